@@ -1,0 +1,5 @@
+import sys
+
+from trialpool.cli import main
+
+sys.exit(main())

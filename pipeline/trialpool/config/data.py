@@ -1,0 +1,243 @@
+"""The keys that describe data and the question asked of them."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+from trialpool import limits
+from trialpool.text import clean, label_key, number_text
+
+
+def _as_text(value: Any) -> Any:
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, int | float):
+        return number_text(float(value))
+    return clean(value) if isinstance(value, str) else value
+
+
+def as_list(value: Any) -> Any:
+    if value is None:
+        return []
+    return value if isinstance(value, list | tuple | dict) else [value]
+
+
+def short_for(key: str) -> BeforeValidator:
+    return BeforeValidator(lambda value: {key: value} if isinstance(value, str) else value)
+
+
+Label = Annotated[str, BeforeValidator(_as_text)]
+Name = Annotated[str, Field(min_length=1), BeforeValidator(_as_text)]
+Names = Annotated[list[Name], BeforeValidator(as_list)]
+Labels = Annotated[list[Label], BeforeValidator(as_list)]
+OutcomeType = Literal["survival", "continuous", "binary"]
+VariableType = Literal["continuous", "binary", "categorical"]
+ImputationMethod = Literal["compatible", "hierarchical", "joint", "forest", "none"]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(
+        extra="forbid",
+        frozen=True,
+        allow_inf_nan=False,
+        use_attribute_docstrings=True,
+        serialize_by_alias=True,
+        defer_build=True,
+    )
+
+
+class VariableEntry(Section):
+    type: VariableType | None = None
+    """Inferred from the values when not given."""
+    levels: Labels = []
+    """The allowed values of a categorical variable, the reference level first."""
+    min: float | None = None
+    """Smallest allowed value, after `multiply` and `transform`."""
+    max: float | None = None
+    """Largest allowed value."""
+    label: str | None = None
+    """How the report names the variable."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.min is not None and self.max is not None and self.min > self.max:
+            raise ValueError("min is above max")
+        if len({label_key(level) for level in self.levels}) < len(self.levels):
+            raise ValueError("a level is listed twice")
+        if self.levels and self.type == "continuous":
+            raise ValueError("a continuous variable has no levels")
+        if self.type == "binary" and len(self.levels) not in (0, 2):
+            raise ValueError("a binary variable has two levels")
+        return self
+
+
+class ColumnEntry(Section):
+    source: Name | None = Field(None, alias="from")
+    """The file's column. The default is the variable's own name."""
+    recode: dict[Label, Label | None] | None = None
+    """Old value: new value, for every value that occurs. `null` makes a value missing."""
+    multiply: float | None = None
+    """A factor, applied after `recode`."""
+    transform: Literal["log", "log10", "log1p", "sqrt"] | None = None
+    """Applied last."""
+    start: Name | None = None
+    """A date column. The variable is the number of days from `start` to `end`."""
+    end: Name | None = None
+    """A date column."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if (self.start is None) != (self.end is None):
+            raise ValueError("start and end go together")
+        if self.start and (self.source or self.recode):
+            raise ValueError("start and end take the place of from and recode")
+        if self.multiply == 0:
+            raise ValueError("multiply cannot be zero")
+        codes = [label_key(code) for code in self.recode or {}]
+        if len(set(codes)) < len(codes):
+            raise ValueError("the recode lists one value twice")
+        return self
+
+
+class FileEntry(Section):
+    file: str = Field(min_length=1)
+    """Path, relative to the project folder."""
+    sheet: Name | None = None
+    """The sheet of a workbook, or the data frame of an rda file, when several would do."""
+    encoding: str | None = None
+    """Text encoding, such as `cp1251`. Detected when not given."""
+    delimiter: Literal[",", ";", "|", "tab", "space"] | None = None
+    """Detected when not given."""
+    decimal: Literal[".", ","] | None = None
+    """The decimal mark. Needed only when the file leaves it open (`1,234`)."""
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    """Needed only when the file leaves it open (`03/04/2001`)."""
+    missing: Annotated[list[Label] | dict[Name, Labels], BeforeValidator(as_list)] = []
+    """The file's own missing codes: a list for all columns, or column: list."""
+
+
+class Source(FileEntry):
+    study: Name | None = None
+    """The study's name, for a file that holds one."""
+    study_column: Name | None = None
+    """The column that names the study, for a file that holds several."""
+    id: Name | None = None
+    """The column of participant ids, checked for duplicates. Usual names are found unasked."""
+    keep: dict[Name, Labels] = {}
+    """Column: values. Only rows with one of these values, in the file's own columns, are used."""
+    columns: dict[Name, Annotated[ColumnEntry, short_for("from")]] = {}
+    """Variable: column name, or how to derive it. Others are the column of the same name."""
+    not_measured: Names = []
+    """Variables that this source lacks. Any other absent column is an error."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if (self.study is None) == (self.study_column is None):
+            raise ValueError("give either study or study_column")
+        if both := [name for name in self.not_measured if name in self.columns]:
+            raise ValueError(f"'{both[0]}' is both in columns and in not_measured")
+        return self
+
+
+Aggregate = Annotated[FileEntry, short_for("file")]
+
+
+class Dataset(Section):
+    variables: dict[Name, VariableEntry] = {}
+    """A dictionary of variables, in the units common to all sources."""
+    sources: list[Source] = Field(min_length=1)
+    """The participant files."""
+
+
+class Outcome(Section):
+    type: OutcomeType
+    """Gives a hazard ratio, a mean difference or an odds ratio."""
+    variable: Name | None = None
+    """The continuous or binary outcome (1 is the event)."""
+    time: Name | None = None
+    """Follow-up time, for survival."""
+    event: Name | None = None
+    """1 for the event and 0 for censoring, for survival."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.type == "survival" and self.variable:
+            raise ValueError("a survival outcome has time and event, not variable")
+        if self.type != "survival" and (self.time or self.event):
+            raise ValueError(f"a {self.type} outcome has variable, not time and event")
+        return self
+
+
+class Treatment(Section):
+    variable: Name | None = None
+    """The variable that holds each participant's arm."""
+    reference: Name | None = None
+    """The control arm. Effects are treatment minus reference."""
+    active: Names = []
+    """The arms compared with the reference, merged if several. Needed only with third arms."""
+
+
+class Imputation(Section):
+    method: Annotated[list[ImputationMethod], BeforeValidator(as_list)] = Field(
+        ["compatible"], min_length=1
+    )
+    """One method, or a list to compare; the first is the main one."""
+    count: int = Field(20, ge=2, le=limits.IMPUTATIONS)
+    """Number of imputed data sets."""
+    sweeps: int = Field(10, ge=1, le=limits.SWEEPS)
+    """Sweeps of the sampler between two imputations."""
+    use_outcome: bool = True
+    """False leaves the outcome out of `hierarchical`, `joint` and `forest`, which biases them."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if len(set(self.method)) < len(self.method):
+            raise ValueError("a method is listed twice")
+        if not self.use_outcome and not {"hierarchical", "joint", "forest"} & set(self.method):
+            raise ValueError("use_outcome: false needs hierarchical, joint or forest")
+        return self
+
+
+class Question(Section):
+    outcome: Outcome
+    """What is measured. With aggregate files alone it needs only `type`."""
+    treatment: Treatment = Treatment()
+    """What is compared. Contrast rows need none of it."""
+    covariates: Names = []
+    """Baseline variables to adjust for."""
+    modifier: Name | None = None
+    """The covariate whose interaction with treatment is asked for. It is always adjusted for."""
+
+    @property
+    def adjustment(self) -> list[str]:
+        """The covariates, with the modifier among them."""
+        return list(dict.fromkeys([*self.covariates, *filter(None, [self.modifier])]))
+
+    @property
+    def needed(self) -> list[str]:
+        """Every variable that participant data must supply."""
+        roles = [self.outcome.variable, self.outcome.time, self.outcome.event]
+        return [*filter(None, [*roles, self.treatment.variable]), *self.adjustment]
+
+    def require_row_variables(self) -> None:
+        outcome = self.outcome
+        keys = {"time": outcome.time, "event": outcome.event}
+        if outcome.type != "survival":
+            keys = {"variable": outcome.variable}
+        absent = [f"outcome.{key}" for key, value in keys.items() if value is None]
+        absent += [
+            f"treatment.{key}"
+            for key in ("variable", "reference")
+            if getattr(self.treatment, key) is None
+        ]
+        if absent:
+            raise ValueError(f"participant data need {' and '.join(absent)}")
+
+    @model_validator(mode="after")
+    def _one_role_each(self) -> Self:
+        if twice := [name for name in self.needed if self.needed.count(name) > 1]:
+            raise ValueError(f"'{twice[0]}' has two roles among outcome, treatment and covariates")
+        reference = self.treatment.reference
+        if reference and label_key(reference) in map(label_key, self.treatment.active):
+            raise ValueError("the reference arm cannot also be active")
+        return self

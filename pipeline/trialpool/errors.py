@@ -1,0 +1,33 @@
+"""The two ways to fail: bad input, and valid input that cannot support a method."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from trialpool.text import count
+
+
+@dataclass(frozen=True)
+class Problem:
+    """One fault in a user's file."""
+
+    file: str
+    place: str
+    cause: str
+    remedy: str
+
+    def __str__(self) -> str:
+        where = f"{self.file}, {self.place}" if self.place else self.file
+        return f"{where}: {self.cause}.\n    {self.remedy}."
+
+
+class InputError(Exception):
+    """The config or the data has faults; `problems` lists them all."""
+
+    def __init__(self, problems: Iterable[Problem]) -> None:
+        self.problems = list(dict.fromkeys(problems))
+        lines = "\n".join(f"  - {problem}" for problem in self.problems)
+        super().__init__(f"Nothing was fitted: {count(len(self.problems), 'problem')}.\n{lines}")
+
+
+class NotEstimable(Exception):
+    """The data are valid, but cannot support this estimate."""

@@ -1,0 +1,1 @@
+"""What the methods take (studies) and what they give (results)."""

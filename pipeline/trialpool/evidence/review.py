@@ -1,0 +1,115 @@
+"""Everything that is known for one analysis."""
+
+import hashlib
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from trialpool.arrays import Floats
+from trialpool.config.data import OutcomeType, Question
+from trialpool.evidence.pairs import active_arms, pair
+from trialpool.evidence.study import Study, Variable
+
+
+@dataclass(frozen=True)
+class Effect:
+    """One study's estimate of one term: a value for each imputation, or one, or none."""
+
+    study: str
+    term: str
+    estimates: tuple[float, ...] = ()
+    variances: tuple[float, ...] = ()
+    participants: int | None = None
+    adjusted_for: tuple[str, ...] | None = None
+    notes: tuple[str, ...] = ()
+    left_out: str = ""
+    compared: str = ""
+    """The active arm's label, which tells apart the fits of a study with several."""
+
+    def at(self, imputation: int) -> tuple[float, float]:
+        index = imputation % len(self.estimates)
+        return self.estimates[index], self.variances[index]
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """The studies of one analysis and the question asked of them.
+
+    Made by `trialpool.prepare` or `trialpool.load`, and taken by every method.
+    """
+
+    question: Question
+    variables: list[Variable]
+    """In the order of `question.adjustment`."""
+    studies: list[Study]
+    seed: int = 1
+    warnings: list[str] = field(default_factory=list)
+    fitted: list[Effect] = field(default_factory=list)
+    """Study fits that are at hand; whatever is absent is fitted when it is needed."""
+    imputation_notes: list[str] = field(default_factory=list)
+    imputation_warnings: list[str] = field(default_factory=list)
+
+    def with_draws(self, draws: Mapping[str, Floats | None]) -> "Evidence":
+        """With other imputations in the named studies, whose fits then no longer hold."""
+        studies = [
+            replace(s, rows=replace(s.rows, draws=draws[s.name])) if s.rows and s.name in draws else s
+            for s in self.studies
+        ]
+        fitted = [effect for effect in self.fitted if effect.study not in draws]
+        return replace(self, studies=studies, fitted=fitted)
+
+    def observed(self) -> "Evidence":
+        """Without the imputations."""
+        imputed = [s.name for s in self.studies if s.rows and s.rows.draws is not None]
+        if not imputed:
+            return self
+        plain = self.with_draws(dict.fromkeys(imputed))
+        return replace(plain, imputation_notes=[], imputation_warnings=[])
+
+    @property
+    def outcome(self) -> OutcomeType:
+        return self.question.outcome.type
+
+    @property
+    def modifier(self) -> int | None:
+        """The modifier's position among the variables."""
+        name = self.question.modifier
+        return None if name is None else self.question.adjustment.index(name)
+
+    @cached_property
+    def pairs(self) -> list[Study]:
+        """Every study, cut down to the two arms compared or marked as left out."""
+        treatment = self.question.treatment
+        return [
+            pair(study, treatment.reference, active_arms(study, self.studies, treatment.active))
+            for study in self.studies
+        ]
+
+    @property
+    def comparable(self) -> list[Study]:
+        return [study for study in self.pairs if not study.left_out]
+
+    def mean_of(self, study: Study, name: str) -> float | None:
+        """A covariate's observed mean in a study."""
+        if study.rows is None:
+            return study.published_mean(name)
+        if name not in self.question.adjustment:
+            return None
+        position = self.question.adjustment.index(name)
+        if self.variables[position].kind == "categorical" or not study.rows.measured[position]:
+            return None
+        return float(np.nanmean(study.rows.values[:, position]))
+
+    def generator(self, *purpose: object) -> np.random.Generator:
+        """A stream of its own for each purpose, so that job order cannot matter."""
+        digest = hashlib.sha256(repr((self.seed, *purpose)).encode()).digest()
+        return np.random.default_rng(int.from_bytes(digest[:16]))
+
+
+def versions(studies: list[Study]) -> Iterator[list[Study]]:
+    """The studies under each imputation, or once with complete cases."""
+    draws = [s.rows.draws for s in studies if s.rows is not None and s.rows.draws is not None]
+    for i in range(len(draws[0]) if draws else 1):
+        yield [s if s.rows is None else replace(s, rows=s.rows.completed(i)) for s in studies]

@@ -1,0 +1,1 @@
+"""From studies to model designs, study-level effects and summaries."""

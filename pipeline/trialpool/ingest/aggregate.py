@@ -1,0 +1,34 @@
+"""Tell the aggregate layouts apart by their header."""
+
+from functools import partial
+
+from trialpool.config.data import FileEntry, Question
+from trialpool.ingest import arms, contrasts
+from trialpool.ingest.ingested import Content, FileReport, Ingested, ingest
+from trialpool.reading.sheet import Sheet
+from trialpool.text import name_key
+
+_SUMMARY_LINES = {"total", "totals", "overall", "pooled", "sum", "summary", "all studies"}
+
+
+def read_aggregate(content: Content, entry: FileEntry, question: Question) -> Ingested:
+    wanted = (*arms.COLUMNS, *contrasts.COLUMNS)
+    return ingest(content, entry, wanted, partial(_read, question=question))
+
+
+def _read(sheet: Sheet, question: Question) -> Ingested:
+    result = Ingested(FileReport(sheet.entry.file))
+    if sheet.has("estimate") or sheet.has("ratio"):
+        result.studies, result.report.warnings = contrasts.read_contrasts(sheet, question)
+    elif question.outcome.type == "survival":
+        sheet.column("ratio", "A survival outcome needs a row for each contrast, with ratio or estimate")
+    elif sheet.has("arm") or sheet.has("n"):
+        result.studies = arms.read_arms(sheet, question)
+    else:
+        sheet.column("estimate", "Give a row for each contrast, or for each arm with arm and n")
+    result.report.warnings += [
+        f"'{study.name}' in {study.file} was taken as a study. If it sums up the others, remove it."
+        for study in result.studies
+        if name_key(study.name) in _SUMMARY_LINES
+    ]
+    return result

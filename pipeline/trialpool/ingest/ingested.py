@@ -1,0 +1,107 @@
+"""What reading one file gives."""
+
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from trialpool import limits
+from trialpool.config.data import FileEntry, Question, VariableType
+from trialpool.errors import Problem
+from trialpool.evidence.study import Study
+from trialpool.reading.formats import read_table
+from trialpool.reading.sheet import Sheet
+from trialpool.reading.table import Column, Unreadable, cell_text, from_frame
+from trialpool.text import label_key, matching, name_key
+
+Content = bytes | pd.DataFrame
+
+
+@dataclass
+class FileReport:
+    file: str
+    problems: list[Problem] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    kinds: dict[str, VariableType] = field(default_factory=dict)
+    """The type of each covariate that has values here."""
+    not_kept: int = 0
+
+
+@dataclass
+class Ingested:
+    report: FileReport
+    studies: list[Study] = field(default_factory=list)
+    """Without their rows."""
+    rows: pd.DataFrame = field(default_factory=pd.DataFrame)
+    """Columns study, arm, outcome, time for survival, and `covariate_column` of each covariate."""
+
+
+def covariate_column(name: str) -> str:
+    """Prefixed, since a covariate may be called time or study."""
+    return f"covariate:{name}"
+
+
+def ingest(
+    content: Content, entry: FileEntry, wanted: Collection[str], read: Callable[[Sheet], Ingested]
+) -> Ingested:
+    """Apply `read` to the file's table. Faults come back in the report; none is raised."""
+    try:
+        table = (
+            read_table(content, entry, wanted) if isinstance(content, bytes) else from_frame(content)
+        )
+        if not len(table.lines):
+            raise Unreadable("it has a header and no rows", "Check that this is the right file")
+    except Unreadable as fault:
+        problem = Problem(entry.file, fault.place, fault.cause, fault.remedy)
+        return Ingested(FileReport(entry.file, [problem]))
+    sheet = Sheet(table, entry)
+    result = read(sheet)
+    result.report.problems = sheet.problems
+    result.report.notes = sheet.notes
+    return result
+
+
+def meant_by(wanted: str, column: Column) -> list[int]:
+    """The distinct cells that a config's label means, by stored code or by value label."""
+    texts = column.texts()
+    if not column.value_labels:
+        return matching(wanted, texts)
+    found = matching(wanted, [*texts, *map(cell_text, column.cells)])
+    return sorted({i % len(texts) for i in found})
+
+
+def study_names(sheet: Sheet, column: Column) -> pd.Categorical:
+    names = sheet.labels(column, name_key, blanks_only=True)
+    sheet.fault(column.name, names.isna(), "the study is not named", "Name it on every row")
+    if len(names.categories) > limits.STUDIES:
+        sheet.problem(
+            f"column '{column.name}'",
+            f"it names more than the limit of {limits.STUDIES:,} studies",
+            "Check that this is the column of studies",
+        )
+    return names
+
+
+def arm_labels(
+    sheet: Sheet, column: Column, question: Question, *, blanks_only: bool = False
+) -> pd.Categorical:
+    """Arms, spelled as the config spells those that it names."""
+    arms = sheet.labels(column, blanks_only=blanks_only)
+    texts = np.asarray(arms, dtype=object)
+    for name in filter(None, [question.treatment.reference, *question.treatment.active]):
+        texts[np.isin(column.index, meant_by(name, column))] = name
+    arms = pd.Categorical(texts)
+    if len(arms.categories) > limits.ARMS:
+        sheet.problem(
+            f"column '{column.name}'",
+            f"it has more than the limit of {limits.ARMS} arms",
+            "Check that this is the column of treatments",
+        )
+    return arms
+
+
+def reference_first(labels: Collection[str], question: Question) -> tuple[str, ...]:
+    reference = question.treatment.reference
+    return tuple(sorted(set(labels), key=lambda label: (label != reference, label_key(label))))

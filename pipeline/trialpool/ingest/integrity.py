@@ -1,0 +1,145 @@
+"""The checks that an IPD team makes before it trusts its data. They warn and never refuse."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from trialpool.arrays import Floats
+from trialpool.evidence.review import Evidence
+from trialpool.evidence.study import Rows, Study, Variable
+from trialpool.text import header_key, listed, number_text, quoted
+
+_SENTINELS = (-9999, -999, -99, -9, 99, 999, 9999, 99999)
+
+
+@dataclass(frozen=True)
+class _Level:
+    centre: float
+    spread: float
+
+
+def _level(values: Floats) -> _Level | None:
+    values = values[~np.isnan(values)]
+    if len(values) < 5:
+        return None
+    low, centre, high = np.percentile(values, [25, 50, 75])
+    return _Level(float(centre), float((high - low) / 1.35 or values.std()))
+
+
+def _covariate_level(study: Study, name: str, position: int) -> _Level | None:
+    if study.rows is not None:
+        return _level(study.rows.values[:, position])
+    mean = study.published_mean(name)
+    spreads = [arm.sds.get(header_key(name), np.nan) for arm in study.arms] or [np.nan]
+    return None if mean is None else _Level(mean, float(np.mean(spreads)))
+
+
+def _outcome_level(study: Study) -> _Level | None:
+    if study.rows is not None:
+        return _level(study.rows.outcome)
+    arm = study.arms[0] if study.arms else None
+    return _Level(arm.mean or 0.0, arm.sd) if arm and arm.sd and arm.n >= 5 else None
+
+
+def _apart(one: _Level, other: _Level, *, shifted: bool) -> bool:
+    """Far apart by a factor; or, as logarithms in other units are, by a shift."""
+    gap, spread = abs(one.centre - other.centre), np.fmax(one.spread, other.spread)
+    small, large = sorted([abs(one.centre), abs(other.centre)])
+    if large > 3 * small and not gap < 1.2 * spread:
+        return True
+    if shifted and gap > 2.2 * spread and min(one.centre, other.centre) < 4 * spread:
+        return True
+    return bool(0 < 8 * min(one.spread, other.spread) < spread)
+
+
+def _other_units(name: str, found: dict[str, _Level | None], *, shifted: bool) -> Iterator[str]:
+    levels = {study: level for study, level in found.items() if level is not None}
+    if len(levels) < 2:
+        return
+    typical = sorted(levels, key=lambda study: levels[study].centre)[len(levels) // 2]
+    odd = [study for study in levels if _apart(levels[study], levels[typical], shifted=shifted)]
+    if odd:
+        shown = listed(f"{levels[study].centre:.3g} in '{study}'" for study in odd)
+        yield (
+            f"Check the units of {name}: its level or spread differs widely, with a typical value "
+            f"of {shown} beside {levels[typical].centre:.3g} in '{typical}'."
+        )
+
+
+def _sentinels(name: str, study: str, values: Floats) -> Iterator[str]:
+    rest = values[~np.isin(values, _SENTINELS) & ~np.isnan(values)]
+    if len(rest) < 5:
+        return
+    reach = np.ptp(rest)
+    for code in np.intersect1d(values, _SENTINELS):
+        if not rest.min() - reach <= code <= rest.max() + reach or code < 0 <= rest.min():
+            yield (
+                f"{name} has the outlying value {number_text(float(code))} in '{study}'. "
+                "If it means missing, list it under missing."
+            )
+
+
+def standardised_difference(rows: Rows, position: int, variable: Variable) -> tuple[float, float]:
+    """The largest difference between two arms in SD units, and its p-value."""
+    columns = variable.expand(rows.values[:, position])
+    seen = ~np.isnan(rows.values[:, position])
+    control, treated = columns[seen & (rows.arm == 0)], columns[seen & (rows.arm == 1)]
+    if min(len(control), len(treated)) < 2 or not columns.shape[1]:
+        return np.nan, np.nan
+    sd = np.sqrt((control.var(axis=0, ddof=1) + treated.var(axis=0, ddof=1)) / 2)
+    gaps = np.divide(treated.mean(0) - control.mean(0), sd, out=np.zeros_like(sd), where=sd > 0)
+    gap = float(gaps[np.abs(gaps).argmax()])
+    size = abs(gap) / np.sqrt(1 / len(control) + 1 / len(treated))
+    return gap, float(2 * special.stdtr(len(control) + len(treated) - 2, -size))
+
+
+def _covariate_warnings(evidence: Evidence, position: int) -> Iterator[str]:
+    variable = evidence.variables[position]
+    name = variable.name
+    with_rows = {s.name: s.rows for s in evidence.studies if s.rows and s.source == "participants"}
+    values = {s: rows.values[:, position] for s, rows in with_rows.items() if rows.measured[position]}
+    if len(values) == 1 < len(with_rows):
+        yield f"Only one study, {quoted(values)}, measured {name}: all that is known of it rests there."
+    if variable.kind == "continuous":
+        levels = {s.name: _covariate_level(s, name, position) for s in evidence.studies}
+        yield from _other_units(name, levels, shifted=True)
+        for study, column in values.items():
+            yield from _sentinels(name, study, column)
+    elif variable.kind == "binary":
+        if odd := [s.name for s in evidence.studies if not 0 <= (s.published_mean(name) or 0) <= 1]:
+            yield f"Check the units of {name}_mean in {quoted(odd)}: it should be a proportion."
+    if variable.levels and len(values) > 1:
+        seen = {study: set(column[~np.isnan(column)]) for study, column in values.items()}
+        for study, own in seen.items():
+            if len(own) > 1 and all(own.isdisjoint(seen[other]) for other in seen if other != study):
+                yield f"'{study}' shares no level of {name} with any other study: check its coding."
+    for pair in evidence.comparable:
+        if pair.rows is not None and pair.name in values:
+            gap, p = standardised_difference(pair.rows, position, variable)
+            if p < 0.001 / len(values):
+                yield f"The arms of '{pair.name}' are unbalanced in {name}, by {abs(gap):.2f} SD."
+
+
+def integrity_warnings(evidence: Evidence) -> list[str]:
+    warnings = []
+    for position in range(len(evidence.variables)):
+        warnings += _covariate_warnings(evidence, position)
+    with_rows = {study.name: study.rows for study in evidence.studies if study.rows}
+    if evidence.outcome == "continuous":
+        levels = {study.name: _outcome_level(study) for study in evidence.studies}
+        warnings += _other_units("the outcome", levels, shifted=False)
+        for name, rows in with_rows.items():
+            warnings += _sentinels("The outcome", name, rows.outcome)
+    copies: dict[bytes, list[str]] = {}
+    for name, rows in with_rows.items():
+        if evidence.outcome != "binary" and len(rows) >= 10:
+            measurements = rows.outcome if rows.time is None else rows.time
+            copies.setdefault(measurements.tobytes() + rows.arm.tobytes(), []).append(name)
+    warnings += [
+        f"{quoted(names)} have the same outcomes, row for row: is one study entered twice?"
+        for names in copies.values()
+        if len(names) > 1
+    ]
+    return warnings

@@ -1,0 +1,6 @@
+"""The pooling methods. Each is the function of its name in the module of its name."""
+
+NAMES = (
+    "two_stage",
+    "meta_regression",
+)

@@ -1,0 +1,37 @@
+"""Pool each study's own estimate."""
+
+from functools import partial
+
+import numpy as np
+
+from trialpool.evidence.result import Result
+from trialpool.evidence.review import Evidence
+from trialpool.fitting.effects import effects, study_terms
+from trialpool.methods.base import attempt, method
+from trialpool.methods.options import Interval, Tau2, pooling_words
+from trialpool.methods.pooling import annotate, pool_effects, usable
+
+
+def _pooled(evidence: Evidence, term: str, tau2: Tau2, interval: Interval) -> Result:
+    found = effects(evidence, term)
+    used = usable(found)
+    design = np.ones((len(used), 1))
+    result = pool_effects(used, design, {term: np.ones(1)}, tau2, interval, predict=[term])
+    adjustments = {frozenset(e.adjusted_for) for e in used if e.adjusted_for is not None}
+    if len(adjustments) > 1 and evidence.outcome != "continuous":
+        result.warn(
+            "The studies adjust for different covariates; ratios with fewer lie nearer to 1."
+        )
+    return annotate(result, evidence, found)
+
+
+@method(terms=study_terms, offered=lambda _: True)
+def two_stage(evidence: Evidence, *, tau2: Tau2 = "REML", interval: Interval = None) -> Result:
+    """Inverse-variance pooling of studies with rows and with summaries alike.
+
+    Gives `treatment`, and with a modifier `within`, the pooled within-study interaction.
+    """
+    result = Result([], f"Study estimates were pooled with {pooling_words(tau2, interval)}.")
+    for term in study_terms(evidence):
+        result.extend(attempt([term], partial(_pooled, evidence, term, tau2, interval)))
+    return result

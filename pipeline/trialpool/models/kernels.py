@@ -1,0 +1,119 @@
+"""Log likelihood, score and information of the logistic, Cox and normal models."""
+
+import numpy as np
+from scipy import special
+
+from trialpool.arrays import Floats
+from trialpool.models.newton import Evaluation
+
+
+class Logistic:
+    """A row may stand for several people, `sizes`, of whom `events` had the event."""
+
+    def __init__(self, design: Floats, events: Floats, sizes: Floats | float = 1.0) -> None:
+        self.design, self.events, self.sizes = np.ascontiguousarray(design.T), events, sizes
+
+    def __call__(self, coefficients: Floats) -> Evaluation:
+        predictor = coefficients @ self.design
+        odds = np.exp(-np.abs(predictor))
+        losses = np.maximum(predictor, 0) + np.log1p(odds)
+        value = self.events @ predictor - np.sum(self.sizes * losses)
+        score = self.design @ (self.events - self.sizes * special.expit(predictor))
+        variances = self.sizes * odds / (1 + odds) ** 2
+        return float(value), score, (self.design * variances) @ self.design.T
+
+
+class Normal:
+    """Published estimates with a known covariance."""
+
+    def __init__(self, design: Floats, estimates: Floats, covariance: Floats) -> None:
+        self.design, self.estimates = design, estimates
+        self.precision = np.linalg.inv(covariance)
+        self.information = design.T @ self.precision @ design
+
+    def __call__(self, coefficients: Floats) -> Evaluation:
+        errors = self.estimates - self.design @ coefficients
+        pull = self.precision @ errors
+        return float(-errors @ pull / 2), self.design.T @ pull, self.information
+
+
+class RiskSets:
+    """Who is at risk at each event, with Efron's handling of ties.
+
+    Its arrays run over people from the longest time to the shortest: `order` puts them so.
+    """
+
+    def __init__(self, time: Floats, event: Floats) -> None:
+        self.order = np.argsort(-time, kind="stable")
+        key, self.event = -time[self.order], event[self.order]
+        self.cases = np.flatnonzero(self.event)
+        times = key[self.cases]
+        self.last = np.searchsorted(key, times, side="right") - 1
+        self.first_event = np.searchsorted(times, key)
+        opens = np.diff(times, prepend=-np.inf) > 0
+        self.tied = not opens.all()
+        self.starts, self.tie = np.flatnonzero(opens), np.cumsum(opens) - 1
+        sizes = np.diff(self.starts, append=len(times))
+        self.fraction = (np.arange(len(times)) - self.starts[self.tie]) / sizes[self.tie]
+
+    def _over_ties(self, values: Floats) -> Floats:
+        return np.add.reduceat(values, self.starts, axis=-1).take(self.tie, axis=-1)
+
+    def totals(self, values: Floats) -> Floats:
+        """For each event, the sum over those at risk."""
+        totals = values.cumsum(axis=-1).take(self.last, axis=-1)
+        if self.tied:
+            totals -= self.fraction * self._over_ties(values.take(self.cases, axis=-1))
+        return totals
+
+    def accumulated(self, values: Floats) -> Floats:
+        """For each person, the sum over the events for which they were at risk."""
+        sums = np.zeros((*values.shape[:-1], values.shape[-1] + 1))
+        values[..., ::-1].cumsum(axis=-1, out=sums[..., -2::-1])
+        result = sums.take(self.first_event, axis=-1)
+        if self.tied:
+            result[..., self.cases] -= self._over_ties(self.fraction * values)
+        return result
+
+    def tie_means(self, values: Floats) -> Floats:
+        """For each event, the mean over the events at the same time."""
+        return self._over_ties(values) / self._over_ties(np.ones(len(self.cases)))
+
+
+class Cox:
+    """The partial likelihood of one stratum that has events."""
+
+    def __init__(self, design: Floats, risk_sets: RiskSets) -> None:
+        self.sets = risk_sets
+        self.design = design.T.take(risk_sets.order, axis=1)
+        self.design -= self.design.mean(axis=1, keepdims=True)
+
+    def _moments(self, coefficients: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+        predictor = coefficients @ self.design
+        predictor -= predictor.max()
+        risk = np.exp(predictor)
+        totals = self.sets.totals(risk)
+        return predictor, risk, totals, self.sets.totals(self.design * risk) / totals
+
+    def __call__(self, coefficients: Floats) -> Evaluation:
+        predictor, risk, totals, means = self._moments(coefficients)
+        expected = risk * self.sets.accumulated(1 / totals)
+        value = predictor @ self.sets.event - np.log(totals).sum()
+        rooted = self.design * np.sqrt(expected)
+        information = rooted @ rooted.T - means @ means.T
+        return float(value), self.design @ (self.sets.event - expected), information
+
+    def contributions(self, coefficients: Floats, directions: Floats) -> tuple[Floats, Floats]:
+        """Each person's score and information along each direction, in the data's own order.
+
+        The information is that of the equivalent Poisson model with its baseline profiled out.
+        """
+        sets = self.sets
+        _, risk, totals, means = self._moments(coefficients)
+        own, means = directions @ self.design, directions @ means
+        hazard, first, second = (sets.accumulated(means**power / totals) for power in range(3))
+        score = -risk * (own * hazard - first)
+        score[:, sets.cases] += own[:, sets.cases] - sets.tie_means(means)
+        information = risk * (own**2 * hazard - 2 * own * first + second)
+        restore = np.argsort(sets.order)
+        return score[:, restore], information[:, restore]

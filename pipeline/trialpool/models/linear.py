@@ -1,0 +1,39 @@
+"""The one-stage linear model."""
+
+import numpy as np
+
+from trialpool.arrays import Floats
+from trialpool.models.blocks import Block, known_block, reduced_block, stack
+from trialpool.models.design import Design, Spread
+from trialpool.models.fit import Fit
+from trialpool.models.reml import fit_mixed, residual_groups
+from trialpool.text import quoted
+
+
+def _block(design: Design) -> Block:
+    if design.covariance is not None:
+        return known_block(design.y, design.covariance, design.common, design.random)
+    columns = design.local, design.common, design.random
+    if design.sizes is None:
+        return reduced_block(design.y, *columns, count=len(design.y))
+    # An arm's mean counts once for each person, and one more row carries the spread within arms.
+    root = np.sqrt(design.sizes)
+    local, common, random = (np.pad(c * root[:, None], ((0, 1), (0, 0))) for c in columns)
+    y = np.append(design.y * root, np.sqrt(design.squares))
+    return reduced_block(y, local, common, random, int(design.sizes.sum()))
+
+
+def borrowed_variance_note(names: list[str]) -> list[str]:
+    note = f"Too small for a residual variance of its own, and given a shared one: {quoted(names)}."
+    return [note] if names else []
+
+
+def fit_linear(
+    designs: list[Design], names: list[str], spread: Spread, terms: Floats, *, per_study: bool
+) -> tuple[Fit, Floats]:
+    """By REML; also gives the covariance of the random effects."""
+    blocks = stack([_block(design) for design in designs])
+    groups, small = residual_groups(blocks, [d.covariance is None for d in designs], per_study)
+    fit, between = fit_mixed(blocks, spread, groups, terms)
+    fit.notes += borrowed_variance_note([names[i] for i in small])
+    return fit, between

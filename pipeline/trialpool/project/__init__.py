@@ -1,0 +1,1 @@
+"""A project folder: its jobs, its cache and its files."""

@@ -1,0 +1,74 @@
+"""One job of the workflow, named by a digest of all that its result depends on.
+
+So a result is reused exactly when code, config keys and file contents are the same; times of
+files play no part.
+"""
+
+import functools
+import hashlib
+import json
+import re
+from dataclasses import dataclass, field
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+LIBRARIES = ("numpy", "scipy", "pandas", "pyarrow", "lifelines", "miceforest", "lightgbm")
+_READERS = ("pyreadstat", "python-calamine", "rdata", "matplotlib")
+
+
+@functools.cache
+def code_version() -> str:
+    """Changes with any file of the package and with the libraries that compute."""
+    digest = hashlib.sha256()
+    package = Path(__file__).parents[1]
+    for path in sorted(package.rglob("*")):
+        if path.suffix in (".py", ".html", ".css") and "bundle" not in path.relative_to(package).parts:
+            digest.update(path.read_bytes())
+    digest.update(" ".join(map(metadata.version, (*LIBRARIES, *_READERS))).encode())
+    return digest.hexdigest()
+
+
+@dataclass(frozen=True)
+class Job:
+    stage: str
+    about: str
+    """A name that makes its file and log recognisable."""
+    spec: dict[str, Any]
+    """The config keys that it needs."""
+    needs: dict[str, list["Job"]] = field(default_factory=dict)
+    size: int = 0
+    """Bytes of the user's file that it reads, if any."""
+
+    @functools.cached_property
+    def key(self) -> str:
+        needs = {role: [job.key for job in jobs] for role, jobs in self.needs.items()}
+        content = json.dumps([code_version(), self.stage, self.spec, needs])
+        name = re.sub(r"[^A-Za-z0-9]+", "_", self.about).strip("_")[:40]
+        return f"{name or self.stage}-{hashlib.sha256(content.encode()).hexdigest()[:20]}"
+
+    @property
+    def path(self) -> str:
+        return f"cache/{self.stage}/{self.key}.parquet"
+
+    @property
+    def inputs(self) -> dict[str, list[str]]:
+        return {role: [job.path for job in jobs] for role, jobs in self.needs.items()}
+
+    @property
+    def order(self) -> dict[str, Any]:
+        """What its step is told."""
+        return {"stage": self.stage, "spec": self.spec, "inputs": self.inputs, "output": self.path}
+
+    def upstream(self) -> dict[str, "Job"]:
+        """Itself and all that it needs, by key, each after what it needs."""
+        found: dict[str, Job] = {}
+
+        def visit(job: Job) -> None:
+            if job.key not in found:
+                for needed in (other for jobs in job.needs.values() for other in jobs):
+                    visit(needed)
+                found[job.key] = job
+
+        visit(self)
+        return found

@@ -1,0 +1,85 @@
+"""The whole config file."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from trialpool.config.data import (
+    Aggregate,
+    Dataset,
+    Imputation,
+    Name,
+    Names,
+    Question,
+    Section,
+    as_list,
+    short_for,
+)
+from trialpool.methods import NAMES
+from trialpool.methods.base import Offer, lookup
+
+
+def _by_label(value: Any) -> Any:
+    value = as_list(value)
+    if isinstance(value, dict):
+        return {label: options or {} for label, options in value.items()}
+    return {name: {} for name in value} if all(isinstance(n, str) for n in value) else value
+
+
+Methods = Annotated[dict[Name, dict[str, Any]], BeforeValidator(_by_label)]
+
+
+class Analysis(Question):
+    dataset: Name | None = None
+    """The participant data, by its name under `datasets`."""
+    aggregate: Annotated[list[Aggregate], BeforeValidator(as_list)] = []
+    """Files of summaries: each a path, or the keys of a file."""
+    participants_from: Names | None = None
+    """The studies whose rows are used. Every other study enters by its summaries alone."""
+    imputation: Annotated[Imputation, short_for("method")] = Imputation()
+    """How missing covariates are filled in."""
+    methods: Methods = {}
+    """Label: options, with `method` if the label is not its name. The first is the main one."""
+    benefit: Literal["lower", "higher"] | None = None
+    """Whether a lower or a higher outcome is the good one. Plots then say "Favours"."""
+
+    @model_validator(mode="after")
+    def _has_data(self) -> Self:
+        if self.dataset is None and not self.aggregate:
+            raise ValueError("it needs a dataset, aggregate files, or both")
+        if self.dataset is not None:
+            self.require_row_variables()
+        elif self.participants_from:
+            raise ValueError("participants_from needs a dataset")
+        return self
+
+    @property
+    def question(self) -> Question:
+        return Question(**{key: getattr(self, key) for key in Question.model_fields})
+
+    def chosen_methods(self) -> dict[str, tuple[str, dict[str, Any]]]:
+        """By label, each method's name and options; without `methods`, those that may suit."""
+        if self.methods:
+            return {
+                label: (str(keys.get("method", label)), {k: v for k, v in keys.items() if k != "method"})
+                for label, keys in self.methods.items()
+            }
+        offer = Offer(
+            self.outcome.type,
+            rows=self.dataset is not None and self.participants_from != [],
+            summaries=bool(self.aggregate) or self.participants_from is not None,
+            covariates=bool(self.covariates),
+            modifier=self.modifier is not None,
+        )
+        return {name: (name, {}) for name in NAMES if lookup(name).offered(offer)}
+
+
+class Settings(Section):
+    title: str = "Meta-analysis"
+    """The report's title."""
+    seed: int = Field(1, ge=0)
+    """Seeds every random draw."""
+    datasets: dict[Name, Dataset] = {}
+    """Participant data, by name."""
+    analyses: dict[Name, Analysis] = {}
+    """The questions asked, by name."""

@@ -1,0 +1,56 @@
+"""Dates as people write them."""
+
+import datetime as dt
+import re
+
+ORDERS = ("dmy", "mdy", "ymd")
+_MONTHS = (
+    *("january", "february", "march", "april", "may", "june"),
+    *("july", "august", "september", "october", "november", "december"),
+)
+_CLOCK = re.compile(
+    r"[T ,:]+(\d{1,2}):(\d\d)(?::(\d\d)(?:\.\d+)?)? ?([ap]m)? ?(?:z|utc|[+-]\d\d:?\d\d)?$",
+    re.IGNORECASE,
+)
+_WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*,? ")
+_EPOCH = dt.datetime(1970, 1, 1)
+
+
+def days(moment: dt.datetime) -> float:
+    return (moment - _EPOCH) / dt.timedelta(days=1)
+
+
+def _month(word: str) -> str:
+    found = [i for i, name in enumerate(_MONTHS, 1) if len(word) > 2 and name.startswith(word)]
+    return str(found[0]) if found else word
+
+
+def parse_date(text: str, order: str) -> float | None:
+    """Days since 1970. `order` counts only where the text itself does not show it."""
+    fraction = 0.0
+    if clock := _CLOCK.search(text):
+        hour = int(clock[1]) % 12 + 12 * (clock[4].lower() == "pm") if clock[4] else int(clock[1])
+        fraction = (hour * 3600 + int(clock[2]) * 60 + int(clock[3] or 0)) / 86400
+        text = text[: clock.start()]
+    text = re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", _WEEKDAY.sub("", text.casefold()))
+    parts = re.findall(r"[0-9]+|[a-z]+", text)
+    if len(parts) == 1 and re.fullmatch(r"[0-9]{8}", text):
+        parts = [text[:4], text[4:6], text[6:]]
+    if len(parts) != 3:
+        return None
+    if len(parts[0]) == 4 and parts[0].isdigit():
+        order = "ymd"
+    elif parts[0].isalpha():
+        order = "mdy"
+    elif parts[1].isalpha() and (order != "ymd" or len(parts[2]) == 4):
+        order = "dmy"
+    fields = dict(zip(order, parts, strict=True))
+    try:
+        year = int(fields["y"])
+        if len(fields["y"]) == 2:
+            year += 1900 if year >= 69 else 2000
+        elif len(fields["y"]) != 4:
+            return None
+        return days(dt.datetime(year, int(_month(fields["m"])), int(fields["d"]))) + fraction
+    except (ValueError, OverflowError):
+        return None

@@ -1,0 +1,56 @@
+"""Numbers, and missing values, as people write them."""
+
+import re
+from collections.abc import Iterable
+
+_MISSING = frozenset(
+    ["", ".", "..", "-", "--", "–", "—", "?", "na", "n/a", "n.a.", "n.a", "<na>", "nan", "null"]
+) | {"#n/a", "#null!", "\\n", "missing", "not available", "not reported", "not recorded"}
+# Among labels these can be real categories.
+_MISSING_NUMBER = frozenset(["none", "unknown", "unk", "nr", "nd", "n.d.", "nk", "not done"]) | {
+    f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz"
+}
+_SIGNS = str.maketrans("−–‐‑‒—－０１２３４５６７８９．·’", "-------0123456789..'")
+_SPACED = re.compile(r"[+-]?\d{1,3}([ ']\d{3})+([.,]\d*)?", re.ASCII)
+_PLAIN = {
+    mark: re.compile(rf"[+-]?(\d+[{mark}]?\d*|[{mark}]\d+)([eE][+-]?\d+)?", re.ASCII)
+    for mark in ".,"
+}
+_GROUPED = {
+    mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{other}]\d{{3}})+([{mark}]\d*)?", re.ASCII)
+    for mark, other in (".,", ",.")
+}
+
+
+def is_missing(text: str, *, number: bool = False) -> bool:
+    key = text.casefold()
+    return key in _MISSING or (number and key in _MISSING_NUMBER)
+
+
+def parse_number(text: str, decimal: str) -> float | None:
+    """The value under this decimal mark; None if the text is then no number."""
+    if not _PLAIN[decimal].fullmatch(text):
+        text = text.translate(_SIGNS).removeprefix("'")
+        if _SPACED.fullmatch(text):
+            text = text.replace(" ", "").replace("'", "")
+        if _GROUPED[decimal].fullmatch(text):
+            text = text.replace("," if decimal == "." else ".", "")
+        if not _PLAIN[decimal].fullmatch(text):
+            return None
+    return float(text.replace(",", "."))
+
+
+def decimal_marks(texts: Iterable[str]) -> set[str]:
+    """The marks that some text proves: 0,5 and 1.234,5 prove the comma; 1,234 proves nothing."""
+    marks: set[str] = set()
+    for text in texts:
+        if "," in text or ("." in text and "." not in marks):
+            fits = [mark for mark in ".," if parse_number(text, mark) is not None]
+            if len(fits) == 1:
+                marks.update(fits)
+    return marks
+
+
+def is_ambiguous(text: str) -> bool:
+    values = parse_number(text, "."), parse_number(text, ",")
+    return None not in values and values[0] != values[1]

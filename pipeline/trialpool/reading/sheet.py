@@ -1,0 +1,225 @@
+"""Typed values from a table, with every fault recorded instead of raised."""
+
+import datetime as dt
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from trialpool import limits
+from trialpool.arrays import Floats, Mask
+from trialpool.config.data import FileEntry
+from trialpool.errors import Problem
+from trialpool.reading.dates import ORDERS, days, parse_date
+from trialpool.reading.numerals import decimal_marks, is_ambiguous, is_missing, parse_number
+from trialpool.reading.table import Cell, Column, Table, cell_text
+from trialpool.text import header_key, label_key, listed, quoted, suggestion
+
+_FORMULA_STARTS = tuple("'" + sign for sign in "=+-@")
+
+
+class Sheet:
+    """A table, how to read it, and what was found wrong so far."""
+
+    def __init__(self, table: Table, entry: FileEntry) -> None:
+        self.table, self.entry = table, entry
+        self.problems: list[Problem] = []
+        self.notes = list(table.notes)
+        self.row_names: Sequence[str] | None = None
+        if isinstance(entry.missing, dict):
+            for name in entry.missing:
+                self.column(name, "Correct the name under missing")
+
+    def __len__(self) -> int:
+        return len(self.table.lines)
+
+    def problem(self, place: str, cause: str, remedy: str) -> None:
+        self.problems.append(Problem(self.entry.file, place, cause, remedy))
+
+    def fault(self, column: str, rows: Mask, cause: str, remedy: str) -> None:
+        """Record one problem for all the marked rows, if there are any."""
+        marked = np.flatnonzero(rows)
+        if marked.size:
+            names = self.row_names
+            places = [f"{self.table.lines[i]}{f' ({names[i]})' if names else ''}" for i in marked]
+            place = f"row {listed(places, 20 if names else 8)}, column '{column}'"
+            self.problem(place, cause, remedy)
+
+    def fault_cells(self, column: Column, bad: Sequence[bool], cause: str, remedy: str) -> None:
+        """As `fault`, by distinct cell; `{}` in the cause stands for their values."""
+        if any(bad):
+            values = dict.fromkeys(t for t, b in zip(column.texts(), bad, strict=True) if b)
+            rows = np.asarray(bad)[column.index]
+            self.fault(column.name, rows, cause.replace("{}", quoted(values), 1), remedy)
+
+    def has(self, name: str) -> bool:
+        return bool(self.table.positions(name))
+
+    def column(self, name: str, remedy: str = "Add it, or correct the header") -> Column | None:
+        """The column, with the file's declared missing codes blanked."""
+        positions = self.table.positions(name)
+        if len(positions) > 1:
+            self.problem(f"column '{name}'", "several columns have this name", "Rename all but one")
+            return None
+        if not positions:
+            headers = self.table.headers
+            hint = suggestion(name, headers) or f" (it has {quoted(filter(None, headers))})"
+            self.problem("header", f"there is no column '{name}'{hint}", remedy)
+            return None
+        column = self.table.column(positions[0])
+        codes = self.entry.missing
+        if isinstance(codes, dict):
+            codes = [c for k, v in codes.items() if header_key(k) == header_key(name) for c in v]
+        if not codes:
+            return column
+        keys = {label_key(code) for code in codes}
+        cells = [
+            None if keys & {label_key(cell_text(cell)), label_key(text)} else cell
+            for cell, text in zip(column.cells, column.texts(), strict=True)
+        ]
+        return replace(column, cells=cells)
+
+    def labels(
+        self, column: Column, key: Callable[[str], str] = label_key, *, blanks_only: bool = False
+    ) -> pd.Categorical:
+        """The column as text, each label under its commonest spelling."""
+        sizes = np.bincount(column.index, minlength=len(column.cells))
+        # The apostrophe is how spreadsheets, and our own tables, mark text that looks like a sum.
+        texts = [t[1:] if t.startswith(_FORMULA_STARTS) else t for t in column.texts()]
+        texts = [t if blanks_only or not is_missing(t) else "" for t in texts]
+        spelling: dict[str, str] = {}
+        for i in np.argsort(-sizes, kind="stable"):
+            spelling.setdefault(key(texts[i]), texts[i])
+        names = dict.fromkeys(spelling[key(text)] for text in texts if text)
+        codes = {name: i for i, name in enumerate(names)}
+        coded = np.array([codes.get(spelling[key(text)], -1) for text in texts], dtype=int)
+        return pd.Categorical.from_codes(coded[column.index], list(names))
+
+    @cached_property
+    def _file_marks(self) -> set[str]:
+        """The decimal marks that the file's numeric columns prove."""
+        marks: set[str] = set()
+        for values in self.table.values:
+            texts = [v.strip() for v in values[:5000] if isinstance(v, str) and v.strip()]
+            if all(is_missing(t, number=True) or _is_number(t) for t in texts):
+                marks |= decimal_marks(texts)
+        return marks
+
+    def _decimal(self, column: Column) -> str:
+        if self.entry.decimal:
+            return self.entry.decimal
+        texts = [cell for cell in column.cells if isinstance(cell, str)]
+        marks = decimal_marks(texts)
+        if len(marks) == 1:
+            return marks.pop()
+        unclear = [isinstance(cell, str) and is_ambiguous(cell) for cell in column.cells]
+        if not any(unclear):
+            return "."
+        example = cell_text(column.cells[unclear.index(True)])
+        commas = any("," in text for text in texts)
+        if not marks and len(self._file_marks) == 1:
+            (mark,) = self._file_marks
+            if mark not in example:
+                self.notes.append(
+                    f"In column '{column.name}', '{example}' was read as "
+                    f"{parse_number(example, mark):g}, since the file's decimal mark is '{mark}'."
+                )
+            return mark
+        if commas or self.table.delimiter == ";":
+            self.fault_cells(
+                column,
+                unclear,
+                "{} is ambiguous: the mark could be a decimal mark or separate thousands",
+                'Set decimal: "." or decimal: "," for this file',
+            )
+        return "."
+
+    def numbers(self, column: Column, remedy: str = "") -> Floats:
+        decimal = self._decimal(column)
+
+        def value(cell: Cell) -> float | None:
+            if cell is None or is_missing(column.value_labels.get(cell, "0"), number=True):
+                return np.nan
+            if not isinstance(cell, str):
+                return cell if isinstance(cell, float) else None
+            number = parse_number(cell, decimal)
+            if number is None and not self.entry.decimal:  # 0,5 typed among 0.5 has one reading
+                number = parse_number(cell, "," if decimal == "." else ".")
+            return np.nan if number is None and is_missing(cell, number=True) else number
+
+        values = [value(cell) for cell in column.cells]
+        self.fault_cells(
+            column,
+            [v is None for v in values],
+            "{} is not a number",
+            f"Correct it, or list it under missing{remedy}",
+        )
+        huge = [v is not None and abs(v) > limits.MAGNITUDE for v in values]
+        self.fault_cells(column, huge, "{} is too large", "Correct it, or list it under missing")
+        return np.where(huge, np.nan, np.array(values, dtype=float))[column.index]
+
+    def elapsed(self, start: Column, end: Column) -> Floats:
+        """Days between two columns of dates, or of day numbers."""
+        filled = [c for column in (start, end) for c in column.cells if not is_blank(c)]
+        texts = [cell_text(cell) for cell in filled if not isinstance(cell, dt.datetime)]
+        if len(texts) == len(filled) and all(_is_number(t) and not _is_compact(t) for t in texts):
+            return self.numbers(end) - self.numbers(start)
+        order = self.entry.date_order or self._date_order(texts, start.name)
+        if order is None:
+            return np.full(len(self), np.nan)
+        return self._dates(end, order) - self._dates(start, order)
+
+    def _date_order(self, texts: list[str], name: str) -> str | None:
+        readings = {order: [parse_date(text, order) for text in texts] for order in ORDERS}
+        failures = {order: dates.count(None) for order, dates in readings.items()}
+        best = [order for order in ORDERS if failures[order] == min(failures.values())]
+        for first, second, text in zip(readings[best[0]], readings[best[-1]], texts, strict=True):
+            if first != second:
+                self.problem(
+                    f"column '{name}'",
+                    f"dates such as '{text}' are ambiguous: day, month and year could be in "
+                    "more than one order",
+                    f"Set date_order to {' or '.join(best)} for this file",
+                )
+                return None
+        return best[0]
+
+    def _dates(self, column: Column, order: str) -> Floats:
+        def value(cell: Cell) -> float | None:
+            if is_blank(cell):
+                return np.nan
+            return days(cell) if isinstance(cell, dt.datetime) else parse_date(cell_text(cell), order)
+
+        values = [value(cell) for cell in column.cells]
+        self.fault_cells(
+            column,
+            [v is None for v in values],
+            f"{{}} is not a date in the order {order}",
+            "Write it as 2001-04-03, set date_order, or list it under missing",
+        )
+        return np.array(values, dtype=float)[column.index]
+
+
+def is_blank(cell: Cell) -> bool:
+    return cell is None or (isinstance(cell, str) and is_missing(cell, number=True))
+
+
+def _is_number(text: str) -> bool:
+    return parse_number(text, ".") is not None or parse_number(text, ",") is not None
+
+
+def _is_compact(text: str) -> bool:
+    return len(text) == 8 and text.isdigit()
+
+
+def looks_numeric(column: Column) -> bool:
+    """Whether the column is meant as numbers, though some cells may be faulty."""
+    cells = [cell for cell in column.cells if not is_blank(cell)]
+    if column.value_labels and all(cell in column.value_labels for cell in cells):
+        return False
+    numbers = sum(isinstance(c, float) or (isinstance(c, str) and _is_number(c)) for c in cells)
+    # A unit or a sign such as < beside each number must not turn a measurement into categories.
+    measured = sum(isinstance(c, str) and _is_number(c.strip("<>≤≥%$€£ ")) for c in cells)
+    return 2 * max(numbers, measured) >= len(cells)

@@ -1,0 +1,1 @@
+"""Simulated participant data, from arm summaries."""

@@ -1,0 +1,17 @@
+"""Run one method."""
+
+from typing import Any
+
+from trialpool.methods.base import lookup
+from trialpool.project import store
+from trialpool.steps.task import Task
+
+
+def run(task: Task) -> None:
+    method, evidence = lookup(task.spec["method"]), task.evidence()
+    if task.spec["if_suited"] and not method.suits(evidence):
+        return store.write(task.output)
+    kind: Any = Any
+    stages = [store.details(path, kind) for path in task.paths("simulated")]
+    result = method.run(evidence, *stages, **task.spec["options"])
+    return store.write(task.output, result, result.table())

@@ -1,0 +1,95 @@
+"""Phrases for messages, and the rules by which two labels count as the same."""
+
+import difflib
+import hashlib
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+
+_INVISIBLE = dict.fromkeys([*range(9), 11, 12, *range(14, 32), 127, 0xAD, 0x200B, 0x2060, 0xFEFF])
+_PLAIN_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|\.\d+)", re.ASCII)
+_YES = ("yes", "y", "true", "t", "ja", "oui", "si", "sí", "wahr", "vrai", "1")
+_NO = ("no", "n", "false", "f", "nein", "non", "nee", "falsch", "faux", "0")
+_ANSWERS = dict.fromkeys(_YES, 1.0) | dict.fromkeys(_NO, 0.0)
+
+
+def clean(text: str) -> str:
+    """Without stray spaces and invisible characters."""
+    return " ".join(unicodedata.normalize("NFC", text).translate(_INVISIBLE).split())
+
+
+def name_key(text: str) -> str:
+    """Equal for study names that differ only in case and spacing; 007 is not 7."""
+    return clean(text).casefold()
+
+
+def label_key(text: str) -> str:
+    """As `name_key`, and also equal for two spellings of a number."""
+    key = name_key(text).replace("−", "-")
+    if _PLAIN_NUMBER.fullmatch(key):
+        return number_text(float(key.replace(",", ".")))
+    return key
+
+
+def header_key(text: str) -> str:
+    """Equal for headers that differ only in case and in how words are joined."""
+    return re.sub(r"[\s_.-]+", "_", name_key(text))
+
+
+def number_text(value: float) -> str:
+    return str(int(value)) if value.is_integer() and abs(value) < 1e16 else repr(float(value))
+
+
+def yes_or_no(text: str) -> float | None:
+    return _ANSWERS.get(label_key(text))
+
+
+def matching(wanted: str, labels: Sequence[str], *, exact_first: bool = False) -> list[int]:
+    """Positions of the labels that a config's label means.
+
+    YAML tools rewrite No as false and 01 as 1, so other spellings count when none is the same.
+    """
+    keys = (name_key, label_key, yes_or_no) if exact_first else (label_key, yes_or_no)
+    for key in keys:
+        target = key(wanted)
+        found = [i for i, label in enumerate(labels) if target is not None and key(label) == target]
+        if found:
+            return found
+    return []
+
+
+def count(number: int, noun: str) -> str:
+    plural = noun[:-1] + "ies" if noun.endswith("y") else noun + "s"
+    return f"{number:,} {noun if number == 1 else plural}"
+
+
+def listed(items: Iterable[object], most: int = 8) -> str:
+    words = [str(item) for item in items]
+    if len(words) > most:
+        words = [*words[:most], f"{len(words) - most:,} more"]
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+
+
+def quoted(items: Iterable[object], most: int = 8) -> str:
+    return listed((f"'{str(item)[:60]}'" for item in items), most)
+
+
+def suggestion(name: str, choices: Iterable[str]) -> str:
+    """A bracket naming the nearest choice, or nothing."""
+    by_key = {header_key(choice): choice for choice in choices if choice}
+    key = header_key(name)
+    near = [other for other in by_key if key in other.split("_")]
+    near = near or difflib.get_close_matches(key, by_key, n=1, cutoff=0.6)
+    near = near or [other for other in by_key if key in other]
+    return f" (the nearest is '{by_key[near[0]]}')" if near else ""
+
+
+def decode_marked(data: bytes) -> str:
+    """UTF-8, or UTF-16 where a byte-order mark says so."""
+    return data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+
+
+def slug(name: str) -> str:
+    """A file name that is safe everywhere, and differs for different names."""
+    plain = re.sub(r"[^a-z0-9_]+", "_", name.lower(), flags=re.ASCII).strip("_")[:40]
+    return plain if plain == name else f"{plain}_{hashlib.sha256(name.encode()).hexdigest()[:6]}"

@@ -1,0 +1,6 @@
+# A killed run resumes without further commands. The workflow takes a lock of its own, which the
+# system frees when the run dies.
+rerun-incomplete: true
+nolock: true
+# The jobs are alike, and an optimal schedule would take longer to find than it saves.
+scheduler: greedy

@@ -1,0 +1,19 @@
+rule fit:
+    """Fit each study of one file, or each incomplete study under every imputation."""
+    input:
+        plan.inputs,
+        ancient(CHECKED),
+    output:
+        "cache/fit/{key}.parquet",
+    log:
+        "logs/fit/{key}.log",
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=plan.memory,
+        runtime=plan.minutes,
+    params:
+        order=plan.order,
+    script:
+        "../scripts/step.py"

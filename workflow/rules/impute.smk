@@ -1,0 +1,19 @@
+rule impute:
+    """Run one chain of imputations of the missing covariates."""
+    input:
+        plan.inputs,
+        ancient(CHECKED),
+    output:
+        "cache/impute/{key}.parquet",
+    log:
+        "logs/impute/{key}.log",
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=plan.memory,
+        runtime=plan.minutes,
+    params:
+        order=plan.order,
+    script:
+        "../scripts/step.py"

@@ -1,0 +1,36 @@
+rule ingest:
+    """Read one file into the common form."""
+    input:
+        ancient(plan.data_file),
+    output:
+        "cache/ingest/{key}.parquet",
+    log:
+        "logs/ingest/{key}.log",
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=plan.memory,
+        runtime=plan.minutes,
+    params:
+        order=plan.order,
+    script:
+        "../scripts/step.py"
+
+
+rule check:
+    """List every fault of every file, before any fit."""
+    input:
+        plan.needed_by(plan.check),
+    output:
+        plan.check.path,
+        CHECKED,
+    log:
+        "logs/check.log",
+    localrule: True
+    conda:
+        ENVIRONMENT
+    params:
+        order=lambda _: plan.check.order,
+    script:
+        "../scripts/step.py"

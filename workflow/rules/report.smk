@@ -1,0 +1,80 @@
+rule describe:
+    """Describe and check the data of one analysis."""
+    input:
+        plan.inputs,
+        ancient(CHECKED),
+    output:
+        "cache/describe/{key}.parquet",
+    log:
+        "logs/describe/{key}.log",
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=plan.memory,
+        runtime=plan.minutes,
+    params:
+        order=plan.order,
+    script:
+        "../scripts/step.py"
+
+
+rule draw:
+    """Draw the figures of one analysis."""
+    input:
+        plan.inputs,
+    output:
+        "cache/draw/{key}.parquet",
+    log:
+        "logs/draw/{key}.log",
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=plan.memory,
+        runtime=plan.minutes,
+    params:
+        order=plan.order,
+    script:
+        "../scripts/step.py"
+
+
+rule tables:
+    """Write the result tables and the figure files."""
+    input:
+        plan.needed_by(plan.tables),
+    output:
+        plan.tables.path,
+        expand("results/{name}.csv", name=["estimates", "weights", "studies", "selection"]),
+        "results/tables.xlsx",
+        directory("results/figures"),
+        directory("results/details"),
+        directory("results/summaries"),
+        directory("results/simulated"),
+    log:
+        "logs/tables.log",
+    localrule: True
+    conda:
+        ENVIRONMENT
+    params:
+        order=lambda _: plan.tables.order,
+    script:
+        "../scripts/step.py"
+
+
+rule report:
+    """Put the report together."""
+    input:
+        plan.needed_by(plan.report),
+    output:
+        plan.report.path,
+        "results/report.html",
+    log:
+        "logs/report.log",
+    localrule: True
+    conda:
+        ENVIRONMENT
+    params:
+        order=lambda _: plan.report.order,
+    script:
+        "../scripts/step.py"
