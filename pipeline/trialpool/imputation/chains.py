@@ -1,0 +1,110 @@
+"""Run the chains of one imputation method, and put their draws into the evidence."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import combinations
+
+import numpy as np
+
+from trialpool.arrays import Floats
+from trialpool.config.data import Imputation
+from trialpool.evidence.review import Evidence
+from trialpool.imputation import CHAINS, compatible, forest, location
+from trialpool.imputation.panel import Panel, Sampler, Trace, panel_of
+from trialpool.models.convergence import split_rhat
+from trialpool.progress import counting
+from trialpool.text import count, listed
+
+_SAMPLERS: dict[str, Sampler] = {
+    "compatible": compatible.sample,
+    "hierarchical": location.hierarchical,
+    "joint": location.joint,
+    "forest": forest.sample,
+}
+_FEW_VALUES = 20
+_FEWEST_STEPS = 40
+_HIGHEST_RHAT = 1.2
+
+
+@dataclass
+class ChainReport:
+    method: str
+    cells: dict[str, int] = field(default_factory=dict)
+    """The number of missing cells of each incomplete study, in the order of the draws."""
+    imputed: list[str] = field(default_factory=list)
+    trace: Trace = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+
+
+@dataclass
+class Chain:
+    report: ChainReport
+    draws: Floats
+    """Imputations by missing cells."""
+
+
+def _doubts(panel: Panel, settings: Imputation) -> Iterator[str]:
+    method, seen = settings.method[0], ~panel.missing
+    names = [variable.name for variable in panel.variables]
+    for j in panel.incomplete:
+        if (known := int(seen[:, j].sum())) < _FEW_VALUES:
+            yield f"{names[j]} was imputed from only {count(known, 'observed value')}."
+    for a, b in combinations(panel.incomplete, 2):
+        if not (seen[:, a] & seen[:, b]).any():
+            yield f"Nobody has both {names[a]} and {names[b]}, so their relation is unknown."
+    if method != "compatible" and not settings.use_outcome:
+        yield "The imputation left the outcome out, which biases coefficients toward zero."
+    elif method != "compatible" and panel.modifier in panel.incomplete:
+        yield f"{method} imputation has no term for the interaction, and biases it toward zero."
+
+
+def run_chain(evidence: Evidence, settings: Imputation, index: int) -> Chain:
+    """This chain's share of the imputations, by the first of the settings' methods."""
+    report, panel = ChainReport(settings.method[0]), panel_of(evidence)
+    if report.method == "none" or panel is None or not panel.incomplete:
+        return Chain(report, np.empty((0, 0)))
+    generator = evidence.generator("impute", report.method, index)
+    completed = _SAMPLERS[report.method](panel, settings, generator, report.trace)
+    # A covariate that no study measured stays missing.
+    values = np.full((len(panel.study), len(evidence.variables)), np.nan)
+    values[:, panel.columns] = panel.values
+    incomplete = np.bincount(panel.study, panel.missing.sum(axis=1)) > 0
+    cells = np.isnan(values) & incomplete[panel.study, None]
+    sizes = np.bincount(panel.study, cells.sum(axis=1))
+    report.cells = {name: int(n) for name, n in zip(panel.names, sizes, strict=True) if n}
+    report.imputed = [panel.variables[j].name for j in sorted(panel.incomplete)]
+    report.warnings = list(_doubts(panel, settings))
+    draws = np.empty((len(range(index, settings.count, CHAINS)), cells.sum()))
+    for i in counting(len(draws), f"Imputations of chain {index + 1}"):
+        values[:, panel.columns] = next(completed)
+        draws[i] = values[cells]
+    return Chain(report, draws)
+
+
+def convergence(chains: Sequence[Chain]) -> dict[str, float]:
+    """Split R-hat of each traced quantity, where the chains are long enough to tell."""
+    found = {}
+    for name in chains[0].report.trace:
+        steps = min(len(chain.report.trace[name]) for chain in chains)
+        if steps >= _FEWEST_STEPS:
+            found[name] = split_rhat(np.array([c.report.trace[name][:steps] for c in chains]))
+    return found
+
+
+def attach(evidence: Evidence, chains: Sequence[Chain]) -> Evidence:
+    if not chains or not chains[0].report.cells:
+        return evidence
+    report, draws = chains[0].report, np.vstack([chain.draws for chain in chains])
+    parts = np.split(draws, np.cumsum(list(report.cells.values()))[:-1], axis=1)
+    warnings = list(report.warnings)
+    if (rhat := max(convergence(chains).values(), default=1)) > _HIGHEST_RHAT:
+        warnings.append(
+            f"The imputation may not have converged (R-hat {rhat:.2f}): raise imputation.sweeps."
+        )
+    note = f"Missing {listed(report.imputed)} imputed {len(draws)} times ({report.method})."
+    imputed = evidence.with_draws(dict(zip(report.cells, parts, strict=True)))
+    return replace(imputed, imputation_notes=[note], imputation_warnings=warnings)
+
+
+def impute(evidence: Evidence, settings: Imputation) -> Evidence:
+    return attach(evidence, [run_chain(evidence, settings, index) for index in range(CHAINS)])

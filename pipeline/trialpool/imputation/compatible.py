@@ -1,0 +1,138 @@
+"""Imputation that is compatible with the analysis model (Bartlett et al. 2015).
+
+Each gap is redrawn from its covariate model times the likelihood of the person's outcome.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from trialpool.arrays import Floats, Integers
+from trialpool.config.data import Imputation
+from trialpool.imputation.covariates import Continuous, Discrete
+from trialpool.imputation.outcomes import OutcomeModel
+from trialpool.imputation.panel import Panel, Trace, choose
+
+_CANDIDATES = 16
+_AT_ONCE = 4096
+_WARM_UP = 3
+"""Imputations thrown away at the start."""
+
+
+class _Gibbs:
+    def __init__(self, panel: Panel, generator: np.random.Generator) -> None:
+        self.panel, self.generator = panel, generator
+        self.values = np.asfortranarray(panel.filled_at_random(generator))
+        columns = range(len(panel.variables))
+        self.models: dict[int, Continuous | Discrete] = {
+            j: (Discrete if panel.levels(j) else Continuous)(panel, j, self.values[:, j], generator)
+            for j in columns
+            if j in panel.incomplete or not panel.levels(j)
+        }
+        self.gaps = {j: np.flatnonzero(panel.missing[:, j]) for j in panel.incomplete}
+        self.owner = np.repeat(columns, [max(panel.levels(j) - 1, 1) for j in columns])
+        plain = np.vstack([self._expanded(j) for j in columns])
+        self.centres, self.units = plain.mean(axis=1), plain.std(axis=1)
+        self.units[[bool(panel.levels(j)) for j in self.owner] | (self.units == 0)] = 1
+        extra = panel.modifier is not None
+        self.design = np.empty((len(plain) + extra, len(self.values)))
+        """The outcome model's common columns: covariates, then any interaction."""
+        self.predictors = np.vstack([plain, panel.centred(panel.treated)])
+        """What the covariate models regress on: normal scores, indicators and the arm."""
+        for j in columns:
+            self._refresh(j)
+        self.outcomes = [OutcomeModel(panel, panel.outcome, generator)]
+        if panel.time is not None and not panel.outcome.all():
+            # Censoring may depend on the missing value too (Bartlett and Taylor 2016).
+            self.outcomes.append(OutcomeModel(panel, 1 - panel.outcome, generator))
+
+    def _expanded(self, column: int) -> Floats:
+        values, levels = self.values[:, column], self.panel.levels(column)
+        return (values == np.arange(1, levels)[:, None]).astype(float) if levels else values[None]
+
+    def _refresh(self, column: int) -> None:
+        at, model = np.flatnonzero(self.owner == column), self.models.get(column)
+        self.design[at] = (self._expanded(column) - self.centres[at, None]) / self.units[at, None]
+        scores = model.scores if isinstance(model, Continuous) else self.design[at]
+        self.predictors[at] = self.panel.centred(scores)
+        if column == self.panel.modifier:
+            self.design[-1] = self.design[at[0]] * self.panel.treated
+
+    def _changes(self, model: OutcomeModel, column: int, people: Integers, offers: Floats) -> Floats:
+        """How each offered value would move the linear predictor."""
+        at, now = np.flatnonzero(self.owner == column), self.values[people, column]
+        if len(at) > 1:
+            effects = np.append(0, model.slopes[at])
+            return effects[offers.astype(int)] - effects[now.astype(int)]
+        slope = model.slopes[at[0]]
+        if column == self.panel.modifier:
+            slope = slope + model.slopes[-1] * self.panel.treated[people]
+        return (offers - now) * (slope / self.units[at[0]])
+
+    def _pick(self, column: int, people: Integers, offers: Floats, prior: Floats | float) -> Integers:
+        changes = [self._changes(model, column, people, offers) for model in self.outcomes]
+        pairs = list(zip(self.outcomes, changes, strict=True))
+        logs = sum((model.log_likelihood(people, change) for model, change in pairs), prior)
+        picked, each = choose(np.asarray(logs), self.generator), np.arange(len(people))
+        for model, change in pairs:
+            model.predictor[people] += change[picked, each]
+        self.values[people, column] = offers[picked, each]
+        return picked
+
+    def _redraw(self, column: int) -> None:
+        model, gaps = self.models[column], self.gaps[column]
+        others = self.predictors[np.append(self.owner != column, True)]
+        if isinstance(model, Discrete):
+            logs = model.update(others, self.values[:, column])
+            self._pick(column, gaps, np.indices(logs.shape)[0].astype(float), logs)
+            return
+        expected = model.update(others)
+        for start in range(0, len(gaps), _AT_ONCE):
+            people = gaps[start : start + _AT_ONCE]
+            noise = self.generator.standard_normal((_CANDIDATES, len(people)))
+            scores = expected[people] + model.model.sd * noise
+            scores[0] = model.scores[people]  # with the current value among them, the step is exact
+            picked = self._pick(column, people, model.value(scores), 0.0)
+            model.scores[people] = scores[picked, np.arange(len(people))]
+
+    def renew(self) -> None:
+        """Draw a new level for each study that barely measured a covariate."""
+        for column, gaps in self.gaps.items():
+            model = self.models[column]
+            if isinstance(model, Discrete):
+                for split in model.models:
+                    split.renew()
+            else:
+                model.scores[gaps] += model.model.renew()[self.panel.study[gaps]]
+                self.values[gaps, column] = model.value(model.scores[gaps])
+                self._refresh(column)
+
+    def sweep(self) -> None:
+        for model in self.outcomes:
+            model.update(self.design)
+        for column in self.gaps:
+            self._redraw(column)
+            self._refresh(column)
+
+    def coefficients(self) -> dict[str, float]:
+        slopes = self.outcomes[0].slopes[: len(self.units)] / self.units
+        terms = [term for variable in self.panel.variables for term in variable.terms]
+        rows = zip(terms, slopes, self.owner, strict=True)
+        return {f"Coefficient of {term}": float(b) for term, b, j in rows if j in self.gaps}
+
+
+def sample(
+    panel: Panel, settings: Imputation, generator: np.random.Generator, trace: Trace
+) -> Iterator[Floats]:
+    gibbs = _Gibbs(panel, generator)
+    for _ in range(_WARM_UP):
+        for _ in range(settings.sweeps):
+            gibbs.sweep()
+        gibbs.renew()
+    while True:
+        for _ in range(settings.sweeps):
+            gibbs.sweep()
+            for name, value in gibbs.coefficients().items():
+                trace.setdefault(name, []).append(value)
+        yield gibbs.values
+        gibbs.renew()

@@ -1,0 +1,122 @@
+"""A covariate given the others: a regression on a latent normal scale, with random study means."""
+
+import numpy as np
+from scipy import special
+
+from trialpool.arrays import Floats, Integers, Mask
+from trialpool.imputation.panel import Panel, truncated_normal
+
+_THIN = 0.2
+_SPREADS = np.linspace(0.01, 2.5, 84)
+_SPREAD_PRIOR = 0.5
+"""Half-normal scale for the SD of study means, in SDs of the covariate."""
+_LEVEL_PRIOR = 3.0
+
+
+def thin_studies(panel: Panel, column: int) -> Mask:
+    """Studies with so few values that their imputed ones would only echo the last draw."""
+    return np.array([(~panel.missing[rows, column]).mean() < _THIN for rows in panel.slices])
+
+
+class Latent:
+    """One regression. A thin study's mean is held from one `renew` to the next."""
+
+    def __init__(self, thin: Mask, start: float, generator: np.random.Generator) -> None:
+        self.thin, self.generator, self.sd = thin, generator, 1.0
+        self.means = self._offered = np.full(len(thin), start)
+        self.slopes: Floats | None = None
+
+    def predict(self, predictors: Floats, study: Integers) -> Floats:
+        return self.means[study] + (0 if self.slopes is None else self.slopes @ predictors)
+
+    def renew(self) -> Floats:
+        """Give the thin studies a fresh mean, and return each study's shift."""
+        shift, self.means = self._offered - self.means, self._offered
+        return shift
+
+    def update(self, latent: Floats, predictors: Floats, study: Integers, *, scaled: bool) -> None:
+        generator, count = self.generator, len(self.thin)
+        columns = np.vstack([predictors, latent])
+        sizes = np.bincount(study, minlength=count)
+        means = np.array([np.bincount(study, c, count) for c in columns]) / np.maximum(sizes, 1)
+        products = columns @ columns.T - (means * sizes) @ means.T
+        precision = products[:-1, :-1] + np.eye(len(predictors))
+        slopes = np.linalg.solve(precision, products[:-1, -1])
+        if scaled:
+            squares = products[-1, -1] - slopes @ products[:-1, -1]
+            df = len(latent) - np.count_nonzero(sizes)
+            self.sd = float(np.sqrt((squares + 1) / generator.chisquare(df + 2)))
+        noise = np.linalg.solve(np.linalg.cholesky(precision).T, generator.normal(size=len(slopes)))
+        self.slopes = slopes + self.sd * noise
+        self._offered = self._draw_means(means[-1] - self.slopes @ means[:-1], sizes / self.sd**2)
+        self.means = np.where(self.thin, self.means, self._offered)
+
+    def _draw_means(self, seen: Floats, precisions: Floats) -> Floats:
+        generator = self.generator
+        shrink = 1 / (1 + precisions * _SPREADS[:, None] ** 2)
+        weights = precisions * shrink
+        totals = weights.sum(axis=1) + _LEVEL_PRIOR**-2
+        centres = weights @ seen / totals
+        fits = np.log(shrink).sum(axis=1) - np.log(totals) - weights @ seen**2 + totals * centres**2
+        at = np.argmax((fits - (_SPREADS / _SPREAD_PRIOR) ** 2) / 2 + generator.gumbel(size=len(fits)))
+        centre = generator.normal(centres[at], totals[at] ** -0.5)
+        return generator.normal(seen + shrink[at] * (centre - seen), _SPREADS[at] * shrink[at] ** 0.5)
+
+
+class Continuous:
+    """Values are observed ones, picked by normal score, so shape, ties and bounds are kept."""
+
+    def __init__(self, panel: Panel, column: int, values: Floats, generator: np.random.Generator) -> None:
+        self.study, self.generator = panel.study, generator
+        missing = panel.missing[:, column]
+        self.donors = np.sort(values[~missing])
+        low, high = (np.searchsorted(self.donors, values, side) for side in ("left", "right"))
+        total = len(self.donors)
+        self.scores = special.ndtri((low + high) / (2 * total))
+        self._tied = np.flatnonzero(~missing & (high - low > max(total / 100, 1)))
+        self._bounds = special.ndtri(np.array([low, high])[:, self._tied] / total)
+        thin = thin_studies(panel, column)
+        self._used = np.flatnonzero(~missing | ~thin[panel.study])
+        self.model = Latent(thin, 0.0, generator)
+
+    def value(self, scores: Floats) -> Floats:
+        return self.donors.take((special.ndtr(scores) * len(self.donors)).astype(int), mode="clip")
+
+    def update(self, predictors: Floats) -> Floats:
+        """Redraw the parameters, and give everyone's expected score."""
+        used, tied, model = self._used, self._tied, self.model
+        model.update(self.scores[used], predictors.take(used, axis=1), self.study[used], scaled=True)
+        expected = model.predict(predictors, self.study)
+        low, high = (self._bounds - expected[tied]) / model.sd
+        self.scores[tied] = expected[tied] + model.sd * truncated_normal(low, high, self.generator)
+        return expected
+
+
+class Discrete:
+    """A probit for each level against the later ones (Albert and Chib 1993)."""
+
+    def __init__(self, panel: Panel, column: int, values: Floats, generator: np.random.Generator) -> None:
+        self.study, self.generator = panel.study, generator
+        thin = thin_studies(panel, column)
+        self._used = ~panel.missing[:, column] | ~thin[panel.study]
+        self._gaps = np.flatnonzero(panel.missing[:, column])
+        shares = [
+            ((values == level).sum() + 0.5) / ((values >= level).sum() + 1)
+            for level in range(panel.levels(column) - 1)
+        ]
+        self.models = [Latent(thin, float(special.ndtri(share)), generator) for share in shares]
+
+    def update(self, predictors: Floats, values: Floats) -> Floats:
+        """Redraw the parameters, and give the log probability of each level for each gap."""
+        logs = np.zeros((len(self.models) + 1, len(self._gaps)))
+        for level, model in enumerate(self.models):
+            used = np.flatnonzero(self._used & (values >= level))
+            own, study = predictors.take(used, axis=1), self.study[used]
+            expected, here = model.predict(own, study), values[used] == level
+            low, high = np.where(here, -expected, -np.inf), np.where(here, np.inf, -expected)
+            latent = expected + truncated_normal(low, high, self.generator)
+            model.update(latent, own, study, scaled=False)
+            expected = model.predict(predictors.take(self._gaps, axis=1), self.study[self._gaps])
+            logs[level] += special.log_ndtr(expected)
+            logs[level + 1 :] += special.log_ndtr(-expected)
+        return logs

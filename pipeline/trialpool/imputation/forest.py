@@ -1,0 +1,52 @@
+"""Chained random forests with predictive mean matching, by miceforest."""
+
+import warnings
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from trialpool.arrays import Floats
+from trialpool.config.data import Imputation
+from trialpool.imputation.location import record_means
+from trialpool.imputation.panel import Panel, Trace
+
+_MOST_SWEEPS = 3
+_DONORS = 5
+
+
+def sample(
+    panel: Panel, settings: Imputation, generator: np.random.Generator, trace: Trace
+) -> Iterator[Floats]:
+    import miceforest
+
+    discrete, continuous = panel.outcome_predictors() if settings.use_outcome else ([], [])
+    # Plain names, since LightGBM refuses many characters.
+    frame = pd.DataFrame(
+        np.column_stack([panel.values, panel.study, panel.treated, *discrete, *continuous])
+    ).add_prefix("x")
+    names = list(frame.columns[: len(panel.variables)])
+    for j, name in enumerate([*names, frame.columns[len(names)]]):
+        if frame[name].nunique() == 1:  # nothing to learn, and LightGBM would refuse
+            frame[name] = frame[name].max()
+        elif j == len(names) or panel.levels(j):
+            frame[name] = frame[name].astype("Int64").astype("category")
+    gaps = int(frame.isna().any().sum())
+    donors = min(_DONORS, int(frame.count().min()) - 1) if gaps else 0
+    while True:
+        done = frame
+        if gaps:
+            with warnings.catch_warnings(), np.errstate(all="ignore"):
+                warnings.simplefilter("ignore")
+                kernel = miceforest.ImputationKernel(
+                    frame,
+                    mean_match_candidates=donors,
+                    save_all_iterations_data=False,
+                    random_state=int(generator.integers(2**31)),
+                )
+                sweeps = 1 if gaps == 1 else min(settings.sweeps, _MOST_SWEEPS)
+                kernel.mice(sweeps, num_threads=1, deterministic=True, force_row_wise=True)
+                done = kernel.complete_data()
+        values = done[names].astype(float).to_numpy()
+        record_means(panel, values, trace)
+        yield values

@@ -1,0 +1,125 @@
+"""The rows of all studies in one array, as every imputation method takes them."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+from typing import TypeAlias
+
+import numpy as np
+from scipy import special
+
+from trialpool.arrays import Floats, Integers, Mask
+from trialpool.config.data import Imputation, OutcomeType
+from trialpool.evidence.review import Evidence
+from trialpool.evidence.study import Variable
+from trialpool.models.kernels import RiskSets
+from trialpool.text import name_key
+
+Trace: TypeAlias = dict[str, list[float]]
+Sampler: TypeAlias = Callable[["Panel", Imputation, np.random.Generator, Trace], Iterator[Floats]]
+"""Yields completed copies of the panel's values without end, and records its sweeps."""
+
+
+@dataclass(frozen=True)
+class Panel:
+    kind: OutcomeType
+    names: list[str]
+    study: Integers
+    arm: Integers
+    outcome: Floats
+    time: Floats | None
+    values: Floats
+    variables: list[Variable]
+    """Those that some study measured; `columns` has their positions among all."""
+    columns: list[int]
+    modifier: int | None
+
+    @cached_property
+    def missing(self) -> Mask:
+        return np.isnan(self.values)
+
+    @cached_property
+    def incomplete(self) -> list[int]:
+        """Least missing first."""
+        counts = self.missing.sum(axis=0)
+        return [int(j) for j in np.argsort(counts, kind="stable") if counts[j]]
+
+    @cached_property
+    def slices(self) -> list[slice]:
+        edges = np.searchsorted(self.study, np.arange(len(self.names) + 1))
+        return [slice(start, end) for start, end in pairwise(edges)]
+
+    @cached_property
+    def treated(self) -> Floats:
+        return (self.arm > 0).astype(float)
+
+    def centred(self, columns: Floats) -> Floats:
+        """About each study's own mean; the last axis runs over people."""
+        sizes = np.array([rows.stop - rows.start for rows in self.slices])
+        means = np.add.reduceat(columns, [rows.start for rows in self.slices], axis=-1) / sizes
+        return columns - np.repeat(means, sizes, axis=-1)
+
+    def levels(self, column: int) -> int:
+        """Zero for a continuous variable."""
+        variable = self.variables[column]
+        return 0 if variable.kind == "continuous" else max(len(variable.levels), 2)
+
+    def filled_at_random(self, generator: np.random.Generator) -> Floats:
+        values = self.values.copy()
+        for j in self.incomplete:
+            gaps = self.missing[:, j]
+            values[gaps, j] = generator.choice(values[~gaps, j], gaps.sum())
+        return values
+
+    def outcome_predictors(self) -> tuple[list[Floats], list[Floats]]:
+        """Discrete and continuous stand-ins for the outcome (White and Royston 2009)."""
+        if self.kind == "continuous":
+            return [], [self.centred(self.outcome)]
+        if self.time is None:
+            return [self.outcome], []
+        hazard = np.zeros(len(self.time))
+        for rows in self.slices:
+            if self.outcome[rows].any():
+                sets = RiskSets(self.time[rows], self.outcome[rows])
+                hazard[rows][sets.order] = sets.accumulated(1 / (sets.last + 1.0))
+        return [self.outcome], [hazard]
+
+
+def panel_of(evidence: Evidence) -> Panel | None:
+    """None if no study has rows that compare two arms and a measured covariate."""
+    studies = [s for s in evidence.studies if s.source == "participants" and len(s.labels) > 1]
+    rows = {s.name: s.rows for s in sorted(studies, key=lambda s: name_key(s.name)) if s.rows}
+    if not rows:
+        return None
+    values = np.vstack([each.values for each in rows.values()])
+    columns = [int(j) for j in np.flatnonzero(~np.isnan(values).all(axis=0))]
+    if not columns:
+        return None
+    times = [each.time for each in rows.values() if each.time is not None]
+    return Panel(
+        evidence.outcome,
+        list(rows),
+        np.repeat(np.arange(len(rows)), [len(each) for each in rows.values()]),
+        np.concatenate([each.arm for each in rows.values()]),
+        np.concatenate([each.outcome for each in rows.values()]),
+        np.concatenate(times) if times else None,
+        np.asfortranarray(values[:, columns]),
+        [evidence.variables[j] for j in columns],
+        columns,
+        columns.index(evidence.modifier) if evidence.modifier in columns else None,
+    )
+
+
+def choose(log_weights: Floats, generator: np.random.Generator) -> Integers:
+    """One row's index for each column."""
+    weights = np.exp(log_weights - log_weights.max(axis=0)).cumsum(axis=0)
+    return np.asarray((weights < generator.random(weights.shape[1]) * weights[-1]).sum(axis=0))
+
+
+def truncated_normal(low: Floats, high: Floats, generator: np.random.Generator) -> Floats:
+    """Standard normal draws between bounds, made in the lower tail where the CDF is exact."""
+    sign = np.where(low > -high, -1.0, 1.0)
+    start, end = special.ndtr(sign * low), special.ndtr(sign * high)
+    levels = np.clip(start + generator.random(len(low)) * (end - start), 1e-300, 1 - 1e-16)
+    return np.clip(sign * special.ndtri(levels), low, high)
