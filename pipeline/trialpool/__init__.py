@@ -14,6 +14,7 @@ __version__ = "0.1.0"
 _HOMES = {
     "prepare": "api",
     "load": "api",
+    "multivariate": "multivariate_pooling",
     "InputError": "errors",
     "Evidence": "evidence.review",
     "Estimate": "evidence.result",

@@ -2,5 +2,16 @@
 
 NAMES = (
     "two_stage",
+    "one_stage",
     "meta_regression",
+    "meta_anova",
+    "meta_polynomial",
+    "adjustment_correction",
+    "weighted_equations",
+    "combined",
+    "marginal_likelihood",
+    "sipd",
+    "efficient",
+    "ipd_selection",
+    "network",
 )

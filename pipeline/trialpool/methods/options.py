@@ -13,6 +13,17 @@ Interval = Annotated[
     IntervalMethod | None,
     Field(description="By default `hksj_truncated`, or `normal` with `tau2: none`."),
 ]
+ModelInterval = Annotated[
+    Literal["satterthwaite", "t", "hksj_truncated", "hksj", "normal"] | None,
+    Field(
+        description="By default `satterthwaite`, which is `t` on the studies' degrees of freedom "
+        "unless the outcome is continuous, or `normal` with `effect: common`."
+    ),
+]
+InteractionOption = Annotated[
+    Literal["separated", "amalgamated"],
+    Field(description="Whether within- and across-study interaction are kept apart."),
+]
 EffectOption = Annotated[
     Literal["random", "common"], Field(description="Whether the treatment effect varies by study.")
 ]

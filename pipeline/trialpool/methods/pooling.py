@@ -15,6 +15,9 @@ from trialpool.models.fit import Fit
 from trialpool.models.meta import IntervalMethod, Tau2Method, fit_meta
 from trialpool.text import listed, quoted
 
+_MOST_TERMS = 100
+"""Whose covariance is kept; a large network has thousands."""
+
 
 def result_of(
     fit: Fit, terms: Sequence[str], sizes: Mapping[str, int | None], predict: Collection[str] = ()
@@ -27,7 +30,7 @@ def result_of(
     if not (np.isfinite(fit.estimates).all() and np.isfinite(variances).all() and variances.min() > 0):
         raise NotEstimable("the fit gave no usable standard error")
     df = np.broadcast_to(fit.df, len(terms))
-    estimates = []
+    estimates, kept = [], fit.covariance[:_MOST_TERMS, :_MOST_TERMS]
     for i, term in enumerate(terms):
         estimate = Estimate(
             term,
@@ -42,7 +45,7 @@ def result_of(
         )
         vars(estimate).update(fit.heterogeneity)
         estimates.append(estimate.wald(predict=term in predict))
-    return Result(estimates, covariance=covariance_by_term(terms, fit.covariance))
+    return Result(estimates, covariance=covariance_by_term(terms[:_MOST_TERMS], kept))
 
 
 def grouped(remarks: Mapping[str, str], template: str) -> list[str]:

@@ -41,6 +41,8 @@ def profiled(information: Floats, kept: slice | Mask) -> Floats:
     """The information on the kept parameters once the others are estimated too."""
     keep = np.zeros(len(information), dtype=bool)
     keep[kept] = True
+    if keep.all():
+        return information
     cross = information[np.ix_(keep, ~keep)]
     nuisance = information[np.ix_(~keep, ~keep)]
     return information[np.ix_(keep, keep)] - cross @ inverse(nuisance) @ cross.T

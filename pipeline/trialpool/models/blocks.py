@@ -116,6 +116,16 @@ class Solution:
         residual = np.trace(slope, axis1=-2, axis2=-1) + self._unstored / self._residual
         return (random.mT @ slope @ random).sum(axis=-3), residual
 
+    @property
+    def errors(self) -> Floats:
+        """What neither the fixed nor the predicted random effects explain."""
+        return self._pull[..., 0] * self._residual[..., None]
+
+    def residual_squares(self) -> tuple[Floats, Floats]:
+        """Each study's sum of squared `errors`, and its df: REML makes their ratio its variance."""
+        left = np.trace(self._projection(True), axis1=-2, axis2=-1) * self._residual
+        return (self.errors**2).sum(axis=-1), left + self._unstored
+
     def sensitivity(self) -> float:
         """How much the expected `squares` grows with each unit of tau2."""
         random = self._blocks.random

@@ -8,6 +8,7 @@ import numpy as np
 
 from trialpool.arrays import Floats
 from trialpool.errors import NotEstimable
+from trialpool.models.algebra import profiled
 
 Evaluation: TypeAlias = tuple[float, Floats, Floats]
 """Log likelihood, score and information."""
@@ -16,6 +17,10 @@ Likelihood: TypeAlias = Callable[[Floats], Evaluation]
 FIRTH_NOTE = (
     "The likelihood has no finite maximum (separation, or a monotone likelihood), so Firth's "
     "penalty was used."
+)
+NO_MAXIMUM = (
+    "the likelihood has no finite maximum (separation); with effect: common and a stratified "
+    "baseline, Firth's penalty gives an estimate"
 )
 
 
@@ -96,17 +101,20 @@ def _firth(likelihood: Likelihood, at_zero: Floats) -> Maximum:
     return Maximum(point, value, information, bool(np.abs(found.jac).max() < 1e-5), firth=True)
 
 
-def regress(likelihood: Likelihood, size: int, *, firth: bool = True) -> Maximum:
-    """Maximum likelihood from zero, or Firth's estimate where the maximum is at infinity."""
+def regress(
+    likelihood: Likelihood, size: int, *, shared: int | None = None, firth: bool = True
+) -> Maximum:
+    """Maximum likelihood from zero, or Firth's estimate where the maximum is at infinity.
+
+    Only the first `shared` parameters need be finite: the others are not reported.
+    """
     first = likelihood(np.zeros(size))
     try:
         found = maximise(likelihood, np.zeros(size), first=first)
-        if not found.converged or runs_away(found.information, first[2]):
+        ends = (profiled(matrix, slice(shared)) for matrix in (found.information, first[2]))
+        if not found.converged or runs_away(*ends):
             if not firth:
-                raise NotEstimable(
-                    "the likelihood has no finite maximum (separation); with effect: common and "
-                    "a stratified baseline, Firth's penalty gives an estimate"
-                )
+                raise NotEstimable(NO_MAXIMUM)
             found = _firth(likelihood, first[2])
     except np.linalg.LinAlgError as error:
         raise NotEstimable("the data hold no information on some coefficient") from error

@@ -18,8 +18,8 @@ _KEY = b"trialpool"
 
 
 def _plain(value: Any) -> Any:
-    if isinstance(value, np.generic):
-        return value.item()
+    if isinstance(value, np.generic | np.ndarray):
+        return value.tolist()
     return {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
 
 

@@ -1,0 +1,221 @@
+"""Network meta-analysis."""
+
+import itertools
+import math
+from dataclasses import dataclass
+from functools import partial
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import Field
+from scipy import special
+
+from trialpool.arrays import Floats
+from trialpool.errors import NotEstimable
+from trialpool.evidence.result import Chart, Estimate, Listing, Result, Series, not_estimated
+from trialpool.evidence.review import Evidence, versions
+from trialpool.evidence.rubin import combine
+from trialpool.evidence.study import Study
+from trialpool.fitting.arms import arm_contrasts, arm_design
+from trialpool.methods.base import attempt, method
+from trialpool.methods.options import Interval, pooling_words
+from trialpool.methods.pooling import grouped, left_out_notes, none_left, result_of
+from trialpool.models.blocks import known_block, stack
+from trialpool.models.design import Spread
+from trialpool.models.fit import Fit
+from trialpool.models.graph import Network, shared_heterogeneity
+from trialpool.models.meta import Tau2Method, estimate_tau2, fit_meta
+from trialpool.models.stratified import fit_independent
+from trialpool.text import quoted
+
+Stages = Annotated[
+    Literal[2, 1], Field(description="2 pools each study's contrasts; 1 models its arms or rows.")
+]
+HeldTau2 = Annotated[
+    Tau2Method | Annotated[float, Field(ge=0, strict=True)],
+    Field(description="Estimator of the variance between studies, or a number at which it is held."),
+]
+Inconsistency = Annotated[
+    bool, Field(description="Also fit and test the design-by-treatment inconsistency model.")
+]
+
+
+@dataclass
+class _Fitter:
+    evidence: Evidence
+    stages: int
+    tau2: Tau2Method | float
+    interval: Interval
+
+    def __post_init__(self) -> None:
+        self.reasons: dict[str, str] = {}
+        self.remarks: dict[str, str] = {}
+        self.own: list[dict[str, tuple[Study, Floats, Floats]]] = []
+        """Under each imputation, each study with its contrasts and their covariance."""
+        for studies in versions(self.evidence.studies):
+            self.own.append({})
+            for study in studies:
+                try:
+                    self.own[-1][study.name] = study, *self._contrasts(study)
+                except NotEstimable as reason:
+                    self.reasons[study.name] = str(reason)
+        self.used = [s for s in self.evidence.studies if s.name not in self.reasons]
+        if not self.used:
+            raise none_left(self.reasons)
+
+    def _contrasts(self, study: Study) -> tuple[Floats, Floats]:
+        if not study.labels:
+            raise NotEstimable(study.left_out or "it has no columns treatment and comparator")
+        if len(study.labels) < 2:
+            raise NotEstimable("it has a single arm")
+        estimates, covariance, notes = arm_contrasts(self.evidence, study)
+        notes *= self.stages == 2
+        if study.rows is not None and not study.rows.measured.all():
+            notes.append("It is adjusted only for the covariates that it measured.")
+        whole = next(other for other in self.evidence.studies if other.name == study.name)
+        if lost := (whole.size or 0) - (study.size or 0):
+            notes.append(f"Left out {lost:,} with a missing covariate.")
+        self.remarks[study.name] = " ".join(notes)
+        return estimates, covariance
+
+    def _fit(self, own: list[tuple[Study, Floats, Floats]], columns: list[Floats], terms: Floats) -> Fit:
+        random = [shared_heterogeneity(len(rows)) for rows in columns]
+        parts = list(zip(own, columns, random, strict=True))
+        blocks = stack([known_block(y, covariance, x, z) for (_, y, covariance), x, z in parts])
+        tau2 = self.tau2
+        if self.stages == 2:
+            return fit_meta(blocks, terms, tau2, self.interval)
+        if isinstance(tau2, str) and (tau2 not in ("REML", "ML") or blocks.residual_df < 1):
+            tau2 = estimate_tau2(blocks, tau2)
+        held = None if isinstance(tau2, str) else np.sqrt([tau2])
+        spread = Spread(np.eye(blocks.random.shape[-1])[None], held)
+        designs = [arm_design(self.evidence, study, x, z) for (study, _, _), x, z in parts]
+        names, linear = [study.name for study in self.used], self.evidence.outcome == "continuous"
+        fit, between = fit_independent(designs, names, spread, terms, linear=linear)
+        fit.heterogeneity["tau2"] = float(between[0, 0])
+        normal = self.interval == "normal" or (self.interval is None and self.tau2 == "none")
+        fit.df = math.inf if normal or blocks.residual_df < 1 else blocks.residual_df
+        if blocks.residual_df < 1 and self.tau2 != "none":
+            fit.notes.append("There are too few studies to estimate heterogeneity.")
+        return fit
+
+    def result(self, columns: list[Floats], terms: dict[str, Floats], *, predict: bool) -> Result:
+        results = []
+        for version in self.own:
+            own = [version[study.name] for study in self.used]
+            fit = self._fit(own, columns, np.array(list(terms.values())))
+            spare = sum(map(len, columns)) > columns[0].shape[1]
+            predicted = terms if predict and spare and self.tau2 != "none" else ()
+            results.append(result_of(fit, list(terms), {s.name: s.size for s, _, _ in own}, predicted))
+        return combine(results)
+
+    def direct(self) -> dict[str, dict[str, tuple[float, float]]]:
+        found: dict[str, dict[str, tuple[float, float]]] = {}
+        for study in self.used:
+            estimates = np.mean([version[study.name][1] for version in self.own], axis=0)
+            covariance = np.mean([version[study.name][2] for version in self.own], axis=0)
+            rows = np.eye(len(study.labels))[:, 1:]
+            for (i, a), (j, b) in itertools.combinations(enumerate(study.labels), 2):
+                row = rows[j] - rows[i]
+                effect = float(row @ estimates), math.sqrt(row @ covariance @ row)
+                found.setdefault(f"{b} vs {a}", {})[study.name] = effect
+        return found
+
+
+def _inconsistency(fitter: _Fitter, graph: Network) -> Result:
+    cells = graph.inconsistencies()
+    if not cells:
+        raise NotEstimable("no comparison is informed by more than one design")
+    columns = [
+        np.hstack([graph.columns(d), [[cell == (d, arm) for cell in cells] for arm in d[1:]]])
+        for d in graph.designs
+    ]
+    names = [f"inconsistency {arm} vs {d[0]} in {':'.join(d)}" for d, arm in cells]
+    rows = np.eye(columns[0].shape[1])[-len(cells) :]
+    result = fitter.result(columns, dict(zip(names, rows, strict=True)), predict=False)
+    if len(result.covariance) < len(names):
+        return result.note("There are too many terms for a joint test.")
+    values = np.array([estimate.estimate for estimate in result.estimates])
+    matrix = np.array([[result.covariance[a][b] for b in names] for a in names])
+    wald, df = float(values @ np.linalg.solve(matrix, values)), result.estimates[0].df
+    size = len(names)
+    p = special.chdtrc(size, wald) if math.isinf(df) else special.fdtrc(size, df, wald / size)
+    note = f"The joint Wald test of the {size} inconsistency terms, with its statistic under q."
+    result.estimates.append(Estimate("inconsistency", p=float(p), df=size, q=wald, notes=[note]))
+    return result
+
+
+def _p_scores(result: Result, graph: Network) -> Listing:
+    found, rows = {estimate.term: estimate for estimate in result.estimates}, []
+    for part in graph.parts:
+        for arm in part:
+            lower = [
+                special.ndtr(sign * found[term].estimate / found[term].se)
+                for other in part
+                for term, sign in ((f"{arm} vs {other}", -1), (f"{other} vs {arm}", 1))
+                if term in found
+            ]
+            score = float(np.mean(lower))
+            rows.append(
+                {"treatment": arm, "p_score_lower_is_better": score, "p_score_higher_is_better": 1 - score}
+            )
+    caption = "The mean certainty of beating each connected rival (Rücker and Schwarzer 2015)."
+    return Listing("P-scores", rows, caption=caption)
+
+
+def _chart(graph: Network) -> Chart:
+    arms = [arm for part in graph.parts for arm in part]
+    angles = 2 * np.pi * np.arange(len(arms)) / len(arms)
+    x, y = (dict(zip(arms, map(float, f(angles)), strict=True)) for f in (np.sin, np.cos))
+    series = [
+        Series([x[a], x[b]], [y[a], y[b]], "line", sizes=[math.sqrt(n)], colour=7)
+        for (a, b), n in graph.edges().items()
+    ]
+    sizes = [float(sum(arm in design for design in graph.designs)) for arm in arms]
+    series.append(Series(list(x.values()), list(y.values()), sizes=sizes, names=arms))
+    caption = "Circles and lines grow with the number of studies."
+    return Chart("The network of comparisons", "", "", series, caption, axes=False)
+
+
+@method(
+    offered=lambda _: True,
+    suits=lambda evidence: len({arm for study in evidence.studies for arm in study.labels}) > 2,
+)
+def network(
+    evidence: Evidence,
+    *,
+    stages: Stages = 2,
+    tau2: HeldTau2 = "REML",
+    interval: Interval = None,
+    inconsistency: Inconsistency = False,
+) -> Result:
+    """Compare all arms at once. Gives every pair as `B vs A`, and P-scores."""
+    fitter = _Fitter(evidence, stages, tau2, interval)
+    graph = Network([study.labels for study in fitter.used], evidence.question.treatment.reference)
+    pairs = graph.comparisons()
+    joined = {term: row for term, row in pairs.items() if row is not None}
+    result = fitter.result([graph.columns(design) for design in graph.designs], joined, predict=True)
+    if all(estimate.given for estimate in result.estimates):
+        result.listings.append(_p_scores(result, graph))
+    if len(graph.parts) > 1:
+        parts = "; ".join(quoted(part, 100) for part in graph.parts)
+        apart = f"the network is disconnected, in {len(graph.parts)} parts: {parts}"
+        result.warn(f"Only treatments of one part are compared, since {apart}.")
+        result.estimates += [not_estimated(term, apart) for term in pairs if term not in joined]
+    words = pooling_words(tau2, interval)
+    if stages == 1:
+        how = "restricted maximum likelihood" if evidence.outcome == "continuous" else "maximum likelihood"
+        words = words.replace("restricted maximum likelihood", "maximum likelihood")
+        words = words.replace("maximum likelihood", how).split("the intervals of Hartung")[0]
+        words += "t intervals" * (not words.endswith("intervals"))
+    kind = "two-stage, contrast-based" if stages == 2 else "one-stage, arm-based"
+    result.description = f"A {kind} network meta-analysis was fitted, with {words}."
+    if inconsistency:
+        tested = attempt(["inconsistency"], partial(_inconsistency, fitter, graph))
+        if tested.estimates[-1].term == "inconsistency" and (p := tested.estimates[-1].p) < 0.05:
+            result.warn(f"Direct and indirect evidence disagree (p = {p:.2g}).")
+        result.extend(tested)
+        result.description += " Inconsistency was tested by design (White et al. 2012)."
+    result.direct = fitter.direct()
+    result.charts.append(_chart(graph))
+    return result.note(*left_out_notes(fitter.reasons), *grouped(fitter.remarks, "{}: {}"))

@@ -1,0 +1,31 @@
+"""Choose the engine for a model in which studies share no risk sets."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from trialpool.arrays import Floats
+from trialpool.models.design import Design, Spread
+from trialpool.models.fit import Fit
+from trialpool.models.joint import fit_common
+from trialpool.models.linear import fit_linear
+from trialpool.models.quadrature import fit_integrated
+
+
+def fit_independent(
+    designs: Sequence[Design],
+    names: list[str],
+    spread: Spread,
+    terms: Floats,
+    *,
+    linear: bool,
+    per_study: bool = True,
+) -> tuple[Fit, Floats]:
+    """The fit, and the covariance of the random effects."""
+    if linear or all(design.covariance is not None for design in designs):
+        return fit_linear(list(designs), names, spread, terms, per_study=per_study)
+    if len(spread) and (spread.held is None or spread.held.any()):
+        return fit_integrated(designs, spread, terms)
+    plain = [replace(design, random=design.random[:, :0]) for design in designs]
+    return fit_common(plain, terms), np.zeros(spread.basis.shape[1:])
