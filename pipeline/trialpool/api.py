@@ -67,7 +67,9 @@ def prepare(
     source = {"file": "participants", "study_column": study_column}
     dataset = validate(Dataset, {"variables": variables or {}, "sources": [source]}, arguments)
     question, declared = analysis.question, dataset.variables
-    files = [read_aggregate(t, e, question) for t, e in zip(tables, analysis.aggregate, strict=True)]
+    files = [
+        read_aggregate(t, e, question) for t, e in zip(tables, analysis.aggregate, strict=True)
+    ]
     if participants is not None:
         files.insert(0, read_participants(participants, dataset.sources[0], declared, question))
     evidence = assemble(files, question, declared, seed)

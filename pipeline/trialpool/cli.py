@@ -78,5 +78,7 @@ def main(arguments: list[str] | None = None) -> int:
         print(error, file=sys.stderr)
     except OSError as error:
         where = error.filename or asked.folder
-        print(f"{where}: {error.strerror}.\n    Check the path and its permissions.", file=sys.stderr)
+        print(
+            f"{where}: {error.strerror}.\n    Check the path and its permissions.", file=sys.stderr
+        )
     return 1

@@ -80,7 +80,9 @@ def parse(text: str, file: str) -> Document:
         if re.search(r"^ *\t", text, re.MULTILINE):
             remedy = "Indent with spaces, not tabs"
         place = f"line {mark.line + 1}" if mark else ""
-        raise InputError([Problem(file, place, f"it is not valid YAML ({cause})", remedy)]) from None
+        raise InputError(
+            [Problem(file, place, f"it is not valid YAML ({cause})", remedy)]
+        ) from None
     builder = _Builder(document)
     document.content = {} if node is None else builder.build(node, ())
     if builder.problems:

@@ -57,6 +57,8 @@ def validate(model: type[Model], content: Any, document: Document, at: Location 
         problems: list[Problem] = []
         for error in failure.errors():
             # pydantic adds the name of each branch that it tried in a union.
-            keys = [k for k in error["loc"] if not str(k).endswith("]") and k != "constrained-float"]
+            keys = [
+                k for k in error["loc"] if not str(k).endswith("]") and k != "constrained-float"
+            ]
             problems.append(document.problem((*at, *keys), *_explained(error, model)))
         raise InputError(problems) from None

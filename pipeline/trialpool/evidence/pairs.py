@@ -37,7 +37,9 @@ def _merged(arms: list[Arm]) -> Arm:
         return arms[0]
     n = np.array([arm.n for arm in arms], dtype=float)
     moments = {
-        key: _merged_moments(n, [a.means[key] for a in arms], [a.sds.get(key, np.nan) for a in arms])
+        key: _merged_moments(
+            n, [a.means[key] for a in arms], [a.sds.get(key, np.nan) for a in arms]
+        )
         for key in arms[0].means
         if all(key in arm.means for arm in arms)
     }

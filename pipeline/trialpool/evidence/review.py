@@ -54,7 +54,9 @@ class Evidence:
     def with_draws(self, draws: Mapping[str, Floats | None]) -> "Evidence":
         """With other imputations in the named studies, whose fits then no longer hold."""
         studies = [
-            replace(s, rows=replace(s.rows, draws=draws[s.name])) if s.rows and s.name in draws else s
+            replace(s, rows=replace(s.rows, draws=draws[s.name]))
+            if s.rows and s.name in draws
+            else s
             for s in self.studies
         ]
         fitted = [effect for effect in self.fitted if effect.study not in draws]

@@ -64,7 +64,9 @@ def _combined(fits: list[Estimate]) -> Estimate:
         setattr(result, name, in_some_imputations(lists))
     if result.mcse > _TOLERABLE_ERROR * result.se:
         enough = math.ceil(len(fits) * (result.mcse / result.se / _TOLERABLE_ERROR) ** 2)
-        result.notes.append(f"More imputations are needed: set imputation.count to {enough} or more.")
+        result.notes.append(
+            f"More imputations are needed: set imputation.count to {enough} or more."
+        )
     return result.wald(predict=not math.isnan(first.prediction_lower))
 
 

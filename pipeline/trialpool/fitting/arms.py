@@ -52,4 +52,6 @@ def arm_design(evidence: Evidence, study: Study, common: Floats, random: Floats)
         return Design(estimates, common[:, :0], common, random, covariance=covariance)
     require_events(evidence.outcome, sum(arm.events or 0 for arm in study.arms), study.size or 0)
     arms, level = np.eye(len(study.arms))[:, 1:], np.ones((len(study.arms), 1))
-    return Design(local=level, common=arms @ common, random=arms @ random, **arm_outcomes(study.arms))
+    return Design(
+        local=level, common=arms @ common, random=arms @ random, **arm_outcomes(study.arms)
+    )

@@ -59,7 +59,9 @@ class Columns:
 
     def __init__(self, evidence: Evidence, studies: list[Study], model: Model) -> None:
         self.evidence, self.model = evidence, model
-        self.expanded = {s.name: expand(s.rows.values, evidence.variables) for s in studies if s.rows}
+        self.expanded = {
+            s.name: expand(s.rows.values, evidence.variables) for s in studies if s.rows
+        }
         self.slopes = covariate_terms(evidence) if self.expanded else []
         sums = sum(np.nansum(columns, axis=0) for columns in self.expanded.values())
         counts = sum((~np.isnan(columns)).sum(axis=0) for columns in self.expanded.values())
@@ -134,6 +136,8 @@ class Columns:
         share = np.average(pooled, weights=fields.get("sizes")) if model.centred else 0
         random = [level] * (model.baseline == "random")
         random += [pooled - share * level] * model.random_effect
-        parts = (np.reshape(part, (-1, len(level))).T for part in (local, [*common.values()], random))
+        parts = (
+            np.reshape(part, (-1, len(level))).T for part in (local, [*common.values()], random)
+        )
         own, shared, varying = parts
         return Design(local=own, common=shared, random=varying, **fields), list(common)

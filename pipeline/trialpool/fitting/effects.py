@@ -56,7 +56,9 @@ def _from_rows(evidence: Evidence, study: Study, effect: Effect) -> Effect:
         estimates.append(float(fit.coefficients[at]))
         variances.append(float(fit.covariance[at, at]))
         lost = len(study.rows) - len(version.rows)
-        incomplete = [f"Left out {count(lost, 'participant')} with a missing covariate."] * (lost > 0)
+        incomplete = [f"Left out {count(lost, 'participant')} with a missing covariate."] * (
+            lost > 0
+        )
         notes.append([*incomplete, *fit.notes])
     return replace(
         effect,

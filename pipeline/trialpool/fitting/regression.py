@@ -53,7 +53,9 @@ def fit_columns(outcome: OutcomeType, rows: Rows, design: Floats) -> tuple[Float
     if rows.time is not None:
         found = regress(Cox(design, RiskSets(rows.time, rows.outcome)), size)
     else:
-        found = regress(Logistic(np.column_stack([design, np.ones(len(rows))]), rows.outcome), size + 1)
+        found = regress(
+            Logistic(np.column_stack([design, np.ones(len(rows))]), rows.outcome), size + 1
+        )
     return found.point[:size], inverse(found.information)[:size, :size], found.firth
 
 
@@ -97,4 +99,6 @@ def fit_study(
         notes.append(f"Determined by other variables here, so not in its model: {listed(aliased)}.")
     design = design[:, keep] - design[:, keep].mean(axis=0)
     coefficients, covariance, firth = fit_columns(outcome, rows, design)
-    return Regression(coefficients, covariance, design, adjusted_for, (*notes, *[FIRTH_NOTE] * firth))
+    return Regression(
+        coefficients, covariance, design, adjusted_for, (*notes, *[FIRTH_NOTE] * firth)
+    )

@@ -65,7 +65,9 @@ def extract(evidence: Evidence) -> list[Study]:
     return found
 
 
-def withhold(evidence: Evidence, keeping: Collection[str | None], summaries: list[Study]) -> Evidence:
+def withhold(
+    evidence: Evidence, keeping: Collection[str | None], summaries: list[Study]
+) -> Evidence:
     """Let every study with participant data but those in `keeping` enter by its summaries."""
     layout = "contrasts" if evidence.outcome == "survival" else "arms"
     stand_ins = {s.name: s for s in summaries if s.source == layout and s.name not in keeping}

@@ -58,7 +58,9 @@ class _Gibbs:
         if column == self.panel.modifier:
             self.design[-1] = self.design[at[0]] * self.panel.treated
 
-    def _changes(self, model: OutcomeModel, column: int, people: Integers, offers: Floats) -> Floats:
+    def _changes(
+        self, model: OutcomeModel, column: int, people: Integers, offers: Floats
+    ) -> Floats:
         """How each offered value would move the linear predictor."""
         at, now = np.flatnonzero(self.owner == column), self.values[people, column]
         if len(at) > 1:
@@ -69,7 +71,9 @@ class _Gibbs:
             slope = slope + model.slopes[-1] * self.panel.treated[people]
         return (offers - now) * (slope / self.units[at[0]])
 
-    def _pick(self, column: int, people: Integers, offers: Floats, prior: Floats | float) -> Integers:
+    def _pick(
+        self, column: int, people: Integers, offers: Floats, prior: Floats | float
+    ) -> Integers:
         changes = [self._changes(model, column, people, offers) for model in self.outcomes]
         pairs = list(zip(self.outcomes, changes, strict=True))
         logs = sum((model.log_likelihood(people, change) for model, change in pairs), prior)

@@ -58,15 +58,21 @@ class Latent:
         totals = weights.sum(axis=1) + _LEVEL_PRIOR**-2
         centres = weights @ seen / totals
         fits = np.log(shrink).sum(axis=1) - np.log(totals) - weights @ seen**2 + totals * centres**2
-        at = np.argmax((fits - (_SPREADS / _SPREAD_PRIOR) ** 2) / 2 + generator.gumbel(size=len(fits)))
+        at = np.argmax(
+            (fits - (_SPREADS / _SPREAD_PRIOR) ** 2) / 2 + generator.gumbel(size=len(fits))
+        )
         centre = generator.normal(centres[at], totals[at] ** -0.5)
-        return generator.normal(seen + shrink[at] * (centre - seen), _SPREADS[at] * shrink[at] ** 0.5)
+        return generator.normal(
+            seen + shrink[at] * (centre - seen), _SPREADS[at] * shrink[at] ** 0.5
+        )
 
 
 class Continuous:
     """Values are observed ones, picked by normal score, so shape, ties and bounds are kept."""
 
-    def __init__(self, panel: Panel, column: int, values: Floats, generator: np.random.Generator) -> None:
+    def __init__(
+        self, panel: Panel, column: int, values: Floats, generator: np.random.Generator
+    ) -> None:
         self.study, self.generator = panel.study, generator
         missing = panel.missing[:, column]
         self.donors = np.sort(values[~missing])
@@ -85,7 +91,9 @@ class Continuous:
     def update(self, predictors: Floats) -> Floats:
         """Redraw the parameters, and give everyone's expected score."""
         used, tied, model = self._used, self._tied, self.model
-        model.update(self.scores[used], predictors.take(used, axis=1), self.study[used], scaled=True)
+        model.update(
+            self.scores[used], predictors.take(used, axis=1), self.study[used], scaled=True
+        )
         expected = model.predict(predictors, self.study)
         low, high = (self._bounds - expected[tied]) / model.sd
         self.scores[tied] = expected[tied] + model.sd * truncated_normal(low, high, self.generator)
@@ -95,7 +103,9 @@ class Continuous:
 class Discrete:
     """A probit for each level against the later ones (Albert and Chib 1993)."""
 
-    def __init__(self, panel: Panel, column: int, values: Floats, generator: np.random.Generator) -> None:
+    def __init__(
+        self, panel: Panel, column: int, values: Floats, generator: np.random.Generator
+    ) -> None:
         self.study, self.generator = panel.study, generator
         thin = thin_studies(panel, column)
         self._used = ~panel.missing[:, column] | ~thin[panel.study]

@@ -81,9 +81,16 @@ class _Location:
             return
         at, variable = continuous.index(column), self.panel.variables[column]
         errors = rows[:, continuous] - self._indicators(rows, discrete) @ means
-        centre, sd = rows[:, column] - errors @ precision[at] / precision[at, at], precision[at, at] ** -0.5
+        centre, sd = (
+            rows[:, column] - errors @ precision[at] / precision[at, at],
+            precision[at, at] ** -0.5,
+        )
         low, high = (
-            (((far if bound is None else bound) - self.centres[column]) / self.units[column] - centre) / sd
+            (
+                ((far if bound is None else bound) - self.centres[column]) / self.units[column]
+                - centre
+            )
+            / sd
             for bound, far in ((variable.minimum, -np.inf), (variable.maximum, np.inf))
         )
         self.data[gaps, column] = centre + sd * truncated_normal(low, high, self.generator)

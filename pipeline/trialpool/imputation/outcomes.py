@@ -38,7 +38,9 @@ class OutcomeModel:
         if self.linear:
             weighted = design * self._scale[rows.start]
             return weighted @ (self.y[rows] - point @ design), weighted @ design.T
-        kernel = Cox(design.T, self._sets[study]) if self._sets else Logistic(design.T, self.y[rows])
+        kernel = (
+            Cox(design.T, self._sets[study]) if self._sets else Logistic(design.T, self.y[rows])
+        )
         return kernel(point)[1:]
 
     def _step(self, step: Floats) -> Floats:

@@ -21,7 +21,9 @@ def _read(sheet: Sheet, question: Question) -> Ingested:
     if sheet.has("estimate") or sheet.has("ratio"):
         result.studies, result.report.warnings = contrasts.read_contrasts(sheet, question)
     elif question.outcome.type == "survival":
-        sheet.column("ratio", "A survival outcome needs a row for each contrast, with ratio or estimate")
+        sheet.column(
+            "ratio", "A survival outcome needs a row for each contrast, with ratio or estimate"
+        )
     elif sheet.has("arm") or sheet.has("n"):
         result.studies = arms.read_arms(sheet, question)
     else:

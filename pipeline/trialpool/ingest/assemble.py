@@ -26,8 +26,12 @@ def _variable(name: str, declared: VariableEntry, files: Sequence[Ingested]) -> 
         for level in file.rows[covariate_column(name)].dropna().unique():
             seen.setdefault(label_key(str(level)), str(level))
     levels = [level for level in declared.levels if label_key(level) in seen]
-    levels = levels or [seen[key] for key in sorted(seen, key=lambda key: (len(key) * key.isdigit(), key))]
-    return replace(variable, kind="binary" if len(levels) <= 2 else "categorical", levels=tuple(levels))
+    levels = levels or [
+        seen[key] for key in sorted(seen, key=lambda key: (len(key) * key.isdigit(), key))
+    ]
+    return replace(
+        variable, kind="binary" if len(levels) <= 2 else "categorical", levels=tuple(levels)
+    )
 
 
 def _coded(column: pd.Series, levels: Sequence[str]) -> Floats:
@@ -108,7 +112,11 @@ def _against_config(evidence: Evidence, chosen: Sequence[str]) -> Iterator[tuple
     labels = list(dict.fromkeys(label for study in studies for label in study.labels))
     files = listed(dict.fromkeys(study.file for study in studies))
     if labels and treatment.reference is None:
-        yield "treatment.reference", f"it is not set, and {files} names arms", f"Set it to one of {quoted(labels)}"
+        yield (
+            "treatment.reference",
+            f"it is not set, and {files} names arms",
+            f"Set it to one of {quoted(labels)}",
+        )
     for key, names in (("reference", [treatment.reference]), ("active", treatment.active)):
         for name in names:
             if labels and name is not None and name not in labels:
@@ -135,7 +143,9 @@ def _against_config(evidence: Evidence, chosen: Sequence[str]) -> Iterator[tuple
             yield "covariates", cause, "Remove it from the analysis"
         elif is_modifier and not known_somewhere:
             headers = {key for study in studies for key in study.traits}
-            headers |= {f"{key}_mean" for study in studies for arm in study.arms for key in arm.means}
+            headers |= {
+                f"{key}_mean" for study in studies for arm in study.arms for key in arm.means
+            }
             cause = f"{files} has no column '{name}_mean'{suggestion(name, sorted(headers))}"
             yield "modifier", cause, "Add the column, or remove the modifier"
 

@@ -38,10 +38,14 @@ def _effects(sheet: Sheet, question: Question) -> tuple[Floats, Mask]:
     return np.where(is_ratio, np.log(ratio), estimate), is_ratio
 
 
-def _from_interval(sheet: Sheet, estimate: Floats, is_ratio: Mask, doubts: dict[int, str]) -> Floats:
+def _from_interval(
+    sheet: Sheet, estimate: Floats, is_ratio: Mask, doubts: dict[int, str]
+) -> Floats:
     lower, upper = read.numbers(sheet, "lower"), read.numbers(sheet, "upper")
     impossible = is_ratio & ((lower <= 0) | (upper <= 0))
-    sheet.fault("lower", impossible, "a ratio's limit must be above zero", "Give the printed limits")
+    sheet.fault(
+        "lower", impossible, "a ratio's limit must be above zero", "Give the printed limits"
+    )
     with np.errstate(all="ignore"):
         low, high = (np.where(is_ratio, np.log(limit), limit) for limit in (lower, upper))
         low[impossible] = np.nan
@@ -166,7 +170,9 @@ def read_contrasts(sheet: Sheet, question: Question) -> tuple[list[Study], list[
             )
             for i in rows
         )
-        result.append(Study(name, sheet.entry.file, "contrasts", labels, (), contrasts, traits[name]))
+        result.append(
+            Study(name, sheet.entry.file, "contrasts", labels, (), contrasts, traits[name])
+        )
     if question.outcome.type == "continuous":
         doubts = {row: doubt for row, doubt in doubts.items() if "ratio" not in doubt}
     names = sheet.row_names or []

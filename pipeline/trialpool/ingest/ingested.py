@@ -49,7 +49,9 @@ def ingest(
     """Apply `read` to the file's table. Faults come back in the report; none is raised."""
     try:
         table = (
-            read_table(content, entry, wanted) if isinstance(content, bytes) else from_frame(content)
+            read_table(content, entry, wanted)
+            if isinstance(content, bytes)
+            else from_frame(content)
         )
         if not len(table.lines):
             raise Unreadable("it has a header and no rows", "Check that this is the right file")

@@ -99,7 +99,9 @@ def _covariate_warnings(evidence: Evidence, position: int) -> Iterator[str]:
     variable = evidence.variables[position]
     name = variable.name
     with_rows = {s.name: s.rows for s in evidence.studies if s.rows and s.source == "participants"}
-    values = {s: rows.values[:, position] for s, rows in with_rows.items() if rows.measured[position]}
+    values = {
+        s: rows.values[:, position] for s, rows in with_rows.items() if rows.measured[position]
+    }
     if len(values) == 1 < len(with_rows):
         yield f"Only one study, {quoted(values)}, measured {name}: all that is known of it rests there."
     if variable.kind == "continuous":
@@ -113,7 +115,9 @@ def _covariate_warnings(evidence: Evidence, position: int) -> Iterator[str]:
     if variable.levels and len(values) > 1:
         seen = {study: set(column[~np.isnan(column)]) for study, column in values.items()}
         for study, own in seen.items():
-            if len(own) > 1 and all(own.isdisjoint(seen[other]) for other in seen if other != study):
+            if len(own) > 1 and all(
+                own.isdisjoint(seen[other]) for other in seen if other != study
+            ):
                 yield f"'{study}' shares no level of {name} with any other study: check its coding."
     for pair in evidence.comparable:
         if pair.rows is not None and pair.name in values:

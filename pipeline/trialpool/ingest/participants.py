@@ -22,7 +22,18 @@ from trialpool.ingest.variables import Values, derive, source_column
 from trialpool.reading.sheet import Sheet
 from trialpool.text import count, listed, name_key, quoted
 
-_USUAL_IDS = ("id", "pid", "ptno", "patid", "patientid", "patient_id", "participant_id", "usubjid", "subjid", "subject_id")
+_USUAL_IDS = (
+    "id",
+    "pid",
+    "ptno",
+    "patid",
+    "patientid",
+    "patient_id",
+    "participant_id",
+    "usubjid",
+    "subjid",
+    "subject_id",
+)
 
 
 def read_participants(
@@ -138,7 +149,9 @@ def _read(
     columns, report.kinds = _columns(sheet, source, variables, question)
     report.warnings = _duplicates(sheet, source, studies)
     if sheet.problems:
-        return Ingested(report, [Study(source.study, source.file, "participants")] if source.study else [])
+        return Ingested(
+            report, [Study(source.study, source.file, "participants")] if source.study else []
+        )
     rows = pd.DataFrame({"study": studies, **columns})
     usable = rows[[name for name in ("arm", "outcome", "time") if name in rows]].notna().all(axis=1)
     groups = rows.assign(usable=usable).groupby("study", observed=True)

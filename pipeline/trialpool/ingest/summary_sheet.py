@@ -31,7 +31,9 @@ def numbers(sheet: Sheet, name: str, *, required: bool = False) -> Floats:
     before = len(sheet.problems)
     values = sheet.numbers(column)
     if required and len(sheet.problems) == before:
-        sheet.fault(name, np.isnan(values), "the value is missing", "Fill it in or remove the study")
+        sheet.fault(
+            name, np.isnan(values), "the value is missing", "Fill it in or remove the study"
+        )
     return values
 
 
@@ -72,7 +74,9 @@ def covariate_moments(sheet: Sheet, suffix: str, strict: list[str]) -> dict[str,
     return found
 
 
-def traits(sheet: Sheet, studies: dict[str, Integers], used: tuple[str, ...]) -> dict[str, dict[str, float | str]]:
+def traits(
+    sheet: Sheet, studies: dict[str, Integers], used: tuple[str, ...]
+) -> dict[str, dict[str, float | str]]:
     """For each study, the further columns that have one value there: possible moderators."""
     result: dict[str, dict[str, float | str]] = {name: {} for name in studies}
     for key in dict.fromkeys(map(header_key, sheet.table.headers)):

@@ -115,7 +115,10 @@ def _rescaled(sheet: Sheet, name: str, values: Floats, entry: ColumnEntry) -> Fl
 
 
 def _check_bounds(sheet: Sheet, name: str, values: Floats, declared: VariableEntry) -> None:
-    for bound, sign, side in ((declared.min, -1, "below the min"), (declared.max, 1, "above the max")):
+    for bound, sign, side in (
+        (declared.min, -1, "below the min"),
+        (declared.max, 1, "above the max"),
+    ):
         if bound is not None:
             outside = sign * (values - bound) > 1e-12 * abs(bound)
             sheet.fault(
@@ -144,7 +147,9 @@ def derive(
             return None
         kind, shown = kind or ("continuous" if measured else _inferred(column)), column.name
         if kind != "continuous" and (entry.multiply or entry.transform):
-            sheet.problem(f"column '{shown}'", f"a {kind} variable cannot be rescaled", "Use recode")
+            sheet.problem(
+                f"column '{shown}'", f"a {kind} variable cannot be rescaled", "Use recode"
+            )
         if role == "binary" and len(declared.levels) == 2:
             codes = _levelled(sheet, column, declared.levels).codes
             return np.where(codes < 0, np.nan, codes), "binary"

@@ -81,7 +81,9 @@ def attempt(terms: list[str], fit: Callable[[], Result]) -> Result:
     except NotEstimable as reason:
         return Result([not_estimated(term, reason) for term in terms])
     except np.linalg.LinAlgError:
-        return Result([not_estimated(term, "the data do not determine the model") for term in terms])
+        return Result(
+            [not_estimated(term, "the data do not determine the model") for term in terms]
+        )
 
 
 def method(
@@ -91,7 +93,9 @@ def method(
     suits: Callable[[Evidence], bool] = lambda _: True,
     imputed: bool = True,
     simulate: Callable[..., Any] | None = None,
-) -> Callable[[Callable[Concatenate[Evidence, P], Result]], Callable[Concatenate[Evidence, P], Result]]:
+) -> Callable[
+    [Callable[Concatenate[Evidence, P], Result]], Callable[Concatenate[Evidence, P], Result]
+]:
     """Check the function's options on each call, and turn `NotEstimable` into a result."""
 
     def decorate(function: Callable[Concatenate[Evidence, P], Result]) -> Callable[..., Result]:

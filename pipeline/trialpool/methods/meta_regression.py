@@ -40,9 +40,7 @@ def _columns(term: str, values: list[float | str | None]) -> dict[str, Floats]:
     levels = dict(sorted(zip(keys, values, strict=True), key=lambda pair: pair[0]))
     if len(levels) < 2:
         raise NotEstimable(f"{term} is the same in every study")
-    return {
-        f"{term}[{levels[key]}]": np.equal(keys, key).astype(float) for key in list(levels)[1:]
-    }
+    return {f"{term}[{levels[key]}]": np.equal(keys, key).astype(float) for key in list(levels)[1:]}
 
 
 def _chart(evidence: Evidence, used: list[Effect], means: Floats, result: Result) -> Chart:
@@ -90,10 +88,15 @@ def meta_regression(
     for term, name in names.items():
         lacking = {study for study, own in values.items() if own[term] is None}
         if len(lacking) == len(values):
-            known = [*evidence.question.adjustment, *(k for s in evidence.studies for k in s.traits)]
+            known = [
+                *evidence.question.adjustment,
+                *(k for s in evidence.studies for k in s.traits),
+            ]
             raise NotEstimable(f"no study gives {name}{suggestion(name, known)}")
         reason = f"it does not give {name}"
-        found = [replace(e, left_out=e.left_out or reason) if e.study in lacking else e for e in found]
+        found = [
+            replace(e, left_out=e.left_out or reason) if e.study in lacking else e for e in found
+        ]
     used = usable(found)
     columns = {"intercept": np.ones(len(used))}
     for term in names:

@@ -33,7 +33,9 @@ Stages = Annotated[
 ]
 HeldTau2 = Annotated[
     Tau2Method | Annotated[float, Field(ge=0, strict=True)],
-    Field(description="Estimator of the variance between studies, or a number at which it is held."),
+    Field(
+        description="Estimator of the variance between studies, or a number at which it is held."
+    ),
 ]
 Inconsistency = Annotated[
     bool, Field(description="Also fit and test the design-by-treatment inconsistency model.")
@@ -78,7 +80,9 @@ class _Fitter:
         self.remarks[study.name] = " ".join(notes)
         return estimates, covariance
 
-    def _fit(self, own: list[tuple[Study, Floats, Floats]], columns: list[Floats], terms: Floats) -> Fit:
+    def _fit(
+        self, own: list[tuple[Study, Floats, Floats]], columns: list[Floats], terms: Floats
+    ) -> Fit:
         random = [shared_heterogeneity(len(rows)) for rows in columns]
         parts = list(zip(own, columns, random, strict=True))
         blocks = stack([known_block(y, covariance, x, z) for (_, y, covariance), x, z in parts])
@@ -106,7 +110,9 @@ class _Fitter:
             fit = self._fit(own, columns, np.array(list(terms.values())))
             spare = sum(map(len, columns)) > columns[0].shape[1]
             predicted = terms if predict and spare and self.tau2 != "none" else ()
-            results.append(result_of(fit, list(terms), {s.name: s.size for s, _, _ in own}, predicted))
+            results.append(
+                result_of(fit, list(terms), {s.name: s.size for s, _, _ in own}, predicted)
+            )
         return combine(results)
 
     def direct(self) -> dict[str, dict[str, tuple[float, float]]]:
@@ -157,7 +163,11 @@ def _p_scores(result: Result, graph: Network) -> Listing:
             ]
             score = float(np.mean(lower))
             rows.append(
-                {"treatment": arm, "p_score_lower_is_better": score, "p_score_higher_is_better": 1 - score}
+                {
+                    "treatment": arm,
+                    "p_score_lower_is_better": score,
+                    "p_score_higher_is_better": 1 - score,
+                }
             )
     caption = "The mean certainty of beating each connected rival (Rücker and Schwarzer 2015)."
     return Listing("P-scores", rows, caption=caption)
@@ -194,7 +204,9 @@ def network(
     graph = Network([study.labels for study in fitter.used], evidence.question.treatment.reference)
     pairs = graph.comparisons()
     joined = {term: row for term, row in pairs.items() if row is not None}
-    result = fitter.result([graph.columns(design) for design in graph.designs], joined, predict=True)
+    result = fitter.result(
+        [graph.columns(design) for design in graph.designs], joined, predict=True
+    )
     if all(estimate.given for estimate in result.estimates):
         result.listings.append(_p_scores(result, graph))
     if len(graph.parts) > 1:
@@ -204,7 +216,11 @@ def network(
         result.estimates += [not_estimated(term, apart) for term in pairs if term not in joined]
     words = pooling_words(tau2, interval)
     if stages == 1:
-        how = "restricted maximum likelihood" if evidence.outcome == "continuous" else "maximum likelihood"
+        how = (
+            "restricted maximum likelihood"
+            if evidence.outcome == "continuous"
+            else "maximum likelihood"
+        )
         words = words.replace("restricted maximum likelihood", "maximum likelihood")
         words = words.replace("maximum likelihood", how).split("the intervals of Hartung")[0]
         words += "t intervals" * (not words.endswith("intervals"))

@@ -14,14 +14,19 @@ from trialpool.methods.single_model import model_words, with_interaction
 
 BaselineOption = Annotated[
     Baseline,
-    Field(description="Each study's level. `random` is for continuous and binary outcomes, and the last four for survival."),
+    Field(
+        description="Each study's level. `random` is for continuous and binary outcomes, and the last four for survival."
+    ),
 ]
 Slopes = Annotated[
-    Literal["common", "per_study"], Field(description="Whether studies share the covariates' slopes.")
+    Literal["common", "per_study"],
+    Field(description="Whether studies share the covariates' slopes."),
 ]
 Coding = Annotated[
     Literal["indicator", "centred"],
-    Field(description="`centred` subtracts the share treated from the random effect's column, which lessens the downward bias of tau2 in logistic models."),
+    Field(
+        description="`centred` subtracts the share treated from the random effect's column, which lessens the downward bias of tau2 in logistic models."
+    ),
 ]
 Correlated = Annotated[
     bool, Field(description="Whether a random baseline and a random effect are correlated.")
@@ -57,7 +62,9 @@ def one_stage(
     """
     if baseline != "stratified" and (baseline == "random") == (evidence.outcome == "survival"):
         fitting = "lognormal or gamma" if baseline == "random" else "stratified or random"
-        raise NotEstimable(f"baseline {baseline} is not for a {evidence.outcome} outcome; use {fitting}")
+        raise NotEstimable(
+            f"baseline {baseline} is not for a {evidence.outcome} outcome; use {fitting}"
+        )
     marginal = baseline == "marginal" and effect == "random"
     model = Model(
         baseline,
@@ -73,7 +80,11 @@ def one_stage(
     result = with_interaction(evidence, model, interaction, interval, excluded)
     if marginal:
         result.note("A marginal model has no random effect: its robust variance stands for one.")
-    how = "restricted maximum likelihood" if evidence.outcome == "continuous" else "maximum likelihood"
+    how = (
+        "restricted maximum likelihood"
+        if evidence.outcome == "continuous"
+        else "maximum likelihood"
+    )
     if evidence.outcome == "survival":
         how = "partial likelihood"
     result.description = (

@@ -27,7 +27,9 @@ def result_of(
     The terms in `predict` get a prediction interval.
     """
     variances = np.diag(fit.covariance)
-    if not (np.isfinite(fit.estimates).all() and np.isfinite(variances).all() and variances.min() > 0):
+    if not (
+        np.isfinite(fit.estimates).all() and np.isfinite(variances).all() and variances.min() > 0
+    ):
         raise NotEstimable("the fit gave no usable standard error")
     df = np.broadcast_to(fit.df, len(terms))
     estimates, kept = [], fit.covariance[:_MOST_TERMS, :_MOST_TERMS]
@@ -73,10 +75,16 @@ def comparison_warnings(evidence: Evidence, used: Collection[str]) -> list[str]:
     if len(active) > 1 and not evidence.question.treatment.active:
         warnings.append(f"Different active arms were pooled as one treatment: {quoted(active)}.")
     if several := [s.name for s in evidence.studies if len(s.labels) > 2 and s.name in used]:
-        warnings.append(f"More than two arms in {quoted(several)}: see each study's note for those used.")
+        warnings.append(
+            f"More than two arms in {quoted(several)}: see each study's note for those used."
+        )
     reference = evidence.question.treatment.reference
-    if lacking := [s.name for s in evidence.studies if len(s.labels) > 1 and reference not in s.labels]:
-        warnings.append(f"No arm is called '{reference}' in {quoted(lacking)}, so it was not pooled.")
+    if lacking := [
+        s.name for s in evidence.studies if len(s.labels) > 1 and reference not in s.labels
+    ]:
+        warnings.append(
+            f"No arm is called '{reference}' in {quoted(lacking)}, so it was not pooled."
+        )
     return warnings
 
 
@@ -113,5 +121,5 @@ def annotate(result: Result, evidence: Evidence, found: Sequence[Effect]) -> Res
     used = [effect for effect in found if not effect.left_out]
     result.note(*left_out_notes({effect.study: effect.left_out for effect in found}))
     for note in dict.fromkeys(note for effect in used for note in effect.notes):
-        result.note(f"{listed((repr(e.study) for e in used if note in e.notes))}: {note}")
+        result.note(f"{listed(repr(e.study) for e in used if note in e.notes)}: {note}")
     return result.warn(*comparison_warnings(evidence, [effect.study for effect in used]))

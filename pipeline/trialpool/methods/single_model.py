@@ -49,9 +49,7 @@ def _contrasts(names: list[str], wanted: list[str]) -> dict[str, Floats]:
     return {term: rows[term] for term in wanted if term in rows}
 
 
-def _fit(
-    evidence: Evidence, designs: Mapping[str, Design], model: Model, terms: Floats
-) -> Fit:
+def _fit(evidence: Evidence, designs: Mapping[str, Design], model: Model, terms: Floats) -> Fit:
     parts = list(designs.values())
     if evidence.outcome == "survival" and model.baseline != "stratified":
         return fit_shared_baseline(parts, model.baseline, terms)
@@ -71,9 +69,13 @@ def _hartung_knapp(evidence: Evidence, fit: Fit, truncated: bool) -> None:
     """Scale the treatment's variance by the scatter of the studies' own estimates."""
     own = [e for e in effects(evidence, "treatment") if not e.left_out]
     if len(own) > 1:
-        estimates, variances = np.array([(np.mean(e.estimates), np.mean(e.variances)) for e in own]).T
+        estimates, variances = np.array(
+            [(np.mean(e.estimates), np.mean(e.variances)) for e in own]
+        ).T
         weights = 1 / (variances + fit.heterogeneity.get("tau2", 0))
-        factor = weights @ (estimates - np.average(estimates, weights=weights)) ** 2 / (len(own) - 1)
+        factor = (
+            weights @ (estimates - np.average(estimates, weights=weights)) ** 2 / (len(own) - 1)
+        )
         scale = np.ones(len(fit.estimates))
         scale[0] = math.sqrt(max(factor, 1) if truncated or factor < 1e-8 else factor)
         fit.covariance = fit.covariance * scale * scale[:, None]
@@ -109,9 +111,13 @@ def _one_version(
             reasons[study.name] = str(reason)
     if not designs:
         raise none_left(reasons)
-    if evidence.outcome != "continuous" and not any(d.y.any() or d.covariance for d in designs.values()):
+    if evidence.outcome != "continuous" and not any(
+        d.y.any() or d.covariance for d in designs.values()
+    ):
         raise NotEstimable("there are no events")
-    cleaned, kept = identified(list(designs.values()), stratified=model.own_level or model.baseline == "random")
+    cleaned, kept = identified(
+        list(designs.values()), stratified=model.own_level or model.baseline == "random"
+    )
     names = [name for name, keep in zip(names, kept, strict=True) if keep]
     wanted = INTERACTION_TERMS[model.interaction]
     wanted = wanted or ["treatment", *columns.slopes * (not model.own_slopes)]
@@ -124,10 +130,14 @@ def _one_version(
     levels = sum(design.covariance is None for design in cleaned)
     if not model.own_level and levels < 2:
         result = _one_version(evidence, studies, replace(model, baseline="stratified"), interval)
-        return result.note("Baselines cannot be compared among fewer than two studies: each has its own.")
+        return result.note(
+            "Baselines cannot be compared among fewer than two studies: each has its own."
+        )
     if model.random_effect and df < 1:
         result = _one_version(evidence, studies, replace(model, random_effect=False), "normal")
-        return result.warn("There are too few studies for a random effect, so it was taken as common.")
+        return result.warn(
+            "There are too few studies for a random effect, so it was taken as common."
+        )
     designs = dict(zip(designs, cleaned, strict=True))
     fit = _fit(evidence, designs, model, np.array(list(terms.values())))
     robust = model.baseline == "marginal"
@@ -146,9 +156,13 @@ def _one_version(
             estimate.studies, estimate.participants = len(counted), sum(counted)
     result.note(*left_out_notes(reasons), *_study_notes(evidence, used, designs))
     if robust and len(used) < _FEW_CLUSTERS:
-        result.warn(f"A robust variance from {len(used)} studies is unreliable and often too small.")
+        result.warn(
+            f"A robust variance from {len(used)} studies is unreliable and often too small."
+        )
     if model.interaction == "amalgamated":
-        result.warn("It mixes within- and across-study information, and is open to ecological bias.")
+        result.warn(
+            "It mixes within- and across-study information, and is open to ecological bias."
+        )
     result.warn(*comparison_warnings(evidence, list(designs)))
     result.estimates = sorted(result.estimates + missing, key=lambda e: wanted.index(e.term))
     return result
@@ -192,7 +206,9 @@ def model_words(evidence: Evidence, model: Model, interval: ModelInterval) -> st
     linear = evidence.outcome == "continuous"
     words = [f"a {'random' if model.random_effect else 'common'} treatment effect"]
     if linear:
-        words.append("a residual variance for each study" if model.own_residuals else "one residual variance")
+        words.append(
+            "a residual variance for each study" if model.own_residuals else "one residual variance"
+        )
     interval = interval or ("satterthwaite" if model.random_effect else "normal")
     if interval == "satterthwaite" and linear:
         return listed([*words, "intervals with the degrees of freedom of Satterthwaite (1946)"])

@@ -57,7 +57,9 @@ class Network:
         )
         cells = [(design, arm) for design in designs for arm in design[1:]]
         rows = np.vstack([self.columns(design) for design in designs])
-        return [cell for cell, new in zip(cells, independent_columns(rows.T), strict=True) if not new]
+        return [
+            cell for cell, new in zip(cells, independent_columns(rows.T), strict=True) if not new
+        ]
 
 
 def shared_heterogeneity(size: int) -> Floats:

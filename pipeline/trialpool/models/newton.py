@@ -90,7 +90,9 @@ def _firth(likelihood: Likelihood, at_zero: Floats) -> Maximum:
         if sign <= 0 or not np.isfinite(value + size):
             return 1e100, np.zeros_like(position)
         covariance = np.linalg.inv(information)
-        changes = (likelihood(point + 1e-4 * a)[2] - likelihood(point - 1e-4 * a)[2] for a in axes.T)
+        changes = (
+            likelihood(point + 1e-4 * a)[2] - likelihood(point - 1e-4 * a)[2] for a in axes.T
+        )
         penalty = np.array([(covariance * change).sum() for change in changes]) / 4e-4
         return -(value + size / 2), -(axes.T @ score + penalty)
 

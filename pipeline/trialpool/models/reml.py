@@ -26,7 +26,9 @@ def _own_fits(blocks: Blocks) -> tuple[Floats, Floats]:
     return (errors**2).sum(axis=-1), blocks.count - (values > 1e-9).sum(axis=-1)
 
 
-def residual_groups(blocks: Blocks, estimated: list[bool], per_study: bool) -> tuple[Integers, list[int]]:
+def residual_groups(
+    blocks: Blocks, estimated: list[bool], per_study: bool
+) -> tuple[Integers, list[int]]:
     """Which residual variance each study has, and the studies that must borrow one."""
     mine = np.flatnonzero(estimated)
     groups = np.where(estimated, 0, KNOWN)
@@ -59,9 +61,13 @@ class _Criterion:
             raise NotEstimable("the outcome does not vary enough to estimate a residual variance")
         self.log_residual = np.log(squares / df)
         # The unit of each random effect: the standard error with which a typical study knows it.
-        precision = (blocks.random**2).sum(axis=1) / np.exp(self.members @ self.log_residual)[:, None]
+        precision = (blocks.random**2).sum(axis=1) / np.exp(self.members @ self.log_residual)[
+            :, None
+        ]
         typical = np.array([np.median(c[c > 0]) if c.any() else 1.0 for c in precision.T])
-        self.unit = np.array([typical[matrix.any(axis=1)].mean() ** -0.5 for matrix in spread.basis])
+        self.unit = np.array(
+            [typical[matrix.any(axis=1)].mean() ** -0.5 for matrix in spread.basis]
+        )
         self.free = len(spread) if spread.held is None else 0
 
     def split(self, point: Floats) -> tuple[Floats, Floats]:

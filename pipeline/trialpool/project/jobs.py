@@ -23,7 +23,10 @@ def code_version() -> str:
     digest = hashlib.sha256()
     package = Path(__file__).parents[1]
     for path in sorted(package.rglob("*")):
-        if path.suffix in (".py", ".html", ".css") and "bundle" not in path.relative_to(package).parts:
+        if (
+            path.suffix in (".py", ".html", ".css")
+            and "bundle" not in path.relative_to(package).parts
+        ):
             digest.update(path.read_bytes())
     digest.update(" ".join(map(metadata.version, (*LIBRARIES, *_READERS))).encode())
     return digest.hexdigest()

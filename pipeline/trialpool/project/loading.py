@@ -131,7 +131,9 @@ def misspelt_names(settings: Settings, analysis: Analysis) -> list[str]:
     if analysis.dataset is None:
         return []
     dataset = settings.datasets[analysis.dataset]
-    used = {n for a in settings.analyses.values() if a.dataset == analysis.dataset for n in a.needed}
+    used = {
+        n for a in settings.analyses.values() if a.dataset == analysis.dataset for n in a.needed
+    }
     sections: dict[str, Mapping[str, Any]] = {"variables": dataset.variables}
     sections |= {f"the columns of {source.file}": source.columns for source in dataset.sources}
     warnings = []

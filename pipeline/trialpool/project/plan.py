@@ -59,7 +59,10 @@ class AnalysisJobs:
 
     def _ingest(self, entry: FileEntry) -> Job:
         keys = entry.model_dump()
-        question = self.asked["question"] | {"covariates": self.analysis.adjustment, "modifier": None}
+        question = self.asked["question"] | {
+            "covariates": self.analysis.adjustment,
+            "modifier": None,
+        }
         spec = {"question": question, "variables": {}}
         if isinstance(entry, Source):
             needed = self.analysis.needed

@@ -61,7 +61,10 @@ class Analysis(Question):
         """By label, each method's name and options; without `methods`, those that may suit."""
         if self.methods:
             return {
-                label: (str(keys.get("method", label)), {k: v for k, v in keys.items() if k != "method"})
+                label: (
+                    str(keys.get("method", label)),
+                    {k: v for k, v in keys.items() if k != "method"},
+                )
                 for label, keys in self.methods.items()
             }
         offer = Offer(

@@ -43,7 +43,9 @@ class Workflow(Plan):
         def cost(wildcards: Any, attempt: int) -> int:
             job = self.job(wildcards)
             megabytes = sum(each.size for each in job.upstream().values()) / 1e6
-            return round(attempt * (base + megabytes * _COSTS.get(job.stage, (30, 3))[which] / unit))
+            return round(
+                attempt * (base + megabytes * _COSTS.get(job.stage, (30, 3))[which] / unit)
+            )
 
         return cost
 
@@ -71,7 +73,9 @@ class Workflow(Plan):
     def tidy(self) -> None:
         """Remove the cached files and logs that the plan no longer holds."""
         for folder in ("cache", "logs"):
-            for stage in {job.stage for job in self.jobs.values()} | set(_COSTS) | {"fit", "extract"}:
+            for stage in (
+                {job.stage for job in self.jobs.values()} | set(_COSTS) | {"fit", "extract"}
+            ):
                 for path in Path(folder, stage).glob("*"):
                     if path.stem not in self.jobs and path.suffix in (".parquet", ".log", ".part"):
                         path.unlink(missing_ok=True)

@@ -57,7 +57,9 @@ def decode(data: bytes, encoding: str | None = None) -> tuple[str, list[str]]:
             return data.decode("utf-8"), []
         except UnicodeDecodeError:
             encoding = _legacy_encoding(data)
-        notes.append(f"It is not UTF-8 and was read as {encoding}. If names look wrong, set encoding.")
+        notes.append(
+            f"It is not UTF-8 and was read as {encoding}. If names look wrong, set encoding."
+        )
     try:
         return data.decode(encoding), notes
     except (UnicodeError, LookupError) as error:

@@ -190,7 +190,9 @@ class Sheet:
         def value(cell: Cell) -> float | None:
             if is_blank(cell):
                 return np.nan
-            return days(cell) if isinstance(cell, dt.datetime) else parse_date(cell_text(cell), order)
+            return (
+                days(cell) if isinstance(cell, dt.datetime) else parse_date(cell_text(cell), order)
+            )
 
         values = [value(cell) for cell in column.cells]
         self.fault_cells(

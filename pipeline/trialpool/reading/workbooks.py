@@ -47,7 +47,9 @@ def choose_sheet(names: list[str], asked: str | None, hits: list[int]) -> str:
         raise Unreadable("it holds no table", "Check that this is the right file")
     likely = [name for name, hit in zip(names, hits, strict=True) if 2 * hit >= max(hits)]
     if len(likely) > 1:
-        raise Unreadable(f"it holds several tables, {quoted(likely)}", "Name one with the key sheet")
+        raise Unreadable(
+            f"it holds several tables, {quoted(likely)}", "Name one with the key sheet"
+        )
     return likely[0]
 
 

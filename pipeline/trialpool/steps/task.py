@@ -62,7 +62,9 @@ class Task:
             if extracts := self.paths("extracts"):
                 evidence = withhold(evidence, keeping, store.details(extracts[0], list[Study]))
             else:
-                evidence = replace(evidence, studies=[s for s in evidence.studies if s.name in keeping])
+                evidence = replace(
+                    evidence, studies=[s for s in evidence.studies if s.name in keeping]
+                )
         evidence = attach(evidence, self.chains())
         evidence.fitted.extend(self._effects("refits"))
         return evidence
