@@ -1,5 +1,3 @@
-import sys
-
 from trialpool.project.files import CHECKED
 from trialpool.project.workflow import plan_workflow
 

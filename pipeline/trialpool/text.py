@@ -89,7 +89,12 @@ def decode_marked(data: bytes) -> str:
     return data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
 
 
+def plain_name(name: str) -> str:
+    """A file name that is safe everywhere."""
+    return re.sub(r"[^a-z0-9_]+", "_", name.lower(), flags=re.ASCII).strip("_")[:40]
+
+
 def slug(name: str) -> str:
-    """A file name that is safe everywhere, and differs for different names."""
-    plain = re.sub(r"[^a-z0-9_]+", "_", name.lower(), flags=re.ASCII).strip("_")[:40]
+    """As `plain_name`, and different for different names."""
+    plain = plain_name(name)
     return plain if plain == name else f"{plain}_{hashlib.sha256(name.encode()).hexdigest()[:6]}"

@@ -8,7 +8,7 @@ rule impute:
     log:
         "logs/impute/{key}.log",
     conda:
-        ENVIRONMENT
+        "../envs/trialpool.yaml"
     threads: 1
     resources:
         mem_mb=plan.memory,

@@ -7,7 +7,7 @@ rule ingest:
     log:
         "logs/ingest/{key}.log",
     conda:
-        ENVIRONMENT
+        "../envs/trialpool.yaml"
     threads: 1
     resources:
         mem_mb=plan.memory,
@@ -29,7 +29,7 @@ rule check:
         "logs/check.log",
     localrule: True
     conda:
-        ENVIRONMENT
+        "../envs/trialpool.yaml"
     params:
         order=lambda _: plan.check.order,
     script:

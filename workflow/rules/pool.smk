@@ -8,7 +8,7 @@ rule pool:
     log:
         "logs/pool/{key}.log",
     conda:
-        ENVIRONMENT
+        "../envs/trialpool.yaml"
     threads: 1
     resources:
         mem_mb=plan.memory,

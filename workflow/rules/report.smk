@@ -8,7 +8,7 @@ rule describe:
     log:
         "logs/describe/{key}.log",
     conda:
-        ENVIRONMENT
+        "../envs/trialpool.yaml"
     threads: 1
     resources:
         mem_mb=plan.memory,
@@ -28,7 +28,7 @@ rule draw:
     log:
         "logs/draw/{key}.log",
     conda:
-        ENVIRONMENT
+        "../envs/trialpool.yaml"
     threads: 1
     resources:
         mem_mb=plan.memory,
@@ -45,7 +45,7 @@ rule tables:
         plan.needed_by(plan.tables),
     output:
         plan.tables.path,
-        expand("results/{name}.csv", name=["estimates", "weights", "studies", "selection"]),
+        expand("results/{name}.csv", name=["estimates", "weights", "studies", "selection", "simulations"]),
         "results/tables.xlsx",
         directory("results/figures"),
         directory("results/details"),
@@ -55,7 +55,7 @@ rule tables:
         "logs/tables.log",
     localrule: True
     conda:
-        ENVIRONMENT
+        "../envs/trialpool.yaml"
     params:
         order=lambda _: plan.tables.order,
     script:
@@ -73,7 +73,7 @@ rule report:
         "logs/report.log",
     localrule: True
     conda:
-        ENVIRONMENT
+        "../envs/trialpool.yaml"
     params:
         order=lambda _: plan.report.order,
     script:

@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from scipy import special
 
+from trialpool.text import plain_name
+
 if TYPE_CHECKING:  # planning a run imports every method, and must not wait for pandas
     import pandas as pd
 
@@ -82,7 +84,7 @@ def not_estimated(term: str, reason: object) -> Estimate:
 class Series:
     x: list[float]
     y: list[float]
-    style: Literal["points", "line", "dashed", "steps", "bars"] = "points"
+    style: Literal["points", "line", "dashed", "steps", "band"] = "points"
     label: str = ""
     sizes: list[float] = field(default_factory=list)
     """Relative area of each point, or one width for a line."""
@@ -100,16 +102,24 @@ class Chart:
     series: list[Series]
     caption: str = ""
     axes: bool = True
+    downward: bool = False
+    """Whether the vertical axis runs from the top."""
+    panel: str = ""
+    """Charts of one title share a figure, each under this name."""
 
 
 @dataclass
 class Listing:
-    """A further table. With a `file`, it also joins the result table of that name."""
+    """A further table. It is saved under the name `file`, or else under its title."""
 
     title: str
     rows: list[dict[str, Any]]
     file: str = ""
     caption: str = ""
+
+    @property
+    def name(self) -> str:
+        return self.file or plain_name(self.title)
 
 
 @dataclass

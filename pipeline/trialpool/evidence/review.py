@@ -10,6 +10,7 @@ import numpy as np
 from trialpool.arrays import Floats
 from trialpool.config.data import OutcomeType, Question
 from trialpool.evidence.pairs import active_arms, pair
+from trialpool.evidence.rubin import rubin
 from trialpool.evidence.study import Study, Variable
 
 
@@ -31,6 +32,11 @@ class Effect:
     def at(self, imputation: int) -> tuple[float, float]:
         index = imputation % len(self.estimates)
         return self.estimates[index], self.variances[index]
+
+    def overall(self) -> tuple[float, float]:
+        """The estimate and its variance, by Rubin's rules."""
+        found = rubin(self.term, self.estimates, self.variances)
+        return found.estimate, found.se**2
 
 
 @dataclass(frozen=True)

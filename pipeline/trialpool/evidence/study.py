@@ -107,6 +107,14 @@ class Contrast:
 
 
 @dataclass(frozen=True)
+class Curve:
+    """A published Kaplan-Meier curve, as digitised."""
+
+    time: tuple[float, ...]
+    survival: tuple[float, ...]
+
+
+@dataclass(frozen=True)
 class Study:
     name: str
     file: str
@@ -123,6 +131,8 @@ class Study:
     left_out: str = ""
     """Why the study gives no comparison, if it gives none."""
     rows: Rows | None = None
+    curves: tuple[Curve, ...] = ()
+    """One for each arm, if the rows were rebuilt from them."""
 
     def noting(self, *notes: str) -> Self:
         return replace(self, notes=(*self.notes, *notes))

@@ -7,11 +7,12 @@ files play no part.
 import functools
 import hashlib
 import json
-import re
 from dataclasses import dataclass, field
 from importlib import metadata
 from pathlib import Path
 from typing import Any
+
+from trialpool.text import plain_name
 
 LIBRARIES = ("numpy", "scipy", "pandas", "pyarrow", "lifelines", "miceforest", "lightgbm")
 _READERS = ("pyreadstat", "python-calamine", "rdata", "matplotlib")
@@ -24,7 +25,7 @@ def code_version() -> str:
     package = Path(__file__).parents[1]
     for path in sorted(package.rglob("*")):
         if (
-            path.suffix in (".py", ".html", ".css")
+            path.suffix in (".py", ".html", ".css", ".yaml")
             and "bundle" not in path.relative_to(package).parts
         ):
             digest.update(path.read_bytes())
@@ -47,7 +48,7 @@ class Job:
     def key(self) -> str:
         needs = {role: [job.key for job in jobs] for role, jobs in self.needs.items()}
         content = json.dumps([code_version(), self.stage, self.spec, needs])
-        name = re.sub(r"[^A-Za-z0-9]+", "_", self.about).strip("_")[:40]
+        name = plain_name(self.about)
         return f"{name or self.stage}-{hashlib.sha256(content.encode()).hexdigest()[:20]}"
 
     @property

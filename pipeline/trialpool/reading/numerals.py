@@ -10,7 +10,7 @@ _MISSING = frozenset(
 _MISSING_NUMBER = frozenset(["none", "unknown", "unk", "nr", "nd", "n.d.", "nk", "not done"]) | {
     f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz"
 }
-_SIGNS = str.maketrans("−–‐‑‒—－０１２３４５６７８９．·’", "-------0123456789..'")
+_SIGNS = str.maketrans("−–‐‑‒—－０１２３４５６７８９．·’", "-------0123456789..'")  # noqa: RUF001
 _SPACED = re.compile(r"[+-]?\d{1,3}([ ']\d{3})+([.,]\d*)?", re.ASCII)
 _PLAIN = {
     mark: re.compile(rf"[+-]?(\d+[{mark}]?\d*|[{mark}]\d+)([eE][+-]?\d+)?", re.ASCII)

@@ -1,0 +1,98 @@
+"""What all figures share: style, text that stays text, and saving as SVG and PDF."""
+
+import base64
+import functools
+import io
+import re
+import unicodedata
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import matplotlib as mpl
+from matplotlib import font_manager
+from matplotlib.figure import Figure
+from matplotlib.textpath import text_to_path
+
+from trialpool.report.parts import Picture
+
+SIZE = 9
+"""Of all text, in points."""
+COLOURS = ["#1b5e9e", "#c8551b", "#1a7f5a", "#8e4a9e", "#b08900", "#2aa1b3", "#b03060", "#777777"]
+_FALLBACKS = re.compile(
+    r"Noto Sans( CJK (JP|SC)| Arabic| Devanagari| Bengali| Hebrew| Tamil| Thai)?|Arial Unicode MS"
+    r"|Microsoft YaHei|Malgun Gothic|Yu Gothic|Nirmala UI|Hiragino Sans|WenQuanYi Zen Hei"
+)
+
+
+@functools.cache
+def _families() -> list[str]:
+    installed = {font.name for font in font_manager.fontManager.ttflist}
+    return ["DejaVu Sans", *sorted(filter(_FALLBACKS.fullmatch, installed)), "sans-serif"]
+
+
+@contextmanager
+def styled() -> Iterator[None]:
+    """Whatever the user's own matplotlibrc says."""
+    with mpl.rc_context(), warnings.catch_warnings():
+        mpl.rcdefaults()
+        mpl.rcParams.update(
+            {
+                "font.family": _families(),
+                "font.size": SIZE,
+                "text.parse_math": False,
+                "svg.fonttype": "none",
+                "svg.hashsalt": "trialpool",
+                "pdf.fonttype": 42,
+                "axes.spines.top": False,
+                "axes.spines.right": False,
+                "axes.titlesize": SIZE,
+                "axes.formatter.useoffset": False,
+                "legend.frameon": False,
+            }
+        )
+        warnings.filterwarnings("ignore", message="Glyph|Matplotlib currently does not support")
+        yield
+
+
+@functools.cache
+def _advance(character: str) -> float:
+    if unicodedata.east_asian_width(character) in "WF":
+        return SIZE
+    font = font_manager.FontProperties(family="DejaVu Sans", size=SIZE)
+    pair, single = (
+        text_to_path.get_text_width_height_descent(text, font, False)[0]
+        for text in (f"|{character}|", "||")
+    )
+    return float(pair - single)
+
+
+def width(text: str) -> float:
+    """In inches, of the longest line."""
+    return max(sum(map(_advance, line)) for line in text.split("\n")) / 72
+
+
+def wrapped(text: str, inches: float) -> str:
+    """Broken at spaces, or anywhere in a script without them."""
+    lines = [""]
+    for character in text:
+        if lines[-1] and width(lines[-1] + character) > inches:
+            head, space, tail = lines[-1].rpartition(" ")
+            lines[-1:] = [head, tail] if space and character != " " else [lines[-1], ""]
+        lines[-1] = (lines[-1] + character).lstrip()
+    return "\n".join(lines)
+
+
+def saved(figure: Figure, title: str, caption: str) -> Picture:
+    svg, pdf = io.StringIO(), io.BytesIO()
+    figure.savefig(svg, format="svg", metadata=dict.fromkeys(["Creator", "Date", "Format", "Type"]))
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
+    if any("Glyph" in str(warning.message) for warning in caught):
+        caption += " No installed font has all its characters, so prefer the SVG file to the PDF."
+    text = svg.getvalue()
+    # Numbered groups would clash once several figures stand in one page.
+    text = re.sub(r'<g id="[\w.]+"', "<g", text[text.index("<svg") :])
+    encoded = base64.b64encode(pdf.getvalue()).decode()
+    return Picture(title, caption.strip(), text, encoded, figure.get_figwidth())

@@ -1,0 +1,183 @@
+"""Which forest plots an analysis gets, and what stands on their lines."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+
+from trialpool.evidence.result import Z95, Estimate, Result
+from trialpool.report.description import Description, StudyLine
+from trialpool.report.forest import Forest, Line
+from trialpool.report.wording import Scale, heterogeneity
+
+_INTERACTIONS = ("within", "within (rows only)", "across", "ecological_bias", "amalgamated")
+_MOST_STUDIES = 200
+_MOST_WEIGHTS = 4
+_MOST_PLOTS = 12
+Own = Mapping[str, tuple[float, float]]
+"""Each study's estimate and standard error."""
+
+
+def _pooled(label: str, found: Estimate) -> Line:
+    return Line(label, "pooled", found.estimate, found.lower, found.upper)
+
+
+class Forests:
+    def __init__(self, description: Description, benefit: str | None) -> None:
+        self.description, self.benefit = description, benefit
+        self.scale = Scale(description.outcome)
+        self.heading = f"{self.scale.measure.capitalize()} (95% interval)"
+        change = "Ratio of ratios" if self.scale.ratio else "Change in difference"
+        self.interaction_heading = f"{change} (95% interval)"
+
+    def sides(self, active: str | None = None, reference: str | None = None) -> tuple[str, str]:
+        active, reference = (
+            active or self.description.active,
+            reference or self.description.reference,
+        )
+        if self.benefit is None:
+            return f"Lower with {active}", f"Higher with {active}"
+        first, second = (active, reference) if self.benefit == "lower" else (reference, active)
+        return f"Favours {first}", f"Favours {second}"
+
+    def _own(self, term: str) -> Own:
+        pairs = ((effect.study, effect.overall()) for effect in self.description.usable(term))
+        return {study: (mean, math.sqrt(variance)) for study, (mean, variance) in pairs}
+
+    def _study(self, study: StudyLine, own: Own, terms: Sequence[Estimate], counts: bool) -> Line:
+        estimate, se = own.get(study.name, (math.nan, math.nan))
+        weights = [term.weights.get(study.name) for term in terms]
+        return Line(
+            study.name,
+            "rows" if study.source == "participants" else "summary",
+            estimate,
+            estimate - Z95 * se,
+            estimate + Z95 * se,
+            study.counts[::-1] * counts,
+            ["" if weight is None else f"{weight:.1f}" for weight in weights],
+            weights[0] or 0,
+        )
+
+    def _forest(
+        self,
+        title: str,
+        own: Own,
+        terms: Sequence[Estimate],
+        pooled: Sequence[Estimate],
+        counts: bool = False,
+    ) -> Forest:
+        """`terms` get a column of weights, and the `pooled` ones a diamond."""
+        description, lines = self.description, []
+        weighted = [s for s in description.studies if any(s.name in t.weights for t in terms)]
+        counts = counts and any(any(study.counts) for study in weighted)
+        caption = "Squares are participant data and circles summaries; both grow with weight."
+        if len(weighted) > _MOST_STUDIES:
+            weighted = sorted(weighted, key=lambda s: -terms[0].weights.get(s.name, 0))[
+                :_MOST_STUDIES
+            ]
+            caption += f" Only the {_MOST_STUDIES} heaviest studies are shown."
+        groups = {
+            heading: [s for s in weighted if (s.source == "participants") == has_rows]
+            for heading, has_rows in (("Participant data", True), ("Summaries", False))
+        }
+        for heading, group in groups.items():
+            lines += [Line(heading, "heading")] * all(groups.values())
+            lines += [self._study(study, own, terms, counts) for study in group]
+        for found in pooled:
+            lines.append(_pooled("Pooled" if len(pooled) == 1 else found.term, found))
+            if not math.isnan(found.prediction_lower):
+                ends = found.prediction_lower, found.prediction_upper
+                lines.append(Line("Prediction interval", "prediction", found.estimate, *ends))
+        lines += [Line(text, "remark") for found in pooled[:1] if (text := heterogeneity(found))]
+        unit = "events/n" if any("/" in n for study in weighted for n in study.counts) else "n"
+        arms = [f"{arm}, {unit}" for arm in (description.active, description.reference)]
+        right = ["Weight %" if terms == pooled[:1] else f"Weight %, {t.term}" for t in terms]
+        return Forest(
+            title, caption, self.scale, lines, ["Study", *arms * counts], [self.heading, *right]
+        )
+
+    def _of_network(self, result: Result, terms: list[Estimate]) -> Iterator[Forest]:
+        compared = [term for term in terms if not term.term.startswith("inconsistency ")]
+        against = [t for t in compared if t.term.endswith(f" vs {self.description.reference}")]
+        lines = [_pooled(term.term, term) for term in compared[:_MOST_STUDIES]]
+        sides = self.sides("the first", "the second")
+        yield Forest(
+            "All comparisons", "", self.scale, lines, ["Comparison"], [self.heading], sides
+        )
+        for term in (against or compared)[:_MOST_PLOTS]:
+            forest = self._forest(term.term, result.direct.get(term.term, {}), [term], [term])
+            forest.caption += " A study with no mark gives indirect evidence."
+            forest.sides = self.sides(*term.term.rsplit(" vs ", 1))
+            yield forest
+        if loops := [term for term in terms if term not in compared][:_MOST_STUDIES]:
+            lines = []
+            for term in loops:
+                heavy = sorted(term.weights.items(), key=lambda pair: -pair[1])
+                shares = ", ".join(f"{study}: {w:.1f}%" for study, w in heavy[:8] if w >= 0.05)
+                lines += [_pooled(term.term, term), Line(f"Heaviest studies. {shares}", "remark")]
+            yield Forest(
+                "Inconsistency", "", self.scale, lines, ["Term"], [self.interaction_heading]
+            )
+
+    def of_method(self, result: Result) -> Iterator[Forest]:
+        terms = [found for found in result.estimates if found.given and found.weights]
+        if result.direct and terms:
+            yield from self._of_network(result, terms)
+            return
+        named = {found.term for found in terms}
+        crossed = [t for t in terms if t.term in _INTERACTIONS and "intercept" not in named]
+        plain = [term for term in terms if term not in crossed]
+        for start in range(0, min(len(plain), _MOST_WEIGHTS * _MOST_PLOTS), _MOST_WEIGHTS):
+            shown = plain[start : start + _MOST_WEIGHTS]
+            pooled = [term for term in shown if term.term == "treatment"]
+            title = "Treatment effect" if pooled else "Study effects and weights"
+            forest = self._forest(title, self._own("treatment"), shown, pooled, counts=not start)
+            forest.sides = self.sides()
+            yield forest
+        if crossed:
+            title = f"Interaction with {self.description.modifier}"
+            forest = self._forest(title, self._own("within"), crossed, crossed)
+            forest.caption += (
+                f" The change in the {self.scale.measure} {self.description.modifier_step}."
+            )
+            forest.right[0] = self.interaction_heading
+            yield forest
+
+    def side_by_side(self, results: Mapping[str, Result]) -> Iterator[Forest]:
+        treatment, interaction = [], []
+        for label, result in results.items():
+            for found in filter(lambda found: found.given, result.estimates):
+                versus = found.term.endswith(f" vs {self.description.reference}")
+                if found.term == "treatment":
+                    treatment.append(_pooled(label, found))
+                elif found.term.startswith("treatment (") or versus:
+                    treatment.append(_pooled(f"{label}: {found.term}", found))
+                elif found.term in _INTERACTIONS and found.term != "ecological_bias":
+                    interaction.append(_pooled(f"{label}: {found.term}", found))
+        if len(treatment) > 1:
+            title = "Treatment effect by method"
+            yield Forest(title, "", self.scale, treatment, ["Method"], [self.heading], self.sides())
+        if len(interaction) > 1:
+            caption = (
+                f"The change in the {self.scale.measure} {self.description.modifier_step}. Only a "
+                "within-study term says which people benefit; across studies it is open to bias."
+            )
+            right = [self.interaction_heading]
+            yield Forest(
+                "Interaction by method", caption, self.scale, interaction, ["Method"], right
+            )
+
+    def omissions(self, found: Mapping[str, Estimate], whole: Estimate, caption: str) -> Forest:
+        kinds = {study.name: study.source for study in self.description.studies}
+        lines = [
+            Line(
+                name,
+                "rows" if kinds[name] == "participants" else "summary",
+                e.estimate,
+                e.lower,
+                e.upper,
+            )
+            for name, e in list(found.items())[:_MOST_STUDIES]
+        ]
+        lines.append(_pooled("None left out", whole))
+        return Forest(
+            "Leave-one-out", caption, self.scale, lines, ["Left out"], [self.heading], self.sides()
+        )

@@ -1,0 +1,63 @@
+"""Put the report together as one offline page."""
+
+import platform
+from collections.abc import Mapping, Sequence
+from importlib import metadata, resources
+from typing import Any
+
+import jinja2
+import yaml
+
+from trialpool import __version__
+from trialpool.evidence.result import Listing
+from trialpool.report.parts import Section
+from trialpool.report.wording import cell
+
+_LIBRARIES = ("snakemake", "numpy", "scipy", "pandas", "lifelines", "miceforest", "matplotlib")
+_MOST_ROWS = 600
+
+
+def _references(sections: Sequence[Section]) -> list[str]:
+    texts = [section.methods for section in sections]
+    for part in (part for section in sections for part in section.parts):
+        texts += [*part.text, *(each.caption for each in part.listings)]
+        texts += [picture.caption for picture in part.pictures]
+    known = yaml.safe_load(resources.files(__package__).joinpath("references.yaml").read_bytes())
+    text = " ".join(texts).replace("(", "")
+    return [reference for key, reference in known.items() if key in text]
+
+
+def _filled_columns(listing: Listing) -> list[str]:
+    keys = dict.fromkeys(key for row in listing.rows for key in row)
+    return [key for key in keys if any(cell(row.get(key)) for row in listing.rows)]
+
+
+def render(
+    title: str,
+    sections: Sequence[Section],
+    changes: Sequence[Listing],
+    seed: int,
+    config: Mapping[str, Any],
+    checksums: Mapping[str, str],
+) -> str:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__, "."),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {"cell": cell, "columns": _filled_columns}
+    versions = {"trialpool": __version__, "Python": platform.python_version()}
+    versions |= {name: metadata.version(name) for name in _LIBRARIES}
+    return environment.get_template("page.html").render(
+        title=title,
+        sections=sections,
+        changes=[listing for listing in changes if listing.rows],
+        references=_references(sections),
+        versions=", ".join(f"{name} {version}" for name, version in versions.items()),
+        seed=seed,
+        files=Listing("Input files", [{"file": f, "SHA-256": c} for f, c in checksums.items()]),
+        config=yaml.safe_dump(dict(config), allow_unicode=True, sort_keys=False),
+        most_rows=_MOST_ROWS,
+    )

@@ -1,0 +1,41 @@
+"""The pieces of the report, ready to be put on the page and into files."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from trialpool.evidence.result import Listing
+
+
+@dataclass
+class Picture:
+    title: str
+    caption: str
+    svg: str
+    pdf: str
+    """In base 64."""
+    inches: float
+    file: str = ""
+    """Its name under results/figures, without the suffix."""
+
+
+@dataclass
+class Part:
+    heading: str
+    text: list[str] = field(default_factory=list)
+    listings: list[Listing] = field(default_factory=list)
+    pictures: list[Picture] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+
+@dataclass
+class Section:
+    """One analysis, or the simulation studies."""
+
+    name: str
+    findings: list[str]
+    warnings: list[str]
+    parts: list[Part]
+    methods: str
+    """The paragraph for a paper."""
+    tables: dict[str, list[dict[str, Any]]]
+    """Its rows of each result table, by the file's name."""

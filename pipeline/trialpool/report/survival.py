@@ -1,0 +1,105 @@
+"""Kaplan-Meier curves and checks of proportional hazards, by lifelines."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from lifelines import CoxPHFitter, KaplanMeierFitter
+from lifelines.exceptions import ConvergenceError
+from lifelines.statistics import proportional_hazard_test
+
+from trialpool.arrays import Floats
+from trialpool.errors import NotEstimable
+from trialpool.evidence.result import Chart, Listing, Series
+from trialpool.evidence.review import Evidence
+from trialpool.evidence.study import Rows, Study
+from trialpool.fitting.regression import fit_study
+from trialpool.models.newton import FIRTH_NOTE
+from trialpool.report.baseline import FEWEST_SHOWN
+from trialpool.text import quoted
+
+_MOST_PANELS = 30
+_GRID = 120
+
+
+def _curve(rows: Rows, arm: int) -> tuple[Floats, Floats] | None:
+    """On a grid, and only while enough are at risk, so that it shows nobody's own time."""
+    own = rows.take(rows.arm == arm)
+    if own.time is None or len(own) <= FEWEST_SHOWN:
+        return None
+    grid = np.linspace(0, float(f"{np.sort(own.time)[-FEWEST_SHOWN]:.2g}"), _GRID)
+    fit = KaplanMeierFitter().fit(own.time, own.outcome)
+    return grid, fit.survival_function_at_times(grid).to_numpy()
+
+
+def _panel(evidence: Evidence, study: Study, title: str, caption: str) -> Chart:
+    series = []
+    for arm, label in enumerate(study.labels):
+        if study.rows is not None and (curve := _curve(study.rows, arm)):
+            series.append(Series(curve[0].tolist(), curve[1].tolist(), "steps", label, colour=arm))
+        if study.curves:
+            given = study.curves[arm]
+            series.append(Series(list(given.time), list(given.survival), "points", colour=arm))
+    time = evidence.question.outcome.time or "Time"
+    return Chart(title, time, "Free of the event", series, caption, panel=study.name)
+
+
+def curves(evidence: Evidence) -> list[Chart]:
+    own = [study for study in evidence.studies if study.rows and not study.curves]
+    caption = f"Unadjusted, and drawn while about {FEWEST_SHOWN} or more are at risk in the arm."
+    if len(own) > _MOST_PANELS:
+        own = sorted(own, key=lambda study: -(study.size or 0))[:_MOST_PANELS]
+        caption += f" Only the {_MOST_PANELS} largest studies are shown."
+    charts = [_panel(evidence, study, "Kaplan-Meier curves", caption) for study in own]
+    caption = "Lines come from the rebuilt rows, and points are the digitised ones."
+    title = "Rebuilt over given curves"
+    charts += [_panel(evidence, s, title, caption) for s in evidence.studies if s.curves]
+    return [chart for chart in charts if chart.series]
+
+
+def _schoenfeld(evidence: Evidence, rows: Rows) -> tuple[float, bool]:
+    """The p-value for treatment, and whether lifelines finds the estimate that we found."""
+    ours = fit_study("survival", rows, evidence.variables)
+    if FIRTH_NOTE in ours.notes or rows.outcome.sum() < FEWEST_SHOWN:
+        raise NotEstimable("it has too few events")
+    units = ours.design.std(axis=0)
+    frame = pd.DataFrame(ours.design / units).add_prefix("x").assign(t=rows.time, d=rows.outcome)
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")
+        try:
+            fit = CoxPHFitter().fit(frame, "t", "d", initial_point=ours.coefficients * units)
+        except ConvergenceError:
+            raise NotEstimable("the check did not converge") from None
+        test = proportional_hazard_test(fit, frame, time_transform="km")
+    gap = abs(fit.params_["x0"] / units[0] - ours.coefficients[0])
+    return float(test.summary["p"]["x0"]), bool(gap < 0.01 * np.sqrt(ours.covariance[0, 0]))
+
+
+def proportional_hazards(evidence: Evidence) -> tuple[Listing, list[str]]:
+    """The table, and any warnings."""
+    rows: list[dict[str, Any]] = []
+    doubtful = []
+    for study in evidence.comparable:
+        if study.rows is not None:
+            row = {"study": study.name, "events": int(study.rows.outcome.sum())}
+            try:
+                p, agrees = _schoenfeld(evidence, study.rows.completed(0))
+            except NotEstimable as reason:
+                rows.append(row | {"p": np.nan, "note": f"Not tested: {reason}."})
+                continue
+            rows.append(row | {"p": p, "note": ""})
+            doubtful += [study.name] * (not agrees)
+    found = []
+    if failing := [row["study"] for row in rows if row["p"] < 0.05 / len(rows)]:
+        found.append(
+            f"The treatment's hazard ratio changes over time in {quoted(failing)}, so it is an "
+            "average over follow-up."
+        )
+    if doubtful:
+        found.append(f"A second program, lifelines, finds another estimate for {quoted(doubtful)}.")
+    caption = (
+        "Whether the treatment's Schoenfeld residuals drift with time (Grambsch and Therneau "
+        "1994), in the first imputation if there are several."
+    )
+    return Listing("Proportional hazards", rows, caption=caption), found

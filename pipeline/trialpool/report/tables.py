@@ -1,0 +1,84 @@
+"""The result tables, as CSV and as one workbook."""
+
+import csv
+import datetime as dt
+import io
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import xlsxwriter
+
+from trialpool.evidence.result import Estimate
+from trialpool.report.parts import Section
+
+Row = dict[str, Any]
+_FIRST = "analysis method term estimate se lower upper p df tau2 q i2 studies participants note"
+COLUMNS = {
+    "estimates": list(dict.fromkeys([*_FIRST.split(), *Estimate("").row(), "imputation"])),
+    "weights": ["analysis", "method", "term", "study", "weight"],
+    "studies": ["analysis", "study", "source", "term", "estimate", "se", "included", "note"],
+    "selection": ["analysis", "method", "size", "studies", "relative_efficiency"],
+    "simulations": ["simulation", "design", "method", "term"],
+}
+"""The tables that every run writes, and the columns that they have even when empty."""
+_SHEET_ROWS = 1_048_575
+
+
+def gather(sections: Iterable[Section]) -> dict[str, list[Row]]:
+    tables: dict[str, list[Row]] = {name: [] for name in COLUMNS}
+    for section in sections:
+        for name, rows in section.tables.items():
+            if rows:
+                tables.setdefault(name, []).extend(rows)
+    return tables
+
+
+def _columns(name: str, rows: list[Row]) -> list[str]:
+    return list(dict.fromkeys([*COLUMNS.get(name, []), *(key for row in rows for key in row)]))
+
+
+def _is_blank(value: Any) -> bool:
+    return value is None or (isinstance(value, float) and math.isnan(value))
+
+
+def _field(value: Any) -> Any:
+    if isinstance(value, bool):
+        return str(value).lower()
+    # The apostrophe keeps a spreadsheet from running text as a formula.
+    if isinstance(value, str) and value.startswith(tuple("=+-@")):
+        return f"'{value}"
+    return "" if _is_blank(value) else value
+
+
+def as_csv(name: str, rows: list[Row]) -> str:
+    stream, columns = io.StringIO(), _columns(name, rows)
+    writer = csv.writer(stream, lineterminator="\n")
+    writer.writerow(map(_field, columns))
+    writer.writerows([_field(row.get(column)) for column in columns] for row in rows)
+    return stream.getvalue()
+
+
+def as_workbook(tables: Mapping[str, list[Row]]) -> bytes:
+    stream = io.BytesIO()
+    with xlsxwriter.Workbook(stream, {"in_memory": True}) as book:
+        book.set_properties(
+            {"created": dt.datetime(2000, 1, 1)}
+        )  # so that equal runs give equal bytes
+        bold = book.add_format({"bold": True})
+        for name, rows in tables.items():
+            columns = _columns(name, rows)
+            for page, start in enumerate(range(0, max(len(rows), 1), _SHEET_ROWS)):
+                sheet = book.add_worksheet(f"{name[:27]} {page + 1}" if page else name[:31])
+                sheet.freeze_panes(1, 0)
+                for j, column in enumerate(columns):
+                    sheet.write_string(0, j, column, bold)
+                    for i, row in enumerate(rows[start : start + _SHEET_ROWS], 1):
+                        if _is_blank(value := row.get(column)):
+                            continue
+                        if isinstance(value, str) or math.isinf(value):
+                            sheet.write_string(i, j, str(value))
+                        else:
+                            sheet.write(i, j, value)
+                sheet.autofit(400)
+    return stream.getvalue()

@@ -1,0 +1,22 @@
+"""Make one analysis's section of the report, figures included."""
+
+from typing import Any
+
+from trialpool.evidence.result import Result
+from trialpool.project import store
+from trialpool.report.description import Description
+from trialpool.report.section import Run, build_section
+from trialpool.steps.task import Task
+
+
+def run(task: Task) -> None:
+    runs = {}
+    kind: Any = Result | None  # none for a default method that did not suit the data
+    for asked, path in zip(task.spec["methods"], task.paths("results"), strict=True):
+        if (result := store.details(path, kind)) is not None:
+            runs[asked["label"]] = Run(
+                asked["method"], asked["options"], asked["imputation"], result
+            )
+    description = store.details(task.paths("description")[0], Description)
+    section = build_section(task.spec["name"], description, runs, task.spec["benefit"])
+    store.write(task.output, section)

@@ -1,0 +1,21 @@
+"""Write the report."""
+
+from pathlib import Path
+
+from trialpool.evidence.result import Listing
+from trialpool.project import store
+from trialpool.project.files import write_whole
+from trialpool.report.page import render
+from trialpool.report.parts import Section
+from trialpool.steps.task import Task
+
+
+def run(task: Task) -> None:
+    for stale in Path("cache/report").glob("*"):  # it would vouch for the page being replaced
+        stale.unlink()
+    sections = [store.details(path, Section) for path in task.paths("sections")]
+    changes = store.details(task.paths("tables")[0], list[Listing])
+    write_whole(
+        Path("results/report.html"), render(sections=sections, changes=changes, **task.spec)
+    )
+    store.write(task.output)
