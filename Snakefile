@@ -12,6 +12,7 @@ include: "workflow/rules/fit.smk"
 include: "workflow/rules/extract.smk"
 include: "workflow/rules/simulate.smk"
 include: "workflow/rules/pool.smk"
+include: "workflow/rules/simulations.smk"
 include: "workflow/rules/report.smk"
 
 

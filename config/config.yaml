@@ -56,6 +56,7 @@ analyses:
     methods:
       two_stage: {}
       fixed_effect: {method: two_stage, tau2: none}
+      one_stage: {effect: common}
   periodontal:
     dataset: periodontal
     participants_from: [KY]  # the other three clinics enter by their summaries
@@ -66,3 +67,5 @@ analyses:
     methods:
       two_stage: {}
       meta_regression: {}
+      combined: {}
+      sipd: {}

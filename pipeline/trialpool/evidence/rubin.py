@@ -14,8 +14,19 @@ _AVERAGED = ("tau2", "tau2_lower", "tau2_upper", "q", "q_p", "i2")
 _TOLERABLE_ERROR = 0.1
 
 
-def rubin(term: str, estimates: ArrayLike, variances: ArrayLike, df: float = math.inf) -> Estimate:
-    """Combine one term over imputations; `df` is what complete data would have."""
+def rubin(
+    term: str,
+    estimates: ArrayLike,
+    variances: ArrayLike,
+    df: float = math.inf,
+    *,
+    simulated: bool = False,
+) -> Estimate:
+    """Combine one term over imputations; `df` is what complete data would have.
+
+    In `simulated` sets nearly all information can be missing. Barnard and Rubin's df would then
+    fall to zero, so Satterthwaite's is used.
+    """
     values = np.asarray(estimates, dtype=float)
     count, within = len(values), float(np.mean(np.asarray(variances)))
     if count == 1:
@@ -24,7 +35,9 @@ def rubin(term: str, estimates: ArrayLike, variances: ArrayLike, df: float = mat
     total = within + (1 + 1 / count) * between
     share = 1 - within / total
     inverse_df = share**2 / (count - 1)
-    if math.isfinite(df):
+    if simulated:
+        inverse_df += (1 - share) ** 2 / df
+    elif math.isfinite(df):
         inverse_df += (df + 3) / ((df + 1) * df * (1 - share))
     return Estimate(
         term,
@@ -36,12 +49,12 @@ def rubin(term: str, estimates: ArrayLike, variances: ArrayLike, df: float = mat
     )
 
 
-def _combined(fits: list[Estimate]) -> Estimate:
-    first = fits[0]
+def _combined(fits: list[Estimate], simulated: bool) -> Estimate:
+    first, what = fits[0], "simulated sets" if simulated else "imputations"
     if failed := [fit for fit in fits if not fit.given]:
         if len(failed) == len(fits):
             return first
-        result = not_estimated(first.term, f"{len(failed)} of {len(fits)} imputations gave no fit")
+        result = not_estimated(first.term, f"{len(failed)} of {len(fits)} {what} gave no fit")
         return replace(result, notes=failed[0].warnings)
     if all((fit.estimate, fit.se) == (first.estimate, first.se) for fit in fits):
         return first
@@ -51,6 +64,7 @@ def _combined(fits: list[Estimate]) -> Estimate:
         [fit.estimate for fit in fits],
         [fit.se**2 for fit in fits],
         1 / inverse_df if inverse_df else math.inf,
+        simulated=simulated,
     )
     for name in _AVERAGED:
         setattr(result, name, float(np.mean([getattr(fit, name) for fit in fits])))
@@ -61,8 +75,8 @@ def _combined(fits: list[Estimate]) -> Estimate:
         setattr(result, name, {k: float(np.mean([t.get(k, 0.0) for t in tables])) for k in keys})
     for name in ("warnings", "notes"):
         lists = [getattr(fit, name) for fit in fits]
-        setattr(result, name, in_some_imputations(lists))
-    if result.mcse > _TOLERABLE_ERROR * result.se:
+        setattr(result, name, in_some_imputations(lists, what))
+    if not simulated and result.mcse > _TOLERABLE_ERROR * result.se:
         enough = math.ceil(len(fits) * (result.mcse / result.se / _TOLERABLE_ERROR) ** 2)
         result.notes.append(
             f"More imputations are needed: set imputation.count to {enough} or more."
@@ -70,23 +84,24 @@ def _combined(fits: list[Estimate]) -> Estimate:
     return result.wald(predict=not math.isnan(first.prediction_lower))
 
 
-def in_some_imputations(lists: Sequence[Sequence[str]]) -> list[str]:
+def in_some_imputations(lists: Sequence[Sequence[str]], what: str = "imputations") -> list[str]:
     """Each remark once, saying how often it arose unless that is always."""
     times = {text: sum(text in other for other in lists) for each in lists for text in each}
     return [
-        text if n == len(lists) else f"In {n} of {len(lists)} imputations: {text}"
+        text if n == len(lists) else f"In {n} of {len(lists)} {what}: {text}"
         for text, n in times.items()
     ]
 
 
-def combine(results: list[Result]) -> Result:
+def combine(results: list[Result], *, simulated: bool = False) -> Result:
     """One result from one for each imputation."""
     first = results[0]
     if len(results) == 1:
         return first
     tables = [{e.term: e for e in result.estimates} for result in results]
     estimates = [
-        _combined([table.get(term, Estimate(term)) for table in tables]) for term in tables[0]
+        _combined([table.get(term, Estimate(term)) for table in tables], simulated)
+        for term in tables[0]
     ]
     covariance: dict[str, dict[str, float]] = {}
     for terms in {tuple(row) for row in first.covariance.values()}:

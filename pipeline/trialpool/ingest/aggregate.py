@@ -3,7 +3,7 @@
 from functools import partial
 
 from trialpool.config.data import FileEntry, Question
-from trialpool.ingest import arms, contrasts
+from trialpool.ingest import arms, contrasts, curves
 from trialpool.ingest.ingested import Content, FileReport, Ingested, ingest
 from trialpool.reading.sheet import Sheet
 from trialpool.text import name_key
@@ -12,7 +12,7 @@ _SUMMARY_LINES = {"total", "totals", "overall", "pooled", "sum", "summary", "all
 
 
 def read_aggregate(content: Content, entry: FileEntry, question: Question) -> Ingested:
-    wanted = (*arms.COLUMNS, *contrasts.COLUMNS)
+    wanted = (*arms.COLUMNS, *contrasts.COLUMNS, *curves.COLUMNS)
     return ingest(content, entry, wanted, partial(_read, question=question))
 
 
@@ -20,9 +20,12 @@ def _read(sheet: Sheet, question: Question) -> Ingested:
     result = Ingested(FileReport(sheet.entry.file))
     if sheet.has("estimate") or sheet.has("ratio"):
         result.studies, result.report.warnings = contrasts.read_contrasts(sheet, question)
+    elif sheet.has("survival") and sheet.has("time"):
+        result = curves.read_curves(sheet, question)
     elif question.outcome.type == "survival":
         sheet.column(
-            "ratio", "A survival outcome needs a row for each contrast, with ratio or estimate"
+            "ratio",
+            "For survival give ratio or estimate, or curves with time, survival and at_risk",
         )
     elif sheet.has("arm") or sheet.has("n"):
         result.studies = arms.read_arms(sheet, question)

@@ -109,9 +109,9 @@ def _covariate_warnings(evidence: Evidence, position: int) -> Iterator[str]:
         yield from _other_units(name, levels, shifted=True)
         for study, column in values.items():
             yield from _sentinels(name, study, column)
-    elif variable.kind == "binary":
-        if odd := [s.name for s in evidence.studies if not 0 <= (s.published_mean(name) or 0) <= 1]:
-            yield f"Check the units of {name}_mean in {quoted(odd)}: it should be a proportion."
+    odd = [s.name for s in evidence.studies if not 0 <= (s.published_mean(name) or 0) <= 1]
+    if odd and variable.kind == "binary":
+        yield f"Check the units of {name}_mean in {quoted(odd)}: it should be a proportion."
     if variable.levels and len(values) > 1:
         seen = {study: set(column[~np.isnan(column)]) for study, column in values.items()}
         for study, own in seen.items():

@@ -7,7 +7,7 @@ from functools import partial
 from typing import Annotated, Literal
 
 import numpy as np
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 from scipy import special
 
 from trialpool.arrays import Floats
@@ -28,11 +28,14 @@ from trialpool.models.meta import Tau2Method, estimate_tau2, fit_meta
 from trialpool.models.stratified import fit_independent
 from trialpool.text import quoted
 
+
 Stages = Annotated[
-    Literal[2, 1], Field(description="2 pools each study's contrasts; 1 models its arms or rows.")
+    Literal[2, 1],
+    BeforeValidator(lambda value: {"1": 1, "2": 2}.get(str(value), value)),
+    Field(description="2 pools each study's contrasts; 1 models its arms or rows."),
 ]
 HeldTau2 = Annotated[
-    Tau2Method | Annotated[float, Field(ge=0, strict=True)],
+    Tau2Method | Annotated[float, Field(ge=0)],
     Field(
         description="Estimator of the variance between studies, or a number at which it is held."
     ),

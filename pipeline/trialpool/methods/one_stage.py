@@ -42,7 +42,10 @@ _BASELINES = {
 }
 
 
-@method(offered=lambda offer: offer.rows)
+@method(
+    offered=lambda offer: offer.rows or offer.outcome == "survival",
+    suits=lambda evidence: any(study.rows for study in evidence.studies),
+)
 def one_stage(
     evidence: Evidence,
     *,

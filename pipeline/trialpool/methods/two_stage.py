@@ -10,6 +10,7 @@ from trialpool.fitting.effects import effects, study_terms
 from trialpool.methods.base import attempt, method
 from trialpool.methods.options import Interval, Tau2, pooling_words
 from trialpool.methods.pooling import annotate, pool_effects, usable
+from trialpool.models.permutation import permutation_p
 
 
 def _pooled(evidence: Evidence, term: str, tau2: Tau2, interval: Interval) -> Result:
@@ -17,6 +18,10 @@ def _pooled(evidence: Evidence, term: str, tau2: Tau2, interval: Interval) -> Re
     used = usable(found)
     design = np.ones((len(used), 1))
     result = pool_effects(used, design, {term: np.ones(1)}, tau2, interval, predict=[term])
+    if term == "treatment":
+        estimates, variances = np.array([effect.overall() for effect in used]).T
+        p = permutation_p(estimates, variances, tau2 != "none", evidence.generator("permutation"))
+        result[term].extras["permutation_p"] = p
     adjustments = {frozenset(e.adjusted_for) for e in used if e.adjusted_for is not None}
     if len(adjustments) > 1 and evidence.outcome != "continuous":
         result.warn(
@@ -31,7 +36,11 @@ def two_stage(evidence: Evidence, *, tau2: Tau2 = "REML", interval: Interval = N
 
     Gives `treatment`, and with a modifier `within`, the pooled within-study interaction.
     """
-    result = Result([], f"Study estimates were pooled with {pooling_words(tau2, interval)}.")
+    description = (
+        f"Study estimates were pooled with {pooling_words(tau2, interval)}; a permutation test "
+        "(Follmann and Proschan 1999) stands beside the p-value."
+    )
+    result = Result([], description)
     for term in study_terms(evidence):
         result.extend(attempt([term], partial(_pooled, evidence, term, tau2, interval)))
     return result

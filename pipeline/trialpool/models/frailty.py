@@ -141,7 +141,7 @@ def _columns(designs: Sequence[Design], baseline: str) -> tuple[Floats, list[_Ef
             own[starts[-1] + i] = 1
         if width > random:
             own[random + i] = design.random[:, 0]
-    blocks = [_Effects(slice(random, width))] * (width > random)
+    blocks = [_Effects(slice(random, width))] * bool(width > random)
     if baseline in ("gamma", "lognormal"):
         events = np.array([d.y.sum() for d in designs]) if baseline == "gamma" else None
         blocks.append(_Effects(slice(starts[-1], random), events))

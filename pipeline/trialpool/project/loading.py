@@ -12,7 +12,9 @@ from trialpool.config.validation import validate
 from trialpool.errors import InputError, Problem
 from trialpool.methods import NAMES
 from trialpool.methods.base import lookup
-from trialpool.project.settings import Analysis, Settings
+from trialpool.project.settings import Analysis, Settings, Simulation
+from trialpool.simulation import DESIGNS
+from trialpool.simulation.base import design_named
 from trialpool.text import clean, decode_marked, header_key, listed, quoted, suggestion
 
 CONFIG = Path("config/config.yaml")
@@ -71,6 +73,22 @@ def method_problems(methods: Any, document: Document, at: Location) -> Iterator[
             yield from error.problems
 
 
+def _simulation_problems(
+    simulation: Simulation, document: Document, at: Location
+) -> Iterator[Problem]:
+    name = simulation.design
+    if name not in DESIGNS:
+        cause = f"there is no design '{name}'{suggestion(name, DESIGNS)}"
+        yield document.problem((*at, "design"), cause, f"Choose from {listed(DESIGNS)}")
+        return
+    try:
+        validate(design_named(name), simulation.settings, document, (*at, "settings"))
+    except InputError as error:
+        yield from error.problems
+    for key in filter(lambda key: key.startswith("methods"), simulation.settings):
+        yield from method_problems(simulation.settings[key], document, (*at, "settings", key))
+
+
 def _entries(
     document: Document, key: str, model: type[Section], problems: list[Problem]
 ) -> dict[str, Any]:
@@ -104,7 +122,11 @@ def load_settings(
     for update in [*(other.content for other in others), overrides or {}]:
         document.content = _merged(document.content, update)
     problems: list[Problem] = []
-    sections: dict[str, type[Section]] = {"datasets": Dataset, "analyses": Analysis}
+    sections: dict[str, type[Section]] = {
+        "datasets": Dataset,
+        "analyses": Analysis,
+        "simulations": Simulation,
+    }
     sound = {key: _entries(document, key, model, problems) for key, model in sections.items()}
     declared = document.content.get("datasets")
     names = [clean(name) for name in declared] if isinstance(declared, dict) else []
@@ -121,7 +143,9 @@ def load_settings(
     except InputError as error:
         problems += error.problems
         settings = Settings(**sound)
-    if not problems and not settings.analyses:
+    for name, simulation in settings.simulations.items():
+        problems += _simulation_problems(simulation, document, ("simulations", name))
+    if not problems and not settings.analyses and not settings.simulations:
         problems.append(document.problem((), "it asks for no analysis", "Add one under analyses"))
     return Loaded(settings, document.file, problems)
 

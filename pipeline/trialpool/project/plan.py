@@ -10,7 +10,10 @@ from trialpool.methods.base import lookup
 from trialpool.project.files import checksum, locate
 from trialpool.project.jobs import Job
 from trialpool.project.loading import Loaded, misspelt_names
-from trialpool.project.settings import Analysis
+from trialpool.project.settings import Analysis, Settings
+
+_CHUNK = 100
+"""Replicates in one job."""
 
 
 class Files:
@@ -122,6 +125,19 @@ class AnalysisJobs:
         return {"extracts": self.extracts, "simulated": self.pools()[2]}
 
 
+def _simulations(settings: Settings) -> Job:
+    chunks = {}
+    for name, simulation in settings.simulations.items():
+        spec = {"design": simulation.design, "settings": simulation.settings, "seed": settings.seed}
+        total = simulation.replicates
+        chunks[name] = [
+            Job("replicate", name, spec | {"range": [start, min(start + _CHUNK, total)]})
+            for start in range(0, total, _CHUNK)
+        ]
+    designs = {name: simulation.design for name, simulation in settings.simulations.items()}
+    return Job("gather", "", {"designs": designs}, chunks)
+
+
 class Plan:
     def __init__(self, folder: Path, loaded: Loaded) -> None:
         self.files = Files(folder)
@@ -134,6 +150,7 @@ class Plan:
             {each.name: each.ingested for each in analyses},
         )
         sections = [each.section() for each in analyses]
+        sections += [_simulations(settings)] if settings.simulations else []
         needs = {"check": [self.check], "sections": sections}
         names = {}
         for each in analyses:

@@ -4,6 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
+from trialpool import limits
 from trialpool.config.data import (
     Aggregate,
     Dataset,
@@ -17,16 +18,7 @@ from trialpool.config.data import (
 )
 from trialpool.methods import NAMES
 from trialpool.methods.base import Offer, lookup
-
-
-def _by_label(value: Any) -> Any:
-    value = as_list(value)
-    if isinstance(value, dict):
-        return {label: options or {} for label, options in value.items()}
-    return {name: {} for name in value} if all(isinstance(n, str) for n in value) else value
-
-
-Methods = Annotated[dict[Name, dict[str, Any]], BeforeValidator(_by_label)]
+from trialpool.methods.choice import MethodList, by_label
 
 
 class Analysis(Question):
@@ -38,7 +30,7 @@ class Analysis(Question):
     """The studies whose rows are used. Every other study enters by its summaries alone."""
     imputation: Annotated[Imputation, short_for("method")] = Imputation()
     """How missing covariates are filled in."""
-    methods: Methods = {}
+    methods: MethodList = {}
     """Label: options, with `method` if the label is not its name. The first is the main one."""
     benefit: Literal["lower", "higher"] | None = None
     """Whether a lower or a higher outcome is the good one. Plots then say "Favours"."""
@@ -60,13 +52,7 @@ class Analysis(Question):
     def chosen_methods(self) -> dict[str, tuple[str, dict[str, Any]]]:
         """By label, each method's name and options; without `methods`, those that may suit."""
         if self.methods:
-            return {
-                label: (
-                    str(keys.get("method", label)),
-                    {k: v for k, v in keys.items() if k != "method"},
-                )
-                for label, keys in self.methods.items()
-            }
+            return by_label(self.methods)
         offer = Offer(
             self.outcome.type,
             rows=self.dataset is not None and self.participants_from != [],
@@ -75,6 +61,15 @@ class Analysis(Question):
             modifier=self.modifier is not None,
         )
         return {name: (name, {}) for name in NAMES if lookup(name).offered(offer)}
+
+
+class Simulation(Section):
+    design: str
+    """The name of a design."""
+    replicates: int = Field(200, ge=2, le=limits.REPLICATES)
+    """Number of simulated reviews."""
+    settings: dict[str, Any] = {}
+    """The design's own keys."""
 
 
 class Settings(Section):
@@ -86,3 +81,5 @@ class Settings(Section):
     """Participant data, by name."""
     analyses: dict[Name, Analysis] = {}
     """The questions asked, by name."""
+    simulations: dict[Name, Simulation] = {}
+    """Simulation studies, by name."""

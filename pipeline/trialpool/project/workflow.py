@@ -57,6 +57,10 @@ class Workflow(Plan):
     def minutes(self) -> Callable[..., int]:
         return self._cost(1, 30, 60)
 
+    @staticmethod
+    def replicate_minutes(wildcards: Any, attempt: int) -> int:
+        return 120 * attempt
+
     def start(self) -> None:
         """Lock the folder. Unlike Snakemake's own lock, this one goes with a killed run."""
         try:
@@ -74,7 +78,9 @@ class Workflow(Plan):
         """Remove the cached files and logs that the plan no longer holds."""
         for folder in ("cache", "logs"):
             for stage in (
-                {job.stage for job in self.jobs.values()} | set(_COSTS) | {"fit", "extract"}
+                {job.stage for job in self.jobs.values()}
+                | set(_COSTS)
+                | {"fit", "extract", "describe", "draw", "replicate", "gather"}
             ):
                 for path in Path(folder, stage).glob("*"):
                     if path.stem not in self.jobs and path.suffix in (".parquet", ".log", ".part"):

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from trialpool.evidence.result import Listing
+from trialpool.text import plain_name, slug
 
 
 @dataclass
@@ -39,3 +40,14 @@ class Section:
     """The paragraph for a paper."""
     tables: dict[str, list[dict[str, Any]]]
     """Its rows of each result table, by the file's name."""
+
+
+def finished(section: Section) -> Section:
+    """Give each figure a file name, and drop what is empty."""
+    pictures = [picture for part in section.parts for picture in part.pictures]
+    for i, picture in enumerate(pictures, 1):
+        picture.file = f"{slug(section.name)}_{i:02}_{plain_name(picture.title)}".rstrip("_")
+    for part in section.parts:
+        part.listings = [listing for listing in part.listings if listing.rows]
+    section.parts = [part for part in section.parts if part.listings or part.pictures]
+    return section

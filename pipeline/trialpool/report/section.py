@@ -13,9 +13,9 @@ from trialpool.report.charts import draw_charts
 from trialpool.report.description import Description
 from trialpool.report.forest import draw_forest
 from trialpool.report.forests import Forests
-from trialpool.report.parts import Part, Section
+from trialpool.report.parts import Part, Section, finished
 from trialpool.report.wording import SOURCES, Scale, heterogeneity, number, p_value
-from trialpool.text import listed, plain_name, slug
+from trialpool.text import listed
 
 Row = dict[str, Any]
 _MOST_OMISSIONS = 300
@@ -154,17 +154,6 @@ def _tables(description: Description, runs: Mapping[str, Run]) -> dict[str, list
     return tables | {"studies": list(_study_rows(description, runs))}
 
 
-def name_pictures(section: Section) -> Section:
-    """Give each figure a file name, and drop what is empty."""
-    pictures = [picture for part in section.parts for picture in part.pictures]
-    for i, picture in enumerate(pictures, 1):
-        picture.file = f"{slug(section.name)}_{i:02}_{plain_name(picture.title)}".rstrip("_")
-    for part in section.parts:
-        part.listings = [listing for listing in part.listings if listing.rows]
-    section.parts = [part for part in section.parts if part.listings or part.pictures]
-    return section
-
-
 def build_section(
     name: str, description: Description, runs: Mapping[str, Run], benefit: str | None
 ) -> Section:
@@ -195,4 +184,4 @@ def build_section(
     section.tables = {
         file: [{"analysis": name, **row} for row in rows] for file, rows in section.tables.items()
     }
-    return name_pictures(section)
+    return finished(section)

@@ -1,3 +1,10 @@
 """Simulation studies. Each design is the class `Design` in the module of its name."""
 
-DESIGNS: tuple[str, ...] = ()
+DESIGNS: tuple[str, ...] = (
+    "differing_adjustment",
+    "missing_covariates",
+    "continuous_interaction",
+    "binary_interaction",
+    "selection_search",
+    "mixed_logistic",
+)

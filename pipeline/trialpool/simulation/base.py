@@ -8,7 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from trialpool.config.data import Section
-from trialpool.evidence.result import NAN, Estimate, Result
+from trialpool.evidence.result import NAN
+from trialpool.evidence.review import Evidence
+from trialpool.methods.base import lookup
+from trialpool.methods.choice import MethodList, by_label
 
 
 @dataclass(frozen=True)
@@ -38,10 +41,13 @@ def design_named(name: str) -> type[BaseDesign]:
     return found
 
 
-def findings(label: str, result: Result, truths: Mapping[str, float]) -> list[Finding]:
-    given = {estimate.term: estimate for estimate in result.estimates}
-    found = []
-    for term, truth in truths.items():
-        e = given.get(term, Estimate(term))
-        found.append(Finding(label, term, truth, e.estimate, e.se, e.lower, e.upper, e.p))
-    return found
+def findings(
+    evidence: Evidence, methods: MethodList, truths: Mapping[str, float], suffix: str = ""
+) -> list[Finding]:
+    """Run each method, and keep the terms whose truth is known."""
+    return [
+        Finding(label + suffix, e.term, truths[e.term], e.estimate, e.se, e.lower, e.upper, e.p)
+        for label, (name, options) in by_label(methods).items()
+        for e in lookup(name).run(evidence, **options).estimates
+        if e.term in truths
+    ]

@@ -6,16 +6,17 @@ import numpy as np
 import pandas as pd
 
 from trialpool.progress import counting
-from trialpool.simulation.base import BaseDesign
+from trialpool.simulation.base import BaseDesign, Finding
 
 
 def run_replicates(design: BaseDesign, seed: int, start: int, stop: int) -> pd.DataFrame:
     """Each replicate has a stream of its own, so the split into chunks cannot matter."""
-    return pd.DataFrame(
+    rows = [
         {"replicate": start + i, **vars(finding)}
         for i in counting(stop - start, f"Replicates from {start + 1}")
         for finding in design.replicate(np.random.default_rng([seed, start + i]))
-    )
+    ]
+    return pd.DataFrame(rows, columns=["replicate", *vars(Finding("", ""))])
 
 
 def _performance(group: pd.DataFrame) -> dict[str, Any]:

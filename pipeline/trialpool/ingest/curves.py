@@ -1,0 +1,147 @@
+"""Aggregate files with a row for each digitised point of a Kaplan-Meier curve."""
+
+import numpy as np
+import pandas as pd
+
+from trialpool import limits
+from trialpool.arrays import Floats
+from trialpool.config.data import Question
+from trialpool.evidence.study import Curve, Study
+from trialpool.ingest import summary_sheet as read
+from trialpool.ingest.arms import named_arms
+from trialpool.ingest.ingested import FileReport, Ingested, reference_first
+from trialpool.models.rebuilding import rebuild
+from trialpool.reading.sheet import Sheet
+
+COLUMNS = ("study", "arm", "time", "survival", "at_risk", "events")
+_WOBBLE = 0.02
+"""How far a digitised curve may rise by a slip of the hand."""
+
+
+def _check(sheet: Sheet, arm: pd.DataFrame) -> None:
+    """The arm's rows are in order of time."""
+
+    def fault(column: str, rows: pd.Index, cause: str, remedy: str) -> None:
+        sheet.fault(column, np.isin(np.arange(len(sheet)), rows), cause, remedy)
+
+    curve, risk = arm["survival"].dropna(), arm.dropna(subset="at_risk")
+    remedy = "Give the share still free of the event, not the cumulative incidence"
+    fault("survival", curve.index[curve - curve.cummin() > _WOBBLE], "the curve rises", remedy)
+    fault(
+        "survival",
+        arm.index[: int(len(curve) < 2)],
+        "the arm has no curve",
+        "Give two points or more",
+    )
+    starts = (
+        len(risk)
+        and risk["time"].iloc[0] == 0
+        and 0 < risk["at_risk"].iloc[0] <= limits.REBUILT_ARM
+    )
+    cause = f"the arm has no number at risk, from 1 to {limits.REBUILT_ARM:,}, at time 0"
+    fault("at_risk", arm.index[: int(not starts)], cause, "Add a row for time 0")
+    change, same_time = risk["at_risk"].diff(), risk["time"].diff() == 0
+    cause = "the number at risk rises, or differs at one time"
+    fault("at_risk", risk.index[(change > 0) | (same_time & (change != 0))], cause, "Correct it")
+    totals = arm["events"].dropna()
+    wrong = (totals != totals.max()) | (totals > risk["at_risk"].max())
+    fault(
+        "events",
+        totals.index[wrong],
+        "it is not one total within the arm's size",
+        "Give the arm's total once",
+    )
+
+
+def _rebuilt(arm: pd.DataFrame) -> tuple[Curve, Floats, Floats, list[str]]:
+    """The given curve, the rebuilt times and events, and any doubts."""
+    curve = arm.groupby("time")["survival"].min().dropna().cummin()
+    risk = arm.groupby("time")["at_risk"].max().dropna().astype(int)
+    total = read.optional_count(arm["events"].max())
+    times, levels = curve.index.to_numpy(), curve.to_numpy()
+    time, event = rebuild(times, levels, risk.index.to_numpy(), risk.tolist(), total)
+    order = np.lexsort([-event, time])
+    rebuilt = np.append(1, np.cumprod(1 - event[order] / np.arange(len(time), 0, -1)))
+    gaps = np.abs(rebuilt[np.searchsorted(time[order], times, "right")] - levels)
+    present = len(time) - np.searchsorted(time[order], times)
+    doubts = []
+    if (gaps > 0.03 + 1 / np.maximum(present, 1)).any():
+        doubts.append(
+            "the rebuilt curve strays from the given one, which does not fit the numbers at risk"
+        )
+    if total is not None and abs(event.sum() - total) > max(2, 0.05 * total):
+        doubts.append(f"{event.sum():.0f} events were rebuilt, not {total}")
+    if len(risk) == 1 and total is None:
+        doubts.append(
+            "with no later numbers at risk, no censoring is assumed, which overstates its precision"
+        )
+    return Curve(tuple(times), tuple(levels)), time, event, doubts
+
+
+def read_curves(sheet: Sheet, question: Question) -> Ingested:
+    result, studies = Ingested(FileReport(sheet.entry.file)), read.rows_by_study(sheet)
+    if question.outcome.type != "survival":
+        sheet.problem("header", "it holds survival curves", "Set outcome.type to survival")
+    labels, time = named_arms(sheet, "arm", question), read.numbers(sheet, "time", required=True)
+    survival = read.numbers(sheet, "survival")
+    if (survival > 2).any():
+        survival = survival / 100
+        sheet.notes.append("Column 'survival' was read as per cent.")
+    sheet.fault("time", time < 0, "the time is negative", "Correct it")
+    outside = (survival < -_WOBBLE) | (survival > 1 + _WOBBLE)
+    sheet.fault("survival", outside, "it is not between 0 and 1, or 0 and 100", "Correct it")
+    sheet.column("at_risk", "Add the numbers at risk, on the rows of their times")
+    counts = {name: read.counts(sheet, name, 0) for name in ("at_risk", "events")}
+    traits = read.traits(sheet, studies, COLUMNS)
+    if sheet.problems:
+        return result
+    points = pd.DataFrame(
+        {
+            "study": sheet.row_names,
+            "arm": labels,
+            "time": time,
+            "survival": survival.clip(0, 1),
+            **counts,
+        }
+    )
+    arms = dict(
+        list(
+            points.sort_values(["time", "survival"], ascending=[True, False]).groupby(
+                ["study", "arm"]
+            )
+        )
+    )
+    for arm in arms.values():
+        _check(sheet, arm)
+    if sum(arm["at_risk"].max() for arm in arms.values()) > limits.ROWS:
+        sheet.problem(
+            "column 'at_risk'", f"the arms hold over {limits.ROWS:,} people", "Correct the counts"
+        )
+    if sheet.problems:
+        return result
+    frames = []
+    for name, rows in studies.items():
+        order, curves = reference_first([labels[i] for i in rows], question), []
+        for label in order:
+            curve, times, events, doubts = _rebuilt(arms[name, label])
+            curves.append(curve)
+            frames.append(
+                pd.DataFrame({"study": name, "arm": label, "outcome": events, "time": times})
+            )
+            result.report.warnings += [f"In '{name}', arm '{label}': {doubt}." for doubt in doubts]
+        notes = ("Its rows were rebuilt from Kaplan-Meier curves.",)
+        result.studies.append(
+            Study(
+                name,
+                sheet.entry.file,
+                "curves",
+                order,
+                traits=traits[name],
+                notes=notes,
+                curves=tuple(curves),
+            )
+        )
+    result.rows = pd.concat(frames, ignore_index=True).astype(
+        {"study": "category", "arm": "category"}
+    )
+    return result

@@ -1,0 +1,128 @@
+"""Correct partly adjusted estimates by what the studies with rows show adjustment to do."""
+
+import math
+from dataclasses import replace
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import Field
+
+from trialpool.errors import NotEstimable
+from trialpool.evidence.result import Result
+from trialpool.evidence.review import Evidence
+from trialpool.evidence.study import Rows
+from trialpool.fitting.omission import attenuation, nested_estimates
+from trialpool.methods.adjustments import Adjustments
+from trialpool.methods.base import method
+from trialpool.methods.options import EffectOption
+from trialpool.methods.pooling import annotate, pool_effects, result_of
+from trialpool.models.design import Spread
+from trialpool.models.multivariate import fit_multivariate
+from trialpool.text import quoted
+
+Correction = Annotated[
+    Literal["bivariate", "gail"],
+    Field(description="A joint model of the estimates, or Gail's formula."),
+]
+_LEAST_ATTENUATION = 0.2
+
+
+class _Corrector:
+    def __init__(self, evidence: Evidence, random: bool) -> None:
+        self.evidence, self.random, self.studies = evidence, random, Adjustments(evidence)
+        self.full, self.used = frozenset(self.studies.names), self.studies.used
+        self.own = {e.study: self.full.intersection(e.adjusted_for or ()) for e in self.used}
+        self.patterns = [self.full, *sorted(set(self.own.values()) - {self.full}, key=sorted)]
+        self.rows: dict[str, Rows] = {
+            s.name: s.rows.completed(0) for s in evidence.pairs if s.rows and s.name in self.own
+        }
+        self.complete = [name for name in self.rows if self.own[name] == self.full]
+        if not self.complete:
+            raise NotEstimable("it needs a study with rows that measured every covariate")
+
+    def _spread(self, bridges: int) -> Spread:
+        """An effect that a study's estimates share, and a departure of each partial one."""
+        if not self.random or len(self.used) < 2:
+            return Spread()
+        basis = np.zeros((2, len(self.patterns), len(self.patterns)))
+        basis[0, :, 0], basis[1, 1:, 1:] = 1, np.eye(len(self.patterns) - 1)
+        return Spread(basis[: 1 + (bridges > 1 and len(self.patterns) > 1)])
+
+    def bivariate(self) -> Result:
+        size = len(self.patterns)
+        estimates, covariances = (
+            np.full((len(self.used), size), np.nan),
+            np.zeros((len(self.used), size, size)),
+        )
+        for values, covariance, effect in zip(estimates, covariances, self.used, strict=True):
+            own, rows = self.own[effect.study], self.rows.get(effect.study)
+            at = [j for j, p in enumerate(self.patterns) if p == own or (rows and p < own)]
+            values[at], covariance[np.ix_(at, at)] = (
+                nested_estimates(self.evidence, rows, [self.patterns[j] for j in at])
+                if rows
+                else effect.at(0)
+            )
+        spread = self._spread(len(self.complete))
+        fit, between = fit_multivariate(estimates, list(covariances), spread)
+        fit.estimates, fit.covariance = fit.estimates[:1], fit.covariance[:1, :1]
+        fit.df = len(self.used) - 1 if len(spread) else math.inf
+        fit.heterogeneity["tau2"] = float(between[0, 0]) if len(spread) else 0.0
+        sizes = {effect.study: effect.participants for effect in self.used}
+        result = result_of(fit, ["treatment"], sizes, ["treatment"] * bool(len(spread)))
+        if len(self.complete) == 1 and size > 1:
+            result.warn(
+                f"What adjustment does is taken from one study alone, {quoted(self.complete)}."
+            )
+        result.description = (
+            "Partly and fully adjusted estimates were pooled in one multivariate model "
+            "(Fibrinogen Studies Collaboration 2009)"
+        )
+        return result
+
+    def gail(self) -> Result:
+        factors, omitted = {self.full: 1.0}, 0.0
+        weights = [1 / e.variances[0] for e in self.used if e.study in self.complete]
+        for pattern in self.patterns[1:]:
+            found = [attenuation(self.evidence, self.rows[name], pattern) for name in self.complete]
+            factors[pattern], variance = np.average(found, axis=0, weights=weights)
+            omitted = max(omitted, variance)
+        if min(factors.values()) < _LEAST_ATTENUATION:
+            raise NotEstimable(
+                "the omitted covariates are too strong for Gail's formula; use bivariate"
+            )
+        corrected = [
+            replace(
+                e, estimates=(e.estimates[0] / factor,), variances=(e.variances[0] / factor**2,)
+            )
+            for e in self.used
+            for factor in [factors[self.own[e.study]]]
+        ]
+        ones, terms = np.ones((len(corrected), 1)), {"treatment": np.ones(1)}
+        result = pool_effects(
+            corrected, ones, terms, "REML" if self.random else "none", None, terms
+        )
+        result.note(f"Estimates were divided by {min(factors.values()):.3g} to 1, taken as known.")
+        if omitted > 1:
+            result.warn(
+                "The omitted covariates are strong, and Gail's formula holds for weak ones."
+            )
+        if self.evidence.outcome == "survival" and len(factors) > 1:
+            result.warn(
+                "Gail's formula is for constant hazards, and corrects a Cox model only in part."
+            )
+        result.description = (
+            "Partly adjusted estimates were corrected by the formula of Gail et al. (1984), as in "
+            "Yuan (2009), and pooled"
+        )
+        return result
+
+
+@method(imputed=False)
+def adjustment_correction(
+    evidence: Evidence, *, correction: Correction = "bivariate", effect: EffectOption = "random"
+) -> Result:
+    """Gives `treatment`, adjusted for all the covariates."""
+    corrector = _Corrector(evidence, effect == "random")
+    result = corrector.bivariate() if correction == "bivariate" else corrector.gail()
+    result.description += f", with a {effect} treatment effect."
+    return annotate(result, evidence, corrector.studies.found).note(corrector.studies.note)

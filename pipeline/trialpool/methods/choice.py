@@ -1,0 +1,25 @@
+"""The config's way of choosing methods: label, then options."""
+
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator
+
+from trialpool.config.data import Name, as_list
+
+
+def _as_mapping(value: Any) -> Any:
+    value = as_list(value)
+    if isinstance(value, dict):
+        return {label: options or {} for label, options in value.items()}
+    return {name: {} for name in value} if all(isinstance(n, str) for n in value) else value
+
+
+MethodList = Annotated[dict[Name, dict[str, Any]], BeforeValidator(_as_mapping)]
+
+
+def by_label(methods: MethodList) -> dict[str, tuple[str, dict[str, Any]]]:
+    """Each method's name and options."""
+    return {
+        label: (str(keys.get("method", label)), {k: v for k, v in keys.items() if k != "method"})
+        for label, keys in methods.items()
+    }

@@ -1,0 +1,98 @@
+"""What rows would add to a question about an interaction: (4) and (5) of Yamaguchi et al."""
+
+import numpy as np
+from scipy import special
+
+from trialpool.errors import NotEstimable
+from trialpool.evidence.result import Z95, Listing, Result
+from trialpool.evidence.review import Evidence
+from trialpool.evidence.study import Study
+from trialpool.fitting.effects import effects
+from trialpool.methods.pooling import usable
+from trialpool.text import count, header_key, listed, quoted
+
+
+def _variance(evidence: Evidence, study: Study) -> float:
+    """Of the modifier within the study, or NaN."""
+    if study.rows is not None:
+        values = study.rows.values[:, evidence.modifier]
+        return float(np.nanvar(values, ddof=1)) if np.isfinite(values).sum() > 1 else np.nan
+    key = header_key(evidence.question.modifier or "")
+    if study.arms:
+        squares = [arm.sds.get(key, np.nan) ** 2 for arm in study.arms]
+        return float(np.average(squares, weights=[arm.n for arm in study.arms]))
+    sd = study.traits.get(f"{key}_sd")
+    return sd**2 if isinstance(sd, float) else np.nan
+
+
+def power(information: float, size: float) -> float:
+    shift = size * information**0.5
+    return float(special.ndtr(shift - Z95) + special.ndtr(-shift - Z95))
+
+
+def interaction_advice(evidence: Evidence, size: float | None) -> Result:
+    name, studies = evidence.question.modifier or "", {s.name: s for s in evidence.pairs}
+    used = usable(effects(evidence, "treatment"))
+    names, precisions = (
+        np.array([e.study for e in used], dtype=object),
+        np.array([1 / e.variances[0] for e in used]),
+    )
+    means = np.array([evidence.mean_of(studies[n], name) for n in names], dtype=float)
+    variances, caption = np.array([_variance(evidence, studies[n]) for n in names]), ""
+    binary = evidence.variables[evidence.modifier or 0].kind == "binary"
+    if (binary or np.isnan(variances).all()) and not ((means < 0) | (means > 1)).any():
+        variances = np.where(np.isnan(variances), means * (1 - means), variances)
+        caption = f"{name}_mean is taken as a proportion. "
+    known = np.isfinite(means + variances)
+    if not (variances[known] > 0).any():
+        raise NotEstimable(f"no study gives the mean and SD of {name}")
+    if not known.all():
+        caption += f"Left out {quoted(names[~known])}, without the mean and SD of {name}."
+    names, precisions, means, within = (
+        a[known] for a in (names, precisions, means, precisions * variances)
+    )
+    across = float(precisions @ (means - np.average(means, weights=precisions)) ** 2)
+    held = np.array([studies[n].source == "participants" for n in names])
+    size = float((Z95 + special.ndtri(0.8)) / within.sum() ** 0.5) if size is None else size
+    analyses = {
+        "Meta-regression": across,
+        "Rows in hand, within studies": within[held].sum(),
+        "All rows, within studies": within.sum(),
+        "All rows, within and across studies": within.sum() + across,
+    }
+    powers = [
+        {"analysis of": k, "interaction": size, "power": power(v, size)}
+        for k, v in analyses.items()
+    ]
+    order = np.lexsort([-within, ~held])
+    shares = within[order] / within.sum()
+    ranking = [
+        {
+            "study": names[i],
+            "in hand": bool(held[i]),
+            "share": float(share),
+            "cumulative share": float(total),
+        }
+        for i, share, total in zip(order, shares, shares.cumsum(), strict=True)
+    ]
+    last = int(np.searchsorted(shares.cumsum(), 0.8))
+    wanted = [row["study"] for row in ranking[: last + 1] if not row["in hand"]]
+    whose = (
+        f"rows from {count(len(wanted), 'further trial')} ({listed(wanted)})"
+        if wanted
+        else "the rows in hand"
+    )
+    total = shares[: max(last + 1, held.sum())].sum()
+    return Result(
+        [],
+        "The power for the interaction, and what each study's rows would add, follow Yamaguchi et al.",
+        finding=f"For the interaction with {name}, {whose} give {total:.0%} of the within-trial information.",
+        listings=[
+            Listing(
+                "Power for the interaction",
+                powers,
+                caption="Two-sided at 5%, without heterogeneity.",
+            ),
+            Listing("Within-trial information", ranking, caption=caption.strip()),
+        ],
+    )

@@ -1,0 +1,190 @@
+"""Which trials' rows are worth asking for (Agarwala et al.)."""
+
+from functools import partial
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field, NonNegativeFloat
+from scipy import special
+
+from trialpool.arrays import Floats
+from trialpool.config.data import Name
+from trialpool.errors import NotEstimable
+from trialpool.evidence.result import Chart, Listing, Result, Series
+from trialpool.evidence.review import Effect, Evidence
+from trialpool.evidence.study import Study
+from trialpool.fitting.effects import arm_estimates, effects
+from trialpool.fitting.summaries import arm_summaries
+from trialpool.methods.base import attempt, method
+from trialpool.methods.interaction_power import interaction_advice
+from trialpool.methods.pooling import left_out_notes, usable
+from trialpool.models.blocks import scalar_blocks
+from trialpool.models.meta import estimate_tau2
+from trialpool.models.subsets import Choices, Subsets
+from trialpool.text import count, header_key, listed, matching, quoted
+
+StudyVariance = Annotated[
+    NonNegativeFloat | None,
+    Field(
+        description="Variance of the study intercepts. By default estimated from the studies with rows."
+    ),
+]
+Budget = Annotated[NonNegativeFloat | None, Field(description="The most that may be spent.")]
+Costs = Annotated[
+    dict[Name, NonNegativeFloat] | str | None,
+    Field(
+        description="Study: cost of its rows, or a column of the aggregate files. By default 1 each."
+    ),
+]
+InteractionSize = Annotated[
+    float | None,
+    Field(
+        description="The interaction whose power is given. By default the one that all rows find with 80% power."
+    ),
+]
+_ENOUGH = 0.95
+
+
+def _share(evidence: Evidence, study: Study, effect: Effect) -> float:
+    """The treated arm's share of the study's information; NaN without the arms' sizes."""
+    if evidence.outcome == "binary" and not study.contrasts:
+        variances = arm_estimates("binary", arm_summaries(evidence, study))[1]
+        return float(variances[0] / variances.sum())
+    control, treated = (np.nan if n is None else n for n in study.arm_sizes)
+    # For odds ratios alone, (14): events are taken to be rare.
+    return float(
+        special.expit(
+            np.log(treated / control) + effect.estimates[0] * (evidence.outcome == "binary")
+        )
+    )
+
+
+def _study_variance(evidence: Evidence, studies: list[Study], effect: float) -> float:
+    with_rows = [study for study in studies if study.rows]
+    known = with_rows if len(with_rows) > 1 else [s for s in studies if not s.contrasts]
+    if len(known) < 2:
+        raise NotEstimable("give study_variance, since fewer than two studies have rows or arms")
+    levels = []
+    for study in known:
+        values, variances, _ = arm_estimates(evidence.outcome, arm_summaries(evidence, study))
+        levels.append(
+            (np.average(values - [0, effect], weights=1 / variances), 1 / (1 / variances).sum())
+        )
+    means, variances = np.array(levels).T
+    return estimate_tau2(scalar_blocks(means, variances, np.ones((len(known), 1))))
+
+
+def _costs(studies: list[Study], costs: Costs, all_names: list[str]) -> Floats:
+    if costs is None:
+        return np.ones(len(studies))
+    given: dict[str, object] = {}
+    if isinstance(costs, str):
+        given = {study.name: study.traits.get(header_key(costs)) for study in studies}
+    else:
+        for name, cost in costs.items():
+            if len(hits := matching(name, all_names, exact_first=True)) != 1:
+                raise NotEstimable(f"costs names '{name}', which is no study")
+            given[all_names[hits[0]]] = cost
+    found = [0.0 if study.source == "participants" else given.get(study.name) for study in studies]
+    if lacking := [
+        s.name for s, c in zip(studies, found, strict=True) if not (isinstance(c, float) and c >= 0)
+    ]:
+        raise NotEstimable(f"costs gives no cost of zero or more for {quoted(lacking)}")
+    return np.array(found)
+
+
+def _chart(rows: list[dict], worst: list[float], choices: Choices) -> Chart:
+    sizes = [float(rows[0]["size"] + i) for i in range(len(worst))]
+    best = [row["relative_efficiency"] for row in rows]
+    series = [
+        Series(sizes[: len(best)], best, "line", "Best set"),
+        Series(sizes, worst, "dashed", "Worst set", colour=1),
+    ]
+    caption = f"Precision relative to having all rows. The search was {choices.search}."
+    return Chart(
+        "Efficiency by number of studies with rows",
+        "Studies with rows",
+        "Relative efficiency",
+        series,
+        caption,
+    )
+
+
+def _advice(row: dict, wanted: list[str], in_hand: bool, budget: float | None) -> str:
+    whose = f"rows from {count(len(wanted), 'trial')} ({listed(wanted, 12)})"
+    if in_hand:
+        whose = f"{whose}, with those in hand," if wanted else "the rows in hand"
+    elif not wanted:
+        whose = "the summaries alone"
+    text = f"{'Within the budget, ' * (budget is not None)}{whose} give"
+    return f"{text[0].upper()}{text[1:]} {row['relative_efficiency']:.1%} of the precision of having all rows."
+
+
+def _selection(
+    evidence: Evidence, variance: float | None, budget: float | None, costs: Costs
+) -> Result:
+    if evidence.outcome == "survival":
+        raise NotEstimable("the gain from random intercepts is for a continuous or binary outcome")
+    found, by_name = effects(evidence, "treatment"), {study.name: study for study in evidence.pairs}
+    used = usable(found)
+    estimates, variances = np.array([effect.at(0) for effect in used]).T
+    shares = np.array([_share(evidence, by_name[effect.study], effect) for effect in used])
+    known, base = np.isfinite(shares), (1 / variances).sum()
+    if not known.any():
+        raise NotEstimable("it needs the arms' sizes, in the columns n_control and n_treatment")
+    studies = [by_name[effect.study] for effect, has in zip(used, known, strict=True) if has]
+    how = "given" if variance is not None else "estimated"
+    if variance is None:
+        variance = _study_variance(evidence, studies, np.average(estimates, weights=1 / variances))
+    names, shares = np.array([study.name for study in studies], dtype=object), shares[known]
+    held = np.array([study.source == "participants" for study in studies])
+    precisions = 1 / (variance + variances[known] * shares * (1 - shares))
+    prices = _costs(studies, costs, list(by_name))
+    subsets = Subsets(shares, precisions, held, prices, np.inf if budget is None else budget)
+    choices, whole = subsets.choose(), base + subsets.gain(np.ones(len(studies), dtype=bool))
+    efficiencies = np.array([(base + subsets.gain(chosen)) / whole for chosen in choices.best])
+    pick = int(
+        np.argmax(efficiencies >= (_ENOUGH if budget is None else efficiencies.max() - 1e-12))
+    )
+    rows = [
+        {
+            "size": int(chosen.sum()),
+            "studies": "; ".join(names[chosen]),
+            "relative_efficiency": float(efficiency),
+        }
+        | ({} if costs is None and budget is None else {"cost": float(chosen @ subsets.costs)})
+        | {"search": choices.search, "chosen": i == pick}
+        for i, (chosen, efficiency) in enumerate(zip(choices.best, efficiencies, strict=True))
+    ]
+    notes = [f"The variance of the study intercepts is {variance:.3g} ({how})."]
+    notes += left_out_notes({effect.study: effect.left_out for effect in found})
+    if unsized := [effect.study for effect, has in zip(used, known, strict=True) if not has]:
+        notes.append(f"Without the arms' sizes, {quoted(unsized)} cannot be chosen.")
+    return Result(
+        [],
+        "The studies whose rows would add most precision were chosen as in Agarwala et al.",
+        finding=_advice(rows[pick], list(names[choices.best[pick] & ~held]), held.any(), budget),
+        charts=[_chart(rows, [(base + gain) / whole for gain in choices.worst], choices)],
+        listings=[Listing("Best set of each size", rows, "selection", " ".join(notes))],
+    )
+
+
+@method(terms=lambda _: ["selection"], imputed=False)
+def ipd_selection(
+    evidence: Evidence,
+    *,
+    study_variance: StudyVariance = None,
+    budget: Budget = None,
+    costs: Costs = None,
+    interaction_size: InteractionSize = None,
+) -> Result:
+    """Gives no estimate: the advice is in `finding`, and the tables are in `listings`."""
+    result = attempt(["selection"], partial(_selection, evidence, study_variance, budget, costs))
+    if evidence.modifier is not None:
+        further = attempt(
+            ["interaction power"], partial(interaction_advice, evidence, interaction_size)
+        )
+        result.extend(further)
+        result.finding = f"{result.finding} {further.finding}".strip()
+        result.description = f"{result.description} {further.description}".strip()
+    return result

@@ -1,0 +1,150 @@
+"""The effect at full adjustment, as a polynomial in a score of how much each study adjusted for."""
+
+import itertools
+import math
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field, PositiveFloat
+
+from trialpool.arrays import Floats
+from trialpool.config.data import Name
+from trialpool.errors import NotEstimable
+from trialpool.evidence.result import Chart, Result, Series
+from trialpool.evidence.review import Evidence
+from trialpool.methods.adjustments import Adjustments
+from trialpool.methods.base import method
+from trialpool.methods.options import Interval, Tau2, pooling_words
+from trialpool.methods.pooling import annotate, pool_effects
+from trialpool.models.algebra import independent_columns
+from trialpool.text import listed, quoted
+
+Ranks = Annotated[
+    dict[Name, PositiveFloat] | None,
+    Field(
+        description="Covariate: rank, the most important highest. By default from the meta-ANOVA coefficients."
+    ),
+]
+Degree = Annotated[
+    int | None, Field(ge=0, le=10, description="By default the lowest, from 1 to 3, that fits.")
+]
+_HIGHEST_DEGREE = 3
+_MOST_RANKINGS = 120
+
+
+class _Polynomials:
+    def __init__(self, studies: Adjustments, tau2: Tau2, interval: Interval) -> None:
+        self.studies, self.tau2, self.interval = studies, tau2, interval
+
+    def _regress(self, design: Floats, names: list[str]) -> Result:
+        terms = dict(zip(names, np.eye(len(names)), strict=True))
+        return pool_effects(self.studies.used, design, terms, self.tau2, self.interval, names[:1])
+
+    def ranks_from_anova(self) -> Floats:
+        """Covariates that always come together share a rank; one that all have comes last."""
+        columns, place = np.unique(self.studies.indicators, axis=1, return_inverse=True)
+        varying = np.ptp(columns, axis=0) > 0
+        design = np.column_stack([np.ones(len(columns)), columns[:, varying]])
+        if not independent_columns(design).all():
+            raise NotEstimable("the studies cannot tell the covariates' shifts apart: give ranks")
+        sizes = np.zeros(len(varying))
+        fitted = self._regress(design, list(map(str, range(design.shape[1])))).estimates[1:]
+        sizes[varying] = [abs(found.estimate) for found in fitted]
+        sizes = sizes[place.ravel()]
+        return (
+            (sizes[:, None] > sizes).sum(axis=1) + (sizes[:, None] >= sizes).sum(axis=1) + 1
+        ) / 2
+
+    def shortfall(self, ranks: Floats) -> Floats:
+        """The share of the full score that each study lacks, so the intercept is the target."""
+        return (1 - self.studies.indicators) @ ranks / (ranks.sum() or 1)
+
+    def most(self, ranks: Floats) -> int:
+        return len(np.unique(self.shortfall(ranks).round(9))) - 1
+
+    def fit(self, ranks: Floats, degree: int) -> Result:
+        if degree > self.most(ranks):
+            raise NotEstimable(f"degree {degree} needs studies with {degree + 1} different scores")
+        design = np.vander(self.shortfall(ranks), degree + 1, increasing=True)
+        return self._regress(design, ["treatment", *map(str, range(1, degree + 1))])
+
+    def lowest_degree(self, ranks: Floats) -> int:
+        """Raised only while the fit is poor and the next power helps: heterogeneity is no curve."""
+        most = min(self.most(ranks), _HIGHEST_DEGREE)
+        degree = min(1, most)
+        while degree < most and self.fit(ranks, degree)["treatment"].q_p < 0.05:
+            if not self.fit(ranks, degree + 1).estimates[-1].p < 0.05:
+                break
+            degree += 1
+        return degree
+
+    def other_rankings(
+        self, ranks: Floats, degree: int, generator: np.random.Generator
+    ) -> list[float]:
+        plain = np.arange(1.0, len(ranks) + 1)
+        if math.factorial(len(ranks)) <= _MOST_RANKINGS:
+            orders = [np.array(order) for order in itertools.permutations(plain)]
+        else:
+            orders = [generator.permutation(plain) for _ in range(_MOST_RANKINGS)]
+        orders = [order for order in [ranks, *orders] if self.most(order) >= degree]
+        return [self.fit(order, degree)["treatment"].estimate for order in orders]
+
+    def chart(self, ranks: Floats, fitted: Result) -> Chart:
+        shortfall, along = self.shortfall(ranks), np.linspace(0, self.shortfall(ranks).max(), 40)
+        estimates, variances = np.array([effect.at(0) for effect in self.studies.used]).T
+        curve = np.polynomial.polynomial.polyval(along, [e.estimate for e in fitted.estimates])
+        scores = [(1 + len(ranks) * (1 - each)).tolist() for each in (shortfall, along)]
+        series = [
+            Series(scores[0], estimates.tolist(), "points", "Studies", (1 / variances).tolist()),
+            Series(scores[1], curve.tolist(), "line", "Fitted", colour=1),
+        ]
+        caption = f"A score of 1 is no adjustment, and {1 + len(ranks)} is full adjustment."
+        return Chart("Effect against score", "Score", "Effect (model scale)", series, caption)
+
+
+@method(imputed=False)
+def meta_polynomial(
+    evidence: Evidence,
+    *,
+    tau2: Tau2 = "REML",
+    interval: Interval = None,
+    ranks: Ranks = None,
+    degree: Degree = None,
+) -> Result:
+    """The meta-polynomial model of Yuan (2009). Gives `treatment`, adjusted for all covariates."""
+    studies = Adjustments(evidence)
+    polynomials = _Polynomials(studies, tau2, interval)
+    if ranks is not None and set(ranks) != set(studies.names):
+        raise NotEstimable(
+            f"ranks names {quoted(ranks)}, but the covariates are {quoted(studies.names)}"
+        )
+    chosen = (
+        polynomials.ranks_from_anova()
+        if ranks is None
+        else np.array([ranks[n] for n in studies.names])
+    )
+    if degree is None:
+        degree = polynomials.lowest_degree(chosen)
+    if not polynomials.most(chosen) and not studies.indicators.all():
+        raise NotEstimable("all studies have the same score, and it is not the full one")
+    fitted = polynomials.fit(chosen, degree)
+    found = fitted["treatment"]
+    others = polynomials.other_rankings(chosen, degree, evidence.generator("rankings"))
+    found.extras |= {
+        "degree": degree,
+        "lowest_over_ranks": min(others),
+        "highest_over_ranks": max(others),
+    }
+    ranking = listed((f"{n} {rank:g}" for n, rank in zip(studies.names, chosen, strict=True)), 50)
+    found.notes.append(
+        f"Degree {degree}; ranks {ranking or 'none'}. Over other rankings the estimate runs from "
+        f"{min(others):.3g} to {max(others):.3g} on the model scale."
+    )
+    if not studies.indicators.all(axis=1).any():
+        found.warnings.append("No study is fully adjusted, so the curve is extrapolated.")
+    description = (
+        f"Study estimates were fitted by a polynomial of degree {degree} in a score of their "
+        f"adjustment (Yuan 2009), with {pooling_words(tau2, interval)}, and read at the full score."
+    )
+    result = Result([found], description, charts=[polynomials.chart(chosen, fitted)])
+    return annotate(result, evidence, studies.found).note(studies.note)

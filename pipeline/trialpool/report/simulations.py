@@ -1,0 +1,100 @@
+"""The report's section on the simulation studies."""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import pandas as pd
+
+from trialpool.evidence.result import Z95, Chart, Listing, Series
+from trialpool.report.canvas import styled
+from trialpool.report.charts import draw_charts
+from trialpool.report.parts import Part, Section, finished
+from trialpool.report.wording import number
+from trialpool.simulation.performance import summarise
+from trialpool.text import count
+
+_MEASURES = {
+    "mean": "Mean",
+    "bias": "Bias",
+    "mse": "Mean squared error",
+    "coverage": "Coverage",
+    "power": "Power",
+}
+_MOST_TERMS = 6
+
+
+def _shown(row: Mapping[str, Any]) -> dict[str, Any]:
+    measures = {
+        words: "" if math.isnan(row[key]) else f"{number(row[key])} ({row[f'{key}_mcse']:.2g})"
+        for key, words in _MEASURES.items()
+    }
+    first = {key: row[key] for key in ("method", "term", "truth")}
+    return (
+        first
+        | measures
+        | {
+            "empirical s.e.": row["empirical_se"],
+            "mean s.e.": row["mean_se"],
+            "failed": row["failed"],
+        }
+    )
+
+
+def _charts(name: str, table: pd.DataFrame) -> Iterator[Chart]:
+    terms = list(dict.fromkeys(table["term"]))
+    few = len(terms) <= _MOST_TERMS
+    caption = "With 95% Monte Carlo intervals. Terms, from the left: " + ", ".join(terms) + "."
+    methods = list(dict.fromkeys(table["method"]))
+    for key in (
+        ["bias", "mse", "coverage", "power"] if few and table["bias"].notna().any() else ["mean"]
+    ):
+        series = []
+        for i, method in enumerate(methods):
+            own = table[(table["method"] == method) & table[key].notna()]
+            x = [terms.index(term) + 0.7 + 0.6 * (i + 0.5) / len(methods) for term in own["term"]]
+            reach = Z95 * own[f"{key}_mcse"].fillna(0)
+            series += [
+                Series([at, at], [y - r, y + r], "line", colour=i)
+                for at, y, r in zip(x, own[key], reach, strict=True)
+            ]
+            series.append(Series(x, own[key].tolist(), "points", method, colour=i))
+        if key in ("bias", "coverage"):
+            series.append(
+                Series(
+                    [0.5, len(terms) + 0.5],
+                    [0.95 * (key == "coverage")] * 2,
+                    "dashed",
+                    sizes=[0.7],
+                    colour=7,
+                )
+            )
+        yield Chart(f"Performance in {name}", "Term", "", series, caption, panel=_MEASURES[key])
+
+
+def simulation_section(studies: Mapping[str, tuple[str, pd.DataFrame]]) -> Section:
+    """From each study's design and replicates."""
+    methods = "Performance measures and their Monte Carlo errors follow Morris et al. (2019)."
+    finding = f"{count(len(studies), 'simulation study')}, on made data with a known truth."
+    section = Section("Simulation studies", [finding], [], [], methods, {"simulations": []})
+    for name, (design, replicates) in studies.items():
+        table = summarise(replicates)
+        if table.empty:
+            section.warnings.append(f"{name}: its methods give no term whose truth is known.")
+            continue
+        rows = table.to_dict("records")
+        section.tables["simulations"] += [
+            {"simulation": name, "design": design, **row} for row in rows
+        ]
+        if table["failed"].any():
+            section.warnings.append(
+                f"{name}: some replicates gave no estimate; its measures are of the others."
+            )
+        caption = "On the model scale, with Monte Carlo standard errors in brackets."
+        text = f"{count(replicates['replicate'].nunique(), 'replicate')} of the design {design}."
+        with styled():
+            pictures = draw_charts(list(_charts(name, table)))
+        section.parts.append(
+            Part(name, [text], [Listing("", list(map(_shown, rows)), caption=caption)], pictures)
+        )
+    return finished(section)

@@ -1,0 +1,65 @@
+"""Model (2.1) of Yamaguchi (2013), fitted to many completed sets at once."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from trialpool.arrays import Floats
+from trialpool.errors import NotEstimable
+from trialpool.models.blocks import Blocks, Solution
+from trialpool.models.meta import estimate_tau2
+from trialpool.models.reml import residual_groups
+from trialpool.simulated_ipd.trials import Trials
+
+_SETS_FOR_TAU2 = 5
+
+
+def blocks_of(trials: Trials, model: Floats) -> Blocks:
+    """Four rows a trial: the difference in means, each arm's slope, and the rest."""
+    root, spread = (1 / trials.n).sum(axis=-1) ** -0.5, np.sqrt(trials.z_squares)
+    slopes = trials.cross / np.where(spread > 0, spread, np.inf)
+    y = np.zeros((*slopes.shape[:-1], 4))
+    y[..., 0], y[..., 1:3] = root * trials.difference, slopes
+    y[..., 3] = np.sqrt(np.maximum(trials.y_squares - slopes**2, 0).sum(axis=-1))
+    fixed, random = np.zeros((*spread.shape[:-1], 4, 4)), np.zeros((len(root), 4, 1))
+    fixed[..., 0, :], random[:, 0, 0] = root[:, None] * trials.difference_columns, root
+    fixed[..., 1, 2], fixed[..., 2, 3] = spread[..., 0], spread[..., 1]
+    return Blocks(y, fixed @ model, random, trials.n.sum(axis=-1) - 1)
+
+
+def variance_groups(trials: Trials, per_study: bool) -> tuple[Floats, list[str]]:
+    """Trials by residual variances, as indicators; and the trials too small for their own."""
+    if trials.n.sum() - 4 * len(trials.names) < 5:
+        raise NotEstimable("there are too few participants for a residual variance")
+    blocks = blocks_of(trials, np.eye(4))
+    groups, small = residual_groups(blocks, [True] * len(trials.names), per_study)
+    return np.eye(groups.max() + 1)[groups], [trials.names[i] for i in small]
+
+
+def typical_tau2(blocks: Blocks) -> float:
+    """The mean REML estimate of a few sets, whose blocks have a residual variance of 1."""
+    sets = np.unique(np.linspace(0, len(blocks.y) - 1, _SETS_FOR_TAU2).astype(int))
+    parts = [
+        np.broadcast_to(p, (*blocks.y.shape, p.shape[-1])) for p in (blocks.fixed, blocks.random)
+    ]
+    each = (Blocks(blocks.y[i], parts[0][i], parts[1][i], blocks.count) for i in sets)
+    return float(np.mean([estimate_tau2(one) for one in each]))
+
+
+def fit_sets(sets: Trials, model: Floats, members: Floats, random: bool) -> tuple[Solution, float]:
+    """Residual variances by REML in each set; also gives the variance of the treatment effect."""
+    blocks, tau2 = blocks_of(sets, model), 0.0
+    residual = (blocks.y[..., 3] ** 2 @ members / ((blocks.count - 3) @ members)) @ members.T
+    if (residual <= 1e-20 * sets.y_squares.mean()).any():
+        raise NotEstimable("the modifier leaves no residual variance")
+    if random:
+        whiten = residual[..., None, None] ** -0.5
+        scaled = blocks.y * whiten[..., 0], blocks.fixed * whiten, blocks.random * whiten
+        tau2 = typical_tau2(replace(blocks, y=scaled[0], fixed=scaled[1], random=scaled[2]))
+    for _ in range(100):
+        solution = Solution(blocks, np.full((1, 1), tau2), residual)
+        squares, df = solution.residual_squares()
+        residual, before = (squares @ members / (df @ members)) @ members.T, residual
+        if np.allclose(residual, before, rtol=1e-6, atol=0):
+            return solution, tau2
+    raise NotEstimable("the residual variances did not converge")

@@ -1,0 +1,162 @@
+"""A binary outcome and a binary modifier: each arm is a 2 x 2 table of which the margins are known."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from trialpool.arrays import Floats
+from trialpool.errors import NotEstimable
+from trialpool.models.blocks import Blocks, Solution
+from trialpool.simulated_ipd.grid import Jumps, patch_of, zoomed
+from trialpool.simulated_ipd.linear import typical_tau2
+from trialpool.simulated_ipd.trials import Trials
+
+_PRIOR_SD = 5.0
+"""Of each arm's log odds ratio for the modifier. Margins alone never rule out an infinite one."""
+_ARM, _LEVEL = np.array([0.0, 0, 1, 1]), np.array([0.0, 1, 0, 1])
+"""Of a trial's four cells."""
+
+
+def cells(trials: Trials) -> tuple[Floats, Floats]:
+    """People and events. Where the cross product is unknown, events are shared out evenly."""
+    arm = _ARM.astype(int)
+    people = np.rint(trials.n[:, arm] * np.abs(1 - _LEVEL - trials.z_mean[:, arm]))
+    return people, people * trials.y_mean[:, arm] + (2 * _LEVEL - 1) * trials.cross[..., arm]
+
+
+def _columns(trials: Trials, *, centred: bool = True) -> Floats:
+    level = _LEVEL - centred * trials.centres[:, None]
+    across = trials.difference_columns[:, 1:2] * _ARM
+    return np.stack([_ARM + 0 * level, across, (1 - _ARM) * level, _ARM * level], axis=-1)
+
+
+@dataclass
+class _Mode:
+    """Of a logistic model, with any random effects at their most probable values."""
+
+    blocks: Blocks
+    solution: Solution
+    predictor: Floats
+    weights: Floats
+
+
+def _maximise(
+    trials: Trials, columns: Floats, offset: Floats | float, tau2: float, *, own: bool = True
+) -> _Mode:
+    """Reweighted least squares on all sets at once. `own` gives each trial an intercept."""
+    people, events = cells(trials)
+    predictor = special.logit((events + 0.5) / (people + 1)) + 0 * offset
+    for step in range(60):
+        risk = special.expit(predictor)
+        weights = np.maximum(people * risk * special.expit(-predictor), 1e-12)
+        root = np.sqrt(weights)[..., None]
+        working = predictor + (events - people * risk) / weights
+        y = root * (working - offset)[..., None]
+        parts = [y, root * columns, root * _ARM[:, None]]
+        if own:
+            level = root / np.linalg.norm(root, axis=-2, keepdims=True)
+            parts = [part - level @ (level.mT @ part) for part in parts]
+        blocks = Blocks(parts[0][..., 0], parts[1], parts[2], np.full(len(people), 4.0))
+        solution = Solution(blocks, np.full((1, 1), tau2))
+        change = (working - solution.errors / root[..., 0] - predictor) * (people > 0)
+        largest = np.abs(change).max(axis=(-2, -1), keepdims=True)
+        if largest.max() < 1e-6:
+            return _Mode(blocks, solution, predictor, weights)
+        predictor = predictor + change / (np.maximum(largest / 2, 1) if step else 1)
+    raise NotEstimable("a logistic fit has no finite maximum: some group has too few events")
+
+
+def fit_sets(sets: Trials, model: Floats, random: bool) -> tuple[Solution, float]:
+    """Model (2.6) of Yamaguchi (2013); a random effect is fitted by penalised quasi-likelihood."""
+    columns = _columns(sets) @ model
+    mode = _maximise(sets, columns, 0.0, 0.0)
+    tau2 = typical_tau2(mode.blocks) if random else 0.0
+    return (_maximise(sets, columns, 0.0, tau2) if tau2 else mode).solution, tau2
+
+
+class Tables:
+    """The posterior of the arms' log odds ratios, all else integrated out by Laplace's method."""
+
+    def __init__(self, trials: Trials, model: Floats, tau2: float, own_intercepts: bool) -> None:
+        self.trials, self.tau2, self.own = trials, tau2, own_intercepts
+        columns = _columns(trials, centred=own_intercepts) @ model
+        self.others, self.slopes = columns[..., :-2], columns[..., -2:]
+        if not own_intercepts:
+            self.others = np.concatenate([self.others, np.ones_like(columns[..., :1])], axis=-1)
+        self.people, self.events = cells(trials)
+        self.marked = self.people[:, 1::2].astype(int)
+        self.totals = np.rint(trials.n * trials.y_mean).astype(int)
+        self.least = np.maximum(0, self.totals - self.people[:, ::2].astype(int))
+        self.most = np.minimum(self.totals, self.marked)
+
+    def _convolution(self, arm: int, slopes: Floats) -> Floats:
+        """What summing over the hidden cell, as in (3.44), adds to the even share's likelihood."""
+        distinct, back = np.unique(slopes, return_inverse=True)
+        total = np.zeros(len(distinct))
+        for i in np.flatnonzero(~self.trials.has_rows):
+            hidden = np.arange(self.least[i, arm], self.most[i, arm] + 1)
+            others, marked = self.totals[i, arm] - hidden, self.marked[i, arm]
+            counts = [hidden, marked - hidden, others, self.people[i, 2 * arm] - others]
+            ways = -special.gammaln(np.add(counts, 1)).sum(axis=0)
+            tilts = distinct[:, None] * (hidden - self.events[i, 2 * arm + 1])
+            total += special.logsumexp(ways - ways.max() + tilts, axis=1)
+        return total[back]
+
+    def __call__(self, slopes: Floats) -> Floats:
+        offset = np.einsum("kcp,gp->gkc", self.slopes, slopes)
+        mode = _maximise(self.trials, self.others, offset, self.tau2, own=self.own)
+        fits = self.events * mode.predictor - self.people * np.logaddexp(0, mode.predictor)
+        volume = mode.solution.deviance(restricted=True) - (mode.solution.errors**2).sum(
+            axis=(1, 2)
+        )
+        if self.own:
+            # An intercept's prior is flat in the trial's overall log odds, or each summarised
+            # trial would push the slopes a little, whatever its data.
+            sizes = np.log(mode.weights.sum(axis=-1))
+            volume += sizes @ np.where(self.trials.has_rows, 1, -1)
+        hidden = sum(self._convolution(arm, slopes[:, arm]) for arm in (0, 1))
+        return (
+            fits.sum(axis=(1, 2)) - volume / 2 + hidden - (slopes**2).sum(axis=1) / 2 / _PRIOR_SD**2
+        )
+
+    def _cross(self, slopes: Floats, generator: np.random.Generator) -> Floats:
+        """Hidden cells from Fisher's noncentral hypergeometric distribution, (3.47)."""
+        from scipy import stats
+
+        t = self.trials
+        hidden = np.tile(self.least.astype(float), (len(slopes), 1, 1))
+        free = (self.least < self.most) & ~t.has_rows[:, None]
+        odds = np.exp(slopes[:, np.nonzero(free)[1]])
+        margins = t.n[free].astype(int), self.marked[free], self.totals[free]
+        if free.any():
+            hidden[:, free] = stats.nchypergeom_fisher.rvs(
+                *margins, odds, size=odds.shape, random_state=generator
+            )
+        return np.where(t.has_rows[:, None], t.cross, hidden - self.marked * t.y_mean)
+
+    def run(
+        self, count: int, thin: int, generator: np.random.Generator
+    ) -> Iterator[tuple[Floats, Floats]]:
+        """Metropolis-Hastings on a spline through the posterior: slopes and cross products."""
+        from scipy import interpolate
+
+        size, reach = len(self.trials.names), np.full(2, 2 * _PRIOR_SD)
+        patch = zoomed(self, patch_of(self, -reach, reach, 12, size), size)
+        patch = patch_of(self, patch.low, patch.high, 20, size)
+        axes = [np.unique(column) for column in patch.points.T]
+        box = np.column_stack([patch.low, patch.high]).ravel().tolist()
+        spline = interpolate.RectBivariateSpline(*axes, patch.values, bbox=box)
+        jumps = Jumps([patch_of(lambda points: spline.ev(*points.T), patch.low, patch.high, 100)])
+        slopes = jumps.draw(count, generator)
+        while True:
+            for _ in range(thin):
+                offered = jumps.draw(count, generator)
+                new, old = (
+                    spline.ev(*each.T) - jumps.log_density(each) for each in (offered, slopes)
+                )
+                slopes = np.where(
+                    (new - old > -generator.exponential(size=count))[:, None], offered, slopes
+                )
+            yield slopes, self._cross(slopes, generator)

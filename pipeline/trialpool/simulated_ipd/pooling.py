@@ -1,0 +1,46 @@
+"""One estimate from the fits of all simulated sets."""
+
+import math
+
+import numpy as np
+from scipy import special
+
+from trialpool.arrays import Floats
+from trialpool.evidence.result import Estimate
+
+
+def percentiles(term: str, estimates: Floats) -> Estimate:
+    lower, upper = map(float, np.percentile(estimates, [2.5, 97.5]))
+    beyond = (min((estimates < 0).sum(), (estimates > 0).sum()) + 0.5) / (len(estimates) + 1)
+    se = float(estimates.std(ddof=1))
+    found = Estimate(term, float(estimates.mean()), se, lower, upper, min(2 * float(beyond), 1))
+    found.mcse = se / math.sqrt(len(estimates))
+    found.warnings.append(
+        "A percentile interval of the bootstrap, which is known to be too narrow."
+    )
+    return found
+
+
+def weighted_mixture(term: str, estimates: Floats, variances: Floats, peak: float) -> Estimate:
+    """Poor Man's Data Augmentation 2 (Wei and Tanner 1990): (3.25) of Yamaguchi (2013)."""
+    from scipy import optimize
+
+    errors = np.sqrt(variances)
+    weights = special.softmax(np.log(errors) + (estimates - peak) ** 2 / variances / 2)
+
+    def below(value: float) -> float:
+        return float(weights @ special.ndtr((value - estimates) / errors))
+
+    low, high = (estimates - 4 * errors).min(), (estimates + 4 * errors).max()
+    lower, middle, upper = (
+        float(
+            optimize.brentq(
+                lambda x, level=level: below(x) - level, low, high, xtol=1e-12 * (high - low)
+            )
+        )
+        for level in (0.025, 0.5, 0.975)
+    )
+    se = math.sqrt(weights @ (variances + (estimates - weights @ estimates) ** 2))
+    found = Estimate(term, middle, se, lower, upper, 2 * max(min(below(0), 1 - below(0)), 0))
+    found.extras["effective_size"] = float(1 / (weights @ weights))
+    return found

@@ -1,0 +1,146 @@
+"""Each trial as the sufficient statistics of its two arms.
+
+Summaries give all of them but the cross product of outcome and modifier, so a simulated set is
+no more than a value of that for each arm.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from trialpool import limits
+from trialpool.arrays import Floats, Mask
+from trialpool.errors import NotEstimable
+from trialpool.evidence.review import Evidence
+from trialpool.evidence.study import Arm, Rows, Study
+from trialpool.fitting.regression import require_events
+from trialpool.models.algebra import independent_columns
+from trialpool.text import header_key
+
+CONTRASTS = {
+    "treatment": np.array([1.0, 0, 0, 0]),
+    "within": np.array([0.0, 0, -1, 1]),
+    "across": np.array([0.0, 1, 0, 0]),
+    "ecological_bias": np.array([0.0, 1, 1, -1]),
+    "amalgamated": np.array([0.0, 0, -1, 1]),
+}
+"""Of the coefficients: treatment, across, and the modifier's slope in each arm."""
+
+
+@dataclass(frozen=True)
+class Trials:
+    """Arrays end in trials by arms; leading axes run over simulated sets. z is the modifier."""
+
+    names: list[str]
+    has_rows: Mask
+    n: Floats
+    y_mean: Floats
+    y_squares: Floats
+    """About the arm's mean, as are `z_squares` and `cross`."""
+    z_mean: Floats
+    z_squares: Floats
+    cross: Floats
+    """Zero where it is unknown."""
+
+    @property
+    def centres(self) -> Floats:
+        return (self.z_mean * self.n).sum(axis=-1) / self.n.sum(axis=-1)
+
+    @property
+    def difference(self) -> Floats:
+        return self.y_mean[..., 1] - self.y_mean[..., 0]
+
+    @property
+    def difference_columns(self) -> Floats:
+        """What each coefficient adds to the difference in means."""
+        centres = self.centres
+        control, treated = np.moveaxis(self.z_mean, -1, 0) - centres
+        across = centres - centres.mean(axis=-1, keepdims=True)
+        return np.stack([np.ones_like(centres), across, -control, treated], axis=-1)
+
+    @property
+    def has_across(self) -> bool:
+        centres = self.centres.reshape(-1, len(self.names))[0]
+        return bool(independent_columns(np.column_stack([np.ones(len(centres)), centres]))[1])
+
+    def model(self, interaction: str | None) -> Floats:
+        """The four coefficients as a linear function of those that the model has."""
+        if interaction is None:
+            return np.array([[1.0, 0], [0, 0], [0, 1], [0, 1]])
+        if interaction == "amalgamated":
+            return np.array([[1.0, 0, 0], [0, -1, 1], [0, 1, 0], [0, 0, 1]])
+        return np.eye(4)[:, [True, self.has_across, True, True]]
+
+
+def modifier_alone(evidence: Evidence) -> Evidence:
+    """Without the other covariates, of which summaries say too little."""
+    if evidence.modifier is None:
+        raise NotEstimable("it needs a modifier")
+    column = [evidence.modifier]
+    studies = [
+        replace(s, rows=replace(s.rows, values=s.rows.values[:, column])) if s.rows else s
+        for s in evidence.studies
+    ]
+    question = evidence.question.model_copy(update={"covariates": []})
+    return Evidence(question, [evidence.variables[column[0]]], studies, evidence.seed)
+
+
+def _of_rows(rows: Rows) -> list[float]:
+    if not len(rows):
+        raise NotEstimable("only one arm has participants with a known modifier")
+    y, z = rows.outcome, rows.values[:, 0]
+    dy, dz = y - y.mean(), (z - z.mean()) * (np.ptp(z) > 0)
+    return [len(rows), y.mean(), dy @ dy, z.mean(), dz @ dz, dy @ dz]
+
+
+def _of_arm(arm: Arm, name: str, binary: bool) -> list[float]:
+    key, n = header_key(name), arm.n
+    mean = arm.means.get(key)
+    if mean is None or not (binary or key in arm.sds):
+        raise NotEstimable(f"it does not give {name}_{'mean' if mean is None else 'sd'} by arm")
+    if binary and not 0 <= mean <= 1:
+        raise NotEstimable(f"its {name}_mean is no proportion")
+    if n < 3 or (arm.events is not None and n > limits.REBUILT_ARM):
+        raise NotEstimable(f"an arm has under 3 or over {limits.REBUILT_ARM:,} people")
+    if binary:
+        mean = np.floor(n * mean + 0.5) / n
+    spread = n * mean * (1 - mean) if binary else (n - 1) * arm.sds[key] ** 2
+    if arm.events is None:
+        return [n, arm.mean or 0.0, (n - 1) * (arm.sd or 0.0) ** 2, mean, spread, 0]
+    return [n, arm.events / n, arm.events * (1 - arm.events / n), mean, spread, 0]
+
+
+def _statistics(evidence: Evidence, study: Study) -> Floats:
+    variable = evidence.variables[0]
+    if study.left_out or study.contrasts:
+        raise NotEstimable(study.left_out or "it gives a contrast, and no summaries by arm")
+    if study.rows is None:
+        found = [_of_arm(arm, variable.name, variable.kind == "binary") for arm in study.arms]
+    elif not study.rows.measured[0]:
+        raise NotEstimable(f"it did not measure {variable.name}")
+    else:
+        rows = study.rows.completed(0)
+        found = [_of_rows(rows.take(rows.arm == arm)) for arm in (0, 1)]
+    n, means, squares, *_ = statistics = np.array(found, dtype=float).T
+    require_events(evidence.outcome, round(n @ means), n.sum())
+    if evidence.outcome == "continuous" and not squares.any():
+        raise NotEstimable("its outcome does not vary within arms")
+    return statistics
+
+
+def gather(evidence: Evidence) -> tuple[Trials | None, dict[str, str]]:
+    """From evidence of the `modifier_alone`; also why each other study cannot be used."""
+    found, reasons = {}, {}
+    for study in evidence.pairs:
+        try:
+            found[study.name] = study.rows is not None, _statistics(evidence, study)
+        except NotEstimable as reason:
+            reasons[study.name] = str(reason)
+    if not found:
+        return None, reasons
+    names = sorted(found, key=lambda name: (found[name][1].tolist(), name))  # for the same draws
+    has_rows, statistics = (np.array([found[name][i] for name in names]) for i in (0, 1))
+    trials = Trials(names, has_rows, *np.moveaxis(statistics, 1, 0))
+    if not trials.z_squares.any(axis=0).all():
+        raise NotEstimable(f"{evidence.variables[0].name} does not vary within arms")
+    return trials, reasons

@@ -1,0 +1,53 @@
+"""Simulation 4 of Yamaguchi (2013): a binary outcome and a binary modifier."""
+
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+from scipy import special
+
+from trialpool.evidence.review import Evidence
+from trialpool.evidence.study import Rows, Variable
+from trialpool.simulation.base import BaseDesign, Finding, MethodList, findings
+from trialpool.simulation.reviews import halves, review_of, summarised
+
+
+class Design(BaseDesign):
+    proportions: list[Annotated[float, Field(gt=0, lt=1)]] = Field(
+        [0.3, 0.4, 0.5, 0.6, 0.7] * 2, min_length=2
+    )
+    """Of people with the modifier, one for each trial."""
+    with_rows: int = Field(1, ge=0)
+    """How many trials give rows: the first ones."""
+    people: int = Field(400, ge=10, le=100_000)
+    """In each trial."""
+    intercept: float = -2
+    """Log odds in the control arm without the modifier."""
+    intercept_variance: float = Field(0, ge=0)
+    """Its variance between trials."""
+    treatment: float = -0.5
+    """The log odds ratio at a proportion of zero."""
+    slope: float = 0.5
+    """Of the modifier in the control arm."""
+    across: float = 2
+    """The interaction across trials."""
+    within: float = 1
+    """The interaction within trials."""
+    methods: MethodList = {"combined": {}, "sipd": {}}
+    """Label: options, as in an analysis."""
+
+    def _trial(self, proportion: float, generator: np.random.Generator) -> Rows:
+        arm = halves(self.people)
+        z = (generator.random(self.people) < proportion).astype(float)
+        effect = self.treatment + self.across * z.mean() + self.within * (z - z.mean())
+        level = generator.normal(self.intercept, self.intercept_variance**0.5)
+        risk = special.expit(level + self.slope * z + effect * arm)
+        return Rows(arm, (generator.random(self.people) < risk).astype(float), None, z[:, None])
+
+    def review(self, generator: np.random.Generator) -> Evidence:
+        trials = [self._trial(proportion, generator) for proportion in self.proportions]
+        return review_of("binary", [Variable("z", "binary")], trials, generator, "z")
+
+    def replicate(self, generator: np.random.Generator) -> list[Finding]:
+        evidence = summarised(self.review(generator), self.with_rows)
+        return findings(evidence, self.methods, {"within": self.within, "across": self.across})
