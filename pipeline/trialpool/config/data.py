@@ -186,6 +186,8 @@ class Imputation(Section):
     """Number of imputed data sets."""
     sweeps: int = Field(10, ge=1, le=limits.SWEEPS)
     """Sweeps of the sampler between two imputations."""
+    baseline: Literal["stratified", "proportional"] = "stratified"
+    """The studies' baseline hazards in `compatible`. Use `proportional` before a frailty model."""
     use_outcome: bool = True
     """False leaves the outcome out of `hierarchical`, `joint` and `forest`, which biases them."""
 

@@ -56,6 +56,8 @@ class Evidence:
     """Study fits that are at hand; whatever is absent is fitted when it is needed."""
     imputation_notes: list[str] = field(default_factory=list)
     imputation_warnings: list[str] = field(default_factory=list)
+    imputed_by_stratum: list[str] = field(default_factory=list)
+    """Covariates that were imputed under a separate baseline hazard for each study."""
 
     def with_draws(self, draws: Mapping[str, Floats | None]) -> "Evidence":
         """With other imputations in the named studies, whose fits then no longer hold."""
@@ -74,7 +76,7 @@ class Evidence:
         if not imputed:
             return self
         plain = self.with_draws(dict.fromkeys(imputed))
-        return replace(plain, imputation_notes=[], imputation_warnings=[])
+        return replace(plain, imputation_notes=[], imputation_warnings=[], imputed_by_stratum=[])
 
     @property
     def outcome(self) -> OutcomeType:

@@ -62,6 +62,13 @@ class Rows:
     def measured(self) -> Mask:
         return np.asarray(~np.isnan(self.values).all(axis=0))
 
+    def in_order(self) -> "Rows":
+        """The longest time first, and one order whatever the file's, even for random draws."""
+        times = [] if self.time is None else [-self.time]
+        order = np.lexsort([*self.values.T, self.arm, self.outcome, *times])
+        time = None if self.time is None else self.time[order]
+        return Rows(self.arm[order], self.outcome[order], time, self.values[order])
+
     def take(self, keep: Mask) -> "Rows":
         if keep.all():
             return self

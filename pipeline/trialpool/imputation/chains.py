@@ -34,6 +34,7 @@ class ChainReport:
     imputed: list[str] = field(default_factory=list)
     trace: Trace = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    own_baselines: bool = False
 
 
 @dataclass
@@ -73,6 +74,7 @@ def run_chain(evidence: Evidence, settings: Imputation, index: int) -> Chain:
     sizes = np.bincount(panel.study, cells.sum(axis=1))
     report.cells = {name: int(n) for name, n in zip(panel.names, sizes, strict=True) if n}
     report.imputed = [panel.variables[j].name for j in sorted(panel.incomplete)]
+    report.own_baselines = report.method == "compatible" and settings.baseline == "stratified"
     report.warnings = list(_doubts(panel, settings))
     draws = np.empty((len(range(index, settings.count, CHAINS)), cells.sum()))
     for i in counting(len(draws), f"Imputations of chain {index + 1}"):
@@ -103,7 +105,12 @@ def attach(evidence: Evidence, chains: Sequence[Chain]) -> Evidence:
         )
     note = f"Missing {listed(report.imputed)} imputed {len(draws)} times ({report.method})."
     imputed = evidence.with_draws(dict(zip(report.cells, parts, strict=True)))
-    return replace(imputed, imputation_notes=[note], imputation_warnings=warnings)
+    return replace(
+        imputed,
+        imputation_notes=[note],
+        imputation_warnings=warnings,
+        imputed_by_stratum=report.imputed * report.own_baselines,
+    )
 
 
 def impute(evidence: Evidence, settings: Imputation) -> Evidence:

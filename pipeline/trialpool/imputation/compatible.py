@@ -13,14 +13,15 @@ from trialpool.imputation.covariates import Continuous, Discrete
 from trialpool.imputation.outcomes import OutcomeModel
 from trialpool.imputation.panel import Panel, Trace, choose
 
-_CANDIDATES = 16
+_CANDIDATES = 8
+_NEAR = 0.95
 _AT_ONCE = 4096
-_WARM_UP = 3
+_WARM_UP = 5
 """Imputations thrown away at the start."""
 
 
 class _Gibbs:
-    def __init__(self, panel: Panel, generator: np.random.Generator) -> None:
+    def __init__(self, panel: Panel, proportional: bool, generator: np.random.Generator) -> None:
         self.panel, self.generator = panel, generator
         self.values = np.asfortranarray(panel.filled_at_random(generator))
         columns = range(len(panel.variables))
@@ -41,10 +42,11 @@ class _Gibbs:
         """What the covariate models regress on: normal scores, indicators and the arm."""
         for j in columns:
             self._refresh(j)
-        self.outcomes = [OutcomeModel(panel, panel.outcome, generator)]
+        self.outcomes = [OutcomeModel(panel, panel.outcome, proportional, generator)]
         if panel.time is not None and not panel.outcome.all():
-            # Censoring may depend on the missing value too (Bartlett and Taylor 2016).
-            self.outcomes.append(OutcomeModel(panel, 1 - panel.outcome, generator))
+            # Censoring may depend on the missing value too (Bartlett and Taylor 2016). Its
+            # pattern over time is always a study's own.
+            self.outcomes.append(OutcomeModel(panel, 1 - panel.outcome, False, generator))
 
     def _expanded(self, column: int) -> Floats:
         values, levels = self.values[:, column], self.panel.levels(column)
@@ -93,8 +95,13 @@ class _Gibbs:
         expected = model.update(others)
         for start in range(0, len(gaps), _AT_ONCE):
             people = gaps[start : start + _AT_ONCE]
-            noise = self.generator.standard_normal((_CANDIDATES, len(people)))
-            scores = expected[people] + model.model.sd * noise
+            noise = model.model.sd * self.generator.standard_normal((_CANDIDATES, len(people)))
+            # Half look near their current value, or those in a tail would seldom move. They step
+            # out and back by a move that leaves the covariate model as it is.
+            near = _NEAR * (self.generator.random(len(people)) < 0.5)
+            noise *= np.sqrt(1 - near**2)
+            centre = near * (model.scores[people] - expected[people]) + noise[0]
+            scores = expected[people] + near * centre + noise
             scores[0] = model.scores[people]  # with the current value among them, the step is exact
             picked = self._pick(column, people, model.value(scores), 0.0)
             model.scores[people] = scores[picked, np.arange(len(people))]
@@ -128,7 +135,7 @@ class _Gibbs:
 def sample(
     panel: Panel, settings: Imputation, generator: np.random.Generator, trace: Trace
 ) -> Iterator[Floats]:
-    gibbs = _Gibbs(panel, generator)
+    gibbs = _Gibbs(panel, settings.baseline == "proportional", generator)
     for _ in range(_WARM_UP):
         for _ in range(settings.sweeps):
             gibbs.sweep()

@@ -1,10 +1,11 @@
 """The analysis model as the imputation sees it: common slopes, all else a study's own."""
 
 import numpy as np
+from scipy import special
 
 from trialpool.arrays import Floats, Integers
 from trialpool.imputation.panel import Panel
-from trialpool.models.kernels import Cox, Logistic, RiskSets
+from trialpool.models.kernels import RiskSets
 
 _PRIOR = 1 / 2.5**2
 """Precision of each standardised coefficient: enough to keep a sparse study's draws finite."""
@@ -12,70 +13,106 @@ _SHARED_DF = 5
 
 
 class OutcomeModel:
-    def __init__(self, panel: Panel, outcome: Floats, generator: np.random.Generator) -> None:
+    """For survival, the panel must hold each study's people from the longest time down."""
+
+    def __init__(
+        self, panel: Panel, outcome: Floats, proportional: bool, generator: np.random.Generator
+    ) -> None:
         self.panel, self.generator, self.y = panel, generator, outcome
         self.linear = panel.kind == "continuous"
         if self.linear:
             centred = panel.centred(outcome)
             self.y = centred / (centred.std() or 1)
-        time = panel.time
-        self._studies = [r for r in panel.slices if time is None or outcome[r].any()]
-        self._sets = [] if time is None else [RiskSets(time[r], outcome[r]) for r in self._studies]
-        self._own = [self._own_columns(panel.arm[rows]) for rows in self._studies]
-        self._own_modes = [np.zeros(len(columns)) for columns in self._own]
+        self._sets = None if panel.time is None else RiskSets(panel.time, outcome, panel.study)
+        assert self._sets is None or (np.diff(self._sets.order) == 1).all()
+        shared = proportional and panel.time is not None
+        self._shared = RiskSets(np.asarray(panel.time), outcome) if shared else None
+        self._levels = np.ones(len(panel.names))
+        arms = (panel.arm == np.arange(1, panel.arm.max() + 1)[:, None]).astype(float)
+        self._own = arms if self._sets else np.vstack([arms, np.full(len(outcome), 2.0)])
+        self._own_modes = np.zeros((len(panel.names), len(self._own), 1))
         self._mode: Floats | None = None
         self.slopes = np.zeros(0)
         self.predictor = np.zeros(len(outcome))
         self._scale = np.full(len(outcome), float(self.linear))
         """Each person's residual precision, or cumulative baseline hazard."""
 
-    def _own_columns(self, arm: Integers) -> Floats:
-        arms = (arm == np.unique(arm)[1:, None]).astype(float)
-        return arms if self._sets else np.vstack([arms, np.full(len(arm), 2.0)])
+    def _predict(self, common: Floats, slopes: Floats, own: Floats) -> Floats:
+        predictor = slopes @ common + (
+            own[..., 0].T.take(self.panel.study, axis=1) * self._own
+        ).sum(axis=0)
+        return np.clip(predictor, -300, 300)
 
-    def _derivatives(self, study: int, design: Floats, point: Floats) -> tuple[Floats, Floats]:
-        rows = self._studies[study]
-        if self.linear:
-            weighted = design * self._scale[rows.start]
-            return weighted @ (self.y[rows] - point @ design), weighted @ design.T
-        kernel = (
-            Cox(design.T, self._sets[study]) if self._sets else Logistic(design.T, self.y[rows])
-        )
-        return kernel(point)[1:]
+    def _derivatives(self, design: Floats, predictor: Floats) -> tuple[Floats, Floats]:
+        """Each study's score and information."""
+        sets, slices = self._sets, self.panel.slices
+        if sets:
+            risk = np.exp(predictor)
+            totals = sets.totals(risk)
+            weights = risk * sets.accumulated(1 / totals)
+            errors, means = self.y - weights, sets.totals(design * risk) / totals
+        elif self.linear:
+            errors, weights = self._scale * (self.y - predictor), self._scale
+        else:
+            risk = special.expit(predictor)
+            errors, weights = self.y - risk, risk * (1 - risk)
+        weighted = design * weights
+        information = np.array([weighted[:, rows] @ design[:, rows].T for rows in slices])
+        if sets:
+            information -= [means[:, events] @ means[:, events].T for events in sets.events]
+        scores = np.add.reduceat(design * errors, [rows.start for rows in slices], axis=1)
+        return scores.T[..., None], information
 
     def _step(self, step: Floats) -> Floats:
-        return step if self.linear else step / max(1.0, float(np.abs(step).max(initial=0)))
+        return step if self.linear else step / np.abs(step).max(axis=-2, initial=1, keepdims=True)
+
+    def _noise(self, precision: Floats) -> Floats:
+        standard = self.generator.normal(size=(*precision.shape[:-1], 1))
+        return np.linalg.solve(np.linalg.cholesky(precision).mT, standard)
 
     def update(self, common: Floats) -> None:
         """One Newton step towards the mode, then a draw about it. `common` is slopes by people."""
         size = len(common)
-        mode = np.zeros(size) if self._mode is None else self._mode
-        information, score, parts = _PRIOR * np.eye(size), -_PRIOR * mode, []
-        for i, (rows, own) in enumerate(zip(self._studies, self._own_modes, strict=True)):
-            design = np.vstack([common[:, rows], self._own[i]])
-            slope, curvature = self._derivatives(i, design, np.append(mode, own))
-            covariance = np.linalg.inv(curvature[size:, size:] + _PRIOR * np.eye(len(own)))
-            own_step, coupling = covariance @ (slope[size:] - _PRIOR * own), curvature[size:, :size]
-            information += curvature[:size, :size] - coupling.T @ covariance @ coupling
-            score += slope[:size] - coupling.T @ own_step
-            parts.append((own_step, covariance @ coupling, covariance))
-        step = self._step(np.linalg.solve(information, score))
-        noise = np.linalg.solve(np.linalg.cholesky(information).T, self.generator.normal(size=size))
-        self._mode, self.slopes = mode + step, mode + step + noise
-        self.predictor = self.slopes @ common
-        for i, (own_step, pull, covariance) in enumerate(parts):
-            self._own_modes[i] += self._step(own_step - pull @ step)
-            own_noise = np.linalg.cholesky(covariance) @ self.generator.normal(size=len(own_step))
-            draw = self._own_modes[i] - pull @ noise + own_noise
-            self.predictor[self._studies[i]] += draw @ self._own[i]
+        mode = np.zeros((size, 1)) if self._mode is None else self._mode
+        predictor = self._predict(common, mode[:, 0], self._own_modes)
+        scores, curvatures = self._derivatives(np.vstack([common, self._own]), predictor)
+        own = curvatures[:, size:, size:] + _PRIOR * np.eye(len(self._own))
+        covariance, coupling = np.linalg.inv(own), curvatures[:, size:, :size]
+        own_step, pull = (
+            covariance @ (scores[:, size:] - _PRIOR * self._own_modes),
+            covariance @ coupling,
+        )
+        information = (curvatures[:, :size, :size] - coupling.mT @ pull).sum(
+            axis=0
+        ) + _PRIOR * np.eye(size)
+        score = (scores[:, :size] - coupling.mT @ own_step).sum(axis=0) - _PRIOR * mode
+        step, noise = self._step(np.linalg.solve(information, score)), self._noise(information)
+        self._mode, self.slopes = mode + step, (mode + step + noise)[:, 0]
+        self._own_modes += self._step(own_step - pull @ step)
+        self.predictor = self._predict(
+            common, self.slopes, self._own_modes - pull @ noise + self._noise(own)
+        )
         self._draw_scale()
 
+    def _hazard(self, sets: RiskSets, risk: Floats) -> Floats:
+        totals = sets.totals(risk)
+        return sets.accumulated(self.generator.exponential(size=len(totals)) / totals)
+
     def _draw_scale(self) -> None:
-        for rows, sets in zip(self._studies, self._sets, strict=False):
-            totals = sets.totals(np.exp(self.predictor[rows][sets.order]))
-            steps = self.generator.exponential(size=len(totals)) / totals
-            self._scale[rows][sets.order] = sets.accumulated(steps)
-        if self.linear:
+        if sets := self._shared:
+            study, risk = self.panel.study, np.exp(self.predictor)
+            for _ in range(2):  # the shape, then each study's multiple of it
+                self._scale[sets.order] = self._hazard(
+                    sets, (risk * self._levels[study])[sets.order]
+                )
+                seen, expected = (
+                    np.bincount(study, each) + 0.5 for each in (self.y, risk * self._scale)
+                )
+                self._levels = self.generator.gamma(seen) / expected
+            self._scale *= self._levels[study]
+        elif self._sets:
+            self._scale = self._hazard(self._sets, np.exp(self.predictor))
+        elif self.linear:
             study, squares = self.panel.study, (self.y - self.predictor) ** 2
             sums = np.bincount(study, squares) + _SHARED_DF * (squares.mean() + 1e-10)
             self._scale = (self.generator.chisquare(np.bincount(study) + _SHARED_DF) / sums)[study]

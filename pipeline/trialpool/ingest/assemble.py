@@ -49,9 +49,7 @@ def _rows(frame: pd.DataFrame, study: Study, variables: list[Variable]) -> Rows:
             values[:, j] = _coded(frame[covariate_column(variable.name)], variable.levels)
     arm, outcome = _coded(frame["arm"], study.labels).astype(int), frame["outcome"].to_numpy()
     time = frame["time"].to_numpy() if "time" in frame else None
-    # One order whatever the file's, so that even random draws do not depend on it.
-    order = np.lexsort([*values.T, arm, outcome, *([] if time is None else [-time])])
-    return Rows(arm[order], outcome[order], None if time is None else time[order], values[order])
+    return Rows(arm, outcome, time, values).in_order()
 
 
 def assemble(

@@ -28,7 +28,6 @@ from trialpool.models.meta import Tau2Method, estimate_tau2, fit_meta
 from trialpool.models.stratified import fit_independent
 from trialpool.text import quoted
 
-
 Stages = Annotated[
     Literal[2, 1],
     BeforeValidator(lambda value: {"1": 1, "2": 2}.get(str(value), value)),

@@ -81,6 +81,14 @@ def one_stage(
     reason = "it has neither rows nor arm summaries; combined can use it"
     excluded = {study.name: reason for study in evidence.pairs if study.contrasts}
     result = with_interaction(evidence, model, interaction, interval, excluded)
+    if evidence.outcome == "survival" and baseline != "stratified":
+        imputed = [
+            t for v in evidence.variables if v.name in evidence.imputed_by_stratum for t in v.terms
+        ]
+        Result([e for e in result.estimates if e.term in imputed]).warn(
+            "It was imputed under separate baseline hazards, which draws a strong coefficient a few "
+            "per cent toward zero in this model; imputation.baseline: proportional avoids that."
+        )
     if marginal:
         result.note("A marginal model has no random effect: its robust variance stands for one.")
     how = (

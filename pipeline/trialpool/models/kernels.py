@@ -1,9 +1,11 @@
 """Log likelihood, score and information of the logistic, Cox and normal models."""
 
+from itertools import pairwise
+
 import numpy as np
 from scipy import special
 
-from trialpool.arrays import Floats
+from trialpool.arrays import Floats, Integers
 from trialpool.models.newton import Evaluation
 
 
@@ -40,17 +42,26 @@ class Normal:
 class RiskSets:
     """Who is at risk at each event, with Efron's handling of ties.
 
-    Its arrays run over people from the longest time to the shortest: `order` puts them so.
+    Its arrays run over people by stratum, from the longest time to the shortest: `order` puts
+    them so.
     """
 
-    def __init__(self, time: Floats, event: Floats) -> None:
-        self.order = np.argsort(-time, kind="stable")
-        key, self.event = -time[self.order], event[self.order]
+    def __init__(self, time: Floats, event: Floats, strata: Integers | None = None) -> None:
+        strata = np.zeros(len(time), dtype=int) if strata is None else strata
+        self.order = np.lexsort([-time, strata])
+        time, strata, self.event = time[self.order], strata[self.order], event[self.order]
+        key = np.append(0, np.cumsum((np.diff(time) != 0) | (np.diff(strata) != 0)))
         self.cases = np.flatnonzero(self.event)
         times = key[self.cases]
+        edges = np.searchsorted(strata, np.arange(strata[-1] + 2))
+        event_edges = np.searchsorted(self.cases, edges)
+        self.people, self.events = (
+            [slice(*ends) for ends in pairwise(e)] for e in (edges, event_edges)
+        )
         self.last = np.searchsorted(key, times, side="right") - 1
-        self.first_event = np.searchsorted(times, key)
-        opens = np.diff(times, prepend=-np.inf) > 0
+        first = np.searchsorted(times, key)
+        self.first_event = np.where(first < event_edges[strata + 1], first, len(times))
+        opens = np.diff(times, prepend=-1) > 0
         self.tied = not opens.all()
         self.starts, self.tie = np.flatnonzero(opens), np.cumsum(opens) - 1
         sizes = np.diff(self.starts, append=len(times))
@@ -61,7 +72,10 @@ class RiskSets:
 
     def totals(self, values: Floats) -> Floats:
         """For each event, the sum over those at risk."""
-        totals = values.cumsum(axis=-1).take(self.last, axis=-1)
+        sums = np.empty_like(values)
+        for people in self.people:
+            values[..., people].cumsum(axis=-1, out=sums[..., people])
+        totals = sums.take(self.last, axis=-1)
         if self.tied:
             totals -= self.fraction * self._over_ties(values.take(self.cases, axis=-1))
         return totals
@@ -69,7 +83,8 @@ class RiskSets:
     def accumulated(self, values: Floats) -> Floats:
         """For each person, the sum over the events for which they were at risk."""
         sums = np.zeros((*values.shape[:-1], values.shape[-1] + 1))
-        values[..., ::-1].cumsum(axis=-1, out=sums[..., -2::-1])
+        for events in self.events:
+            values[..., events][..., ::-1].cumsum(axis=-1, out=sums[..., events][..., ::-1])
         result = sums.take(self.first_event, axis=-1)
         if self.tied:
             result[..., self.cases] -= self._over_ties(self.fraction * values)

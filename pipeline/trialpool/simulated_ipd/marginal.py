@@ -78,7 +78,7 @@ class Marginal:
         solve = inverse(design.T * self.weights @ design) @ design.T * self.weights
         return given + errors @ solve.T @ free.T
 
-    def _climb(self, start: Floats, axes: Floats) -> Mode:
+    def climb(self, start: Floats, axes: Floats) -> Mode:
         from scipy import optimize
 
         def objective(position: Floats) -> tuple[float, Floats]:
@@ -100,7 +100,7 @@ class Marginal:
         for patch, (values, points) in zip(patches, self._grid, strict=True):
             peaks = np.flatnonzero(values == patch.around(np.max).ravel())
             starts += list(points[peaks[np.argsort(-values[peaks])[:2]]])
-        modes = sorted((self._climb(start, self.axes) for start in starts), key=lambda m: -m[0])
+        modes = sorted((self.climb(start, self.axes) for start in starts), key=lambda m: -m[0])
         if not np.isfinite(modes[0][0]):
             raise NotEstimable("the search for the likelihood's maximum did not converge")
         return modes
@@ -163,7 +163,7 @@ class Marginal:
             for values, points in self._grid
         ]
         nulls = (s - self.axes @ slope * (contrast @ s) / (slope @ slope) for s in starts)
-        best = max(self._climb(start, level)[0] for start in nulls)
+        best = max(self.climb(start, level)[0] for start in nulls)
         return (
             float(special.chdtrc(1, max(2 * (self.modes[0][0] - best), 0)))
             if best > -np.inf

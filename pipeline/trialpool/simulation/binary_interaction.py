@@ -8,6 +8,7 @@ from scipy import special
 
 from trialpool.evidence.review import Evidence
 from trialpool.evidence.study import Rows, Variable
+from trialpool.methods.borrowing import ROWS_ONLY
 from trialpool.simulation.base import BaseDesign, Finding, MethodList, findings
 from trialpool.simulation.reviews import halves, review_of, summarised
 
@@ -50,4 +51,8 @@ class Design(BaseDesign):
 
     def replicate(self, generator: np.random.Generator) -> list[Finding]:
         evidence = summarised(self.review(generator), self.with_rows)
-        return findings(evidence, self.methods, {"within": self.within, "across": self.across})
+        return findings(
+            evidence,
+            self.methods,
+            {"within": self.within, ROWS_ONLY: self.within, "across": self.across},
+        )

@@ -8,6 +8,9 @@ from pydantic import Field, PositiveFloat, model_validator
 from trialpool import limits
 from trialpool.evidence.review import Evidence
 from trialpool.evidence.study import Rows, Variable
+from trialpool.methods.borrowing import ROWS_ONLY, Borrowing
+from trialpool.simulated_ipd.marginal import Marginal
+from trialpool.simulated_ipd.trials import CONTRASTS
 from trialpool.simulation.base import BaseDesign, Finding, MethodList, findings
 from trialpool.simulation.reviews import halves, review_of, summarised
 
@@ -50,6 +53,9 @@ class Design(BaseDesign):
     methods_with_all_rows: MethodList = {}
     """These get every trial's rows."""
 
+    search_from_truth: bool = False
+    """Also give the marginal likelihood's mode that a search from the true values reaches."""
+
     @model_validator(mode="after")
     def _possible(self) -> Self:
         if self.with_rows > self.trials:
@@ -75,8 +81,20 @@ class Design(BaseDesign):
         trials = [self._trial(i < self.with_rows, generator) for i in range(self.trials)]
         return review_of("continuous", [Variable("z")], trials, generator, "z")
 
+    def _nearest_mode(self, evidence: Evidence) -> Finding:
+        borrowing = Borrowing(evidence, "common", "common")
+        trials = borrowing.trials
+        marginal = Marginal(trials, borrowing.members, trials.model("separated"))
+        effect = self.treatment + self.across * trials.centres.mean()
+        truth = np.array([effect, self.across, self.slope, self.slope + self.within])
+        found = CONTRASTS["within"] @ marginal.climb(truth, marginal.axes)[1]
+        return Finding("search from the truth", "within", self.within, float(found))
+
     def replicate(self, generator: np.random.Generator) -> list[Finding]:
         whole = self.review(generator)
         truths = {"within": self.within, "across": self.across, "amalgamated": self.within}
-        mixed = findings(summarised(whole, self.with_rows), self.methods, truths)
-        return mixed + findings(whole, self.methods_with_all_rows, truths)
+        truths[ROWS_ONLY] = self.within
+        mixed = summarised(whole, self.with_rows)
+        found = findings(mixed, self.methods, truths)
+        found += [self._nearest_mode(mixed)] if self.search_from_truth else []
+        return found + findings(whole, self.methods_with_all_rows, truths)

@@ -58,4 +58,4 @@ class NodeTrials(BaseDesign):
         if self.censoring == "independent":
             end = generator.exponential(20, n)
             time, event = np.minimum(time, end), time <= end
-        return Rows(arm, event.astype(float), time, values)
+        return Rows(arm, event.astype(float), time, values).in_order()
