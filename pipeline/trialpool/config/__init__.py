@@ -1,1 +1,1 @@
-"""The config file: its keys, its loading and its reference page."""
+"""The config file: its keys, its parsing and its validation."""

@@ -85,7 +85,7 @@ class Rows:
             values = values.copy()
             values[np.isnan(values)] = self.draws[imputation]
         rows = replace(self, values=values, draws=None)
-        return rows.take(~np.isnan(values[:, rows.measured]).any(axis=1))
+        return rows.take(np.isnan(values[:, rows.measured]).sum(axis=1) == 0)
 
 
 @dataclass(frozen=True)

@@ -42,7 +42,7 @@ def arm_contrasts(evidence: Evidence, study: Study) -> tuple[Floats, Floats, lis
 
 
 def arm_design(evidence: Evidence, study: Study, common: Floats, random: Floats) -> Design:
-    """`common` and `random` have a row for each later arm. Covariates have the study's own slopes."""
+    """`common` and `random` have a row for each later arm. Slopes are the study's own."""
     if (rows := study.rows) is not None:
         arms, covariates = _columns(evidence, study, rows)
         local = np.hstack([np.ones((len(rows), int(rows.time is None))), covariates])

@@ -1,7 +1,7 @@
 """The columns of a one-stage model of a two-arm comparison, study by study."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -45,7 +45,7 @@ def covariate_terms(evidence: Evidence) -> list[str]:
     return [f"{term} (covariate)" if term in _RESERVED else term for term in terms]
 
 
-def arm_outcomes(arms: tuple[Arm, ...]) -> dict[str, Floats | float]:
+def arm_outcomes(arms: tuple[Arm, ...]) -> dict[str, Any]:
     """The fields of a `Design` whose rows are arms."""
     sizes = np.array([arm.n for arm in arms], dtype=float)
     if arms[0].events is not None:
@@ -77,7 +77,7 @@ class Columns:
         }
         """Studies whose modifier is wholly imputed: their mean of it says nothing."""
 
-    def _outcomes(self, study: Study) -> tuple[Floats, dict[str, object]]:
+    def _outcomes(self, study: Study) -> tuple[Floats, dict[str, Any]]:
         """Who is treated, and the outcome's fields of the design."""
         outcome, rows = self.evidence.outcome, study.rows
         # Unadjusted arms cannot share a residual variance with adjusted rows.

@@ -30,10 +30,10 @@ class OutcomeModel:
         self._levels = np.ones(len(panel.names))
         arms = (panel.arm == np.arange(1, panel.arm.max() + 1)[:, None]).astype(float)
         self._own = arms if self._sets else np.vstack([arms, np.full(len(outcome), 2.0)])
-        self._own_modes = np.zeros((len(panel.names), len(self._own), 1))
+        self._own_modes: Floats = np.zeros((len(panel.names), len(self._own), 1))
         self._mode: Floats | None = None
         self.slopes = np.zeros(0)
-        self.predictor = np.zeros(len(outcome))
+        self.predictor: Floats = np.zeros(len(outcome))
         self._scale = np.full(len(outcome), float(self.linear))
         """Each person's residual precision, or cumulative baseline hazard."""
 

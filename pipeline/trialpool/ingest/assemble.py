@@ -99,7 +99,8 @@ def _mixed_types(files: Sequence[Ingested], question: Question) -> Iterator[Prob
             yield Problem(
                 text[0],
                 f"variable '{name}'",
-                f"it holds text, but numbers or yes and no in {listed(f for f in kinds if f not in text)}",
+                "it holds text, but numbers or yes and no in "
+                f"{listed(f for f in kinds if f not in text)}",
                 "Recode the files to the same values, or declare its type under variables",
             )
 

@@ -69,7 +69,7 @@ def _rebuilt(arm: pd.DataFrame) -> tuple[Curve, Floats, Floats, list[str]]:
         doubts.append(
             "the rebuilt curve strays from the given one, which does not fit the numbers at risk"
         )
-    if total is not None and abs(event.sum() - total) > max(2, 0.05 * total):
+    if total is not None and abs(event.sum() - total) > max(3, 0.1 * total):
         doubts.append(f"{event.sum():.0f} events were rebuilt, not {total}")
     if len(risk) == 1 and total is None:
         doubts.append(

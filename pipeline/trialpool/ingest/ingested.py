@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -15,7 +16,7 @@ from trialpool.reading.sheet import Sheet
 from trialpool.reading.table import Column, Unreadable, cell_text, from_frame
 from trialpool.text import label_key, matching, name_key
 
-Content = bytes | pd.DataFrame
+Content: TypeAlias = bytes | pd.DataFrame
 
 
 @dataclass

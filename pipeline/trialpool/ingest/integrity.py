@@ -103,7 +103,10 @@ def _covariate_warnings(evidence: Evidence, position: int) -> Iterator[str]:
         s: rows.values[:, position] for s, rows in with_rows.items() if rows.measured[position]
     }
     if len(values) == 1 < len(with_rows):
-        yield f"Only one study, {quoted(values)}, measured {name}: all that is known of it rests there."
+        yield (
+            f"Only one study, {quoted(values)}, measured {name}: all that is known of "
+            "it rests there."
+        )
     if variable.kind == "continuous":
         levels = {s.name: _covariate_level(s, name, position) for s in evidence.studies}
         yield from _other_units(name, levels, shifted=True)
@@ -127,7 +130,7 @@ def _covariate_warnings(evidence: Evidence, position: int) -> Iterator[str]:
 
 
 def integrity_warnings(evidence: Evidence) -> list[str]:
-    warnings = []
+    warnings: list[str] = []
     for position in range(len(evidence.variables)):
         warnings += _covariate_warnings(evidence, position)
     with_rows = {study.name: study.rows for study in evidence.studies if study.rows}

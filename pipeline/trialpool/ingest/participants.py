@@ -76,7 +76,8 @@ def _duplicates(sheet: Sheet, source: Source, studies: pd.Categorical) -> list[s
     repeated = (ids.duplicated() & (ids["id"] >= 0)).to_numpy()
     return [
         f"Duplicate participant ids in '{study}' ({source.file}, column '{column.name}'): "
-        f"an earlier id comes again in row {listed(sheet.table.lines[repeated & (studies == study)])}. "
+        "an earlier id comes again in row "
+        f"{listed(sheet.table.lines[repeated & (studies == study)])}. "
         "Each row was counted as a participant."
         for study in ids["study"][repeated].unique()
     ]

@@ -1,6 +1,7 @@
 """One variable from a participant file, by the rules of its `columns` entry."""
 
 from dataclasses import replace
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -14,7 +15,7 @@ from trialpool.reading.sheet import Sheet, is_blank, looks_numeric
 from trialpool.reading.table import Cell, Column, cell_text
 from trialpool.text import label_key, number_text, quoted, yes_or_no
 
-Values = Floats | pd.Categorical
+Values: TypeAlias = Floats | pd.Categorical
 _TRANSFORMS = {"log": np.log, "log10": np.log10, "log1p": np.log1p, "sqrt": np.sqrt}
 
 

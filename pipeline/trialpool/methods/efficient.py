@@ -29,7 +29,8 @@ from trialpool.models.newton import regress
 UseArms = Annotated[
     bool,
     Field(
-        description="Whether arm summaries give their study's intercept too, and not its effect alone."
+        description="Whether arm summaries give their study's intercept too, and not its "
+        "effect alone."
     ),
 ]
 WITHIN_TRIALS = "treatment (within trials)"
@@ -127,6 +128,7 @@ def efficient(
     )
     result.description = (
         "Participant data and summaries were combined under random study intercepts and a "
-        f"{effect} treatment effect, by {how} (Agarwala et al.); this borrows information across trials."
+        f"{effect} treatment effect, by {how} (Agarwala et al.); this borrows information "
+        "across trials."
     )
     return result

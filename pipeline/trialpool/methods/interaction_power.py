@@ -85,8 +85,10 @@ def interaction_advice(evidence: Evidence, size: float | None) -> Result:
     total = shares[: max(last + 1, held.sum())].sum()
     return Result(
         [],
-        "The power for the interaction, and what each study's rows would add, follow Yamaguchi et al.",
-        finding=f"For the interaction with {name}, {whose} give {total:.0%} of the within-trial information.",
+        "The power for the interaction, and what each study's rows would add, follow "
+        "Yamaguchi et al.",
+        finding=f"For the interaction with {name}, {whose} give {total:.0%} of the "
+        "within-trial information.",
         listings=[
             Listing(
                 "Power for the interaction",

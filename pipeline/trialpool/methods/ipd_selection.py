@@ -26,20 +26,23 @@ from trialpool.text import count, header_key, listed, matching, quoted
 StudyVariance = Annotated[
     NonNegativeFloat | None,
     Field(
-        description="Variance of the study intercepts. By default estimated from the studies with rows."
+        description="Variance of the study intercepts. By default estimated from the "
+        "studies with rows."
     ),
 ]
 Budget = Annotated[NonNegativeFloat | None, Field(description="The most that may be spent.")]
 Costs = Annotated[
     dict[Name, NonNegativeFloat] | str | None,
     Field(
-        description="Study: cost of its rows, or a column of the aggregate files. By default 1 each."
+        description="Study: cost of its rows, or a column of the aggregate files. By "
+        "default 1 each."
     ),
 ]
 InteractionSize = Annotated[
     float | None,
     Field(
-        description="The interaction whose power is given. By default the one that all rows find with 80% power."
+        description="The interaction whose power is given. By default the one that all "
+        "rows find with 80% power."
     ),
 ]
 _ENOUGH = 0.95
@@ -117,7 +120,10 @@ def _advice(row: dict, wanted: list[str], in_hand: bool, budget: float | None) -
     elif not wanted:
         whose = "the summaries alone"
     text = f"{'Within the budget, ' * (budget is not None)}{whose} give"
-    return f"{text[0].upper()}{text[1:]} {row['relative_efficiency']:.1%} of the precision of having all rows."
+    return (
+        f"{text[0].upper()}{text[1:]} {row['relative_efficiency']:.1%} of the "
+        "precision of having all rows."
+    )
 
 
 def _selection(
@@ -163,7 +169,9 @@ def _selection(
     return Result(
         [],
         "The studies whose rows would add most precision were chosen as in Agarwala et al.",
-        finding=_advice(rows[pick], list(names[choices.best[pick] & ~held]), held.any(), budget),
+        finding=_advice(
+            rows[pick], list(names[choices.best[pick] & ~held]), bool(held.any()), budget
+        ),
         charts=[_chart(rows, [(base + gain) / whole for gain in choices.worst], choices)],
         listings=[Listing("Best set of each size", rows, "selection", " ".join(notes))],
     )

@@ -1,4 +1,4 @@
-"""The effect at full adjustment, when each covariate shifts a study's estimate by its own amount."""
+"""The effect at full adjustment, when each covariate shifts an estimate by its own amount."""
 
 import numpy as np
 
@@ -20,7 +20,8 @@ def meta_anova(evidence: Evidence, *, tau2: Tau2 = "REML", interval: Interval = 
     design = np.column_stack([np.ones(len(studies.used)), studies.indicators])
     if not is_estimable(np.ones(design.shape[1]), design):
         raise NotEstimable(
-            f"the studies' adjustments do not determine the effect adjusted for all of {listed(studies.names)}"
+            "the studies' adjustments do not determine the effect adjusted for all of "
+            f"{listed(studies.names)}"
         )
     design = design[:, independent_columns(design)]
     terms = {"treatment": np.ones(design.shape[1])}

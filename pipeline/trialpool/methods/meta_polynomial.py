@@ -22,7 +22,8 @@ from trialpool.text import listed, quoted
 Ranks = Annotated[
     dict[Name, PositiveFloat] | None,
     Field(
-        description="Covariate: rank, the most important highest. By default from the meta-ANOVA coefficients."
+        description="Covariate: rank, the most important highest. By default from the "
+        "meta-ANOVA coefficients."
     ),
 ]
 Degree = Annotated[

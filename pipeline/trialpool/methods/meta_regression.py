@@ -98,7 +98,7 @@ def meta_regression(
             replace(e, left_out=e.left_out or reason) if e.study in lacking else e for e in found
         ]
     used = usable(found)
-    columns = {"intercept": np.ones(len(used))}
+    columns: dict[str, Floats] = {"intercept": np.ones(len(used))}
     for term in names:
         columns |= _columns(term, [values[effect.study][term] for effect in used])
     design = np.column_stack(list(columns.values()))

@@ -15,7 +15,8 @@ from trialpool.methods.single_model import model_words, with_interaction
 BaselineOption = Annotated[
     Baseline,
     Field(
-        description="Each study's level. `random` is for continuous and binary outcomes, and the last four for survival."
+        description="Each study's level. `random` is for continuous and binary outcomes, "
+        "and the last four for survival."
     ),
 ]
 Slopes = Annotated[
@@ -25,7 +26,8 @@ Slopes = Annotated[
 Coding = Annotated[
     Literal["indicator", "centred"],
     Field(
-        description="`centred` subtracts the share treated from the random effect's column, which lessens the downward bias of tau2 in logistic models."
+        description="`centred` subtracts the share treated from the random effect's "
+        "column, which lessens the downward bias of tau2 in logistic models."
     ),
 ]
 Correlated = Annotated[
@@ -86,7 +88,8 @@ def one_stage(
             t for v in evidence.variables if v.name in evidence.imputed_by_stratum for t in v.terms
         ]
         Result([e for e in result.estimates if e.term in imputed]).warn(
-            "It was imputed under separate baseline hazards, which draws a strong coefficient a few "
+            "It was imputed under separate baseline hazards, which draws a strong "
+            "coefficient a few "
             "per cent toward zero in this model; imputation.baseline: proportional avoids that."
         )
     if marginal:

@@ -40,7 +40,9 @@ _ESTIMATORS = {
 _INTERVALS = {
     "normal": "normal intervals",
     "hksj": "the intervals of Hartung and Knapp (2001)",
-    "hksj_truncated": "the intervals of Hartung and Knapp (2001), their variance factor kept at 1 or above",
+    "hksj_truncated": (
+        "the intervals of Hartung and Knapp (2001), their variance factor kept at 1 or above"
+    ),
 }
 
 

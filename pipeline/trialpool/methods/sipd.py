@@ -44,8 +44,12 @@ Intercepts = Annotated[
 ]
 Export = Annotated[int, Field(ge=0, description="How many sets are saved as rows.")]
 _PROCEDURES = {
-    "augmentation": "by data augmentation and combined by the rules of Rubin (1987) (Yamaguchi 2013)",
-    "metropolis": "by Metropolis-Hastings and combined by the rules of Rubin (1987) (Yamaguchi 2013)",
+    "augmentation": (
+        "by data augmentation and combined by the rules of Rubin (1987) (Yamaguchi 2013)"
+    ),
+    "metropolis": (
+        "by Metropolis-Hastings and combined by the rules of Rubin (1987) (Yamaguchi 2013)"
+    ),
     "frequentist": "at the maximum likelihood and combined by importance weights (Yamaguchi 2013)",
     "bootstrap": "by a parametric bootstrap, with percentile intervals (Yamaguchi et al.)",
 }
@@ -193,7 +197,12 @@ def sipd(
     Gives `treatment`, `within` beside `within (rows only)`, `across`, `ecological_bias` and
     the subgroups.
     """
-    options = {"procedure": procedure, "sets": sets, "residual": residual, "effect": effect}
+    options: dict[str, Any] = {
+        "procedure": procedure,
+        "sets": sets,
+        "residual": residual,
+        "effect": effect,
+    }
     options |= {"interaction": interaction, "intercepts": intercepts}
     borrowing = _prepared(evidence, options)
     drawn = _draw(borrowing, options) if simulated is None else Simulated(**simulated)
@@ -211,7 +220,8 @@ def sipd(
     rhat, effective = (drawn.diagnostics.get(key, math.nan) for key in ("rhat", "effective_size"))
     if rhat > drawing.HIGHEST_RHAT or effective < drawing.FEWEST_EFFECTIVE:
         result.warn(
-            f"The chains have not converged (R-hat {rhat:.2f}, effective size {effective:.0f}): raise sets."
+            f"The chains have not converged (R-hat {rhat:.2f}, effective size "
+            f"{effective:.0f}): raise sets."
         )
     if interaction == "amalgamated":
         result.warn(

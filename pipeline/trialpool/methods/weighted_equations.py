@@ -128,7 +128,8 @@ def weighted_equations(evidence: Evidence) -> Result:
         notes.append(f"Left out {count(lost, 'participant')} in groups with too few events.")
     if agreement < 0.05:
         result.warn(
-            f"People with and without every covariate give different estimates (p = {agreement:.2g}), "
+            "People with and without every covariate give different estimates (p = "
+            f"{agreement:.2g}), "
             "against the method's assumption: prefer imputation."
         )
     if two_stage(evidence, tau2="none")["treatment"].q_p < 0.05:

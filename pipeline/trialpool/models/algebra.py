@@ -5,13 +5,18 @@ import numpy as np
 from trialpool.arrays import Floats, Mask
 
 
+def triangle(matrix: Floats) -> Floats:
+    """A few rows with the same cross products."""
+    return np.asarray(np.linalg.qr(matrix, mode="r"))
+
+
 def independent_columns(matrix: Floats, sizes: Floats | None = None) -> Mask:
     """Which columns add something to those before them.
 
     `sizes` are the columns' norms before any centring, to tell rounding from variation.
     """
     sizes = np.linalg.norm(matrix, axis=0) if sizes is None else sizes
-    reduced = np.linalg.qr(matrix, mode="r") if len(matrix) > matrix.shape[1] else matrix
+    reduced = triangle(matrix) if len(matrix) > matrix.shape[1] else matrix
     keep = np.zeros(matrix.shape[1], dtype=bool)
     basis = np.empty((len(reduced), 0))
     for j, column in enumerate(reduced.T):

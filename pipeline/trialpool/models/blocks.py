@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from trialpool.arrays import Floats
-from trialpool.models.algebra import inverse
+from trialpool.models.algebra import inverse, triangle
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ def reduced_block(y: Floats, local: Floats, fixed: Floats, random: Floats, count
     restricted likelihood, nor the weights.
     """
     own, width = local.shape[1], random.shape[1]
-    rows = np.linalg.qr(np.column_stack([local, random, fixed, y]), mode="r")[own:, own:]
+    rows = triangle(np.column_stack([local, random, fixed, y]))[own:, own:]
     return Block(rows[:, -1], rows[:, width:-1], rows[:, :width], count - own)
 
 

@@ -35,7 +35,7 @@ class _Effects:
     def penalty(self, effects: Floats) -> tuple[float, Floats, Floats]:
         """Value, slope and curvature, for a variance of 1."""
         if self.events is None:
-            return -effects @ effects / 2, -effects, np.ones(len(effects))
+            return float(-effects @ effects / 2), -effects, np.ones(len(effects))
         return (effects - np.expm1(effects)).sum(), -np.expm1(effects), np.exp(effects)
 
     def _rising(self, variance: float, now: Floats, score: Floats, information: Floats) -> float:

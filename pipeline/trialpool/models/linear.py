@@ -3,6 +3,7 @@
 import numpy as np
 
 from trialpool.arrays import Floats
+from trialpool.errors import NotEstimable
 from trialpool.models.blocks import Block, known_block, reduced_block, stack
 from trialpool.models.design import Design, Spread
 from trialpool.models.fit import Fit
@@ -33,7 +34,11 @@ def fit_linear(
 ) -> tuple[Fit, Floats]:
     """By REML; also gives the covariance of the random effects."""
     blocks = stack([_block(design) for design in designs])
-    groups, small = residual_groups(blocks, [d.covariance is None for d in designs], per_study)
+    estimated = [design.covariance is None for design in designs]
+    raw = sum(design.y @ design.y for design in designs if design.covariance is None)
+    if any(estimated) and (blocks.y[estimated] ** 2).sum() <= 1e-24 * raw:  # rounding alone
+        raise NotEstimable("the outcome does not vary within studies")
+    groups, small = residual_groups(blocks, estimated, per_study)
     fit, between = fit_mixed(blocks, spread, groups, terms)
     fit.notes += borrowed_variance_note([names[i] for i in small])
     return fit, between

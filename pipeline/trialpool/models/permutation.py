@@ -11,7 +11,7 @@ _DRAWS = 4000
 def permutation_p(
     estimates: Floats, variances: Floats, random: bool, generator: np.random.Generator
 ) -> float:
-    """Swap the arms of whole studies; the weights are DerSimonian and Laird's, found anew each time."""
+    """Swap the arms of whole studies, and find DerSimonian and Laird's weights anew each time."""
     order, count = np.lexsort([np.abs(estimates), variances]), len(estimates)
     if count <= _MOST_EXACT:
         swaps = np.arange(2**count)[:, None] >> np.arange(count) & 1

@@ -38,7 +38,7 @@ class _Integrated:
         self.kernel, size = design.kernel(), design.random.shape[1]
         self.fixed = design.local.shape[1] + design.common.shape[1]
         self.spread = replace(spread, basis=spread.basis[:, :size, :size])
-        self.mode = np.zeros(size)
+        self.mode: Floats = np.zeros(size)
 
     def _factor(self, point: Floats) -> Floats:
         held = self.spread.held
@@ -53,7 +53,11 @@ class _Integrated:
         def posterior(standard: Floats) -> Evaluation:
             value, score, information = self._given(point, factor @ standard)
             curvature = factor.T @ information[fixed:, fixed:] @ factor + np.eye(len(factor))
-            return value - standard @ standard / 2, score[fixed:] @ factor - standard, curvature
+            return (
+                value - float(standard @ standard) / 2,
+                score[fixed:] @ factor - standard,
+                curvature,
+            )
 
         peak = maximise(posterior, self.mode, tolerance=1e-7)
         if not peak.converged or np.linalg.eigvalsh(peak.information)[0] <= 0:

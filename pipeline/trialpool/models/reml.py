@@ -108,7 +108,7 @@ class _Criterion:
             return -np.inf, point, np.eye(len(point))
 
     def start(self) -> Floats:
-        point = np.concatenate([self.spread.scales[: self.free], self.log_residual])
+        point: Floats = np.append(1.0 * self.spread.scales[: self.free], self.log_residual)
         for j in [*np.flatnonzero(self.spread.scales[: self.free])] * 2:
             grid = np.tile(point, (30, 1))
             grid[:, j] = np.geomspace(0.1, 1e4, 30)

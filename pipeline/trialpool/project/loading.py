@@ -142,7 +142,7 @@ def load_settings(
         settings = validate(Settings, document.content | sound, document)
     except InputError as error:
         problems += error.problems
-        settings = Settings(**sound)
+        settings = Settings.model_validate(sound)
     for name, simulation in settings.simulations.items():
         problems += _simulation_problems(simulation, document, ("simulations", name))
     if not problems and not settings.analyses and not settings.simulations:

@@ -66,7 +66,7 @@ class AnalysisJobs:
             "covariates": self.analysis.adjustment,
             "modifier": None,
         }
-        spec = {"question": question, "variables": {}}
+        spec: dict[str, Any] = {"question": question, "variables": {}}
         if isinstance(entry, Source):
             needed = self.analysis.needed
             keys["columns"] = {n: rule for n, rule in keys["columns"].items() if n in needed}
@@ -80,7 +80,7 @@ class AnalysisJobs:
         """What a job needs in order to see the data under one method of imputation."""
         if method == "none":
             return self.observed
-        keys = self.analysis.imputation.model_dump() | {"method": [method]}
+        keys: dict[str, Any] = self.analysis.imputation.model_dump() | {"method": [method]}
         keys["use_outcome"] |= method == "compatible"
         spec = self.scope | {"imputation": keys, "seed": self.seed}
         about, rows = f"{self.name} {method}", {"files": self.rows}
@@ -113,7 +113,7 @@ class AnalysisJobs:
 
     def section(self) -> Job:
         """The analysis's part of the report."""
-        spec = self.scope | {"labels": self.labels, "warnings": self.warnings}
+        spec: dict[str, Any] = self.scope | {"labels": self.labels, "warnings": self.warnings}
         others = [job for m in self.imputations[1:] for job in self._imputed(m).get("chains", [])]
         needs = self._imputed(self.imputations[0]) | {"other_chains": others}
         description = Job("describe", self.name, spec, needs)
@@ -152,7 +152,7 @@ class Plan:
         sections = [each.section() for each in analyses]
         sections += [_simulations(settings)] if settings.simulations else []
         needs = {"check": [self.check], "sections": sections}
-        names = {}
+        names: dict[str, str] = {}
         for each in analyses:
             for role, jobs in each.exports().items():
                 needs[role] = needs.get(role, []) + jobs

@@ -40,8 +40,7 @@ class Sheet:
 
     def fault(self, column: str, rows: Mask, cause: str, remedy: str) -> None:
         """Record one problem for all the marked rows, if there are any."""
-        marked = np.flatnonzero(rows)
-        if marked.size:
+        if marked := np.flatnonzero(rows).tolist():
             names = self.row_names
             places = [f"{self.table.lines[i]}{f' ({names[i]})' if names else ''}" for i in marked]
             place = f"row {listed(places, 20 if names else 8)}, column '{column}'"

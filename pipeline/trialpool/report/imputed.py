@@ -30,7 +30,7 @@ def _rows(evidence: Evidence, position: int, variable: Variable) -> list[dict[st
         if (rows := study.rows) is None:
             continue
         gaps = np.isnan(rows.values)
-        draws = np.empty((1, 0))
+        draws: Floats = np.empty((1, 0))
         if rows.draws is not None:
             draws = rows.draws[:, np.nonzero(gaps)[1] == position]
         seen = variable.expand(rows.values[~gaps[:, position], position])

@@ -74,7 +74,7 @@ def as_workbook(tables: Mapping[str, list[Row]]) -> bytes:
                 for j, column in enumerate(columns):
                     sheet.write_string(0, j, column, bold)
                     for i, row in enumerate(rows[start : start + _SHEET_ROWS], 1):
-                        if _is_blank(value := row.get(column)):
+                        if _is_blank(value := row.get(column, math.nan)):
                             continue
                         if isinstance(value, str) or math.isinf(value):
                             sheet.write_string(i, j, str(value))

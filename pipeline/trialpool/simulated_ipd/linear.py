@@ -32,6 +32,9 @@ def variance_groups(trials: Trials, per_study: bool) -> tuple[Floats, list[str]]
     if trials.n.sum() - 4 * len(trials.names) < 5:
         raise NotEstimable("there are too few participants for a residual variance")
     blocks = blocks_of(trials, np.eye(4))
+    left, whole = blocks.y[trials.has_rows, 3], trials.y_squares[trials.has_rows]
+    if trials.has_rows.any() and left @ left <= 1e-12 * whole.sum():
+        raise NotEstimable("the modifier leaves no residual variance in the rows")
     groups, small = residual_groups(blocks, [True] * len(trials.names), per_study)
     return np.eye(groups.max() + 1)[groups], [trials.names[i] for i in small]
 

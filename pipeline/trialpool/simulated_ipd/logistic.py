@@ -1,4 +1,4 @@
-"""A binary outcome and a binary modifier: each arm is a 2 x 2 table of which the margins are known."""
+"""A binary outcome and a binary modifier: each arm is a 2 x 2 table with known margins."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass

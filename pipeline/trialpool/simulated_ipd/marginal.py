@@ -1,4 +1,4 @@
-"""The likelihood (3.8) of Yamaguchi (2013), in which a summarised arm's modifier is integrated out."""
+"""Likelihood (3.8) of Yamaguchi (2013): a summarised arm's modifier is integrated out."""
 
 import numpy as np
 from scipy import special

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from trialpool.arrays import Floats
+from trialpool.arrays import Floats, Mask
 from trialpool.models.algebra import inverse
 from trialpool.models.blocks import Solution
 from trialpool.simulated_ipd.correlation import draw_cross, log_mean_tilt
@@ -96,7 +96,7 @@ class Chains:
         self.logs = centre + 2 * spread * generator.normal(size=centre.shape)
         self._stride = np.max([patch.cell for patch in self.jumps.patches], axis=0)
 
-    def _accepted(self, log_ratio: Floats) -> Floats:
+    def _accepted(self, log_ratio: Floats) -> Mask:
         return log_ratio > -self.generator.exponential(size=log_ratio.shape)
 
     def _move(self, slopes: Floats, odds: Floats | float) -> None:

@@ -1,4 +1,4 @@
-"""Simulations 1 to 3 of Yamaguchi (2013), and both of Yamaguchi et al. The defaults are its third."""
+"""Simulations 1 to 3 (the default) of Yamaguchi (2013), and both of Yamaguchi et al."""
 
 from typing import Self
 
@@ -66,10 +66,10 @@ class Design(BaseDesign):
         arm = halves(self.people_with_rows if has_rows else self.people)
         spread = (self.modifier_variance_with_rows if has_rows else self.modifier_variance) ** 0.5
         if self.modifier_sds and not has_rows:
-            spread = generator.uniform(*sorted(self.modifier_sds))
+            spread = generator.uniform(min(self.modifier_sds), max(self.modifier_sds))
         error = self.residual_variance**0.5
         if self.residual_sds:
-            error = generator.uniform(*sorted(self.residual_sds))
+            error = generator.uniform(min(self.residual_sds), max(self.residual_sds))
         z = generator.normal(
             generator.normal(self.modifier_mean, self.variance_of_means**0.5), spread, len(arm)
         )

@@ -19,7 +19,7 @@ _LACKING = {"mild": [3], "moderate": [1, 3, 3], "severe": [2, 1, 1, 3, 3, 3]}
 
 class Design(NodeTrials):
     missingness: Literal["severe", "moderate", "mild"] = "severe"
-    """`mild`: one trial lacks nodes. `moderate`: two do, and one size. `severe`: three, two, and one receptor."""
+    """Trials that lack nodes, size and receptor: 3, 2, 1 (`severe`); 2, 1, 0; or 1, 0, 0."""
     imputations: dict[Name, Annotated[Imputation, short_for("method")]] = {
         "compatible": Imputation(count=10)
     }

@@ -1,0 +1,150 @@
+"""Imputation, beside known truths."""
+
+import math
+
+import numpy as np
+import pandas as pd
+import pytest
+from pytest import approx
+from scipy import signal, special
+
+from kit import OUTCOMES, note, of_rows, trials
+from trialpool import InputError, one_stage, two_stage
+from trialpool.config.data import Imputation
+from trialpool.evidence.rubin import rubin
+from trialpool.models.convergence import effective_size, split_rhat
+from trialpool.simulation.missing_covariates import Design
+from trialpool.simulation.performance import run_replicates, summarise
+
+FEW = {"count": 4, "sweeps": 3}
+
+
+def strong(kind):
+    """Correlated covariates whose means differ by study, and an interaction."""
+    generator = np.random.default_rng(1)
+    study, n = np.repeat(np.arange(6), 500), 3000
+    arm, shared = generator.integers(2, size=n), generator.normal(size=n)
+    age = shared + generator.normal(size=n) + generator.normal(0, 0.3, 6)[study]
+    stage = np.digitize(shared + generator.normal(size=n), [-0.6, 0.6])
+    eta = 0.2 * study - 0.5 + 0.6 * age + np.array([0, 0.8, -0.5])[stage] + arm * (0.4 * age - 0.5)
+    time = generator.exponential(np.exp(-eta)) ** (0.5 + study / 4)
+    outcomes = {"y": generator.normal(eta), "event": generator.random(n) < special.expit(eta)}
+    outcomes |= {"time": np.minimum(time, 3), "died": time < 3}
+    return pd.DataFrame(
+        {"study": study, "arm": arm, "age": age, "stage": np.array(list("abc"))[stage], **outcomes}
+    )
+
+
+@pytest.mark.parametrize("kind", OUTCOMES)
+def test_compatible_comes_near_the_full_data_fit(kind):
+    rows, keys = strong(kind), {"covariates": ["stage"], "modifier": "age"}
+    scattered = np.random.default_rng(2).random(len(rows)) < 0.15
+    gaps = rows.assign(
+        age=rows.age.mask((rows.study < 2) | scattered), stage=rows.stage.mask(rows.study == 2)
+    )
+    full = one_stage(of_rows(kind, rows, **keys), effect="common")
+    found = one_stage(of_rows(kind, gaps, imputation={"count": 10}, **keys), effect="common")
+    for term in ("treatment", "age", "stage[b]", "stage[c]", "within"):
+        assert found[term].estimate == approx(full[term].estimate, abs=2 * found[term].se)
+        assert full[term].se * 0.95 < found[term].se < full[term].se * 2
+    assert 0.1 < found["age"].fmi < 0.9 and found["age"].participants == len(rows)
+
+
+def test_leaving_the_outcome_out_gives_the_papers_bias_and_compatible_does_not():
+    imputations = {
+        "paper": Imputation(method="hierarchical", use_outcome=False, count=2),
+        "ours": Imputation(count=2, baseline="proportional"),
+    }
+    found = summarise(run_replicates(Design(imputations=imputations), 1, 0, 4)).query(
+        "term == 'nodes'"
+    )
+    assert found["mean"].tolist() == [
+        approx(0.7, abs=0.02),
+        approx(0.29, abs=0.12),
+        approx(0.7, abs=0.03),
+    ]
+
+
+def with_gaps():
+    rows = trials().assign(stage=lambda t: np.array(list("abc"))[t.index % 3])
+    return rows.assign(
+        age=rows.age.mask(rows.study == "S1"),
+        male=rows.male.mask(rows.index % 7 == 0),
+        stage=rows.stage.mask(rows.study == "S2"),
+    )
+
+
+@pytest.mark.parametrize("method", ["compatible", "hierarchical", "joint", "forest"])
+def test_every_method_keeps_observed_values_and_bounds(method):
+    bounds = {"age": {"min": trials().age.min(), "max": trials().age.max()}}
+    keys = {
+        "covariates": ["age", "male", "stage"],
+        "variables": bounds,
+        "imputation": {"method": method, "count": 2, "sweeps": 2},
+    }
+    evidence, again = (
+        of_rows("survival", rows, **keys) for rows in (with_gaps(), with_gaps()[::-1])
+    )
+    repeated = {study.name: study.rows for study in again.studies}
+    for study in evidence.studies:
+        seen, (one, two) = (
+            ~np.isnan(study.rows.values),
+            (study.rows.completed(i).values for i in (0, 1)),
+        )
+        assert (one[seen] == study.rows.values[seen]).all() and (one != two).any()
+        assert bounds["age"]["min"] <= one[:, 0].min() and one[:, 0].max() <= bounds["age"]["max"]
+        assert set(one[:, 1]) == {0, 1} and set(one[:, 2]) == {0, 1, 2}
+        assert (repeated[study.name].draws == study.rows.draws).all()
+    assert f"imputed 2 times ({method})" in note(two_stage(evidence)["treatment"])
+
+
+def test_none_uses_complete_cases_and_says_so():
+    found = two_stage(of_rows("survival", with_gaps(), imputation="none"))["treatment"]
+    assert found.participants == with_gaps().male.count()
+    assert "Not adjusted for age" in note(found) and "with a missing covariate" in note(found)
+
+
+def test_a_covariate_that_one_study_measured_warns_and_none_refuses():
+    rows = trials()
+    evidence = of_rows(
+        "binary", rows.assign(age=rows.age.where(rows.study == "S8")), imputation=FEW
+    )
+    assert "Only one study, 'S8', measured age" in note(two_stage(evidence)["treatment"])
+    with pytest.raises(InputError, match="cannot be imputed"):
+        of_rows("binary", rows.assign(age=np.nan))
+
+
+def test_a_study_with_one_observed_value_gets_the_usual_spread():
+    rows = trials()
+    evidence = of_rows(
+        "continuous",
+        rows.assign(age=rows.age.mask((rows.study == "S1") & (rows.index > 0))),
+        imputation=FEW,
+    )
+    assert evidence.studies[0].rows.draws.std(axis=1).mean() == approx(8, rel=0.25)
+
+
+def test_a_frailty_fit_on_stratified_imputations_is_warned_of():
+    for baseline, warned in (("stratified", True), ("proportional", False)):
+        evidence = of_rows("survival", with_gaps(), imputation=FEW | {"baseline": baseline})
+        assert (
+            "separate baseline"
+            in note(one_stage(evidence, baseline="gamma", effect="common")["age"])
+        ) == warned
+
+
+def test_rubins_rules_by_the_textbook():
+    found = rubin("x", [1, 2, 3], [1, 1, 1], df=10)
+    share = (4 / 3) / (1 + 4 / 3)
+    old, observed = 2 / share**2, 11 / 13 * 10 * (1 - share)
+    assert (found.estimate, found.se**2, found.df) == approx(
+        (2, 7 / 3, old * observed / (old + observed))
+    )
+    assert found.mcse == approx(math.sqrt(1 / 3))
+
+
+def test_chain_diagnostics_on_a_known_process():
+    noise = np.random.default_rng(1).normal(size=(4, 5000))
+    chains = signal.lfilter([1], [1, -0.6], noise)
+    assert effective_size(chains) == approx(20_000 * 0.4 / 1.6, rel=0.15)
+    assert split_rhat(chains) < 1.01 and split_rhat(chains + np.arange(4)[:, None]) > 1.2

@@ -1,0 +1,146 @@
+"""One-stage models beside nlme, lme4, lmerTest and survival, and beside brute force."""
+
+import numpy as np
+import pytest
+from pytest import approx
+from scipy import optimize, special
+
+from kit import note, of_rows, of_table, reference, resource, trials
+from trialpool import combined, efficient, one_stage
+
+STORED = reference("one_stage")
+COMMON = {"effect": "common"}
+CASES = {
+    "own_slopes": ("continuous", "treatment", {"slopes": "per_study"}),
+    "common_slopes": ("continuous", "treatment", {}),
+    "within": ("continuous", "within", {}),
+    "across": ("continuous", "across", {}),
+    "random_intercept": ("continuous", "treatment", {"baseline": "random"}),
+    "common_effect": ("continuous", "treatment", COMMON),
+    "one_residual": ("continuous", "treatment", {"residual": "common"}),
+    "correlated": (
+        "continuous",
+        "treatment",
+        {"residual": "common", "baseline": "random", "correlated": True},
+    ),
+    "amalgamated": (
+        "continuous",
+        "amalgamated",
+        {**COMMON, "residual": "common", "interaction": "amalgamated"},
+    ),
+    "logistic": ("binary", "treatment", COMMON),
+    "logistic_effect": ("binary", "treatment", {}),
+    "logistic_intercept": ("binary", "treatment", {**COMMON, "baseline": "random"}),
+    "stratified": ("survival", "treatment", COMMON),
+    "stratified_within": ("survival", "within", COMMON),
+} | {
+    name: ("survival", "treatment", {**COMMON, "baseline": name})
+    for name in ("proportional", "marginal", "gamma", "lognormal")
+}
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_agrees_with_r(name):
+    kind, term, options = CASES[name]
+    found, stored = one_stage(of_rows(kind, modifier="age"), **options)[term], STORED[name]
+    assert (found.estimate, found.se) == approx((stored["estimate"], stored["se"]), abs=1e-4)
+    assert sum(found.weights.values()) == approx(100)
+    if "df" in stored:
+        assert found.df == approx(stored["df"], rel=1e-3)
+    if stored.get("variance"):
+        assert found.extras.get("baseline_variance", found.tau2) == approx(
+            stored["variance"], abs=1e-4
+        )
+
+
+def test_arm_counts_agree_with_glmer():
+    found = one_stage(of_rows("binary", covariates=[], participants_from=[]))["treatment"]
+    assert [found.estimate, found.se, found.tau2] == approx(
+        list(STORED["logistic_counts"].values()), abs=1e-4
+    )
+
+
+def test_efficient_with_all_rows_agrees_with_lme4():
+    found = efficient(of_rows("continuous"), effect="common", residual="common")["treatment"]
+    assert [found.estimate, found.se] == approx(list(STORED["efficient"].values()), abs=1e-6)
+
+
+def test_random_effect_cox_agrees_with_brute_force():
+    rows = trials()
+    rows["time"] += np.random.default_rng(1).random(len(rows))  # no ties
+    effects, curves = np.linspace(-5, 5, 2001), []
+    for _, own in rows.sort_values("time", ascending=False).groupby("study"):
+        eta = effects[:, None] * own.arm.to_numpy()
+        curves.append((eta - np.log(np.exp(eta).cumsum(axis=1))) @ own.died.to_numpy())
+
+    def loss(point):
+        density = -(((effects - point[0]) / point[1]) ** 2) / 2 - np.log(abs(point[1]))
+        return -special.logsumexp(curves + density, axis=1).sum()
+
+    best = optimize.minimize(loss, [0, 0.5], method="Nelder-Mead", options={"xatol": 1e-7}).x
+    steps = 1e-3 * np.eye(2)
+    curvature = [
+        [
+            loss(best + a + b) - loss(best + a - b) - loss(best - a + b) + loss(best - a - b)
+            for a in steps
+        ]
+        for b in steps
+    ]
+    se = np.sqrt(np.linalg.inv(np.array(curvature) / 4e-6)[0, 0])
+    found = one_stage(of_rows("survival", rows, covariates=[]))["treatment"]
+    assert (found.estimate, found.tau2, found.se) == approx((best[0], best[1] ** 2, se), abs=1e-4)
+
+
+@pytest.mark.parametrize("baseline", ["proportional", "gamma", "lognormal"])
+def test_a_random_effect_with_a_shared_baseline_is_near_the_stratified_one(baseline):
+    evidence = of_rows("survival")
+    apart, found = (one_stage(evidence, baseline=b)["treatment"] for b in ("stratified", baseline))
+    assert found.estimate == approx(apart.estimate, abs=0.2 * apart.se)
+    assert found.se == approx(apart.se, rel=0.2)
+
+
+def test_weights_are_rileys_decomposition_of_the_dense_model():
+    rows = trials()
+    levels = (rows.study.to_numpy()[:, None] == rows.study.unique()).astype(float)
+    mean = rows.groupby("study").age.transform("mean")
+    x = np.column_stack(
+        [rows.arm * (rows.age - mean), rows.arm * mean, rows.arm, rows.age, rows.male, levels]
+    )
+    result = one_stage(of_rows("continuous", modifier="age"), effect="common", residual="common")
+    for term, contrast in {"within": [1, 0], "across": [0, 1], "ecological_bias": [-1, 1]}.items():
+        shares = (x @ np.linalg.inv(x.T @ x)[:, :2] @ contrast) ** 2 @ levels
+        assert list(result[term].weights.values()) == approx(100 * shares / shares.sum(), abs=1e-5)
+
+
+@pytest.mark.parametrize("kind", ["continuous", "binary", "survival"])
+def test_a_variance_on_its_boundary_gives_the_common_effects_error(kind):
+    one = trials().query("study == 'S8'")
+    copies = one.loc[one.index.repeat(4)].assign(study=list("ABCD") * len(one))
+    evidence = of_rows(kind, copies)
+    random, common = (one_stage(evidence, effect=e)["treatment"] for e in ("random", "common"))
+    assert (random.tau2, random.se) == (0, approx(common.se, rel=1e-4))
+
+
+def test_separation_gives_firths_estimate_or_a_stated_failure():
+    table = {"study": list("AABBCC"), "arm": [0, 1] * 3, "n": 30, "events": [3, 0, 2, 0, 4, 0]}
+    evidence = of_table("binary", table, 0)
+    common = one_stage(evidence, effect="common")["treatment"]
+    assert "Firth" in note(common) and 0.5 < common.se < 2
+    assert not one_stage(evidence)["treatment"].given
+
+
+def test_combined_on_yamaguchis_table_2():
+    evidence = of_table("binary", resource("stair_gates"), "control", modifier="male")
+    result = combined(evidence, effect="common")
+    # Printed: -13.30, from unrounded proportions. The digits are glm's.
+    assert (result["across"].estimate, result["across"].se) == approx(
+        (-10.33213, 7.59381), abs=1e-4
+    )
+    assert "needs rows" in note(result["within"])
+
+
+def test_in_combined_only_rows_inform_the_within_term():
+    keys = {"covariates": [], "modifier": "age"}
+    mixed = combined(of_rows("continuous", participants_from=["S7", "S8"], **keys))["within"]
+    assert mixed.studies == 2
+    assert mixed.weights["S7"] + mixed.weights["S8"] == approx(100, abs=0.5)
