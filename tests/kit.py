@@ -102,3 +102,30 @@ def curves_of(rows, intervals=6):
             lines += [names | {"time": t, "survival": level} for t, level in points]
             lines += [names | {"time": t, "at_risk": (own.time >= t).sum()} for t in marks]
     return pd.DataFrame(lines)
+
+
+def one_file(folder, content, name="trial.csv", variables=None, analysis=None, **source):
+    """A project of one participant file, with the columns y, arm and age unless told otherwise."""
+    source = ({} if "study_column" in source else {"study": "A"}) | {"file": name} | source
+    asked = {
+        "dataset": "d",
+        "outcome": OUTCOMES["continuous"],
+        "covariates": ["age"],
+        "imputation": "none",
+    }
+    asked |= {"treatment": {"variable": "arm", "reference": "placebo"}} | (analysis or {})
+    config = {
+        "datasets": {"d": {"variables": variables or {}, "sources": [source]}},
+        "analyses": {"a": asked},
+    }
+    return project(folder, config, {} if content is None else {name: content})
+
+
+def one_table(folder, content, kind, name="table.csv", reference="placebo", **entry):
+    """A project of one aggregate file."""
+    asked = {
+        "aggregate": [{"file": name, **entry}],
+        "outcome": {"type": kind},
+        "treatment": {"reference": reference},
+    }
+    return project(folder, {"analyses": {"a": asked}}, {} if content is None else {name: content})

@@ -44,14 +44,10 @@ Intercepts = Annotated[
 ]
 Export = Annotated[int, Field(ge=0, description="How many sets are saved as rows.")]
 _PROCEDURES = {
-    "augmentation": (
-        "by data augmentation and combined by the rules of Rubin (1987) (Yamaguchi 2013)"
-    ),
-    "metropolis": (
-        "by Metropolis-Hastings and combined by the rules of Rubin (1987) (Yamaguchi 2013)"
-    ),
-    "frequentist": "at the maximum likelihood and combined by importance weights (Yamaguchi 2013)",
-    "bootstrap": "by a parametric bootstrap, with percentile intervals (Yamaguchi et al.)",
+    "augmentation": "data augmentation (Yamaguchi 2013), and combined as in Rubin (1987)",
+    "metropolis": "Metropolis-Hastings (Yamaguchi 2013), and combined as in Rubin (1987)",
+    "frequentist": "draws at the maximum likelihood, with importance weights (Yamaguchi 2013)",
+    "bootstrap": "a parametric bootstrap, with percentile intervals (Yamaguchi et al.)",
 }
 
 
@@ -228,7 +224,7 @@ def sipd(
             "It mixes within- and across-study information, and is open to ecological bias."
         )
     result.description = (
-        f"Rows for the summarised trials were simulated {sets:,} times "
+        f"Rows for the summarised trials were simulated {sets:,} times by "
         f"{_PROCEDURES['metropolis' if evidence.outcome == 'binary' else procedure]}. One model, "
         f"with a {effect} treatment effect, was fitted to each set."
     )

@@ -33,7 +33,7 @@ _SECTIONS: dict[str, type[BaseModel]] = {
     "`analyses.NAME.imputation`": data.Imputation,
     "`simulations.NAME`": Simulation,
 }
-_OPENING = """<!-- Made by `python -m trialpool.project.reference`; edit the definitions, not this page. -->
+_OPENING = """<!-- Made by `python -m trialpool.project.reference`; do not edit. -->
 # Config keys
 
 `config.yaml` is the default run, `examples/` holds each paper's worked example, and
@@ -85,4 +85,6 @@ def schema() -> dict[str, Any]:
 
 if __name__ == "__main__":
     (bundle() / "config/README.md").write_text(page(), encoding="utf-8")
-    (bundle() / "workflow/schemas/config.schema.json").write_text(json.dumps(schema(), indent=1) + "\n")
+    (bundle() / "workflow/schemas/config.schema.json").write_text(
+        json.dumps(schema(), indent=1) + "\n"
+    )

@@ -31,7 +31,7 @@ def flow(evidence: Evidence, files: Sequence[FileReport], effects: Sequence[Effe
     for source, words in SOURCES.items():
         if own := [study for study in evidence.studies if study.source == source]:
             people = sum((study.size or 0) + sum(study.dropped.values()) for study in own)
-            step(f"Supplied: {words}", len(own), people)
+            step(f"Supplied: {words}", len(own), people or None)
     lost, out = Counter[str](), dict[str, list[int]]()
     for study, effect in zip(evidence.pairs, effects, strict=True):
         lost.update(study.dropped)
@@ -44,7 +44,7 @@ def flow(evidence: Evidence, files: Sequence[FileReport], effects: Sequence[Effe
     for reason, sizes in out.items():
         step(f"Left out: a study, as {reason}", len(sizes), sum(sizes))
     used = [effect for effect in effects if not effect.left_out]
-    step("Analysed", len(used), sum(effect.participants or 0 for effect in used))
+    step("Analysed", len(used), sum(effect.participants or 0 for effect in used) or None)
     caption = "For each study's own two-arm estimate; each method states its own counts."
     if unknown := [study.name for study in evidence.studies if study.size is None]:
         caption += f" The counts lack {listed(unknown)}, whose size is not given."

@@ -76,7 +76,9 @@ def wrapped(text: str, inches: float) -> str:
     """Broken at spaces, or anywhere in a script without them."""
     lines = [""]
     for character in text:
-        if lines[-1] and width(lines[-1] + character) > inches:
+        if character == "\n":
+            lines.append("")
+        elif lines[-1] and width(lines[-1] + character) > inches:
             head, space, tail = lines[-1].rpartition(" ")
             lines[-1:] = [head, tail] if space and character != " " else [lines[-1], ""]
         lines[-1] = (lines[-1] + character).lstrip()

@@ -5,23 +5,20 @@ from dataclasses import dataclass, field
 
 from trialpool.config.data import OutcomeType
 from trialpool.evidence.result import Chart, Listing
-from trialpool.evidence.review import Effect, Evidence, versions
+from trialpool.evidence.review import Evidence
 from trialpool.evidence.study import SourceKind, Study
-from trialpool.fitting.effects import effects, study_terms
-from trialpool.fitting.summaries import arm_summaries
 from trialpool.imputation.chains import Chain
 from trialpool.ingest.ingested import FileReport
 from trialpool.report.baseline import data_listings
 from trialpool.report.imputed import diagnostics
-from trialpool.text import listed
+from trialpool.report.own import OwnFits, own_fits
+from trialpool.text import listed, yes_or_no
 
 
 @dataclass
 class StudyLine:
     name: str
     source: SourceKind
-    counts: list[str]
-    """Of the reference and the active arm: events over people, or people."""
     notes: list[str]
     means: dict[str, float | None]
     """Of each covariate."""
@@ -32,32 +29,31 @@ class Description:
     outcome: OutcomeType
     outcome_name: str
     reference: str
-    active: str
+    reference_name: str
+    active_name: str
     covariates: list[str]
     modifier: str
     modifier_step: str
     """What one unit of the modifier is, as in "for each unit of age"."""
     studies: list[StudyLine]
-    effects: list[Effect]
+    own: OwnFits
+    """Under the main imputation."""
     imputation: list[str]
     warnings: list[str] = field(default_factory=list)
     listings: list[Listing] = field(default_factory=list)
     check_listings: list[Listing] = field(default_factory=list)
     charts: list[Chart] = field(default_factory=list)
 
-    def usable(self, term: str) -> list[Effect]:
-        return [effect for effect in self.effects if effect.term == term and not effect.left_out]
-
 
 def _line(evidence: Evidence, study: Study) -> StudyLine:
-    counts = ["", ""]
-    if not study.left_out:
-        analysed = next(versions([study]))[0]
-        counts = [f"{n:,}" if n else "" for n in analysed.arm_sizes]
-        if evidence.outcome != "continuous" and not study.contrasts and all(counts):
-            counts = [f"{arm.events:,}/{arm.n:,}" for arm in arm_summaries(evidence, analysed)]
     means = {v.name: evidence.mean_of(study, v.name) for v in evidence.variables}
-    return StudyLine(study.name, study.source, counts, list(study.notes), means)
+    return StudyLine(study.name, study.source, list(study.notes), means)
+
+
+def _arm_name(evidence: Evidence, label: str) -> str:
+    """A bare code says nothing without its variable."""
+    coded = label.isdigit() or yes_or_no(label) is not None
+    return f"{evidence.question.treatment.variable or 'arm'} {label}" if coded else label
 
 
 def _modifier_step(evidence: Evidence) -> str:
@@ -74,13 +70,14 @@ def describe(
     evidence: Evidence, files: Sequence[FileReport], chains: Sequence[Chain]
 ) -> Description:
     question = evidence.question
-    found = [effect for term in study_terms(evidence) for effect in effects(evidence, term)]
+    found = own_fits(evidence)
     active = list(dict.fromkeys(study.labels[1] for study in evidence.comparable if study.labels))
     description = Description(
         evidence.outcome,
         question.outcome.variable or question.outcome.event or "",
         question.treatment.reference or "control",
-        active[0] if len(active) == 1 else "treatment",
+        _arm_name(evidence, question.treatment.reference or "control"),
+        _arm_name(evidence, active[0] if len(active) == 1 else "treatment"),
         question.adjustment,
         question.modifier or "",
         _modifier_step(evidence),
@@ -88,7 +85,7 @@ def describe(
         found,
         evidence.imputation_notes,
         [*evidence.warnings, *evidence.imputation_warnings],
-        data_listings(evidence, files, found[: len(evidence.studies)]),
+        data_listings(evidence, files, found.effects[: len(evidence.studies)]),
     )
     description.check_listings, description.charts = diagnostics(evidence, chains)
     if evidence.outcome == "survival" and any(study.rows for study in evidence.studies):

@@ -18,7 +18,7 @@ _MOST_COMPARISONS = 12
 
 def _effect(description: Description, label: str, found: Estimate) -> str:
     scale = Scale(description.outcome)
-    compared = f"{description.active} against {description.reference}"
+    compared = f"{description.active_name} against {description.reference_name}"
     outcome = f" for {description.outcome_name}" * bool(description.outcome_name)
     text = (
         f"The {scale.measure}{outcome}, {compared if found.term == 'treatment' else found.term}, "
@@ -85,7 +85,7 @@ def methods_paragraph(description: Description, results: Mapping[str, Result]) -
             f"Each study with rows was analysed by {_MODELS[description.outcome]}"
             f"{adjusted * bool(description.covariates)}."
         )
-    if any("Firth" in note for effect in description.effects for note in effect.notes):
+    if any("Firth" in note for effect in description.own.effects for note in effect.notes):
         sentences.append("Where a likelihood had no maximum, it was penalised (Firth 1993).")
     if description.imputation:
         note = " ".join(description.imputation)

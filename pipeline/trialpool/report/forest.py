@@ -41,6 +41,7 @@ class Forest:
     right: list[str]
     """Headings of the columns after it, the estimates' first."""
     sides: tuple[str, str] = ("", "")
+    footnote: str = ""
 
 
 def _limits(lines: list[Line]) -> tuple[float, float]:
@@ -98,9 +99,12 @@ def _marks(axes: Axes, lines: list[Line], middles: list[float], low: float, high
 
 def _cells(forest: Forest) -> list[list[str]]:
     """The headings, then each line, as text in columns."""
-    table = [[wrapped(text, 1.25) for text in (*forest.left, *forest.right)]]
+    table = [[wrapped(text, 1.4) for text in (*forest.left, *forest.right)]]
+    decimals = max(
+        (forest.scale.decimals(line.lower, line.upper) for line in forest.lines), default=2
+    )
     for line in forest.lines:
-        shown = forest.scale.interval(line.estimate, line.lower, line.upper)
+        shown = forest.scale.interval(line.estimate, line.lower, line.upper, decimals)
         if line.mark == "prediction":
             shown = shown[shown.index("(") :]
         left = [*line.left, *[""] * (len(forest.left) - 1 - len(line.left))]
@@ -125,11 +129,17 @@ def draw_forest(forest: Forest) -> Picture:
     middles = (bottoms - np.array(heights) / 2).tolist()
     sides = [wrapped(side, 2.0) for side in forest.sides]
     foot = 0.34 + any(sides) * _LINE * (1.3 + max(side.count("\n") for side in sides))
+    foot += 1.5 * _LINE * bool(forest.footnote)
     wide, tall = (
-        max(float(edges[-1]), *(0.2 + width(row[0]) * 1.14 for row in table)),
+        max(
+            float(edges[-1]),
+            0.2 + width(forest.footnote),
+            *(0.2 + width(row[0]) * 1.14 for row in table),
+        ),
         bottoms[-1] + foot,
     )
     figure = Figure(figsize=(wide, tall))
+    figure.text(edges[0] / wide, 0.8 * _LINE / tall, forest.footnote, va="center")
     for row, mark, y in zip(table, marks, middles, strict=True):
         weight = "bold" if mark in ("header", "pooled", "heading") else "normal"
         for i, (text, x) in enumerate(zip(row, anchors, strict=True)):

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from trialpool.evidence.result import Z95, Estimate, Result
 from trialpool.report.description import Description, StudyLine
 from trialpool.report.forest import Forest, Line
+from trialpool.report.own import OwnFits
 from trialpool.report.wording import Scale, heterogeneity
 
 _INTERACTIONS = ("within", "within (rows only)", "across", "ecological_bias", "amalgamated")
@@ -20,29 +21,32 @@ def _pooled(label: str, found: Estimate) -> Line:
     return Line(label, "pooled", found.estimate, found.lower, found.upper)
 
 
+def _own(fits: OwnFits, term: str) -> Own:
+    pairs = ((effect.study, effect.overall()) for effect in fits.usable(term))
+    return {study: (mean, math.sqrt(variance)) for study, (mean, variance) in pairs}
+
+
 class Forests:
     def __init__(self, description: Description, benefit: str | None) -> None:
         self.description, self.benefit = description, benefit
         self.scale = Scale(description.outcome)
-        self.heading = f"{self.scale.measure.capitalize()} (95% interval)"
+        self.heading = f"{self.scale.measure.capitalize()}\n(95% interval)"
         change = "Ratio of ratios" if self.scale.ratio else "Change in difference"
-        self.interaction_heading = f"{change} (95% interval)"
+        self.interaction_heading = f"{change}\n(95% interval)"
 
     def sides(self, active: str | None = None, reference: str | None = None) -> tuple[str, str]:
         active, reference = (
-            active or self.description.active,
-            reference or self.description.reference,
+            active or self.description.active_name,
+            reference or self.description.reference_name,
         )
         if self.benefit is None:
             return f"Lower with {active}", f"Higher with {active}"
         first, second = (active, reference) if self.benefit == "lower" else (reference, active)
         return f"Favours {first}", f"Favours {second}"
 
-    def _own(self, term: str) -> Own:
-        pairs = ((effect.study, effect.overall()) for effect in self.description.usable(term))
-        return {study: (mean, math.sqrt(variance)) for study, (mean, variance) in pairs}
-
-    def _study(self, study: StudyLine, own: Own, terms: Sequence[Estimate], counts: bool) -> Line:
+    def _study(
+        self, study: StudyLine, own: Own, terms: Sequence[Estimate], counts: list[str]
+    ) -> Line:
         estimate, se = own.get(study.name, (math.nan, math.nan))
         weights = [term.weights.get(study.name) for term in terms]
         return Line(
@@ -51,7 +55,7 @@ class Forests:
             estimate,
             estimate - Z95 * se,
             estimate + Z95 * se,
-            study.counts[::-1] * counts,
+            counts[::-1],
             ["" if weight is None else f"{weight:.1f}" for weight in weights],
             weights[0] or 0,
         )
@@ -62,12 +66,12 @@ class Forests:
         own: Own,
         terms: Sequence[Estimate],
         pooled: Sequence[Estimate],
-        counts: bool = False,
+        counts: Mapping[str, list[str]] | None = None,
     ) -> Forest:
         """`terms` get a column of weights, and the `pooled` ones a diamond."""
         description, lines = self.description, []
         weighted = [s for s in description.studies if any(s.name in t.weights for t in terms)]
-        counts = counts and any(any(study.counts) for study in weighted)
+        counts = {name: pair for name, pair in (counts or {}).items() if any(pair)}
         caption = "Squares are participant data and circles summaries; both grow with weight."
         if len(weighted) > _MOST_STUDIES:
             weighted = sorted(weighted, key=lambda s: -terms[0].weights.get(s.name, 0))[
@@ -80,18 +84,23 @@ class Forests:
         }
         for heading, group in groups.items():
             lines += [Line(heading, "heading")] * all(groups.values())
-            lines += [self._study(study, own, terms, counts) for study in group]
+            lines += [self._study(study, own, terms, counts.get(study.name, [])) for study in group]
         for found in pooled:
             lines.append(_pooled("Pooled" if len(pooled) == 1 else found.term, found))
             if not math.isnan(found.prediction_lower):
                 ends = found.prediction_lower, found.prediction_upper
                 lines.append(Line("Prediction interval", "prediction", found.estimate, *ends))
-        lines += [Line(text, "remark") for found in pooled[:1] if (text := heterogeneity(found))]
-        unit = "events/n" if any("/" in n for study in weighted for n in study.counts) else "n"
-        arms = [f"{arm}, {unit}" for arm in (description.active, description.reference)]
-        right = ["Weight %" if terms == pooled[:1] else f"Weight %, {t.term}" for t in terms]
+        unit = "events/n" if any("/" in n for pair in counts.values() for n in pair) else "n"
+        arms = [f"{arm}\n{unit}" for arm in (description.active_name, description.reference_name)]
+        right = ["Weight %" if terms == pooled[:1] else f"Weight %\n{t.term}" for t in terms]
         return Forest(
-            title, caption, self.scale, lines, ["Study", *arms * counts], [self.heading, *right]
+            title,
+            caption,
+            self.scale,
+            lines,
+            ["Study", *arms * bool(counts)],
+            [self.heading, *right],
+            footnote=heterogeneity(pooled[0]) if pooled else "",
         )
 
     def _of_network(self, result: Result, terms: list[Estimate]) -> Iterator[Forest]:
@@ -117,7 +126,7 @@ class Forests:
                 "Inconsistency", "", self.scale, lines, ["Term"], [self.interaction_heading]
             )
 
-    def of_method(self, result: Result) -> Iterator[Forest]:
+    def of_method(self, result: Result, fits: OwnFits) -> Iterator[Forest]:
         terms = [found for found in result.estimates if found.given and found.weights]
         if result.direct and terms:
             yield from self._of_network(result, terms)
@@ -129,12 +138,14 @@ class Forests:
             shown = plain[start : start + _MOST_WEIGHTS]
             pooled = [term for term in shown if term.term == "treatment"]
             title = "Treatment effect" if pooled else "Study effects and weights"
-            forest = self._forest(title, self._own("treatment"), shown, pooled, counts=not start)
+            forest = self._forest(
+                title, _own(fits, "treatment"), shown, pooled, None if start else fits.counts
+            )
             forest.sides = self.sides()
             yield forest
         if crossed:
             title = f"Interaction with {self.description.modifier}"
-            forest = self._forest(title, self._own("within"), crossed, crossed)
+            forest = self._forest(title, _own(fits, "within"), crossed, crossed)
             forest.caption += (
                 f" The change in the {self.scale.measure} {self.description.modifier_step}."
             )

@@ -49,5 +49,5 @@ def finished(section: Section) -> Section:
         picture.file = f"{slug(section.name)}_{i:02}_{plain_name(picture.title)}".rstrip("_")
     for part in section.parts:
         part.listings = [listing for listing in part.listings if listing.rows]
-    section.parts = [part for part in section.parts if part.listings or part.pictures]
+    section.parts = [part for part in section.parts if part.listings or part.pictures or part.notes]
     return section

@@ -13,12 +13,14 @@ from trialpool.report.charts import draw_charts
 from trialpool.report.description import Description
 from trialpool.report.forest import draw_forest
 from trialpool.report.forests import Forests
+from trialpool.report.own import OwnFits
 from trialpool.report.parts import Part, Section, finished
-from trialpool.report.wording import SOURCES, Scale, heterogeneity, number, p_value
+from trialpool.report.wording import SOURCES, Scale, heterogeneity, p_value
 from trialpool.text import listed
 
 Row = dict[str, Any]
 _MOST_OMISSIONS = 300
+_MOST_POOLINGS = 500
 
 
 @dataclass
@@ -29,11 +31,12 @@ class Run:
     options: dict[str, Any]
     imputation: str
     result: Result
+    own: OwnFits
 
 
 def _study_rows(description: Description, runs: Mapping[str, Run]) -> Iterator[Row]:
     lines = {study.name: study for study in description.studies}
-    for effect in description.effects:
+    for effect in description.own.effects:
         study = lines[effect.study]
         if effect.term != "treatment" and study.source != "participants":
             continue
@@ -72,10 +75,9 @@ def _term_listing(result: Result, scale: Scale) -> Listing:
             "heterogeneity": heterogeneity(e),
             "studies": e.studies,
             "participants": e.participants,
-            "missing information": "" if math.isnan(e.fmi) else f"{e.fmi:.0%}",
-            "Monte Carlo error": number(e.mcse),
         }
         for e in result.estimates
+        if e.given or not math.isnan(e.p)
     ]
     caption = f"Estimates are {scale.measure}s, or the change in them for other terms."
     if scale.ratio:
@@ -92,8 +94,18 @@ def _notes(result: Result) -> list[str]:
     return [n if len(own) == everywhere else f"{listed(own, 4)}: {n}" for n, own in terms.items()]
 
 
-def _method_part(label: str, result: Result, forests: Forests) -> Part:
-    further = [{"term": e.term, **e.extras} for e in result.estimates if e.extras]
+def _method_part(label: str, run: Run, forests: Forests) -> Part:
+    result = run.result
+    further = [
+        {
+            "term": e.term,
+            "share of information missing": e.fmi,
+            "Monte Carlo error": e.mcse,
+            **e.extras,
+        }
+        for e in result.estimates
+        if e.extras or not math.isnan(e.fmi)
+    ]
     return Part(
         f"Method: {label}",
         [result.description],
@@ -102,7 +114,7 @@ def _method_part(label: str, result: Result, forests: Forests) -> Part:
             Listing("Further figures", further),
             *result.listings,
         ],
-        [*map(draw_forest, forests.of_method(result)), *draw_charts(result.charts)],
+        [*map(draw_forest, forests.of_method(result, run.own)), *draw_charts(result.charts)],
         _notes(result),
     )
 
@@ -110,12 +122,15 @@ def _method_part(label: str, result: Result, forests: Forests) -> Part:
 def _sensitivity(
     description: Description, runs: Mapping[str, Run], forests: Forests, section: Section
 ) -> Part:
-    part, effects = Part("Sensitivity"), sensitivity.collapsed(description.usable("treatment"))
+    part, effects = Part("Sensitivity"), description.own.usable("treatment")
     chosen = [run.options for run in runs.values() if run.method == "two_stage"]
     if len(effects) < 2 or all(run.method in ("network", "ipd_selection") for run in runs.values()):
         return part
     pool = sensitivity.Pooler(*[chosen[0][key] for key in ("tau2", "interval") if chosen])
     how = f"Each study's own estimate, pooled with {pooling_words(pool.tau2, pool.interval)}."
+    if len(effects) * max(len(effect.estimates) for effect in effects) > _MOST_POOLINGS:
+        effects = sensitivity.collapsed(effects)
+        how += " For speed, any imputations were combined before pooling, and not after."
     part.text, whole = [how], pool(effects)
     part.listings.append(sensitivity.rows_beside_summaries(description, effects, pool))
     if 2 < len(effects) <= _MOST_OMISSIONS:
@@ -176,7 +191,7 @@ def build_section(
     with styled():
         section.parts = [
             Part("All methods", pictures=list(map(draw_forest, forests.side_by_side(results)))),
-            *(_method_part(label, result, forests) for label, result in results.items()),
+            *(_method_part(label, run, forests) for label, run in runs.items()),
             _sensitivity(description, runs, forests, section),
             Part("The data", listings=[Listing("Studies", studies), *description.listings]),
             Part("Checks", [], description.check_listings, draw_charts(description.charts)),

@@ -41,7 +41,7 @@ def leave_one_out(effects: Sequence[Effect], pool: Pooler) -> dict[str, Estimate
 
 def egger(effects: Sequence[Effect]) -> float:
     """The p-value for a slope of the estimates on their standard errors (Egger et al. 1997)."""
-    estimates, variances = np.array([effect.at(0) for effect in effects]).T
+    estimates, variances = np.array([effect.overall() for effect in effects]).T
     precision, df = variances**-0.5, len(effects) - 2
     if np.ptp(precision) < 1e-6 * precision.max():
         return math.nan
@@ -59,7 +59,7 @@ def egger(effects: Sequence[Effect]) -> float:
 
 
 def funnel(description: Description, effects: Sequence[Effect], centre: float, p: float) -> Chart:
-    points = {e.study: (e.estimates[0], math.sqrt(e.variances[0])) for e in effects}
+    points = {e.study: (e.estimates[0], math.sqrt(e.variances[0])) for e in collapsed(effects)}
     widest = 1.05 * max(se for _, se in points.values())
     series = [
         Series([-z * widest, 0, z * widest], [widest, 0, widest], "band", colour=7)

@@ -34,7 +34,7 @@ def p_value(p: float) -> str:
 
 
 def p_is(p: float) -> str:
-    return f"p {'' if p < 0.001 else '= '}{p_value(p)}"
+    return f"p {'' if p < 0.001 else '= '}{p_value(p)}".replace(" ", "\N{NBSP}")
 
 
 @dataclass(frozen=True)
@@ -60,20 +60,21 @@ class Scale:
             return value
         return math.inf if value > 700 else math.exp(value)
 
-    def texts(self, estimate: float, lower: float, upper: float) -> list[str]:
-        """With enough decimals to show the interval's width, and no ratio rounded to zero."""
-        values = [self.natural(value) for value in (estimate, lower, upper)]
-        width = values[2] - values[1]
-        decimals = max(2, 1 - math.floor(math.log10(width))) if 0 < width < math.inf else 2
-        tiny = self.ratio * 10.0**-decimals
-        return [number(v, None if 0 < v < tiny else decimals) for v in values]
+    def decimals(self, lower: float, upper: float) -> int:
+        """Enough to show the interval's width."""
+        width = self.natural(upper) - self.natural(lower)
+        return max(2, 1 - math.floor(math.log10(width))) if 0 < width < math.inf else 2
 
-    def interval(self, estimate: float, lower: float, upper: float) -> str:
-        return (
-            ""
-            if math.isnan(estimate)
-            else "{} ({} to {})".format(*self.texts(estimate, lower, upper))
-        )
+    def texts(self, estimate: float, lower: float, upper: float, decimals: int = 0) -> list[str]:
+        """No ratio is rounded to zero."""
+        decimals = decimals or self.decimals(lower, upper)
+        tiny, values = self.ratio * 10.0**-decimals, map(self.natural, (estimate, lower, upper))
+        return [number(value, None if 0 < value < tiny else decimals) for value in values]
+
+    def interval(self, estimate: float, lower: float, upper: float, decimals: int = 0) -> str:
+        if math.isnan(estimate):
+            return ""
+        return "{} ({} to {})".format(*self.texts(estimate, lower, upper, decimals))
 
     def prediction(self, found: Estimate) -> str:
         if math.isnan(found.prediction_lower):
@@ -101,7 +102,7 @@ def heterogeneity(found: Estimate) -> str:
         parts.append(f"I² = {found.i2:.0f}%")
     if not math.isnan(found.q_p):
         parts.append(f"Q = {number(found.q)}, {p_is(found.q_p)}")
-    return "; ".join(parts)
+    return "; ".join(parts).replace(" = ", "\N{NBSP}=\N{NBSP}")
 
 
 def cell(value: object) -> str:

@@ -5,17 +5,18 @@ from typing import Any
 from trialpool.evidence.result import Result
 from trialpool.project import store
 from trialpool.report.description import Description
+from trialpool.report.own import OwnFits
 from trialpool.report.section import Run, build_section
 from trialpool.steps.task import Task
 
 
 def run(task: Task) -> None:
     runs = {}
-    kind: Any = Result | None  # none for a default method that did not suit the data
+    kind: Any = tuple[Result, OwnFits] | None  # none for a default method that did not suit
     for asked, path in zip(task.spec["methods"], task.paths("results"), strict=True):
-        if (result := store.details(path, kind)) is not None:
+        if (found := store.details(path, kind)) is not None:
             runs[asked["label"]] = Run(
-                asked["method"], asked["options"], asked["imputation"], result
+                asked["method"], asked["options"], asked["imputation"], *found
             )
     description = store.details(task.paths("description")[0], Description)
     section = build_section(task.spec["name"], description, runs, task.spec["benefit"])

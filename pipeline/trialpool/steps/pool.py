@@ -4,6 +4,7 @@ from typing import Any
 
 from trialpool.methods.base import lookup
 from trialpool.project import store
+from trialpool.report.own import own_fits
 from trialpool.steps.task import Task
 
 
@@ -14,4 +15,4 @@ def run(task: Task) -> None:
     kind: Any = Any
     stages = [store.details(path, kind) for path in task.paths("simulated")]
     result = method.run(evidence, *stages, **task.spec["options"])
-    return store.write(task.output, result, result.table())
+    return store.write(task.output, (result, own_fits(evidence)), result.table())
