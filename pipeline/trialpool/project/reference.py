@@ -4,7 +4,7 @@ In a clone, `python -m trialpool.project.reference` rewrites both.
 """
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Annotated, Any, Literal, get_args, get_origin
 
 import yaml
@@ -67,7 +67,7 @@ def _table(heading: str, model: type[BaseModel]) -> Iterator[str]:
 
 
 def page() -> str:
-    groups = {
+    groups: dict[str, Mapping[str, type[BaseModel]]] = {
         "Sections": _SECTIONS,
         "Options of the methods": {f"`{name}`": lookup(name).options for name in NAMES},
         "Settings of the simulation designs": {f"`{name}`": design_named(name) for name in DESIGNS},

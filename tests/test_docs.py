@@ -1,0 +1,116 @@
+"""The manual's commands and examples run, and what it says of the code holds."""
+
+import ast
+import json
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from kit import ROOT, table
+from trialpool.methods import NAMES
+from trialpool.methods.base import lookup
+from trialpool.project import reference
+from trialpool.project.loading import load_settings
+from trialpool.project.reading import read_project
+from trialpool.report.description import describe
+from trialpool.report.own import own_fits
+from trialpool.report.section import Run, build_section
+from trialpool.simulation.base import design_named
+from trialpool.simulation.performance import run_replicates
+
+PAGES = [ROOT / "README.md", *ROOT.glob("docs/**/*.md"), *ROOT.glob("[cr]*/README.md")]
+
+
+def blocks(page):
+    return re.findall(r"```(\w+)\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL)
+
+
+@pytest.mark.skipif(os.name != "posix", reason="its commands are for a POSIX shell")
+def test_the_guide(tmp_path):
+    places = {"csv": "review/data/published.csv", "yaml": "review/config/config.yaml"}
+    environment = os.environ | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
+    for kind, text in blocks("docs/guide.md"):
+        if kind == "sh":
+            subprocess.run(["sh", "-ec", text], cwd=tmp_path, env=environment, check=True)
+        else:
+            (tmp_path / places[kind]).write_text(text)
+    assert table(tmp_path / "review", "studies").included.tolist().count(False) == 1
+    assert table(tmp_path / "review").studies.tolist() == [5]
+
+
+def test_the_python_page(monkeypatch, capsys):
+    monkeypatch.chdir(ROOT)
+    exec("\n".join(text for _, text in blocks("docs/python.md")), {})
+    assert "of the precision of having all rows" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("config/examples/*.yaml")), ids=lambda p: p.stem)
+def test_each_example_gives_a_finding_and_figures(path):
+    loaded = load_settings(ROOT, [path])
+    for name, (evidence, files) in read_project(ROOT, loaded).items():
+        runs = {}
+        for label, (method, options) in loaded.settings.analyses[name].chosen_methods().items():
+            result, options = (
+                lookup(method).run(evidence, **options),
+                dict(lookup(method).options(**options)),
+            )
+            runs[label] = Run(method, options, "none", result, own_fits(evidence))
+        section = build_section(name, describe(evidence, files, []), runs, None)
+        assert section.findings and any(part.pictures for part in section.parts)
+
+
+def test_every_kind_of_simulation_runs():
+    loaded = load_settings(ROOT, [ROOT / "config/simulations.yaml"])
+    assert not loaded.problems
+    for simulation in {s.design: s for s in loaded.settings.simulations.values()}.values():
+        found = run_replicates(design_named(simulation.design)(**simulation.settings), 1, 0, 1)
+        assert len(found) and np.isfinite(found.estimate).all()
+
+
+def test_the_config_reference_and_schema_are_current():
+    assert (ROOT / "config/README.md").read_text(encoding="utf-8") == reference.page()
+    stored = json.loads((ROOT / "workflow/schemas/config.schema.json").read_text())
+    one, other = (
+        {k: list(v["properties"]) for k, v in s["$defs"].items()}
+        for s in (stored, reference.schema())
+    )
+    assert one == other
+
+
+def test_links_lead_somewhere_and_every_method_has_its_section():
+    texts = {page: page.read_text(encoding="utf-8") for page in PAGES}
+    links = [
+        page.parent / link
+        for page, text in texts.items()
+        for link in re.findall(r"\]\((.+?)\)", text)
+    ]
+    assert links and [link for link in links if not link.exists()] == []
+    headings = re.findall(
+        "^#.*", "\n".join(texts[p] for p in ROOT.glob("docs/methods/*")), re.MULTILINE
+    )
+    assert set(re.findall(r"`(\w+)`", " ".join(headings))) == set(NAMES)
+
+
+def test_imports_run_one_way():
+    page = (ROOT / "docs/architecture.md").read_text(encoding="utf-8")
+    layers = [
+        "arrays",
+        "limits",
+        "text",
+        "progress",
+        "errors",
+        "__version__",
+        *re.findall(r"^\| `(\w+)`", page, re.MULTILINE),
+    ]
+    for path in ROOT.glob("pipeline/trialpool/*/*.py"):
+        imports = [
+            n for n in ast.walk(ast.parse(path.read_bytes())) if isinstance(n, ast.ImportFrom)
+        ]
+        names = [f"{n.module}.{alias.name}".split(".") for n in imports for alias in n.names]
+        used = {parts[1] for parts in names if parts[0] == "trialpool"}
+        assert used <= set(layers[: layers.index(path.parent.name) + 1]), path
