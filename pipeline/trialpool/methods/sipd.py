@@ -18,12 +18,14 @@ from trialpool.methods.base import attempt, method
 from trialpool.methods.borrowing import Borrowing, can_borrow
 from trialpool.methods.meta_regression import meta_regression
 from trialpool.methods.options import EffectOption, InteractionOption, Residual
+from trialpool.methods.subgroups import subgroup_effects
 from trialpool.methods.two_stage import two_stage
 from trialpool.models.fit import percentage_weights
 from trialpool.simulated_ipd import drawing, linear, logistic, pooling
 from trialpool.simulated_ipd.drawing import Simulated
 from trialpool.simulated_ipd.marginal import Marginal
 from trialpool.simulated_ipd.posterior import Chains, Posterior
+from trialpool.simulated_ipd.rows import exported
 from trialpool.simulated_ipd.trials import CONTRASTS
 
 Procedure = Annotated[
@@ -97,11 +99,9 @@ def _draw(borrowing: Borrowing, options: dict[str, Any]) -> Simulated:
 
 
 def _simulate(evidence: Evidence, **options: Any) -> tuple[Simulated, Any]:
-    from trialpool.simulated_ipd.rows import export
-
     borrowing = _prepared(evidence, options)
     simulated = _draw(borrowing, options)
-    return simulated, export(
+    return simulated, exported(
         borrowing.evidence, simulated.sets(borrowing.trials), options["export"]
     )
 
@@ -206,8 +206,6 @@ def sipd(
     result = attempt(["treatment"], partial(fit, None))
     result.extend(attempt(INTERACTION_TERMS[interaction], partial(fit, interaction)))
     if subgroups:
-        from trialpool.simulated_ipd.subgroups import subgroup_effects
-
         result.extend(
             subgroup_effects(
                 borrowing.evidence, drawn.sets(borrowing.trials), subgroups, effect == "random"

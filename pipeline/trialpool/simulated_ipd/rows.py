@@ -1,15 +1,18 @@
 """Rows that have exactly the statistics of a simulated set."""
 
 from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 import numpy as np
-import pandas as pd
 
 from trialpool import limits
 from trialpool.arrays import Floats
 from trialpool.evidence.review import Evidence
 from trialpool.evidence.study import Rows
 from trialpool.simulated_ipd.trials import Trials
+
+if TYPE_CHECKING:  # planning a run must not wait for pandas
+    import pandas as pd
 
 
 def _unit(vector: Floats, *against: Floats) -> Floats:
@@ -60,7 +63,9 @@ def simulated_rows(
         yield found
 
 
-def export(evidence: Evidence, sets: Trials, count: int) -> pd.DataFrame:
+def exported(evidence: Evidence, sets: Trials, count: int) -> "pd.DataFrame":
+    import pandas as pd
+
     labels = {study.name: np.array(study.labels, dtype=object) for study in evidence.pairs}
     frames = [
         pd.DataFrame(
