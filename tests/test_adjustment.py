@@ -146,3 +146,8 @@ def test_corrections_remove_the_bias_in_simulation():
     found = summarise(run_replicates(design, 1, 0, 12)).set_index("method")
     assert found.bias["two_stage"] > 0.1
     assert (found.bias.abs() < 3 * found.bias_mcse)[labels[1:]].all() and not found.failed.any()
+
+
+def test_letter_case_makes_no_new_covariate():
+    evidence = adjusted([1, 2, 3, 3], ["none", "Age", "age+nodes", "AGE + Nodes"], covariates=[])
+    assert meta_anova(evidence)["treatment"].estimate == approx(3)

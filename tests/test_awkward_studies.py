@@ -133,3 +133,28 @@ def test_check_shows_the_integrity_tables_and_duplicate_ids(tmp_path, capsys):
         for words in ("not measured", "Baseline characteristics", "imbalance", "Duplicate")
     )
     assert not (folder / "cache").exists()
+
+
+def test_a_misspelt_arm_and_an_unclear_proportion_are_flagged():
+    rows = trials().assign(
+        arm=lambda t: t.arm.map({0: "placebo", 1: "drug"}).mask(t.index == 0, "Placbo")
+    )
+    published = pd.DataFrame({"study": ["P"], "estimate": 0, "se": 1, "male_mean": 0.4})
+    rows["male"] = rows.male.map({0: "woman", 1: "man"})
+    warnings = " ".join(
+        of_rows(
+            "binary",
+            rows,
+            aggregate=published,
+            treatment={"variable": "arm", "reference": "placebo"},
+        ).warnings
+    )
+    assert "'placebo' and 'Placbo'" in warnings and "share of 'woman'" in warnings
+
+
+def test_a_tiny_study_with_a_great_weight_is_flagged():
+    tiny = pd.DataFrame({"study": "Tiny", "arm": [0, 0, 1, 1], "y": [1, 1.1, 3, 3.1]})
+    found = two_stage(
+        of_rows("continuous", pd.concat([trials(), tiny]), covariates=[]), tau2="none"
+    )
+    assert "'Tiny': with 10 people or fewer" in note(found["treatment"])

@@ -19,7 +19,7 @@ def rows():
     [
         lambda t: t,
         lambda t: t.drop(columns="events"),
-        lambda t: t.assign(survival=100 * t.survival)[::-1],
+        lambda t: t.assign(survival=t.survival * np.where(t.study == "S1", 100, 1))[::-1],
     ],
 )
 def test_curves_give_back_the_pooled_hazard_ratio(rows, change):
@@ -70,3 +70,17 @@ def test_impossible_curves_are_refused(columns, words):
     }
     with pytest.raises(InputError, match=words):
         of_table("survival", pd.DataFrame(table | columns), 0)
+
+
+@pytest.mark.parametrize("at_risk", [[100, 100, 90, 80], [100, 90, 80, 70]])
+def test_events_at_the_time_of_a_number_at_risk(at_risk):
+    table = {
+        "study": "A",
+        "arm": 0,
+        "time": range(4),
+        "survival": [1, 0.9, 0.8, 0.7],
+        "at_risk": at_risk,
+        "events": 30,
+    }
+    rows = of_table("survival", table, 0).studies[0].rows
+    assert np.bincount(rows.time[rows.outcome == 1].astype(int)).tolist() == [0, 10, 10, 10]

@@ -104,6 +104,7 @@ def test_imports_run_one_way():
         "text",
         "progress",
         "errors",
+        "departures",
         "__version__",
         *re.findall(r"^\| `(\w+)`", page, re.MULTILINE),
     ]

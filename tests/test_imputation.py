@@ -148,3 +148,25 @@ def test_chain_diagnostics_on_a_known_process():
     chains = signal.lfilter([1], [1, -0.6], noise)
     assert effective_size(chains) == approx(20_000 * 0.4 / 1.6, rel=0.15)
     assert split_rhat(chains) < 1.01 and split_rhat(chains + np.arange(4)[:, None]) > 1.2
+
+
+def test_a_third_arm_has_its_own_interaction():
+    generator = np.random.default_rng(1)
+    arm, age = generator.integers(3, size=3000), generator.normal(size=3000)
+    rows = pd.DataFrame(
+        {"study": "A", "arm": arm, "y": generator.normal(age * np.array([1, 2, 0])[arm])}
+    )
+    rows["age"] = np.where(generator.random(3000) < 0.4, np.nan, age)
+    evidence = of_rows(
+        "continuous",
+        rows,
+        covariates=[],
+        modifier="age",
+        treatment={"variable": "arm", "reference": 0, "active": 1},
+    )
+    assert two_stage(evidence)["within"].estimate == approx(1, abs=0.1)
+
+
+def test_degrees_of_freedom_that_widen_the_interval_are_flagged():
+    evidence = of_rows("continuous", with_gaps().query("study < 'S4'"), imputation=FEW)
+    assert "lowers the degrees of freedom from 2" in note(two_stage(evidence)["treatment"])

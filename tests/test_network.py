@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from pytest import approx
 
-from kit import note, of_rows, of_table, reference, resource
+from kit import note, of_rows, of_table, reference, resource, trials
 from trialpool import InputError, multivariate, network
 
 STORED = reference("multivariate")
@@ -106,6 +106,7 @@ def test_a_disconnected_network_is_named_part_by_part():
     result = network(of_table("binary", ARMS[ARMS.study.isin([1, 2, 8])], "A"))
     assert result["B vs A"].given and result["D vs C"].given and not result["C vs A"].given
     assert "'A' and 'B'; 'C' and 'D'" in note(result["C vs A"])
+    assert (result["D vs C"].studies, result["D vs C"].participants) == (1, 300)
 
 
 @pytest.mark.parametrize("how", ["REML", "ML"])
@@ -119,3 +120,25 @@ def test_multivariate_agrees_with_rma_mv(how):
 def test_multivariate_refuses_an_impossible_covariance():
     with pytest.raises(InputError, match="positive definite"):
         multivariate([[1, 2], [2, 1]], [np.eye(2), [[1, 2], [2, 1]]])
+
+
+def test_survival_studies_that_enter_by_summaries_keep_their_arms():
+    rows = trials().assign(
+        arm=lambda t: (t.arm * (1 + t.index % 2)).mask(t.study == "S2", 1 + t.arm)
+    )
+    whole, withheld = (
+        network(of_rows("survival", rows, participants_from=chosen)).table()
+        for chosen in (None, ["S8"])
+    )
+    assert withheld.term.tolist() == ["1 vs 0", "2 vs 0", "2 vs 1"]
+    assert withheld[["estimate", "se", "participants"]].to_numpy() == approx(
+        whole[["estimate", "se", "participants"]].to_numpy()
+    )
+
+
+@pytest.mark.parametrize("how", ["REML", "ML"])
+def test_one_stage_on_contrasts_is_two_stage(how):
+    one, two = (
+        network(of_table("binary", contrasts(), "A"), stages=n, tau2=how)["B vs A"] for n in (1, 2)
+    )
+    assert (one.estimate, one.tau2) == approx((two.estimate, two.tau2), abs=1e-6)

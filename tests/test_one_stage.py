@@ -1,12 +1,13 @@
 """One-stage models beside nlme, lme4, lmerTest and survival, and beside brute force."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from pytest import approx
 from scipy import optimize, special
 
 from kit import note, of_rows, of_table, reference, resource, trials
-from trialpool import combined, efficient, one_stage
+from trialpool import combined, efficient, marginal_likelihood, meta_regression, one_stage
 
 STORED = reference("one_stage")
 COMMON = {"effect": "common"}
@@ -144,3 +145,59 @@ def test_in_combined_only_rows_inform_the_within_term():
     mixed = combined(of_rows("continuous", participants_from=["S7", "S8"], **keys))["within"]
     assert mixed.studies == 2
     assert mixed.weights["S7"] + mixed.weights["S8"] == approx(100, abs=0.5)
+
+
+def test_hartung_knapp_uses_only_the_studies_in_the_model():
+    published = pd.DataFrame({"study": ["P", "Q"], "estimate": [2, -2], "se": 0.1, "age_mean": 60})
+    alone, beside = (
+        one_stage(
+            of_rows("survival", modifier="age", aggregate=extra), effect="common", interval="hksj"
+        )
+        for extra in ([], published)
+    )
+    assert beside.table().se.tolist() == approx(alone.table().se.tolist())
+    staged = meta_regression(of_rows("survival", modifier="age"), tau2="none", interval="hksj")
+    assert alone["across"].se == approx(staged["across"].se, rel=0.1)
+
+
+def test_a_covariate_that_separates_leaves_the_treatment_effect():
+    rows = trials()
+    rare = (rows.index == rows.index[rows.event == 0][0]).astype(int)
+    result = one_stage(of_rows("binary", rows.assign(male=rare)))
+    without = one_stage(of_rows("binary", rows[rare == 0], covariates=["age"]))["treatment"]
+    assert (result["treatment"].estimate, result["treatment"].se) == approx(
+        (without.estimate, without.se), abs=1e-4
+    )
+    assert "separates" in note(result["male"])
+
+
+def test_intervals_that_are_known_to_mislead_are_flagged():
+    three = of_table("continuous", resource("hypertension_5_trials")[:6], "control")
+    assert (
+        "interval: t" in note(combined(three)["treatment"])
+        and not combined(three, interval="t")["treatment"].warnings
+    )
+    two = of_rows("survival", trials().query("study < 'S3'"), modifier="age")
+    assert "too few studies for a robust" in note(one_stage(two, baseline="marginal")["across"])
+    events = [[21, 32], [29, 22], [20, 31], [30, 24], [23, 33], [29, 25]]
+    table = {
+        "study": np.repeat(range(6), 2),
+        "arm": [0, 1] * 6,
+        "n": 80,
+        "events": np.ravel(events),
+    }
+    plain, centred = (
+        one_stage(of_table("binary", table, 0), coding=c)["treatment"]
+        for c in ("indicator", "centred")
+    )
+    assert "understate heterogeneity" in note(plain) and centred.tau2 > 2 * plain.tau2
+
+
+@pytest.mark.parametrize("chosen", [None, ["S8"]])
+def test_a_modifier_centred_within_studies_has_no_across_term(chosen):
+    rows = trials().assign(age=lambda t: t.age - t.groupby("study").age.transform("mean"))
+    evidence = of_rows("continuous", rows, covariates=[], modifier="age", participants_from=chosen)
+    assert not any(
+        method(evidence)["across"].given
+        for method in (one_stage, meta_regression, marginal_likelihood)
+    )

@@ -13,6 +13,7 @@ from numpy.testing import assert_allclose, assert_equal
 
 from kit import ROOT, one_file, one_table, project
 from trialpool import InputError, load
+from trialpool.cli import main
 
 CLEAN = "y,arm,age\n0,placebo,50\n1.5,drug,\n-2.25,placebo,61\n4,drug,70\n"
 PEOPLE = pd.read_csv(io.StringIO(CLEAN))
@@ -187,3 +188,34 @@ def test_columns_are_recoded_multiplied_and_transformed(tmp_path):
     }
     found = read(one_file(tmp_path, CLEAN, columns=columns))
     assert_allclose(found, [[np.log(100), 0, 5], [np.log(122), 0, 6], [np.log(140), 1, np.nan]])
+
+
+@pytest.mark.parametrize(
+    ("dates", "order"),
+    [
+        (("010403", "010513"), "ymd"),
+        (("3042001", "13052001"), "dmy"),
+        (("20010403", "20010513"), None),
+        (("36984", "37024"), None),
+    ],
+)
+def test_dates_without_separators(tmp_path, dates, order):
+    rows, columns = PEOPLE.assign(a=dates[0], b=dates[1]), {"age": {"start": "a", "end": "b"}}
+    assert_equal(read(one_file(tmp_path, rows, columns=columns, date_order=order))[:, 2], 40)
+
+
+def test_row_numbers_from_r(tmp_path):
+    text = PEOPLE.set_axis(range(1, 5)).to_csv(sep=" ", na_rep="NA", index_label=False)
+    assert_equal(read(one_file(tmp_path, text)), EXPECTED)
+
+
+def test_values_that_look_missing_are_kept_refused_or_noted(tmp_path, capsys):
+    assert_equal(read(one_file(tmp_path, PEOPLE.assign(age=list("+--+"))))[:, 2], [1, 0, 1, 0])
+    for ages, words in (
+        (["none", 1, 2, 5], "'none' is not a number"),
+        ([868, "1.296", 2, 5], "ambiguous"),
+    ):
+        with pytest.raises(InputError, match=words):
+            read(one_file(tmp_path, PEOPLE.assign(y=range(4), age=ages)))
+    main(["check", str(one_file(tmp_path, PEOPLE.assign(age=["NA", "EU", "AS", "NA"])))])
+    assert "read as missing: 'NA' (2 rows)" in capsys.readouterr().out

@@ -122,6 +122,7 @@ def test_it_has_what_prisma_ipd_asks_for(page):
             "Studies with rows beside",
             "Funnel plot",
             "Kaplan-Meier",
+            "Numbers at risk",
             "Proportional hazards",
             "Observed beside imputed",
         ),

@@ -212,3 +212,16 @@ def test_efficient_without_rows_borrows_nothing():
     found = efficient(evidence, effect="common")["treatment"]
     assert found.estimate == approx(two_stage(evidence, tau2="none")["treatment"].estimate)
     assert "borrows nothing" in note(found)
+
+
+def test_advice_on_an_interaction_counts_the_studies_without_an_sd():
+    published = pd.DataFrame(
+        {"study": list("PQR"), "estimate": 0, "se": 0.2, "age_mean": [50, 60, 70]}
+    )
+    finding = ipd_selection(
+        of_rows("survival", trials().query("study == 'S1'"), aggregate=published, modifier="age")
+    ).finding
+    assert (
+        "further trials" in finding
+        and "takes the others' SD of age for 'P', 'Q' and 'R'" in finding
+    )

@@ -287,3 +287,16 @@ def test_a_study_that_cannot_be_simulated_is_named():
     assert "Left out 'P'" in note(result["within"]) and "Not adjusted for male" in note(
         result["within"]
     )
+
+
+def test_subgroups_carry_the_warnings_of_the_interaction():
+    result = sipd(review(with_rows=0), procedure="frequentist", subgroups=60, sets=10)
+    assert "not identified" in note(result["z > 60"]) and "too narrow" in note(result["z > 60"])
+
+
+def test_a_trial_with_a_handful_of_rows_can_join():
+    rows = pd.concat([trials(), trials().groupby("arm").head(2).assign(study="Tiny")])
+    found = sipd(
+        of_rows("continuous", rows, modifier="age", participants_from=["S8", "Tiny"]), sets=20
+    )
+    assert found["within"].studies == 9 and "'Tiny'" in note(found["within"])

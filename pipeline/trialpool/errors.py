@@ -31,3 +31,13 @@ class InputError(Exception):
 
 class NotEstimable(Exception):
     """The data are valid, but cannot support this estimate."""
+
+
+class Separation(NotEstimable):
+    """The likelihood has no finite maximum."""
+
+    def __init__(self) -> None:
+        super().__init__(
+            "the likelihood has no finite maximum (separation); with effect: common and a "
+            "stratified baseline, Firth's penalty gives an estimate"
+        )

@@ -84,6 +84,11 @@ def suggestion(name: str, choices: Iterable[str]) -> str:
     return f" (the nearest is '{by_key[near[0]]}')" if near else ""
 
 
+def alike(one: str, other: str) -> bool:
+    """Whether one could be a slip for the other."""
+    return difflib.SequenceMatcher(None, header_key(one), header_key(other)).ratio() > 0.85
+
+
 def decode_marked(data: bytes) -> str:
     """UTF-8, or UTF-16 where a byte-order mark says so."""
     return data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")

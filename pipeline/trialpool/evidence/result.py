@@ -102,6 +102,7 @@ class Chart:
     series: list[Series]
     caption: str = ""
     axes: bool = True
+    y_limits: tuple[float, float] | None = None
     downward: bool = False
     """Whether the vertical axis runs from the top."""
     panel: str = ""

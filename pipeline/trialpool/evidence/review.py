@@ -11,7 +11,7 @@ from trialpool.arrays import Floats
 from trialpool.config.data import OutcomeType, Question
 from trialpool.evidence.pairs import active_arms, pair
 from trialpool.evidence.rubin import rubin
-from trialpool.evidence.study import Study, Variable
+from trialpool.evidence.study import Study, Variable, clean_mean
 
 
 @dataclass(frozen=True)
@@ -103,14 +103,15 @@ class Evidence:
 
     def mean_of(self, study: Study, name: str) -> float | None:
         """A covariate's observed mean in a study."""
-        if study.rows is None:
+        if study.rows is None or study.curves:
             return study.published_mean(name)
         if name not in self.question.adjustment:
             return None
         position = self.question.adjustment.index(name)
         if self.variables[position].kind == "categorical" or not study.rows.measured[position]:
             return None
-        return float(np.nanmean(study.rows.values[:, position]))
+        values = study.rows.values[:, position]
+        return clean_mean(values[~np.isnan(values)])
 
     def generator(self, *purpose: object) -> np.random.Generator:
         """A stream of its own for each purpose, so that job order cannot matter."""

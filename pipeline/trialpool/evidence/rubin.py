@@ -7,7 +7,13 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from trialpool.evidence.result import Estimate, Result, covariance_by_term, not_estimated
+from trialpool.evidence.result import (
+    Estimate,
+    Result,
+    covariance_by_term,
+    critical_value,
+    not_estimated,
+)
 
 _AVERAGED = ("tau2", "tau2_lower", "tau2_upper", "q", "q_p", "i2")
 # Monte Carlo error beyond a tenth of the standard error shows in the results (White et al. 2011).
@@ -80,6 +86,16 @@ def _combined(fits: list[Estimate], simulated: bool) -> Estimate:
         enough = math.ceil(len(fits) * (result.mcse / result.se / _TOLERABLE_ERROR) ** 2)
         result.notes.append(
             f"More imputations are needed: set imputation.count to {enough} or more."
+        )
+    if (
+        not simulated
+        and inverse_df
+        and (wider := critical_value(result.df) / critical_value(1 / inverse_df)) > 1.25
+    ):
+        result.warnings.append(
+            "With so few studies, imputation lowers the degrees of freedom from "
+            f"{1 / inverse_df:.2g} "
+            f"to {result.df:.2g}, and that alone makes the interval {wider:.2g} times as wide."
         )
     return result.wald(predict=not math.isnan(first.prediction_lower))
 

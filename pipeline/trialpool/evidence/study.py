@@ -1,5 +1,6 @@
 """One study, by its rows, its arm summaries or its published contrasts."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Literal, Self
 
@@ -166,9 +167,15 @@ class Study:
         key = header_key(name)
         if self.arms and all(key in arm.means for arm in self.arms):
             means, sizes = zip(*((arm.means[key], arm.n) for arm in self.arms), strict=True)
-            return float(np.average(means, weights=sizes))
+            return clean_mean(np.array(means), sizes)
         value = self.traits.get(f"{key}_mean")
         return value if isinstance(value, float) else None
+
+
+def clean_mean(values: Floats, weights: Sequence[float] | None = None) -> float:
+    """Exactly zero for values that were centred, or rounding would pass for a difference."""
+    mean = float(np.average(values, weights=weights))
+    return mean if abs(mean) > 1e-9 * np.abs(values).max() else 0.0
 
 
 def total_size(sizes: list[int | None]) -> int | None:

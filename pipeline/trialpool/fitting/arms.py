@@ -3,6 +3,7 @@
 import numpy as np
 
 from trialpool.arrays import Floats
+from trialpool.departures import FIRTH
 from trialpool.errors import NotEstimable
 from trialpool.evidence.pairs import contrast_vector
 from trialpool.evidence.review import Evidence
@@ -12,7 +13,6 @@ from trialpool.fitting.effects import arm_estimates
 from trialpool.fitting.regression import fit_columns, require_events
 from trialpool.models.algebra import independent_columns
 from trialpool.models.design import Design
-from trialpool.models.newton import FIRTH_NOTE
 
 
 def _columns(evidence: Evidence, study: Study, rows: Rows) -> tuple[Floats, Floats]:
@@ -34,7 +34,7 @@ def arm_contrasts(evidence: Evidence, study: Study) -> tuple[Floats, Floats, lis
         arms, covariates = _columns(evidence, study, study.rows)
         design, size = np.hstack([arms - arms.mean(axis=0), covariates]), arms.shape[1]
         estimates, covariance, firth = fit_columns(evidence.outcome, study.rows, design)
-        return estimates[:size], covariance[:size, :size], [FIRTH_NOTE] * firth
+        return estimates[:size], covariance[:size, :size], [FIRTH] * firth
     if study.arms:
         values, variances, notes = arm_estimates(evidence.outcome, study.arms)
         return values[1:] - values[0], np.diag(variances[1:]) + variances[0], notes

@@ -73,7 +73,10 @@ class Columns:
         self.guessed = {
             study.name
             for study in evidence.pairs
-            if model.interaction and study.rows and not study.rows.measured[evidence.modifier]
+            if model.interaction
+            and study.rows
+            and not study.curves
+            and not study.rows.measured[evidence.modifier]
         }
         """Studies whose modifier is wholly imputed: their mean of it says nothing."""
 
@@ -106,7 +109,7 @@ class Columns:
             raise NotEstimable(f"it does not give {self.evidence.question.modifier}")
         within = 0 * treated
         if study.rows is not None:
-            within = treated * (study.rows.values[:, self.evidence.modifier] - mean)
+            within = treated * np.nan_to_num(study.rows.values[:, self.evidence.modifier] - mean)
         across = treated * (mean - self.middle) * (study.name not in self.guessed)
         if self.model.interaction == "amalgamated":
             return {"amalgamated": across + within}

@@ -6,11 +6,12 @@ import numpy as np
 
 from trialpool.arrays import Floats
 from trialpool.config.data import OutcomeType
+from trialpool.departures import FIRTH
 from trialpool.errors import NotEstimable
 from trialpool.evidence.study import Rows, Variable, expand
 from trialpool.models.algebra import independent_columns, inverse
 from trialpool.models.kernels import Cox, Logistic, RiskSets
-from trialpool.models.newton import FIRTH_NOTE, regress
+from trialpool.models.newton import regress
 from trialpool.text import listed
 
 
@@ -99,6 +100,4 @@ def fit_study(
         notes.append(f"Determined by other variables here, so not in its model: {listed(aliased)}.")
     design = design[:, keep] - design[:, keep].mean(axis=0)
     coefficients, covariance, firth = fit_columns(outcome, rows, design)
-    return Regression(
-        coefficients, covariance, design, adjusted_for, (*notes, *[FIRTH_NOTE] * firth)
-    )
+    return Regression(coefficients, covariance, design, adjusted_for, (*notes, *[FIRTH] * firth))

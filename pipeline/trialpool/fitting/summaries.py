@@ -1,13 +1,16 @@
 """What a study with rows would have published, in the aggregate layouts."""
 
+import itertools
 from collections.abc import Collection
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from trialpool.errors import NotEstimable
 from trialpool.evidence.review import Effect, Evidence
 from trialpool.evidence.study import Arm, Contrast, Rows, Study, expand
+from trialpool.fitting.arms import arm_contrasts
 from trialpool.fitting.effects import effects
 from trialpool.text import header_key
 
@@ -35,6 +38,41 @@ def arm_summaries(evidence: Evidence, study: Study) -> tuple[Arm, ...]:
     return tuple(_arm(evidence, rows.take(rows.arm == i)) for i in range(len(study.labels)))
 
 
+def _traits(evidence: Evidence, rows: Rows) -> dict[str, float | str]:
+    kinds = zip(("mean", "sd"), _moments(evidence, rows), strict=True)
+    return {f"{name}_{kind}": value for kind, values in kinds for name, value in values.items()}
+
+
+def _as_every_pair(evidence: Evidence, study: Study, rows: Rows) -> Study:
+    """So that a network still has all its arms."""
+    analysed, summary = replace(study, rows=rows), replace(study, source="contrasts", rows=None)
+    try:
+        estimates, covariance, notes = arm_contrasts(evidence, analysed)
+    except NotEstimable as reason:
+        return replace(summary, left_out=str(reason))
+    adjusted = tuple(
+        v.name for v, has in zip(evidence.variables, rows.measured, strict=True) if has
+    )
+    columns, sizes = np.eye(len(study.labels))[:, 1:], analysed.arm_sizes
+    contrasts = [
+        Contrast(
+            float(row @ estimates),
+            float(row @ covariance @ row),
+            b,
+            a,
+            None,
+            adjusted,
+            sizes[a],
+            sizes[b],
+        )
+        for a, b in itertools.combinations(range(len(sizes)), 2)
+        for row in [columns[b] - columns[a]]
+    ]
+    return replace(summary, contrasts=tuple(contrasts), traits=_traits(evidence, rows)).noting(
+        *notes
+    )
+
+
 def _as_contrast(evidence: Evidence, study: Study, effect: Effect) -> Study:
     summary = replace(study, source="contrasts", rows=None, left_out=effect.left_out)
     if effect.left_out or study.rows is None:
@@ -43,9 +81,7 @@ def _as_contrast(evidence: Evidence, study: Study, effect: Effect) -> Study:
     assert analysed.rows is not None
     control, treated = analysed.arm_sizes
     contrast = Contrast(*effect.at(0), 1, 0, None, effect.adjusted_for, control, treated)
-    traits: dict[str, float | str] = {
-        f"{name}_mean": mean for name, mean in _moments(evidence, analysed.rows)[0].items()
-    }
+    traits = _traits(evidence, analysed.rows)
     return replace(summary, contrasts=(contrast,), traits=traits).noting(*effect.notes)
 
 
@@ -57,11 +93,19 @@ def extract(evidence: Evidence) -> list[Study]:
     found = []
     fits = effects(evidence, "treatment")
     for study, two_arms, effect in zip(evidence.studies, evidence.pairs, fits, strict=True):
-        if study.source == "participants":
+        if study.source != "participants":
+            continue
+        as_it_is = two_arms.labels == study.labels and not two_arms.left_out
+        if evidence.outcome == "survival" and study.rows and len(study.labels) > 1 and not as_it_is:
+            found.append(
+                _as_every_pair(evidence, study, replace(study.rows, draws=None).completed(0))
+            )
+        else:
             found.append(_as_contrast(evidence, two_arms, effect))
-            if evidence.outcome != "survival":
-                arms = arm_summaries(evidence, study)
-                found.append(replace(study, source="arms", rows=None, arms=arms))
+        if evidence.outcome != "survival":
+            found.append(
+                replace(study, source="arms", rows=None, arms=arm_summaries(evidence, study))
+            )
     return found
 
 
@@ -87,6 +131,8 @@ def layout_rows(study: Study) -> list[dict[str, Any]]:
     rows += [
         {
             "study": study.name,
+            "treatment": study.labels[contrast.treatment],
+            "comparator": study.labels[contrast.comparator],
             "estimate": contrast.estimate,
             "se": contrast.variance**0.5,
             "adjusted_for": "+".join(contrast.adjusted_for or ["none"]),

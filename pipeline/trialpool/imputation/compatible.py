@@ -35,9 +35,9 @@ class _Gibbs:
         plain = np.vstack([self._expanded(j) for j in columns])
         self.centres, self.units = plain.mean(axis=1), plain.std(axis=1)
         self.units[[bool(panel.levels(j)) for j in self.owner] | (self.units == 0)] = 1
-        extra = panel.modifier is not None
+        extra = 0 if panel.modifier is None else len(panel.exposures)
         self.design = np.empty((len(plain) + extra, len(self.values)))
-        """The outcome model's common columns: covariates, then any interaction."""
+        """The outcome model's common columns: covariates, then any interactions."""
         self.predictors = np.vstack([plain, panel.centred(panel.treated)])
         """What the covariate models regress on: normal scores, indicators and the arm."""
         for j in columns:
@@ -58,7 +58,7 @@ class _Gibbs:
         scores = model.scores if isinstance(model, Continuous) else self.design[at]
         self.predictors[at] = self.panel.centred(scores)
         if column == self.panel.modifier:
-            self.design[-1] = self.design[at[0]] * self.panel.treated
+            self.design[len(self.units) :] = self.design[at[0]] * self.panel.exposures
 
     def _changes(
         self, model: OutcomeModel, column: int, people: Integers, offers: Floats
@@ -70,7 +70,7 @@ class _Gibbs:
             return effects[offers.astype(int)] - effects[now.astype(int)]
         slope = model.slopes[at[0]]
         if column == self.panel.modifier:
-            slope = slope + model.slopes[-1] * self.panel.treated[people]
+            slope = slope + model.slopes[len(self.units) :] @ self.panel.exposures[:, people]
         return (offers - now) * (slope / self.units[at[0]])
 
     def _pick(

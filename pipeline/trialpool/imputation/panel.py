@@ -11,6 +11,7 @@ from scipy import special
 
 from trialpool.arrays import Floats, Integers, Mask
 from trialpool.config.data import Imputation, OutcomeType
+from trialpool.evidence.pairs import active_arms
 from trialpool.evidence.review import Evidence
 from trialpool.evidence.study import Variable
 from trialpool.models.kernels import RiskSets
@@ -34,6 +35,8 @@ class Panel:
     """Those that some study measured; `columns` has their positions among all."""
     columns: list[int]
     modifier: int | None
+    compared: Integers
+    """0 in a study's first arm, 1 in the arms that it compares, and a code for each other arm."""
 
     @cached_property
     def missing(self) -> Mask:
@@ -52,7 +55,14 @@ class Panel:
 
     @cached_property
     def treated(self) -> Floats:
-        return (self.arm > 0).astype(float)
+        return (self.compared == 1).astype(float)
+
+    @cached_property
+    def exposures(self) -> Floats:
+        """An indicator row for each code of `compared` but the first."""
+        return (self.compared == np.arange(1, max(self.compared.max(), 1) + 1)[:, None]).astype(
+            float
+        )
 
     def centred(self, columns: Floats) -> Floats:
         """About each study's own mean; the last axis runs over people."""
@@ -96,6 +106,13 @@ def panel_of(evidence: Evidence) -> Panel | None:
     columns = [int(j) for j in np.flatnonzero(~np.isnan(values).all(axis=0))]
     if not columns:
         return None
+    labels, codes = sorted({label for study in studies for label in study.labels}), {}
+    for study in studies:
+        active = active_arms(study, studies, evidence.question.treatment.active)
+        own = [1 if i in active else 2 + labels.index(arm) for i, arm in enumerate(study.labels)]
+        codes[study.name] = np.array([0, *own[1:]])
+    kept = np.unique(np.concatenate([[0, 1], *codes.values()]))
+    codes = {name: np.searchsorted(kept, own) for name, own in codes.items()}
     times = [each.time for each in rows.values() if each.time is not None]
     return Panel(
         evidence.outcome,
@@ -108,6 +125,7 @@ def panel_of(evidence: Evidence) -> Panel | None:
         [evidence.variables[j] for j in columns],
         columns,
         columns.index(evidence.modifier) if evidence.modifier in columns else None,
+        np.concatenate([codes[name][each.arm] for name, each in rows.items()]),
     )
 
 

@@ -101,7 +101,7 @@ def _adjustments(sheet: Sheet, question: Question) -> list[tuple[str, ...] | Non
         if is_missing(text):
             return None
         parts = filter(None, (part.strip() for part in re.split(r"[+,;]", text)))
-        return tuple(dict.fromkeys(known.get(header_key(part), part) for part in parts))
+        return tuple(dict.fromkeys(known.get(key, key) for key in map(header_key, parts)))
 
     parsed = [names(text) for text in column.texts()]
     if known:
@@ -181,4 +181,13 @@ def read_contrasts(sheet: Sheet, question: Question) -> tuple[list[Study], list[
         f"{sheet.entry.file}: {doubt}."
         for doubt in dict.fromkeys(doubts.values())
     ]
+    if (
+        not pairs
+        and sheet.has("treatment")
+        and any(map(sheet.has, ("control", "reference", "comparison")))
+    ):
+        warnings.append(
+            f"{sheet.entry.file} has no column comparator, so its column treatment was not read: "
+            "each row was taken as treatment against control."
+        )
     return result, warnings

@@ -53,17 +53,27 @@ def _check(sheet: Sheet, arm: pd.DataFrame) -> None:
     )
 
 
+def _gaps(time: Floats, event: Floats, times: Floats, levels: Floats) -> Floats:
+    """Between the rows' Kaplan-Meier curve and the given points."""
+    order = np.lexsort([-event, time])
+    rebuilt = np.append(1, np.cumprod(1 - event[order] / np.arange(len(time), 0, -1)))
+    return np.abs(rebuilt[np.searchsorted(time[order], times, "right")] - levels)
+
+
 def _rebuilt(arm: pd.DataFrame) -> tuple[Curve, Floats, Floats, list[str]]:
     """The given curve, the rebuilt times and events, and any doubts."""
     curve = arm.groupby("time")["survival"].min().dropna().cummin()
     risk = arm.groupby("time")["at_risk"].max().dropna().astype(int)
     total = read.optional_count(arm["events"].max())
     times, levels = curve.index.to_numpy(), curve.to_numpy()
-    time, event = rebuild(times, levels, risk.index.to_numpy(), risk.tolist(), total)
-    order = np.lexsort([-event, time])
-    rebuilt = np.append(1, np.cumprod(1 - event[order] / np.arange(len(time), 0, -1)))
-    gaps = np.abs(rebuilt[np.searchsorted(time[order], times, "right")] - levels)
-    present = len(time) - np.searchsorted(time[order], times)
+    # Events at the very time of a number at risk may have been counted in it, or already gone.
+    tries = [
+        rebuild(times, levels, risk.index.to_numpy(), risk.tolist(), total, gone)
+        for gone in (False, True)
+    ]
+    time, event = min(tries, key=lambda rows: _gaps(rows[0], rows[1], times, levels).sum())
+    gaps = _gaps(time, event, times, levels)
+    present = len(time) - np.searchsorted(np.sort(time), times)
     doubts = []
     if (gaps > 0.03 + 1 / np.maximum(present, 1)).any():
         doubts.append(
@@ -84,9 +94,12 @@ def read_curves(sheet: Sheet, question: Question) -> Ingested:
         sheet.problem("header", "it holds survival curves", "Set outcome.type to survival")
     labels, time = named_arms(sheet, "arm", question), read.numbers(sheet, "time", required=True)
     survival = read.numbers(sheet, "survival")
-    if (survival > 2).any():
-        survival = survival / 100
-        sheet.notes.append("Column 'survival' was read as per cent.")
+    if studies and labels and (survival > 2).any():
+        highest = (
+            pd.Series(survival).groupby([sheet.row_names, labels], dropna=False).transform("max")
+        )
+        survival = np.where(highest > 2, survival / 100, survival)
+        sheet.notes.append("Curves that go above 2 in column 'survival' were read as per cent.")
     sheet.fault("time", time < 0, "the time is negative", "Correct it")
     outside = (survival < -_WOBBLE) | (survival > 1 + _WOBBLE)
     sheet.fault("survival", outside, "it is not between 0 and 1, or 0 and 100", "Correct it")

@@ -1,5 +1,7 @@
 """The checks that an IPD team makes before it trusts its data. They warn and never refuse."""
 
+import itertools
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -9,7 +11,7 @@ from scipy import special
 from trialpool.arrays import Floats
 from trialpool.evidence.review import Evidence
 from trialpool.evidence.study import Rows, Study, Variable
-from trialpool.text import header_key, listed, number_text, quoted
+from trialpool.text import alike, header_key, listed, number_text, quoted
 
 _SENTINELS = (-9999, -999, -99, -9, 99, 999, 9999, 99999)
 
@@ -115,6 +117,9 @@ def _covariate_warnings(evidence: Evidence, position: int) -> Iterator[str]:
     odd = [s.name for s in evidence.studies if not 0 <= (s.published_mean(name) or 0) <= 1]
     if odd and variable.kind == "binary":
         yield f"Check the units of {name}_mean in {quoted(odd)}: it should be a proportion."
+    published = [s for s in evidence.studies if not s.rows and s.published_mean(name) is not None]
+    if published and len(variable.levels) == 2:
+        yield f"{name}_mean in the summaries is taken as the share of '{variable.levels[1]}'."
     if variable.levels and len(values) > 1:
         seen = {study: set(column[~np.isnan(column)]) for study, column in values.items()}
         for study, own in seen.items():
@@ -129,8 +134,19 @@ def _covariate_warnings(evidence: Evidence, position: int) -> Iterator[str]:
                 yield f"The arms of '{pair.name}' are unbalanced in {name}, by {abs(gap):.2f} SD."
 
 
+def _misspelt_arms(evidence: Evidence) -> Iterator[str]:
+    for study in (study for study in evidence.studies if len(study.labels) > 2):
+        for one, other in itertools.combinations(study.labels, 2):
+            words = [re.findall(r"[^\W\d]{4,}", label.casefold()) for label in (one, other)]
+            if words[0] != words[1] and alike(one, other):
+                yield (
+                    f"'{study.name}' has the arms '{one}' and '{other}': recode one if "
+                    "it is a slip."
+                )
+
+
 def integrity_warnings(evidence: Evidence) -> list[str]:
-    warnings: list[str] = []
+    warnings = list(_misspelt_arms(evidence))
     for position in range(len(evidence.variables)):
         warnings += _covariate_warnings(evidence, position)
     with_rows = {study.name: study.rows for study in evidence.studies if study.rows}

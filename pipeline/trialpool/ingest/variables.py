@@ -72,6 +72,11 @@ def _binary(sheet: Sheet, column: Column) -> Floats:
         "{} is neither 0 nor 1, nor yes or no, so it is unclear what counts as 1",
         "Say so under columns with a recode, such as recode: {1: 0, 2: 1}",
     )
+    ones = [text for text, value in zip(column.texts(), values, strict=True) if value == 1]
+    if any(yes_or_no(text) is None for text in ones):
+        sheet.notes.append(
+            f"In column '{column.name}', {quoted(ones)} has the code 1, and counts as yes."
+        )
     return np.array(values, dtype=float)[column.index]
 
 
@@ -142,6 +147,13 @@ def derive(
         if start is None or end is None:
             return None
         values, shown = sheet.elapsed(start, end), end.name
+        remedy = "Check the order of start and end, and write years with four digits"
+        sheet.fault(
+            shown,
+            (values < -3653) & (role is None),
+            "it is over ten years before the start",
+            remedy,
+        )
     else:
         column = source_column(sheet, name, entry)
         if column is None:

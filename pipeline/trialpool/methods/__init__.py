@@ -1,6 +1,7 @@
 """The pooling methods. Each is the function of its name in the module of its name."""
 
 NAMES = (
+    "network",  # by default it runs only with more than two treatments, and then comes first
     "two_stage",
     "one_stage",
     "meta_regression",
@@ -13,5 +14,4 @@ NAMES = (
     "sipd",
     "efficient",
     "ipd_selection",
-    "network",
 )

@@ -2,6 +2,7 @@
 
 import math
 
+from trialpool.departures import FIRTH
 from trialpool.errors import NotEstimable
 from trialpool.evidence.result import Z95, Estimate, Result
 from trialpool.evidence.review import Evidence
@@ -10,7 +11,6 @@ from trialpool.methods.meta_regression import meta_regression
 from trialpool.methods.options import EffectOption, Residual
 from trialpool.methods.pooling import comparison_warnings, grouped, left_out_notes, none_left
 from trialpool.models.linear import borrowed_variance_note
-from trialpool.models.newton import FIRTH_NOTE
 from trialpool.simulated_ipd.linear import variance_groups
 from trialpool.simulated_ipd.trials import gather, modifier_alone
 from trialpool.text import count, listed
@@ -26,6 +26,12 @@ def can_borrow(evidence: Evidence) -> bool:
     except NotEstimable:
         return False
     return bool(trials.has_rows.any() and not trials.has_rows.all())
+
+
+def leaning_terms(result: Result) -> Result:
+    """Those that depend on the slopes within the summarised trials."""
+    apart = ("treatment", "across", ROWS_ONLY)
+    return Result([e for e in result.estimates if e.given and e.term not in apart])
 
 
 class Borrowing:
@@ -58,7 +64,7 @@ class Borrowing:
     def _beside_rows(self, result: Result, within: Estimate, se: float) -> None:
         own = combined(self.evidence, effect=self.effect, residual=self.residual).estimates
         rows = next((e for e in own if e.term == "within"), Estimate(""))
-        rows.term, rows.notes = ROWS_ONLY, [note for note in rows.notes if note == FIRTH_NOTE]
+        rows.term, rows.notes = ROWS_ONLY, [note for note in rows.notes if note == FIRTH]
         result.estimates.insert(result.estimates.index(within) + 1, rows)
         if not rows.given:
             return
@@ -67,7 +73,7 @@ class Borrowing:
         within.notes.append(f"Summaries give {share:.0%} of its information.")
         # The variance of the difference is the difference of the variances (Hausman 1978).
         if abs(within.estimate - rows.estimate) > Z95 * rows.se * math.sqrt(max(share, 0.1)):
-            within.warnings.append(
+            leaning_terms(result).warn(
                 "The summaries conflict with the rows: prefer the estimate from rows only. A "
                 "treatment can change the outcome's spread by other routes than this interaction."
             )
@@ -76,20 +82,19 @@ class Borrowing:
         """`se` stands in for the interaction's own when the share borrowed is worked out."""
         trials = self.trials
         result.note(*self.notes).warn(*comparison_warnings(self.evidence, trials.names))
-        within = next((e for e in result.estimates if e.term == "within" and e.given), None)
-        if within is None:
-            return result
+        leaning = leaning_terms(result)
         if sign_in_doubt:
-            within.warnings.append(
+            leaning.warn(
                 "The sign of the interaction is not identified: summaries tell a slope's size, "
                 "and too little of its direction."
             )
         if (share := trials.n[trials.has_rows].sum() / trials.n.sum()) < _FEW_ROWS:
-            within.warnings.append(
+            leaning.warn(
                 f"Under 10% of participants have rows ({share:.1%}), so the interaction leans on "
                 "the model's assumptions."
             )
-        if trials.has_rows.any():
+        within = next((e for e in leaning.estimates if e.term == "within"), None)
+        if within and trials.has_rows.any():
             self._beside_rows(result, within, se or within.se)
         result.charts += meta_regression(self.evidence).charts
         return result

@@ -4,7 +4,7 @@ from trialpool.evidence.result import Result
 from trialpool.evidence.review import Evidence
 from trialpool.fitting.designs import Model
 from trialpool.methods.base import method
-from trialpool.methods.options import EffectOption, ModelInterval, Residual
+from trialpool.methods.options import Coding, EffectOption, ModelInterval, Residual
 from trialpool.methods.single_model import model_words, with_interaction
 
 
@@ -15,6 +15,7 @@ def combined(
     effect: EffectOption = "random",
     residual: Residual = "per_study",
     interval: ModelInterval = None,
+    coding: Coding = "indicator",
 ) -> Result:
     """Models (2.5) and (2.9) of Yamaguchi (2013), or (2.2) and (2.7) where no study has rows.
 
@@ -23,6 +24,7 @@ def combined(
     model = Model(
         random_effect=effect == "random",
         own_residuals=residual == "per_study",
+        centred=coding == "centred",
         arms_as_rows=evidence.outcome == "binary",
     )
     result = with_interaction(evidence, model, "separated", interval)

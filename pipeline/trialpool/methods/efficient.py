@@ -118,7 +118,9 @@ def efficient(
             "together: read it beside the estimate within trials."
         )
     else:
-        found.notes.append("It borrows nothing, since fewer than two studies give an intercept.")
+        found.notes.append(
+            "It borrows nothing, since fewer than two studies give an intercept; see use_arms."
+        )
     within.term = WITHIN_TRIALS
     result.estimates.append(within)
     how = (
@@ -126,6 +128,9 @@ def efficient(
         if evidence.outcome == "continuous"
         else "composite likelihood"
     )
+    if "baseline_variance" not in found.extras:
+        result.description = f"The studies' own effects were pooled by {how}, as a {effect} effect."
+        return result
     result.description = (
         "Participant data and summaries were combined under random study intercepts and a "
         f"{effect} treatment effect, by {how} (Agarwala et al.); this borrows information "

@@ -43,15 +43,18 @@ def interaction_advice(evidence: Evidence, size: float | None) -> Result:
     if (binary or np.isnan(variances).all()) and not ((means < 0) | (means > 1)).any():
         variances = np.where(np.isnan(variances), means * (1 - means), variances)
         caption = f"{name}_mean is taken as a proportion. "
-    known = np.isfinite(means + variances)
-    if not (variances[known] > 0).any():
+    if not (variances > 0).any():
         raise NotEstimable(f"no study gives the mean and SD of {name}")
-    if not known.all():
-        caption += f"Left out {quoted(names[~known])}, without the mean and SD of {name}."
-    names, precisions, means, within = (
-        a[known] for a in (names, precisions, means, precisions * variances)
+    guessed, known = np.isnan(variances), np.isfinite(means)
+    caveat = f" This takes the others' SD of {name} for {quoted(names[guessed])}." * bool(
+        guessed.any()
     )
-    across = float(precisions @ (means - np.average(means, weights=precisions)) ** 2)
+    within = precisions * np.where(guessed, np.nanmean(variances), variances)
+    across = (
+        float(np.cov(means[known], aweights=precisions[known], ddof=0) * precisions[known].sum())
+        if known.any()
+        else 0.0
+    )
     held = np.array([studies[n].source == "participants" for n in names])
     size = float((Z95 + special.ndtri(0.8)) / within.sum() ** 0.5) if size is None else size
     analyses = {
@@ -88,7 +91,7 @@ def interaction_advice(evidence: Evidence, size: float | None) -> Result:
         "The power for the interaction, and what each study's rows would add, follow "
         "Yamaguchi et al.",
         finding=f"For the interaction with {name}, {whose} give {total:.0%} of the "
-        "within-trial information.",
+        f"within-trial information.{caveat}",
         listings=[
             Listing(
                 "Power for the interaction",

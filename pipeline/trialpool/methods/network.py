@@ -11,13 +11,15 @@ from pydantic import BeforeValidator, Field
 from scipy import special
 
 from trialpool.arrays import Floats
-from trialpool.errors import NotEstimable
+from trialpool.departures import NO_HETEROGENEITY
+from trialpool.errors import NotEstimable, Separation
 from trialpool.evidence.result import Chart, Estimate, Listing, Result, Series, not_estimated
 from trialpool.evidence.review import Evidence, versions
 from trialpool.evidence.rubin import combine
-from trialpool.evidence.study import Study
+from trialpool.evidence.study import Study, total_size
 from trialpool.fitting.arms import arm_contrasts, arm_design
 from trialpool.methods.base import attempt, method
+from trialpool.methods.cautions import hidden_heterogeneity
 from trialpool.methods.options import Interval, pooling_words
 from trialpool.methods.pooling import grouped, left_out_notes, none_left, result_of
 from trialpool.models.blocks import known_block, stack
@@ -66,12 +68,17 @@ class _Fitter:
         self.used = [s for s in self.evidence.studies if s.name not in self.reasons]
         if not self.used:
             raise none_left(self.reasons)
+        linear = self.evidence.outcome == "continuous" or all(s.contrasts for s in self.used)
+        self.own_estimator: Tau2Method = "REML" if linear else "ML"
+        """The one-stage fit's. Any other is taken from the contrasts, and held."""
+        if self.stages == 1 and self.tau2 == "REML":
+            self.tau2 = self.own_estimator
 
     def _contrasts(self, study: Study) -> tuple[Floats, Floats]:
         if not study.labels:
             raise NotEstimable(study.left_out or "it has no columns treatment and comparator")
-        if len(study.labels) < 2:
-            raise NotEstimable("it has a single arm")
+        if len(study.labels) < 2 or study.left_out:
+            raise NotEstimable(study.left_out or "it has a single arm")
         estimates, covariance, notes = arm_contrasts(self.evidence, study)
         notes *= self.stages == 2
         if study.rows is not None and not study.rows.measured.all():
@@ -91,18 +98,24 @@ class _Fitter:
         tau2 = self.tau2
         if self.stages == 2:
             return fit_meta(blocks, terms, tau2, self.interval)
-        if isinstance(tau2, str) and (tau2 not in ("REML", "ML") or blocks.residual_df < 1):
+        if isinstance(tau2, str) and (tau2 != self.own_estimator or blocks.residual_df < 1):
             tau2 = estimate_tau2(blocks, tau2)
         held = None if isinstance(tau2, str) else np.sqrt([tau2])
         spread = Spread(np.eye(blocks.random.shape[-1])[None], held)
         designs = [arm_design(self.evidence, study, x, z) for (study, _, _), x, z in parts]
         names, linear = [study.name for study in self.used], self.evidence.outcome == "continuous"
-        fit, between = fit_independent(designs, names, spread, terms, linear=linear)
+        try:
+            fit, between = fit_independent(designs, names, spread, terms, linear=linear)
+        except Separation:
+            raise NotEstimable(
+                "the likelihood has no finite maximum, as when a treatment has no events; use "
+                "stages: 2, or tau2: none for Firth's estimate"
+            ) from None
         fit.heterogeneity["tau2"] = float(between[0, 0])
         normal = self.interval == "normal" or (self.interval is None and self.tau2 == "none")
         fit.df = math.inf if normal or blocks.residual_df < 1 else blocks.residual_df
         if blocks.residual_df < 1 and self.tau2 != "none":
-            fit.notes.append("There are too few studies to estimate heterogeneity.")
+            fit.notes.append(NO_HETEROGENEITY)
         return fit
 
     def result(self, columns: list[Floats], terms: dict[str, Floats], *, predict: bool) -> Result:
@@ -155,7 +168,7 @@ def _inconsistency(fitter: _Fitter, graph: Network) -> Result:
 
 def _p_scores(result: Result, graph: Network) -> Listing:
     found, rows = {estimate.term: estimate for estimate in result.estimates}, []
-    for part in graph.parts:
+    for number, part in enumerate(graph.parts, 1):
         for arm in part:
             lower = [
                 special.ndtr(sign * found[term].estimate / found[term].se)
@@ -166,13 +179,34 @@ def _p_scores(result: Result, graph: Network) -> Listing:
             score = float(np.mean(lower))
             rows.append(
                 {
+                    "part": number,
                     "treatment": arm,
                     "p_score_lower_is_better": score,
                     "p_score_higher_is_better": 1 - score,
                 }
             )
-    caption = "The mean certainty of beating each connected rival (Rücker and Schwarzer 2015)."
+    caption = (
+        "The mean certainty of beating each rival in its own part of the network "
+        "(Rücker and Schwarzer 2015)."
+    )
     return Listing("P-scores", rows, caption=caption)
+
+
+def _count_by_part(result: Result, graph: Network, studies: list[Study]) -> None:
+    """The other parts tell a comparison nothing but tau2."""
+    for part in graph.parts:
+        own = [study for study in studies if study.labels[0] in part]
+        terms = {f"{b} vs {a}" for a, b in itertools.combinations(part, 2)}
+        for found in (e for e in result.estimates if e.term in terms and e.given):
+            found.studies, found.participants = len(own), total_size([s.size for s in own])
+            found.weights = {study.name: found.weights[study.name] for study in own}
+
+
+def _comparisons(evidence: Evidence) -> list[str]:
+    designs = [study.labels for study in evidence.studies if len(study.labels) > 1]
+    return list(Network(designs, evidence.question.treatment.reference).comparisons()) or [
+        "treatment"
+    ]
 
 
 def _chart(graph: Network) -> Chart:
@@ -190,8 +224,11 @@ def _chart(graph: Network) -> Chart:
 
 
 @method(
+    terms=_comparisons,
     offered=lambda _: True,
-    suits=lambda evidence: len({arm for study in evidence.studies for arm in study.labels}) > 2,
+    suits=lambda evidence: (
+        len(_comparisons(evidence)) > 1 and not evidence.question.treatment.active
+    ),
 )
 def network(
     evidence: Evidence,
@@ -206,26 +243,21 @@ def network(
     graph = Network([study.labels for study in fitter.used], evidence.question.treatment.reference)
     pairs = graph.comparisons()
     joined = {term: row for term, row in pairs.items() if row is not None}
-    result = fitter.result(
-        [graph.columns(design) for design in graph.designs], joined, predict=True
-    )
+    columns = [graph.columns(design) for design in graph.designs]
+    result = fitter.result(columns, joined, predict=True)
     if all(estimate.given for estimate in result.estimates):
         result.listings.append(_p_scores(result, graph))
     if len(graph.parts) > 1:
+        _count_by_part(result, graph, fitter.used)
         parts = "; ".join(quoted(part, 100) for part in graph.parts)
         apart = f"the network is disconnected, in {len(graph.parts)} parts: {parts}"
         result.warn(f"Only treatments of one part are compared, since {apart}.")
         result.estimates += [not_estimated(term, apart) for term in pairs if term not in joined]
-    words = pooling_words(tau2, interval)
-    if stages == 1:
-        how = (
-            "restricted maximum likelihood"
-            if evidence.outcome == "continuous"
-            else "maximum likelihood"
-        )
-        words = words.replace("restricted maximum likelihood", "maximum likelihood")
-        words = words.replace("maximum likelihood", how).split("the intervals of Hartung")[0]
-        words += "t intervals" * (not words.endswith("intervals"))
+    words = pooling_words(fitter.tau2, interval, plain_t=stages == 1)
+    if stages == 1 and fitter.tau2 == fitter.own_estimator == "ML":
+        staged = _Fitter(evidence, 2, "REML", interval).result(columns, joined, predict=False)
+        for found, other in zip(result.estimates, staged.estimates, strict=False):
+            hidden_heterogeneity(found, other, "prefer stages: 2")
     kind = "two-stage, contrast-based" if stages == 2 else "one-stage, arm-based"
     result.description = f"A {kind} network meta-analysis was fitted, with {words}."
     if inconsistency:

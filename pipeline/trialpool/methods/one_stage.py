@@ -9,7 +9,13 @@ from trialpool.evidence.result import Result
 from trialpool.evidence.review import Evidence
 from trialpool.fitting.designs import Baseline, Model
 from trialpool.methods.base import method
-from trialpool.methods.options import EffectOption, InteractionOption, ModelInterval, Residual
+from trialpool.methods.options import (
+    Coding,
+    EffectOption,
+    InteractionOption,
+    ModelInterval,
+    Residual,
+)
 from trialpool.methods.single_model import model_words, with_interaction
 
 BaselineOption = Annotated[
@@ -22,13 +28,6 @@ BaselineOption = Annotated[
 Slopes = Annotated[
     Literal["common", "per_study"],
     Field(description="Whether studies share the covariates' slopes."),
-]
-Coding = Annotated[
-    Literal["indicator", "centred"],
-    Field(
-        description="`centred` subtracts the share treated from the random effect's "
-        "column, which lessens the downward bias of tau2 in logistic models."
-    ),
 ]
 Correlated = Annotated[
     bool, Field(description="Whether a random baseline and a random effect are correlated.")

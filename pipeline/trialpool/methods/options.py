@@ -24,6 +24,13 @@ InteractionOption = Annotated[
     Literal["separated", "amalgamated"],
     Field(description="Whether within- and across-study interaction are kept apart."),
 ]
+Coding = Annotated[
+    Literal["indicator", "centred"],
+    Field(
+        description="`centred` subtracts the share treated from the random effect's "
+        "column, which lessens the downward bias of tau2 in logistic models."
+    ),
+]
 EffectOption = Annotated[
     Literal["random", "common"], Field(description="Whether the treatment effect varies by study.")
 ]
@@ -46,8 +53,12 @@ _INTERVALS = {
 }
 
 
-def pooling_words(tau2: Tau2Method | float, interval: IntervalMethod | None) -> str:
+def pooling_words(
+    tau2: Tau2Method | float, interval: IntervalMethod | None, plain_t: bool = False
+) -> str:
     intervals = _INTERVALS[interval or ("normal" if tau2 == "none" else "hksj_truncated")]
+    if plain_t and intervals != _INTERVALS["normal"]:
+        intervals = "t intervals"
     if tau2 == "none":
         return f"a common effect and {intervals}"
     how = f"estimated by {_ESTIMATORS[tau2]}" if isinstance(tau2, str) else f"held at {tau2:g}"

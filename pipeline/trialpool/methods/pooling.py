@@ -15,6 +15,7 @@ from trialpool.models.fit import Fit
 from trialpool.models.meta import IntervalMethod, Tau2Method, fit_meta
 from trialpool.text import listed, quoted
 
+_TINY = 10
 _MOST_TERMS = 100
 """Whose covariance is kept; a large network has thousands."""
 
@@ -122,4 +123,18 @@ def annotate(result: Result, evidence: Evidence, found: Sequence[Effect]) -> Res
     result.note(*left_out_notes({effect.study: effect.left_out for effect in found}))
     for note in dict.fromkeys(note for effect in used for note in effect.notes):
         result.note(f"{listed(repr(e.study) for e in used if note in e.notes)}: {note}")
+    sizes = {effect.study: effect.participants for effect in used if effect.participants}
+    for estimate in result.estimates if evidence.outcome == "continuous" else ():
+        share = 100 / sum(sizes.values(), 1e-9)
+        tiny = [
+            s
+            for s, n in sizes.items()
+            if n <= _TINY and estimate.weights.get(s, 0) > max(5 * n * share, 2)
+        ]
+        if tiny:
+            estimate.warnings.append(
+                f"{quoted(tiny)}: with {_TINY} people or fewer, a variance is too "
+                "uncertain to earn "
+                "so much weight. Prefer one_stage."
+            )
     return result.warn(*comparison_warnings(evidence, [effect.study for effect in used]))

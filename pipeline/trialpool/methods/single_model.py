@@ -9,14 +9,16 @@ from typing import Literal
 import numpy as np
 
 from trialpool.arrays import Floats
-from trialpool.errors import NotEstimable
+from trialpool.departures import COMMON_EFFECT, OWN_BASELINES
+from trialpool.errors import NotEstimable, Separation
 from trialpool.evidence.result import Result, not_estimated
-from trialpool.evidence.review import Evidence, versions
+from trialpool.evidence.review import Effect, Evidence, versions
 from trialpool.evidence.rubin import combine
 from trialpool.evidence.study import Study
 from trialpool.fitting.designs import INTERACTION_TERMS, Columns, Model
 from trialpool.fitting.effects import effects
 from trialpool.methods.base import attempt
+from trialpool.methods.cautions import caution, hidden_heterogeneity
 from trialpool.methods.options import ModelInterval
 from trialpool.methods.pooling import (
     comparison_warnings,
@@ -25,9 +27,12 @@ from trialpool.methods.pooling import (
     none_left,
     result_of,
 )
+from trialpool.methods.two_stage import two_stage
+from trialpool.models.blocks import scalar_blocks
 from trialpool.models.design import Design, free_spread, identified
 from trialpool.models.fit import Fit
 from trialpool.models.frailty import fit_shared_baseline
+from trialpool.models.meta import solve_at
 from trialpool.models.stratified import fit_independent
 from trialpool.text import count, listed
 
@@ -39,7 +44,7 @@ _WHY_NOT = {
     "ecological_bias": "it needs both the within and the across interaction",
     "amalgamated": "the modifier does not vary",
 }
-_FEW_CLUSTERS = 15
+_SEPARATED = "a covariate separates the outcome; effect: common gives Firth's estimates"
 
 
 def _contrasts(names: list[str], wanted: list[str]) -> dict[str, Floats]:
@@ -65,20 +70,18 @@ def _fit(evidence: Evidence, designs: Mapping[str, Design], model: Model, terms:
     return fit
 
 
-def _hartung_knapp(evidence: Evidence, fit: Fit, truncated: bool) -> None:
-    """Scale the treatment's variance by the scatter of the studies' own estimates."""
-    own = [e for e in effects(evidence, "treatment") if not e.left_out]
-    if len(own) > 1:
-        estimates, variances = np.array(
-            [(np.mean(e.estimates), np.mean(e.variances)) for e in own]
-        ).T
-        weights = 1 / (variances + fit.heterogeneity.get("tau2", 0))
-        factor = (
-            weights @ (estimates - np.average(estimates, weights=weights)) ** 2 / (len(own) - 1)
-        )
-        scale = np.ones(len(fit.estimates))
-        scale[0] = math.sqrt(max(factor, 1) if truncated or factor < 1e-8 else factor)
-        fit.covariance = fit.covariance * scale * scale[:, None]
+def _hartung_knapp(
+    fit: Fit, at: int, own: list[Effect], means: list[float], truncated: bool
+) -> None:
+    """Scale one term's variance by the scatter of the studies' own estimates about their line."""
+    design = np.column_stack([np.ones(len(own)), *[means] * bool(means)])
+    if (df := len(own) - design.shape[1]) > 0:
+        estimates, variances = np.array([effect.overall() for effect in own]).T
+        blocks = scalar_blocks(estimates, variances, design)
+        factor = float(solve_at(blocks, fit.heterogeneity.get("tau2", 0.0)).squares) / df
+        factor = max(factor, 1) if truncated or factor < 1e-8 else factor
+        column = fit.covariance[at]
+        fit.covariance = fit.covariance + (factor - 1) * np.outer(column, column) / column[at]
 
 
 def _study_notes(evidence: Evidence, used: list[Study], designs: Mapping[str, Design]) -> list[str]:
@@ -130,39 +133,43 @@ def _one_version(
     levels = sum(design.covariance is None for design in cleaned)
     if not model.own_level and levels < 2:
         result = _one_version(evidence, studies, replace(model, baseline="stratified"), interval)
-        return result.note(
-            "Baselines cannot be compared among fewer than two studies: each has its own."
-        )
+        return result.note(OWN_BASELINES)
     if model.random_effect and df < 1:
         result = _one_version(evidence, studies, replace(model, random_effect=False), "normal")
-        return result.warn(
-            "There are too few studies for a random effect, so it was taken as common."
-        )
+        return result.warn(COMMON_EFFECT)
     designs = dict(zip(designs, cleaned, strict=True))
-    fit = _fit(evidence, designs, model, np.array(list(terms.values())))
     robust = model.baseline == "marginal"
+    if robust and df < 1:
+        raise NotEstimable("there are too few studies for a robust variance")
+    try:
+        fit = _fit(evidence, designs, model, np.array(list(terms.values())))
+    except Separation:
+        if "treatment" not in terms or len(terms) == 1:
+            raise
+        # A covariate's coefficient may run to infinity and leave the treatment's sound.
+        missing += [not_estimated(t, _SEPARATED) for t in terms if t != "treatment"]
+        terms = {"treatment": terms["treatment"]}
+        fit = _fit(evidence, designs, model, terms["treatment"][None])
     if interval == "normal" or df < 1:
         fit.df = math.inf
     elif interval != "satterthwaite" or evidence.outcome != "continuous":
         fit.df = np.array([df if robust or t in _BETWEEN_STUDIES else math.inf for t in terms])
-    if interval in ("hksj", "hksj_truncated") and "treatment" in terms:
-        _hartung_knapp(evidence, fit, interval == "hksj_truncated")
+    if interval in ("hksj", "hksj_truncated") and (
+        scaled := terms.keys() & {"treatment", "across"}
+    ):
+        counted = designs.keys() - columns.guessed
+        own = [e for e in effects(evidence, "treatment") if e.study in counted and not e.left_out]
+        means = [(columns.means[e.study] or 0) - columns.middle for e in own] * ("across" in terms)
+        _hartung_knapp(fit, list(terms).index(scaled.pop()), own, means, interval != "hksj")
     used = [study for study in studies if study.name in designs]
     sizes = {study.name: study.size for study in used}
     result = result_of(fit, list(terms), sizes, ["treatment"] * model.random_effect)
     for estimate in result.estimates:
         if estimate.term == "within":  # summaries add nothing to it
-            counted = [study.size or 0 for study in used if study.rows]
-            estimate.studies, estimate.participants = len(counted), sum(counted)
+            people = [study.size or 0 for study in used if study.source == "participants"]
+            estimate.studies, estimate.participants = len(people), sum(people)
     result.note(*left_out_notes(reasons), *_study_notes(evidence, used, designs))
-    if robust and len(used) < _FEW_CLUSTERS:
-        result.warn(
-            f"A robust variance from {len(used)} studies is unreliable and often too small."
-        )
-    if model.interaction == "amalgamated":
-        result.warn(
-            "It mixes within- and across-study information, and is open to ecological bias."
-        )
+    caution(result, evidence, model, df, list(designs))
     result.warn(*comparison_warnings(evidence, list(designs)))
     result.estimates = sorted(result.estimates + missing, key=lambda e: wanted.index(e.term))
     return result
@@ -195,6 +202,15 @@ def with_interaction(
     """`treatment` from the model without the interaction, the rest from the model with it."""
     fit = partial(fit_model, evidence, interval=interval, excluded=excluded)
     result = attempt(["treatment"], partial(fit, model))
+    if (
+        evidence.outcome == "binary"
+        and model.random_effect
+        and model.own_level
+        and not model.centred
+    ):
+        hidden_heterogeneity(
+            result["treatment"], two_stage(evidence)["treatment"], "try coding: centred"
+        )
     if evidence.modifier is not None:
         further = replace(model, interaction=interaction)
         result.extend(attempt(INTERACTION_TERMS[interaction], partial(fit, further)))

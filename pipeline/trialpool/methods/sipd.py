@@ -9,13 +9,15 @@ from pydantic import BeforeValidator, Field
 
 from trialpool import limits
 from trialpool.config.data import as_list
+from trialpool.departures import COMMON_EFFECT
 from trialpool.errors import NotEstimable
 from trialpool.evidence.result import Estimate, Result, not_estimated
 from trialpool.evidence.review import Evidence
 from trialpool.evidence.rubin import rubin
 from trialpool.fitting.designs import INTERACTION_TERMS
 from trialpool.methods.base import attempt, method
-from trialpool.methods.borrowing import Borrowing, can_borrow
+from trialpool.methods.borrowing import Borrowing, can_borrow, leaning_terms
+from trialpool.methods.cautions import AMALGAMATED
 from trialpool.methods.meta_regression import meta_regression
 from trialpool.methods.options import EffectOption, InteractionOption, Residual
 from trialpool.methods.subgroups import subgroup_effects
@@ -143,18 +145,13 @@ def _fitted(borrowing: Borrowing, simulated: Simulated, interaction: Any, proced
             )
             found.tau2 = tau2
             found.wald(predict=random and term == "treatment")
-        if procedure == "frequentist" and len(values) > 1 and term not in ("treatment", "across"):
-            found.warnings.append(
-                "The sets were drawn at one value of the parameters, so the interval is too narrow "
-                "when most information is missing."
-            )
         weights = percentage_weights(solution.information.mean(axis=0), contrast[None])[:, 0]
         found.weights = dict(zip(trials.names, map(float, weights), strict=True))
         found.studies, found.participants = len(trials.names), sum(borrowing.sizes.values())
         found.extras |= simulated.diagnostics
         result.estimates.append(found)
     if borrowing.effect == "random" and not random:
-        result.warn("There are too few studies for a random effect, so it was taken as common.")
+        result.warn(COMMON_EFFECT)
     return result
 
 
@@ -217,10 +214,13 @@ def sipd(
             f"The chains have not converged (R-hat {rhat:.2f}, effective size "
             f"{effective:.0f}): raise sets."
         )
-    if interaction == "amalgamated":
-        result.warn(
-            "It mixes within- and across-study information, and is open to ecological bias."
+    if procedure in ("frequentist", "bootstrap") and not borrowing.trials.has_rows.all():
+        leaning_terms(result).warn(
+            "The sets were drawn at one value of the parameters, so the interval is too narrow "
+            "when most information is missing."
         )
+    if interaction == "amalgamated":
+        result.warn(AMALGAMATED)
     result.description = (
         f"Rows for the summarised trials were simulated {sets:,} times by "
         f"{_PROCEDURES['metropolis' if evidence.outcome == 'binary' else procedure]}. One model, "

@@ -63,7 +63,7 @@ def subgroup_effects(
             )
     result = Result([])
     for term, results in found.items():
-        if len(results) < 2:
+        if len(results) < min(2, len(sets.cross)):
             return Result(
                 [not_estimated(term, "there are too many rows to simulate") for term in terms]
             )

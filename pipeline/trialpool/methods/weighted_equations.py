@@ -66,6 +66,10 @@ def _parts(evidence: Evidence, notes: list[str]) -> list[_Part]:
     summarised = {study.name for study in evidence.comparable if not study.rows}
     for effect in effects(evidence, "treatment"):
         if effect.study in summarised and effect.adjusted_for is not None:
+            if others := set(effect.adjusted_for) - set(evidence.question.adjustment):
+                notes.append(
+                    f"'{effect.study}': its adjustment for {listed(sorted(others))} was ignored."
+                )
             pattern = tuple(j for j in full if variables[j].name in effect.adjusted_for)
             complete[pattern] = complete.get(pattern) or fit_group(groups[full], variables, pattern)
             error, size = (

@@ -12,13 +12,14 @@ import numpy as np
 from scipy import optimize, special
 
 from trialpool import limits
-from trialpool.arrays import Floats
-from trialpool.errors import NotEstimable
+from trialpool.arrays import Floats, Mask
+from trialpool.departures import FIRTH
+from trialpool.errors import NotEstimable, Separation
 from trialpool.models.algebra import inverse, profiled
 from trialpool.models.design import Design
 from trialpool.models.fit import Fit, as_percentages
 from trialpool.models.kernels import Cox, RiskSets
-from trialpool.models.newton import FIRTH_NOTE, NO_MAXIMUM, regress, runs_away
+from trialpool.models.newton import regress, runs_away
 
 _NONE, _LEAST, _MOST = 1e-12, 1e-6, 1e3
 """Variances: one that stands for zero, and the range searched."""
@@ -93,11 +94,11 @@ def _penalised(
     return value, slope, curvature
 
 
-def _alternate(kernel: Cox, blocks: list[_Effects], common: int) -> tuple[Floats, Floats]:
+def _alternate(kernel: Cox, blocks: list[_Effects], reported: Mask) -> tuple[Floats, Floats]:
     """Newton's steps, with the variances solved anew before each."""
     point = np.zeros(len(kernel.design))
     value, score, information = kernel(point)
-    at_zero = information[:common, :common]
+    at_zero = information[np.ix_(reported, reported)]
     for _ in range(100):
         for block in blocks:
             _, slope, curvature = _penalised(blocks, point, skip=block)
@@ -111,8 +112,8 @@ def _alternate(kernel: Cox, blocks: list[_Effects], common: int) -> tuple[Floats
         total = information + np.diag(curvature)
         step = inverse(total) @ (score + slope)
         if step @ (score + slope) < 1e-10:
-            if runs_away(profiled(total, slice(common)), at_zero):
-                raise NotEstimable(NO_MAXIMUM)
+            if runs_away(profiled(total, reported), at_zero):
+                raise Separation
             return point + step, total
         for _ in range(40):
             trial = kernel(point + step)
@@ -154,12 +155,13 @@ def fit_shared_baseline(designs: Sequence[Design], baseline: str, terms: Floats)
     time = np.concatenate([design.time for design in designs])
     kernel = Cox(columns.T, RiskSets(time, np.concatenate([design.y for design in designs])))
     notes, common = [], terms.shape[1]
+    reported = np.pad(terms.any(axis=0), (0, len(columns) - common))
     if blocks:
         with np.errstate(all="ignore"):
-            point, information = _alternate(kernel, blocks, common)
+            point, information = _alternate(kernel, blocks, reported)
     else:
-        found = regress(kernel, len(columns), shared=common)
-        point, information, notes = found.point, found.information, [FIRTH_NOTE] * found.firth
+        found = regress(kernel, len(columns), reported=reported)
+        point, information, notes = found.point, found.information, [FIRTH] * found.firth
     reach = terms @ inverse(information)[:common]
     starts = np.cumsum([0, *(len(design.y) for design in designs[:-1])])
     scores, shares = (
@@ -167,7 +169,7 @@ def fit_shared_baseline(designs: Sequence[Design], baseline: str, terms: Floats)
     )
     covariance = scores @ scores.T if baseline == "marginal" else reach[:, :common] @ terms.T
     if baseline == "marginal" and notes:
-        raise NotEstimable(NO_MAXIMUM)  # a robust variance collapses under separation
+        raise Separation  # a robust variance collapses under separation
     prior = reach**2 * _penalised(blocks, point)[2]
     shares = shares + sum(prior[:, block.at] for block in blocks)
     fit = Fit(terms @ point[:common], covariance, as_percentages(shares.T), notes=notes)

@@ -5,10 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from trialpool.arrays import Floats
+from trialpool.departures import FIRTH
 from trialpool.models.algebra import inverse, profiled
 from trialpool.models.design import Design
 from trialpool.models.fit import Fit, percentage_weights
-from trialpool.models.newton import FIRTH_NOTE, Evaluation, Likelihood, regress
+from trialpool.models.newton import Evaluation, Likelihood, regress
 
 
 class Joint:
@@ -49,11 +50,11 @@ def fit_common(designs: Sequence[Design], terms: Floats) -> Fit:
     """The designs have no random columns."""
     shared = terms.shape[1]
     joint = Joint([d.kernel() for d in designs], [d.local.shape[1] for d in designs], shared)
-    found = regress(joint, joint.size, shared=shared)
+    found = regress(joint, joint.size, reported=slice(shared))
     information = shared_information(designs, joint.latest)
     return Fit(
         terms @ found.point[:shared],
         terms @ inverse(information.sum(axis=0)) @ terms.T,
         percentage_weights(information, terms),
-        notes=[FIRTH_NOTE] * found.firth,
+        notes=[FIRTH] * found.firth,
     )

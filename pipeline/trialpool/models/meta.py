@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from trialpool.arrays import Floats
+from trialpool.departures import NO_HETEROGENEITY
 from trialpool.models.blocks import Blocks, Solution
 from trialpool.models.fit import Fit, percentage_weights
 
@@ -109,10 +110,7 @@ def fit_meta(
     )
     df = blocks.residual_df
     if df < 1 and (interval != "normal" or tau2 != "none"):
-        fit.notes.append(
-            "There are too few studies to estimate heterogeneity, so the interval is normal and "
-            "allows for none."
-        )
+        fit.notes.append(NO_HETEROGENEITY)
     elif df >= 1 and interval != "normal":
         factor = float(solution.squares) / df
         if interval == "hksj" and factor < 1e-8:

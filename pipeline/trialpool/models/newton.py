@@ -6,22 +6,13 @@ from typing import TypeAlias
 
 import numpy as np
 
-from trialpool.arrays import Floats
-from trialpool.errors import NotEstimable
+from trialpool.arrays import Floats, Mask
+from trialpool.errors import NotEstimable, Separation
 from trialpool.models.algebra import profiled
 
 Evaluation: TypeAlias = tuple[float, Floats, Floats]
 """Log likelihood, score and information."""
 Likelihood: TypeAlias = Callable[[Floats], Evaluation]
-
-FIRTH_NOTE = (
-    "The likelihood has no finite maximum (separation, or a monotone likelihood), so Firth's "
-    "penalty was used."
-)
-NO_MAXIMUM = (
-    "the likelihood has no finite maximum (separation); with effect: common and a stratified "
-    "baseline, Firth's penalty gives an estimate"
-)
 
 
 @dataclass(frozen=True)
@@ -71,10 +62,10 @@ def maximise(
     return Maximum(point, value, information, False)
 
 
-def runs_away(information: Floats, at_zero: Floats) -> bool:
+def runs_away(information: Floats, at_zero: Floats, share: float = 1e-8) -> bool:
     """Whether the information has vanished in some direction, as it does towards infinity."""
     whiten = np.linalg.inv(np.linalg.cholesky(at_zero))
-    return bool(np.linalg.eigvalsh(whiten @ information @ whiten.T).min() < 1e-8)
+    return bool(np.linalg.eigvalsh(whiten @ information @ whiten.T).min() < share)
 
 
 def _firth(likelihood: Likelihood, at_zero: Floats) -> Maximum:
@@ -104,19 +95,22 @@ def _firth(likelihood: Likelihood, at_zero: Floats) -> Maximum:
 
 
 def regress(
-    likelihood: Likelihood, size: int, *, shared: int | None = None, firth: bool = True
+    likelihood: Likelihood, size: int, *, reported: slice | Mask = slice(None), firth: bool = True
 ) -> Maximum:
     """Maximum likelihood from zero, or Firth's estimate where the maximum is at infinity.
 
-    Only the first `shared` parameters need be finite: the others are not reported.
+    Only the `reported` parameters need be finite.
     """
     first = likelihood(np.zeros(size))
     try:
         found = maximise(likelihood, np.zeros(size), first=first)
-        ends = (profiled(matrix, slice(shared)) for matrix in (found.information, first[2]))
-        if not found.converged or runs_away(*ends):
+        now, at_zero = (profiled(matrix, reported) for matrix in (found.information, first[2]))
+        lost = not found.converged or runs_away(now, at_zero)
+        if not lost and runs_away(now, at_zero, 1e-4):  # rare events, or still on its way out?
+            lost = runs_away(profiled(likelihood(found.point)[2], reported), now, 0.9)
+        if lost:
             if not firth:
-                raise NotEstimable(NO_MAXIMUM)
+                raise Separation
             found = _firth(likelihood, first[2])
     except np.linalg.LinAlgError as error:
         raise NotEstimable("the data hold no information on some coefficient") from error

@@ -95,7 +95,8 @@ def fit_integrated(designs: Sequence[Design], spread: Spread, terms: Floats) -> 
     """By maximum likelihood; also gives the covariance of the random effects."""
     common, own = terms.shape[1], [design.local.shape[1] for design in designs]
     plain = Joint([replace(d, random=d.random[:, :0]).kernel() for d in designs], own, common)
-    start = regress(plain, plain.size, shared=common, firth=False).point
+    reported = np.pad(terms.any(axis=0), (0, plain.size - common))
+    start = regress(plain, plain.size, reported=reported, firth=False).point
     free = len(spread) if spread.held is None else 0
     parts = [_Integrated(design, spread) for design in designs]
     joint = Joint(parts, own, common + free)

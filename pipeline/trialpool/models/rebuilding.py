@@ -55,10 +55,18 @@ class _Stretch:
 
 
 def rebuild(
-    times: Floats, levels: Floats, risk_times: Floats, at_risk: list[int], total: int | None = None
+    times: Floats,
+    levels: Floats,
+    risk_times: Floats,
+    at_risk: list[int],
+    total: int | None,
+    gone: bool,
 ) -> tuple[Floats, Floats]:
-    """Times rise, and the first number at risk is at zero. `total` is the arm's count of events."""
-    place = np.maximum(np.searchsorted(risk_times, times) - 1, 0)
+    """Times rise, and the first number at risk is at zero. `total` counts the arm's events.
+
+    With `gone`, a number at risk leaves out those whose event is at its very time.
+    """
+    place = np.maximum(np.searchsorted(risk_times, times, "left" if gone else "right") - 1, 0)
     ends = [*risk_times[1:], max(times[-1], risk_times[-1])]
     events: list[float] = []
     exits: list[float] = []

@@ -15,7 +15,7 @@ from trialpool.methods.base import lookup
 from trialpool.project.settings import Analysis, Settings, Simulation
 from trialpool.simulation import DESIGNS
 from trialpool.simulation.base import design_named
-from trialpool.text import clean, decode_marked, header_key, listed, quoted, suggestion
+from trialpool.text import alike, clean, decode_marked, listed, quoted, suggestion
 
 CONFIG = Path("config/config.yaml")
 
@@ -166,12 +166,6 @@ def misspelt_names(settings: Settings, analysis: Analysis) -> list[str]:
             warnings += [
                 f"'{name}' under {where} is used by no analysis, so it does not apply to '{other}'."
                 for other in analysis.needed
-                if other not in entries and _alike(name, other)
+                if other not in entries and alike(name, other)
             ]
     return sorted(warnings)
-
-
-def _alike(one: str, other: str) -> bool:
-    from difflib import SequenceMatcher
-
-    return SequenceMatcher(None, header_key(one), header_key(other)).ratio() > 0.85

@@ -25,6 +25,11 @@ def _month(word: str) -> str:
     return str(found[0]) if found else word
 
 
+def is_compact(text: str) -> bool:
+    """Whether it could be a date without separators."""
+    return bool(re.fullmatch(r"[0-9]{5,8}", text))
+
+
 def parse_date(text: str, order: str) -> float | None:
     """Days since 1970. `order` counts only where the text itself does not show it."""
     fraction = 0.0
@@ -34,8 +39,10 @@ def parse_date(text: str, order: str) -> float | None:
         text = text[: clock.start()]
     text = re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", _WEEKDAY.sub("", text.casefold()))
     parts = re.findall(r"[0-9]+|[a-z]+", text)
-    if len(parts) == 1 and re.fullmatch(r"[0-9]{8}", text):
-        parts = [text[:4], text[4:6], text[6:]]
+    if is_compact(text):
+        text = text.zfill(6 if len(text) < 7 else 8)  # a spreadsheet drops the leading zero
+        year_first = len(text) == 8 and text[4:6] not in ("19", "20")
+        parts = [text[:4], text[4:6], text[6:]] if year_first else [text[:2], text[2:4], text[4:]]
     if len(parts) != 3:
         return None
     if len(parts[0]) == 4 and parts[0].isdigit():

@@ -125,5 +125,12 @@ def read_delimited(data: bytes, entry: FileEntry, wanted: Collection[str]) -> Ta
     else:
         delimiter = hint[1] if hint else _detect_delimiter(text, wanted)
     records = list(_records(text, delimiter, 2 if hint else 1))
+    numbered = all(row[:1] == [str(i)] for i, (_, row) in enumerate(records[1:], 1))
+    if (
+        delimiter != ","
+        and numbered
+        and {len(row) - len(records[0][1]) for _, row in records[1:]} == {1}
+    ):
+        records[0][1].insert(0, "")  # R's write.table gives its row numbers no heading
     table = from_grid([row for _, row in records], [line for line, _ in records], wanted)
     return replace(table, notes=notes + table.notes, delimiter=delimiter)

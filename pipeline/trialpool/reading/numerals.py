@@ -6,8 +6,8 @@ from collections.abc import Iterable
 _MISSING = frozenset(
     ["", ".", "..", "-", "--", "–", "—", "?", "na", "n/a", "n.a.", "n.a", "<na>", "nan", "null"]
 ) | {"#n/a", "#null!", "\\n", "missing", "not available", "not reported", "not recorded"}
-# Among labels these can be real categories.
-_MISSING_NUMBER = frozenset(["none", "unknown", "unk", "nr", "nd", "n.d.", "nk", "not done"]) | {
+# Among labels these can be real categories. Python writes None, but a typed none may mean zero.
+_MISSING_NUMBER = frozenset(["unknown", "unk", "nr", "nd", "n.d.", "nk", "not done"]) | {
     f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz"
 }
 _SIGNS = str.maketrans("−–‐‑‒—－０１２３４５６７８９．·’", "-------0123456789..'")  # noqa: RUF001
@@ -24,7 +24,7 @@ _GROUPED = {
 
 def is_missing(text: str, *, number: bool = False) -> bool:
     key = text.casefold()
-    return key in _MISSING or (number and key in _MISSING_NUMBER)
+    return key in _MISSING or (number and (key in _MISSING_NUMBER or text == "None"))
 
 
 def parse_number(text: str, decimal: str) -> float | None:

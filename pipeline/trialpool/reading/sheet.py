@@ -1,6 +1,8 @@
 """Typed values from a table, with every fault recorded instead of raised."""
 
 import datetime as dt
+import math
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -12,10 +14,10 @@ from trialpool import limits
 from trialpool.arrays import Floats, Mask
 from trialpool.config.data import FileEntry
 from trialpool.errors import Problem
-from trialpool.reading.dates import ORDERS, days, parse_date
+from trialpool.reading.dates import ORDERS, days, is_compact, parse_date
 from trialpool.reading.numerals import decimal_marks, is_ambiguous, is_missing, parse_number
 from trialpool.reading.table import Cell, Column, Table, cell_text
-from trialpool.text import header_key, label_key, listed, quoted, suggestion
+from trialpool.text import count, header_key, label_key, listed, quoted, suggestion
 
 _FORMULA_STARTS = tuple("'" + sign for sign in "=+-@")
 
@@ -80,6 +82,21 @@ class Sheet:
         ]
         return replace(column, cells=cells)
 
+    def _note_missing(self, column: Column, missing: Sequence[bool]) -> None:
+        """Words that were taken as missing, since one may have been meant as a value."""
+        sizes = np.bincount(column.index, minlength=len(missing))
+        words = (
+            [
+                f"'{text}' ({count(int(size), 'row')})"
+                for text, size, gone in zip(column.texts(), sizes, missing, strict=True)
+                if gone and size and text
+            ]
+            if any(missing)
+            else []
+        )
+        note = f"In column '{column.name}', read as missing: {listed(words)}."
+        self.notes += [note] * bool(words and note not in self.notes)
+
     def labels(
         self, column: Column, key: Callable[[str], str] = label_key, *, blanks_only: bool = False
     ) -> pd.Categorical:
@@ -87,7 +104,10 @@ class Sheet:
         sizes = np.bincount(column.index, minlength=len(column.cells))
         # The apostrophe is how spreadsheets, and our own tables, mark text that looks like a sum.
         texts = [t[1:] if t.startswith(_FORMULA_STARTS) else t for t in column.texts()]
-        texts = [t if blanks_only or not is_missing(t) else "" for t in texts]
+        signs = "+" in texts  # then a dash is the other result, and no gap
+        real = [blanks_only or not is_missing(t) or (signs and t in "-–−") for t in texts]
+        self._note_missing(column, [not each for each in real])
+        texts = [t if keep else "" for t, keep in zip(texts, real, strict=True)]
         spelling: dict[str, str] = {}
         for i in np.argsort(-sizes, kind="stable"):
             spelling.setdefault(key(texts[i]), texts[i])
@@ -111,22 +131,20 @@ class Sheet:
             return self.entry.decimal
         texts = [cell for cell in column.cells if isinstance(cell, str)]
         marks = decimal_marks(texts)
-        if len(marks) == 1:
-            return marks.pop()
         unclear = [isinstance(cell, str) and is_ambiguous(cell) for cell in column.cells]
         if not any(unclear):
-            return "."
-        example = cell_text(column.cells[unclear.index(True)])
-        commas = any("," in text for text in texts)
-        if not marks and len(self._file_marks) == 1:
-            (mark,) = self._file_marks
-            if mark not in example:
+            return marks.pop() if len(marks) == 1 else "."
+        if len(proved := marks or self._file_marks) == 1:
+            (mark,) = proved
+            if grouped := [text for text in texts if is_ambiguous(text) and mark not in text]:
                 self.notes.append(
-                    f"In column '{column.name}', '{example}' was read as "
-                    f"{parse_number(example, mark):g}, since the file's decimal mark is '{mark}'."
+                    f"In column '{column.name}', '{grouped[0]}' was read as "
+                    f"{parse_number(grouped[0], mark):g}, since the decimal mark is '{mark}'."
                 )
             return mark
-        if commas or self.table.delimiter == ";":
+        # 1.296 beside 868 is more likely a thousand than a fraction.
+        hundreds = any(re.fullmatch(r"[1-9]\d\d(\.0)?", cell_text(cell)) for cell in column.cells)
+        if hundreds or any("," in text for text in texts) or self.table.delimiter == ";":
             self.fault_cells(
                 column,
                 unclear,
@@ -155,6 +173,7 @@ class Sheet:
             "{} is not a number",
             f"Correct it, or list it under missing{remedy}",
         )
+        self._note_missing(column, [v is not None and math.isnan(v) for v in values])
         huge = [v is not None and abs(v) > limits.MAGNITUDE for v in values]
         self.fault_cells(column, huge, "{} is too large", "Correct it, or list it under missing")
         return np.where(huge, np.nan, np.array(values, dtype=float))[column.index]
@@ -163,7 +182,11 @@ class Sheet:
         """Days between two columns of dates, or of day numbers."""
         filled = [c for column in (start, end) for c in column.cells if not is_blank(c)]
         texts = [cell_text(cell) for cell in filled if not isinstance(cell, dt.datetime)]
-        if len(texts) == len(filled) and all(_is_number(t) and not _is_compact(t) for t in texts):
+        compact = any(is_compact(text) and len(text) > 5 for text in texts)  # five is a day number
+        if len(texts) == len(filled) and not compact and all(map(_is_number, texts)):
+            self.notes.append(
+                f"Columns '{start.name}' and '{end.name}' were subtracted as numbers."
+            )
             return self.numbers(end) - self.numbers(start)
         order = self.entry.date_order or self._date_order(texts, start.name)
         if order is None:
@@ -211,10 +234,6 @@ def _is_number(text: str) -> bool:
     return parse_number(text, ".") is not None or parse_number(text, ",") is not None
 
 
-def _is_compact(text: str) -> bool:
-    return len(text) == 8 and text.isdigit()
-
-
 def looks_numeric(column: Column) -> bool:
     """Whether the column is meant as numbers, though some cells may be faulty."""
     cells = [cell for cell in column.cells if not is_blank(cell)]
@@ -223,4 +242,5 @@ def looks_numeric(column: Column) -> bool:
     numbers = sum(isinstance(c, float) or (isinstance(c, str) and _is_number(c)) for c in cells)
     # A unit or a sign such as < beside each number must not turn a measurement into categories.
     measured = sum(isinstance(c, str) and _is_number(c.strip("<>≤≥%$€£ ")) for c in cells)
-    return 2 * max(numbers, measured) >= len(cells)
+    units = sum(bool(re.fullmatch(r"[\d.,]+ [^\d\s]{1,8}", cell_text(cell))) for cell in cells)
+    return 2 * max(numbers, measured, units * (units > 9)) >= len(cells)

@@ -62,6 +62,8 @@ def _panel(axes: Axes, chart: Chart, inches: float) -> dict[str, Any]:
     )
     axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
     axes.set_title(wrapped(chart.panel, inches), y=1)
+    if chart.y_limits:
+        axes.set_ylim(chart.y_limits)
     if chart.downward:
         axes.invert_yaxis()
     if not chart.axes:

@@ -20,6 +20,8 @@ class StudyLine:
     name: str
     source: SourceKind
     notes: list[str]
+    whole_notes: list[str]
+    """Without those on cutting it down to two arms."""
     means: dict[str, float | None]
     """Of each covariate."""
 
@@ -45,9 +47,9 @@ class Description:
     charts: list[Chart] = field(default_factory=list)
 
 
-def _line(evidence: Evidence, study: Study) -> StudyLine:
+def _line(evidence: Evidence, study: Study, whole: Study) -> StudyLine:
     means = {v.name: evidence.mean_of(study, v.name) for v in evidence.variables}
-    return StudyLine(study.name, study.source, list(study.notes), means)
+    return StudyLine(study.name, study.source, list(study.notes), list(whole.notes), means)
 
 
 def _arm_name(evidence: Evidence, label: str) -> str:
@@ -81,7 +83,7 @@ def describe(
         question.adjustment,
         question.modifier or "",
         _modifier_step(evidence),
-        [_line(evidence, study) for study in evidence.pairs],
+        [_line(evidence, *both) for both in zip(evidence.pairs, evidence.studies, strict=True)],
         found,
         evidence.imputation_notes,
         [*evidence.warnings, *evidence.imputation_warnings],
@@ -92,7 +94,7 @@ def describe(
         from trialpool.report import survival  # lifelines is slow to import
 
         listing, warnings = survival.proportional_hazards(evidence)
-        description.check_listings.insert(0, listing)
+        description.check_listings[:0] = [listing, survival.numbers_at_risk(evidence)]
         description.warnings += warnings
         description.charts[:0] = survival.curves(evidence)
     return description

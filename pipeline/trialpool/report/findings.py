@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator, Mapping
 
+from trialpool import departures
 from trialpool.evidence.result import Estimate, Result
 from trialpool.report.description import Description
 from trialpool.report.wording import SOURCES, Scale
@@ -73,6 +74,16 @@ def warnings(description: Description, results: Mapping[str, Result]) -> list[st
     ]
 
 
+def _as_run(result: Result) -> str:
+    sentences = [result.description]
+    for departure in departures.ALL:
+        terms = [e.term for e in result.estimates if departure in (*e.warnings, *e.notes)]
+        sentences += [f"For {listed(terms, 4)}, {departure[0].lower()}{departure[1:]}"] * bool(
+            terms
+        )
+    return " ".join(sentences)
+
+
 def methods_paragraph(description: Description, results: Mapping[str, Result]) -> str:
     sources = Counter(study.source for study in description.studies)
     supplied = listed(f"{n:,} as {SOURCES[kind]}" for kind, n in sources.items())
@@ -97,7 +108,7 @@ def methods_paragraph(description: Description, results: Mapping[str, Result]) -
     labels: dict[str, list[str]] = {}
     for label, result in results.items():
         if result.finding or any(estimate.given for estimate in result.estimates):
-            labels.setdefault(result.description, []).append(label)
+            labels.setdefault(_as_run(result), []).append(label)
     sentences += [f"[{listed(names)}] {text}" for text, names in labels.items() if text]
     if any(estimate.weights for result in results.values() for estimate in result.estimates):
         sentences.append("Percentage study weights follow Riley et al. (2017).")

@@ -142,6 +142,12 @@ class Forests:
                 title, _own(fits, "treatment"), shown, pooled, None if start else fits.counts
             )
             forest.sides = self.sides()
+            if len(shown) > len(pooled):
+                forest.caption += (
+                    " Marks are each study's treatment effect, whatever the term of the weights."
+                    + " Imputed values count in a weight as observed ones do."
+                    * bool(self.description.imputation)
+                )
             yield forest
         if crossed:
             title = f"Interaction with {self.description.modifier}"

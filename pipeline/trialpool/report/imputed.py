@@ -26,9 +26,8 @@ def _summary(values: Floats, people: int, name: str) -> dict[str, Any]:
 
 def _rows(evidence: Evidence, position: int, variable: Variable) -> list[dict[str, Any]]:
     found = []
-    for study in evidence.studies:
-        if (rows := study.rows) is None:
-            continue
+    with_rows = [(study, study.rows) for study in evidence.studies if study.rows]
+    for number, (study, rows) in enumerate(with_rows, 1):
         gaps = np.isnan(rows.values)
         draws: Floats = np.empty((1, 0))
         if rows.draws is not None:
@@ -36,7 +35,7 @@ def _rows(evidence: Evidence, position: int, variable: Variable) -> list[dict[st
         seen = variable.expand(rows.values[~gaps[:, position], position])
         drawn = variable.expand(draws.ravel())
         found += [
-            {"covariate": term, "study": study.name}
+            {"covariate": term, "number": number, "study": study.name}
             | _summary(seen[:, j], len(seen), "observed")
             | _summary(drawn[:, j], draws.shape[1], "imputed")
             for j, term in enumerate(variable.terms)
@@ -44,7 +43,7 @@ def _rows(evidence: Evidence, position: int, variable: Variable) -> list[dict[st
     return sorted(found, key=lambda row: variable.terms.index(row["covariate"]))
 
 
-def _comparison(term: str, rows: list[dict[str, Any]]) -> Chart:
+def _comparison(term: str, rows: list[dict[str, Any]], measured: list[str]) -> Chart:
     series = []
     for colour, kind in enumerate(("observed", "imputed")):
         shown = [
@@ -52,10 +51,14 @@ def _comparison(term: str, rows: list[dict[str, Any]]) -> Chart:
             for i, row in enumerate(rows)
             if row[f"{kind} mean"] is not None
         ]
-        series += [Series([x, x], [m - sd, m + sd], "line", colour=colour) for x, m, sd in shown]
+        spreads = [point for point in shown if term in measured]
+        series += [Series([x, x], [m - sd, m + sd], "line", colour=colour) for x, m, sd in spreads]
         x, y = [point[0] for point in shown], [point[1] for point in shown]
         series.append(Series(x, y, "points", kind, colour=colour))
-    caption = "Mean and one SD either side. Studies stand in the order of the table."
+    caption = (
+        "Mean and one SD either side. Studies have their numbers in the table. "
+        "Proportions have no bar."
+    )
     return Chart("Observed beside imputed", "Study", "Value", series, caption, panel=term)
 
 
@@ -88,9 +91,11 @@ def diagnostics(evidence: Evidence, chains: Sequence[Chain]) -> tuple[list[Listi
         if variable.name in imputed and evidence.imputation_notes
         for row in _rows(evidence, position, variable)
     ]
+    measured = [v.name for v in evidence.variables if v.kind == "continuous"]
     terms = list(dict.fromkeys(row["covariate"] for row in rows))[:_MOST_PANELS]
     charts = [
-        _comparison(term, [row for row in rows if row["covariate"] == term]) for term in terms
+        _comparison(term, [row for row in rows if row["covariate"] == term], measured)
+        for term in terms
     ]
     rhats = [
         {"imputation": method, "quantity": name, "R-hat": rhat}

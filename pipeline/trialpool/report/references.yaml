@@ -1,29 +1,48 @@
 # The works that the report may cite, under the words by which it cites them.
 Agarwala et al.: Agarwala N, Park J, Roy A. Efficient integration of aggregate data and individual
   participant data in one-way mixed models.
-Barnard and Rubin 1999: Barnard J, Rubin DB. Biometrika 1999;86:948-955.
-Bartlett et al. 2015: Bartlett JW, Seaman SR, White IR, Carpenter JR. Statistical Methods in Medical
-  Research 2015;24:462-487.
-Chen and Chen 2000: Chen YH, Chen H. Journal of the Royal Statistical Society B 2000;62:449-460.
-DerSimonian and Laird 1986: DerSimonian R, Laird N. Controlled Clinical Trials 1986;7:177-188.
-Egger et al. 1997: Egger M, Davey Smith G, Schneider M, Minder C. BMJ 1997;315:629-634.
-Fibrinogen Studies Collaboration 2009: Fibrinogen Studies Collaboration. Statistics in Medicine 2009;28:1218-1237.
-Firth 1993: Firth D. Biometrika 1993;80:27-38.
-Follmann and Proschan 1999: Follmann DA, Proschan MA. Biometrics 1999;55:732-737.
-Gail et al. 1984: Gail MH, Wieand S, Piantadosi S. Biometrika 1984;71:431-444.
-Grambsch and Therneau 1994: Grambsch PM, Therneau TM. Biometrika 1994;81:515-526.
-Guyot et al. 2012: Guyot P, Ades AE, Ouwens MJNM, Welton NJ. BMC Medical Research Methodology 2012;12:9.
-Hartung and Knapp 2001: Hartung J, Knapp G. Statistics in Medicine 2001;20:3875-3889.
-Morris et al. 2019: Morris TP, White IR, Crowther MJ. Statistics in Medicine 2019;38:2074-2102.
-Paule and Mandel 1982: Paule RC, Mandel J. Journal of Research of the National Bureau of Standards
-  1982;87:377-385.
-Riley et al. 2008: Riley RD, Lambert PC, Staessen JA, et al. Statistics in Medicine 2008;27:1870-1893.
-Riley et al. 2017: Riley RD, Ensor J, Jackson D, Burke DL. Statistical Methods in Medical Research
-  2017; doi:10.1177/0962280216688033.
+Barnard and Rubin 1999: Barnard J, Rubin DB. Small-sample degrees of freedom with multiple imputation.
+  Biometrika 1999;86:948-955.
+Bartlett et al. 2015: 'Bartlett JW, Seaman SR, White IR, Carpenter JR. Multiple imputation of covariates
+  by fully conditional specification: accommodating the substantive model. Statistical Methods in
+  Medical Research 2015;24:462-487.'
+Chen and Chen 2000: Chen YH, Chen H. A unified approach to regression analysis under double-sampling
+  designs. Journal of the Royal Statistical Society B 2000;62:449-460.
+DerSimonian and Laird 1986: DerSimonian R, Laird N. Meta-analysis in clinical trials. Controlled Clinical
+  Trials 1986;7:177-188.
+Egger et al. 1997: Egger M, Davey Smith G, Schneider M, Minder C. Bias in meta-analysis detected by
+  a simple, graphical test. BMJ 1997;315:629-634.
+Fibrinogen Studies Collaboration 2009: Fibrinogen Studies Collaboration. Systematically missing confounders
+  in individual participant data meta-analysis of observational cohort studies. Statistics in Medicine
+  2009;28:1218-1237.
+Firth 1993: Firth D. Bias reduction of maximum likelihood estimates. Biometrika 1993;80:27-38.
+Follmann and Proschan 1999: Follmann DA, Proschan MA. Valid inference in random effects meta-analysis.
+  Biometrics 1999;55:732-737.
+Gail et al. 1984: Gail MH, Wieand S, Piantadosi S. Biased estimates of treatment effect in randomized
+  experiments with nonlinear regressions and omitted covariates. Biometrika 1984;71:431-444.
+Grambsch and Therneau 1994: Grambsch PM, Therneau TM. Proportional hazards tests and diagnostics based
+  on weighted residuals. Biometrika 1994;81:515-526.
+Guyot et al. 2012: 'Guyot P, Ades AE, Ouwens MJNM, Welton NJ. Enhanced secondary analysis of survival
+  data: reconstructing the data from published Kaplan-Meier survival curves. BMC Medical Research
+  Methodology 2012;12:9.'
+Hartung and Knapp 2001: Hartung J, Knapp G. A refined method for the meta-analysis of controlled clinical
+  trials with binary outcome. Statistics in Medicine 2001;20:3875-3889.
+Morris et al. 2019: Morris TP, White IR, Crowther MJ. Using simulation studies to evaluate statistical
+  methods. Statistics in Medicine 2019;38:2074-2102.
+Paule and Mandel 1982: Paule RC, Mandel J. Consensus values and weighting factors. Journal of Research
+  of the National Bureau of Standards 1982;87:377-385.
+Riley et al. 2008: Riley RD, Lambert PC, Staessen JA, et al. Meta-analysis of continuous outcomes
+  combining individual patient data and aggregate data. Statistics in Medicine 2008;27:1870-1893.
+Riley et al. 2017: Riley RD, Ensor J, Jackson D, Burke DL. Deriving percentage study weights in multi-parameter
+  meta-analysis models. Statistical Methods in Medical Research 2017; doi:10.1177/0962280216688033.
 Rubin 1987: Rubin DB. Multiple Imputation for Nonresponse in Surveys. Wiley, 1987.
-Rücker and Schwarzer 2015: Rücker G, Schwarzer G. BMC Medical Research Methodology 2015;15:58.
-Satterthwaite 1946: Satterthwaite FE. Biometrics Bulletin 1946;2:110-114.
-White et al. 2012: White IR, Barrett JK, Jackson D, Higgins JPT. Research Synthesis Methods 2012;3:111-125.
+Rücker and Schwarzer 2015: Rücker G, Schwarzer G. Ranking treatments in frequentist network meta-analysis
+  works without resampling methods. BMC Medical Research Methodology 2015;15:58.
+Satterthwaite 1946: Satterthwaite FE. An approximate distribution of estimates of variance components.
+  Biometrics Bulletin 1946;2:110-114.
+White et al. 2012: 'White IR, Barrett JK, Jackson D, Higgins JPT. Consistency and inconsistency in
+  network meta-analysis: model estimation using multivariate meta-regression. Research Synthesis Methods
+  2012;3:111-125.'
 Yamaguchi 2013: Yamaguchi Y. Meta-analysis methods based on simulated individual patient data. Dissertation,
   Osaka University, 2013.
 Yamaguchi et al.: Yamaguchi Y, Sakamoto W, Shirahata S, Goto M. A meta-analysis method based on simulated

@@ -36,30 +36,34 @@ class Run:
 
 def _study_rows(description: Description, runs: Mapping[str, Run]) -> Iterator[Row]:
     lines = {study.name: study for study in description.studies}
+    only_network = all(run.method == "network" for run in runs.values())
+    pooled: dict[str, dict[str, set[str]]] = {"treatment": {}, "within": {}}
+    for label, run in runs.items():
+        for found in filter(lambda found: found.weights, run.result.estimates):
+            term = "within" if found.term == "within" else "treatment"
+            pooled[term].setdefault(label, set()).update(found.weights)
     for effect in description.own.effects:
         study = lines[effect.study]
         if effect.term != "treatment" and study.source != "participants":
             continue
         estimate, variance = (math.nan, math.nan) if effect.left_out else effect.overall()
-        users = [
-            label
-            for label, run in runs.items()
-            for found in run.result.estimates
-            if study.name in found.weights and (found.term == effect.term or run.result.direct)
-        ]
-        notes = [*study.notes, *effect.notes]
+        users = [label for label, names in pooled[effect.term].items() if study.name in names]
+        notes = [*(study.whole_notes if only_network else study.notes), *effect.notes]
         if effect.left_out and users:
-            used = listed(dict.fromkeys(users))
-            notes.append(f"No estimate of its own, as {effect.left_out}; it counts in {used}.")
+            notes.append(
+                f"No estimate of its own, as {effect.left_out}; it counts in {listed(users)}."
+            )
         elif effect.left_out:
             notes.append(f"Left out: {effect.left_out}.")
+        elif pooled[effect.term] and not users:
+            notes.append("No method could use it; their notes say why.")
         yield {
             "study": study.name,
             "source": study.source,
             "term": effect.term,
             "estimate": estimate,
             "se": math.sqrt(variance),
-            "included": bool(users) or not effect.left_out,
+            "included": bool(users) if pooled[effect.term] else not effect.left_out,
             "participants": effect.participants,
             "note": " ".join(dict.fromkeys(notes)),
         }

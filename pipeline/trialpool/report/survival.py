@@ -10,12 +10,12 @@ from lifelines.exceptions import ConvergenceError
 from lifelines.statistics import proportional_hazard_test
 
 from trialpool.arrays import Floats
+from trialpool.departures import FIRTH
 from trialpool.errors import NotEstimable
 from trialpool.evidence.result import Chart, Listing, Series
 from trialpool.evidence.review import Evidence
 from trialpool.evidence.study import Rows, Study
 from trialpool.fitting.regression import fit_study
-from trialpool.models.newton import FIRTH_NOTE
 from trialpool.report.baseline import FEWEST_SHOWN
 from trialpool.text import quoted
 
@@ -35,14 +35,29 @@ def _curve(rows: Rows, arm: int) -> tuple[Floats, Floats] | None:
 
 def _panel(evidence: Evidence, study: Study, title: str, caption: str) -> Chart:
     series = []
+    colours = list(dict.fromkeys(label for each in evidence.studies for label in each.labels))
     for arm, label in enumerate(study.labels):
         if study.rows is not None and (curve := _curve(study.rows, arm)):
-            series.append(Series(curve[0].tolist(), curve[1].tolist(), "steps", label, colour=arm))
+            series.append(
+                Series(
+                    curve[0].tolist(),
+                    curve[1].tolist(),
+                    "steps",
+                    label,
+                    colour=colours.index(label),
+                )
+            )
         if study.curves:
             given = study.curves[arm]
-            series.append(Series(list(given.time), list(given.survival), "points", colour=arm))
+            series.append(
+                Series(
+                    list(given.time), list(given.survival), "points", colour=colours.index(label)
+                )
+            )
     time = evidence.question.outcome.time or "Time"
-    return Chart(title, time, "Free of the event", series, caption, panel=study.name)
+    return Chart(
+        title, time, "Free of the event", series, caption, y_limits=(0, 1.03), panel=study.name
+    )
 
 
 def curves(evidence: Evidence) -> list[Chart]:
@@ -58,10 +73,21 @@ def curves(evidence: Evidence) -> list[Chart]:
     return [chart for chart in charts if chart.series]
 
 
+def numbers_at_risk(evidence: Evidence) -> Listing:
+    rows = []
+    for study in evidence.studies:
+        if study.rows is not None and (time := study.rows.time) is not None:
+            marks = np.arange(4) * float(f"{time.max() / 4:.1g}")
+            for arm, label in enumerate(study.labels):
+                counts = (f"{(time[study.rows.arm == arm] >= t).sum():,} at {t:g}" for t in marks)
+                rows.append({"study": study.name, "arm": label, "at risk": "; ".join(counts)})
+    return Listing("Numbers at risk", rows)
+
+
 def _schoenfeld(evidence: Evidence, rows: Rows) -> tuple[float, bool]:
     """The p-value for treatment, and whether lifelines finds the estimate that we found."""
     ours = fit_study("survival", rows, evidence.variables)
-    if FIRTH_NOTE in ours.notes or rows.outcome.sum() < FEWEST_SHOWN:
+    if FIRTH in ours.notes or rows.outcome.sum() < FEWEST_SHOWN:
         raise NotEstimable("it has too few events")
     units = ours.design.std(axis=0)
     frame = pd.DataFrame(ours.design / units).add_prefix("x").assign(t=rows.time, d=rows.outcome)

@@ -32,7 +32,7 @@ def draw_cross(
     """Cross products for each set of slopes and residual variances; those of rows are kept."""
     reach = np.sqrt(trials.y_squares * trials.z_squares)
     kappa = np.clip(slopes[..., None, :] * reach / residual[..., None], -1e12, 1e12)
-    drawn = reach * draw_correlation(trials.n, kappa, generator)
+    drawn = reach * draw_correlation(np.maximum(trials.n, 3), kappa, generator)
     return np.where(trials.has_rows[:, None], trials.cross, drawn)
 
 

@@ -44,7 +44,8 @@ class Trials:
 
     @property
     def centres(self) -> Floats:
-        return (self.z_mean * self.n).sum(axis=-1) / self.n.sum(axis=-1)
+        means = (self.z_mean * self.n).sum(axis=-1) / self.n.sum(axis=-1)
+        return means * (np.abs(means) > 1e-9 * np.abs(self.z_mean).max(axis=-1))  # as `clean_mean`
 
     @property
     def difference(self) -> Floats:
