@@ -170,3 +170,13 @@ def test_a_third_arm_has_its_own_interaction():
 def test_degrees_of_freedom_that_widen_the_interval_are_flagged():
     evidence = of_rows("continuous", with_gaps().query("study < 'S4'"), imputation=FEW)
     assert "lowers the degrees of freedom from 2" in note(two_stage(evidence)["treatment"])
+
+
+def test_forest_copes_with_a_category_that_it_can_rule_out():
+    rows = trials().assign(stage=lambda t: np.select([t.age > 75, t.age > 60], ["c", "b"], "a"))
+    gaps = rows.assign(stage=rows.stage.mask(rows.study == "S8"))
+    evidence = of_rows(
+        "binary", gaps, covariates=["age", "stage"], imputation={"method": "forest", "count": 2}
+    )
+    age, stage = evidence.studies[-1].rows.completed(0).values.T
+    assert np.mean(stage == np.digitize(age, [60.5, 75.5])) > 0.6

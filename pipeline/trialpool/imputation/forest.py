@@ -33,6 +33,12 @@ def sample(
             frame[name] = frame[name].astype("Int64").astype("category")
     gaps = int(frame.isna().any().sum())
     donors = min(_DONORS, int(frame.count().min()) - 1) if gaps else 0
+    # Matching on the log odds of a category fails once a forest gives it no chance at all.
+    strategies = {
+        name: "fast" if frame[name].dtype == "category" else "normal"
+        for name in names
+        if frame[name].hasnans
+    }
     while True:
         done = frame
         if gaps:
@@ -41,6 +47,7 @@ def sample(
                 kernel = miceforest.ImputationKernel(
                     frame,
                     mean_match_candidates=donors,
+                    mean_match_strategy=strategies,
                     save_all_iterations_data=False,
                     random_state=int(generator.integers(2**31)),
                 )

@@ -107,7 +107,8 @@ def regress(
         now, at_zero = (profiled(matrix, reported) for matrix in (found.information, first[2]))
         lost = not found.converged or runs_away(now, at_zero)
         if not lost and runs_away(now, at_zero, 1e-4):  # rare events, or still on its way out?
-            lost = runs_away(profiled(likelihood(found.point)[2], reported), now, 0.9)
+            after = profiled(likelihood(found.point)[2], reported)
+            lost = runs_away(after, now, 0.99) or runs_away(now, after, 0.99)
         if lost:
             if not firth:
                 raise Separation
