@@ -9,6 +9,7 @@ datasets:
     variables:
       age: {type: continuous, min: 18, max: 100, label: Age in years}
       albumin: {type: continuous, min: 10, max: 70, label: Albumin in g/l}
+      failed: {label: transplant or death}
       log_bilirubin: {label: Log of bilirubin in µmol/l}
     sources:
       - file: resources/pbc_mayo.csv
@@ -36,6 +37,7 @@ datasets:
           log_bilirubin: {from: bili, multiply: 17.1, transform: log}
   periodontal:
     variables:
+      depth: {label: pocket depth in mm}
       baseline: {label: Pocket depth at baseline in mm}
     sources:
       - file: resources/opt.csv

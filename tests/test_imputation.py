@@ -134,11 +134,11 @@ def test_a_frailty_fit_on_stratified_imputations_is_warned_of():
 
 
 def test_rubins_rules_by_the_textbook():
-    found = rubin("x", [1, 2, 3], [1, 1, 1], df=10)
-    share = (4 / 3) / (1 + 4 / 3)
-    old, observed = 2 / share**2, 11 / 13 * 10 * (1 - share)
+    found = rubin("x", [1, 2, 3], [6, 6, 6], df=30)
+    share = (4 / 3) / (6 + 4 / 3)
+    old, observed = 2 / share**2, 31 / 33 * 30 * (1 - share)
     assert (found.estimate, found.se**2, found.df) == approx(
-        (2, 7 / 3, old * observed / (old + observed))
+        (2, 22 / 3, old * observed / (old + observed))
     )
     assert found.mcse == approx(math.sqrt(1 / 3))
 
@@ -167,9 +167,9 @@ def test_a_third_arm_has_its_own_interaction():
     assert two_stage(evidence)["within"].estimate == approx(1, abs=0.1)
 
 
-def test_degrees_of_freedom_that_widen_the_interval_are_flagged():
+def test_a_little_imputation_leaves_the_degrees_of_freedom_of_few_studies():
     evidence = of_rows("continuous", with_gaps().query("study < 'S4'"), imputation=FEW)
-    assert "lowers the degrees of freedom from 2" in note(two_stage(evidence)["treatment"])
+    assert two_stage(evidence)["treatment"].df == 2
 
 
 def test_forest_copes_with_a_category_that_it_can_rule_out():

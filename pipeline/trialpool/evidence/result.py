@@ -102,6 +102,8 @@ class Chart:
     series: list[Series]
     caption: str = ""
     axes: bool = True
+    x_count: int = 0
+    """If the horizontal axis only numbers things from 1, how many."""
     y_limits: tuple[float, float] | None = None
     downward: bool = False
     """Whether the vertical axis runs from the top."""

@@ -18,6 +18,9 @@ from trialpool.evidence.result import (
 _AVERAGED = ("tau2", "tau2_lower", "tau2_upper", "q", "q_p", "i2")
 # Monte Carlo error beyond a tenth of the standard error shows in the results (White et al. 2011).
 _TOLERABLE_ERROR = 0.1
+# Barnard and Rubin's formula turns 1 df into 0.5 when nothing at all is missing, which widens an
+# interval thirteenfold. So it may not lower the df below this, or below what complete data have.
+_FEW_DF = 5
 
 
 def rubin(
@@ -41,10 +44,12 @@ def rubin(
     total = within + (1 + 1 / count) * between
     share = 1 - within / total
     inverse_df = share**2 / (count - 1)
+    satterthwaite = inverse_df + (1 - share) ** 2 / df
     if simulated:
-        inverse_df += (1 - share) ** 2 / df
+        inverse_df = satterthwaite
     elif math.isfinite(df):
         inverse_df += (df + 3) / ((df + 1) * df * (1 - share))
+        inverse_df = min(inverse_df, max(satterthwaite, 1 / min(df, _FEW_DF)))
     return Estimate(
         term,
         float(values.mean()),

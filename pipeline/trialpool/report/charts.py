@@ -30,7 +30,13 @@ def _draw(axes: Axes, series: Series, largest: float, small: bool) -> Any:
             linewidth=series.sizes[0] if series.sizes else 1.3,
             drawstyle="steps-post" if series.style == "steps" else "default",
         )[0]
-    areas = 12 + 320 * np.array(series.sizes) / largest if series.sizes else 9 if small else 22
+    areas = (
+        12 + 320 * np.array(series.sizes) / largest
+        if series.sizes
+        else 9
+        if small and len(series.x) > 12
+        else 22
+    )
     marker = "os^D"[series.colour % 4]
     return axes.scatter(
         series.x, series.y, areas, colour, marker=marker, alpha=0.75, linewidths=0, zorder=3
@@ -62,6 +68,9 @@ def _panel(axes: Axes, chart: Chart, inches: float) -> dict[str, Any]:
     )
     axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
     axes.set_title(wrapped(chart.panel, inches), y=1)
+    if chart.x_count:
+        axes.set_xticks(range(1, chart.x_count + 1, 1 + chart.x_count // 10))
+        axes.set_xlim(0.5, chart.x_count + 0.5)
     if chart.y_limits:
         axes.set_ylim(chart.y_limits)
     if chart.downward:

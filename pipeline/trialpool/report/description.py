@@ -69,14 +69,17 @@ def _modifier_step(evidence: Evidence) -> str:
 
 
 def describe(
-    evidence: Evidence, files: Sequence[FileReport], chains: Sequence[Chain]
+    evidence: Evidence,
+    files: Sequence[FileReport],
+    chains: Sequence[Chain],
+    outcome_label: str = "",
 ) -> Description:
     question = evidence.question
     found = own_fits(evidence)
     active = list(dict.fromkeys(study.labels[1] for study in evidence.comparable if study.labels))
     description = Description(
         evidence.outcome,
-        question.outcome.variable or question.outcome.event or "",
+        outcome_label or question.outcome.variable or question.outcome.event or "",
         question.treatment.reference or "control",
         _arm_name(evidence, question.treatment.reference or "control"),
         _arm_name(evidence, active[0] if len(active) == 1 else "treatment"),

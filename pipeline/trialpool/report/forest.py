@@ -53,6 +53,9 @@ def _limits(lines: list[Line]) -> tuple[float, float]:
     reach = 2 * float(np.median([line.upper - line.lower for line in drawn]))
     low = max(min(0, *(line.lower for line in drawn)), min(centres) - reach)
     high = min(max(0, *(line.upper for line in drawn)), max(centres) + reach)
+    for line in drawn:  # a diamond is cut only if it would dwarf all else
+        if line.mark == "pooled" and line.upper - line.lower < 5 * reach:
+            low, high = min(low, line.lower), max(high, line.upper)
     span = high - low or 1.0
     return min(low, -span / 5) - span / 30, max(high, span / 5) + span / 30
 
@@ -60,7 +63,7 @@ def _limits(lines: list[Line]) -> tuple[float, float]:
 def _ticks(scale: Scale, low: float, high: float) -> dict[float, str]:
     if scale.ratio and high - low > 1.7:
         decades = range(math.floor(low / math.log(10)), math.ceil(high / math.log(10)) + 1)
-        stride = math.ceil(len(decades) / 6)
+        stride = math.ceil(len(decades) / (6 if len(decades) < 9 else 3))
         steps = (1, 2, 5) if high - low < 4.2 else (1,)
         values = [s * 10.0**d for d in decades if d % stride == 0 and abs(d) < 300 for s in steps]
     else:
@@ -109,14 +112,14 @@ def _cells(forest: Forest) -> list[list[str]]:
             shown = shown[shown.index("(") :]
         left = [*line.left, *[""] * (len(forest.left) - 1 - len(line.left))]
         right = [*line.right, *[""] * (len(forest.right) - 1 - len(line.right))]
-        label = wrapped(line.label, 6 if line.mark in ("heading", "remark") else _NAME)
+        label = wrapped(line.label, _NAME * (1.4 if line.mark == "remark" else 1))
         table.append([label, *left, shown, *right])
     return table
 
 
 def draw_forest(forest: Forest) -> Picture:
     table, marks = _cells(forest), ["header", *(line.mark for line in forest.lines)]
-    bold = {"header": 1.14, "pooled": 1.14, "heading": 0, "remark": 0}
+    bold = {"header": 1.14, "pooled": 1.14, "heading": 0}
     widths = [
         max(width(text) * bold.get(mark, 1) for text, mark in zip(column, marks, strict=True))
         for column in zip(*table, strict=True)

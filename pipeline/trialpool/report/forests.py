@@ -121,7 +121,7 @@ class Forests:
             for term in loops:
                 heavy = sorted(term.weights.items(), key=lambda pair: -pair[1])
                 shares = ", ".join(f"{study}: {w:.1f}%" for study, w in heavy[:8] if w >= 0.05)
-                lines += [_pooled(term.term, term), Line(f"Heaviest studies. {shares}", "remark")]
+                lines += [_pooled(term.term, term), Line(f"Most weight in {shares}", "remark")]
             yield Forest(
                 "Inconsistency", "", self.scale, lines, ["Term"], [self.interaction_heading]
             )

@@ -59,7 +59,9 @@ def _comparison(term: str, rows: list[dict[str, Any]], measured: list[str]) -> C
         "Mean and one SD either side. Studies have their numbers in the table. "
         "Proportions have no bar."
     )
-    return Chart("Observed beside imputed", "Study", "Value", series, caption, panel=term)
+    return Chart(
+        "Observed beside imputed", "Study", "Value", series, caption, x_count=len(rows), panel=term
+    )
 
 
 def _traces(chains: Sequence[Chain]) -> list[Chart]:

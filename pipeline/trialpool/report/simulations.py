@@ -44,7 +44,8 @@ def _shown(row: Mapping[str, Any]) -> dict[str, Any]:
 def _charts(name: str, table: pd.DataFrame) -> Iterator[Chart]:
     terms = list(dict.fromkeys(table["term"]))
     few = len(terms) <= _MOST_TERMS
-    caption = "With 95% Monte Carlo intervals. Terms, from the left: " + ", ".join(terms) + "."
+    numbered = "; ".join(f"{i}, {term}" for i, term in enumerate(terms, 1))
+    caption = f"With 95% Monte Carlo intervals. Terms: {numbered}."
     methods = list(dict.fromkeys(table["method"]))
     for key in (
         ["bias", "mse", "coverage", "power"] if few and table["bias"].notna().any() else ["mean"]
@@ -69,7 +70,15 @@ def _charts(name: str, table: pd.DataFrame) -> Iterator[Chart]:
                     colour=7,
                 )
             )
-        yield Chart(f"Performance in {name}", "Term", "", series, caption, panel=_MEASURES[key])
+        yield Chart(
+            f"Performance in {name}",
+            "Term",
+            "",
+            series,
+            caption,
+            x_count=len(terms),
+            panel=_MEASURES[key],
+        )
 
 
 def simulation_section(studies: Mapping[str, tuple[str, pd.DataFrame]]) -> Section:

@@ -23,12 +23,13 @@ _MOST_PANELS = 30
 _GRID = 120
 
 
-def _curve(rows: Rows, arm: int) -> tuple[Floats, Floats] | None:
-    """On a grid, and only while enough are at risk, so that it shows nobody's own time."""
+def _curve(rows: Rows, arm: int, *, public: bool) -> tuple[Floats, Floats] | None:
+    """On a grid, and unless `public` only while enough are at risk: it shows nobody's own time."""
     own = rows.take(rows.arm == arm)
     if own.time is None or len(own) <= FEWEST_SHOWN:
         return None
-    grid = np.linspace(0, float(f"{np.sort(own.time)[-FEWEST_SHOWN]:.2g}"), _GRID)
+    end = own.time.max() if public else float(f"{np.sort(own.time)[-FEWEST_SHOWN]:.2g}")
+    grid = np.linspace(0, end, _GRID)
     fit = KaplanMeierFitter().fit(own.time, own.outcome)
     return grid, fit.survival_function_at_times(grid).to_numpy()
 
@@ -37,7 +38,7 @@ def _panel(evidence: Evidence, study: Study, title: str, caption: str) -> Chart:
     series = []
     colours = list(dict.fromkeys(label for each in evidence.studies for label in each.labels))
     for arm, label in enumerate(study.labels):
-        if study.rows is not None and (curve := _curve(study.rows, arm)):
+        if study.rows is not None and (curve := _curve(study.rows, arm, public=bool(study.curves))):
             series.append(
                 Series(
                     curve[0].tolist(),

@@ -8,5 +8,7 @@ from trialpool.steps.task import Task
 def run(task: Task) -> None:
     files = task.files()
     chains = [*task.chains(), *task.chains("other_chains")]
-    description = describe(task.evidence(files), [file.report for file in files], chains)
+    outcome = task.question.outcome
+    label = task.spec["labels"].get(outcome.variable or outcome.event, "")
+    description = describe(task.evidence(files), [file.report for file in files], chains, label)
     store.write(task.output, description)
