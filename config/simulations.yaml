@@ -116,6 +116,7 @@ simulations:
     design: binary_interaction
     settings: &table_13
       proportions: [0.7, 0.7, 0.6, 0.6, 0.5, 0.5, 0.4, 0.4, 0.3, 0.3]
+      shuffled: true  # the thesis does not say which trials give rows
       methods: {sipd: {intercepts: common, effect: common, sets: 300}}
   table_13_2_moderate:
     design: binary_interaction
@@ -129,6 +130,7 @@ simulations:
     design: binary_interaction
     settings:
       <<: *high
+      shuffled: false
       intercept_variance: 0.25
       methods: {default: {method: sipd, sets: 300}, paper: {method: sipd, intercepts: common, effect: common, sets: 300}}
 

@@ -11,7 +11,6 @@ from trialpool.evidence.result import (
     Estimate,
     Result,
     covariance_by_term,
-    critical_value,
     not_estimated,
 )
 
@@ -91,16 +90,6 @@ def _combined(fits: list[Estimate], simulated: bool) -> Estimate:
         enough = math.ceil(len(fits) * (result.mcse / result.se / _TOLERABLE_ERROR) ** 2)
         result.notes.append(
             f"More imputations are needed: set imputation.count to {enough} or more."
-        )
-    if (
-        not simulated
-        and inverse_df
-        and (wider := critical_value(result.df) / critical_value(1 / inverse_df)) > 1.25
-    ):
-        result.warnings.append(
-            "With so few studies, imputation lowers the degrees of freedom from "
-            f"{1 / inverse_df:.2g} "
-            f"to {result.df:.2g}, and that alone makes the interval {wider:.2g} times as wide."
         )
     return result.wald(predict=not math.isnan(first.prediction_lower))
 

@@ -20,6 +20,8 @@ class Design(BaseDesign):
     """Of people with the modifier, one for each trial."""
     with_rows: int = Field(1, ge=0)
     """How many trials give rows: the first ones."""
+    shuffled: bool = False
+    """Whether the trials are put in a random order first."""
     people: int = Field(400, ge=10, le=100_000)
     """In each trial."""
     intercept: float = -2
@@ -46,7 +48,8 @@ class Design(BaseDesign):
         return Rows(arm, (generator.random(self.people) < risk).astype(float), None, z[:, None])
 
     def review(self, generator: np.random.Generator) -> Evidence:
-        trials = [self._trial(proportion, generator) for proportion in self.proportions]
+        order = generator.permutation(self.proportions) if self.shuffled else self.proportions
+        trials = [self._trial(proportion, generator) for proportion in order]
         return review_of("binary", [Variable("z", "binary")], trials, generator, "z")
 
     def replicate(self, generator: np.random.Generator) -> list[Finding]:
