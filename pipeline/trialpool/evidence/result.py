@@ -3,9 +3,10 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from statistics import NormalDist
 from typing import TYPE_CHECKING, Any, Literal
 
-from scipy import special
+import scipy
 
 from trialpool.text import plain_name
 
@@ -13,11 +14,11 @@ if TYPE_CHECKING:  # planning a run imports every method, and must not wait for 
     import pandas as pd
 
 NAN = math.nan
-Z95 = float(special.ndtri(0.975))
+Z95 = NormalDist().inv_cdf(0.975)
 
 
 def critical_value(df: float) -> float:
-    return Z95 if math.isinf(df) else float(special.stdtrit(df, 0.975))
+    return Z95 if math.isinf(df) else float(scipy.special.stdtrit(df, 0.975))
 
 
 @dataclass
@@ -61,7 +62,9 @@ class Estimate:
         self.lower = self.estimate - critical * self.se
         self.upper = self.estimate + critical * self.se
         size = -abs(self.estimate / self.se)
-        tail = special.ndtr(size) if math.isinf(self.df) else special.stdtr(self.df, size)
+        tail = (
+            scipy.special.ndtr(size) if math.isinf(self.df) else scipy.special.stdtr(self.df, size)
+        )
         self.p = 2 * float(tail)
         if predict:
             reach = critical * math.sqrt(self.se**2 + self.tau2)

@@ -4,7 +4,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy import special
+import scipy
 
 from trialpool.arrays import Floats
 from trialpool.evidence.review import Evidence
@@ -25,11 +25,11 @@ def fit_adjusted(evidence: Evidence, rows: Rows, names: Collection[str]) -> Regr
 
 
 def _intercept(rows: Rows, predictor: Floats) -> float:
-    from scipy import optimize
-
     reach, events = np.abs(predictor).max() + 30, rows.outcome.sum()
     return float(
-        optimize.brentq(lambda a: special.expit(a + predictor).sum() - events, -reach, reach)
+        scipy.optimize.brentq(
+            lambda a: scipy.special.expit(a + predictor).sum() - events, -reach, reach
+        )
     )
 
 
@@ -41,7 +41,7 @@ def _influence(evidence: Evidence, rows: Rows, fit: Regression) -> Floats:
     predictor = fit.design @ fit.coefficients
     if evidence.outcome == "continuous":
         return (rows.outcome - rows.outcome.mean() - predictor) * (fit.design @ fit.covariance[0])
-    risk = special.expit(_intercept(rows, predictor) + predictor)
+    risk = scipy.special.expit(_intercept(rows, predictor) + predictor)
     design = np.column_stack([fit.design, np.ones(len(rows))])
     return (rows.outcome - risk) * (design @ inverse(design.T * risk * (1 - risk) @ design)[0])
 
@@ -80,7 +80,7 @@ def attenuation(evidence: Evidence, rows: Rows, names: Collection[str]) -> tuple
     effect, predictor = max(abs(full.coefficients[0]), 0.01), full.design @ full.coefficients
     arms = np.array([-effect, effect]) / 2
     if rows.time is None:
-        curvature = 1 - 2 * special.expit(_intercept(rows, predictor) + arms)
+        curvature = 1 - 2 * scipy.special.expit(_intercept(rows, predictor) + arms)
     else:
         hazard, chance = _exposures(rows, rows.time, predictor)
         hazard = hazard * np.exp(arms)[:, None]

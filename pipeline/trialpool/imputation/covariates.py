@@ -1,7 +1,7 @@
 """A covariate given the others: a regression on a latent normal scale, with random study means."""
 
 import numpy as np
-from scipy import special
+import scipy
 
 from trialpool.arrays import Floats, Integers, Mask
 from trialpool.imputation.panel import Panel, truncated_normal
@@ -78,15 +78,17 @@ class Continuous:
         self.donors = np.sort(values[~missing])
         low, high = (np.searchsorted(self.donors, values, side) for side in ("left", "right"))
         total = len(self.donors)
-        self.scores = special.ndtri((low + high) / (2 * total))
+        self.scores = scipy.special.ndtri((low + high) / (2 * total))
         self._tied = np.flatnonzero(~missing & (high - low > max(total / 100, 1)))
-        self._bounds = special.ndtri(np.array([low, high])[:, self._tied] / total)
+        self._bounds = scipy.special.ndtri(np.array([low, high])[:, self._tied] / total)
         thin = thin_studies(panel, column)
         self._used = np.flatnonzero(~missing | ~thin[panel.study])
         self.model = Latent(thin, 0.0, generator)
 
     def value(self, scores: Floats) -> Floats:
-        return self.donors.take((special.ndtr(scores) * len(self.donors)).astype(int), mode="clip")
+        return self.donors.take(
+            (scipy.special.ndtr(scores) * len(self.donors)).astype(int), mode="clip"
+        )
 
     def update(self, predictors: Floats) -> Floats:
         """Redraw the parameters, and give everyone's expected score."""
@@ -114,7 +116,9 @@ class Discrete:
             ((values == level).sum() + 0.5) / ((values >= level).sum() + 1)
             for level in range(panel.levels(column) - 1)
         ]
-        self.models = [Latent(thin, float(special.ndtri(share)), generator) for share in shares]
+        self.models = [
+            Latent(thin, float(scipy.special.ndtri(share)), generator) for share in shares
+        ]
 
     def update(self, predictors: Floats, values: Floats) -> Floats:
         """Redraw the parameters, and give the log probability of each level for each gap."""
@@ -127,6 +131,6 @@ class Discrete:
             latent = expected + truncated_normal(low, high, self.generator)
             model.update(latent, own, study, scaled=False)
             expected = model.predict(predictors.take(self._gaps, axis=1), self.study[self._gaps])
-            logs[level] += special.log_ndtr(expected)
-            logs[level + 1 :] += special.log_ndtr(-expected)
+            logs[level] += scipy.special.log_ndtr(expected)
+            logs[level + 1 :] += scipy.special.log_ndtr(-expected)
         return logs

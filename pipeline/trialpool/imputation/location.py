@@ -7,6 +7,7 @@ are additive in the discrete ones.
 from collections.abc import Iterator
 
 import numpy as np
+import scipy
 
 from trialpool.arrays import Floats, Mask
 from trialpool.config.data import Imputation
@@ -40,8 +41,6 @@ class _Location:
 
     def _parameters(self, design: Floats, responses: Floats) -> tuple[Floats, Floats]:
         """A posterior draw of the mean coefficients and of the precision matrix."""
-        from scipy import stats
-
         size = responses.shape[1]
         if not size:
             return np.zeros((design.shape[1], 0)), np.zeros((0, 0))
@@ -49,7 +48,7 @@ class _Location:
         means = covariance @ design.T @ responses
         errors = responses - design @ means
         scale = np.linalg.inv(errors.T @ errors + np.eye(size))
-        draw = stats.wishart.rvs(len(design) + size, scale, random_state=self.generator)
+        draw = scipy.stats.wishart.rvs(len(design) + size, scale, random_state=self.generator)
         precision = np.reshape(draw, (size, size))
         noise = np.linalg.cholesky(covariance) @ self.generator.normal(size=means.shape)
         return means + noise @ np.linalg.inv(np.linalg.cholesky(precision)), precision

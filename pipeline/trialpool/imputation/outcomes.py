@@ -1,7 +1,7 @@
 """The analysis model as the imputation sees it: common slopes, all else a study's own."""
 
 import numpy as np
-from scipy import special
+import scipy
 
 from trialpool.arrays import Floats, Integers
 from trialpool.imputation.panel import Panel
@@ -54,7 +54,7 @@ class OutcomeModel:
         elif self.linear:
             errors, weights = self._scale * (self.y - predictor), self._scale
         else:
-            risk = special.expit(predictor)
+            risk = scipy.special.expit(predictor)
             errors, weights = self.y - risk, risk * (1 - risk)
         weighted = design * weights
         information = np.array([weighted[:, rows] @ design[:, rows].T for rows in slices])

@@ -7,7 +7,7 @@ from itertools import pairwise
 from typing import TypeAlias
 
 import numpy as np
-from scipy import special
+import scipy
 
 from trialpool.arrays import Floats, Integers, Mask
 from trialpool.config.data import Imputation, OutcomeType
@@ -138,6 +138,6 @@ def choose(log_weights: Floats, generator: np.random.Generator) -> Integers:
 def truncated_normal(low: Floats, high: Floats, generator: np.random.Generator) -> Floats:
     """Standard normal draws between bounds, made in the lower tail where the CDF is exact."""
     sign = np.where(low > -high, -1.0, 1.0)
-    start, end = special.ndtr(sign * low), special.ndtr(sign * high)
+    start, end = scipy.special.ndtr(sign * low), scipy.special.ndtr(sign * high)
     levels = np.clip(start + generator.random(len(low)) * (end - start), 1e-300, 1 - 1e-16)
-    return np.clip(sign * special.ndtri(levels), low, high)
+    return np.clip(sign * scipy.special.ndtri(levels), low, high)

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
+import scipy
 
 from trialpool.arrays import Floats
 from trialpool.evidence.review import Evidence
@@ -94,7 +94,7 @@ def standardised_difference(rows: Rows, position: int, variable: Variable) -> tu
     gaps = np.divide(treated.mean(0) - control.mean(0), sd, out=np.zeros_like(sd), where=sd > 0)
     gap = float(gaps[np.abs(gaps).argmax()])
     size = abs(gap) / np.sqrt(1 / len(control) + 1 / len(treated))
-    return gap, float(2 * special.stdtr(len(control) + len(treated) - 2, -size))
+    return gap, float(2 * scipy.special.stdtr(len(control) + len(treated) - 2, -size))
 
 
 def _covariate_warnings(evidence: Evidence, position: int) -> Iterator[str]:

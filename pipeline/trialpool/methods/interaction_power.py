@@ -1,7 +1,7 @@
 """What rows would add to a question about an interaction: (4) and (5) of Yamaguchi et al."""
 
 import numpy as np
-from scipy import special
+import scipy
 
 from trialpool.errors import NotEstimable
 from trialpool.evidence.result import Z95, Listing, Result
@@ -27,7 +27,7 @@ def _variance(evidence: Evidence, study: Study) -> float:
 
 def power(information: float, size: float) -> float:
     shift = size * information**0.5
-    return float(special.ndtr(shift - Z95) + special.ndtr(-shift - Z95))
+    return float(scipy.special.ndtr(shift - Z95) + scipy.special.ndtr(-shift - Z95))
 
 
 def interaction_advice(evidence: Evidence, size: float | None) -> Result:
@@ -56,7 +56,7 @@ def interaction_advice(evidence: Evidence, size: float | None) -> Result:
         else 0.0
     )
     held = np.array([studies[n].source == "participants" for n in names])
-    size = float((Z95 + special.ndtri(0.8)) / within.sum() ** 0.5) if size is None else size
+    size = float((Z95 + scipy.special.ndtri(0.8)) / within.sum() ** 0.5) if size is None else size
     analyses = {
         "Meta-regression": across,
         "Rows in hand, within studies": within[held].sum(),

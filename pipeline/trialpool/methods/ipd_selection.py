@@ -4,8 +4,8 @@ from functools import partial
 from typing import Annotated
 
 import numpy as np
+import scipy
 from pydantic import Field, NonNegativeFloat
-from scipy import special
 
 from trialpool.arrays import Floats
 from trialpool.config.data import Name
@@ -56,7 +56,7 @@ def _share(evidence: Evidence, study: Study, effect: Effect) -> float:
     control, treated = (np.nan if n is None else n for n in study.arm_sizes)
     # For odds ratios alone, (14): events are taken to be rare.
     return float(
-        special.expit(
+        scipy.special.expit(
             np.log(treated / control) + effect.estimates[0] * (evidence.outcome == "binary")
         )
     )

@@ -7,8 +7,8 @@ from functools import partial
 from typing import Annotated, Literal
 
 import numpy as np
+import scipy
 from pydantic import BeforeValidator, Field
-from scipy import special
 
 from trialpool.arrays import Floats
 from trialpool.departures import NO_HETEROGENEITY
@@ -160,7 +160,11 @@ def _inconsistency(fitter: _Fitter, graph: Network) -> Result:
     matrix = np.array([[result.covariance[a][b] for b in names] for a in names])
     wald, df = float(values @ np.linalg.solve(matrix, values)), result.estimates[0].df
     size = len(names)
-    p = special.chdtrc(size, wald) if math.isinf(df) else special.fdtrc(size, df, wald / size)
+    p = (
+        scipy.special.chdtrc(size, wald)
+        if math.isinf(df)
+        else scipy.special.fdtrc(size, df, wald / size)
+    )
     note = f"The joint Wald test of the {size} inconsistency terms, with its statistic under q."
     result.estimates.append(Estimate("inconsistency", p=float(p), df=size, q=wald, notes=[note]))
     return result
@@ -171,7 +175,7 @@ def _p_scores(result: Result, graph: Network) -> Listing:
     for number, part in enumerate(graph.parts, 1):
         for arm in part:
             lower = [
-                special.ndtr(sign * found[term].estimate / found[term].se)
+                scipy.special.ndtr(sign * found[term].estimate / found[term].se)
                 for other in part
                 for term, sign in ((f"{arm} vs {other}", -1), (f"{other} vs {arm}", 1))
                 if term in found

@@ -8,7 +8,7 @@ groups' estimates (Chen and Chen 2000), and that is how it is solved.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
+import scipy
 
 from trialpool.arrays import Floats
 from trialpool.errors import NotEstimable
@@ -106,7 +106,7 @@ def _solve(parts: list[_Part], size: int) -> tuple[Fit, dict[str, int | None], f
     fit = Fit(
         estimates[:size], covariance[:size, :size], as_percentages(np.array(list(shares.values())))
     )
-    return fit, people, float(special.chdtrc(df, misfit)) if df else 1.0
+    return fit, people, float(scipy.special.chdtrc(df, misfit)) if df else 1.0
 
 
 @method(imputed=False)

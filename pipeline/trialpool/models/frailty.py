@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import optimize, special
+import scipy
 
 from trialpool import limits
 from trialpool.arrays import Floats, Mask
@@ -54,7 +54,11 @@ class _Effects:
         if self.events is None:
             return effects @ effects / variance**2 - np.trace(np.linalg.solve(matrix, information))
         shape, after = 1 / variance, 1 / variance + self.events
-        gaps = special.digamma(after) - np.log(after) - (special.digamma(shape) - math.log(shape))
+        gaps = (
+            scipy.special.digamma(after)
+            - np.log(after)
+            - (scipy.special.digamma(shape) - math.log(shape))
+        )
         return -(self.penalty(effects)[0] + gaps.sum()) / variance**2
 
     def update(self, now: Floats, score: Floats, information: Floats) -> None:
@@ -76,7 +80,7 @@ class _Effects:
                 self.variance = _NONE
                 return
             if (rising(there) > 0) != upward:
-                self.variance = math.exp(optimize.brentq(rising, here, there, xtol=1e-7))
+                self.variance = math.exp(scipy.optimize.brentq(rising, here, there, xtol=1e-7))
                 return
             here, stride = there, min(3 * stride, 2)
 

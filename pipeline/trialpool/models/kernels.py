@@ -3,7 +3,7 @@
 from itertools import pairwise
 
 import numpy as np
-from scipy import special
+import scipy
 
 from trialpool.arrays import Floats, Integers
 from trialpool.models.newton import Evaluation
@@ -20,7 +20,7 @@ class Logistic:
         odds = np.exp(-np.abs(predictor))
         losses = np.maximum(predictor, 0) + np.log1p(odds)
         value = self.events @ predictor - np.sum(self.sizes * losses)
-        score = self.design @ (self.events - self.sizes * special.expit(predictor))
+        score = self.design @ (self.events - self.sizes * scipy.special.expit(predictor))
         variances = self.sizes * odds / (1 + odds) ** 2
         return float(value), score, (self.design * variances) @ self.design.T
 

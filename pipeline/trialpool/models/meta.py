@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Literal
 
 import numpy as np
-from scipy import special
+import scipy
 
 from trialpool.arrays import Floats
 from trialpool.departures import NO_HETEROGENEITY
@@ -21,9 +21,7 @@ def solve_at(blocks: Blocks, tau2: float | Floats) -> Solution:
 
 
 def _root(function: Callable[[float], float], low: float, high: float) -> float:
-    from scipy import optimize
-
-    return float(optimize.brentq(function, low, high, xtol=1e-300, rtol=1e-11))
+    return float(scipy.optimize.brentq(function, low, high, xtol=1e-300, rtol=1e-11))
 
 
 class _Profile:
@@ -80,14 +78,14 @@ def _heterogeneity(blocks: Blocks, method: Tau2Method | float) -> dict[str, floa
         return {"tau2": given, "q": 0.0}
     profile = _Profile(blocks)
     q = profile.q
-    found = {"tau2": given, "q": q, "q_p": float(special.chdtrc(df, q))}
+    found = {"tau2": given, "q": q, "q_p": float(scipy.special.chdtrc(df, q))}
     if not isinstance(method, str) or method == "none":
         return found | {"i2": 100 * (q - df) / q if q > df else 0.0}
     tau2 = profile.estimate(method)
     return found | {
         "tau2": tau2,
-        "tau2_lower": profile.where_q_is(float(special.chdtri(df, 0.025))),
-        "tau2_upper": profile.where_q_is(float(special.chdtri(df, 0.975))),
+        "tau2_lower": profile.where_q_is(float(scipy.special.chdtri(df, 0.025))),
+        "tau2_upper": profile.where_q_is(float(scipy.special.chdtri(df, 0.975))),
         "i2": 100 * tau2 / (tau2 + df / profile.common.sensitivity()),
     }
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
+import scipy
 
 from trialpool.arrays import Floats, Mask
 from trialpool.errors import NotEstimable, Separation
@@ -70,8 +71,6 @@ def runs_away(information: Floats, at_zero: Floats, share: float = 1e-8) -> bool
 
 def _firth(likelihood: Likelihood, at_zero: Floats) -> Maximum:
     """Maximise the log likelihood plus half the log determinant of the information."""
-    from scipy import optimize
-
     axes = np.linalg.inv(np.linalg.cholesky(at_zero)).T
 
     def objective(position: Floats) -> tuple[float, Floats]:
@@ -88,7 +87,9 @@ def _firth(likelihood: Likelihood, at_zero: Floats) -> Maximum:
         return -(value + size / 2), -(axes.T @ score + penalty)
 
     with np.errstate(all="ignore"):
-        found = optimize.minimize(objective, np.zeros(len(axes)), jac=True, options={"gtol": 1e-8})
+        found = scipy.optimize.minimize(
+            objective, np.zeros(len(axes)), jac=True, options={"gtol": 1e-8}
+        )
     point = axes @ found.x
     value, _, information = likelihood(point)
     return Maximum(point, value, information, bool(np.abs(found.jac).max() < 1e-5), firth=True)

@@ -3,6 +3,9 @@
 In a clone, `python -m trialpool.project.reference` rewrites both.
 """
 
+import ast
+import inspect
+import itertools
 import json
 from collections.abc import Iterator, Mapping
 from typing import Annotated, Any, Literal, get_args, get_origin
@@ -52,6 +55,20 @@ def _choices(kind: Any) -> list[Any]:
     return [choice for part in parts for choice in _choices(part)]
 
 
+def _described(model: type[BaseModel]) -> type[BaseModel]:
+    """With its attributes' docstrings as descriptions; pydantic would read them on every start."""
+    for owner in model.__mro__:
+        if owner.__module__.startswith("trialpool"):
+            (definition,) = ast.parse(inspect.getsource(owner)).body
+            for field, after in itertools.pairwise(getattr(definition, "body", [])):
+                if isinstance(field, ast.AnnAssign) and isinstance(after, ast.Expr):
+                    model.model_fields[ast.unparse(field.target)].description = ast.literal_eval(
+                        after.value
+                    )
+    model.model_rebuild(force=True)
+    return model
+
+
 def _table(heading: str, model: type[BaseModel]) -> Iterator[str]:
     yield f"\n### {heading}\n"
     yield "| key | default | meaning |\n|---|---|---|" if model.model_fields else "It has no keys."
@@ -68,9 +85,11 @@ def _table(heading: str, model: type[BaseModel]) -> Iterator[str]:
 
 def page() -> str:
     groups: dict[str, Mapping[str, type[BaseModel]]] = {
-        "Sections": _SECTIONS,
+        "Sections": {heading: _described(model) for heading, model in _SECTIONS.items()},
         "Options of the methods": {f"`{name}`": lookup(name).options for name in NAMES},
-        "Settings of the simulation designs": {f"`{name}`": design_named(name) for name in DESIGNS},
+        "Settings of the simulation designs": {
+            f"`{name}`": _described(design_named(name)) for name in DESIGNS
+        },
     }
     lines = [_OPENING.rstrip()]
     for title, models in groups.items():
@@ -80,6 +99,8 @@ def page() -> str:
 
 def schema() -> dict[str, Any]:
     """For editors. It knows each key's long form only, and not the methods' options."""
+    for model in [*reversed(_SECTIONS.values())] * 2:  # twice, so that each holds its parts anew
+        _described(model)
     return Settings.model_json_schema()
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy import special
+import scipy
 
 from trialpool.evidence.result import Chart, Estimate, Listing, Series
 from trialpool.evidence.review import Effect
@@ -55,7 +55,7 @@ def egger(effects: Sequence[Effect]) -> float:
     if squares <= 1e-20 * (y @ y):
         return math.nan
     size = abs(coefficients[0]) / math.sqrt(covariance[0, 0] * squares / df)
-    return float(2 * special.stdtr(df, -size))
+    return float(2 * scipy.special.stdtr(df, -size))
 
 
 def funnel(description: Description, effects: Sequence[Effect], centre: float, p: float) -> Chart:
@@ -63,7 +63,7 @@ def funnel(description: Description, effects: Sequence[Effect], centre: float, p
     widest = 1.05 * max(se for _, se in points.values())
     series = [
         Series([-z * widest, 0, z * widest], [widest, 0, widest], "band", colour=7)
-        for z in map(float, special.ndtri([0.995, 0.975, 0.95]))
+        for z in map(float, scipy.special.ndtri([0.995, 0.975, 0.95]))
     ]
     series.append(Series([centre, centre], [0, widest], "dashed", "Pooled", colour=2))
     for colour, label in enumerate(("Participant data", "Summaries")):
@@ -109,6 +109,7 @@ def rows_beside_summaries(
         )
     gap = abs(pooled[0].estimate - pooled[1].estimate) / math.hypot(pooled[0].se, pooled[1].se)
     caption = (
-        f"A normal test of the difference in {scale.measure} gives {p_is(2 * special.ndtr(-gap))}."
+        f"A normal test of the difference in {scale.measure} gives "
+        f"{p_is(2 * scipy.special.ndtr(-gap))}."
     )
     return Listing(title, rows, caption=caption)

@@ -5,7 +5,7 @@ density proportional to (1 - r^2)^((n - 4) / 2) exp(kappa r).
 """
 
 import numpy as np
-from scipy import special
+import scipy
 
 from trialpool.arrays import Floats
 from trialpool.simulated_ipd.trials import Trials
@@ -51,5 +51,7 @@ def log_mean_tilt(n: Floats, kappa: Floats) -> Floats:
     found = radius - large * np.log(large + radius) - np.log(radius) / 2 + np.log1p(series)
     if (small := order < 5).any():
         size, low = np.clip(np.abs(kappa[small]), 1e-8, None), np.maximum(order[small], 0)
-        found[small] = np.log(special.ive(low, np.minimum(size, 1e8))) + size - low * np.log(size)
+        found[small] = (
+            np.log(scipy.special.ive(low, np.minimum(size, 1e8))) + size - low * np.log(size)
+        )
     return found

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
+import scipy
 
 from trialpool.arrays import Floats
 from trialpool.errors import NotEstimable
@@ -47,10 +47,10 @@ def _maximise(
 ) -> _Mode:
     """Reweighted least squares on all sets at once. `own` gives each trial an intercept."""
     people, events = cells(trials)
-    predictor = special.logit((events + 0.5) / (people + 1)) + 0 * offset
+    predictor = scipy.special.logit((events + 0.5) / (people + 1)) + 0 * offset
     for step in range(60):
-        risk = special.expit(predictor)
-        weights = np.maximum(people * risk * special.expit(-predictor), 1e-12)
+        risk = scipy.special.expit(predictor)
+        weights = np.maximum(people * risk * scipy.special.expit(-predictor), 1e-12)
         root = np.sqrt(weights)[..., None]
         working = predictor + (events - people * risk) / weights
         y = root * (working - offset)[..., None]
@@ -99,9 +99,9 @@ class Tables:
             hidden = np.arange(self.least[i, arm], self.most[i, arm] + 1)
             others, marked = self.totals[i, arm] - hidden, self.marked[i, arm]
             counts = [hidden, marked - hidden, others, self.people[i, 2 * arm] - others]
-            ways = -special.gammaln(np.add(counts, 1)).sum(axis=0)
+            ways = -scipy.special.gammaln(np.add(counts, 1)).sum(axis=0)
             tilts = distinct[:, None] * (hidden - self.events[i, 2 * arm + 1])
-            total += special.logsumexp(ways - ways.max() + tilts, axis=1)
+            total += scipy.special.logsumexp(ways - ways.max() + tilts, axis=1)
         return total[back]
 
     def __call__(self, slopes: Floats) -> Floats:
@@ -123,15 +123,13 @@ class Tables:
 
     def _cross(self, slopes: Floats, generator: np.random.Generator) -> Floats:
         """Hidden cells from Fisher's noncentral hypergeometric distribution, (3.47)."""
-        from scipy import stats
-
         t = self.trials
         hidden = np.tile(self.least.astype(float), (len(slopes), 1, 1))
         free = (self.least < self.most) & ~t.has_rows[:, None]
         odds = np.exp(slopes[:, np.nonzero(free)[1]])
         margins = t.n[free].astype(int), self.marked[free], self.totals[free]
         if free.any():
-            hidden[:, free] = stats.nchypergeom_fisher.rvs(
+            hidden[:, free] = scipy.stats.nchypergeom_fisher.rvs(
                 *margins, odds, size=odds.shape, random_state=generator
             )
         return np.where(t.has_rows[:, None], t.cross, hidden - self.marked * t.y_mean)
@@ -140,14 +138,12 @@ class Tables:
         self, count: int, thin: int, generator: np.random.Generator
     ) -> Iterator[tuple[Floats, Floats]]:
         """Metropolis-Hastings on a spline through the posterior: slopes and cross products."""
-        from scipy import interpolate
-
         size, reach = len(self.trials.names), np.full(2, 2 * _PRIOR_SD)
         patch = zoomed(self, patch_of(self, -reach, reach, 12, size), size)
         patch = patch_of(self, patch.low, patch.high, 20, size)
         axes = [np.unique(column) for column in patch.points.T]
         box = np.column_stack([patch.low, patch.high]).ravel().tolist()
-        spline = interpolate.RectBivariateSpline(*axes, patch.values, bbox=box)
+        spline = scipy.interpolate.RectBivariateSpline(*axes, patch.values, bbox=box)
         jumps = Jumps([patch_of(lambda points: spline.ev(*points.T), patch.low, patch.high, 100)])
         slopes = jumps.draw(count, generator)
         while True:

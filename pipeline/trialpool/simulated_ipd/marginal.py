@@ -1,15 +1,16 @@
 """Likelihood (3.8) of Yamaguchi (2013): a summarised arm's modifier is integrated out."""
 
 import numpy as np
-from scipy import special
+import scipy
 
 from trialpool.arrays import Floats
 from trialpool.errors import NotEstimable
+from trialpool.evidence.result import Z95
 from trialpool.models.algebra import inverse
 from trialpool.simulated_ipd.grid import quadrants
 from trialpool.simulated_ipd.trials import CONTRASTS, Trials
 
-_DROP = float(special.chdtri(1, 0.05)) / 2
+_DROP = Z95**2 / 2
 _RIVAL = 3.0
 """A mode whose log likelihood is within this of the best remains plausible."""
 Mode = tuple[float, Floats]
@@ -79,13 +80,11 @@ class Marginal:
         return given + errors @ solve.T @ free.T
 
     def climb(self, start: Floats, axes: Floats) -> Mode:
-        from scipy import optimize
-
         def objective(position: Floats) -> tuple[float, Floats]:
             value, gradient = self(start + axes @ position)
             return -value, -gradient @ axes
 
-        found = optimize.minimize(
+        found = scipy.optimize.minimize(
             objective, np.zeros(axes.shape[1]), jac=True, options={"gtol": 1e-6}
         )
         return (-found.fun if np.abs(found.jac).max() < 0.01 else -np.inf), start + axes @ found.x
@@ -113,8 +112,6 @@ class Marginal:
 
     def _furthest(self, direction: Floats, start: Floats, level: float) -> float | None:
         """The largest value of a contrast at which the log likelihood is still at `level`."""
-        from scipy import optimize
-
         slope = direction @ self.axes
         slope, known = slope / np.linalg.norm(slope), dict[bytes, tuple[float, Floats]]()
 
@@ -128,7 +125,7 @@ class Marginal:
             "fun": lambda x: at(x)[0] - level,
             "jac": lambda x: at(x)[1] @ self.axes,
         }
-        found = optimize.minimize(
+        found = scipy.optimize.minimize(
             lambda x: (-slope @ x, -slope),
             slope / 2,
             jac=True,
@@ -165,7 +162,7 @@ class Marginal:
         nulls = (s - self.axes @ slope * (contrast @ s) / (slope @ slope) for s in starts)
         best = max(self.climb(start, level)[0] for start in nulls)
         return (
-            float(special.chdtrc(1, max(2 * (self.modes[0][0] - best), 0)))
+            float(scipy.special.chdtrc(1, max(2 * (self.modes[0][0] - best), 0)))
             if best > -np.inf
             else np.nan
         )

@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from scipy import special
+import scipy
 
 from trialpool.arrays import Floats
 from trialpool.evidence.result import Estimate
@@ -23,18 +23,16 @@ def percentiles(term: str, estimates: Floats) -> Estimate:
 
 def weighted_mixture(term: str, estimates: Floats, variances: Floats, peak: float) -> Estimate:
     """Poor Man's Data Augmentation 2 (Wei and Tanner 1990): (3.25) of Yamaguchi (2013)."""
-    from scipy import optimize
-
     errors = np.sqrt(variances)
-    weights = special.softmax(np.log(errors) + (estimates - peak) ** 2 / variances / 2)
+    weights = scipy.special.softmax(np.log(errors) + (estimates - peak) ** 2 / variances / 2)
 
     def below(value: float) -> float:
-        return float(weights @ special.ndtr((value - estimates) / errors))
+        return float(weights @ scipy.special.ndtr((value - estimates) / errors))
 
     low, high = (estimates - 4 * errors).min(), (estimates + 4 * errors).max()
     lower, middle, upper = (
         float(
-            optimize.brentq(
+            scipy.optimize.brentq(
                 lambda x, level=level: below(x) - level, low, high, xtol=1e-12 * (high - low)
             )
         )

@@ -3,8 +3,8 @@
 from typing import Annotated
 
 import numpy as np
+import scipy
 from pydantic import Field
-from scipy import special
 
 from trialpool.evidence.review import Evidence
 from trialpool.evidence.study import Rows, Variable
@@ -44,7 +44,7 @@ class Design(BaseDesign):
         z = (generator.random(self.people) < proportion).astype(float)
         effect = self.treatment + self.across * z.mean() + self.within * (z - z.mean())
         level = generator.normal(self.intercept, self.intercept_variance**0.5)
-        risk = special.expit(level + self.slope * z + effect * arm)
+        risk = scipy.special.expit(level + self.slope * z + effect * arm)
         return Rows(arm, (generator.random(self.people) < risk).astype(float), None, z[:, None])
 
     def review(self, generator: np.random.Generator) -> Evidence:

@@ -3,8 +3,8 @@
 from typing import Annotated
 
 import numpy as np
+import scipy
 from pydantic import Field
-from scipy import special
 
 from trialpool import limits
 from trialpool.evidence.study import Rows
@@ -37,7 +37,7 @@ class Design(BaseDesign):
         level, effect = generator.normal(
             [self.intercept, self.treatment], np.sqrt([self.intercept_variance, self.tau2])
         )
-        events = generator.random(self.people) < special.expit(level + effect * arm)
+        events = generator.random(self.people) < scipy.special.expit(level + effect * arm)
         return Rows(arm, events.astype(float), None, np.empty((self.people, 0)))
 
     def replicate(self, generator: np.random.Generator) -> list[Finding]:

@@ -3,8 +3,8 @@
 from typing import Annotated, Literal
 
 import numpy as np
+import scipy
 from pydantic import Field
-from scipy import special
 
 from trialpool import limits
 from trialpool.evidence.study import Rows, Variable
@@ -46,10 +46,10 @@ class NodeTrials(BaseDesign):
         scores = np.sqrt(1 - self.correlation) * generator.normal(size=(4, n))
         scores += np.sqrt(self.correlation) * generator.normal(size=n)
         scores += generator.normal(0, self.sd_of_means, (4, 1))
-        above = special.ndtr(-scores)
+        above = scipy.special.ndtr(-scores)
         nodes = np.ceil(np.maximum(-3 * np.log(above[3] / 0.6), 0))
         values = np.column_stack(
-            [10 * scores[0], special.chdtri(3, above[1]), above[2] < 0.6, nodes]
+            [10 * scores[0], scipy.special.chdtri(3, above[1]), above[2] < 0.6, nodes]
         )
         arm = generator.integers(2, size=n)
         level = generator.normal(np.log(0.1), self.sd_of_baselines)

@@ -1,5 +1,6 @@
 """One small module for each rule: read files, call the library, write files."""
 
+import gc
 import importlib
 import logging
 import sys
@@ -9,15 +10,17 @@ from typing import Any
 
 def perform(order: dict[str, Any], log: str) -> None:
     """Run one job. Progress goes to its log and, for a long job, to the screen."""
-    from trialpool.steps.task import Task
-
+    # Looking for garbage among the libraries' own objects would take a tenth of a short job.
+    gc.disable()
+    step = importlib.import_module(f"trialpool.steps.{order['stage']}")
+    gc.freeze()
+    gc.enable()
     logger = logging.getLogger("trialpool")
     logger.setLevel(logging.INFO)
-    step = importlib.import_module(f"trialpool.steps.{order['stage']}")
     try:
         logger.addHandler(logging.FileHandler(log, "w", encoding="utf-8"))
         logger.addHandler(logging.StreamHandler())
-        step.run(Task(order["spec"], order["inputs"], Path(order["output"])))
+        step.run(step.Task(order["spec"], order["inputs"], Path(order["output"])))
     except OSError as error:
         sys.exit(
             f"{error.filename or order['output']}: {error.strerror or error}.\n"
