@@ -60,7 +60,7 @@ def test_each_example_gives_a_finding_and_figures(path):
                 dict(lookup(method).options(**options)),
             )
             runs[label] = Run(method, options, "none", result, own_fits(evidence))
-        section = build_section(name, describe(evidence, files, []), runs, None)
+        section = build_section(name, describe(evidence, files), runs, None)
         assert section.findings and any(part.pictures for part in section.parts)
 
 

@@ -85,7 +85,7 @@ def test_a_pooling_option_imputes_nothing_again(folder):
 def test_a_late_study_is_the_only_one_read_and_the_report_says_what_moved(folder):
     before = table(folder)
     output = run(project(folder, config(("S1", "S2", "S3"))))
-    once = dict.fromkeys(["ingest", "check", "extract", "describe", "pool"], 1)
+    once = dict.fromkeys(["ingest", "check", "extract", "diagnose", "pool"], 1)
     assert (
         jobs(output) == once | {"impute": 2, "fit": 2} | WRITING
     )  # its own fit, and the imputed ones

@@ -1,12 +1,12 @@
-rule describe:
-    """Describe and check the data of one analysis."""
+rule diagnose:
+    """Check one analysis's imputation and proportional hazards."""
     input:
         plan.inputs,
         ancient(CHECKED),
     output:
-        "cache/describe/{key}.parquet",
+        "cache/diagnose/{key}.parquet",
     log:
-        "logs/describe/{key}.log",
+        "logs/diagnose/{key}.log",
     conda:
         "../envs/trialpool.yaml"
     threads: 1
@@ -20,9 +20,10 @@ rule describe:
 
 
 rule draw:
-    """Draw the figures of one analysis."""
+    """Describe the data of one analysis, and draw its results."""
     input:
         plan.inputs,
+        ancient(CHECKED),
     output:
         "cache/draw/{key}.parquet",
     log:

@@ -111,15 +111,20 @@ class AnalysisJobs:
                 )
         return labels, pools, simulations
 
-    def section(self) -> Job:
-        """The analysis's part of the report."""
-        spec: dict[str, Any] = self.scope | {"labels": self.labels, "warnings": self.warnings}
-        others = [job for m in self.imputations[1:] for job in self._imputed(m).get("chains", [])]
-        needs = self._imputed(self.imputations[0]) | {"other_chains": others}
-        description = Job("describe", self.name, spec, needs)
+    def sections(self) -> list[Job]:
+        """The analysis's results for the report, then its checks, which need not wait for them."""
+        spec, needs = self.scope | {"name": self.name}, self._imputed(self.imputations[0])
         labels, pools, _ = self.pools()
-        spec = {"name": self.name, "methods": labels, "benefit": self.analysis.benefit}
-        return Job("draw", self.name, spec, {"description": [description], "results": pools})
+        shown = {"labels": self.labels, "warnings": self.warnings, "benefit": self.analysis.benefit}
+        jobs = [
+            Job("draw", self.name, spec | shown | {"methods": labels}, needs | {"results": pools})
+        ]
+        if self.imputations != ["none"] or self.analysis.outcome.type == "survival":
+            others = [
+                job for m in self.imputations[1:] for job in self._imputed(m).get("chains", [])
+            ]
+            jobs.append(Job("diagnose", self.name, spec, needs | {"other_chains": others}))
+        return jobs
 
     def exports(self) -> dict[str, list[Job]]:
         return {"extracts": self.extracts, "simulated": self.pools()[2]}
@@ -149,7 +154,7 @@ class Plan:
             {"config": loaded.file, "analyses": {each.name: each.scope for each in analyses}},
             {each.name: each.ingested for each in analyses},
         )
-        sections = [each.section() for each in analyses]
+        sections = [job for each in analyses for job in each.sections()]
         sections += [_simulations(settings)] if settings.simulations else []
         needs = {"check": [self.check], "sections": sections}
         names: dict[str, str] = {}

@@ -80,7 +80,7 @@ class Workflow(Plan):
             for stage in (
                 {job.stage for job in self.jobs.values()}
                 | set(_COSTS)
-                | {"fit", "extract", "describe", "draw", "replicate", "gather"}
+                | {"fit", "extract", "diagnose", "draw", "replicate", "gather"}
             ):
                 for path in Path(folder, stage).glob("*"):
                     if path.stem not in self.jobs and path.suffix in (".parquet", ".log", ".part"):

@@ -1,16 +1,14 @@
 """All that the report needs to know of an analysis's data. It holds no participant's row."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 from trialpool.config.data import OutcomeType
-from trialpool.evidence.result import Chart, Listing
+from trialpool.evidence.result import Listing
 from trialpool.evidence.review import Evidence
 from trialpool.evidence.study import SourceKind, Study
-from trialpool.imputation.chains import Chain
 from trialpool.ingest.ingested import FileReport
 from trialpool.report.baseline import data_listings
-from trialpool.report.imputed import diagnostics
 from trialpool.report.own import OwnFits, own_fits
 from trialpool.text import listed, yes_or_no
 
@@ -41,10 +39,8 @@ class Description:
     own: OwnFits
     """Under the main imputation."""
     imputation: list[str]
-    warnings: list[str] = field(default_factory=list)
-    listings: list[Listing] = field(default_factory=list)
-    check_listings: list[Listing] = field(default_factory=list)
-    charts: list[Chart] = field(default_factory=list)
+    warnings: list[str]
+    listings: list[Listing]
 
 
 def _line(evidence: Evidence, study: Study, whole: Study) -> StudyLine:
@@ -71,13 +67,12 @@ def _modifier_step(evidence: Evidence) -> str:
 def describe(
     evidence: Evidence,
     files: Sequence[FileReport],
-    chains: Sequence[Chain],
     outcome_label: str = "",
 ) -> Description:
     question = evidence.question
     found = own_fits(evidence)
     active = list(dict.fromkeys(study.labels[1] for study in evidence.comparable if study.labels))
-    description = Description(
+    return Description(
         evidence.outcome,
         outcome_label or question.outcome.variable or question.outcome.event or "",
         question.treatment.reference or "control",
@@ -92,12 +87,3 @@ def describe(
         [*evidence.warnings, *evidence.imputation_warnings],
         data_listings(evidence, files, found.effects[: len(evidence.studies)]),
     )
-    description.check_listings, description.charts = diagnostics(evidence, chains)
-    if evidence.outcome == "survival" and any(study.rows for study in evidence.studies):
-        from trialpool.report import survival  # lifelines is slow to import
-
-        listing, warnings = survival.proportional_hazards(evidence)
-        description.check_listings[:0] = [listing, survival.numbers_at_risk(evidence)]
-        description.warnings += warnings
-        description.charts[:0] = survival.curves(evidence)
-    return description

@@ -1,5 +1,6 @@
 """The pieces of the report, ready to be put on the page and into files."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -42,12 +43,23 @@ class Section:
     """Its rows of each result table, by the file's name."""
 
 
-def finished(section: Section) -> Section:
-    """Give each figure a file name, and drop what is empty."""
-    pictures = [picture for part in section.parts for picture in part.pictures]
-    for i, picture in enumerate(pictures, 1):
-        picture.file = f"{slug(section.name)}_{i:02}_{plain_name(picture.title)}".rstrip("_")
-    for part in section.parts:
-        part.listings = [listing for listing in part.listings if listing.rows]
-    section.parts = [part for part in section.parts if part.listings or part.pictures or part.notes]
-    return section
+def assembled(pieces: Iterable[Section]) -> list[Section]:
+    """A piece without a methods paragraph continues the one before it. Figures get their names."""
+    sections: list[Section] = []
+    for piece in pieces:
+        if piece.methods:
+            sections.append(piece)
+        else:
+            sections[-1].warnings += piece.warnings
+            sections[-1].parts += piece.parts
+            sections[-1].tables |= piece.tables
+    for section in sections:
+        pictures = [picture for part in section.parts for picture in part.pictures]
+        for i, picture in enumerate(pictures, 1):
+            picture.file = f"{slug(section.name)}_{i:02}_{plain_name(picture.title)}".rstrip("_")
+        for part in section.parts:
+            part.listings = [listing for listing in part.listings if listing.rows]
+        section.parts = [
+            part for part in section.parts if part.listings or part.pictures or part.notes
+        ]
+    return sections

@@ -14,13 +14,13 @@ from trialpool.report.description import Description
 from trialpool.report.forest import draw_forest
 from trialpool.report.forests import Forests
 from trialpool.report.own import OwnFits
-from trialpool.report.parts import Part, Section, finished
+from trialpool.report.parts import Part, Section
 from trialpool.report.wording import SOURCES, Scale, heterogeneity, p_value
 from trialpool.text import listed
 
 Row = dict[str, Any]
 _MOST_OMISSIONS = 300
-_MOST_POOLINGS = 500
+_MOST_POOLINGS = 250
 
 
 @dataclass
@@ -169,7 +169,7 @@ def _tables(description: Description, runs: Mapping[str, Run]) -> dict[str, list
         for listing in run.result.listings:
             rows = [{"method": label, **row} for row in listing.rows]
             tables.setdefault(listing.name, []).extend(rows)
-    tables |= {each.name: each.rows for each in description.listings + description.check_listings}
+    tables |= {each.name: each.rows for each in description.listings}
     return tables | {"studies": list(_study_rows(description, runs))}
 
 
@@ -198,9 +198,8 @@ def build_section(
             *(_method_part(label, run, forests) for label, run in runs.items()),
             _sensitivity(description, runs, forests, section),
             Part("The data", listings=[Listing("Studies", studies), *description.listings]),
-            Part("Checks", [], description.check_listings, draw_charts(description.charts)),
         ]
     section.tables = {
         file: [{"analysis": name, **row} for row in rows] for file, rows in section.tables.items()
     }
-    return finished(section)
+    return section

@@ -9,7 +9,7 @@ import pandas as pd
 from trialpool.evidence.result import Z95, Chart, Listing, Series
 from trialpool.report.canvas import styled
 from trialpool.report.charts import draw_charts
-from trialpool.report.parts import Part, Section, finished
+from trialpool.report.parts import Part, Section
 from trialpool.report.wording import number
 from trialpool.simulation.performance import summarise
 from trialpool.text import count
@@ -106,4 +106,4 @@ def simulation_section(studies: Mapping[str, tuple[str, pd.DataFrame]]) -> Secti
         section.parts.append(
             Part(name, [text], [Listing("", list(map(_shown, rows)), caption=caption)], pictures)
         )
-    return finished(section)
+    return section

@@ -4,7 +4,7 @@ from typing import Any
 
 from trialpool.evidence.result import Result
 from trialpool.project import store
-from trialpool.report.description import Description
+from trialpool.report.description import describe
 from trialpool.report.own import OwnFits
 from trialpool.report.section import Run, build_section
 from trialpool.steps.task import Task
@@ -18,6 +18,8 @@ def run(task: Task) -> None:
             runs[asked["label"]] = Run(
                 asked["method"], asked["options"], asked["imputation"], *found
             )
-    description = store.details(task.paths("description")[0], Description)
+    files, outcome = task.files(), task.question.outcome
+    label = task.spec["labels"].get(outcome.variable or outcome.event, "")
+    description = describe(task.evidence(files), [file.report for file in files], label)
     section = build_section(task.spec["name"], description, runs, task.spec["benefit"])
     store.write(task.output, section)

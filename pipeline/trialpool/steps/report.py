@@ -6,14 +6,14 @@ from trialpool.evidence.result import Listing
 from trialpool.project import store
 from trialpool.project.files import write_whole
 from trialpool.report.page import render
-from trialpool.report.parts import Section
+from trialpool.report.parts import Section, assembled
 from trialpool.steps.task import Task
 
 
 def run(task: Task) -> None:
     for stale in Path("cache/report").glob("*"):  # it would vouch for the page being replaced
         stale.unlink()
-    sections = [store.details(path, Section) for path in task.paths("sections")]
+    sections = assembled(store.details(path, Section) for path in task.paths("sections"))
     changes = store.details(task.paths("tables")[0], list[Listing])
     write_whole(
         Path("results/report.html"), render(sections=sections, changes=changes, **task.spec)

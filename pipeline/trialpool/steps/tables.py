@@ -8,7 +8,7 @@ from trialpool.project import store
 from trialpool.project.files import replacing, write_whole
 from trialpool.project.jobs import code_version
 from trialpool.report.changes import History, Snapshot, changes
-from trialpool.report.parts import Section
+from trialpool.report.parts import Section, assembled
 from trialpool.report.tables import COLUMNS, Row, as_csv, as_workbook, gather
 from trialpool.steps.task import Task
 from trialpool.text import slug
@@ -51,7 +51,7 @@ def run(task: Task) -> None:
     for name in ("figures", "details", "summaries", "simulated"):
         shutil.rmtree(_RESULTS / name, ignore_errors=True)
         (_RESULTS / name).mkdir(parents=True, exist_ok=True)
-    sections = [store.details(path, Section) for path in task.paths("sections")]
+    sections = assembled(store.details(path, Section) for path in task.paths("sections"))
     tables = gather(sections)
     for name, rows in tables.items():
         folder = _RESULTS if name in COLUMNS else _RESULTS / "details"
