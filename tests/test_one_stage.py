@@ -8,6 +8,7 @@ from scipy import optimize, special
 
 from kit import note, of_rows, of_table, reference, resource, trials
 from trialpool import combined, efficient, marginal_likelihood, meta_regression, one_stage
+from trialpool.models import quadrature
 
 STORED = reference("one_stage")
 COMMON = {"effect": "common"}
@@ -200,4 +201,18 @@ def test_a_modifier_centred_within_studies_has_no_across_term(chosen):
     assert not any(
         method(evidence)["across"].given
         for method in (one_stage, meta_regression, marginal_likelihood)
+    )
+
+
+@pytest.mark.parametrize("kind", ["binary", "survival"])
+def test_the_short_cuts_for_large_studies_change_nothing(kind, monkeypatch):
+    rows = trials().query("study < 'S5'")
+    evidence = of_rows(kind, rows.loc[rows.index.repeat(12)])
+    monkeypatch.setattr(quadrature, "_MANY_ROWS", 0)
+    quick = one_stage(evidence)["treatment"]
+    monkeypatch.setattr(quadrature, "_MANY_ROWS", np.inf)
+    monkeypatch.setattr(quadrature, "_MANY_EVENTS", np.inf)
+    full = one_stage(evidence)["treatment"]
+    assert (quick.estimate, quick.se, quick.tau2) == approx(
+        (full.estimate, full.se, full.tau2), abs=1e-4
     )

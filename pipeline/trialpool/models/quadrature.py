@@ -1,5 +1,6 @@
 """Random effects in logistic and stratified Cox models, by adaptive Gauss-Hermite quadrature."""
 
+import copy
 import functools
 import itertools
 from collections.abc import Sequence
@@ -17,16 +18,21 @@ from trialpool.models.newton import Evaluation, maximise, regress
 
 _NODES = {1: 15, 2: 9, 3: 5, 4: 3, 5: 3, 6: 3}
 """Along each axis, by the number of a study's random effects."""
+_MANY_EVENTS, _FEW_NODES = 300, 5
+"""With so many events the integrand is all but normal."""
+_MANY_ROWS = 50_000
 _START_SD = 0.4
 _WILD_SD = 20
 
 
 @functools.cache
-def _rule(size: int) -> tuple[Floats, Floats]:
+def _rule(size: int, large: bool) -> tuple[Floats, Floats]:
     """Nodes, and log weights for an integrand that holds its own normal density."""
     if size not in _NODES:
         raise NotEstimable(f"a study has more than {max(_NODES)} random effects")
-    nodes, weights = np.polynomial.hermite_e.hermegauss(_NODES[size])
+    nodes, weights = np.polynomial.hermite_e.hermegauss(
+        min(_NODES[size], _FEW_NODES) if large else _NODES[size]
+    )
     at = np.array(list(itertools.product(range(len(nodes)), repeat=size)))
     return nodes[at], (np.log(weights / weights.sum()) + nodes**2 / 2)[at].sum(axis=1)
 
@@ -38,6 +44,10 @@ class _Integrated:
         self.kernel, size = design.kernel(), design.random.shape[1]
         self.fixed = design.local.shape[1] + design.common.shape[1]
         self.spread = replace(spread, basis=spread.basis[:, :size, :size])
+        events = (
+            design.y.sum() if design.time is not None else min(design.y.sum(), (1 - design.y).sum())
+        )
+        self.large = bool(events >= _MANY_EVENTS)
         self.mode: Floats = np.zeros(size)
 
     def _factor(self, point: Floats) -> Floats:
@@ -64,7 +74,7 @@ class _Integrated:
             self.mode = np.zeros(len(factor))
             return -np.inf, point, np.eye(len(point))  # a wild step; the search will shorten it
         self.mode, root = peak.point, np.linalg.inv(np.linalg.cholesky(peak.information))
-        grid, log_weights = _rule(len(factor))
+        grid, log_weights = _rule(len(factor), self.large)
         nodes = peak.point + grid @ root
         found = [self._given(point, factor @ node) for node in nodes]
         values, scores, curvatures = (np.array(part) for part in zip(*found, strict=True))
@@ -81,6 +91,18 @@ class _Integrated:
         score = weights @ scores
         complete = np.tensordot(weights, chain.mT @ curvatures @ chain, 1)
         return float(value), score, complete - ((scores - score).T * weights) @ (scores - score)
+
+    def approximated(self, point: Floats) -> "_Integrated":
+        """With a quadratic about this point for its likelihood, which then costs nothing a row."""
+        centre, near = np.append(point[: self.fixed], 0 * self.mode), copy.copy(self)
+        _, score, information = self.kernel(centre)
+
+        def quadratic(at: Floats) -> Evaluation:
+            pull = information @ (at - centre)
+            return float((score - pull / 2) @ (at - centre)), score - pull, information
+
+        near.kernel, near.large = quadratic, True
+        return near
 
     def working_information(self, point: Floats) -> Floats:
         """That of the linear mixed model which approximates it (Riley et al. 2017, 3.4)."""
@@ -101,6 +123,10 @@ def fit_integrated(designs: Sequence[Design], spread: Spread, terms: Floats) -> 
     parts = [_Integrated(design, spread) for design in designs]
     joint = Joint(parts, own, common + free)
     start = np.insert(start, common, _START_SD * spread.scales[:free])
+    if sum(len(design.y) for design in designs) > _MANY_ROWS:
+        near = [part.approximated(start[at]) for part, at in zip(parts, joint.places, strict=True)]
+        rough = maximise(Joint(near, own, common + free), start, slack=1e-3, tolerance=1e-4)
+        start = rough.point if rough.converged else start
     found = maximise(joint, start, slack=1e-3, tolerance=1e-10)
     parameters = found.point[common : common + free]
     if not found.converged or (np.abs(parameters) > _WILD_SD).any():
