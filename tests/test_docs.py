@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from kit import ROOT, table
+from kit import ROOT, project, table
 from trialpool.methods import NAMES
 from trialpool.methods.base import lookup
 from trialpool.project import reference
@@ -70,6 +70,11 @@ def test_every_kind_of_simulation_runs():
     for simulation in {s.design: s for s in loaded.settings.simulations.values()}.values():
         found = run_replicates(design_named(simulation.design)(**simulation.settings), 1, 0, 1)
         assert len(found) and np.isfinite(found.estimate).all()
+
+
+def test_the_simulation_pages_config_is_sound(tmp_path):
+    loaded = load_settings(project(tmp_path, dict(blocks("docs/simulations.md"))["yaml"]))
+    assert loaded.settings.simulations and not loaded.problems
 
 
 def test_the_config_reference_and_schema_are_current():
