@@ -8,7 +8,8 @@ from trialpool.arrays import Floats
 from trialpool.departures import FIRTH
 from trialpool.models.algebra import inverse, profiled
 from trialpool.models.design import Design
-from trialpool.models.fit import Fit, percentage_weights
+from trialpool.models.fit import Fit, as_percentages, percentage_weights
+from trialpool.models.kernels import Cox, RiskSets
 from trialpool.models.newton import Evaluation, Likelihood, regress
 
 
@@ -46,8 +47,26 @@ def shared_information(designs: Sequence[Design], information: Sequence[Floats])
     return np.array([profiled(matrix, slice(d.local.shape[1], None)) for d, matrix in pairs])
 
 
+def _fit_strata(designs: Sequence[Design], terms: Floats) -> Fit:
+    """One kernel for all strata, which is twice as fast as one for each."""
+    sizes = [len(design.y) for design in designs]
+    time, events = (np.concatenate([getattr(d, name) for d in designs]) for name in ("time", "y"))
+    sets = RiskSets(time, events, np.repeat(np.arange(len(designs)), sizes))
+    kernel = Cox(np.vstack([d.common - d.common.mean(axis=0) for d in designs]), sets)
+    found = regress(kernel, terms.shape[1])
+    reach = terms @ inverse(found.information)
+    shares = np.add.reduceat(
+        kernel.contributions(found.point, reach)[1], np.cumsum(sizes) - sizes, axis=1
+    )
+    return Fit(
+        terms @ found.point, reach @ terms.T, as_percentages(shares.T), notes=[FIRTH] * found.firth
+    )
+
+
 def fit_common(designs: Sequence[Design], terms: Floats) -> Fit:
     """The designs have no random columns."""
+    if all(design.time is not None and not design.local.size for design in designs):
+        return _fit_strata(designs, terms)
     shared = terms.shape[1]
     joint = Joint([d.kernel() for d in designs], [d.local.shape[1] for d in designs], shared)
     found = regress(joint, joint.size, reported=slice(shared))

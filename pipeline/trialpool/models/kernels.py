@@ -96,7 +96,7 @@ class RiskSets:
 
 
 class Cox:
-    """The partial likelihood of one stratum that has events."""
+    """The partial likelihood, summed over any strata."""
 
     def __init__(self, design: Floats, risk_sets: RiskSets) -> None:
         self.sets = risk_sets

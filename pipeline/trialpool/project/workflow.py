@@ -1,6 +1,7 @@
 """What the Snakefile and its rules ask of a plan."""
 
 import contextlib
+import gc
 import sys
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
@@ -98,6 +99,7 @@ class Workflow(Plan):
 
 def plan_workflow(files: Sequence[Any], overrides: Mapping[str, Any] | None) -> Workflow:
     """The plan for the current folder. A faulty config ends the program with its problems."""
+    gc.freeze()  # or the libraries' own objects are searched for garbage, again and again
     try:
         loaded = load_settings(Path(), [Path(file) for file in files], overrides)
         if loaded.problems:
