@@ -33,7 +33,11 @@ def test_init_then_run_from_a_wheel(tmp_path):
         for _ in range(2)
     ]
     assert [each.returncode for each in statuses] == [0, 1]  # it never overwrites
-    assert str(tmp_path / "site") in run(folder, **site)
+    asked = [sys.executable, "-c", "from trialpool.project.files import bundle; print(bundle())"]
+    assert str(tmp_path / "site") in subprocess.check_output(
+        asked, env=os.environ | site, text=True
+    )
+    run(folder, **site)
     assert "Nothing to be done" in run(folder, **site)
 
     found = table(folder).set_index(["analysis", "method", "term"])
