@@ -76,10 +76,10 @@ def _heterogeneity(borrowing: Borrowing) -> float:
 
 def _draw(borrowing: Borrowing, options: dict[str, Any]) -> Simulated:
     trials, procedure, sets = borrowing.trials, options["procedure"], options["sets"]
-    model, tau2 = trials.model(options["interaction"]), _heterogeneity(borrowing)
-    generator = borrowing.evidence.generator("sipd", procedure)
     if trials.has_rows.all():
         return Simulated({"cross": trials.cross[None]})
+    model, tau2 = trials.model(options["interaction"]), _heterogeneity(borrowing)
+    generator = borrowing.evidence.generator("sipd", procedure)
     if borrowing.evidence.outcome == "binary":
         tables = logistic.Tables(trials, model, tau2, options["intercepts"] == "per_study")
         return drawing.from_chains(partial(tables.run, drawing.CHAINS, generator=generator), sets)

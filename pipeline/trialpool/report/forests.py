@@ -4,12 +4,13 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 
 from trialpool.evidence.result import Z95, Estimate, Result
+from trialpool.methods.borrowing import ROWS_ONLY
 from trialpool.report.description import Description, StudyLine
 from trialpool.report.forest import Forest, Line
 from trialpool.report.own import OwnFits
 from trialpool.report.wording import Scale, heterogeneity
 
-_INTERACTIONS = ("within", "within (rows only)", "across", "ecological_bias", "amalgamated")
+_INTERACTIONS = ("within", ROWS_ONLY, "across", "ecological_bias", "amalgamated")
 _MOST_STUDIES = 200
 _MOST_WEIGHTS = 4
 _MOST_PLOTS = 12

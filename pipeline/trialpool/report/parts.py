@@ -7,6 +7,8 @@ from typing import Any
 from trialpool.evidence.result import Listing
 from trialpool.text import plain_name, slug
 
+Row = dict[str, Any]
+
 
 @dataclass
 class Picture:
@@ -39,7 +41,7 @@ class Section:
     parts: list[Part]
     methods: str
     """The paragraph for a paper."""
-    tables: dict[str, list[dict[str, Any]]]
+    tables: dict[str, list[Row]]
     """Its rows of each result table, by the file's name."""
 
 

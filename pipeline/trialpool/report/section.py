@@ -14,11 +14,10 @@ from trialpool.report.description import Description
 from trialpool.report.forest import draw_forest
 from trialpool.report.forests import Forests
 from trialpool.report.own import OwnFits
-from trialpool.report.parts import Part, Section
+from trialpool.report.parts import Part, Row, Section
 from trialpool.report.wording import SOURCES, Scale, heterogeneity, p_value
 from trialpool.text import listed
 
-Row = dict[str, Any]
 _MOST_OMISSIONS = 300
 _MOST_POOLINGS = 250
 

@@ -10,9 +10,8 @@ from typing import Any
 import xlsxwriter
 
 from trialpool.evidence.result import Estimate
-from trialpool.report.parts import Section
+from trialpool.report.parts import Row, Section
 
-Row = dict[str, Any]
 _FIRST = "analysis method term estimate se lower upper p df tau2 q i2 studies participants note"
 COLUMNS = {
     "estimates": list(dict.fromkeys([*_FIRST.split(), *Estimate("").row(), "imputation"])),

@@ -12,6 +12,8 @@ def perform(order: dict[str, Any], log: str) -> None:
     """Run one job. Progress goes to its log and, for a long job, to the screen."""
     # Looking for garbage among the libraries' own objects would take a tenth of a short job.
     gc.disable()
+    from trialpool.steps.task import Task
+
     step = importlib.import_module(f"trialpool.steps.{order['stage']}")
     gc.freeze()
     gc.enable()
@@ -20,7 +22,7 @@ def perform(order: dict[str, Any], log: str) -> None:
     try:
         logger.addHandler(logging.FileHandler(log, "w", encoding="utf-8"))
         logger.addHandler(logging.StreamHandler())
-        step.run(step.Task(order["spec"], order["inputs"], Path(order["output"])))
+        step.run(Task(order["spec"], order["inputs"], Path(order["output"])))
     except OSError as error:
         sys.exit(
             f"{error.filename or order['output']}: {error.strerror or error}.\n"

@@ -8,8 +8,8 @@ from trialpool.project import store
 from trialpool.project.files import replacing, write_whole
 from trialpool.project.jobs import code_version
 from trialpool.report.changes import History, Snapshot, changes
-from trialpool.report.parts import Section, assembled
-from trialpool.report.tables import COLUMNS, Row, as_csv, as_workbook, gather
+from trialpool.report.parts import Row, Section, assembled
+from trialpool.report.tables import COLUMNS, as_csv, as_workbook, gather
 from trialpool.steps.task import Task
 from trialpool.text import slug
 
