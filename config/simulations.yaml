@@ -22,7 +22,6 @@ simulations:
       imputations:
         paper: {method: hierarchical, use_outcome: false, count: 10}
         compatible: {count: 10}
-        proportional: {count: 10, baseline: proportional}
       methods:
         frailty: {method: one_stage, baseline: gamma, effect: common}
         stratified: &stratified {method: one_stage, effect: common}
@@ -154,7 +153,7 @@ simulations:
         meta_regression: {tau2: none}
         sipd: {procedure: bootstrap, interaction: amalgamated, residual: common, effect: common, sets: 100}
       methods_with_all_rows:
-        all_rows: {method: one_stage, interaction: amalgamated, residual: common, effect: common}
+        all_rows: {method: one_stage, interaction: amalgamated, residual: common, effect: common, slopes: common}
   power_5_20:
     design: continuous_interaction
     replicates: 400
@@ -168,8 +167,13 @@ simulations:
     replicates: 400
     settings: {<<: *power, trials: 12, people: 100, within: 0.25, modifier_variance: 20}
 
-  # Agarwala et al., Tables 3 and 6
+  # Agarwala et al., Tables 3, 4 and 6
   selection_search: {design: selection_search, replicates: 400}
+  selection_equal_variances:
+    design: selection_estimated
+    replicates: 2000
+    settings: {equal_variances: true}
+  selection_unequal_variances: {design: selection_estimated, replicates: 2000}
   mixed_logistic:
     design: mixed_logistic
     settings: {per_cent_with_rows: [0, 40, 80, 100]}

@@ -64,8 +64,9 @@ def test_each_example_gives_a_finding_and_figures(path):
         assert section.findings and any(part.pictures for part in section.parts)
 
 
-def test_every_kind_of_simulation_runs():
-    loaded = load_settings(ROOT, [ROOT / "config/simulations.yaml"])
+@pytest.mark.parametrize("name", ["simulations", "realistic_reviews"])
+def test_every_kind_of_simulation_runs(name):
+    loaded = load_settings(ROOT, [ROOT / f"config/{name}.yaml"])
     assert not loaded.problems
     for simulation in {s.design: s for s in loaded.settings.simulations.values()}.values():
         found = run_replicates(design_named(simulation.design)(**simulation.settings), 1, 0, 1)
@@ -92,7 +93,7 @@ def test_links_lead_somewhere_and_every_method_has_its_section():
     links = [
         page.parent / link
         for page, text in texts.items()
-        for link in re.findall(r"\]\((.+?)\)", text)
+        for link in re.findall(r"\]\((.+?)[#)]", text)
     ]
     assert links and [link for link in links if not link.exists()] == []
     headings = re.findall(

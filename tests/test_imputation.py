@@ -53,7 +53,7 @@ def test_compatible_comes_near_the_full_data_fit(kind):
 def test_leaving_the_outcome_out_gives_the_papers_bias_and_compatible_does_not():
     imputations = {
         "paper": Imputation(method="hierarchical", use_outcome=False, count=2),
-        "ours": Imputation(count=2, baseline="proportional"),
+        "ours": Imputation(count=2),
     }
     found = summarise(run_replicates(Design(imputations=imputations), 1, 0, 4)).query(
         "term == 'nodes'"
@@ -124,13 +124,61 @@ def test_a_study_with_one_observed_value_gets_the_usual_spread():
     assert evidence.studies[0].rows.draws.std(axis=1).mean() == approx(8, rel=0.25)
 
 
-def test_a_frailty_fit_on_stratified_imputations_is_warned_of():
-    for baseline, warned in (("stratified", True), ("proportional", False)):
-        evidence = of_rows("survival", with_gaps(), imputation=FEW | {"baseline": baseline})
-        assert (
-            "separate baseline"
-            in note(one_stage(evidence, baseline="gamma", effect="common")["age"])
-        ) == warned
+def test_the_imputation_follows_the_baseline_of_the_model_unless_one_is_named():
+    found = {
+        baseline: one_stage(
+            of_rows("survival", with_gaps(), imputation=FEW | {"baseline": baseline}),
+            baseline="gamma",
+            effect="common",
+        )["age"]
+        for baseline in (None, "stratified", "proportional")
+    }
+    assert found[None].estimate == found["proportional"].estimate != found["stratified"].estimate
+    assert "separate baseline" in note(found["stratified"]) and not found[None].warnings
+
+
+def test_a_wider_treated_arm_does_not_become_an_interaction():
+    generator = np.random.default_rng(1)
+    study, arm, age = np.arange(12000) // 2000, np.arange(12000) % 2, generator.normal(size=12000)
+    rows = pd.DataFrame({"study": study, "arm": arm, "age": np.where(study % 2, age, np.nan)})
+    rows["y"] = generator.normal(0.7 * age, 1 + 0.5 * arm)
+    keys = {"covariates": [], "modifier": "age"}
+    found = one_stage(of_rows("continuous", rows, imputation={"count": 6}, **keys))["within"]
+    assert abs(found.estimate) < 0.08 and found.df == 2
+
+
+def test_levels_that_differ_between_studies_do_not_bend_the_covariate():
+    generator = np.random.default_rng(1)
+    study, arm = np.arange(8000) // 1000, np.arange(8000) % 2
+    age = generator.normal(3.0 * study)
+    rows = pd.DataFrame({"study": study, "arm": arm, "y": generator.normal(age, 0.8)})
+    rows["age"] = np.where(np.isin(study, [1, 4, 6]), np.nan, age)
+    evidence = of_rows("continuous", rows, covariates=["age"], imputation={"count": 6})
+    assert one_stage(evidence)["age"].estimate == approx(1, abs=0.03)
+    assert evidence.studies[4].rows.draws.std(axis=1) == approx(1, abs=0.15)
+
+
+@pytest.mark.parametrize("method", ["compatible", "joint"])
+@pytest.mark.parametrize("whole", [True, False])
+def test_a_function_of_an_imputed_covariate_is_derived_again(method, whole):
+    rows = strong("continuous")
+    age = (5 * rows.age).round() if whole else rows.age
+    age = age.mask(rows.study == 0)
+    rows = rows.assign(age=age, square=age**2, old=(age > 1).mask(age.isna()).astype(float))
+    rows["noisy"] = age + np.random.default_rng(3).normal(0, 0.2 * age.std(), len(age))
+    keys = {"covariates": ["age", "square", "old", "noisy"], "imputation": FEW | {"method": method}}
+    evidence = of_rows("continuous", rows, **keys)
+    age, square, old, _ = evidence.studies[0].rows.completed(1).values.T
+    assert np.corrcoef(age**2, square)[0, 1] > 0.98 and np.mean(old == (age > 1)) > 0.96
+    said = note(two_stage(evidence)["treatment"])
+    assert "square is a function of age" in said and "noisy is a function" not in said
+
+
+def test_forest_says_that_it_fails_when_a_whole_study_lacks_a_covariate():
+    rows, settings = trials(), {"method": "forest", "count": 2}
+    for gaps, warned in ((rows.study == "S1", True), (rows.index % 9 == 0, False)):
+        evidence = of_rows("binary", rows.assign(age=rows.age.mask(gaps)), imputation=settings)
+        assert ("A whole study lacks age" in note(two_stage(evidence)["treatment"])) == warned
 
 
 def test_rubins_rules_by_the_textbook():

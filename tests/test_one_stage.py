@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from pytest import approx
-from scipy import optimize, special
+from scipy import optimize, special, stats
 
 from kit import note, of_rows, of_table, reference, resource, trials
 from trialpool import combined, efficient, marginal_likelihood, meta_regression, one_stage
@@ -12,29 +12,36 @@ from trialpool.models import quadrature
 
 STORED = reference("one_stage")
 COMMON = {"effect": "common"}
+ONE_SLOPE = {"slopes": "common", "interaction_effect": "common"}
+SATTERTHWAITE = {"residual": "common", "interval": "satterthwaite"}
 CASES = {
     "own_slopes": ("continuous", "treatment", {"slopes": "per_study"}),
     "common_slopes": ("continuous", "treatment", {}),
-    "within": ("continuous", "within", {}),
-    "across": ("continuous", "across", {}),
+    "within": ("continuous", "within", ONE_SLOPE),
+    "across": ("continuous", "across", ONE_SLOPE),
+    "random_within": ("continuous", "within", {}),
     "random_intercept": ("continuous", "treatment", {"baseline": "random"}),
     "common_effect": ("continuous", "treatment", COMMON),
-    "one_residual": ("continuous", "treatment", {"residual": "common"}),
+    "one_residual": ("continuous", "treatment", SATTERTHWAITE),
     "correlated": (
         "continuous",
         "treatment",
-        {"residual": "common", "baseline": "random", "correlated": True},
+        {**SATTERTHWAITE, "baseline": "random", "correlated": True},
     ),
     "amalgamated": (
         "continuous",
         "amalgamated",
-        {**COMMON, "residual": "common", "interaction": "amalgamated"},
+        {**COMMON, **ONE_SLOPE, "residual": "common", "interaction": "amalgamated"},
     ),
     "logistic": ("binary", "treatment", COMMON),
-    "logistic_effect": ("binary", "treatment", {}),
+    "logistic_effect": ("binary", "treatment", {"coding": "indicator", "interval": "t"}),
+    "logistic_centred": ("binary", "treatment", {"interval": "t"}),
+    "logistic_within": ("binary", "within", COMMON),
+    "conditional": ("binary", "treatment", {**COMMON, "baseline": "conditional"}),
     "logistic_intercept": ("binary", "treatment", {**COMMON, "baseline": "random"}),
     "stratified": ("survival", "treatment", COMMON),
-    "stratified_within": ("survival", "within", COMMON),
+    "stratified_within": ("survival", "within", COMMON | ONE_SLOPE),
+    "own_slope_within": ("survival", "within", COMMON),
 } | {
     name: ("survival", "treatment", {**COMMON, "baseline": name})
     for name in ("proportional", "marginal", "gamma", "lognormal")
@@ -55,8 +62,59 @@ def test_agrees_with_r(name):
         )
 
 
+def test_an_interaction_that_varies_agrees_with_lme4():
+    rows = trials()
+    within = rows.arm * (rows.age - rows.groupby("study").age.transform("mean"))
+    rows["y"] += 0.03 * (rows.study.str[1].astype(int) % 3 - 1) * within
+    found = one_stage(of_rows("continuous", rows, modifier="age"), residual="common")["within"]
+    stored = list(STORED["varying_within"].values())
+    assert [found.estimate, found.se, found.tau2] == approx(stored, rel=1e-3)
+    assert found.df == 7 and found.prediction_upper > found.upper
+
+
+def test_a_random_interaction_in_a_logistic_model_agrees_with_brute_force():
+    generator = np.random.default_rng(1)
+    study, arm, z = np.indices((5, 2, 2)).reshape(3, -1)
+    effect = generator.normal(0, 0.6, 5)[study] + generator.normal(0.5, 1, 5)[study] * z
+    events = generator.binomial(100, special.expit(0.3 * z + effect * (arm - 0.5)))
+    rows = pd.DataFrame({"study": study, "arm": arm, "male": z}).loc[np.arange(20).repeat(100)]
+    rows["event"] = (np.arange(100) < events[:, None]).ravel()
+    grid = np.linspace(-4.5, 4.5, 45)
+    first, second = (axis.reshape(-1, 1) for axis in np.meshgrid(grid, grid))
+
+    def loss(point):
+        mean, within, sd, within_sd = point[:4]
+        effect = mean + sd * first + (within + within_sd * second) * (z - 0.5)
+        eta = point[4:9][study] + point[9:][study] * (z - 0.5) + effect * (arm - 0.5)
+        logs = (events * eta - 100 * np.logaddexp(0, eta)).reshape(-1, 5, 4).sum(axis=2)
+        return -special.logsumexp(logs - (first**2 + second**2) / 2, axis=0).sum()
+
+    best = optimize.minimize(loss, np.append([0, 0, 0.5, 0.5], np.zeros(10))).x
+    found = one_stage(of_rows("binary", rows, covariates=[], modifier="male"))["within"]
+    assert found.tau2 > 0.1
+    assert (found.estimate, found.tau2) == approx((best[1], best[3] ** 2), abs=1e-3)
+
+
+def test_the_conditional_likelihood_of_arm_counts_is_the_noncentral_hypergeometric():
+    events, n = (
+        np.array([[3, 9], [40, 61], [700, 650]]),
+        np.array([[12, 14], [90, 95], [2000, 1500]]),
+    )
+    table = {"study": list("AABBCC"), "arm": [0, 1] * 3, "n": n.ravel(), "events": events.ravel()}
+
+    def loss(effect):
+        margins = n.sum(axis=1), n[:, 1], events.sum(axis=1)
+        return -stats.nchypergeom_fisher.logpmf(events[:, 1], *margins, np.exp(effect)).sum()
+
+    best = optimize.minimize_scalar(loss, bounds=(0, 1), options={"xatol": 1e-8}).x
+    se = ((loss(best + 1e-3) - 2 * loss(best) + loss(best - 1e-3)) / 1e-6) ** -0.5
+    result = one_stage(of_table("binary", table, 0), baseline="conditional", effect="common")
+    assert (result["treatment"].estimate, result["treatment"].se) == approx((best, se), abs=1e-5)
+
+
 def test_arm_counts_agree_with_glmer():
-    found = one_stage(of_rows("binary", covariates=[], participants_from=[]))["treatment"]
+    evidence = of_rows("binary", covariates=[], participants_from=[])
+    found = one_stage(evidence, coding="indicator", interval="t")["treatment"]
     assert [found.estimate, found.se, found.tau2] == approx(
         list(STORED["logistic_counts"].values()), abs=1e-4
     )
@@ -89,7 +147,7 @@ def test_random_effect_cox_agrees_with_brute_force():
         for b in steps
     ]
     se = np.sqrt(np.linalg.inv(np.array(curvature) / 4e-6)[0, 0])
-    found = one_stage(of_rows("survival", rows, covariates=[]))["treatment"]
+    found = one_stage(of_rows("survival", rows, covariates=[]), interval="t")["treatment"]
     assert (found.estimate, found.tau2, found.se) == approx((best[0], best[1] ** 2, se), abs=1e-4)
 
 
@@ -101,6 +159,17 @@ def test_a_random_effect_with_a_shared_baseline_is_near_the_stratified_one(basel
     assert found.se == approx(apart.se, rel=0.2)
 
 
+@pytest.mark.parametrize("baseline", ["proportional", "gamma"])
+def test_a_random_interaction_with_a_shared_baseline_is_near_the_stratified_one(baseline):
+    rows = trials()
+    within = rows.arm * (rows.age - rows.groupby("study").age.transform("mean"))
+    rows["time"] *= np.exp(0.06 * (rows.study.str[1].astype(int) % 3 - 1) * within)
+    evidence = of_rows("survival", rows, modifier="age")
+    apart, found = (one_stage(evidence, baseline=b)["within"] for b in ("stratified", baseline))
+    assert found.estimate == approx(apart.estimate, abs=0.3 * apart.se)
+    assert found.tau2 == approx(apart.tau2, rel=0.6) and apart.tau2 > 1e-3
+
+
 def test_weights_are_rileys_decomposition_of_the_dense_model():
     rows = trials()
     levels = (rows.study.to_numpy()[:, None] == rows.study.unique()).astype(float)
@@ -108,7 +177,8 @@ def test_weights_are_rileys_decomposition_of_the_dense_model():
     x = np.column_stack(
         [rows.arm * (rows.age - mean), rows.arm * mean, rows.arm, rows.age, rows.male, levels]
     )
-    result = one_stage(of_rows("continuous", modifier="age"), effect="common", residual="common")
+    evidence = of_rows("continuous", modifier="age")
+    result = one_stage(evidence, effect="common", residual="common", slopes="common")
     for term, contrast in {"within": [1, 0], "across": [0, 1], "ecological_bias": [-1, 1]}.items():
         shares = (x @ np.linalg.inv(x.T @ x)[:, :2] @ contrast) ** 2 @ levels
         assert list(result[term].weights.values()) == approx(100 * shares / shares.sum(), abs=1e-5)
@@ -123,12 +193,13 @@ def test_a_variance_on_its_boundary_gives_the_common_effects_error(kind):
     assert (random.tau2, random.se) == (0, approx(common.se, rel=1e-4))
 
 
-def test_separation_gives_firths_estimate_or_a_stated_failure():
+def test_separation_gives_firths_estimate_and_says_so():
     table = {"study": list("AABBCC"), "arm": [0, 1] * 3, "n": 30, "events": [3, 0, 2, 0, 4, 0]}
     evidence = of_table("binary", table, 0)
     common = one_stage(evidence, effect="common")["treatment"]
     assert "Firth" in note(common) and 0.5 < common.se < 2
-    assert not one_stage(evidence)["treatment"].given
+    random = one_stage(evidence)["treatment"]
+    assert random.estimate == common.estimate and "taken as common" in random.warnings[0]
 
 
 def test_combined_on_yamaguchis_table_2():
@@ -164,8 +235,9 @@ def test_hartung_knapp_uses_only_the_studies_in_the_model():
 def test_a_covariate_that_separates_leaves_the_treatment_effect():
     rows = trials()
     rare = (rows.index == rows.index[rows.event == 0][0]).astype(int)
-    result = one_stage(of_rows("binary", rows.assign(male=rare)))
-    without = one_stage(of_rows("binary", rows[rare == 0], covariates=["age"]))["treatment"]
+    result = one_stage(of_rows("binary", rows.assign(male=rare)), interval="t")
+    others = of_rows("binary", rows[rare == 0], covariates=["age"])
+    without = one_stage(others, interval="t")["treatment"]
     assert (result["treatment"].estimate, result["treatment"].se) == approx(
         (without.estimate, without.se), abs=1e-4
     )
@@ -174,10 +246,8 @@ def test_a_covariate_that_separates_leaves_the_treatment_effect():
 
 def test_intervals_that_are_known_to_mislead_are_flagged():
     three = of_table("continuous", resource("hypertension_5_trials")[:6], "control")
-    assert (
-        "interval: t" in note(combined(three)["treatment"])
-        and not combined(three, interval="t")["treatment"].warnings
-    )
+    assert "interval: t" in note(combined(three, interval="satterthwaite")["treatment"])
+    assert combined(three)["treatment"].df == 2 and not combined(three)["treatment"].warnings
     two = of_rows("survival", trials().query("study < 'S3'"), modifier="age")
     assert "too few studies for a robust" in note(one_stage(two, baseline="marginal")["across"])
     events = [[21, 32], [29, 22], [20, 31], [30, 24], [23, 33], [29, 25]]

@@ -13,4 +13,22 @@ FIRTH = (
     "The likelihood has no finite maximum (separation, or a monotone likelihood), so Firth's "
     "penalty was used."
 )
-ALL = (NO_HETEROGENEITY, COMMON_EFFECT, OWN_BASELINES, FIRTH)
+COMMON_INTERACTION = (
+    "Fewer than two studies measured the interaction, so its interval allows for no heterogeneity."
+)
+NO_RANDOM_FIT = (
+    "The random-effects likelihood has no finite maximum, so effects were taken as common."
+)
+CONDITIONAL = (
+    "The studies are too small for an intercept each, so the likelihood is conditional on each "
+    "one's number of events."
+)
+ALL = (
+    NO_HETEROGENEITY,
+    COMMON_EFFECT,
+    COMMON_INTERACTION,
+    NO_RANDOM_FIT,
+    OWN_BASELINES,
+    CONDITIONAL,
+    FIRTH,
+)

@@ -40,7 +40,7 @@ def _pool(table: pd.DataFrame, matrices: list[Floats], tau2: str, interval: str 
     counts, size = table.count().to_numpy(), table.shape[1]
     if counts.min() < (1 if tau2 == "none" else 2):
         raise NotEstimable("each term needs two studies, or one with tau2='none'")
-    spread = free_spread(0 if tau2 == "none" else size, correlated=True)
+    spread = free_spread(0 if tau2 == "none" else size, correlated=size)
     fit, between = fit_multivariate(table.to_numpy(), matrices, spread, restricted=tau2 != "ML")
     normal = interval == "normal" or (interval is None and tau2 == "none")
     fit.df = math.inf if normal else np.maximum(counts - 1.0, 1)

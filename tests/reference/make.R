@@ -24,6 +24,7 @@ trials <- do.call(rbind, lapply(1:8, function(i) {
 write.csv(trials, here("trials.csv"), row.names = FALSE, quote = FALSE)
 trials$mean_age <- ave(trials$age, trials$study)
 trials$within <- trials$arm * (trials$age - trials$mean_age)
+trials$centred <- trials$arm - ave(trials$arm, trials$study)
 trials$across <- trials$arm * trials$mean_age
 term <- function(estimates, covariance, name = "arm", ...) {
   list(estimate = estimates[[name]], se = sqrt(covariance[name, name]), ...)
@@ -89,6 +90,13 @@ quadrature <- function(formula) {
                control = glmerControl("bobyqa", optCtrl = list(rhoend = 1e-10, maxfun = 1e5), tolPwrss = 1e-12))
   mixed(fit, variance = VarCorr(fit)$study[1])
 }
+# With an interaction that differs between the trials.
+varying <- function() {
+  trials$y <- trials$y + 0.03 * (as.integer(factor(trials$study)) %% 3 - 1) * trials$within
+  fit <- lmer(y ~ study + study:age + male + arm + within + across + (0 + arm | study) + (0 + within | study),
+              trials, control = tight)
+  mixed(fit, "within", variance = VarCorr(fit)[[2]][1])
+}
 cox <- function(formula, name = "arm") {
   fit <- coxph(update(Surv(time, died) ~ arm + age + male, formula), trials, eps = 1e-11, outer.max = 60)
   plain(fit, name, variance = fit$history[[1]]$theta)
@@ -103,6 +111,9 @@ store(list(
   common_slopes = nested(y ~ study + age + male + arm),
   within = nested(y ~ study + age + male + arm + within + across, "within"),
   across = nested(y ~ study + age + male + arm + within + across, "across"),
+  random_within = mixed(lme(y ~ study + study:age + male + arm + within + across, trials,
+                            list(study = pdDiag(~ 0 + arm + within)), weights = by_study, control = exact), "within"),
+  varying_within = varying(),
   random_intercept = nested(y ~ age + male + arm, random = list(study = pdDiag(~arm))),
   common_effect = plain(gls(y ~ study + age + male + arm, trials, weights = by_study)),
   one_residual = satterthwaite(y ~ study + age + male + arm + (0 + arm | study)),
@@ -111,10 +122,15 @@ store(list(
   amalgamated = plain(lm(y ~ study + male + arm * age, trials), "arm:age"),
   logistic = plain(glm(event ~ study + age + male + arm, binomial, trials, epsilon = 1e-13)),
   logistic_effect = quadrature(event ~ study + scale(age) + male + arm + (0 + arm | study)),
+  logistic_centred = quadrature(event ~ study + scale(age) + male + arm + (0 + centred | study)),
+  logistic_within = plain(glm(event ~ study + study:age + male + arm + within + across, binomial, trials,
+                              epsilon = 1e-13), "within"),
+  conditional = plain(clogit(event ~ arm + age + male + strata(study), trials, eps = 1e-11)),
   logistic_intercept = quadrature(event ~ scale(age) + male + arm + (1 | study)),
   logistic_counts = quadrature(event ~ study + arm + (0 + arm | study)),
   stratified = cox(~ . + strata(study)),
   stratified_within = cox(~ . + strata(study) + within + across, "within"),
+  own_slope_within = cox(~ . - age + study:age + strata(study) + within + across, "within"),
   proportional = cox(~ . + study),
   marginal = cox(~ . + cluster(study)),
   gamma = cox(bquote(~ . + frailty(study, sparse = FALSE, theta = .(likeliest)))),

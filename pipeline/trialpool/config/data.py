@@ -174,6 +174,8 @@ class Treatment(Section):
     """The control arm. Effects are treatment minus reference."""
     active: Names = []
     """The arms compared with the reference, merged if several. Needed only with third arms."""
+    merge: bool = False
+    """Without `active`: merge a study's active arms when none is the one most studies have."""
 
 
 class Imputation(Section):
@@ -185,8 +187,12 @@ class Imputation(Section):
     """Number of imputed data sets."""
     sweeps: int = Field(10, ge=1, le=limits.SWEEPS)
     """Sweeps of the sampler between two imputations."""
-    baseline: Literal["stratified", "proportional"] = "stratified"
-    """The studies' baseline hazards in `compatible`. Use `proportional` before a frailty model."""
+    baseline: Literal["stratified", "proportional"] | None = None
+    """The studies' baseline hazards in `compatible`. By default as in the model that is fitted."""
+    heterogeneity: bool = True
+    """Whether `compatible` allows for unlike levels, arm variances and modifier slopes."""
+    derive: bool = True
+    """Whether a covariate that is a function of an imputed one is derived from it again."""
     use_outcome: bool = True
     """False leaves the outcome out of `hierarchical`, `joint` and `forest`, which biases them."""
 

@@ -7,22 +7,25 @@ from dataclasses import replace
 import numpy as np
 
 from trialpool.arrays import Floats
+from trialpool.config.data import Treatment
 from trialpool.errors import NotEstimable
 from trialpool.evidence.study import Arm, Contrast, Study
 from trialpool.text import count, listed, quoted
 
 
-def active_arms(study: Study, studies: Sequence[Study], asked: Sequence[str]) -> list[int]:
-    """The arms asked for; else the one that most studies have; else, on a tie, all."""
+def active_arms(study: Study, studies: Sequence[Study], treatment: Treatment) -> list[int]:
+    """The arms asked for; else the one that most studies have; else none, unless `merge`."""
     others = range(1, len(study.labels))
-    if asked:
-        return [i for i in others if study.labels[i] in asked]
+    if treatment.active:
+        return [i for i in others if study.labels[i] in treatment.active]
     if len(others) < 2:
         return list(others)
     seen = Counter(label for other in studies for label in other.labels)
     most = max(seen[study.labels[i]] for i in others)
     commonest = [i for i in others if seen[study.labels[i]] == most]
-    return commonest if len(commonest) == 1 else list(others)
+    if len(commonest) == 1:
+        return commonest
+    return list(others) if treatment.merge else []
 
 
 def _merged_moments(n: Floats, means: list[float], sds: list[float]) -> tuple[float, float]:
@@ -103,20 +106,27 @@ def _contrast_of(study: Study, active: list[int]) -> Contrast:
     )
 
 
-def pair(study: Study, reference: str | None, active: list[int]) -> Study:
+def pair(study: Study, treatment: Treatment, active: list[int]) -> Study:
     """The reference as arm 0 and the active arms as arm 1, or the reason why not."""
     labels = study.labels
     if study.left_out or (study.contrasts and not labels):
         return study
     if len(labels) < 2:
         return replace(study, left_out=f"it has a single arm, {quoted(labels)}")
-    if labels[0] != reference:
+    if labels[0] != treatment.reference:
         return replace(study, left_out=f"none of its arms, {quoted(labels)}, is the reference")
+    if not active and not treatment.active:
+        reason = (
+            f"it has several active arms, {quoted(labels[1:])}; name the one to compare under "
+            "treatment.active, or several to merge them"
+        )
+        return replace(study, left_out=reason)
     if not active:
         return replace(study, left_out=f"none of its arms, {quoted(labels)}, is the active one")
     names = [labels[i] for i in active]
     unused = [i for i in range(1, len(labels)) if i not in active]
-    result = replace(study, labels=(labels[0], listed(names)))
+    lost = tuple(arm for i, arm in enumerate(study.without_outcome) if i == 0 or i in active)
+    result = replace(study, labels=(labels[0], listed(names)), without_outcome=lost)
     if len(active) > 1:
         result = result.noting(f"The arms {quoted(names)} were merged; treatment.active chooses.")
     if unused:

@@ -159,6 +159,10 @@ class Result:
 
         return pd.DataFrame({e.term: e.weights for e in self.estimates if e.weights})
 
+    def only(self, *terms: str) -> "Result":
+        """A view of some terms: a note or a warning added to it is added to these alone."""
+        return Result([estimate for estimate in self.estimates if estimate.term in terms])
+
     def extend(self, other: "Result") -> "Result":
         self.estimates += other.estimates
         self.covariance |= other.covariance

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from trialpool.arrays import Floats
-from trialpool.config.data import OutcomeType, Question
+from trialpool.config.data import Imputation, OutcomeType, Question
 from trialpool.evidence.pairs import active_arms, pair
 from trialpool.evidence.rubin import rubin
 from trialpool.evidence.study import Study, Variable, clean_mean
@@ -58,6 +58,8 @@ class Evidence:
     imputation_warnings: list[str] = field(default_factory=list)
     imputed_by_stratum: list[str] = field(default_factory=list)
     """Covariates that were imputed under a separate baseline hazard for each study."""
+    imputation: Imputation | None = None
+    """The settings of its imputations, if a method may ask for others that suit its model."""
 
     def with_draws(self, draws: Mapping[str, Floats | None]) -> "Evidence":
         """With other imputations in the named studies, whose fits then no longer hold."""
@@ -93,13 +95,34 @@ class Evidence:
         """Every study, cut down to the two arms compared or marked as left out."""
         treatment = self.question.treatment
         return [
-            pair(study, treatment.reference, active_arms(study, self.studies, treatment.active))
+            pair(study, treatment, active_arms(study, self.studies, treatment))
             for study in self.studies
         ]
 
     @property
     def comparable(self) -> list[Study]:
         return [study for study in self.pairs if not study.left_out]
+
+    @property
+    def one_comparison(self) -> bool:
+        """Whether the studies leave no doubt about which treatment is the active one."""
+        treatment = self.question.treatment
+        if treatment.active or treatment.merge:
+            return True
+        chosen = [
+            [study.labels[i] for i in active_arms(study, self.studies, treatment)]
+            for study in self.studies
+            if len(study.labels) > 1 and study.labels[0] == treatment.reference
+        ]
+        return all(chosen) and len({labels[0] for labels in chosen}) < 2
+
+    @property
+    def modifier_imputed(self) -> set[str]:
+        """The studies with participant data that never measured the modifier."""
+        if self.modifier is None:
+            return set()
+        with_rows = [(s.name, s.rows) for s in self.studies if s.rows and not s.curves]
+        return {name for name, rows in with_rows if not rows.measured[self.modifier]}
 
     def mean_of(self, study: Study, name: str) -> float | None:
         """A covariate's observed mean in a study."""

@@ -141,6 +141,8 @@ class Study:
     rows: Rows | None = None
     curves: tuple[Curve, ...] = ()
     """One for each arm, if the rows were rebuilt from them."""
+    without_outcome: tuple[Arm, ...] = ()
+    """By arm, those who were randomised and have no outcome. Their means are by term."""
 
     def noting(self, *notes: str) -> Self:
         return replace(self, notes=(*self.notes, *notes))
@@ -161,6 +163,17 @@ class Study:
     def size(self) -> int | None:
         sizes = self.arm_sizes
         return None if None in sizes else sum(n or 0 for n in sizes)
+
+    @property
+    def lost(self) -> int:
+        """How many were randomised and have no outcome."""
+        return sum(arm.n for arm in self.without_outcome)
+
+    def randomised_mean(self, term: str, completers: Floats) -> float:
+        """A model column's mean over all who were randomised."""
+        own = float(completers.mean())
+        shift = sum(arm.n * (arm.means.get(term, own) - own) for arm in self.without_outcome)
+        return own + shift / (len(completers) + self.lost)
 
     def published_mean(self, name: str) -> float | None:
         """A covariate's mean over the arms, from summaries."""

@@ -1,5 +1,7 @@
 """A study of any number of arms: each later arm against the first."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from trialpool.arrays import Floats
@@ -41,17 +43,25 @@ def arm_contrasts(evidence: Evidence, study: Study) -> tuple[Floats, Floats, lis
     return *contrast_vector(study), []
 
 
-def arm_design(evidence: Evidence, study: Study, common: Floats, random: Floats) -> Design:
+def arm_design(
+    evidence: Evidence, study: Study, common: Floats, random: Floats, *, centred: bool = False
+) -> Design:
     """`common` and `random` have a row for each later arm. Slopes are the study's own."""
     if (rows := study.rows) is not None:
         arms, covariates = _columns(evidence, study, rows)
         local = np.hstack([np.ones((len(rows), int(rows.time is None))), covariates])
-        return Design(rows.outcome, local, arms @ common, arms @ random, rows.time)
-    if not study.arms:
+        design = Design(rows.outcome, local, arms @ common, arms @ random, rows.time)
+    elif study.arms:
+        events = sum(arm.events or 0 for arm in study.arms)
+        require_events(evidence.outcome, events, study.size or 0)
+        arms, level = np.eye(len(study.arms))[:, 1:], np.ones((len(study.arms), 1))
+        design = Design(
+            local=level, common=arms @ common, random=arms @ random, **arm_outcomes(study.arms)
+        )
+    else:
         estimates, covariance = contrast_vector(study)
         return Design(estimates, common[:, :0], common, random, covariance=covariance)
-    require_events(evidence.outcome, sum(arm.events or 0 for arm in study.arms), study.size or 0)
-    arms, level = np.eye(len(study.arms))[:, 1:], np.ones((len(study.arms), 1))
-    return Design(
-        local=level, common=arms @ common, random=arms @ random, **arm_outcomes(study.arms)
-    )
+    if not centred:
+        return design
+    middle = np.average(design.random, axis=0, weights=design.sizes)
+    return replace(design, random=design.random - middle)

@@ -10,25 +10,35 @@ from trialpool.errors import NotEstimable
 from trialpool.evidence.review import Evidence
 from trialpool.evidence.study import Arm, Study, expand
 from trialpool.fitting.effects import effect_of
-from trialpool.fitting.regression import require_events
+from trialpool.fitting.regression import effective_size, require_events
 from trialpool.models.design import Design
+from trialpool.models.linear import Residuals
 
-Baseline = Literal["stratified", "random", "proportional", "lognormal", "gamma", "marginal"]
+Baseline = Literal[
+    "stratified", "conditional", "random", "proportional", "lognormal", "gamma", "marginal"
+]
+Interaction = Literal["separated", "amalgamated"]
 INTERACTION_TERMS = {
     None: [],
     "separated": ["within", "across", "ecological_bias"],
     "amalgamated": ["amalgamated"],
 }
 _RESERVED = ("treatment", "within", "across", "ecological_bias", "amalgamated", "intercept")
+_EVENTS_FOR_A_SLOPE = 20
+"""With fewer, a slope for each study would bias a logistic or Cox model away from no effect."""
 
 
 @dataclass(frozen=True)
 class Model:
     baseline: Baseline = "stratified"
     random_effect: bool = True
-    own_slopes: bool = False
-    own_residuals: bool = True
-    interaction: Literal["separated", "amalgamated"] | None = None
+    slopes: Literal["modifier", "common", "per_study"] = "modifier"
+    """Which slopes are a study's own; `modifier` holds only in a model with an interaction."""
+    residual: Residuals = "by_size"
+    interaction: Interaction | None = None
+    random_interaction: bool = False
+    all_randomised: bool = False
+    """Whether the effect changes with each covariate, and is read at the mean of all randomised."""
     centred: bool = False
     """Whether the random effect's column is centred on the share treated."""
     correlated: bool = False
@@ -37,7 +47,17 @@ class Model:
 
     @property
     def own_level(self) -> bool:
-        return self.baseline in ("stratified", "proportional")
+        return self.baseline in ("stratified", "conditional", "proportional")
+
+    @property
+    def varying(self) -> list[str]:
+        """The random effects, in the order of their columns."""
+        present = {
+            "baseline": self.baseline == "random",
+            "treatment": self.random_effect,
+            "within": self.random_interaction and self.interaction is not None,
+        }
+        return [name for name, has in present.items() if has]
 
 
 def covariate_terms(evidence: Evidence) -> list[str]:
@@ -70,15 +90,24 @@ class Columns:
         self.means = {study.name: evidence.mean_of(study, modifier) for study in studies}
         known = [mean for mean in self.means.values() if mean is not None]
         self.middle = float(np.mean(known)) if known else 0.0
-        self.guessed = {
-            study.name
-            for study in evidence.pairs
-            if model.interaction
-            and study.rows
-            and not study.curves
-            and not study.rows.measured[evidence.modifier]
-        }
+        self.guessed = evidence.modifier_imputed if model.interaction else set()
         """Studies whose modifier is wholly imputed: their mean of it says nothing."""
+        self.deviations = {
+            study.name: np.nan_to_num(study.rows.values[:, evidence.modifier] - mean)
+            for study in studies
+            if study.rows and (mean := self.means[study.name]) is not None
+        }
+        """The modifier about its study's mean."""
+        everyone = np.concatenate([[], *self.deviations.values()])
+        self.unit = float(everyone.std()) if everyone.any() else 1.0
+        """Of the random interaction's column, so that no search depends on the user's units."""
+
+    def informs_within(self, study: Study) -> bool:
+        """Whether its own measurements of the modifier vary within both arms."""
+        if study.rows is None or study.name in self.guessed or study.name not in self.deviations:
+            return False
+        arms = [self.deviations[study.name][study.rows.arm == arm] for arm in (0, 1)]
+        return all(len(values) and np.ptp(values) > 0 for values in arms)
 
     def _outcomes(self, study: Study) -> tuple[Floats, dict[str, Any]]:
         """Who is treated, and the outcome's fields of the design."""
@@ -107,9 +136,9 @@ class Columns:
         mean = self.means[study.name]
         if mean is None:
             raise NotEstimable(f"it does not give {self.evidence.question.modifier}")
-        within = 0 * treated
-        if study.rows is not None:
-            within = treated * np.nan_to_num(study.rows.values[:, self.evidence.modifier] - mean)
+        # Centred, the column is blind to the study's slope, even where it has to share one.
+        share = treated.mean() if self.model.slopes == "modifier" else 0
+        within = (treated - share) * self.deviations.get(study.name, 0)
         across = treated * (mean - self.middle) * (study.name not in self.guessed)
         if self.model.interaction == "amalgamated":
             return {"amalgamated": across + within}
@@ -117,30 +146,65 @@ class Columns:
         context = {} if self.model.own_level else {"(mean)": level * (mean - self.middle)}
         return context | {"across": across, "within": within}
 
+    def _changes_of_effect(self, study: Study, treated: Floats) -> dict[str, Floats]:
+        """Treatment times each covariate, about the mean of all who were randomised."""
+        terms = [term for variable in self.evidence.variables for term in variable.terms]
+        columns = self.expanded.get(study.name, np.zeros((len(treated), len(terms))))
+        return {
+            f"(treatment by {term})": treated * np.nan_to_num(c - study.randomised_mean(term, c))
+            for term, c in zip(terms, columns.T, strict=True)
+        }
+
+    def _has_own_slope(self, study: Study) -> bool:
+        """Of the modifier, where the other covariates' are common."""
+        model, rows, outcome = self.model, study.rows, self.evidence.outcome
+        if model.slopes != "modifier" or not (model.interaction or model.all_randomised):
+            return False
+        if rows is None or study.name not in self.deviations:
+            return False
+        events = effective_size(outcome, rows.outcome.sum(), len(rows))
+        return outcome == "continuous" or events >= _EVENTS_FOR_A_SLOPE
+
+    def _random(self, study: Study, treated: Floats, level: Floats, sizes: Any) -> list[Floats]:
+        pooled = treated * (study.name not in self.guessed)
+        share = np.average(pooled, weights=sizes) if self.model.centred else 0
+        columns = {
+            "baseline": level,
+            "treatment": pooled - share * level,
+            "within": (treated - treated.mean()) * self.deviations.get(study.name, 0) / self.unit,
+        }
+        return [columns[name] for name in self.model.varying]
+
     def design(self, study: Study) -> tuple[Design, list[str]]:
         """The design, and the names of its common columns."""
         model, (treated, fields) = self.model, self._outcomes(study)
-        level = np.full(len(treated), float("covariance" not in fields))
+        published = "covariance" in fields
+        level = np.full(len(treated), float(not published))
         slopes = np.zeros((len(treated), len(self.slopes)))
         if (columns := self.expanded.get(study.name)) is not None:
-            own_centre = model.own_level or model.own_slopes
+            own_centre = model.own_level or model.slopes == "per_study"
             slopes = np.nan_to_num(columns - (columns.mean(axis=0) if own_centre else self.centres))
-        pooled = treated * (study.name not in self.guessed)
         common = {"(level)": level} if model.baseline == "random" else {}
-        common["treatment"] = pooled
-        local = [level] * (model.own_level and self.evidence.outcome != "survival")
-        local += [treated] * (study.name in self.guessed)
-        if model.own_slopes:
+        common["treatment"] = treated * (study.name not in self.guessed)
+        local = []
+        if model.baseline == "stratified" and self.evidence.outcome != "survival":
+            local.append(level)
+        if study.name in self.guessed:
+            local.append(treated)
+        if self._has_own_slope(study):
+            local.append(self.deviations[study.name])
+        if model.slopes == "per_study":
             local += list(slopes.T)
         else:
             common |= dict(zip(self.slopes, slopes.T, strict=True))
         if model.interaction:
             common |= self._interaction(study, treated, level)
-        share = np.average(pooled, weights=fields.get("sizes")) if model.centred else 0
-        random = [level] * (model.baseline == "random")
-        random += [pooled - share * level] * model.random_effect
-        parts = (
+        if model.all_randomised:
+            common |= self._changes_of_effect(study, treated)
+        random = self._random(study, treated, level, fields.get("sizes"))
+        own, shared, varying = (
             np.reshape(part, (-1, len(level))).T for part in (local, [*common.values()], random)
         )
-        own, shared, varying = parts
-        return Design(local=own, common=shared, random=varying, **fields), list(common)
+        conditional = model.baseline == "conditional" and not published
+        design = Design(local=own, common=shared, random=varying, conditional=conditional, **fields)
+        return design, list(common)

@@ -11,6 +11,7 @@ from trialpool.evidence.pairs import pair
 from trialpool.evidence.review import Effect, Evidence, versions
 from trialpool.evidence.rubin import in_some_imputations
 from trialpool.evidence.study import Arm, Study
+from trialpool.fitting.randomised import RANDOMISED, for_all_randomised
 from trialpool.fitting.regression import fit_study, require_events
 from trialpool.text import count
 
@@ -32,7 +33,7 @@ def arm_estimates(outcome: OutcomeType, arms: tuple[Arm, ...]) -> tuple[Floats, 
 
 
 def _from_summaries(evidence: Evidence, study: Study, effect: Effect) -> Effect:
-    if effect.term != "treatment":
+    if effect.term == "within":
         raise NotEstimable("summaries give no within-study interaction")
     notes: list[str] = []
     if study.arms:
@@ -53,6 +54,8 @@ def _from_rows(evidence: Evidence, study: Study, effect: Effect) -> Effect:
     for (version,) in versions([study]):
         assert version.rows is not None and study.rows is not None
         fit = fit_study(evidence.outcome, version.rows, evidence.variables, modifier)
+        if effect.term == RANDOMISED and study.lost:
+            fit = for_all_randomised(evidence, version, fit)
         estimates.append(float(fit.coefficients[at]))
         variances.append(float(fit.covariance[at, at]))
         lost = len(study.rows) - len(version.rows)
@@ -105,10 +108,12 @@ def all_comparisons(evidence: Evidence) -> list[Effect]:
     found = []
     for study in evidence.studies:
         others = list(range(1, len(study.labels)))
-        choices = [others] + [[arm] for arm in others] * (len(others) > 1)
+        choices = [[arm] for arm in others]
+        if len(others) != 1:
+            choices.append(others if treatment.merge else [])
         if treatment.active:
             choices = [[arm for arm in others if study.labels[arm] in treatment.active]]
         for active in choices:
-            two_arms = pair(study, treatment.reference, active)
+            two_arms = pair(study, treatment, active)
             found += [effect_of(evidence, two_arms, term) for term in study_terms(evidence)]
     return found

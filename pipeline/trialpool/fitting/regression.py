@@ -1,5 +1,6 @@
 """Cox, linear or logistic regression in one study of two arms."""
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,6 +24,8 @@ class Regression:
     covariance: Floats
     design: Floats
     """Centred columns, in the order of the coefficients, without the intercept."""
+    terms: tuple[str, ...]
+    """Of the covariates' columns, which end the design."""
     adjusted_for: tuple[str, ...]
     notes: tuple[str, ...]
 
@@ -32,6 +35,13 @@ def require_events(outcome: OutcomeType, events: float, people: float) -> None:
         raise NotEstimable("it has no events in either arm")
     if outcome == "binary" and events == people:
         raise NotEstimable("everyone in it had the event")
+
+
+def effective_size(outcome: OutcomeType, events: float, people: float) -> float:
+    """What limits the size of a model: people, events, or the rarer of the two outcomes."""
+    if outcome == "continuous":
+        return people
+    return events if outcome == "survival" else min(events, people - events)
 
 
 def _least_squares(design: Floats, y: Floats) -> tuple[Floats, Floats]:
@@ -100,4 +110,8 @@ def fit_study(
         notes.append(f"Determined by other variables here, so not in its model: {listed(aliased)}.")
     design = design[:, keep] - design[:, keep].mean(axis=0)
     coefficients, covariance, firth = fit_columns(outcome, rows, design)
-    return Regression(coefficients, covariance, design, adjusted_for, (*notes, *[FIRTH] * firth))
+    if firth:
+        notes.append(FIRTH)
+    offered = [term for j in used for term in variables[j].terms]
+    terms = tuple(itertools.compress(offered, keep[len(keep) - len(offered) :]))
+    return Regression(coefficients, covariance, design, terms, adjusted_for, tuple(notes))

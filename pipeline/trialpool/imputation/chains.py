@@ -10,6 +10,7 @@ from trialpool.arrays import Floats
 from trialpool.config.data import Imputation
 from trialpool.evidence.review import Evidence
 from trialpool.imputation import CHAINS, compatible, forest, location
+from trialpool.imputation.derived import find_derived
 from trialpool.imputation.panel import Panel, Sampler, Trace, panel_of
 from trialpool.models.convergence import split_rhat
 from trialpool.progress import counting
@@ -35,6 +36,8 @@ class ChainReport:
     trace: Trace = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     own_baselines: bool = False
+    derived: dict[str, str] = field(default_factory=dict)
+    """For each covariate that is a function of another, that other."""
 
 
 @dataclass
@@ -53,6 +56,12 @@ def _doubts(panel: Panel, settings: Imputation) -> Iterator[str]:
     for a, b in combinations(panel.incomplete, 2):
         if not (seen[:, a] & seen[:, b]).any():
             yield f"Nobody has both {names[a]} and {names[b]}, so their relation is unknown."
+    lacking = [names[j] for j in panel.incomplete if panel.unmeasured(j).any()]
+    if method == "forest" and lacking:
+        yield (
+            f"A whole study lacks {listed(lacking)}, and forest imputation then draws coefficients "
+            "toward zero by several standard errors: use compatible."
+        )
     if method != "compatible" and not settings.use_outcome:
         yield "The imputation left the outcome out, which biases coefficients toward zero."
     elif method != "compatible" and panel.modifier in panel.incomplete:
@@ -74,11 +83,17 @@ def run_chain(evidence: Evidence, settings: Imputation, index: int) -> Chain:
     sizes = np.bincount(panel.study, cells.sum(axis=1))
     report.cells = {name: int(n) for name, n in zip(panel.names, sizes, strict=True) if n}
     report.imputed = [panel.variables[j].name for j in sorted(panel.incomplete)]
-    report.own_baselines = report.method == "compatible" and settings.baseline == "stratified"
+    report.own_baselines = report.method == "compatible" and settings.baseline != "proportional"
     report.warnings = list(_doubts(panel, settings))
+    derived = find_derived(panel) if settings.derive else []
+    names = [variable.name for variable in panel.variables]
+    report.derived = {names[each.child]: names[each.parent] for each in derived}
     draws = np.empty((len(range(index, settings.count, CHAINS)), cells.sum()))
     for i in counting(len(draws), f"Imputations of chain {index + 1}"):
-        values[:, panel.columns] = next(completed)
+        drawn = next(completed)
+        for each in derived:
+            each.fill(drawn, panel)
+        values[:, panel.columns] = drawn
         draws[i] = values[cells]
     return Chain(report, draws)
 
@@ -104,14 +119,29 @@ def attach(evidence: Evidence, chains: Sequence[Chain]) -> Evidence:
             f"The imputation may not have converged (R-hat {rhat:.2f}): raise imputation.sweeps."
         )
     note = f"Missing {listed(report.imputed)} imputed {len(draws)} times ({report.method})."
+    again = [
+        f"{child} is a function of {parent}, and was derived from it in each imputation."
+        for child, parent in report.derived.items()
+    ]
     imputed = evidence.with_draws(dict(zip(report.cells, parts, strict=True)))
     return replace(
         imputed,
-        imputation_notes=[note],
+        imputation_notes=[note, *again],
         imputation_warnings=warnings,
         imputed_by_stratum=report.imputed * report.own_baselines,
     )
 
 
 def impute(evidence: Evidence, settings: Imputation) -> Evidence:
-    return attach(evidence, [run_chain(evidence, settings, index) for index in range(CHAINS)])
+    chains = [run_chain(evidence, settings, index) for index in range(CHAINS)]
+    return replace(attach(evidence, chains), imputation=settings)
+
+
+def for_shared_baseline(evidence: Evidence) -> Evidence:
+    """Imputed again for a model with one baseline hazard, unless the user chose a baseline."""
+    settings = evidence.imputation
+    if evidence.outcome != "survival" or not evidence.imputed_by_stratum:
+        return evidence
+    if settings is None or settings.baseline is not None:
+        return evidence
+    return impute(evidence.observed(), settings.model_copy(update={"baseline": "proportional"}))

@@ -10,6 +10,7 @@ import numpy as np
 from trialpool.arrays import Floats, Integers
 from trialpool.config.data import Imputation
 from trialpool.imputation.covariates import Continuous, Discrete
+from trialpool.imputation.derived import Derived, find_derived
 from trialpool.imputation.outcomes import OutcomeModel
 from trialpool.imputation.panel import Panel, Trace, choose
 
@@ -21,16 +22,26 @@ _WARM_UP = 5
 
 
 class _Gibbs:
-    def __init__(self, panel: Panel, proportional: bool, generator: np.random.Generator) -> None:
+    def __init__(self, panel: Panel, settings: Imputation, generator: np.random.Generator) -> None:
         self.panel, self.generator = panel, generator
         self.values = np.asfortranarray(panel.filled_at_random(generator))
-        columns = range(len(panel.variables))
-        self.models: dict[int, Continuous | Discrete] = {
-            j: (Discrete if panel.levels(j) else Continuous)(panel, j, self.values[:, j], generator)
-            for j in columns
-            if j in panel.incomplete or not panel.levels(j)
+        self.derived = find_derived(panel) if settings.derive else []
+        for each in self.derived:
+            each.fill(self.values, panel)
+        children, columns = [each.child for each in self.derived], range(len(panel.variables))
+        self.gaps = {
+            j: np.flatnonzero(panel.missing[:, j]) for j in panel.incomplete if j not in children
         }
-        self.gaps = {j: np.flatnonzero(panel.missing[:, j]) for j in panel.incomplete}
+        self.models: dict[int, Continuous | Discrete] = {}
+        for j in columns:
+            if not panel.levels(j):
+                self.models[j] = Continuous(
+                    panel, j, self.values[:, j], settings.heterogeneity, generator
+                )
+            elif j in self.gaps:
+                self.models[j] = Discrete(panel, j, self.values[:, j], generator)
+        for j in children:
+            self.models.pop(j, None)
         self.owner = np.repeat(columns, [max(panel.levels(j) - 1, 1) for j in columns])
         plain = np.vstack([self._expanded(j) for j in columns])
         self.centres, self.units = plain.mean(axis=1), plain.std(axis=1)
@@ -42,11 +53,18 @@ class _Gibbs:
         """What the covariate models regress on: normal scores, indicators and the arm."""
         for j in columns:
             self._refresh(j)
-        self.outcomes = [OutcomeModel(panel, panel.outcome, proportional, generator)]
+        rows = []
+        if panel.modifier is not None:
+            rows = [
+                int(np.argmax(self.owner == panel.modifier)),
+                *range(len(plain), len(self.design)),
+            ]
+        self.outcomes = [OutcomeModel(panel, panel.outcome, rows, settings, generator)]
         if panel.time is not None and not panel.outcome.all():
             # Censoring may depend on the missing value too (Bartlett and Taylor 2016). Its
             # pattern over time is always a study's own.
-            self.outcomes.append(OutcomeModel(panel, 1 - panel.outcome, False, generator))
+            apart = settings.model_copy(update={"baseline": "stratified"})
+            self.outcomes.append(OutcomeModel(panel, 1 - panel.outcome, rows, apart, generator))
 
     def _expanded(self, column: int) -> Floats:
         values, levels = self.values[:, column], self.panel.levels(column)
@@ -59,6 +77,12 @@ class _Gibbs:
         self.predictors[at] = self.panel.centred(scores)
         if column == self.panel.modifier:
             self.design[len(self.units) :] = self.design[at[0]] * self.panel.exposures
+        for each in self._children(column):
+            each.fill(self.values, self.panel)
+            self._refresh(each.child)
+
+    def _children(self, column: int) -> list[Derived]:
+        return [each for each in self.derived if each.parent == column]
 
     def _changes(
         self, model: OutcomeModel, column: int, people: Integers, offers: Floats
@@ -70,13 +94,16 @@ class _Gibbs:
             return effects[offers.astype(int)] - effects[now.astype(int)]
         slope = model.slopes[at[0]]
         if column == self.panel.modifier:
-            slope = slope + model.slopes[len(self.units) :] @ self.panel.exposures[:, people]
+            slope = model.modifier_slopes[self.panel.study[people], self.panel.compared[people]]
         return (offers - now) * (slope / self.units[at[0]])
 
     def _pick(
         self, column: int, people: Integers, offers: Floats, prior: Floats | float
     ) -> Integers:
         changes = [self._changes(model, column, people, offers) for model in self.outcomes]
+        for derived in self._children(column):
+            for change, model in zip(changes, self.outcomes, strict=True):
+                change += self._changes(model, derived.child, people, derived(offers))
         pairs = list(zip(self.outcomes, changes, strict=True))
         logs = sum((model.log_likelihood(people, change) for model, change in pairs), prior)
         picked, each = choose(np.asarray(logs), self.generator), np.arange(len(people))
@@ -87,7 +114,8 @@ class _Gibbs:
 
     def _redraw(self, column: int) -> None:
         model, gaps = self.models[column], self.gaps[column]
-        others = self.predictors[np.append(self.owner != column, True)]
+        family = [column, *(each.child for each in self._children(column))]
+        others = self.predictors[np.append(~np.isin(self.owner, family), True)]
         if isinstance(model, Discrete):
             logs = model.update(others, self.values[:, column])
             self._pick(column, gaps, np.indices(logs.shape)[0].astype(float), logs)
@@ -103,19 +131,21 @@ class _Gibbs:
             centre = near * (model.scores[people] - expected[people]) + noise[0]
             scores = expected[people] + near * centre + noise
             scores[0] = model.scores[people]  # with the current value among them, the step is exact
-            picked = self._pick(column, people, model.value(scores), 0.0)
+            picked = self._pick(column, people, model.scale.value(scores), 0.0)
             model.scores[people] = scores[picked, np.arange(len(people))]
 
     def renew(self) -> None:
-        """Draw a new level for each study that barely measured a covariate."""
+        """Draw anew what a study that barely measured a covariate cannot tell about it."""
+        for outcome in self.outcomes:
+            outcome.renew()
         for column, gaps in self.gaps.items():
             model = self.models[column]
             if isinstance(model, Discrete):
                 for split in model.models:
                     split.renew()
             else:
-                model.scores[gaps] += model.model.renew()[self.panel.study[gaps]]
-                self.values[gaps, column] = model.value(model.scores[gaps])
+                model.scores[gaps] += model.renew()[self.panel.study[gaps]]
+                self.values[gaps, column] = model.scale.value(model.scores[gaps])
                 self._refresh(column)
 
     def sweep(self) -> None:
@@ -129,13 +159,15 @@ class _Gibbs:
         slopes = self.outcomes[0].slopes[: len(self.units)] / self.units
         terms = [term for variable in self.panel.variables for term in variable.terms]
         rows = zip(terms, slopes, self.owner, strict=True)
-        return {f"Coefficient of {term}": float(b) for term, b, j in rows if j in self.gaps}
+        return {
+            f"Coefficient of {term}": float(b) for term, b, j in rows if j in self.panel.incomplete
+        }
 
 
 def sample(
     panel: Panel, settings: Imputation, generator: np.random.Generator, trace: Trace
 ) -> Iterator[Floats]:
-    gibbs = _Gibbs(panel, settings.baseline == "proportional", generator)
+    gibbs = _Gibbs(panel, settings, generator)
     for _ in range(_WARM_UP):
         for _ in range(settings.sweeps):
             gibbs.sweep()

@@ -5,6 +5,7 @@ import scipy
 
 from trialpool.arrays import Floats, Integers, Mask
 from trialpool.imputation.panel import Panel, truncated_normal
+from trialpool.imputation.scores import PooledScores, StudyScores
 
 _THIN = 0.2
 _SPREADS = np.linspace(0.01, 2.5, 84)
@@ -23,7 +24,7 @@ class Latent:
 
     def __init__(self, thin: Mask, start: float, generator: np.random.Generator) -> None:
         self.thin, self.generator, self.sd = thin, generator, 1.0
-        self.means = self._offered = np.full(len(thin), start)
+        self.means = self.offered = np.full(len(thin), start)
         self.slopes: Floats | None = None
 
     def predict(self, predictors: Floats, study: Integers) -> Floats:
@@ -31,7 +32,7 @@ class Latent:
 
     def renew(self) -> Floats:
         """Give the thin studies a fresh mean, and return each study's shift."""
-        shift, self.means = self._offered - self.means, self._offered
+        shift, self.means = self.offered - self.means, self.offered
         return shift
 
     def update(self, latent: Floats, predictors: Floats, study: Integers, *, scaled: bool) -> None:
@@ -48,8 +49,8 @@ class Latent:
             self.sd = float(np.sqrt((squares + 1) / generator.chisquare(df + 2)))
         noise = np.linalg.solve(np.linalg.cholesky(precision).T, generator.normal(size=len(slopes)))
         self.slopes = slopes + self.sd * noise
-        self._offered = self._draw_means(means[-1] - self.slopes @ means[:-1], sizes / self.sd**2)
-        self.means = np.where(self.thin, self.means, self._offered)
+        self.offered = self._draw_means(means[-1] - self.slopes @ means[:-1], sizes / self.sd**2)
+        self.means = np.where(self.thin, self.means, self.offered)
 
     def _draw_means(self, seen: Floats, precisions: Floats) -> Floats:
         generator = self.generator
@@ -71,24 +72,34 @@ class Continuous:
     """Values are observed ones, picked by normal score, so shape, ties and bounds are kept."""
 
     def __init__(
-        self, panel: Panel, column: int, values: Floats, generator: np.random.Generator
+        self,
+        panel: Panel,
+        column: int,
+        values: Floats,
+        by_study: bool,
+        generator: np.random.Generator,
     ) -> None:
         self.study, self.generator = panel.study, generator
         missing = panel.missing[:, column]
-        self.donors = np.sort(values[~missing])
-        low, high = (np.searchsorted(self.donors, values, side) for side in ("left", "right"))
-        total = len(self.donors)
-        self.scores = scipy.special.ndtri((low + high) / (2 * total))
+        observed = values[~missing]
+        self.scale = (
+            StudyScores(observed, panel.study[~missing]) if by_study else PooledScores(observed)
+        )
+        low, high = (np.searchsorted(self.scale.donors, values, side) for side in ("left", "right"))
+        total = len(observed)
+        self.scores = self.scale.of_ranks((low + high) / (2 * total))
         self._tied = np.flatnonzero(~missing & (high - low > max(total / 100, 1)))
-        self._bounds = scipy.special.ndtri(np.array([low, high])[:, self._tied] / total)
+        self._bounds = self.scale.of_ranks(np.array([low, high])[:, self._tied] / total)
         thin = thin_studies(panel, column)
         self._used = np.flatnonzero(~missing | ~thin[panel.study])
+        self._unmeasured = panel.unmeasured(column)
         self.model = Latent(thin, 0.0, generator)
 
-    def value(self, scores: Floats) -> Floats:
-        return self.donors.take(
-            (scipy.special.ndtr(scores) * len(self.donors)).astype(int), mode="clip"
-        )
+    def renew(self) -> Floats:
+        """Give the thin studies a fresh mean, and return each study's shift."""
+        offered = self.model.offered
+        offered[self._unmeasured] = self.scale.near_donors(offered[self._unmeasured])
+        return self.model.renew()
 
     def update(self, predictors: Floats) -> Floats:
         """Redraw the parameters, and give everyone's expected score."""

@@ -4,6 +4,8 @@ import numpy as np
 import scipy
 
 from trialpool.arrays import Floats, Integers
+from trialpool.config.data import Imputation
+from trialpool.imputation.modifier import ModifierEffects
 from trialpool.imputation.panel import Panel
 from trialpool.models.kernels import RiskSets
 
@@ -13,10 +15,18 @@ _SHARED_DF = 5
 
 
 class OutcomeModel:
-    """For survival, the panel must hold each study's people from the longest time down."""
+    """For survival, the panel must hold each study's people from the longest time down.
+
+    `modifier_rows` are the places of the modifier and its interactions among the common columns.
+    """
 
     def __init__(
-        self, panel: Panel, outcome: Floats, proportional: bool, generator: np.random.Generator
+        self,
+        panel: Panel,
+        outcome: Floats,
+        modifier_rows: list[int],
+        settings: Imputation,
+        generator: np.random.Generator,
     ) -> None:
         self.panel, self.generator, self.y = panel, generator, outcome
         self.linear = panel.kind == "continuous"
@@ -25,23 +35,48 @@ class OutcomeModel:
             self.y = centred / (centred.std() or 1)
         self._sets = None if panel.time is None else RiskSets(panel.time, outcome, panel.study)
         assert self._sets is None or (np.diff(self._sets.order) == 1).all()
-        shared = proportional and panel.time is not None
+        shared = settings.baseline == "proportional" and panel.time is not None
         self._shared = RiskSets(np.asarray(panel.time), outcome) if shared else None
         self._levels = np.ones(len(panel.names))
+        self._rows, self._by_arm, self._effects = modifier_rows, settings.heterogeneity, None
+        if settings.heterogeneity and panel.modifier in panel.incomplete:
+            self._effects = ModifierEffects(panel, panel.modifier, generator)
         arms = (panel.arm == np.arange(1, panel.arm.max() + 1)[:, None]).astype(float)
-        self._own = arms if self._sets else np.vstack([arms, np.full(len(outcome), 2.0)])
+        own = [arms] if self._sets else [arms, np.full(len(outcome), 2.0)]
+        self._own = np.vstack([*own, np.zeros((2 if self._effects else 0, len(outcome)))])
         self._own_modes: Floats = np.zeros((len(panel.names), len(self._own), 1))
+        self._offset: Floats | float = 0.0
         self._mode: Floats | None = None
         self.slopes = np.zeros(0)
+        self.modifier_slopes: Floats = np.zeros((len(panel.names), len(panel.exposures) + 1))
+        """By study, and by the arm's code in `panel.compared`."""
         self.predictor: Floats = np.zeros(len(outcome))
         self._scale = np.full(len(outcome), float(self.linear))
         """Each person's residual precision, or cumulative baseline hazard."""
 
     def _predict(self, common: Floats, slopes: Floats, own: Floats) -> Floats:
-        predictor = slopes @ common + (
-            own[..., 0].T.take(self.panel.study, axis=1) * self._own
-        ).sum(axis=0)
+        by_person = own[..., 0].T.take(self.panel.study, axis=1)
+        predictor = slopes @ common + (by_person * self._own).sum(axis=0) + self._offset
         return np.clip(predictor, -300, 300)
+
+    def _slopes_by_arm(self) -> Floats:
+        return self.slopes[self._rows[0]] + np.append(0, self.slopes[self._rows[1:]])
+
+    def renew(self) -> None:
+        """Draw new slopes for the studies that never measured the modifier."""
+        if self._effects:
+            self._effects.renew(self._slopes_by_arm())
+
+    def _with_modifier_effects(self, effects: ModifierEffects, common: Floats) -> Floats:
+        """The common columns, less the modifier of studies whose slopes are held."""
+        modifier, panel = common[self._rows[0]], self.panel
+        self._own[-2:] = effects.columns(modifier)
+        if effects.measured.all():
+            return common
+        self._offset = effects.held[panel.study, panel.compared] * modifier * ~effects.measured
+        common = common.copy()
+        common[self._rows] *= effects.measured
+        return common
 
     def _derivatives(self, design: Floats, predictor: Floats) -> tuple[Floats, Floats]:
         """Each study's score and information."""
@@ -72,26 +107,31 @@ class OutcomeModel:
 
     def update(self, common: Floats) -> None:
         """One Newton step towards the mode, then a draw about it. `common` is slopes by people."""
-        size = len(common)
+        size, effects = len(common), self._effects
+        prior = np.full((len(self._own), 1), _PRIOR)
+        if effects:
+            common = self._with_modifier_effects(effects, common)
+            prior[-2:, 0] = 1 / effects.variances
         mode = np.zeros((size, 1)) if self._mode is None else self._mode
         predictor = self._predict(common, mode[:, 0], self._own_modes)
         scores, curvatures = self._derivatives(np.vstack([common, self._own]), predictor)
-        own = curvatures[:, size:, size:] + _PRIOR * np.eye(len(self._own))
+        own = curvatures[:, size:, size:] + prior * np.eye(len(self._own))
         covariance, coupling = np.linalg.inv(own), curvatures[:, size:, :size]
-        own_step, pull = (
-            covariance @ (scores[:, size:] - _PRIOR * self._own_modes),
-            covariance @ coupling,
-        )
-        information = (curvatures[:, :size, :size] - coupling.mT @ pull).sum(
-            axis=0
-        ) + _PRIOR * np.eye(size)
+        own_step = covariance @ (scores[:, size:] - prior * self._own_modes)
+        pull = covariance @ coupling
+        information = (curvatures[:, :size, :size] - coupling.mT @ pull).sum(axis=0)
+        information += _PRIOR * np.eye(size)
         score = (scores[:, :size] - coupling.mT @ own_step).sum(axis=0) - _PRIOR * mode
         step, noise = self._step(np.linalg.solve(information, score)), self._noise(information)
         self._mode, self.slopes = mode + step, (mode + step + noise)[:, 0]
         self._own_modes += self._step(own_step - pull @ step)
-        self.predictor = self._predict(
-            common, self.slopes, self._own_modes - pull @ noise + self._noise(own)
-        )
+        drawn = self._own_modes - pull @ noise + self._noise(own)
+        self.predictor = self._predict(common, self.slopes, drawn)
+        if effects:
+            self.modifier_slopes = effects.slopes(self._slopes_by_arm(), drawn[:, -2:, 0])
+            effects.estimate(self._own_modes[:, -2:, 0], covariance[:, [-2, -1], [-2, -1]])
+        elif self._rows:
+            self.modifier_slopes[:] = self._slopes_by_arm()
         self._draw_scale()
 
     def _hazard(self, sets: RiskSets, risk: Floats) -> Floats:
@@ -113,9 +153,21 @@ class OutcomeModel:
         elif self._sets:
             self._scale = self._hazard(self._sets, np.exp(self.predictor))
         elif self.linear:
-            study, squares = self.panel.study, (self.y - self.predictor) ** 2
-            sums = np.bincount(study, squares) + _SHARED_DF * (squares.mean() + 1e-10)
-            self._scale = (self.generator.chisquare(np.bincount(study) + _SHARED_DF) / sums)[study]
+            self._scale = self._residual_precisions()
+
+    def _residual_precisions(self) -> Floats:
+        """For each study, or each of its arms, shrunk toward the pooled variance.
+
+        With one variance for both arms, a wider arm would pass for a steeper slope.
+        """
+        panel, squares = self.panel, (self.y - self.predictor) ** 2
+        arm = panel.compared if self._by_arm else np.zeros_like(panel.compared)
+        arms = int(arm.max()) + 1
+        pooled = np.bincount(arm, squares) / np.maximum(np.bincount(arm), 1) + 1e-10
+        cell, cells = panel.study * arms + arm, len(panel.names) * arms
+        sums = np.bincount(cell, squares, cells) + _SHARED_DF * np.tile(pooled, len(panel.names))
+        df = np.bincount(cell, minlength=cells) + _SHARED_DF
+        return (self.generator.chisquare(df) / sums)[cell]
 
     def log_likelihood(self, people: Integers, change: Floats) -> Floats:
         """Of these people's outcomes, had their linear predictor differed by `change`."""

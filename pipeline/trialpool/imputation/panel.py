@@ -70,6 +70,10 @@ class Panel:
         means = np.add.reduceat(columns, [rows.start for rows in self.slices], axis=-1) / sizes
         return columns - np.repeat(means, sizes, axis=-1)
 
+    def unmeasured(self, column: int) -> Mask:
+        """Which studies have no value of a covariate."""
+        return np.array([self.missing[rows, column].all() for rows in self.slices])
+
     def levels(self, column: int) -> int:
         """Zero for a continuous variable."""
         variable = self.variables[column]
@@ -108,7 +112,7 @@ def panel_of(evidence: Evidence) -> Panel | None:
         return None
     labels, codes = sorted({label for study in studies for label in study.labels}), {}
     for study in studies:
-        active = active_arms(study, studies, evidence.question.treatment.active)
+        active = active_arms(study, studies, evidence.question.treatment)
         own = [1 if i in active else 2 + labels.index(arm) for i, arm in enumerate(study.labels)]
         codes[study.name] = np.array([0, *own[1:]])
     kept = np.unique(np.concatenate([[0, 1], *codes.values()]))

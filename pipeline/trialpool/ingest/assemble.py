@@ -10,7 +10,7 @@ from trialpool.arrays import Floats
 from trialpool.config.data import Question, VariableEntry
 from trialpool.errors import Problem
 from trialpool.evidence.review import Evidence
-from trialpool.evidence.study import Rows, Study, Variable
+from trialpool.evidence.study import Arm, Rows, Study, Variable, expand
 from trialpool.ingest.ingested import Ingested, covariate_column
 from trialpool.text import label_key, listed, matching, name_key, quoted, suggestion
 
@@ -23,7 +23,8 @@ def _variable(name: str, declared: VariableEntry, files: Sequence[Ingested]) -> 
         return replace(variable, kind="binary" if kinds == {"binary"} else "continuous")
     seen: dict[str, str] = {}
     for file in having:
-        for level in file.rows[covariate_column(name)].dropna().unique():
+        analysed = file.rows["outcome"].notna()
+        for level in file.rows[covariate_column(name)][analysed].dropna().unique():
             seen.setdefault(label_key(str(level)), str(level))
     levels = [level for level in declared.levels if label_key(level) in seen]
     levels = levels or [
@@ -42,14 +43,29 @@ def _coded(column: pd.Series, levels: Sequence[str]) -> Floats:
     return np.array([*codes, np.nan])[column.cat.codes]
 
 
-def _rows(frame: pd.DataFrame, study: Study, variables: list[Variable]) -> Rows:
+def _without_outcome(values: Floats, variables: list[Variable]) -> Arm:
+    terms = [term for variable in variables for term in variable.terms]
+    columns = zip(terms, expand(values, variables).T, strict=True)
+    means = {term: float(np.nanmean(c)) for term, c in columns if not np.isnan(c).all()}
+    return Arm(len(values), means=means)
+
+
+def _with_rows(study: Study, frame: pd.DataFrame, variables: list[Variable]) -> Study:
     values = np.full((len(frame), len(variables)), np.nan)
     for j, variable in enumerate(variables):
         if covariate_column(variable.name) in frame:
             values[:, j] = _coded(frame[covariate_column(variable.name)], variable.levels)
-    arm, outcome = _coded(frame["arm"], study.labels).astype(int), frame["outcome"].to_numpy()
-    time = frame["time"].to_numpy() if "time" in frame else None
-    return Rows(arm, outcome, time, values).in_order()
+    arm, outcome = _coded(frame["arm"], study.labels), frame["outcome"].to_numpy()
+    seen = ~np.isnan(outcome)
+    if not seen.any():
+        return study
+    time = frame["time"].to_numpy()[seen] if "time" in frame else None
+    rows = Rows(arm[seen].astype(int), outcome[seen], time, values[seen]).in_order()
+    if seen.all():
+        return replace(study, rows=rows)
+    arms = range(len(study.labels))
+    lost = tuple(_without_outcome(values[~seen & (arm == i)], variables) for i in arms)
+    return replace(study, rows=rows, without_outcome=lost)
 
 
 def assemble(
@@ -65,8 +81,9 @@ def assemble(
         groups = dict(list(file.rows.groupby("study", observed=True))) if len(file.rows) else {}
         for study in file.studies:
             labels = tuple(spelling.setdefault(label_key(arm), arm) for arm in study.labels)
-            rows = _rows(groups[study.name], study, variables) if study.name in groups else None
-            studies.append(replace(study, labels=labels, rows=rows))
+            if study.name in groups:
+                study = _with_rows(study, groups[study.name], variables)
+            studies.append(replace(study, labels=labels))
     warnings = [warning for file in files for warning in file.report.warnings]
     return Evidence(question, variables, studies, seed, warnings)
 

@@ -36,7 +36,10 @@ class Ingested:
     studies: list[Study] = field(default_factory=list)
     """Without their rows."""
     rows: pd.DataFrame = field(default_factory=pd.DataFrame)
-    """Columns study, arm, outcome, time for survival, and `covariate_column` of each covariate."""
+    """Columns study, arm, outcome, time for survival, and `covariate_column` of each covariate.
+
+    The outcome is NaN for those who were randomised and lack it, or lack their time.
+    """
 
 
 def covariate_column(name: str) -> str:

@@ -3,7 +3,7 @@
 import itertools
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy
@@ -14,12 +14,14 @@ from trialpool.evidence.study import Rows, Study, Variable
 from trialpool.text import alike, header_key, listed, number_text, quoted
 
 _SENTINELS = (-9999, -999, -99, -9, 99, 999, 9999, 99999)
+_QUARTILES_FROM = 20
 
 
 @dataclass(frozen=True)
 class _Level:
     centre: float
     spread: float
+    people: float
 
 
 def _level(values: Floats) -> _Level | None:
@@ -27,7 +29,9 @@ def _level(values: Floats) -> _Level | None:
     if len(values) < 5:
         return None
     low, centre, high = np.percentile(values, [25, 50, 75])
-    return _Level(float(centre), float((high - low) / 1.35 or values.std()))
+    # A few people's quartiles can be very close by chance.
+    spread = (high - low) / 1.35 if len(values) >= _QUARTILES_FROM else 0
+    return _Level(float(centre), float(spread or values.std(ddof=1)), len(values))
 
 
 def _covariate_level(study: Study, name: str, position: int) -> _Level | None:
@@ -35,25 +39,30 @@ def _covariate_level(study: Study, name: str, position: int) -> _Level | None:
         return _level(study.rows.values[:, position])
     mean = study.published_mean(name)
     spreads = [arm.sds.get(header_key(name), np.nan) for arm in study.arms] or [np.nan]
-    return None if mean is None else _Level(mean, float(np.mean(spreads)))
+    return None if mean is None else _Level(mean, float(np.mean(spreads)), study.size or np.inf)
 
 
 def _outcome_level(study: Study) -> _Level | None:
     if study.rows is not None:
         return _level(study.rows.outcome)
     arm = study.arms[0] if study.arms else None
-    return _Level(arm.mean or 0.0, arm.sd) if arm and arm.sd and arm.n >= 5 else None
+    return _Level(arm.mean or 0.0, arm.sd, arm.n) if arm and arm.sd and arm.n >= 5 else None
 
 
-def _apart(one: _Level, other: _Level, *, shifted: bool) -> bool:
-    """Far apart by a factor; or, as logarithms in other units are, by a shift."""
+def _apart(one: _Level, other: _Level, *, shifted: bool, chance: float) -> bool:
+    """Far apart by a factor; or, as logarithms in other units are, by a shift.
+
+    A difference counts only beyond `chance` standard errors.
+    """
     gap, spread = abs(one.centre - other.centre), np.fmax(one.spread, other.spread)
+    noise = chance * np.sqrt(1 / one.people + 1 / other.people)
     small, large = sorted([abs(one.centre), abs(other.centre)])
-    if large > 3 * small and not gap < 1.2 * spread:
+    if large > 3 * small and not gap < max(1.2, 1.25 * noise) * spread:
         return True
-    if shifted and gap > 2.2 * spread and min(one.centre, other.centre) < 4 * spread:
+    far = gap > max(2.2, 1.25 * noise) * spread
+    if shifted and far and min(one.centre, other.centre) < 4 * spread:
         return True
-    return bool(0 < 8 * min(one.spread, other.spread) < spread)
+    return bool(0 < max(8, np.exp(1.25 * noise)) * min(one.spread, other.spread) < spread)
 
 
 def _other_units(name: str, found: dict[str, _Level | None], *, shifted: bool) -> Iterator[str]:
@@ -61,12 +70,16 @@ def _other_units(name: str, found: dict[str, _Level | None], *, shifted: bool) -
     if len(levels) < 2:
         return
     typical = sorted(levels, key=lambda study: levels[study].centre)[len(levels) // 2]
-    odd = [study for study in levels if _apart(levels[study], levels[typical], shifted=shifted)]
+    usual = levels[typical]
+    if usual.people < _QUARTILES_FROM:  # too few to stand for all
+        usual = replace(usual, spread=float(np.median([level.spread for level in levels.values()])))
+    chance = float(-scipy.special.ndtri(0.01 / len(levels)))
+    odd = [s for s in levels if _apart(levels[s], usual, shifted=shifted, chance=chance)]
     if odd:
         shown = listed(f"{levels[study].centre:.3g} in '{study}'" for study in odd)
         yield (
             f"Check the units of {name}: its level or spread differs widely, with a typical value "
-            f"of {shown} beside {levels[typical].centre:.3g} in '{typical}'."
+            f"of {shown} beside {usual.centre:.3g} in '{typical}'."
         )
 
 

@@ -157,4 +157,5 @@ def _read(
     usable = rows[[name for name in ("arm", "outcome", "time") if name in rows]].notna().all(axis=1)
     groups = rows.assign(usable=usable).groupby("study", observed=True)
     found = [_study(str(name), group, source, question) for name, group in groups]
-    return Ingested(report, found, rows[usable].reset_index(drop=True))
+    randomised = rows.assign(outcome=rows["outcome"].where(usable))[rows["arm"].notna()]
+    return Ingested(report, found, randomised.reset_index(drop=True))

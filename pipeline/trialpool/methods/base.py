@@ -3,7 +3,7 @@
 import functools
 import importlib
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, Concatenate, ParamSpec, get_type_hints
 
@@ -14,6 +14,7 @@ from trialpool.config.data import OutcomeType, Section
 from trialpool.errors import NotEstimable
 from trialpool.evidence.result import Result, not_estimated
 from trialpool.evidence.review import Evidence
+from trialpool.imputation.chains import for_shared_baseline
 
 P = ParamSpec("P")
 
@@ -38,8 +39,16 @@ class Method:
     """Whether to try it when the config lists no methods."""
     suits: Callable[[Evidence], bool]
     """Whether to run it then, in view of the data."""
+    leads: Callable[[Evidence], bool]
+    """Whether it is then the main method, since the usual one is unsound for these data."""
+    pairwise: bool
+    """Whether it compares one treatment with the reference."""
+    unasked: Mapping[str, Any]
+    """Its options when the config lists no methods."""
     imputed: bool
     """Whether it uses the imputations."""
+    shares_baseline: Callable[[Mapping[str, Any]], bool]
+    """Whether, with these options, its studies share one baseline hazard."""
     simulate: Callable[..., Any] | None
     """A stage of its own that runs first; the function gets its result as `simulated`."""
 
@@ -58,9 +67,20 @@ class Method:
         }
         return create_model(self.name, __base__=Section, **fields)
 
+    def rank(self, evidence: Evidence) -> int | None:
+        """Its place when the config lists no methods: 0 leads, 1 follows, and None is not run."""
+        if self.pairwise and not evidence.one_comparison:
+            return None
+        if self.leads(evidence):
+            return 0
+        return 1 if self.suits(evidence) else None
+
     def run(self, evidence: Evidence, *stages: Any, **options: Any) -> Result:
         checked = dict(self.options(**options))
-        evidence = evidence if self.imputed else evidence.observed()
+        if not self.imputed:
+            evidence = evidence.observed()
+        elif self.shares_baseline(checked):
+            evidence = for_shared_baseline(evidence)
         result = attempt(self.terms(evidence), lambda: self.function(evidence, *stages, **checked))
         for estimate in result.estimates:
             if estimate.given:
@@ -91,7 +111,11 @@ def method(
     terms: Callable[[Evidence], list[str]] = lambda _: ["treatment"],
     offered: Callable[[Offer], bool] = lambda _: False,
     suits: Callable[[Evidence], bool] = lambda _: True,
+    leads: Callable[[Evidence], bool] = lambda _: False,
+    pairwise: bool = True,
+    unasked: Mapping[str, Any] | None = None,
     imputed: bool = True,
+    shares_baseline: Callable[[Mapping[str, Any]], bool] = lambda _: False,
     simulate: Callable[..., Any] | None = None,
 ) -> Callable[
     [Callable[Concatenate[Evidence, P], Result]], Callable[Concatenate[Evidence, P], Result]
@@ -99,7 +123,18 @@ def method(
     """Check the function's options on each call, and turn `NotEstimable` into a result."""
 
     def decorate(function: Callable[Concatenate[Evidence, P], Result]) -> Callable[..., Result]:
-        described = Method(function, terms, offered, suits, imputed, simulate)
+        described = Method(
+            function,
+            terms,
+            offered,
+            suits,
+            leads,
+            pairwise,
+            unasked or {},
+            imputed,
+            shares_baseline,
+            simulate,
+        )
 
         @functools.wraps(function)
         def public(evidence: Evidence, *stages: Any, **options: Any) -> Result:

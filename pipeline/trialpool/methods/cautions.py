@@ -26,9 +26,7 @@ def hidden_heterogeneity(found: Estimate, two_stage: Estimate, remedy: str) -> N
         )
 
 
-def caution(
-    result: Result, evidence: Evidence, model: Model, between_df: int, used: list[str]
-) -> None:
+def caution(result: Result, evidence: Evidence, model: Model, used: list[str]) -> None:
     if model.baseline == "marginal" and len(used) < _FEW_CLUSTERS:
         result.warn(
             f"A robust variance from {len(used)} studies is unreliable and often too small."
@@ -46,14 +44,14 @@ def caution(
                 "Follow-up differs over tenfold between studies that share a baseline "
                 "hazard: check its units."
             )
-    for found in result.estimates:
-        generous = 2 * between_df < min(found.df, 2 * _FEW_DF) and model.random_effect
-        if (
-            generous
-            and found.term in ("treatment", "across")
-            and (found.tau2 == 0 or math.isfinite(found.df))
-        ):
+
+
+def generous_df(result: Result, between_df: int, studies: int) -> None:
+    """Satterthwaite's degrees of freedom can be far too many, above all when tau2 is zero."""
+    for found in result.only("treatment", "across").estimates:
+        generous = 2 * between_df < min(found.df, 2 * _FEW_DF)
+        if generous and (found.tau2 == 0 or math.isfinite(found.df)):
             found.warnings.append(
-                f"With {count(len(used), 'study')} tau2 is poorly known, and this interval makes "
+                f"With {count(studies, 'study')} tau2 is poorly known, and this interval makes "
                 "little allowance for that; interval: t makes more."
             )

@@ -17,7 +17,7 @@ from trialpool.fitting.designs import Model
 from trialpool.fitting.effects import arm_estimates, effects
 from trialpool.fitting.regression import fit_study
 from trialpool.methods.base import attempt, method
-from trialpool.methods.options import EffectOption, ModelInterval, Residual
+from trialpool.methods.options import EffectOption, ModelInterval, ModelResidual
 from trialpool.methods.pooling import annotate, result_of, usable
 from trialpool.methods.single_model import fit_model
 from trialpool.models.algebra import inverse
@@ -61,7 +61,7 @@ def _logistic(evidence: Evidence, model: Model, normal: bool) -> Result:
         estimates, covariances = map(np.array, zip(*own, strict=True))
         levels = model.baseline == "random" and int(np.isfinite(estimates[:, 0]).sum()) > 1
         at = slice(1 - levels, 2)
-        spread = free_spread(levels + random, correlated=True) if levels or random else Spread()
+        spread = free_spread(levels + random, correlated=2) if levels or random else Spread()
         fit, between = fit_multivariate(
             estimates[:, at], list(covariances[:, at, at]), spread, restricted=False
         )
@@ -91,7 +91,7 @@ def efficient(
     evidence: Evidence,
     *,
     effect: EffectOption = "random",
-    residual: Residual = "per_study",
+    residual: ModelResidual = "by_size",
     interval: ModelInterval = None,
     use_arms: UseArms = False,
 ) -> Result:
@@ -103,9 +103,7 @@ def efficient(
         raise NotEstimable("it is for a continuous or a binary outcome")
     if evidence.outcome == "binary" and interval in ("hksj", "hksj_truncated"):
         raise NotEstimable("for a binary outcome the interval is t or normal")
-    model = Model(
-        "random", effect == "random", own_residuals=residual == "per_study", arms_as_rows=use_arms
-    )
+    model = Model("random", effect == "random", residual=residual, arms_as_rows=use_arms)
     result = _treatment(evidence, model, interval)
     apart = replace(model, baseline="stratified")
     found, (within,) = (

@@ -20,8 +20,10 @@ from trialpool.evidence.study import Study, total_size
 from trialpool.fitting.arms import arm_contrasts, arm_design
 from trialpool.methods.base import attempt, method
 from trialpool.methods.cautions import hidden_heterogeneity
-from trialpool.methods.options import Interval, pooling_words
+from trialpool.methods.options import Coding, Interval, pooling_words
 from trialpool.methods.pooling import grouped, left_out_notes, none_left, result_of
+from trialpool.methods.single_model import is_centred
+from trialpool.methods.sparseness import is_sparse, sparse_warning
 from trialpool.models.blocks import known_block, stack
 from trialpool.models.design import Spread
 from trialpool.models.fit import Fit
@@ -31,9 +33,12 @@ from trialpool.models.stratified import fit_independent
 from trialpool.text import quoted
 
 Stages = Annotated[
-    Literal[2, 1],
+    Literal[2, 1, "auto"],
     BeforeValidator(lambda value: {"1": 1, "2": 2}.get(str(value), value)),
-    Field(description="2 pools each study's contrasts; 1 models its arms or rows."),
+    Field(
+        description="2 pools each study's contrasts; 1 models its arms or rows; "
+        "`auto` is 1 for sparse data."
+    ),
 ]
 HeldTau2 = Annotated[
     Tau2Method | Annotated[float, Field(ge=0)],
@@ -52,6 +57,7 @@ class _Fitter:
     stages: int
     tau2: Tau2Method | float
     interval: Interval
+    centred: bool = False
 
     def __post_init__(self) -> None:
         self.reasons: dict[str, str] = {}
@@ -102,7 +108,10 @@ class _Fitter:
             tau2 = estimate_tau2(blocks, tau2)
         held = None if isinstance(tau2, str) else np.sqrt([tau2])
         spread = Spread(np.eye(blocks.random.shape[-1])[None], held)
-        designs = [arm_design(self.evidence, study, x, z) for (study, _, _), x, z in parts]
+        designs = [
+            arm_design(self.evidence, study, x, z, centred=self.centred)
+            for (study, _, _), x, z in parts
+        ]
         names, linear = [study.name for study in self.used], self.evidence.outcome == "continuous"
         try:
             fit, between = fit_independent(designs, names, spread, terms, linear=linear)
@@ -227,23 +236,12 @@ def _chart(graph: Network) -> Chart:
     return Chart("The network of comparisons", "", "", series, caption, axes=False)
 
 
-@method(
-    terms=_comparisons,
-    offered=lambda _: True,
-    suits=lambda evidence: (
-        len(_comparisons(evidence)) > 1 and not evidence.question.treatment.active
-    ),
-)
-def network(
-    evidence: Evidence,
-    *,
-    stages: Stages = 2,
-    tau2: HeldTau2 = "REML",
-    interval: Interval = None,
-    inconsistency: Inconsistency = False,
-) -> Result:
-    """Compare all arms at once. Gives every pair as `B vs A`, and P-scores."""
-    fitter = _Fitter(evidence, stages, tau2, interval)
+def _suits(evidence: Evidence) -> bool:
+    return len(_comparisons(evidence)) > 1 and not evidence.question.treatment.active
+
+
+def _fitted(fitter: _Fitter, inconsistency: bool) -> Result:
+    evidence, stages, interval = fitter.evidence, fitter.stages, fitter.interval
     graph = Network([study.labels for study in fitter.used], evidence.question.treatment.reference)
     pairs = graph.comparisons()
     joined = {term: row for term, row in pairs.items() if row is not None}
@@ -258,7 +256,7 @@ def network(
         result.warn(f"Only treatments of one part are compared, since {apart}.")
         result.estimates += [not_estimated(term, apart) for term in pairs if term not in joined]
     words = pooling_words(fitter.tau2, interval, plain_t=stages == 1)
-    if stages == 1 and fitter.tau2 == fitter.own_estimator == "ML":
+    if fitter.stages == 1 and fitter.tau2 == fitter.own_estimator == "ML":
         staged = _Fitter(evidence, 2, "REML", interval).result(columns, joined, predict=False)
         for found, other in zip(result.estimates, staged.estimates, strict=False):
             hidden_heterogeneity(found, other, "prefer stages: 2")
@@ -273,3 +271,39 @@ def network(
     result.direct = fitter.direct()
     result.charts.append(_chart(graph))
     return result.note(*left_out_notes(fitter.reasons), *grouped(fitter.remarks, "{}: {}"))
+
+
+@method(
+    terms=_comparisons,
+    offered=lambda _: True,
+    suits=_suits,
+    leads=_suits,
+    pairwise=False,
+    unasked={"stages": "auto"},
+)
+def network(
+    evidence: Evidence,
+    *,
+    stages: Stages = 2,
+    tau2: HeldTau2 = "REML",
+    interval: Interval = None,
+    inconsistency: Inconsistency = False,
+    coding: Coding = None,
+) -> Result:
+    """Compare all arms at once. Gives every pair as `B vs A`, and P-scores."""
+    sparse = is_sparse(evidence, evidence.studies)
+    result = None
+    if stages == 1 or (stages == "auto" and sparse):
+        try:
+            fitter = _Fitter(evidence, 1, tau2, interval, is_centred(evidence, coding))
+            result = _fitted(fitter, inconsistency)
+        except NotEstimable:
+            if stages == 1:
+                raise
+    if result is None:
+        result = _fitted(_Fitter(evidence, 2, tau2, interval), inconsistency)
+        if sparse:
+            result.warn(sparse_warning(evidence, "stages: 1, if that model has a finite maximum"))
+    if not evidence.one_comparison:
+        result.note("To pool several treatments as one, list them under treatment.active.")
+    return result

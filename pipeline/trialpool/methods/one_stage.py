@@ -1,9 +1,10 @@
 """One regression on the participants of all studies."""
 
-from typing import Annotated, Literal
+from typing import Annotated
 
 from pydantic import Field
 
+from trialpool.departures import CONDITIONAL
 from trialpool.errors import NotEstimable
 from trialpool.evidence.result import Result
 from trialpool.evidence.review import Evidence
@@ -12,22 +13,27 @@ from trialpool.methods.base import method
 from trialpool.methods.options import (
     Coding,
     EffectOption,
+    InteractionEffect,
     InteractionOption,
     ModelInterval,
-    Residual,
+    ModelResidual,
+    Slopes,
 )
-from trialpool.methods.single_model import model_words, with_interaction
+from trialpool.methods.single_model import (
+    default_baseline,
+    is_centred,
+    model_words,
+    with_interaction,
+)
+from trialpool.methods.sparseness import is_sparse
 
 BaselineOption = Annotated[
-    Baseline,
+    Baseline | None,
     Field(
-        description="Each study's level. `random` is for continuous and binary outcomes, "
-        "and the last four for survival."
+        description="Each study's level. By default `stratified`, or `conditional` for a binary "
+        "outcome in studies of under 50 people on average. `random` is for continuous and binary "
+        "outcomes, and the last four for survival."
     ),
-]
-Slopes = Annotated[
-    Literal["common", "per_study"],
-    Field(description="Whether studies share the covariates' slopes."),
 ]
 Correlated = Annotated[
     bool, Field(description="Whether a random baseline and a random effect are correlated.")
@@ -35,6 +41,7 @@ Correlated = Annotated[
 _KINDS = {"continuous": "linear", "binary": "logistic", "survival": "Cox"}
 _BASELINES = {
     "stratified": "a separate baseline for each study",
+    "conditional": "each study's intercept conditioned out",
     "random": "a random intercept",
     "proportional": "proportional study baselines",
     "lognormal": "a log-normal study frailty",
@@ -43,20 +50,34 @@ _BASELINES = {
 }
 
 
+_FITTING = {
+    "continuous": ("stratified", "random"),
+    "binary": ("stratified", "conditional", "random"),
+    "survival": ("stratified", "proportional", "lognormal", "gamma", "marginal"),
+}
+
+
+def _leads(evidence: Evidence) -> bool:
+    return is_sparse(evidence) and not any(study.contrasts for study in evidence.comparable)
+
+
 @method(
-    offered=lambda offer: offer.rows or offer.outcome == "survival",
+    offered=lambda _: True,
     suits=lambda evidence: any(study.rows for study in evidence.studies),
+    leads=_leads,
+    shares_baseline=lambda options: options["baseline"] in _FITTING["survival"][1:],
 )
 def one_stage(
     evidence: Evidence,
     *,
-    baseline: BaselineOption = "stratified",
+    baseline: BaselineOption = None,
     effect: EffectOption = "random",
-    slopes: Slopes = "common",
-    residual: Residual = "per_study",
+    slopes: Slopes = "modifier",
+    residual: ModelResidual = "by_size",
     interaction: InteractionOption = "separated",
+    interaction_effect: InteractionEffect = None,
     interval: ModelInterval = None,
-    coding: Coding = "indicator",
+    coding: Coding = None,
     correlated: Correlated = False,
 ) -> Result:
     """A linear, logistic or Cox model of rows and arm summaries.
@@ -64,21 +85,24 @@ def one_stage(
     Gives `treatment` and the covariates; with a modifier also `within`, `across` and their
     difference `ecological_bias`, or `amalgamated`.
     """
-    if baseline != "stratified" and (baseline == "random") == (evidence.outcome == "survival"):
-        fitting = "lognormal or gamma" if baseline == "random" else "stratified or random"
+    unasked, baseline = baseline is None, baseline or default_baseline(evidence)
+    if baseline not in _FITTING[evidence.outcome]:
         raise NotEstimable(
-            f"baseline {baseline} is not for a {evidence.outcome} outcome; use {fitting}"
+            f"baseline {baseline} is not for a {evidence.outcome} outcome; use "
+            f"{' or '.join(_FITTING[evidence.outcome])}"
         )
-    marginal = baseline == "marginal" and effect == "random"
+    marginal = baseline == "marginal"
     model = Model(
         baseline,
         random_effect=effect == "random" and not marginal,
-        own_slopes=slopes == "per_study",
-        own_residuals=residual == "per_study",
-        centred=coding == "centred",
+        slopes=slopes,
+        residual=residual,
+        random_interaction=(interaction_effect or effect) == "random" and not marginal,
+        centred=is_centred(evidence, coding),
         correlated=correlated,
     )
-    interval = interval or ("t" if marginal else None)
+    if marginal and effect == "common":
+        interval = interval or "normal"
     reason = "it has neither rows nor arm summaries; combined can use it"
     excluded = {study.name: reason for study in evidence.pairs if study.contrasts}
     result = with_interaction(evidence, model, interaction, interval, excluded)
@@ -87,11 +111,12 @@ def one_stage(
             t for v in evidence.variables if v.name in evidence.imputed_by_stratum for t in v.terms
         ]
         Result([e for e in result.estimates if e.term in imputed]).warn(
-            "It was imputed under separate baseline hazards, which draws a strong "
-            "coefficient a few "
-            "per cent toward zero in this model; imputation.baseline: proportional avoids that."
+            "It was imputed under separate baseline hazards, which draws a strong coefficient a "
+            "few per cent toward zero in this model; leave imputation.baseline unset."
         )
-    if marginal:
+    if unasked and baseline == "conditional":
+        result.note(CONDITIONAL)
+    if marginal and effect == "random":
         result.note("A marginal model has no random effect: its robust variance stands for one.")
     how = (
         "restricted maximum likelihood"

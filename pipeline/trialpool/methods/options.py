@@ -4,6 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
+from trialpool.models.linear import Residuals
 from trialpool.models.meta import IntervalMethod, Tau2Method
 
 Tau2 = Annotated[
@@ -16,19 +17,30 @@ Interval = Annotated[
 ModelInterval = Annotated[
     Literal["satterthwaite", "t", "hksj_truncated", "hksj", "normal"] | None,
     Field(
-        description="By default `satterthwaite`, which is `t` on the studies' degrees of freedom "
-        "unless the outcome is continuous, or `normal` with `effect: common`."
+        description="For a random effect, by default `t` on the studies less one if the outcome is "
+        "continuous, and else `hksj_truncated`. For a common effect, `normal`."
     ),
 ]
 InteractionOption = Annotated[
     Literal["separated", "amalgamated"],
     Field(description="Whether within- and across-study interaction are kept apart."),
 ]
-Coding = Annotated[
-    Literal["indicator", "centred"],
+InteractionEffect = Annotated[
+    Literal["random", "common"] | None,
+    Field(description="Whether the interaction varies by study. By default as `effect`."),
+]
+Slopes = Annotated[
+    Literal["modifier", "common", "per_study"],
     Field(
-        description="`centred` subtracts the share treated from the random effect's "
-        "column, which lessens the downward bias of tau2 in logistic models."
+        description="Which covariates have a slope for each study: the modifier in the model of "
+        "its interaction, none, or all."
+    ),
+]
+Coding = Annotated[
+    Literal["indicator", "centred"] | None,
+    Field(
+        description="`centred` subtracts the share treated from the random effect's column. It is "
+        "the default for a binary outcome, where `indicator` understates tau2."
     ),
 ]
 EffectOption = Annotated[
@@ -36,6 +48,13 @@ EffectOption = Annotated[
 ]
 Residual = Annotated[
     Literal["per_study", "common"], Field(description="Residual variance of a continuous outcome.")
+]
+ModelResidual = Annotated[
+    Residuals,
+    Field(
+        description="Residual variance of a continuous outcome. With `by_size`, studies of about "
+        "30 people or fewer share one, and the others have their own."
+    ),
 ]
 
 _ESTIMATORS = {

@@ -1,15 +1,18 @@
 """Steps that the methods share: from fits to results, and pooling study-level effects."""
 
+import math
 from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
 from trialpool.arrays import Floats
+from trialpool.departures import NO_HETEROGENEITY
 from trialpool.errors import NotEstimable
 from trialpool.evidence.result import Estimate, Result, covariance_by_term
 from trialpool.evidence.review import Effect, Evidence
 from trialpool.evidence.rubin import combine
 from trialpool.evidence.study import total_size
+from trialpool.methods.sparseness import is_sparse, sparse_warning
 from trialpool.models.blocks import scalar_blocks
 from trialpool.models.fit import Fit
 from trialpool.models.meta import IntervalMethod, Tau2Method, fit_meta
@@ -33,6 +36,8 @@ def result_of(
     ):
         raise NotEstimable("the fit gave no usable standard error")
     df = np.broadcast_to(fit.df, len(terms))
+    # Several studies that cannot show their heterogeneity give an interval that is too narrow.
+    warnings = [NO_HETEROGENEITY] if NO_HETEROGENEITY in fit.notes and len(sizes) > 1 else []
     estimates, kept = [], fit.covariance[:_MOST_TERMS, :_MOST_TERMS]
     for i, term in enumerate(terms):
         estimate = Estimate(
@@ -44,7 +49,8 @@ def result_of(
             participants=total_size(list(sizes.values())),
             extras=dict(fit.extras),
             weights=dict(zip(sizes, map(float, fit.weights[:, i]), strict=True)),
-            notes=list(fit.notes),
+            warnings=list(warnings),
+            notes=[note for note in fit.notes if note not in warnings],
         )
         vars(estimate).update(fit.heterogeneity)
         estimates.append(estimate.wald(predict=term in predict))
@@ -103,6 +109,7 @@ def pool_effects(
     tau2: Tau2Method,
     interval: IntervalMethod | None,
     predict: Collection[str] = (),
+    most_df: float = math.inf,
 ) -> Result:
     """Pool across studies within each imputation, then across imputations."""
     sizes = {effect.study: effect.participants for effect in used}
@@ -113,6 +120,8 @@ def pool_effects(
         estimates, variances = np.array([effect.at(i) for effect in used]).T
         blocks = scalar_blocks(estimates, variances, design)
         fit = fit_meta(blocks, np.array(list(terms.values())), tau2, interval)
+        if np.isfinite(fit.df):
+            fit.df = np.minimum(fit.df, most_df)
         results.append(result_of(fit, list(terms), sizes, predict))
     return combine(results)
 
@@ -137,4 +146,7 @@ def annotate(result: Result, evidence: Evidence, found: Sequence[Effect]) -> Res
                 "uncertain to earn "
                 "so much weight. Prefer one_stage."
             )
+    names = {effect.study for effect in used}
+    if is_sparse(evidence, [study for study in evidence.comparable if study.name in names]):
+        result.warn(sparse_warning(evidence, "one_stage, or combined if some give only a contrast"))
     return result.warn(*comparison_warnings(evidence, [effect.study for effect in used]))

@@ -1,25 +1,26 @@
 """Fit one model to all studies at once: the work of `one_stage`, `combined` and `efficient`."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Literal
+from typing import Any
 
 import numpy as np
 
+from trialpool import departures
 from trialpool.arrays import Floats
-from trialpool.departures import COMMON_EFFECT, OWN_BASELINES
 from trialpool.errors import NotEstimable, Separation
 from trialpool.evidence.result import Result, not_estimated
-from trialpool.evidence.review import Effect, Evidence, versions
+from trialpool.evidence.review import Evidence, versions
 from trialpool.evidence.rubin import combine
 from trialpool.evidence.study import Study
-from trialpool.fitting.designs import INTERACTION_TERMS, Columns, Model
-from trialpool.fitting.effects import effects
+from trialpool.fitting.designs import INTERACTION_TERMS, Baseline, Columns, Interaction, Model
+from trialpool.fitting.randomised import RANDOMISED, has_lost_outcomes
 from trialpool.methods.base import attempt
-from trialpool.methods.cautions import caution, hidden_heterogeneity
-from trialpool.methods.options import ModelInterval
+from trialpool.methods.cautions import caution, generous_df, hidden_heterogeneity
+from trialpool.methods.missing_outcomes import compare_with_completers
+from trialpool.methods.model_intervals import Counted, interval_words, set_intervals
+from trialpool.methods.options import Coding, ModelInterval
 from trialpool.methods.pooling import (
     comparison_warnings,
     grouped,
@@ -27,61 +28,72 @@ from trialpool.methods.pooling import (
     none_left,
     result_of,
 )
+from trialpool.methods.sparseness import has_tiny_studies
 from trialpool.methods.two_stage import two_stage
-from trialpool.models.blocks import scalar_blocks
 from trialpool.models.design import Design, free_spread, identified
 from trialpool.models.fit import Fit
 from trialpool.models.frailty import fit_shared_baseline
-from trialpool.models.meta import solve_at
 from trialpool.models.stratified import fit_independent
 from trialpool.text import count, listed
 
-_BETWEEN_STUDIES = ("treatment", "across", "ecological_bias", "amalgamated")
 _WHY_NOT = {
     "treatment": "no study compares the arms among people at risk",
+    RANDOMISED: "no study compares the arms among people at risk",
     "within": "it needs rows in which the modifier varies within arms",
     "across": "it needs studies that differ in the modifier's mean",
     "ecological_bias": "it needs both the within and the across interaction",
     "amalgamated": "the modifier does not vary",
+}
+_RESIDUALS = {
+    "by_size": "a residual variance for each study (shared by small ones)",
+    "per_study": "a residual variance for each study",
+    "common": "one residual variance",
 }
 _SEPARATED = "a covariate separates the outcome; effect: common gives Firth's estimates"
 
 
 def _contrasts(names: list[str], wanted: list[str]) -> dict[str, Floats]:
     rows = dict(zip(names, np.eye(len(names)), strict=True))
+    if "treatment" in rows:
+        rows[RANDOMISED] = rows["treatment"]
     if "across" in rows and "within" in rows:
         rows["ecological_bias"] = rows["across"] - rows["within"]
     return {term: rows[term] for term in wanted if term in rows}
 
 
-def _fit(evidence: Evidence, designs: Mapping[str, Design], model: Model, terms: Floats) -> Fit:
+def _fit(
+    evidence: Evidence, designs: Mapping[str, Design], model: Model, terms: Floats
+) -> tuple[Fit, dict[str, float]]:
+    """The fit, and the variance of each random effect."""
     parts = list(designs.values())
     if evidence.outcome == "survival" and model.baseline != "stratified":
-        return fit_shared_baseline(parts, model.baseline, terms)
-    spread = free_spread(parts[0].random.shape[1], correlated=model.correlated)
-    linear = evidence.outcome == "continuous"
-    fit, between = fit_independent(
-        parts, list(designs), spread, terms, linear=linear, per_study=model.own_residuals
-    )
-    if model.random_effect:
-        fit.heterogeneity["tau2"] = float(between[-1, -1])
-    if model.baseline == "random":
-        fit.extras["baseline_variance"] = float(between[0, 0])
-    return fit
+        fit, between = fit_shared_baseline(parts, model.baseline, terms)
+    else:
+        paired = model.correlated and model.varying[:2] == ["baseline", "treatment"]
+        spread = free_spread(len(model.varying), correlated=2 if paired else 0)
+        linear = evidence.outcome == "continuous"
+        fit, between = fit_independent(
+            parts, list(designs), spread, terms, linear=linear, residual=model.residual
+        )
+    variances = dict(zip(model.varying, map(float, np.diag(between)), strict=True))
+    if "treatment" in variances:
+        fit.heterogeneity["tau2"] = variances["treatment"]
+    if "baseline" in variances:
+        fit.extras["baseline_variance"] = variances["baseline"]
+    return fit, variances
 
 
-def _hartung_knapp(
-    fit: Fit, at: int, own: list[Effect], means: list[float], truncated: bool
-) -> None:
-    """Scale one term's variance by the scatter of the studies' own estimates about their line."""
-    design = np.column_stack([np.ones(len(own)), *[means] * bool(means)])
-    if (df := len(own) - design.shape[1]) > 0:
-        estimates, variances = np.array([effect.overall() for effect in own]).T
-        blocks = scalar_blocks(estimates, variances, design)
-        factor = float(solve_at(blocks, fit.heterogeneity.get("tau2", 0.0)).squares) / df
-        factor = max(factor, 1) if truncated or factor < 1e-8 else factor
-        column = fit.covariance[at]
-        fit.covariance = fit.covariance + (factor - 1) * np.outer(column, column) / column[at]
+def _fit_finite(
+    evidence: Evidence, designs: Mapping[str, Design], model: Model, terms: dict[str, Floats]
+) -> tuple[Fit, dict[str, float], dict[str, Floats]]:
+    """A covariate's coefficient may run to infinity and leave the treatment's sound."""
+    try:
+        return *_fit(evidence, designs, model, np.array(list(terms.values()))), terms
+    except Separation:
+        if "treatment" not in terms or len(terms) == 1:
+            raise
+    alone = terms["treatment"]
+    return *_fit(evidence, designs, model, alone[None]), {"treatment": alone}
 
 
 def _study_notes(evidence: Evidence, used: list[Study], designs: Mapping[str, Design]) -> list[str]:
@@ -122,54 +134,60 @@ def _one_version(
         list(designs.values()), stratified=model.own_level or model.baseline == "random"
     )
     names = [name for name, keep in zip(names, kept, strict=True) if keep]
-    wanted = INTERACTION_TERMS[model.interaction]
-    wanted = wanted or ["treatment", *columns.slopes * (not model.own_slopes)]
+    wanted = [RANDOMISED] if model.all_randomised else INTERACTION_TERMS[model.interaction]
+    wanted = wanted or ["treatment", *([] if model.slopes == "per_study" else columns.slopes)]
     terms = _contrasts(names, wanted)
     absent = "it is unmeasured, constant, or determined by other variables"
     missing = [not_estimated(t, _WHY_NOT.get(t, absent)) for t in wanted if t not in terms]
     if not terms:
         return Result(missing)
-    df = len(designs.keys() - columns.guessed) - 1 - ("across" in names)
-    levels = sum(design.covariance is None for design in cleaned)
-    if not model.own_level and levels < 2:
-        result = _one_version(evidence, studies, replace(model, baseline="stratified"), interval)
-        return result.note(OWN_BASELINES)
-    if model.random_effect and df < 1:
-        result = _one_version(evidence, studies, replace(model, random_effect=False), "normal")
-        return result.warn(COMMON_EFFECT)
-    designs = dict(zip(designs, cleaned, strict=True))
-    robust = model.baseline == "marginal"
-    if robust and df < 1:
-        raise NotEstimable("there are too few studies for a robust variance")
-    try:
-        fit = _fit(evidence, designs, model, np.array(list(terms.values())))
-    except Separation:
-        if "treatment" not in terms or len(terms) == 1:
-            raise
-        # A covariate's coefficient may run to infinity and leave the treatment's sound.
-        missing += [not_estimated(t, _SEPARATED) for t in terms if t != "treatment"]
-        terms = {"treatment": terms["treatment"]}
-        fit = _fit(evidence, designs, model, terms["treatment"][None])
-    if interval == "normal" or df < 1:
-        fit.df = math.inf
-    elif interval != "satterthwaite" or evidence.outcome != "continuous":
-        fit.df = np.array([df if robust or t in _BETWEEN_STUDIES else math.inf for t in terms])
-    if interval in ("hksj", "hksj_truncated") and (
-        scaled := terms.keys() & {"treatment", "across"}
-    ):
-        counted = designs.keys() - columns.guessed
-        own = [e for e in effects(evidence, "treatment") if e.study in counted and not e.left_out]
-        means = [(columns.means[e.study] or 0) - columns.middle for e in own] * ("across" in terms)
-        _hartung_knapp(fit, list(terms).index(scaled.pop()), own, means, interval != "hksj")
     used = [study for study in studies if study.name in designs]
+    counted = Counted(
+        designs.keys() - columns.guessed,
+        [study.name for study in used if columns.informs_within(study)],
+        {name: columns.means[name] or 0.0 for name in designs if "across" in names},
+    )
+
+    def simpler(**changes: Any) -> Result:
+        return _one_version(evidence, studies, replace(model, **changes), interval)
+
+    if not model.own_level and sum(design.covariance is None for design in cleaned) < 2:
+        return simpler(baseline="stratified").note(departures.OWN_BASELINES)
+    if "within" in model.varying and counted.within_df < 1:
+        result = simpler(random_interaction=False)
+        result.only("within", "amalgamated").note(departures.COMMON_INTERACTION)
+        return result
+    if model.random_effect and counted.between_df < 1:
+        result = simpler(random_effect=False)
+        result.only(*set(wanted) - set(model.varying)).warn(departures.COMMON_EFFECT)
+        return result
+    if model.baseline == "marginal" and counted.between_df < 1:
+        raise NotEstimable("there are too few studies for a robust variance")
+    designs = dict(zip(designs, cleaned, strict=True))
+    try:
+        fit, variances, terms = _fit_finite(evidence, designs, model, terms)
+    except Separation:
+        if not (model.varying and model.own_level):
+            raise
+        return simpler(random_effect=False, random_interaction=False).warn(departures.NO_RANDOM_FIT)
+    missing += [not_estimated(t, _SEPARATED) for t in _contrasts(names, wanted) if t not in terms]
+    if "within" in variances:
+        variances["within"] /= columns.unit**2
+    set_intervals(fit, list(terms), evidence, model, interval, counted, variances)
     sizes = {study.name: study.size for study in used}
-    result = result_of(fit, list(terms), sizes, ["treatment"] * model.random_effect)
-    for estimate in result.estimates:
-        if estimate.term == "within":  # summaries add nothing to it
-            people = [study.size or 0 for study in used if study.source == "participants"]
-            estimate.studies, estimate.participants = len(people), sum(people)
+    result = result_of(
+        fit, list(terms), sizes, ["treatment", RANDOMISED] if model.random_effect else []
+    )
+    for estimate in result.only("within").estimates:  # summaries add nothing to it
+        people = [study.size or 0 for study in used if study.source == "participants"]
+        estimate.studies, estimate.participants = len(people), sum(people)
+        if "within" in variances:
+            estimate.tau2 = variances["within"]
+            estimate.wald(predict=True)
     result.note(*left_out_notes(reasons), *_study_notes(evidence, used, designs))
-    caution(result, evidence, model, df, list(designs))
+    caution(result, evidence, model, list(designs))
+    if interval == "satterthwaite" and model.random_effect:
+        generous_df(result, counted.between_df, len(designs))
     result.warn(*comparison_warnings(evidence, list(designs)))
     result.estimates = sorted(result.estimates + missing, key=lambda e: wanted.index(e.term))
     return result
@@ -187,30 +205,37 @@ def fit_model(
     studies = [study for study in evidence.pairs if study.name not in reasons]
     if not studies:
         raise none_left(reasons)
-    interval = interval or ("satterthwaite" if model.random_effect else "normal")
     results = [_one_version(evidence, each, model, interval) for each in versions(studies)]
     return combine(results).note(*left_out_notes(reasons))
+
+
+def is_centred(evidence: Evidence, coding: Coding) -> bool:
+    return coding == "centred" if coding else evidence.outcome == "binary"
+
+
+def default_baseline(evidence: Evidence) -> Baseline:
+    return "conditional" if has_tiny_studies(evidence) else "stratified"
 
 
 def with_interaction(
     evidence: Evidence,
     model: Model,
-    interaction: Literal["separated", "amalgamated"],
+    interaction: Interaction,
     interval: ModelInterval,
     excluded: Mapping[str, str] | None = None,
 ) -> Result:
     """`treatment` from the model without the interaction, the rest from the model with it."""
     fit = partial(fit_model, evidence, interval=interval, excluded=excluded)
     result = attempt(["treatment"], partial(fit, model))
-    if (
-        evidence.outcome == "binary"
-        and model.random_effect
-        and model.own_level
-        and not model.centred
-    ):
+    uncentred = model.random_effect and model.baseline == "stratified" and not model.centred
+    if evidence.outcome == "binary" and uncentred:
         hidden_heterogeneity(
             result["treatment"], two_stage(evidence)["treatment"], "try coding: centred"
         )
+    if has_lost_outcomes(evidence):
+        everyone = attempt([RANDOMISED], partial(fit, replace(model, all_randomised=True)))
+        result.estimates[1:1] = everyone.estimates
+    compare_with_completers(result, evidence)
     if evidence.modifier is not None:
         further = replace(model, interaction=interaction)
         result.extend(attempt(INTERACTION_TERMS[interaction], partial(fit, further)))
@@ -219,15 +244,13 @@ def with_interaction(
 
 def model_words(evidence: Evidence, model: Model, interval: ModelInterval) -> str:
     """The end of a sentence for the methods paragraph."""
-    linear = evidence.outcome == "continuous"
     words = [f"a {'random' if model.random_effect else 'common'} treatment effect"]
-    if linear:
-        words.append(
-            "a residual variance for each study" if model.own_residuals else "one residual variance"
-        )
-    interval = interval or ("satterthwaite" if model.random_effect else "normal")
-    if interval == "satterthwaite" and linear:
-        return listed([*words, "intervals with the degrees of freedom of Satterthwaite (1946)"])
-    kinds = {"normal": "normal", "satterthwaite": "t", "t": "t"}
-    named = "the intervals of Hartung and Knapp (2001)"
-    return listed([*words, f"{kinds[interval]} intervals" if interval in kinds else named])
+    if model.random_effect and model.centred:
+        words[0] += " (treatment centred in each study)"
+    if evidence.modifier is not None:
+        slope = "one slope" if model.slopes == "common" else "each study's own slope"
+        kind = "random" if model.random_interaction else "common"
+        words.append(f"a {kind} interaction beside {slope} of the modifier")
+    if evidence.outcome == "continuous":
+        words.append(_RESIDUALS[model.residual])
+    return listed([*words, interval_words(evidence, model, interval)])

@@ -7,7 +7,9 @@ import numpy as np
 from trialpool.evidence.result import Result
 from trialpool.evidence.review import Evidence
 from trialpool.fitting.effects import effects, study_terms
+from trialpool.fitting.randomised import RANDOMISED, has_lost_outcomes
 from trialpool.methods.base import attempt, method
+from trialpool.methods.missing_outcomes import compare_with_completers
 from trialpool.methods.options import Interval, Tau2, pooling_words
 from trialpool.methods.pooling import annotate, pool_effects, usable
 from trialpool.models.permutation import permutation_p
@@ -17,7 +19,12 @@ def _pooled(evidence: Evidence, term: str, tau2: Tau2, interval: Interval) -> Re
     found = effects(evidence, term)
     used = usable(found)
     design = np.ones((len(used), 1))
-    result = pool_effects(used, design, {term: np.ones(1)}, tau2, interval, predict=[term])
+    # A study whose modifier is wholly imputed only repeats the others' interaction.
+    guessed = evidence.modifier_imputed if term == "within" else set()
+    measured = sum(effect.study not in guessed for effect in used)
+    result = pool_effects(
+        used, design, {term: np.ones(1)}, tau2, interval, [term], most_df=max(measured - 1, 1)
+    )
     if term == "treatment":
         estimates, variances = np.array([effect.overall() for effect in used]).T
         p = permutation_p(estimates, variances, tau2 != "none", evidence.generator("permutation"))
@@ -41,6 +48,10 @@ def two_stage(evidence: Evidence, *, tau2: Tau2 = "REML", interval: Interval = N
         "(Follmann and Proschan 1999) stands beside the p-value."
     )
     result = Result([], description)
-    for term in study_terms(evidence):
+    terms = study_terms(evidence)
+    if has_lost_outcomes(evidence):
+        terms.insert(1, RANDOMISED)
+    for term in terms:
         result.extend(attempt([term], partial(_pooled, evidence, term, tau2, interval)))
+    compare_with_completers(result, evidence)
     return result

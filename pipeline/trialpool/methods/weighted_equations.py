@@ -11,6 +11,7 @@ import numpy as np
 import scipy
 
 from trialpool.arrays import Floats
+from trialpool.departures import COMMON_EFFECT
 from trialpool.errors import NotEstimable
 from trialpool.evidence.result import Result, not_estimated
 from trialpool.evidence.review import Evidence
@@ -18,10 +19,13 @@ from trialpool.fitting.designs import covariate_terms
 from trialpool.fitting.effects import effects
 from trialpool.fitting.patterns import GroupFit, Pattern, fit_group, group_by_pattern
 from trialpool.methods.base import method
+from trialpool.methods.options import EffectOption
 from trialpool.methods.pooling import comparison_warnings, left_out_notes, result_of
 from trialpool.methods.two_stage import two_stage
 from trialpool.models.algebra import inverse
+from trialpool.models.blocks import scalar_blocks
 from trialpool.models.fit import Fit, as_percentages
+from trialpool.models.meta import estimate_tau2
 from trialpool.models.multivariate import steadied
 from trialpool.text import count, listed
 
@@ -109,8 +113,20 @@ def _solve(parts: list[_Part], size: int) -> tuple[Fit, dict[str, int | None], f
     return fit, people, float(scipy.special.chdtrc(df, misfit)) if df else 1.0
 
 
+def _allow_heterogeneity(fit: Fit, evidence: Evidence, studies: list[str]) -> None:
+    """Keep the weights, and add what varying effects do to the variance (Henmi and Copas 2010)."""
+    own = [e for e in effects(evidence, "treatment") if e.study in studies and not e.left_out]
+    tau2 = 0.0
+    if len(own) > 1:
+        estimates, variances = np.array([effect.at(0) for effect in own]).T
+        tau2 = estimate_tau2(scalar_blocks(estimates, variances, np.ones((len(own), 1))))
+    fit.covariance[0, 0] += tau2 * ((fit.weights[:, 0] / 100) ** 2).sum()
+    fit.heterogeneity["tau2"] = tau2
+    fit.df = np.append(len(studies) - 1, np.full(len(fit.estimates) - 1, np.inf))
+
+
 @method(imputed=False)
-def weighted_equations(evidence: Evidence) -> Result:
+def weighted_equations(evidence: Evidence, *, effect: EffectOption = "random") -> Result:
     """Gives `treatment` and the covariates of a stratified Cox model, with a sandwich variance."""
     if evidence.outcome != "survival":
         raise NotEstimable("it is for a survival outcome")
@@ -118,7 +134,14 @@ def weighted_equations(evidence: Evidence) -> Result:
     parts, names = _parts(evidence, notes), ["treatment", *covariate_terms(evidence)]
     terms = [names[j] for pattern, j in parts[0].targets if len(pattern) == len(evidence.variables)]
     fit, people, agreement = _solve(parts, len(terms))
+    random = effect == "random" and len(people) > 1
+    if random:
+        _allow_heterogeneity(fit, evidence, list(people))
     result = result_of(fit, terms, people)
+    if random:
+        result["treatment"].wald(predict=True)
+    elif effect == "random":
+        result.only("treatment").warn(COMMON_EFFECT)
     result.estimates += [
         not_estimated(t, "it is constant within studies") for t in names if t not in terms
     ]
@@ -136,11 +159,13 @@ def weighted_equations(evidence: Evidence) -> Result:
             f"{agreement:.2g}), "
             "against the method's assumption: prefer imputation."
         )
-    if two_stage(evidence, tau2="none")["treatment"].q_p < 0.05:
+    if not random and two_stage(evidence, tau2="none")["treatment"].q_p < 0.05:
         result.warn("The treatment effect varies between studies, which this model does not allow.")
     result.description = (
-        "A stratified Cox model with a common treatment effect was fitted by augmented weighted "
+        "A stratified Cox model was fitted by augmented weighted "
         "estimating equations over the patterns of missing covariates (Yuan 2009; Chen and Chen "
         "2000), with a sandwich variance."
     )
+    if random:
+        result.description += " The treatment's variance and t interval allow for heterogeneity."
     return result.note(*notes).warn(*comparison_warnings(evidence, people))

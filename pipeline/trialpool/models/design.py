@@ -6,6 +6,7 @@ import numpy as np
 
 from trialpool.arrays import Floats, Mask
 from trialpool.models.algebra import independent_columns, without
+from trialpool.models.conditional import ConditionalLogistic
 from trialpool.models.kernels import Cox, Logistic, Normal, RiskSets
 from trialpool.models.newton import Likelihood
 
@@ -27,6 +28,8 @@ class Design:
     """The sum of squares within those arms."""
     covariance: Floats | None = None
     """Of `y`, if it holds published estimates."""
+    conditional: bool = False
+    """Whether a logistic likelihood is conditional on the number of events."""
 
     @property
     def informative(self) -> Mask:
@@ -42,7 +45,8 @@ class Design:
             return Normal(columns, self.y, self.covariance)
         if self.time is not None:
             return Cox(columns, RiskSets(self.time, self.y))
-        return Logistic(columns, self.y, 1.0 if self.sizes is None else self.sizes)
+        logistic = ConditionalLogistic if self.conditional else Logistic
+        return logistic(columns, self.y, 1.0 if self.sizes is None else self.sizes)
 
 
 @dataclass(frozen=True)
@@ -69,8 +73,9 @@ class Spread:
         return np.asarray(np.trace(self.basis, axis1=1, axis2=2) > 0)
 
 
-def free_spread(size: int, *, correlated: bool = False) -> Spread:
-    cells = [(a, b) for a in range(size) for b in range(a + 1) if correlated or a == b]
+def free_spread(size: int, *, correlated: int = 0) -> Spread:
+    """`size` random effects, of which the first `correlated` may be correlated."""
+    cells = [(a, b) for a in range(size) for b in range(a + 1) if a < correlated or a == b]
     basis = np.zeros((len(cells), size, size))
     for matrix, cell in zip(basis, cells, strict=True):
         matrix[cell] = 1
@@ -82,7 +87,8 @@ def identified(designs: list[Design], *, stratified: bool = True) -> tuple[list[
     cleaned, residuals = [], []
     for design in designs:
         rows = design.informative if stratified else np.ones(len(design.y), dtype=bool)
-        level = np.ones((rows.sum(), int(design.time is not None and stratified)))
+        implicit_level = design.conditional or (design.time is not None and stratified)
+        level = np.ones((rows.sum(), int(implicit_level)))
         own = np.hstack([level, design.local[rows]])
         keep = independent_columns(own)
         cleaned.append(replace(design, local=design.local[:, keep[level.shape[1] :]]))

@@ -144,17 +144,21 @@ def _columns(designs: Sequence[Design], baseline: str) -> tuple[Floats, list[_Ef
         own[:first], own[starts[i] : starts[i + 1]] = design.common.T, design.local.T
         if i < levels:
             own[starts[-1] + i] = 1
-        if width > random:
-            own[random + i] = design.random[:, 0]
-    blocks = [_Effects(slice(random, width))] * bool(width > random)
+        own[random + i :: count] = design.random.T
+    blocks = [_Effects(slice(start, start + count)) for start in range(random, width, count)]
     if baseline in ("gamma", "lognormal"):
         events = np.array([d.y.sum() for d in designs]) if baseline == "gamma" else None
         blocks.append(_Effects(slice(starts[-1], random), events))
     return columns, blocks
 
 
-def fit_shared_baseline(designs: Sequence[Design], baseline: str, terms: Floats) -> Fit:
-    """`baseline` is proportional, lognormal, gamma, or marginal with a cluster-robust variance."""
+def fit_shared_baseline(
+    designs: Sequence[Design], baseline: str, terms: Floats
+) -> tuple[Fit, Floats]:
+    """The fit, and the covariance of the random columns' effects.
+
+    `baseline` is proportional, lognormal, gamma, or marginal with a cluster-robust variance.
+    """
     columns, blocks = _columns(designs, baseline)
     time = np.concatenate([design.time for design in designs])
     kernel = Cox(columns.T, RiskSets(time, np.concatenate([design.y for design in designs])))
@@ -178,8 +182,6 @@ def fit_shared_baseline(designs: Sequence[Design], baseline: str, terms: Floats)
     shares = shares + sum(prior[:, block.at] for block in blocks)
     fit = Fit(terms @ point[:common], covariance, as_percentages(shares.T), notes=notes)
     variances = [block.variance * (block.variance > _NONE) for block in blocks]
-    if designs[0].random.shape[1]:
-        fit.heterogeneity["tau2"] = variances[0]
     if baseline in ("gamma", "lognormal"):
         fit.extras["baseline_variance"] = variances[-1]
-    return fit
+    return fit, np.diag(variances[: designs[0].random.shape[1]])

@@ -1,4 +1,7 @@
-"""Log likelihood, score and information of the logistic, Cox and normal models."""
+"""Log likelihood, score and information of the logistic, Cox and normal models.
+
+A kernel takes one vector of coefficients, or a matrix with one in each row.
+"""
 
 from itertools import pairwise
 
@@ -19,10 +22,10 @@ class Logistic:
         predictor = coefficients @ self.design
         odds = np.exp(-np.abs(predictor))
         losses = np.maximum(predictor, 0) + np.log1p(odds)
-        value = self.events @ predictor - np.sum(self.sizes * losses)
-        score = self.design @ (self.events - self.sizes * scipy.special.expit(predictor))
+        value = predictor @ self.events - np.sum(self.sizes * losses, axis=-1)
+        score = (self.events - self.sizes * scipy.special.expit(predictor)) @ self.design.T
         variances = self.sizes * odds / (1 + odds) ** 2
-        return float(value), score, (self.design * variances) @ self.design.T
+        return value, score, (self.design * variances[..., None, :]) @ self.design.T
 
 
 class Normal:
@@ -34,9 +37,12 @@ class Normal:
         self.information = design.T @ self.precision @ design
 
     def __call__(self, coefficients: Floats) -> Evaluation:
-        errors = self.estimates - self.design @ coefficients
-        pull = self.precision @ errors
-        return float(-errors @ pull / 2), self.design.T @ pull, self.information
+        errors = self.estimates - coefficients @ self.design.T
+        pull = errors @ self.precision
+        information = np.broadcast_to(
+            self.information, (*coefficients.shape, len(self.information))
+        )
+        return -(errors * pull).sum(axis=-1) / 2, pull @ self.design, information
 
 
 class RiskSets:
@@ -105,18 +111,18 @@ class Cox:
 
     def _moments(self, coefficients: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         predictor = coefficients @ self.design
-        predictor -= predictor.max()
+        predictor -= predictor.max(axis=-1, keepdims=True)
         risk = np.exp(predictor)
         totals = self.sets.totals(risk)
-        return predictor, risk, totals, self.sets.totals(self.design * risk) / totals
+        means = self.sets.totals(self.design * risk[..., None, :]) / totals[..., None, :]
+        return predictor, risk, totals, means
 
     def __call__(self, coefficients: Floats) -> Evaluation:
         predictor, risk, totals, means = self._moments(coefficients)
         expected = risk * self.sets.accumulated(1 / totals)
-        value = predictor @ self.sets.event - np.log(totals).sum()
-        rooted = self.design * np.sqrt(expected)
-        information = rooted @ rooted.T - means @ means.T
-        return float(value), self.design @ (self.sets.event - expected), information
+        value = predictor @ self.sets.event - np.log(totals).sum(axis=-1)
+        information = (self.design * expected[..., None, :]) @ self.design.T - means @ means.mT
+        return value, (self.sets.event - expected) @ self.design.T, information
 
     def contributions(self, coefficients: Floats, directions: Floats) -> tuple[Floats, Floats]:
         """Each person's score and information along each direction, in the data's own order.

@@ -1,5 +1,7 @@
 """The one-stage linear model."""
 
+from typing import Literal
+
 import numpy as np
 
 from trialpool.arrays import Floats
@@ -9,6 +11,9 @@ from trialpool.models.design import Design, Spread
 from trialpool.models.fit import Fit
 from trialpool.models.reml import fit_mixed, residual_groups
 from trialpool.text import quoted
+
+Residuals = Literal["by_size", "per_study", "common"]
+"""With `by_size`, small studies share a residual variance and the others have their own."""
 
 
 def _block(design: Design) -> Block:
@@ -30,7 +35,7 @@ def borrowed_variance_note(names: list[str]) -> list[str]:
 
 
 def fit_linear(
-    designs: list[Design], names: list[str], spread: Spread, terms: Floats, *, per_study: bool
+    designs: list[Design], names: list[str], spread: Spread, terms: Floats, residual: Residuals
 ) -> tuple[Fit, Floats]:
     """By REML; also gives the covariance of the random effects."""
     blocks = stack([_block(design) for design in designs])
@@ -38,7 +43,9 @@ def fit_linear(
     raw = sum(design.y @ design.y for design in designs if design.covariance is None)
     if any(estimated) and (blocks.y[estimated] ** 2).sum() <= 1e-24 * raw:  # rounding alone
         raise NotEstimable("the outcome does not vary within studies")
-    groups, small = residual_groups(blocks, estimated, per_study)
+    groups, small = residual_groups(
+        blocks, estimated, residual != "common", pool_small=residual == "by_size"
+    )
     fit, between = fit_mixed(blocks, spread, groups, terms)
     fit.notes += borrowed_variance_note([names[i] for i in small])
     return fit, between

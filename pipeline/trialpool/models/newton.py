@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import scipy
@@ -11,8 +11,8 @@ from trialpool.arrays import Floats, Mask
 from trialpool.errors import NotEstimable, Separation
 from trialpool.models.algebra import profiled
 
-Evaluation: TypeAlias = tuple[float, Floats, Floats]
-"""Log likelihood, score and information."""
+Evaluation: TypeAlias = tuple[Any, Floats, Floats]
+"""Log likelihood, score and information, with any leading axes of the coefficients."""
 Likelihood: TypeAlias = Callable[[Floats], Evaluation]
 
 

@@ -21,6 +21,7 @@ _NODES = {1: 15, 2: 9, 3: 5, 4: 3, 5: 3, 6: 3}
 _MANY_EVENTS, _FEW_NODES = 300, 5
 """With so many events the integrand is all but normal."""
 _MANY_ROWS = 50_000
+_CELLS_AT_ONCE = 100_000
 _START_SD = 0.4
 _WILD_SD = 20
 
@@ -42,6 +43,7 @@ class _Integrated:
 
     def __init__(self, design: Design, spread: Spread) -> None:
         self.kernel, size = design.kernel(), design.random.shape[1]
+        self.rows = len(design.y)
         self.fixed = design.local.shape[1] + design.common.shape[1]
         self.spread = replace(spread, basis=spread.basis[:, :size, :size])
         events = (
@@ -76,8 +78,10 @@ class _Integrated:
         self.mode, root = peak.point, np.linalg.inv(np.linalg.cholesky(peak.information))
         grid, log_weights = _rule(len(factor), self.large)
         nodes = peak.point + grid @ root
-        found = [self._given(point, factor @ node) for node in nodes]
-        values, scores, curvatures = (np.array(part) for part in zip(*found, strict=True))
+        at = np.hstack([np.tile(point[:fixed], (len(nodes), 1)), nodes @ factor.T])
+        step = max(_CELLS_AT_ONCE // (self.rows * at.shape[1]), 1)
+        found = [self.kernel(at[i : i + step]) for i in range(0, len(at), step)]
+        values, scores, curvatures = (np.concatenate(part) for part in zip(*found, strict=True))
         logs = values - (nodes**2).sum(axis=1) / 2 + log_weights
         weights = np.exp(logs - logs.max())
         value = logs.max() + np.log(weights.sum()) + np.log(np.diag(root)).sum()
@@ -98,10 +102,11 @@ class _Integrated:
         _, score, information = self.kernel(centre)
 
         def quadratic(at: Floats) -> Evaluation:
-            pull = information @ (at - centre)
-            return float((score - pull / 2) @ (at - centre)), score - pull, information
+            pull = (at - centre) @ information
+            value = ((score - pull / 2) * (at - centre)).sum(axis=-1)
+            return value, score - pull, np.broadcast_to(information, (*at.shape, len(centre)))
 
-        near.kernel, near.large = quadratic, True
+        near.kernel, near.large, near.rows = quadratic, True, 1
         return near
 
     def working_information(self, point: Floats) -> Floats:

@@ -14,6 +14,8 @@ from trialpool.models.newton import Evaluation, maximise
 KNOWN = -1
 """In place of a group of residual variance, for a block whose variance is known."""
 _FEWEST_DF = 5
+_SMALL_DF = 30
+"""With fewer, a residual variance is noisy, and goes with the mean if the outcome is skewed."""
 
 
 def _own_fits(blocks: Blocks) -> tuple[Floats, Floats]:
@@ -27,18 +29,22 @@ def _own_fits(blocks: Blocks) -> tuple[Floats, Floats]:
 
 
 def residual_groups(
-    blocks: Blocks, estimated: list[bool], per_study: bool
+    blocks: Blocks, estimated: list[bool], per_study: bool, *, pool_small: bool = False
 ) -> tuple[Integers, list[int]]:
-    """Which residual variance each study has, and the studies that must borrow one."""
+    """Which residual variance each study has, and the studies that have none of their own."""
     mine = np.flatnonzero(estimated)
     groups = np.where(estimated, 0, KNOWN)
     if not per_study or len(mine) < 2:
         return groups, []
     squares, df = _own_fits(blocks)
     able = mine[(df[mine] >= _FEWEST_DF) & (squares[mine] > 1e-20 * squares[mine].max())]
-    if len(able):
+    rest = np.setdiff1d(mine, able[df[able] >= _SMALL_DF])
+    if pool_small and len(rest) > 1 and np.isin(rest, able).any():
+        able = np.setdiff1d(able, rest)
+        groups[rest] = len(able)
+    elif len(able):
         groups[mine] = np.argsort(squares[able] / df[able])[len(able) // 2]
-        groups[able] = np.arange(len(able))
+    groups[able] = np.arange(len(able))
     return groups, [int(i) for i in np.setdiff1d(mine, able)]
 
 

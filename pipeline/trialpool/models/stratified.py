@@ -9,7 +9,7 @@ from trialpool.arrays import Floats
 from trialpool.models.design import Design, Spread
 from trialpool.models.fit import Fit
 from trialpool.models.joint import fit_common
-from trialpool.models.linear import fit_linear
+from trialpool.models.linear import Residuals, fit_linear
 from trialpool.models.quadrature import fit_integrated
 
 
@@ -20,11 +20,11 @@ def fit_independent(
     terms: Floats,
     *,
     linear: bool,
-    per_study: bool = True,
+    residual: Residuals = "by_size",
 ) -> tuple[Fit, Floats]:
     """The fit, and the covariance of the random effects."""
     if linear or all(design.covariance is not None for design in designs):
-        return fit_linear(list(designs), names, spread, terms, per_study=per_study)
+        return fit_linear(list(designs), names, spread, terms, residual)
     if len(spread) and (spread.held is None or spread.held.any()):
         return fit_integrated(designs, spread, terms)
     plain = [replace(design, random=design.random[:, :0]) for design in designs]

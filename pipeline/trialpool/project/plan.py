@@ -76,12 +76,14 @@ class AnalysisJobs:
         spec |= {"entry": keys, "rows": isinstance(entry, Source), "checksum": digest}
         return Job("ingest", PurePath(entry.file).stem, spec, size=size)
 
-    def _imputed(self, method: str) -> dict[str, list[Job]]:
+    def _imputed(self, method: str, shared_baseline: bool = False) -> dict[str, list[Job]]:
         """What a job needs in order to see the data under one method of imputation."""
         if method == "none":
             return self.observed
         keys: dict[str, Any] = self.analysis.imputation.model_dump() | {"method": [method]}
         keys["use_outcome"] |= method == "compatible"
+        if shared_baseline and method == "compatible":
+            keys["baseline"] = keys["baseline"] or "proportional"
         spec = self.scope | {"imputation": keys, "seed": self.seed}
         about, rows = f"{self.name} {method}", {"files": self.rows}
         chains = [Job("impute", about, spec | {"chain": i}, rows) for i in range(CHAINS)]
@@ -99,7 +101,7 @@ class AnalysisJobs:
             spec |= {"if_suited": not self.analysis.methods, "warnings": self.warnings}
             imputations = self.imputations if method.imputed else ["none"]
             for imputation in imputations:
-                needs = self._imputed(imputation)
+                needs = self._imputed(imputation, method.shares_baseline(options))
                 shown = f"{label} ({imputation})" if len(imputations) > 1 else label
                 about = f"{self.name} {shown}"
                 if method.simulate is not None:
@@ -113,8 +115,11 @@ class AnalysisJobs:
 
     def sections(self) -> list[Job]:
         """The analysis's results for the report, then its checks, which need not wait for them."""
-        spec, needs = self.scope | {"name": self.name}, self._imputed(self.imputations[0])
         labels, pools, _ = self.pools()
+        # The checks are of the imputation that the first method to use one gets.
+        using = [each for each in labels if lookup(each["method"]).imputed]
+        shared = bool(using) and lookup(using[0]["method"]).shares_baseline(using[0]["options"])
+        spec, needs = self.scope | {"name": self.name}, self._imputed(self.imputations[0], shared)
         shown = {"labels": self.labels, "warnings": self.warnings, "benefit": self.analysis.benefit}
         jobs = [
             Job("draw", self.name, spec | shown | {"methods": labels}, needs | {"results": pools})

@@ -60,7 +60,11 @@ class Analysis(Question):
             covariates=bool(self.covariates),
             modifier=self.modifier is not None,
         )
-        return {name: (name, {}) for name in NAMES if lookup(name).offered(offer)}
+        return {
+            name: (name, dict(lookup(name).unasked))
+            for name in NAMES
+            if lookup(name).offered(offer)
+        }
 
 
 class Simulation(Section):

@@ -6,5 +6,7 @@ DESIGNS: tuple[str, ...] = (
     "continuous_interaction",
     "binary_interaction",
     "selection_search",
+    "selection_estimated",
     "mixed_logistic",
+    "realistic_review",
 )

@@ -26,6 +26,7 @@ class Finding:
     lower: float = NAN
     upper: float = NAN
     p: float = NAN
+    warned: bool = False
 
 
 class BaseDesign(Section):
@@ -46,7 +47,17 @@ def findings(
 ) -> list[Finding]:
     """Run each method, and keep the terms whose truth is known."""
     return [
-        Finding(label + suffix, e.term, truths[e.term], e.estimate, e.se, e.lower, e.upper, e.p)
+        Finding(
+            label + suffix,
+            e.term,
+            truths[e.term],
+            e.estimate,
+            e.se,
+            e.lower,
+            e.upper,
+            e.p,
+            bool(e.warnings),
+        )
         for label, (name, options) in by_label(methods).items()
         for e in lookup(name).run(evidence, **options).estimates
         if e.term in truths

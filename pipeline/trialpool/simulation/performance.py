@@ -34,7 +34,12 @@ def _performance(group: pd.DataFrame) -> dict[str, Any]:
     row["truth"] = group["truth"].mean()
     for name, values in measures.items():
         row |= {name: values.mean(), f"{name}_mcse": values.sem()}
-    return row | {"empirical_se": given["estimate"].std(), "mean_se": given["se"].mean()}
+    return row | {
+        "empirical_se": given["estimate"].std(),
+        "mean_se": given["se"].mean(),
+        "median_width": (bounded["upper"] - bounded["lower"]).median(),
+        "warned": given["warned"].astype(float).mean(),
+    }
 
 
 def summarise(replicates: pd.DataFrame) -> pd.DataFrame:

@@ -11,13 +11,15 @@ from trialpool.steps.task import Task
 
 
 def run(task: Task) -> None:
-    runs = {}
-    kind: Any = tuple[Result, OwnFits] | None  # none for a default method that did not suit
+    runs, ranks = {}, {}
+    kind: Any = tuple[int, Result, OwnFits] | None  # none for a default method that did not suit
     for asked, path in zip(task.spec["methods"], task.paths("results"), strict=True):
         if (found := store.details(path, kind)) is not None:
+            ranks[asked["label"]] = found[0]
             runs[asked["label"]] = Run(
-                asked["method"], asked["options"], asked["imputation"], *found
+                asked["method"], asked["options"], asked["imputation"], *found[1:]
             )
+    runs = {label: runs[label] for label in sorted(runs, key=ranks.__getitem__)}
     files, outcome = task.files(), task.question.outcome
     label = task.spec["labels"].get(outcome.variable or outcome.event, "")
     description = describe(task.evidence(files), [file.report for file in files], label)

@@ -9,7 +9,7 @@ from trialpool.steps.task import Task
 def run(task: Task) -> None:
     method, evidence = lookup(task.spec["method"]), task.evidence()
     assert method.simulate is not None
-    if task.spec["if_suited"] and not method.suits(evidence):
+    if task.spec["if_suited"] and method.rank(evidence) is None:
         return store.write(task.output)
     try:
         simulated, rows = method.simulate(evidence, **dict(method.options(**task.spec["options"])))
