@@ -10,7 +10,7 @@ from trialpool.evidence.review import Evidence
 from trialpool.evidence.study import Rows, Variable
 from trialpool.methods.borrowing import ROWS_ONLY
 from trialpool.simulation.base import BaseDesign, Finding, MethodList, findings
-from trialpool.simulation.reviews import halves, review_of, summarised
+from trialpool.simulation.reviews import halves, review_of, summarised, varied
 
 
 class Design(BaseDesign):
@@ -28,23 +28,35 @@ class Design(BaseDesign):
     """Log odds in the control arm without the modifier."""
     intercept_variance: float = Field(0, ge=0)
     """Its variance between trials."""
+    intercept_trend: float = 0
+    """Its rise for each unit of the trial's proportion above a half, whoever the person."""
     treatment: float = -0.5
     """The log odds ratio at a proportion of zero."""
+    curvature: float = 0
+    """What it gains for each unit of the squared distance of the proportion from a half."""
     slope: float = 0.5
     """Of the modifier in the control arm."""
+    slope_variance: float = Field(0, ge=0)
+    """Its variance between trials."""
     across: float = 2
     """The interaction across trials."""
     within: float = 1
     """The interaction within trials."""
+    within_variance: float = Field(0, ge=0)
+    """Its variance between trials."""
     methods: MethodList = {"combined": {}, "sipd": {}}
     """Label: options, as in an analysis."""
 
     def _trial(self, proportion: float, generator: np.random.Generator) -> Rows:
         arm = halves(self.people)
         z = (generator.random(self.people) < proportion).astype(float)
-        effect = self.treatment + self.across * z.mean() + self.within * (z - z.mean())
+        slope = varied(self.slope, self.slope_variance, generator)
+        within = varied(self.within, self.within_variance, generator)
+        effect = self.treatment + self.across * z.mean() + within * (z - z.mean())
+        effect += self.curvature * (z.mean() - 0.5) ** 2
         level = generator.normal(self.intercept, self.intercept_variance**0.5)
-        risk = scipy.special.expit(level + self.slope * z + effect * arm)
+        level += self.intercept_trend * (z.mean() - 0.5)
+        risk = scipy.special.expit(level + slope * z + effect * arm)
         return Rows(arm, (generator.random(self.people) < risk).astype(float), None, z[:, None])
 
     def review(self, generator: np.random.Generator) -> Evidence:

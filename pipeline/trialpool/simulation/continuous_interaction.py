@@ -1,5 +1,6 @@
 """Simulations 1 to 3 (the default) of Yamaguchi (2013), and both of Yamaguchi et al."""
 
+from dataclasses import replace
 from typing import Self
 
 import numpy as np
@@ -12,7 +13,7 @@ from trialpool.methods.borrowing import ROWS_ONLY, Borrowing
 from trialpool.simulated_ipd.marginal import Marginal
 from trialpool.simulated_ipd.trials import CONTRASTS
 from trialpool.simulation.base import BaseDesign, Finding, MethodList, findings
-from trialpool.simulation.reviews import halves, review_of, summarised
+from trialpool.simulation.reviews import halves, review_of, summarised, varied
 
 
 class Design(BaseDesign):
@@ -38,16 +39,28 @@ class Design(BaseDesign):
     """A range from which each trial draws its residual SD, in place of one variance."""
     modifier_sds: tuple[PositiveFloat, PositiveFloat] | None = None
     """A range from which each summarised trial draws its modifier's SD."""
+    sd_ratio: PositiveFloat = 1
+    """The treated arm's residual SD over the control arm's."""
+    skew: float = Field(0, ge=0, le=3)
+    """Above 0, residuals are lognormal, with this SD on the log scale."""
+    floor: float | None = None
+    """The outcome's lowest value. The true `within` is then that of the outcome as recorded."""
+    se_as_sd: bool = False
+    """Whether the last trial's summaries give standard errors in place of the outcome's SDs."""
     treatment: float = -4.958
     """The effect at a modifier of zero."""
     tau2: float = Field(0, ge=0)
     """Its variance between trials."""
     slope: float = -0.042
     """Of the modifier in the control arm."""
+    slope_variance: float = Field(0, ge=0)
+    """Its variance between trials."""
     across: float = -0.079
     """The interaction across trials."""
     within: float = -0.2
     """The interaction within trials."""
+    within_variance: float = Field(0, ge=0)
+    """Its variance between trials."""
     methods: MethodList = {"combined": {}, "sipd": {}}
     """Label: options, as in an analysis. They get the mixture of rows and summaries."""
     methods_with_all_rows: MethodList = {}
@@ -60,6 +73,8 @@ class Design(BaseDesign):
     def _possible(self) -> Self:
         if self.with_rows > self.trials:
             raise ValueError("with_rows is above trials")
+        if self.se_as_sd and self.with_rows == self.trials:
+            raise ValueError("se_as_sd needs a trial without rows")
         return self
 
     def _trial(self, has_rows: bool, generator: np.random.Generator) -> Rows:
@@ -74,12 +89,36 @@ class Design(BaseDesign):
             generator.normal(self.modifier_mean, self.variance_of_means**0.5), spread, len(arm)
         )
         effect = generator.normal(self.treatment, self.tau2**0.5)
-        effect += self.across * z.mean() + self.within * (z - z.mean())
-        return Rows(arm, generator.normal(self.slope * z + effect * arm, error), None, z[:, None])
+        slope = varied(self.slope, self.slope_variance, generator)
+        within = varied(self.within, self.within_variance, generator)
+        effect += self.across * z.mean() + within * (z - z.mean())
+        noise = generator.normal(size=len(arm))
+        if self.skew:
+            noise = np.expm1(self.skew * noise - self.skew**2 / 2) / np.expm1(self.skew**2) ** 0.5
+        y = slope * z + effect * arm + error * self.sd_ratio**arm * noise
+        return Rows(arm, y if self.floor is None else np.maximum(y, self.floor), None, z[:, None])
 
     def review(self, generator: np.random.Generator) -> Evidence:
         trials = [self._trial(i < self.with_rows, generator) for i in range(self.trials)]
         return review_of("continuous", [Variable("z")], trials, generator, "z")
+
+    def _true_within(self, whole: Evidence) -> float:
+        """With a normal modifier, a floor scales an arm's slope by the share who are above it."""
+        if self.floor is None:
+            return self.within
+        rows = [study.rows for study in whole.studies if study.rows]
+        arm = np.concatenate([each.arm for each in rows])
+        above = np.concatenate([each.outcome > self.floor for each in rows])
+        control, treated = np.bincount(arm, above) / np.bincount(arm)
+        return float((self.slope + self.within) * treated - self.slope * control)
+
+    def _published(self, whole: Evidence) -> Evidence:
+        mixed = summarised(whole, self.with_rows)
+        if not self.se_as_sd:
+            return mixed
+        *others, last = mixed.studies
+        arms = tuple(replace(arm, sd=(arm.sd or 0) / arm.n**0.5) for arm in last.arms)
+        return replace(mixed, studies=[*others, replace(last, arms=arms)])
 
     def _nearest_mode(self, evidence: Evidence) -> Finding:
         borrowing = Borrowing(evidence, "common", "common")
@@ -92,9 +131,10 @@ class Design(BaseDesign):
 
     def replicate(self, generator: np.random.Generator) -> list[Finding]:
         whole = self.review(generator)
-        truths = {"within": self.within, "across": self.across, "amalgamated": self.within}
-        truths[ROWS_ONLY] = self.within
-        mixed = summarised(whole, self.with_rows)
+        truths = dict.fromkeys(("within", ROWS_ONLY, "amalgamated"), self._true_within(whole))
+        if self.floor is None:
+            truths["across"] = self.across
+        mixed = self._published(whole)
         found = findings(mixed, self.methods, truths)
         found += [self._nearest_mode(mixed)] if self.search_from_truth else []
         return found + findings(whole, self.methods_with_all_rows, truths)

@@ -43,3 +43,8 @@ def summarised(evidence: Evidence, keeping: int) -> Evidence:
 def halves(people: int) -> np.ndarray:
     """Arms of equal size."""
     return np.arange(people) % 2
+
+
+def varied(mean: float, variance: float, generator: np.random.Generator) -> float:
+    """A trial's own value. Nothing is drawn without a variance, so other draws stay the same."""
+    return float(generator.normal(mean, variance**0.5)) if variance else mean
