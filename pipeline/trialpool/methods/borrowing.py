@@ -1,22 +1,52 @@
-"""What stands beside an interaction that borrows from summaries: the rows' own, and warnings."""
+"""The trials of an analysis, ready for a method that borrows from summaries."""
 
-import math
+from functools import cached_property
+from typing import Annotated
 
-from trialpool.departures import FIRTH
+import numpy as np
+from pydantic import Field
+
 from trialpool.errors import NotEstimable
-from trialpool.evidence.result import Z95, Estimate, Result
+from trialpool.evidence.result import Estimate, not_estimated
 from trialpool.evidence.review import Evidence
-from trialpool.methods.combined import combined
-from trialpool.methods.meta_regression import meta_regression
+from trialpool.fitting.effects import effects
 from trialpool.methods.options import EffectOption, Residual
-from trialpool.methods.pooling import comparison_warnings, grouped, left_out_notes, none_left
+from trialpool.methods.pooling import grouped, left_out_notes, none_left
+from trialpool.models.algebra import independent_columns
+from trialpool.models.blocks import Blocks, scalar_blocks
 from trialpool.models.linear import borrowed_variance_note
+from trialpool.models.meta import estimate_tau2
+from trialpool.simulated_ipd import rows_only, screening
+from trialpool.simulated_ipd.arm_slopes import ArmSlopes
+from trialpool.simulated_ipd.integration import Integrated
 from trialpool.simulated_ipd.linear import variance_groups
+from trialpool.simulated_ipd.rows_only import ROWS_ONLY
+from trialpool.simulated_ipd.sd_ratios import SdRatios
 from trialpool.simulated_ipd.trials import gather, modifier_alone
 from trialpool.text import count, listed
 
-ROWS_ONLY = "within (rows only)"
-_FEW_ROWS = 0.1
+__all__ = ["ROWS_ONLY", "Borrowing", "SdRatioLimit", "can_borrow", "chosen_limit"]
+
+SdRatioLimit = Annotated[
+    Annotated[float, Field(ge=1, le=3)] | None,
+    Field(
+        description="By how many times the treatment may, with 95% prior probability, widen or "
+        "narrow a continuous outcome's residual SD. 1 is the model of Yamaguchi (2013): equal "
+        "spread and one slope for all trials. By default 1.2, or 1 with options that need it."
+    ),
+]
+_USUAL_LIMIT = 1.2
+
+
+def chosen_limit(limit: float | None, needing_equal_spread: str) -> float:
+    """`needing_equal_spread` names any option that belongs to the model of Yamaguchi (2013)."""
+    if not needing_equal_spread:
+        return limit or _USUAL_LIMIT
+    if limit not in (None, 1):
+        raise NotEstimable(
+            f"{needing_equal_spread} assumes equal spread: drop it or sd_ratio_limit"
+        )
+    return 1
 
 
 def can_borrow(evidence: Evidence) -> bool:
@@ -28,17 +58,22 @@ def can_borrow(evidence: Evidence) -> bool:
     return bool(trials.has_rows.any() and not trials.has_rows.all())
 
 
-def leaning_terms(result: Result) -> Result:
-    """Those that depend on the slopes within the summarised trials."""
-    apart = ("treatment", "across", ROWS_ONLY)
-    return Result([e for e in result.estimates if e.given and e.term not in apart])
-
-
 class Borrowing:
-    """The trials of an analysis, ready for a method of the simulated-IPD family."""
+    """The usable trials, what was left out, and the model. The defaults are Yamaguchi's (2013)."""
 
-    def __init__(self, evidence: Evidence, residual: Residual, effect: EffectOption) -> None:
+    def __init__(
+        self,
+        evidence: Evidence,
+        residual: Residual,
+        effect: EffectOption,
+        sd_ratio_limit: float = 1,
+        own_intercepts: bool = False,
+        varying_interaction: bool = False,
+    ) -> None:
         self.evidence, self.residual, self.effect = modifier_alone(evidence), residual, effect
+        self.continuous, self.own_intercepts = evidence.outcome == "continuous", own_intercepts
+        self.limit, self.varying_interaction = sd_ratio_limit, varying_interaction
+        self.spread_may_differ = self.continuous and sd_ratio_limit > 1
         if evidence.outcome == "survival":
             raise NotEstimable("survival rows are rebuilt from curves, not from summaries")
         if evidence.outcome == "binary" and self.evidence.variables[0].kind != "binary":
@@ -47,54 +82,89 @@ class Borrowing:
         if trials is None:
             raise none_left(reasons)
         self.trials, self.notes = trials, left_out_notes(reasons)
+        self.warnings: list[str] = []
+        """For every term."""
+        used = {study.name: study.rows for study in self.evidence.pairs}
+        self.rows = [rows.completed(0) for name in trials.names if (rows := used[name])]
+        if self.continuous:
+            self.kurtosis = screening.residual_kurtosis(self.rows)
+            self._screen()
         if others := [v.name for v in evidence.variables if v.name != evidence.question.modifier]:
             self.notes.append(f"Not adjusted for {listed(others)}: only the modifier is used.")
         sizes = {study.name: study.size or 0 for study in evidence.pairs}
-        self.sizes = {
-            name: round(n) for name, n in zip(trials.names, trials.n.sum(axis=1), strict=True)
-        }
+        people = self.trials.n.sum(axis=1)
+        self.sizes = {name: round(n) for name, n in zip(self.trials.names, people, strict=True)}
         lost = {
             k: count(sizes[k] - n, "participant") for k, n in self.sizes.items() if n < sizes[k]
         }
         self.notes += grouped(lost, "{}: left out {} without the modifier.")
-        if evidence.outcome == "continuous":
-            self.members, small = variance_groups(trials, residual == "per_study")
+        if self.continuous:
+            self.members, small = variance_groups(self.trials, residual == "per_study")
             self.notes += borrowed_variance_note(small)
 
-    def _beside_rows(self, result: Result, within: Estimate, se: float) -> None:
-        own = combined(self.evidence, effect=self.effect, residual=self.residual).estimates
-        rows = next((e for e in own if e.term == "within"), Estimate(""))
-        rows.term, rows.notes = ROWS_ONLY, [note for note in rows.notes if note == FIRTH]
-        result.estimates.insert(result.estimates.index(within) + 1, rows)
-        if not rows.given:
+    def _screen(self) -> None:
+        """A wrong SD would spoil a trial's weight as well as its slopes, so the trial goes."""
+        modifier = self.evidence.variables[0]
+        doubts = screening.doubtful_sds(
+            self.trials, self.kurtosis, None if modifier.kind == "binary" else modifier.name
+        )
+        advice = "Check for a standard error or a variance given as an SD, or for other units."
+        if not self.spread_may_differ:
+            self.warnings += grouped(doubts, "{}: {}, and was used as it stands. " + advice)
             return
-        share = max(0.0, 1 - (se / rows.se) ** 2)
-        within.extras["borrowed"] = share
-        within.notes.append(f"Summaries give {share:.0%} of its information.")
-        # The variance of the difference is the difference of the variances (Hausman 1978).
-        if abs(within.estimate - rows.estimate) > Z95 * rows.se * math.sqrt(max(share, 0.1)):
-            leaning_terms(result).warn(
-                "The summaries conflict with the rows: prefer the estimate from rows only. A "
-                "treatment can change the outcome's spread by other routes than this interaction."
-            )
+        if len(doubts) == len(self.trials.names):
+            raise none_left(doubts)
+        self.warnings += grouped(doubts, "Left out {}: {}. " + advice)
+        self.trials = self.trials.take(np.array([name not in doubts for name in self.trials.names]))
 
-    def finish(self, result: Result, sign_in_doubt: bool, se: float | None = None) -> Result:
-        """`se` stands in for the interaction's own when the share borrowed is worked out."""
-        trials = self.trials
-        result.note(*self.notes).warn(*comparison_warnings(self.evidence, trials.names))
-        leaning = leaning_terms(result)
-        if sign_in_doubt:
-            leaning.warn(
-                "The sign of the interaction is not identified: summaries tell a slope's size, "
-                "and too little of its direction."
-            )
-        if (share := trials.n[trials.has_rows].sum() / trials.n.sum()) < _FEW_ROWS:
-            leaning.warn(
-                f"Under 10% of participants have rows ({share:.1%}), so the interaction leans on "
-                "the model's assumptions."
-            )
-        within = next((e for e in leaning.estimates if e.term == "within"), None)
-        if within and trials.has_rows.any():
-            self._beside_rows(result, within, se or within.se)
-        result.charts += meta_regression(self.evidence).charts
-        return result
+    @cached_property
+    def treatment_effects(self) -> Blocks:
+        """The trials' own estimates, about a line in their means of the modifier."""
+        centres = dict(zip(self.trials.names, self.trials.centres, strict=True))
+        own = [e for e in effects(self.evidence, "treatment") if e.study in centres and e.estimates]
+        if not own:
+            raise NotEstimable("no trial gives a treatment effect of its own")
+        means = np.array([centres[effect.study] for effect in own])
+        design = np.column_stack([np.ones(len(own)), means - means.mean()])
+        estimates, variances = np.array([effect.at(0) for effect in own]).T
+        varies = independent_columns(np.column_stack([np.ones(len(own)), means]))
+        return scalar_blocks(estimates, variances, design[:, varies])
+
+    @cached_property
+    def tau2(self) -> float:
+        """For the drawing, in which it matters little, it is held at the summaries' own estimate."""
+        return estimate_tau2(self.treatment_effects) if self.effect == "random" else 0.0
+
+    @cached_property
+    def arm_slopes(self) -> ArmSlopes:
+        return ArmSlopes(self.trials, self.members, self.varying_interaction)
+
+    @cached_property
+    def sd_ratios(self) -> SdRatios:
+        return SdRatios(self.trials, self.arm_slopes, self.limit, self.kurtosis)
+
+    def integrated(self, amalgamated: bool = False) -> Integrated | None:
+        """The model in which spread may differ, if it is asked for and there are summaries."""
+        if not self.spread_may_differ or self.trials.has_rows.all():
+            return None
+        return Integrated(self.sd_ratios, amalgamated, self.tau2)
+
+    def rows_only(self) -> Estimate:
+        trials, random = self.trials, self.effect == "random"
+        try:
+            if self.spread_may_differ:
+                found = rows_only.linear_own_slopes(self.arm_slopes)
+            elif self.continuous:
+                found = rows_only.linear_common_slope(trials, self.residual == "per_study", random)
+            elif self.own_intercepts:
+                found = rows_only.logistic_own_slopes(trials)
+            else:
+                found = rows_only.logistic_common_slope(trials, self.tau2)
+        except NotEstimable as reason:
+            return not_estimated(ROWS_ONLY, reason)
+        except np.linalg.LinAlgError:
+            return not_estimated(ROWS_ONLY, "the data do not determine the model")
+        given = [name for name, rows in zip(trials.names, trials.has_rows, strict=True) if rows]
+        silent = {name: "its rows say nothing of it" for name in given if name not in found.weights}
+        found.notes += left_out_notes(silent)
+        return found

@@ -1,53 +1,108 @@
 """The interaction from the means and SDs of arms, with any rows, by one likelihood."""
 
+from collections.abc import Callable
 from functools import partial
 
+import numpy as np
+import scipy
+
+from trialpool.arrays import Floats
 from trialpool.errors import NotEstimable
-from trialpool.evidence.result import Z95, Estimate, Result
+from trialpool.evidence.result import Z95, Estimate, Result, not_estimated
 from trialpool.evidence.review import Evidence
 from trialpool.methods.base import attempt, method
-from trialpool.methods.borrowing import Borrowing
-from trialpool.methods.meta_regression import meta_regression
+from trialpool.methods.borrowed import allowance_words, finish, share_weights
+from trialpool.methods.borrowing import Borrowing, SdRatioLimit, chosen_limit
 from trialpool.methods.options import Residual
 from trialpool.models.fit import percentage_weights
+from trialpool.models.meta import solve_at
+from trialpool.simulated_ipd.integration import Integrated
 from trialpool.simulated_ipd.marginal import Marginal
 from trialpool.simulated_ipd.trials import CONTRASTS
 
 _TERMS = ["within", "across"]
 
 
-def _term(borrowing: Borrowing, marginal: Marginal, term: str) -> Result:
-    if term == "across" and not borrowing.trials.has_across:
-        raise NotEstimable("it needs studies that differ in the modifier's mean")
-    contrast = CONTRASTS[term]
-    lower, upper = marginal.interval(contrast)
-    value, se = float(contrast @ marginal.modes[0][1]), (upper - lower) / (2 * Z95)
-    found = Estimate(term, value, se, lower, upper, marginal.p_value(contrast))
+def _estimate(borrowing: Borrowing, found: Estimate, weights: Floats) -> Result:
     found.studies, found.participants = len(borrowing.sizes), sum(borrowing.sizes.values())
-    weights = percentage_weights(marginal.information(), (contrast @ marginal.model)[None])[:, 0]
-    found.weights = dict(zip(borrowing.sizes, map(float, weights), strict=True))
-    found.notes.append("A profile-likelihood interval; the standard error is its width over 3.92.")
+    found.weights = dict(
+        zip(borrowing.sizes, map(float, 100 * weights / weights.sum()), strict=True)
+    )
     return Result([found])
 
 
+def _from_limits(term: str, value: float, lower: float, upper: float, p: float) -> Estimate:
+    found = Estimate(term, value, (upper - lower) / (2 * Z95), lower, upper, p)
+    found.notes.append("A profile-likelihood interval; the standard error is its width over 3.92.")
+    return found
+
+
+def _profiled(borrowing: Borrowing, marginal: Marginal, term: str) -> Result:
+    contrast = CONTRASTS[term]
+    value, limits = float(contrast @ marginal.modes[0][1]), marginal.interval(contrast)
+    weights = percentage_weights(marginal.information(), (contrast @ marginal.model)[None])[:, 0]
+    found = _from_limits(term, value, *limits, marginal.p_value(contrast))
+    return _estimate(borrowing, found, weights)
+
+
+def _integrated(borrowing: Borrowing, model: Integrated, term: str) -> Result:
+    if term == "across":
+        value, se, weights = model.across()
+        return _estimate(borrowing, Estimate(term, value, se).wald(), weights)
+    rows, has_rows = borrowing.arm_slopes, borrowing.trials.has_rows
+    weights = np.zeros(len(has_rows))
+    weights[np.flatnonzero(has_rows)[rows.compared]] = 1 / rows.variances
+    weights[~has_rows] = model.information()
+    return _estimate(borrowing, _from_limits(term, *model.likeliest()), weights)
+
+
+def _terms(borrowing: Borrowing, fit: Callable[[str], Result], description: str) -> Result:
+    result = Result([], description)
+    for term in _TERMS:
+        if term == "across" and not borrowing.trials.has_across:
+            reason = "it needs studies that differ in the modifier's mean"
+            result.estimates.append(not_estimated(term, reason))
+        else:
+            result.extend(attempt([term], partial(fit, term)))
+    own = borrowing.treatment_effects
+    if own.residual_df and scipy.special.chdtrc(own.residual_df, solve_at(own, 0.0).squares) < 0.05:
+        result.warn("The treatment effect varies between studies, which this model does not allow.")
+    return result
+
+
 @method(terms=lambda _: _TERMS, imputed=False)
-def marginal_likelihood(evidence: Evidence, *, residual: Residual = "per_study") -> Result:
-    """Equation (3.8) of Yamaguchi (2013), for a continuous outcome. Gives `within` and `across`."""
+def marginal_likelihood(
+    evidence: Evidence, *, residual: Residual = "per_study", sd_ratio_limit: SdRatioLimit = None
+) -> Result:
+    """After equation (3.8) of Yamaguchi (2013), for a continuous outcome.
+
+    Gives `within` beside `within (rows only)`, and `across`.
+    """
     if evidence.outcome != "continuous":
         raise NotEstimable("it is for a continuous outcome")
-    borrowing = Borrowing(evidence, residual, "common")
+    limit = chosen_limit(sd_ratio_limit, "residual: common" if residual == "common" else "")
+    borrowing = Borrowing(evidence, residual, "common", limit, varying_interaction=True)
+    if model := borrowing.integrated():
+        description = (
+            "The modifier was integrated out of the summarised arms, after Yamaguchi (2013), and "
+            f"so was all else but the interaction. {allowance_words(borrowing)}"
+        )
+        result = _terms(borrowing, partial(_integrated, borrowing, model), description)
+        finish(result, borrowing, model, model.sign_in_doubt)
+        share_weights(result["within"], borrowing)
+        return result
     marginal = Marginal(borrowing.trials, borrowing.members, borrowing.trials.model("separated"))
-    result = Result(
-        [],
+    description = (
         "The modifier was integrated out of the summarised arms, and the likelihood maximised "
-        "over all its modes (Yamaguchi 2013), with profile-likelihood intervals.",
+        "over all its modes (Yamaguchi 2013), with profile-likelihood intervals."
     )
-    for term in _TERMS:
-        result.extend(attempt([term], partial(_term, borrowing, marginal, term)))
-    if meta_regression(borrowing.evidence, tau2="none").estimates[0].q_p < 0.05:
-        result.warn("The treatment effect varies between studies, which this model does not allow.")
+    if borrowing.spread_may_differ:
+        description = (
+            "No trial that could be used lacked rows, so the interaction pools the trials' own."
+        )
+    result = _terms(borrowing, partial(_profiled, borrowing, marginal), description)
     if (marginal.residual(marginal.modes[0][1]) < 0.01 * marginal.total).any():
         result.warn(
             "At the maximum a trial has almost no residual variance: trust only the interval."
         )
-    return borrowing.finish(result, marginal.sign_in_doubt)
+    return finish(result, borrowing, None, marginal.sign_in_doubt)

@@ -11,20 +11,20 @@ from trialpool import limits
 from trialpool.config.data import as_list
 from trialpool.departures import COMMON_EFFECT
 from trialpool.errors import NotEstimable
-from trialpool.evidence.result import Estimate, Result, not_estimated
+from trialpool.evidence.result import Result, not_estimated
 from trialpool.evidence.review import Evidence
 from trialpool.evidence.rubin import rubin
 from trialpool.fitting.designs import INTERACTION_TERMS
 from trialpool.methods.base import attempt, method
-from trialpool.methods.borrowing import Borrowing, can_borrow, leaning_terms
+from trialpool.methods.borrowed import allowance_words, finish, leaning_terms, share_weights
+from trialpool.methods.borrowing import Borrowing, SdRatioLimit, can_borrow, chosen_limit
 from trialpool.methods.cautions import AMALGAMATED
-from trialpool.methods.meta_regression import meta_regression
 from trialpool.methods.options import EffectOption, InteractionOption, Residual
 from trialpool.methods.subgroups import subgroup_effects
-from trialpool.methods.two_stage import two_stage
 from trialpool.models.fit import percentage_weights
 from trialpool.simulated_ipd import drawing, linear, logistic, pooling
 from trialpool.simulated_ipd.drawing import Simulated
+from trialpool.simulated_ipd.integration import Integrated
 from trialpool.simulated_ipd.marginal import Marginal
 from trialpool.simulated_ipd.posterior import Chains, Posterior
 from trialpool.simulated_ipd.rows import exported
@@ -32,7 +32,17 @@ from trialpool.simulated_ipd.trials import CONTRASTS
 
 Procedure = Annotated[
     Literal["augmentation", "metropolis", "frequentist", "bootstrap"],
-    Field(description="How the sets are drawn. The last two are for a continuous outcome."),
+    Field(
+        description="How the sets are drawn. The first two differ only with `sd_ratio_limit: 1`. "
+        "The last two are for a continuous outcome, and assume equal spread."
+    ),
+]
+Percentiles = Annotated[
+    Literal["weibull", "linear"],
+    Field(
+        description="The bootstrap's centile p of B sets is at rank (B + 1)p, or with `linear` at "
+        "1 + (B - 1)p, which gives a narrower interval."
+    ),
 ]
 Sets = Annotated[int, Field(ge=10, le=limits.SETS, description="Number of simulated sets.")]
 Subgroups = Annotated[
@@ -53,35 +63,47 @@ _PROCEDURES = {
     "frequentist": "draws at the maximum likelihood, with importance weights (Yamaguchi 2013)",
     "bootstrap": "a parametric bootstrap, with percentile intervals (Yamaguchi et al.)",
 }
+_DIRECT = "draws from the posterior, after Yamaguchi (2013), and combined as in Rubin (1987)"
+_PLUG_IN = ("frequentist", "bootstrap")
 
 
 def _prepared(evidence: Evidence, options: dict[str, Any]) -> Borrowing:
-    borrowing = Borrowing(evidence, options["residual"], options["effect"])
+    residual, procedure, limit = options["residual"], options["procedure"], 1.0
+    if evidence.outcome == "continuous":
+        equal = "residual: common" if residual == "common" else ""
+        equal = f"procedure: {procedure}" if procedure in _PLUG_IN else equal
+        limit = chosen_limit(options["sd_ratio_limit"], equal)
+    borrowing = Borrowing(
+        evidence,
+        residual,
+        options["effect"],
+        limit,
+        own_intercepts=options["intercepts"] == "per_study",
+        varying_interaction=options["effect"] == "random",
+    )
     if evidence.outcome == "binary":
         if not borrowing.trials.has_rows.any():
             raise NotEstimable("a binary outcome needs a study with rows")
-        if options["procedure"] in ("frequentist", "bootstrap"):
-            raise NotEstimable(f"procedure {options['procedure']} is for a continuous outcome")
+        if procedure in _PLUG_IN:
+            raise NotEstimable(f"procedure {procedure} is for a continuous outcome")
     return borrowing
 
 
-def _heterogeneity(borrowing: Borrowing) -> float:
-    """For the drawing, in which it matters little, it is held at the summaries' own estimate."""
-    if borrowing.effect == "common":
-        return 0.0
-    trials, evidence = borrowing.trials, borrowing.evidence
-    found = (meta_regression if trials.has_across else two_stage)(evidence).estimates[0].tau2
-    return 0.0 if math.isnan(found) else found
-
-
-def _draw(borrowing: Borrowing, options: dict[str, Any]) -> Simulated:
+def _draw(
+    borrowing: Borrowing, integrated: Integrated | None, options: dict[str, Any]
+) -> Simulated:
     trials, procedure, sets = borrowing.trials, options["procedure"], options["sets"]
     if trials.has_rows.all():
-        return Simulated({"cross": trials.cross[None]})
-    model, tau2 = trials.model(options["interaction"]), _heterogeneity(borrowing)
+        sd = borrowing.arm_slopes.between_sd if borrowing.spread_may_differ else 0.0
+        return Simulated({"cross": trials.cross[None]}, interaction_sds=[sd])
+    if integrated:
+        cross, sds = integrated.draw(sets, borrowing.evidence.generator("sipd"))
+        doubt = integrated.sign_in_doubt
+        return Simulated({"cross": cross}, sign_in_doubt=doubt, interaction_sds=sds.tolist())
+    model, tau2 = trials.model(options["interaction"]), borrowing.tau2
     generator = borrowing.evidence.generator("sipd", procedure)
     if borrowing.evidence.outcome == "binary":
-        tables = logistic.Tables(trials, model, tau2, options["intercepts"] == "per_study")
+        tables = logistic.Tables(trials, model, tau2, borrowing.own_intercepts)
         return drawing.from_chains(partial(tables.run, drawing.CHAINS, generator=generator), sets)
     marginal = Marginal(trials, borrowing.members, model)
     if procedure == "frequentist":
@@ -93,7 +115,7 @@ def _draw(borrowing: Borrowing, options: dict[str, Any]) -> Simulated:
             Posterior(trials, borrowing.members, model, tau2), drawing.CHAINS, generator
         )
         simulated = drawing.from_chains(partial(chains.run, procedure), sets)
-    if procedure in ("frequentist", "bootstrap"):
+    if procedure in _PLUG_IN:
         simulated.peak_se = marginal.rough_se(CONTRASTS["within"])
     simulated.sign_in_doubt = marginal.sign_in_doubt
     simulated.peak = float(CONTRASTS["within"] @ marginal.modes[0][1])
@@ -102,13 +124,20 @@ def _draw(borrowing: Borrowing, options: dict[str, Any]) -> Simulated:
 
 def _simulate(evidence: Evidence, **options: Any) -> tuple[Simulated, Any]:
     borrowing = _prepared(evidence, options)
-    simulated = _draw(borrowing, options)
+    integrated = borrowing.integrated(options["interaction"] == "amalgamated")
+    simulated = _draw(borrowing, integrated, options)
     return simulated, exported(
         borrowing.evidence, simulated.sets(borrowing.trials), options["export"]
     )
 
 
-def _fitted(borrowing: Borrowing, simulated: Simulated, interaction: Any, procedure: str) -> Result:
+def _fitted(
+    borrowing: Borrowing,
+    simulated: Simulated,
+    interaction: Any,
+    procedure: str,
+    percentiles: Percentiles,
+) -> Result:
     trials, model = borrowing.trials, borrowing.trials.model(interaction)
     sets, df = (
         simulated.sets(trials),
@@ -117,6 +146,10 @@ def _fitted(borrowing: Borrowing, simulated: Simulated, interaction: Any, proced
     random = borrowing.effect == "random" and df > 0
     if borrowing.evidence.outcome == "binary":
         solution, tau2 = logistic.fit_sets(sets, model, random)
+    elif borrowing.spread_may_differ and interaction:
+        model = np.delete(model, -2, axis=1)  # the control arm's slope is each trial's own
+        sds = np.array(simulated.interaction_sds)
+        solution, tau2 = linear.fit_sets(sets, model, borrowing.members, random, sds)
     else:
         solution, tau2 = linear.fit_sets(sets, model, borrowing.members, random)
     result = Result([])
@@ -132,7 +165,7 @@ def _fitted(borrowing: Borrowing, simulated: Simulated, interaction: Any, proced
             solution.covariance @ contrast @ contrast,
         )
         if procedure == "bootstrap" and len(values) > 1:
-            found = pooling.percentiles(term, values)
+            found = pooling.percentiles(term, values, percentiles)
         elif procedure == "frequentist" and len(values) > 1 and term in ("within", "amalgamated"):
             found = pooling.weighted_mixture(term, values, variances, simulated.peak)
         else:
@@ -155,15 +188,6 @@ def _fitted(borrowing: Borrowing, simulated: Simulated, interaction: Any, proced
     return result
 
 
-def _reweigh(within: Estimate, borrowing: Borrowing) -> None:
-    """Simulated rows would claim the weight of real ones; they get the share that was borrowed."""
-    share, has_rows = within.extras["borrowed"], borrowing.trials.has_rows
-    weights = np.array(list(within.weights.values()))
-    for group, total in ((has_rows, 1 - share), (~has_rows, share)):
-        weights[group] *= 100 * total / (weights[group].sum() or 1)
-    within.weights = dict(zip(within.weights, map(float, weights), strict=True))
-
-
 @method(
     terms=lambda _: ["treatment", "within", "across"],
     offered=lambda offer: offer.modifier and offer.rows and offer.summaries,
@@ -184,6 +208,8 @@ def sipd(
     interaction: InteractionOption = "separated",
     intercepts: Intercepts = "per_study",
     export: Export = 20,
+    sd_ratio_limit: SdRatioLimit = None,
+    percentiles: Percentiles = "weibull",
 ) -> Result:
     """Simulated participant data (Yamaguchi 2013), for a continuous or a binary outcome.
 
@@ -196,10 +222,15 @@ def sipd(
         "residual": residual,
         "effect": effect,
     }
-    options |= {"interaction": interaction, "intercepts": intercepts}
+    options |= {
+        "interaction": interaction,
+        "intercepts": intercepts,
+        "sd_ratio_limit": sd_ratio_limit,
+    }
     borrowing = _prepared(evidence, options)
-    drawn = _draw(borrowing, options) if simulated is None else Simulated(**simulated)
-    fit = partial(_fitted, borrowing, drawn, procedure=procedure)
+    integrated = borrowing.integrated(interaction == "amalgamated")
+    drawn = _draw(borrowing, integrated, options) if simulated is None else Simulated(**simulated)
+    fit = partial(_fitted, borrowing, drawn, procedure=procedure, percentiles=percentiles)
     result = attempt(["treatment"], partial(fit, None))
     result.extend(attempt(INTERACTION_TERMS[interaction], partial(fit, interaction)))
     if subgroups:
@@ -214,23 +245,25 @@ def sipd(
             f"The chains have not converged (R-hat {rhat:.2f}, effective size "
             f"{effective:.0f}): raise sets."
         )
-    if procedure in ("frequentist", "bootstrap") and not borrowing.trials.has_rows.all():
+    if procedure in _PLUG_IN and not borrowing.trials.has_rows.all():
         leaning_terms(result).warn(
             "The sets were drawn at one value of the parameters, so the interval is too narrow "
             "when most information is missing."
         )
     if interaction == "amalgamated":
         result.warn(AMALGAMATED)
+    how = _PROCEDURES["metropolis" if evidence.outcome == "binary" else procedure]
     result.description = (
         f"Rows for the summarised trials were simulated {sets:,} times by "
-        f"{_PROCEDURES['metropolis' if evidence.outcome == 'binary' else procedure]}. One model, "
-        f"with a {effect} treatment effect, was fitted to each set."
+        f"{_DIRECT if integrated else how}. One model, with a {effect} treatment effect, was "
+        "fitted to each set."
     )
     if borrowing.trials.has_rows.all():
         result.description = "No trial that could be used lacked rows, so none were simulated."
         result.note(result.description)
-    borrowing.finish(result, drawn.sign_in_doubt, drawn.peak_se)
+    if integrated:
+        result.description += f" {allowance_words(borrowing)}"
+    finish(result, borrowing, integrated, drawn.sign_in_doubt, drawn.peak_se)
     for found in result.estimates:
-        if "borrowed" in found.extras and not borrowing.trials.has_rows.all():
-            _reweigh(found, borrowing)
+        share_weights(found, borrowing)
     return result

@@ -32,6 +32,8 @@ class Simulated:
     """The interaction at the maximum of the marginal likelihood."""
     peak_se: float | None = None
     """Its standard error, for the procedures whose own is too small."""
+    interaction_sds: list[float] = field(default_factory=lambda: [0.0])
+    """Between trials: one for each set, or one for all."""
 
     def sets(self, trials: Trials) -> Trials:
         drawn: dict[str, Any] = {name: np.array(values) for name, values in self.fields.items()}

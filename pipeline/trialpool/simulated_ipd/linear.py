@@ -49,18 +49,45 @@ def typical_tau2(blocks: Blocks) -> float:
     return float(np.mean([estimate_tau2(one) for one in each]))
 
 
-def fit_sets(sets: Trials, model: Floats, members: Floats, random: bool) -> tuple[Solution, float]:
-    """Residual variances by REML in each set; also gives the variance of the treatment effect."""
+def _without_slopes(blocks: Blocks, sets: Trials) -> Blocks:
+    """Each trial's own slope is projected out, and its own interaction is a random effect."""
+    columns = blocks_of(sets, np.eye(4)).fixed
+    slope = columns[..., 2:].sum(axis=-1, keepdims=True)
+    size = np.linalg.norm(slope, axis=-2, keepdims=True)
+    unit = slope / np.where(size > 0, size, np.inf)
+    parts = blocks.y[..., None], blocks.fixed, np.concatenate([blocks.random, columns[..., 3:]], -1)
+    y, fixed, random = (part - unit @ (unit.mT @ part) for part in parts)
+    return Blocks(y[..., 0], fixed, random, blocks.count - (size[:, 0, 0] > 0))
+
+
+def fit_sets(
+    sets: Trials,
+    model: Floats,
+    members: Floats,
+    random: bool,
+    interaction_sds: Floats | None = None,
+) -> tuple[Solution, float]:
+    """Residual variances by REML in each set; also gives the variance of the treatment effect.
+
+    With `interaction_sds`, one for each set, every trial has its own slope, which `model` lacks.
+    """
     blocks, tau2 = blocks_of(sets, model), 0.0
     residual = (blocks.y[..., 3] ** 2 @ members / ((blocks.count - 3) @ members)) @ members.T
     if (residual <= 1e-20 * sets.y_squares.mean()).any():
         raise NotEstimable("the modifier leaves no residual variance")
+    if interaction_sds is not None:
+        blocks = _without_slopes(blocks, sets)
     if random:
         whiten = residual[..., None, None] ** -0.5
         scaled = blocks.y * whiten[..., 0], blocks.fixed * whiten, blocks.random * whiten
-        tau2 = typical_tau2(replace(blocks, y=scaled[0], fixed=scaled[1], random=scaled[2]))
+        tau2 = typical_tau2(
+            replace(blocks, y=scaled[0], fixed=scaled[1], random=scaled[2][..., :1])
+        )
+    between = np.full((1, 1), tau2)
+    if interaction_sds is not None:
+        between = np.diag([tau2, 0]) + interaction_sds[:, None, None] ** 2 * np.diag([0, 1])
     for _ in range(100):
-        solution = Solution(blocks, np.full((1, 1), tau2), residual)
+        solution = Solution(blocks, between, residual)
         squares, df = solution.residual_squares()
         residual, before = (squares @ members / (df @ members)) @ members.T, residual
         if np.allclose(residual, before, rtol=1e-6, atol=0):

@@ -1,6 +1,6 @@
 """A binary outcome and a binary modifier: each arm is a 2 x 2 table with known margins."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,25 +15,27 @@ from trialpool.simulated_ipd.trials import Trials
 
 _PRIOR_SD = 5.0
 """Of each arm's log odds ratio for the modifier. Margins alone never rule out an infinite one."""
-_ARM, _LEVEL = np.array([0.0, 0, 1, 1]), np.array([0.0, 1, 0, 1])
+ARM, LEVEL = np.array([0.0, 0, 1, 1]), np.array([0.0, 1, 0, 1])
 """Of a trial's four cells."""
+_INTERCEPT = np.ones(4)
 
 
 def cells(trials: Trials) -> tuple[Floats, Floats]:
     """People and events. Where the cross product is unknown, events are shared out evenly."""
-    arm = _ARM.astype(int)
-    people = np.rint(trials.n[:, arm] * np.abs(1 - _LEVEL - trials.z_mean[:, arm]))
-    return people, people * trials.y_mean[:, arm] + (2 * _LEVEL - 1) * trials.cross[..., arm]
+    arm = ARM.astype(int)
+    people = np.rint(trials.n[:, arm] * np.abs(1 - LEVEL - trials.z_mean[:, arm]))
+    return people, people * trials.y_mean[:, arm] + (2 * LEVEL - 1) * trials.cross[..., arm]
 
 
-def _columns(trials: Trials, *, centred: bool = True) -> Floats:
-    level = _LEVEL - centred * trials.centres[:, None]
-    across = trials.difference_columns[:, 1:2] * _ARM
-    return np.stack([_ARM + 0 * level, across, (1 - _ARM) * level, _ARM * level], axis=-1)
+def cell_columns(trials: Trials, *, centred: bool = True) -> Floats:
+    """What each of the four coefficients adds to each cell's log odds."""
+    level = LEVEL - centred * trials.centres[:, None]
+    across = trials.difference_columns[:, 1:2] * ARM
+    return np.stack([ARM + 0 * level, across, (1 - ARM) * level, ARM * level], axis=-1)
 
 
 @dataclass
-class _Mode:
+class Mode:
     """Of a logistic model, with any random effects at their most probable values."""
 
     blocks: Blocks
@@ -42,11 +44,15 @@ class _Mode:
     weights: Floats
 
 
-def _maximise(
-    trials: Trials, columns: Floats, offset: Floats | float, tau2: float, *, own: bool = True
-) -> _Mode:
-    """Reweighted least squares on all sets at once. `own` gives each trial an intercept."""
-    people, events = cells(trials)
+def maximise(
+    table: tuple[Floats, Floats],
+    columns: Floats,
+    offset: Floats | float,
+    tau2: float,
+    own: Sequence[Floats] = (_INTERCEPT,),
+) -> Mode:
+    """Reweighted least squares on all sets at once. `own` has each trial's own columns."""
+    people, events = table
     predictor = scipy.special.logit((events + 0.5) / (people + 1)) + 0 * offset
     for step in range(60):
         risk = scipy.special.expit(predictor)
@@ -54,26 +60,28 @@ def _maximise(
         root = np.sqrt(weights)[..., None]
         working = predictor + (events - people * risk) / weights
         y = root * (working - offset)[..., None]
-        parts = [y, root * columns, root * _ARM[:, None]]
-        if own:
-            level = root / np.linalg.norm(root, axis=-2, keepdims=True)
+        parts = [y, root * columns, root * ARM[:, None]]
+        parts += [root * column[:, None] for column in own]
+        for _ in own:
+            level = parts.pop()
+            level = level / np.linalg.norm(level, axis=-2, keepdims=True)
             parts = [part - level @ (level.mT @ part) for part in parts]
         blocks = Blocks(parts[0][..., 0], parts[1], parts[2], np.full(len(people), 4.0))
         solution = Solution(blocks, np.full((1, 1), tau2))
         change = (working - solution.errors / root[..., 0] - predictor) * (people > 0)
         largest = np.abs(change).max(axis=(-2, -1), keepdims=True)
         if largest.max() < 1e-6:
-            return _Mode(blocks, solution, predictor, weights)
+            return Mode(blocks, solution, predictor, weights)
         predictor = predictor + change / (np.maximum(largest / 2, 1) if step else 1)
     raise NotEstimable("a logistic fit has no finite maximum: some group has too few events")
 
 
 def fit_sets(sets: Trials, model: Floats, random: bool) -> tuple[Solution, float]:
     """Model (2.6) of Yamaguchi (2013); a random effect is fitted by penalised quasi-likelihood."""
-    columns = _columns(sets) @ model
-    mode = _maximise(sets, columns, 0.0, 0.0)
+    columns = cell_columns(sets) @ model
+    mode = maximise(cells(sets), columns, 0.0, 0.0)
     tau2 = typical_tau2(mode.blocks) if random else 0.0
-    return (_maximise(sets, columns, 0.0, tau2) if tau2 else mode).solution, tau2
+    return (maximise(cells(sets), columns, 0.0, tau2) if tau2 else mode).solution, tau2
 
 
 class Tables:
@@ -81,7 +89,7 @@ class Tables:
 
     def __init__(self, trials: Trials, model: Floats, tau2: float, own_intercepts: bool) -> None:
         self.trials, self.tau2, self.own = trials, tau2, own_intercepts
-        columns = _columns(trials, centred=own_intercepts) @ model
+        columns = cell_columns(trials, centred=own_intercepts) @ model
         self.others, self.slopes = columns[..., :-2], columns[..., -2:]
         if not own_intercepts:
             self.others = np.concatenate([self.others, np.ones_like(columns[..., :1])], axis=-1)
@@ -106,7 +114,8 @@ class Tables:
 
     def __call__(self, slopes: Floats) -> Floats:
         offset = np.einsum("kcp,gp->gkc", self.slopes, slopes)
-        mode = _maximise(self.trials, self.others, offset, self.tau2, own=self.own)
+        own = [_INTERCEPT] if self.own else []
+        mode = maximise((self.people, self.events), self.others, offset, self.tau2, own)
         fits = self.events * mode.predictor - self.people * np.logaddexp(0, mode.predictor)
         volume = mode.solution.deviance(restricted=True) - (mode.solution.errors**2).sum(
             axis=(1, 2)

@@ -1,6 +1,7 @@
 """One estimate from the fits of all simulated sets."""
 
 import math
+from typing import Literal
 
 import numpy as np
 import scipy
@@ -9,9 +10,15 @@ from trialpool.arrays import Floats
 from trialpool.evidence.result import Estimate
 
 
-def percentiles(term: str, estimates: Floats) -> Estimate:
-    lower, upper = map(float, np.percentile(estimates, [2.5, 97.5]))
-    beyond = (min((estimates < 0).sum(), (estimates > 0).sum()) + 0.5) / (len(estimates) + 1)
+def percentiles(term: str, estimates: Floats, rule: Literal["weibull", "linear"]) -> Estimate:
+    """`weibull` puts the centile p of B estimates at rank (B + 1)p; `linear` at 1 + (B - 1)p."""
+    lower, upper = map(float, np.percentile(estimates, [2.5, 97.5], method=rule))
+    size = len(estimates)
+    beyond = (min((estimates < 0).sum(), (estimates > 0).sum()) + 0.5) / (size + 1)
+    if rule == "weibull" and estimates.min() < 0 < estimates.max():
+        # The centile at which zero lies, so that p and the interval agree.
+        below = np.interp(0, np.sort(estimates), np.arange(1, size + 1)) / (size + 1)
+        beyond = min(below, 1 - below)
     se = float(estimates.std(ddof=1))
     found = Estimate(term, float(estimates.mean()), se, lower, upper, min(2 * float(beyond), 1))
     found.mcse = se / math.sqrt(len(estimates))

@@ -42,6 +42,11 @@ class Trials:
     cross: Floats
     """Zero where it is unknown."""
 
+    def take(self, keep: Mask) -> "Trials":
+        names = [name for name, kept in zip(self.names, keep, strict=True) if kept]
+        arrays = self.n, self.y_mean, self.y_squares, self.z_mean, self.z_squares, self.cross
+        return Trials(names, self.has_rows[keep], *(array[..., keep, :] for array in arrays))
+
     @property
     def centres(self) -> Floats:
         means = (self.z_mean * self.n).sum(axis=-1) / self.n.sum(axis=-1)

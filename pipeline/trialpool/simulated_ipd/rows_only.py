@@ -1,0 +1,133 @@
+"""The interaction from the trials with rows, to set beside one that borrows from summaries."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import scipy
+
+from trialpool.arrays import Floats
+from trialpool.errors import NotEstimable
+from trialpool.evidence.result import Estimate
+from trialpool.models.blocks import Blocks, Solution
+from trialpool.models.design import free_spread
+from trialpool.models.fit import percentage_weights
+from trialpool.models.reml import fit_mixed, residual_groups
+from trialpool.simulated_ipd import linear, logistic
+from trialpool.simulated_ipd.arm_slopes import ArmSlopes
+from trialpool.simulated_ipd.trials import CONTRASTS, Trials
+
+ROWS_ONLY = "within (rows only)"
+_NO_CONTRAST = "it needs rows in which the modifier varies within arms"
+_CORRECTED = "The likelihood has no finite maximum, so 0.5 was added to each cell."
+
+
+def _estimate(used: Trials, value: float, se: float, weights: Floats, df: float) -> Estimate:
+    found = Estimate(ROWS_ONLY, float(value), se, df=float(df))
+    found.studies, found.participants = len(used.names), round(used.n.sum())
+    found.weights = dict(zip(used.names, map(float, 100 * weights / weights.sum()), strict=True))
+    return found.wald()
+
+
+def _of_solution(trials: Trials, solution: Solution, contrast: Floats) -> Estimate:
+    weights = percentage_weights(solution.information, contrast[None])[trials.has_rows, 0]
+    se = math.sqrt(contrast @ solution.covariance @ contrast)
+    value = contrast @ solution.coefficients
+    return _estimate(trials.take(trials.has_rows), value, se, weights, math.inf)
+
+
+def _require_contrast(trials: Trials) -> None:
+    if not trials.z_squares[trials.has_rows].any(axis=0).all():
+        raise NotEstimable(_NO_CONTRAST)
+
+
+def linear_own_slopes(rows: ArmSlopes) -> Estimate:
+    """Each trial's own interaction, pooled as `SdRatios` pools them."""
+    if not rows.compared.any():
+        raise NotEstimable(_NO_CONTRAST)
+    value, se, shares = rows.pooled()
+    df = 1 / (shares**2 / rows.df[rows.compared]).sum()  # Satterthwaite's
+    return _estimate(rows.trials.take(rows.compared), value, se, shares, df)
+
+
+def linear_common_slope(trials: Trials, per_study: bool, random: bool) -> Estimate:
+    """Model (2.5) of Yamaguchi (2013): a summarised trial gives only its difference in means."""
+    _require_contrast(trials)
+    model, rows = trials.model("separated"), trials.has_rows
+    whole = linear.blocks_of(trials, np.eye(4))
+    sds = np.sqrt(trials.y_squares.sum(axis=1) / (trials.n - 1).sum(axis=1))
+    scale = np.ones((len(rows), 4))
+    scale[~rows] = np.outer(1 / sds[~rows], [1, 0, 0, 0])
+    fixed = whole.fixed * scale[..., None]
+    fixed[~rows, :, 2:] = 0
+    random = random and len(rows) > 1 + trials.has_across
+    varying = (whole.random * scale[..., None])[..., : int(random)]
+    blocks = Blocks(whole.y * scale, fixed @ model, varying, np.where(rows, whole.count, 1))
+    groups = residual_groups(blocks, rows.tolist(), per_study)[0]
+    contrast = CONTRASTS["within"] @ model
+    fit = fit_mixed(blocks, free_spread(int(random)), groups, contrast[None])[0]
+    df = float(np.max(fit.df)) if random else math.inf
+    se = math.sqrt(fit.covariance[0, 0])
+    return _estimate(trials.take(rows), fit.estimates[0], se, fit.weights[rows, 0], df)
+
+
+def _corrected(people: Floats, events: Floats, where: Floats) -> tuple[Floats, Floats]:
+    """In one trial this is Firth's penalty."""
+    return people + where, events + where / 2
+
+
+def logistic_own_slopes(trials: Trials) -> Estimate:
+    """Each trial has its own baseline risk, treatment effect and slope."""
+    rows = trials.take(trials.has_rows & (trials.z_squares > 0).all(axis=1))
+    if not rows.names:
+        raise NotEstimable(_NO_CONTRAST)
+    people, events = logistic.cells(rows)
+    own, column = [np.ones(4), logistic.ARM, logistic.LEVEL], logistic.ARM * logistic.LEVEL
+
+    def fit(used: Trials, table: tuple[Floats, Floats]) -> Estimate:
+        columns = np.broadcast_to(column[:, None], (len(used.names), 4, 1))
+        solution = logistic.maximise(table, columns, 0.0, 0.0, own).solution
+        return _of_solution(used, solution, np.ones(1))
+
+    # Without events, or with nothing else, in an arm or a level, a trial tells nothing.
+    margins = np.array([logistic.ARM, 1 - logistic.ARM, logistic.LEVEL, 1 - logistic.LEVEL]).T
+    telling = (np.minimum(events @ margins, (people - events) @ margins) > 0.5).all(axis=1)
+    try:
+        if not telling.any():
+            raise NotEstimable("every trial has an empty margin")
+        found = fit(rows.take(telling), (people[telling], events[telling]))
+    except NotEstimable:
+        found = fit(rows, _corrected(people, events, np.ones_like(people)))
+        return replace(found, notes=[_CORRECTED])
+    return found
+
+
+def logistic_common_slope(trials: Trials, tau2: float) -> Estimate:
+    """Model (2.9) of Yamaguchi (2013): a summarised trial gives only its arms' events."""
+    _require_contrast(trials)
+    model, columns = trials.model("separated"), logistic.cell_columns(trials)
+    columns[~trials.has_rows, :, 2:] = 0
+    people, events = logistic.cells(trials)
+
+    def fit(table: tuple[Floats, Floats]) -> Estimate:
+        solution = logistic.maximise(table, columns @ model, 0.0, tau2).solution
+        return _of_solution(trials, solution, CONTRASTS["within"] @ model)
+
+    try:
+        return fit((people, events))
+    except NotEstimable:
+        found = fit(_corrected(people, events, trials.has_rows[:, None] * np.sign(people)))
+        return replace(found, notes=[_CORRECTED])
+
+
+def odds_ratios_differ(trials: Trials) -> bool:
+    """Whether the modifier's odds ratio in either arm varies between the trials with rows."""
+    people, events = logistic.cells(trials.take(trials.has_rows))
+    counts = np.array([events, people - events]) + 0.5
+    slopes = np.diff(np.log(counts[0] / counts[1]).reshape(-1, 2, 2))[..., 0]
+    weights = 1 / (1 / counts).sum(axis=0).reshape(-1, 2, 2).sum(axis=-1)
+    weights *= (people > 0).reshape(-1, 2, 2).all(axis=-1)
+    if (df := np.maximum((weights > 0).sum(axis=0) - 1, 0).sum()) == 0:
+        return False
+    means = (weights * slopes).sum(axis=0) / np.maximum(weights.sum(axis=0), 1e-300)
+    return bool(scipy.special.chdtrc(df, (weights * (slopes - means) ** 2).sum()) < 0.05)

@@ -1,0 +1,82 @@
+"""Signs that the arms' SDs tell of something other than the modifier's slopes."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import scipy
+
+from trialpool.arrays import Floats, Mask
+from trialpool.evidence.study import Rows
+from trialpool.simulated_ipd.sd_ratios import log_sd_ratios
+from trialpool.simulated_ipd.trials import Trials
+
+_FOLD = 4
+"""No SD is believed that is this many times smaller or larger than is usual."""
+_CHANCE = 1e-3
+_ENOUGH_ROWS = 20
+_PILED_SHARE, _PILED_PEOPLE = 0.05, 5
+
+
+def residual_kurtosis(studies: Sequence[Rows]) -> float:
+    """About each arm's own line, and never below the normal distribution's 3."""
+    fourth, count = 0.0, 0
+    for rows in studies:
+        for arm in (0, 1):
+            y, z = rows.outcome[rows.arm == arm], rows.values[rows.arm == arm, 0]
+            y, z = y - y.mean(), (z - z.mean()) * (np.ptp(z) > 0)
+            squares = (y - z * (z @ y) / (z @ z or 1)) ** 2
+            if len(y) > 4 and squares.sum() > 1e-20 * (y @ y):
+                fourth += len(y) * (squares**2).mean() / squares.mean() ** 2
+                count += len(y)
+    return max(fourth / max(count, 1), 3)
+
+
+def piled_end(studies: Sequence[Rows]) -> tuple[str, float] | None:
+    """A floor or a ceiling, with the share of people at it: an end commoner than the next value."""
+    if not studies:
+        return None
+    counts = np.unique(np.concatenate([rows.outcome for rows in studies]), return_counts=True)[1]
+    ends = [("floor", counts[:2]), ("ceiling", counts[::-1][:2])]
+    least = max(_PILED_SHARE * counts.sum(), _PILED_PEOPLE)
+    piled = [(end, float(n[0] / counts.sum())) for end, n in ends if n[0] >= max(least, n[-1])]
+    return max(piled, key=lambda pair: pair[1], default=None)
+
+
+def _far_from_usual(trials: Trials, squares: Floats) -> Mask:
+    """From the median arm's SD, or from the rows': one slip can run through a whole column."""
+    df, rows = np.maximum(trials.n - 1, 1), trials.has_rows
+    usual = [np.median(squares / df)]
+    if trials.n[rows].sum() >= _ENOUGH_ROWS and squares[rows].any():
+        usual.append(np.median(squares[rows].sum(axis=1) / df[rows].sum(axis=1)))
+    if not (usual := [variance for variance in usual if variance > 0]):
+        return np.zeros(len(rows), dtype=bool)
+    low = squares / df < max(usual) / _FOLD**2
+    low &= scipy.special.chdtr(df, squares / max(usual)) < _CHANCE  # a tiny arm's can be, by chance
+    high = squares / df > max(usual) * _FOLD**2
+    return np.asarray((low | high).any(axis=1))
+
+
+def _lopsided(trials: Trials, kurtosis: float) -> Mask:
+    """Trials whose ratio of SDs is far from the others', beyond chance and ordinary variation."""
+    ratios, variances = log_sd_ratios(trials.y_squares, trials.n - 1, kurtosis)
+    if len(ratios) < 4:
+        return np.zeros(len(ratios), dtype=bool)
+    gaps = np.abs(ratios - np.median(ratios))
+    scatter = max(1.48 * float(np.median(gaps)), 0.1)
+    return gaps > 4 * np.sqrt(variances.sum(axis=1) + scatter**2)
+
+
+def doubtful_sds(trials: Trials, kurtosis: float, modifier: str | None) -> dict[str, str]:
+    """Summarised trials with an SD that cannot be right, and why. A binary modifier has none."""
+    far = f"is under a quarter of the usual one or over {_FOLD} times it"
+    checks = {
+        "its arms' SDs are in a ratio far from the other trials'": _lopsided(trials, kurtosis),
+        f"an SD of the outcome {far}": _far_from_usual(trials, trials.y_squares),
+    }
+    if modifier:
+        checks = {f"an SD of {modifier} {far}": _far_from_usual(trials, trials.z_squares)} | checks
+    return {
+        trials.names[i]: reason
+        for reason, failed in checks.items()
+        for i in np.flatnonzero(failed & ~trials.has_rows)
+    }
