@@ -10,8 +10,8 @@ analyses:
     methods:
       two_stage: {tau2: none}
       meta_regression: {tau2: none}
-      marginal_likelihood: {residual: common}
-      sipd: {residual: common, effect: common}
+      marginal_likelihood: {residual: common, sd_ratio_limit: 1}
+      sipd: {residual: common, effect: common, sd_ratio_limit: 1}
   ten trials:
     aggregate: resources/hypertension_10_trials.csv
     outcome: {type: continuous}

@@ -102,9 +102,8 @@ def _weigh_against_rows(result: Result, borrowing: Borrowing, se: float | None) 
     summarised = trials.n[~trials.has_rows].sum()
     extra = round(min((rows.participants or 0) * share / (1 - share), summarised))
     within.extras |= {"borrowed": share, "extra_participants": extra}
-    worth = (
-        f"{share:.0%} of its information, as much as {count(extra, 'more participant')} with rows"
-    )
+    people = count(extra, "more participant")
+    worth = f"{share:.0%} of its information, as much as {people} with rows"
     within.notes.append(f"Summaries give {worth}.")
     if not summarised:
         return
@@ -159,9 +158,7 @@ def finish(
     result.warn(*borrowing.warnings, *comparison_warnings(borrowing.evidence, trials.names))
     leaning = leaning_terms(result)
     if in_vain:
-        result.description += (
-            " The modifier was too weak to borrow, so the interaction is the rows'."
-        )
+        result.description += " The modifier was weak, so the interaction is from the rows only."
         leaning.warn(
             f"The modifier predicts too little of the outcome (under {_WEAK:.0%} of its variance) "
             "for anything to be borrowed, so the interaction is that of the rows only."

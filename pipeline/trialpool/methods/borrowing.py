@@ -43,9 +43,7 @@ def chosen_limit(limit: float | None, needing_equal_spread: str) -> float:
     if not needing_equal_spread:
         return limit or _USUAL_LIMIT
     if limit not in (None, 1):
-        raise NotEstimable(
-            f"{needing_equal_spread} assumes equal spread: drop it or sd_ratio_limit"
-        )
+        raise NotEstimable(f"{needing_equal_spread} needs sd_ratio_limit to be 1")
     return 1
 
 
@@ -132,7 +130,7 @@ class Borrowing:
 
     @cached_property
     def tau2(self) -> float:
-        """For the drawing, in which it matters little, it is held at the summaries' own estimate."""
+        """Of the treatment effect. It matters little to the drawing, and is held there."""
         return estimate_tau2(self.treatment_effects) if self.effect == "random" else 0.0
 
     @cached_property

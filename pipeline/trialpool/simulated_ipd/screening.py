@@ -42,18 +42,21 @@ def piled_end(studies: Sequence[Rows]) -> tuple[str, float] | None:
     return max(piled, key=lambda pair: pair[1], default=None)
 
 
-def _far_from_usual(trials: Trials, squares: Floats) -> Mask:
-    """From the median arm's SD, or from the rows': one slip can run through a whole column."""
+def _far_from_usual(trials: Trials, squares: Floats) -> tuple[Mask, Mask]:
+    """Trials with an SD far below, and far above, the median arm's or the rows'.
+
+    The rows count apart, since one slip can run through a whole column of summaries.
+    """
     df, rows = np.maximum(trials.n - 1, 1), trials.has_rows
     usual = [np.median(squares / df)]
     if trials.n[rows].sum() >= _ENOUGH_ROWS and squares[rows].any():
         usual.append(np.median(squares[rows].sum(axis=1) / df[rows].sum(axis=1)))
-    if not (usual := [variance for variance in usual if variance > 0]):
-        return np.zeros(len(rows), dtype=bool)
+    if not max(usual):
+        return np.zeros_like(rows), np.zeros_like(rows)
     low = squares / df < max(usual) / _FOLD**2
     low &= scipy.special.chdtr(df, squares / max(usual)) < _CHANCE  # a tiny arm's can be, by chance
     high = squares / df > max(usual) * _FOLD**2
-    return np.asarray((low | high).any(axis=1))
+    return np.asarray(low.any(axis=1)), np.asarray(high.any(axis=1))
 
 
 def _lopsided(trials: Trials, kurtosis: float) -> Mask:
@@ -68,13 +71,13 @@ def _lopsided(trials: Trials, kurtosis: float) -> Mask:
 
 def doubtful_sds(trials: Trials, kurtosis: float, modifier: str | None) -> dict[str, str]:
     """Summarised trials with an SD that cannot be right, and why. A binary modifier has none."""
-    far = f"is under a quarter of the usual one or over {_FOLD} times it"
-    checks = {
-        "its arms' SDs are in a ratio far from the other trials'": _lopsided(trials, kurtosis),
-        f"an SD of the outcome {far}": _far_from_usual(trials, trials.y_squares),
-    }
-    if modifier:
-        checks = {f"an SD of {modifier} {far}": _far_from_usual(trials, trials.z_squares)} | checks
+    checks = {"its arms' SDs are in a ratio far from the others'": _lopsided(trials, kurtosis)}
+    if modifier:  # a narrow range of it may be by design, and tells little of the slopes
+        wide = _far_from_usual(trials, trials.z_squares)[1]
+        checks[f"an SD of {modifier} is over {_FOLD} times the usual one"] = wide
+    low, high = _far_from_usual(trials, trials.y_squares)
+    checks[f"an SD of the outcome is under 1/{_FOLD} of the usual one"] = low
+    checks[f"an SD of the outcome is over {_FOLD} times the usual one"] = high
     return {
         trials.names[i]: reason
         for reason, failed in checks.items()
