@@ -18,7 +18,7 @@ from trialpool.simulated_ipd.posterior import Chains, Posterior
 from trialpool.simulation import binary_interaction, continuous_interaction
 from trialpool.simulation.reviews import summarised
 
-PAPER = {"residual": "common", "effect": "common"}
+PAPER = {"residual": "common", "effect": "common", "sd_ratio_limit": 1}
 
 
 def review(seed=1, **settings):
@@ -179,7 +179,8 @@ def test_marginal_likelihood_agrees_with_a_plain_search_of_3_8():
 @pytest.mark.parametrize(("kind", "modifier"), [("continuous", "age"), ("binary", "male")])
 def test_with_all_rows_it_is_the_one_stage_model(kind, modifier):
     evidence = of_rows(kind, covariates=[], modifier=modifier)
-    ours, plain = sipd(evidence, effect="common"), one_stage(evidence, effect="common")
+    ours = sipd(evidence, effect="common", sd_ratio_limit=1)
+    plain = one_stage(evidence, effect="common", slopes="common")
     for term in ("treatment", "within", "across"):
         assert (ours[term].estimate, ours[term].se) == approx(
             (plain[term].estimate, plain[term].se), abs=1e-5

@@ -20,6 +20,7 @@ _WEAK = 0.05
 """A modifier is weak if it explains less of the outcome's variance within arms."""
 _SLIGHT = 0.1
 """A share of the information that is not worth the assumptions."""
+_TOO_WEAK = f"The modifier predicts too little of the outcome (under {_WEAK:.0%} of its variance)"
 _EQUAL_SPREAD = (
     "This model assumes equal spread in both arms, normal residuals and one slope for all trials. "
     "A treatment that changes the outcome's SD by a tenth can pass for an interaction."
@@ -38,11 +39,11 @@ def leaning_terms(result: Result) -> Result:
 
 def allowance_words(borrowing: Borrowing) -> str:
     """A sentence for the methods paragraph, on the model in which spread may differ."""
-    varying = " and its own interaction" if borrowing.arm_slopes.varying else ""
+    interaction = "varied between trials" if borrowing.arm_slopes.varying else "was common to all"
     return (
-        f"Each trial had its own slope of the modifier{varying}, and the treatment could scale the "
-        f"residual SD, by {1 / borrowing.limit:.2f} to {borrowing.limit:.2f} with 95% prior "
-        "probability."
+        f"Each trial had its own slope of the modifier, and the interaction {interaction}. The "
+        f"treatment could scale the residual SD, by {1 / borrowing.limit:.2f} to "
+        f"{borrowing.limit:.2f} with 95% prior probability."
     )
 
 
@@ -52,27 +53,41 @@ def _is_weak(borrowing: Borrowing) -> bool:
     return borrowing.arm_slopes.explained < _WEAK
 
 
-def _assumption_warnings(borrowing: Borrowing) -> list[str]:
-    trials, warnings = borrowing.trials, []
+def _model_warnings(borrowing: Borrowing) -> list[str]:
+    """What the model assumes, and the rows' signs that it does not hold."""
     if not borrowing.continuous:
-        if not borrowing.own_intercepts:
-            warnings.append(_COMMON_BASELINE)
-        if odds_ratios_differ(trials):
+        warnings = [] if borrowing.own_intercepts else [_COMMON_BASELINE]
+        if odds_ratios_differ(borrowing.trials):
             warnings.append(
                 "The modifier's odds ratio differs between the trials with rows, which this model "
                 "does not allow: prefer the method combined."
             )
-    elif not borrowing.spread_may_differ:
-        warnings.append(_EQUAL_SPREAD)
-    if borrowing.continuous and (piled := piled_end(borrowing.rows)):
+        return warnings
+    warnings = [] if borrowing.spread_may_differ else [_EQUAL_SPREAD]
+    if piled := piled_end(borrowing.rows):
         warnings.append(
             f"The outcome has a {piled[0]}, with {piled[1]:.0%} of the rows at it. That changes an "
             "arm's spread as its mean moves, and can pass for an interaction."
+        )
+    return warnings
+
+
+def _support_warnings(borrowing: Borrowing, sign_in_doubt: bool) -> list[str]:
+    """Where the rows give a borrowed interaction little to stand on."""
+    trials, warnings = borrowing.trials, []
+    if sign_in_doubt:
+        warnings.append(
+            "The sign of the interaction is not identified: summaries tell a slope's size, "
+            "and too little of its direction."
         )
     if (share := trials.n[trials.has_rows].sum() / trials.n.sum()) < _FEW_ROWS:
         warnings.append(
             f"Under 10% of participants have rows ({share:.1%}), so the interaction leans on "
             "the model's assumptions."
+        )
+    if _is_weak(borrowing):
+        warnings.append(
+            f"{_TOO_WEAK} to borrow safely: a small change of spread can pass for an interaction."
         )
     return warnings
 
@@ -107,7 +122,7 @@ def _weigh_against_rows(result: Result, borrowing: Borrowing, se: float | None) 
     within.notes.append(f"Summaries give {worth}.")
     if not summarised:
         return
-    result.finding = f"For the interaction within studies, summaries give {worth}."
+    result.finding = f"For the interaction that borrows from them, summaries give {worth}."
     # The variance of the difference is the difference of the variances (Hausman 1978).
     if abs(within.estimate - rows.estimate) > Z95 * rows.se * math.sqrt(max(share, 0.1)):
         cause = (
@@ -150,8 +165,7 @@ def finish(
     if within and trials.has_rows.any():
         rows = borrowing.rows_only()
         result.estimates.insert(result.estimates.index(within) + 1, rows)
-    weak = _is_weak(borrowing) and not trials.has_rows.all()
-    in_vain = bool(model and weak and rows.given and model.ratios.promise < _SLIGHT)
+    in_vain = bool(model and rows.given and _is_weak(borrowing) and model.ratios.promise < _SLIGHT)
     if in_vain or (borrowing.spread_may_differ and trials.has_rows.all() and rows.given):
         _take_rows(result, rows)
     Result([e for e in result.estimates if e is not rows]).note(*borrowing.notes)
@@ -160,21 +174,12 @@ def finish(
     if in_vain:
         result.description += " The modifier was weak, so the interaction is from the rows only."
         leaning.warn(
-            f"The modifier predicts too little of the outcome (under {_WEAK:.0%} of its variance) "
-            "for anything to be borrowed, so the interaction is that of the rows only."
+            f"{_TOO_WEAK} for anything to be borrowed, so the interaction is that of the rows only."
         )
-    elif not trials.has_rows.all():
-        leaning.warn(*_assumption_warnings(borrowing))
-        if weak:
-            leaning.warn(
-                f"The modifier predicts too little of the outcome (under {_WEAK:.0%} of its "
-                "variance) to borrow safely: a small change of spread can pass for an interaction."
-            )
-        if sign_in_doubt:
-            leaning.warn(
-                "The sign of the interaction is not identified: summaries tell a slope's size, "
-                "and too little of its direction."
-            )
+    if not trials.has_rows.all():
+        leaning.warn(*_model_warnings(borrowing))
+        if not in_vain:
+            leaning.warn(*_support_warnings(borrowing, sign_in_doubt))
     if rows.given:
         _weigh_against_rows(result, borrowing, se)
     result.charts += meta_regression(borrowing.evidence).charts

@@ -64,6 +64,7 @@ _PROCEDURES = {
     "bootstrap": "a parametric bootstrap, with percentile intervals (Yamaguchi et al.)",
 }
 _DIRECT = "draws from the posterior, after Yamaguchi (2013), and combined as in Rubin (1987)"
+_NONE_SIMULATED = "No trial that could be used lacked rows, so none were simulated."
 _PLUG_IN = ("frequentist", "bootstrap")
 
 
@@ -98,8 +99,10 @@ def _draw(
         return Simulated({"cross": trials.cross[None]}, interaction_sds=[sd])
     if integrated:
         cross, sds = integrated.draw(sets, borrowing.evidence.generator("sipd"))
-        doubt = integrated.sign_in_doubt
-        return Simulated({"cross": cross}, sign_in_doubt=doubt, interaction_sds=sds.tolist())
+        no_chains = {"rhat": math.nan, "effective_size": math.nan}
+        return Simulated(
+            {"cross": cross}, no_chains, integrated.sign_in_doubt, interaction_sds=sds.tolist()
+        )
     model, tau2 = trials.model(options["interaction"]), borrowing.tau2
     generator = borrowing.evidence.generator("sipd", procedure)
     if borrowing.evidence.outcome == "binary":
@@ -221,8 +224,6 @@ def sipd(
         "sets": sets,
         "residual": residual,
         "effect": effect,
-    }
-    options |= {
         "interaction": interaction,
         "intercepts": intercepts,
         "sd_ratio_limit": sd_ratio_limit,
@@ -259,11 +260,12 @@ def sipd(
         "fitted to each set."
     )
     if borrowing.trials.has_rows.all():
-        result.description = "No trial that could be used lacked rows, so none were simulated."
-        result.note(result.description)
+        result.description = _NONE_SIMULATED
     if integrated:
         result.description += f" {allowance_words(borrowing)}"
     finish(result, borrowing, integrated, drawn.sign_in_doubt, drawn.peak_se)
+    if borrowing.trials.has_rows.all():
+        result.note(_NONE_SIMULATED)
     for found in result.estimates:
         share_weights(found, borrowing)
     return result

@@ -48,7 +48,7 @@ class ArmSlopes:
         own = members[trials.has_rows]
         self.df, self.residual = own @ (df @ members), own @ (squares @ members / (df @ members))
         self.precisions = t.z_squares / self.residual[:, None]
-        self.compared = varies.all(axis=1)
+        self.compared = np.asarray(varies.all(axis=1))
         """Which trials give an interaction."""
         self.interactions = np.diff(self.slopes[self.compared]).ravel()
         self.variances = (1 / self.precisions[self.compared]).sum(axis=1)

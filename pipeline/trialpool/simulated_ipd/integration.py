@@ -52,8 +52,8 @@ def _points(slopes: Floats, interactions: Floats) -> Floats:
 
 def _axis(reach: float, centre: float, scale: float, size: int) -> Floats:
     """From -reach to reach: close together near the centre, and ever wider in the tails."""
-    ends = np.arcsinh((np.array([-reach, reach]) - centre) / scale)
-    return centre + scale * np.sinh(np.linspace(*ends, size))
+    low, high = np.arcsinh((np.array([-reach, reach]) - centre) / scale)
+    return centre + scale * np.sinh(np.linspace(low, high, size))
 
 
 def _extent(values: Floats, masses: Floats) -> tuple[float, float]:

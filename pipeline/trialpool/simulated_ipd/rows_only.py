@@ -116,7 +116,9 @@ def logistic_common_slope(trials: Trials, tau2: float) -> Estimate:
     try:
         return fit((people, events))
     except NotEstimable:
-        found = fit(_corrected(people, events, trials.has_rows[:, None] * np.sign(people)))
+        found = fit(
+            _corrected(people, events, np.where(trials.has_rows[:, None], np.sign(people), 0.0))
+        )
         return replace(found, notes=[_CORRECTED])
 
 
