@@ -14,11 +14,11 @@ __version__ = "0.1.0"
 _HOMES = {
     "prepare": "api",
     "load": "api",
-    "multivariate": "multivariate_pooling",
+    "multivariate": "pooling.multivariate",
     "InputError": "errors",
     "Evidence": "evidence.review",
-    "Estimate": "evidence.result",
-    "Result": "evidence.result",
+    "Estimate": "results.result",
+    "Result": "results.result",
 } | {name: f"methods.{name}" for name in _METHODS}
 __all__ = list(_HOMES)
 

@@ -2,33 +2,31 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from trialpool.config.data import Dataset
+from trialpool.config.data import Dataset, FileEntry
 from trialpool.config.document import Document
 from trialpool.config.validation import validate
 from trialpool.errors import InputError, Problem
 from trialpool.evidence.review import Evidence
-from trialpool.fitting.summaries import extract, withhold
 from trialpool.imputation.chains import impute
-from trialpool.ingest.aggregate import read_aggregate
-from trialpool.ingest.assemble import assemble, chosen_studies, problems_between
-from trialpool.ingest.integrity import integrity_warnings
-from trialpool.ingest.participants import read_participants
-from trialpool.project.loading import load_settings, misspelt_names
-from trialpool.project.reading import read_project
+from trialpool.ingest.assemble import build_evidence
+from trialpool.ingest.files import Request, ingest
+from trialpool.project.config_file import load_settings
+from trialpool.project.data_files import read_project
 from trialpool.project.settings import Analysis
+from trialpool.study_fits.summaries import extract, withhold
 from trialpool.text import quoted
 
 
 def _finished(evidence: Evidence, analysis: Analysis) -> Evidence:
-    evidence.warnings.extend(integrity_warnings(evidence))
+    """After the stages that the workflow runs as jobs of their own."""
     if analysis.participants_from is not None:
-        keeping = chosen_studies(evidence, analysis.participants_from).values()
-        evidence = withhold(evidence, keeping, extract(evidence))
+        evidence = withhold(evidence, analysis.participants_from, extract(evidence))
     return impute(evidence, analysis.imputation)
 
 
@@ -67,16 +65,12 @@ def prepare(
     source = {"file": "participants", "study_column": study_column}
     dataset = validate(Dataset, {"variables": variables or {}, "sources": [source]}, arguments)
     question, declared = analysis.question, dataset.variables
-    files = [
-        read_aggregate(t, e, question) for t, e in zip(tables, analysis.aggregate, strict=True)
-    ]
+    given: list[tuple[pd.DataFrame, FileEntry]] = list(zip(tables, analysis.aggregate, strict=True))
     if participants is not None:
-        files.insert(0, read_participants(participants, dataset.sources[0], declared, question))
-    evidence = assemble(files, question, declared, seed)
-    chosen = analysis.participants_from or []
-    if problems := problems_between(files, evidence, chosen, arguments.file, ""):
-        raise InputError(problems)
-    return _finished(evidence, analysis)
+        given.insert(0, (participants, dataset.sources[0]))
+    files = [ingest(table, [Request(entry, question, declared)])[0] for table, entry in given]
+    evidence = build_evidence(files, question, declared, analysis.participants_from, arguments.file)
+    return _finished(replace(evidence, seed=seed), analysis)
 
 
 def load(folder: str | os.PathLike[str], analysis: str) -> Evidence:
@@ -86,6 +80,4 @@ def load(folder: str | os.PathLike[str], analysis: str) -> Evidence:
     if analysis not in found:
         cause = f"there is no analysis '{analysis}'"
         raise InputError([Problem(loaded.file, "analyses", cause, f"Choose from {quoted(found)}")])
-    evidence, asked = found[analysis][0], loaded.settings.analyses[analysis]
-    evidence.warnings.extend(misspelt_names(loaded.settings, asked))
-    return _finished(evidence, asked)
+    return _finished(found[analysis][0], loaded.settings.analyses[analysis])

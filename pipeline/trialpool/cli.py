@@ -27,15 +27,11 @@ def _init(folder: Path) -> int:
 
 
 def _check(folder: Path) -> int:
-    from trialpool.ingest.integrity import integrity_warnings
-    from trialpool.project.loading import load_settings, misspelt_names
-    from trialpool.project.reading import read_project
-    from trialpool.report.plain import overview
+    from trialpool.project.config_file import load_settings
+    from trialpool.project.data_files import read_project
+    from trialpool.report.terminal import overview
 
-    loaded = load_settings(folder)
-    for name, (evidence, files) in read_project(folder, loaded).items():
-        evidence.warnings.extend(misspelt_names(loaded.settings, loaded.settings.analyses[name]))
-        evidence.warnings.extend(integrity_warnings(evidence))
+    for name, (evidence, files) in read_project(folder, load_settings(folder)).items():
         print(overview(name, evidence, files))
     print("The config and the data can be used.")
     return 0

@@ -4,3 +4,5 @@ rerun-incomplete: true
 nolock: true
 # The jobs are alike, and an optimal schedule would take longer to find than it saves.
 scheduler: greedy
+# A file's name holds a digest of all that it depends on, so there is nothing else to watch.
+rerun-triggers: [mtime]

@@ -2,6 +2,7 @@ rule fit:
     """Fit each study of one file, or each incomplete study under every imputation."""
     input:
         plan.inputs,
+        ancient(plan.partly_read),
         ancient(CHECKED),
     output:
         "cache/fit/{key}.parquet",

@@ -2,6 +2,7 @@ rule impute:
     """Run one chain of imputations of the missing covariates."""
     input:
         plan.inputs,
+        ancient(plan.partly_read),
         ancient(CHECKED),
     output:
         "cache/impute/{key}.parquet",

@@ -1,11 +1,31 @@
 rule ingest:
-    """Read one file into the common form."""
+    """Read one file, for every question that uses it."""
     input:
         ancient(plan.data_file),
     output:
         "cache/ingest/{key}.parquet",
     log:
         "logs/ingest/{key}.log",
+    conda:
+        "../envs/trialpool.yaml"
+    threads: 1
+    resources:
+        mem_mb=plan.memory,
+        runtime=plan.minutes,
+    params:
+        order=plan.order,
+    script:
+        "../scripts/step.py"
+
+
+rule assemble:
+    """Put the files of one question together as its evidence."""
+    input:
+        ancient(plan.partly_read),
+    output:
+        "cache/assemble/{key}.parquet",
+    log:
+        "logs/assemble/{key}.log",
     conda:
         "../envs/trialpool.yaml"
     threads: 1

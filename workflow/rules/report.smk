@@ -1,5 +1,5 @@
 rule diagnose:
-    """Check one analysis's imputation and proportional hazards."""
+    """Describe one analysis's data, try its robustness, or check its assumptions."""
     input:
         plan.inputs,
         ancient(CHECKED),
@@ -20,7 +20,7 @@ rule diagnose:
 
 
 rule draw:
-    """Describe the data of one analysis, and draw its results."""
+    """Draw the results or the checks of one analysis."""
     input:
         plan.inputs,
         ancient(CHECKED),

@@ -5,7 +5,10 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from trialpool import limits
-from trialpool.text import clean, label_key, number_text
+from trialpool.measures import all_measures, measures_of
+from trialpool.measures.measure import Measure
+from trialpool.outcomes import FAMILIES, OutcomeType
+from trialpool.text import clean, label_key, listed, number_text
 
 
 def _as_text(value: Any) -> Any:
@@ -30,7 +33,6 @@ Label = Annotated[str, BeforeValidator(_as_text)]
 Name = Annotated[str, Field(min_length=1), BeforeValidator(_as_text)]
 Names = Annotated[list[Name], BeforeValidator(as_list)]
 Labels = Annotated[list[Label], BeforeValidator(as_list)]
-OutcomeType = Literal["survival", "continuous", "binary"]
 VariableType = Literal["continuous", "binary", "categorical"]
 ImputationMethod = Literal["compatible", "hierarchical", "joint", "forest", "none"]
 
@@ -114,6 +116,11 @@ class FileEntry(Section):
     missing: Annotated[list[Label] | dict[Name, Labels], BeforeValidator(as_list)] = []
     """The file's own missing codes: a list for all columns, or column: list."""
 
+    @property
+    def reading(self) -> str:
+        """The same for entries that make the same table of one file."""
+        return repr((self.file, self.sheet, self.encoding, self.delimiter))
+
 
 class Source(FileEntry):
     study: Name | None = None
@@ -150,7 +157,9 @@ class Dataset(Section):
 
 class Outcome(Section):
     type: OutcomeType
-    """Gives a hazard ratio, a mean difference or an odds ratio."""
+    """The type of outcome."""
+    measure: str | None = None
+    """The effect measure. By default the hazard ratio, the mean difference or the odds ratio."""
     variable: Name | None = None
     """The continuous or binary outcome (1 is the event)."""
     time: Name | None = None
@@ -160,11 +169,25 @@ class Outcome(Section):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if self.type == "survival" and self.variable:
-            raise ValueError("a survival outcome has time and event, not variable")
-        if self.type != "survival" and (self.time or self.event):
-            raise ValueError(f"a {self.type} outcome has variable, not time and event")
+        own = FAMILIES[self.type].roles
+        others = {
+            key: None for family in FAMILIES.values() for key in family.roles if key not in own
+        }
+        if wrong := [key for key in others if getattr(self, key)]:
+            raise ValueError(f"a {self.type} outcome has {listed(own)}, not {listed(wrong)}")
+        if self.measure is not None and self.measure not in measures_of(self.type):
+            choices = " or ".join(measures_of(self.type))
+            raise ValueError(f"the measure of a {self.type} outcome is {choices}")
         return self
+
+    @property
+    def variables(self) -> dict[str, str | None]:
+        """By key, the variables that participant data need."""
+        return {key: getattr(self, key) for key in FAMILIES[self.type].roles}
+
+    @property
+    def effect_measure(self) -> Measure:
+        return all_measures()[self.measure or FAMILIES[self.type].default_measure]()
 
 
 class Treatment(Section):
@@ -223,15 +246,11 @@ class Question(Section):
     @property
     def needed(self) -> list[str]:
         """Every variable that participant data must supply."""
-        roles = [self.outcome.variable, self.outcome.time, self.outcome.event]
-        return [*filter(None, [*roles, self.treatment.variable]), *self.adjustment]
+        roles = [*self.outcome.variables.values(), self.treatment.variable]
+        return [*filter(None, roles), *self.adjustment]
 
     def require_row_variables(self) -> None:
-        outcome = self.outcome
-        keys = {"time": outcome.time, "event": outcome.event}
-        if outcome.type != "survival":
-            keys = {"variable": outcome.variable}
-        absent = [f"outcome.{key}" for key, value in keys.items() if value is None]
+        absent = [f"outcome.{key}" for key, name in self.outcome.variables.items() if name is None]
         absent += [
             f"treatment.{key}"
             for key in ("variable", "reference")

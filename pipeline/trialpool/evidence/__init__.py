@@ -1,1 +1,1 @@
-"""What the methods take (studies) and what they give (results)."""
+"""What methods take: the studies of one question, and their own effects."""

@@ -9,7 +9,9 @@ import numpy as np
 from trialpool.arrays import Floats
 from trialpool.config.data import Treatment
 from trialpool.errors import NotEstimable
-from trialpool.evidence.study import Arm, Contrast, Study
+from trialpool.evidence.study import Contrast, Study
+from trialpool.outcomes.data import Arm
+from trialpool.results.notes import remark
 from trialpool.text import count, listed, quoted
 
 
@@ -128,14 +130,17 @@ def pair(study: Study, treatment: Treatment, active: list[int]) -> Study:
     lost = tuple(arm for i, arm in enumerate(study.without_outcome) if i == 0 or i in active)
     result = replace(study, labels=(labels[0], listed(names)), without_outcome=lost)
     if len(active) > 1:
-        result = result.noting(f"The arms {quoted(names)} were merged; treatment.active chooses.")
+        text = f"The arms {quoted(names)} were merged; treatment.active chooses."
+        result = result.noting(remark("arms_merged", text))
     if unused:
         people = sum(study.arm_sizes[i] or 0 for i in unused)
         size = f" ({count(people, 'participant')})" if people else ""
-        result = replace(result, dropped={**study.dropped, "in another arm": people}).noting(
+        text = (
             f"The arm {quoted(labels[i] for i in unused)} is no part of this comparison and was "
             f"left out{size}; treatment.active chooses."
         )
+        result = replace(result, dropped={**study.dropped, "in another arm": people})
+        result = result.noting(remark("arm_left_out", text))
     if study.rows is not None:
         rows = study.rows.take(np.isin(study.rows.arm, [0, *active]))
         return replace(result, rows=replace(rows, arm=np.minimum(rows.arm, 1)))

@@ -1,42 +1,22 @@
 """Everything that is known for one analysis."""
 
 import hashlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from trialpool.arrays import Floats
-from trialpool.config.data import Imputation, OutcomeType, Question
+from trialpool.config.data import Imputation, Question
+from trialpool.evidence.effect import Effect
 from trialpool.evidence.pairs import active_arms, pair
-from trialpool.evidence.rubin import rubin
 from trialpool.evidence.study import Study, Variable, clean_mean
-
-
-@dataclass(frozen=True)
-class Effect:
-    """One study's estimate of one term: a value for each imputation, or one, or none."""
-
-    study: str
-    term: str
-    estimates: tuple[float, ...] = ()
-    variances: tuple[float, ...] = ()
-    participants: int | None = None
-    adjusted_for: tuple[str, ...] | None = None
-    notes: tuple[str, ...] = ()
-    left_out: str = ""
-    compared: str = ""
-    """The active arm's label, which tells apart the fits of a study with several."""
-
-    def at(self, imputation: int) -> tuple[float, float]:
-        index = imputation % len(self.estimates)
-        return self.estimates[index], self.variances[index]
-
-    def overall(self) -> tuple[float, float]:
-        """The estimate and its variance, by Rubin's rules."""
-        found = rubin(self.term, self.estimates, self.variances)
-        return found.estimate, found.se**2
+from trialpool.measures.measure import Measure
+from trialpool.outcomes import OutcomeType
+from trialpool.outcomes.family import Family
+from trialpool.results.notes import Note
+from trialpool.text import matching
 
 
 @dataclass(frozen=True)
@@ -51,11 +31,11 @@ class Evidence:
     """In the order of `question.adjustment`."""
     studies: list[Study]
     seed: int = 1
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[Note] = field(default_factory=list)
     fitted: list[Effect] = field(default_factory=list)
-    """Study fits that are at hand; whatever is absent is fitted when it is needed."""
-    imputation_notes: list[str] = field(default_factory=list)
-    imputation_warnings: list[str] = field(default_factory=list)
+    """Study fits already computed. Others are fitted when they are needed."""
+    imputation_notes: list[Note] = field(default_factory=list)
+    imputation_warnings: list[Note] = field(default_factory=list)
     imputed_by_stratum: list[str] = field(default_factory=list)
     """Covariates that were imputed under a separate baseline hazard for each study."""
     imputation: Imputation | None = None
@@ -83,6 +63,14 @@ class Evidence:
     @property
     def outcome(self) -> OutcomeType:
         return self.question.outcome.type
+
+    @cached_property
+    def measure(self) -> Measure:
+        return self.question.outcome.effect_measure
+
+    @property
+    def family(self) -> Family:
+        return self.measure.family
 
     @property
     def modifier(self) -> int | None:
@@ -124,6 +112,12 @@ class Evidence:
         with_rows = [(s.name, s.rows) for s in self.studies if s.rows and not s.curves]
         return {name for name, rows in with_rows if not rows.measured[self.modifier]}
 
+    def studies_called(self, names: Sequence[str]) -> dict[str, str | None]:
+        """For each name in a config, the study with participant data that it means."""
+        known = [study.name for study in self.studies if study.source == "participants"]
+        found = {name: matching(name, known, exact_first=True) for name in names}
+        return {name: known[hits[0]] if len(hits) == 1 else None for name, hits in found.items()}
+
     def mean_of(self, study: Study, name: str) -> float | None:
         """A covariate's observed mean in a study."""
         if study.rows is None or study.curves:
@@ -137,7 +131,7 @@ class Evidence:
         return clean_mean(values[~np.isnan(values)])
 
     def generator(self, *purpose: object) -> np.random.Generator:
-        """A stream of its own for each purpose, so that job order cannot matter."""
+        """A separate random stream for each purpose, so that the order of jobs cannot matter."""
         digest = hashlib.sha256(repr((self.seed, *purpose)).encode()).digest()
         return np.random.default_rng(int.from_bytes(digest[:16]))
 

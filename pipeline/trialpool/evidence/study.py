@@ -6,11 +6,20 @@ from typing import Literal, Self
 
 import numpy as np
 
-from trialpool.arrays import Floats, Integers, Mask
+from trialpool.arrays import Floats
 from trialpool.config.data import VariableType
+from trialpool.outcomes.data import Arm, Rows
+from trialpool.results.notes import Note
+from trialpool.results.terms import Kind, Term
 from trialpool.text import header_key
 
 SourceKind = Literal["participants", "arms", "contrasts", "curves"]
+SOURCES = {
+    "participants": "participant data",
+    "arms": "arm summaries",
+    "contrasts": "published estimate",
+    "curves": "rebuilt from curves",
+}
 
 
 @dataclass(frozen=True)
@@ -25,11 +34,23 @@ class Variable:
     label: str = ""
 
     @property
-    def terms(self) -> list[str]:
-        """Names of its columns in a model."""
-        if self.kind == "categorical":
-            return [f"{self.name}[{level}]" for level in self.levels[1:]]
-        return [self.name]
+    def terms(self) -> list[Term]:
+        """One for each of its columns in a model."""
+        levels = self.levels[1:] if self.kind == "categorical" else [""]
+        return [Term(Kind.COVARIATE, self.name, level) for level in levels]
+
+    @property
+    def headers(self) -> list[str]:
+        """The names of those columns in an aggregate file, before `_mean` or `_sd`."""
+        return [header_key(f"{self.name}[{t.level}]" if t.level else self.name) for t in self.terms]
+
+    @property
+    def continuous(self) -> bool:
+        return self.kind == "continuous"
+
+    @property
+    def binary(self) -> bool:
+        return self.kind == "binary"
 
     def expand(self, values: Floats) -> Floats:
         """Its columns in a model; missing stays missing."""
@@ -39,65 +60,13 @@ class Variable:
         return np.where(np.isnan(values)[:, None], np.nan, indicators)
 
 
+def terms_of(variables: list[Variable]) -> list[Term]:
+    return [term for variable in variables for term in variable.terms]
+
+
 def expand(values: Floats, variables: list[Variable]) -> Floats:
     columns = [variable.expand(values[:, j]) for j, variable in enumerate(variables)]
     return np.hstack([np.empty((len(values), 0)), *columns])
-
-
-@dataclass(frozen=True)
-class Rows:
-    arm: Integers
-    """Position in the study's `labels`."""
-    outcome: Floats
-    """The continuous outcome, or 1 for an event."""
-    time: Floats | None
-    values: Floats
-    """A column for each covariate, NaN where missing."""
-    draws: Floats | None = None
-    """A row for each imputation, with the missing values in the order of `values`."""
-
-    def __len__(self) -> int:
-        return len(self.arm)
-
-    @property
-    def measured(self) -> Mask:
-        return np.asarray(~np.isnan(self.values).all(axis=0))
-
-    def in_order(self) -> "Rows":
-        """The longest time first, and one order whatever the file's, even for random draws."""
-        times = [] if self.time is None else [-self.time]
-        order = np.lexsort([*self.values.T, self.arm, self.outcome, *times])
-        time = None if self.time is None else self.time[order]
-        return Rows(self.arm[order], self.outcome[order], time, self.values[order])
-
-    def take(self, keep: Mask) -> "Rows":
-        if keep.all():
-            return self
-        draws = self.draws
-        if draws is not None:
-            draws = draws[:, keep[np.nonzero(np.isnan(self.values))[0]]]
-        time = None if self.time is None else self.time[keep]
-        return Rows(self.arm[keep], self.outcome[keep], time, self.values[keep], draws)
-
-    def completed(self, imputation: int) -> "Rows":
-        """One imputed version; without imputations, those with all that the study measured."""
-        values = self.values
-        if self.draws is not None:
-            values = values.copy()
-            values[np.isnan(values)] = self.draws[imputation]
-        rows = replace(self, values=values, draws=None)
-        return rows.take(np.isnan(values[:, rows.measured]).sum(axis=1) == 0)
-
-
-@dataclass(frozen=True)
-class Arm:
-    n: int
-    events: int | None = None
-    mean: float | None = None
-    sd: float | None = None
-    means: dict[str, float] = field(default_factory=dict)
-    """Covariate means, by `header_key` of the name."""
-    sds: dict[str, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -128,14 +97,14 @@ class Study:
     file: str
     source: SourceKind
     labels: tuple[str, ...] = ()
-    """Its arms, the reference first. None are named by a plain contrast row."""
+    """Its arms, the reference first; empty if its file does not name them."""
     arms: tuple[Arm, ...] = ()
     contrasts: tuple[Contrast, ...] = ()
     traits: dict[str, float | str] = field(default_factory=dict)
     """Further columns of an aggregate file, by `header_key`."""
     dropped: dict[str, int] = field(default_factory=dict)
     """Participants left out, by reason."""
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
     left_out: str = ""
     """Why the study gives no comparison, if it gives none."""
     rows: Rows | None = None
@@ -144,7 +113,7 @@ class Study:
     without_outcome: tuple[Arm, ...] = ()
     """By arm, those who were randomised and have no outcome. Their means are by term."""
 
-    def noting(self, *notes: str) -> Self:
+    def noting(self, *notes: Note) -> Self:
         return replace(self, notes=(*self.notes, *notes))
 
     @property

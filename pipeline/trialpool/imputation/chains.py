@@ -8,12 +8,13 @@ import numpy as np
 
 from trialpool.arrays import Floats
 from trialpool.config.data import Imputation
+from trialpool.engines.convergence import split_rhat
 from trialpool.evidence.review import Evidence
 from trialpool.imputation import CHAINS, compatible, forest, location
 from trialpool.imputation.derived import find_derived
 from trialpool.imputation.panel import Panel, Sampler, Trace, panel_of
-from trialpool.models.convergence import split_rhat
 from trialpool.progress import counting
+from trialpool.results.notes import Note, alarm, caution, remark
 from trialpool.text import count, listed
 
 _SAMPLERS: dict[str, Sampler] = {
@@ -22,6 +23,8 @@ _SAMPLERS: dict[str, Sampler] = {
     "joint": location.joint,
     "forest": forest.sample,
 }
+COMPATIBLE = "imputed_compatibly"
+"""The code of the note on imputations by `compatible`."""
 _FEW_VALUES = 20
 _FEWEST_STEPS = 40
 _HIGHEST_RHAT = 1.2
@@ -34,7 +37,7 @@ class ChainReport:
     """The number of missing cells of each incomplete study, in the order of the draws."""
     imputed: list[str] = field(default_factory=list)
     trace: Trace = field(default_factory=dict)
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[Note] = field(default_factory=list)
     own_baselines: bool = False
     derived: dict[str, str] = field(default_factory=dict)
     """For each covariate that is a function of another, that other."""
@@ -47,25 +50,30 @@ class Chain:
     """Imputations by missing cells."""
 
 
-def _doubts(panel: Panel, settings: Imputation) -> Iterator[str]:
+def _doubts(panel: Panel, settings: Imputation) -> Iterator[Note]:
     method, seen = settings.method[0], ~panel.missing
     names = [variable.name for variable in panel.variables]
     for j in panel.incomplete:
         if (known := int(seen[:, j].sum())) < _FEW_VALUES:
-            yield f"{names[j]} was imputed from only {count(known, 'observed value')}."
+            text = f"{names[j]} was imputed from only {count(known, 'observed value')}."
+            yield caution("few_donors", text)
     for a, b in combinations(panel.incomplete, 2):
         if not (seen[:, a] & seen[:, b]).any():
-            yield f"Nobody has both {names[a]} and {names[b]}, so their relation is unknown."
+            text = f"Nobody has both {names[a]} and {names[b]}, so their relation is unknown."
+            yield caution("never_together", text)
     lacking = [names[j] for j in panel.incomplete if panel.unmeasured(j).any()]
     if method == "forest" and lacking:
-        yield (
+        text = (
             f"A whole study lacks {listed(lacking)}, and forest imputation then draws coefficients "
             "toward zero by several standard errors: use compatible."
         )
+        yield alarm("biased_imputation", text)
     if method != "compatible" and not settings.use_outcome:
-        yield "The imputation left the outcome out, which biases coefficients toward zero."
+        text = "The imputation left the outcome out, which biases coefficients toward zero."
+        yield alarm("biased_imputation", text)
     elif method != "compatible" and panel.modifier in panel.incomplete:
-        yield f"{method} imputation has no term for the interaction, and biases it toward zero."
+        text = f"{method} imputation has no term for the interaction, and biases it toward zero."
+        yield alarm("biased_imputation", text)
 
 
 def run_chain(evidence: Evidence, settings: Imputation, index: int) -> Chain:
@@ -115,20 +123,19 @@ def attach(evidence: Evidence, chains: Sequence[Chain]) -> Evidence:
     parts = np.split(draws, np.cumsum(list(report.cells.values()))[:-1], axis=1)
     warnings = list(report.warnings)
     if (rhat := max(convergence(chains).values(), default=1)) > _HIGHEST_RHAT:
-        warnings.append(
-            f"The imputation may not have converged (R-hat {rhat:.2f}): raise imputation.sweeps."
-        )
-    note = f"Missing {listed(report.imputed)} imputed {len(draws)} times ({report.method})."
-    again = [
-        f"{child} is a function of {parent}, and was derived from it in each imputation."
-        for child, parent in report.derived.items()
-    ]
+        text = f"The imputation may not have converged (R-hat {rhat:.2f}): raise imputation.sweeps."
+        warnings.append(caution("imputation_not_converged", text))
+    text = f"Missing {listed(report.imputed)} imputed {len(draws)} times ({report.method})."
+    notes = [remark(COMPATIBLE if report.method == "compatible" else "imputed", text)]
+    for child, parent in report.derived.items():
+        text = f"{child} is a function of {parent}, and was derived from it in each imputation."
+        notes.append(remark("derived_again", text))
     imputed = evidence.with_draws(dict(zip(report.cells, parts, strict=True)))
     return replace(
         imputed,
-        imputation_notes=[note, *again],
+        imputation_notes=notes,
         imputation_warnings=warnings,
-        imputed_by_stratum=report.imputed * report.own_baselines,
+        imputed_by_stratum=report.imputed if report.own_baselines else [],
     )
 
 
@@ -140,7 +147,7 @@ def impute(evidence: Evidence, settings: Imputation) -> Evidence:
 def for_shared_baseline(evidence: Evidence) -> Evidence:
     """Imputed again for a model with one baseline hazard, unless the user chose a baseline."""
     settings = evidence.imputation
-    if evidence.outcome != "survival" or not evidence.imputed_by_stratum:
+    if not evidence.family.timed or not evidence.imputed_by_stratum:
         return evidence
     if settings is None or settings.baseline is not None:
         return evidence

@@ -9,6 +9,7 @@ import numpy as np
 
 from trialpool.arrays import Floats, Integers
 from trialpool.config.data import Imputation
+from trialpool.evidence.study import terms_of
 from trialpool.imputation.covariates import Continuous, Discrete
 from trialpool.imputation.derived import Derived, find_derived
 from trialpool.imputation.outcomes import OutcomeModel
@@ -157,7 +158,7 @@ class _Gibbs:
 
     def coefficients(self) -> dict[str, float]:
         slopes = self.outcomes[0].slopes[: len(self.units)] / self.units
-        terms = [term for variable in self.panel.variables for term in variable.terms]
+        terms = terms_of(self.panel.variables)
         rows = zip(terms, slopes, self.owner, strict=True)
         return {
             f"Coefficient of {term}": float(b) for term, b, j in rows if j in self.panel.incomplete

@@ -1,13 +1,12 @@
 """The analysis model as the imputation sees it: common slopes, all else a study's own."""
 
 import numpy as np
-import scipy
 
 from trialpool.arrays import Floats, Integers
 from trialpool.config.data import Imputation
+from trialpool.engines.kernels import RiskSets
 from trialpool.imputation.modifier import ModifierEffects
 from trialpool.imputation.panel import Panel
-from trialpool.models.kernels import RiskSets
 
 _PRIOR = 1 / 2.5**2
 """Precision of each standardised coefficient: enough to keep a sparse study's draws finite."""
@@ -29,7 +28,7 @@ class OutcomeModel:
         generator: np.random.Generator,
     ) -> None:
         self.panel, self.generator, self.y = panel, generator, outcome
-        self.linear = panel.kind == "continuous"
+        self.linear = panel.family.linear
         if self.linear:
             centred = panel.centred(outcome)
             self.y = centred / (centred.std() or 1)
@@ -51,7 +50,7 @@ class OutcomeModel:
         self.modifier_slopes: Floats = np.zeros((len(panel.names), len(panel.exposures) + 1))
         """By study, and by the arm's code in `panel.compared`."""
         self.predictor: Floats = np.zeros(len(outcome))
-        self._scale = np.full(len(outcome), float(self.linear))
+        self._scale: Floats = np.full(len(outcome), float(self.linear))
         """Each person's residual precision, or cumulative baseline hazard."""
 
     def _predict(self, common: Floats, slopes: Floats, own: Floats) -> Floats:
@@ -74,9 +73,9 @@ class OutcomeModel:
         if effects.measured.all():
             return common
         self._offset = effects.held[panel.study, panel.compared] * modifier * ~effects.measured
-        common = common.copy()
-        common[self._rows] *= effects.measured
-        return common
+        masked = common.copy()
+        masked[self._rows] = common[self._rows] * effects.measured
+        return masked
 
     def _derivatives(self, design: Floats, predictor: Floats) -> tuple[Floats, Floats]:
         """Each study's score and information."""
@@ -86,11 +85,8 @@ class OutcomeModel:
             totals = sets.totals(risk)
             weights = risk * sets.accumulated(1 / totals)
             errors, means = self.y - weights, sets.totals(design * risk) / totals
-        elif self.linear:
-            errors, weights = self._scale * (self.y - predictor), self._scale
         else:
-            risk = scipy.special.expit(predictor)
-            errors, weights = self.y - risk, risk * (1 - risk)
+            errors, weights = self.panel.family.derivatives(self.y, predictor, self._scale)
         weighted = design * weights
         information = np.array([weighted[:, rows] @ design[:, rows].T for rows in slices])
         if sets:
@@ -171,9 +167,5 @@ class OutcomeModel:
 
     def log_likelihood(self, people: Integers, change: Floats) -> Floats:
         """Of these people's outcomes, had their linear predictor differed by `change`."""
-        predictor, y = self.predictor[people] + change, self.y[people]
-        if self.linear:
-            return -self._scale[people] / 2 * (y - predictor) ** 2
-        if self.panel.time is None:
-            return y * predictor - np.logaddexp(0, predictor)
-        return y * predictor - self._scale[people] * np.exp(np.minimum(predictor, 300))
+        predictor = self.predictor[people] + change
+        return self.panel.family.log_likelihood(self.y[people], predictor, self._scale[people])

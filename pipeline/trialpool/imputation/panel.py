@@ -10,11 +10,12 @@ import numpy as np
 import scipy
 
 from trialpool.arrays import Floats, Integers, Mask
-from trialpool.config.data import Imputation, OutcomeType
+from trialpool.config.data import Imputation
+from trialpool.engines.kernels import RiskSets
 from trialpool.evidence.pairs import active_arms
 from trialpool.evidence.review import Evidence
 from trialpool.evidence.study import Variable
-from trialpool.models.kernels import RiskSets
+from trialpool.outcomes.family import Family
 from trialpool.text import name_key
 
 Trace: TypeAlias = dict[str, list[float]]
@@ -24,7 +25,7 @@ Sampler: TypeAlias = Callable[["Panel", Imputation, np.random.Generator, Trace],
 
 @dataclass(frozen=True)
 class Panel:
-    kind: OutcomeType
+    family: Family
     names: list[str]
     study: Integers
     arm: Integers
@@ -44,7 +45,7 @@ class Panel:
 
     @cached_property
     def incomplete(self) -> list[int]:
-        """Least missing first."""
+        """The covariates with gaps, the least missing first."""
         counts = self.missing.sum(axis=0)
         return [int(j) for j in np.argsort(counts, kind="stable") if counts[j]]
 
@@ -77,7 +78,7 @@ class Panel:
     def levels(self, column: int) -> int:
         """Zero for a continuous variable."""
         variable = self.variables[column]
-        return 0 if variable.kind == "continuous" else max(len(variable.levels), 2)
+        return 0 if variable.continuous else max(len(variable.levels), 2)
 
     def filled_at_random(self, generator: np.random.Generator) -> Floats:
         values = self.values.copy()
@@ -87,8 +88,8 @@ class Panel:
         return values
 
     def outcome_predictors(self) -> tuple[list[Floats], list[Floats]]:
-        """Discrete and continuous stand-ins for the outcome (White and Royston 2009)."""
-        if self.kind == "continuous":
+        """Discrete and continuous predictors for the outcome (White and Royston 2009)."""
+        if self.family.linear:
             return [], [self.centred(self.outcome)]
         if self.time is None:
             return [self.outcome], []
@@ -119,7 +120,7 @@ def panel_of(evidence: Evidence) -> Panel | None:
     codes = {name: np.searchsorted(kept, own) for name, own in codes.items()}
     times = [each.time for each in rows.values() if each.time is not None]
     return Panel(
-        evidence.outcome,
+        evidence.family,
         list(rows),
         np.repeat(np.arange(len(rows)), [len(each) for each in rows.values()]),
         np.concatenate([each.arm for each in rows.values()]),

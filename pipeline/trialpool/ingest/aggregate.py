@@ -1,28 +1,24 @@
 """Tell the aggregate layouts apart by their header."""
 
-from functools import partial
-
-from trialpool.config.data import FileEntry, Question
+from trialpool.config.data import Question
+from trialpool.formats.sheet import Sheet
 from trialpool.ingest import arms, contrasts, curves
-from trialpool.ingest.ingested import Content, FileReport, Ingested, ingest
-from trialpool.reading.sheet import Sheet
+from trialpool.ingest.ingested import FileReport, Ingested
+from trialpool.outcomes import FAMILIES
+from trialpool.results.notes import alarm
 from trialpool.text import name_key
 
+COLUMNS = (*arms.COLUMNS, *contrasts.COLUMNS, *curves.COLUMNS)
 _SUMMARY_LINES = {"total", "totals", "overall", "pooled", "sum", "summary", "all studies"}
 
 
-def read_aggregate(content: Content, entry: FileEntry, question: Question) -> Ingested:
-    wanted = (*arms.COLUMNS, *contrasts.COLUMNS, *curves.COLUMNS)
-    return ingest(content, entry, wanted, partial(_read, question=question))
-
-
-def _read(sheet: Sheet, question: Question) -> Ingested:
+def read_aggregate(sheet: Sheet, question: Question) -> Ingested:
     result = Ingested(FileReport(sheet.entry.file))
     if sheet.has("estimate") or sheet.has("ratio"):
         result.studies, result.report.warnings = contrasts.read_contrasts(sheet, question)
     elif sheet.has("survival") and sheet.has("time"):
         result = curves.read_curves(sheet, question)
-    elif question.outcome.type == "survival":
+    elif not FAMILIES[question.outcome.type].arm_figures:
         sheet.column(
             "ratio",
             "For survival give ratio or estimate, or curves with time, survival and at_risk",
@@ -32,7 +28,12 @@ def _read(sheet: Sheet, question: Question) -> Ingested:
     else:
         sheet.column("estimate", "Give a row for each contrast, or for each arm with arm and n")
     result.report.warnings += [
-        f"'{study.name}' in {study.file} was taken as a study. If it sums up the others, remove it."
+        alarm(
+            "total_row",
+            f"'{study.name}' in {study.file} was taken as a study. If it sums up the others, "
+            "remove it.",
+            [study.name],
+        )
         for study in result.studies
         if name_key(study.name) in _SUMMARY_LINES
     ]

@@ -5,10 +5,12 @@ import pandas as pd
 
 from trialpool.arrays import Floats
 from trialpool.config.data import Question
-from trialpool.evidence.study import Arm, Study
+from trialpool.evidence.study import Study
+from trialpool.formats.sheet import Sheet
 from trialpool.ingest import summary_sheet as read
 from trialpool.ingest.ingested import arm_labels, reference_first
-from trialpool.reading.sheet import Sheet
+from trialpool.outcomes import FAMILIES
+from trialpool.outcomes.data import Arm
 
 COLUMNS = ("study", "arm", "n", "events", "mean", "sd")
 
@@ -30,8 +32,8 @@ def read_arms(sheet: Sheet, question: Question) -> list[Study]:
     studies = read.rows_by_study(sheet)
     labels = named_arms(sheet, "arm", question)
     n = read.counts(sheet, "n", 1, required=True)
-    binary = question.outcome.type == "binary"
-    if binary:
+    counted = "events" in FAMILIES[question.outcome.type].arm_figures
+    if counted:
         events = read.counts(sheet, "events", 0, required=True)
         sheet.fault("events", events > n, "there are more events than n", "Correct events or n")
     else:
@@ -54,7 +56,7 @@ def read_arms(sheet: Sheet, question: Question) -> list[Study]:
         return []
 
     def arm(i: int) -> Arm:
-        if binary:
+        if counted:
             return Arm(int(n[i]), int(events[i]), None, None, _given(means, i), _given(sds, i))
         spread = float(np.nan_to_num(sd[i]))
         return Arm(int(n[i]), None, float(mean[i]), spread, _given(means, i), _given(sds, i))

@@ -1,6 +1,6 @@
-"""Put the files of one analysis together, and find the faults that lie between files."""
+"""Put the files of one analysis together."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -8,11 +8,14 @@ import pandas as pd
 
 from trialpool.arrays import Floats
 from trialpool.config.data import Question, VariableEntry
-from trialpool.errors import Problem
+from trialpool.errors import InputError
 from trialpool.evidence.review import Evidence
-from trialpool.evidence.study import Arm, Rows, Study, Variable, expand
+from trialpool.evidence.study import Study, Variable, expand, terms_of
+from trialpool.ingest.conflicts import problems_between
 from trialpool.ingest.ingested import Ingested, covariate_column
-from trialpool.text import label_key, listed, matching, name_key, quoted, suggestion
+from trialpool.ingest.integrity import integrity_warnings
+from trialpool.outcomes.data import Arm, Rows
+from trialpool.text import label_key
 
 
 def _variable(name: str, declared: VariableEntry, files: Sequence[Ingested]) -> Variable:
@@ -44,9 +47,8 @@ def _coded(column: pd.Series, levels: Sequence[str]) -> Floats:
 
 
 def _without_outcome(values: Floats, variables: list[Variable]) -> Arm:
-    terms = [term for variable in variables for term in variable.terms]
-    columns = zip(terms, expand(values, variables).T, strict=True)
-    means = {term: float(np.nanmean(c)) for term, c in columns if not np.isnan(c).all()}
+    columns = zip(terms_of(variables), expand(values, variables).T, strict=True)
+    means = {str(term): float(np.nanmean(c)) for term, c in columns if not np.isnan(c).all()}
     return Arm(len(values), means=means)
 
 
@@ -69,7 +71,7 @@ def _with_rows(study: Study, frame: pd.DataFrame, variables: list[Variable]) -> 
 
 
 def assemble(
-    files: Sequence[Ingested], question: Question, declared: dict[str, VariableEntry], seed: int = 1
+    files: Sequence[Ingested], question: Question, declared: dict[str, VariableEntry]
 ) -> Evidence:
     variables = [
         _variable(name, declared.get(name, VariableEntry()), files) for name in question.adjustment
@@ -85,95 +87,23 @@ def assemble(
                 study = _with_rows(study, groups[study.name], variables)
             studies.append(replace(study, labels=labels))
     warnings = [warning for file in files for warning in file.report.warnings]
-    return Evidence(question, variables, studies, seed, warnings)
+    return Evidence(question, variables, studies, warnings=warnings)
 
 
-def chosen_studies(evidence: Evidence, names: Sequence[str]) -> dict[str, str | None]:
-    """For each name in `participants_from`, the study with rows that it means."""
-    known = [study.name for study in evidence.studies if study.source == "participants"]
-    found = {name: matching(name, known, exact_first=True) for name in names}
-    return {name: known[hits[0]] if len(hits) == 1 else None for name, hits in found.items()}
+def build_evidence(
+    files: Sequence[Ingested],
+    question: Question,
+    declared: dict[str, VariableEntry],
+    participants_from: Sequence[str] | None,
+    config: str,
+    place: str = "",
+) -> Evidence:
+    """The checked evidence of one question. The workflow and the Python functions both call it.
 
-
-def _entered_twice(evidence: Evidence) -> Iterator[Problem]:
-    first: dict[str, Study] = {}
-    for study in evidence.studies:
-        earlier = first.setdefault(name_key(study.name), study)
-        if earlier is not study:
-            yield Problem(
-                study.file,
-                f"study '{study.name}'",
-                f"the study is entered twice, here and in {earlier.file}",
-                "Keep one entry, or give different studies different names",
-            )
-
-
-def _mixed_types(files: Sequence[Ingested], question: Question) -> Iterator[Problem]:
-    for name in question.adjustment:
-        kinds = {f.report.file: f.report.kinds[name] for f in files if name in f.report.kinds}
-        text = [file for file, kind in kinds.items() if kind == "categorical"]
-        if 0 < len(text) < len(kinds):
-            yield Problem(
-                text[0],
-                f"variable '{name}'",
-                "it holds text, but numbers or yes and no in "
-                f"{listed(f for f in kinds if f not in text)}",
-                "Recode the files to the same values, or declare its type under variables",
-            )
-
-
-def _against_config(evidence: Evidence, chosen: Sequence[str]) -> Iterator[tuple[str, str, str]]:
-    """Place, cause and remedy for what the config names and the data lack."""
-    treatment, studies = evidence.question.treatment, evidence.studies
-    labels = list(dict.fromkeys(label for study in studies for label in study.labels))
-    files = listed(dict.fromkeys(study.file for study in studies))
-    if labels and treatment.reference is None:
-        yield (
-            "treatment.reference",
-            f"it is not set, and {files} names arms",
-            f"Set it to one of {quoted(labels)}",
-        )
-    for key, names in (("reference", [treatment.reference]), ("active", treatment.active)):
-        for name in names:
-            if labels and name is not None and name not in labels:
-                cause = f"no study in {files} has the arm '{name}'{suggestion(name, labels)}"
-                yield f"treatment.{key}", cause, f"Choose from {quoted(labels)}, or recode"
-    for name, found in chosen_studies(evidence, chosen).items():
-        if found is None:
-            known = [study.name for study in studies if study.source == "participants"]
-            cause = f"no study with rows is called '{name}'{suggestion(name, known)}"
-            yield "participants_from", cause, f"Choose from {quoted(known)}"
-    with_rows = [study.rows for study in studies if study.rows and study.source == "participants"]
-    for j, variable in enumerate(evidence.variables):
-        name, is_modifier = variable.name, j == evidence.modifier
-        if is_modifier and variable.kind == "categorical":
-            cause = f"'{name}' has more than two levels, {quoted(variable.levels)}"
-            yield "modifier", cause, "Recode it into two groups, or into numbers"
-        known_somewhere = (
-            any(rows.measured[j] for rows in with_rows)
-            or any(study.published_mean(name) is not None for study in studies)
-            or any(name in (c.adjusted_for or ()) for study in studies for c in study.contrasts)
-        )
-        if with_rows and not known_somewhere:
-            cause = f"no study in {files} measured '{name}', so it cannot be imputed"
-            yield "covariates", cause, "Remove it from the analysis"
-        elif is_modifier and not known_somewhere:
-            headers = {key for study in studies for key in study.traits}
-            headers |= {
-                f"{key}_mean" for study in studies for arm in study.arms for key in arm.means
-            }
-            cause = f"{files} has no column '{name}_mean'{suggestion(name, sorted(headers))}"
-            yield "modifier", cause, "Add the column, or remove the modifier"
-
-
-def problems_between(
-    files: Sequence[Ingested], evidence: Evidence, chosen: Sequence[str], config: str, place: str
-) -> list[Problem]:
-    """Every fault of an analysis. `config` and `place` say where its keys stand."""
-    problems = [problem for file in files for problem in file.report.problems]
-    whole = not problems  # a file that failed to load would cause false complaints
-    problems += [*_entered_twice(evidence), *_mixed_types(files, evidence.question)]
-    if whole:
-        found = _against_config(evidence, chosen)
-        problems += [Problem(config, place + key, cause, remedy) for key, cause, remedy in found]
-    return problems
+    `config` and `place` say where the question's keys stand. Raises `InputError` with every fault.
+    """
+    evidence = assemble(files, question, declared)
+    if problems := problems_between(files, evidence, participants_from or [], config, place):
+        raise InputError(problems)
+    evidence.warnings.extend(integrity_warnings(evidence))
+    return evidence

@@ -7,19 +7,22 @@ import pandas as pd
 
 from trialpool.arrays import Floats, Mask
 from trialpool.config.data import Question
-from trialpool.evidence.result import Z95
 from trialpool.evidence.study import Contrast, Study
+from trialpool.formats.numerals import is_missing
+from trialpool.formats.sheet import Sheet
 from trialpool.ingest import summary_sheet as read
 from trialpool.ingest.arms import named_arms
 from trialpool.ingest.ingested import reference_first
-from trialpool.reading.numerals import is_missing
-from trialpool.reading.sheet import Sheet
+from trialpool.results.notes import Note, alarm
+from trialpool.results.result import Z95
 from trialpool.text import header_key, label_key, listed, suggestion
 
 COLUMNS = (
     *("study", "estimate", "ratio", "se", "variance", "lower", "upper", "adjusted_for"),
     *("n_control", "n_treatment", "treatment", "comparator", "reference_se"),
 )
+_LOPSIDED = "its interval is far from symmetric about the estimate"
+_UNLOGGED = "its estimate and interval look like a ratio, not its logarithm"
 
 
 def _effects(sheet: Sheet, question: Question) -> tuple[Floats, Mask]:
@@ -33,9 +36,10 @@ def _effects(sheet: Sheet, question: Question) -> tuple[Floats, Mask]:
         sheet.fault(name, absent, "the value is missing", "Fill it in or remove the study")
     both = is_ratio & ~np.isnan(estimate)
     sheet.fault(name, both, "both estimate and ratio are given", "Keep one of them")
-    if question.outcome.type == "continuous":
-        sheet.fault("ratio", is_ratio, "a mean difference is no ratio", "Name the column estimate")
-    return np.where(is_ratio, np.log(ratio), estimate), is_ratio
+    measure = question.outcome.effect_measure
+    if not measure.ratio:
+        sheet.fault("ratio", is_ratio, f"a {measure.words} is no ratio", "Name the column estimate")
+    return np.where(is_ratio, measure.from_printed(ratio), estimate), is_ratio
 
 
 def _from_interval(
@@ -59,9 +63,9 @@ def _from_interval(
         "Correct it; the limits are on the scale of the estimate or ratio column",
     )
     for row in np.flatnonzero(lopsided > 0.15):
-        doubts[int(row)] = "its interval is far from symmetric about the estimate"
+        doubts[int(row)] = _LOPSIDED
     for row in np.flatnonzero(~is_ratio & (lopsided > 0.02) & (as_ratio < lopsided / 3)):
-        doubts[int(row)] = "its estimate and interval look like a ratio, not its logarithm"
+        doubts[int(row)] = _UNLOGGED
     return np.where(low < high, (high - low) / (2 * Z95), np.nan)
 
 
@@ -85,7 +89,9 @@ def _variances(sheet: Sheet, estimate: Floats, is_ratio: Mask, doubts: dict[int,
         remedy = "Give se, variance, or both lower and upper"
         sheet.fault(given[0], np.isnan(se), "the estimate has no measure of precision", remedy)
     if (is_ratio & ~(np.isnan(candidates[0]) & np.isnan(candidates[1]))).any():
-        sheet.notes.append("The se or variance beside a ratio was taken as that of its logarithm.")
+        sheet.note(
+            "se_of_log", "The se or variance beside a ratio was taken as that of its logarithm."
+        )
     return se**2
 
 
@@ -106,11 +112,10 @@ def _adjustments(sheet: Sheet, question: Question) -> list[tuple[str, ...] | Non
     parsed = [names(text) for text in column.texts()]
     if known:
         strange = {name for each in parsed for name in each or () if name not in known.values()}
-        sheet.notes += [
-            f"adjusted_for names '{name}', which is not among the covariates"
-            f"{suggestion(name, known.values())}."
-            for name in sorted(strange)
-        ]
+        for name in sorted(strange):
+            hint = suggestion(name, known.values())
+            text = f"adjusted_for names '{name}', which is not among the covariates{hint}."
+            sheet.note("unknown_adjustment", text)
     return [parsed[i] for i in column.index]
 
 
@@ -133,7 +138,7 @@ def _compared(sheet: Sheet, question: Question) -> list[tuple[str, str]]:
     return pairs
 
 
-def read_contrasts(sheet: Sheet, question: Question) -> tuple[list[Study], list[str]]:
+def read_contrasts(sheet: Sheet, question: Question) -> tuple[list[Study], list[Note]]:
     """The studies, and warnings about figures that may have been mistyped."""
     studies = read.rows_by_study(sheet)
     doubts: dict[int, str] = {}
@@ -173,21 +178,18 @@ def read_contrasts(sheet: Sheet, question: Question) -> tuple[list[Study], list[
         result.append(
             Study(name, sheet.entry.file, "contrasts", labels, (), contrasts, traits[name])
         )
-    if question.outcome.type == "continuous":
-        doubts = {row: doubt for row, doubt in doubts.items() if "ratio" not in doubt}
-    names = sheet.row_names or []
-    warnings = [
-        f"Check {listed(repr(names[row]) for row in doubts if doubts[row] == doubt)} in "
-        f"{sheet.entry.file}: {doubt}."
-        for doubt in dict.fromkeys(doubts.values())
-    ]
-    if (
-        not pairs
-        and sheet.has("treatment")
-        and any(map(sheet.has, ("control", "reference", "comparison")))
-    ):
-        warnings.append(
+    if not question.outcome.effect_measure.ratio:
+        doubts = {row: doubt for row, doubt in doubts.items() if doubt != _UNLOGGED}
+    warnings = []
+    for doubt in dict.fromkeys(doubts.values()):
+        names = [(sheet.row_names or [])[row] for row in doubts if doubts[row] == doubt]
+        text = f"Check {listed(map(repr, names))} in {sheet.entry.file}: {doubt}."
+        warnings.append(alarm("doubtful_figures", text, names))
+    other_names = any(map(sheet.has, ("control", "reference", "comparison")))
+    if not pairs and sheet.has("treatment") and other_names:
+        text = (
             f"{sheet.entry.file} has no column comparator, so its column treatment was not read: "
             "each row was taken as treatment against control."
         )
+        warnings.append(alarm("no_comparator", text))
     return result, warnings

@@ -6,12 +6,14 @@ import pandas as pd
 from trialpool import limits
 from trialpool.arrays import Floats
 from trialpool.config.data import Question
+from trialpool.engines.rebuilding import rebuild
 from trialpool.evidence.study import Curve, Study
+from trialpool.formats.sheet import Sheet
 from trialpool.ingest import summary_sheet as read
 from trialpool.ingest.arms import named_arms
 from trialpool.ingest.ingested import FileReport, Ingested, reference_first
-from trialpool.models.rebuilding import rebuild
-from trialpool.reading.sheet import Sheet
+from trialpool.outcomes import FAMILIES
+from trialpool.results.notes import caution, remark
 
 COLUMNS = ("study", "arm", "time", "survival", "at_risk", "events")
 _WOBBLE = 0.02
@@ -90,7 +92,7 @@ def _rebuilt(arm: pd.DataFrame) -> tuple[Curve, Floats, Floats, list[str]]:
 
 def read_curves(sheet: Sheet, question: Question) -> Ingested:
     result, studies = Ingested(FileReport(sheet.entry.file)), read.rows_by_study(sheet)
-    if question.outcome.type != "survival":
+    if not FAMILIES[question.outcome.type].timed:
         sheet.problem("header", "it holds survival curves", "Set outcome.type to survival")
     labels, time = named_arms(sheet, "arm", question), read.numbers(sheet, "time", required=True)
     survival = read.numbers(sheet, "survival")
@@ -99,7 +101,7 @@ def read_curves(sheet: Sheet, question: Question) -> Ingested:
             pd.Series(survival).groupby([sheet.row_names, labels], dropna=False).transform("max")
         )
         survival = np.where(highest > 2, survival / 100, survival)
-        sheet.notes.append("Curves that go above 2 in column 'survival' were read as per cent.")
+        sheet.note("per_cent", "Curves that go above 2 in column 'survival' were read as per cent.")
     sheet.fault("time", time < 0, "the time is negative", "Correct it")
     outside = (survival < -_WOBBLE) | (survival > 1 + _WOBBLE)
     sheet.fault("survival", outside, "it is not between 0 and 1, or 0 and 100", "Correct it")
@@ -141,8 +143,11 @@ def read_curves(sheet: Sheet, question: Question) -> Ingested:
             frames.append(
                 pd.DataFrame({"study": name, "arm": label, "outcome": events, "time": times})
             )
-            result.report.warnings += [f"In '{name}', arm '{label}': {doubt}." for doubt in doubts]
-        notes = ("Its rows were rebuilt from Kaplan-Meier curves.",)
+            result.report.warnings += [
+                caution("rebuilt_curve", f"In '{name}', arm '{label}': {doubt}.", [name])
+                for doubt in doubts
+            ]
+        notes = (remark("rebuilt", "Its rows were rebuilt from Kaplan-Meier curves."),)
         result.studies.append(
             Study(
                 name,

@@ -1,30 +1,27 @@
 """What reading one file gives."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 from dataclasses import dataclass, field
-from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from trialpool import limits
-from trialpool.config.data import FileEntry, Question, VariableType
+from trialpool.config.data import Question, VariableType
 from trialpool.errors import Problem
 from trialpool.evidence.study import Study
-from trialpool.reading.formats import read_table
-from trialpool.reading.sheet import Sheet
-from trialpool.reading.table import Column, Unreadable, cell_text, from_frame
+from trialpool.formats.sheet import Sheet
+from trialpool.formats.table import Column, cell_text
+from trialpool.results.notes import Note
 from trialpool.text import label_key, matching, name_key
-
-Content: TypeAlias = bytes | pd.DataFrame
 
 
 @dataclass
 class FileReport:
     file: str
     problems: list[Problem] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
+    warnings: list[Note] = field(default_factory=list)
     kinds: dict[str, VariableType] = field(default_factory=dict)
     """The type of each covariate that has values here."""
     not_kept: int = 0
@@ -45,28 +42,6 @@ class Ingested:
 def covariate_column(name: str) -> str:
     """Prefixed, since a covariate may be called time or study."""
     return f"covariate:{name}"
-
-
-def ingest(
-    content: Content, entry: FileEntry, wanted: Collection[str], read: Callable[[Sheet], Ingested]
-) -> Ingested:
-    """Apply `read` to the file's table. Faults come back in the report; none is raised."""
-    try:
-        table = (
-            read_table(content, entry, wanted)
-            if isinstance(content, bytes)
-            else from_frame(content)
-        )
-        if not len(table.lines):
-            raise Unreadable("it has a header and no rows", "Check that this is the right file")
-    except Unreadable as fault:
-        problem = Problem(entry.file, fault.place, fault.cause, fault.remedy)
-        return Ingested(FileReport(entry.file, [problem]))
-    sheet = Sheet(table, entry)
-    result = read(sheet)
-    result.report.problems = sheet.problems
-    result.report.notes = sheet.notes
-    return result
 
 
 def meant_by(wanted: str, column: Column) -> list[int]:

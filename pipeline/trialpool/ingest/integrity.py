@@ -10,7 +10,9 @@ import scipy
 
 from trialpool.arrays import Floats
 from trialpool.evidence.review import Evidence
-from trialpool.evidence.study import Rows, Study, Variable
+from trialpool.evidence.study import Study, Variable
+from trialpool.outcomes.data import Rows
+from trialpool.results.notes import Note, alarm, caution
 from trialpool.text import alike, header_key, listed, number_text, quoted
 
 _SENTINELS = (-9999, -999, -99, -9, 99, 999, 9999, 99999)
@@ -65,7 +67,7 @@ def _apart(one: _Level, other: _Level, *, shifted: bool, chance: float) -> bool:
     return bool(0 < max(8, np.exp(1.25 * noise)) * min(one.spread, other.spread) < spread)
 
 
-def _other_units(name: str, found: dict[str, _Level | None], *, shifted: bool) -> Iterator[str]:
+def _other_units(name: str, found: dict[str, _Level | None], *, shifted: bool) -> Iterator[Note]:
     levels = {study: level for study, level in found.items() if level is not None}
     if len(levels) < 2:
         return
@@ -77,23 +79,25 @@ def _other_units(name: str, found: dict[str, _Level | None], *, shifted: bool) -
     odd = [s for s in levels if _apart(levels[s], usual, shifted=shifted, chance=chance)]
     if odd:
         shown = listed(f"{levels[study].centre:.3g} in '{study}'" for study in odd)
-        yield (
+        text = (
             f"Check the units of {name}: its level or spread differs widely, with a typical value "
             f"of {shown} beside {usual.centre:.3g} in '{typical}'."
         )
+        yield alarm("units", text, odd)
 
 
-def _sentinels(name: str, study: str, values: Floats) -> Iterator[str]:
+def _sentinels(name: str, study: str, values: Floats) -> Iterator[Note]:
     rest = values[~np.isin(values, _SENTINELS) & ~np.isnan(values)]
     if len(rest) < 5:
         return
     reach = np.ptp(rest)
     for code in np.intersect1d(values, _SENTINELS):
         if not rest.min() - reach <= code <= rest.max() + reach or code < 0 <= rest.min():
-            yield (
+            text = (
                 f"{name} has the outlying value {number_text(float(code))} in '{study}'. "
                 "If it means missing, list it under missing."
             )
+            yield alarm("stray_code", text, [study])
 
 
 def standardised_difference(rows: Rows, position: int, variable: Variable) -> tuple[float, float]:
@@ -110,7 +114,7 @@ def standardised_difference(rows: Rows, position: int, variable: Variable) -> tu
     return gap, float(2 * scipy.special.stdtr(len(control) + len(treated) - 2, -size))
 
 
-def _covariate_warnings(evidence: Evidence, position: int) -> Iterator[str]:
+def _covariate_warnings(evidence: Evidence, position: int) -> Iterator[Note]:
     variable = evidence.variables[position]
     name = variable.name
     with_rows = {s.name: s.rows for s in evidence.studies if s.rows and s.source == "participants"}
@@ -118,64 +122,70 @@ def _covariate_warnings(evidence: Evidence, position: int) -> Iterator[str]:
         s: rows.values[:, position] for s, rows in with_rows.items() if rows.measured[position]
     }
     if len(values) == 1 < len(with_rows):
-        yield (
-            f"Only one study, {quoted(values)}, measured {name}: all that is known of "
-            "it rests there."
+        text = (
+            f"Only one study, {quoted(values)}, measured {name}: all that is known of it rests "
+            "there."
         )
-    if variable.kind == "continuous":
+        yield caution("measured_once", text, values)
+    if variable.continuous:
         levels = {s.name: _covariate_level(s, name, position) for s in evidence.studies}
         yield from _other_units(name, levels, shifted=True)
         for study, column in values.items():
             yield from _sentinels(name, study, column)
     odd = [s.name for s in evidence.studies if not 0 <= (s.published_mean(name) or 0) <= 1]
-    if odd and variable.kind == "binary":
-        yield f"Check the units of {name}_mean in {quoted(odd)}: it should be a proportion."
+    if odd and variable.binary:
+        text = f"Check the units of {name}_mean in {quoted(odd)}: it should be a proportion."
+        yield alarm("units", text, odd)
     published = [s for s in evidence.studies if not s.rows and s.published_mean(name) is not None]
     if published and len(variable.levels) == 2:
-        yield f"{name}_mean in the summaries is taken as the share of '{variable.levels[1]}'."
+        text = f"{name}_mean in the summaries is taken as the share of '{variable.levels[1]}'."
+        yield caution("which_level", text)
     if variable.levels and len(values) > 1:
         seen = {study: set(column[~np.isnan(column)]) for study, column in values.items()}
         for study, own in seen.items():
             if len(own) > 1 and all(
                 own.isdisjoint(seen[other]) for other in seen if other != study
             ):
-                yield f"'{study}' shares no level of {name} with any other study: check its coding."
+                text = (
+                    f"'{study}' shares no level of {name} with any other study: check its coding."
+                )
+                yield alarm("own_levels", text, [study])
     for pair in evidence.comparable:
         if pair.rows is not None and pair.name in values:
             gap, p = standardised_difference(pair.rows, position, variable)
             if p < 0.001 / len(values):
-                yield f"The arms of '{pair.name}' are unbalanced in {name}, by {abs(gap):.2f} SD."
+                text = f"The arms of '{pair.name}' are unbalanced in {name}, by {abs(gap):.2f} SD."
+                yield alarm("imbalance", text, [pair.name])
 
 
-def _misspelt_arms(evidence: Evidence) -> Iterator[str]:
+def _misspelt_arms(evidence: Evidence) -> Iterator[Note]:
     for study in (study for study in evidence.studies if len(study.labels) > 2):
         for one, other in itertools.combinations(study.labels, 2):
             words = [re.findall(r"[^\W\d]{4,}", label.casefold()) for label in (one, other)]
             if words[0] != words[1] and alike(one, other):
-                yield (
-                    f"'{study.name}' has the arms '{one}' and '{other}': recode one if "
-                    "it is a slip."
+                text = (
+                    f"'{study.name}' has the arms '{one}' and '{other}': recode one if it is "
+                    "a slip."
                 )
+                yield alarm("similar_arms", text, [study.name])
 
 
-def integrity_warnings(evidence: Evidence) -> list[str]:
+def integrity_warnings(evidence: Evidence) -> list[Note]:
     warnings = list(_misspelt_arms(evidence))
     for position in range(len(evidence.variables)):
         warnings += _covariate_warnings(evidence, position)
     with_rows = {study.name: study.rows for study in evidence.studies if study.rows}
-    if evidence.outcome == "continuous":
+    if evidence.family.linear:
         levels = {study.name: _outcome_level(study) for study in evidence.studies}
         warnings += _other_units("the outcome", levels, shifted=False)
         for name, rows in with_rows.items():
             warnings += _sentinels("The outcome", name, rows.outcome)
     copies: dict[bytes, list[str]] = {}
     for name, rows in with_rows.items():
-        if evidence.outcome != "binary" and len(rows) >= 10:
+        if (evidence.family.linear or evidence.family.timed) and len(rows) >= 10:
             measurements = rows.outcome if rows.time is None else rows.time
             copies.setdefault(measurements.tobytes() + rows.arm.tobytes(), []).append(name)
-    warnings += [
-        f"{quoted(names)} have the same outcomes, row for row: is one study entered twice?"
-        for names in copies.values()
-        if len(names) > 1
-    ]
+    for names in (names for names in copies.values() if len(names) > 1):
+        text = f"{quoted(names)} have the same outcomes, row for row: is one study entered twice?"
+        warnings.append(alarm("copied_study", text, names))
     return warnings

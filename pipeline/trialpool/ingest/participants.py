@@ -1,25 +1,23 @@
 """A file with a row for each participant."""
 
-from functools import partial
-
 import numpy as np
 import pandas as pd
 
 from trialpool.config.data import ColumnEntry, Question, Source, VariableEntry, VariableType
 from trialpool.evidence.study import Study
+from trialpool.formats.sheet import Sheet
 from trialpool.ingest.ingested import (
-    Content,
     FileReport,
     Ingested,
     arm_labels,
     covariate_column,
-    ingest,
     meant_by,
     reference_first,
     study_names,
 )
 from trialpool.ingest.variables import Values, derive, source_column
-from trialpool.reading.sheet import Sheet
+from trialpool.outcomes import FAMILIES
+from trialpool.results.notes import Note, alarm, remark
 from trialpool.text import count, listed, name_key, quoted
 
 _USUAL_IDS = (
@@ -36,15 +34,12 @@ _USUAL_IDS = (
 )
 
 
-def read_participants(
-    content: Content, source: Source, variables: dict[str, VariableEntry], question: Question
-) -> Ingested:
+def wanted_columns(source: Source, question: Question) -> list[str]:
     wanted = [*source.keep, *filter(None, [source.study_column])]
     for name in question.needed:
         entry = source.columns.get(name, ColumnEntry())
         wanted += [entry.start, entry.end] if entry.start and entry.end else [entry.source or name]
-    read = partial(_read, source=source, variables=variables, question=question)
-    return ingest(content, source, wanted, read)
+    return wanted
 
 
 def _keep(sheet: Sheet, source: Source) -> int:
@@ -56,16 +51,16 @@ def _keep(sheet: Sheet, source: Source) -> int:
         found = {value: meant_by(value, column) for value in values}
         keep &= np.isin(column.index, [i for cells in found.values() for i in cells])
         if absent := [value for value, cells in found.items() if not cells]:
-            sheet.notes.append(f"keep lists {quoted(absent)}, which column '{name}' never holds.")
+            sheet.note("keep", f"keep lists {quoted(absent)}, which column '{name}' never holds.")
     if not keep.any():
         sheet.problem(f"column {quoted(source.keep)}", "keep leaves no rows", "Correct its values")
     elif not keep.all():
         sheet.table = sheet.table.take(keep)
-        sheet.notes.append(f"keep left out {count(int((~keep).sum()), 'row')}.")
+        sheet.note("keep", f"keep left out {count(int((~keep).sum()), 'row')}.")
     return int((~keep).sum())
 
 
-def _duplicates(sheet: Sheet, source: Source, studies: pd.Categorical) -> list[str]:
+def _duplicates(sheet: Sheet, source: Source, studies: pd.Categorical) -> list[Note]:
     name = source.id or next(filter(sheet.has, _USUAL_IDS), None)
     if name is None or (source.id is None and len(sheet.table.positions(name)) > 1):
         return []
@@ -75,10 +70,14 @@ def _duplicates(sheet: Sheet, source: Source, studies: pd.Categorical) -> list[s
     ids = pd.DataFrame({"study": studies, "id": pd.factorize(keys)[0][column.index]})
     repeated = (ids.duplicated() & (ids["id"] >= 0)).to_numpy()
     return [
-        f"Duplicate participant ids in '{study}' ({source.file}, column '{column.name}'): "
-        "an earlier id comes again in row "
-        f"{listed(sheet.table.lines[repeated & (studies == study)])}. "
-        "Each row was counted as a participant."
+        alarm(
+            "duplicate_ids",
+            f"Duplicate participant ids in '{study}' ({source.file}, column '{column.name}'): "
+            "an earlier id comes again in row "
+            f"{listed(sheet.table.lines[repeated & (studies == study)])}. "
+            "Each row was counted as a participant.",
+            [study],
+        )
         for study in ids["study"][repeated].unique()
     ]
 
@@ -88,11 +87,10 @@ def _columns(
 ) -> tuple[dict[str, Values], dict[str, VariableType]]:
     outcome = question.outcome
     roles: dict[str | None, tuple[str, VariableType | None]] = {
-        outcome.time: ("time", "continuous"),
-        outcome.event: ("outcome", "binary"),
-        outcome.variable: ("outcome", "binary" if outcome.type == "binary" else "continuous"),
-        question.treatment.variable: ("arm", None),
+        outcome.variables[key]: (role.column, role.kind)
+        for key, role in FAMILIES[outcome.type].roles.items()
     }
+    roles[question.treatment.variable] = ("arm", None)
     columns: dict[str, Values] = {}
     kinds = {}
     for name in question.needed:
@@ -125,10 +123,14 @@ def _study(name: str, rows: pd.DataFrame, source: Source, question: Question) ->
         "without an outcome": int((rows["arm"].notna() & ~rows["usable"]).sum()),
     }
     dropped = {reason: n for reason, n in dropped.items() if n}
-    notes = [f"Left out {count(n, 'participant')} {reason}." for reason, n in dropped.items()]
+    notes = [
+        remark("people_left_out", f"Left out {count(n, 'participant')} {reason}.")
+        for reason, n in dropped.items()
+    ]
     rows = rows[rows["usable"]]
     if "time" in rows and (zeros := int((rows["time"] == 0).sum())):
-        notes.append(f"Kept {count(zeros, 'participant')} with zero follow-up time, at risk at 0.")
+        text = f"Kept {count(zeros, 'participant')} with zero follow-up time, at risk at 0."
+        notes.append(remark("zero_time", text))
     return Study(
         name,
         source.file,
@@ -140,7 +142,7 @@ def _study(name: str, rows: pd.DataFrame, source: Source, question: Question) ->
     )
 
 
-def _read(
+def read_participants(
     sheet: Sheet, source: Source, variables: dict[str, VariableEntry], question: Question
 ) -> Ingested:
     report = FileReport(source.file, not_kept=_keep(sheet, source))

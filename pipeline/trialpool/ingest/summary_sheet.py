@@ -5,9 +5,9 @@ import pandas as pd
 
 from trialpool import limits
 from trialpool.arrays import Floats, Integers
+from trialpool.formats.numerals import is_missing
+from trialpool.formats.sheet import Sheet, looks_numeric
 from trialpool.ingest.ingested import study_names
-from trialpool.reading.numerals import is_missing
-from trialpool.reading.sheet import Sheet, looks_numeric
 from trialpool.text import header_key
 
 

@@ -9,10 +9,10 @@ import pandas as pd
 from trialpool import limits
 from trialpool.arrays import Floats
 from trialpool.config.data import ColumnEntry, VariableEntry, VariableType
+from trialpool.formats.numerals import is_missing, parse_number
+from trialpool.formats.sheet import Sheet, is_blank, looks_numeric
+from trialpool.formats.table import Cell, Column, cell_text
 from trialpool.ingest.ingested import meant_by
-from trialpool.reading.numerals import is_missing, parse_number
-from trialpool.reading.sheet import Sheet, is_blank, looks_numeric
-from trialpool.reading.table import Cell, Column, cell_text
 from trialpool.text import label_key, number_text, quoted, yes_or_no
 
 Values: TypeAlias = Floats | pd.Categorical
@@ -74,8 +74,9 @@ def _binary(sheet: Sheet, column: Column) -> Floats:
     )
     ones = [text for text, value in zip(column.texts(), values, strict=True) if value == 1]
     if any(yes_or_no(text) is None for text in ones):
-        sheet.notes.append(
-            f"In column '{column.name}', {quoted(ones)} has the code 1, and counts as yes."
+        sheet.note(
+            "yes_code",
+            f"In column '{column.name}', {quoted(ones)} has the code 1, and counts as yes.",
         )
     return np.array(values, dtype=float)[column.index]
 
@@ -183,9 +184,10 @@ def derive(
         hint = f"; if these are categories, declare {name} as categorical under variables"
         values = sheet.numbers(column, "" if role else hint)
         if labelled := [column.value_labels[c] for c in column.cells if c in column.value_labels]:
-            sheet.notes.append(
+            sheet.note(
+                "labelled_numbers",
                 f"Column '{shown}' was read as numbers, though some have labels "
-                f"({quoted(labelled)}). List any that mean missing under missing."
+                f"({quoted(labelled)}). List any that mean missing under missing.",
             )
     values = _rescaled(sheet, shown, values, entry)
     _check_bounds(sheet, shown, values, declared)

@@ -7,17 +7,21 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
+from trialpool.engines.design import Spread
+from trialpool.engines.multivariate import fit_multivariate
 from trialpool.errors import NotEstimable
-from trialpool.evidence.result import Result
 from trialpool.evidence.review import Evidence
-from trialpool.evidence.study import Rows
-from trialpool.fitting.omission import attenuation, nested_estimates
-from trialpool.methods.adjustments import Adjustments
-from trialpool.methods.base import method
-from trialpool.methods.options import EffectOption
-from trialpool.methods.pooling import annotate, pool_effects, result_of
-from trialpool.models.design import Spread
-from trialpool.models.multivariate import fit_multivariate
+from trialpool.outcomes.data import Rows
+from trialpool.pooling.adjustments import Adjustments
+from trialpool.pooling.effects import annotate, pooled_mean
+from trialpool.pooling.fits import result_of
+from trialpool.pooling.method import method
+from trialpool.pooling.options import EffectOption
+from trialpool.results.notes import caution, remark
+from trialpool.results.prose import Prose, cite, credit
+from trialpool.results.result import Result
+from trialpool.results.terms import TREATMENT
+from trialpool.study_fits.omission import attenuation, nested_estimates
 from trialpool.text import quoted
 
 Correction = Annotated[
@@ -68,20 +72,19 @@ class _Corrector:
         fit.df = len(self.used) - 1 if len(spread) else math.inf
         fit.heterogeneity["tau2"] = float(between[0, 0]) if len(spread) else 0.0
         sizes = {effect.study: effect.participants for effect in self.used}
-        result = result_of(fit, ["treatment"], sizes, ["treatment"] * bool(len(spread)))
+        result = result_of(fit, [TREATMENT], sizes, [TREATMENT] if len(spread) else [])
         if len(self.complete) == 1 and size > 1:
-            result.warn(
-                f"What adjustment does is taken from one study alone, {quoted(self.complete)}."
-            )
-        result.description = (
-            "Partly and fully adjusted estimates were pooled in one multivariate model "
-            "(Fibrinogen Studies Collaboration 2009)"
+            text = f"What adjustment does is taken from one study alone, {quoted(self.complete)}."
+            result.warn(caution("one_bridge", text, self.complete))
+        result.description = Prose(
+            "Partly and fully adjusted estimates were pooled in one multivariate model ({})",
+            cite("Fibrinogen Studies Collaboration", 2009),
         )
         return result
 
     def gail(self) -> Result:
         factors, omitted = {self.full: 1.0}, 0.0
-        weights = [1 / e.variances[0] for e in self.used if e.study in self.complete]
+        weights = [1 / e.at()[1] for e in self.used if e.study in self.complete]
         for pattern in self.patterns[1:]:
             found = [attenuation(self.evidence, self.rows[name], pattern) for name in self.complete]
             factors[pattern], variance = np.average(found, axis=0, weights=weights)
@@ -90,39 +93,34 @@ class _Corrector:
             raise NotEstimable(
                 "the omitted covariates are too strong for Gail's formula; use bivariate"
             )
-        corrected = [
-            replace(
-                e, estimates=(e.estimates[0] / factor,), variances=(e.variances[0] / factor**2,)
-            )
-            for e in self.used
-            for factor in [factors[self.own[e.study]]]
-        ]
-        ones, terms = np.ones((len(corrected), 1)), {"treatment": np.ones(1)}
-        result = pool_effects(
-            corrected, ones, terms, "REML" if self.random else "none", None, terms
-        )
-        result.note(f"Estimates were divided by {min(factors.values()):.3g} to 1, taken as known.")
+        corrected = []
+        for effect in self.used:
+            factor = factors[self.own[effect.study]]
+            scaled = effect.estimates / factor, effect.covariances / factor**2
+            corrected.append(replace(effect, estimates=scaled[0], covariances=scaled[1]))
+        result = Result([pooled_mean(corrected, "REML" if self.random else "none")])
+        text = f"Estimates were divided by {min(factors.values()):.3g} to 1, taken as known."
+        result.note(remark("gail", text))
         if omitted > 1:
-            result.warn(
-                "The omitted covariates are strong, and Gail's formula holds for weak ones."
-            )
-        if self.evidence.outcome == "survival" and len(factors) > 1:
-            result.warn(
-                "Gail's formula is for constant hazards, and corrects a Cox model only in part."
-            )
-        result.description = (
-            "Partly adjusted estimates were corrected by the formula of Gail et al. (1984), as in "
-            "Yuan (2009), and pooled"
+            text = "The omitted covariates are strong, and Gail's formula holds for weak ones."
+            result.warn(caution("gail", text))
+        if self.evidence.family.timed and len(factors) > 1:
+            text = "Gail's formula is for constant hazards, and corrects a Cox model only in part."
+            result.warn(caution("gail", text))
+        result.description = Prose(
+            "Partly adjusted estimates were corrected by the formula of {}, as in {}, and pooled",
+            credit("Gail et al.", 1984),
+            credit("Yuan", 2009),
         )
         return result
 
 
-@method(imputed=False)
+@method(native=True, imputed=False)
 def adjustment_correction(
     evidence: Evidence, *, correction: Correction = "bivariate", effect: EffectOption = "random"
 ) -> Result:
     """Gives `treatment`, adjusted for all the covariates."""
     corrector = _Corrector(evidence, effect == "random")
     result = corrector.bivariate() if correction == "bivariate" else corrector.gail()
-    result.description += f", with a {effect} treatment effect."
-    return annotate(result, evidence, corrector.studies.found).note(corrector.studies.note)
+    result.description = Prose("{}, with a {} treatment effect.", result.description, effect)
+    return annotate(result, evidence, corrector.studies.found).note(*corrector.studies.notes)

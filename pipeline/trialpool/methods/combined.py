@@ -4,13 +4,10 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from trialpool.departures import CONDITIONAL
 from trialpool.errors import NotEstimable
-from trialpool.evidence.result import Result
 from trialpool.evidence.review import Evidence
-from trialpool.fitting.designs import Model
-from trialpool.methods.base import method
-from trialpool.methods.options import (
+from trialpool.pooling.method import Unasked, method
+from trialpool.pooling.options import (
     Coding,
     EffectOption,
     InteractionEffect,
@@ -18,13 +15,17 @@ from trialpool.methods.options import (
     ModelResidual,
     Slopes,
 )
-from trialpool.methods.single_model import (
+from trialpool.pooling.single_model import (
     default_baseline,
     is_centred,
     model_words,
     with_interaction,
 )
-from trialpool.methods.sparseness import is_sparse
+from trialpool.pooling.sparseness import is_sparse
+from trialpool.results.departures import CONDITIONAL
+from trialpool.results.prose import Prose, cite
+from trialpool.results.result import Result
+from trialpool.study_fits.designs import Model
 
 OwnBaseline = Annotated[
     Literal["stratified", "conditional"] | None,
@@ -41,7 +42,7 @@ def _leads(evidence: Evidence) -> bool:
     return is_sparse(evidence) and any(study.contrasts for study in evidence.comparable)
 
 
-@method(offered=lambda offer: offer.summaries, suits=_suits, leads=_leads)
+@method(native=True, unasked=Unasked(lambda offer: offer.summaries, _suits, _leads))
 def combined(
     evidence: Evidence,
     *,
@@ -57,7 +58,7 @@ def combined(
 
     Gives `treatment`, and with a modifier `within`, `across` and `ecological_bias`.
     """
-    if baseline == "conditional" and evidence.outcome != "binary":
+    if baseline == "conditional" and not evidence.family.binomial:
         raise NotEstimable("baseline conditional is for a binary outcome")
     model = Model(
         baseline or default_baseline(evidence),
@@ -66,13 +67,14 @@ def combined(
         residual=residual,
         random_interaction=(interaction_effect or effect) == "random",
         centred=is_centred(evidence, coding),
-        arms_as_rows=evidence.outcome == "binary",
+        arms_as_rows=not evidence.family.linear,
     )
     result = with_interaction(evidence, model, "separated", interval)
     if model.baseline == "conditional":
         result.note(CONDITIONAL)
-    result.description = (
-        "Participant data and summaries were fitted in one model (Riley et al. 2008), with "
-        f"{model_words(evidence, model, interval)}."
+    result.description = Prose(
+        "Participant data and summaries were fitted in one model ({}), with {}.",
+        cite("Riley et al.", 2008),
+        model_words(evidence, model, interval),
     )
     return result

@@ -9,18 +9,22 @@ from pydantic import Field, NonNegativeFloat
 
 from trialpool.arrays import Floats
 from trialpool.config.data import Name
+from trialpool.diagnostics.interaction_power import interaction_advice
+from trialpool.engines.blocks import scalar_blocks
+from trialpool.engines.meta import estimate_tau2
+from trialpool.engines.subsets import Choices, Subsets
 from trialpool.errors import NotEstimable
-from trialpool.evidence.result import Chart, Listing, Result, Series
-from trialpool.evidence.review import Effect, Evidence
+from trialpool.evidence.effect import Effect
+from trialpool.evidence.review import Evidence
 from trialpool.evidence.study import Study
-from trialpool.fitting.effects import arm_estimates, effects
-from trialpool.fitting.summaries import arm_summaries
-from trialpool.methods.base import attempt, method
-from trialpool.methods.interaction_power import interaction_advice
-from trialpool.methods.pooling import left_out_notes, usable
-from trialpool.models.blocks import scalar_blocks
-from trialpool.models.meta import estimate_tau2
-from trialpool.models.subsets import Choices, Subsets
+from trialpool.pooling.effects import usable
+from trialpool.pooling.method import attempt, method
+from trialpool.results.notes import left_out_notes
+from trialpool.results.prose import Prose, cite, joined
+from trialpool.results.result import Chart, Listing, Result, Series
+from trialpool.results.terms import TREATMENT, named
+from trialpool.study_fits.effects import effects
+from trialpool.study_fits.summaries import arm_summaries
 from trialpool.text import count, header_key, listed, matching, quoted
 
 StudyVariance = Annotated[
@@ -50,16 +54,14 @@ _ENOUGH = 0.95
 
 def _share(evidence: Evidence, study: Study, effect: Effect) -> float:
     """The treated arm's share of the study's information; NaN without the arms' sizes."""
-    if evidence.outcome == "binary" and not study.contrasts:
-        variances = arm_estimates("binary", arm_summaries(evidence, study))[1]
+    family = evidence.family
+    if family.binomial and not study.contrasts:
+        variances = family.arm_levels(arm_summaries(evidence, study))[1]
         return float(variances[0] / variances.sum())
     control, treated = (np.nan if n is None else n for n in study.arm_sizes)
     # For odds ratios alone, (14): events are taken to be rare.
-    return float(
-        scipy.special.expit(
-            np.log(treated / control) + effect.estimates[0] * (evidence.outcome == "binary")
-        )
-    )
+    shift = effect.at()[0] if family.binomial else 0
+    return float(scipy.special.expit(np.log(treated / control) + shift))
 
 
 def _study_variance(evidence: Evidence, studies: list[Study], effect: float) -> float:
@@ -69,7 +71,7 @@ def _study_variance(evidence: Evidence, studies: list[Study], effect: float) -> 
         raise NotEstimable("give study_variance, since fewer than two studies have rows or arms")
     levels = []
     for study in known:
-        values, variances, _ = arm_estimates(evidence.outcome, arm_summaries(evidence, study))
+        values, variances, _ = evidence.family.arm_levels(arm_summaries(evidence, study))
         levels.append(
             (np.average(values - [0, effect], weights=1 / variances), 1 / (1 / variances).sum())
         )
@@ -119,7 +121,7 @@ def _advice(row: dict, wanted: list[str], in_hand: bool, budget: float | None) -
         whose = f"{whose}, with those in hand," if wanted else "the rows in hand"
     elif not wanted:
         whose = "the summaries alone"
-    text = f"{'Within the budget, ' * (budget is not None)}{whose} give"
+    text = f"{whose} give" if budget is None else f"within the budget, {whose} give"
     return (
         f"{text[0].upper()}{text[1:]} {row['relative_efficiency']:.1%} of the "
         "precision of having all rows."
@@ -129,9 +131,9 @@ def _advice(row: dict, wanted: list[str], in_hand: bool, budget: float | None) -
 def _selection(
     evidence: Evidence, variance: float | None, budget: float | None, costs: Costs
 ) -> Result:
-    if evidence.outcome == "survival":
+    if not (evidence.family.linear or evidence.family.binomial):
         raise NotEstimable("the gain from random intercepts is for a continuous or binary outcome")
-    found, by_name = effects(evidence, "treatment"), {study.name: study for study in evidence.pairs}
+    found, by_name = effects(evidence, TREATMENT), {study.name: study for study in evidence.pairs}
     used = usable(found)
     estimates, variances = np.array([effect.at(0) for effect in used]).T
     shares = np.array([_share(evidence, by_name[effect.study], effect) for effect in used])
@@ -168,7 +170,10 @@ def _selection(
         notes.append(f"Without the arms' sizes, {quoted(unsized)} cannot be chosen.")
     return Result(
         [],
-        "The studies whose rows would add most precision were chosen as in Agarwala et al.",
+        Prose(
+            "The studies whose rows would add most precision were chosen as in {}",
+            cite("Agarwala et al."),
+        ),
         finding=_advice(
             rows[pick], list(names[choices.best[pick] & ~held]), bool(held.any()), budget
         ),
@@ -177,7 +182,7 @@ def _selection(
     )
 
 
-@method(terms=lambda _: ["selection"], imputed=False)
+@method(terms=lambda _: [named("selection")], native=True, imputed=False)
 def ipd_selection(
     evidence: Evidence,
     *,
@@ -187,12 +192,14 @@ def ipd_selection(
     interaction_size: InteractionSize = None,
 ) -> Result:
     """Gives no estimate: the advice is in `finding`, and the tables are in `listings`."""
-    result = attempt(["selection"], partial(_selection, evidence, study_variance, budget, costs))
+    result = attempt(
+        [named("selection")], partial(_selection, evidence, study_variance, budget, costs)
+    )
     if evidence.modifier is not None:
         further = attempt(
-            ["interaction power"], partial(interaction_advice, evidence, interaction_size)
+            [named("interaction power")], partial(interaction_advice, evidence, interaction_size)
         )
         result.extend(further)
         result.finding = f"{result.finding} {further.finding}".strip()
-        result.description = f"{result.description} {further.description}".strip()
+        result.description = joined(result.description, further.description)
     return result

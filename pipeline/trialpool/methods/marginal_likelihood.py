@@ -7,20 +7,23 @@ import numpy as np
 import scipy
 
 from trialpool.arrays import Floats
-from trialpool.errors import NotEstimable
-from trialpool.evidence.result import Z95, Estimate, Result, not_estimated
+from trialpool.engines.fit import percentage_weights
+from trialpool.engines.meta import solve_at
 from trialpool.evidence.review import Evidence
-from trialpool.methods.base import attempt, method
-from trialpool.methods.borrowed import allowance_words, finish, share_weights
-from trialpool.methods.borrowing import Borrowing, SdRatioLimit, chosen_limit
-from trialpool.methods.options import Residual
-from trialpool.models.fit import percentage_weights
-from trialpool.models.meta import solve_at
+from trialpool.pooling.cautions import VARYING_EFFECT
+from trialpool.pooling.method import attempt, method
+from trialpool.pooling.options import Residual
+from trialpool.results.notes import caution, remark
+from trialpool.results.prose import Prose, cite, credit
+from trialpool.results.result import Z95, Estimate, Result, not_estimated
+from trialpool.results.terms import ACROSS, WITHIN, Term
+from trialpool.simulated_ipd.borrowed import allowance_words, finish, share_weights
+from trialpool.simulated_ipd.borrowing import Borrowing, SdRatioLimit, chosen_limit
 from trialpool.simulated_ipd.integration import Integrated
 from trialpool.simulated_ipd.marginal import Marginal
 from trialpool.simulated_ipd.trials import CONTRASTS
 
-_TERMS = ["within", "across"]
+_TERMS = [WITHIN, ACROSS]
 
 
 def _estimate(borrowing: Borrowing, found: Estimate, weights: Floats) -> Result:
@@ -31,13 +34,18 @@ def _estimate(borrowing: Borrowing, found: Estimate, weights: Floats) -> Result:
     return Result([found])
 
 
-def _from_limits(term: str, value: float, lower: float, upper: float, p: float) -> Estimate:
+def _from_limits(term: Term, value: float, lower: float, upper: float, p: float) -> Estimate:
     found = Estimate(term, value, (upper - lower) / (2 * Z95), lower, upper, p)
-    found.notes.append("A profile-likelihood interval; the standard error is its width over 3.92.")
+    found.notes.append(
+        remark(
+            "profile_interval",
+            "A profile-likelihood interval; the standard error is its width over 3.92.",
+        )
+    )
     return found
 
 
-def _profiled(borrowing: Borrowing, marginal: Marginal, term: str) -> Result:
+def _profiled(borrowing: Borrowing, marginal: Marginal, term: Term) -> Result:
     contrast = CONTRASTS[term]
     value, limits = float(contrast @ marginal.modes[0][1]), marginal.interval(contrast)
     weights = percentage_weights(marginal.information(), (contrast @ marginal.model)[None])[:, 0]
@@ -45,8 +53,8 @@ def _profiled(borrowing: Borrowing, marginal: Marginal, term: str) -> Result:
     return _estimate(borrowing, found, weights)
 
 
-def _integrated(borrowing: Borrowing, model: Integrated, term: str) -> Result:
-    if term == "across":
+def _integrated(borrowing: Borrowing, model: Integrated, term: Term) -> Result:
+    if term == ACROSS:
         value, se, weights = model.across()
         return _estimate(borrowing, Estimate(term, value, se).wald(), weights)
     rows, has_rows = borrowing.arm_slopes, borrowing.trials.has_rows
@@ -56,21 +64,21 @@ def _integrated(borrowing: Borrowing, model: Integrated, term: str) -> Result:
     return _estimate(borrowing, _from_limits(term, *model.likeliest()), weights)
 
 
-def _terms(borrowing: Borrowing, fit: Callable[[str], Result], description: str) -> Result:
+def _terms(borrowing: Borrowing, fit: Callable[[Term], Result], description: str) -> Result:
     result = Result([], description)
     for term in _TERMS:
-        if term == "across" and not borrowing.trials.has_across:
+        if term == ACROSS and not borrowing.trials.has_across:
             reason = "it needs studies that differ in the modifier's mean"
             result.estimates.append(not_estimated(term, reason))
         else:
             result.extend(attempt([term], partial(fit, term)))
     own = borrowing.treatment_effects
     if own.residual_df and scipy.special.chdtrc(own.residual_df, solve_at(own, 0.0).squares) < 0.05:
-        result.warn("The treatment effect varies between studies, which this model does not allow.")
+        result.warn(VARYING_EFFECT)
     return result
 
 
-@method(terms=lambda _: _TERMS, imputed=False)
+@method(terms=lambda _: _TERMS, outcomes=("continuous",), native=True, imputed=False)
 def marginal_likelihood(
     evidence: Evidence, *, residual: Residual = "per_study", sd_ratio_limit: SdRatioLimit = None
 ) -> Result:
@@ -78,23 +86,24 @@ def marginal_likelihood(
 
     Gives `within` beside `within (rows only)`, and `across`.
     """
-    if evidence.outcome != "continuous":
-        raise NotEstimable("it is for a continuous outcome")
     limit = chosen_limit(sd_ratio_limit, "residual: common" if residual == "common" else "")
     borrowing = Borrowing(evidence, residual, "common", limit, varying_interaction=True)
     if model := borrowing.integrated():
-        description = (
-            "The modifier was integrated out of the summarised arms, after Yamaguchi (2013), and "
-            f"so was all else but the interaction. {allowance_words(borrowing)}"
+        description: str = Prose(
+            "The modifier was integrated out of the summarised arms, after {}, and so was all "
+            "else but the interaction. {}",
+            credit("Yamaguchi", 2013),
+            allowance_words(borrowing),
         )
         result = _terms(borrowing, partial(_integrated, borrowing, model), description)
         finish(result, borrowing, model, model.sign_in_doubt)
         share_weights(result["within"], borrowing)
         return result
     marginal = Marginal(borrowing.trials, borrowing.members, borrowing.trials.model("separated"))
-    description = (
+    description = Prose(
         "The modifier was integrated out of the summarised arms, and the likelihood maximised "
-        "over all its modes (Yamaguchi 2013), with profile-likelihood intervals."
+        "over all its modes ({}), with profile-likelihood intervals.",
+        cite("Yamaguchi", 2013),
     )
     if borrowing.spread_may_differ:
         description = (
@@ -103,6 +112,9 @@ def marginal_likelihood(
     result = _terms(borrowing, partial(_profiled, borrowing, marginal), description)
     if (marginal.residual(marginal.modes[0][1]) < 0.01 * marginal.total).any():
         result.warn(
-            "At the maximum a trial has almost no residual variance: trust only the interval."
+            caution(
+                "no_residual_variance",
+                "At the maximum a trial has almost no residual variance: trust only the interval.",
+            )
         )
     return finish(result, borrowing, None, marginal.sign_in_doubt)

@@ -9,14 +9,17 @@ from pydantic import Field, PositiveFloat
 
 from trialpool.arrays import Floats
 from trialpool.config.data import Name
+from trialpool.engines.algebra import independent_columns
 from trialpool.errors import NotEstimable
-from trialpool.evidence.result import Chart, Result, Series
 from trialpool.evidence.review import Evidence
-from trialpool.methods.adjustments import Adjustments
-from trialpool.methods.base import method
-from trialpool.methods.options import Interval, Tau2, pooling_words
-from trialpool.methods.pooling import annotate, pool_effects
-from trialpool.models.algebra import independent_columns
+from trialpool.pooling.adjustments import Adjustments
+from trialpool.pooling.effects import annotate, pool_effects
+from trialpool.pooling.method import method
+from trialpool.pooling.options import Interval, Tau2, pooling_words
+from trialpool.results.notes import caution, remark
+from trialpool.results.prose import Prose, cite
+from trialpool.results.result import Chart, Result, Series
+from trialpool.results.terms import TREATMENT, named
 from trialpool.text import listed, quoted
 
 Ranks = Annotated[
@@ -37,7 +40,9 @@ class _Polynomials:
     def __init__(self, studies: Adjustments, tau2: Tau2, interval: Interval) -> None:
         self.studies, self.tau2, self.interval = studies, tau2, interval
 
-    def _regress(self, design: Floats, names: list[str]) -> Result:
+    def _regress(self, design: Floats) -> Result:
+        """The intercept is `treatment`."""
+        names = [TREATMENT, *(named(str(j)) for j in range(1, design.shape[1]))]
         terms = dict(zip(names, np.eye(len(names)), strict=True))
         return pool_effects(self.studies.used, design, terms, self.tau2, self.interval, names[:1])
 
@@ -49,7 +54,7 @@ class _Polynomials:
         if not independent_columns(design).all():
             raise NotEstimable("the studies cannot tell the covariates' shifts apart: give ranks")
         sizes = np.zeros(len(varying))
-        fitted = self._regress(design, list(map(str, range(design.shape[1])))).estimates[1:]
+        fitted = self._regress(design).estimates[1:]
         sizes[varying] = [abs(found.estimate) for found in fitted]
         sizes = sizes[place.ravel()]
         return (
@@ -67,7 +72,7 @@ class _Polynomials:
         if degree > self.most(ranks):
             raise NotEstimable(f"degree {degree} needs studies with {degree + 1} different scores")
         design = np.vander(self.shortfall(ranks), degree + 1, increasing=True)
-        return self._regress(design, ["treatment", *map(str, range(1, degree + 1))])
+        return self._regress(design)
 
     def lowest_degree(self, ranks: Floats) -> int:
         """Raised only while the fit is poor and the next power helps: heterogeneity is no curve."""
@@ -137,15 +142,20 @@ def meta_polynomial(
         "highest_over_ranks": max(others),
     }
     ranking = listed((f"{n} {rank:g}" for n, rank in zip(studies.names, chosen, strict=True)), 50)
-    found.notes.append(
+    text = (
         f"Degree {degree}; ranks {ranking or 'none'}. Over other rankings the estimate runs from "
         f"{min(others):.3g} to {max(others):.3g} on the model scale."
     )
+    found.notes.append(remark("rankings", text))
     if not studies.indicators.all(axis=1).any():
-        found.warnings.append("No study is fully adjusted, so the curve is extrapolated.")
-    description = (
-        f"Study estimates were fitted by a polynomial of degree {degree} in a score of their "
-        f"adjustment (Yuan 2009), with {pooling_words(tau2, interval)}, and read at the full score."
+        text = "No study is fully adjusted, so the curve is extrapolated."
+        found.warnings.append(caution("extrapolated_adjustment", text))
+    description = Prose(
+        "Study estimates were fitted by a polynomial of degree {} in a score of their adjustment "
+        "({}), with {}, and read at the full score.",
+        degree,
+        cite("Yuan", 2009),
+        pooling_words(tau2, interval),
     )
     result = Result([found], description, charts=[polynomials.chart(chosen, fitted)])
-    return annotate(result, evidence, studies.found).note(studies.note)
+    return annotate(result, evidence, studies.found).note(*studies.notes)

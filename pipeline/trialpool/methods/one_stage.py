@@ -4,13 +4,12 @@ from typing import Annotated
 
 from pydantic import Field
 
-from trialpool.departures import CONDITIONAL
 from trialpool.errors import NotEstimable
-from trialpool.evidence.result import Result
 from trialpool.evidence.review import Evidence
-from trialpool.fitting.designs import Baseline, Model
-from trialpool.methods.base import method
-from trialpool.methods.options import (
+from trialpool.evidence.study import terms_of
+from trialpool.outcomes.survival import SHARED_BASELINES
+from trialpool.pooling.method import Unasked, method
+from trialpool.pooling.options import (
     Coding,
     EffectOption,
     InteractionEffect,
@@ -19,13 +18,18 @@ from trialpool.methods.options import (
     ModelResidual,
     Slopes,
 )
-from trialpool.methods.single_model import (
+from trialpool.pooling.single_model import (
     default_baseline,
     is_centred,
     model_words,
     with_interaction,
 )
-from trialpool.methods.sparseness import is_sparse
+from trialpool.pooling.sparseness import is_sparse
+from trialpool.results.departures import CONDITIONAL
+from trialpool.results.notes import caution, remark
+from trialpool.results.prose import Prose
+from trialpool.results.result import Result
+from trialpool.study_fits.designs import Baseline, Model
 
 BaselineOption = Annotated[
     Baseline | None,
@@ -38,7 +42,6 @@ BaselineOption = Annotated[
 Correlated = Annotated[
     bool, Field(description="Whether a random baseline and a random effect are correlated.")
 ]
-_KINDS = {"continuous": "linear", "binary": "logistic", "survival": "Cox"}
 _BASELINES = {
     "stratified": "a separate baseline for each study",
     "conditional": "each study's intercept conditioned out",
@@ -50,22 +53,28 @@ _BASELINES = {
 }
 
 
-_FITTING = {
-    "continuous": ("stratified", "random"),
-    "binary": ("stratified", "conditional", "random"),
-    "survival": ("stratified", "proportional", "lognormal", "gamma", "marginal"),
-}
+_STRATIFIED_IMPUTATION = caution(
+    "stratified_imputation",
+    "It was imputed under separate baseline hazards, which draws a strong coefficient a few per "
+    "cent toward zero in this model; leave imputation.baseline unset.",
+)
+_MARGINAL = remark(
+    "marginal", "A marginal model has no random effect: its robust variance stands for one."
+)
 
 
 def _leads(evidence: Evidence) -> bool:
     return is_sparse(evidence) and not any(study.contrasts for study in evidence.comparable)
 
 
+def _suits(evidence: Evidence) -> bool:
+    return any(study.rows for study in evidence.studies)
+
+
 @method(
-    offered=lambda _: True,
-    suits=lambda evidence: any(study.rows for study in evidence.studies),
-    leads=_leads,
-    shares_baseline=lambda options: options["baseline"] in _FITTING["survival"][1:],
+    native=True,
+    unasked=Unasked(lambda _: True, _suits, _leads),
+    shares_baseline=lambda options: options["baseline"] in SHARED_BASELINES,
 )
 def one_stage(
     evidence: Evidence,
@@ -85,11 +94,12 @@ def one_stage(
     Gives `treatment` and the covariates; with a modifier also `within`, `across` and their
     difference `ecological_bias`, or `amalgamated`.
     """
+    family = evidence.family
     unasked, baseline = baseline is None, baseline or default_baseline(evidence)
-    if baseline not in _FITTING[evidence.outcome]:
+    if baseline not in family.baselines:
         raise NotEstimable(
             f"baseline {baseline} is not for a {evidence.outcome} outcome; use "
-            f"{' or '.join(_FITTING[evidence.outcome])}"
+            f"{' or '.join(family.baselines)}"
         )
     marginal = baseline == "marginal"
     model = Model(
@@ -106,27 +116,18 @@ def one_stage(
     reason = "it has neither rows nor arm summaries; combined can use it"
     excluded = {study.name: reason for study in evidence.pairs if study.contrasts}
     result = with_interaction(evidence, model, interaction, interval, excluded)
-    if evidence.outcome == "survival" and baseline != "stratified":
-        imputed = [
-            t for v in evidence.variables if v.name in evidence.imputed_by_stratum for t in v.terms
-        ]
-        Result([e for e in result.estimates if e.term in imputed]).warn(
-            "It was imputed under separate baseline hazards, which draws a strong coefficient a "
-            "few per cent toward zero in this model; leave imputation.baseline unset."
-        )
+    if model.shares_hazard:
+        imputed = [v for v in evidence.variables if v.name in evidence.imputed_by_stratum]
+        result.only(*terms_of(imputed)).warn(_STRATIFIED_IMPUTATION)
     if unasked and baseline == "conditional":
         result.note(CONDITIONAL)
     if marginal and effect == "random":
-        result.note("A marginal model has no random effect: its robust variance stands for one.")
-    how = (
-        "restricted maximum likelihood"
-        if evidence.outcome == "continuous"
-        else "maximum likelihood"
-    )
-    if evidence.outcome == "survival":
-        how = "partial likelihood"
-    result.description = (
-        f"A one-stage {_KINDS[evidence.outcome]} model was fitted by {how}, with "
-        f"{_BASELINES[baseline]}, {model_words(evidence, model, interval)}."
+        result.note(_MARGINAL)
+    result.description = Prose(
+        "A one-stage {} model was fitted by {}, with {}, {}.",
+        family.model,
+        family.fitted_by,
+        _BASELINES[baseline],
+        model_words(evidence, model, interval),
     )
     return result

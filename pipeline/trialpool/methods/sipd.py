@@ -9,26 +9,29 @@ from pydantic import BeforeValidator, Field
 
 from trialpool import limits
 from trialpool.config.data import as_list
-from trialpool.departures import COMMON_EFFECT
+from trialpool.engines.fit import percentage_weights
 from trialpool.errors import NotEstimable
-from trialpool.evidence.result import Result, not_estimated
 from trialpool.evidence.review import Evidence
-from trialpool.evidence.rubin import rubin
-from trialpool.fitting.designs import INTERACTION_TERMS
-from trialpool.methods.base import attempt, method
-from trialpool.methods.borrowed import allowance_words, finish, leaning_terms, share_weights
-from trialpool.methods.borrowing import Borrowing, SdRatioLimit, can_borrow, chosen_limit
-from trialpool.methods.cautions import AMALGAMATED
-from trialpool.methods.options import EffectOption, InteractionOption, Residual
-from trialpool.methods.subgroups import subgroup_effects
-from trialpool.models.fit import percentage_weights
+from trialpool.pooling.cautions import MIXED_INFORMATION
+from trialpool.pooling.method import Unasked, attempt, method
+from trialpool.pooling.options import EffectOption, InteractionOption, Residual
+from trialpool.results.departures import COMMON_EFFECT
+from trialpool.results.notes import alarm, remark
+from trialpool.results.prose import Prose, cite, credit, joined
+from trialpool.results.result import Result, not_estimated
+from trialpool.results.rubin import rubin
+from trialpool.results.terms import ACROSS, AMALGAMATED, ECOLOGICAL_BIAS, TREATMENT, WITHIN
 from trialpool.simulated_ipd import drawing, linear, logistic, pooling
+from trialpool.simulated_ipd.borrowed import allowance_words, finish, leaning_terms, share_weights
+from trialpool.simulated_ipd.borrowing import Borrowing, SdRatioLimit, can_borrow, chosen_limit
 from trialpool.simulated_ipd.drawing import Simulated
 from trialpool.simulated_ipd.integration import Integrated
 from trialpool.simulated_ipd.marginal import Marginal
 from trialpool.simulated_ipd.posterior import Chains, Posterior
 from trialpool.simulated_ipd.rows import exported
+from trialpool.simulated_ipd.subgroups import subgroup_effects
 from trialpool.simulated_ipd.trials import CONTRASTS
+from trialpool.study_fits.designs import INTERACTION_TERMS
 
 Procedure = Annotated[
     Literal["augmentation", "metropolis", "frequentist", "bootstrap"],
@@ -57,20 +60,27 @@ Intercepts = Annotated[
     ),
 ]
 Export = Annotated[int, Field(ge=0, description="How many sets are saved as rows.")]
+_THESIS, _RUBIN = cite("Yamaguchi", 2013), credit("Rubin", 1987)
 _PROCEDURES = {
-    "augmentation": "data augmentation (Yamaguchi 2013), and combined as in Rubin (1987)",
-    "metropolis": "Metropolis-Hastings (Yamaguchi 2013), and combined as in Rubin (1987)",
-    "frequentist": "draws at the maximum likelihood, with importance weights (Yamaguchi 2013)",
-    "bootstrap": "a parametric bootstrap, with percentile intervals (Yamaguchi et al.)",
+    "augmentation": Prose("data augmentation ({}), and combined as in {}", _THESIS, _RUBIN),
+    "metropolis": Prose("Metropolis-Hastings ({}), and combined as in {}", _THESIS, _RUBIN),
+    "frequentist": Prose("draws at the maximum likelihood, with importance weights ({})", _THESIS),
+    "bootstrap": Prose(
+        "a parametric bootstrap, with percentile intervals ({})", cite("Yamaguchi et al.")
+    ),
 }
-_DIRECT = "draws from the posterior, after Yamaguchi (2013), and combined as in Rubin (1987)"
-_NONE_SIMULATED = "No trial that could be used lacked rows, so none were simulated."
+_DIRECT = Prose(
+    "draws from the posterior, after {}, and combined as in {}", credit("Yamaguchi", 2013), _RUBIN
+)
+_NONE_SIMULATED = remark(
+    "none_simulated", "No trial that could be used lacked rows, so none were simulated."
+)
 _PLUG_IN = ("frequentist", "bootstrap")
 
 
 def _prepared(evidence: Evidence, options: dict[str, Any]) -> Borrowing:
     residual, procedure, limit = options["residual"], options["procedure"], 1.0
-    if evidence.outcome == "continuous":
+    if evidence.family.linear:
         equal = "residual: common" if residual == "common" else ""
         equal = f"procedure: {procedure}" if procedure in _PLUG_IN else equal
         limit = chosen_limit(options["sd_ratio_limit"], equal)
@@ -82,7 +92,7 @@ def _prepared(evidence: Evidence, options: dict[str, Any]) -> Borrowing:
         own_intercepts=options["intercepts"] == "per_study",
         varying_interaction=options["effect"] == "random",
     )
-    if evidence.outcome == "binary":
+    if not borrowing.continuous:
         if not borrowing.trials.has_rows.any():
             raise NotEstimable("a binary outcome needs a study with rows")
         if procedure in _PLUG_IN:
@@ -105,7 +115,7 @@ def _draw(
         )
     model, tau2 = trials.model(options["interaction"]), borrowing.tau2
     generator = borrowing.evidence.generator("sipd", procedure)
-    if borrowing.evidence.outcome == "binary":
+    if not borrowing.continuous:
         tables = logistic.Tables(trials, model, tau2, borrowing.own_intercepts)
         return drawing.from_chains(partial(tables.run, drawing.CHAINS, generator=generator), sets)
     marginal = Marginal(trials, borrowing.members, model)
@@ -142,12 +152,10 @@ def _fitted(
     percentiles: Percentiles,
 ) -> Result:
     trials, model = borrowing.trials, borrowing.trials.model(interaction)
-    sets, df = (
-        simulated.sets(trials),
-        len(trials.names) - 1 - (interaction == "separated" and trials.has_across),
-    )
+    sets = simulated.sets(trials)
+    df = len(trials.names) - (2 if interaction == "separated" and trials.has_across else 1)
     random = borrowing.effect == "random" and df > 0
-    if borrowing.evidence.outcome == "binary":
+    if not borrowing.continuous:
         solution, tau2 = logistic.fit_sets(sets, model, random)
     elif borrowing.spread_may_differ and interaction:
         model = np.delete(model, -2, axis=1)  # the control arm's slope is each trial's own
@@ -156,8 +164,8 @@ def _fitted(
     else:
         solution, tau2 = linear.fit_sets(sets, model, borrowing.members, random)
     result = Result([])
-    for term in INTERACTION_TERMS[interaction] or ["treatment"]:
-        if term in ("across", "ecological_bias") and not trials.has_across:
+    for term in INTERACTION_TERMS[interaction] or [TREATMENT]:
+        if term in (ACROSS, ECOLOGICAL_BIAS) and not trials.has_across:
             result.estimates.append(
                 not_estimated(term, "the studies' means of the modifier are equal")
             )
@@ -169,18 +177,18 @@ def _fitted(
         )
         if procedure == "bootstrap" and len(values) > 1:
             found = pooling.percentiles(term, values, percentiles)
-        elif procedure == "frequentist" and len(values) > 1 and term in ("within", "amalgamated"):
+        elif procedure == "frequentist" and len(values) > 1 and term in (WITHIN, AMALGAMATED):
             found = pooling.weighted_mixture(term, values, variances, simulated.peak)
         else:
             found = rubin(
                 term,
                 values,
                 variances,
-                df if random and term != "within" else math.inf,
+                df if random and term != WITHIN else math.inf,
                 simulated=True,
             )
             found.tau2 = tau2
-            found.wald(predict=random and term == "treatment")
+            found.wald(predict=random and term == TREATMENT)
         weights = percentage_weights(solution.information.mean(axis=0), contrast[None])[:, 0]
         found.weights = dict(zip(trials.names, map(float, weights), strict=True))
         found.studies, found.participants = len(trials.names), sum(borrowing.sizes.values())
@@ -192,15 +200,16 @@ def _fitted(
 
 
 @method(
-    terms=lambda _: ["treatment", "within", "across"],
-    offered=lambda offer: offer.modifier and offer.rows and offer.summaries,
-    suits=can_borrow,
+    terms=lambda _: [TREATMENT, WITHIN, ACROSS],
+    outcomes=("continuous", "binary"),
+    native=True,
+    unasked=Unasked(lambda offer: offer.modifier and offer.rows and offer.summaries, can_borrow),
     imputed=False,
     simulate=_simulate,
 )
 def sipd(
     evidence: Evidence,
-    simulated: dict[str, Any] | None = None,
+    simulated: Simulated | None = None,
     /,
     *,
     procedure: Procedure = "augmentation",
@@ -230,9 +239,9 @@ def sipd(
     }
     borrowing = _prepared(evidence, options)
     integrated = borrowing.integrated(interaction == "amalgamated")
-    drawn = _draw(borrowing, integrated, options) if simulated is None else Simulated(**simulated)
+    drawn = simulated or _draw(borrowing, integrated, options)
     fit = partial(_fitted, borrowing, drawn, procedure=procedure, percentiles=percentiles)
-    result = attempt(["treatment"], partial(fit, None))
+    result = attempt([TREATMENT], partial(fit, None))
     result.extend(attempt(INTERACTION_TERMS[interaction], partial(fit, interaction)))
     if subgroups:
         result.extend(
@@ -243,26 +252,34 @@ def sipd(
     rhat, effective = (drawn.diagnostics.get(key, math.nan) for key in ("rhat", "effective_size"))
     if rhat > drawing.HIGHEST_RHAT or effective < drawing.FEWEST_EFFECTIVE:
         result.warn(
-            f"The chains have not converged (R-hat {rhat:.2f}, effective size "
-            f"{effective:.0f}): raise sets."
+            alarm(
+                "chains_not_converged",
+                f"The chains have not converged (R-hat {rhat:.2f}, effective size "
+                f"{effective:.0f}): raise sets.",
+            )
         )
     if procedure in _PLUG_IN and not borrowing.trials.has_rows.all():
         leaning_terms(result).warn(
-            "The sets were drawn at one value of the parameters, so the interval is too narrow "
-            "when most information is missing."
+            alarm(
+                "plug_in",
+                "The sets were drawn at one value of the parameters, so the interval is too narrow "
+                "when most information is missing.",
+            )
         )
     if interaction == "amalgamated":
-        result.warn(AMALGAMATED)
-    how = _PROCEDURES["metropolis" if evidence.outcome == "binary" else procedure]
-    result.description = (
-        f"Rows for the summarised trials were simulated {sets:,} times by "
-        f"{_DIRECT if integrated else how}. One model, with a {effect} treatment effect, was "
-        "fitted to each set."
+        result.warn(MIXED_INFORMATION)
+    how = _PROCEDURES[procedure if borrowing.continuous else "metropolis"]
+    result.description = Prose(
+        "Rows for the summarised trials were simulated {:,} times by {}. One model, with a {} "
+        "treatment effect, was fitted to each set.",
+        sets,
+        _DIRECT if integrated else how,
+        effect,
     )
     if borrowing.trials.has_rows.all():
         result.description = _NONE_SIMULATED
     if integrated:
-        result.description += f" {allowance_words(borrowing)}"
+        result.description = joined(result.description, allowance_words(borrowing))
     finish(result, borrowing, integrated, drawn.sign_in_doubt, drawn.peak_se)
     if borrowing.trials.has_rows.all():
         result.note(_NONE_SIMULATED)

@@ -4,48 +4,52 @@ from functools import partial
 
 import numpy as np
 
-from trialpool.evidence.result import Result
+from trialpool.engines.permutation import permutation_p
 from trialpool.evidence.review import Evidence
-from trialpool.fitting.effects import effects, study_terms
-from trialpool.fitting.randomised import RANDOMISED, has_lost_outcomes
-from trialpool.methods.base import attempt, method
-from trialpool.methods.missing_outcomes import compare_with_completers
-from trialpool.methods.options import Interval, Tau2, pooling_words
-from trialpool.methods.pooling import annotate, pool_effects, usable
-from trialpool.models.permutation import permutation_p
+from trialpool.pooling.effects import annotate, pooled_mean, usable
+from trialpool.pooling.method import Unasked, attempt, method
+from trialpool.pooling.missing_outcomes import compare_with_completers
+from trialpool.pooling.options import Interval, Tau2, pooling_words
+from trialpool.results.notes import caution
+from trialpool.results.prose import Prose, cite
+from trialpool.results.result import Result
+from trialpool.results.terms import RANDOMISED, TREATMENT, WITHIN, Term
+from trialpool.study_fits.effects import effects, study_terms
+from trialpool.study_fits.randomised import has_lost_outcomes
+
+_UNLIKE_ADJUSTMENTS = caution(
+    "unlike_adjustments",
+    "The studies adjust for different covariates; ratios with fewer lie nearer to 1.",
+)
 
 
-def _pooled(evidence: Evidence, term: str, tau2: Tau2, interval: Interval) -> Result:
+def _pooled(evidence: Evidence, term: Term, tau2: Tau2, interval: Interval) -> Result:
     found = effects(evidence, term)
     used = usable(found)
-    design = np.ones((len(used), 1))
     # A study whose modifier is wholly imputed only repeats the others' interaction.
-    guessed = evidence.modifier_imputed if term == "within" else set()
+    guessed = evidence.modifier_imputed if term == WITHIN else set()
     measured = sum(effect.study not in guessed for effect in used)
-    result = pool_effects(
-        used, design, {term: np.ones(1)}, tau2, interval, [term], most_df=max(measured - 1, 1)
-    )
-    if term == "treatment":
+    result = Result([pooled_mean(used, tau2, interval, most_df=max(measured - 1, 1))])
+    if term == TREATMENT:
         estimates, variances = np.array([effect.overall() for effect in used]).T
         p = permutation_p(estimates, variances, tau2 != "none", evidence.generator("permutation"))
         result[term].extras["permutation_p"] = p
     adjustments = {frozenset(e.adjusted_for) for e in used if e.adjusted_for is not None}
-    if len(adjustments) > 1 and evidence.outcome != "continuous":
-        result.warn(
-            "The studies adjust for different covariates; ratios with fewer lie nearer to 1."
-        )
+    if len(adjustments) > 1 and not evidence.measure.collapsible:
+        result.warn(_UNLIKE_ADJUSTMENTS)
     return annotate(result, evidence, found)
 
 
-@method(terms=study_terms, offered=lambda _: True)
+@method(terms=study_terms, unasked=Unasked(lambda _: True))
 def two_stage(evidence: Evidence, *, tau2: Tau2 = "REML", interval: Interval = None) -> Result:
     """Inverse-variance pooling of studies with rows and with summaries alike.
 
     Gives `treatment`, and with a modifier `within`, the pooled within-study interaction.
     """
-    description = (
-        f"Study estimates were pooled with {pooling_words(tau2, interval)}; a permutation test "
-        "(Follmann and Proschan 1999) stands beside the p-value."
+    description = Prose(
+        "Study estimates were pooled with {}; a permutation test ({}) stands beside the p-value.",
+        pooling_words(tau2, interval),
+        cite("Follmann and Proschan", 1999),
     )
     result = Result([], description)
     terms = study_terms(evidence)

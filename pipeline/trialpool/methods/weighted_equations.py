@@ -11,22 +11,24 @@ import numpy as np
 import scipy
 
 from trialpool.arrays import Floats
-from trialpool.departures import COMMON_EFFECT
+from trialpool.engines.algebra import inverse
+from trialpool.engines.fit import Fit, as_percentages
+from trialpool.engines.multivariate import steadied
 from trialpool.errors import NotEstimable
-from trialpool.evidence.result import Result, not_estimated
 from trialpool.evidence.review import Evidence
-from trialpool.fitting.designs import covariate_terms
-from trialpool.fitting.effects import effects
-from trialpool.fitting.patterns import GroupFit, Pattern, fit_group, group_by_pattern
-from trialpool.methods.base import method
-from trialpool.methods.options import EffectOption
-from trialpool.methods.pooling import comparison_warnings, left_out_notes, result_of
-from trialpool.methods.two_stage import two_stage
-from trialpool.models.algebra import inverse
-from trialpool.models.blocks import scalar_blocks
-from trialpool.models.fit import Fit, as_percentages
-from trialpool.models.meta import estimate_tau2
-from trialpool.models.multivariate import steadied
+from trialpool.evidence.study import terms_of
+from trialpool.pooling.cautions import VARYING_EFFECT, comparison_warnings
+from trialpool.pooling.effects import pooled_mean
+from trialpool.pooling.fits import result_of
+from trialpool.pooling.method import method
+from trialpool.pooling.options import EffectOption
+from trialpool.results.departures import COMMON_EFFECT
+from trialpool.results.notes import Note, alarm, left_out_notes, remark
+from trialpool.results.prose import Prose, cite
+from trialpool.results.result import Result, not_estimated
+from trialpool.results.terms import TREATMENT
+from trialpool.study_fits.effects import effects
+from trialpool.study_fits.patterns import GroupFit, Pattern, fit_group, group_by_pattern
 from trialpool.text import count, listed
 
 
@@ -50,7 +52,7 @@ def _part(fits: dict[Pattern, GroupFit]) -> _Part:
     )
 
 
-def _parts(evidence: Evidence, notes: list[str]) -> list[_Part]:
+def _parts(evidence: Evidence, notes: list[Note]) -> list[_Part]:
     """The complete people first, with every working model fitted to them too."""
     variables, full = evidence.variables, tuple(range(len(evidence.variables)))
     groups = group_by_pattern({s.name: s.rows for s in evidence.comparable if s.rows}, variables)
@@ -66,21 +68,21 @@ def _parts(evidence: Evidence, notes: list[str]) -> list[_Part]:
             parts.append(_part({pattern: own}))
         except NotEstimable as reason:
             known = listed(variables[j].name for j in pattern) or "no covariate"
-            notes.append(f"Left out the participants who enter with {known}: {reason}.")
+            text = f"Left out the participants who enter with {known}: {reason}."
+            notes.append(remark("pattern_left_out", text))
     summarised = {study.name for study in evidence.comparable if not study.rows}
-    for effect in effects(evidence, "treatment"):
+    for effect in effects(evidence, TREATMENT):
         if effect.study in summarised and effect.adjusted_for is not None:
-            if others := set(effect.adjusted_for) - set(evidence.question.adjustment):
-                notes.append(
-                    f"'{effect.study}': its adjustment for {listed(sorted(others))} was ignored."
-                )
+            if others := listed(
+                sorted(set(effect.adjusted_for) - set(evidence.question.adjustment))
+            ):
+                ignored = remark("adjustment_ignored", f"its adjustment for {others} was ignored.")
+                notes.append(ignored.about([effect.study]))
             pattern = tuple(j for j in full if variables[j].name in effect.adjusted_for)
             complete[pattern] = complete.get(pattern) or fit_group(groups[full], variables, pattern)
-            error, size = (
-                {effect.study: np.sqrt([effect.variances])},
-                {effect.study: effect.participants},
-            )
-            parts.append(_Part([(pattern, 0)], np.array(effect.estimates), error, size))
+            estimates, covariance = effect.vector()
+            error, size = {effect.study: np.sqrt(covariance)}, {effect.study: effect.participants}
+            parts.append(_Part([(pattern, 0)], estimates, error, size))
     return [_part(complete), *parts]
 
 
@@ -106,7 +108,8 @@ def _solve(parts: list[_Part], size: int) -> tuple[Fit, dict[str, int | None], f
             shares[name] = shares.get(name, 0) + (
                 (covariance[:size] @ x.T @ w @ influence) ** 2
             ).sum(axis=1)
-            people[name] = part.people[name] and (people.get(name) or 0) + (part.people[name] or 0)
+            added = part.people[name]
+            people[name] = None if added is None else (people.get(name) or 0) + added
     fit = Fit(
         estimates[:size], covariance[:size, :size], as_percentages(np.array(list(shares.values())))
     )
@@ -115,23 +118,18 @@ def _solve(parts: list[_Part], size: int) -> tuple[Fit, dict[str, int | None], f
 
 def _allow_heterogeneity(fit: Fit, evidence: Evidence, studies: list[str]) -> None:
     """Keep the weights, and add what varying effects do to the variance (Henmi and Copas 2010)."""
-    own = [e for e in effects(evidence, "treatment") if e.study in studies and not e.left_out]
-    tau2 = 0.0
-    if len(own) > 1:
-        estimates, variances = np.array([effect.at(0) for effect in own]).T
-        tau2 = estimate_tau2(scalar_blocks(estimates, variances, np.ones((len(own), 1))))
+    own = [e for e in effects(evidence, TREATMENT) if e.study in studies and not e.left_out]
+    tau2 = pooled_mean(own).tau2 if own else 0.0
     fit.covariance[0, 0] += tau2 * ((fit.weights[:, 0] / 100) ** 2).sum()
     fit.heterogeneity["tau2"] = tau2
     fit.df = np.append(len(studies) - 1, np.full(len(fit.estimates) - 1, np.inf))
 
 
-@method(imputed=False)
+@method(outcomes=("survival",), native=True, imputed=False)
 def weighted_equations(evidence: Evidence, *, effect: EffectOption = "random") -> Result:
     """Gives `treatment` and the covariates of a stratified Cox model, with a sandwich variance."""
-    if evidence.outcome != "survival":
-        raise NotEstimable("it is for a survival outcome")
-    notes: list[str] = []
-    parts, names = _parts(evidence, notes), ["treatment", *covariate_terms(evidence)]
+    notes: list[Note] = []
+    parts, names = _parts(evidence, notes), [TREATMENT, *terms_of(evidence.variables)]
     terms = [names[j] for pattern, j in parts[0].targets if len(pattern) == len(evidence.variables)]
     fit, people, agreement = _solve(parts, len(terms))
     random = effect == "random" and len(people) > 1
@@ -152,20 +150,22 @@ def weighted_equations(evidence: Evidence, *, effect: EffectOption = "random") -
     if lost := sum(
         s.size - (people[s.name] or 0) for s in evidence.pairs if s.size and s.name in people
     ):
-        notes.append(f"Left out {count(lost, 'participant')} in groups with too few events.")
+        text = f"Left out {count(lost, 'participant')} in groups with too few events."
+        notes.append(remark("pattern_left_out", text))
     if agreement < 0.05:
-        result.warn(
-            "People with and without every covariate give different estimates (p = "
-            f"{agreement:.2g}), "
-            "against the method's assumption: prefer imputation."
+        text = (
+            "People with and without every covariate give different estimates "
+            f"(p = {agreement:.2g}), against the method's assumption: prefer imputation."
         )
-    if not random and two_stage(evidence, tau2="none")["treatment"].q_p < 0.05:
-        result.warn("The treatment effect varies between studies, which this model does not allow.")
-    result.description = (
-        "A stratified Cox model was fitted by augmented weighted "
-        "estimating equations over the patterns of missing covariates (Yuan 2009; Chen and Chen "
-        "2000), with a sandwich variance."
+        result.warn(alarm("patterns_disagree", text))
+    own = [effect for effect in effects(evidence, TREATMENT) if not effect.left_out]
+    if not random and own and pooled_mean(own, "none").q_p < 0.05:
+        result.warn(VARYING_EFFECT)
+    result.description = Prose(
+        "A stratified Cox model was fitted by augmented weighted estimating equations over the "
+        "patterns of missing covariates ({}; {}), with a sandwich variance.{}",
+        cite("Yuan", 2009),
+        cite("Chen and Chen", 2000),
+        " The treatment's variance and t interval allow for heterogeneity." if random else "",
     )
-    if random:
-        result.description += " The treatment's variance and t interval allow for heterogeneity."
     return result.note(*notes).warn(*comparison_warnings(evidence, people))

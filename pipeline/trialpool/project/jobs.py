@@ -21,19 +21,24 @@ _READERS = ("pyreadstat", "python-calamine", "rdata", "matplotlib")
 @functools.cache
 def code_version() -> str:
     """Changes with any file of the package and with the libraries that compute."""
-    digest = hashlib.sha256()
+    code = hashlib.sha256()
     package = Path(__file__).parents[1]
     for path in sorted(package.rglob("*")):
         if (
             path.suffix in (".py", ".html", ".css", ".yaml")
             and "bundle" not in path.relative_to(package).parts
         ):
-            digest.update(path.read_bytes())
-    digest.update(" ".join(map(metadata.version, (*LIBRARIES, *_READERS))).encode())
-    return digest.hexdigest()
+            code.update(path.read_bytes())
+    code.update(" ".join(map(metadata.version, (*LIBRARIES, *_READERS))).encode())
+    return code.hexdigest()
 
 
-@dataclass(frozen=True)
+def digest(*content: Any) -> str:
+    """Of plain values, and of the code that works on them."""
+    return hashlib.sha256(json.dumps([code_version(), *content]).encode()).hexdigest()[:20]
+
+
+@dataclass(frozen=True, eq=False)
 class Job:
     stage: str
     about: str
@@ -41,23 +46,27 @@ class Job:
     spec: dict[str, Any]
     """The config keys that it needs."""
     needs: dict[str, list["Job"]] = field(default_factory=dict)
+    reads: dict[str, list["Job"]] = field(default_factory=dict)
+    """Jobs of which it uses only a part. `spec` identifies that part, so the rest may change."""
     size: int = 0
     """Bytes of the user's file that it reads, if any."""
 
     @functools.cached_property
     def key(self) -> str:
         needs = {role: [job.key for job in jobs] for role, jobs in self.needs.items()}
-        content = json.dumps([code_version(), self.stage, self.spec, needs])
-        name = plain_name(self.about)
-        return f"{name or self.stage}-{hashlib.sha256(content.encode()).hexdigest()[:20]}"
+        return f"{plain_name(self.about) or self.stage}-{digest(self.stage, self.spec, needs)}"
 
     @property
     def path(self) -> str:
         return f"cache/{self.stage}/{self.key}.parquet"
 
     @property
+    def sources(self) -> dict[str, list["Job"]]:
+        return self.needs | self.reads
+
+    @property
     def inputs(self) -> dict[str, list[str]]:
-        return {role: [job.path for job in jobs] for role, jobs in self.needs.items()}
+        return {role: [job.path for job in jobs] for role, jobs in self.sources.items()}
 
     @property
     def order(self) -> dict[str, Any]:
@@ -70,7 +79,7 @@ class Job:
 
         def visit(job: Job) -> None:
             if job.key not in found:
-                for needed in (other for jobs in job.needs.values() for other in jobs):
+                for needed in (other for jobs in job.sources.values() for other in jobs):
                     visit(needed)
                 found[job.key] = job
 

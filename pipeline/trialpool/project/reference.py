@@ -16,12 +16,11 @@ from pydantic_core import to_jsonable_python
 
 from trialpool.config import data
 from trialpool.config.validation import keys_of
-from trialpool.methods import NAMES
-from trialpool.methods.base import lookup
+from trialpool.methods import NAMES, lookup
 from trialpool.project.files import bundle
 from trialpool.project.settings import Analysis, Settings, Simulation
-from trialpool.simulation import DESIGNS
-from trialpool.simulation.base import design_named
+from trialpool.simulation_studies import DESIGNS
+from trialpool.simulation_studies.base import design_named
 
 _SECTIONS: dict[str, type[BaseModel]] = {
     "Top level": Settings,

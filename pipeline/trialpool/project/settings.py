@@ -8,17 +8,19 @@ from trialpool import limits
 from trialpool.config.data import (
     Aggregate,
     Dataset,
+    FileEntry,
     Imputation,
     Name,
     Names,
     Question,
     Section,
+    VariableEntry,
     as_list,
     short_for,
 )
-from trialpool.methods import NAMES
-from trialpool.methods.base import Offer, lookup
-from trialpool.methods.choice import MethodList, by_label
+from trialpool.config.methods import MethodList, by_label
+from trialpool.methods import NAMES, lookup
+from trialpool.pooling.method import Offer
 
 
 class Analysis(Question):
@@ -54,16 +56,15 @@ class Analysis(Question):
         if self.methods:
             return by_label(self.methods)
         offer = Offer(
-            self.outcome.type,
             rows=self.dataset is not None and self.participants_from != [],
             summaries=bool(self.aggregate) or self.participants_from is not None,
-            covariates=bool(self.covariates),
             modifier=self.modifier is not None,
         )
+        rules = {name: lookup(name).unasked for name in NAMES}
         return {
-            name: (name, dict(lookup(name).unasked))
-            for name in NAMES
-            if lookup(name).offered(offer)
+            name: (name, dict(rule.options))
+            for name, rule in rules.items()
+            if rule and rule.offered(offer)
         }
 
 
@@ -87,3 +88,13 @@ class Settings(Section):
     """The questions asked, by name."""
     simulations: dict[Name, Simulation] = {}
     """Simulation studies, by name."""
+
+    def files_of(self, analysis: Analysis) -> list[FileEntry]:
+        """Its participant files, then its aggregate files."""
+        sources = self.datasets[analysis.dataset].sources if analysis.dataset else []
+        return [*sources, *analysis.aggregate]
+
+    def variables_of(self, analysis: Analysis) -> dict[str, VariableEntry]:
+        """What is declared of the variables that it uses."""
+        declared = self.datasets[analysis.dataset].variables if analysis.dataset else {}
+        return {name: declared[name] for name in analysis.needed if name in declared}

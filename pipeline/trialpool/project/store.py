@@ -1,44 +1,147 @@
-"""The cache's files: a Parquet table, with its further details as JSON in the metadata."""
+"""The cache's files. Each is Parquet, with any value's structure as JSON in its metadata.
+
+The numbers of all its arrays stand end to end in the one column. Only the package's own classes
+are rebuilt, so that opening a cache runs nobody's code.
+"""
 
 import dataclasses
+import importlib
 import json
+import math
+import sys
+from enum import Enum
+from functools import cached_property
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
-from pydantic import ConfigDict, TypeAdapter
+from pydantic import BaseModel
 
+from trialpool.arrays import Floats
 from trialpool.project.files import replacing
+from trialpool.results.tagged import Tagged
 
-T = TypeVar("T")
 _KEY = b"trialpool"
+_PLAIN = (type(None), bool, int, float, str)
 
 
-def _plain(value: Any) -> Any:
-    if isinstance(value, np.generic | np.ndarray):
-        return value.tolist()
-    return {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+class _Encoder:
+    def __init__(self) -> None:
+        self.arrays: list[Floats] = []
+        self.length = 0
+
+    def __call__(self, value: Any) -> Any:
+        if type(value) in _PLAIN:
+            return value
+        if isinstance(value, np.generic):
+            return value.item()
+        if isinstance(value, list):
+            return [self(item) for item in value]
+        if isinstance(value, dict) and all(type(key) is str and key != "$" for key in value):
+            return {key: self(item) for key, item in value.items()}
+        return {"$": self._tagged(value)}
+
+    def _tagged(self, value: Any) -> list[Any]:
+        if isinstance(value, tuple):
+            return ["tuple", self(list(value))]
+        if isinstance(value, dict):
+            return ["dict", self([list(pair) for pair in value.items()])]
+        if isinstance(value, np.ndarray):
+            self.arrays.append(value.astype(float, copy=False).ravel())
+            self.length += value.size
+            return ["array", self.length - value.size, value.shape, value.dtype.str]
+        name = [type(value).__module__, type(value).__name__]
+        if isinstance(value, Tagged):
+            return ["object", *name, [str(value), self(vars(value))]]
+        if isinstance(value, Enum):
+            return ["object", *name, value.value]
+        if isinstance(value, BaseModel):
+            return ["object", *name, value.model_dump()]
+        if dataclasses.is_dataclass(value):
+            fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+            return ["object", *name, self(fields)]
+        return ["frame", [[name, *self._column(column)] for name, column in value.items()]]
+
+    def _column(self, column: Any) -> list[Any]:
+        """Its values, its labels if it is text, and its type."""
+        if column.dtype.kind != "O":
+            return [self(column.to_numpy()), None, column.dtype.name]
+        coded = column.astype("category").cat
+        return [self(coded.codes.to_numpy()), self(list(coded.categories)), column.dtype.name]
 
 
-def write(path: Path, details: Any = None, table: pd.DataFrame | None = None) -> None:
-    arrow = pa.Table.from_pandas(pd.DataFrame() if table is None else table, preserve_index=False)
-    metadata = {**arrow.schema.metadata, _KEY: json.dumps(details, default=_plain).encode()}
-    with replacing(path) as scratch, scratch.open("wb") as stream:
-        pq.write_table(arrow.replace_schema_metadata(metadata), stream)
+def _rebuilt(module: str, name: str, content: Any) -> Any:
+    if module.partition(".")[0] != "trialpool":
+        raise ValueError(f"{module} is no part of trialpool")
+    kind = getattr(sys.modules.get(module) or importlib.import_module(module), name)
+    if issubclass(kind, Tagged):
+        return kind.restored(*content)
+    if issubclass(kind, Enum):
+        return kind(content)
+    if not (issubclass(kind, BaseModel) or dataclasses.is_dataclass(kind)):
+        raise ValueError(f"{name} is not stored")
+    return kind(**content)
 
 
-def details(path: Path, kind: type[T]) -> T:
+def _frame(columns: list[Any]) -> Any:
+    import pandas as pd
+
+    found = {}
+    for name, values, labels, dtype in columns:
+        coded = values if labels is None else pd.Categorical.from_codes(values, labels)
+        found[name] = pd.Series(coded, dtype=dtype)
+    return pd.DataFrame(found)
+
+
+class _Decoder:
+    def __init__(self, file: pq.ParquetFile) -> None:
+        self.file = file
+
+    @cached_property
+    def numbers(self) -> Floats:
+        return np.asarray(self.file.read(use_threads=False)["value"])
+
+    def __call__(self, value: Any) -> Any:
+        if isinstance(value, list):
+            return [item if type(item) in _PLAIN else self(item) for item in value]
+        if not isinstance(value, dict):
+            return value
+        if "$" not in value:
+            return {
+                key: item if type(item) in _PLAIN else self(item) for key, item in value.items()
+            }
+        tag, *parts = self(value["$"])
+        if tag == "array":
+            start, shape, dtype = parts
+            return self.numbers[start : start + math.prod(shape)].reshape(shape).astype(dtype)
+        builders: dict[str, Any] = {
+            "tuple": tuple,
+            "dict": dict,
+            "frame": _frame,
+            "object": _rebuilt,
+        }
+        return builders[tag](*parts)
+
+
+def write(path: Path, value: Any = None) -> None:
+    encode = _Encoder()
+    metadata = {_KEY: json.dumps(encode(value)).encode()}
+    table = pa.table({"value": np.concatenate([[], *encode.arrays])})
+    plain = {"use_dictionary": False, "compression": "none", "write_statistics": False}
+    with (
+        replacing(path) as scratch,
+        scratch.open("wb") as stream,
+        pq.ParquetWriter(stream, table.schema, store_schema=False, **plain) as writer,
+    ):
+        writer.write_table(table)
+        writer.add_key_value_metadata(metadata)
+
+
+def read(path: Path, key: str | None = None) -> Any:
+    """The stored value; or if that is a dictionary, the entry of one `key`."""
     with path.open("rb") as stream:
-        content = json.loads(pq.ParquetFile(stream).schema_arrow.metadata[_KEY])
-    # Inside a list, since a dataclass alone takes no config.
-    adapter: Any = TypeAdapter(list[kind], config=ConfigDict(arbitrary_types_allowed=True))  # type: ignore[valid-type]
-    found: T = adapter.validate_python([content])[0]
-    return found
-
-
-def table(path: Path) -> pd.DataFrame:
-    with path.open("rb") as stream:
-        return pq.ParquetFile(stream).read(use_threads=False).to_pandas(use_threads=False)
+        file = pq.ParquetFile(stream)
+        content = json.loads(file.metadata.metadata[_KEY])
+        return _Decoder(file)(content if key is None else content[key])

@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import IO, Any
 
 from trialpool.errors import InputError
+from trialpool.project.config_file import load_settings
 from trialpool.project.files import CHECKED, PROBLEMS
 from trialpool.project.jobs import Job
-from trialpool.project.loading import load_settings
 from trialpool.project.plan import Plan
 
 # Beyond a fixed amount, for each megabyte of the users' files: memory in MB and time in seconds.
@@ -30,14 +30,18 @@ class Workflow(Plan):
 
     @staticmethod
     def needed_by(job: Job) -> list[str]:
-        return list(dict.fromkeys(path for paths in job.inputs.values() for path in paths))
+        return list(dict.fromkeys(other.path for jobs in job.needs.values() for other in jobs))
+
+    def partly_read(self, wildcards: Any) -> list[str]:
+        jobs = self.job(wildcards).reads.values()
+        return list(dict.fromkeys(other.path for others in jobs for other in others))
 
     def inputs(self, wildcards: Any) -> list[str]:
         return self.needed_by(self.job(wildcards))
 
     def data_file(self, wildcards: Any) -> list[str]:
         """Nothing for a name with braces, which Snakemake would take for wildcards."""
-        path = self.files.paths.get(self.job(wildcards).spec["entry"]["file"])
+        path = self.files.paths.get(self.job(wildcards).spec["file"])
         return [] if path is None or set("{}") & set(str(path)) else [str(path)]
 
     def _cost(self, which: int, base: float, unit: float) -> Callable[..., int]:
@@ -81,7 +85,7 @@ class Workflow(Plan):
             for stage in (
                 {job.stage for job in self.jobs.values()}
                 | set(_COSTS)
-                | {"fit", "extract", "diagnose", "draw", "replicate", "gather"}
+                | {"assemble", "fit", "extract", "diagnose", "draw", "replicate", "gather"}
             ):
                 for path in Path(folder, stage).glob("*"):
                     if path.stem not in self.jobs and path.suffix in (".parquet", ".log", ".part"):
@@ -103,7 +107,7 @@ def plan_workflow(files: Sequence[Any], overrides: Mapping[str, Any] | None) -> 
     try:
         loaded = load_settings(Path(), [Path(file) for file in files], overrides)
         if loaded.problems:
-            from trialpool.project.reading import read_project
+            from trialpool.project.data_files import read_project
 
             read_project(Path(), loaded)
     except InputError as error:

@@ -15,6 +15,7 @@ from matplotlib.figure import Figure
 from matplotlib.textpath import text_to_path
 
 from trialpool.report.parts import Picture
+from trialpool.results.prose import joined
 
 SIZE = 9
 """Of all text, in points."""
@@ -92,9 +93,10 @@ def saved(figure: Figure, title: str, caption: str) -> Picture:
         warnings.simplefilter("always")
         figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
     if any("Glyph" in str(warning.message) for warning in caught):
-        caption += " No installed font has all its characters, so prefer the SVG file to the PDF."
+        advice = "No installed font has all its characters, so prefer the SVG file to the PDF."
+        caption = joined(caption, advice)
     text = svg.getvalue()
     # Numbered groups would clash once several figures stand in one page.
     text = re.sub(r'<g id="[\w.]+"', "<g", text[text.index("<svg") :])
     encoded = base64.b64encode(pdf.getvalue()).decode()
-    return Picture(title, caption.strip(), text, encoded, figure.get_figwidth())
+    return Picture(title, caption, text, encoded, figure.get_figwidth())

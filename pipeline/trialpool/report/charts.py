@@ -10,9 +10,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from trialpool.evidence.result import Chart, Series
 from trialpool.report.canvas import COLOURS, saved, width, wrapped
 from trialpool.report.parts import Picture
+from trialpool.results.result import Chart, Series
 
 _WIDTH = 7.2
 
@@ -30,13 +30,8 @@ def _draw(axes: Axes, series: Series, largest: float, small: bool) -> Any:
             linewidth=series.sizes[0] if series.sizes else 1.3,
             drawstyle="steps-post" if series.style == "steps" else "default",
         )[0]
-    areas = (
-        12 + 320 * np.array(series.sizes) / largest
-        if series.sizes
-        else 9
-        if small and len(series.x) > 12
-        else 22
-    )
+    plain = 9 if small and len(series.x) > 12 else 22
+    areas = 12 + 320 * np.array(series.sizes) / largest if series.sizes else plain
     marker = "os^D"[series.colour % 4]
     return axes.scatter(
         series.x, series.y, areas, colour, marker=marker, alpha=0.75, linewidths=0, zorder=3
@@ -86,16 +81,13 @@ def _figure(charts: Sequence[Chart]) -> Picture:
     """Laid out by arithmetic, which is several times as fast as a layout engine."""
     first, columns = charts[0], min(len(charts), 2 if len(charts) == 4 else 3)
     rows, across = math.ceil(len(charts) / columns), (_WIDTH - 0.45) / columns
-    inner, tall = (
-        across - 0.6,
-        (1.6 if columns > 2 else 2.2 if columns > 1 else 3.2 if first.axes else 4.6),
-    )
+    inner, tall = across - 0.6, {1: 3.2 if first.axes else 4.6, 2: 2.2, 3: 1.6}[columns]
     head = 0.12 + 0.16 * max(wrapped(c.panel, inner).count("\n") + bool(c.panel) for c in charts)
     labels = list(dict.fromkeys(s.label for chart in charts for s in chart.series if s.label))
     names = [wrapped(label, 3) for label in labels]
     beside = max(1, min(len(names), int(_WIDTH // (max(map(width, names), default=0) + 0.8))))
     lines = math.ceil(len(names) / beside) * (1 + max((n.count("\n") for n in names), default=0))
-    foot = 0.3 + 0.21 * lines + 0.1 * bool(lines)
+    foot = 0.3 + 0.21 * lines + (0.1 if lines else 0)
     height = rows * (head + tall + 0.3) + foot
     figure, entries = Figure(figsize=(_WIDTH, height)), dict[str, Any]()
     for i, chart in enumerate(charts):

@@ -3,26 +3,26 @@
 from collections import Counter
 from collections.abc import Iterator, Mapping
 
-from trialpool import departures
-from trialpool.evidence.result import Estimate, Result
-from trialpool.report.description import Description
-from trialpool.report.wording import SOURCES, Scale
+from trialpool.diagnostics.description import Description
+from trialpool.evidence.study import SOURCES
+from trialpool.imputation.chains import COMPATIBLE
+from trialpool.report.wording import Scale
+from trialpool.results import departures
+from trialpool.results.notes import Note
+from trialpool.results.prose import Prose, cite, credit, joined
+from trialpool.results.result import Estimate, Result
+from trialpool.results.terms import ACROSS, TREATMENT, WITHIN
 from trialpool.text import count, listed
 
-_MODELS = {
-    "survival": "Cox regression (Efron's method for ties)",
-    "binary": "logistic regression",
-    "continuous": "linear regression",
-}
 _MOST_COMPARISONS = 12
 
 
 def _effect(description: Description, label: str, found: Estimate) -> str:
-    scale = Scale(description.outcome)
+    scale = Scale(description.measure)
     compared = f"{description.active_name} against {description.reference_name}"
-    outcome = f" for {description.outcome_name}" * bool(description.outcome_name)
+    outcome = f" for {description.outcome_name}" if description.outcome_name else ""
     text = (
-        f"The {scale.measure}{outcome}, {compared if found.term == 'treatment' else found.term}, "
+        f"The {scale.measure.words}{outcome}, {found.term if found.term.comparison else compared}, "
         f"is {scale.statement(found)} ({label})."
     )
     if prediction := scale.prediction(found):
@@ -34,30 +34,34 @@ def _effect(description: Description, label: str, found: Estimate) -> str:
 
 def findings(description: Description, results: Mapping[str, Result]) -> Iterator[str]:
     """From the first method that gives each."""
-    scale, versus = Scale(description.outcome), f" vs {description.reference}"
+    scale = Scale(description.measure)
     given = {label: [e for e in result.estimates if e.given] for label, result in results.items()}
     for label, estimates in given.items():
-        main = [e for e in estimates if e.term == "treatment" or e.term.endswith(versus)]
+        main = [
+            e for e in estimates if e.term == TREATMENT or description.is_against_reference(e.term)
+        ]
         if main:
             yield from (_effect(description, label, found) for found in main[:_MOST_COMPARISONS])
             break
-    for term, where in (("within", "Within studies"), ("across", "Across studies")):
+    for term, where in ((WITHIN, "Within studies"), (ACROSS, "Across studies")):
         found = [(label, e) for label, own in given.items() for e in own if e.term == term]
         if found:
             label, first = found[0]
-            verb = "is multiplied by" if scale.ratio else "changes by"
-            caution = " This compares studies, and need not hold for people." * (term == "across")
+            verb = "is multiplied by" if scale.measure.ratio else "changes by"
+            caution = (
+                " This compares studies, and need not hold for people." if term == ACROSS else ""
+            )
             yield (
-                f"{where}, {description.modifier_step}, the {scale.measure} {verb} "
+                f"{where}, {description.modifier_step}, the {scale.measure.words} {verb} "
                 f"{scale.statement(first)} ({label}).{caution}"
             )
             break
     yield from (result.finding for result in results.values() if result.finding)
 
 
-def warnings(description: Description, results: Mapping[str, Result]) -> list[str]:
+def warnings(description: Description, results: Mapping[str, Result]) -> list[Note]:
     """Each once, after the methods and terms that it concerns unless it concerns the data."""
-    places: dict[str, dict[str, list[str]]] = {}
+    places: dict[Note, dict[str, list[str]]] = {}
     for label, result in results.items():
         for estimate in result.estimates:
             for warning in estimate.warnings:
@@ -68,48 +72,59 @@ def warnings(description: Description, results: Mapping[str, Result]) -> list[st
         return label if whole else f"{label} ({listed(terms, 4)})"
 
     return list(dict.fromkeys(description.warnings)) + [
-        f"{listed(where(*pair) for pair in labels.items())}: {warning}"
+        warning.reworded(f"{listed(where(*pair) for pair in labels.items())}: {warning}")
         for warning, labels in places.items()
         if warning not in description.warnings
     ]
 
 
-def _as_run(result: Result) -> str:
+def _as_run(result: Result) -> Prose:
+    """What a method did, with any departures from the model that was asked for."""
     sentences = [result.description]
     for departure in departures.ALL:
-        terms = [e.term for e in result.estimates if departure in (*e.warnings, *e.notes)]
-        sentences += [f"For {listed(terms, 4)}, {departure[0].lower()}{departure[1:]}"] * bool(
-            terms
+        if terms := [e.term for e in result.estimates if departure in (*e.warnings, *e.notes)]:
+            sentences.append(f"For {listed(terms, 4)}, {departure[0].lower()}{departure[1:]}")
+    return joined(*sentences)
+
+
+def _imputation_words(description: Description) -> Prose:
+    how: str = ""
+    if any(note.code == COMPATIBLE for note in description.imputation):
+        how = Prose(
+            "drawn compatibly with the analysis model ({}), and ", cite("Bartlett et al.", 2015)
         )
-    return " ".join(sentences)
+    return Prose(
+        "{} Imputations were {}combined by the rules of {}, with the degrees of freedom of {}.",
+        " ".join(description.imputation),
+        how,
+        credit("Rubin", 1987),
+        credit("Barnard and Rubin", 1999),
+    )
 
 
-def methods_paragraph(description: Description, results: Mapping[str, Result]) -> str:
+def methods_paragraph(description: Description, results: Mapping[str, Result]) -> Prose:
     sources = Counter(study.source for study in description.studies)
     supplied = listed(f"{n:,} as {SOURCES[kind]}" for kind, n in sources.items())
     sentences = [f"The review had {count(len(description.studies), 'study')}: {supplied}."]
     if "curves" in sources:
-        sentences.append("Rows were rebuilt from Kaplan-Meier curves (Guyot et al. 2012).")
+        guyot = cite("Guyot et al.", 2012)
+        sentences.append(Prose("Rows were rebuilt from Kaplan-Meier curves ({}).", guyot))
     if sources.keys() & {"participants", "curves"}:
-        adjusted = f", adjusted for {listed(description.covariates, 50)} where available"
-        sentences.append(
-            f"Each study with rows was analysed by {_MODELS[description.outcome]}"
-            f"{adjusted * bool(description.covariates)}."
-        )
-    if any("Firth" in note for effect in description.own.effects for note in effect.notes):
-        sentences.append("Where a likelihood had no maximum, it was penalised (Firth 1993).")
+        covariates = listed(description.covariates, 50)
+        adjusted = f", adjusted for {covariates} where available" if covariates else ""
+        regression = description.measure.family.regression
+        sentences.append(f"Each study with rows was analysed by {regression}{adjusted}.")
+    notes = (note for effect in description.own.effects for note in effect.notes)
+    if any(note.code == departures.FIRTH.code for note in notes):
+        firth = cite("Firth", 1993)
+        sentences.append(Prose("Where a likelihood had no maximum, it was penalised ({}).", firth))
     if description.imputation:
-        note = " ".join(description.imputation)
-        how = "drawn compatibly with the analysis model (Bartlett et al. 2015), and "
-        sentences.append(
-            f"{note} Imputations were {how * ('(compatible)' in note)}combined by the rules of "
-            "Rubin (1987), with the degrees of freedom of Barnard and Rubin (1999)."
-        )
-    labels: dict[str, list[str]] = {}
+        sentences.append(_imputation_words(description))
+    labels: dict[Prose, list[str]] = {}
     for label, result in results.items():
         if result.finding or any(estimate.given for estimate in result.estimates):
             labels.setdefault(_as_run(result), []).append(label)
-    sentences += [f"[{listed(names)}] {text}" for text, names in labels.items() if text]
+    sentences += [Prose("[{}] {}", listed(names), text) for text, names in labels.items() if text]
     if any(estimate.weights for result in results.values() for estimate in result.estimates):
-        sentences.append("Percentage study weights follow Riley et al. (2017).")
-    return " ".join(sentences)
+        sentences.append(Prose("Percentage study weights follow {}.", credit("Riley et al.", 2017)))
+    return joined(*sentences)

@@ -9,9 +9,10 @@ import jinja2
 import yaml
 
 from trialpool import __version__
-from trialpool.evidence.result import Listing
 from trialpool.report.parts import Section
 from trialpool.report.wording import cell
+from trialpool.results.prose import sources_of
+from trialpool.results.result import Listing
 
 _LIBRARIES = ("snakemake", "numpy", "scipy", "pandas", "lifelines", "miceforest", "matplotlib")
 _MOST_ROWS = 600
@@ -23,8 +24,7 @@ def _references(sections: Sequence[Section]) -> list[str]:
         texts += [*part.text, *(each.caption for each in part.listings)]
         texts += [picture.caption for picture in part.pictures]
     known = yaml.safe_load(resources.files(__package__).joinpath("references.yaml").read_bytes())
-    text = " ".join(texts).replace("(", "")
-    return [reference for key, reference in known.items() if key in text]
+    return [known[key] for key in sorted({key for text in texts for key in sources_of(text)})]
 
 
 def _filled_columns(listing: Listing) -> list[str]:

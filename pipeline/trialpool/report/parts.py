@@ -4,7 +4,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
-from trialpool.evidence.result import Listing
+from trialpool.results.notes import Note
+from trialpool.results.result import Listing
 from trialpool.text import plain_name, slug
 
 Row = dict[str, Any]
@@ -37,19 +38,21 @@ class Section:
 
     name: str
     findings: list[str]
-    warnings: list[str]
+    warnings: list[Note]
     parts: list[Part]
     methods: str
     """The paragraph for a paper."""
     tables: dict[str, list[Row]]
     """Its rows of each result table, by the file's name."""
+    continues: bool = False
+    """Whether it belongs to the section before it."""
 
 
 def assembled(pieces: Iterable[Section]) -> list[Section]:
-    """A piece without a methods paragraph continues the one before it. Figures get their names."""
+    """Each analysis's pieces as one section, with a file name for each figure."""
     sections: list[Section] = []
     for piece in pieces:
-        if piece.methods:
+        if not piece.continues:
             sections.append(piece)
         else:
             sections[-1].warnings += piece.warnings

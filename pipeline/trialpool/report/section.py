@@ -3,23 +3,23 @@
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
 
-from trialpool.evidence.result import Listing, Result
-from trialpool.methods.options import pooling_words
-from trialpool.report import findings, sensitivity
+from trialpool.diagnostics.description import Description
+from trialpool.diagnostics.influence import Influence
+from trialpool.evidence.study import SOURCES
+from trialpool.number_formats import p_value
+from trialpool.report import findings
 from trialpool.report.canvas import styled
 from trialpool.report.charts import draw_charts
-from trialpool.report.description import Description
-from trialpool.report.forest import draw_forest
-from trialpool.report.forests import Forests
-from trialpool.report.own import OwnFits
+from trialpool.report.forest_contents import Forests
+from trialpool.report.forest_drawing import draw_forest
+from trialpool.report.influence import EGGER, influence_part, influence_tables
 from trialpool.report.parts import Part, Row, Section
-from trialpool.report.wording import SOURCES, Scale, heterogeneity, p_value
+from trialpool.report.wording import Scale, heterogeneity
+from trialpool.results.prose import Prose, joined
+from trialpool.results.result import Listing, Result
+from trialpool.results.terms import TREATMENT, WITHIN
 from trialpool.text import listed
-
-_MOST_OMISSIONS = 300
-_MOST_POOLINGS = 250
 
 
 @dataclass
@@ -27,27 +27,27 @@ class Run:
     """One method under one imputation."""
 
     method: str
-    options: dict[str, Any]
     imputation: str
+    variant: str
+    """The key of its study fits in the description."""
     result: Result
-    own: OwnFits
 
 
 def _study_rows(description: Description, runs: Mapping[str, Run]) -> Iterator[Row]:
     lines = {study.name: study for study in description.studies}
     only_network = all(run.method == "network" for run in runs.values())
-    pooled: dict[str, dict[str, set[str]]] = {"treatment": {}, "within": {}}
+    pooled: dict[str, dict[str, set[str]]] = {TREATMENT: {}, WITHIN: {}}
     for label, run in runs.items():
         for found in filter(lambda found: found.weights, run.result.estimates):
-            term = "within" if found.term == "within" else "treatment"
+            term = WITHIN if found.term == WITHIN else TREATMENT
             pooled[term].setdefault(label, set()).update(found.weights)
     for effect in description.own.effects:
         study = lines[effect.study]
-        if effect.term != "treatment" and study.source != "participants":
+        if effect.term != TREATMENT and study.source != "participants":
             continue
-        estimate, variance = (math.nan, math.nan) if effect.left_out else effect.overall()
+        estimate, se = description.own.points[effect.term].get(study.name, (math.nan, math.nan))
         users = [label for label, names in pooled[effect.term].items() if study.name in names]
-        notes = [*(study.whole_notes if only_network else study.notes), *effect.notes]
+        notes: list[str] = [*(study.whole_notes if only_network else study.notes), *effect.notes]
         if effect.left_out and users:
             notes.append(
                 f"No estimate of its own, as {effect.left_out}; it counts in {listed(users)}."
@@ -61,7 +61,7 @@ def _study_rows(description: Description, runs: Mapping[str, Run]) -> Iterator[R
             "source": study.source,
             "term": effect.term,
             "estimate": estimate,
-            "se": math.sqrt(variance),
+            "se": se,
             "included": bool(users) if pooled[effect.term] else not effect.left_out,
             "participants": effect.participants,
             "note": " ".join(dict.fromkeys(notes)),
@@ -82,8 +82,8 @@ def _term_listing(result: Result, scale: Scale) -> Listing:
         for e in result.estimates
         if e.given or not math.isnan(e.p)
     ]
-    caption = f"Estimates are {scale.measure}s, or the change in them for other terms."
-    if scale.ratio:
+    caption = f"Estimates are {scale.measure.words}s, or the change in them for other terms."
+    if scale.measure.ratio:
         caption = "Estimates are ratios; heterogeneity and errors are on the log scale."
     return Listing("", rows, caption=caption)
 
@@ -117,41 +117,12 @@ def _method_part(label: str, run: Run, forests: Forests) -> Part:
             Listing("Further figures", further),
             *result.listings,
         ],
-        [*map(draw_forest, forests.of_method(result, run.own)), *draw_charts(result.charts)],
+        [
+            *map(draw_forest, forests.of_method(result, forests.description.own_fits[run.variant])),
+            *draw_charts(result.charts),
+        ],
         _notes(result),
     )
-
-
-def _sensitivity(
-    description: Description, runs: Mapping[str, Run], forests: Forests, section: Section
-) -> Part:
-    part, effects = Part("Sensitivity"), description.own.usable("treatment")
-    chosen = [run.options for run in runs.values() if run.method == "two_stage"]
-    if len(effects) < 2 or all(run.method in ("network", "ipd_selection") for run in runs.values()):
-        return part
-    pool = sensitivity.Pooler(*[chosen[0][key] for key in ("tau2", "interval") if chosen])
-    how = f"Each study's own estimate, pooled with {pooling_words(pool.tau2, pool.interval)}."
-    if len(effects) * max(len(effect.estimates) for effect in effects) > _MOST_POOLINGS:
-        effects = sensitivity.collapsed(effects)
-        how += " For speed, any imputations were combined before pooling, and not after."
-    part.text, whole = [how], pool(effects)
-    part.listings.append(sensitivity.rows_beside_summaries(description, effects, pool))
-    if 2 < len(effects) <= _MOST_OMISSIONS:
-        omitted = sensitivity.leave_one_out(effects, pool)
-        part.pictures.append(draw_forest(forests.omissions(omitted, whole, "")))
-        section.tables["leave_one_out"] = [
-            {"left_out": name}
-            | {k: getattr(e, k) for k in ("estimate", "se", "lower", "upper", "tau2")}
-            for name, e in omitted.items()
-        ]
-    if len(effects) >= sensitivity.FEWEST_FOR_FUNNEL:
-        p = sensitivity.egger(effects)
-        part.pictures += draw_charts([sensitivity.funnel(description, effects, whole.estimate, p)])
-        section.tables["egger"] = [{"studies": len(effects), "p": p}]
-        section.methods += " Small-study effects were tested as in Egger et al. (1997)."
-        if p < 0.05:
-            section.warnings.append(f"Small studies differ from large ones (Egger's p = {p:.2g}).")
-    return part
 
 
 def _tables(description: Description, runs: Mapping[str, Run]) -> dict[str, list[Row]]:
@@ -173,7 +144,11 @@ def _tables(description: Description, runs: Mapping[str, Run]) -> dict[str, list
 
 
 def build_section(
-    name: str, description: Description, runs: Mapping[str, Run], benefit: str | None
+    name: str,
+    description: Description,
+    influence: Influence | None,
+    runs: Mapping[str, Run],
+    benefit: str | None,
 ) -> Section:
     results = {label: run.result for label, run in runs.items()}
     section = Section(
@@ -195,9 +170,19 @@ def build_section(
         section.parts = [
             Part("All methods", pictures=list(map(draw_forest, forests.side_by_side(results)))),
             *(_method_part(label, run, forests) for label, run in runs.items()),
-            _sensitivity(description, runs, forests, section),
-            Part("The data", listings=[Listing("Studies", studies), *description.listings]),
         ]
+        if influence and any(
+            run.method not in ("network", "ipd_selection") for run in runs.values()
+        ):
+            section.parts.append(influence_part(description, influence, forests))
+            section.tables |= influence_tables(influence)
+            section.warnings += influence.warnings
+            if influence.egger_p is not None:
+                tested = Prose("Small-study effects were tested as in {}.", EGGER)
+                section.methods = joined(section.methods, tested)
+    section.parts.append(
+        Part("The data", listings=[Listing("Studies", studies), *description.listings])
+    )
     section.tables = {
         file: [{"analysis": name, **row} for row in rows] for file, rows in section.tables.items()
     }

@@ -6,12 +6,13 @@ from typing import Any
 
 import pandas as pd
 
-from trialpool.evidence.result import Z95, Chart, Listing, Series
+from trialpool.number_formats import number
 from trialpool.report.canvas import styled
 from trialpool.report.charts import draw_charts
 from trialpool.report.parts import Part, Section
-from trialpool.report.wording import number
-from trialpool.simulation.performance import summarise
+from trialpool.results.notes import caution
+from trialpool.results.prose import Prose, credit
+from trialpool.results.result import Z95, Chart, Listing, Series
 from trialpool.text import count
 
 _MEASURES = {
@@ -64,7 +65,7 @@ def _charts(name: str, table: pd.DataFrame) -> Iterator[Chart]:
             series.append(
                 Series(
                     [0.5, len(terms) + 0.5],
-                    [0.95 * (key == "coverage")] * 2,
+                    [0.95 if key == "coverage" else 0.0] * 2,
                     "dashed",
                     sizes=[0.7],
                     colour=7,
@@ -82,25 +83,27 @@ def _charts(name: str, table: pd.DataFrame) -> Iterator[Chart]:
 
 
 def simulation_section(studies: Mapping[str, tuple[str, pd.DataFrame]]) -> Section:
-    """From each study's design and replicates."""
-    methods = "Performance measures and their Monte Carlo errors follow Morris et al. (2019)."
+    """From each study's design and its table of performance measures."""
+    methods = Prose(
+        "Performance measures and their Monte Carlo errors follow {}.",
+        credit("Morris et al.", 2019),
+    )
     finding = f"{count(len(studies), 'simulation study')}, on made data with a known truth."
     section = Section("Simulation studies", [finding], [], [], methods, {"simulations": []})
-    for name, (design, replicates) in studies.items():
-        table = summarise(replicates)
+    for name, (design, table) in studies.items():
         if table.empty:
-            section.warnings.append(f"{name}: its methods give no term whose truth is known.")
+            text = f"{name}: its methods give no term whose truth is known."
+            section.warnings.append(caution("no_truth", text))
             continue
         rows = table.to_dict("records")
         section.tables["simulations"] += [
             {"simulation": name, "design": design, **row} for row in rows
         ]
         if table["failed"].any():
-            section.warnings.append(
-                f"{name}: some replicates gave no estimate; its measures are of the others."
-            )
+            text = f"{name}: some replicates gave no estimate; its measures are of the others."
+            section.warnings.append(caution("failed_replicates", text))
         caption = "On the model scale, with Monte Carlo standard errors in brackets."
-        text = f"{count(replicates['replicate'].nunique(), 'replicate')} of the design {design}."
+        text = f"{count(table['replicates'].max(), 'replicate')} of the design {design}."
         with styled():
             pictures = draw_charts(list(_charts(name, table)))
         section.parts.append(

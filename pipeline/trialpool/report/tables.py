@@ -9,12 +9,13 @@ from typing import Any
 
 import xlsxwriter
 
-from trialpool.evidence.result import Estimate
 from trialpool.report.parts import Row, Section
+from trialpool.results.result import Estimate
+from trialpool.results.terms import TREATMENT
 
 _FIRST = "analysis method term estimate se lower upper p df tau2 q i2 studies participants note"
 COLUMNS = {
-    "estimates": list(dict.fromkeys([*_FIRST.split(), *Estimate("").row(), "imputation"])),
+    "estimates": list(dict.fromkeys([*_FIRST.split(), *Estimate(TREATMENT).row(), "imputation"])),
     "weights": ["analysis", "method", "term", "study", "weight"],
     "studies": ["analysis", "study", "source", "term", "estimate", "se", "included", "note"],
     "selection": ["analysis", "method", "size", "studies", "relative_efficiency"],

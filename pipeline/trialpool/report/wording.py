@@ -3,62 +3,25 @@
 import math
 from dataclasses import dataclass
 
-from trialpool.config.data import OutcomeType
-from trialpool.evidence.result import Estimate
+from trialpool.measures.measure import Measure
+from trialpool.number_formats import number, p_is
+from trialpool.results.result import Estimate
 from trialpool.text import count
-
-_MEASURES = {"survival": "hazard ratio", "binary": "odds ratio", "continuous": "mean difference"}
-SOURCES = {
-    "participants": "participant data",
-    "arms": "arm summaries",
-    "contrasts": "published estimate",
-    "curves": "rebuilt from curves",
-}
-
-
-def number(value: float, decimals: int | None = None) -> str:
-    """Without `decimals`, about three significant digits."""
-    if math.isnan(value):
-        return ""
-    if decimals is None:
-        text = f"{value:,.0f}" if 1000 <= abs(value) < 1e7 else f"{value:.3g}"
-    elif abs(value) >= 1e6 or decimals > 7:
-        text = f"{value:.3g}" if abs(value) >= 1e6 or abs(value) < 1e-4 else f"{value:.{decimals}f}"
-    else:
-        text = f"{value:.{decimals}f}"
-    return text.replace("-", "−").replace("inf", "∞")
-
-
-def p_value(p: float) -> str:
-    return "" if math.isnan(p) else "< 0.001" if p < 0.001 else f"{p:.3f}"
-
-
-def p_is(p: float) -> str:
-    return f"p {'' if p < 0.001 else '= '}{p_value(p)}".replace(" ", "\N{NBSP}")
 
 
 @dataclass(frozen=True)
 class Scale:
     """From the model scale to the natural one."""
 
-    outcome: OutcomeType
+    measure: Measure
 
     @property
-    def ratio(self) -> bool:
-        return self.outcome != "continuous"
-
-    @property
-    def measure(self) -> str:
-        return _MEASURES[self.outcome]
-
-    @property
-    def model_measure(self) -> str:
-        return f"Log {self.measure}" if self.ratio else self.measure.capitalize()
+    def model_words(self) -> str:
+        words = self.measure.words
+        return f"Log {words}" if self.measure.ratio else words.capitalize()
 
     def natural(self, value: float) -> float:
-        if not self.ratio:
-            return value
-        return math.inf if value > 700 else math.exp(value)
+        return self.measure.natural(value)
 
     def decimals(self, lower: float, upper: float) -> int:
         """Enough to show the interval's width."""
@@ -68,7 +31,8 @@ class Scale:
     def texts(self, estimate: float, lower: float, upper: float, decimals: int = 0) -> list[str]:
         """No ratio is rounded to zero."""
         decimals = decimals or self.decimals(lower, upper)
-        tiny, values = self.ratio * 10.0**-decimals, map(self.natural, (estimate, lower, upper))
+        tiny = 10.0**-decimals if self.measure.ratio else 0
+        values = map(self.natural, (estimate, lower, upper))
         return [number(value, None if 0 < value < tiny else decimals) for value in values]
 
     def interval(self, estimate: float, lower: float, upper: float, decimals: int = 0) -> str:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from trialpool.arrays import Floats
-from trialpool.models.convergence import effective_size, split_rhat
+from trialpool.engines.convergence import effective_size, split_rhat
 from trialpool.progress import counting
 from trialpool.simulated_ipd.correlation import draw_cross
 from trialpool.simulated_ipd.marginal import Marginal
@@ -22,7 +22,7 @@ HIGHEST_RHAT, FEWEST_EFFECTIVE = 1.05, 100
 
 @dataclass
 class Simulated:
-    """Plain values, so that it can be stored between the stages."""
+    """The simulated sets, and what was learnt in drawing them."""
 
     fields: dict[str, Any]
     """The statistics of `Trials` that were drawn, each with a leading axis of sets."""

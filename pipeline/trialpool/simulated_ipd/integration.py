@@ -8,9 +8,9 @@ import numpy as np
 import scipy
 
 from trialpool.arrays import Floats
+from trialpool.engines.algebra import without
 from trialpool.errors import NotEstimable
-from trialpool.evidence.result import Z95
-from trialpool.models.algebra import without
+from trialpool.results.result import Z95
 from trialpool.simulated_ipd.arm_slopes import slope_unit
 from trialpool.simulated_ipd.sd_ratios import SdRatios
 

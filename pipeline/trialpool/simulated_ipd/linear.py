@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from trialpool.arrays import Floats
+from trialpool.engines.blocks import Blocks, Solution
+from trialpool.engines.meta import estimate_tau2
+from trialpool.engines.reml import residual_groups
 from trialpool.errors import NotEstimable
-from trialpool.models.blocks import Blocks, Solution
-from trialpool.models.meta import estimate_tau2
-from trialpool.models.reml import residual_groups
 from trialpool.simulated_ipd.trials import Trials
 
 _SETS_FOR_TAU2 = 5

@@ -7,8 +7,8 @@ import numpy as np
 import scipy
 
 from trialpool.arrays import Floats
+from trialpool.engines.blocks import Blocks, Solution
 from trialpool.errors import NotEstimable
-from trialpool.models.blocks import Blocks, Solution
 from trialpool.simulated_ipd.grid import Jumps, patch_of, zoomed
 from trialpool.simulated_ipd.linear import typical_tau2
 from trialpool.simulated_ipd.trials import Trials

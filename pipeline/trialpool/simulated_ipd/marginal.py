@@ -4,9 +4,9 @@ import numpy as np
 import scipy
 
 from trialpool.arrays import Floats
+from trialpool.engines.algebra import inverse
 from trialpool.errors import NotEstimable
-from trialpool.evidence.result import Z95
-from trialpool.models.algebra import inverse
+from trialpool.results.result import Z95
 from trialpool.simulated_ipd.grid import quadrants
 from trialpool.simulated_ipd.trials import CONTRASTS, Trials
 

@@ -7,10 +7,12 @@ import numpy as np
 import scipy
 
 from trialpool.arrays import Floats
-from trialpool.evidence.result import Estimate
+from trialpool.results.notes import caution
+from trialpool.results.result import Estimate
+from trialpool.results.terms import Term
 
 
-def percentiles(term: str, estimates: Floats, rule: Literal["weibull", "linear"]) -> Estimate:
+def percentiles(term: Term, estimates: Floats, rule: Literal["weibull", "linear"]) -> Estimate:
     """`weibull` puts the centile p of B estimates at rank (B + 1)p; `linear` at 1 + (B - 1)p."""
     lower, upper = map(float, np.percentile(estimates, [2.5, 97.5], method=rule))
     size = len(estimates)
@@ -23,12 +25,15 @@ def percentiles(term: str, estimates: Floats, rule: Literal["weibull", "linear"]
     found = Estimate(term, float(estimates.mean()), se, lower, upper, min(2 * float(beyond), 1))
     found.mcse = se / math.sqrt(len(estimates))
     found.warnings.append(
-        "A percentile interval of the bootstrap, which is known to be too narrow."
+        caution(
+            "bootstrap_interval",
+            "A percentile interval of the bootstrap, which is known to be too narrow.",
+        )
     )
     return found
 
 
-def weighted_mixture(term: str, estimates: Floats, variances: Floats, peak: float) -> Estimate:
+def weighted_mixture(term: Term, estimates: Floats, variances: Floats, peak: float) -> Estimate:
     """Poor Man's Data Augmentation 2 (Wei and Tanner 1990): (3.25) of Yamaguchi (2013)."""
     errors = np.sqrt(variances)
     weights = scipy.special.softmax(np.log(errors) + (estimates - peak) ** 2 / variances / 2)

@@ -10,8 +10,8 @@ from dataclasses import replace
 import numpy as np
 
 from trialpool.arrays import Floats, Mask
-from trialpool.models.algebra import inverse
-from trialpool.models.blocks import Solution
+from trialpool.engines.algebra import inverse
+from trialpool.engines.blocks import Solution
 from trialpool.simulated_ipd.correlation import draw_cross, log_mean_tilt
 from trialpool.simulated_ipd.grid import Jumps, patch_of, quadrants
 from trialpool.simulated_ipd.linear import blocks_of

@@ -8,7 +8,7 @@ import numpy as np
 from trialpool import limits
 from trialpool.arrays import Floats
 from trialpool.evidence.review import Evidence
-from trialpool.evidence.study import Rows
+from trialpool.outcomes.data import Rows
 from trialpool.simulated_ipd.trials import Trials
 
 if TYPE_CHECKING:  # planning a run must not wait for pandas
@@ -28,12 +28,12 @@ def _arm(
     size, y_mean, y_squares, z_mean, z_squares, cross = statistics
     place = np.arange(n := round(size))
     z = (place < round(n * z_mean)).astype(float)
-    if evidence.outcome == "binary":
+    if evidence.family.binomial:
         both = round(cross + z.sum() * y_mean)
         return np.where(z, place < both, place >= n - (round(n * y_mean) - both)).astype(float), z
-    if evidence.variables[0].kind != "binary" or not np.isclose(z.var() * n, z_squares):
+    if not evidence.variables[0].binary or not np.isclose(z.var() * n, z_squares):
         z = z_mean + np.sqrt(z_squares) * _unit(generator.normal(size=n))
-    direction = _unit(z) * (z_squares > 0)
+    direction = _unit(z) if z_squares > 0 else np.zeros(n)
     along = cross / np.sqrt(z_squares or 1)
     rest = np.sqrt(max(y_squares - along**2, 0)) * _unit(generator.normal(size=n), direction)
     return y_mean + along * direction + rest, z

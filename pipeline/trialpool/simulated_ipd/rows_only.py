@@ -7,19 +7,22 @@ import numpy as np
 import scipy
 
 from trialpool.arrays import Floats
+from trialpool.engines.blocks import Blocks, Solution
+from trialpool.engines.design import free_spread
+from trialpool.engines.fit import percentage_weights
+from trialpool.engines.reml import fit_mixed, residual_groups
 from trialpool.errors import NotEstimable
-from trialpool.evidence.result import Estimate
-from trialpool.models.blocks import Blocks, Solution
-from trialpool.models.design import free_spread
-from trialpool.models.fit import percentage_weights
-from trialpool.models.reml import fit_mixed, residual_groups
+from trialpool.results.notes import remark
+from trialpool.results.result import Estimate
+from trialpool.results.terms import ROWS_ONLY
 from trialpool.simulated_ipd import linear, logistic
 from trialpool.simulated_ipd.arm_slopes import ArmSlopes
 from trialpool.simulated_ipd.trials import CONTRASTS, Trials
 
-ROWS_ONLY = "within (rows only)"
 _NO_CONTRAST = "it needs rows in which the modifier varies within arms"
-_CORRECTED = "The likelihood has no finite maximum, so 0.5 was added to each cell."
+_CORRECTED = remark(
+    "zero_cell", "The likelihood has no finite maximum, so 0.5 was added to each cell."
+)
 
 
 def _estimate(used: Trials, value: float, se: float, weights: Floats, df: float) -> Estimate:

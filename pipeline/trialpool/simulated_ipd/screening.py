@@ -6,7 +6,7 @@ import numpy as np
 import scipy
 
 from trialpool.arrays import Floats, Mask
-from trialpool.evidence.study import Rows
+from trialpool.outcomes.data import Rows
 from trialpool.simulated_ipd.sd_ratios import log_sd_ratios
 from trialpool.simulated_ipd.trials import Trials
 

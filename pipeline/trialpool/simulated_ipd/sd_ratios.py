@@ -15,7 +15,7 @@ import numpy as np
 import scipy
 
 from trialpool.arrays import Floats
-from trialpool.evidence.result import Z95
+from trialpool.results.result import Z95
 from trialpool.simulated_ipd.arm_slopes import ArmSlopes, half_t, slope_unit
 from trialpool.simulated_ipd.trials import Trials
 

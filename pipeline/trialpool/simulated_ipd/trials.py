@@ -10,11 +10,11 @@ import numpy as np
 
 from trialpool import limits
 from trialpool.arrays import Floats, Mask
+from trialpool.engines.algebra import independent_columns
 from trialpool.errors import NotEstimable
 from trialpool.evidence.review import Evidence
-from trialpool.evidence.study import Arm, Rows, Study
-from trialpool.fitting.regression import require_events
-from trialpool.models.algebra import independent_columns
+from trialpool.evidence.study import Study
+from trialpool.outcomes.data import Arm, Rows
 from trialpool.text import header_key
 
 CONTRASTS = {
@@ -121,15 +121,15 @@ def _statistics(evidence: Evidence, study: Study) -> Floats:
     if study.left_out or study.contrasts:
         raise NotEstimable(study.left_out or "it gives a contrast, and no summaries by arm")
     if study.rows is None:
-        found = [_of_arm(arm, variable.name, variable.kind == "binary") for arm in study.arms]
+        found = [_of_arm(arm, variable.name, variable.binary) for arm in study.arms]
     elif not study.rows.measured[0]:
         raise NotEstimable(f"it did not measure {variable.name}")
     else:
         rows = study.rows.completed(0)
         found = [_of_rows(rows.take(rows.arm == arm)) for arm in (0, 1)]
     n, means, squares, *_ = statistics = np.array(found, dtype=float).T
-    require_events(evidence.outcome, round(n @ means), n.sum())
-    if evidence.outcome == "continuous" and not squares.any():
+    evidence.family.require_information(round(n @ means), n.sum())
+    if evidence.family.linear and not squares.any():
         raise NotEstimable("its outcome does not vary within arms")
     return statistics
 

@@ -1,27 +1,21 @@
-"""Make one analysis's section of the report, figures included."""
+"""Lay out one analysis's results, or its checks, as a section of the report."""
 
-from typing import Any
-
-from trialpool.evidence.result import Result
 from trialpool.project import store
-from trialpool.report.description import describe
-from trialpool.report.own import OwnFits
+from trialpool.report.checks import checks_section
 from trialpool.report.section import Run, build_section
 from trialpool.steps.task import Task
 
 
 def run(task: Task) -> None:
-    runs, ranks = {}, {}
-    kind: Any = tuple[int, Result, OwnFits] | None  # none for a default method that did not suit
-    for asked, path in zip(task.spec["methods"], task.paths("results"), strict=True):
-        if (found := store.details(path, kind)) is not None:
-            ranks[asked["label"]] = found[0]
-            runs[asked["label"]] = Run(
-                asked["method"], asked["options"], asked["imputation"], *found[1:]
-            )
-    runs = {label: runs[label] for label in sorted(runs, key=ranks.__getitem__)}
-    files, outcome = task.files(), task.question.outcome
-    label = task.spec["labels"].get(outcome.variable or outcome.event, "")
-    description = describe(task.evidence(files), [file.report for file in files], label)
-    section = build_section(task.spec["name"], description, runs, task.spec["benefit"])
-    store.write(task.output, section)
+    spec = task.spec
+    if task.paths("checks"):
+        return store.write(task.output, checks_section(spec["name"], task.value("checks")))
+    found = zip(task.values("results"), spec["methods"], strict=True)
+    ranked = [(rank, asked, result) for (rank, result), asked in found if result is not None]
+    runs = {
+        asked["label"]: Run(asked["method"], asked["imputation"], asked["variant"], result)
+        for _, asked, result in sorted(ranked, key=lambda each: each[0])
+    }
+    description, influence = task.value("description"), task.value("influence")
+    section = build_section(spec["name"], description, influence, runs, spec["benefit"])
+    return store.write(task.output, section)

@@ -2,23 +2,17 @@
 
 from dataclasses import replace
 
-import pandas as pd
-
-from trialpool.fitting.effects import all_comparisons
+from trialpool.ingest.assemble import assemble
 from trialpool.project import store
-from trialpool.steps.task import Task
+from trialpool.steps.task import Task, question_of
+from trialpool.study_fits.effects import all_comparisons
 
 
 def run(task: Task) -> None:
-    evidence = task.evidence()
     if task.paths("chains"):
+        evidence = task.imputed(task.observed())
         imputed = [s for s in evidence.studies if s.rows and s.rows.draws is not None]
         evidence = replace(evidence, studies=imputed)
-    effects = all_comparisons(evidence)
-    rows = [
-        (effect.study, effect.compared, effect.term, estimate, variance)
-        for effect in effects
-        for estimate, variance in zip(effect.estimates, effect.variances, strict=True)
-    ]
-    columns = ["study", "arm", "term", "estimate", "variance"]
-    store.write(task.output, effects, pd.DataFrame(rows, columns=columns))
+    else:
+        evidence = assemble(task.files(), *question_of(task.spec))
+    store.write(task.output, all_comparisons(evidence))

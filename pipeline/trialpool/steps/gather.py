@@ -4,12 +4,13 @@ import pandas as pd
 
 from trialpool.project import store
 from trialpool.report.simulations import simulation_section
+from trialpool.simulation_studies.performance import summarise
 from trialpool.steps.task import Task
 
 
 def run(task: Task) -> None:
     studies = {
-        name: (design, pd.concat(map(store.table, task.paths(name)), ignore_index=True))
+        name: (design, summarise(pd.concat(task.values(name), ignore_index=True)))
         for name, design in task.spec["designs"].items()
     }
     store.write(task.output, simulation_section(studies))

@@ -1,6 +1,6 @@
 """Run one chain of imputations."""
 
-import pandas as pd
+from dataclasses import replace
 
 from trialpool.config.data import Imputation
 from trialpool.imputation.chains import run_chain
@@ -9,5 +9,9 @@ from trialpool.steps.task import Task
 
 
 def run(task: Task) -> None:
-    chain = run_chain(task.evidence(), Imputation(**task.spec["imputation"]), task.spec["chain"])
-    store.write(task.output, chain.report, pd.DataFrame(chain.draws.T).add_prefix("imputation_"))
+    evidence = task.observed()
+    if (names := task.spec["participants_from"]) is not None:
+        keeping = evidence.studies_called(names).values()
+        evidence = replace(evidence, studies=[s for s in evidence.studies if s.name in keeping])
+    settings = Imputation(**task.spec["imputation"])
+    store.write(task.output, run_chain(evidence, settings, task.spec["chain"]))

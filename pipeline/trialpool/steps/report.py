@@ -2,19 +2,18 @@
 
 from pathlib import Path
 
-from trialpool.evidence.result import Listing
 from trialpool.project import store
 from trialpool.project.files import write_whole
 from trialpool.report.page import render
-from trialpool.report.parts import Section, assembled
+from trialpool.report.parts import assembled
 from trialpool.steps.task import Task
 
 
 def run(task: Task) -> None:
     for stale in Path("cache/report").glob("*"):  # it would vouch for the page being replaced
         stale.unlink()
-    sections = assembled(store.details(path, Section) for path in task.paths("sections"))
-    changes = store.details(task.paths("tables")[0], list[Listing])
+    sections = assembled(task.values("sections"))
+    changes = task.value("tables")
     write_whole(
         Path("results/report.html"), render(sections=sections, changes=changes, **task.spec)
     )

@@ -1,18 +1,20 @@
 """Simulate participant data for the studies that have only summaries."""
 
+import contextlib
+
 from trialpool.errors import NotEstimable
-from trialpool.methods.base import lookup
+from trialpool.methods import lookup
 from trialpool.project import store
 from trialpool.steps.task import Task
 
 
 def run(task: Task) -> None:
-    method, evidence = lookup(task.spec["method"]), task.evidence()
+    method, evidence = lookup(task.spec["method"]), task.observed()
     assert method.simulate is not None
-    if task.spec["if_suited"] and method.rank(evidence) is None:
-        return store.write(task.output)
-    try:
-        simulated, rows = method.simulate(evidence, **dict(method.options(**task.spec["options"])))
-    except NotEstimable:
-        return store.write(task.output)  # pooling meets the same reason, and reports it
-    return store.write(task.output, simulated, rows)
+    unsuited = task.spec["if_suited"] and method.rank(evidence) is None
+    simulated, rows = None, None
+    if not unsuited and not method.objection(evidence):
+        options = dict(method.options(**task.spec["options"]))
+        with contextlib.suppress(NotEstimable):  # pooling meets the same reason, and reports it
+            simulated, rows = method.simulate(evidence, **options)
+    store.write(task.output, {"simulated": simulated, "rows": rows})

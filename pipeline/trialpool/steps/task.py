@@ -1,19 +1,14 @@
-"""What a step is given, and the evidence that its inputs add up to."""
+"""What a step is given: its config keys and its input files."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from trialpool.config.data import Question, VariableEntry
-from trialpool.evidence.review import Effect, Evidence
-from trialpool.evidence.study import Study
-from trialpool.fitting.summaries import withhold
-from trialpool.imputation.chains import Chain, ChainReport, attach
-from trialpool.ingest.assemble import assemble, chosen_studies
-from trialpool.ingest.ingested import FileReport, Ingested
-from trialpool.ingest.integrity import integrity_warnings
+from trialpool.evidence.review import Evidence
+from trialpool.imputation.chains import attach
 from trialpool.project import store
+from trialpool.study_fits.summaries import withhold
 
 
 @dataclass(frozen=True)
@@ -25,46 +20,34 @@ class Task:
     def paths(self, role: str) -> list[Path]:
         return [Path(path) for path in self.inputs.get(role, [])]
 
-    @property
-    def question(self) -> Question:
-        return Question(**self.spec["question"])
+    def values(self, role: str, key: str | None = None) -> list[Any]:
+        return [store.read(path, key) for path in self.paths(role)]
 
-    @property
-    def variables(self) -> dict[str, VariableEntry]:
-        labels = self.spec.get("labels", {})
-        declared = self.spec["variables"].items()
-        return {name: VariableEntry(**keys, label=labels.get(name)) for name, keys in declared}
+    def value(self, role: str, key: str | None = None) -> Any:
+        return store.read(self.paths(role)[0], key)
 
-    def files(self, role: str = "files") -> list[Ingested]:
-        return [
-            Ingested(*store.details(path, tuple[FileReport, list[Study]]), store.table(path))
-            for path in self.paths(role)
-        ]
+    def files(self) -> list[Any]:
+        """What the question takes from each of its files."""
+        parts = zip(self.paths("files"), self.spec["parts"], strict=True)
+        return [store.read(path, part) for path, part in parts]
 
-    def chains(self, role: str = "chains") -> list[Chain]:
-        return [
-            Chain(store.details(path, ChainReport), store.table(path).to_numpy().T)
-            for path in self.paths(role)
-        ]
-
-    def _effects(self, role: str) -> list[Effect]:
-        return [e for path in self.paths(role) for e in store.details(path, list[Effect])]
-
-    def evidence(self, files: Sequence[Ingested] | None = None) -> Evidence:
-        """With whichever of fits, summaries and imputations the job was given."""
-        files = self.files() if files is None else files
-        evidence = assemble(files, self.question, self.variables, self.spec.get("seed", 1))
-        evidence.fitted.extend(self._effects("fits"))
-        if "warnings" in self.spec:
-            evidence.warnings.extend([*self.spec["warnings"], *integrity_warnings(evidence)])
-        if self.spec.get("participants_from") is not None:
-            keeping = chosen_studies(evidence, self.spec["participants_from"]).values()
-            if extracts := self.paths("extracts"):
-                evidence = withhold(evidence, keeping, store.details(extracts[0], list[Study]))
-            else:
-                evidence = replace(
-                    evidence, studies=[s for s in evidence.studies if s.name in keeping]
-                )
-        evidence = attach(evidence, self.chains())
-        evidence.fitted.extend(self._effects("refits"))
+    def observed(self) -> Evidence:
+        """The stored evidence, with any study fits and summaries that the job was given."""
+        evidence = replace(self.value("evidence", "evidence"), seed=self.spec.get("seed", 1))
+        evidence.fitted.extend(effect for fits in self.values("fits") for effect in fits)
+        if self.paths("extracts"):
+            summaries = self.value("extracts", "summaries")
+            return withhold(evidence, self.spec["participants_from"], summaries)
         return evidence
+
+    def imputed(self, observed: Evidence, variant: str = "") -> Evidence:
+        """With the job's imputations, or with one variant if it has several."""
+        chains, refits = (self.values(f"{role} {variant}".strip()) for role in ("chains", "refits"))
+        evidence = attach(observed, chains)
+        evidence.fitted.extend(effect for fits in refits for effect in fits)
+        return evidence
+
+
+def question_of(spec: dict[str, Any]) -> tuple[Question, dict[str, VariableEntry]]:
+    variables = {name: VariableEntry(**keys) for name, keys in spec["variables"].items()}
+    return Question(**spec["question"]), variables

@@ -1,0 +1,1 @@
+"""Descriptions and checks of an analysis, computed for the report to show."""

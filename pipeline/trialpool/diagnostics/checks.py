@@ -1,0 +1,28 @@
+"""The checks of one analysis's imputation and proportional hazards."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from trialpool.diagnostics.imputed import diagnostics
+from trialpool.evidence.review import Evidence
+from trialpool.imputation.chains import Chain
+from trialpool.results.notes import Note
+from trialpool.results.result import Chart, Listing
+
+
+@dataclass
+class Checks:
+    listings: list[Listing]
+    charts: list[Chart]
+    warnings: list[Note]
+
+
+def run_checks(evidence: Evidence, chains: Sequence[Chain]) -> Checks:
+    listings, charts = diagnostics(evidence, chains)
+    if not (evidence.family.timed and any(study.rows for study in evidence.studies)):
+        return Checks(listings, charts, [])
+    from trialpool.diagnostics import survival  # lifelines is slow to import
+
+    hazards, warnings = survival.proportional_hazards(evidence)
+    listings = [hazards, survival.numbers_at_risk(evidence), *listings]
+    return Checks(listings, [*survival.curves(evidence), *charts], warnings)

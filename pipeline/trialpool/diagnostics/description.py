@@ -1,0 +1,99 @@
+"""All that the report needs to know of an analysis's data. It holds no participant's row."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from trialpool.diagnostics.baseline import data_listings
+from trialpool.diagnostics.own_fits import OwnFits, own_fits
+from trialpool.evidence.review import Evidence
+from trialpool.evidence.study import SourceKind, Study
+from trialpool.ingest.ingested import FileReport
+from trialpool.measures.measure import Measure
+from trialpool.results.notes import Note
+from trialpool.results.result import Listing
+from trialpool.results.terms import Kind, Term
+from trialpool.text import listed, yes_or_no
+
+
+@dataclass
+class StudyLine:
+    name: str
+    source: SourceKind
+    notes: list[Note]
+    whole_notes: list[Note]
+    """Without those on cutting it down to two arms."""
+    means: dict[str, float | None]
+    """Of each covariate."""
+
+
+@dataclass
+class Description:
+    measure: Measure
+    outcome_name: str
+    reference: str
+    reference_name: str
+    active_name: str
+    covariates: list[str]
+    modifier: str
+    modifier_step: str
+    """What one unit of the modifier is, as in "for each unit of age"."""
+    studies: list[StudyLine]
+    own_fits: dict[str, OwnFits]
+    """Under each way of imputing, the main one first."""
+    imputation: list[Note]
+    warnings: list[Note]
+    listings: list[Listing]
+
+    def is_against_reference(self, term: Term) -> bool:
+        return term.kind == Kind.COMPARISON and term.comparison[1] == self.reference
+
+    @property
+    def own(self) -> OwnFits:
+        return next(iter(self.own_fits.values()))
+
+
+def _line(evidence: Evidence, study: Study, whole: Study) -> StudyLine:
+    means = {v.name: evidence.mean_of(study, v.name) for v in evidence.variables}
+    return StudyLine(study.name, study.source, list(study.notes), list(whole.notes), means)
+
+
+def _arm_name(evidence: Evidence, label: str) -> str:
+    """A bare code says nothing without its variable."""
+    coded = label.isdigit() or yes_or_no(label) is not None
+    return f"{evidence.question.treatment.variable or 'arm'} {label}" if coded else label
+
+
+def _modifier_step(evidence: Evidence) -> str:
+    if evidence.modifier is None:
+        return ""
+    variable = evidence.variables[evidence.modifier]
+    if variable.continuous:
+        return f"for each unit of {variable.name}"
+    first, *rest = variable.levels or ("0", "1")
+    return f"where {variable.name} is {listed(rest) or 'otherwise'} and not {first}"
+
+
+def describe(
+    variants: Mapping[str, Evidence], files: Sequence[FileReport], labels: Mapping[str, str]
+) -> Description:
+    """`variants` has the evidence under each way of imputing, the main one first."""
+    fits = {name: own_fits(evidence) for name, evidence in variants.items()}
+    evidence, found = next(iter(variants.values())), next(iter(fits.values()))
+    question = evidence.question
+    outcome = question.outcome.variable or question.outcome.event or ""
+    active = list(dict.fromkeys(study.labels[1] for study in evidence.comparable if study.labels))
+    return Description(
+        evidence.measure,
+        labels.get(outcome, outcome),
+        question.treatment.reference or "control",
+        _arm_name(evidence, question.treatment.reference or "control"),
+        _arm_name(evidence, active[0] if len(active) == 1 else "treatment"),
+        question.adjustment,
+        question.modifier or "",
+        _modifier_step(evidence),
+        [_line(evidence, *both) for both in zip(evidence.pairs, evidence.studies, strict=True)],
+        fits,
+        evidence.imputation_notes,
+        [*evidence.warnings, *evidence.imputation_warnings],
+        data_listings(evidence, files, found.effects[: len(evidence.studies)], labels),
+    )

@@ -1,0 +1,112 @@
+"""How far the pooled treatment effect leans on one study, on small ones, or on those with rows."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import scipy
+
+from trialpool.diagnostics.description import Description
+from trialpool.engines.meta import IntervalMethod, Tau2Method
+from trialpool.evidence.effect import Effect
+from trialpool.pooling.effects import pooled_mean
+from trialpool.pooling.options import pooling_words
+from trialpool.results.notes import Note, alarm
+from trialpool.results.prose import Prose
+from trialpool.results.result import Estimate
+from trialpool.results.terms import TREATMENT
+
+_FEWEST_FOR_EGGER = 10
+_MOST_OMISSIONS = 300
+_MOST_POOLINGS = 250
+
+
+@dataclass(frozen=True)
+class Pooler:
+    """Two-stage pooling of each study's estimate over its imputations."""
+
+    tau2: Tau2Method = "REML"
+    interval: IntervalMethod | None = None
+
+    def __call__(self, effects: Sequence[Effect]) -> Estimate:
+        return pooled_mean(effects, self.tau2, self.interval)
+
+
+@dataclass
+class Group:
+    pooled: Estimate
+    means: dict[str, float]
+    """Of the studies' means of each covariate."""
+
+
+@dataclass
+class Influence:
+    method: Prose
+    whole: Estimate
+    omitted: dict[str, Estimate] = field(default_factory=dict)
+    """By the study that was left out."""
+    groups: list[Group] = field(default_factory=list)
+    """The studies with participant data, then those without; none unless there are both."""
+    groups_p: float = math.nan
+    egger_p: float | None = None
+    """None with too few studies, and NaN if the test cannot be made."""
+    warnings: list[Note] = field(default_factory=list)
+
+
+def egger(effects: Sequence[Effect]) -> float:
+    """The p-value for a slope of the estimates on their standard errors (Egger et al. 1997)."""
+    estimates, variances = np.array([effect.overall() for effect in effects]).T
+    precision, df = variances**-0.5, len(effects) - 2
+    if np.ptp(precision) < 1e-6 * precision.max():
+        return math.nan
+    design = np.column_stack([np.ones(len(effects)), precision / precision.max()])
+    y = estimates * precision
+    covariance = np.linalg.inv(design.T @ design)
+    coefficients = covariance @ design.T @ y
+    squares = np.sum((y - design @ coefficients) ** 2)
+    if squares <= 1e-20 * (y @ y):
+        return math.nan
+    size = abs(coefficients[0]) / math.sqrt(covariance[0, 0] * squares / df)
+    return float(2 * scipy.special.stdtr(df, -size))
+
+
+def _groups(description: Description, effects: Sequence[Effect], pool: Pooler) -> list[Group]:
+    lines = {study.name: study for study in description.studies}
+    with_rows = [effect for effect in effects if lines[effect.study].source == "participants"]
+    without = [effect for effect in effects if effect not in with_rows]
+    groups = []
+    for group in (with_rows, without) if with_rows and without else ():
+        means = {}
+        for name in description.covariates:
+            if given := [m for e in group if (m := lines[e.study].means[name]) is not None]:
+                means[name] = float(np.mean(given))
+        groups.append(Group(pool(group), means))
+    return groups
+
+
+def influence(description: Description, pool: Pooler) -> Influence | None:
+    """None with fewer than two studies."""
+    effects = description.own.usable(TREATMENT)
+    if len(effects) < 2:
+        return None
+    words = pooling_words(pool.tau2, pool.interval)
+    how = Prose("Each study's own estimate, pooled with {}.", words)
+    if len(effects) * max(len(effect.estimates) for effect in effects) > _MOST_POOLINGS:
+        effects = [effect.collapsed() for effect in effects]
+        how = Prose(
+            "{} For speed, any imputations were combined before pooling, and not after.", how
+        )
+    found = Influence(how, pool(effects), groups=_groups(description, effects, pool))
+    if found.groups:
+        one, other = (group.pooled for group in found.groups)
+        gap = abs(one.estimate - other.estimate) / math.hypot(one.se, other.se)
+        found.groups_p = float(2 * scipy.special.ndtr(-gap))
+    if 2 < len(effects) <= _MOST_OMISSIONS:
+        found.omitted = {out.study: pool([e for e in effects if e is not out]) for out in effects}
+    if len(effects) >= _FEWEST_FOR_EGGER:
+        found.egger_p = p = egger(effects)
+        if p < 0.05:
+            text = f"Small studies differ from large ones (Egger's p = {p:.2g})."
+            found.warnings.append(alarm("small_study_effects", text))
+    return found

@@ -1,0 +1,105 @@
+"""What rows would add to a question about an interaction: (4) and (5) of Yamaguchi et al."""
+
+import numpy as np
+import scipy
+
+from trialpool.errors import NotEstimable
+from trialpool.evidence.review import Evidence
+from trialpool.evidence.study import Study
+from trialpool.pooling.effects import usable
+from trialpool.results.prose import Prose, cite
+from trialpool.results.result import Z95, Listing, Result
+from trialpool.results.terms import TREATMENT
+from trialpool.study_fits.effects import effects
+from trialpool.text import count, header_key, listed, quoted
+
+
+def _variance(evidence: Evidence, study: Study) -> float:
+    """Of the modifier within the study, or NaN."""
+    if study.rows is not None:
+        values = study.rows.values[:, evidence.modifier]
+        return float(np.nanvar(values, ddof=1)) if np.isfinite(values).sum() > 1 else np.nan
+    key = header_key(evidence.question.modifier or "")
+    if study.arms:
+        squares = [arm.sds.get(key, np.nan) ** 2 for arm in study.arms]
+        return float(np.average(squares, weights=[arm.n for arm in study.arms]))
+    sd = study.traits.get(f"{key}_sd")
+    return sd**2 if isinstance(sd, float) else np.nan
+
+
+def power(information: float, size: float) -> float:
+    shift = size * information**0.5
+    return float(scipy.special.ndtr(shift - Z95) + scipy.special.ndtr(-shift - Z95))
+
+
+def interaction_advice(evidence: Evidence, size: float | None) -> Result:
+    name, studies = evidence.question.modifier or "", {s.name: s for s in evidence.pairs}
+    used = usable(effects(evidence, TREATMENT))
+    names = np.array([effect.study for effect in used], dtype=object)
+    precisions = np.array([1 / effect.at()[1] for effect in used])
+    means = np.array([evidence.mean_of(studies[n], name) for n in names], dtype=float)
+    variances, caption = np.array([_variance(evidence, studies[n]) for n in names]), ""
+    binary = evidence.variables[evidence.modifier or 0].binary
+    if (binary or np.isnan(variances).all()) and not ((means < 0) | (means > 1)).any():
+        variances = np.where(np.isnan(variances), means * (1 - means), variances)
+        caption = f"{name}_mean is taken as a proportion. "
+    if not (variances > 0).any():
+        raise NotEstimable(f"no study gives the mean and SD of {name}")
+    guessed, known = np.isnan(variances), np.isfinite(means)
+    caveat = ""
+    if guessed.any():
+        caveat = f" This takes the others' SD of {name} for {quoted(names[guessed])}."
+    within = precisions * np.where(guessed, np.nanmean(variances), variances)
+    across = (
+        float(np.cov(means[known], aweights=precisions[known], ddof=0) * precisions[known].sum())
+        if known.any()
+        else 0.0
+    )
+    held = np.array([studies[n].source == "participants" for n in names])
+    size = float((Z95 + scipy.special.ndtri(0.8)) / within.sum() ** 0.5) if size is None else size
+    analyses = {
+        "Meta-regression": across,
+        "Rows in hand, within studies": within[held].sum(),
+        "All rows, within studies": within.sum(),
+        "All rows, within and across studies": within.sum() + across,
+    }
+    powers = [
+        {"analysis of": k, "interaction": size, "power": power(v, size)}
+        for k, v in analyses.items()
+    ]
+    order = np.lexsort([-within, ~held])
+    shares = within[order] / within.sum()
+    ranking = [
+        {
+            "study": names[i],
+            "in hand": bool(held[i]),
+            "share": float(share),
+            "cumulative share": float(total),
+        }
+        for i, share, total in zip(order, shares, shares.cumsum(), strict=True)
+    ]
+    last = int(np.searchsorted(shares.cumsum(), 0.8))
+    wanted = [row["study"] for row in ranking[: last + 1] if not row["in hand"]]
+    whose = (
+        f"rows from {count(len(wanted), 'further trial')} ({listed(wanted)})"
+        if wanted
+        else "the rows in hand"
+    )
+    total = shares[: max(last + 1, held.sum())].sum()
+    return Result(
+        [],
+        Prose(
+            "The power for the interaction, and what each study's rows would add, follow {}",
+            cite("Yamaguchi et al."),
+        ),
+        finding=f"For the interaction with {name}, {whose} give {total:.0%} of the "
+        f"within-trial information.{caveat}",
+        listings=[
+            Listing(
+                "Power for the interaction",
+                powers,
+                caption="Two-sided at 5%, without heterogeneity.",
+            ),
+            Listing("Within-trial information", ranking, caption=caption.strip()),
+        ],
+    )

@@ -1,0 +1,39 @@
+"""Each study's own estimates and counts, under the imputation that one method saw."""
+
+from dataclasses import dataclass
+
+from trialpool.evidence.effect import Effect
+from trialpool.evidence.review import Evidence, versions
+from trialpool.evidence.study import Study
+from trialpool.results.terms import Term
+from trialpool.study_fits.effects import effects, study_terms
+
+
+@dataclass
+class OwnFits:
+    effects: list[Effect]
+    counts: dict[str, list[tuple[int | None, int | None]]]
+    """By study, the events and the people of the reference and the active arm, where known."""
+    points: dict[str, dict[str, tuple[float, float]]]
+    """By term and study, the estimate and standard error over all imputations."""
+
+    def usable(self, term: Term) -> list[Effect]:
+        return [effect for effect in self.effects if effect.term == term and not effect.left_out]
+
+
+def _counts(evidence: Evidence, study: Study) -> list[tuple[int | None, int | None]]:
+    (analysed,) = next(versions([study]))
+    sizes, rows = analysed.arm_sizes, analysed.rows
+    if rows is not None and not evidence.family.linear and all(sizes):
+        return [(int(rows.outcome[rows.arm == arm].sum()), n) for arm, n in enumerate(sizes)]
+    return [(arm.events, arm.n) for arm in study.arms] or [(None, n) for n in sizes]
+
+
+def own_fits(evidence: Evidence) -> OwnFits:
+    found = [effect for term in study_terms(evidence) for effect in effects(evidence, term)]
+    points: dict[str, dict[str, tuple[float, float]]] = {term: {} for term in study_terms(evidence)}
+    for effect in (effect for effect in found if not effect.left_out):
+        estimate, variance = effect.overall()
+        points[effect.term][effect.study] = estimate, variance**0.5
+    counts = {study.name: _counts(evidence, study) for study in evidence.comparable}
+    return OwnFits(found, counts, points)

@@ -1,0 +1,1 @@
+"""Estimation on arrays. Nothing here knows of files or of the config."""

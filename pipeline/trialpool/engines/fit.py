@@ -1,0 +1,35 @@
+"""What every model hands back."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from trialpool.arrays import Floats
+from trialpool.engines.algebra import inverse
+from trialpool.results.notes import Note
+
+
+@dataclass
+class Fit:
+    """The terms that were asked for, each a contrast of the model's coefficients."""
+
+    estimates: Floats
+    covariance: Floats
+    weights: Floats
+    """Per cent: a row for each study and a column for each term."""
+    df: Floats | float = math.inf
+    heterogeneity: dict[str, float] = field(default_factory=dict)
+    extras: dict[str, float] = field(default_factory=dict)
+    notes: list[Note] = field(default_factory=list)
+
+
+def as_percentages(shares: Floats) -> Floats:
+    shares = np.maximum(shares, 0)
+    return 100 * shares / shares.sum(axis=-2, keepdims=True)
+
+
+def percentage_weights(information: Floats, terms: Floats) -> Floats:
+    """Each study's share of each term's variance (Riley et al. 2017, equations 11 and 12)."""
+    reach = terms @ inverse(information.sum(axis=-3))
+    return as_percentages(np.einsum("...tp,...kpq,...tq->...kt", reach, information, reach))

@@ -1,0 +1,140 @@
+"""Log likelihood, score and information of the logistic, Cox and normal models.
+
+A kernel takes one vector of coefficients, or a matrix with one in each row.
+"""
+
+from itertools import pairwise
+
+import numpy as np
+import scipy
+
+from trialpool.arrays import Floats, Integers
+from trialpool.engines.newton import Evaluation
+
+
+class Logistic:
+    """A row may stand for several people, `sizes`, of whom `events` had the event."""
+
+    def __init__(self, design: Floats, events: Floats, sizes: Floats | float = 1.0) -> None:
+        self.design, self.events, self.sizes = np.ascontiguousarray(design.T), events, sizes
+
+    def __call__(self, coefficients: Floats) -> Evaluation:
+        predictor = coefficients @ self.design
+        odds = np.exp(-np.abs(predictor))
+        losses = np.maximum(predictor, 0) + np.log1p(odds)
+        value = predictor @ self.events - np.sum(self.sizes * losses, axis=-1)
+        score = (self.events - self.sizes * scipy.special.expit(predictor)) @ self.design.T
+        variances = self.sizes * odds / (1 + odds) ** 2
+        return value, score, (self.design * variances[..., None, :]) @ self.design.T
+
+
+class Normal:
+    """Published estimates with a known covariance."""
+
+    def __init__(self, design: Floats, estimates: Floats, covariance: Floats) -> None:
+        self.design, self.estimates = design, estimates
+        self.precision = np.linalg.inv(covariance)
+        self.information = design.T @ self.precision @ design
+
+    def __call__(self, coefficients: Floats) -> Evaluation:
+        errors = self.estimates - coefficients @ self.design.T
+        pull = errors @ self.precision
+        information = np.broadcast_to(
+            self.information, (*coefficients.shape, len(self.information))
+        )
+        return -(errors * pull).sum(axis=-1) / 2, pull @ self.design, information
+
+
+class RiskSets:
+    """Who is at risk at each event, with Efron's handling of ties.
+
+    Its arrays run over people by stratum, from the longest time to the shortest: `order` puts
+    them so.
+    """
+
+    def __init__(self, time: Floats, event: Floats, strata: Integers | None = None) -> None:
+        strata = np.zeros(len(time), dtype=int) if strata is None else strata
+        self.order = np.lexsort([-time, strata])
+        time, strata, self.event = time[self.order], strata[self.order], event[self.order]
+        key = np.append(0, np.cumsum((np.diff(time) != 0) | (np.diff(strata) != 0)))
+        self.cases = np.flatnonzero(self.event)
+        times = key[self.cases]
+        edges = np.searchsorted(strata, np.arange(strata[-1] + 2))
+        event_edges = np.searchsorted(self.cases, edges)
+        self.people, self.events = (
+            [slice(*ends) for ends in pairwise(e)] for e in (edges, event_edges)
+        )
+        self.last = np.searchsorted(key, times, side="right") - 1
+        first = np.searchsorted(times, key)
+        self.first_event = np.where(first < event_edges[strata + 1], first, len(times))
+        opens = np.diff(times, prepend=-1) > 0
+        self.tied = not opens.all()
+        self.starts, self.tie = np.flatnonzero(opens), np.cumsum(opens) - 1
+        sizes = np.diff(self.starts, append=len(times))
+        self.fraction = (np.arange(len(times)) - self.starts[self.tie]) / sizes[self.tie]
+
+    def _over_ties(self, values: Floats) -> Floats:
+        return np.add.reduceat(values, self.starts, axis=-1).take(self.tie, axis=-1)
+
+    def totals(self, values: Floats) -> Floats:
+        """For each event, the sum over those at risk."""
+        sums = np.empty_like(values)
+        for people in self.people:
+            values[..., people].cumsum(axis=-1, out=sums[..., people])
+        totals = sums.take(self.last, axis=-1)
+        if self.tied:
+            totals -= self.fraction * self._over_ties(values.take(self.cases, axis=-1))
+        return totals
+
+    def accumulated(self, values: Floats) -> Floats:
+        """For each person, the sum over the events for which they were at risk."""
+        sums = np.zeros((*values.shape[:-1], values.shape[-1] + 1))
+        for events in self.events:
+            values[..., events][..., ::-1].cumsum(axis=-1, out=sums[..., events][..., ::-1])
+        result = sums.take(self.first_event, axis=-1)
+        if self.tied:
+            result[..., self.cases] -= self._over_ties(self.fraction * values)
+        return result
+
+    def tie_means(self, values: Floats) -> Floats:
+        """For each event, the mean over the events at the same time."""
+        return self._over_ties(values) / self._over_ties(np.ones(len(self.cases)))
+
+
+class Cox:
+    """The partial likelihood, summed over any strata."""
+
+    def __init__(self, design: Floats, risk_sets: RiskSets) -> None:
+        self.sets = risk_sets
+        self.design = design.T.take(risk_sets.order, axis=1)
+        self.design -= self.design.mean(axis=1, keepdims=True)
+
+    def _moments(self, coefficients: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+        predictor = coefficients @ self.design
+        predictor -= predictor.max(axis=-1, keepdims=True)
+        risk = np.exp(predictor)
+        totals = self.sets.totals(risk)
+        means = self.sets.totals(self.design * risk[..., None, :]) / totals[..., None, :]
+        return predictor, risk, totals, means
+
+    def __call__(self, coefficients: Floats) -> Evaluation:
+        predictor, risk, totals, means = self._moments(coefficients)
+        expected = risk * self.sets.accumulated(1 / totals)
+        value = predictor @ self.sets.event - np.log(totals).sum(axis=-1)
+        information = (self.design * expected[..., None, :]) @ self.design.T - means @ means.mT
+        return value, (self.sets.event - expected) @ self.design.T, information
+
+    def contributions(self, coefficients: Floats, directions: Floats) -> tuple[Floats, Floats]:
+        """Each person's score and information along each direction, in the data's own order.
+
+        The information is that of the equivalent Poisson model with its baseline profiled out.
+        """
+        sets = self.sets
+        _, risk, totals, means = self._moments(coefficients)
+        own, means = directions @ self.design, directions @ means
+        hazard, first, second = (sets.accumulated(means**power / totals) for power in range(3))
+        score = -risk * (own * hazard - first)
+        score[:, sets.cases] += own[:, sets.cases] - sets.tie_means(means)
+        information = risk * (own**2 * hazard - 2 * own * first + second)
+        restore = np.argsort(sets.order)
+        return score[:, restore], information[:, restore]

@@ -1,0 +1,52 @@
+"""The one-stage linear model."""
+
+from typing import Literal
+
+import numpy as np
+
+from trialpool.arrays import Floats
+from trialpool.engines.blocks import Block, known_block, reduced_block, stack
+from trialpool.engines.design import Design, Spread
+from trialpool.engines.fit import Fit
+from trialpool.engines.reml import fit_mixed, residual_groups
+from trialpool.errors import NotEstimable
+from trialpool.results.notes import Note, remark
+from trialpool.text import quoted
+
+Residuals = Literal["by_size", "per_study", "common"]
+"""With `by_size`, small studies share a residual variance and the others have their own."""
+
+
+def _block(design: Design) -> Block:
+    if design.covariance is not None:
+        return known_block(design.y, design.covariance, design.common, design.random)
+    columns = design.local, design.common, design.random
+    if design.sizes is None:
+        return reduced_block(design.y, *columns, count=len(design.y))
+    # An arm's mean counts once for each person, and one more row carries the spread within arms.
+    root = np.sqrt(design.sizes)
+    local, common, random = (np.pad(c * root[:, None], ((0, 1), (0, 0))) for c in columns)
+    y = np.append(design.y * root, np.sqrt(design.squares))
+    return reduced_block(y, local, common, random, int(design.sizes.sum()))
+
+
+def borrowed_variance_note(names: list[str]) -> list[Note]:
+    text = f"Too small for a residual variance of its own, and given a shared one: {quoted(names)}."
+    return [remark("shared_variance", text, names)] if names else []
+
+
+def fit_linear(
+    designs: list[Design], names: list[str], spread: Spread, terms: Floats, residual: Residuals
+) -> tuple[Fit, Floats]:
+    """By REML; also gives the covariance of the random effects."""
+    blocks = stack([_block(design) for design in designs])
+    estimated = [design.covariance is None for design in designs]
+    raw = sum(design.y @ design.y for design in designs if design.covariance is None)
+    if any(estimated) and (blocks.y[estimated] ** 2).sum() <= 1e-24 * raw:  # rounding alone
+        raise NotEstimable("the outcome does not vary within studies")
+    groups, small = residual_groups(
+        blocks, estimated, residual != "common", pool_small=residual == "by_size"
+    )
+    fit, between = fit_mixed(blocks, spread, groups, terms)
+    fit.notes += borrowed_variance_note([names[i] for i in small])
+    return fit, between

@@ -1,0 +1,128 @@
+"""Random-effects meta-analysis and meta-regression: known variances and one tau2."""
+
+import math
+from collections.abc import Callable
+from typing import Literal
+
+import numpy as np
+import scipy
+
+from trialpool.arrays import Floats
+from trialpool.engines.blocks import Blocks, Solution
+from trialpool.engines.fit import Fit, percentage_weights
+from trialpool.results.departures import NO_HETEROGENEITY
+from trialpool.results.notes import remark
+
+Tau2Method = Literal["REML", "ML", "DL", "PM", "none"]
+IntervalMethod = Literal["hksj_truncated", "hksj", "normal"]
+_EXACT_AGREEMENT = remark(
+    "exact_agreement", "The studies agree exactly, so the Hartung-Knapp factor was set to 1."
+)
+_SMALL_FACTOR = remark(
+    "small_factor", "The Hartung-Knapp factor more than halves the standard error."
+)
+
+
+def solve_at(blocks: Blocks, tau2: float | Floats) -> Solution:
+    return Solution(blocks, np.asarray(tau2)[..., None, None] * np.eye(blocks.random.shape[-1]))
+
+
+def _root(function: Callable[[float], float], low: float, high: float) -> float:
+    return float(scipy.optimize.brentq(function, low, high, xtol=1e-300, rtol=1e-11))
+
+
+class _Profile:
+    """The fit as a function of tau2."""
+
+    def __init__(self, blocks: Blocks) -> None:
+        self.blocks = blocks
+        self.common = solve_at(blocks, 0.0)
+        self.q, self.df = float(self.common.squares), blocks.residual_df
+        precisions = (blocks.random**2).sum(axis=(-2, -1))
+        precisions = precisions[precisions > 0]
+        low, high = 1e-3 / precisions.max(), 1e5 * max(self.q, 1) / precisions.min()
+        self.grid = np.append(0, np.geomspace(low, high, int(4 * math.log10(high / low))))
+        self.along = solve_at(blocks, self.grid)
+
+    def where_q_is(self, target: float) -> float:
+        """Generalised Q falls as tau2 grows."""
+        if self.q <= target:
+            return 0.0
+        below = np.flatnonzero(self.along.squares < target)
+        if not below.size:
+            return math.inf
+        low, high = self.grid[below[0] - 1 : below[0] + 1]
+        return _root(lambda tau2: float(solve_at(self.blocks, tau2).squares) - target, low, high)
+
+    def likeliest(self, restricted: bool) -> float:
+        """The best of all local maxima, zero among them."""
+
+        def slope(solution: Solution) -> Floats:
+            return np.trace(solution.slopes(restricted=restricted)[0], axis1=-2, axis2=-1)
+
+        falling = slope(self.along) < 0
+        candidates = [0.0] + [
+            _root(lambda tau2: float(slope(solve_at(self.blocks, tau2))), *self.grid[i : i + 2])
+            for i in np.flatnonzero(falling[:-1] & ~falling[1:])
+        ]
+        deviances = solve_at(self.blocks, np.array(candidates)).deviance(restricted=restricted)
+        return candidates[int(deviances.argmin())]
+
+    def estimate(self, method: Tau2Method) -> float:
+        if method == "DL":
+            return max(0.0, (self.q - self.df) / self.common.sensitivity())
+        return self.where_q_is(self.df) if method == "PM" else self.likeliest(method == "REML")
+
+
+def estimate_tau2(blocks: Blocks, method: Tau2Method = "REML") -> float:
+    return 0.0 if method == "none" or blocks.residual_df < 1 else _Profile(blocks).estimate(method)
+
+
+def _heterogeneity(blocks: Blocks, method: Tau2Method | float) -> dict[str, float]:
+    given = 0.0 if isinstance(method, str) else method
+    df = blocks.residual_df
+    if df < 1:
+        return {"tau2": given, "q": 0.0}
+    profile = _Profile(blocks)
+    q = profile.q
+    found = {"tau2": given, "q": q, "q_p": float(scipy.special.chdtrc(df, q))}
+    if not isinstance(method, str) or method == "none":
+        return found | {"i2": 100 * (q - df) / q if q > df else 0.0}
+    tau2 = profile.estimate(method)
+    return found | {
+        "tau2": tau2,
+        "tau2_lower": profile.where_q_is(float(scipy.special.chdtri(df, 0.025))),
+        "tau2_upper": profile.where_q_is(float(scipy.special.chdtri(df, 0.975))),
+        "i2": 100 * tau2 / (tau2 + df / profile.common.sensitivity()),
+    }
+
+
+def fit_meta(
+    blocks: Blocks,
+    terms: Floats,
+    tau2: Tau2Method | float = "REML",
+    interval: IntervalMethod | None = None,
+) -> Fit:
+    """Without an `interval`: truncated Hartung-Knapp, or normal when tau2 is `none`."""
+    interval = interval or ("normal" if tau2 == "none" else "hksj_truncated")
+    heterogeneity = _heterogeneity(blocks, tau2)
+    solution = solve_at(blocks, heterogeneity["tau2"])
+    fit = Fit(
+        terms @ solution.coefficients,
+        terms @ solution.covariance @ terms.T,
+        percentage_weights(solution.information, terms),
+        heterogeneity=heterogeneity,
+    )
+    df = blocks.residual_df
+    if df < 1 and (interval != "normal" or tau2 != "none"):
+        fit.notes.append(NO_HETEROGENEITY)
+    elif df >= 1 and interval != "normal":
+        factor = float(solution.squares) / df
+        if interval == "hksj" and factor < 1e-8:
+            fit.notes.append(_EXACT_AGREEMENT)
+            factor = 1
+        if interval == "hksj" and factor < 0.25:
+            fit.notes.append(_SMALL_FACTOR)
+        fit.covariance *= factor if interval == "hksj" else max(factor, 1)
+        fit.df = df
+    return fit

@@ -1,0 +1,127 @@
+"""Newton's method, Firth's penalty, and the test for an estimate at infinity."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+import scipy
+
+from trialpool.arrays import Floats, Mask
+from trialpool.engines.algebra import profiled
+from trialpool.errors import NotEstimable, Separation
+from trialpool.results.departures import FIRTH
+from trialpool.results.notes import Note
+
+Evaluation: TypeAlias = tuple[Any, Floats, Floats]
+"""Log likelihood, score and information, with any leading axes of the coefficients."""
+Likelihood: TypeAlias = Callable[[Floats], Evaluation]
+
+
+@dataclass(frozen=True)
+class Maximum:
+    point: Floats
+    value: float
+    information: Floats
+    converged: bool
+    firth: bool = False
+
+    @property
+    def notes(self) -> list[Note]:
+        return [FIRTH] if self.firth else []
+
+
+def uphill(score: Floats, information: Floats) -> Floats:
+    """Newton's step, turned round in any direction in which the surface is not concave."""
+    scale = np.sqrt(np.abs(np.diag(information))) + 1e-150
+    curvatures, axes = np.linalg.eigh(information / scale / scale[:, None])
+    return axes @ (axes.T @ (score / scale) / np.maximum(np.abs(curvatures), 1e-13)) / scale
+
+
+def _finite(evaluation: Evaluation) -> bool:
+    return all(np.isfinite(part).all() for part in evaluation)
+
+
+def maximise(
+    likelihood: Likelihood,
+    start: Floats,
+    *,
+    slack: float = 1e-9,
+    tolerance: float = 1e-11,
+    first: Evaluation | None = None,
+) -> Maximum:
+    """`slack` is how much noise the log likelihood may have beyond rounding."""
+    point = start
+    with np.errstate(all="ignore"):
+        value, score, information = current = first or likelihood(point)
+        for _ in range(100 if _finite(current) else 0):
+            step = uphill(score, information)
+            if step @ score < tolerance:
+                return Maximum(point + step, value, information, True)
+            for _ in range(40):
+                trial = likelihood(point + step)
+                if _finite(trial) and trial[0] >= value - slack - 1e-13 * abs(value):
+                    break
+                step = step / 2
+            else:
+                break
+            point, (value, score, information) = point + step, trial
+    return Maximum(point, value, information, False)
+
+
+def runs_away(information: Floats, at_zero: Floats, share: float = 1e-8) -> bool:
+    """Whether the information has vanished in some direction, as it does towards infinity."""
+    whiten = np.linalg.inv(np.linalg.cholesky(at_zero))
+    return bool(np.linalg.eigvalsh(whiten @ information @ whiten.T).min() < share)
+
+
+def _firth(likelihood: Likelihood, at_zero: Floats) -> Maximum:
+    """Maximise the log likelihood plus half the log determinant of the information."""
+    axes = np.linalg.inv(np.linalg.cholesky(at_zero)).T
+
+    def objective(position: Floats) -> tuple[float, Floats]:
+        point = axes @ position
+        value, score, information = likelihood(point)
+        sign, size = np.linalg.slogdet(information)
+        if sign <= 0 or not np.isfinite(value + size):
+            return 1e100, np.zeros_like(position)
+        covariance = np.linalg.inv(information)
+        changes = (
+            likelihood(point + 1e-4 * a)[2] - likelihood(point - 1e-4 * a)[2] for a in axes.T
+        )
+        penalty = np.array([(covariance * change).sum() for change in changes]) / 4e-4
+        return -(value + size / 2), -(axes.T @ score + penalty)
+
+    with np.errstate(all="ignore"):
+        found = scipy.optimize.minimize(
+            objective, np.zeros(len(axes)), jac=True, options={"gtol": 1e-8}
+        )
+    point = axes @ found.x
+    value, _, information = likelihood(point)
+    return Maximum(point, value, information, bool(np.abs(found.jac).max() < 1e-5), firth=True)
+
+
+def regress(
+    likelihood: Likelihood, size: int, *, reported: slice | Mask = slice(None), firth: bool = True
+) -> Maximum:
+    """Maximum likelihood from zero, or Firth's estimate where the maximum is at infinity.
+
+    Only the `reported` parameters need be finite.
+    """
+    first = likelihood(np.zeros(size))
+    try:
+        found = maximise(likelihood, np.zeros(size), first=first)
+        now, at_zero = (profiled(matrix, reported) for matrix in (found.information, first[2]))
+        lost = not found.converged or runs_away(now, at_zero)
+        if not lost and runs_away(now, at_zero, 1e-4):  # rare events, or still on its way out?
+            after = profiled(likelihood(found.point)[2], reported)
+            lost = runs_away(after, now, 0.99) or runs_away(now, after, 0.99)
+        if lost:
+            if not firth:
+                raise Separation
+            found = _firth(likelihood, first[2])
+    except np.linalg.LinAlgError as error:
+        raise NotEstimable("the data hold no information on some coefficient") from error
+    if not found.converged:
+        raise NotEstimable("the fit did not converge")
+    return found

@@ -1,0 +1,31 @@
+"""Choose the engine for a model in which studies share no risk sets."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from trialpool.arrays import Floats
+from trialpool.engines.design import Design, Spread
+from trialpool.engines.fit import Fit
+from trialpool.engines.joint import fit_common
+from trialpool.engines.linear import Residuals, fit_linear
+from trialpool.engines.quadrature import fit_integrated
+
+
+def fit_independent(
+    designs: Sequence[Design],
+    names: list[str],
+    spread: Spread,
+    terms: Floats,
+    *,
+    linear: bool,
+    residual: Residuals = "by_size",
+) -> tuple[Fit, Floats]:
+    """The fit, and the covariance of the random effects."""
+    if linear or all(design.covariance is not None for design in designs):
+        return fit_linear(list(designs), names, spread, terms, residual)
+    if len(spread) and (spread.held is None or spread.held.any()):
+        return fit_integrated(designs, spread, terms)
+    plain = [replace(design, random=design.random[:, :0]) for design in designs]
+    return fit_common(plain, terms), np.zeros(spread.basis.shape[1:])

@@ -1,0 +1,66 @@
+"""One study's own estimates."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+import numpy as np
+
+from trialpool.arrays import Floats
+from trialpool.outcomes.family import Coefficients
+from trialpool.results.notes import Note
+from trialpool.results.rubin import in_some_imputations, rubin
+from trialpool.results.terms import Term
+
+
+@dataclass(frozen=True, eq=False)
+class Effect:
+    """A vector of estimates with its covariance, under each imputation; or why there is none."""
+
+    study: str
+    term: Term
+    """What was asked for."""
+    parts: tuple[Term, ...] = ()
+    """What each estimate is: the term itself, or its levels or comparisons."""
+    estimates: Floats = field(default_factory=lambda: np.empty((0, 0)))
+    """Imputations by parts. Without imputations there is one row."""
+    covariances: Floats = field(default_factory=lambda: np.empty((0, 0, 0)))
+    participants: int | None = None
+    adjusted_for: tuple[str, ...] | None = None
+    notes: tuple[Note, ...] = ()
+    left_out: str = ""
+    compared: str = ""
+    """The active arm's label, which tells apart the fits of a study with several."""
+
+    def filled(self, fits: Sequence[Coefficients], parts: Sequence[Term] = ()) -> Self:
+        """With these fits, one for each imputation."""
+        return replace(
+            self,
+            parts=tuple(parts) or (self.term,),
+            estimates=np.array([fit.values for fit in fits]),
+            covariances=np.array([fit.covariance for fit in fits]),
+            notes=(*self.notes, *in_some_imputations([fit.notes for fit in fits])),
+        )
+
+    def vector(self, imputation: int = 0) -> tuple[Floats, Floats]:
+        index = imputation % len(self.estimates)
+        return self.estimates[index], self.covariances[index]
+
+    def at(self, imputation: int = 0) -> tuple[float, float]:
+        """The first estimate and its variance."""
+        estimates, covariance = self.vector(imputation)
+        return float(estimates[0]), float(covariance[0, 0])
+
+    def overall(self) -> tuple[float, float]:
+        """The first estimate and its variance, by Rubin's rules."""
+        found = rubin(self.term, self.estimates[:, 0], self.covariances[:, 0, 0])
+        return found.estimate, found.se**2
+
+    def collapsed(self) -> Self:
+        """With its imputations combined by Rubin's rules."""
+        if (count := len(self.estimates)) < 2:
+            return self
+        covariance = self.covariances.mean(axis=0) + (1 + 1 / count) * np.cov(self.estimates.T)
+        return replace(
+            self, estimates=self.estimates.mean(axis=0)[None], covariances=covariance[None]
+        )

@@ -1,1 +1,0 @@
-"""From studies to model designs, study-level effects and summaries."""

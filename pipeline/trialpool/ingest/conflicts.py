@@ -1,0 +1,94 @@
+"""The faults that lie between files, or between the files and the config."""
+
+from collections.abc import Iterator, Sequence
+
+from trialpool.config.data import Question
+from trialpool.errors import Problem
+from trialpool.evidence.review import Evidence
+from trialpool.evidence.study import Study
+from trialpool.ingest.ingested import Ingested
+from trialpool.text import listed, name_key, quoted, suggestion
+
+
+def _entered_twice(evidence: Evidence) -> Iterator[Problem]:
+    first: dict[str, Study] = {}
+    for study in evidence.studies:
+        earlier = first.setdefault(name_key(study.name), study)
+        if earlier is not study:
+            yield Problem(
+                study.file,
+                f"study '{study.name}'",
+                f"the study is entered twice, here and in {earlier.file}",
+                "Keep one entry, or give different studies different names",
+            )
+
+
+def _mixed_types(files: Sequence[Ingested], question: Question) -> Iterator[Problem]:
+    for name in question.adjustment:
+        kinds = {f.report.file: f.report.kinds[name] for f in files if name in f.report.kinds}
+        text = [file for file, kind in kinds.items() if kind == "categorical"]
+        if 0 < len(text) < len(kinds):
+            yield Problem(
+                text[0],
+                f"variable '{name}'",
+                "it holds text, but numbers or yes and no in "
+                f"{listed(f for f in kinds if f not in text)}",
+                "Recode the files to the same values, or declare its type under variables",
+            )
+
+
+def _against_config(evidence: Evidence, chosen: Sequence[str]) -> Iterator[tuple[str, str, str]]:
+    """Place, cause and remedy for what the config names and the data lack."""
+    treatment, studies = evidence.question.treatment, evidence.studies
+    labels = list(dict.fromkeys(label for study in studies for label in study.labels))
+    files = listed(dict.fromkeys(study.file for study in studies))
+    if labels and treatment.reference is None:
+        yield (
+            "treatment.reference",
+            f"it is not set, and {files} names arms",
+            f"Set it to one of {quoted(labels)}",
+        )
+    for key, names in (("reference", [treatment.reference]), ("active", treatment.active)):
+        for name in names:
+            if labels and name is not None and name not in labels:
+                cause = f"no study in {files} has the arm '{name}'{suggestion(name, labels)}"
+                yield f"treatment.{key}", cause, f"Choose from {quoted(labels)}, or recode"
+    for name, found in evidence.studies_called(chosen).items():
+        if found is None:
+            known = [study.name for study in studies if study.source == "participants"]
+            cause = f"no study with rows is called '{name}'{suggestion(name, known)}"
+            yield "participants_from", cause, f"Choose from {quoted(known)}"
+    with_rows = [study.rows for study in studies if study.rows and study.source == "participants"]
+    for j, variable in enumerate(evidence.variables):
+        name, is_modifier = variable.name, j == evidence.modifier
+        if is_modifier and variable.kind == "categorical":
+            cause = f"'{name}' has more than two levels, {quoted(variable.levels)}"
+            yield "modifier", cause, "Recode it into two groups, or into numbers"
+        known_somewhere = (
+            any(rows.measured[j] for rows in with_rows)
+            or any(study.published_mean(name) is not None for study in studies)
+            or any(name in (c.adjusted_for or ()) for study in studies for c in study.contrasts)
+        )
+        if with_rows and not known_somewhere:
+            cause = f"no study in {files} measured '{name}', so it cannot be imputed"
+            yield "covariates", cause, "Remove it from the analysis"
+        elif is_modifier and not known_somewhere:
+            headers = {key for study in studies for key in study.traits}
+            headers |= {
+                f"{key}_mean" for study in studies for arm in study.arms for key in arm.means
+            }
+            cause = f"{files} has no column '{name}_mean'{suggestion(name, sorted(headers))}"
+            yield "modifier", cause, "Add the column, or remove the modifier"
+
+
+def problems_between(
+    files: Sequence[Ingested], evidence: Evidence, chosen: Sequence[str], config: str, place: str
+) -> list[Problem]:
+    """Every fault of an analysis. `config` and `place` say where its keys stand."""
+    problems = [problem for file in files for problem in file.report.problems]
+    whole = not problems  # a file that failed to load would cause false complaints
+    problems += [*_entered_twice(evidence), *_mixed_types(files, evidence.question)]
+    if whole:
+        found = _against_config(evidence, chosen)
+        problems += [Problem(config, place + key, cause, remedy) for key, cause, remedy in found]
+    return problems

@@ -1,0 +1,12 @@
+"""The odds ratio: the coefficient of a logistic model."""
+
+from trialpool.measures.measure import Measure
+from trialpool.outcomes.binary import BINARY
+
+
+class OddsRatio(Measure):
+    name = "odds_ratio"
+    family = BINARY
+    words = "odds ratio"
+    ratio = True
+    collapsible = False

@@ -1,1 +1,0 @@
-"""Estimation on arrays. Nothing here knows of studies' files or of the config."""

@@ -1,0 +1,24 @@
+"""Numbers as a reader sees them."""
+
+import math
+
+
+def number(value: float, decimals: int | None = None) -> str:
+    """Without `decimals`, about three significant digits."""
+    if math.isnan(value):
+        return ""
+    if decimals is None:
+        text = f"{value:,.0f}" if 1000 <= abs(value) < 1e7 else f"{value:.3g}"
+    elif abs(value) >= 1e6 or decimals > 7:
+        text = f"{value:.3g}" if abs(value) >= 1e6 or abs(value) < 1e-4 else f"{value:.{decimals}f}"
+    else:
+        text = f"{value:.{decimals}f}"
+    return text.replace("-", "−").replace("inf", "∞")
+
+
+def p_value(p: float) -> str:
+    return "" if math.isnan(p) else "< 0.001" if p < 0.001 else f"{p:.3f}"
+
+
+def p_is(p: float) -> str:
+    return f"p {'' if p < 0.001 else '= '}{p_value(p)}".replace(" ", "\N{NBSP}")

@@ -1,0 +1,86 @@
+"""An event that a person has or has not, and the logistic model."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import scipy
+
+from trialpool.arrays import Floats
+from trialpool.engines.algebra import inverse
+from trialpool.engines.kernels import Logistic
+from trialpool.engines.newton import regress
+from trialpool.errors import NotEstimable
+from trialpool.outcomes.data import Arm, Rows
+from trialpool.outcomes.family import Coefficients, Family, Role
+from trialpool.results.notes import Note, remark
+
+ZERO_CELL = remark("zero_cell", "It has a zero cell, so 0.5 was added to each of its cells.")
+
+
+class Binary(Family):
+    name = "binary"
+    roles = {"variable": Role("outcome", "binary")}
+    arm_figures = ("events",)
+    default_measure = "odds_ratio"
+    baselines = ("stratified", "conditional", "random")
+    model = "logistic"
+    regression = "logistic regression"
+    fitted_by = "maximum likelihood"
+    unit = "events (or non-events)"
+    binomial = True
+
+    def effective_size(self, events: float, people: float) -> float:
+        return min(events, people - events)
+
+    def require_information(self, events: float, people: float) -> None:
+        super().require_information(events, people)
+        if events == people:
+            raise NotEstimable("everyone in it had the event")
+
+    def cells(self, arms: Sequence[Arm]) -> tuple[Floats, list[Note]]:
+        """Each arm's events, then its non-events; with 0.5 added to all if one is zero."""
+        n, events = np.array([(arm.n, arm.events) for arm in arms], dtype=float).T
+        self.require_information(events.sum(), n.sum())
+        cells = np.array([events, n - events])
+        return (cells, []) if cells.all() else (cells + 0.5, [ZERO_CELL])
+
+    def arm_levels(self, arms: Sequence[Arm]) -> tuple[Floats, Floats, list[Note]]:
+        cells, notes = self.cells(arms)
+        return np.log(cells[0] / cells[1]), (1 / cells).sum(axis=0), notes
+
+    def with_intercept(self, rows: Rows, design: Floats) -> Coefficients:
+        """As `regress`, with the intercept as the last coefficient."""
+        columns = np.column_stack([design, np.ones(len(rows))])
+        found = regress(Logistic(columns, rows.outcome), columns.shape[1])
+        return Coefficients(found.point, inverse(found.information), found.notes)
+
+    def regress(self, rows: Rows, design: Floats) -> Coefficients:
+        return self.with_intercept(rows, design).first(design.shape[1])
+
+    def intercept(self, rows: Rows, predictor: Floats) -> float:
+        """The one at which as many events are expected as were seen."""
+
+        def excess(intercept: float) -> float:
+            return float(scipy.special.expit(intercept + predictor).sum() - rows.outcome.sum())
+
+        reach = np.abs(predictor).max() + 30
+        return float(scipy.optimize.brentq(excess, -reach, reach))
+
+    def influence(self, rows: Rows, design: Floats, fit: Coefficients) -> Floats:
+        predictor = design @ fit.values
+        risk = scipy.special.expit(self.intercept(rows, predictor) + predictor)
+        columns = np.column_stack([design, np.ones(len(rows))])
+        covariance = inverse(columns.T * risk * (1 - risk) @ columns)
+        return (rows.outcome - risk) * (columns @ covariance[0])
+
+    def log_likelihood(self, outcome: Floats, predictor: Floats, scale: Floats) -> Floats:
+        return outcome * predictor - np.logaddexp(0, predictor)
+
+    def derivatives(
+        self, outcome: Floats, predictor: Floats, scale: Floats
+    ) -> tuple[Floats, Floats]:
+        risk = scipy.special.expit(predictor)
+        return outcome - risk, risk * (1 - risk)
+
+
+BINARY = Binary()

@@ -1,0 +1,70 @@
+"""A measurement, and the linear model."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from trialpool.arrays import Floats
+from trialpool.engines.algebra import inverse
+from trialpool.errors import NotEstimable
+from trialpool.outcomes.data import Arm, Rows
+from trialpool.outcomes.family import Coefficients, Family, Role
+from trialpool.results.notes import Note
+
+
+class Continuous(Family):
+    name = "continuous"
+    roles = {"variable": Role("outcome", "continuous")}
+    arm_figures = ("mean", "sd")
+    default_measure = "mean_difference"
+    baselines = ("stratified", "random")
+    model = "linear"
+    regression = "linear regression"
+    fitted_by = "restricted maximum likelihood"
+    unit = "people"
+    fewest = 8
+    linear = True
+
+    def effective_size(self, events: float, people: float) -> float:
+        return people
+
+    def require_information(self, events: float, people: float) -> None:
+        """Any measurements will do."""
+
+    def summarise(self, rows: Rows) -> Arm:
+        sd = float(rows.outcome.std(ddof=1)) if len(rows) > 1 else 0.0
+        return Arm(len(rows), mean=float(rows.outcome.mean()), sd=sd)
+
+    def arm_levels(self, arms: Sequence[Arm]) -> tuple[Floats, Floats, list[Note]]:
+        """With the pooled variance, so that a difference equals the regression on the rows."""
+        n, means, sds = np.array([(arm.n, arm.mean, arm.sd) for arm in arms], dtype=float).T
+        squares = (n - 1) @ sds**2
+        if squares == 0:
+            raise NotEstimable("its outcome does not vary within arms")
+        return means, squares / (n - 1).sum() / n, []
+
+    def regress(self, rows: Rows, design: Floats) -> Coefficients:
+        y, covariance = rows.outcome, inverse(design.T @ design)
+        values = covariance @ (design.T @ (y - y.mean()))
+        errors = y - y.mean() - design @ values
+        df = len(y) - design.shape[1] - 1
+        if df < 1:
+            raise NotEstimable("it is too small to estimate a residual variance")
+        if errors @ errors <= 1e-24 * (y @ y):
+            raise NotEstimable("its outcome does not vary about the fitted values")
+        return Coefficients(values, covariance * (errors @ errors) / df)
+
+    def influence(self, rows: Rows, design: Floats, fit: Coefficients) -> Floats:
+        errors = rows.outcome - rows.outcome.mean() - design @ fit.values
+        return errors * (design @ fit.covariance[0])
+
+    def log_likelihood(self, outcome: Floats, predictor: Floats, scale: Floats) -> Floats:
+        return -scale / 2 * (outcome - predictor) ** 2
+
+    def derivatives(
+        self, outcome: Floats, predictor: Floats, scale: Floats
+    ) -> tuple[Floats, Floats]:
+        return scale * (outcome - predictor), scale
+
+
+CONTINUOUS = Continuous()

@@ -1,0 +1,89 @@
+"""What the rest of the package may ask of a type of outcome."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Literal
+
+from trialpool.arrays import Floats
+from trialpool.errors import NotEstimable
+from trialpool.outcomes.data import Arm, Rows
+from trialpool.results.notes import Note
+
+
+@dataclass(frozen=True)
+class Coefficients:
+    values: Floats
+    covariance: Floats
+    notes: list[Note] = field(default_factory=list)
+
+    def first(self, count: int) -> "Coefficients":
+        return Coefficients(self.values[:count], self.covariance[:count, :count], self.notes)
+
+
+@dataclass(frozen=True)
+class Role:
+    """How one of an outcome's variables is read."""
+
+    column: str
+    """The field of `Rows` that it fills."""
+    kind: Literal["continuous", "binary"]
+
+
+class Family(ABC):
+    name: str
+    roles: dict[str, Role]
+    """By the key of `outcome` that names the variable."""
+    arm_figures: tuple[str, ...]
+    """What a paper prints of an arm, beside its size. None, if arm summaries give no effect."""
+    default_measure: str
+    baselines: tuple[str, ...]
+    """Those that its one-stage model can have."""
+    model: str
+    """As in "a logistic model"."""
+    regression: str
+    """As in "analysed by logistic regression"."""
+    fitted_by: str
+    unit: str = "events"
+    """What `effective_size` counts."""
+    fewest: int = 5
+    """With fewer of those in an arm, a study's own variance cannot be trusted."""
+    linear: bool = False
+    """Whether its model has a residual variance, and is fitted by least squares."""
+    timed: bool = False
+    """Whether its model has risk sets, and a baseline hazard in place of an intercept."""
+    binomial: bool = False
+    """Whether its events are out of a number of people, and can be conditioned on."""
+
+    def effective_size(self, events: float, people: float) -> float:
+        """What limits the size of a model."""
+        return events
+
+    def require_information(self, events: float, people: float) -> None:
+        if events == 0:
+            raise NotEstimable("it has no events in either arm")
+
+    def summarise(self, rows: Rows) -> Arm:
+        return Arm(len(rows), int(rows.outcome.sum()))
+
+    def arm_levels(self, arms: Sequence[Arm]) -> tuple[Floats, Floats, list[Note]]:
+        """Each arm's level on the scale of the model, its variance, and any notes."""
+        raise NotEstimable(f"arm summaries give no effect on a {self.name} outcome")
+
+    @abstractmethod
+    def regress(self, rows: Rows, design: Floats) -> Coefficients:
+        """The coefficients of centred columns, in a model that has an intercept or a baseline."""
+
+    @abstractmethod
+    def influence(self, rows: Rows, design: Floats, fit: Coefficients) -> Floats:
+        """Each person's influence on the first coefficient, up to a common factor."""
+
+    @abstractmethod
+    def log_likelihood(self, outcome: Floats, predictor: Floats, scale: Floats) -> Floats:
+        """Of each person. `scale` is their residual precision, or cumulative baseline hazard."""
+
+    @abstractmethod
+    def derivatives(
+        self, outcome: Floats, predictor: Floats, scale: Floats
+    ) -> tuple[Floats, Floats]:
+        """The slope of `log_likelihood` in the predictor, and minus its curvature."""

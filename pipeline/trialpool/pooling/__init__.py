@@ -1,0 +1,1 @@
+"""What the methods share: their options, pooling of study effects, and one-stage models."""

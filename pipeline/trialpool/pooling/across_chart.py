@@ -1,0 +1,38 @@
+"""The studies' treatment effects against their means of the modifier."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from trialpool.arrays import Floats
+from trialpool.evidence.effect import Effect
+from trialpool.evidence.review import Evidence
+from trialpool.results.result import Chart, Estimate, Series
+from trialpool.results.terms import WITHIN
+from trialpool.study_fits.effects import effects
+
+
+def across_chart(
+    evidence: Evidence, used: Sequence[Effect], means: Floats, across: Estimate
+) -> Chart:
+    """The line of `across` through the studies, and each study's own slope through its point."""
+    name = evidence.question.modifier
+    centres, variances = np.array([(e.estimates.mean(), e.covariances.mean()) for e in used]).T
+    weights = 1 / (variances + np.nan_to_num(across.tau2))
+    ends = np.array([means.min(), means.max()])
+    level = np.average(centres - across.estimate * means, weights=weights)
+    series = [
+        Series(means.tolist(), centres.tolist(), "points", "Studies", (1 / variances).tolist()),
+        Series(ends.tolist(), (level + across.estimate * ends).tolist(), "line", "Across studies"),
+    ]
+    slopes = {e.study: e for e in effects(evidence, WITHIN) if not e.left_out}
+    rows = {study.name: study.rows for study in evidence.pairs}
+    for effect, mean, centre in zip(used, means, centres, strict=True):
+        if effect.study in slopes and (own := rows[effect.study]) is not None:
+            reach = float(np.nanstd(own.values[:, evidence.modifier])) / 2
+            rise = reach * float(np.mean(slopes[effect.study].estimates))
+            x, y = [mean - reach, mean + reach], [centre - rise, centre + rise]
+            series.append(Series(x, y, "dashed", "Within a study", colour=1))
+    caption = "Circles grow with precision. A dashed line spans one SD of the modifier."
+    title = f"Treatment effect by {name}, across and within studies"
+    return Chart(title, f"Mean {name}", "Treatment effect (model scale)", series, caption)

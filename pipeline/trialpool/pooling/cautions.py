@@ -1,0 +1,104 @@
+"""Warnings about a pooled result that several methods share."""
+
+import math
+from collections.abc import Collection, Sequence
+
+import numpy as np
+
+from trialpool.evidence.effect import Effect
+from trialpool.evidence.review import Evidence
+from trialpool.results.notes import Note, alarm, caution
+from trialpool.results.result import Estimate, Result
+from trialpool.results.terms import ACROSS, TREATMENT
+from trialpool.study_fits.designs import Model
+from trialpool.text import count, quoted
+
+MIXED_INFORMATION = caution(
+    "amalgamated", "It mixes within- and across-study information, and is open to ecological bias."
+)
+VARYING_EFFECT = alarm(
+    "varying_effect",
+    "The treatment effect varies between studies, which this model does not allow.",
+)
+_FEW_CLUSTERS = 15
+_FEW_DF = 10
+_TINY = 10
+
+
+def comparison_warnings(evidence: Evidence, used: Collection[str]) -> list[Note]:
+    """Whatever makes the pooled comparison other than it seems."""
+    pairs, treatment = {study.name: study for study in evidence.pairs}, evidence.question.treatment
+    warnings = []
+    active = dict.fromkeys(pairs[name].labels[1] for name in used if pairs[name].labels)
+    if len(active) > 1 and not treatment.active:
+        text = f"Different active arms were pooled as one treatment: {quoted(active)}."
+        warnings.append(alarm("different_treatments", text))
+    if several := [s.name for s in evidence.studies if len(s.labels) > 2 and s.name in used]:
+        text = f"More than two arms in {quoted(several)}: see each study's note for those used."
+        warnings.append(caution("several_arms", text, several))
+    compared = [study for study in evidence.studies if len(study.labels) > 1]
+    if lacking := [study.name for study in compared if treatment.reference not in study.labels]:
+        text = (
+            f"No arm is called '{treatment.reference}' in {quoted(lacking)}, so it was not pooled."
+        )
+        warnings.append(alarm("no_reference", text, lacking))
+    return warnings
+
+
+def overweight_warnings(found: Estimate, used: Sequence[Effect]) -> list[Note]:
+    """A few people's variance can be tiny by chance, which gives their study a great weight."""
+    sizes = {effect.study: effect.participants for effect in used if effect.participants}
+    everyone = sum(sizes.values())
+    tiny = [
+        study
+        for study, n in sizes.items()
+        if n <= _TINY and found.weights.get(study, 0) > max(5 * 100 * n / everyone, 2)
+    ]
+    text = (
+        f"with {_TINY} people or fewer, a variance is too uncertain to earn so much weight. "
+        "Prefer one_stage."
+    )
+    return [alarm("overweight", text).about(tiny)] if tiny else []
+
+
+def hidden_heterogeneity(found: Estimate, two_stage: Estimate, remedy: str) -> None:
+    """Maximum likelihood beside an intercept for each study draws tau2 toward zero."""
+    matters = two_stage.tau2 / (two_stage.studies or 1) > 0.1 * two_stage.se**2
+    if matters and found.tau2 < two_stage.tau2 / 2:
+        text = (
+            f"This model tends to understate heterogeneity: its tau2 is {found.tau2:.2g}, and "
+            f"two stages find {two_stage.tau2:.2g}. Its intervals may be too narrow; {remedy}."
+        )
+        found.warnings.append(alarm("hidden_heterogeneity", text))
+
+
+def model_warnings(evidence: Evidence, model: Model, used: Collection[str]) -> list[Note]:
+    """Where a one-stage model is known to mislead."""
+    warnings = []
+    if model.baseline == "marginal" and len(used) < _FEW_CLUSTERS:
+        text = f"A robust variance from {len(used)} studies is unreliable and often too small."
+        warnings.append(alarm("few_clusters", text))
+    if model.interaction == "amalgamated":
+        warnings.append(MIXED_INFORMATION)
+    if model.shares_hazard:
+        rows = [study.rows for study in evidence.pairs if study.name in used and study.rows]
+        lengths = [np.median(each.time) for each in rows if each.time is not None]
+        if max(lengths) > 10 * min(lengths):
+            text = (
+                "Follow-up differs over tenfold between studies that share a baseline hazard: "
+                "check its units."
+            )
+            warnings.append(alarm("time_units", text))
+    return warnings
+
+
+def generous_df(result: Result, between_df: int, studies: int) -> None:
+    """Satterthwaite's degrees of freedom can be far too many, above all when tau2 is zero."""
+    for found in result.only(TREATMENT, ACROSS).estimates:
+        generous = 2 * between_df < min(found.df, 2 * _FEW_DF)
+        if generous and (found.tau2 == 0 or math.isfinite(found.df)):
+            text = (
+                f"With {count(studies, 'study')} tau2 is poorly known, and this interval makes "
+                "little allowance for that; interval: t makes more."
+            )
+            found.warnings.append(caution("generous_df", text))

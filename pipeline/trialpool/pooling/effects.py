@@ -1,0 +1,94 @@
+"""Pool the studies' own effects by inverse variance."""
+
+import math
+from collections.abc import Collection, Mapping, Sequence
+
+import numpy as np
+
+from trialpool.arrays import Floats
+from trialpool.engines.blocks import Blocks, known_block, scalar_blocks, stack
+from trialpool.engines.graph import shared_heterogeneity
+from trialpool.engines.meta import IntervalMethod, Tau2Method, fit_meta
+from trialpool.evidence.effect import Effect
+from trialpool.evidence.review import Evidence
+from trialpool.pooling.cautions import comparison_warnings, overweight_warnings
+from trialpool.pooling.fits import none_left, result_of
+from trialpool.pooling.sparseness import is_sparse, sparse_warning
+from trialpool.results.notes import left_out_notes
+from trialpool.results.result import Estimate, Result
+from trialpool.results.rubin import combine
+from trialpool.results.terms import Term
+
+Columns = Floats | Sequence[Floats]
+"""A row for each study with one estimate; or for each study, a row for each of its estimates."""
+
+
+def usable(found: Sequence[Effect]) -> list[Effect]:
+    used = [effect for effect in found if not effect.left_out]
+    if not used:
+        raise none_left({effect.study: effect.left_out for effect in found})
+    return used
+
+
+def effect_blocks(used: Sequence[Effect], columns: Columns, imputation: int = 0) -> Blocks:
+    """Each estimate varies between studies by tau2, and two of one study covary by half of it."""
+    if isinstance(columns, np.ndarray):
+        estimates, variances = np.array([effect.at(imputation) for effect in used]).T
+        return scalar_blocks(estimates, variances, columns)
+    return stack(
+        [
+            known_block(*effect.vector(imputation), own, shared_heterogeneity(len(own)))
+            for effect, own in zip(used, columns, strict=True)
+        ]
+    )
+
+
+def pool_effects(
+    used: Sequence[Effect],
+    columns: Columns,
+    terms: Mapping[Term, Floats],
+    tau2: Tau2Method | float,
+    interval: IntervalMethod | None,
+    predict: Collection[Term] = (),
+    most_df: float = math.inf,
+) -> Result:
+    """Pool across studies within each imputation, then across imputations.
+
+    Each term is a contrast of the coefficients of `columns`.
+    """
+    sizes = {effect.study: effect.participants for effect in used}
+    results = []
+    for imputation in range(max(len(effect.estimates) for effect in used)):
+        blocks = effect_blocks(used, columns, imputation)
+        fit = fit_meta(blocks, np.array(list(terms.values())), tau2, interval)
+        if np.isfinite(fit.df):
+            fit.df = np.minimum(fit.df, most_df)
+        varies = tau2 != "none" and blocks.residual_df > 0
+        results.append(result_of(fit, list(terms), sizes, predict if varies else ()))
+    return combine(results)
+
+
+def pooled_mean(
+    used: Sequence[Effect],
+    tau2: Tau2Method = "REML",
+    interval: IntervalMethod | None = None,
+    most_df: float = math.inf,
+) -> Estimate:
+    """Of effects of one term."""
+    term, ones = used[0].term, np.ones((len(used), 1))
+    return pool_effects(used, ones, {term: ones[0]}, tau2, interval, [term], most_df)[term]
+
+
+def annotate(result: Result, evidence: Evidence, found: Sequence[Effect]) -> Result:
+    """Carry what happened in the studies' own fits into the pooled result."""
+    used = [effect for effect in found if not effect.left_out]
+    result.note(*left_out_notes({effect.study: effect.left_out for effect in found}))
+    for note in dict.fromkeys(note for effect in used for note in effect.notes):
+        result.note(note.about(effect.study for effect in used if note in effect.notes))
+    if evidence.family.linear:
+        for estimate in result.estimates:
+            estimate.warnings += overweight_warnings(estimate, used)
+    names = dict.fromkeys(effect.study for effect in used)
+    if is_sparse(evidence, [study for study in evidence.comparable if study.name in names]):
+        result.warn(sparse_warning(evidence, "one_stage, or combined if some give only a contrast"))
+    return result.warn(*comparison_warnings(evidence, names))

@@ -1,0 +1,59 @@
+"""From a model's fit to a result."""
+
+from collections.abc import Collection, Mapping, Sequence
+
+import numpy as np
+
+from trialpool.engines.fit import Fit
+from trialpool.errors import NotEstimable
+from trialpool.evidence.study import total_size
+from trialpool.results.departures import NO_HETEROGENEITY
+from trialpool.results.notes import Severity, grouped
+from trialpool.results.result import Estimate, Result, covariance_by_term
+from trialpool.results.terms import Term
+
+_MOST_TERMS = 100
+"""Whose covariance is kept; a large network has thousands."""
+
+
+def result_of(
+    fit: Fit, terms: Sequence[Term], sizes: Mapping[str, int | None], predict: Collection[str] = ()
+) -> Result:
+    """`sizes` has the participants of each study in the fit's order.
+
+    The terms in `predict` get a prediction interval.
+    """
+    variances = np.diag(fit.covariance)
+    if not (
+        np.isfinite(fit.estimates).all() and np.isfinite(variances).all() and variances.min() > 0
+    ):
+        raise NotEstimable("the fit gave no usable standard error")
+    df = np.broadcast_to(fit.df, len(terms))
+    # Several studies that cannot show their heterogeneity give an interval that is too narrow.
+    warnings = (
+        [NO_HETEROGENEITY.raised(Severity.CAUTION)]
+        if NO_HETEROGENEITY in fit.notes and len(sizes) > 1
+        else []
+    )
+    estimates, kept = [], fit.covariance[:_MOST_TERMS, :_MOST_TERMS]
+    for i, term in enumerate(terms):
+        estimate = Estimate(
+            term,
+            float(fit.estimates[i]),
+            float(np.sqrt(variances[i])),
+            df=float(df[i]),
+            studies=len(sizes),
+            participants=total_size(list(sizes.values())),
+            extras=dict(fit.extras),
+            weights=dict(zip(sizes, map(float, fit.weights[:, i]), strict=True)),
+            warnings=list(warnings),
+            notes=[note for note in fit.notes if note not in warnings],
+        )
+        vars(estimate).update(fit.heterogeneity)
+        estimates.append(estimate.wald(predict=term in predict))
+    return Result(estimates, covariance=covariance_by_term(terms[:_MOST_TERMS], kept))
+
+
+def none_left(reasons: Mapping[str, str]) -> NotEstimable:
+    why = "; ".join(grouped("study_left_out", reasons, "{}: {}"))
+    return NotEstimable(f"no study can be used ({why})")

@@ -1,0 +1,145 @@
+"""What makes a function a method."""
+
+import functools
+import inspect
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Concatenate, ParamSpec, get_type_hints
+
+import numpy as np
+from pydantic import create_model
+
+from trialpool.config.data import Section
+from trialpool.errors import NotEstimable
+from trialpool.evidence.review import Evidence
+from trialpool.imputation.chains import for_shared_baseline
+from trialpool.outcomes import OutcomeType
+from trialpool.results.result import Result, not_estimated
+from trialpool.results.terms import INTERACTIONS, TREATMENT, Term
+
+P = ParamSpec("P")
+
+
+@dataclass(frozen=True)
+class Offer:
+    """What an analysis's config promises, before any file is read."""
+
+    rows: bool
+    summaries: bool
+    modifier: bool
+
+
+@dataclass(frozen=True)
+class Unasked:
+    """How a method joins an analysis that lists no methods."""
+
+    offered: Callable[[Offer], bool]
+    """Whether to plan a job for it."""
+    suits: Callable[[Evidence], bool] = lambda _: True
+    """Whether to run it, in view of the data."""
+    leads: Callable[[Evidence], bool] = lambda _: False
+    """Whether it is the main method, since the usual one is unsound for these data."""
+    options: Mapping[str, Any] = field(default_factory=dict)
+    pairwise: bool = True
+    """Whether it compares one treatment with the reference."""
+
+
+@dataclass(frozen=True)
+class Method:
+    function: Callable[..., Result]
+    terms: Callable[[Evidence], list[Term]] = lambda _: [TREATMENT]
+    """The rows that say why, when nothing can be estimated."""
+    outcomes: tuple[OutcomeType, ...] = ()
+    """The types of outcome that it takes, if not all."""
+    native: bool = False
+    """Whether it gives only the measure that is a coefficient of the outcome's model."""
+    unasked: Unasked | None = None
+    imputed: bool = True
+    """Whether it uses the imputations."""
+    shares_baseline: Callable[[Mapping[str, Any]], bool] = lambda _: False
+    """Whether, with these options, its studies share one baseline hazard."""
+    simulate: Callable[..., Any] | None = None
+    """A stage of its own that runs first; the function gets its result as `simulated`."""
+
+    @property
+    def name(self) -> str:
+        return self.function.__name__
+
+    @functools.cached_property
+    def options(self) -> type[Section]:
+        """The function's keyword-only parameters, as config keys."""
+        hints = get_type_hints(self.function, include_extras=True)
+        fields: dict[str, Any] = {
+            name: (hints[name], parameter.default)
+            for name, parameter in inspect.signature(self.function).parameters.items()
+            if parameter.kind is parameter.KEYWORD_ONLY
+        }
+        return create_model(self.name, __base__=Section, **fields)
+
+    def objection(self, evidence: Evidence) -> str:
+        """Why it cannot give this outcome's measure, if it cannot."""
+        if self.outcomes and evidence.outcome not in self.outcomes:
+            return f"it is for a {' or a '.join(self.outcomes)} outcome"
+        if self.native and not evidence.measure.native:
+            return f"it cannot give a {evidence.measure.words}; two_stage can"
+        return ""
+
+    def rank(self, evidence: Evidence) -> int | None:
+        """Its place when the config lists no methods: 0 leads, 1 follows, and None is not run."""
+        rule = self.unasked
+        if not rule or self.objection(evidence) or (rule.pairwise and not evidence.one_comparison):
+            return None
+        if rule.leads(evidence):
+            return 0
+        return 1 if rule.suits(evidence) else None
+
+    def run(self, evidence: Evidence, *stages: Any, **options: Any) -> Result:
+        checked = dict(self.options(**options))
+        if reason := self.objection(evidence):
+            return Result([not_estimated(term, reason) for term in self.terms(evidence)])
+        if not self.imputed:
+            evidence = evidence.observed()
+        elif self.shares_baseline(checked):
+            evidence = for_shared_baseline(evidence)
+        result = attempt(self.terms(evidence), lambda: self.function(evidence, *stages, **checked))
+        for estimate in result.estimates:
+            if estimate.term.kind in INTERACTIONS:
+                estimate.term = estimate.term.concerning(evidence.question.modifier or "")
+            if estimate.given:
+                estimate.warnings += [*evidence.warnings, *evidence.imputation_warnings]
+                estimate.notes += evidence.imputation_notes
+        return result
+
+
+def attempt(terms: list[Term], fit: Callable[[], Result]) -> Result:
+    """The result, or for each term the reason why there is none."""
+    try:
+        return fit()
+    except NotEstimable as error:
+        reason = str(error)
+    except np.linalg.LinAlgError:
+        reason = "the data do not determine the model"
+    return Result([not_estimated(term, reason) for term in terms])
+
+
+def method(
+    **properties: Any,
+) -> Callable[
+    [Callable[Concatenate[Evidence, P], Result]], Callable[Concatenate[Evidence, P], Result]
+]:
+    """Check the function's options on each call, and turn `NotEstimable` into a result.
+
+    The properties are the fields of `Method`.
+    """
+
+    def decorate(function: Callable[Concatenate[Evidence, P], Result]) -> Callable[..., Result]:
+        described = Method(function, **properties)
+
+        @functools.wraps(function)
+        def public(evidence: Evidence, *stages: Any, **options: Any) -> Result:
+            return described.run(evidence, *stages, **options)
+
+        vars(public)["method"] = described
+        return public
+
+    return decorate

@@ -1,0 +1,78 @@
+"""Multivariate meta-analysis of any estimates, outside a project."""
+
+import math
+from collections.abc import Sequence
+from functools import partial
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from trialpool.arrays import Floats
+from trialpool.engines.design import free_spread
+from trialpool.engines.multivariate import fit_multivariate
+from trialpool.errors import InputError, NotEstimable, Problem
+from trialpool.pooling.fits import result_of
+from trialpool.pooling.method import attempt
+from trialpool.results.result import Result
+from trialpool.results.terms import named
+
+
+def _problems(table: pd.DataFrame, matrices: list[Floats]) -> list[Problem]:
+    if len(matrices) != len(table) or not table.index.is_unique:
+        remedy = "Give each study one row, under its own name, and one matrix"
+        return [Problem("covariances", "", "they do not match the rows of estimates", remedy)]
+    problems = []
+    for (study, row), matrix in zip(table.iterrows(), matrices, strict=True):
+        has = row.notna().to_numpy()
+        sound = matrix.shape == (len(has), len(has)) and has.any() and np.isfinite(row[has]).all()
+        if sound:
+            part = matrix[np.ix_(has, has)]
+            sound = np.allclose(part, part.T, atol=0) and np.linalg.eigvalsh(part).min() > 0
+        if not sound:
+            cause = "it needs a finite estimate and a symmetric, positive definite matrix"
+            remedy = f"Give {len(has)} by {len(has)} values; those of absent estimates are not read"
+            problems.append(Problem("covariances", f"study '{study}'", cause, remedy))
+    return problems
+
+
+def _pool(table: pd.DataFrame, matrices: list[Floats], tau2: str, interval: str | None) -> Result:
+    counts, size = table.count().to_numpy(), table.shape[1]
+    if counts.min() < (1 if tau2 == "none" else 2):
+        raise NotEstimable("each term needs two studies, or one with tau2='none'")
+    spread = free_spread(0 if tau2 == "none" else size, correlated=size)
+    fit, between = fit_multivariate(table.to_numpy(), matrices, spread, restricted=tau2 != "ML")
+    normal = interval == "normal" or (interval is None and tau2 == "none")
+    fit.df = math.inf if normal else np.maximum(counts - 1.0, 1)
+    terms = [named(str(column)) for column in table.columns]
+    result = result_of(fit, terms, dict.fromkeys(map(str, table.index)))
+    for i, estimate in enumerate(result.estimates):
+        estimate.tau2 = float(between[i, i]) if between.size else 0.0
+        if between.size:
+            estimate.extras = {f"covariance_{t}": float(between[i, j]) for j, t in enumerate(terms)}
+    return result
+
+
+def multivariate(
+    estimates: pd.DataFrame | ArrayLike,
+    covariances: Sequence[ArrayLike],
+    *,
+    tau2: Literal["REML", "ML", "none"] = "REML",
+    interval: Literal["t", "normal"] | None = None,
+) -> Result:
+    """Pool several correlated estimates a study, with an unstructured covariance between studies.
+
+    `estimates` has a row for each study and a column for each term, NaN where a study lacks one;
+    `covariances` has each study's matrix. With `tau2="ML"`, and nuisance terms such as the
+    intercept left NaN in the studies without rows, this is the composite likelihood of Agarwala
+    et al., equations (7) to (11).
+    """
+    if tau2 not in ("REML", "ML", "none") or interval not in ("t", "normal", None):
+        raise ValueError("tau2 is 'REML', 'ML' or 'none', and interval is 't' or 'normal'")
+    table = pd.DataFrame(estimates, dtype=float)
+    matrices = [np.atleast_2d(np.asarray(matrix, dtype=float)) for matrix in covariances]
+    if problems := _problems(table, matrices):
+        raise InputError(problems)
+    terms = [named(str(column)) for column in table.columns]
+    return attempt(terms, partial(_pool, table, matrices, tau2, interval))

@@ -1,0 +1,58 @@
+"""Whether the studies are too small, or their events too few, for the usual methods."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from trialpool.arrays import Floats
+from trialpool.evidence.review import Evidence
+from trialpool.evidence.study import Study
+from trialpool.results.notes import Note, alarm
+
+_SHARE = 0.25
+"""Of all information, that sparse studies must hold before they matter."""
+_SMALL_STUDY = 50
+"""An intercept for each study inflates a log odds ratio by about one over their mean size."""
+
+
+def _arm_information(evidence: Evidence, study: Study) -> Floats:
+    """Each arm's people, events, or the rarer of its two outcomes."""
+    if study.rows is not None:
+        events = np.bincount(study.rows.arm, study.rows.outcome, len(study.labels)).tolist()
+    else:
+        events = [arm.events or 0 for arm in study.arms]
+    pairs = zip(events, study.arm_sizes, strict=True)
+    return np.array([evidence.family.effective_size(e, n or 0) for e, n in pairs], dtype=float)
+
+
+def is_sparse(evidence: Evidence, studies: Sequence[Study] | None = None) -> bool:
+    """Whether much of the weight lies in studies whose own variances cannot be trusted."""
+    least = evidence.family.fewest
+    sparse = total = 0.0
+    for study in evidence.comparable if studies is None else studies:
+        if study.contrasts:
+            published = 4 / study.contrasts[0].variance  # the events that would give it
+            total += (study.size or 4 * least) if evidence.family.linear else published
+        elif len(study.labels) > 1 and not study.left_out:
+            arms = _arm_information(evidence, study)
+            total += arms.sum()
+            sparse += arms.sum() if arms.min() < least else 0
+    return bool(sparse > _SHARE * total)
+
+
+def sparse_warning(evidence: Evidence, remedy: str) -> Note:
+    family = evidence.family
+    return alarm(
+        "sparse",
+        f"Much of the evidence is from studies with under {family.fewest} {family.unit} in an arm, "
+        f"for which inverse-variance pooling is biased: prefer {remedy}.",
+    )
+
+
+def has_tiny_studies(evidence: Evidence) -> bool:
+    """Whether a logistic model with an intercept for each study would be biased."""
+    if not evidence.family.binomial:
+        return False
+    counted = [study for study in evidence.comparable if not study.contrasts]
+    sizes = [study.size or 0 for study in counted if _arm_information(evidence, study).any()]
+    return len(sizes) > 1 and sum(sizes) < _SMALL_STUDY * len(sizes)

@@ -1,0 +1,70 @@
+"""One job for each data file, which reads it once for all the analyses that use it."""
+
+from pathlib import Path, PurePath
+from typing import Any
+
+from trialpool.config.data import FileEntry, Source
+from trialpool.errors import InputError
+from trialpool.project.files import checksum, locate
+from trialpool.project.jobs import Job, digest
+from trialpool.project.settings import Analysis, Settings
+
+Part = tuple[str, Job]
+"""What one question takes from a file: its name in the job's output, and the job."""
+
+
+def asked_by(settings: Settings, analysis: Analysis) -> dict[str, Any]:
+    """The keys on which an analysis's evidence depends, beside its files."""
+    variables = settings.variables_of(analysis)
+    return {
+        "question": analysis.question.model_dump(),
+        "variables": {name: v.model_dump(exclude={"label"}) for name, v in variables.items()},
+    }
+
+
+def _request(entry: FileEntry, analysis: Analysis, asked: dict[str, Any]) -> dict[str, Any]:
+    keys, rows = entry.model_dump(), isinstance(entry, Source)
+    if isinstance(entry, Source):
+        keys["columns"] = {n: rule for n, rule in keys["columns"].items() if n in analysis.needed}
+        keys["not_measured"] = [name for name in entry.not_measured if name in analysis.needed]
+    question = asked["question"] | {"covariates": analysis.adjustment, "modifier": None}
+    variables = asked["variables"] if rows else {}
+    return {"entry": keys, "rows": rows, "question": question, "variables": variables}
+
+
+class FileJobs:
+    def __init__(self, folder: Path, settings: Settings) -> None:
+        self.folder = folder
+        self.checksums: dict[str, str] = {}
+        """For a file that cannot be read, the reason."""
+        self.paths: dict[str, Path] = {}
+        requests: dict[str, dict[str, Any]] = {}
+        wanted: dict[str, list[tuple[str, FileEntry]]] = {}
+        for name, analysis in settings.analyses.items():
+            asked, wanted[name] = asked_by(settings, analysis), []
+            for entry in settings.files_of(analysis):
+                request = _request(entry, analysis, asked)
+                part = digest(request, self._checksum(entry.file))
+                requests.setdefault(entry.reading, {})[part] = request
+                wanted[name].append((part, entry))
+        files = {entry.reading: entry.file for own in wanted.values() for _, entry in own}
+        jobs = {reading: self._job(files[reading], own) for reading, own in requests.items()}
+        self.parts: dict[str, list[Part]] = {
+            name: [(part, jobs[entry.reading]) for part, entry in own]
+            for name, own in wanted.items()
+        }
+        """By analysis: those of its participant files, then of its aggregate files."""
+
+    def _checksum(self, file: str) -> str:
+        if file not in self.checksums:
+            try:
+                self.paths[file] = locate(self.folder, file)
+                self.checksums[file] = checksum(self.paths[file])
+            except InputError as error:
+                self.checksums[file] = str(error)
+        return self.checksums[file]
+
+    def _job(self, file: str, requests: dict[str, Any]) -> Job:
+        spec = {"file": file, "checksum": self.checksums[file], "requests": requests}
+        size = self.paths[file].stat().st_size if file in self.paths else 0
+        return Job("ingest", PurePath(file).stem, spec, size=size)

@@ -1,1 +1,0 @@
-"""Bytes in any supported format to a table of cells, and cells to values."""

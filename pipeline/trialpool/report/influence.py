@@ -1,0 +1,84 @@
+"""The part of an analysis's section that shows how robust its effect is."""
+
+import math
+from statistics import NormalDist
+
+from trialpool.diagnostics.description import Description
+from trialpool.diagnostics.influence import Influence
+from trialpool.number_formats import number, p_is
+from trialpool.report.charts import draw_charts
+from trialpool.report.forest_contents import Forests
+from trialpool.report.forest_drawing import draw_forest
+from trialpool.report.parts import Part, Row
+from trialpool.report.wording import Scale
+from trialpool.results.prose import Prose, credit
+from trialpool.results.result import Chart, Listing, Series
+from trialpool.results.terms import TREATMENT
+
+EGGER = credit("Egger et al.", 1997)
+
+
+def _funnel(description: Description, centre: float, p: float) -> Chart:
+    points = description.own.points[TREATMENT]
+    widest = 1.05 * max(se for _, se in points.values())
+    series = [
+        Series([-z * widest, 0, z * widest], [widest, 0, widest], "band", colour=7)
+        for z in map(NormalDist().inv_cdf, (0.995, 0.975, 0.95))
+    ]
+    series.append(Series([centre, centre], [0, widest], "dashed", "Pooled", colour=2))
+    for colour, (label, has_rows) in enumerate(
+        {"Participant data": True, "Summaries": False}.items()
+    ):
+        names = [s.name for s in description.studies if (s.source == "participants") == has_rows]
+        if own := [points[name] for name in names if name in points]:
+            series.append(
+                Series([x for x, _ in own], [y for _, y in own], label=label, colour=colour)
+            )
+    caption = Prose(
+        "From dark to light, the shades hold p above 0.1, 0.05 and 0.01. The test of {} for "
+        "asymmetry {}.",
+        EGGER,
+        "cannot be made" if math.isnan(p) else f"gives {p_is(p)}",
+    )
+    measure = Scale(description.measure).model_words
+    return Chart("Funnel plot", measure, "Standard error", series, caption, downward=True)
+
+
+def _groups(found: Influence, scale: Scale) -> Listing:
+    rows = []
+    for label, group in zip(("With participant data", "Without"), found.groups, strict=False):
+        pooled, means = group.pooled, group.means.items()
+        rows.append(
+            {
+                "group": label,
+                "studies": pooled.studies,
+                "participants": pooled.participants,
+                "effect (95% interval)": scale.interval(
+                    pooled.estimate, pooled.lower, pooled.upper
+                ),
+                "mean of study means": ", ".join(f"{name} {number(mean)}" for name, mean in means),
+            }
+        )
+    caption = (
+        f"A normal test of the difference in {scale.measure.words} gives {p_is(found.groups_p)}."
+    )
+    return Listing("Studies with rows beside those without", rows, caption=caption)
+
+
+def influence_part(description: Description, found: Influence, forests: Forests) -> Part:
+    part = Part("Sensitivity", [found.method], [_groups(found, forests.scale)])
+    if found.omitted:
+        part.pictures.append(draw_forest(forests.omissions(found.omitted, found.whole)))
+    if found.egger_p is not None:
+        part.pictures += draw_charts([_funnel(description, found.whole.estimate, found.egger_p)])
+    return part
+
+
+def influence_tables(found: Influence) -> dict[str, list[Row]]:
+    columns = ("estimate", "se", "lower", "upper", "tau2")
+    omitted = [
+        {"left_out": name} | {column: getattr(estimate, column) for column in columns}
+        for name, estimate in found.omitted.items()
+    ]
+    egger = [] if found.egger_p is None else [{"studies": found.whole.studies, "p": found.egger_p}]
+    return {"leave_one_out": omitted, "egger": egger}

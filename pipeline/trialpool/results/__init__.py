@@ -1,0 +1,1 @@
+"""What methods give: terms, notes, estimates, and Rubin's rules for combining them."""

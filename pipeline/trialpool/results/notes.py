@@ -1,0 +1,65 @@
+"""What a result says beside its numbers."""
+
+from collections.abc import Iterable, Mapping
+from enum import IntEnum
+from typing import Self
+
+from trialpool.results.tagged import Tagged
+from trialpool.text import quoted
+
+
+class Severity(IntEnum):
+    REMARK = 0
+    """Something was left out, converted or changed."""
+    CAUTION = 1
+    """It should change how an estimate is read."""
+    ALARM = 2
+    """It could change the conclusion."""
+
+
+class Note(Tagged):
+    """It prints as its text. Notes of one `code` say the same kind of thing."""
+
+    code: str
+    severity: Severity
+    studies: tuple[str, ...]
+    """Those that it is about, if it is about some."""
+
+    def __new__(cls, code: str, text: str, severity: Severity, studies: Iterable[str]) -> Self:
+        return cls.restored(text, {"code": code, "severity": severity, "studies": tuple(studies)})
+
+    def reworded(self, text: str) -> Self:
+        return self.restored(text, vars(self))
+
+    def about(self, studies: Iterable[str]) -> "Note":
+        """With the names of the studies before it."""
+        names = tuple(studies)
+        return Note(self.code, f"{quoted(names)}: {self}", self.severity, names)
+
+    def raised(self, severity: Severity) -> "Note":
+        return Note(self.code, self, severity, self.studies)
+
+
+def remark(code: str, text: str, studies: Iterable[str] = ()) -> Note:
+    return Note(code, text, Severity.REMARK, studies)
+
+
+def caution(code: str, text: str, studies: Iterable[str] = ()) -> Note:
+    return Note(code, text, Severity.CAUTION, studies)
+
+
+def alarm(code: str, text: str, studies: Iterable[str] = ()) -> Note:
+    return Note(code, text, Severity.ALARM, studies)
+
+
+def grouped(code: str, texts: Mapping[str, str], template: str) -> list[Note]:
+    """One remark for each distinct text. The template takes its studies, then the text."""
+    names: dict[str, list[str]] = {}
+    for study, text in texts.items():
+        if text:
+            names.setdefault(text, []).append(study)
+    return [remark(code, template.format(quoted(own), text), own) for text, own in names.items()]
+
+
+def left_out_notes(reasons: Mapping[str, str]) -> list[Note]:
+    return grouped("study_left_out", reasons, "Left out {}: {}.")

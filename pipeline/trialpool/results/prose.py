@@ -1,0 +1,36 @@
+"""Sentences that know which works they cite, so that the report can list them."""
+
+from typing import Self
+
+from trialpool.results.tagged import Tagged
+
+
+class Prose(Tagged):
+    """`template` has a {} for each part. The sources of parts that are prose carry over."""
+
+    sources: tuple[str, ...]
+    """Keys of report/references.yaml."""
+
+    def __new__(cls, template: str, *parts: object) -> Self:
+        sources = tuple(source for part in parts for source in sources_of(part))
+        return cls.restored(template.format(*parts), {"sources": sources})
+
+
+def sources_of(text: object) -> tuple[str, ...]:
+    return text.sources if isinstance(text, Prose) else ()
+
+
+def cite(authors: str, year: int | None = None) -> Prose:
+    """As in "Yuan 2009"."""
+    key = f"{authors} {year}" if year else authors
+    return Prose.restored(key, {"sources": (key,)})
+
+
+def credit(authors: str, year: int) -> Prose:
+    """As in "Yuan (2009)"."""
+    return Prose.restored(f"{authors} ({year})", vars(cite(authors, year)))
+
+
+def joined(*sentences: str) -> Prose:
+    given = [sentence for sentence in sentences if sentence]
+    return Prose(" ".join("{}" for _ in given), *given)

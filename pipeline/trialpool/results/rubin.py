@@ -1,0 +1,123 @@
+"""Rubin's rules, with the degrees of freedom of Barnard and Rubin (1999)."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from trialpool.results.notes import Note, remark
+from trialpool.results.result import (
+    Estimate,
+    Result,
+    covariance_by_term,
+    not_estimated,
+)
+from trialpool.results.terms import Term
+
+_AVERAGED = ("tau2", "tau2_lower", "tau2_upper", "q", "q_p", "i2")
+# Monte Carlo error beyond a tenth of the standard error shows in the results (White et al. 2011).
+_TOLERABLE_ERROR = 0.1
+# Barnard and Rubin's formula turns 1 df into 0.5 when nothing at all is missing, which widens an
+# interval thirteenfold. So it may not lower the df below this, or below what complete data have.
+_FEW_DF = 5
+
+
+def rubin(
+    term: Term,
+    estimates: ArrayLike,
+    variances: ArrayLike,
+    df: float = math.inf,
+    *,
+    simulated: bool = False,
+) -> Estimate:
+    """Combine one term over imputations; `df` is what complete data would have.
+
+    In `simulated` sets nearly all information can be missing. Barnard and Rubin's df would then
+    fall to zero, so Satterthwaite's is used.
+    """
+    values = np.asarray(estimates, dtype=float)
+    count, within = len(values), float(np.mean(np.asarray(variances)))
+    if count == 1:
+        return Estimate(term, float(values[0]), math.sqrt(within), df=df)
+    between = float(values.var(ddof=1))
+    total = within + (1 + 1 / count) * between
+    share = 1 - within / total
+    inverse_df = share**2 / (count - 1)
+    satterthwaite = inverse_df + (1 - share) ** 2 / df
+    if simulated:
+        inverse_df = satterthwaite
+    elif math.isfinite(df):
+        inverse_df += (df + 3) / ((df + 1) * df * (1 - share))
+        inverse_df = min(inverse_df, max(satterthwaite, 1 / min(df, _FEW_DF)))
+    return Estimate(
+        term,
+        float(values.mean()),
+        math.sqrt(total),
+        df=1 / inverse_df if inverse_df > 1e-12 else math.inf,
+        fmi=share + (1 - share) * 2 / (3 + (count - 1) / max(share**2, 1e-300)),
+        mcse=math.sqrt(between / count),
+    )
+
+
+def _combined(fits: list[Estimate], simulated: bool) -> Estimate:
+    first, what = fits[0], "simulated sets" if simulated else "imputations"
+    if failed := [fit for fit in fits if not fit.given]:
+        if len(failed) == len(fits):
+            return first
+        result = not_estimated(first.term, f"{len(failed)} of {len(fits)} {what} gave no fit")
+        return replace(result, notes=failed[0].warnings)
+    if all((fit.estimate, fit.se) == (first.estimate, first.se) for fit in fits):
+        return first
+    inverse_df = float(np.mean([1 / fit.df for fit in fits]))
+    result = rubin(
+        first.term,
+        [fit.estimate for fit in fits],
+        [fit.se**2 for fit in fits],
+        1 / inverse_df if inverse_df else math.inf,
+        simulated=simulated,
+    )
+    for name in _AVERAGED:
+        setattr(result, name, float(np.mean([getattr(fit, name) for fit in fits])))
+    result.studies, result.participants = first.studies, first.participants
+    for name in ("weights", "extras"):
+        tables = [getattr(fit, name) for fit in fits]
+        keys = dict.fromkeys(key for table in tables for key in table)
+        setattr(result, name, {k: float(np.mean([t.get(k, 0.0) for t in tables])) for k in keys})
+    for name in ("warnings", "notes"):
+        lists = [getattr(fit, name) for fit in fits]
+        setattr(result, name, in_some_imputations(lists, what))
+    if not simulated and result.mcse > _TOLERABLE_ERROR * result.se:
+        enough = math.ceil(len(fits) * (result.mcse / result.se / _TOLERABLE_ERROR) ** 2)
+        advice = f"More imputations are needed: set imputation.count to {enough} or more."
+        result.notes.append(remark("more_imputations", advice))
+    return result.wald(predict=not math.isnan(first.prediction_lower))
+
+
+def in_some_imputations(lists: Sequence[Sequence[Note]], what: str = "imputations") -> list[Note]:
+    """Each note once, saying how often it arose unless that is always."""
+    times = {text: sum(text in other for other in lists) for each in lists for text in each}
+    return [
+        text if n == len(lists) else text.reworded(f"In {n} of {len(lists)} {what}: {text}")
+        for text, n in times.items()
+    ]
+
+
+def combine(results: list[Result], *, simulated: bool = False) -> Result:
+    """One result from one for each imputation."""
+    first = results[0]
+    if len(results) == 1:
+        return first
+    tables = [{str(e.term): e for e in result.estimates} for result in results]
+    estimates = [
+        _combined([table.get(e.term, Estimate(e.term)) for table in tables], simulated)
+        for e in tables[0].values()
+    ]
+    covariance: dict[str, dict[str, float]] = {}
+    for terms in {tuple(row) for row in first.covariance.values()}:
+        if all(tuple(r.covariance.get(terms[0], ())) == terms for r in results):
+            within = np.mean([[list(r.covariance[t].values()) for t in terms] for r in results], 0)
+            between = np.cov([[table[term].estimate for table in tables] for term in terms])
+            covariance |= covariance_by_term(terms, within + (1 + 1 / len(results)) * between)
+    return replace(first, estimates=estimates, covariance=dict(sorted(covariance.items())))

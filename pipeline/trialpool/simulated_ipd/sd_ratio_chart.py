@@ -1,0 +1,51 @@
+"""How a borrowed interaction moves with the ratio of residual SDs that is assumed."""
+
+import numpy as np
+
+from trialpool.arrays import Floats
+from trialpool.results.result import Chart, Estimate, Result, Series
+from trialpool.simulated_ipd.integration import Integrated
+
+_RATIOS = np.geomspace(0.8, 1.25, 9)
+
+
+def _verdict(lower: Floats, upper: Floats) -> str:
+    """At which ratios the interval leaves out zero."""
+    ratios = np.arange(80, 126) / 100
+    above, below = (np.interp(ratios, _RATIOS, ends) > 0 for ends in (lower, -upper))
+    spans = [
+        f"{side} zero from {ratios[clear].min():.2f} to {ratios[clear].max():.2f}"
+        for side, clear in (("above", above), ("below", below))
+        if clear.any()
+    ]
+    if not spans:
+        return "includes zero throughout"
+    rest = "" if (above | below).all() else ", and includes zero elsewhere"
+    return f"lies {' and '.join(spans)}{rest}"
+
+
+def add_sd_ratio_chart(result: Result, model: Integrated, modifier: str, rows: Estimate) -> None:
+    """Also says in the finding where the interaction would go. `rows` need not be given."""
+    lower, middle, upper = model.at_ratios(_RATIOS)
+    x, ends = _RATIOS.tolist(), _RATIOS[[0, -1]].tolist()
+    series = [
+        Series(x + x[::-1], [*lower.tolist(), *upper[::-1].tolist()], "band", "95% interval"),
+        Series(x, middle.tolist(), "line", "With summaries"),
+        Series(ends, [0.0, 0.0], "line", "No interaction", [0.6], colour=2),
+    ]
+    if rows.given:
+        series.append(Series(ends, [rows.estimate] * 2, "dashed", "Rows only", colour=1))
+    verdict = (
+        "As the assumed ratio of residual SDs, treated over control, moves from 0.80 to 1.25, the "
+        f"borrowed interaction's interval {_verdict(lower, upper)}."
+    )
+    chart = Chart(
+        f"Interaction with {modifier}, by the assumed ratio of SDs",
+        "Residual SD, treated over control",
+        "Interaction within studies",
+        series,
+        f"{verdict} Each ratio is taken as known here, so the band is narrower than the reported "
+        "interval, which allows for not knowing it.",
+    )
+    result.charts.append(chart)
+    result.finding = f"{result.finding} {verdict}".strip()

@@ -1,0 +1,84 @@
+"""Treatment effects between cut points of the modifier, pooled over real and simulated rows."""
+
+import itertools
+from collections.abc import Mapping, Sequence
+from functools import partial
+
+import numpy as np
+
+from trialpool.errors import NotEstimable
+from trialpool.evidence.review import Evidence
+from trialpool.evidence.study import Study
+from trialpool.outcomes.data import Rows
+from trialpool.pooling.effects import pool_effects
+from trialpool.pooling.method import attempt
+from trialpool.results.notes import remark
+from trialpool.results.result import Result, not_estimated
+from trialpool.results.rubin import combine
+from trialpool.results.terms import Kind, Term
+from trialpool.simulated_ipd.rows import simulated_rows
+from trialpool.simulated_ipd.trials import Trials
+from trialpool.study_fits.effects import effect_of
+from trialpool.study_fits.summaries import arm_summaries
+from trialpool.text import number_text
+
+_MOST_SETS = 100
+
+
+def _label(name: str, low: float, high: float) -> str:
+    if np.isinf(high):
+        return f"{name} > {number_text(low)}"
+    return f"{'' if np.isinf(low) else f'{number_text(low)} < '}{name} <= {number_text(high)}"
+
+
+def _pooled(
+    evidence: Evidence,
+    studies: Mapping[str, Rows],
+    ends: tuple[float, float],
+    term: Term,
+    random: bool,
+) -> Result:
+    used = []
+    for name, rows in studies.items():
+        inside = rows.take((rows.values[:, 0] > ends[0]) & (rows.values[:, 0] <= ends[1]))
+        # A variance from a handful of people would give its trial a wild weight.
+        if np.bincount(inside.arm, minlength=2).min() >= 5:
+            arms = arm_summaries(evidence, Study(name, "", "participants", ("", ""), rows=inside))
+            used.append(effect_of(evidence, Study(name, "", "arms", ("", ""), arms), term))
+    if not (used := [effect for effect in used if not effect.left_out]):
+        raise NotEstimable("no trial has five people of this subgroup in each arm")
+    ones = np.ones((len(used), 1))
+    return pool_effects(used, ones, {term: ones[0]}, "REML" if random else "none", None)
+
+
+def subgroup_effects(
+    evidence: Evidence, sets: Trials, cuts: Sequence[float], random: bool
+) -> Result:
+    real = {s.name: s.rows for s in evidence.pairs if s.rows and s.name in sets.names}
+    bands = itertools.pairwise([-np.inf, *sorted(set(cuts)), np.inf])
+    name = evidence.variables[0].name
+    terms = {Term(Kind.BAND, _label(name, *ends), modifier=name): ends for ends in bands}
+    found: dict[Term, list[Result]] = {term: [] for term in terms}
+    for drawn in simulated_rows(evidence, sets, _MOST_SETS, evidence.generator("subgroups")):
+        for term, ends in terms.items():
+            found[term].append(
+                attempt([term], partial(_pooled, evidence, real | drawn, ends, term, random))
+            )
+    result = Result([])
+    for term, results in found.items():
+        if len(results) < min(2, len(sets.cross)):
+            return Result(
+                [not_estimated(term, "there are too many rows to simulate") for term in terms]
+            )
+        result.extend(combine(results, simulated=True))
+        given = [each[term] for each in results if each[term].given]
+        if result[term].given:
+            result[term].studies = len(result[term].weights)
+            result[term].participants = round(np.mean([each.participants or 0 for each in given]))
+    return result.note(
+        remark(
+            "bands",
+            "The treatment effect in a subgroup, from trials with five or more of it in each arm. "
+            "Subgroups draw on different trials, so only the within term tests their difference.",
+        )
+    )

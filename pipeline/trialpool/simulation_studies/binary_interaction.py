@@ -1,0 +1,74 @@
+"""Simulation 4 of Yamaguchi (2013): a binary outcome and a binary modifier."""
+
+from typing import Annotated
+
+import numpy as np
+import scipy
+from pydantic import Field
+
+from trialpool.evidence.review import Evidence
+from trialpool.evidence.study import Variable
+from trialpool.outcomes.data import Rows
+from trialpool.results.terms import ROWS_ONLY
+from trialpool.simulation_studies.base import BaseDesign, Finding, MethodList, findings
+from trialpool.simulation_studies.reviews import halves, review_of, summarised, varied
+
+
+class Design(BaseDesign):
+    proportions: list[Annotated[float, Field(gt=0, lt=1)]] = Field(
+        [0.3, 0.4, 0.5, 0.6, 0.7] * 2, min_length=2
+    )
+    """Of people with the modifier, one for each trial."""
+    with_rows: int = Field(1, ge=0)
+    """How many trials give rows: the first ones."""
+    shuffled: bool = False
+    """Whether the trials are put in a random order first."""
+    people: int = Field(400, ge=10, le=100_000)
+    """In each trial."""
+    intercept: float = -2
+    """Log odds in the control arm without the modifier."""
+    intercept_variance: float = Field(0, ge=0)
+    """Its variance between trials."""
+    intercept_trend: float = 0
+    """Its rise for each unit of the trial's proportion above a half, whoever the person."""
+    treatment: float = -0.5
+    """The log odds ratio at a proportion of zero."""
+    curvature: float = 0
+    """What it gains for each unit of the squared distance of the proportion from a half."""
+    slope: float = 0.5
+    """Of the modifier in the control arm."""
+    slope_variance: float = Field(0, ge=0)
+    """Its variance between trials."""
+    across: float = 2
+    """The interaction across trials."""
+    within: float = 1
+    """The interaction within trials."""
+    within_variance: float = Field(0, ge=0)
+    """Its variance between trials."""
+    methods: MethodList = {"combined": {}, "sipd": {}}
+    """Label: options, as in an analysis."""
+
+    def _trial(self, proportion: float, generator: np.random.Generator) -> Rows:
+        arm = halves(self.people)
+        z = (generator.random(self.people) < proportion).astype(float)
+        slope = varied(self.slope, self.slope_variance, generator)
+        within = varied(self.within, self.within_variance, generator)
+        effect = self.treatment + self.across * z.mean() + within * (z - z.mean())
+        effect += self.curvature * (z.mean() - 0.5) ** 2
+        level = generator.normal(self.intercept, self.intercept_variance**0.5)
+        level += self.intercept_trend * (z.mean() - 0.5)
+        risk = scipy.special.expit(level + slope * z + effect * arm)
+        return Rows(arm, (generator.random(self.people) < risk).astype(float), None, z[:, None])
+
+    def review(self, generator: np.random.Generator) -> Evidence:
+        order = generator.permutation(self.proportions) if self.shuffled else self.proportions
+        trials = [self._trial(proportion, generator) for proportion in order]
+        return review_of("binary", [Variable("z", "binary")], trials, generator, "z")
+
+    def replicate(self, generator: np.random.Generator) -> list[Finding]:
+        evidence = summarised(self.review(generator), self.with_rows)
+        return findings(
+            evidence,
+            self.methods,
+            {"within": self.within, ROWS_ONLY: self.within, "across": self.across},
+        )

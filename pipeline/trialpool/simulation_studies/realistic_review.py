@@ -1,0 +1,153 @@
+"""Reviews that break the papers' assumptions as real trials do, to judge the defaults on."""
+
+from dataclasses import replace
+from typing import Annotated, Literal
+
+import numpy as np
+import scipy
+from pydantic import Field, PositiveFloat
+
+from trialpool import limits
+from trialpool.arrays import Floats
+from trialpool.config.data import Imputation, short_for
+from trialpool.evidence.review import Evidence
+from trialpool.evidence.study import Variable
+from trialpool.imputation.chains import impute
+from trialpool.outcomes import OutcomeType
+from trialpool.outcomes.data import Arm, Rows
+from trialpool.results.terms import RANDOMISED
+from trialpool.simulation_studies.base import BaseDesign, Finding, MethodList, findings
+from trialpool.simulation_studies.reviews import review_of
+
+People = Annotated[int, Field(ge=4, le=100_000)]
+Share = Annotated[float, Field(gt=0, lt=1)]
+
+
+class Design(BaseDesign):
+    outcome: OutcomeType = "continuous"
+    """The type of outcome."""
+    trials: int = Field(10, ge=2, le=limits.STUDIES)
+    """Number of trials."""
+    people: tuple[People, People] = (80, 320)
+    """The smallest and the largest trial. Sizes are spaced by equal ratios, in a random order."""
+    treated: tuple[Share, Share] = (0.5, 0.5)
+    """The share treated, in the first trial and in the last."""
+    level: float = 0
+    """The controls' mean, log odds, or log hazard over a follow-up of 1."""
+    level_sd: float = Field(0.3, ge=0)
+    """Its SD between trials."""
+    treatment: float = -0.4
+    """The mean effect, at each trial's mean of the covariate."""
+    treatment_sd: float = Field(0, ge=0)
+    """Its SD between trials."""
+    covariate: Literal["none", "normal", "skewed", "binary"] = "none"
+    """The shape of the covariate x. Unless it is binary, its SD within a trial is 1."""
+    covariate_means: tuple[float, float] = (0, 0)
+    """Added to x, or to its log odds, in the first trial and in the last."""
+    slope: tuple[float, float] = (0.5, 0.5)
+    """Of x among controls, in the first trial and in the last."""
+    square: float | None = None
+    """If given, the square of x is a second covariate, with this coefficient."""
+    interaction: float | None = None
+    """If given, x is the modifier, with this mean interaction."""
+    interaction_sd: float = Field(0, ge=0)
+    """Its SD between trials."""
+    residual_sds: tuple[PositiveFloat, PositiveFloat] = (1, 1)
+    """Of a continuous outcome among controls, in the first trial and in the last."""
+    sd_ratio: PositiveFloat = 1
+    """The treated arm's residual SD over the controls'."""
+    skewed: bool = False
+    """Whether residuals are exponential, and not normal."""
+    unmeasured: int = Field(0, ge=0)
+    """How many trials, chosen at random, lack x."""
+    missing: float = Field(0, ge=0, lt=1)
+    """The share of the other trials' people who lack x."""
+    dropout: tuple[float, float] | None = None
+    """The log odds of having no outcome at the trial's mean of x, and their slope in x."""
+    imputation: Annotated[Imputation, short_for("method")] = Imputation(count=10)
+    """The keys of the imputation."""
+    methods: MethodList = {"two_stage": {}, "one_stage": {}}
+    """Label: options, as in an analysis."""
+    terms: list[str] = ["treatment", "within"]
+    """Those reported, of `treatment`, `treatment (all randomised)`, `within`, `x` and `square`."""
+
+    def _covariate(
+        self, size: int, shift: float, generator: np.random.Generator
+    ) -> tuple[Floats, float]:
+        """Its values, and their expected value."""
+        if self.covariate == "binary":
+            share = float(scipy.special.expit(shift))
+            return (generator.random(size) < share).astype(float), share
+        if self.covariate == "skewed":
+            return shift + generator.exponential(size=size), shift + 1
+        if self.covariate == "normal":
+            return generator.normal(shift, size=size), shift
+        return np.zeros(size), 0.0
+
+    def _trial(
+        self, size: int, place: float, generator: np.random.Generator
+    ) -> tuple[Rows, Floats]:
+        """Everyone's rows, and their chance of having no outcome. `place` runs from 0 to 1."""
+
+        def here(ends: tuple[float, float]) -> float:
+            return ends[0] + place * (ends[1] - ends[0])
+
+        arm = (np.arange(size) < round(size * here(self.treated))).astype(int)
+        x, mean = self._covariate(size, here(self.covariate_means), generator)
+        interaction = generator.normal(self.interaction or 0, self.interaction_sd)
+        effect = generator.normal(self.treatment, self.treatment_sd) + interaction * (x - mean)
+        predictor = generator.normal(self.level, self.level_sd) + effect * arm
+        predictor += here(self.slope) * (x - mean) + (self.square or 0) * x**2
+        values = np.column_stack([x, x**2])[:, : len(self._variables)]
+        lost = np.zeros(size)
+        if self.dropout is not None:
+            lost = scipy.special.expit(self.dropout[0] + self.dropout[1] * (x - mean))
+        if self.outcome == "binary":
+            events = generator.random(size) < scipy.special.expit(predictor)
+            return Rows(arm, events.astype(float), None, values), lost
+        if self.outcome == "survival":
+            time, end = generator.exponential(np.exp(-predictor)), generator.uniform(0.5, 1.5, size)
+            return Rows(arm, (time <= end).astype(float), np.minimum(time, end), values), lost
+        noise = generator.exponential(size=size) - 1 if self.skewed else generator.normal(size=size)
+        y = predictor + noise * here(self.residual_sds) * self.sd_ratio**arm
+        return Rows(arm, y, None, values), lost
+
+    @property
+    def _variables(self) -> list[Variable]:
+        if self.covariate == "none":
+            return []
+        x = Variable("x", "binary" if self.covariate == "binary" else "continuous")
+        return [x] if self.square is None else [x, Variable("square")]
+
+    def _without_outcome(self, rows: Rows) -> Arm:
+        columns = zip(self._variables, rows.values.T, strict=True)
+        means = {v.name: float(np.nanmean(c)) for v, c in columns if not np.isnan(c).all()}
+        return Arm(len(rows), means=means)
+
+    def review(self, generator: np.random.Generator) -> Evidence:
+        sizes = generator.permutation(np.geomspace(*self.people, self.trials).round().astype(int))
+        lacking = generator.permutation(self.trials) < self.unmeasured
+        completers, others = [], []
+        for size, place, lacks in zip(sizes, np.linspace(0, 1, self.trials), lacking, strict=True):
+            rows, chance = self._trial(size, place, generator)
+            rows.values[lacks | (generator.random(size) < self.missing)] = np.nan
+            lost = generator.random(size) < chance
+            completers.append(rows.take(~lost).in_order())
+            others.append(
+                tuple(self._without_outcome(rows.take(lost & (rows.arm == a))) for a in (0, 1))
+            )
+        modifier = "x" if self.interaction is not None and self._variables else None
+        evidence = review_of(self.outcome, self._variables, completers, generator, modifier)
+        pairs = zip(evidence.studies, others, strict=True)
+        return replace(evidence, studies=[replace(s, without_outcome=arms) for s, arms in pairs])
+
+    def replicate(self, generator: np.random.Generator) -> list[Finding]:
+        truths = {
+            "treatment": self.treatment,
+            RANDOMISED: self.treatment,
+            "within": self.interaction or 0,
+            "x": float(np.mean(self.slope)),
+            "square": self.square or 0,
+        }
+        asked = {term: truth for term, truth in truths.items() if term in self.terms}
+        return findings(impute(self.review(generator), self.imputation), self.methods, asked)

@@ -1,0 +1,20 @@
+"""Put one question's files together. Their faults are stored, for `check` to list."""
+
+from trialpool.errors import InputError
+from trialpool.ingest.assemble import build_evidence
+from trialpool.project import store
+from trialpool.results.notes import alarm
+from trialpool.steps.task import Task, question_of
+
+
+def run(task: Task) -> None:
+    spec, files = task.spec, task.files()
+    try:
+        evidence = build_evidence(
+            files, *question_of(spec), spec["participants_from"], spec["config"], spec["place"]
+        )
+    except InputError as error:
+        return store.write(task.output, {"problems": error.problems})
+    evidence.warnings.extend(alarm("misspelt_variable", text) for text in spec["warnings"])
+    reports = [file.report for file in files]
+    return store.write(task.output, {"problems": [], "evidence": evidence, "reports": reports})

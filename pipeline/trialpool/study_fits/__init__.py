@@ -1,0 +1,1 @@
+"""One study's regressions, model columns and summaries."""

@@ -1,0 +1,85 @@
+"""Groups of people who have the same covariates, and stratified Cox fits to them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from trialpool.arrays import Floats
+from trialpool.engines.algebra import inverse
+from trialpool.engines.design import Design, identified
+from trialpool.engines.joint import Joint
+from trialpool.engines.kernels import Cox, RiskSets
+from trialpool.engines.newton import regress
+from trialpool.errors import NotEstimable
+from trialpool.evidence.study import Variable, expand
+from trialpool.outcomes.data import Rows
+
+Pattern = tuple[int, ...]
+"""Positions of the covariates that are known."""
+Group = dict[str, Rows]
+_EVENTS_PER_TERM = 10
+
+
+def group_by_pattern(
+    studies: Mapping[str, Rows], variables: list[Variable]
+) -> dict[Pattern, Group]:
+    """A pattern with too few events gives up covariates, until it joins a large enough one."""
+    places: dict[str, tuple[list[Pattern], np.ndarray]] = {}
+    events: dict[Pattern, float] = {}
+    for name, rows in studies.items():
+        kinds, place = np.unique(~np.isnan(rows.values), axis=0, return_inverse=True)
+        places[name] = [tuple(map(int, np.flatnonzero(kind))) for kind in kinds], place.ravel()
+        for pattern, n in zip(
+            places[name][0], np.bincount(place.ravel(), rows.outcome), strict=True
+        ):
+            events[pattern] = events.get(pattern, 0) + n
+    large = [
+        pattern
+        for pattern, n in sorted(events.items())
+        if len(pattern) == len(variables)
+        or n >= _EVENTS_PER_TERM * (1 + sum(len(variables[j].terms) for j in pattern))
+    ]
+    homes = {p: max([(), *(q for q in large if set(q) <= set(p))], key=len) for p in events}
+    groups: dict[Pattern, Group] = {}
+    for name, (patterns, place) in places.items():
+        for home in sorted({homes[pattern] for pattern in patterns}):
+            joining = np.array([homes[pattern] == home for pattern in patterns])
+            groups.setdefault(home, {})[name] = studies[name].take(joining[place])
+    return {
+        home: {n: r for n, r in group.items() if r.outcome.any()} for home, group in groups.items()
+    }
+
+
+@dataclass
+class GroupFit:
+    kept: list[int]
+    """Positions among treatment and the pattern's columns of those that could be fitted."""
+    coefficients: Floats
+    influence: dict[str, Floats]
+    """By study: coefficients by people."""
+
+
+def fit_group(group: Group, variables: list[Variable], pattern: Pattern) -> GroupFit:
+    """A Cox model stratified by study, on treatment and the covariates of the pattern."""
+    designs = []
+    for rows in group.values():
+        columns = np.column_stack(
+            [rows.arm, expand(rows.values[:, list(pattern)], [variables[j] for j in pattern])]
+        )
+        designs.append(Design(rows.outcome, columns[:, :0], columns, columns[:, :0], rows.time))
+    if not designs or sum(design.y.sum() for design in designs) < _EVENTS_PER_TERM:
+        raise NotEstimable(f"they have under {_EVENTS_PER_TERM} events")
+    designs, kept = identified(designs)
+    if not kept[0]:
+        raise NotEstimable("no study compares the arms among them")
+    kernels = [Cox(d.common, RiskSets(np.asarray(d.time), d.y)) for d in designs]
+    try:
+        found = regress(Joint(kernels, [0] * len(kernels), kept.sum()), kept.sum(), firth=False)
+    except NotEstimable:
+        raise NotEstimable("their Cox model has no finite maximum") from None
+    covariance = inverse(found.information)
+    influence = [kernel.contributions(found.point, covariance)[0] for kernel in kernels]
+    return GroupFit(
+        np.flatnonzero(kept).tolist(), found.point, dict(zip(group, influence, strict=True))
+    )

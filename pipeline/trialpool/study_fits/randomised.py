@@ -1,0 +1,44 @@
+"""One study's treatment effect among all who were randomised, outcome or not.
+
+The effect may change with each covariate, and is read at everyone's mean of it. That is right if
+outcomes are missing at random given the arm and the covariates.
+"""
+
+import numpy as np
+
+from trialpool.evidence.review import Evidence
+from trialpool.evidence.study import Study, expand, terms_of
+from trialpool.outcomes.family import Coefficients
+from trialpool.results.notes import remark
+from trialpool.study_fits.regression import StudyModel, centred, informative_columns
+
+_PER_COEFFICIENT = 4
+"""The fewest people, or events, for each coefficient of a model with interactions."""
+_TOO_SMALL = remark(
+    "completers", "It is too small for a model with interactions, so its completers' effect stands."
+)
+
+
+def has_lost_outcomes(evidence: Evidence) -> bool:
+    """Whether some participants lack an outcome, and covariates say who they were."""
+    return bool(evidence.variables) and any(s.rows and s.lost for s in evidence.comparable)
+
+
+def for_all_randomised(evidence: Evidence, study: Study, model: StudyModel) -> Coefficients:
+    """`study` has complete covariates, and `model` is its model without interactions."""
+    rows, variables = study.rows, evidence.variables
+    assert rows is not None
+    columns = dict(zip(terms_of(variables), expand(rows.values, variables).T, strict=True))
+    gaps = [columns[t] - study.randomised_mean(t, columns[t]) for t in model.covariates]
+    width = model.design.shape[1]
+    size = evidence.family.effective_size(rows.outcome.sum(), len(rows))
+    if not gaps or size < _PER_COEFFICIENT * (width + len(gaps)):
+        fit = evidence.measure.from_rows(rows, model.design, 1)
+        return Coefficients(fit.values, fit.covariance, [*fit.notes, _TOO_SMALL])
+    design = np.column_stack([model.design, *(rows.arm * gap for gap in gaps)])
+    keep = informative_columns(rows, design)
+    fit = evidence.measure.regress(rows, centred(design[:, keep]))
+    # The means at which it is read are estimates too.
+    effects = fit.values[width:] @ np.array(gaps)[keep[width:]]
+    variance = fit.covariance[:1, :1] + effects.var() / (len(rows) + study.lost)
+    return Coefficients(fit.values[:1], variance, fit.notes)

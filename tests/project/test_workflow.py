@@ -1,0 +1,246 @@
+"""Reruns, kills and refusals, through Snakemake itself."""
+
+import os
+import re
+import shutil
+import signal
+import subprocess
+import time
+from collections import Counter
+
+import pandas as pd
+import pytest
+
+from kit import OUTCOMES, ROOT, TREATMENT, command, of_rows, one_table, project, run, table, trials
+from trialpool import two_stage
+
+IMPUTATION = {"count": 2, "sweeps": 2}
+WRITING = {"draw": 1, "tables": 1, "report": 1}
+
+
+def config(studies=("S1", "S2"), title="First", **two_stage_options):
+    sources = [{"file": f"{name}.csv", "study": name} for name in studies]
+    rows = {
+        "dataset": "d",
+        "outcome": OUTCOMES["continuous"],
+        "treatment": TREATMENT,
+        "covariates": ["age"],
+    }
+    rows |= {"imputation": IMPUTATION, "methods": {"two_stage": two_stage_options}}
+    other = {"aggregate": "other.csv", "outcome": {"type": "survival"}, "methods": ["two_stage"]}
+    return {
+        "title": title,
+        "datasets": {"d": {"sources": sources}},
+        "analyses": {"rows": rows, "other": other},
+    }
+
+
+def rows():
+    return trials().assign(age=lambda t: t.age.mask(t.index % 9 == 0))
+
+
+def jobs(output):
+    return Counter(re.findall(r"^(?:local)?rule (?!all)(\w+):", output, re.MULTILINE))
+
+
+@pytest.fixture(scope="module")
+def finished(tmp_path_factory):
+    files = {f"{name}.csv": own for name, own in rows().groupby("study")}
+    files["other.csv"] = "study,estimate,se\nA,0.1,0.2\n"
+    files["S1.csv"] = files["S1.csv"].assign(padding="x" * 15_000)  # past Snakemake's own checksums
+    folder = project(tmp_path_factory.mktemp("a {b} 'c'"), config(), files)
+    run(folder, "--cores", "2")
+    return folder
+
+
+@pytest.fixture
+def folder(finished, tmp_path):
+    return shutil.copytree(finished, tmp_path / "project")
+
+
+def test_the_workflow_gives_what_the_library_gives(finished):
+    evidence = of_rows(
+        "continuous", rows().query("study <= 'S2'"), covariates=["age"], imputation=IMPUTATION
+    )
+    found, expected = table(finished).iloc[0], two_stage(evidence)["treatment"]
+    assert (found.estimate, found.se, found.df) == (expected.estimate, expected.se, expected.df)
+
+
+def test_touching_files_reruns_nothing(folder):
+    for path in [*folder.glob("*.csv"), folder / "config/config.yaml"]:
+        os.utime(path, (time.time() + 5,) * 2)
+    assert "Nothing to be done" in run(folder)
+
+
+def test_a_new_title_rebuilds_only_the_report(folder):
+    assert jobs(run(project(folder, config(title="Second")))) == {"report": 1}
+    assert "<h1>Second</h1>" in (folder / "results/report.html").read_text(encoding="utf-8")
+    assert jobs(run(project(folder, config()), "--dry-run")) == {"report": 1}
+
+
+def test_a_pooling_option_imputes_nothing_again(folder):
+    found = jobs(run(project(folder, config(tau2="DL")), "--dry-run"))
+    assert found == {"pool": 1, "diagnose": 1} | WRITING
+
+
+def test_a_late_study_is_the_only_one_read_and_the_report_says_what_moved(folder):
+    before = table(folder)
+    output = run(project(folder, config(("S1", "S2", "S3"))))
+    once = dict.fromkeys(["ingest", "assemble", "check", "extract", "pool"], 1)
+    # The fits are its own, and those of the imputed studies.
+    assert jobs(output) == once | WRITING | {"impute": 2, "fit": 2, "diagnose": 3, "draw": 2}
+    assert not re.search(r"output: cache/\w+/(other|s1|s2)", output)
+    moved = table(folder).estimate[0] - before.estimate[0]
+    changes = (
+        (folder / "results/report.html")
+        .read_text(encoding="utf-8")
+        .split('id="changes"')[1]
+        .split('id="record"')[0]
+    )
+    assert (
+        "file S3.csv" in changes
+        and f"{abs(moved):.3g}" in changes
+        and "other" not in changes.split("Estimates")[1].split("</table>")[0]
+    )
+
+
+def test_a_changed_file_is_the_only_one_read(folder):
+    project(folder, config(), {"S2.csv": rows().query("study == 'S2'")[1:]})
+    assert jobs(run(folder, "--dry-run"))["ingest"] == 1
+
+
+def test_a_second_analysis_reads_each_file_once_and_refits_nothing_of_the_first(folder):
+    more = config()
+    more["analyses"]["events"] = more["analyses"]["rows"] | {"outcome": OUTCOMES["binary"]}
+    output = run(project(folder, more), "--dry-run")
+    assert (jobs(output)["ingest"], jobs(output)["pool"]) == (2, 1)
+    assert not re.search(r"output: cache/\w+/rows", output)
+
+
+def test_a_new_aggregate_file_imputes_nothing_again(folder):
+    more = config()
+    more["analyses"]["rows"]["aggregate"] = "other.csv"
+    assert not jobs(run(project(folder, more), "--dry-run")).keys() & {"impute", "fit"}
+
+
+def test_removing_an_analysis_leaves_nothing_stale(folder):
+    fewer = config()
+    del fewer["analyses"]["rows"]
+    run(project(folder, fewer))
+    assert set(table(folder).analysis) == set(table(folder, "weights").analysis) == {"other"}
+    assert not [
+        *folder.glob("results/*/rows*"),
+        *folder.glob("cache/*/rows*"),
+        *folder.glob("results/details/base*"),
+    ]
+
+
+def test_other_code_reruns_everything(folder, tmp_path):
+    for name in ("pipeline", "workflow", "profiles"):
+        shutil.copytree(ROOT / name, tmp_path / name)
+    shutil.copy(ROOT / "Snakefile", tmp_path)
+    with (tmp_path / "pipeline/trialpool/engines/meta.py").open("a") as stream:
+        stream.write("# a new release\n")
+    found = jobs(run(folder, "--dry-run", PYTHONPATH=str(tmp_path / "pipeline")))
+    assert (found["ingest"], found["pool"], found["impute"]) == (3, 2, 2)
+
+
+def same_results(one, other):
+    names = [
+        "estimates.csv",
+        "weights.csv",
+        "studies.csv",
+        "tables.xlsx",
+        "figures/rows_01_treatment_effect.svg",
+    ]
+    return all(
+        (one / "results" / n).read_bytes() == (other / "results" / n).read_bytes() for n in names
+    )
+
+
+@pytest.mark.skipif(os.name != "posix", reason="it kills a process group")
+def test_a_killed_run_resumes_to_the_same_results_on_other_cores(folder, finished):
+    for name in ("cache/impute", "cache/pool", "cache/draw", "cache/tables", "results"):
+        shutil.rmtree(folder / name)
+    for moment in ("cache/impute/*.parquet", "results/estimates.csv"):
+        started = subprocess.Popen(
+            command("run", folder, "--cores", "3"),
+            stderr=subprocess.DEVNULL,
+            start_new_session=True,
+        )
+        while not any(folder.glob(moment)):
+            assert started.poll() is None
+            time.sleep(0.01)
+        os.killpg(started.pid, signal.SIGKILL)
+        started.wait()
+    run(folder, "--cores", "1")
+    assert same_results(folder, finished) and not list(folder.glob("*/**/*.part"))
+
+
+@pytest.mark.skipif(os.name != "posix", reason="it limits the size of files")
+def test_a_full_disk_is_reported_and_the_run_resumes(folder, finished):
+    import resource
+
+    shutil.rmtree(folder / "cache/report")
+
+    def limit():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000))
+
+    failed = subprocess.run(
+        command("run", folder), capture_output=True, text=True, preexec_fn=limit
+    )
+    assert (
+        failed.returncode
+        and "Free some space" in failed.stderr
+        and "Traceback" not in failed.stderr
+    )
+    assert not (folder / "results/report.html").exists()
+    run(folder)
+    assert (folder / "results/report.html").read_bytes() == (
+        finished / "results/report.html"
+    ).read_bytes()
+
+
+def test_bad_input_stops_before_any_fit_and_loses_nothing(folder, finished):
+    good = (folder / "S2.csv").read_bytes()
+    output = run(
+        project(
+            folder,
+            config(),
+            {"S2.csv": "y,arm,age\nabc,1,50\n", "other.csv": "study,estimate,se\nA,0.1,-1\n"},
+        ),
+        succeeds=False,
+    )
+    assert "2 problems" in output and set(jobs(output)) == {"ingest", "assemble", "check"}
+    assert same_results(folder, finished)
+    project(folder, config(), {"S2.csv": good, "other.csv": (finished / "other.csv").read_bytes()})
+    assert not jobs(run(folder, "--dry-run")).keys() & {"impute", "fit", "pool"}
+
+
+def test_extracted_summaries_can_be_fed_back_in(finished, tmp_path):
+    from trialpool import load
+
+    arms = one_table(
+        tmp_path,
+        (finished / "results/summaries/rows_arms.csv").read_bytes(),
+        "continuous",
+        reference=0,
+    )
+    plain = of_rows("continuous", rows().query("study <= 'S2'"), covariates=[])
+    assert two_stage(load(arms, "a"))["treatment"].se == pytest.approx(
+        two_stage(plain)["treatment"].se
+    )
+    contrasts = one_table(
+        tmp_path, (finished / "results/summaries/rows_contrasts.csv").read_bytes(), "continuous"
+    )
+    assert [s.contrasts[0].adjusted_for for s in load(contrasts, "a").studies] == [("age",)] * 2
+
+
+def test_simulations_are_scattered_and_gathered(tmp_path):
+    from trialpool.simulation_studies.performance import run_replicates, summarise
+    from trialpool.simulation_studies.selection_search import Design
+
+    asked = {"design": "selection_search", "replicates": 120, "settings": {"trials": 6}}
+    assert jobs(run(project(tmp_path, {"simulations": {"search": asked}})))["replicate"] == 2
+    expected = summarise(run_replicates(Design(trials=6), 1, 0, 120))
+    pd.testing.assert_series_equal(table(tmp_path, "simulations")["mean"], expected["mean"])

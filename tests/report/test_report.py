@@ -1,0 +1,222 @@
+"""The report, the tables and the figures, from one awkward review."""
+
+import json
+import os
+import re
+import shutil
+import subprocess
+from xml.etree import ElementTree
+
+import numpy as np
+import pandas as pd
+import pytest
+from pytest import approx
+
+from kit import OUTCOMES, TREATMENT, of_rows, project, run, table, trials
+from trialpool import two_stage
+from trialpool.config.data import Outcome
+from trialpool.report.wording import Scale
+
+NAMES = [
+    "Ng, 2019",
+    "A/B",
+    "007",
+    "NA",
+    "=1+1",
+    "<script>x()</script> $a_b$",
+    "臨床試験 Ω",
+    "A very long name " * 5 + "ends",
+]
+BROWSER = shutil.which("chromium") or shutil.which("google-chrome")
+MEASURE = """<script>
+const overlaps = [...document.querySelectorAll("svg")].flatMap(svg => {
+  const frame = svg.getBoundingClientRect();
+  const boxes = [...svg.querySelectorAll("text")]
+    .map(t => [t.textContent, t.getBoundingClientRect()]);
+  const apart = (a, b) => a.right < b.left + 1 || b.right < a.left + 1
+    || a.bottom < b.top + 3 || b.bottom < a.top + 3;
+  return boxes.filter(([, a], i) => a.left < frame.left - 1 || a.right > frame.right + 1
+    || boxes.slice(i + 1).some(([, b]) => !apart(a, b))).map(([text]) => text);
+});
+const page = document.documentElement;
+const spills = page.scrollWidth > page.clientWidth;
+document.title = JSON.stringify({overlaps, spills, scripts: document.scripts.length});
+</script>"""
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    rows = trials()
+    rows = rows.assign(
+        age=(rows.age + 0.123456).mask(rows.study == "S1"),
+        study=[NAMES[int(s[1]) - 1] for s in rows.study],
+    )
+    published = pd.DataFrame(
+        {"study": ["P", "Q", "R"], "ratio": [0.7, 0.9, 0.05], "se": [0.2, 0.1, 2]}
+    )
+    analysis = {
+        "dataset": "d",
+        "aggregate": "published.csv",
+        "outcome": OUTCOMES["survival"],
+        "treatment": TREATMENT,
+    }
+    analysis |= {
+        "modifier": "age",
+        "benefit": "lower",
+        "imputation": {"method": ["compatible", "none"], "count": 4},
+    }
+    analysis |= {"methods": {"two_stage": {}, "marginal_likelihood": {}}}
+    config = {
+        "title": "<b>Title</b>",
+        "datasets": {"d": {"sources": [{"file": "rows.csv", "study_column": "study"}]}},
+    }
+    files = {"rows.csv": rows, "published.csv": published}
+    folder = project(
+        tmp_path_factory.mktemp("report"), config | {"analyses": {"../a": analysis}}, files
+    )
+    run(folder)
+    return folder
+
+
+@pytest.fixture(scope="module")
+def page(folder):
+    return (folder / "results/report.html").read_text(encoding="utf-8")
+
+
+def test_the_finding_and_the_forest_plot_give_the_tables_numbers(folder, page):
+    found = table(folder).iloc[0]
+    estimate, lower, upper = (
+        f"{value:.2f}" for value in np.exp([found.estimate, found.lower, found.upper])
+    )
+    assert f"is {estimate} (95% interval {lower} to {upper}" in page.split("</div>")[0]
+    forest = min(folder.glob("results/figures/*_treatment_effect.svg")).read_text(encoding="utf-8")
+    weights = (
+        table(folder, "weights").query("method == @found.method and term == 'treatment'").weight
+    )
+    assert all(
+        f">{text}<" in forest
+        for text in [
+            f"{estimate} ({lower} to {upper})",
+            "Favours arm 1",
+            *map("{:.1f}".format, weights),
+        ]
+    )
+
+
+def test_each_forest_shows_the_study_fits_that_its_method_pooled(folder):
+    own = of_rows("survival", trials().query("study == 'S1'"), covariates=[])
+    unadjusted = f">{np.exp(two_stage(own)['treatment'].estimate):.2f} ("
+    forests = sorted(folder.glob("results/figures/*_treatment_effect.svg"))
+    assert [unadjusted in path.read_text(encoding="utf-8") for path in forests] == [False, True]
+
+
+def test_it_has_what_prisma_ipd_asks_for(page):
+    for words in (
+        *(
+            "prediction interval",
+            "Flow of studies",
+            "Baseline characteristics",
+            "Who measured what",
+            "Leave-one-out",
+        ),
+        *(
+            "Studies with rows beside",
+            "Funnel plot",
+            "Kaplan-Meier",
+            "Numbers at risk",
+            "Proportional hazards",
+            "Observed beside imputed",
+        ),
+        *("Trace of the imputation", "two_stage (none)", "Bartlett JW", "SHA-256", "the seed 1"),
+        "Not estimated: it is for a continuous outcome",
+    ):
+        assert words in page
+    assert "DerSimonian" not in page and "A second program" not in page
+
+
+def test_the_flow_adds_up(folder):
+    flow = table(folder, "details/flow_of_studies_and_participants")
+    assert flow.studies.tolist() == [8, 3, 11] and flow.participants.dropna().tolist() == [
+        1020,
+        1020,
+    ]
+
+
+def test_it_is_offline_and_holds_no_row(page):
+    assert not re.search(r"""(src|href)=["'](?!#)|url\((?!#)""", page)
+    assert "123456" not in re.sub(r"<[^>]*>", "", page)
+
+
+def test_users_text_stays_text(folder, page):
+    assert (
+        "<script" not in page
+        and "<b>" not in page
+        and "&lt;script&gt;x()&lt;/script&gt; $a_b$" in page
+    )
+    assert set(table(folder, "studies").study) == {*NAMES, "P", "Q", "R", "'=1+1"} - {"=1+1"}
+    sheets = pd.read_excel(
+        folder / "results/tables.xlsx",
+        None,
+        engine="calamine",
+        keep_default_na=False,
+        dtype={"study": str},
+    )
+    assert set(NAMES) < set(sheets["studies"].study)
+    assert sheets["weights"].weight.tolist() == approx(table(folder, "weights").weight.tolist())
+
+
+def test_every_figure_is_saved_as_svg_and_pdf(folder, page):
+    names = re.findall(r"figures/(\w+)\.svg", page)
+    assert len(names) == page.count("<svg") > 5
+    for name in names:
+        assert (
+            ElementTree.parse(folder / f"results/figures/{name}.svg").getroot().tag.endswith("svg")
+        )
+        assert (folder / f"results/figures/{name}.pdf").read_bytes().startswith(b"%PDF")
+
+
+@pytest.mark.skipif(BROWSER is None, reason="it needs Chromium")
+@pytest.mark.parametrize("width", [500, 1300])
+def test_in_a_browser_no_text_overlaps_or_spills(page, tmp_path, width):
+    (tmp_path / "page.html").write_text(
+        re.sub("<meta http-equiv[^>]*>", "", page) + MEASURE, encoding="utf-8"
+    )
+    quiet = [
+        "--disable-quic",
+        "--disable-background-networking",
+        "--disable-component-update",
+        "--disable-sync",
+    ]
+    options = [
+        "--headless",
+        "--disable-gpu",
+        "--no-first-run",
+        *quiet,
+        f"--user-data-dir={tmp_path / 'profile'}",
+    ]
+    options += ["--no-sandbox"] * (os.name == "posix" and os.getuid() == 0)
+    asked = [
+        BROWSER,
+        *options,
+        f"--window-size={width},900",
+        "--dump-dom",
+        (tmp_path / "page.html").as_uri(),
+    ]
+    shown = subprocess.run(asked, capture_output=True, encoding="utf-8", timeout=120).stdout
+    assert json.loads(re.search("<title>(.*?)</title>", shown)[1]) == {
+        "overlaps": [],
+        "spills": False,
+        "scripts": 1,
+    }
+
+
+@pytest.mark.parametrize(
+    ("outcome", "values", "text"),
+    [
+        ("binary", (-0.0138, -0.024, -0.0035), "0.986 (0.976 to 0.997)"),
+        ("binary", (-7, -9, 1), "0.000912 (0.000123 to 2.72)"),
+        ("continuous", (-0.00012, -0.0002, 0.0001), "−0.00012 (−0.00020 to 0.00010)"),
+    ],
+)
+def test_numbers_keep_the_digits_that_matter(outcome, values, text):
+    assert Scale(Outcome(type=outcome).effect_measure).interval(*values) == text
