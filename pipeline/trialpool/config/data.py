@@ -159,13 +159,17 @@ class Outcome(Section):
     type: OutcomeType
     """The type of outcome."""
     measure: str | None = None
-    """The effect measure. By default the hazard ratio, the mean difference or the odds ratio."""
+    """The effect measure. By default the hazard, odds or rate ratio, or the mean difference."""
     variable: Name | None = None
-    """The continuous or binary outcome (1 is the event)."""
+    """The continuous outcome, the binary one (1 is the event), or the number of events."""
     time: Name | None = None
     """Follow-up time, for survival."""
     event: Name | None = None
     """1 for the event and 0 for censoring, for survival."""
+    exposure: Name | None = None
+    """The time at risk, for a count."""
+    horizon: float | None = Field(None, gt=0)
+    """For survival: the time up to which a restricted mean or an absolute risk is taken."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -178,6 +182,10 @@ class Outcome(Section):
         if self.measure is not None and self.measure not in measures_of(self.type):
             choices = " or ".join(measures_of(self.type))
             raise ValueError(f"the measure of a {self.type} outcome is {choices}")
+        if self.horizon is None and self.effect_measure.needs_horizon:
+            raise ValueError(f"{self.measure} needs a horizon, in the units of the follow-up time")
+        if self.horizon is not None and not FAMILIES[self.type].timed:
+            raise ValueError(f"a {self.type} outcome has no horizon")
         return self
 
     @property
@@ -187,7 +195,8 @@ class Outcome(Section):
 
     @property
     def effect_measure(self) -> Measure:
-        return all_measures()[self.measure or FAMILIES[self.type].default_measure]()
+        measure = all_measures()[self.measure or FAMILIES[self.type].default_measure]
+        return measure(self.horizon if measure.needs_horizon else None)
 
 
 class Treatment(Section):

@@ -9,7 +9,7 @@ import numpy as np
 from trialpool.arrays import Floats
 from trialpool.config.data import Treatment
 from trialpool.errors import NotEstimable
-from trialpool.evidence.study import Contrast, Study
+from trialpool.evidence.study import Contrast, Study, shares
 from trialpool.outcomes.data import Arm
 from trialpool.results.notes import remark
 from trialpool.text import count, listed, quoted
@@ -40,7 +40,7 @@ def _merged(arms: list[Arm]) -> Arm:
     """The summaries that the arms would have had as one."""
     if len(arms) == 1:
         return arms[0]
-    n = np.array([arm.n for arm in arms], dtype=float)
+    n, counted = np.array(shares(arms), dtype=float), all(arm.n for arm in arms)
     moments = {
         key: _merged_moments(
             n, [a.means[key] for a in arms], [a.sds.get(key, np.nan) for a in arms]
@@ -49,9 +49,10 @@ def _merged(arms: list[Arm]) -> Arm:
         if all(key in arm.means for arm in arms)
     }
     merged = Arm(
-        int(n.sum()),
+        int(n.sum()) if counted else 0,
         means={key: mean for key, (mean, _) in moments.items()},
-        sds={key: sd for key, (_, sd) in moments.items() if not np.isnan(sd)},
+        sds={key: sd for key, (_, sd) in moments.items() if counted and not np.isnan(sd)},
+        exposure=sum(arm.exposure or 0.0 for arm in arms) or None,
     )
     if arms[0].events is not None:
         return replace(merged, events=sum(arm.events or 0 for arm in arms))

@@ -121,7 +121,7 @@ class Study:
         if self.rows is not None:
             return [int(n) for n in np.bincount(self.rows.arm, minlength=len(self.labels))]
         if not self.contrasts:
-            return [arm.n for arm in self.arms]
+            return [arm.n or None for arm in self.arms]
         sizes: list[int | None] = [None] * max(len(self.labels), 2)
         for contrast in self.contrasts:
             sizes[contrast.comparator] = contrast.n_control or sizes[contrast.comparator]
@@ -148,10 +148,15 @@ class Study:
         """A covariate's mean over the arms, from summaries."""
         key = header_key(name)
         if self.arms and all(key in arm.means for arm in self.arms):
-            means, sizes = zip(*((arm.means[key], arm.n) for arm in self.arms), strict=True)
-            return clean_mean(np.array(means), sizes)
+            return clean_mean(np.array([arm.means[key] for arm in self.arms]), shares(self.arms))
         value = self.traits.get(f"{key}_mean")
         return value if isinstance(value, float) else None
+
+
+def shares(arms: Sequence[Arm]) -> list[float]:
+    """The arms' weights in a mean: their people, or their exposures where those are unknown."""
+    known = all(arm.n for arm in arms)
+    return [arm.n if known else arm.exposure or 0.0 for arm in arms]
 
 
 def clean_mean(values: Floats, weights: Sequence[float] | None = None) -> float:

@@ -61,8 +61,10 @@ def _with_rows(study: Study, frame: pd.DataFrame, variables: list[Variable]) -> 
     seen = ~np.isnan(outcome)
     if not seen.any():
         return study
-    time = frame["time"].to_numpy()[seen] if "time" in frame else None
-    rows = Rows(arm[seen].astype(int), outcome[seen], time, values[seen]).in_order()
+    time, exposure = (
+        frame[name].to_numpy()[seen] if name in frame else None for name in ("time", "exposure")
+    )
+    rows = Rows(arm[seen].astype(int), outcome[seen], time, values[seen], None, exposure).in_order()
     if seen.all():
         return replace(study, rows=rows)
     arms = range(len(study.labels))

@@ -82,6 +82,23 @@ def _duplicates(sheet: Sheet, source: Source, studies: pd.Categorical) -> list[N
     ]
 
 
+def _check_counts(
+    sheet: Sheet, source: Source, question: Question, columns: dict[str, Values]
+) -> None:
+    """Those who were never at risk have no outcome."""
+    events, exposure = (np.asarray(columns[key], dtype=float) for key in ("outcome", "exposure"))
+    counted, timed = (
+        (entry := source.columns.get(name or "", ColumnEntry())).end or entry.source or name or ""
+        for name in (question.outcome.variable, question.outcome.exposure)
+    )
+    remedy = "Correct it, or list the code under missing"
+    uncountable = (events < 0) | (np.abs(events - events.round()) > 1e-9)
+    sheet.fault(counted, uncountable, "a count must be a whole number, zero or more", remedy)
+    sheet.fault(timed, exposure < 0, "the exposure is negative", remedy)
+    sheet.fault(timed, (exposure == 0) & (events > 0), "there are events but no exposure", remedy)
+    columns["outcome"] = np.where(exposure > 0, events.round(), np.nan)
+
+
 def _columns(
     sheet: Sheet, source: Source, variables: dict[str, VariableEntry], question: Question
 ) -> tuple[dict[str, Values], dict[str, VariableType]]:
@@ -114,6 +131,8 @@ def _columns(
                     "the follow-up time is negative",
                     "Correct it, check the order of start and end, or list the code under missing",
                 )
+    if "exposure" in columns:
+        _check_counts(sheet, source, question, columns)
     return columns, {name: kinds[name] for name in question.adjustment if name in kinds}
 
 

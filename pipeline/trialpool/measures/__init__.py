@@ -18,4 +18,6 @@ def all_measures() -> dict[str, type[Measure]]:
 
 
 def measures_of(outcome: str) -> list[str]:
-    return [name for name, measure in all_measures().items() if measure.family.name == outcome]
+    """The default first."""
+    own = [measure for measure in all_measures().values() if measure.family.name == outcome]
+    return [m.name for m in sorted(own, key=lambda m: m.name != m.family.default_measure)]

@@ -8,5 +8,6 @@ class HazardRatio(Measure):
     name = "hazard_ratio"
     family = SURVIVAL
     words = "hazard ratio"
+    abbreviations = ("hazard ratio", "hr")
     ratio = True
     collapsible = False

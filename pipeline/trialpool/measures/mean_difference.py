@@ -8,5 +8,6 @@ class MeanDifference(Measure):
     name = "mean_difference"
     family = CONTINUOUS
     words = "mean difference"
+    abbreviations = ("mean difference", "md", "wmd", "weighted mean difference")
     ratio = False
     collapsible = True

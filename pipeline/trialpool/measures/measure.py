@@ -17,15 +17,43 @@ from trialpool.results.notes import Note
 
 
 @dataclass(frozen=True)
+class Population:
+    """The people over whom an effect is averaged."""
+
+    designs: Sequence[Floats]
+    """For each arm, the model's columns if everyone were in it."""
+    weights: Floats
+    """One for each row; they sum to one."""
+    size: int
+
+    @classmethod
+    def own(cls, design: Floats, contrasts: int) -> "Population":
+        """A study's own people. `design` has the later arms' indicators, then covariates."""
+        first = design.copy()
+        first[:, :contrasts] = design[:, :contrasts].min(axis=0)
+        later = [first + step for step in np.eye(contrasts, design.shape[1])]
+        return cls([first, *later], np.full(len(design), 1 / len(design)), len(design))
+
+    def sampling_covariance(self, effects: Floats) -> Floats:
+        """Of mean effects, since the people are a sample. `effects` is contrasts by people."""
+        return np.atleast_2d(np.cov(effects, bias=True)) / self.size
+
+
+@dataclass(frozen=True)
 class Measure:
     """Its methods suit a measure that is a coefficient of the family's model; others override."""
 
     name: ClassVar[str]
     family: ClassVar[Family]
     words: ClassVar[str]
+    abbreviations: ClassVar[tuple[str, ...]]
+    """How papers name it, in lower case. Measures of two families may share one."""
     ratio: ClassVar[bool]
     collapsible: ClassVar[bool]
     """Whether it is the same in a randomised trial whatever is adjusted for."""
+    needs_horizon: ClassVar[bool] = False
+    horizon: float | None = None
+    """The time up to which it is taken, if it needs one."""
 
     @property
     def native(self) -> bool:
@@ -39,6 +67,18 @@ class Measure:
     def from_rows(self, rows: Rows, design: Floats, contrasts: int) -> Coefficients:
         """Each later arm against the first. `design` has their indicators, then covariates."""
         return self.regress(rows, design).first(contrasts)
+
+    def standardised(self, rows: Rows, design: Floats, population: Population) -> Coefficients:
+        """Each later arm against the first, averaged over a population."""
+        fit = self.regress(rows, design)
+        changes = np.array(population.designs[1:]) - population.designs[0]
+        mean = population.weights @ changes
+        sampling = population.sampling_covariance(changes @ fit.values)
+        return Coefficients(mean @ fit.values, mean @ fit.covariance @ mean.T + sampling, fit.notes)
+
+    def events(self, rows: Rows) -> Floats:
+        """Each person's events that bear on it."""
+        return rows.outcome
 
     def from_arms(self, arms: Sequence[Arm]) -> Coefficients:
         """Each later arm against the first."""

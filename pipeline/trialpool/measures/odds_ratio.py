@@ -8,5 +8,6 @@ class OddsRatio(Measure):
     name = "odds_ratio"
     family = BINARY
     words = "odds ratio"
+    abbreviations = ("odds ratio", "or", "peto or", "peto odds ratio")
     ratio = True
     collapsible = False

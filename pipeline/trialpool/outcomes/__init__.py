@@ -4,8 +4,11 @@ from typing import Literal
 
 from trialpool.outcomes.binary import BINARY
 from trialpool.outcomes.continuous import CONTINUOUS
+from trialpool.outcomes.count import COUNT
 from trialpool.outcomes.family import Family
 from trialpool.outcomes.survival import SURVIVAL
 
-OutcomeType = Literal["survival", "continuous", "binary"]
-FAMILIES: dict[str, Family] = {family.name: family for family in (SURVIVAL, CONTINUOUS, BINARY)}
+OutcomeType = Literal["survival", "continuous", "binary", "count"]
+FAMILIES: dict[str, Family] = {
+    family.name: family for family in (SURVIVAL, CONTINUOUS, BINARY, COUNT)
+}

@@ -12,12 +12,14 @@ class Rows:
     arm: Integers
     """Position in the study's `labels`."""
     outcome: Floats
-    """The continuous outcome, or 1 for an event."""
+    """The continuous outcome, a number of events, or 1 for an event."""
     time: Floats | None
     values: Floats
     """A column for each covariate, NaN where missing."""
     draws: Floats | None = None
     """A row for each imputation, with the missing values in the order of `values`."""
+    exposure: Floats | None = None
+    """The time at risk, over which events were counted."""
 
     def __len__(self) -> int:
         return len(self.arm)
@@ -36,9 +38,16 @@ class Rows:
     def in_order(self) -> "Rows":
         """Sorted, the longest time first, so that no random draw depends on the file's order."""
         times = [] if self.time is None else [-self.time]
-        order = np.lexsort([*self.values.T, self.arm, self.outcome, *times])
-        time = None if self.time is None else self.time[order]
-        return Rows(self.arm[order], self.outcome[order], time, self.values[order])
+        exposures = [] if self.exposure is None else [self.exposure]
+        return self._at(np.lexsort([*self.values.T, *exposures, self.arm, self.outcome, *times]))
+
+    def _at(self, people: Integers | Mask, draws: Floats | None = None) -> "Rows":
+        time, exposure = (
+            None if each is None else each[people] for each in (self.time, self.exposure)
+        )
+        return Rows(
+            self.arm[people], self.outcome[people], time, self.values[people], draws, exposure
+        )
 
     def take(self, keep: Mask) -> "Rows":
         if keep.all():
@@ -46,8 +55,7 @@ class Rows:
         draws = self.draws
         if draws is not None:
             draws = draws[:, keep[np.nonzero(np.isnan(self.values))[0]]]
-        time = None if self.time is None else self.time[keep]
-        return Rows(self.arm[keep], self.outcome[keep], time, self.values[keep], draws)
+        return self._at(keep, draws)
 
     def completed(self, imputation: int) -> "Rows":
         """The rows under one imputation, or the complete cases if there are no imputations."""
@@ -62,9 +70,12 @@ class Rows:
 @dataclass(frozen=True)
 class Arm:
     n: int
+    """0 if it is unknown, as it may be beside an exposure."""
     events: int | None = None
     mean: float | None = None
     sd: float | None = None
     means: dict[str, float] = field(default_factory=dict)
     """Covariate means, by `header_key` of the name."""
     sds: dict[str, float] = field(default_factory=dict)
+    exposure: float | None = None
+    """The time at risk of all its people together."""

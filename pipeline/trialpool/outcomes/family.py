@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
+import numpy as np
+
 from trialpool.arrays import Floats
 from trialpool.errors import NotEstimable
 from trialpool.outcomes.data import Arm, Rows
@@ -54,6 +56,8 @@ class Family(ABC):
     """Whether its model has risk sets, and a baseline hazard in place of an intercept."""
     binomial: bool = False
     """Whether its events are out of a number of people, and can be conditioned on."""
+    rates: bool = False
+    """Whether its events are counted over an exposure, and may recur."""
 
     def effective_size(self, events: float, people: float) -> float:
         """What limits the size of a model."""
@@ -65,6 +69,13 @@ class Family(ABC):
 
     def summarise(self, rows: Rows) -> Arm:
         return Arm(len(rows), int(rows.outcome.sum()))
+
+    def by_arm(self, rows: Rows) -> list[Arm]:
+        return [self.summarise(rows.take(rows.arm == arm)) for arm in np.unique(rows.arm)]
+
+    def dispersion(self, rows: Rows, design: Floats, contrasts: int) -> float:
+        """How many times the first coefficients' variance exceeds what the likelihood says."""
+        return 1.0
 
     def arm_levels(self, arms: Sequence[Arm]) -> tuple[Floats, Floats, list[Note]]:
         """Each arm's level on the scale of the model, its variance, and any notes."""
@@ -80,7 +91,7 @@ class Family(ABC):
 
     @abstractmethod
     def log_likelihood(self, outcome: Floats, predictor: Floats, scale: Floats) -> Floats:
-        """Of each person. `scale` is their residual precision, or cumulative baseline hazard."""
+        """Of each person. `scale` is their residual precision, exposure or cumulative hazard."""
 
     @abstractmethod
     def derivatives(

@@ -1,0 +1,36 @@
+"""The Kaplan-Meier curve of one group, up to a horizon."""
+
+import numpy as np
+
+from trialpool.arrays import Floats
+
+
+class KaplanMeier:
+    def __init__(self, time: Floats, event: Floats, horizon: float) -> None:
+        self.time, self.horizon = time, horizon
+        self.counted = (event > 0) & (time <= horizon)
+        self.steps, self.events = np.unique(time[self.counted], return_counts=True)
+        self.at_risk = len(time) - np.searchsorted(np.sort(time), self.steps)
+        self.survival = np.append(1.0, np.cumprod(1 - self.events / self.at_risk))
+        """From time zero, and from each step."""
+
+    @property
+    def reaches_horizon(self) -> bool:
+        """Whether someone was followed so far, or the curve fell to zero before."""
+        return bool(self.time.max() >= self.horizon or self.survival[-1] == 0)
+
+    @property
+    def risk(self) -> float:
+        return float(1 - self.survival[-1])
+
+    def restricted_mean(self) -> tuple[float, Floats]:
+        """The area under the curve, and each person's influence on it.
+
+        The squares of the influences sum to Greenwood's variance.
+        """
+        areas = self.survival * np.diff(self.steps, prepend=0, append=self.horizon)
+        beyond = np.cumsum(areas[::-1])[::-1][1:]
+        loss = beyond / np.maximum(self.at_risk - self.events, 1)
+        passed = np.searchsorted(self.steps, self.time, side="right")
+        expected = np.append(0, np.cumsum(loss * self.events / self.at_risk))[passed]
+        return float(areas.sum()), expected - self.counted * np.append(0, loss)[passed]

@@ -1,0 +1,26 @@
+"""Log likelihood, score and information of the Poisson model, as in `kernels`."""
+
+import numpy as np
+
+from trialpool.arrays import Floats
+from trialpool.engines.newton import Evaluation
+
+
+class Poisson:
+    """At zero every row has the overall rate, whatever the unit of `exposure`.
+
+    So the design needs an intercept, which is the log of a rate over that one.
+    """
+
+    def __init__(self, design: Floats, events: Floats, exposure: Floats) -> None:
+        self.design, self.events = np.ascontiguousarray(design.T), events
+        self.at_zero = exposure * events.sum() / exposure.sum()
+
+    def expected(self, coefficients: Floats) -> Floats:
+        return self.at_zero * np.exp(np.minimum(coefficients @ self.design, 300))
+
+    def __call__(self, coefficients: Floats) -> Evaluation:
+        expected = self.expected(coefficients)
+        value = coefficients @ self.design @ self.events - expected.sum(axis=-1)
+        score = (self.events - expected) @ self.design.T
+        return value, score, (self.design * expected[..., None, :]) @ self.design.T

@@ -1,0 +1,40 @@
+"""Variances that do not rest on a model's own: the sandwich, and least squares with it."""
+
+import numpy as np
+
+from trialpool.arrays import Floats
+from trialpool.engines.algebra import inverse
+from trialpool.errors import NotEstimable
+
+
+def with_level(design: Floats) -> Floats:
+    """With an intercept as the last column."""
+    return np.column_stack([design, np.ones(len(design))])
+
+
+def sandwich(columns: Floats, weights: Floats, residuals: Floats) -> Floats:
+    """The covariance of a regression with these working weights, for independent people.
+
+    Each squared residual is divided by one less its leverage (HC2), or small studies would seem
+    too precise.
+    """
+    reach = columns @ inverse(columns.T * weights @ columns)
+    leverage = weights * (reach * columns).sum(axis=1)
+    influence = reach * (residuals / np.sqrt(np.maximum(1 - leverage, 1e-8)))[:, None]
+    return influence.T @ influence
+
+
+def least_squares(design: Floats, outcome: Floats) -> tuple[Floats, Floats]:
+    """The coefficients of centred columns, and their robust covariance."""
+    if len(outcome) < design.shape[1] + 2:
+        raise NotEstimable("it is too small to estimate a residual variance")
+    values = inverse(design.T @ design) @ (design.T @ (outcome - outcome.mean()))
+    residuals = outcome - outcome.mean() - design @ values
+    return values, sandwich(with_level(design), np.ones(len(outcome)), residuals)[:-1, :-1]
+
+
+def at_least(covariance: Floats, floor: Floats) -> Floats:
+    """`covariance`, raised to `floor` in every direction in which it is smaller."""
+    root = np.linalg.cholesky(floor)
+    ratios, axes = np.linalg.eigh(np.linalg.solve(root, np.linalg.solve(root, covariance).T))
+    return (root @ axes * np.maximum(ratios, 1)) @ (root @ axes).T

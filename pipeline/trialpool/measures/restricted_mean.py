@@ -1,0 +1,64 @@
+"""The difference in restricted mean survival time: the time gained up to a horizon."""
+
+import numpy as np
+
+from trialpool.arrays import Floats
+from trialpool.engines.kaplan_meier import KaplanMeier
+from trialpool.engines.robust import least_squares
+from trialpool.errors import NotEstimable
+from trialpool.measures.measure import Measure, differences
+from trialpool.outcomes.data import Rows
+from trialpool.outcomes.family import Coefficients
+from trialpool.outcomes.survival import SURVIVAL
+
+
+class RestrictedMean(Measure):
+    name = "restricted_mean"
+    family = SURVIVAL
+    words = "restricted mean difference"
+    abbreviations = (
+        *("restricted mean difference", "restricted mean", "rmst", "rmstd", "rmst difference"),
+        "difference in restricted mean survival time",
+    )
+    ratio = False
+    collapsible = True
+    needs_horizon = True
+
+    def _pseudo_values(self, rows: Rows) -> Floats:
+        """By the infinitesimal jackknife in each arm, so that censoring may differ by arm."""
+        assert rows.time is not None and self.horizon is not None
+        values = np.empty(len(rows))
+        for own in (rows.arm == arm for arm in np.unique(rows.arm)):
+            curve = KaplanMeier(rows.time[own], rows.outcome[own], self.horizon)
+            if not curve.reaches_horizon:
+                raise NotEstimable(
+                    f"an arm's follow-up ends at {curve.time.max():g}, before the horizon of "
+                    f"{self.horizon:g}"
+                )
+            mean, influence = curve.restricted_mean()
+            values[own] = mean + own.sum() * influence
+        return values
+
+    def _varying(self, rows: Rows) -> Floats:
+        values = self._pseudo_values(rows)
+        if not self.events(rows).any():
+            raise NotEstimable("it has no events before the horizon")
+        if all(np.ptp(values[rows.arm == arm]) == 0 for arm in np.unique(rows.arm)):
+            raise NotEstimable("its times do not vary within arms")
+        return values
+
+    def events(self, rows: Rows) -> Floats:
+        assert rows.time is not None and self.horizon is not None
+        return rows.outcome * (rows.time < self.horizon)
+
+    def regress(self, rows: Rows, design: Floats) -> Coefficients:
+        return Coefficients(*least_squares(design, self._varying(rows)))
+
+    def from_rows(self, rows: Rows, design: Floats, contrasts: int) -> Coefficients:
+        if design.shape[1] > contrasts:
+            return self.regress(rows, design).first(contrasts)
+        # An arm's pseudo-values have its Kaplan-Meier area as their mean, with Greenwood's variance.
+        values = self._varying(rows)
+        arms = [values[rows.arm == arm] for arm in range(contrasts + 1)]
+        means, variances = np.array([(arm.mean(), arm.var() / len(arm)) for arm in arms]).T
+        return differences(means, variances, [])

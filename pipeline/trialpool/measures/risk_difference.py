@@ -1,0 +1,26 @@
+"""The risk difference."""
+
+import numpy as np
+
+from trialpool.arrays import Floats
+from trialpool.engines.robust import least_squares, sandwich, with_level
+from trialpool.measures.risks import OfRisks, spread_if_separated
+from trialpool.outcomes.data import Rows
+from trialpool.outcomes.family import Coefficients
+
+
+class RiskDifference(OfRisks):
+    name = "risk_difference"
+    words = "risk difference"
+    abbreviations = ("risk difference", "rd", "absolute risk difference")
+    ratio = False
+
+    def link(self, risks: Floats) -> tuple[Floats, Floats]:
+        return risks, np.ones_like(risks)
+
+    def regress(self, rows: Rows, design: Floats) -> Coefficients:
+        """Least squares with a robust variance."""
+        values, covariance = least_squares(design, rows.outcome)
+        if (spread := spread_if_separated(rows, design)) is not None:
+            covariance = sandwich(with_level(design), np.ones(len(rows)), spread)[:-1, :-1]
+        return Coefficients(values, covariance)

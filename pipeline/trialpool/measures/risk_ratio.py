@@ -1,0 +1,30 @@
+"""The risk ratio."""
+
+import numpy as np
+
+from trialpool.arrays import Floats
+from trialpool.engines.newton import regress
+from trialpool.engines.poisson import Poisson
+from trialpool.engines.robust import sandwich, with_level
+from trialpool.measures.risks import OfRisks, spread_if_separated
+from trialpool.outcomes.data import Rows
+from trialpool.outcomes.family import Coefficients
+
+
+class RiskRatio(OfRisks):
+    name = "risk_ratio"
+    words = "risk ratio"
+    abbreviations = ("risk ratio", "rr", "relative risk")
+    ratio = True
+
+    def link(self, risks: Floats) -> tuple[Floats, Floats]:
+        return np.log(risks), 1 / risks
+
+    def regress(self, rows: Rows, design: Floats) -> Coefficients:
+        """Poisson regression with a robust variance (Zou 2004)."""
+        columns = with_level(design)
+        kernel = Poisson(columns, rows.outcome, np.ones(len(rows)))
+        found = regress(kernel, columns.shape[1])
+        risks, spread = kernel.expected(found.point), spread_if_separated(rows, design)
+        covariance = sandwich(columns, risks, rows.outcome - risks if spread is None else spread)
+        return Coefficients(found.point, covariance, found.notes).first(design.shape[1])

@@ -1,0 +1,63 @@
+"""What the measures that compare the arms' risks have in common."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import scipy
+
+from trialpool.arrays import Floats
+from trialpool.engines.robust import with_level
+from trialpool.errors import NotEstimable
+from trialpool.measures.measure import Measure, Population, differences
+from trialpool.outcomes.binary import BINARY
+from trialpool.outcomes.data import Arm, Rows
+from trialpool.outcomes.family import Coefficients
+
+
+class OfRisks(Measure):
+    """A difference between the arms' mean risks, on the scale of `link`."""
+
+    family = BINARY
+    collapsible = True
+
+    def link(self, risks: Floats) -> tuple[Floats, Floats]:
+        """The risks on the measure's scale, and the slope of that scale."""
+        raise NotImplementedError
+
+    def from_arms(self, arms: Sequence[Arm]) -> Coefficients:
+        cells, notes = BINARY.cells(arms)
+        people = cells.sum(axis=0)
+        risks = cells[0] / people
+        levels, slopes = self.link(risks)
+        return differences(levels, slopes**2 * risks * (1 - risks) / people, notes)
+
+    def from_rows(self, rows: Rows, design: Floats, contrasts: int) -> Coefficients:
+        if design.shape[1] == contrasts:
+            return self.from_arms(BINARY.by_arm(rows))
+        return self.standardised(rows, design, Population.own(design, contrasts))
+
+    def standardised(self, rows: Rows, design: Floats, population: Population) -> Coefficients:
+        """From the logistic model, with the variance of the delta method."""
+        fit = BINARY.with_intercept(rows, design)
+        columns = np.array([with_level(arm) for arm in population.designs])
+        risks = scipy.special.expit(columns @ fit.values)
+        means = risks @ population.weights
+        if means.min() <= 0 or means.max() >= 1:
+            raise NotEstimable("those with an outcome are too unlike those without")
+        levels, slopes = self.link(means)
+        gradients = np.einsum("ai,aip->ap", risks * (1 - risks) * population.weights, columns)
+        gradients, own = slopes[:, None] * gradients, slopes[:, None] * risks
+        gradients = gradients[1:] - gradients[0]
+        covariance = gradients @ fit.covariance @ gradients.T
+        covariance += population.sampling_covariance(own[1:] - own[0])
+        return Coefficients(levels[1:] - levels[0], covariance, fit.notes)
+
+
+def spread_if_separated(rows: Rows, design: Floats) -> Floats | None:
+    """Each person's SD by Firth's logistic fit, if the columns separate the outcome.
+
+    The residuals of a group without events are all zero, and would claim certainty.
+    """
+    fit = BINARY.with_intercept(rows, design)
+    risks = scipy.special.expit(with_level(design) @ fit.values)
+    return np.sqrt(risks * (1 - risks)) if fit.notes else None

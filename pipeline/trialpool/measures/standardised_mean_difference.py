@@ -1,0 +1,51 @@
+"""The standardised mean difference: Hedges' g."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from trialpool.arrays import Floats
+from trialpool.errors import NotEstimable
+from trialpool.measures.measure import Measure
+from trialpool.outcomes.continuous import CONTINUOUS
+from trialpool.outcomes.data import Arm, Rows
+from trialpool.outcomes.family import Coefficients
+
+
+def _unit(arms: Sequence[Arm]) -> tuple[float, float]:
+    """The SD pooled over the arms, and Hedges' exact correction for dividing by it."""
+    n, sds = np.array([(arm.n, arm.sd) for arm in arms], dtype=float).T
+    df, squares = (n - 1).sum(), (n - 1) @ sds**2
+    if squares <= 1e-24 * sum(arm.n * (arm.mean or 0) ** 2 for arm in arms):
+        raise NotEstimable("its outcome does not vary within arms")
+    if df < 2:
+        raise NotEstimable("it is too small to standardise")
+    correction = math.exp(math.lgamma(df / 2) - math.lgamma((df - 1) / 2)) / math.sqrt(df / 2)
+    return math.sqrt(squares / df), correction
+
+
+def _hedges(fit: Coefficients, arms: Sequence[Arm]) -> Coefficients:
+    sd, correction = _unit(arms)
+    values, people = fit.values * correction / sd, sum(arm.n for arm in arms)
+    covariance = fit.covariance / sd**2 + np.outer(values, values) / (2 * people)
+    return Coefficients(values, covariance, fit.notes)
+
+
+class StandardisedMeanDifference(Measure):
+    name = "standardised_mean_difference"
+    family = CONTINUOUS
+    words = "standardised mean difference"
+    abbreviations = (
+        *("standardised mean difference", "standardized mean difference", "smd"),
+        *("std. mean difference", "std mean difference", "g", "hedges g", "hedges' g"),
+    )
+    ratio = False
+    collapsible = True
+
+    def from_arms(self, arms: Sequence[Arm]) -> Coefficients:
+        return _hedges(super().from_arms(arms), arms)
+
+    def regress(self, rows: Rows, design: Floats) -> Coefficients:
+        """Over the unadjusted SD, so that the unit does not depend on the covariates."""
+        return _hedges(CONTINUOUS.regress(rows, design), CONTINUOUS.by_arm(rows))
