@@ -1,10 +1,12 @@
 """The keys that describe data and the question asked of them."""
 
+from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from trialpool import limits
+from trialpool.config.formula import parse_formula
 from trialpool.measures import all_measures, measures_of
 from trialpool.measures.measure import Measure
 from trialpool.outcomes import FAMILIES, OutcomeType
@@ -75,12 +77,20 @@ class VariableEntry(Section):
 class ColumnEntry(Section):
     source: Name | None = Field(None, alias="from")
     """The file's column. The default is the variable's own name."""
+    formula: Name | None = None
+    """In place of `from`: arithmetic or a condition on the file's columns, such as `a - b`."""
+    join: Names = []
+    """In place of `from`: columns whose text is put together, such as author and year."""
     recode: dict[Label, Label | None] | None = None
     """Old value: new value, for every value that occurs. `null` makes a value missing."""
     multiply: float | None = None
     """A factor, applied after `recode`."""
     transform: Literal["log", "log10", "log1p", "sqrt"] | None = None
-    """Applied last."""
+    """Applied after `multiply`."""
+    cut: Annotated[list[float], BeforeValidator(as_list)] = []
+    """Points that cut the values into bands, last of all. A point belongs to the band below it."""
+    labels: Names = []
+    """The names of those bands, from the lowest, which is the reference."""
     start: Name | None = None
     """A date column. The variable is the number of days from `start` to `end`."""
     end: Name | None = None
@@ -97,7 +107,36 @@ class ColumnEntry(Section):
         codes = [label_key(code) for code in self.recode or {}]
         if len(set(codes)) < len(codes):
             raise ValueError("the recode lists one value twice")
+        if sum(map(bool, (self.source, self.formula, self.join, self.start))) > 1:
+            raise ValueError("give one of from, formula, join, and start with end")
+        if self.formula:
+            parse_formula(self.formula)
+        if any(low >= high for low, high in pairwise(self.cut)):
+            raise ValueError("the points of cut must rise")
+        if len(self.cut) >= limits.LEVELS:
+            raise ValueError(f"cut makes more than the limit of {limits.LEVELS} bands")
+        if self.labels and (not self.cut or len(self.labels) != len(self.cut) + 1):
+            raise ValueError("labels go with cut, and are one more than its points")
+        if len(set(map(label_key, self.labels))) < len(self.labels):
+            raise ValueError("a label is listed twice")
         return self
+
+    @property
+    def bands(self) -> list[str]:
+        """The labels of `cut`, or names made from its points."""
+        if self.labels or not self.cut:
+            return self.labels
+        points = [number_text(point) for point in self.cut]
+        between = [f"over {low} to {high}" for low, high in pairwise(points)]
+        return [f"up to {points[0]}", *between, f"over {points[-1]}"]
+
+    def inputs(self, name: str) -> list[str]:
+        """The file's columns from which the variable `name` is made."""
+        if self.formula:
+            return list(parse_formula(self.formula).names)
+        if self.start and self.end:
+            return [self.start, self.end]
+        return self.join or [self.source or name]
 
 
 class FileEntry(Section):
@@ -113,8 +152,14 @@ class FileEntry(Section):
     """The decimal mark. Needed only when the file leaves it open (`1,234`)."""
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
     """Needed only when the file leaves it open (`03/04/2001`)."""
+    swapped_dates: bool | None = None
+    """Whether a spreadsheet swapped day and month. Needed only if it converted some dates."""
     missing: Annotated[list[Label] | dict[Name, Labels], BeforeValidator(as_list)] = []
     """The file's own missing codes: a list for all columns, or column: list."""
+    keep: dict[Name, Labels] = {}
+    """Column: values. Only rows with one of these values, in the file's own columns, are used."""
+    columns: dict[Name, Annotated[ColumnEntry, short_for("from")]] = {}
+    """Variable: column name, or how to derive it. Others are the column of the same name."""
 
     @property
     def reading(self) -> str:
@@ -129,10 +174,6 @@ class Source(FileEntry):
     """The column that names the study, for a file that holds several."""
     id: Name | None = None
     """The column of participant ids, checked for duplicates. Usual names are found unasked."""
-    keep: dict[Name, Labels] = {}
-    """Column: values. Only rows with one of these values, in the file's own columns, are used."""
-    columns: dict[Name, Annotated[ColumnEntry, short_for("from")]] = {}
-    """Variable: column name, or how to derive it. Others are the column of the same name."""
     not_measured: Names = []
     """Variables that this source lacks. Any other absent column is an error."""
 

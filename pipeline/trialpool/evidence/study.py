@@ -8,6 +8,8 @@ import numpy as np
 
 from trialpool.arrays import Floats
 from trialpool.config.data import VariableType
+from trialpool.errors import Problem
+from trialpool.evidence.derivation import Derivation
 from trialpool.outcomes.data import Arm, Rows
 from trialpool.results.notes import Note
 from trialpool.results.terms import Kind, Term
@@ -32,6 +34,8 @@ class Variable:
     minimum: float | None = None
     maximum: float | None = None
     label: str = ""
+    derivations: tuple[Derivation, ...] = ()
+    """The ways in which sources make it from other covariates."""
 
     @property
     def terms(self) -> list[Term]:
@@ -112,6 +116,8 @@ class Study:
     """One for each arm, if the rows were rebuilt from them."""
     without_outcome: tuple[Arm, ...] = ()
     """By arm, those who were randomised and have no outcome. Their means are by term."""
+    unreadable: dict[str, Problem] = field(default_factory=dict)
+    """Further columns that are no `traits` since a cell is at fault, by `header_key`."""
 
     def noting(self, *notes: Note) -> Self:
         return replace(self, notes=(*self.notes, *notes))

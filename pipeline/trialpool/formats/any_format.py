@@ -1,12 +1,11 @@
 """Choose the reader for a file."""
 
-from collections.abc import Collection
 from pathlib import PurePath
 
 from trialpool.config.data import FileEntry
 from trialpool.formats import statistical
 from trialpool.formats.delimited import read_delimited
-from trialpool.formats.table import Table, Unreadable
+from trialpool.formats.table import Table, Unreadable, Wanted
 
 _BY_CONTENT = {
     b"PK\x03\x04": "workbook",
@@ -30,8 +29,8 @@ _BY_ENDING = {
 }
 
 
-def read_table(data: bytes, entry: FileEntry, wanted: Collection[str]) -> Table:
-    """The table in `data`. The `wanted` column names help to find its header and its sheet."""
+def read_table(data: bytes, entry: FileEntry, wanted: Wanted) -> Table:
+    """The table in `data`."""
     kind = next((kind for start, kind in _BY_CONTENT.items() if data.startswith(start)), None)
     kind = kind or _BY_ENDING.get(PurePath(entry.file).suffix.lower())
     if entry.sheet is not None and kind not in ("workbook", "rds", "rda"):
@@ -44,10 +43,12 @@ def read_table(data: bytes, entry: FileEntry, wanted: Collection[str]) -> Table:
 
             return read_workbook(data, entry, wanted)
         if kind == "parquet":
-            return statistical.read_parquet(data)
+            return statistical.read_parquet(data, wanted)
         if kind in ("rds", "rda"):
-            return statistical.read_r(data, kind, entry, wanted)
-        return statistical.read_readstat(data, kind, entry)
+            from trialpool.formats.r_files import read_r
+
+            return read_r(data, kind, entry, wanted)
+        return statistical.read_readstat(data, kind, entry, wanted)
     except (Unreadable, ImportError, MemoryError):
         raise
     except Exception as error:  # each library has its own errors for a damaged file

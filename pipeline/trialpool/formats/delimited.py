@@ -1,136 +1,130 @@
 """CSV and its relatives, in whatever encoding and dialect."""
 
-import codecs
 import csv
 import io
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
-from itertools import islice
+from itertools import chain, islice
 
 from trialpool.config.data import FileEntry
-from trialpool.formats.table import (
-    HEADER_SEARCH,
-    Table,
-    Unreadable,
-    check_size,
-    find_header,
-    from_grid,
-)
-from trialpool.results.notes import Note, remark
+from trialpool.formats.encodings import as_utf8
+from trialpool.formats.grid import HEADER_SEARCH, find_header, from_grid
+from trialpool.formats.regular import read_regular
+from trialpool.formats.table import Table, Unreadable, Wanted, check_size
+from trialpool.results.notes import remark
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-)
 _DELIMITERS = {",": ",", ";": ";", "tab": "\t", "|": "|", "space": " "}
-_USUAL_IN_WESTERN_TEXT = frozenset("àáâãäåæçèéêëíîïñóôõöøùúüßÄÅÉÖØÜµ°±²–’\xa0")
+_DISGUISED = {
+    rb"\s*(<\?xml[^>]*>\s*)?(<!--.*?-->\s*)*<(!doctype html|html|table|meta|head|body|style|div)"
+    rb"|mime-version:": "an HTML page",
+    rb"\s*<\?xml": "an XML document",
+    rb"%pdf-": "a PDF document",
+    rb"\{\\rtf": "an RTF document",
+}
+LARGE = 1_000_000
+"""From this many bytes on, the vectorised reader is tried first."""
 
 
-def _legacy_encoding(data: bytes) -> str:
-    sample = b"\n".join(line for line in data[:5_000_000].splitlines() if not line.isascii())
-    runs = re.findall(rb"[\x80-\xff]+", sample)
-    if 2 * sum(len(run) for run in runs if len(run) > 2) > sum(map(len, runs)):
-        # Whole words outside ASCII: another script, which the detector tells apart well.
-        from charset_normalizer import from_bytes
-
-        usual = ["cp1251", "cp1253", "cp1255", "cp1256", "cp932", "gb18030", "cp949", "cp950"]
-        if (best := from_bytes(sample, cp_isolation=usual).best()) is not None:
-            return best.encoding
-
-    def plausibility(encoding: str) -> int:
-        return sum(c in _USUAL_IN_WESTERN_TEXT for c in sample.decode(encoding, errors="replace"))
-
-    return max(("cp1252", "mac_roman", "cp850"), key=plausibility)
+def _lines(data: bytes) -> io.TextIOWrapper:
+    return io.TextIOWrapper(io.BytesIO(data), encoding="utf-8", newline="")
 
 
-def decode(data: bytes, encoding: str | None = None) -> tuple[str, list[Note]]:
-    """The text, and a note if its encoding had to be guessed."""
-    notes = []
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), encoding)
-    if encoding is None and data[:200].count(0) > len(data[:200]) / 4:
-        encoding = "utf-16-be" if data[:200:2].count(0) > data[1:200:2].count(0) else "utf-16-le"
-    if encoding is None:
-        try:
-            return data.decode("utf-8"), []
-        except UnicodeDecodeError:
-            encoding = _legacy_encoding(data)
-        text = f"It is not UTF-8 and was read as {encoding}. If names look wrong, set encoding."
-        notes.append(remark("encoding", text))
-    try:
-        return data.decode(encoding), notes
-    except (UnicodeError, LookupError) as error:
-        raise Unreadable(
-            f"it cannot be read as {encoding}",
-            "Set encoding to the file's code page, such as cp1250, or save it as UTF-8",
-        ) from error
+def _records(data: bytes, delimiter: str, skip: int) -> Iterator[tuple[int, list[str]]]:
+    ended = False
 
+    def lines() -> Iterator[str]:
+        nonlocal ended
+        for line in islice(_lines(data), skip, None):
+            yield line.rstrip(" \r\n") + "\n"
+        ended = True
 
-def _records(text: str, delimiter: str, first_line: int) -> Iterator[tuple[int, list[str]]]:
-    lines = (line.rstrip(" \r\n") + "\n" for line in io.StringIO(text, newline=""))
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    reader = csv.reader(lines(), delimiter=delimiter, skipinitialspace=True)
     before = 0
     try:
         for row in reader:
             # A stray quote would otherwise swallow the following rows without a word.
-            if reader.line_num > before + 1 and any(
-                line.count(delimiter) >= max(len(row) - 1, 2) or cell.endswith("\n")
+            swallowed = reader.line_num > before + 1 and any(
+                line.count(delimiter) >= max(len(row) - 1, 2)
                 for cell in row
                 for line in cell.split("\n")[1:]
-            ):
+            )
+            if swallowed or ended:
                 raise csv.Error("a quotation mark is never closed")
-            yield before + first_line, row
+            yield before + skip + 1, row
             before = reader.line_num
     except csv.Error as error:
         raise Unreadable(
             f"it is not a readable table ({error})",
             "Close or remove the quotation mark, or save the file again as CSV",
-            f"row {before + first_line}",
+            f"row {before + skip + 1}",
         ) from error
 
 
-def _detect_delimiter(text: str, wanted: Collection[str]) -> str:
+def _detect_delimiter(data: bytes, skip: int, wanted: Wanted) -> str:
+    lines = [line[:1_000_000] for line in islice(_lines(data), skip, skip + HEADER_SEARCH)]
+
     def merit(delimiter: str) -> tuple[int, int]:
-        lines = islice(io.StringIO(text[:1_000_000], newline=""), HEADER_SEARCH)
         try:
             rows = list(csv.reader(lines, delimiter=delimiter, skipinitialspace=True))
         except csv.Error:
             return 0, 0
-        if not rows:
-            return 0, 0
-        top, hits = find_header(rows, wanted)
-        width = len(rows[top])
-        return hits, sum(len(row) == width > 1 for row in rows[top:])
+        header = find_header(rows, wanted)
+        width = len(header.names)
+        regular = sum(len(row) == width > 1 for row in rows[header.first :])
+        # The words of long headings can pass for names, but then no row is as wide as the header.
+        return header.hits if regular > 1 or delimiter != " " else min(header.hits, 2), regular
 
     return max(_DELIMITERS.values(), key=merit)
 
 
-def read_delimited(data: bytes, entry: FileEntry, wanted: Collection[str]) -> Table:
-    text, notes = decode(data, entry.encoding)
-    text = text.rstrip("\x1a\0")
-    if "\0" in text:
+def _has_row_names(data: bytes, delimiter: str, rows: list[list[str]]) -> bool:
+    """R's write.table gives its row names no heading."""
+    body = [row for row in rows[1:] if row]
+    if {len(row) - len(rows[0]) for row in body} != {1}:
+        return False
+    names = [row[0] for row in body]
+    if delimiter != "," and names == [str(i + 1) for i in range(len(body))]:
+        return True
+    quoted = all(line.startswith('"') for line in islice(_lines(data), 2))
+    numbers = all(name.isdigit() for name in names)
+    likely = quoted and numbers if delimiter == "," else quoted or numbers
+    return likely and len(set(names)) == len(names) and any(row[-1] for row in body)
+
+
+def _refuse_other_content(data: bytes) -> None:
+    for start, kind in _DISGUISED.items():
+        if re.match(start, data[:2000], re.IGNORECASE):
+            raise Unreadable(
+                f"it is {kind}, whatever its name says",
+                "Open it in a spreadsheet program, and save the table as xlsx or CSV",
+            )
+    if b"\0" in data:
         raise Unreadable(
             "it is not text, nor in a format that its name suggests",
             "Give it the right ending, or save it as CSV",
         )
-    check_size(text.count("\n") - HEADER_SEARCH, 0)
-    hint = re.match(r'"?sep=(.)"?[^\r\n]*(\r\n|\r|\n)', text, re.IGNORECASE)
-    if hint:
-        text = text[hint.end() :]
+
+
+def read_delimited(data: bytes, entry: FileEntry, wanted: Wanted) -> Table:
+    data, notes = as_utf8(data, entry.encoding, wanted)
+    data = data.rstrip(b"\x1a\0")
+    _refuse_other_content(data)
+    check_size(data.count(b"\n") - HEADER_SEARCH, 0)
+    hint = re.match(rb'"?sep=([\t -~])"?[^\r\n]*[\r\n]', data, re.IGNORECASE)
+    skip = int(bool(hint))
     if entry.delimiter:
         delimiter = _DELIMITERS[entry.delimiter]
     else:
-        delimiter = hint[1] if hint else _detect_delimiter(text, wanted)
-    records = list(_records(text, delimiter, 2 if hint else 1))
-    numbered = all(row[:1] == [str(i)] for i, (_, row) in enumerate(records[1:], 1))
-    if (
-        delimiter != ","
-        and numbered
-        and {len(row) - len(records[0][1]) for _, row in records[1:]} == {1}
-    ):
-        records[0][1].insert(0, "")  # R's write.table gives its row numbers no heading
-    table = from_grid([row for _, row in records], [line for line, _ in records], wanted)
-    return replace(table, notes=notes + table.notes, delimiter=delimiter)
+        delimiter = hint[1].decode() if hint else _detect_delimiter(data, skip, wanted)
+    if delimiter == '"':
+        raise Unreadable("its first line makes the quotation mark the delimiter", "Set delimiter")
+    records = _records(data, delimiter, skip)
+    head = list(islice(records, 5000 if len(data) < LARGE else HEADER_SEARCH))
+    if head and _has_row_names(data, delimiter, [row for _, row in head]):
+        head[0][1].insert(0, "")
+        text = "The first column has no heading, and was taken as R's row names."
+        notes.append(remark("row_names", text))
+    table = read_regular(data, delimiter, head, wanted) if len(data) >= LARGE else None
+    table = table or from_grid(chain(head, records), wanted)
+    return replace(table.noting(*notes), delimiter=delimiter)

@@ -13,7 +13,7 @@ _MISSING_NUMBER = frozenset(["unknown", "unk", "nr", "nd", "n.d.", "nk", "not do
 _SIGNS = str.maketrans("−–‐‑‒—－０１２３４５６７８９．·’", "-------0123456789..'")  # noqa: RUF001
 _SPACED = re.compile(r"[+-]?\d{1,3}([ ']\d{3})+([.,]\d*)?", re.ASCII)
 _PLAIN = {
-    mark: re.compile(rf"[+-]?(\d+[{mark}]?\d*|[{mark}]\d+)([eE][+-]?\d+)?", re.ASCII)
+    mark: re.compile(rf"[+-]?(\d+([{mark}]\d*)?|[{mark}]\d+)([eE][+-]?\d+)?", re.ASCII)
     for mark in ".,"
 }
 _GROUPED = {
@@ -51,6 +51,12 @@ def decimal_marks(texts: Iterable[str]) -> set[str]:
     return marks
 
 
+def is_number(text: str) -> bool:
+    return parse_number(text, ".") is not None or parse_number(text, ",") is not None
+
+
 def is_ambiguous(text: str) -> bool:
+    if "." not in text and "," not in text:
+        return False
     values = parse_number(text, "."), parse_number(text, ",")
     return None not in values and values[0] != values[1]

@@ -1,46 +1,79 @@
 """Typed values from a table, with every fault recorded instead of raised."""
 
-import datetime as dt
 import math
 import re
-from collections.abc import Callable, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property
+from itertools import zip_longest
 
 import numpy as np
 import pandas as pd
 
 from trialpool import limits
-from trialpool.arrays import Floats, Mask
+from trialpool.arrays import Floats, Integers, Mask
 from trialpool.config.data import FileEntry
 from trialpool.errors import Problem
-from trialpool.formats.dates import ORDERS, days, is_compact, parse_date
-from trialpool.formats.numerals import decimal_marks, is_ambiguous, is_missing, parse_number
-from trialpool.formats.table import Cell, Column, Table, cell_text
-from trialpool.results.notes import remark
+from trialpool.formats.numerals import (
+    decimal_marks,
+    is_ambiguous,
+    is_missing,
+    is_number,
+    parse_number,
+)
+from trialpool.formats.table import UNCALCULATED, Cell, Column, Table, cell_text
+from trialpool.results.notes import Note, alarm, remark
 from trialpool.text import count, header_key, label_key, listed, quoted, suggestion
 
 _FORMULA_STARTS = tuple("'" + sign for sign in "=+-@")
+_ERRORS = frozenset(["#VALUE!", "#DIV/0!", "#REF!", "#NAME?", "#NUM!", "#SPILL!", "#CALC!"])
 
 
 class Sheet:
-    """A table, how to read it, and what was found wrong so far."""
+    """A table, how to read it, and what was found wrong so far.
+
+    Notes and warnings go into the results, so they never quote a participant's cell.
+    """
 
     def __init__(self, table: Table, entry: FileEntry) -> None:
         self.table, self.entry = table, entry
         self.problems: list[Problem] = []
         self.notes = list(table.notes)
+        self.warnings: list[Note] = []
         self.row_names: Sequence[str] | None = None
+        self.row_notes: dict[int, list[Note]] = {}
+        """By row number, what was converted there."""
+        self.called: dict[str, str] = {}
+        """For a column that was given another name, the one that the file has."""
         if isinstance(entry.missing, dict):
             for name in entry.missing:
-                self.column(name, "Correct the name under missing")
+                self.position(name, "Correct the name under missing")
 
     def __len__(self) -> int:
         return len(self.table.lines)
 
+    def take(self, rows: Mask | Integers) -> None:
+        self.table = self.table.take(rows)
+        if self.row_names:
+            self.row_names = np.array(self.row_names, dtype=object)[rows].tolist()
+
+    def define(self, name: str, column: Column) -> None:
+        self.table = self.table.with_column(name, column)
+        self.called[name] = self.called.get(column.name, column.name)
+
     def note(self, code: str, text: str) -> None:
         if text not in self.notes:
             self.notes.append(remark(code, text))
+
+    def note_rows(self, rows: Mask, code: str, text: str) -> None:
+        """For the notes of the studies on those rows."""
+        for line in self.table.lines[rows].tolist():
+            self.row_notes.setdefault(line, []).append(remark(code, text))
+
+    def warn(self, code: str, text: str, studies: Iterable[str] = ()) -> None:
+        if text not in self.warnings:
+            self.warnings.append(alarm(code, text, studies))
 
     def problem(self, place: str, cause: str, remedy: str) -> None:
         self.problems.append(Problem(self.entry.file, place, cause, remedy))
@@ -50,62 +83,81 @@ class Sheet:
         if marked := np.flatnonzero(rows).tolist():
             names = self.row_names
             places = [f"{self.table.lines[i]}{f' ({names[i]})' if names else ''}" for i in marked]
-            place = f"row {listed(places, 20 if names else 8)}, column '{column}'"
-            self.problem(place, cause, remedy)
+            place = f"row {listed(dict.fromkeys(places), 20 if names else 8)}"
+            self.problem(f"{place}, column '{self.called.get(column, column)}'", cause, remedy)
 
-    def fault_cells(self, column: Column, bad: Sequence[bool], cause: str, remedy: str) -> None:
+    def fault_cells(
+        self, column: Column, bad: Sequence[bool] | Mask, cause: str, remedy: str
+    ) -> None:
         """As `fault`, by distinct cell; `{}` in the cause stands for their values."""
-        if any(bad):
-            values = dict.fromkeys(t for t, b in zip(column.texts(), bad, strict=True) if b)
-            rows = np.asarray(bad)[column.index]
-            self.fault(column.name, rows, cause.replace("{}", quoted(values), 1), remedy)
+        if (marked := np.asarray(bad, dtype=bool)).any():
+            values = dict.fromkeys(map(column.text, np.flatnonzero(marked).tolist()))
+            cause = cause.replace("{}", quoted(values), 1)
+            self.fault(column.name, marked[column.index], cause, remedy)
 
     def has(self, name: str) -> bool:
         return bool(self.table.positions(name))
 
-    def column(self, name: str, remedy: str = "Add it, or correct the header") -> Column | None:
-        """The column, with the file's declared missing codes blanked."""
+    def position(self, name: str, remedy: str) -> int | None:
         positions = self.table.positions(name)
         if len(positions) > 1:
             self.problem(f"column '{name}'", "several columns have this name", "Rename all but one")
-            return None
-        if not positions:
+        elif not positions:
             headers = self.table.headers
             hint = suggestion(name, headers) or f" (it has {quoted(filter(None, headers))})"
             self.problem("header", f"there is no column '{name}'{hint}", remedy)
+        return positions[0] if len(positions) == 1 else None
+
+    def column(self, name: str, remedy: str = "Add it, or name it under columns") -> Column | None:
+        """The column, with the file's declared missing codes blanked."""
+        if (position := self.position(name, remedy)) is None:
             return None
-        column = self.table.column(positions[0])
-        codes = self.entry.missing
+        column = self.at(position)
+        if UNCALCULATED in column.cells:
+            self.fault_cells(
+                column,
+                [cell == UNCALCULATED for cell in column.cells],
+                "a formula was never calculated, so it would pass for zero or for missing",
+                "Open the workbook in a spreadsheet program, recalculate it and save it again",
+            )
+            column = replace(column, cells=[None if c == UNCALCULATED else c for c in column.cells])
+        return column
+
+    def at(self, position: int) -> Column:
+        """As `column`, and never at fault."""
+        column, codes = self.table.column(position), self.entry.missing
         if isinstance(codes, dict):
-            codes = [c for k, v in codes.items() if header_key(k) == header_key(name) for c in v]
-        if not codes:
+            key = header_key(column.name)
+            codes = [code for name, own in codes.items() if header_key(name) == key for code in own]
+        if not codes or column.name in self.called:
             return column
-        keys = {label_key(code) for code in codes}
-        cells = [
-            None if keys & {label_key(cell_text(cell)), label_key(text)} else cell
-            for cell, text in zip(column.cells, column.texts(), strict=True)
-        ]
+        keys, cells = {label_key(code) for code in codes}, list(column.cells)
+        numbers = [number for key in keys if (number := parse_number(key, ".")) is not None]
+        for i in [*np.flatnonzero(np.isin(column.plain, numbers)).tolist(), *column.others]:
+            if keys & {label_key(cell_text(cells[i])), label_key(column.text(i))}:
+                cells[i] = None
         return replace(column, cells=cells)
 
-    def _note_missing(self, column: Column, missing: Sequence[bool]) -> None:
+    def _note_missing(self, column: Column, missing: Sequence[bool] | Mask) -> None:
         """Words that were taken as missing, since one may have been meant as a value."""
-        if not any(missing):
-            return
         sizes = np.bincount(column.index, minlength=len(missing))
-        words = [
-            f"'{text}' ({count(int(size), 'row')})"
-            for text, size, gone in zip(column.texts(), sizes, missing, strict=True)
-            if gone and size and text
-        ]
-        if words:
-            self.note(
-                "missing_words", f"In column '{column.name}', read as missing: {listed(words)}."
-            )
+        totals: Counter[str] = Counter()
+        for i in np.flatnonzero(missing).tolist():
+            totals[column.text(i)] += int(sizes[i])
+        if words := [f"'{text}' ({count(n, 'row')})" for text, n in totals.items() if text and n]:
+            name = self.called.get(column.name, column.name)
+            self.note("missing_words", f"In column '{name}', read as missing: {listed(words)}.")
 
     def labels(
         self, column: Column, key: Callable[[str], str] = label_key, *, blanks_only: bool = False
     ) -> pd.Categorical:
         """The column as text, each label under its commonest spelling."""
+        self.fault_cells(
+            column,
+            [cell in _ERRORS for cell in column.cells],
+            "{} is a spreadsheet's error",
+            "Correct its formula, or list it under missing",
+        )
         sizes = np.bincount(column.index, minlength=len(column.cells))
         # The apostrophe is how spreadsheets, and our own tables, mark text that looks like a sum.
         texts = [t[1:] if t.startswith(_FORMULA_STARTS) else t for t in column.texts()]
@@ -125,32 +177,42 @@ class Sheet:
     def _file_marks(self) -> set[str]:
         """The decimal marks that the file's numeric columns prove."""
         marks: set[str] = set()
-        for values in self.table.values:
-            texts = [v.strip() for v in values[:5000] if isinstance(v, str) and v.strip()]
-            if all(is_missing(t, number=True) or _is_number(t) for t in texts):
+        held = [values[:5000] for values in self.table.values if values is not None]
+        for values in [*held, *zip_longest(*self.table.sample)]:
+            texts = {v.strip() for v in values if isinstance(v, str) and v.strip()}
+            if all(is_missing(t, number=True) or is_number(t) for t in texts):
                 marks |= decimal_marks(texts)
         return marks
 
-    def _decimal(self, column: Column) -> str:
+    def _decimal(self, column: Column, whole: bool) -> str:
         if self.entry.decimal:
             return self.entry.decimal
         texts = [cell for cell in column.cells if isinstance(cell, str)]
-        marks = decimal_marks(texts)
-        unclear = [isinstance(cell, str) and is_ambiguous(cell) for cell in column.cells]
-        if not any(unclear):
+        marks, commas = decimal_marks(texts), any("," in text for text in texts)
+        if not commas and marks == {"."}:
+            return "."
+        unclear = np.array([isinstance(cell, str) and is_ambiguous(cell) for cell in column.cells])
+        if not unclear.any():
             return marks.pop() if len(marks) == 1 else "."
-        if len(proved := marks or self._file_marks) == 1:
+        proved = marks or self._file_marks
+        signs = {"," if "," in text else "." for text in texts if is_ambiguous(text)}
+        # A count is whole, and none is written as 60.000 beside a plain 80.
+        grouping = any(not text.endswith("000") for text in texts if is_ambiguous(text))
+        if whole and len(proved) != 1 and len(signs) == 1 and (grouping or not unclear.all()):
+            proved = {".", ","} - signs
+        if len(proved) == 1:
             (mark,) = proved
-            if grouped := [text for text in texts if is_ambiguous(text) and mark not in text]:
+            if signs - {mark}:
+                name = self.called.get(column.name, column.name)
                 self.note(
                     "decimal_mark",
-                    f"In column '{column.name}', '{grouped[0]}' was read as "
-                    f"{parse_number(grouped[0], mark):g}, since the decimal mark is '{mark}'.",
+                    f"In column '{name}', {quoted(signs - {mark})} was read as separating "
+                    f"thousands, since the decimal mark is '{mark}'.",
                 )
             return mark
         # 1.296 beside 868 is more likely a thousand than a fraction.
         hundreds = any(re.fullmatch(r"[1-9]\d\d(\.0)?", cell_text(cell)) for cell in column.cells)
-        if hundreds or any("," in text for text in texts) or self.table.delimiter == ";":
+        if hundreds or commas or self.table.delimiter == ";":
             self.fault_cells(
                 column,
                 unclear,
@@ -159,8 +221,9 @@ class Sheet:
             )
         return "."
 
-    def numbers(self, column: Column, remedy: str = "") -> Floats:
-        decimal = self._decimal(column)
+    def numbers(self, column: Column, remedy: str = "", *, whole: bool = False) -> Floats:
+        """`whole` says that they are counts, which can settle what 1,060 means."""
+        decimal = self._decimal(column, whole)
 
         def value(cell: Cell) -> float | None:
             if cell is None or is_missing(column.value_labels.get(cell, "0"), number=True):
@@ -172,82 +235,34 @@ class Sheet:
                 number = parse_number(cell, "," if decimal == "." else ".")
             return np.nan if number is None and is_missing(cell, number=True) else number
 
-        values = [value(cell) for cell in column.cells]
-        self.fault_cells(
-            column,
-            [v is None for v in values],
-            "{} is not a number",
-            f"Correct it, or list it under missing{remedy}",
-        )
-        self._note_missing(column, [v is not None and math.isnan(v) for v in values])
-        huge = [v is not None and abs(v) > limits.MAGNITUDE for v in values]
-        self.fault_cells(column, huge, "{} is too large", "Correct it, or list it under missing")
-        return np.where(huge, np.nan, np.array(values, dtype=float))[column.index]
-
-    def elapsed(self, start: Column, end: Column) -> Floats:
-        """Days between two columns of dates, or of day numbers."""
-        filled = [c for column in (start, end) for c in column.cells if not is_blank(c)]
-        texts = [cell_text(cell) for cell in filled if not isinstance(cell, dt.datetime)]
-        compact = any(is_compact(text) and len(text) > 5 for text in texts)  # five is a day number
-        if len(texts) == len(filled) and not compact and all(map(_is_number, texts)):
-            self.note(
-                "day_numbers",
-                f"Columns '{start.name}' and '{end.name}' were subtracted as numbers.",
-            )
-            return self.numbers(end) - self.numbers(start)
-        order = self.entry.date_order or self._date_order(texts, start.name)
-        if order is None:
-            return np.full(len(self), np.nan)
-        return self._dates(end, order) - self._dates(start, order)
-
-    def _date_order(self, texts: list[str], name: str) -> str | None:
-        readings = {order: [parse_date(text, order) for text in texts] for order in ORDERS}
-        failures = {order: dates.count(None) for order, dates in readings.items()}
-        best = [order for order in ORDERS if failures[order] == min(failures.values())]
-        for first, second, text in zip(readings[best[0]], readings[best[-1]], texts, strict=True):
-            if first != second:
-                self.problem(
-                    f"column '{name}'",
-                    f"dates such as '{text}' are ambiguous: day, month and year could be in "
-                    "more than one order",
-                    f"Set date_order to {' or '.join(best)} for this file",
-                )
-                return None
-        return best[0]
-
-    def _dates(self, column: Column, order: str) -> Floats:
-        def value(cell: Cell) -> float | None:
-            if is_blank(cell):
-                return np.nan
-            return (
-                days(cell) if isinstance(cell, dt.datetime) else parse_date(cell_text(cell), order)
-            )
-
-        values = [value(cell) for cell in column.cells]
-        self.fault_cells(
-            column,
-            [v is None for v in values],
-            f"{{}} is not a date in the order {order}",
-            "Write it as 2001-04-03, set date_order, or list it under missing",
-        )
-        return np.array(values, dtype=float)[column.index]
+        values, bad = column.plain.copy(), np.zeros(len(column.cells), dtype=bool)
+        for i in column.others if decimal == "." else range(len(values)):
+            number = value(column.cells[i])
+            values[i], bad[i] = (math.nan, True) if number is None else (number, False)
+        fix = "Correct it, or list it under missing"
+        self.fault_cells(column, bad, "{} is not a number", fix + remedy)
+        self._note_missing(column, np.isnan(values) & ~bad)
+        huge = np.abs(values) > limits.MAGNITUDE
+        self.fault_cells(column, huge, "{} is too large", fix)
+        return np.where(huge, np.nan, values)[column.index]
 
 
 def is_blank(cell: Cell) -> bool:
     return cell is None or (isinstance(cell, str) and is_missing(cell, number=True))
 
 
-def _is_number(text: str) -> bool:
-    return parse_number(text, ".") is not None or parse_number(text, ",") is not None
-
-
 def looks_numeric(column: Column) -> bool:
     """Whether the column is meant as numbers, though some cells may be faulty."""
+    if 2 * len(column.others) <= len(column.cells):
+        return True
     cells = [cell for cell in column.cells if not is_blank(cell)]
     if column.value_labels and all(cell in column.value_labels for cell in cells):
         return False
-    numbers = sum(isinstance(c, float) or (isinstance(c, str) and _is_number(c)) for c in cells)
+    numbers = sum(isinstance(c, float) or (isinstance(c, str) and is_number(c)) for c in cells)
     # A unit or a sign such as < beside each number must not turn a measurement into categories.
-    measured = sum(isinstance(c, str) and _is_number(c.strip("<>≤≥%$€£ ")) for c in cells)
-    units = sum(bool(re.fullmatch(r"[\d.,]+ [^\d\s]{1,8}", cell_text(cell))) for cell in cells)
+    measured = sum(isinstance(c, str) and is_number(c.strip("<>≤≥%$€£ ")) for c in cells)
+    found = [re.fullmatch(r"[\d.,]+( ?)([^\d\s.,][^\s]{0,7})", cell_text(cell)) for cell in cells]
+    spaced = sum(bool(match[1]) for match in found if match)
+    same = max(Counter(match[2].casefold() for match in found if match).values(), default=0)
+    units = max(spaced, same)
     return 2 * max(numbers, measured, units if units > 9 else 0) >= len(cells)

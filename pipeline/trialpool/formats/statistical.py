@@ -1,100 +1,113 @@
-"""The files of Stata, SPSS, SAS and R, and Parquet."""
+"""The files of Stata, SPSS and SAS, and Parquet. Only the columns to hold are read."""
 
 import io
-import warnings
-from collections.abc import Collection
+import struct
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from trialpool.config.data import FileEntry
-from trialpool.formats.table import Table, Unreadable, check_size, find_header, from_frame
+from trialpool.formats.encodings import legacy_encoding
+from trialpool.formats.table import Table, Unreadable, Wanted, check_size, from_frame, headers_of
+from trialpool.results.notes import remark
+from trialpool.text import count, listed
+
+_ICONV = {
+    "mac_roman": "MACINTOSH",
+    "koi8_r": "KOI8-R",
+    "iso8859_2": "ISO-8859-2",
+    "euc_jp": "EUC-JP",
+}
 
 
-def read_parquet(data: bytes) -> Table:
+def _held(names: list[str], wanted: Wanted) -> list[str]:
+    return [names[i] for i in wanted.held(headers_of(names))]
+
+
+def read_parquet(data: bytes, wanted: Wanted) -> Table:
+    import pyarrow as pa
     import pyarrow.parquet as pq
 
-    file = pq.ParquetFile(io.BytesIO(data))
+    file = pq.ParquetFile(pa.BufferReader(data))
     check_size(file.metadata.num_rows, file.metadata.num_columns)
-    return from_frame(file.read().to_pandas(ignore_metadata=True))
+    names = file.schema_arrow.names
+    held = _held(names, wanted)
+    found = file.read(list(dict.fromkeys(held)), use_threads=False)
+    if found.column_names != held:  # a dot in a name also selects the parts of a nested column
+        found = file.read(use_threads=False).select(wanted.held(headers_of(names)))
+    return from_frame(found.to_pandas(ignore_metadata=True), wanted, names=names)
 
 
-def read_readstat(data: bytes, kind: str, entry: FileEntry) -> Table:
+def _weight_variable(data: bytes, header: Any) -> str | None:
+    """The variable by which an SPSS file weights its cases."""
+    order = "<" if struct.unpack_from("<i", data, 64)[0] in (2, 3) else ">"
+    (slot,) = struct.unpack_from(f"{order}i", data, 76)
+    if slot <= 0:
+        return None
+    at, numeric = 176, 0
+    for _ in range(slot):  # text fills several slots, so it is found by counting the numbers
+        width, labelled, codes = struct.unpack_from(f"{order}3i", data, at + 4)
+        at, numeric = at + 32, numeric + (width == 0)
+        if labelled:
+            at += 4 + 4 * -(-struct.unpack_from(f"{order}i", data, at)[0] // 4)
+        at += 8 * abs(codes)
+    kinds = header.readstat_variable_types
+    return [name for name in header.column_names if kinds[name] != "string"][numeric - 1]
+
+
+def _weighted(table: Table, weights: pd.Series) -> Table:
+    """Each row as many times as its case weight."""
+    times = weights.fillna(0).clip(lower=0).to_numpy()[table.lines - 1]
+    if (times % 1 != 0).any():
+        raise Unreadable(
+            "its case weights are not whole numbers of people",
+            "Save it after WEIGHT OFF, to count each row once",
+            f"row {listed(table.lines[times % 1 != 0])}, column '{weights.name}'",
+        )
+    check_size(int(times.sum()), 0)
+    text = (
+        f"Its cases are weighted by '{weights.name}', so {count(len(times), 'row')} stand for "
+        f"{count(int(times.sum()), 'participant')}."
+    )
+    rows = np.repeat(np.arange(len(times)), times.astype(int))
+    return table.take(rows).noting(remark("case_weights", text))
+
+
+def _read(data: bytes, kind: str, wanted: Wanted, encoding: str | None) -> Table:
+    import pyreadstat
+
+    def read(**options: Any) -> Any:
+        return getattr(pyreadstat, f"read_{kind}")(io.BytesIO(data), encoding=encoding, **options)
+
+    _, header = read(metadataonly=True)
+    check_size(header.number_rows or 0, header.number_columns or 0)
+    held = _held(header.column_names, wanted)
+    weight = _weight_variable(data, header) if kind == "sav" and wanted.participants else None
+    try:
+        frame, details = read(usecols=[*held, *filter(None, [weight])])
+    except OverflowError:
+        raise Unreadable(
+            "a date lies outside the years 1 to 9999",
+            "Correct it, or make it missing",
+            f"one of the columns {listed(held, 20)}",
+        ) from None
+    table = from_frame(frame[held], wanted, details.variable_value_labels, header.column_names)
+    return table if weight is None else _weighted(table, frame[weight])
+
+
+def read_readstat(data: bytes, kind: str, entry: FileEntry, wanted: Wanted) -> Table:
     """Values declared missing in the file arrive as missing."""
     import pyreadstat
 
-    read = getattr(pyreadstat, f"read_{kind}")
-    options = {"encoding": entry.encoding} if entry.encoding else {}
-    _, header = read(io.BytesIO(data), metadataonly=True, **options)
-    check_size(header.number_rows or 0, header.number_columns or 0)
-    frame, details = read(io.BytesIO(data), **options)
-    return from_frame(frame, details.variable_value_labels)
-
-
-class _RClasses:
-    """Converters for R's dates and for the labelled columns of the haven package."""
-
-    def __init__(self) -> None:
-        import rdata
-
-        self.labels: dict[int, dict[Any, str]] = {}
-        self._keep_alive: list[Any] = []
-        self.converters: dict[Any, Any] = {
-            **rdata.conversion.DEFAULT_CLASS_MAP,
-            "data.frame": self._frame,
-            "Date": lambda days, _: pd.to_datetime(self._floats(days), unit="D"),
-            "POSIXct": lambda seconds, _: pd.to_datetime(self._floats(seconds), unit="s"),
-            "haven_labelled": self._labelled,
-            "haven_labelled_spss": self._labelled,
-        }
-
-    @staticmethod
-    def _floats(values: Any) -> Any:
-        return np.ma.filled(np.ma.asarray(values).astype(float), np.nan)
-
-    def _labelled(self, values: Any, attributes: Any) -> pd.Series:
-        series = pd.Series(self._plain(values))
-        series = series.mask(series.isin(list(np.ravel(attributes.get("na_values", [])))))
-        if "na_range" in attributes:
-            series = series.mask(series.between(*attributes["na_range"]))
-        if (codes := attributes.get("labels")) is not None:
-            names = next(iter(codes.coords.values())).values
-            self.labels[id(series)] = dict(zip(codes.values.tolist(), names, strict=True))
-            self._keep_alive.append(series)
-        return series
-
-    @staticmethod
-    def _plain(values: Any) -> Any:
-        if isinstance(values, np.ma.MaskedArray):
-            return np.where(np.ma.getmaskarray(values), np.nan, values.data.astype(object))
-        return values
-
-    def _frame(self, columns: Any, _: Any) -> pd.DataFrame:
-        frame = pd.DataFrame({str(name): self._plain(value) for name, value in columns.items()})
-        frame.attrs = {
-            str(name): self.labels[id(value)]
-            for name, value in columns.items()
-            if id(value) in self.labels
-        }
-        return frame
-
-
-def read_r(data: bytes, kind: str, entry: FileEntry, wanted: Collection[str]) -> Table:
-    import rdata
-
-    from trialpool.formats.workbooks import choose_sheet
-
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # one for each class, such as tibble, that adds nothing
-        parsed = rdata.parser.parse_data(data, extension=f".{kind}")
-        content = rdata.conversion.convert(
-            parsed, _RClasses().converters, default_encoding=entry.encoding or "utf-8"
-        )
-    objects = content if isinstance(content, dict) else {entry.sheet or "": content}
-    frames = {str(k): value for k, value in objects.items() if isinstance(value, pd.DataFrame)}
-    if not frames:
-        raise Unreadable("it holds no data frame", "Save the data as a data frame")
-    hits = [find_header([list(frame.columns)], wanted)[1] for frame in frames.values()]
-    frame = frames[choose_sheet(list(frames), entry.sheet, hits)]
-    return from_frame(frame, {str(name): labels for name, labels in frame.attrs.items()})
+    try:
+        return _read(data, kind, wanted, entry.encoding)
+    except (UnicodeDecodeError, pyreadstat.ReadstatError):
+        if entry.encoding:
+            raise
+    raw = _read(data, kind, wanted, "ISO-8859-1")  # which keeps every byte as it is
+    texts = [*raw.headers, *(text for own in raw.value_labels.values() for text in own.values())]
+    for values in (own for own in raw.values if own is not None and own.dtype == object):
+        texts += [value for value in pd.unique(values) if isinstance(value, str)]
+    encoding, note = legacy_encoding("\n".join(texts).encode("latin-1", "replace"), wanted)
+    return _read(data, kind, wanted, _ICONV.get(encoding, encoding)).noting(note)

@@ -2,21 +2,25 @@
 
 import datetime as dt
 import math
-from collections.abc import Collection, Sequence
+import re
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
+from functools import cached_property
 from typing import Any, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from trialpool import limits
-from trialpool.arrays import Integers, Mask
+from trialpool.arrays import Floats, Integers, Mask
 from trialpool.results.notes import Note, remark
-from trialpool.text import clean, count, header_key, listed, number_text
+from trialpool.text import clean, count, header_key, number_text
 
 Cell: TypeAlias = str | float | dt.datetime | None
-HEADER_SEARCH = 50
+UNCALCULATED = "#UNCALCULATED"
+"""Stands for a workbook's formula that has no stored value."""
+_PLAIN = re.compile(r"[+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
 
 
 class Unreadable(Exception):
@@ -27,9 +31,47 @@ class Unreadable(Exception):
         self.cause, self.remedy, self.place = cause, remedy, place
 
 
-def _cell(value: Any) -> Cell:
+@dataclass(frozen=True)
+class Wanted:
+    """What the config expects of a file. It finds the sheet, the header and the code page."""
+
+    names: Collection[str]
+    labels: Collection[str] = ()
+    """Values that the config expects in its cells."""
+    only: Collection[str] | None = None
+    """For participants' rows, the columns to hold. Summaries hold all."""
+    usual: Callable[[str], str] | None = None
+    """What a header usually stands for, or nothing."""
+
+    @property
+    def participants(self) -> bool:
+        return self.only is not None
+
+    def held(self, headers: Sequence[str]) -> list[int]:
+        """Positions of the columns to hold. There is always one, to count the rows by."""
+        if self.only is None:
+            return list(range(len(headers)))
+        keys = set(map(header_key, self.only))
+        return [i for i, header in enumerate(headers) if header_key(header) in keys] or [0]
+
+    def hits(self, headers: Sequence[str]) -> int:
+        """How many expected names the headers have."""
+        keys = set(map(header_key, self.names))
+        found = {
+            key if (key := header_key(header)) in keys else self.usual and self.usual(header)
+            for header in headers
+            if header
+        }
+        return len(found - {None, ""})
+
+
+def as_cell(value: Any) -> Cell:
     if isinstance(value, str):
+        if value.isascii() and value.isprintable() and " " not in value:
+            return value or None
         return clean(value) or None
+    if type(value) is float:
+        return None if math.isnan(value) else value
     if value is None or value is pd.NA or value is pd.NaT:
         return None
     if isinstance(value, bool | np.bool_):
@@ -39,10 +81,13 @@ def _cell(value: Any) -> Cell:
     if isinstance(value, int | float | np.number | Decimal):
         return None if math.isnan(value) else float(value)
     if isinstance(value, dt.datetime | dt.date | np.datetime64):
-        return pd.Timestamp(value).tz_localize(None).to_pydatetime(warn=False)
+        moment = pd.Timestamp(value).tz_localize(None)
+        if moment is pd.NaT:
+            return None
+        return moment.to_pydatetime(warn=False) if 1 <= moment.year <= 9999 else str(moment)
     if isinstance(value, dt.timedelta):
         return value / dt.timedelta(days=1)
-    return _cell(value.decode(errors="replace") if isinstance(value, bytes) else str(value))
+    return as_cell(value.decode(errors="replace") if isinstance(value, bytes) else str(value))
 
 
 def cell_text(cell: Cell) -> str:
@@ -62,38 +107,106 @@ class Column:
     index: Integers
     value_labels: dict[Cell, str] = field(default_factory=dict)
 
+    @classmethod
+    def of(cls, name: str, values: Any, value_labels: dict[Cell, str] | None = None) -> Self:
+        """From an array, or a list, with a value for each row."""
+        if isinstance(values, list):
+            values = np.array(values, dtype=object)
+        try:
+            index, distinct = pd.factorize(values, use_na_sentinel=False)
+        except TypeError:  # lists and the like: as text they meet the usual message
+            index, distinct = pd.factorize(np.array([str(value) for value in values], dtype=object))
+        cells = list(map(as_cell, np.asarray(distinct, dtype=object).tolist()))
+        return cls(name, cells, index, value_labels or {})
+
+    def text(self, position: int) -> str:
+        """A distinct cell as text, a value label in place of its code."""
+        cell = self.cells[position]
+        return self.value_labels.get(cell) or cell_text(cell)
+
     def texts(self) -> list[str]:
-        """Each distinct cell as text, a value label in place of its code."""
         return [self.value_labels.get(cell) or cell_text(cell) for cell in self.cells]
+
+    def by_row(self) -> Any:
+        return np.array(self.cells, dtype=object)[self.index]
+
+    def texts_by_row(self) -> list[str]:
+        return np.array(self.texts(), dtype=object)[self.index].tolist()
+
+    @cached_property
+    def plain(self) -> Floats:
+        """The distinct cells that are unlabelled numbers such as -1.5; NaN for all others.
+
+        Nearly every cell of a large file is one, and skips the slower rules.
+        """
+        match = _PLAIN.fullmatch
+        values = np.array(
+            [
+                float(c) if isinstance(c, float) or (isinstance(c, str) and match(c)) else np.nan
+                for c in self.cells
+            ]
+        )
+        if self.value_labels:
+            values[[cell in self.value_labels for cell in self.cells]] = np.nan
+        return values
+
+    @property
+    def others(self) -> list[int]:
+        """Positions of the distinct cells that are not `plain`."""
+        return np.flatnonzero(np.isnan(self.plain)).tolist()
 
 
 @dataclass(frozen=True)
 class Table:
     headers: list[str]
     values: list[Any]
+    """An array for each column, or None if it is not held."""
     lines: Integers
     """Each row's number as the user sees it in the file."""
     value_labels: dict[str, dict[Cell, str]] = field(default_factory=dict)
     notes: list[Note] = field(default_factory=list)
     delimiter: str | None = None
+    sample: list[Sequence[Any]] = field(default_factory=list)
+    """The first rows, whole, if some columns are not held."""
+    hidden: frozenset[int] = frozenset()
+    """The numbers of the rows that a workbook hides."""
+
+    @cached_property
+    def _keys(self) -> list[str]:
+        return [header_key(header) for header in self.headers]
 
     def positions(self, name: str) -> list[int]:
         """The columns of this name; other spellings count when none is exact."""
         exact = [i for i, header in enumerate(self.headers) if header == name]
         key = header_key(name)
-        return exact or [i for i, header in enumerate(self.headers) if header_key(header) == key]
+        return exact or [i for i, other in enumerate(self._keys) if other == key]
 
     def column(self, position: int) -> Column:
-        values = self.values[position]
-        try:
-            index, distinct = pd.factorize(values, use_na_sentinel=False)
-        except TypeError:  # lists and the like: as text they meet the usual message
-            index, distinct = pd.factorize(np.array([str(value) for value in values], dtype=object))
         name = self.headers[position]
-        return Column(name, [_cell(v) for v in distinct], index, self.value_labels.get(name, {}))
+        return Column.of(name, self.values[position], self.value_labels.get(name))
 
-    def take(self, rows: Mask) -> Self:
-        return replace(self, values=[v[rows] for v in self.values], lines=self.lines[rows])
+    def take(self, rows: Mask | Integers) -> Self:
+        values = [None if each is None else each[rows] for each in self.values]
+        return replace(self, values=values, lines=self.lines[rows])
+
+    def without(self, positions: Collection[int]) -> Self:
+        kept = [i for i in range(len(self.headers)) if i not in positions]
+        return replace(
+            self, headers=[self.headers[i] for i in kept], values=[self.values[i] for i in kept]
+        )
+
+    def with_column(self, name: str, column: Column) -> Self:
+        """In place of any column of that name."""
+        rest = self.without([i for i, key in enumerate(self._keys) if key == header_key(name)])
+        return replace(
+            rest,
+            headers=[*rest.headers, name],
+            values=[*rest.values, column.by_row()],
+            value_labels=self.value_labels | {name: column.value_labels},
+        )
+
+    def noting(self, *notes: Note) -> Self:
+        return replace(self, notes=[*notes, *self.notes])
 
 
 def check_size(rows: int, columns: int) -> None:
@@ -104,76 +217,39 @@ def check_size(rows: int, columns: int) -> None:
             )
 
 
-def from_frame(frame: pd.DataFrame, labels: dict[str, dict[Any, Any]] | None = None) -> Table:
+def _array(series: pd.Series) -> Any:
+    if series.dtype == np.float32:  # 0.1 must stay 0.1, or it would match no label
+        index, distinct = pd.factorize(series.to_numpy(), use_na_sentinel=False)
+        return distinct.astype(str).astype(float)[index]
+    plain = isinstance(series.dtype, np.dtype) and series.dtype.kind in "fiu"
+    return series.to_numpy() if plain else series.to_numpy(dtype=object)
+
+
+def headers_of(names: Sequence[Any]) -> list[str]:
+    return [clean(str(name)) for name in names]
+
+
+def from_frame(
+    frame: pd.DataFrame,
+    wanted: Wanted,
+    labels: dict[str, dict[Any, Any]] | None = None,
+    names: Sequence[Any] | None = None,
+) -> Table:
+    """`names` are those of all the file's columns, if the frame has only those to hold."""
     check_size(*frame.shape)
     value_labels = {
-        clean(name): {_cell(code): clean(str(label)) for code, label in codes.items()}
+        clean(name): {as_cell(code): clean(str(label)) for code, label in codes.items()}
         for name, codes in (labels or {}).items()
     }
-    values = []
-    for _, series in frame.items():
-        if series.dtype == np.float32:  # 0.1 must stay 0.1, or it would match no label
-            series = series.astype(str).astype(float)
-        plain = isinstance(series.dtype, np.dtype) and series.dtype.kind in "fiu"
-        values.append(series.to_numpy() if plain else series.to_numpy(dtype=object))
-    headers = [clean(str(name)) for name in frame.columns]
+    headers = headers_of(list(frame.columns) if names is None else names)
+    values: list[Any] = [None] * len(headers)
+    for i, position in enumerate(wanted.held(headers) if headers else []):
+        values[position] = _array(frame.iloc[:, position if names is None else i])
     table = Table(headers, values, np.arange(1, len(frame) + 1), value_labels)
-    return table.take(frame.notna().any(axis=1).to_numpy())
-
-
-def _filled(row: Sequence[Any]) -> int:
-    return sum(_cell(value) is not None for value in row)
-
-
-def find_header(rows: Sequence[Sequence[Any]], wanted: Collection[str]) -> tuple[int, int]:
-    """The header's position below any title rows, and how many wanted names it holds."""
-    keys = {header_key(name) for name in wanted}
-    top = rows[:HEADER_SEARCH]
-    hits = [len(keys & {header_key(cell_text(_cell(value))) for value in row}) for row in top]
-    if max(hits, default=0) > 1:
-        return hits.index(max(hits)), max(hits)
-    widths = [_filled(row) for row in top]
-    first = next((i for i, width in enumerate(widths) if 2 * width > max(widths)), 0)
-    return first, hits[first] if hits else 0
-
-
-def _is_blank(row: Sequence[Any]) -> bool:
-    return all(_cell(value) is None for value in row)
-
-
-def from_grid(rows: list[list[Any]], lines: Sequence[int], wanted: Collection[str]) -> Table:
-    """The table in a sheet or text file, without title rows, empty rows and footnotes."""
-    blank = [_is_blank(row) for row in rows]
-    if all(blank):
-        raise Unreadable("it is empty", "Check that this is the right file")
-    top, _ = find_header(rows, wanted)
-    headers = [cell_text(_cell(value)) for value in rows[top]]
-    check_size(len(rows) - top - 1, len(headers))
-    body = [i for i in range(top + 1, len(rows)) if not blank[i]]
-    notes = []
-    end = len(body)
-    while end > 1 and _filled(rows[body[end - 1]]) == 1 and _filled(rows[top]) > 1:
-        end -= 1
-    start = next((j for j in range(end, len(body)) if blank[body[j] - 1]), None)
-    if start is not None:
-        text = f"The text below the table, from row {lines[body[start]]}, was not read."
-        notes.append(remark("footnote", text))
-        body = body[:start]
-    width = len(headers)
-    if long := [lines[i] for i in body if len(rows[i]) > width and _filled(rows[i][width:])]:
-        raise Unreadable(
-            f"there are more cells than the header's {width}",
-            "Put quotes round values that hold the delimiter, or name every column",
-            f"row {listed(long)}",
-        )
-    named = max(i for i, header in enumerate(headers) if header) + 1 if any(headers) else 0
-    if short := [lines[i] for i in body if len(rows[i]) < named]:
-        text = (
-            f"{count(len(short), 'row')} ended before the last column (row {listed(short)}); "
-            "the absent cells were read as missing. Check that the file is whole."
-        )
-        notes.append(remark("short_rows", text))
-    grid = np.full((len(body), width), "", dtype=object)
-    for j, i in enumerate(body):
-        grid[j, : len(rows[i])] = rows[i][:width]
-    return Table(headers, list(grid.T), np.array([lines[i] for i in body], dtype=int), notes=notes)
+    filled = frame.notna().any(axis=1).to_numpy()
+    if filled.all():
+        return table
+    if frame.shape[1] < len(headers):
+        text = f"Left out {count(int((~filled).sum()), 'row')} with nothing in the columns used."
+        table = table.noting(remark("empty_rows", text))
+    return table.take(filled)

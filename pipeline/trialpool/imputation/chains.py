@@ -40,7 +40,7 @@ class ChainReport:
     warnings: list[Note] = field(default_factory=list)
     own_baselines: bool = False
     derived: dict[str, str] = field(default_factory=dict)
-    """For each covariate that is a function of another, that other."""
+    """For each covariate that is a function of others, their names."""
 
 
 @dataclass
@@ -95,10 +95,19 @@ def run_chain(evidence: Evidence, settings: Imputation, index: int) -> Chain:
     report.warnings = list(_doubts(panel, settings))
     derived = find_derived(panel) if settings.derive else []
     names = [variable.name for variable in panel.variables]
-    report.derived = {names[each.child]: names[each.parent] for each in derived}
+    report.derived = {names[each.child]: listed(names[j] for j in each.parents) for each in derived}
+    for j in panel.incomplete if settings.derive else []:
+        if panel.variables[j].derivations and names[j] not in report.derived:
+            text = (
+                f"{names[j]} was imputed by itself, since no one formula or cut gives it from the "
+                "other covariates in every study."
+            )
+            report.warnings.append(caution("not_derived", text))
     draws = np.empty((len(range(index, settings.count, CHAINS)), cells.sum()))
     for i in counting(len(draws), f"Imputations of chain {index + 1}"):
         drawn = next(completed)
+        if not all(each.tied for each in derived):  # the sampler's own state must stay as it is
+            drawn = drawn.copy()
         for each in derived:
             each.fill(drawn, panel)
         values[:, panel.columns] = drawn

@@ -26,7 +26,9 @@ class _Gibbs:
     def __init__(self, panel: Panel, settings: Imputation, generator: np.random.Generator) -> None:
         self.panel, self.generator = panel, generator
         self.values = np.asfortranarray(panel.filled_at_random(generator))
-        self.derived = find_derived(panel) if settings.derive else []
+        self.derived = (
+            [each for each in find_derived(panel) if each.tied] if settings.derive else []
+        )
         for each in self.derived:
             each.fill(self.values, panel)
         children, columns = [each.child for each in self.derived], range(len(panel.variables))
@@ -83,7 +85,7 @@ class _Gibbs:
             self._refresh(each.child)
 
     def _children(self, column: int) -> list[Derived]:
-        return [each for each in self.derived if each.parent == column]
+        return [each for each in self.derived if column in each.parents]
 
     def _changes(
         self, model: OutcomeModel, column: int, people: Integers, offers: Floats
@@ -103,8 +105,9 @@ class _Gibbs:
     ) -> Integers:
         changes = [self._changes(model, column, people, offers) for model in self.outcomes]
         for derived in self._children(column):
+            made = derived.offered(self.values, self.panel, people, column, offers)
             for change, model in zip(changes, self.outcomes, strict=True):
-                change += self._changes(model, derived.child, people, derived(offers))
+                change += self._changes(model, derived.child, people, made)
         pairs = list(zip(self.outcomes, changes, strict=True))
         logs = sum((model.log_likelihood(people, change) for model, change in pairs), prior)
         picked, each = choose(np.asarray(logs), self.generator), np.arange(len(people))

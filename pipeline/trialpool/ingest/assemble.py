@@ -15,6 +15,7 @@ from trialpool.ingest.conflicts import problems_between
 from trialpool.ingest.ingested import Ingested, covariate_column
 from trialpool.ingest.integrity import integrity_warnings
 from trialpool.outcomes.data import Arm, Rows
+from trialpool.results.notes import remark
 from trialpool.text import label_key
 
 
@@ -22,6 +23,9 @@ def _variable(name: str, declared: VariableEntry, files: Sequence[Ingested]) -> 
     having = [file for file in files if name in file.report.kinds and len(file.rows)]
     kinds = {file.report.kinds[name] for file in having} or {declared.type or "continuous"}
     variable = Variable(name, "continuous", (), declared.min, declared.max, declared.label or name)
+    made = [file.report.derivations[name] for file in having if name in file.report.derivations]
+    distinct = tuple(rule for i, rule in enumerate(made) if rule not in made[:i])
+    variable = replace(variable, derivations=distinct)
     if "categorical" not in kinds:
         return replace(variable, kind="binary" if kinds == {"binary"} else "continuous")
     seen: dict[str, str] = {}
@@ -30,9 +34,9 @@ def _variable(name: str, declared: VariableEntry, files: Sequence[Ingested]) -> 
         for level in file.rows[covariate_column(name)][analysed].dropna().unique():
             seen.setdefault(label_key(str(level)), str(level))
     levels = [level for level in declared.levels if label_key(level) in seen]
-    levels = levels or [
-        seen[key] for key in sorted(seen, key=lambda key: (len(key) * key.isdigit(), key))
-    ]
+    bands = [label_key(band) for file in having for band in file.report.bands.get(name, [])]
+    others = sorted(seen, key=lambda key: (len(key) * key.isdigit(), key))
+    levels = levels or [seen[key] for key in dict.fromkeys([*bands, *others]) if key in seen]
     return replace(
         variable, kind="binary" if len(levels) <= 2 else "categorical", levels=tuple(levels)
     )
@@ -72,6 +76,28 @@ def _with_rows(study: Study, frame: pd.DataFrame, variables: list[Variable]) -> 
     return replace(study, rows=rows, without_outcome=lost)
 
 
+def _with_arms_named(studies: list[Study], question: Question) -> tuple[list[Study], Question]:
+    """Arms that a file calls only treatment and control are those that the analysis compares."""
+    treatment = question.treatment
+    if not any(study.arms and not study.labels for study in studies):
+        return studies, question
+    named = {label for study in studies for label in study.labels}
+    if treatment.reference is None and not named:
+        treatment = treatment.model_copy(update={"reference": "control"})
+    control = treatment.reference or "control"
+    active = treatment.active or sorted(named - {control})
+    known = bool(treatment.active) or len(active) == 1
+    labels = control, active[0] if known else "other" if control == "treatment" else "treatment"
+    note = remark("arms_named", f"Its arms were taken as '{labels[1]}' and '{control}'.")
+    studies = [
+        replace(study, labels=labels).noting(*([note] if known else []))
+        if study.arms and not study.labels
+        else study
+        for study in studies
+    ]
+    return studies, question.model_copy(update={"treatment": treatment})
+
+
 def assemble(
     files: Sequence[Ingested], question: Question, declared: dict[str, VariableEntry]
 ) -> Evidence:
@@ -88,6 +114,7 @@ def assemble(
             if study.name in groups:
                 study = _with_rows(study, groups[study.name], variables)
             studies.append(replace(study, labels=labels))
+    studies, question = _with_arms_named(studies, question)
     warnings = [warning for file in files for warning in file.report.warnings]
     return Evidence(question, variables, studies, warnings=warnings)
 

@@ -1,11 +1,12 @@
 """Aggregate files with a row for each contrast."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from trialpool.arrays import Floats, Mask
+from trialpool.arrays import Floats, Integers
 from trialpool.config.data import Question
 from trialpool.evidence.study import Contrast, Study
 from trialpool.formats.numerals import is_missing
@@ -13,86 +14,16 @@ from trialpool.formats.sheet import Sheet
 from trialpool.ingest import summary_sheet as read
 from trialpool.ingest.arms import named_arms
 from trialpool.ingest.ingested import reference_first
-from trialpool.results.notes import Note, alarm
-from trialpool.results.result import Z95
-from trialpool.text import header_key, label_key, listed, suggestion
+from trialpool.ingest.printed_effects import read_effects
+from trialpool.ingest.usual_headers import is_measure
+from trialpool.measures.measure import Measure
+from trialpool.results.notes import remark
+from trialpool.text import header_key, label_key, listed, name_key, quoted, suggestion
 
 COLUMNS = (
     *("study", "estimate", "ratio", "se", "variance", "lower", "upper", "adjusted_for"),
     *("n_control", "n_treatment", "treatment", "comparator", "reference_se"),
 )
-_LOPSIDED = "its interval is far from symmetric about the estimate"
-_UNLOGGED = "its estimate and interval look like a ratio, not its logarithm"
-
-
-def _effects(sheet: Sheet, question: Question) -> tuple[Floats, Mask]:
-    """Estimates on the model scale, and which of them were given as ratios."""
-    before = len(sheet.problems)
-    estimate, ratio = read.numbers(sheet, "estimate"), read.positives(sheet, "ratio")
-    name = "estimate" if sheet.has("estimate") else "ratio"
-    is_ratio = ~np.isnan(ratio)
-    if len(sheet.problems) == before:
-        absent = np.isnan(estimate) & ~is_ratio
-        sheet.fault(name, absent, "the value is missing", "Fill it in or remove the study")
-    both = is_ratio & ~np.isnan(estimate)
-    sheet.fault(name, both, "both estimate and ratio are given", "Keep one of them")
-    measure = question.outcome.effect_measure
-    if not measure.ratio:
-        sheet.fault("ratio", is_ratio, f"a {measure.words} is no ratio", "Name the column estimate")
-    return np.where(is_ratio, measure.from_printed(ratio), estimate), is_ratio
-
-
-def _from_interval(
-    sheet: Sheet, estimate: Floats, is_ratio: Mask, doubts: dict[int, str]
-) -> Floats:
-    lower, upper = read.numbers(sheet, "lower"), read.numbers(sheet, "upper")
-    impossible = is_ratio & ((lower <= 0) | (upper <= 0))
-    sheet.fault(
-        "lower", impossible, "a ratio's limit must be above zero", "Give the printed limits"
-    )
-    with np.errstate(all="ignore"):
-        low, high = (np.where(is_ratio, np.log(limit), limit) for limit in (lower, upper))
-        low[impossible] = np.nan
-        lopsided = np.abs((high + low) / 2 - estimate) / (high - low)
-        as_ratio = np.abs(np.log(lower * upper) / 2 - np.log(estimate)) / np.log(upper / lower)
-    sheet.fault("lower", low >= high, "lower is not below upper", "Correct or swap the limits")
-    sheet.fault(
-        "lower",
-        (low < high) & ((estimate < low) | (estimate > high)),
-        "the interval from lower to upper does not contain the estimate",
-        "Correct it; the limits are on the scale of the estimate or ratio column",
-    )
-    for row in np.flatnonzero(lopsided > 0.15):
-        doubts[int(row)] = _LOPSIDED
-    for row in np.flatnonzero(~is_ratio & (lopsided > 0.02) & (as_ratio < lopsided / 3)):
-        doubts[int(row)] = _UNLOGGED
-    return np.where(low < high, (high - low) / (2 * Z95), np.nan)
-
-
-def _variances(sheet: Sheet, estimate: Floats, is_ratio: Mask, doubts: dict[int, str]) -> Floats:
-    before = len(sheet.problems)
-    se = read.positives(sheet, "se")
-    candidates = [
-        se,
-        np.sqrt(read.positives(sheet, "variance")),
-        _from_interval(sheet, estimate, is_ratio, doubts),
-    ]
-    for other in candidates[1:]:
-        for row in np.flatnonzero(np.abs(np.log(other / se)) > np.log(1.25)):
-            doubts[int(row)] = "its se, variance and interval disagree, and the first was used"
-        se = np.where(np.isnan(se), other, se)
-    given = [name for name in ("se", "variance", "lower") if sheet.has(name)]
-    if not given or sheet.has("lower") != sheet.has("upper"):
-        name = "se" if not given else "upper" if sheet.has("lower") else "lower"
-        sheet.column(name, "Give se, variance, or both lower and upper")
-    elif len(sheet.problems) == before:
-        remedy = "Give se, variance, or both lower and upper"
-        sheet.fault(given[0], np.isnan(se), "the estimate has no measure of precision", remedy)
-    if (is_ratio & ~(np.isnan(candidates[0]) & np.isnan(candidates[1]))).any():
-        sheet.note(
-            "se_of_log", "The se or variance beside a ratio was taken as that of its logarithm."
-        )
-    return se**2
 
 
 def _adjustments(sheet: Sheet, question: Question) -> list[tuple[str, ...] | None]:
@@ -119,49 +50,114 @@ def _adjustments(sheet: Sheet, question: Question) -> list[tuple[str, ...] | Non
     return [parsed[i] for i in column.index]
 
 
-def _compared(sheet: Sheet, question: Question) -> list[tuple[str, str]]:
-    """Treatment and comparator of each row; none for a file without a comparator column."""
+def _other_measures(sheet: Sheet, measure: Measure) -> list[str]:
+    """By row, the measure that it gives, if that is not the one asked for."""
+    column = sheet.column("measure") if sheet.has("measure") else None
+    if column is None:
+        return [""] * len(sheet)
+    verdicts = {text: is_measure(text, measure) for text in column.texts() if not is_missing(text)}
+    unknown = [text for text, verdict in verdicts.items() if verdict is None]
+    if unknown and len(unknown) < len(verdicts):  # otherwise the column names something else
+        sheet.warn(
+            "unknown_measure",
+            f"In {sheet.entry.file}, the measure {quoted(unknown)} is not known, and was taken as "
+            f"the {measure.words}.",
+        )
+    return [text if verdicts.get(text) is False else "" for text in column.texts_by_row()]
+
+
+def _baselines(
+    sheet: Sheet, studies: dict[str, Integers], estimate: Floats, variance: Floats
+) -> Integers:
+    """With a row for each arm: for each row, that of its study's comparator, or else -1."""
+    found = np.full(len(sheet), -1)
+    if sheet.has("comparator") or not (sheet.has("treatment") or sheet.has("arm")):
+        return found
+    empty = np.isnan(estimate) | ((estimate == 0) & np.isnan(variance))
+    for rows in (rows for rows in studies.values() if len(rows) > 1):
+        if empty[rows].sum() == 1 or empty[rows].all():
+            found[rows] = rows[empty[rows]][0]
+        elif empty[rows].any():
+            sheet.fault(
+                "estimate" if sheet.has("estimate") else "ratio",
+                np.isin(np.arange(len(sheet)), rows[empty[rows]]),
+                "several arms have no estimate, so either could be the comparator",
+                "Remove the row of the arm that was not reported, or add a column comparator",
+            )
+            found[rows] = rows[empty[rows]][0]
+    return found
+
+
+def _compared(sheet: Sheet, question: Question, baselines: Integers) -> list[tuple[str, str]]:
+    """Treatment and comparator of each row; none for a file that does not name them."""
     pairs: list[tuple[str, str]] = []
     if sheet.has("comparator"):
         sides = [named_arms(sheet, name, question) for name in ("treatment", "comparator")]
         pairs = list(zip(*sides, strict=False))
-        same = np.array([label_key(str(a)) == label_key(str(b)) for a, b in pairs], dtype=bool)
-        sheet.fault("comparator", same, "an arm is compared with itself", "Correct one of them")
+    elif (baselines >= 0).any():
+        name = "treatment" if sheet.has("treatment") else "arm"
+        arms = named_arms(sheet, name, question)
+        pairs = [(arm, arms[row]) for arm, row in zip(arms, baselines, strict=False)]
+        sheet.fault(
+            name,
+            (baselines < 0) & (len(pairs) > 0),
+            "the study has no row for its comparator",
+            "Add one, with the estimate left blank",
+        )
+    own = (baselines != np.arange(len(sheet))) & ((baselines >= 0) | sheet.has("comparator"))
+    if pairs:
+        same = np.array([label_key(str(a)) == label_key(str(b)) for a, b in pairs])
+        sheet.fault(
+            "treatment", same & own, "an arm is compared with itself", "Correct one of them"
+        )
     if sheet.row_names:
         keys = [frozenset(map(label_key, map(str, pair))) for pair in pairs] or None
         sheet.fault(
             "study",
             pd.DataFrame({"study": sheet.row_names, "arms": keys}).duplicated().to_numpy(),
             "the study is entered twice",
-            "Remove the duplicate; a multi-arm study needs the columns treatment and comparator",
+            f"{read.TWICE}. A multi-arm study needs the columns treatment and comparator",
         )
-    return pairs
+    if sheet.problems:
+        return []
+    spelling = {label_key(label): label for pair in pairs for label in pair}
+    return [(spelling[label_key(a)], spelling[label_key(b)]) for a, b in pairs]
 
 
-def read_contrasts(sheet: Sheet, question: Question) -> tuple[list[Study], list[Note]]:
-    """The studies, and warnings about figures that may have been mistyped."""
+def _read(sheet: Sheet, question: Question) -> list[Study]:
     studies = read.rows_by_study(sheet)
-    doubts: dict[int, str] = {}
-    estimate, is_ratio = _effects(sheet, question)
-    variance = _variances(sheet, estimate, is_ratio, doubts)
+    estimate, variance = read_effects(sheet, question.outcome.effect_measure)
     shared = read.positives(sheet, "reference_se") ** 2
+    control, treated = (read.counts(sheet, name, 1) for name in ("n_control", "n_treatment"))
+    baselines = _baselines(sheet, studies, estimate, variance)
+    if (baselines >= 0).any():
+        shared, treated = variance[baselines], read.counts(sheet, "n", 1)
+        control = treated[baselines]
+    is_baseline = baselines == np.arange(len(sheet))
     sheet.fault(
-        "reference_se",
-        shared >= variance,
+        "se" if is_baseline.any() else "reference_se",
+        (shared >= variance) & ~is_baseline & ((baselines >= 0) | ~is_baseline.any()),
         "one arm's standard error must be below that of the contrast",
         "Give the standard error of the comparator arm's own mean, log odds or log hazard",
     )
-    control, treated = (read.counts(sheet, name, 1) for name in ("n_control", "n_treatment"))
-    adjustments, pairs = _adjustments(sheet, question), _compared(sheet, question)
+    adjustments, pairs = _adjustments(sheet, question), _compared(sheet, question, baselines)
     read.covariate_moments(sheet, "_mean", question.adjustment)
-    traits = read.traits(sheet, studies, COLUMNS)
+    blank = read.blank_studies(sheet, studies, COLUMNS, "contrasts")
     if sheet.problems:
-        return [], []
-    spelling = {label_key(label): label for pair in pairs for label in pair}
-    pairs = [(spelling[label_key(a)], spelling[label_key(b)]) for a, b in pairs]
+        return []
     result = []
     for name, rows in studies.items():
-        labels = reference_first([arm for i in rows for arm in pairs[i]], question) if pairs else ()
+        study, rows = blank[name].noting(*read.notes_of(sheet, rows)), rows[~is_baseline[rows]]
+        usable = rows[~np.isnan(estimate[rows] + variance[rows])]
+        if not len(usable):
+            absent = "estimate" if np.isnan(estimate[rows]).all() else "se, variance or interval"
+            result.append(replace(study, left_out=f"it gives no {absent}"))
+            continue
+        if lacking := [" against ".join(pairs[i]) for i in rows if i not in usable]:
+            text = f"Left out {listed(lacking)}, for want of an estimate or its precision."
+            study = study.noting(remark("contrast_left_out", text))
+        arms = [arm for i in usable for arm in pairs[i]] if pairs else []
+        labels = reference_first(arms, question)
         contrasts = tuple(
             Contrast(
                 float(estimate[i]),
@@ -173,23 +169,27 @@ def read_contrasts(sheet: Sheet, question: Question) -> tuple[list[Study], list[
                 read.optional_count(control[i]),
                 read.optional_count(treated[i]),
             )
-            for i in rows
+            for i in usable
         )
-        result.append(
-            Study(name, sheet.entry.file, "contrasts", labels, (), contrasts, traits[name])
-        )
-    if not question.outcome.effect_measure.ratio:
-        doubts = {row: doubt for row, doubt in doubts.items() if doubt != _UNLOGGED}
-    warnings = []
-    for doubt in dict.fromkeys(doubts.values()):
-        names = [(sheet.row_names or [])[row] for row in doubts if doubts[row] == doubt]
-        text = f"Check {listed(map(repr, names))} in {sheet.entry.file}: {doubt}."
-        warnings.append(alarm("doubtful_figures", text, names))
-    other_names = any(map(sheet.has, ("control", "reference", "comparison")))
-    if not pairs and sheet.has("treatment") and other_names:
-        text = (
-            f"{sheet.entry.file} has no column comparator, so its column treatment was not read: "
-            "each row was taken as treatment against control."
-        )
-        warnings.append(alarm("no_comparator", text))
-    return result, warnings
+        result.append(replace(study, labels=labels, contrasts=contrasts))
+    return result
+
+
+def read_contrasts(sheet: Sheet, question: Question) -> list[Study]:
+    """Rows that give another measure are set aside first: their figures follow other rules."""
+    measure, studies = question.outcome.effect_measure, read.rows_by_study(sheet)
+    others = _other_measures(sheet, measure)
+    if sheet.problems or not any(others):
+        return _read(sheet, question)
+    sheet.take(np.array([not other for other in others]))
+    found = {name_key(s.name): s for s in (_read(sheet, question) if len(sheet) else [])}
+    result = []
+    for name, rows in studies.items():
+        study, given = found.get(name_key(name)), quoted({others[i]: 0 for i in rows if others[i]})
+        if study is None:
+            reason = f"it gives {given}, not the {measure.words}"
+            study = Study(name, sheet.entry.file, "contrasts", left_out=reason)
+        elif given:
+            study = study.noting(remark("other_measure", f"Its rows for {given} were not used."))
+        result.append(study)
+    return [] if sheet.problems else result

@@ -1,5 +1,7 @@
 """Aggregate files with a row for each digitised point of a Kaplan-Meier curve."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -7,7 +9,7 @@ from trialpool import limits
 from trialpool.arrays import Floats
 from trialpool.config.data import Question
 from trialpool.engines.rebuilding import rebuild
-from trialpool.evidence.study import Curve, Study
+from trialpool.evidence.study import Curve
 from trialpool.formats.sheet import Sheet
 from trialpool.ingest import summary_sheet as read
 from trialpool.ingest.arms import named_arms
@@ -107,7 +109,7 @@ def read_curves(sheet: Sheet, question: Question) -> Ingested:
     sheet.fault("survival", outside, "it is not between 0 and 1, or 0 and 100", "Correct it")
     sheet.column("at_risk", "Add the numbers at risk, on the rows of their times")
     counts = {name: read.counts(sheet, name, 0) for name in ("at_risk", "events")}
-    traits = read.traits(sheet, studies, COLUMNS)
+    blank = read.blank_studies(sheet, studies, COLUMNS, "curves")
     if sheet.problems:
         return result
     points = pd.DataFrame(
@@ -148,17 +150,7 @@ def read_curves(sheet: Sheet, question: Question) -> Ingested:
                 for doubt in doubts
             ]
         notes = (remark("rebuilt", "Its rows were rebuilt from Kaplan-Meier curves."),)
-        result.studies.append(
-            Study(
-                name,
-                sheet.entry.file,
-                "curves",
-                order,
-                traits=traits[name],
-                notes=notes,
-                curves=tuple(curves),
-            )
-        )
+        result.studies.append(replace(blank[name], labels=order, notes=notes, curves=tuple(curves)))
     result.rows = pd.concat(frames, ignore_index=True).astype(
         {"study": "category", "arm": "category"}
     )

@@ -1,7 +1,8 @@
 """Read a file once, and take from its table what each question needs."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import pandas as pd
 
@@ -9,9 +10,11 @@ from trialpool.config.data import FileEntry, Question, Source, VariableEntry
 from trialpool.errors import Problem
 from trialpool.formats.any_format import read_table
 from trialpool.formats.sheet import Sheet
-from trialpool.formats.table import Table, Unreadable, from_frame
+from trialpool.formats.table import Table, Unreadable, Wanted, from_frame
 from trialpool.ingest import aggregate, participants
+from trialpool.ingest.duplicates import USUAL_IDS
 from trialpool.ingest.ingested import FileReport, Ingested
+from trialpool.ingest.naming import usual_name
 
 
 @dataclass(frozen=True)
@@ -23,18 +26,34 @@ class Request:
     variables: dict[str, VariableEntry]
 
     @property
-    def columns(self) -> Collection[str]:
-        if isinstance(self.entry, Source):
-            return participants.wanted_columns(self.entry, self.question)
-        return aggregate.COLUMNS
+    def labels(self) -> list[str]:
+        """The values that its config expects in the file."""
+        entry, treatment = self.entry, self.question.treatment
+        return [
+            *filter(None, [treatment.reference, *treatment.active]),
+            *(value for values in entry.keep.values() for value in values),
+            *(old for rule in entry.columns.values() for old in rule.recode or {}),
+            *(level for variable in self.variables.values() for level in variable.levels),
+        ]
+
+
+def _wanted(requests: Sequence[Request]) -> Wanted:
+    """The requests are all for participants' rows, or all for summaries."""
+    labels = [label for request in requests for label in request.labels]
+    sources = [(r.entry, r.question) for r in requests if isinstance(r.entry, Source)]
+    if sources:
+        names = [name for pair in sources for name in participants.wanted_columns(*pair)]
+        ids = [source.id for source, _ in sources if source.id]
+        return Wanted(names, labels, only=[*names, *ids, *USUAL_IDS])
+    names = [name for request in requests for name in aggregate.wanted_columns(request.entry)]
+    return Wanted(names, labels, usual=partial(usual_name, question=requests[0].question))
 
 
 def _table(content: bytes | pd.DataFrame, requests: Sequence[Request]) -> Table:
     if isinstance(content, bytes):
-        wanted = dict.fromkeys(name for request in requests for name in request.columns)
-        table = read_table(content, requests[0].entry, wanted)
+        table = read_table(content, requests[0].entry, _wanted(requests))
     else:
-        table = from_frame(content)
+        table = from_frame(content, _wanted(requests))
     if not len(table.lines):
         raise Unreadable("it has a header and no rows", "Check that this is the right file")
     return table
@@ -47,11 +66,14 @@ def _taken(table: Table, request: Request) -> Ingested:
     else:
         result = aggregate.read_aggregate(sheet, request.question)
     result.report.problems, result.report.notes = sheet.problems, sheet.notes
+    result.report.warnings += sheet.warnings
     return result
 
 
 def ingest(content: bytes | pd.DataFrame, requests: Sequence[Request]) -> list[Ingested]:
     """The requests share their reading options. Faults come back in the reports; none is raised."""
+    if len({isinstance(request.entry, Source) for request in requests}) > 1:
+        return [ingest(content, [request])[0] for request in requests]
     try:
         table = _table(content, requests)
         found = [_taken(table, request) for request in requests]

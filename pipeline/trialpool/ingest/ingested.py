@@ -9,11 +9,12 @@ import pandas as pd
 from trialpool import limits
 from trialpool.config.data import Question, VariableType
 from trialpool.errors import Problem
+from trialpool.evidence.derivation import Derivation
 from trialpool.evidence.study import Study
 from trialpool.formats.sheet import Sheet
 from trialpool.formats.table import Column, cell_text
 from trialpool.results.notes import Note
-from trialpool.text import label_key, matching, name_key
+from trialpool.text import count, label_key, listed, matching, name_key, quoted
 
 
 @dataclass
@@ -25,6 +26,10 @@ class FileReport:
     kinds: dict[str, VariableType] = field(default_factory=dict)
     """The type of each covariate that has values here."""
     not_kept: int = 0
+    bands: dict[str, list[str]] = field(default_factory=dict)
+    """The levels of each variable that `cut` makes, in order."""
+    derivations: dict[str, Derivation] = field(default_factory=dict)
+    """For each covariate that is made from others."""
 
 
 @dataclass
@@ -51,6 +56,31 @@ def meant_by(wanted: str, column: Column) -> list[int]:
         return matching(wanted, texts)
     found = matching(wanted, [*texts, *map(cell_text, column.cells)])
     return sorted({i % len(texts) for i in found})
+
+
+def keep_rows(sheet: Sheet) -> int:
+    """Cut the sheet down to the rows that `keep` asks for, and count the others."""
+    asked, keep = sheet.entry.keep, np.ones(len(sheet), dtype=bool)
+    for name, values in asked.items():
+        if (column := sheet.column(name, "Correct the name under keep")) is None:
+            continue
+        found = {value: meant_by(value, column) for value in values}
+        keep &= np.isin(column.index, [i for cells in found.values() for i in cells])
+        if absent := [value for value, cells in found.items() if not cells]:
+            sheet.note("keep", f"keep lists {quoted(absent)}, which column '{name}' never holds.")
+    if not keep.any():
+        sheet.problem(f"column {quoted(asked)}", "keep leaves no rows", "Correct its values")
+    elif not keep.all():
+        sheet.take(keep)
+        sheet.note("keep", f"keep left out {count(int((~keep).sum()), 'row')}.")
+    lines = sheet.table.lines
+    if hidden := lines[np.isin(lines, list(sheet.table.hidden))].tolist():
+        sheet.warn(
+            "hidden_rows",
+            f"{sheet.entry.file} has {count(len(hidden), 'hidden row')} (row {listed(hidden)}), "
+            "which were read like the others. Show them, or leave them out with keep.",
+        )
+    return int((~keep).sum())
 
 
 def study_names(sheet: Sheet, column: Column) -> pd.Categorical:

@@ -11,11 +11,11 @@ import scipy
 from trialpool.arrays import Floats
 from trialpool.evidence.review import Evidence
 from trialpool.evidence.study import Study, Variable
+from trialpool.ingest.slips import level_spellings, slips_in_summaries, stray_codes
 from trialpool.outcomes.data import Rows
 from trialpool.results.notes import Note, alarm, caution
-from trialpool.text import alike, header_key, listed, number_text, quoted
+from trialpool.text import alike, header_key, listed, quoted
 
-_SENTINELS = (-9999, -999, -99, -9, 99, 999, 9999, 99999)
 _QUARTILES_FROM = 20
 
 
@@ -86,20 +86,6 @@ def _other_units(name: str, found: dict[str, _Level | None], *, shifted: bool) -
         yield alarm("units", text, odd)
 
 
-def _sentinels(name: str, study: str, values: Floats) -> Iterator[Note]:
-    rest = values[~np.isin(values, _SENTINELS) & ~np.isnan(values)]
-    if len(rest) < 5:
-        return
-    reach = np.ptp(rest)
-    for code in np.intersect1d(values, _SENTINELS):
-        if not rest.min() - reach <= code <= rest.max() + reach or code < 0 <= rest.min():
-            text = (
-                f"{name} has the outlying value {number_text(float(code))} in '{study}'. "
-                "If it means missing, list it under missing."
-            )
-            yield alarm("stray_code", text, [study])
-
-
 def standardised_difference(rows: Rows, position: int, variable: Variable) -> tuple[float, float]:
     """The largest difference between two arms in SD units, and its p-value."""
     columns = variable.expand(rows.values[:, position])
@@ -127,11 +113,12 @@ def _covariate_warnings(evidence: Evidence, position: int) -> Iterator[Note]:
             "there."
         )
         yield caution("measured_once", text, values)
+    yield from level_spellings(variable)
     if variable.continuous:
         levels = {s.name: _covariate_level(s, name, position) for s in evidence.studies}
         yield from _other_units(name, levels, shifted=True)
         for study, column in values.items():
-            yield from _sentinels(name, study, column)
+            yield from stray_codes(name, study, column)
     odd = [s.name for s in evidence.studies if not 0 <= (s.published_mean(name) or 0) <= 1]
     if odd and variable.binary:
         text = f"Check the units of {name}_mean in {quoted(odd)}: it should be a proportion."
@@ -171,7 +158,7 @@ def _misspelt_arms(evidence: Evidence) -> Iterator[Note]:
 
 
 def integrity_warnings(evidence: Evidence) -> list[Note]:
-    warnings = list(_misspelt_arms(evidence))
+    warnings = [*_misspelt_arms(evidence), *slips_in_summaries(evidence)]
     for position in range(len(evidence.variables)):
         warnings += _covariate_warnings(evidence, position)
     with_rows = {study.name: study.rows for study in evidence.studies if study.rows}
@@ -179,7 +166,7 @@ def integrity_warnings(evidence: Evidence) -> list[Note]:
         levels = {study.name: _outcome_level(study) for study in evidence.studies}
         warnings += _other_units("the outcome", levels, shifted=False)
         for name, rows in with_rows.items():
-            warnings += _sentinels("The outcome", name, rows.outcome)
+            warnings += stray_codes("The outcome", name, rows.outcome)
     copies: dict[bytes, list[str]] = {}
     for name, rows in with_rows.items():
         if (evidence.family.linear or evidence.family.timed) and len(rows) >= 10:

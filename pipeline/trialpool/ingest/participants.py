@@ -6,80 +6,37 @@ import pandas as pd
 from trialpool.config.data import ColumnEntry, Question, Source, VariableEntry, VariableType
 from trialpool.evidence.study import Study
 from trialpool.formats.sheet import Sheet
+from trialpool.ingest.derivations import derivations
+from trialpool.ingest.duplicates import warn_of_duplicates
+from trialpool.ingest.event_flags import check_blanks, check_censoring
 from trialpool.ingest.ingested import (
     FileReport,
     Ingested,
     arm_labels,
     covariate_column,
-    meant_by,
+    keep_rows,
     reference_first,
     study_names,
 )
-from trialpool.ingest.variables import Values, derive, source_column
+from trialpool.ingest.made_columns import made_column
+from trialpool.ingest.variables import Values, absent_remedy, derive
 from trialpool.outcomes import FAMILIES
-from trialpool.results.notes import Note, alarm, remark
-from trialpool.text import count, listed, name_key, quoted
-
-_USUAL_IDS = (
-    "id",
-    "pid",
-    "ptno",
-    "patid",
-    "patientid",
-    "patient_id",
-    "participant_id",
-    "usubjid",
-    "subjid",
-    "subject_id",
-)
+from trialpool.results.notes import remark
+from trialpool.text import count
 
 
 def wanted_columns(source: Source, question: Question) -> list[str]:
-    wanted = [*source.keep, *filter(None, [source.study_column])]
+    wanted = [*source.keep, *_study_entry(source).join]
+    if source.study_column and not _study_entry(source).join:
+        wanted.append(source.study_column)
     for name in question.needed:
-        entry = source.columns.get(name, ColumnEntry())
-        wanted += [entry.start, entry.end] if entry.start and entry.end else [entry.source or name]
+        wanted += source.columns.get(name, ColumnEntry()).inputs(name)
     return wanted
 
 
-def _keep(sheet: Sheet, source: Source) -> int:
-    """Cut the sheet down to the rows asked for, and count the others."""
-    keep = np.ones(len(sheet), dtype=bool)
-    for name, values in source.keep.items():
-        if (column := sheet.column(name, "Correct the name under keep")) is None:
-            continue
-        found = {value: meant_by(value, column) for value in values}
-        keep &= np.isin(column.index, [i for cells in found.values() for i in cells])
-        if absent := [value for value, cells in found.items() if not cells]:
-            sheet.note("keep", f"keep lists {quoted(absent)}, which column '{name}' never holds.")
-    if not keep.any():
-        sheet.problem(f"column {quoted(source.keep)}", "keep leaves no rows", "Correct its values")
-    elif not keep.all():
-        sheet.table = sheet.table.take(keep)
-        sheet.note("keep", f"keep left out {count(int((~keep).sum()), 'row')}.")
-    return int((~keep).sum())
-
-
-def _duplicates(sheet: Sheet, source: Source, studies: pd.Categorical) -> list[Note]:
-    name = source.id or next(filter(sheet.has, _USUAL_IDS), None)
-    if name is None or (source.id is None and len(sheet.table.positions(name)) > 1):
-        return []
-    if (column := sheet.column(name, "Correct the key id")) is None:
-        return []
-    keys = pd.Series([name_key(text) or None for text in column.texts()], dtype=object)
-    ids = pd.DataFrame({"study": studies, "id": pd.factorize(keys)[0][column.index]})
-    repeated = (ids.duplicated() & (ids["id"] >= 0)).to_numpy()
-    return [
-        alarm(
-            "duplicate_ids",
-            f"Duplicate participant ids in '{study}' ({source.file}, column '{column.name}'): "
-            "an earlier id comes again in row "
-            f"{listed(sheet.table.lines[repeated & (studies == study)])}. "
-            "Each row was counted as a participant.",
-            [study],
-        )
-        for study in ids["study"][repeated].unique()
-    ]
+def _study_entry(source: Source) -> ColumnEntry:
+    """The column of studies may be joined from several."""
+    return ColumnEntry(join=source.columns.get(source.study_column or "", ColumnEntry()).join)
 
 
 def _check_counts(
@@ -100,7 +57,11 @@ def _check_counts(
 
 
 def _columns(
-    sheet: Sheet, source: Source, variables: dict[str, VariableEntry], question: Question
+    sheet: Sheet,
+    source: Source,
+    variables: dict[str, VariableEntry],
+    question: Question,
+    studies: pd.Categorical,
 ) -> tuple[dict[str, Values], dict[str, VariableType]]:
     outcome = question.outcome
     roles: dict[str | None, tuple[str, VariableType | None]] = {
@@ -116,14 +77,19 @@ def _columns(
         columns[target] = np.full(len(sheet), np.nan)
         if name in source.not_measured:
             continue
+        before, levels = len(sheet.problems), variables.get(name, VariableEntry()).levels
+        if name == outcome.event and not levels:
+            check_censoring(sheet, name, entry)
         if target == "arm":
-            if (column := source_column(sheet, name, entry)) is not None:
+            if (column := made_column(sheet, name, entry, absent_remedy(name))) is not None:
                 columns[target] = arm_labels(sheet, column, question)
         elif derived := derive(sheet, name, entry, variables.get(name, VariableEntry()), role):
             values, kind = derived
             if not pd.isna(values).all():
                 columns[target] = values
                 kinds[name] = kind
+            if kind == "binary" and len(sheet.problems) == before:
+                check_blanks(sheet, name, entry, np.asarray(values), studies, role is not None)
             if target == "time":
                 sheet.fault(
                     entry.end or entry.source or name,
@@ -164,17 +130,21 @@ def _study(name: str, rows: pd.DataFrame, source: Source, question: Question) ->
 def read_participants(
     sheet: Sheet, source: Source, variables: dict[str, VariableEntry], question: Question
 ) -> Ingested:
-    report = FileReport(source.file, not_kept=_keep(sheet, source))
+    report = FileReport(source.file, not_kept=keep_rows(sheet))
     studies = pd.Categorical.from_codes(np.zeros(len(sheet), dtype=int), [source.study or ""])
-    if source.study_column and (column := sheet.column(source.study_column)) is not None:
-        studies = study_names(sheet, column)
-    columns, report.kinds = _columns(sheet, source, variables, question)
-    report.warnings = _duplicates(sheet, source, studies)
+    if source.study_column:
+        remedy = "Correct study_column"
+        if column := made_column(sheet, source.study_column, _study_entry(source), remedy):
+            studies = study_names(sheet, column)
+    columns, report.kinds = _columns(sheet, source, variables, question, studies)
+    report.derivations = derivations(source, question.adjustment)
+    report.bands = {name: entry.bands for name, entry in source.columns.items() if entry.cut}
+    rows = pd.DataFrame({"study": studies, **columns})
+    warn_of_duplicates(sheet, source, rows)
     if sheet.problems:
         return Ingested(
             report, [Study(source.study, source.file, "participants")] if source.study else []
         )
-    rows = pd.DataFrame({"study": studies, **columns})
     usable = rows[[name for name in ("arm", "outcome", "time") if name in rows]].notna().all(axis=1)
     groups = rows.assign(usable=usable).groupby("study", observed=True)
     found = [_study(str(name), group, source, question) for name, group in groups]

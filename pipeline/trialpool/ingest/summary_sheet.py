@@ -1,14 +1,24 @@
 """What the aggregate layouts share: named rows, checked numbers and further columns."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
 from trialpool import limits
 from trialpool.arrays import Floats, Integers
+from trialpool.errors import Problem
+from trialpool.evidence.study import SourceKind, Study
 from trialpool.formats.numerals import is_missing
 from trialpool.formats.sheet import Sheet, looks_numeric
 from trialpool.ingest.ingested import study_names
+from trialpool.results.notes import Note
 from trialpool.text import header_key
+
+TWICE = (
+    "Remove the duplicate, choose among the rows with keep, or tell two studies apart as in "
+    "columns: {study: {join: [study, year]}}"
+)
 
 
 def rows_by_study(sheet: Sheet) -> dict[str, Integers]:
@@ -23,13 +33,13 @@ def rows_by_study(sheet: Sheet) -> dict[str, Integers]:
     return {name: np.flatnonzero(names.codes == i) for i, name in enumerate(names.categories)}
 
 
-def numbers(sheet: Sheet, name: str, *, required: bool = False) -> Floats:
+def numbers(sheet: Sheet, name: str, *, required: bool = False, whole: bool = False) -> Floats:
     """All NaN for an optional column that is absent."""
     column = sheet.column(name) if required or sheet.has(name) else None
     if column is None:
         return np.full(len(sheet), np.nan)
     before = len(sheet.problems)
-    values = sheet.numbers(column)
+    values = sheet.numbers(column, whole=whole)
     if required and len(sheet.problems) == before:
         sheet.fault(
             name, np.isnan(values), "the value is missing", "Fill it in or remove the study"
@@ -37,20 +47,40 @@ def numbers(sheet: Sheet, name: str, *, required: bool = False) -> Floats:
     return values
 
 
-def positives(sheet: Sheet, name: str, *, required: bool = False) -> Floats:
-    values = numbers(sheet, name, required=required)
+def positives(sheet: Sheet, name: str) -> Floats:
+    values = numbers(sheet, name)
     sheet.fault(name, values <= 0, "the value must be above zero", "Correct it")
     return np.where(values > 0, values, np.nan)
 
 
-def counts(sheet: Sheet, name: str, least: int, *, required: bool = False) -> Floats:
-    values = numbers(sheet, name, required=required)
+def counts(sheet: Sheet, name: str, least: int) -> Floats:
+    values = numbers(sheet, name, whole=True)
     sheet.fault(name, values % 1 > 0, "the count is a fraction", "Give a whole number of people")
     sheet.fault(name, values < least, f"the count is below {least}", "Correct it")
     sheet.fault(
         name, values > limits.ARM_SIZE, f"the count is past {limits.ARM_SIZE:,}", "Correct it"
     )
     return values
+
+
+def interval_levels(sheet: Sheet) -> Floats:
+    """Of each row's interval, as a proportion; 0.95 where the file does not say."""
+    if not (sheet.has("ci_level") and sheet.has("lower") and (column := sheet.column("ci_level"))):
+        return np.full(len(sheet), 0.95)
+    cells = [c.removesuffix("CI").strip("% ") if isinstance(c, str) else c for c in column.cells]
+    values = sheet.numbers(replace(column, cells=cells))
+    levels = np.nan_to_num(np.where(values > 1, values / 100, values), nan=0.95)
+    odd = (levels < 0.5) | (levels >= 1)
+    sheet.fault("ci_level", odd, "it is no confidence level", "Write it as 95, or as 0.95")
+    for level in set(levels[~odd]) - {0.95}:
+        text = f"Its interval was read as a {100 * level:.4g}% one."
+        sheet.note_rows(levels == level, "interval_level", text)
+    return np.where(odd, 0.95, levels)
+
+
+def notes_of(sheet: Sheet, rows: Integers) -> tuple[Note, ...]:
+    lines = sheet.table.lines[rows].tolist()
+    return tuple(dict.fromkeys(note for line in lines for note in sheet.row_notes.get(line, [])))
 
 
 def optional_count(value: float) -> int | None:
@@ -74,10 +104,11 @@ def covariate_moments(sheet: Sheet, suffix: str, strict: list[str]) -> dict[str,
     return found
 
 
-def traits(
-    sheet: Sheet, studies: dict[str, Integers], used: tuple[str, ...]
-) -> dict[str, dict[str, float | str]]:
-    """For each study, the further columns that have one value there: possible moderators."""
+def blank_studies(
+    sheet: Sheet, studies: dict[str, Integers], used: tuple[str, ...], source: SourceKind
+) -> dict[str, Study]:
+    """Each study without its figures. Further columns that have one value there are its traits."""
+    unreadable: dict[str, Problem] = {}
     result: dict[str, dict[str, float | str]] = {name: {} for name in studies}
     for key in dict.fromkeys(map(header_key, sheet.table.headers)):
         if not key or key in used or len(sheet.table.positions(key)) != 1:
@@ -88,10 +119,14 @@ def traits(
         numeric = looks_numeric(column)
         values = sheet.numbers(column) if numeric else np.asarray(sheet.labels(column))
         if len(sheet.problems) > before:  # no fault unless a method asks for the column
+            unreadable[key] = sheet.problems[before]
             del sheet.problems[before:]
             continue
         for name, rows in studies.items():
             given = {v for v in values[rows] if not pd.isna(v) and not is_missing(str(v))}
             if len(given) == 1:
                 result[name][key] = float(given.pop()) if numeric else given.pop()
-    return result
+    return {
+        name: Study(name, sheet.entry.file, source, traits=own, unreadable=unreadable)
+        for name, own in result.items()
+    }

@@ -1,6 +1,5 @@
 """One variable from a participant file, by the rules of its `columns` entry."""
 
-from dataclasses import replace
 from typing import TypeAlias
 
 import numpy as np
@@ -9,48 +8,14 @@ import pandas as pd
 from trialpool import limits
 from trialpool.arrays import Floats
 from trialpool.config.data import ColumnEntry, VariableEntry, VariableType
-from trialpool.formats.numerals import is_missing, parse_number
+from trialpool.formats.numerals import is_missing, is_number
 from trialpool.formats.sheet import Sheet, is_blank, looks_numeric
-from trialpool.formats.table import Cell, Column, cell_text
+from trialpool.formats.table import Column, cell_text
 from trialpool.ingest.ingested import meant_by
+from trialpool.ingest.made_columns import banded, rescaled, source_column
 from trialpool.text import label_key, number_text, quoted, yes_or_no
 
 Values: TypeAlias = Floats | pd.Categorical
-_TRANSFORMS = {"log": np.log, "log10": np.log10, "log1p": np.log1p, "sqrt": np.sqrt}
-
-
-def _recoded(sheet: Sheet, column: Column, recode: dict[str, str | None]) -> Column:
-    texts = column.texts()
-    covered = [c is None or is_missing(t) for c, t in zip(column.cells, texts, strict=True)]
-    cells: list[Cell] = [None] * len(texts)
-    found = {old: meant_by(old, column) if old else [] for old in recode}
-    # Declared missing codes and empty cells are all None, and only the key "" means those.
-    found[""] = [i for i, cell in enumerate(column.cells) if cell is None] if "" in recode else []
-    for old, positions in found.items():
-        new = recode.get(old)
-        for i in positions:
-            number = None if new is None else parse_number(new, ".")
-            cells[i], covered[i] = (new if number is None else number), True
-    for old in filter(lambda old: yes_or_no(old) is not None, recode):  # "Y" typed among "Yes"
-        for i, text in enumerate(texts):
-            if not covered[i] and found[old] and yes_or_no(text) == yes_or_no(old):
-                cells[i], covered[i] = cells[found[old][0]], True
-    sheet.fault_cells(
-        column,
-        [not done for done in covered],
-        "the recode does not cover {}",
-        "Add the value to the recode (null makes it missing), or leave its rows out with keep",
-    )
-    return replace(column, cells=cells, value_labels={})
-
-
-def source_column(sheet: Sheet, name: str, entry: ColumnEntry) -> Column | None:
-    """The variable's column, after any recode."""
-    remedy = f"Name its column under columns, or list {name} under not_measured"
-    column = sheet.column(entry.source or name, remedy)
-    if column is None or entry.recode is None:
-        return column
-    return _recoded(sheet, column, entry.recode)
 
 
 def _answers(column: Column) -> list[float | None]:
@@ -98,27 +63,13 @@ def _levelled(sheet: Sheet, column: Column, levels: list[str]) -> pd.Categorical
 
 
 def _inferred(column: Column) -> VariableType:
+    if len(column.cells) > 100 and looks_numeric(column):
+        return "continuous"
     words = {label_key(text) for text in column.texts() if not is_blank(text)}
     # F alone is more likely a trial of women than a column of falsehoods.
     if all(yes_or_no(word) is not None for word in words) and words not in ({"f"}, {"t"}):
         return "binary"
     return "continuous" if looks_numeric(column) else "categorical"
-
-
-def _rescaled(sheet: Sheet, name: str, values: Floats, entry: ColumnEntry) -> Floats:
-    values = values * (entry.multiply or 1)
-    if entry.transform is None:
-        return values
-    with np.errstate(all="ignore"):
-        result = _TRANSFORMS[entry.transform](values)
-    impossible = ~np.isnan(values) & ~np.isfinite(result)
-    sheet.fault(
-        name,
-        impossible,
-        f"{quoted(map(number_text, np.unique(values[impossible])))} has no {entry.transform}",
-        "Correct it, list it under missing, or choose another transform",
-    )
-    return np.where(impossible, np.nan, result)
 
 
 def _check_bounds(sheet: Sheet, name: str, values: Floats, declared: VariableEntry) -> None:
@@ -137,33 +88,64 @@ def _check_bounds(sheet: Sheet, name: str, values: Floats, declared: VariableEnt
             )
 
 
+def absent_remedy(name: str) -> str:
+    return f"Name its column under columns, or list {name} under not_measured"
+
+
+def _bands(
+    sheet: Sheet, column: Column, entry: ColumnEntry, kind: VariableType | None, role: bool
+) -> tuple[Values, VariableType] | None:
+    """The bands of `cut`, as the type of variable that is asked for."""
+    bands = entry.bands
+    if kind == "continuous":
+        if not all(map(is_number, bands)):
+            remedy = "Give numbers as labels, or remove cut"
+            sheet.problem(f"column '{column.name}'", "bands are no measurement", remedy)
+            return None
+        return sheet.numbers(column), kind
+    if kind != "binary":
+        codes = np.where(column.index < len(bands), column.index, -1)
+        return pd.Categorical.from_codes(codes, bands), "categorical"
+    if all(yes_or_no(band) is not None for band in bands):
+        return _binary(sheet, column), kind
+    if len(bands) > 2:
+        remedy = "Cut it at one point, or label each band yes or no"
+        sheet.problem(f"column '{column.name}'", "a binary variable has two bands", remedy)
+        return None
+    if role:
+        sheet.note("yes_code", f"Of the bands of '{column.name}', '{bands[1]}' is the event.")
+    return np.array([0, 1, np.nan])[column.index], kind
+
+
 def derive(
     sheet: Sheet, name: str, entry: ColumnEntry, declared: VariableEntry, role: VariableType | None
 ) -> tuple[Values, VariableType] | None:
     """The variable's values and type. `role` is the type that an outcome must have."""
     kind = role or declared.type or ("categorical" if declared.levels else None)
     measured = entry.multiply or entry.transform or (declared.min, declared.max) != (None, None)
-    if entry.start and entry.end:
-        start, end = sheet.column(entry.start), sheet.column(entry.end)
-        if start is None or end is None:
-            return None
-        values, shown = sheet.elapsed(start, end), end.name
-        remedy = "Check the order of start and end, and write years with four digits"
+    if (column := source_column(sheet, name, entry, absent_remedy(name))) is None:
+        return None
+    shown = column.name
+    if entry.start and role is None:
         sheet.fault(
             shown,
-            (values < -3653) & (role is None),
+            column.plain[column.index] < -3653,
             "it is over ten years before the start",
-            remedy,
+            "Check the order of start and end, and write years with four digits",
         )
+    if entry.cut:
+        column = banded(sheet, column, entry)
+        if not declared.levels:
+            return _bands(sheet, column, entry, kind, role is not None)
+    elif entry.start:
+        kind = "continuous"
     else:
-        column = source_column(sheet, name, entry)
-        if column is None:
-            return None
-        kind, shown = kind or ("continuous" if measured else _inferred(column)), column.name
+        kind = kind or ("continuous" if measured else _inferred(column))
         if kind != "continuous" and (entry.multiply or entry.transform):
             sheet.problem(
                 f"column '{shown}'", f"a {kind} variable cannot be rescaled", "Use recode"
             )
+    if entry.cut or not entry.start:
         if role == "binary" and len(declared.levels) == 2:
             codes = _levelled(sheet, column, declared.levels).codes
             return np.where(codes < 0, np.nan, codes), "binary"
@@ -181,14 +163,14 @@ def derive(
                     "If it should be a number, correct the text; otherwise recode it into groups",
                 )
             return labels, kind
-        hint = f"; if these are categories, declare {name} as categorical under variables"
-        values = sheet.numbers(column, "" if role else hint)
-        if labelled := [column.value_labels[c] for c in column.cells if c in column.value_labels]:
-            sheet.note(
-                "labelled_numbers",
-                f"Column '{shown}' was read as numbers, though some have labels "
-                f"({quoted(labelled)}). List any that mean missing under missing.",
-            )
-    values = _rescaled(sheet, shown, values, entry)
+    hint = f"; if these are categories, declare {name} as categorical under variables"
+    values = sheet.numbers(column, "" if role else hint)
+    if column.value_labels and any(cell in column.value_labels for cell in column.cells):
+        sheet.note(
+            "labelled_numbers",
+            f"Column '{shown}' was read as numbers, though some have labels. List any that mean "
+            "missing under missing.",
+        )
+    values = rescaled(sheet, shown, values, entry)
     _check_bounds(sheet, shown, values, declared)
     return values, "continuous"

@@ -70,6 +70,9 @@ def meta_regression(
     values = {s.name: {t: _value(evidence, s, n) for t, n in names.items()} for s in evidence.pairs}
     found = effects(evidence, TREATMENT)
     for term, name in names.items():
+        for study in evidence.studies:
+            if fault := study.unreadable.get(header_key(name)):
+                raise NotEstimable(f"in {fault.file}, {fault.place}, {fault.cause}")
         lacking = {study for study, own in values.items() if own[term] is None}
         if len(lacking) == len(values):
             known = [

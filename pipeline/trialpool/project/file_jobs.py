@@ -25,7 +25,8 @@ def asked_by(settings: Settings, analysis: Analysis) -> dict[str, Any]:
 def _request(entry: FileEntry, analysis: Analysis, asked: dict[str, Any]) -> dict[str, Any]:
     keys, rows = entry.model_dump(), isinstance(entry, Source)
     if isinstance(entry, Source):
-        keys["columns"] = {n: rule for n, rule in keys["columns"].items() if n in analysis.needed}
+        used = [*analysis.needed, entry.study_column]
+        keys["columns"] = {name: rule for name, rule in keys["columns"].items() if name in used}
         keys["not_measured"] = [name for name in entry.not_measured if name in analysis.needed]
     question = asked["question"] | {"covariates": analysis.adjustment, "modifier": None}
     variables = asked["variables"] if rows else {}

@@ -1,0 +1,132 @@
+"""The days between two columns of dates."""
+
+import datetime as dt
+import re
+
+import numpy as np
+
+from trialpool.arrays import Floats
+from trialpool.formats.dates import ORDERS, days, is_compact, parse_date
+from trialpool.formats.numerals import is_number
+from trialpool.formats.sheet import Sheet, is_blank
+from trialpool.formats.table import Cell, Column, cell_text
+
+_DAY_NUMBER = re.compile(r"[0-9]{5}([.,][0-9]+)?")
+_DAY_ZERO = days(dt.datetime(1899, 12, 30))
+_NEAR = 30 * 365
+"""Days. Stata's and SAS's day numbers, read as a spreadsheet's, fall 60 years off."""
+
+
+def _order(sheet: Sheet, texts: list[str], name: str) -> str | None:
+    readings = {order: [parse_date(text, order) for text in texts] for order in ORDERS}
+    failures = {order: dates.count(None) for order, dates in readings.items()}
+    best = [order for order in ORDERS if failures[order] == min(failures.values())]
+    for first, second, text in zip(readings[best[0]], readings[best[-1]], texts, strict=True):
+        if first != second:
+            sheet.problem(
+                f"column '{name}'",
+                f"dates such as '{text}' are ambiguous: day, month and year could be in "
+                "more than one order",
+                f"Set date_order to {' or '.join(best)} for this file",
+            )
+            return None
+    return best[0]
+
+
+def _converted(cell: Cell, day_numbers: bool) -> dt.datetime | None:
+    """The date of a cell that a spreadsheet took for one."""
+    if isinstance(cell, dt.datetime):
+        return cell
+    text = cell_text(cell)
+    if day_numbers and _DAY_NUMBER.fullmatch(text):
+        since = float(text.replace(",", ".")) + _DAY_ZERO
+    elif re.match(r"[0-9]{4}-", text) and (found := parse_date(text, "ymd")) is not None:
+        since = found
+    else:
+        return None
+    return dt.datetime(1970, 1, 1) + dt.timedelta(days=min(since, 2.9e6))
+
+
+def _half_converted(column: Column, converted: list[dt.datetime | None]) -> bool:
+    """Whether just those dates were converted that can be read in either order."""
+    dates = [date for date in converted if date]
+    typed = [
+        re.match(r"([0-9]{1,2})[/.-]([0-9]{1,2})[/.-]", cell_text(cell))
+        for cell, date in zip(column.cells, converted, strict=True)
+        if not date and not is_blank(cell)
+    ]
+    return (
+        bool(typed)
+        and all(match and max(map(int, match.groups())) > 12 for match in typed)
+        and all(date.day <= 12 for date in dates)
+        and any(date.day != date.month for date in dates)
+    )
+
+
+def _dates(sheet: Sheet, column: Column, order: str, day_numbers: bool) -> Floats:
+    converted = [_converted(cell, day_numbers) for cell in column.cells]
+    if sheet.entry.swapped_dates is None and _half_converted(column, converted):
+        doubtful = [bool(date and date.day != date.month) for date in converted]
+        date = converted[doubtful.index(True)]
+        assert date is not None
+        sheet.fault_cells(
+            column,
+            doubtful,
+            "only the dates up to the 12th were converted, so their day and month may be "
+            f"swapped: {date:%d %B %Y} could be "
+            f"{date.replace(day=date.month, month=date.day):%d %B %Y}",
+            "Set swapped_dates: true for this file if the spreadsheet swapped them, else false",
+        )
+    if sheet.entry.swapped_dates and all(date.day <= 12 for date in converted if date):
+        converted = [date and date.replace(day=date.month, month=date.day) for date in converted]
+        sheet.note("swapped_dates", f"In column '{column.name}', day and month were swapped back.")
+    values = [
+        days(date) if date else np.nan if is_blank(cell) else parse_date(cell_text(cell), order)
+        for cell, date in zip(column.cells, converted, strict=True)
+    ]
+    sheet.fault_cells(
+        column,
+        [value is None for value in values],
+        f"{{}} is not a date in the order {order}",
+        "Write it as 2001-04-03, set date_order, or list it under missing",
+    )
+    return np.array(values, dtype=float)
+
+
+def _check_day_numbers(sheet: Sheet, columns: list[Column], dates: list[Floats]) -> None:
+    numbered = [np.array([bool(_DAY_NUMBER.fullmatch(t)) for t in c.texts()]) for c in columns]
+    written = np.concatenate([own[~mask] for own, mask in zip(dates, numbered, strict=True)])
+    if np.isnan(written).all():
+        return
+    low, high = np.nanmin(written) - _NEAR, np.nanmax(written) + _NEAR
+    for column, own, mask in zip(columns, dates, numbered, strict=True):
+        sheet.fault_cells(
+            column,
+            mask & ((own < low) | (own > high)),
+            "{} is no date, and as a spreadsheet's day number it is far from the other dates",
+            "Write it as 2001-04-03, or list it under missing",
+        )
+        if mask.any():
+            text = f"In column '{column.name}', numbers were read as a spreadsheet's day numbers."
+            sheet.note("day_numbers", text)
+
+
+def elapsed(sheet: Sheet, start: Column, end: Column) -> Floats:
+    """Days between two columns of dates, or of day numbers."""
+    filled = [c for column in (start, end) for c in column.cells if not is_blank(c)]
+    texts = [cell_text(cell) for cell in filled if not isinstance(cell, dt.datetime)]
+    # Five digits are a day number, unless they stand among dates without separators.
+    day_numbers = not any(is_compact(text) and len(text) > 5 for text in texts)
+    if len(texts) == len(filled) and day_numbers and all(map(is_number, texts)):
+        sheet.note(
+            "day_numbers", f"Columns '{start.name}' and '{end.name}' were subtracted as numbers."
+        )
+        return sheet.numbers(end) - sheet.numbers(start)
+    texts = [text for text in texts if not (day_numbers and _DAY_NUMBER.fullmatch(text))]
+    order = sheet.entry.date_order or _order(sheet, texts, start.name)
+    if order is None:
+        return np.full(len(sheet), np.nan)
+    first, last = (_dates(sheet, column, order, day_numbers) for column in (start, end))
+    if day_numbers:
+        _check_day_numbers(sheet, [start, end], [first, last])
+    return last[end.index] - first[start.index]

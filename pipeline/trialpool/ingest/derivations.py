@@ -1,0 +1,40 @@
+"""Which covariates a source's `formula` and `cut` make from other covariates alone."""
+
+from collections.abc import Sequence
+
+from trialpool.config.data import ColumnEntry, Source
+from trialpool.evidence.derivation import Derivation, Parent
+from trialpool.text import header_key
+
+
+def _parent(name: str, entry: ColumnEntry) -> Parent:
+    recode = tuple((old, new) for old, new in (entry.recode or {}).items() if new is not None)
+    return Parent(name, entry.multiply or 1.0, entry.transform, recode)
+
+
+def _origin(name: str, entry: ColumnEntry) -> tuple[str, ...]:
+    """Equal for two entries that start from the same values."""
+    if entry.formula:
+        return "formula", "".join(entry.formula.split())
+    return "columns", *map(header_key, entry.inputs(name))
+
+
+def derivations(source: Source, covariates: Sequence[str]) -> dict[str, Derivation]:
+    entries = {name: source.columns.get(name, ColumnEntry()) for name in covariates}
+    parents: dict[tuple[str, ...], Parent] = {}
+    for name, entry in sorted(entries.items(), key=lambda pair: pair[1].transform is not None):
+        if not entry.cut and name not in source.not_measured:
+            parents.setdefault(_origin(name, entry), _parent(name, entry))
+    found = {}
+    for name, entry in entries.items():
+        if not (entry.formula or entry.cut):
+            continue
+        inputs = {each: ("columns", header_key(each)) for each in entry.inputs(name)}
+        formula = entry.formula
+        if not formula or not set(inputs.values()) <= set(parents):  # then bands of one covariate
+            formula, inputs = "value", {"value": _origin(name, entry)}
+        own = {each: parents[origin] for each, origin in inputs.items() if origin in parents}
+        if own and all(parent.variable != name for parent in own.values()):
+            scale = entry.multiply or 1.0, entry.transform
+            found[name] = Derivation(formula, own, *scale, tuple(entry.cut), tuple(entry.bands))
+    return found

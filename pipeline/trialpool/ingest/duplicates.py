@@ -1,0 +1,78 @@
+"""Participants who stand twice in a file."""
+
+import numpy as np
+import pandas as pd
+
+from trialpool.arrays import Integers
+from trialpool.config.data import Source
+from trialpool.formats.sheet import Sheet
+from trialpool.text import count, listed
+
+_IDS = (
+    *("id", "pid", "ptno", "patid", "patientid", "patient_id", "participant_id"),
+    *("usubjid", "subjid", "subject_id"),
+)
+_MAYBE_IDS = ("subject", "patient", "participant", "record_id", "patient_no", "patno", "subjectid")
+USUAL_IDS = (*_IDS, *_MAYBE_IDS)
+_FEWEST = 10
+"""Distinct rows in a stretch that cannot come again by chance."""
+
+
+def _repeated_ids(sheet: Sheet, source: Source, studies: pd.Categorical) -> None:
+    name = source.id or next(filter(sheet.has, USUAL_IDS), None)
+    if name is None or (source.id is None and len(sheet.table.positions(name)) > 1):
+        return
+    if (position := sheet.position(name, "Correct the key id")) is None:
+        return
+    column = sheet.at(position)
+    keys = np.array([text.casefold() or None for text in column.texts()], dtype=object)
+    ids = pd.DataFrame({"study": studies, "id": pd.factorize(keys)[0][column.index]})
+    # A row with a case weight stands for several people.
+    once = np.diff(sheet.table.lines, prepend=-1) != 0
+    repeated = (ids.duplicated() & (ids["id"] >= 0)).to_numpy() & once
+    if source.id is None and name in _MAYBE_IDS and repeated.mean() > 0.7:
+        return
+    for study in ids["study"][repeated].unique():
+        sheet.warn(
+            "duplicate_ids",
+            f"Duplicate participant ids in '{study}' ({source.file}, column '{column.name}'): "
+            "an earlier id comes again in row "
+            f"{listed(sheet.table.lines[repeated & (studies == study)])}. "
+            "Each row was counted as a participant.",
+            [study],
+        )
+
+
+def _copied(codes: Integers) -> Integers:
+    """The rows of a stretch that repeats an earlier one, or the second of rows all doubled."""
+    _, first, sizes = np.unique(codes, return_index=True, return_counts=True)
+    lags = np.arange(len(codes)) - first[codes]
+    if lags.any() and not (sizes % 2).any() and (sizes == 2).sum() >= _FEWEST:
+        return np.flatnonzero(lags)
+    if not lags.any():
+        return lags[:0]
+    lag = int(np.bincount(lags[lags > 0]).argmax())
+    edges = np.flatnonzero(np.diff(codes[lag:] == codes[:-lag], prepend=False, append=False))
+    start, end = max(edges.reshape(-1, 2).tolist(), key=lambda run: run[1] - run[0])
+    rows = np.arange(start, end) + lag
+    return rows if len(np.unique(codes[rows])) >= _FEWEST else rows[:0]
+
+
+def warn_of_duplicates(sheet: Sheet, source: Source, rows: pd.DataFrame) -> None:
+    """`rows` has the study and the variables of each row."""
+    before = len(sheet.warnings)
+    _repeated_ids(sheet, source, rows["study"].array)
+    if len(sheet.warnings) > before or not np.diff(sheet.table.lines).all():
+        return
+    # Rows that hold only categories come again in any file that is sorted.
+    if not any(own.head(5000).nunique() >= _FEWEST for _, own in rows.select_dtypes(float).items()):
+        return
+    codes = pd.factorize(pd.util.hash_pandas_object(rows, index=False))[0]
+    if len(copied := _copied(codes)):
+        sheet.warn(
+            "duplicate_rows",
+            f"In {source.file}, {count(len(copied), 'row')} from row "
+            f"{sheet.table.lines[copied[0]]} on duplicate earlier ones in every variable used, as "
+            "if pasted twice. Each was counted as a participant.",
+            rows["study"].iloc[copied].dropna().unique(),
+        )

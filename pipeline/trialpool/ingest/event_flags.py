@@ -1,0 +1,69 @@
+"""Columns of ones and zeros that may not mean what they are taken for."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from trialpool.arrays import Floats
+from trialpool.config.data import ColumnEntry
+from trialpool.formats.numerals import is_missing
+from trialpool.formats.sheet import Sheet
+from trialpool.text import header_key, quoted
+
+_CENSORED = re.compile(r"(^|_)(cnsr|censored)($|_)")
+_EITHER_WAY = re.compile(r"(^|_)(cens|censor|censoring|alive|survived)($|_)")
+_MANY = 10
+
+
+def check_censoring(sheet: Sheet, name: str, entry: ColumnEntry) -> None:
+    """For the event of a survival outcome. A recode or a formula says what is meant."""
+    found = sheet.table.positions(entry.source or name)
+    if entry.recode or entry.formula or entry.cut or len(found) != 1:
+        return
+    header = sheet.table.headers[found[0]]
+    label = sheet.table.value_labels.get(header, {}).get(1.0, "")
+    key, start = header_key(header), f"{name}: {{from: {header}, recode:"
+    lines = (
+        f"{start} {{0: 1, 1: 0}}}} under columns if 1 is censored, or the recode {{0: 0, 1: 1}} "
+        "if 1 is the event"
+    )
+    if re.match(r"censor|alive", header_key(label)) or (
+        _CENSORED.search(key) and not re.search(r"(^|_)(not|un|non)_", key)
+    ):
+        cause = "its name or label says that 1 is censored, but as the event 1 would be the event"
+        sheet.problem(f"column '{header}'", cause, f"Write {lines}")
+    elif _EITHER_WAY.search(key):
+        sheet.warn(
+            "censoring_flag",
+            f"In {sheet.entry.file}, 1 in column '{header}' was taken as the event, though its "
+            f"name suggests the opposite. Write {lines}.",
+        )
+
+
+def check_blanks(
+    sheet: Sheet, name: str, entry: ColumnEntry, values: Floats, studies: pd.Categorical, role: bool
+) -> None:
+    """A binary variable with ones and blanks, but no zeros. `role` is true for an outcome."""
+    if entry.formula or entry.cut or any(map(is_missing, entry.recode or {})):
+        return
+    header, blank = entry.source or name, np.isnan(values)
+    remedy = (
+        f'under columns, give {name} a recode such as {{1: 1, "": 0}} if a blank means no, or '
+        '{1: 1, "": null} if it means unknown'
+    )
+    if role and blank.any() and (values == 1).any() and not (values == 0).any():
+        cause = "it holds only events and blanks, so a blank could mean no event, or unknown"
+        sheet.fault(header, blank, cause, f"Say which: {remedy}")
+        return
+    size, codes = len(studies.categories) + 1, studies.codes.astype(int) + 1
+    ones, zeros, blanks = (
+        np.bincount(codes, m, size)[1:] for m in (values == 1, values == 0, blank)
+    )
+    if odd := list(studies.categories[(ones > 0) & (zeros == 0) & (blanks >= _MANY)]):
+        sheet.warn(
+            "blank_for_no",
+            f"In {quoted(odd)}, column '{header}' holds only yes and blanks, and the blanks were "
+            f"taken as missing. Say which is meant: {remedy}.",
+            odd,
+        )

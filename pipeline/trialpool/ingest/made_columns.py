@@ -1,0 +1,152 @@
+"""A column as its entry under `columns` makes it from those of the file."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from trialpool.arrays import Floats
+from trialpool.config.data import ColumnEntry
+from trialpool.config.formula import parse_formula
+from trialpool.evidence.formulas import FUNCTIONS, band_of, evaluate
+from trialpool.formats.elapsed import elapsed
+from trialpool.formats.numerals import is_missing, parse_number
+from trialpool.formats.sheet import Sheet, is_blank, looks_numeric
+from trialpool.formats.table import Cell, Column
+from trialpool.ingest.ingested import meant_by
+from trialpool.text import number_text, quoted, yes_or_no
+
+
+def _recoded(sheet: Sheet, column: Column, recode: dict[str, str | None]) -> Column:
+    texts = column.texts()
+    covered = [c is None or is_missing(t) for c, t in zip(column.cells, texts, strict=True)]
+    cells: list[Cell] = [None] * len(texts)
+    found = {old: meant_by(old, column) if old else [] for old in recode}
+    # Declared missing codes and empty cells are all None, and only the key "" means those.
+    found[""] = [i for i, cell in enumerate(column.cells) if cell is None] if "" in recode else []
+    for old, positions in found.items():
+        new = recode.get(old)
+        for i in positions:
+            number = None if new is None else parse_number(new, ".")
+            cells[i], covered[i] = (new if number is None else number), True
+    for old in filter(lambda old: yes_or_no(old) is not None, recode):  # "Y" typed among "Yes"
+        for i, text in enumerate(texts):
+            if not covered[i] and found[old] and yes_or_no(text) == yes_or_no(old):
+                cells[i], covered[i] = cells[found[old][0]], True
+    sheet.fault_cells(
+        column,
+        [not done for done in covered],
+        "the recode does not cover {}",
+        "Add the value to the recode (null makes it missing), or leave its rows out with keep",
+    )
+    return replace(column, cells=cells, value_labels={})
+
+
+class _FileColumns:
+    """A file's columns, as a formula asks for them."""
+
+    def __init__(self, sheet: Sheet, columns: dict[str, Column]) -> None:
+        self.sheet, self.columns = sheet, columns
+        self.known: dict[str, Floats] = {}
+
+    def numbers(self, name: str) -> Floats:
+        if name not in self.known:
+            self.known[name] = self._read(self.columns[name])
+        return self.known[name]
+
+    def _read(self, column: Column) -> Floats:
+        if not looks_numeric(column):
+            answers = [np.nan if is_blank(text) else yes_or_no(text) for text in column.texts()]
+            if None not in answers:
+                return np.array(answers, dtype=float)[column.index]
+        return self.sheet.numbers(column, '; a formula compares text as in sex == "F"')
+
+    def equals(self, name: str, text: str) -> Floats:
+        column = self.columns[name]
+        same = np.isin(column.index, meant_by(text, column))
+        if not same.any():
+            self.sheet.warn(
+                "absent_label",
+                f"A formula asks for '{text}' in column '{column.name}' of "
+                f"{self.sheet.entry.file}, which never holds it.",
+            )
+        return np.where(self.sheet.labels(column).isna() & ~same, np.nan, same)
+
+
+def _calculated(sheet: Sheet, name: str, text: str) -> Floats | None:
+    formula, remedy = parse_formula(text), f"Correct the formula of {name}"
+    found = {each: sheet.column(each, remedy) for each in formula.names}
+    columns = {each: column for each, column in found.items() if column is not None}
+    if len(columns) < len(found):
+        return None
+    values, undefined = evaluate(formula, _FileColumns(sheet, columns))
+    sheet.fault(
+        "' and '".join(formula.names) or name,
+        np.broadcast_to(undefined, len(sheet)),
+        f"the formula of {name} has no value, as with a division by zero or the log of zero",
+        "Correct the row, or list its code under missing",
+    )
+    return np.broadcast_to(values, len(sheet)).copy()
+
+
+def _joined(sheet: Sheet, names: list[str]) -> Column | None:
+    columns = [sheet.column(name, "Correct the name under join") for name in names]
+    parts = [column.texts_by_row() for column in columns if column is not None]
+    if len(parts) < len(names):
+        return None
+    texts = [
+        " ".join(filter(None, [first, *(part for part in rest if not is_missing(part))]))
+        if first
+        else ""
+        for first, *rest in zip(*parts, strict=True)
+    ]
+    return Column.of("' and '".join(names), texts)
+
+
+def source_column(sheet: Sheet, name: str, entry: ColumnEntry, remedy: str) -> Column | None:
+    """By `from`, `formula`, `join` or two dates, and after any recode."""
+    if entry.formula:
+        values = _calculated(sheet, name, entry.formula)
+        column = None if values is None else Column.of(name, values)
+    elif entry.start and entry.end:
+        start, end = sheet.column(entry.start), sheet.column(entry.end)
+        column = Column.of(end.name, elapsed(sheet, start, end)) if start and end else None
+    elif entry.join:
+        column = _joined(sheet, entry.join)
+    else:
+        column = sheet.column(entry.source or name, remedy)
+    if column is None or entry.recode is None:
+        return column
+    return _recoded(sheet, column, entry.recode)
+
+
+def rescaled(sheet: Sheet, name: str, values: Floats, entry: ColumnEntry) -> Floats:
+    with np.errstate(all="ignore"):
+        values = values * (entry.multiply or 1)
+        if entry.transform is None:
+            return values
+        result = FUNCTIONS[entry.transform](values)
+    impossible = ~np.isnan(values) & ~np.isfinite(result)
+    sheet.fault(
+        name,
+        impossible,
+        f"{quoted(map(number_text, np.unique(values[impossible])))} has no {entry.transform}",
+        "Correct it, list it under missing, or choose another transform",
+    )
+    return np.where(impossible, np.nan, result)
+
+
+def banded(sheet: Sheet, column: Column, entry: ColumnEntry) -> Column:
+    """Its cells are the bands' labels in order, then None."""
+    values = rescaled(sheet, column.name, sheet.numbers(column), entry)
+    index = np.nan_to_num(band_of(values, tuple(entry.cut)), nan=len(entry.bands)).astype(int)
+    return Column(column.name, [*entry.bands, None], index)
+
+
+def made_column(sheet: Sheet, name: str, entry: ColumnEntry, remedy: str) -> Column | None:
+    """After every step of its entry."""
+    column = source_column(sheet, name, entry, remedy)
+    if column is not None and entry.cut:
+        return banded(sheet, column, entry)
+    if column is not None and (entry.multiply or entry.transform):
+        return Column.of(column.name, rescaled(sheet, column.name, sheet.numbers(column), entry))
+    return column

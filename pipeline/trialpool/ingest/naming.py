@@ -1,0 +1,189 @@
+"""Give the columns of an aggregate file their names: by `columns`, then by the usual headers."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+from trialpool.config.data import ColumnEntry, Question
+from trialpool.formats.printed import fraction, printed
+from trialpool.formats.sheet import Sheet, is_blank
+from trialpool.formats.table import Column
+from trialpool.ingest.made_columns import made_column
+from trialpool.ingest.usual_headers import Meaning, is_measure, meaning, words_of
+from trialpool.outcomes import FAMILIES
+from trialpool.text import header_key, listed, quoted
+
+_EFFECTS = ("estimate", "ratio", "effect")
+_PRECISION = ("se", "variance", "lower", "upper", "interval")
+_METAFOR = {
+    "events_treatment": ColumnEntry(formula="ai"),
+    "events_control": ColumnEntry(formula="ci"),
+    "n_treatment": ColumnEntry(formula="ai + bi"),
+    "n_control": ColumnEntry(formula="ci + di"),
+}
+Arms = tuple[tuple[str, str], ...]
+
+
+def _arms(question: Question) -> Arms:
+    treatment = question.treatment
+    pairs = [(treatment.reference or "", "control"), *((a, "treatment") for a in treatment.active)]
+    # A number in a header is an arm's place, and no label.
+    return tuple((label, side) for label, side in pairs if any(map(str.isalpha, label)))
+
+
+def usual_name(header: str, question: Question) -> str:
+    """The name that a header stands for, or nothing."""
+    found = meaning(header, _arms(question))
+    return found.column if found else ""
+
+
+def _arms_in_headers(sheet: Sheet, question: Question) -> Arms:
+    """Beside "placebo n" and "placebo events", the one other word with the same figures."""
+    arms, headers = _arms(question), sheet.table.headers
+    found = [meaning(header, arms) for header in headers]
+    figures = {m.name for m in found if m and m.side == "control" and m.name != "arm"}
+    if not figures or any(m and m.side == "treatment" and m.name != "arm" for m in found):
+        return arms
+    words = [words_of(header) for header, m in zip(headers, found, strict=True) if m is None]
+    parts = {" ".join(part) for w in words for k in range(1, len(w)) for part in (w[:k], w[k:])}
+
+    def fits(part: str) -> bool:
+        tried = (meaning(header, (*arms, (part, "treatment"))) for header in headers)
+        return figures <= {m.name for m in tried if m and m.side == "treatment"}
+
+    fitting = list(filter(fits, parts)) if len(parts) < 200 else []
+    return (*arms, (fitting[0], "treatment")) if len(fitting) == 1 else arms
+
+
+def _complete(sheet: Sheet, question: Question) -> bool:
+    """Whether it has a layout by the documented names, so that others are further columns."""
+    has, figures = sheet.has, FAMILIES[question.outcome.type].arm_figures
+    if has("estimate") or has("ratio"):
+        return has("se") or has("variance") or (has("lower") and has("upper"))
+    return (has("survival") and has("time")) or (
+        bool(figures) and all(map(has, ("arm", "n", *figures)))
+    )
+
+
+def _chosen_effects(sheet: Sheet, found: dict[int, Meaning], question: Question) -> None:
+    """Keep the one column of effects that suits the question, with its own precision."""
+    measure, headers = question.outcome.effect_measure, sheet.table.headers
+    effects = {i: m for i, m in found.items() if m.name in _EFFECTS}
+    suited = {i: m for i, m in effects.items() if not m.measure or is_measure(m.measure, measure)}
+    if sheet.has("estimate") or sheet.has("ratio"):
+        suited = {i: m for i, m in effects.items() if header_key(headers[i]) == m.name != "effect"}
+    elif any(m.name != "effect" for m in suited.values()):
+        with_se = any(m.name in ("se", "variance") and not m.side for m in found.values())
+        names = {m.name for m in suited.values()}
+        best = "estimate" if "estimate" in names and (with_se or "ratio" not in names) else "ratio"
+        suited = {i: m for i, m in suited.items() if m.name == best}
+    for i in effects.keys() - suited.keys():
+        del found[i]
+    others = [m for i, m in effects.items() if i not in suited]
+    ours = {(m.name, m.measure) for m in suited.values()}
+    if any((m.name, m.measure) not in ours for m in others):  # whose limits they are is unclear
+        for i in [i for i, m in found.items() if m.name in _PRECISION[2:] and not m.side]:
+            if any(sheet.has(name) or Meaning(name) in found.values() for name in _PRECISION[:2]):
+                del found[i]
+    for i, own in suited.items():
+        if own.name == "effect" and not measure.ratio:
+            found[i] = replace(own, name="estimate")
+
+
+def _holds(column: Column, test: Callable[[str], object]) -> bool:
+    cells = [cell for cell in column.cells if not is_blank(cell)]
+    return bool(cells) and all(isinstance(c, str) and test(c) for c in cells)
+
+
+def _meanings(sheet: Sheet, question: Question) -> dict[int, Meaning]:
+    arms, found = _arms_in_headers(sheet, question), {}
+    for i, header in enumerate(sheet.table.headers):
+        own = meaning(header, arms)
+        sided = own and own.name == "arm" and (own.side or meaning(f"n {header}", arms))
+        if own and sided:  # a column called Control may hold the arm's figures, or its name
+            side = own.side or "treatment"
+            if _holds(sheet.at(i), fraction):
+                own = Meaning("events", side)
+            elif _holds(sheet.at(i), printed):
+                own = Meaning("mean", side)
+            elif not own.side.isdigit():
+                own = Meaning("arm") if side == "treatment" else None
+        if (
+            own
+            and own.beside == "%"
+            and not _holds(sheet.at(i), lambda c: printed(c) or fraction(c))
+        ):
+            own = None
+        if own:
+            found[i] = own
+    _chosen_effects(sheet, found, question)
+    return found
+
+
+def _name_study(sheet: Sheet, found: dict[int, Meaning]) -> None:
+    names = {m.name: sheet.table.headers[i] for i, m in reversed(found.items())}
+    if not sheet.has("study") and "study" not in names and "author" in names:
+        parts = [names[name] for name in ("author", "year") if name in names]
+        if column := made_column(sheet, "study", ColumnEntry(join=parts), ""):
+            sheet.define("study", column)
+            sheet.note("usual_headers", f"Studies are named by {quoted(parts)}.")
+
+
+def map_columns(sheet: Sheet, entries: dict[str, ColumnEntry]) -> None:
+    """Every entry sees the file's own columns."""
+    remedy = "Correct the name under columns"
+    made = {name: made_column(sheet, name, entry, remedy) for name, entry in entries.items()}
+    called = {name: sheet.called.get(c.name, c.name) for name, c in made.items() if c is not None}
+    for name, column in made.items():
+        if column is not None:
+            sheet.define(name, column)
+    sheet.called |= called
+
+
+def name_columns(
+    sheet: Sheet, question: Question
+) -> tuple[dict[str, Meaning], dict[str, list[str]]]:
+    """By new name, what each header said; and the names that several headers could stand for."""
+    mapped = {header_key(n) for name, e in sheet.entry.columns.items() for n in e.inputs(name)}
+    mapped -= set(map(header_key, sheet.entry.columns))
+    if sheet.has("ai") and sheet.has("ci") and not mapped & {"ai", "ci"}:
+        cells = {
+            n: e
+            for n, e in _METAFOR.items()
+            if not sheet.has(n) and all(map(sheet.has, e.inputs(n)))
+        }
+        if sheet.has("n1i"):
+            cells = {name: entry for name, entry in cells.items() if name.startswith("events")}
+        map_columns(sheet, cells)
+        sheet.note("usual_headers", "ai and ci were read as events under treatment and control.")
+        mapped.add("ci")
+    found, headers = _meanings(sheet, question), sheet.table.headers
+    found = {i: m for i, m in found.items() if header_key(headers[i]) not in mapped}
+    if _complete(sheet, question):
+        found = {
+            i: m
+            for i, m in found.items()
+            if m.name in ("study", "author", "year", "ci_level")
+            or header_key(headers[i]) == m.column
+        }
+    claims: dict[str, list[int]] = {}
+    for i, own in found.items():
+        claims.setdefault(own.column, []).append(i)
+    said, rivals, renamed = {}, {}, {}
+    for name, places in claims.items():
+        if sheet.has(name):
+            own = found[places[0]]
+            said[name] = Meaning(own.name, own.side)
+            before = meaning(sheet.called.get(name, name))
+            if before and before.name in (own.name, "effect"):  # as in mean: "Mean (SE)"
+                said[name] = replace(said[name], beside=before.beside, level=before.level)
+        elif len(places) > 1:
+            rivals[name] = [headers[i] for i in places]
+        elif name not in ("author", "year"):
+            said[name], renamed[name] = found[places[0]], sheet.at(places[0])
+    _name_study(sheet, found)
+    for name, column in renamed.items():
+        sheet.define(name, column)
+    shown = [f"'{c.name}' as {name}" for name, c in renamed.items() if name != "effect"]
+    if shown:
+        sheet.note("usual_headers", f"Read {listed(shown, 30)}.")
+    return said, rivals

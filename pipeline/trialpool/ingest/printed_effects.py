@@ -1,0 +1,135 @@
+"""Each row's estimate and variance on the model scale, from whatever was printed."""
+
+import numpy as np
+import scipy
+
+from trialpool.arrays import Floats, Mask
+from trialpool.formats.sheet import Sheet
+from trialpool.ingest import summary_sheet as read
+from trialpool.measures.measure import Measure
+from trialpool.results.result import Z95
+from trialpool.text import listed
+
+_LOPSIDED = "its interval is far from symmetric about the estimate"
+_UNLOGGED = "its estimate and interval look like a ratio, not its logarithm"
+_NEAR_ONE = (
+    "the estimate looks like a ratio, not its logarithm. A ratio as printed goes in a column "
+    "ratio; call the column log_ratio if it is the logarithm"
+)
+
+
+def _effects(sheet: Sheet, measure: Measure) -> tuple[Floats, Mask]:
+    """Estimates on the model scale, and which of them were given as ratios."""
+    estimate, ratio = read.numbers(sheet, "estimate"), read.positives(sheet, "ratio")
+    is_ratio = ~np.isnan(ratio)
+    both = is_ratio & ~np.isnan(estimate)
+    sheet.fault("estimate", both, "both estimate and ratio are given", "Keep one of them")
+    if not measure.ratio:
+        sheet.fault("ratio", is_ratio, f"a {measure.words} is no ratio", "Name the column estimate")
+    return np.where(is_ratio, measure.from_printed(ratio), estimate), is_ratio
+
+
+def _from_interval(
+    sheet: Sheet, estimate: Floats, is_ratio: Mask, doubts: dict[int, str]
+) -> Floats:
+    lower, upper = read.numbers(sheet, "lower"), read.numbers(sheet, "upper")
+    impossible = is_ratio & ((lower <= 0) | (upper <= 0))
+    sheet.fault(
+        "lower", impossible, "a ratio's limit must be above zero", "Give the printed limits"
+    )
+    with np.errstate(all="ignore"):
+        low, high = (np.where(is_ratio, np.log(limit), limit) for limit in (lower, upper))
+        low[impossible] = np.nan
+        lopsided = np.abs((high + low) / 2 - estimate) / (high - low)
+        as_ratio = np.abs(np.log(lower * upper) / 2 - np.log(estimate)) / np.log(upper / lower)
+    sheet.fault("lower", low >= high, "lower is not below upper", "Correct or swap the limits")
+    sheet.fault(
+        "lower",
+        (low < high) & ((estimate < low) | (estimate > high)),
+        "the interval from lower to upper does not contain the estimate",
+        "Correct it; the limits are on the scale of the estimate or ratio column",
+    )
+    for row in np.flatnonzero(lopsided > 0.15):
+        doubts[int(row)] = _LOPSIDED
+    for row in np.flatnonzero(~is_ratio & (lopsided > 0.02) & (as_ratio < lopsided / 3)):
+        doubts[int(row)] = _UNLOGGED
+    levels = read.interval_levels(sheet)
+    z = np.where(levels == 0.95, Z95, scipy.special.ndtri((1 + levels) / 2))
+    return np.where(low < high, (high - low) / (2 * z), np.nan)
+
+
+def _variances(
+    sheet: Sheet, estimate: Floats, is_ratio: Mask, variance: Floats, doubts: dict[int, str]
+) -> Floats:
+    se = read.positives(sheet, "se")
+    candidates = [
+        se,
+        np.sqrt(variance),
+        _from_interval(sheet, estimate, is_ratio, doubts),
+    ]
+    for other in candidates[1:]:
+        for row in np.flatnonzero(np.abs(np.log(other / se)) > np.log(1.25)):
+            doubts[int(row)] = "its se, variance and interval disagree, and the first was used"
+        se = np.where(np.isnan(se), other, se)
+    given = [name for name in ("se", "variance", "lower") if sheet.has(name)]
+    if not given or sheet.has("lower") != sheet.has("upper"):
+        name = "se" if not given else "upper" if sheet.has("lower") else "lower"
+        sheet.column(name, "Give se, variance, or both lower and upper")
+    if (is_ratio & ~(np.isnan(candidates[0]) & np.isnan(candidates[1]))).any():
+        sheet.note(
+            "se_of_log", "The se or variance beside a ratio was taken as that of its logarithm."
+        )
+    return se**2
+
+
+def _from_scores(sheet: Sheet, measure: Measure, estimate: Floats) -> tuple[Floats, Floats, Mask]:
+    """O-E over V, the column variance, and the rows on which that is V."""
+    score, given = read.numbers(sheet, "o_minus_e"), read.numbers(sheet, "variance")
+    scored = ~np.isnan(score) & ~np.isnan(given)
+    wrong = (given < 0) | ((given == 0) & (score != 0))
+    sheet.fault("variance", wrong, "the value must be above zero", "Correct it")
+    variance = np.where(given > 0, given, np.nan)
+    from_score = score / variance
+    # Beside an estimate that is not O-E over V, the variance is the estimate's own.
+    scored &= ~(np.abs(from_score - estimate) > 0.02 + 0.1 * np.abs(estimate))
+    if not (measure.ratio and measure.native):
+        cause = f"O-E and V give no {measure.words}"
+        sheet.fault("o_minus_e", scored & np.isnan(estimate), cause, "Change outcome.measure")
+    return from_score, variance, scored
+
+
+def _unlogged(estimate: Floats, variance: Floats) -> Mask:
+    """Estimates that lie far from no effect, or from the rest, and would not as ratios."""
+    found = np.zeros(len(estimate), dtype=bool)
+    z = estimate / np.sqrt(variance)
+    if len(z) > 2 and z.min() > 1.5 and np.median(z) > 3 and 0.5 < np.median(estimate) < 1.5:
+        return ~found
+    for i in np.flatnonzero(estimate > 0) if 3 < len(z) < 500 else []:
+        others, weights = np.delete(estimate, i), 1 / np.delete(variance, i)
+        mean, noise = others @ weights / weights.sum(), np.sqrt(variance[i] + 1 / weights.sum())
+        agree = scipy.special.chdtrc(len(others) - 1, weights @ (others - mean) ** 2) > 0.1
+        far, near = abs(estimate[i] - mean) / noise, abs(np.log(estimate[i]) - mean) / noise
+        found[i] = agree and far > 4 and near < 2
+    return found
+
+
+def read_effects(sheet: Sheet, measure: Measure) -> tuple[Floats, Floats]:
+    """Either is NaN on a row that does not give it. Doubtful figures are warned of."""
+    doubts: dict[int, str] = {}
+    estimate, is_ratio = _effects(sheet, measure)
+    from_score, given, scored = _from_scores(sheet, measure, estimate)
+    variance = _variances(sheet, estimate, is_ratio, np.where(scored, np.nan, given), doubts)
+    scored &= np.isnan(estimate) | np.isnan(variance)
+    estimate = np.where(scored, from_score, estimate)
+    variance = np.where(scored, 1 / given, variance)
+    sheet.note_rows(scored & ~np.isnan(estimate), "o_minus_e", "Its estimate is O-E over V.")
+    if not measure.ratio:
+        doubts = {row: doubt for row, doubt in doubts.items() if doubt != _UNLOGGED}
+    elif "estimate" not in sheet.called and not sheet.has("lower"):
+        typed = np.flatnonzero(~is_ratio & ~scored & ~np.isnan(estimate) & (variance > 0))
+        doubts |= dict.fromkeys(typed[_unlogged(estimate[typed], variance[typed])], _NEAR_ONE)
+    for doubt in dict.fromkeys(doubts.values()) if sheet.row_names else []:
+        names = [(sheet.row_names or [])[row] for row in doubts if doubts[row] == doubt]
+        text = f"Check {listed(map(repr, names))} in {sheet.entry.file}: {doubt}."
+        sheet.warn("doubtful_figures", text, names)
+    return estimate, variance

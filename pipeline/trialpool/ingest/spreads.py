@@ -1,0 +1,108 @@
+"""An arm's mean and SD, from whatever its paper printed."""
+
+import numpy as np
+import scipy
+
+from trialpool.arrays import Floats, Mask
+from trialpool.formats.sheet import Sheet
+from trialpool.ingest import summary_sheet as read
+from trialpool.results.notes import caution
+from trialpool.text import quoted
+
+_SPREADS = ("sd", "se", "lower", "q1", "min")
+_ORDERED = ("min", "q1", "median", "q3", "max")
+
+
+def _needed(sheet: Sheet, name: str, rows: Mask) -> Floats:
+    """A column on those rows alone. Elsewhere it may mean something else, and is not read."""
+    values = np.full(len(sheet), np.nan)
+    if rows.any() and sheet.has(name):
+        whole, names = sheet.table, sheet.row_names
+        sheet.take(rows)
+        values[rows] = read.numbers(sheet, name)
+        sheet.table, sheet.row_names = whole, names
+    return values
+
+
+def _from_precision(sheet: Sheet, n: Floats, mean: Floats, sd: Floats) -> Floats:
+    se = _needed(sheet, "se", np.isnan(sd) & ~np.isnan(mean))
+    sheet.fault("se", se < 0, "the value must be above zero", "Correct it")
+    sheet.note_rows(se >= 0, "sd_from_se", "An SD is the standard error times the root of n.")
+    sd = np.where(np.isnan(sd), se * np.sqrt(n), sd)
+    rows = np.isnan(sd) & ~np.isnan(mean)
+    lower, upper = (_needed(sheet, name, rows) for name in ("lower", "upper"))
+    if not (upper > lower).any() and not (upper <= lower).any():
+        return sd
+    sheet.fault(
+        "lower",
+        (lower >= upper) | (mean < lower) | (mean > upper),
+        "the interval from lower to upper does not contain the mean",
+        "Give the confidence limits of the arm's own mean",
+    )
+    lopsided = np.abs((upper + lower) / 2 - mean) > 0.15 * (upper - lower)
+    if names := _names(sheet, lopsided):
+        text = f"Check {quoted(names)} in {sheet.entry.file}: an interval is far from symmetric."
+        sheet.warn("doubtful_figures", text, names)
+    t = scipy.special.stdtrit(n - 1, (1 + read.interval_levels(sheet)) / 2)
+    text = "An SD is from the confidence interval of the mean, by the t distribution."
+    sheet.note_rows(upper > lower, "sd_from_interval", text)
+    return np.where(np.isnan(sd), np.sqrt(n) * (upper - lower) / (2 * t), sd)
+
+
+def _names(sheet: Sheet, rows: Mask) -> list[str]:
+    return list(
+        dict.fromkeys(n for n, own in zip(sheet.row_names or [], rows, strict=False) if own)
+    )
+
+
+def _from_quantiles(n: Floats, given: list[Floats]) -> tuple[Floats, Floats, Mask]:
+    """The mean of Luo et al. (2018), the SD of Wan et al. (2014), and where skew is plain."""
+    low, q1, median, q3, high = given
+    ends, middle = (low + high) / 2 - median, (q1 + q3) / 2 - median
+    by_range = (high - low) / (2 * scipy.special.ndtri((n - 0.375) / (n + 0.25)))
+    by_quartiles = (q3 - q1) / (2 * scipy.special.ndtri((0.75 * n - 0.125) / (n + 0.25)))
+    cases = [~np.isnan(by_range + by_quartiles), ~np.isnan(by_quartiles)]
+    both = 2.2 / (2.2 + n**0.75) * ends + (0.7 - 0.72 / n**0.55) * middle
+    shift = np.select(cases, [both, (0.7 + 0.39 / n) * middle], 4 / (4 + n**0.75) * ends)
+    sd = np.select(cases, [(by_range + by_quartiles) / 2, by_quartiles], by_range)
+    # The median is further off centre than normal data put it, one time in twenty.
+    skewed = 2 * np.abs(middle) > (q3 - q1) * np.maximum(2.65 / np.sqrt(n), 0.2)
+    skewed |= 2 * np.abs(ends) > (high - low) * (1 / np.log(n + 9) + 2.5 / (n + 1))
+    return median + shift, sd, skewed
+
+
+def means_and_sds(sheet: Sheet, n: Floats) -> dict[str, Floats]:
+    """NaN where they cannot be had. Each conversion is noted on its row."""
+    if not sheet.has("median"):
+        sheet.column("mean")
+    if not any(map(sheet.has, _SPREADS)):
+        sheet.column("sd", "Give sd, se, lower and upper, q1 and q3, or min and max")
+    mean, sd = read.numbers(sheet, "mean"), read.numbers(sheet, "sd")
+    cause = "the value must be above zero, or zero if all scored the same"
+    sheet.fault("sd", (sd < 0) & (n != 1), cause, "Correct it")
+    sd = _from_precision(sheet, n, mean, np.where(n == 1, np.nan_to_num(sd), sd))
+    given = [_needed(sheet, name, np.isnan(mean + sd)) for name in _ORDERED]
+    sheet.fault(
+        "median" if sheet.has("median") else "min",
+        (np.array(given) < np.fmax.accumulate(given)).any(axis=0),
+        "min, q1, median, q3 and max are not in order",
+        "Correct them",
+    )
+    with np.errstate(all="ignore"):
+        centre, spread, skewed = _from_quantiles(np.where(n > 1, n, np.nan), given)
+    new_mean, new_sd = np.isnan(mean) & ~np.isnan(centre), np.isnan(sd) & ~np.isnan(spread)
+    mean, sd = np.where(new_mean, centre, mean), np.where(new_sd, spread, sd)
+    text = "A mean is estimated from the median (Luo et al. 2018)."
+    sheet.note_rows(new_mean, "mean_from_median", text)
+    text = "An SD is estimated from the quartiles or the range (Wan et al. 2014)."
+    sheet.note_rows(new_sd & ~np.isnan(mean), "sd_from_quantiles", text)
+    if names := _names(sheet, skewed & (new_mean | new_sd)):
+        text = (
+            f"The medians of {quoted(names)} show skew, so the means and SDs estimated from them "
+            "may be far out."
+        )
+        sheet.warnings.append(caution("skewed_medians", text, names))
+    if names := _names(sheet, (sd == 0) & (n > 1)):
+        text = f"An arm of {quoted(names)} has an SD of 0. If it is unknown, leave it blank."
+        sheet.warnings.append(caution("zero_sd", text, names))
+    return {"mean": mean, "sd": sd}

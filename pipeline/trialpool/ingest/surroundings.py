@@ -1,0 +1,162 @@
+"""What people type among a table's studies: totals, footnote marks, and names given only once."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+
+from trialpool.config.data import ColumnEntry, Question
+from trialpool.evidence.study import Study
+from trialpool.formats.printed import without_marks
+from trialpool.formats.sheet import Sheet, is_blank
+from trialpool.formats.table import Column
+from trialpool.ingest.usual_headers import meaning
+from trialpool.text import label_key, name_key, quoted
+
+_TOTALS = ("total", "totals", "sum", "summary", "combined", "overall", "pooled", "all studies")
+_NO_STUDY = re.compile(
+    r"(sub-?totals?|grand total|total events|heterogeneity|tests? for)\b.*"
+    r"|(totals?|overall|pooled|summary|combined)\b ?(\(.*(%|ci\b|=|fixed|random).*|effect.*"
+    r"|estimate.*|result.*|(or|rr|hr|md|smd)\b.*)"
+    r"|(fixed|common|random)[- ]effects?\b.*|(re|fe|ee) model\b.*|all (studies|trials)\b.*"
+)
+
+
+def _column_for(sheet: Sheet, *names: str) -> list[int]:
+    """The file's own columns that stand for the first of the names that any does."""
+    for name in names:
+        entry = sheet.entry.columns.get(name, ColumnEntry())
+        if found := [i for each in entry.inputs(name) for i in sheet.table.positions(each)[:1]]:
+            return found
+    usual = [meaning(header) for header in sheet.table.headers]
+    return [i for i, own in enumerate(usual) if own and own.column in names]
+
+
+def fill_names(sheet: Sheet) -> None:
+    """Carry a study's name down, if every study is named on its first row only."""
+    naming = _column_for(sheet, "study") or _column_for(sheet, "author")
+    several = _column_for(sheet, "arm", "treatment") or sheet.entry.keep
+    if not naming or not several:
+        return
+    names = list(zip(*(sheet.at(i).by_row() for i in naming), strict=True))
+    blank = np.array([not any(cell is not None for cell in name) for name in names])
+    repeated = any(a == b and not gap for a, b, gap in zip(names, names[1:], blank, strict=False))
+    if not blank.any() or blank[0] or repeated:
+        return
+    kept = [i for name in sheet.entry.keep for i in sheet.table.positions(name)]
+    years = [] if sheet.has("study") else _column_for(sheet, "year")
+    for column in [sheet.at(i) for i in dict.fromkeys([*naming, *kept, *years])]:
+        cells = column.by_row()
+        for row in np.flatnonzero(blank):
+            cells[row] = cells[row - 1] if cells[row] is None else cells[row]
+        sheet.define(column.name, Column.of(column.name, cells, column.value_labels))
+    sheet.note("named_once", "A row without a study's name was taken as of the study above it.")
+
+
+def _texts(sheet: Sheet, name: str) -> list[str] | None:
+    found = sheet.table.positions(name)
+    return sheet.at(found[0]).texts_by_row() if len(found) == 1 else None
+
+
+def drop_summary_rows(sheet: Sheet) -> None:
+    """Rows that cannot be a study, nor one of its arms."""
+    if (names := _texts(sheet, "study")) is None:
+        return
+    keys, arms = [name_key(name) for name in names], _texts(sheet, "arm")
+    summary = np.array([bool(_NO_STUDY.fullmatch(key[:200])) for key in keys])
+    sizes = Counter(keys)
+    if arms is not None and any(arms) and len(sizes) < len(keys):
+        unnamed = np.array([not arm for arm in arms])
+        summary |= unnamed & np.isin(keys, _TOTALS)
+        figures = [
+            n for n in ("n", "events", "mean", "median", "estimate", "ratio") if sheet.has(n)
+        ]
+        empty = [[is_blank(text) for text in _texts(sheet, name) or names] for name in figures]
+        heading = unnamed & np.all(empty, axis=0) & ~summary
+        for row in np.flatnonzero(heading).tolist():  # a name alone: a study without figures
+            arms[row] = "" if sizes[keys[row]] > 1 else "all"
+        if any(arms[row] for row in np.flatnonzero(heading)):
+            sheet.define("arm", Column.of("arm", arms, sheet.table.value_labels.get("arm")))
+        heading &= np.array([sizes[key] > 1 for key in keys])
+    else:
+        heading = np.zeros(len(keys), dtype=bool)
+    if summary.any() and not summary.all():
+        dropped = dict.fromkeys(name for name, own in zip(names, summary, strict=True) if own)
+        sheet.note("total_row", f"Left out {quoted(dropped)}: it sums up studies, and is none.")
+    if (summary | heading).any() and not (summary | heading).all():
+        sheet.take(~(summary | heading))
+
+
+def drop_marks(sheet: Sheet, question: Question) -> None:
+    """Birch* is Birch, unless that would give Birch one arm twice."""
+    arm = "arm" if sheet.has("arm") else "treatment"
+    for name, other in (("study", arm), (arm, "study")):
+        texts, others = _texts(sheet, name), _texts(sheet, other)
+        if texts is None or others is None:
+            return
+        known = {label_key(text) for text in [*texts, question.treatment.reference or ""]}
+        taken = {(label_key(a), label_key(b)) for a, b in zip(texts, others, strict=True)}
+        bare = {t: without_marks(t) for t in texts if without_marks(t) != t}
+        bare = {text: own for text, own in bare.items() if label_key(own) in known}
+        for text, beside in zip(texts, others, strict=True):
+            if text in bare and (label_key(bare[text]), label_key(beside)) in taken:
+                del bare[text]
+        if bare:
+            sheet.define(name, Column.of(name, [bare.get(text, text) for text in texts]))
+            sheet.note("footnote_mark", f"The footnote mark of {quoted(bare)} was dropped.")
+
+
+def warn_of_shared_names(sheet: Sheet) -> None:
+    """Rows of one name and different years may be two studies."""
+    names, years = _texts(sheet, "study"), _texts(sheet, "year")
+    if names and years:
+        pairs = {
+            (name, year) for name, year in zip(names, years, strict=True) if not is_blank(year)
+        }
+        if shared := sorted(n for n, size in Counter(n for n, _ in pairs).items() if size > 1):
+            sheet.warn(
+                "shared_name",
+                f"In {sheet.entry.file}, the rows of {quoted(shared)} have different years, and "
+                "were taken as one study. If they are two, write columns: {study: {join: "
+                "[study, year]}}.",
+                shared,
+            )
+
+
+def _sums_up(study: Study, others: Sequence[Study]) -> bool:
+    others = [other for other in others if not other.left_out]
+    if len(others) < 2:
+        return False
+    if study.left_out:
+        return True
+    if study.arms:
+        return study.size == sum(other.size or 0 for other in others) and bool(study.size)
+    printed = [contrast for other in others for contrast in other.contrasts]
+    if len(study.contrasts) != 1 or not printed:
+        return False
+    own, weights = study.contrasts[0], np.array([1 / each.variance for each in printed])
+    mean = weights @ [each.estimate for each in printed] / weights.sum()
+    # As a common effect would be, to within rounding; or more precise than any of its parts.
+    near = abs(own.estimate - mean) < np.sqrt(own.variance)
+    precise = own.variance * weights.max() < 1 and own.variance * weights.sum() > 0.8
+    return bool(near and (precise or name_key(study.name) != "total"))
+
+
+def without_totals(sheet: Sheet, studies: list[Study]) -> list[Study]:
+    """A trial may be called TOTAL, so such a row goes only if its figures sum up the others'."""
+    others = [study for study in studies if name_key(study.name) not in _TOTALS]
+    kept = []
+    for study in studies:
+        if name_key(study.name) in _TOTALS and _sums_up(study, others):
+            sheet.note("total_row", f"Left out '{study.name}': it sums up studies, and is none.")
+            continue
+        if name_key(study.name) in _TOTALS:
+            sheet.warn(
+                "total_row",
+                f"'{study.name}' in {study.file} was taken as a study. If it sums up the others, "
+                "remove it.",
+                [study.name],
+            )
+        kept.append(study)
+    return kept
