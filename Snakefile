@@ -1,8 +1,10 @@
 from trialpool.project.files import CHECKED
+from trialpool.project.results_folder import MAIN_FILES
 from trialpool.project.workflow import plan_workflow
 
 # No `configfile:` line: Snakemake would merge another config into the default one.
-plan = plan_workflow(workflow.config_settings.configfiles, workflow.config_settings.config)
+given = workflow.config_settings
+plan = plan_workflow(given.configfiles, given.config, workflow)
 
 
 include: "workflow/rules/common.smk"

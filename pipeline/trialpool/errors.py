@@ -1,4 +1,4 @@
-"""The two ways to fail: bad input, and valid input that cannot support a method."""
+"""The ways to fail: bad input, valid input that cannot support a method, and a stopped job."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -41,3 +41,7 @@ class Separation(NotEstimable):
             "the likelihood has no finite maximum (separation); with effect: common and a "
             "stratified baseline, Firth's penalty gives an estimate"
         )
+
+
+class Stopped(Exception):
+    """A job cannot go on, for a reason that the user can mend."""

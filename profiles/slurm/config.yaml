@@ -1,4 +1,4 @@
-# trialpool run DIR --profile DIR/profiles/slurm; see docs/cluster.md.
+# trialpool run DIR --profile DIR/profiles/slurm; see docs/running.md.
 # Each rule works out its own memory and time from the size of its input.
 executor: slurm
 jobs: 100

@@ -8,13 +8,9 @@ rule fit:
         "cache/fit/{key}.parquet",
     log:
         "logs/fit/{key}.log",
-    conda:
-        "../envs/trialpool.yaml"
     threads: 1
     resources:
         mem_mb=plan.memory,
         runtime=plan.minutes,
-    params:
-        order=plan.order,
-    script:
-        "../scripts/step.py"
+    run:
+        plan.perform(output[0], log[0])

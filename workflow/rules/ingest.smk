@@ -6,16 +6,12 @@ rule ingest:
         "cache/ingest/{key}.parquet",
     log:
         "logs/ingest/{key}.log",
-    conda:
-        "../envs/trialpool.yaml"
     threads: 1
     resources:
         mem_mb=plan.memory,
         runtime=plan.minutes,
-    params:
-        order=plan.order,
-    script:
-        "../scripts/step.py"
+    run:
+        plan.perform(output[0], log[0])
 
 
 rule assemble:
@@ -26,16 +22,12 @@ rule assemble:
         "cache/assemble/{key}.parquet",
     log:
         "logs/assemble/{key}.log",
-    conda:
-        "../envs/trialpool.yaml"
     threads: 1
     resources:
         mem_mb=plan.memory,
         runtime=plan.minutes,
-    params:
-        order=plan.order,
-    script:
-        "../scripts/step.py"
+    run:
+        plan.perform(output[0], log[0])
 
 
 rule check:
@@ -48,9 +40,5 @@ rule check:
     log:
         "logs/check.log",
     localrule: True
-    conda:
-        "../envs/trialpool.yaml"
-    params:
-        order=lambda _: plan.check.order,
-    script:
-        "../scripts/step.py"
+    run:
+        plan.perform(output[0], log[0])

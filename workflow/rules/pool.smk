@@ -7,13 +7,9 @@ rule pool:
         "cache/pool/{key}.parquet",
     log:
         "logs/pool/{key}.log",
-    conda:
-        "../envs/trialpool.yaml"
     threads: 1
     resources:
         mem_mb=plan.memory,
         runtime=plan.minutes,
-    params:
-        order=plan.order,
-    script:
-        "../scripts/step.py"
+    run:
+        plan.perform(output[0], log[0])

@@ -7,16 +7,12 @@ rule diagnose:
         "cache/diagnose/{key}.parquet",
     log:
         "logs/diagnose/{key}.log",
-    conda:
-        "../envs/trialpool.yaml"
     threads: 1
     resources:
         mem_mb=plan.memory,
         runtime=plan.minutes,
-    params:
-        order=plan.order,
-    script:
-        "../scripts/step.py"
+    run:
+        plan.perform(output[0], log[0])
 
 
 rule draw:
@@ -28,16 +24,12 @@ rule draw:
         "cache/draw/{key}.parquet",
     log:
         "logs/draw/{key}.log",
-    conda:
-        "../envs/trialpool.yaml"
     threads: 1
     resources:
         mem_mb=plan.memory,
         runtime=plan.minutes,
-    params:
-        order=plan.order,
-    script:
-        "../scripts/step.py"
+    run:
+        plan.perform(output[0], log[0])
 
 
 rule tables:
@@ -46,21 +38,13 @@ rule tables:
         plan.needed_by(plan.tables),
     output:
         plan.tables.path,
-        expand("results/{name}.csv", name=["estimates", "weights", "studies", "selection", "simulations"]),
-        "results/tables.xlsx",
-        directory("results/figures"),
-        directory("results/details"),
-        directory("results/summaries"),
-        directory("results/simulated"),
+        # With `update`, Snakemake leaves a file for the job to replace, which keeps a user's edits.
+        [update(f"results/{name}") for name in MAIN_FILES],
     log:
         "logs/tables.log",
     localrule: True
-    conda:
-        "../envs/trialpool.yaml"
-    params:
-        order=lambda _: plan.tables.order,
-    script:
-        "../scripts/step.py"
+    run:
+        plan.perform(output[0], log[0])
 
 
 rule report:
@@ -69,13 +53,9 @@ rule report:
         plan.needed_by(plan.report),
     output:
         plan.report.path,
-        "results/report.html",
+        update("results/report.html"),
     log:
         "logs/report.log",
     localrule: True
-    conda:
-        "../envs/trialpool.yaml"
-    params:
-        order=lambda _: plan.report.order,
-    script:
-        "../scripts/step.py"
+    run:
+        plan.perform(output[0], log[0])

@@ -7,13 +7,9 @@ rule simulate:
         "cache/simulate/{key}.parquet",
     log:
         "logs/simulate/{key}.log",
-    conda:
-        "../envs/trialpool.yaml"
     threads: 1
     resources:
         mem_mb=plan.memory,
         runtime=plan.minutes,
-    params:
-        order=plan.order,
-    script:
-        "../scripts/step.py"
+    run:
+        plan.perform(output[0], log[0])

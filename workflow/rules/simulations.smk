@@ -6,16 +6,12 @@ rule replicate:
         "cache/replicate/{key}.parquet",
     log:
         "logs/replicate/{key}.log",
-    conda:
-        "../envs/trialpool.yaml"
     threads: 1
     resources:
         mem_mb=plan.memory,
         runtime=plan.replicate_minutes,
-    params:
-        order=plan.order,
-    script:
-        "../scripts/step.py"
+    run:
+        plan.perform(output[0], log[0])
 
 
 rule gather:
@@ -26,13 +22,9 @@ rule gather:
         "cache/gather/{key}.parquet",
     log:
         "logs/gather/{key}.log",
-    conda:
-        "../envs/trialpool.yaml"
     threads: 1
     resources:
         mem_mb=plan.memory,
         runtime=plan.minutes,
-    params:
-        order=plan.order,
-    script:
-        "../scripts/step.py"
+    run:
+        plan.perform(output[0], log[0])

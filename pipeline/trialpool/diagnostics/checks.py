@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from trialpool.diagnostics import survival
+from trialpool.diagnostics.hazards import proportional_hazards
 from trialpool.diagnostics.imputed import diagnostics
 from trialpool.evidence.review import Evidence
 from trialpool.imputation.chains import Chain
@@ -21,8 +23,6 @@ def run_checks(evidence: Evidence, chains: Sequence[Chain]) -> Checks:
     listings, charts = diagnostics(evidence, chains)
     if not (evidence.family.timed and any(study.rows for study in evidence.studies)):
         return Checks(listings, charts, [])
-    from trialpool.diagnostics import survival  # lifelines is slow to import
-
-    hazards, warnings = survival.proportional_hazards(evidence)
+    hazards, warnings = proportional_hazards(evidence)
     listings = [hazards, survival.numbers_at_risk(evidence), *listings]
     return Checks(listings, [*survival.curves(evidence), *charts], warnings)

@@ -1,29 +1,24 @@
-"""Kaplan-Meier curves and checks of proportional hazards, by lifelines."""
-
-import warnings
-from typing import Any
+"""Kaplan-Meier curves, and the numbers at risk."""
 
 import numpy as np
-import pandas as pd
-from lifelines import CoxPHFitter, KaplanMeierFitter
-from lifelines.exceptions import ConvergenceError
-from lifelines.statistics import proportional_hazard_test
 
 from trialpool.arrays import Floats
 from trialpool.diagnostics.baseline import FEWEST_SHOWN
-from trialpool.errors import NotEstimable
 from trialpool.evidence.review import Evidence
 from trialpool.evidence.study import Study
 from trialpool.outcomes.data import Rows
-from trialpool.results.departures import FIRTH
-from trialpool.results.notes import Note, alarm
-from trialpool.results.prose import Prose, cite
 from trialpool.results.result import Chart, Listing, Series
-from trialpool.study_fits.regression import study_model
-from trialpool.text import quoted
 
 _MOST_PANELS = 30
 _GRID = 120
+
+
+def kaplan_meier(rows: Rows, times: Floats) -> Floats:
+    """The share still free of the event just after each of these times."""
+    assert rows.time is not None
+    order = np.lexsort([-rows.outcome, rows.time])
+    levels = np.append(1, np.cumprod(1 - rows.outcome[order] / np.arange(len(rows), 0, -1)))
+    return levels[np.searchsorted(rows.time[order], times, "right")]
 
 
 def _curve(rows: Rows, arm: int, *, public: bool) -> tuple[Floats, Floats] | None:
@@ -33,8 +28,7 @@ def _curve(rows: Rows, arm: int, *, public: bool) -> tuple[Floats, Floats] | Non
         return None
     end = own.time.max() if public else float(f"{np.sort(own.time)[-FEWEST_SHOWN]:.2g}")
     grid = np.linspace(0, end, _GRID)
-    fit = KaplanMeierFitter().fit(own.time, own.outcome)
-    return grid, fit.survival_function_at_times(grid).to_numpy()
+    return grid, kaplan_meier(own, grid)
 
 
 def _panel(evidence: Evidence, study: Study, title: str, caption: str) -> Chart:
@@ -86,55 +80,3 @@ def numbers_at_risk(evidence: Evidence) -> Listing:
                 counts = (f"{(time[study.rows.arm == arm] >= t).sum():,} at {t:g}" for t in marks)
                 rows.append({"study": study.name, "arm": label, "at risk": "; ".join(counts)})
     return Listing("Numbers at risk", rows)
-
-
-def _schoenfeld(evidence: Evidence, rows: Rows) -> tuple[float, bool]:
-    """The p-value for treatment, and whether lifelines finds the estimate that we found."""
-    design = study_model(evidence.family, rows, evidence.variables).design
-    ours = evidence.family.regress(rows, design)
-    if FIRTH in ours.notes or rows.outcome.sum() < FEWEST_SHOWN:
-        raise NotEstimable("it has too few events")
-    units = design.std(axis=0)
-    frame = pd.DataFrame(design / units).add_prefix("x").assign(t=rows.time, d=rows.outcome)
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")
-        try:
-            fit = CoxPHFitter().fit(frame, "t", "d", initial_point=ours.values * units)
-        except ConvergenceError:
-            raise NotEstimable("the check did not converge") from None
-        test = proportional_hazard_test(fit, frame, time_transform="km")
-    gap = abs(fit.params_["x0"] / units[0] - ours.values[0])
-    return float(test.summary["p"]["x0"]), bool(gap < 0.01 * np.sqrt(ours.covariance[0, 0]))
-
-
-def proportional_hazards(evidence: Evidence) -> tuple[Listing, list[Note]]:
-    """The table, and any warnings."""
-    rows: list[dict[str, Any]] = []
-    doubtful = []
-    for study in evidence.comparable:
-        if study.rows is not None:
-            row = {"study": study.name, "events": int(study.rows.outcome.sum())}
-            try:
-                p, agrees = _schoenfeld(evidence, study.rows.completed(0))
-            except NotEstimable as reason:
-                rows.append(row | {"p": np.nan, "note": f"Not tested: {reason}."})
-                continue
-            rows.append(row | {"p": p, "note": ""})
-            if not agrees:
-                doubtful.append(study.name)
-    found = []
-    if failing := [row["study"] for row in rows if row["p"] < 0.05 / len(rows)]:
-        text = (
-            f"The treatment's hazard ratio changes over time in {quoted(failing)}, so it is an "
-            "average over follow-up."
-        )
-        found.append(alarm("hazards_not_proportional", text, failing))
-    if doubtful:
-        text = f"A second program, lifelines, finds another estimate for {quoted(doubtful)}."
-        found.append(alarm("programs_disagree", text, doubtful))
-    caption = Prose(
-        "Whether the treatment's Schoenfeld residuals drift with time ({}), in the first "
-        "imputation if there are several.",
-        cite("Grambsch and Therneau", 1994),
-    )
-    return Listing("Proportional hazards", rows, caption=caption), found

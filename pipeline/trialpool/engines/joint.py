@@ -27,10 +27,11 @@ class Joint:
         ]
         self.latest: list[Floats] = []
         """Each study's information at the last point evaluated."""
+        self.point: Floats | None = None
 
     def __call__(self, point: Floats) -> Evaluation:
         value, score, information = 0.0, np.zeros(self.size), np.zeros((self.size, self.size))
-        self.latest = []
+        self.latest, self.point = [], point
         for part, at in zip(self.parts, self.places, strict=True):
             own_value, own_score, own_information = part(point[at])
             value += own_value

@@ -124,6 +124,11 @@ class Cox:
         information = (self.design * expected[..., None, :]) @ self.design.T - means @ means.mT
         return value, (self.sets.event - expected) @ self.design.T, information
 
+    def schoenfeld(self, coefficients: Floats) -> Floats:
+        """Columns by events, in the order of the risk sets."""
+        means = self._moments(coefficients)[3]
+        return self.design[:, self.sets.cases] - self.sets.tie_means(means)
+
     def contributions(self, coefficients: Floats, directions: Floats) -> tuple[Floats, Floats]:
         """Each person's score and information along each direction, in the data's own order.
 

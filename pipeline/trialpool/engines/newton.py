@@ -49,12 +49,13 @@ def maximise(
     slack: float = 1e-9,
     tolerance: float = 1e-11,
     first: Evaluation | None = None,
+    steps: int = 100,
 ) -> Maximum:
     """`slack` is how much noise the log likelihood may have beyond rounding."""
     point = start
     with np.errstate(all="ignore"):
         value, score, information = current = first or likelihood(point)
-        for _ in range(100 if _finite(current) else 0):
+        for _ in range(steps if _finite(current) else 0):
             step = uphill(score, information)
             if step @ score < tolerance:
                 return Maximum(point + step, value, information, True)

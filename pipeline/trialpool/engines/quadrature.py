@@ -4,16 +4,16 @@ import copy
 import functools
 import itertools
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from trialpool.arrays import Floats
-from trialpool.engines.algebra import inverse
+from trialpool.engines.algebra import inverse, profiled
 from trialpool.engines.design import Design, Spread
 from trialpool.engines.fit import Fit, percentage_weights
 from trialpool.engines.joint import Joint, shared_information
-from trialpool.engines.newton import Evaluation, maximise, regress
+from trialpool.engines.newton import Evaluation, Maximum, maximise, regress
 from trialpool.errors import NotEstimable
 
 _NODES = {1: 15, 2: 9, 3: 5, 4: 3, 5: 3, 6: 3}
@@ -51,6 +51,8 @@ class _Integrated:
         )
         self.large = bool(events >= _MANY_EVENTS)
         self.mode: Floats = np.zeros(size)
+        self.design = design
+        self._last: tuple[Floats, Evaluation] | None = None
 
     def _factor(self, point: Floats) -> Floats:
         held = self.spread.held
@@ -60,10 +62,16 @@ class _Integrated:
         return self.kernel(np.concatenate([point[: self.fixed], effects]))
 
     def __call__(self, point: Floats) -> Evaluation:
+        if self._last is None or not np.array_equal(point, self._last[0]):
+            self._last = point.copy(), self._evaluated(point)
+        return self._last[1]
+
+    def _evaluated(self, point: Floats) -> Evaluation:
         fixed, factor = self.fixed, self._factor(point)
 
         def posterior(standard: Floats) -> Evaluation:
             value, score, information = self._given(point, factor @ standard)
+            self._at_mode = information
             curvature = factor.T @ information[fixed:, fixed:] @ factor + np.eye(len(factor))
             return (
                 value - float(standard @ standard) / 2,
@@ -106,39 +114,89 @@ class _Integrated:
             value = ((score - pull / 2) * (at - centre)).sum(axis=-1)
             return value, score - pull, np.broadcast_to(information, (*at.shape, len(centre)))
 
-        near.kernel, near.large, near.rows = quadratic, True, 1
+        near.kernel, near.large, near.rows, near._last = quadratic, True, 1, None
         return near
 
     def working_information(self, point: Floats) -> Floats:
         """That of the linear mixed model which approximates it (Riley et al. 2017, 3.4)."""
-        fixed, factor = self.fixed, self._factor(point)
-        whole = self._given(point, factor @ self.mode)[2]
+        fixed, factor, whole = self.fixed, self._factor(point), self._at_mode
         cross = whole[:fixed, fixed:] @ factor
         inner = factor.T @ whole[fixed:, fixed:] @ factor + np.eye(len(factor))
         return whole[:fixed, :fixed] - cross @ np.linalg.solve(inner, cross.T)
 
 
-def fit_integrated(designs: Sequence[Design], spread: Spread, terms: Floats) -> tuple[Fit, Floats]:
-    """By maximum likelihood; also gives the covariance of the random effects."""
-    common, own = terms.shape[1], [design.local.shape[1] for design in designs]
+@dataclass
+class Neighbour:
+    """The last fit to nearly the same data, as under the previous imputation."""
+
+    parts: list[_Integrated] = field(default_factory=list)
+    point: Floats | None = None
+    """The last one evaluated, so that studies which have not changed need no new evaluation."""
+
+    def reused(self, designs: Sequence[Design], spread: Spread) -> list[_Integrated]:
+        old = self.parts if len(self.parts) == len(designs) else [None] * len(designs)
+        return [
+            part if part and _same(part, design, spread) else _Integrated(design, spread)
+            for part, design in zip(old, designs, strict=True)
+        ]
+
+
+def _same(part: _Integrated, design: Design, spread: Spread) -> bool:
+    pairs = [(getattr(part.design, name), value) for name, value in vars(design).items()]
+    return len(part.spread) == len(spread) and all(np.array_equal(*pair) for pair in pairs)
+
+
+def _cold_start(joint: Joint, parts: list[_Integrated], spread: Spread, terms: Floats) -> Floats:
+    """The fit without random effects, which also finds separation."""
+    designs, common = [part.design for part in parts], terms.shape[1]
+    own, free = (
+        [design.local.shape[1] for design in designs],
+        len(spread) if spread.held is None else 0,
+    )
     plain = Joint([replace(d, random=d.random[:, :0]).kernel() for d in designs], own, common)
     reported = np.pad(terms.any(axis=0), (0, plain.size - common))
     start = regress(plain, plain.size, reported=reported, firth=False).point
-    free = len(spread) if spread.held is None else 0
-    parts = [_Integrated(design, spread) for design in designs]
-    joint = Joint(parts, own, common + free)
     start = np.insert(start, common, _START_SD * spread.scales[:free])
-    if sum(len(design.y) for design in designs) > _MANY_ROWS:
-        near = [part.approximated(start[at]) for part, at in zip(parts, joint.places, strict=True)]
-        rough = maximise(Joint(near, own, common + free), start, slack=1e-3, tolerance=1e-4)
-        start = rough.point if rough.converged else start
-    found = maximise(joint, start, slack=1e-3, tolerance=1e-10)
+    if sum(len(design.y) for design in designs) <= _MANY_ROWS:
+        return start
+    near = [part.approximated(start[at]) for part, at in zip(parts, joint.places, strict=True)]
+    rough = maximise(Joint(near, own, common + free), start, slack=1e-3, tolerance=1e-4)
+    return rough.point if rough.converged else start
+
+
+def _warm_fit(joint: Joint, start: Floats, sds: slice) -> Maximum | None:
+    """None unless it ends near its start and at a maximum: an SD of zero is always stationary."""
+    found = maximise(joint, start, slack=1e-3, tolerance=1e-10, steps=8)
+    if not found.converged or np.abs(found.point - start).max() > 3:
+        return None
+    try:
+        curvature = profiled(found.information, sds) if sds.stop > sds.start else np.eye(1)
+    except np.linalg.LinAlgError:
+        return None
+    return found if np.linalg.eigvalsh(curvature).min() > 0 else None
+
+
+def fit_integrated(
+    designs: Sequence[Design], spread: Spread, terms: Floats, neighbour: Neighbour | None = None
+) -> tuple[Fit, Floats]:
+    """By maximum likelihood; also gives the covariance of the random effects."""
+    common, own = terms.shape[1], [design.local.shape[1] for design in designs]
+    free, neighbour = len(spread) if spread.held is None else 0, neighbour or Neighbour()
+    parts = neighbour.reused(designs, spread)
+    joint, found = Joint(parts, own, common + free), None
+    if neighbour.point is not None and len(neighbour.point) == joint.size:
+        found = _warm_fit(joint, neighbour.point, slice(common, common + free))
+    if found is None:
+        found = maximise(
+            joint, _cold_start(joint, parts, spread, terms), slack=1e-3, tolerance=1e-10
+        )
+    neighbour.parts, neighbour.point = parts, joint.point
     parameters = found.point[common : common + free]
     if not found.converged or (np.abs(parameters) > _WILD_SD).any():
         raise NotEstimable("the random-effects fit did not converge; try effect: common")
     # A variance on its boundary is held there, since it has no curvature to speak of.
     inner = np.abs(parameters) > 1e-3
-    kept = np.insert(np.ones(plain.size, dtype=bool), common, inner)
+    kept = np.insert(np.ones(joint.size - free, dtype=bool), common, inner)
     covariance = inverse(found.information[np.ix_(kept, kept)])[:common, :common]
     working = [
         part.working_information(found.point[at])

@@ -10,7 +10,7 @@ from trialpool.engines.design import Design, Spread
 from trialpool.engines.fit import Fit
 from trialpool.engines.joint import fit_common
 from trialpool.engines.linear import Residuals, fit_linear
-from trialpool.engines.quadrature import fit_integrated
+from trialpool.engines.quadrature import Neighbour, fit_integrated
 
 
 def fit_independent(
@@ -21,11 +21,12 @@ def fit_independent(
     *,
     linear: bool,
     residual: Residuals = "by_size",
+    neighbour: Neighbour | None = None,
 ) -> tuple[Fit, Floats]:
     """The fit, and the covariance of the random effects."""
     if linear or all(design.covariance is not None for design in designs):
         return fit_linear(list(designs), names, spread, terms, residual)
     if len(spread) and (spread.held is None or spread.held.any()):
-        return fit_integrated(designs, spread, terms)
+        return fit_integrated(designs, spread, terms, neighbour)
     plain = [replace(design, random=design.random[:, :0]) for design in designs]
     return fit_common(plain, terms), np.zeros(spread.basis.shape[1:])

@@ -67,20 +67,25 @@ class _Gibbs:
             apart = settings.model_copy(update={"baseline": "stratified"})
             self.outcomes.append(OutcomeModel(panel, 1 - panel.outcome, rows, apart, generator))
 
-    def _expanded(self, column: int) -> Floats:
-        values, levels = self.values[:, column], self.panel.levels(column)
+    def _expanded(self, column: int, people: slice | Integers = slice(None)) -> Floats:
+        values, levels = self.values[people, column], self.panel.levels(column)
         return (values == np.arange(1, levels)[:, None]).astype(float) if levels else values[None]
 
-    def _refresh(self, column: int) -> None:
+    def _refresh(self, column: int, people: slice | Integers = slice(None)) -> None:
+        """After these people's values have changed."""
         at, model = np.flatnonzero(self.owner == column), self.models.get(column)
-        self.design[at] = (self._expanded(column) - self.centres[at, None]) / self.units[at, None]
-        scores = model.scores if isinstance(model, Continuous) else self.design[at]
-        self.predictors[at] = self.panel.centred(scores)
+        rows = slice(at[0], at[-1] + 1)
+        standard = (self._expanded(column, people) - self.centres[rows, None]) / self.units[
+            rows, None
+        ]
+        self.design[rows, people] = standard
+        scores = model.scores if isinstance(model, Continuous) else self.design[rows]
+        self.predictors[rows] = self.panel.centred(scores)
         if column == self.panel.modifier:
-            self.design[len(self.units) :] = self.design[at[0]] * self.panel.exposures
+            self.design[len(self.units) :, people] = standard * self.panel.exposures[:, people]
         for each in self._children(column):
             each.fill(self.values, self.panel)
-            self._refresh(each.child)
+            self._refresh(each.child, people)
 
     def _children(self, column: int) -> list[Derived]:
         return [each for each in self.derived if each.parent == column]
@@ -147,14 +152,14 @@ class _Gibbs:
             else:
                 model.scores[gaps] += model.renew()[self.panel.study[gaps]]
                 self.values[gaps, column] = model.scale.value(model.scores[gaps])
-                self._refresh(column)
+                self._refresh(column, gaps)
 
     def sweep(self) -> None:
         for model in self.outcomes:
             model.update(self.design)
-        for column in self.gaps:
+        for column, gaps in self.gaps.items():
             self._redraw(column)
-            self._refresh(column)
+            self._refresh(column, gaps)
 
     def coefficients(self) -> dict[str, float]:
         slopes = self.outcomes[0].slopes[: len(self.units)] / self.units

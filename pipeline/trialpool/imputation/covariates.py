@@ -4,7 +4,7 @@ import numpy as np
 import scipy
 
 from trialpool.arrays import Floats, Integers, Mask
-from trialpool.imputation.panel import Panel, truncated_normal
+from trialpool.imputation.panel import Panel, signed_normal, truncated_normal
 from trialpool.imputation.scores import PooledScores, StudyScores
 
 _THIN = 0.2
@@ -17,6 +17,15 @@ _LEVEL_PRIOR = 3.0
 def thin_studies(panel: Panel, column: int) -> Mask:
     """Studies with so few values that their imputed ones would only echo the last draw."""
     return np.array([(~panel.missing[rows, column]).mean() < _THIN for rows in panel.slices])
+
+
+def _places(chosen: Mask) -> slice | Integers:
+    """As a slice if they are everyone, which needs no copy."""
+    return slice(None) if chosen.all() else np.flatnonzero(chosen)
+
+
+def _columns(matrix: Floats, places: slice | Integers) -> Floats:
+    return matrix[:, places] if isinstance(places, slice) else matrix.take(places, axis=1)
 
 
 class Latent:
@@ -37,10 +46,15 @@ class Latent:
 
     def update(self, latent: Floats, predictors: Floats, study: Integers, *, scaled: bool) -> None:
         generator, count = self.generator, len(self.thin)
-        columns = np.vstack([predictors, latent])
-        sizes = np.bincount(study, minlength=count)
-        means = np.array([np.bincount(study, c, count) for c in columns]) / np.maximum(sizes, 1)
-        products = columns @ columns.T - (means * sizes) @ means.T
+        edges = np.searchsorted(study, np.arange(count + 1))
+        sizes, means = np.diff(edges), np.zeros((len(predictors) + 1, count))
+        sums = [
+            np.add.reduceat(part, edges[:-1][sizes > 0], axis=-1) for part in (predictors, latent)
+        ]
+        means[:, sizes > 0] = np.vstack(sums) / sizes[sizes > 0]
+        cross = (predictors @ latent)[:, None]
+        products = np.block([[predictors @ predictors.T, cross], [cross.T, latent @ latent]])
+        products -= (means * sizes) @ means.T
         precision = products[:-1, :-1] + np.eye(len(predictors))
         slopes = np.linalg.solve(precision, products[:-1, -1])
         if scaled:
@@ -91,7 +105,7 @@ class Continuous:
         self._tied = np.flatnonzero(~missing & (high - low > max(total / 100, 1)))
         self._bounds = self.scale.of_ranks(np.array([low, high])[:, self._tied] / total)
         thin = thin_studies(panel, column)
-        self._used = np.flatnonzero(~missing | ~thin[panel.study])
+        self._used = _places(~missing | ~thin[panel.study])
         self._unmeasured = panel.unmeasured(column)
         self.model = Latent(thin, 0.0, generator)
 
@@ -104,9 +118,7 @@ class Continuous:
     def update(self, predictors: Floats) -> Floats:
         """Redraw the parameters, and give everyone's expected score."""
         used, tied, model = self._used, self._tied, self.model
-        model.update(
-            self.scores[used], predictors.take(used, axis=1), self.study[used], scaled=True
-        )
+        model.update(self.scores[used], _columns(predictors, used), self.study[used], scaled=True)
         expected = model.predict(predictors, self.study)
         low, high = (self._bounds - expected[tied]) / model.sd
         self.scores[tied] = expected[tied] + model.sd * truncated_normal(low, high, self.generator)
@@ -135,11 +147,10 @@ class Discrete:
         """Redraw the parameters, and give the log probability of each level for each gap."""
         logs = np.zeros((len(self.models) + 1, len(self._gaps)))
         for level, model in enumerate(self.models):
-            used = np.flatnonzero(self._used & (values >= level))
-            own, study = predictors.take(used, axis=1), self.study[used]
+            used = _places(self._used & (values >= level))
+            own, study = _columns(predictors, used), self.study[used]
             expected, here = model.predict(own, study), values[used] == level
-            low, high = np.where(here, -expected, -np.inf), np.where(here, np.inf, -expected)
-            latent = expected + truncated_normal(low, high, self.generator)
+            latent = signed_normal(expected, here, self.generator)
             model.update(latent, own, study, scaled=False)
             expected = model.predict(predictors.take(self._gaps, axis=1), self.study[self._gaps])
             logs[level] += scipy.special.log_ndtr(expected)

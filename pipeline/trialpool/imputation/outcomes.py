@@ -7,17 +7,18 @@ from trialpool.config.data import Imputation
 from trialpool.engines.kernels import RiskSets
 from trialpool.imputation.modifier import ModifierEffects
 from trialpool.imputation.panel import Panel
+from trialpool.imputation.people import People
 
 _PRIOR = 1 / 2.5**2
 """Precision of each standardised coefficient: enough to keep a sparse study's draws finite."""
 _SHARED_DF = 5
+_MANY_COMPLETE = 50_000
+_SETTLING = 12
+"""Newton's steps after which the modes are taken to have been reached."""
 
 
 class OutcomeModel:
-    """For survival, the panel must hold each study's people from the longest time down.
-
-    `modifier_rows` are the places of the modifier and its interactions among the common columns.
-    """
+    """`modifier_rows` are the places of the modifier and its interactions among common columns."""
 
     def __init__(
         self,
@@ -32,8 +33,12 @@ class OutcomeModel:
         if self.linear:
             centred = panel.centred(outcome)
             self.y = centred / (centred.std() or 1)
-        self._sets = None if panel.time is None else RiskSets(panel.time, outcome, panel.study)
-        assert self._sets is None or (np.diff(self._sets.order) == 1).all()
+        gaps = np.bincount(panel.study, panel.missing.any(axis=1)) > 0
+        self._everyone = self._changing = People(panel, self.y, np.ones_like(gaps))
+        if not self.linear and np.count_nonzero(~gaps[panel.study]) > _MANY_COMPLETE:
+            self._changing = People(panel, self.y, gaps)
+        self._anchor: tuple[Floats, Floats, Floats] | None = None
+        self._updates = 0
         shared = settings.baseline == "proportional" and panel.time is not None
         self._shared = RiskSets(np.asarray(panel.time), outcome) if shared else None
         self._levels = np.ones(len(panel.names))
@@ -41,10 +46,10 @@ class OutcomeModel:
         if settings.heterogeneity and panel.modifier in panel.incomplete:
             self._effects = ModifierEffects(panel, panel.modifier, generator)
         arms = (panel.arm == np.arange(1, panel.arm.max() + 1)[:, None]).astype(float)
-        own = [arms] if self._sets else [arms, np.full(len(outcome), 2.0)]
+        own = [arms] if panel.family.timed else [arms, np.full(len(outcome), 2.0)]
         self._own = np.vstack([*own, np.zeros((2 if self._effects else 0, len(outcome)))])
         self._own_modes: Floats = np.zeros((len(panel.names), len(self._own), 1))
-        self._offset: Floats | float = 0.0
+        self._offset: Floats = np.zeros(len(outcome))
         self._mode: Floats | None = None
         self.slopes = np.zeros(0)
         self.modifier_slopes: Floats = np.zeros((len(panel.names), len(panel.exposures) + 1))
@@ -53,16 +58,19 @@ class OutcomeModel:
         self._scale: Floats = np.full(len(outcome), float(self.linear))
         """Each person's residual precision, or cumulative baseline hazard."""
 
-    def _predict(self, common: Floats, slopes: Floats, own: Floats) -> Floats:
-        by_person = own[..., 0].T.take(self.panel.study, axis=1)
-        predictor = slopes @ common + (by_person * self._own).sum(axis=0) + self._offset
-        return np.clip(predictor, -300, 300)
+    def _predict(self, people: People, common: Floats, slopes: Floats, own: Floats) -> Floats:
+        by_person = own[..., 0].T.take(people.study, axis=1)
+        predictor = slopes @ common[:, people.at] + (by_person * self._own[:, people.at]).sum(
+            axis=0
+        )
+        return np.clip(predictor + self._offset[people.at], -300, 300)
 
     def _slopes_by_arm(self) -> Floats:
         return self.slopes[self._rows[0]] + np.append(0, self.slopes[self._rows[1:]])
 
     def renew(self) -> None:
         """Draw new slopes for the studies that never measured the modifier."""
+        self._anchor = None
         if self._effects:
             self._effects.renew(self._slopes_by_arm())
 
@@ -77,22 +85,28 @@ class OutcomeModel:
         masked[self._rows] = common[self._rows] * effects.measured
         return masked
 
-    def _derivatives(self, design: Floats, predictor: Floats) -> tuple[Floats, Floats]:
-        """Each study's score and information."""
-        sets, slices = self._sets, self.panel.slices
-        if sets:
-            risk = np.exp(predictor)
-            totals = sets.totals(risk)
-            weights = risk * sets.accumulated(1 / totals)
-            errors, means = self.y - weights, sets.totals(design * risk) / totals
-        else:
-            errors, weights = self.panel.family.derivatives(self.y, predictor, self._scale)
-        weighted = design * weights
-        information = np.array([weighted[:, rows] @ design[:, rows].T for rows in slices])
-        if sets:
-            information -= [means[:, events] @ means[:, events].T for events in sets.events]
-        scores = np.add.reduceat(design * errors, [rows.start for rows in slices], axis=1)
-        return scores.T[..., None], information
+    def _derivatives(self, common: Floats, mode: Floats) -> tuple[Floats, Floats]:
+        """Each study's score and information at the modes.
+
+        Studies without gaps do not change, and the modes hardly move. If those studies are large,
+        their scores are carried along by their information between one `renew` and the next.
+        """
+        now = np.hstack(
+            [np.broadcast_to(mode, (len(self._own_modes), *mode.shape)), self._own_modes]
+        )
+        people = self._everyone if self._anchor is None else self._changing
+        design = np.vstack([common[:, people.at], self._own[:, people.at]])
+        predictor = self._predict(people, common, mode[:, 0], self._own_modes)
+        found = people.derivatives(design, predictor, self._scale[people.at])
+        if self._anchor is None:
+            self._updates += 1
+            if self._changing is not self._everyone and self._updates > _SETTLING:
+                self._anchor = now, *found
+            return found
+        before, scores, information = self._anchor
+        scores, information = scores - information @ (now - before), information.copy()
+        scores[people.studies], information[people.studies] = found
+        return scores, information
 
     def _step(self, step: Floats) -> Floats:
         return step if self.linear else step / np.abs(step).max(axis=-2, initial=1, keepdims=True)
@@ -109,8 +123,7 @@ class OutcomeModel:
             common = self._with_modifier_effects(effects, common)
             prior[-2:, 0] = 1 / effects.variances
         mode = np.zeros((size, 1)) if self._mode is None else self._mode
-        predictor = self._predict(common, mode[:, 0], self._own_modes)
-        scores, curvatures = self._derivatives(np.vstack([common, self._own]), predictor)
+        scores, curvatures = self._derivatives(common, mode)
         own = curvatures[:, size:, size:] + prior * np.eye(len(self._own))
         covariance, coupling = np.linalg.inv(own), curvatures[:, size:, :size]
         own_step = covariance @ (scores[:, size:] - prior * self._own_modes)
@@ -122,7 +135,8 @@ class OutcomeModel:
         self._mode, self.slopes = mode + step, (mode + step + noise)[:, 0]
         self._own_modes += self._step(own_step - pull @ step)
         drawn = self._own_modes - pull @ noise + self._noise(own)
-        self.predictor = self._predict(common, self.slopes, drawn)
+        people = self._everyone if self._shared else self._changing
+        self.predictor[people.at] = self._predict(people, common, self.slopes, drawn)
         if effects:
             self.modifier_slopes = effects.slopes(self._slopes_by_arm(), drawn[:, -2:, 0])
             effects.estimate(self._own_modes[:, -2:, 0], covariance[:, [-2, -1], [-2, -1]])
@@ -146,8 +160,9 @@ class OutcomeModel:
                 )
                 self._levels = self.generator.gamma(seen) / expected
             self._scale *= self._levels[study]
-        elif self._sets:
-            self._scale = self._hazard(self._sets, np.exp(self.predictor))
+        elif sets := self._changing.sets:
+            at = self._changing.at
+            self._scale[at] = self._hazard(sets, np.exp(self.predictor[at]))
         elif self.linear:
             self._scale = self._residual_precisions()
 

@@ -146,3 +146,11 @@ def truncated_normal(low: Floats, high: Floats, generator: np.random.Generator) 
     start, end = scipy.special.ndtr(sign * low), scipy.special.ndtr(sign * high)
     levels = np.clip(start + generator.random(len(low)) * (end - start), 1e-300, 1 - 1e-16)
     return np.clip(sign * scipy.special.ndtri(levels), low, high)
+
+
+def signed_normal(means: Floats, positive: Mask, generator: np.random.Generator) -> Floats:
+    """Normal draws with an SD of 1, given their signs: `truncated_normal` with one bound."""
+    sign = 2.0 * positive - 1
+    levels = np.abs(generator.random(len(means)) - positive) * scipy.special.ndtr(sign * means)
+    drawn = sign * means - scipy.special.ndtri(np.clip(levels, 1e-300, 1 - 1e-16))
+    return sign * np.maximum(drawn, 0)

@@ -7,6 +7,8 @@ from trialpool.arrays import Floats, Integers
 
 _POINTS = 200
 _STEPS = 12
+_ENOUGH = 200_000
+"""Values from which to find the levels."""
 _TABLE = 2**14
 
 
@@ -36,10 +38,11 @@ class StudyScores(PooledScores):
 
     def __init__(self, observed: Floats, study: Integers) -> None:
         super().__init__(observed)
-        study = np.unique(study, return_inverse=True)[1]
+        step = 1 + len(observed) // _ENOUGH
+        observed, study = observed[::step], np.unique(study[::step], return_inverse=True)[1]
         sizes = np.bincount(study)
         low, high = (np.searchsorted(self.donors, observed, side) for side in ("left", "right"))
-        pooled = scipy.special.ndtri((low + high) / (2 * len(observed)))
+        pooled = scipy.special.ndtri((low + high) / (2 * len(self.donors)))
         scores = observed
         for _ in range(_STEPS):
             self._fit((scores - scores.mean()) / (scores.std() or 1), study, sizes)

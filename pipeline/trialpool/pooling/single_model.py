@@ -11,6 +11,7 @@ from trialpool.arrays import Floats
 from trialpool.engines.design import Design, free_spread, identified
 from trialpool.engines.fit import Fit
 from trialpool.engines.frailty import fit_shared_baseline
+from trialpool.engines.quadrature import Neighbour
 from trialpool.engines.stratified import fit_independent
 from trialpool.errors import NotEstimable, Separation
 from trialpool.evidence.review import Evidence, versions
@@ -73,7 +74,11 @@ def _contrasts(names: list[str], wanted: list[Term]) -> dict[Term, Floats]:
 
 
 def _fit(
-    evidence: Evidence, designs: Mapping[str, Design], model: Model, terms: Floats
+    evidence: Evidence,
+    designs: Mapping[str, Design],
+    model: Model,
+    terms: Floats,
+    neighbour: Neighbour,
 ) -> tuple[Fit, dict[str, float]]:
     """The fit, and the variance of each random effect."""
     parts = list(designs.values())
@@ -84,7 +89,13 @@ def _fit(
         spread = free_spread(len(model.varying), correlated=2 if paired else 0)
         linear = evidence.family.linear
         fit, between = fit_independent(
-            parts, list(designs), spread, terms, linear=linear, residual=model.residual
+            parts,
+            list(designs),
+            spread,
+            terms,
+            linear=linear,
+            residual=model.residual,
+            neighbour=neighbour,
         )
     variances = dict(zip(model.varying, map(float, np.diag(between)), strict=True))
     if "treatment" in variances:
@@ -95,16 +106,20 @@ def _fit(
 
 
 def _fit_finite(
-    evidence: Evidence, designs: Mapping[str, Design], model: Model, terms: dict[Term, Floats]
+    evidence: Evidence,
+    designs: Mapping[str, Design],
+    model: Model,
+    terms: dict[Term, Floats],
+    neighbour: Neighbour,
 ) -> tuple[Fit, dict[str, float], dict[Term, Floats]]:
     """A covariate's coefficient may run to infinity and leave the treatment's sound."""
     try:
-        return *_fit(evidence, designs, model, np.array(list(terms.values()))), terms
+        return *_fit(evidence, designs, model, np.array(list(terms.values())), neighbour), terms
     except Separation:
         if TREATMENT not in terms or len(terms) == 1:
             raise
     alone = terms[TREATMENT]
-    return *_fit(evidence, designs, model, alone[None]), {TREATMENT: alone}
+    return *_fit(evidence, designs, model, alone[None], neighbour), {TREATMENT: alone}
 
 
 def _study_notes(
@@ -129,7 +144,11 @@ def _study_notes(
 
 
 def _one_version(
-    evidence: Evidence, studies: list[Study], model: Model, interval: ModelInterval
+    evidence: Evidence,
+    studies: list[Study],
+    model: Model,
+    interval: ModelInterval,
+    neighbour: Neighbour,
 ) -> Result:
     columns, designs = Columns(evidence, studies, model), {}
     reasons, names = {}, list[str]()
@@ -161,7 +180,7 @@ def _one_version(
     )
 
     def simpler(**changes: Any) -> Result:
-        return _one_version(evidence, studies, replace(model, **changes), interval)
+        return _one_version(evidence, studies, replace(model, **changes), interval, neighbour)
 
     if not model.own_level and sum(design.covariance is None for design in cleaned) < 2:
         return simpler(baseline="stratified").note(departures.OWN_BASELINES)
@@ -177,7 +196,7 @@ def _one_version(
         raise NotEstimable("there are too few studies for a robust variance")
     designs = dict(zip(designs, cleaned, strict=True))
     try:
-        fit, variances, terms = _fit_finite(evidence, designs, model, terms)
+        fit, variances, terms = _fit_finite(evidence, designs, model, terms, neighbour)
     except Separation:
         if not (model.varying and model.own_level):
             raise
@@ -217,7 +236,10 @@ def fit_model(
     studies = [study for study in evidence.pairs if study.name not in reasons]
     if not studies:
         raise none_left(reasons)
-    results = [_one_version(evidence, each, model, interval) for each in versions(studies)]
+    neighbour = Neighbour()
+    results = [
+        _one_version(evidence, each, model, interval, neighbour) for each in versions(studies)
+    ]
     return combine(results).note(*left_out_notes(reasons))
 
 

@@ -11,13 +11,12 @@ from trialpool.config.document import Document, Location, parse
 from trialpool.config.validation import validate
 from trialpool.errors import InputError, Problem
 from trialpool.methods import NAMES, lookup
+from trialpool.project.files import CONFIG
 from trialpool.project.settings import Analysis, Settings, Simulation
 from trialpool.results.notes import Note, alarm
 from trialpool.simulation_studies import DESIGNS
 from trialpool.simulation_studies.base import design_named
 from trialpool.text import alike, clean, decode_marked, listed, quoted, suggestion
-
-CONFIG = Path("config/config.yaml")
 
 
 @dataclass(frozen=True)

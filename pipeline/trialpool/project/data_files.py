@@ -13,12 +13,17 @@ from trialpool.project.config_file import Loaded, misspelt_names
 from trialpool.project.files import locate
 
 
-def read_file(folder: Path, requests: Sequence[Request]) -> list[Ingested]:
-    """The requests are of one file, with the same reading options."""
+def content_of(folder: Path, file: str) -> bytes | InputError:
     try:
-        content = locate(folder, requests[0].entry.file).read_bytes()
+        return locate(folder, file).read_bytes()
     except InputError as error:
-        return [Ingested(FileReport(request.entry.file, error.problems)) for request in requests]
+        return error
+
+
+def read_file(content: bytes | InputError, requests: Sequence[Request]) -> list[Ingested]:
+    """The requests are of one file, with the same reading options."""
+    if isinstance(content, InputError):
+        return [Ingested(FileReport(request.entry.file, content.problems)) for request in requests]
     return ingest(content, requests)
 
 
@@ -32,7 +37,9 @@ def read_project(folder: Path, loaded: Loaded) -> dict[str, tuple[Evidence, list
             by_file.setdefault(entry.reading, {})[name, place] = request
     taken: dict[tuple[str, int], Ingested] = {}
     for requests in by_file.values():
-        taken |= zip(requests, read_file(folder, list(requests.values())), strict=True)
+        asking = list(requests.values())
+        content = content_of(folder, asking[0].entry.file)
+        taken |= zip(requests, read_file(content, asking), strict=True)
     found = {}
     for name, analysis in settings.analyses.items():
         files = [taken[name, place] for place in range(len(settings.files_of(analysis)))]

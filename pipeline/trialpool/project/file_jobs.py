@@ -5,7 +5,7 @@ from typing import Any
 
 from trialpool.config.data import FileEntry, Source
 from trialpool.errors import InputError
-from trialpool.project.files import checksum, locate
+from trialpool.project.files import locate, state_of
 from trialpool.project.jobs import Job, digest
 from trialpool.project.settings import Analysis, Settings
 
@@ -37,7 +37,6 @@ class FileJobs:
         self.folder = folder
         self.checksums: dict[str, str] = {}
         """For a file that cannot be read, the reason."""
-        self.paths: dict[str, Path] = {}
         requests: dict[str, dict[str, Any]] = {}
         wanted: dict[str, list[tuple[str, FileEntry]]] = {}
         for name, analysis in settings.analyses.items():
@@ -57,14 +56,13 @@ class FileJobs:
 
     def _checksum(self, file: str) -> str:
         if file not in self.checksums:
-            try:
-                self.paths[file] = locate(self.folder, file)
-                self.checksums[file] = checksum(self.paths[file])
-            except InputError as error:
-                self.checksums[file] = str(error)
+            self.checksums[file] = state_of(self.folder, file)
         return self.checksums[file]
 
     def _job(self, file: str, requests: dict[str, Any]) -> Job:
         spec = {"file": file, "checksum": self.checksums[file], "requests": requests}
-        size = self.paths[file].stat().st_size if file in self.paths else 0
+        try:
+            size = locate(self.folder, file).stat().st_size
+        except InputError:
+            size = 0
         return Job("ingest", PurePath(file).stem, spec, size=size)

@@ -2,18 +2,20 @@
 
 import hashlib
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager
+import uuid
 from pathlib import Path
 
 from trialpool import limits
 from trialpool.errors import InputError, Problem
 from trialpool.text import suggestion
 
+CONFIG = Path("config/config.yaml")
+SCRATCH = ".trialpool-*.part"
 OUR_FOLDERS = ("cache", "logs", "results")
 CHECKED = "cache/checked"
 """Every fit waits for this file. As an `ancient` input it orders jobs and reruns none."""
-PROBLEMS = Path("logs/problems.txt")
+PROBLEMS = Path("cache/problems.txt")
+"""It may quote participants' cells, so it is not among the logs."""
 
 
 def locate(folder: Path, file: str) -> Path:
@@ -31,7 +33,7 @@ def locate(folder: Path, file: str) -> Path:
             cause = f"there is no such file{suggestion(path.name, beside)}"
             raise refuse(cause, "Correct the path, which is relative to the project folder")
         if any(path.resolve().is_relative_to((folder / name).resolve()) for name in OUR_FOLDERS):
-            raise refuse("it lies in a folder that each run rewrites", "Copy it to data/ first")
+            raise refuse("it lies in a folder that runs write to", "Copy it to data/ first")
         if path.stat().st_size > limits.FILE_BYTES:
             cause = f"it is past the limit of {limits.FILE_BYTES:,} bytes"
             raise refuse(cause, "Save only the columns that you need")
@@ -47,23 +49,26 @@ def checksum(path: Path) -> str:
         return hashlib.file_digest(stream, "sha256").hexdigest()
 
 
-@contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """A scratch file that takes the place of `path` once it is whole."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    scratch = path.with_name(f".{path.name}.{os.getpid()}.part")
+def state_of(folder: Path, file: str) -> str:
+    """A data file's checksum, or why it cannot be read."""
     try:
-        yield scratch
-        with scratch.open("rb+") as stream:
+        return checksum(locate(folder, file))
+    except InputError as error:
+        return str(error)
+
+
+def write_whole(path: Path, content: str | bytes | bytearray) -> None:
+    """Through a scratch file, which takes the place of `path` once it is whole."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    scratch = path.with_name(SCRATCH.replace("*", uuid.uuid4().hex[:12]))
+    try:
+        with scratch.open("wb") as stream:
+            stream.write(content.encode() if isinstance(content, str) else content)
+            stream.flush()
             os.fsync(stream.fileno())
         scratch.replace(path)
     finally:
         scratch.unlink(missing_ok=True)
-
-
-def write_whole(path: Path, content: str | bytes) -> None:
-    with replacing(path) as scratch:
-        scratch.write_bytes(content.encode() if isinstance(content, str) else content)
 
 
 def bundle() -> Path:

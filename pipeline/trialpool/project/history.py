@@ -22,7 +22,7 @@ def record(now: Snapshot) -> History:
         old = store.read(HISTORY)
         previous = _snapshot(old["previous"]) if old["previous"] else None
         history = History(_snapshot(old["current"]), previous).then(now)
-    except (FileNotFoundError, ValueError):  # a first run, or a damaged file: no result rests on it
+    except (OSError, ValueError, LookupError, TypeError):  # a first run, or a damaged file
         history = History(now)
     store.write(HISTORY, json.loads(json.dumps(dataclasses.asdict(history))))  # plain values only
     return history

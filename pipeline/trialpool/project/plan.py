@@ -1,51 +1,55 @@
-"""Which jobs a config calls for, and what each depends on."""
+"""The jobs that a config calls for, and their record in the cache.
 
+Planning loads every method, so a run with the same config, data and code reads the record.
+"""
+
+import json
 from pathlib import Path
+from typing import Any
 
-from trialpool.project.analysis_jobs import AnalysisJobs
-from trialpool.project.config_file import Loaded
-from trialpool.project.file_jobs import FileJobs
+from trialpool.project import seal
+from trialpool.project.files import state_of, write_whole
 from trialpool.project.jobs import Job
-from trialpool.project.settings import Settings
 
-_CHUNK = 100
-"""Replicates in one job."""
-
-
-def _simulations(settings: Settings) -> Job:
-    chunks = {}
-    for name, simulation in settings.simulations.items():
-        spec = {"design": simulation.design, "settings": simulation.settings, "seed": settings.seed}
-        total = simulation.replicates
-        chunks[name] = [
-            Job("replicate", name, spec | {"range": [start, min(start + _CHUNK, total)]})
-            for start in range(0, total, _CHUNK)
-        ]
-    designs = {name: simulation.design for name, simulation in settings.simulations.items()}
-    return Job("gather", "", {"designs": designs}, chunks)
+_RECORD = Path("cache/plan.txt")
 
 
 class Plan:
-    def __init__(self, folder: Path, loaded: Loaded) -> None:
-        settings = loaded.settings
-        self.files = FileJobs(folder, settings)
-        analyses = [AnalysisJobs(name, loaded, self.files) for name in settings.analyses]
-        self.check = Job("check", "", {}, {"evidence": [each.assemble for each in analyses]})
-        sections = [job for each in analyses for job in each.sections()]
-        sections += [_simulations(settings)] if settings.simulations else []
-        needs = {"check": [self.check], "sections": sections}
-        names: dict[str, str] = {}
-        for each in analyses:
-            for role, jobs in each.exports().items():
-                needs[role] = needs.get(role, []) + jobs
-                names |= {job.path: job.about for job in jobs}
-        config = settings.model_dump(exclude={"title"}, exclude_defaults=True)
-        inputs = {"checksums": self.files.checksums, "config": config, "seed": settings.seed}
-        self.tables = Job("tables", "", inputs | {"names": names}, needs)
-        self.report = Job(
-            "report",
-            "",
-            inputs | {"title": settings.title},
-            {"tables": [self.tables], "sections": sections},
-        )
-        self.jobs = self.report.upstream()
+    def __init__(self, report: Job) -> None:
+        self.report, self.jobs = report, report.upstream()
+        (self.tables,) = report.needs["tables"]
+        (self.check,) = self.tables.needs["check"]
+
+    def record(self, identity: str) -> None:
+        """`identity` is a digest of the config and the code."""
+
+        def keys(roles: dict[str, list[Job]]) -> dict[str, list[str]]:
+            return {role: [job.key for job in jobs] for role, jobs in roles.items()}
+
+        jobs = [
+            vars(j) | {"needs": keys(j.needs), "reads": keys(j.reads)} for j in self.jobs.values()
+        ]
+        text = json.dumps({"identity": identity, "jobs": jobs}).encode()
+        write_whole(_RECORD, seal.seal(bytearray(text + seal.BLANK)))
+
+
+def recorded_plan(identity: str) -> Plan | None:
+    """The last run's, if it still holds."""
+    if not (_RECORD.is_file() and seal.is_whole(_RECORD)):
+        return None
+    stored = json.loads(_RECORD.read_bytes()[: -len(seal.BLANK)])
+    if stored["identity"] != identity:
+        return None
+    jobs: dict[str, Job] = {}
+
+    def linked(roles: dict[str, Any]) -> dict[str, list[Job]]:
+        return {role: [jobs[key] for key in keys] for role, keys in roles.items()}
+
+    for each in stored["jobs"]:
+        needs, reads = linked(each["needs"]), linked(each["reads"])
+        job = Job(each["stage"], each["about"], each["spec"], needs, reads, each["size"])
+        jobs[job.key] = job
+    unchanged = all(
+        state_of(Path(), file) == state for file, state in job.spec["checksums"].items()
+    )
+    return Plan(job) if unchanged else None

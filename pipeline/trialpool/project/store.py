@@ -6,6 +6,7 @@ are rebuilt, so that opening a cache runs nobody's code.
 
 import dataclasses
 import importlib
+import io
 import json
 import math
 import sys
@@ -20,7 +21,8 @@ import pyarrow.parquet as pq
 from pydantic import BaseModel
 
 from trialpool.arrays import Floats
-from trialpool.project.files import replacing
+from trialpool.project import seal
+from trialpool.project.files import write_whole
 from trialpool.results.tagged import Tagged
 
 _KEY = b"trialpool"
@@ -126,17 +128,14 @@ class _Decoder:
 
 
 def write(path: Path, value: Any = None) -> None:
-    encode = _Encoder()
-    metadata = {_KEY: json.dumps(encode(value)).encode()}
+    encode, stream = _Encoder(), io.BytesIO()
+    metadata = {_KEY: json.dumps(encode(value)).encode(), b"seal": seal.BLANK}
     table = pa.table({"value": np.concatenate([[], *encode.arrays])})
     plain = {"use_dictionary": False, "compression": "none", "write_statistics": False}
-    with (
-        replacing(path) as scratch,
-        scratch.open("wb") as stream,
-        pq.ParquetWriter(stream, table.schema, store_schema=False, **plain) as writer,
-    ):
+    with pq.ParquetWriter(stream, table.schema, store_schema=False, **plain) as writer:
         writer.write_table(table)
         writer.add_key_value_metadata(metadata)
+    write_whole(path, seal.seal(bytearray(stream.getbuffer())))
 
 
 def read(path: Path, key: str | None = None) -> Any:

@@ -5,28 +5,54 @@ import gc
 import sys
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 from trialpool.errors import InputError
-from trialpool.project.config_file import load_settings
-from trialpool.project.files import CHECKED, PROBLEMS
-from trialpool.project.jobs import Job
-from trialpool.project.plan import Plan
+from trialpool.project import cache, results_folder
+from trialpool.project.files import CHECKED, CONFIG, PROBLEMS, checksum, locate
+from trialpool.project.jobs import Job, digest
+from trialpool.project.plan import Plan, recorded_plan
+from trialpool.project.workers import Workers, processors
 
+_STAGES = (
+    *("ingest", "assemble", "check", "impute", "fit", "extract", "simulate", "pool", "diagnose"),
+    *("draw", "replicate", "gather", "tables", "report"),
+)
 # Beyond a fixed amount, for each megabyte of the users' files: memory in MB and time in seconds.
 _COSTS = {"impute": (40, 15), "pool": (40, 15), "simulate": (30, 5), "ingest": (30, 1)}
+_PRELOADED = ("ingest", "assemble", "fit", "impute", "diagnose", "pool", "draw", "tables", "report")
 
 
 class Workflow(Plan):
-    _lock: IO[str] | None = None
+    def __init__(
+        self, plan: Plan, config_files: list[str], identity: str, workers: Workers
+    ) -> None:
+        super().__init__(plan.report)
+        self.config_files, self.identity, self.workers = config_files, identity, workers
+
+    def review_folder(self) -> None:
+        """Make sure that damaged files, and results that are not this plan's, are made again."""
+        if not results_folder.is_intact("tables"):
+            cache.forget("tables")
+        if not results_folder.is_intact("report") or results_folder.is_marked():
+            cache.forget("report")
+        if not self.is_done(self.tables) or not self.is_done(self.report):
+            cache.remove_damaged(Path(job.path) for job in self.jobs.values())
+
+    @staticmethod
+    def is_done(job: Job) -> bool:
+        return Path(job.path).exists()
 
     def job(self, wildcards: Any) -> Job:
         if wildcards.key not in self.jobs:
             sys.exit("The config or a data file changed during the run. Run it again.")
         return self.jobs[wildcards.key]
 
-    def order(self, wildcards: Any) -> dict[str, Any]:
-        return self.job(wildcards).order
+    def perform(self, output: str, log: str) -> None:
+        from snakemake_interface_common.exceptions import WorkflowError
+
+        if reason := self.workers.perform(self.jobs[Path(output).stem].order | {"log": log}):
+            raise WorkflowError(reason)
 
     @staticmethod
     def needed_by(job: Job) -> list[str]:
@@ -41,8 +67,11 @@ class Workflow(Plan):
 
     def data_file(self, wildcards: Any) -> list[str]:
         """Nothing for a name with braces, which Snakemake would take for wildcards."""
-        path = self.files.paths.get(self.job(wildcards).spec["file"])
-        return [] if path is None or set("{}") & set(str(path)) else [str(path)]
+        try:
+            path = str(locate(Path(), self.job(wildcards).spec["file"]))
+        except InputError:
+            return []  # the job says why
+        return [] if set("{}") & set(path) else [path]
 
     def _cost(self, which: int, base: float, unit: float) -> Callable[..., int]:
         def cost(wildcards: Any, attempt: int) -> int:
@@ -68,48 +97,77 @@ class Workflow(Plan):
 
     def start(self) -> None:
         """Lock the folder. Unlike Snakemake's own lock, this one goes with a killed run."""
-        try:
-            import fcntl
+        import filelock
 
-            self._lock = Path(".snakemake/trialpool.lock").open("w")  # noqa: SIM115
-            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
+        self._lock = filelock.FileLock(".snakemake/trialpool.lock", thread_local=False)
+        try:
+            self._lock.acquire(blocking=False)
+        except filelock.Timeout:
             sys.exit("Another run is at work in this project folder. Wait until it ends.")
-        except (ImportError, OSError):
-            pass  # a system without locks
+        except (NotImplementedError, OSError):
+            pass  # a file system without locks
         PROBLEMS.unlink(missing_ok=True)
+        if not self.is_done(self.tables):
+            results_folder.mark_out_of_date(in_report=False)
 
     def tidy(self) -> None:
-        """Remove the cached files and logs that the plan no longer holds."""
-        for folder in ("cache", "logs"):
-            for stage in (
-                {job.stage for job in self.jobs.values()}
-                | set(_COSTS)
-                | {"assemble", "fit", "extract", "diagnose", "draw", "replicate", "gather"}
-            ):
-                for path in Path(folder, stage).glob("*"):
-                    if path.stem not in self.jobs and path.suffix in (".parquet", ".log", ".part"):
-                        path.unlink(missing_ok=True)
-        for path in [*Path("results").glob(".*.part"), *Path("cache").glob(".*.part")]:
-            path.unlink(missing_ok=True)
+        self.record(self.identity)
+        cache.tidy(self.config_files, self.jobs, _STAGES)
 
     def explain_failure(self) -> None:
         """End on the problems, and keep a failed check from making every fit run again."""
+        if not self.is_done(self.report):
+            results_folder.mark_out_of_date(in_report=True)
         if PROBLEMS.exists():
             print(f"\n{PROBLEMS.read_text(encoding='utf-8')}", file=sys.stderr)
             with contextlib.suppress(OSError):
                 Path(CHECKED).touch()
 
 
-def plan_workflow(files: Sequence[Any], overrides: Mapping[str, Any] | None) -> Workflow:
-    """The plan for the current folder. A faulty config ends the program with its problems."""
-    gc.freeze()  # or the libraries' own objects are searched for garbage, again and again
-    try:
-        loaded = load_settings(Path(), [Path(file) for file in files], overrides)
-        if loaded.problems:
-            from trialpool.project.data_files import read_project
+def _identity(files: list[str], overrides: Mapping[str, Any] | None) -> str:
+    contents = []
+    for file in files:
+        with contextlib.suppress(OSError):  # planning says why
+            contents.append(checksum(Path(file)))
+    return digest(files, contents, repr(overrides or {}))
 
-            read_project(Path(), loaded)
+
+def _planned(files: Sequence[Any], overrides: Mapping[str, Any] | None) -> Plan:
+    from trialpool.project.config_file import load_settings
+    from trialpool.project.planning import make_plan
+
+    loaded = load_settings(Path(), [Path(file) for file in files], overrides)
+    if loaded.problems:
+        from trialpool.project.data_files import read_project
+
+        read_project(Path(), loaded)  # it raises them, with those of the data
+    return make_plan(Path(), loaded)
+
+
+def plan_workflow(
+    files: Sequence[Any], overrides: Mapping[str, Any] | None, snakemake: Any = None
+) -> Workflow:
+    """The plan for the current folder. A faulty config ends the program with its problems.
+
+    `snakemake` is the Snakefile's `workflow`. A job on a cluster reads that file too, and must
+    leave the folder alone.
+    """
+    gc.freeze()  # or the libraries' own objects are searched for garbage, again and again
+    leading = snakemake is not None and snakemake.is_main_process
+    running = leading and not snakemake.output_settings.dryrun
+    config_files = list(map(str, files or [CONFIG]))
+    identity = _identity(config_files, overrides)
+    plan, workers = recorded_plan(identity), Workers(processors())
+    if running and plan is None:  # they load their libraries while the run is planned
+        cores = min(snakemake.resource_settings.cores or 1, processors())
+        workers = Workers(cores, [f"trialpool.steps.{stage}" for stage in _PRELOADED])
+        workers.warm_up()
+    try:
+        found = Workflow(plan or _planned(files, overrides), config_files, identity, workers)
     except InputError as error:
+        if running:
+            results_folder.mark_out_of_date(in_report=True)
         sys.exit(str(error))
-    return Workflow(Path(), loaded)
+    if leading:
+        found.review_folder()
+    return found

@@ -14,22 +14,13 @@ from matplotlib import font_manager
 from matplotlib.figure import Figure
 from matplotlib.textpath import text_to_path
 
+from trialpool.report.fonts import COMMON, families
 from trialpool.report.parts import Picture
 from trialpool.results.prose import joined
 
 SIZE = 9
 """Of all text, in points."""
 COLOURS = ["#1b5e9e", "#c8551b", "#1a7f5a", "#8e4a9e", "#b08900", "#2aa1b3", "#b03060", "#777777"]
-_FALLBACKS = re.compile(
-    r"Noto Sans( CJK (JP|SC)| Arabic| Devanagari| Bengali| Hebrew| Tamil| Thai)?|Arial Unicode MS"
-    r"|Microsoft YaHei|Malgun Gothic|Yu Gothic|Nirmala UI|Hiragino Sans|WenQuanYi Zen Hei"
-)
-
-
-@functools.cache
-def _families() -> list[str]:
-    installed = {font.name for font in font_manager.fontManager.ttflist}
-    return ["DejaVu Sans", *sorted(filter(_FALLBACKS.fullmatch, installed)), "sans-serif"]
 
 
 @contextmanager
@@ -39,7 +30,7 @@ def styled() -> Iterator[None]:
         mpl.rcdefaults()
         mpl.rcParams.update(
             {
-                "font.family": _families(),
+                "font.family": families(),
                 "font.size": SIZE,
                 "text.parse_math": False,
                 "svg.fonttype": "none",
@@ -95,7 +86,7 @@ def saved(figure: Figure, title: str, caption: str) -> Picture:
     if any("Glyph" in str(warning.message) for warning in caught):
         advice = "No installed font has all its characters, so prefer the SVG file to the PDF."
         caption = joined(caption, advice)
-    text = svg.getvalue()
+    text = svg.getvalue().replace(f"'{COMMON}', ", "")  # no browser has it
     # Numbered groups would clash once several figures stand in one page.
     text = re.sub(r'<g id="[\w.]+"', "<g", text[text.index("<svg") :])
     encoded = base64.b64encode(pdf.getvalue()).decode()

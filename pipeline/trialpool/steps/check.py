@@ -1,18 +1,22 @@
 """Stop the run before any fit if any file has a fault."""
 
-import sys
 from pathlib import Path
 
-from trialpool.errors import InputError
+from trialpool.errors import InputError, Stopped
 from trialpool.project import store
 from trialpool.project.files import CHECKED, PROBLEMS, write_whole
 from trialpool.steps.task import Task
+
+_PLACES = Path("logs/problems.txt")
 
 
 def run(task: Task) -> None:
     problems = [problem for own in task.values("evidence", "problems") for problem in own]
     if problems:
         write_whole(PROBLEMS, str(InputError(problems)))
-        sys.exit(1)
+        places = dict.fromkeys(f"{problem.file}, {problem.place}" for problem in problems)
+        write_whole(_PLACES, "\n".join(["Refused; trialpool check says why:", *places, ""]))
+        raise Stopped("The data have faults, which are listed below.")
+    _PLACES.unlink(missing_ok=True)
     store.write(task.output)
     Path(CHECKED).touch()

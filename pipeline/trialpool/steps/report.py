@@ -1,20 +1,17 @@
 """Write the report."""
 
-from pathlib import Path
-
-from trialpool.project import store
-from trialpool.project.files import write_whole
+from trialpool.project import cache, store
+from trialpool.project.results_folder import REPORT, mark_current, publish
 from trialpool.report.page import render
 from trialpool.report.parts import assembled
 from trialpool.steps.task import Task
 
 
 def run(task: Task) -> None:
-    for stale in Path("cache/report").glob("*"):  # it would vouch for the page being replaced
-        stale.unlink()
+    cache.forget("report")  # its mark would vouch for the page that is now replaced
     sections = assembled(task.values("sections"))
-    changes = task.value("tables")
-    write_whole(
-        Path("results/report.html"), render(sections=sections, changes=changes, **task.spec)
+    publish(
+        "report", {REPORT: render(sections=sections, changes=task.value("tables"), **task.spec)}
     )
+    mark_current()
     store.write(task.output)

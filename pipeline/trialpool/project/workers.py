@@ -1,0 +1,75 @@
+"""Processes that keep the libraries loaded from one job to the next."""
+
+import atexit
+import contextlib
+import json
+import os
+import subprocess
+import sys
+import threading
+from collections.abc import Sequence
+from typing import Any
+
+_ENVIRONMENT = {
+    # One thread a job, which also makes sums the same on any number of cores.
+    **dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1"),
+    "VECLIB_MAXIMUM_THREADS": "1",
+    # Or glibc hands each large array back to the system, and has it cleared again for the next.
+    "MALLOC_MMAP_THRESHOLD_": str(2**25),
+    "MALLOC_TRIM_THRESHOLD_": str(2**28),
+}
+_WARM = 4
+"""More workers than this start only when jobs wait for them."""
+
+
+def processors() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+class Workers:
+    """At most `most` at a time. Each loads the `modules` while it waits for work."""
+
+    def __init__(self, most: int, modules: Sequence[str] = ()) -> None:
+        # -P keeps a user's own Python files in the project folder from passing for libraries.
+        self._command = [sys.executable, "-P", "-m", "trialpool.steps", *modules]
+        self._most, self._turns = most, threading.Semaphore(most)
+        self._idle: list[subprocess.Popen[str]] = []
+        self._all: list[subprocess.Popen[str]] = []
+        atexit.register(self.close)
+
+    def _started(self) -> "subprocess.Popen[str]":
+        worker = subprocess.Popen(
+            self._command,
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            encoding="ascii",
+            env=os.environ | _ENVIRONMENT,
+        )
+        self._all.append(worker)
+        return worker
+
+    def warm_up(self) -> None:
+        self._idle += [self._started() for _ in range(min(self._most, _WARM))]
+
+    def perform(self, order: dict[str, Any]) -> str:
+        """Wait for one job to be done, and give the reason if it failed."""
+        with self._turns:
+            try:
+                worker = self._idle.pop()
+            except IndexError:
+                worker = self._started()
+            assert worker.stdin and worker.stdout
+            with contextlib.suppress(OSError):
+                print(json.dumps(order), file=worker.stdin, flush=True)
+                if answer := worker.stdout.readline():
+                    self._idle.append(worker)
+                    return str(json.loads(answer))
+            return (
+                f"{order['output']}: its process was stopped (status {worker.wait()}).\n"
+                "    If memory ran out, run with fewer cores. Finished steps are kept."
+            )
+
+    def close(self) -> None:
+        for worker in self._all:
+            worker.kill()
+            worker.wait()

@@ -1,0 +1,56 @@
+"""The fonts of the figures.
+
+A PDF embeds the glyphs that it uses, and cutting them out of the whole of DejaVu Sans takes
+longer than drawing the figure. So the usual glyphs are cut out once, into a small font.
+"""
+
+import functools
+import io
+import os
+import re
+from pathlib import Path
+
+import matplotlib as mpl
+from matplotlib import font_manager
+
+COMMON = "DejaVu Sans Common"
+_CHARACTERS = [*range(0x20, 0x7F), *range(0xA0, 0x100), *map(ord, "τχ−–—’“”…≤≥∞")]
+_FALLBACKS = re.compile(
+    r"Noto Sans( CJK (JP|SC)| Arabic| Devanagari| Bengali| Hebrew| Tamil| Thai)?|Arial Unicode MS"
+    r"|Microsoft YaHei|Malgun Gothic|Yu Gothic|Nirmala UI|Hiragino Sans|WenQuanYi Zen Hei"
+)
+
+
+def _cut_down(source: Path) -> bytes:
+    from fontTools import subset
+
+    options = subset.Options(hinting=False, notdef_outline=True, recommended_glyphs=True)
+    options.drop_tables += ["GSUB", "GPOS", "GDEF", "MATH", "FFTM", "kern"]
+    font, cutter, stream = (
+        subset.load_font(source, options),
+        subset.Subsetter(options),
+        io.BytesIO(),
+    )
+    cutter.populate(unicodes=_CHARACTERS)
+    cutter.subset(font)
+    for record in font["name"].names:
+        if record.nameID in (1, 4, 6):  # family, full and PostScript name
+            name = record.toUnicode().replace("DejaVu Sans", COMMON)
+            record.string = name.replace("DejaVuSans", COMMON.replace(" ", ""))
+    font.save(stream)
+    return stream.getvalue()
+
+
+@functools.cache
+def families() -> list[str]:
+    """In the order in which a glyph is looked for."""
+    installed = {font.name for font in font_manager.fontManager.ttflist}
+    for name, weight in (("DejaVuSans.ttf", 400), ("DejaVuSans-Bold.ttf", 700)):
+        path = Path(mpl.get_cachedir(), f"trialpool-{mpl.__version__}-{sum(_CHARACTERS)}-{name}")
+        if not path.exists():
+            scratch = path.with_suffix(f".{os.getpid()}")
+            scratch.write_bytes(_cut_down(Path(mpl.get_data_path(), "fonts/ttf", name)))
+            scratch.replace(path)
+        entry = font_manager.FontEntry(str(path), name=COMMON, weight=weight, size="scalable")
+        font_manager.fontManager.ttflist.append(entry)
+    return [COMMON, "DejaVu Sans", *sorted(filter(_FALLBACKS.fullmatch, installed)), "sans-serif"]
