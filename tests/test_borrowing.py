@@ -92,6 +92,12 @@ def test_a_narrower_treated_arm_is_no_interaction(method):
     assert thesis.upper < 0 and "equal spread" in note(thesis)
 
 
+def test_a_change_of_spread_beyond_the_limit_is_flagged():
+    evidence = review(sd_ratio=0.6)
+    assert "raise it" in note(marginal_likelihood(evidence)["within"])
+    assert "raise it" not in note(marginal_likelihood(evidence, sd_ratio_limit=2)["within"])
+
+
 def test_a_tighter_limit_borrows_more():
     shares = [
         sipd(review(), sd_ratio_limit=limit)["within"].extras["borrowed"]

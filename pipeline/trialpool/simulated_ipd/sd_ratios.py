@@ -176,6 +176,16 @@ class SdRatios:
         gain = np.average(rises, weights=weights) / (1 / weights.sum() + self.prior_sd**2)
         return float(gain / (gain + self.rows.pooled()[1] ** -2))
 
+    @property
+    def unforeseen_ratio(self) -> float | None:
+        """The rows' own ratio of residual SDs, if chance and the prior cannot explain it."""
+        if not len(self.seen):
+            return None
+        weights = 1 / self.seen_noise
+        mean = float(np.average(self.seen, weights=weights))
+        beyond = abs(mean) > Z95 * math.sqrt(1 / weights.sum() + self.prior_sd**2)
+        return math.exp(mean) if beyond else None
+
     def draw_cross(
         self, points: Floats, sds: Floats, log_ratios: Floats, generator: np.random.Generator
     ) -> Floats:
