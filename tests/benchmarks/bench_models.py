@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from made import SURVIVAL, node_trials
 from scipy import special
-from timing import beside_r, r_figures, seconds
+from timing import beside, r_figures, seconds
 
 from trialpool import one_stage, prepare
 
@@ -12,7 +12,8 @@ SIZES = [1530, 349, 172, 4798, 6991, 2651, 4736, 268, 2391, 4695]
 """As in Table 1 of Riley et al. (2017)."""
 
 
-def measure(folder):
+def measure(folder, releases):
+    folder.mkdir()
     generator, study = np.random.default_rng(1), np.repeat(np.arange(10), SIZES)
     arm, before = generator.integers(2, size=len(study)), generator.normal(size=len(study))
     eta = 0.1 * study + 0.4 * before + arm * generator.normal(-0.5, 0.2, 10)[study]
@@ -51,4 +52,4 @@ def measure(folder):
             lambda: one_stage(cox, effect="common", baseline="gamma"),
         ),
     ]:
-        yield beside_r(what, seconds(work, 9), theirs[name], target)
+        yield beside(what, seconds(work, 9), theirs[name], target)

@@ -11,7 +11,7 @@ from trialpool import ipd_selection, prepare, sipd
 CONTINUOUS = {"type": "continuous"}
 
 
-def measure(folder):
+def measure(folder, releases):
     arms = pd.read_csv(Path(__file__).parents[2] / "resources/hypertension_5_trials.csv")
 
     def simulating(times):

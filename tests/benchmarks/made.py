@@ -1,9 +1,5 @@
 """Made reviews for the benchmarks."""
 
-import subprocess
-import sys
-import time
-
 import numpy as np
 import pandas as pd
 import yaml
@@ -37,9 +33,3 @@ def project(folder, rows, **keys):
     config = {"datasets": datasets, "analyses": {"a": {"dataset": "d", **SURVIVAL, **keys}}}
     (folder / "config/config.yaml").write_text(yaml.safe_dump(config, sort_keys=False))
     return folder
-
-
-def trialpool_seconds(*arguments):
-    start = time.perf_counter()
-    subprocess.run([sys.executable, "-m", "trialpool", *arguments], check=True, capture_output=True)
-    return time.perf_counter() - start

@@ -1,27 +1,37 @@
-"""Run the benchmarks, or those named: python tests/benchmarks/run.py [NAME ...]
+"""Run the benchmarks, or those named: python tests/benchmarks/run.py [--against COMMIT] [NAME ...]
 
-Each is the function `measure(folder)` of a module bench_NAME.py. They need R and an idle machine.
+Each is the function `measure(folder, releases)` of a module bench_NAME.py. They need R, the git
+history and an idle machine.
 """
 
+import argparse
 import importlib
 import os
 import sys
 import tempfile
 from pathlib import Path
 
+from releases import Releases
 
-def main(names):
+
+def main():
     # One thread, as R and the workflow's jobs have.
     os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
     known = [
         p.stem.removeprefix("bench_") for p in sorted(Path(__file__).parent.glob("bench_*.py"))
     ]
-    if unknown := set(names) - set(known):
-        sys.exit(f"There is no benchmark '{unknown.pop()}'. Choose from {', '.join(known)}.")
-    missed = 0
-    for name in names or known:
-        with tempfile.TemporaryDirectory() as folder:
-            for t in importlib.import_module(f"bench_{name}").measure(Path(folder)):
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", metavar="NAME", help=f"of {', '.join(known)}")
+    parser.add_argument("--against", default="8f1593b", help="the commit to compare with")
+    asked, missed = parser.parse_args(), 0
+    if unknown := set(asked.names) - set(known):
+        parser.error(f"there is no benchmark '{unknown.pop()}'")
+    with tempfile.TemporaryDirectory() as scratch:
+        releases = Releases(Path(scratch), asked.against)
+        for name in asked.names or known:
+            for t in importlib.import_module(f"bench_{name}").measure(
+                Path(scratch, name), releases
+            ):
                 target = f">= {t.at_least:g}" if t.at_most is None else f"<= {t.at_most:g}"
                 verdict = "met" if t.met else "MISSED"
                 print(
@@ -33,4 +43,4 @@ def main(names):
 
 
 if __name__ == "__main__":
-    sys.exit(main(sys.argv[1:]))
+    sys.exit(main())

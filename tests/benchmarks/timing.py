@@ -40,6 +40,6 @@ def r_figures(script, *arguments):
     return {name: float(value) for name, value in map(str.split, lines.splitlines())}
 
 
-def beside_r(what, ours, theirs, at_least):
+def beside(what, ours, theirs, at_least):
     detail = f"{ours:.3g} s against {theirs:.3g} s"
     return Timing(what, theirs / ours, "times as fast", at_least=at_least, detail=detail)

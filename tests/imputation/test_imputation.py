@@ -12,6 +12,8 @@ from kit import OUTCOMES, note, of_rows, trials
 from trialpool import InputError, one_stage, two_stage
 from trialpool.config.data import Imputation
 from trialpool.engines.convergence import effective_size, split_rhat
+from trialpool.imputation import outcomes
+from trialpool.imputation.panel import panel_of
 from trialpool.results.rubin import rubin
 from trialpool.simulation_studies.missing_covariates import Design
 from trialpool.simulation_studies.performance import run_replicates, summarise
@@ -228,3 +230,19 @@ def test_forest_copes_with_a_category_that_it_can_rule_out():
     )
     age, stage = evidence.studies[-1].rows.completed(0).values.T
     assert np.mean(stage == np.digitize(age, [60.5, 75.5])) > 0.6
+
+
+@pytest.mark.parametrize("kind", ["binary", "survival"])
+def test_carrying_complete_studies_along_gives_their_scores(kind, monkeypatch):
+    monkeypatch.setattr(outcomes, "_MANY_COMPLETE", 0)
+    rows = strong(kind).assign(age=lambda t: t.age.mask(t.study == 0))
+    panel = panel_of(of_rows(kind, rows, covariates=["age"], imputation="none"))
+    model = outcomes.OutcomeModel(panel, panel.outcome, [], Imputation(), np.random.default_rng(1))
+    design = np.nan_to_num(panel.values.T)
+    for _ in range(15):
+        model.update(design)
+    moved = model._mode + 0.02
+    carried = model._derivatives(design, moved)[0]
+    model.renew()
+    exact = model._derivatives(design, moved)[0]
+    assert carried == approx(exact, abs=0.15) and not np.array_equal(carried, exact)

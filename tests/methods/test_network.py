@@ -142,3 +142,12 @@ def test_one_stage_on_contrasts_is_two_stage(how):
         network(of_table("binary", contrasts(), "A"), stages=n, tau2=how)["B vs A"] for n in (1, 2)
     )
     assert (one.estimate, one.tau2) == approx((two.estimate, two.tau2), abs=1e-6)
+
+
+def test_a_large_network_gets_its_joint_test():
+    generator = np.random.default_rng(1)
+    arms = [generator.choice(20, 2, replace=False) for _ in range(250)]
+    table = {"study": np.arange(250).repeat(2), "arm": np.ravel(arms), "n": 500}
+    evidence = of_table("binary", table | {"events": generator.binomial(500, 0.3, 500)}, 0)
+    found = network(evidence, tau2="none", inconsistency=True)["inconsistency"]
+    assert found.df > 100 and found.q == approx(found.df, abs=3 * np.sqrt(2 * found.df))

@@ -286,3 +286,15 @@ def test_the_short_cuts_for_large_studies_change_nothing(kind, monkeypatch):
     assert (quick.estimate, quick.se, quick.tau2) == approx(
         (full.estimate, full.se, full.tau2), abs=1e-4
     )
+
+
+@pytest.mark.parametrize("kind", ["binary", "survival"])
+def test_starting_from_the_previous_imputations_fit_changes_nothing(kind, monkeypatch):
+    rows = trials().assign(age=lambda t: t.age.mask(t.study == "S1"))
+    evidence = of_rows(kind, rows, imputation={"count": 3, "sweeps": 2})
+    warm = one_stage(evidence).table()
+    monkeypatch.setattr(quadrature, "_warm_fit", lambda *_: None)
+    figures = ["estimate", "se", "tau2"]
+    assert warm[figures].to_numpy() == approx(
+        one_stage(evidence).table()[figures].to_numpy(), abs=1e-5
+    )

@@ -10,6 +10,7 @@ from collections import Counter
 
 import pandas as pd
 import pytest
+import yaml
 
 from kit import OUTCOMES, ROOT, TREATMENT, command, of_rows, one_table, project, run, table, trials
 from trialpool import two_stage
@@ -130,9 +131,52 @@ def test_removing_an_analysis_leaves_nothing_stale(folder):
     assert set(table(folder).analysis) == set(table(folder, "weights").analysis) == {"other"}
     assert not [
         *folder.glob("results/*/rows*"),
-        *folder.glob("cache/*/rows*"),
         *folder.glob("results/details/base*"),
     ]
+
+
+def test_a_users_files_and_edits_are_kept_and_altered_results_restored(folder, finished):
+    places = [
+        "results",
+        "results/figures",
+        "results/details",
+        "cache/pool",
+        "cache/tables",
+        "logs/pool",
+    ]
+    own = [
+        folder / place / f"mine.{kind}" for place in places for kind in ("svg", "parquet", "log")
+    ]
+    edited = ["estimates.csv", "report.html", "figures/rows_01_treatment_effect.svg"]
+    for path in [*own, *(folder / "results" / name for name in edited)]:
+        path.write_text("my work")
+    output = run(folder)
+    assert jobs(output) == {"tables": 1, "report": 1} and "is kept as results/edited" in output
+    kept = [*own, *(folder / "results/edited" / name for name in edited)]
+    assert {path.read_text() for path in kept} == {"my work"} and same_results(folder, finished)
+
+
+def test_a_damaged_cache_is_rebuilt(folder, finished):
+    for number, path in enumerate(sorted(p for p in folder.glob("cache/**/*") if p.is_file())):
+        content = path.read_bytes()
+        middle = len(content) // 2
+        path.write_bytes(content[:middle] + (b"!?" + content[middle + 2 :] if number % 2 else b""))
+    shutil.rmtree(folder / "results")
+    run(folder)
+    assert same_results(folder, finished)
+
+
+def test_two_configs_keep_each_others_work(folder):
+    (folder / "second.yaml").write_text(
+        yaml.safe_dump({"analyses": {"b": config()["analyses"]["other"]}})
+    )
+    run(folder, "--configfile", folder / "second.yaml")
+    assert jobs(run(folder, "--dry-run")).keys() == {"tables", "report"}
+
+
+def test_snakemakes_own_report_can_be_made(folder):
+    run(folder, "--report", folder / "workflow.html")
+    assert (folder / "workflow.html").stat().st_size
 
 
 def test_other_code_reruns_everything(folder, tmp_path):
@@ -184,7 +228,7 @@ def test_a_full_disk_is_reported_and_the_run_resumes(folder, finished):
     shutil.rmtree(folder / "cache/report")
 
     def limit():
-        resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000))
+        resource.setrlimit(resource.RLIMIT_FSIZE, (50_000, 50_000))
 
     failed = subprocess.run(
         command("run", folder), capture_output=True, text=True, preexec_fn=limit
@@ -194,7 +238,6 @@ def test_a_full_disk_is_reported_and_the_run_resumes(folder, finished):
         and "Free some space" in failed.stderr
         and "Traceback" not in failed.stderr
     )
-    assert not (folder / "results/report.html").exists()
     run(folder)
     assert (folder / "results/report.html").read_bytes() == (
         finished / "results/report.html"
@@ -212,9 +255,14 @@ def test_bad_input_stops_before_any_fit_and_loses_nothing(folder, finished):
         succeeds=False,
     )
     assert "2 problems" in output and set(jobs(output)) == {"ingest", "assemble", "check"}
-    assert same_results(folder, finished)
+    assert same_results(folder, finished) and (folder / "results/OUT_OF_DATE.txt").exists()
+    assert "out of date" in (folder / "results/report.html").read_text(encoding="utf-8")
+    logs = "".join(path.read_text() for path in folder.glob("logs/**/*.*"))
+    assert "'abc'" in output and "S2.csv" in logs and "abc" not in logs
     project(folder, config(), {"S2.csv": good, "other.csv": (finished / "other.csv").read_bytes()})
-    assert not jobs(run(folder, "--dry-run")).keys() & {"impute", "fit", "pool"}
+    assert not jobs(run(folder)).keys() & {"impute", "fit", "pool"}
+    assert not (folder / "results/OUT_OF_DATE.txt").exists()
+    assert "out of date" not in (folder / "results/report.html").read_text(encoding="utf-8")
 
 
 def test_extracted_summaries_can_be_fed_back_in(finished, tmp_path):

@@ -1,5 +1,6 @@
 """The keys that describe data and the question asked of them."""
 
+from collections import Counter
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
@@ -261,7 +262,10 @@ class Question(Section):
 
     @model_validator(mode="after")
     def _one_role_each(self) -> Self:
-        if twice := [name for name in self.needed if self.needed.count(name) > 1]:
+        if len(self.covariates) > limits.COVARIATES:
+            cause = f"{len(self.covariates):,} covariates are past the limit of {limits.COVARIATES}"
+            raise ValueError(f"{cause}; list only those that the protocol names")
+        if twice := [name for name, times in Counter(self.needed).items() if times > 1]:
             raise ValueError(f"'{twice[0]}' has two roles among outcome, treatment and covariates")
         reference = self.treatment.reference
         if reference and label_key(reference) in map(label_key, self.treatment.active):

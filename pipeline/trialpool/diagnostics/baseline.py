@@ -9,7 +9,7 @@ import numpy as np
 from trialpool.arrays import Floats
 from trialpool.evidence.effect import Effect
 from trialpool.evidence.review import Evidence
-from trialpool.evidence.study import SOURCES, Study, Variable
+from trialpool.evidence.study import SOURCES, Study, Variable, Withheld
 from trialpool.ingest.ingested import FileReport
 from trialpool.ingest.integrity import standardised_difference
 from trialpool.number_formats import number
@@ -17,8 +17,7 @@ from trialpool.outcomes.data import Arm
 from trialpool.results.result import Listing
 from trialpool.text import header_key, listed
 
-FEWEST_SHOWN = 5
-"""A summary of fewer people could give one of them away."""
+WITHHELD = "withheld"
 
 
 def flow(evidence: Evidence, files: Sequence[FileReport], effects: Sequence[Effect]) -> Listing:
@@ -87,36 +86,47 @@ def kinds(evidence: Evidence, labels: Mapping[str, str]) -> Listing:
     return Listing("Covariates", rows)
 
 
-def _of_values(values: Floats, variable: Variable) -> str:
+def _of_values(values: Floats, variable: Variable, withheld: Withheld) -> str:
     values = values[~np.isnan(values)]
-    if len(values) < FEWEST_SHOWN:
-        return "too few to show" if len(values) else ""
+    if not len(values):
+        return ""
+    if withheld.covers(variable.name):
+        return WITHHELD
     if variable.continuous:
-        return f"{number(values.mean())} ({number(values.std(ddof=1))})"
+        return f"{number(values.mean())} ({number(values.std(ddof=int(len(values) > 1)))})"
     if not variable.levels:
         return f"{values.mean():.0%}"
-    shares = ((level, np.mean(values == i)) for i, level in enumerate(variable.levels))
-    return ", ".join(f"{level} {share:.0%}" for level, share in shares)
+    shares = [
+        f"{level} {np.mean(values == i):.0%}"
+        for i, level in enumerate(variable.levels)
+        if not withheld.covers(variable.name, level)
+    ]
+    if 0 < len(shares) < len(variable.levels):
+        shares.append(f"others {WITHHELD}")
+    return ", ".join(shares) or WITHHELD
 
 
-def _of_arm(arm: Arm, variable: Variable) -> str:
+def _of_arm(arm: Arm, variable: Variable, withheld: Withheld) -> str:
     key = header_key(variable.name)
-    if key not in arm.means or arm.n < FEWEST_SHOWN:
+    if key not in arm.means:
         return ""
+    if withheld.covers(variable.name):
+        return WITHHELD
     return number(arm.means[key]) + (f" ({number(arm.sds[key])})" if key in arm.sds else "")
 
 
 def _baseline_rows(evidence: Evidence) -> Iterator[dict[str, Any]]:
     for j, variable in enumerate(evidence.variables):
         for study in evidence.comparable:
-            gap = None
+            gap, withheld = None, study.withheld
             if (rows := study.rows) is not None:
-                arms = [_of_values(rows.values[rows.arm == i, j], variable) for i in (0, 1)]
-                seen = np.bincount(rows.arm, ~np.isnan(rows.values[:, j]), 2)
-                if seen.min() >= FEWEST_SHOWN:
+                arms = [
+                    _of_values(rows.values[rows.arm == i, j], variable, withheld) for i in (0, 1)
+                ]
+                if all(name != variable.name for name, _ in withheld.covariates):
                     gap = standardised_difference(rows, j, variable)[0]
             else:
-                arms = [_of_arm(arm, variable) for arm in study.arms]
+                arms = [_of_arm(arm, variable, withheld) for arm in study.arms]
             if any(arms):
                 row = {"covariate": variable.name, "study": study.name}
                 yield row | {"reference arm": arms[0], "active arm": arms[1], "imbalance": gap}
@@ -127,6 +137,11 @@ def baseline(evidence: Evidence) -> Listing:
         "Observed values: mean (SD), or per cent. Imbalance is the active arm less the reference "
         "arm, in SD units."
     )
+    if any(study.withheld.covariates for study in evidence.comparable):
+        caption += (
+            f" A figure is withheld if it describes under {evidence.smallest_group} participants, "
+            "or would give one away that does."
+        )
     return Listing("Baseline characteristics", list(_baseline_rows(evidence)), caption=caption)
 
 

@@ -43,6 +43,7 @@ class Description:
     imputation: list[Note]
     warnings: list[Note]
     listings: list[Listing]
+    hidden_names: list[str]
 
     def is_against_reference(self, term: Term) -> bool:
         return term.kind == Kind.COMPARISON and term.comparison[1] == self.reference
@@ -53,7 +54,7 @@ class Description:
 
 
 def _line(evidence: Evidence, study: Study, whole: Study) -> StudyLine:
-    means = {v.name: evidence.mean_of(study, v.name) for v in evidence.variables}
+    means = {v.name: evidence.shown_mean(study, v.name) for v in evidence.variables}
     return StudyLine(study.name, study.source, list(study.notes), list(whole.notes), means)
 
 
@@ -96,4 +97,5 @@ def describe(
         evidence.imputation_notes,
         [*evidence.warnings, *evidence.imputation_warnings],
         data_listings(evidence, files, found.effects[: len(evidence.studies)], labels),
+        evidence.hidden_names,
     )

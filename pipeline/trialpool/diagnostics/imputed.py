@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from trialpool.arrays import Floats
-from trialpool.diagnostics.baseline import FEWEST_SHOWN
 from trialpool.evidence.review import Evidence
 from trialpool.evidence.study import Variable
 from trialpool.imputation.chains import Chain, convergence
@@ -15,8 +14,8 @@ from trialpool.results.result import Chart, Listing, Series
 _MOST_PANELS = 12
 
 
-def _summary(values: Floats, people: int, name: str) -> dict[str, Any]:
-    shown = people >= FEWEST_SHOWN
+def _summary(values: Floats, people: int, name: str, shown: bool) -> dict[str, Any]:
+    shown = shown and people > 1
     return {
         name: people,
         f"{name} mean": float(values.mean()) if shown else None,
@@ -36,8 +35,18 @@ def _rows(evidence: Evidence, position: int, variable: Variable) -> list[dict[st
         drawn = variable.expand(draws.ravel())
         found += [
             {"covariate": term, "number": number, "study": study.name}
-            | _summary(seen[:, j], len(seen), "observed")
-            | _summary(drawn[:, j], draws.shape[1], "imputed")
+            | _summary(
+                seen[:, j],
+                len(seen),
+                "observed",
+                not study.withheld.covers(term.variable, term.level),
+            )
+            | _summary(
+                drawn[:, j],
+                draws.shape[1],
+                "imputed",
+                draws.shape[1] >= evidence.smallest_group and not variable.rare,
+            )
             for j, term in enumerate(variable.terms)
         ]
     return sorted(found, key=lambda row: variable.terms.index(row["covariate"]))

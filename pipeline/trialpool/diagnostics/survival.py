@@ -3,7 +3,6 @@
 import numpy as np
 
 from trialpool.arrays import Floats
-from trialpool.diagnostics.baseline import FEWEST_SHOWN
 from trialpool.evidence.review import Evidence
 from trialpool.evidence.study import Study
 from trialpool.outcomes.data import Rows
@@ -21,21 +20,25 @@ def kaplan_meier(rows: Rows, times: Floats) -> Floats:
     return levels[np.searchsorted(rows.time[order], times, "right")]
 
 
-def _curve(rows: Rows, arm: int, *, public: bool) -> tuple[Floats, Floats] | None:
-    """On a grid, and unless `public` only while enough are at risk: it shows nobody's own time."""
+def _curve(rows: Rows, arm: int, fewest: int) -> tuple[Floats, Floats] | None:
+    """On a grid, and only while about the `fewest` are at risk: it shows nobody's own time."""
     own = rows.take(rows.arm == arm)
-    if own.time is None or len(own) <= FEWEST_SHOWN:
+    if own.time is None or len(own) <= fewest:
         return None
-    end = own.time.max() if public else float(f"{np.sort(own.time)[-FEWEST_SHOWN]:.2g}")
+    end = own.time.max() if fewest < 2 else float(f"{np.sort(own.time)[-fewest]:.2g}")
     grid = np.linspace(0, end, _GRID)
     return grid, kaplan_meier(own, grid)
+
+
+def _fewest(evidence: Evidence, study: Study) -> int:
+    return 1 if study.curves else evidence.smallest_group
 
 
 def _panel(evidence: Evidence, study: Study, title: str, caption: str) -> Chart:
     series = []
     colours = list(dict.fromkeys(label for each in evidence.studies for label in each.labels))
     for arm, label in enumerate(study.labels):
-        if study.rows is not None and (curve := _curve(study.rows, arm, public=bool(study.curves))):
+        if study.rows is not None and (curve := _curve(study.rows, arm, _fewest(evidence, study))):
             series.append(
                 Series(
                     curve[0].tolist(),
@@ -60,7 +63,10 @@ def _panel(evidence: Evidence, study: Study, title: str, caption: str) -> Chart:
 
 def curves(evidence: Evidence) -> list[Chart]:
     own = [study for study in evidence.studies if study.rows and not study.curves]
-    caption = f"Unadjusted, and drawn while about {FEWEST_SHOWN} or more are at risk in the arm."
+    caption = (
+        f"Unadjusted, and drawn while about {evidence.smallest_group} or more are at risk in "
+        "the arm."
+    )
     if len(own) > _MOST_PANELS:
         own = sorted(own, key=lambda study: -(study.size or 0))[:_MOST_PANELS]
         caption += f" Only the {_MOST_PANELS} largest studies are shown."
@@ -75,8 +81,12 @@ def numbers_at_risk(evidence: Evidence) -> Listing:
     rows = []
     for study in evidence.studies:
         if study.rows is not None and (time := study.rows.time) is not None:
-            marks = np.arange(4) * float(f"{time.max() / 4:.1g}")
+            marks, fewest = np.arange(4) * float(f"{time.max() / 4:.1g}"), _fewest(evidence, study)
             for arm, label in enumerate(study.labels):
-                counts = (f"{(time[study.rows.arm == arm] >= t).sum():,} at {t:g}" for t in marks)
-                rows.append({"study": study.name, "arm": label, "at risk": "; ".join(counts)})
+                counts = (time[study.rows.arm == arm, None] >= marks).sum(axis=0)
+                shown = [
+                    f"under {fewest} at {mark:g}" if mark and n < fewest else f"{n:,} at {mark:g}"
+                    for n, mark in zip(counts, marks, strict=True)
+                ]
+                rows.append({"study": study.name, "arm": label, "at risk": "; ".join(shown)})
     return Listing("Numbers at risk", rows)

@@ -11,6 +11,7 @@ import numpy as np
 
 from trialpool.arrays import Floats
 from trialpool.engines.algebra import inverse, triangle
+from trialpool.engines.fit import as_percentages
 
 
 @dataclass(frozen=True)
@@ -74,6 +75,12 @@ def scalar_blocks(estimates: Floats, variances: Floats, design: Floats) -> Block
     return Blocks(estimates[:, None] * whiten, fixed, whiten[..., None], np.ones(len(estimates)))
 
 
+def _end_to_end(columns: Floats) -> Floats:
+    """The studies' rows as one matrix."""
+    *leading, studies, rows, width = columns.shape
+    return columns.reshape(*leading, studies * rows, width)
+
+
 class Solution:
     """The fit at given variances: `between` is G, and `residual` has one value a study."""
 
@@ -85,13 +92,24 @@ class Solution:
         scalar = blocks.y.shape[-1] == 1
         self._precision = 1 / self._variance if scalar else np.linalg.inv(self._variance)
         self._weighted = self._precision @ blocks.fixed
-        self.information = blocks.fixed.mT @ self._weighted
-        self.covariance = inverse(self.information.sum(axis=-3))
+        self.covariance = inverse(_end_to_end(blocks.fixed).mT @ _end_to_end(self._weighted))
         score = (self._weighted * blocks.y[..., None]).sum(axis=(-3, -2))
         self.coefficients = (self.covariance @ score[..., None])[..., 0]
         errors = blocks.y[..., None] - blocks.fixed @ self.coefficients[..., None, :, None]
         self._pull = self._precision @ errors
         self.squares = (errors * self._pull).sum(axis=(-3, -2, -1))
+
+    @property
+    def information(self) -> Floats:
+        """Each study's."""
+        return self._blocks.fixed.mT @ self._weighted
+
+    def weights(self, terms: Floats) -> Floats:
+        """As `percentage_weights`, without a matrix for each study."""
+        reach = self.covariance @ terms.T
+        return as_percentages(
+            ((self._blocks.fixed @ reach) * (self._weighted @ reach)).sum(axis=-2)
+        )
 
     @property
     def _unstored(self) -> Floats:
@@ -106,8 +124,8 @@ class Solution:
     def _projection(self, restricted: bool) -> Floats:
         if not restricted:
             return self._precision
-        weighted = self._weighted
-        return self._precision - weighted @ self.covariance[..., None, :, :] @ weighted.mT
+        reach = (_end_to_end(self._weighted) @ self.covariance).reshape(self._weighted.shape)
+        return self._precision - reach @ self._weighted.mT
 
     def slopes(self, *, restricted: bool) -> tuple[Floats, Floats]:
         """Derivatives of the deviance in G and in each study's residual variance."""

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -9,12 +10,13 @@ import scipy
 
 from trialpool.arrays import Floats
 from trialpool.engines.blocks import Blocks, Solution
-from trialpool.engines.fit import Fit, percentage_weights
+from trialpool.engines.fit import Fit
 from trialpool.results.departures import NO_HETEROGENEITY
 from trialpool.results.notes import remark
 
 Tau2Method = Literal["REML", "ML", "DL", "PM", "none"]
 IntervalMethod = Literal["hksj_truncated", "hksj", "normal"]
+_VALUES_AT_ONCE = 2_000_000
 _EXACT_AGREEMENT = remark(
     "exact_agreement", "The studies agree exactly, so the Hartung-Knapp factor was set to 1."
 )
@@ -42,13 +44,24 @@ class _Profile:
         precisions = precisions[precisions > 0]
         low, high = 1e-3 / precisions.max(), 1e5 * max(self.q, 1) / precisions.min()
         self.grid = np.append(0, np.geomspace(low, high, int(4 * math.log10(high / low))))
-        self.along = solve_at(blocks, self.grid)
+        batches = 1 + len(self.grid) * blocks.fixed.size // _VALUES_AT_ONCE
+        self._along = np.array_split(self.grid, min(batches, len(self.grid)))
+        self._first = solve_at(blocks, self._along[0])
+
+    def along(self, figure: Callable[[Solution], Floats]) -> Floats:
+        """At each point of the grid."""
+        later = (figure(solve_at(self.blocks, batch)) for batch in self._along[1:])
+        return np.concatenate([figure(self._first), *later])
+
+    @cached_property
+    def squares(self) -> Floats:
+        return self.along(lambda solution: solution.squares)
 
     def where_q_is(self, target: float) -> float:
         """Generalised Q falls as tau2 grows."""
         if self.q <= target:
             return 0.0
-        below = np.flatnonzero(self.along.squares < target)
+        below = np.flatnonzero(self.squares < target)
         if not below.size:
             return math.inf
         low, high = self.grid[below[0] - 1 : below[0] + 1]
@@ -60,7 +73,7 @@ class _Profile:
         def slope(solution: Solution) -> Floats:
             return np.trace(solution.slopes(restricted=restricted)[0], axis1=-2, axis2=-1)
 
-        falling = slope(self.along) < 0
+        falling = self.along(slope) < 0
         candidates = [0.0] + [
             _root(lambda tau2: float(slope(solve_at(self.blocks, tau2))), *self.grid[i : i + 2])
             for i in np.flatnonzero(falling[:-1] & ~falling[1:])
@@ -110,7 +123,7 @@ def fit_meta(
     fit = Fit(
         terms @ solution.coefficients,
         terms @ solution.covariance @ terms.T,
-        percentage_weights(solution.information, terms),
+        solution.weights(terms),
         heterogeneity=heterogeneity,
     )
     df = blocks.residual_df

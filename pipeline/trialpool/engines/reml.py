@@ -7,7 +7,7 @@ import numpy as np
 from trialpool.arrays import Floats, Integers
 from trialpool.engines.blocks import Blocks, Solution
 from trialpool.engines.design import Spread
-from trialpool.engines.fit import Fit, percentage_weights
+from trialpool.engines.fit import Fit
 from trialpool.engines.newton import Evaluation, maximise
 from trialpool.errors import NotEstimable
 
@@ -158,7 +158,7 @@ def fit_mixed(
     fit = Fit(
         terms @ solution.coefficients,
         terms @ solution.covariance @ terms.T,
-        percentage_weights(solution.information, terms),
+        solution.weights(terms),
         variances.df,
     )
     return fit, variances.between

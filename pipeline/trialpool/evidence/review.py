@@ -40,6 +40,10 @@ class Evidence:
     """Covariates that were imputed under a separate baseline hazard for each study."""
     imputation: Imputation | None = None
     """The settings of its imputations, if a method may ask for others that suit its model."""
+    smallest_group: int = 1
+    """The fewest participants that a figure in the results may describe."""
+    hidden_names: list[str] = field(default_factory=list)
+    """Of the levels that are rarer than that."""
 
     def with_draws(self, draws: Mapping[str, Floats | None]) -> "Evidence":
         """With other imputations in the named studies, whose fits then no longer hold."""
@@ -129,6 +133,10 @@ class Evidence:
             return None
         values = study.rows.values[:, position]
         return clean_mean(values[~np.isnan(values)])
+
+    def shown_mean(self, study: Study, name: str) -> float | None:
+        """As `mean_of`, unless it is withheld."""
+        return None if study.withheld.covers(name) else self.mean_of(study, name)
 
     def generator(self, *purpose: object) -> np.random.Generator:
         """A separate random stream for each purpose, so that the order of jobs cannot matter."""

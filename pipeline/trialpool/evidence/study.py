@@ -32,6 +32,8 @@ class Variable:
     minimum: float | None = None
     maximum: float | None = None
     label: str = ""
+    rare: tuple[int, ...] = ()
+    """The positions of the levels that too few people have for them to be shown."""
 
     @property
     def terms(self) -> list[Term]:
@@ -92,6 +94,21 @@ class Curve:
 
 
 @dataclass(frozen=True)
+class Withheld:
+    """The summaries of a study's participants that would describe too few of them."""
+
+    outcome: bool = False
+    """Its arms' means and SDs. Counts of events are always shown."""
+    covariates: tuple[tuple[str, str], ...] = ()
+    """Each is a variable and one level, or no level for all that concerns the variable."""
+    complete_cases: bool = False
+    """Means over the complete cases, whose difference from everyone's would tell the others'."""
+
+    def covers(self, variable: str, level: str = "") -> bool:
+        return (variable, "") in self.covariates or (variable, level) in self.covariates
+
+
+@dataclass(frozen=True)
 class Study:
     name: str
     file: str
@@ -112,6 +129,7 @@ class Study:
     """One for each arm, if the rows were rebuilt from them."""
     without_outcome: tuple[Arm, ...] = ()
     """By arm, those who were randomised and have no outcome. Their means are by term."""
+    withheld: Withheld = Withheld()
 
     def noting(self, *notes: Note) -> Self:
         return replace(self, notes=(*self.notes, *notes))

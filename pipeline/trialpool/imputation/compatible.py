@@ -165,9 +165,8 @@ class _Gibbs:
         slopes = self.outcomes[0].slopes[: len(self.units)] / self.units
         terms = terms_of(self.panel.variables)
         rows = zip(terms, slopes, self.owner, strict=True)
-        return {
-            f"Coefficient of {term}": float(b) for term, b, j in rows if j in self.panel.incomplete
-        }
+        shown = [j for j in self.panel.incomplete if not self.panel.variables[j].rare]
+        return {f"Coefficient of {term}": float(b) for term, b, j in rows if j in shown}
 
 
 def sample(

@@ -96,7 +96,8 @@ class _Location:
 
 
 def record_means(panel: Panel, values: Floats, trace: Trace) -> None:
-    for j in panel.incomplete:
+    """Not of a few gaps, whose imputed values may be other participants' own."""
+    for j in (j for j in panel.incomplete if panel.missing[:, j].sum() >= panel.smallest_group):
         mean = float(values[panel.missing[:, j], j].mean())
         trace.setdefault(f"Mean of imputed {panel.variables[j].name}", []).append(mean)
 

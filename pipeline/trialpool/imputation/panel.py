@@ -38,6 +38,7 @@ class Panel:
     modifier: int | None
     compared: Integers
     """0 in a study's first arm, 1 in the arms that it compares, and a code for each other arm."""
+    smallest_group: int = 1
 
     @cached_property
     def missing(self) -> Mask:
@@ -131,6 +132,7 @@ def panel_of(evidence: Evidence) -> Panel | None:
         columns,
         columns.index(evidence.modifier) if evidence.modifier in columns else None,
         np.concatenate([codes[name][each.arm] for name, each in rows.items()]),
+        evidence.smallest_group,
     )
 
 

@@ -28,6 +28,7 @@ class People:
         self, design: Floats, predictor: Floats, scale: Floats
     ) -> tuple[Floats, Floats]:
         """Each study's score and information."""
+        errors: Floats
         if sets := self.sets:
             risk = np.exp(predictor)
             totals = sets.totals(risk)

@@ -9,6 +9,7 @@ import pandas as pd
 from trialpool.arrays import Floats
 from trialpool.config.data import Question, VariableEntry
 from trialpool.errors import InputError
+from trialpool.evidence.disclosure import guarded
 from trialpool.evidence.review import Evidence
 from trialpool.evidence.study import Study, Variable, expand, terms_of
 from trialpool.ingest.conflicts import problems_between
@@ -97,6 +98,7 @@ def build_evidence(
     participants_from: Sequence[str] | None,
     config: str,
     place: str = "",
+    smallest_group: int = 1,
 ) -> Evidence:
     """The checked evidence of one question. The workflow and the Python functions both call it.
 
@@ -105,5 +107,6 @@ def build_evidence(
     evidence = assemble(files, question, declared)
     if problems := problems_between(files, evidence, participants_from or [], config, place):
         raise InputError(problems)
+    evidence = guarded(evidence, smallest_group)
     evidence.warnings.extend(integrity_warnings(evidence))
     return evidence

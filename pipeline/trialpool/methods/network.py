@@ -8,6 +8,7 @@ import numpy as np
 import scipy
 from pydantic import BeforeValidator, Field
 
+from trialpool import limits
 from trialpool.engines.graph import Network
 from trialpool.engines.meta import Tau2Method
 from trialpool.errors import NotEstimable
@@ -48,6 +49,8 @@ def _inconsistency(model: NetworkModel, graph: Network) -> Result:
     cells = graph.inconsistencies()
     if not cells:
         raise NotEstimable("no comparison is informed by more than one design")
+    if len(cells) > limits.LOOPS:
+        raise NotEstimable(f"its {len(cells):,} terms are past the limit of {limits.LOOPS}")
     columns = [
         np.hstack([graph.columns(d), [[cell == (d, arm) for cell in cells] for arm in d[1:]]])
         for d in graph.designs
@@ -55,8 +58,8 @@ def _inconsistency(model: NetworkModel, graph: Network) -> Result:
     names = [Term(Kind.LOOP, comparison=(arm, design[0], *design)) for design, arm in cells]
     rows = np.eye(columns[0].shape[1])[-len(cells) :]
     result = model.fit(columns, dict(zip(names, rows, strict=True)), predict=False)
-    if len(result.covariance) < len(names):
-        return result.note(remark("no_joint_test", "There are too many terms for a joint test."))
+    if len(result.covariance) < len(names):  # an imputation gave no fit
+        return result
     values = np.array([estimate.estimate for estimate in result.estimates])
     matrix = np.array([[result.covariance[a][b] for b in names] for a in names])
     wald, df = float(values @ np.linalg.solve(matrix, values)), result.estimates[0].df

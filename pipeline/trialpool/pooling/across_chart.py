@@ -1,5 +1,6 @@
 """The studies' treatment effects against their means of the modifier."""
 
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
@@ -19,8 +20,12 @@ def across_chart(
     name = evidence.question.modifier
     centres, variances = np.array([(e.estimates.mean(), e.covariances.mean()) for e in used]).T
     weights = 1 / (variances + np.nan_to_num(across.tau2))
-    ends = np.array([means.min(), means.max()])
     level = np.average(centres - across.estimate * means, weights=weights)
+    studies = {study.name: study for study in evidence.pairs}
+    shown = np.array([not studies[effect.study].withheld.covers(name or "") for effect in used])
+    used = list(itertools.compress(used, shown))
+    means, centres, variances = means[shown], centres[shown], variances[shown]
+    ends = np.array([means.min(), means.max()]) if used else means
     series = [
         Series(means.tolist(), centres.tolist(), "points", "Studies", (1 / variances).tolist()),
         Series(ends.tolist(), (level + across.estimate * ends).tolist(), "line", "Across studies"),
@@ -34,5 +39,7 @@ def across_chart(
             x, y = [mean - reach, mean + reach], [centre - rise, centre + rise]
             series.append(Series(x, y, "dashed", "Within a study", colour=1))
     caption = "Circles grow with precision. A dashed line spans one SD of the modifier."
+    if not shown.all():
+        caption += " Studies whose mean would describe too few participants are not drawn."
     title = f"Treatment effect by {name}, across and within studies"
     return Chart(title, f"Mean {name}", "Treatment effect (model scale)", series, caption)

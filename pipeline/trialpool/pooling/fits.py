@@ -10,7 +10,7 @@ from trialpool.evidence.study import total_size
 from trialpool.results.departures import NO_HETEROGENEITY
 from trialpool.results.notes import Severity, grouped
 from trialpool.results.result import Estimate, Result, covariance_by_term
-from trialpool.results.terms import Term
+from trialpool.results.terms import Kind, Term
 
 _MOST_TERMS = 100
 """Whose covariance is kept; a large network has thousands."""
@@ -35,7 +35,8 @@ def result_of(
         if NO_HETEROGENEITY in fit.notes and len(sizes) > 1
         else []
     )
-    estimates, kept = [], fit.covariance[:_MOST_TERMS, :_MOST_TERMS]
+    most = len(terms) if terms[0].kind == Kind.LOOP else _MOST_TERMS  # their joint test needs all
+    estimates, kept = [], fit.covariance[:most, :most]
     for i, term in enumerate(terms):
         estimate = Estimate(
             term,
@@ -51,7 +52,7 @@ def result_of(
         )
         vars(estimate).update(fit.heterogeneity)
         estimates.append(estimate.wald(predict=term in predict))
-    return Result(estimates, covariance=covariance_by_term(terms[:_MOST_TERMS], kept))
+    return Result(estimates, covariance=covariance_by_term(terms[:most], kept))
 
 
 def none_left(reasons: Mapping[str, str]) -> NotEstimable:

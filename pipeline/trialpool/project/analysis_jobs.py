@@ -27,7 +27,8 @@ class AnalysisJobs:
         self.scope = {"participants_from": analysis.participants_from, "seed": settings.seed}
         self.rows = parts[: len(parts) - len(analysis.aggregate)]
         place = {"config": loaded.file, "place": f"analyses.{name}."}
-        spec = self.asked | place | {"participants_from": analysis.participants_from}
+        self.guard = {"smallest_group": settings.smallest_group}
+        spec = self.asked | place | self.guard | {"participants_from": analysis.participants_from}
         spec["warnings"] = [str(warning) for warning in misspelt_names(settings, analysis)]
         self.assemble = _from_files("assemble", name, spec, parts)
         fits = [_from_files("fit", part[1].about, self.asked, [part]) for part in self.rows]
@@ -51,7 +52,7 @@ class AnalysisJobs:
             self.variants[name] = {}
         elif name not in self.variants:
             # Imputation uses the participant files alone, so a new aggregate file does not redo it.
-            spec = self.asked | self.scope | {"parts": [part for part, _ in self.rows]}
+            spec = self.asked | self.scope | self.guard | {"parts": [part for part, _ in self.rows]}
             about, reads = f"{self.name} {method}", {"evidence": [self.assemble]}
             chains = [
                 Job("impute", about, spec | {"imputation": keys, "chain": i}, reads=reads)

@@ -82,6 +82,8 @@ class Settings(Section):
     """The report's title."""
     seed: int = Field(1, ge=0)
     """Seeds every random draw."""
+    smallest_group: int = Field(5, ge=1)
+    """No mean, share or category of fewer participants is shown in the results. 1 shows all."""
     datasets: dict[Name, Dataset] = {}
     """Participant data, by name."""
     analyses: dict[Name, Analysis] = {}

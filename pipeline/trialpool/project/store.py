@@ -29,6 +29,17 @@ _KEY = b"trialpool"
 _PLAIN = (type(None), bool, int, float, str)
 
 
+def _is_table(items: list[Any]) -> bool:
+    """Whether they are many rows with the same columns, which need then be named only once."""
+    if len(items) < 10 or not isinstance(items[0], dict) or not items[0]:
+        return False
+    return all(isinstance(row, dict) and list(row) == list(items[0]) for row in items)
+
+
+def _rows(keys: list[str], columns: list[list[Any]]) -> list[dict[str, Any]]:
+    return [dict(zip(keys, row, strict=True)) for row in zip(*columns, strict=True)]
+
+
 class _Encoder:
     def __init__(self) -> None:
         self.arrays: list[Floats] = []
@@ -39,13 +50,15 @@ class _Encoder:
             return value
         if isinstance(value, np.generic):
             return value.item()
-        if isinstance(value, list):
-            return [self(item) for item in value]
+        if isinstance(value, list) and not _is_table(value):
+            return [item if type(item) in _PLAIN else self(item) for item in value]
         if isinstance(value, dict) and all(type(key) is str and key != "$" for key in value):
             return {key: self(item) for key, item in value.items()}
         return {"$": self._tagged(value)}
 
     def _tagged(self, value: Any) -> list[Any]:
+        if isinstance(value, list):
+            return ["rows", list(value[0]), [self([row[key] for row in value]) for key in value[0]]]
         if isinstance(value, tuple):
             return ["tuple", self(list(value))]
         if isinstance(value, dict):
@@ -122,6 +135,7 @@ class _Decoder:
             "tuple": tuple,
             "dict": dict,
             "frame": _frame,
+            "rows": _rows,
             "object": _rebuilt,
         }
         return builders[tag](*parts)
@@ -141,6 +155,6 @@ def write(path: Path, value: Any = None) -> None:
 def read(path: Path, key: str | None = None) -> Any:
     """The stored value; or if that is a dictionary, the entry of one `key`."""
     with path.open("rb") as stream:
-        file = pq.ParquetFile(stream)
+        file = pq.ParquetFile(stream, thrift_string_size_limit=2**31 - 1)
         content = json.loads(file.metadata.metadata[_KEY])
         return _Decoder(file)(content if key is None else content[key])

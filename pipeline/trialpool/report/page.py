@@ -13,6 +13,7 @@ from trialpool.report.parts import Section
 from trialpool.report.wording import cell
 from trialpool.results.prose import sources_of
 from trialpool.results.result import Listing
+from trialpool.text import label_key
 
 _LIBRARIES = ("snakemake", "numpy", "scipy", "pandas", "lifelines", "miceforest", "matplotlib")
 _MOST_ROWS = 600
@@ -30,6 +31,14 @@ def _references(sections: Sequence[Section]) -> list[str]:
 def _filled_columns(listing: Listing) -> list[str]:
     keys = dict.fromkeys(key for row in listing.rows for key in row)
     return [key for key in keys if any(cell(row.get(key)) for row in listing.rows)]
+
+
+def _redacted(value: Any, hidden: set[str]) -> Any:
+    if isinstance(value, Mapping):
+        return {_redacted(key, hidden): _redacted(item, hidden) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_redacted(item, hidden) for item in value]
+    return "withheld" if isinstance(value, str) and label_key(value) in hidden else value
 
 
 def render(
@@ -50,6 +59,8 @@ def render(
     environment.filters |= {"cell": cell, "columns": _filled_columns}
     versions = {"trialpool": __version__, "Python": platform.python_version()}
     versions |= {name: metadata.version(name) for name in _LIBRARIES}
+    names = (name for section in sections for name in section.hidden_names)
+    hidden = {label_key(name) for name in names if not name.isdigit()}  # a code tells nothing
     return environment.get_template("page.html").render(
         title=title,
         sections=sections,
@@ -58,6 +69,6 @@ def render(
         versions=", ".join(f"{name} {version}" for name, version in versions.items()),
         seed=seed,
         files=Listing("Input files", [{"file": f, "SHA-256": c} for f, c in checksums.items()]),
-        config=yaml.safe_dump(dict(config), allow_unicode=True, sort_keys=False),
+        config=yaml.safe_dump(_redacted(config, hidden), allow_unicode=True, sort_keys=False),
         most_rows=_MOST_ROWS,
     )

@@ -44,6 +44,8 @@ class Section:
     """The paragraph for a paper."""
     tables: dict[str, list[Row]]
     """Its rows of each result table, by the file's name."""
+    hidden_names: list[str] = field(default_factory=list)
+    """Of rare categories, which the config on the page must not show."""
     continues: bool = False
     """Whether it belongs to the section before it."""
 

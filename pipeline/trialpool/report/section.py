@@ -133,7 +133,7 @@ def _tables(description: Description, runs: Mapping[str, Run]) -> dict[str, list
                 {"method": label, **found.row(), "imputation": run.imputation}
             )
             tables["weights"] += [
-                {"method": label, "term": found.term, "study": study, "weight": weight}
+                {"method": label, "term": str(found.term), "study": study, "weight": weight}
                 for study, weight in found.weights.items()
             ]
         for listing in run.result.listings:
@@ -158,6 +158,7 @@ def build_section(
         [],
         findings.methods_paragraph(description, results),
         _tables(description, runs),
+        description.hidden_names,
     )
     studies = [
         {key: row[key] for key in ("study", "term", "participants", "included", "note")}

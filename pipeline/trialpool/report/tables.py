@@ -23,6 +23,7 @@ COLUMNS = {
 }
 """The tables that every run writes, and the columns that they have even when empty."""
 _SHEET_ROWS = 1_048_575
+_ROWS_IN_MEMORY = 20_000
 
 
 def gather(sections: Iterable[Section]) -> dict[str, list[Row]]:
@@ -59,26 +60,31 @@ def as_csv(name: str, rows: list[Row]) -> str:
     return stream.getvalue()
 
 
+def _write_sheet(sheet: Any, columns: list[str], rows: list[Row], bold: Any) -> None:
+    sheet.freeze_panes(1, 0)
+    for j, column in enumerate(columns):
+        longest = max(len(str(_field(row.get(column)))) for row in [{column: column}, *rows[:200]])
+        sheet.set_column(j, j, min(longest + 2, 56))
+        sheet.write_string(0, j, column, bold)
+    for i, row in enumerate(rows, 1):
+        for j, value in enumerate(map(row.get, columns)):
+            if value is None or _is_blank(value):
+                continue
+            if isinstance(value, str) or math.isinf(value):  # text is never taken for a formula
+                sheet.write_string(i, j, str(value))
+            else:
+                sheet.write(i, j, value)
+
+
 def as_workbook(tables: Mapping[str, list[Row]]) -> bytes:
     stream = io.BytesIO()
-    with xlsxwriter.Workbook(stream, {"in_memory": True}) as book:
-        book.set_properties(
-            {"created": dt.datetime(2000, 1, 1)}
-        )  # so that equal runs give equal bytes
+    large = sum(map(len, tables.values())) > _ROWS_IN_MEMORY
+    with xlsxwriter.Workbook(stream, {"constant_memory" if large else "in_memory": True}) as book:
+        book.set_properties({"created": dt.datetime(2000, 1, 1)})  # equal runs give equal bytes
         bold = book.add_format({"bold": True})
         for name, rows in tables.items():
             columns = _columns(name, rows)
             for page, start in enumerate(range(0, max(len(rows), 1), _SHEET_ROWS)):
                 sheet = book.add_worksheet(f"{name[:27]} {page + 1}" if page else name[:31])
-                sheet.freeze_panes(1, 0)
-                for j, column in enumerate(columns):
-                    sheet.write_string(0, j, column, bold)
-                    for i, row in enumerate(rows[start : start + _SHEET_ROWS], 1):
-                        if _is_blank(value := row.get(column, math.nan)):
-                            continue
-                        if isinstance(value, str) or math.isinf(value):
-                            sheet.write_string(i, j, str(value))
-                        else:
-                            sheet.write(i, j, value)
-                sheet.autofit(400)
+                _write_sheet(sheet, columns, rows[start : start + _SHEET_ROWS], bold)
     return stream.getvalue()

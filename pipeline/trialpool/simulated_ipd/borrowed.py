@@ -76,10 +76,11 @@ def _model_warnings(borrowing: Borrowing) -> list[Note]:
         return warnings
     warnings = [] if borrowing.spread_may_differ else [_EQUAL_SPREAD]
     if borrowing.spread_may_differ and (ratio := borrowing.sd_ratios.unforeseen_ratio):
-        warnings.append(
+        text = (
             f"In the rows the treated arm's residual SD is {ratio:.2f} times the control arm's, "
             "more of a change than sd_ratio_limit foresees: raise it, or prefer the rows only."
         )
+        warnings.append(alarm("spread_differs", text))
     if piled := piled_end(borrowing.rows):
         warnings.append(
             alarm(

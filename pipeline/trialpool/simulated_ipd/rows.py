@@ -67,6 +67,8 @@ def exported(evidence: Evidence, sets: Trials, count: int) -> "pd.DataFrame":
     import pandas as pd
 
     labels = {study.name: np.array(study.labels, dtype=object) for study in evidence.pairs}
+    # Their rows would have exactly the means and SDs that are withheld.
+    withheld = {s.name for s in evidence.pairs if s.withheld.outcome or s.withheld.covariates}
     frames = [
         pd.DataFrame(
             {"simulated": True, "set": number, "study": name, "arm": labels[name][rows.arm]}
@@ -76,5 +78,6 @@ def exported(evidence: Evidence, sets: Trials, count: int) -> "pd.DataFrame":
             simulated_rows(evidence, sets, count, evidence.generator("export")), 1
         )
         for name, rows in each.items()
+        if name not in withheld
     ]
     return pd.concat(frames, ignore_index=True) if frames else pd.DataFrame()

@@ -11,7 +11,12 @@ def run(task: Task) -> None:
     spec, files = task.spec, task.files()
     try:
         evidence = build_evidence(
-            files, *question_of(spec), spec["participants_from"], spec["config"], spec["place"]
+            files,
+            *question_of(spec),
+            spec["participants_from"],
+            spec["config"],
+            spec["place"],
+            spec["smallest_group"],
         )
     except InputError as error:
         return store.write(task.output, {"problems": error.problems})

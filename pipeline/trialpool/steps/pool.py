@@ -1,5 +1,6 @@
 """Run one method."""
 
+from trialpool.evidence.disclosure import withhold_coefficients
 from trialpool.methods import lookup
 from trialpool.project import store
 from trialpool.steps.task import Task
@@ -12,4 +13,5 @@ def run(task: Task) -> None:
     if rank is not None:
         stages = task.values("simulated", "simulated")
         result = method.run(evidence, *stages, **task.spec["options"])
+        withhold_coefficients(result, evidence)
     store.write(task.output, (rank, result))

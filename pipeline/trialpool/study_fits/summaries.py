@@ -130,12 +130,31 @@ def _layout_rows(study: Study) -> list[dict[str, Any]]:
     return rows
 
 
-def layout_tables(summaries: list[Study], reference: str | None) -> dict[str, list[dict[str, Any]]]:
+def _shown_rows(evidence: Evidence, study: Study) -> list[dict[str, Any]]:
+    """Its lines, less the figures that would describe too few participants."""
+    withheld = study.withheld
+    hidden = {"mean", "sd"} if withheld.outcome else set()
+    for variable in evidence.variables:
+        for term, header in zip(variable.terms, variable.headers, strict=True):
+            if withheld.covers(term.variable, term.level) or (
+                study.contrasts and withheld.complete_cases
+            ):
+                hidden |= {f"{header}_mean", f"{header}_sd"}
+    rows = _layout_rows(study)
+    for row in (row for row in rows if hidden & row.keys()):
+        row |= dict.fromkeys(hidden & row.keys())
+        row["note"] = (
+            f"Figures that describe under {evidence.smallest_group} participants are withheld."
+        )
+    return rows
+
+
+def layout_tables(evidence: Evidence, summaries: list[Study]) -> dict[str, list[dict[str, Any]]]:
     """By layout, the rows of an aggregate file that holds these summaries."""
     tables: dict[str, list[dict[str, Any]]] = {}
     for study in summaries:
-        tables.setdefault(study.source, []).extend(_layout_rows(study))
-    contrasts = tables.get("contrasts", [])
+        tables.setdefault(study.source, []).extend(_shown_rows(evidence, study))
+    contrasts, reference = tables.get("contrasts", []), evidence.question.treatment.reference
     one_each = len({row["study"] for row in contrasts}) == len(contrasts)
     if one_each and all(row["comparator"] == reference for row in contrasts):  # no network
         for row in contrasts:
