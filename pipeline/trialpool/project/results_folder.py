@@ -9,6 +9,7 @@ import hashlib
 import json
 import re
 import sys
+import tempfile
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -119,6 +120,19 @@ def is_intact(rule: str) -> bool:
     """Whether a rule's files are all there, as it wrote them."""
     files = _manifest().get(rule)
     return files is not None and all(_has(name, sums) for name, sums in files.items())
+
+
+def check_room() -> None:
+    """Snakemake copies the main files before a job replaces them, and crashes if it cannot."""
+    paths = [RESULTS / name for name in (REPORT, *MAIN_FILES)]
+    try:
+        with tempfile.TemporaryFile(dir=".snakemake") as trial:
+            trial.write(bytes(sum(path.stat().st_size for path in paths if path.is_file())))
+    except OSError as error:
+        sys.exit(
+            f"The project folder has no room for new results: {error.strerror or error}.\n"
+            "    Free some space, and run again: finished steps are kept."
+        )
 
 
 def is_marked() -> bool:

@@ -59,8 +59,10 @@ class Workflow(Plan):
         return list(dict.fromkeys(other.path for jobs in job.needs.values() for other in jobs))
 
     def partly_read(self, wildcards: Any) -> list[str]:
-        jobs = self.job(wildcards).reads.values()
-        return list(dict.fromkeys(other.path for others in jobs for other in others))
+        """Nothing once the job is done, or Snakemake would run it again after any of these."""
+        job = self.job(wildcards)
+        read = [other.path for others in job.reads.values() for other in others]
+        return [] if self.is_done(job) else list(dict.fromkeys(read))
 
     def inputs(self, wildcards: Any) -> list[str]:
         return self.needed_by(self.job(wildcards))
@@ -109,6 +111,8 @@ class Workflow(Plan):
         PROBLEMS.unlink(missing_ok=True)
         if not self.is_done(self.tables):
             results_folder.mark_out_of_date(in_report=False)
+        if not self.is_done(self.report):
+            results_folder.check_room()
 
     def tidy(self) -> None:
         self.record(self.identity)
