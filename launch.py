@@ -29,7 +29,7 @@ def install(extras: str) -> None:
         call(sys.executable, "-m", "venv", ENVIRONMENT)
         call(PYTHON, "-m", "pip", "install", "--quiet", "--editable", f".{extras}")
         stamp.write_text(wanted)
-    # Every job starts Python anew, and some systems do not let it cache what it compiles.
+    # Some systems do not let Python cache what it compiles, which slows every start.
     call(PYTHON, "-m", "compileall", "-q", "pipeline")
 
 
