@@ -36,6 +36,8 @@ class Variable:
     label: str = ""
     derivations: tuple[Derivation, ...] = ()
     """The ways in which sources make it from other covariates."""
+    rare: tuple[int, ...] = ()
+    """The positions of the levels that too few people have for them to be shown."""
 
     @property
     def terms(self) -> list[Term]:
@@ -96,6 +98,21 @@ class Curve:
 
 
 @dataclass(frozen=True)
+class Withheld:
+    """The summaries of a study's participants that would describe too few of them."""
+
+    outcome: bool = False
+    """Its arms' means and SDs. Counts of events are always shown."""
+    covariates: tuple[tuple[str, str], ...] = ()
+    """Each is a variable and one level, or no level for all that concerns the variable."""
+    complete_cases: bool = False
+    """Means over the complete cases, whose difference from everyone's would tell the others'."""
+
+    def covers(self, variable: str, level: str = "") -> bool:
+        return (variable, "") in self.covariates or (variable, level) in self.covariates
+
+
+@dataclass(frozen=True)
 class Study:
     name: str
     file: str
@@ -118,6 +135,7 @@ class Study:
     """By arm, those who were randomised and have no outcome. Their means are by term."""
     unreadable: dict[str, Problem] = field(default_factory=dict)
     """Further columns that are no `traits` since a cell is at fault, by `header_key`."""
+    withheld: Withheld = Withheld()
 
     def noting(self, *notes: Note) -> Self:
         return replace(self, notes=(*self.notes, *notes))
