@@ -15,6 +15,7 @@ _HOMES = {
     "prepare": "api",
     "load": "api",
     "multivariate": "pooling.multivariate",
+    "absolute": "diagnostics.absolute",
     "InputError": "errors",
     "Evidence": "evidence.review",
     "Estimate": "results.result",

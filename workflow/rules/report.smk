@@ -46,7 +46,7 @@ rule tables:
         plan.needed_by(plan.tables),
     output:
         plan.tables.path,
-        expand("results/{name}.csv", name=["estimates", "weights", "studies", "selection", "simulations"]),
+        expand("results/{name}.csv", name=["estimates", "weights", "studies", "absolute", "selection", "simulations"]),
         "results/tables.xlsx",
         directory("results/figures"),
         directory("results/details"),

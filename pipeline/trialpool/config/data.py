@@ -170,6 +170,10 @@ class Outcome(Section):
     """The time at risk, for a count."""
     horizon: float | None = Field(None, gt=0)
     """For survival: the time up to which a restricted mean or an absolute risk is taken."""
+    baseline_risk: Annotated[
+        list[Annotated[float, Field(gt=0, lt=1)]], BeforeValidator(as_list)
+    ] = []
+    """Proportions, at which absolute effects are given. By default the median control risk."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -186,12 +190,21 @@ class Outcome(Section):
             raise ValueError(f"{self.measure} needs a horizon, in the units of the follow-up time")
         if self.horizon is not None and not FAMILIES[self.type].timed:
             raise ValueError(f"a {self.type} outcome has no horizon")
+        if self.baseline_risk and not self.effect_measure.absolute:
+            raise ValueError(f"a {self.effect_measure.words} cannot be applied to a baseline_risk")
+        if self.baseline_risk and FAMILIES[self.type].timed and self.horizon is None:
+            raise ValueError("baseline_risk needs a horizon: the time by which that risk is run")
         return self
 
     @property
     def variables(self) -> dict[str, str | None]:
         """By key, the variables that participant data need."""
         return {key: getattr(self, key) for key in FAMILIES[self.type].roles}
+
+    @property
+    def for_report_only(self) -> set[str]:
+        """The keys on which no estimate depends."""
+        return {"baseline_risk"} | (set() if self.effect_measure.needs_horizon else {"horizon"})
 
     @property
     def effect_measure(self) -> Measure:

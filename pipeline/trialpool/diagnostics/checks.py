@@ -24,5 +24,7 @@ def run_checks(evidence: Evidence, chains: Sequence[Chain]) -> Checks:
     from trialpool.diagnostics import survival  # lifelines is slow to import
 
     hazards, warnings = survival.proportional_hazards(evidence)
+    if not evidence.measure.native:  # then no estimate rests on proportional hazards
+        warnings = []
     listings = [hazards, survival.numbers_at_risk(evidence), *listings]
     return Checks(listings, [*survival.curves(evidence), *charts], warnings)

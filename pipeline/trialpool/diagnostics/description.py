@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+from trialpool.diagnostics.absolute import Baseline, control_risks
 from trialpool.diagnostics.baseline import data_listings
 from trialpool.diagnostics.own_fits import OwnFits, own_fits
 from trialpool.evidence.review import Evidence
@@ -43,6 +44,7 @@ class Description:
     imputation: list[Note]
     warnings: list[Note]
     listings: list[Listing]
+    control_risks: dict[Kind, Baseline]
 
     def is_against_reference(self, term: Term) -> bool:
         return term.kind == Kind.COMPARISON and term.comparison[1] == self.reference
@@ -74,7 +76,10 @@ def _modifier_step(evidence: Evidence) -> str:
 
 
 def describe(
-    variants: Mapping[str, Evidence], files: Sequence[FileReport], labels: Mapping[str, str]
+    variants: Mapping[str, Evidence],
+    files: Sequence[FileReport],
+    labels: Mapping[str, str],
+    horizon: float | None = None,
 ) -> Description:
     """`variants` has the evidence under each way of imputing, the main one first."""
     fits = {name: own_fits(evidence) for name, evidence in variants.items()}
@@ -96,4 +101,5 @@ def describe(
         evidence.imputation_notes,
         [*evidence.warnings, *evidence.imputation_warnings],
         data_listings(evidence, files, found.effects[: len(evidence.studies)], labels),
+        control_risks(evidence, horizon),
     )

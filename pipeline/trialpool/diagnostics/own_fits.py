@@ -1,6 +1,6 @@
 """Each study's own estimates and counts, under the imputation that one method saw."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from trialpool.evidence.effect import Effect
 from trialpool.evidence.review import Evidence, versions
@@ -12,8 +12,8 @@ from trialpool.study_fits.effects import effects, study_terms
 @dataclass
 class OwnFits:
     effects: list[Effect]
-    counts: dict[str, list[tuple[int | None, int | None]]]
-    """By study, the events and the people of the reference and the active arm, where known."""
+    counts: dict[str, list[tuple[int | None, float | None]]]
+    """By study, the events and the people or exposure of the reference and the active arm."""
     points: dict[str, dict[str, tuple[float, float]]]
     """By term and study, the estimate and standard error over all imputations."""
 
@@ -21,12 +21,14 @@ class OwnFits:
         return [effect for effect in self.effects if effect.term == term and not effect.left_out]
 
 
-def _counts(evidence: Evidence, study: Study) -> list[tuple[int | None, int | None]]:
+def _counts(evidence: Evidence, study: Study) -> list[tuple[int | None, float | None]]:
     (analysed,) = next(versions([study]))
-    sizes, rows = analysed.arm_sizes, analysed.rows
+    sizes, rows, arms = analysed.arm_sizes, analysed.rows, list(study.arms)
     if rows is not None and not evidence.family.linear and all(sizes):
-        return [(int(rows.outcome[rows.arm == arm].sum()), n) for arm, n in enumerate(sizes)]
-    return [(arm.events, arm.n) for arm in study.arms] or [(None, n) for n in sizes]
+        arms = evidence.family.by_arm(replace(rows, outcome=evidence.measure.events(rows)))
+    elif evidence.family.rates and not arms:
+        return [(None, None) for _ in sizes]
+    return [(arm.events, arm.exposure or arm.n) for arm in arms] or [(None, n) for n in sizes]
 
 
 def own_fits(evidence: Evidence) -> OwnFits:

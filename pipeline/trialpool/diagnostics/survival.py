@@ -126,7 +126,7 @@ def proportional_hazards(evidence: Evidence) -> tuple[Listing, list[Note]]:
     if failing := [row["study"] for row in rows if row["p"] < 0.05 / len(rows)]:
         text = (
             f"The treatment's hazard ratio changes over time in {quoted(failing)}, so it is an "
-            "average over follow-up."
+            "average over follow-up; measure: restricted_mean needs no constant ratio."
         )
         found.append(alarm("hazards_not_proportional", text, failing))
     if doubtful:

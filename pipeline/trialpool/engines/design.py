@@ -9,6 +9,7 @@ from trialpool.engines.algebra import independent_columns, without
 from trialpool.engines.conditional import ConditionalLogistic
 from trialpool.engines.kernels import Cox, Logistic, Normal, RiskSets
 from trialpool.engines.newton import Likelihood
+from trialpool.engines.poisson import Poisson
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,8 @@ class Design:
     """Of `y`, if it holds published estimates."""
     conditional: bool = False
     """Whether a logistic likelihood is conditional on the number of events."""
+    exposure: Floats | None = None
+    """If the model is Poisson. `y` is then the events over the study's dispersion."""
 
     @property
     def informative(self) -> Mask:
@@ -45,6 +48,8 @@ class Design:
             return Normal(columns, self.y, self.covariance)
         if self.time is not None:
             return Cox(columns, RiskSets(self.time, self.y))
+        if self.exposure is not None:
+            return Poisson(columns, self.y, self.exposure)
         logistic = ConditionalLogistic if self.conditional else Logistic
         return logistic(columns, self.y, 1.0 if self.sizes is None else self.sizes)
 

@@ -72,6 +72,15 @@ class Evidence:
     def family(self) -> Family:
         return self.measure.family
 
+    @cached_property
+    def on_model_scale(self) -> "Evidence":
+        """Asked for the coefficient of the family's model. Printed contrasts cannot follow."""
+        outcome = self.question.outcome.model_copy(update={"measure": None})
+        question = self.question.model_copy(update={"outcome": outcome})
+        reason = f"it gives only a {self.measure.words}"
+        studies = [replace(s, left_out=reason) if s.contrasts else s for s in self.studies]
+        return replace(self, question=question, studies=studies, fitted=[])
+
     @property
     def modifier(self) -> int | None:
         """The modifier's position among the variables."""

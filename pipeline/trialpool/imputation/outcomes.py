@@ -6,6 +6,7 @@ from trialpool.arrays import Floats, Integers
 from trialpool.config.data import Imputation
 from trialpool.engines.kernels import RiskSets
 from trialpool.imputation.modifier import ModifierEffects
+from trialpool.imputation.overdispersion import NegativeBinomial
 from trialpool.imputation.panel import Panel
 
 _PRIOR = 1 / 2.5**2
@@ -36,6 +37,7 @@ class OutcomeModel:
         assert self._sets is None or (np.diff(self._sets.order) == 1).all()
         shared = settings.baseline == "proportional" and panel.time is not None
         self._shared = RiskSets(np.asarray(panel.time), outcome) if shared else None
+        self._counts = NegativeBinomial(panel) if panel.family.rates else None
         self._levels = np.ones(len(panel.names))
         self._rows, self._by_arm, self._effects = modifier_rows, settings.heterogeneity, None
         if settings.heterogeneity and panel.modifier in panel.incomplete:
@@ -85,6 +87,8 @@ class OutcomeModel:
             totals = sets.totals(risk)
             weights = risk * sets.accumulated(1 / totals)
             errors, means = self.y - weights, sets.totals(design * risk) / totals
+        elif self._counts:
+            errors, weights = self._counts.derivatives(predictor)
         else:
             errors, weights = self.panel.family.derivatives(self.y, predictor, self._scale)
         weighted = design * weights
@@ -148,6 +152,8 @@ class OutcomeModel:
             self._scale *= self._levels[study]
         elif self._sets:
             self._scale = self._hazard(self._sets, np.exp(self.predictor))
+        elif self._counts:
+            self._counts.estimate(self.predictor)
         elif self.linear:
             self._scale = self._residual_precisions()
 
@@ -168,4 +174,6 @@ class OutcomeModel:
     def log_likelihood(self, people: Integers, change: Floats) -> Floats:
         """Of these people's outcomes, had their linear predictor differed by `change`."""
         predictor = self.predictor[people] + change
+        if self._counts:
+            return self._counts.log_likelihood(people, predictor)
         return self.panel.family.log_likelihood(self.y[people], predictor, self._scale[people])

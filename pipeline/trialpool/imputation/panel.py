@@ -38,6 +38,8 @@ class Panel:
     modifier: int | None
     compared: Integers
     """0 in a study's first arm, 1 in the arms that it compares, and a code for each other arm."""
+    exposure: Floats | None = None
+    """The time at risk, if the outcome is a count."""
 
     @cached_property
     def missing(self) -> Mask:
@@ -91,6 +93,9 @@ class Panel:
         """Discrete and continuous predictors for the outcome (White and Royston 2009)."""
         if self.family.linear:
             return [], [self.centred(self.outcome)]
+        if self.exposure is not None:
+            logs = self.centred(np.log([1 + self.outcome, self.exposure]))
+            return [], [each for each in logs if each.std() > 1e-9]
         if self.time is None:
             return [self.outcome], []
         hazard = np.zeros(len(self.time))
@@ -119,6 +124,7 @@ def panel_of(evidence: Evidence) -> Panel | None:
     kept = np.unique(np.concatenate([[0, 1], *codes.values()]))
     codes = {name: np.searchsorted(kept, own) for name, own in codes.items()}
     times = [each.time for each in rows.values() if each.time is not None]
+    exposures = [each.exposure for each in rows.values() if each.exposure is not None]
     return Panel(
         evidence.family,
         list(rows),
@@ -131,6 +137,7 @@ def panel_of(evidence: Evidence) -> Panel | None:
         columns,
         columns.index(evidence.modifier) if evidence.modifier in columns else None,
         np.concatenate([codes[name][each.arm] for name, each in rows.items()]),
+        np.concatenate(exposures) if exposures else None,
     )
 
 

@@ -11,3 +11,4 @@ class MeanDifference(Measure):
     abbreviations = ("mean difference", "md", "wmd", "weighted mean difference")
     ratio = False
     collapsible = True
+    route = "coefficient"

@@ -6,7 +6,7 @@ Estimates are on the model scale: the logarithm of a ratio, or a difference. No 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, Literal
 
 import numpy as np
 
@@ -14,6 +14,12 @@ from trialpool.arrays import Floats
 from trialpool.outcomes.data import Arm, Rows
 from trialpool.outcomes.family import Coefficients, Family
 from trialpool.results.notes import Note
+
+Route = Literal["coefficient", "risks", "scores"]
+"""How a one-stage model gives a measure: as a coefficient of the family's model, by `link` from
+the risks that a logistic model predicts, or as the mean difference of `scores`."""
+Pooled = tuple[float, float, Floats]
+"""An estimate, its variance, and the studies' relative weights."""
 
 
 @dataclass(frozen=True)
@@ -52,6 +58,16 @@ class Measure:
     collapsible: ClassVar[bool]
     """Whether it is the same in a randomised trial whatever is adjusted for."""
     needs_horizon: ClassVar[bool] = False
+    route: ClassVar[Route | None] = None
+    score_words: ClassVar[str] = ""
+    log_linear: ClassVar[bool] = False
+    """Whether a Poisson model of its events gives it."""
+    poolings: ClassVar[tuple[str, ...]] = ()
+    """Of `mantel_haenszel`, which needs the method of that name, and `peto`, which needs `o_minus_e`."""
+    absolute: ClassVar[bool] = False
+    """Whether it has a `risk_change`."""
+    follows_outcome: ClassVar[bool] = True
+    """Whether it rises with the outcome or its events, so that `benefit` tells its good side."""
     horizon: float | None = None
     """The time up to which it is taken, if it needs one."""
 
@@ -59,6 +75,10 @@ class Measure:
     def native(self) -> bool:
         """Whether it is a coefficient of the family's model."""
         return self.name == self.family.default_measure
+
+    def estimated_by(self, adjusted: bool) -> str:
+        """As in "each study was analysed by logistic regression"."""
+        return self.family.regression
 
     def regress(self, rows: Rows, design: Floats) -> Coefficients:
         """The coefficients of centred columns, on this measure's scale."""
@@ -83,6 +103,30 @@ class Measure:
     def from_arms(self, arms: Sequence[Arm]) -> Coefficients:
         """Each later arm against the first."""
         return differences(*self.family.arm_levels(arms))
+
+    def link(self, risks: Floats) -> tuple[Floats, Floats]:
+        """Risks on the scale on which it is their difference, and the slope of that scale."""
+        raise NotImplementedError
+
+    def scores(self, rows: Rows) -> Floats:
+        """A value for each person, whose mean difference between arms is this measure."""
+        raise NotImplementedError
+
+    def scored_arms(self, arms: Sequence[Arm]) -> tuple[Arm, ...]:
+        """The arms' summaries of those scores."""
+        raise NotImplementedError
+
+    def mantel_haenszel(self, events: Floats, sizes: Floats) -> Pooled:
+        """Both have the control arms, then the treated ones. `sizes` are people or exposures."""
+        raise NotImplementedError
+
+    def o_minus_e(self, arms: Sequence[Arm], rows: Rows | None) -> tuple[float, float]:
+        """The treated arm's events less those expected under no effect, and their variance."""
+        raise NotImplementedError
+
+    def risk_change(self, risk: float, effect: float) -> float:
+        """What this effect adds to a baseline risk."""
+        raise NotImplementedError
 
     def from_printed(self, values: Floats) -> Floats:
         return np.log(values) if self.ratio else values

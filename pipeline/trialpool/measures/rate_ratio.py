@@ -3,8 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from trialpool.arrays import Floats
-from trialpool.measures.measure import Measure
+from trialpool.measures.measure import Measure, Pooled
 from trialpool.outcomes.count import COUNT
 from trialpool.outcomes.data import Arm, Rows
 from trialpool.outcomes.family import Coefficients
@@ -24,6 +26,9 @@ class RateRatio(Measure):
     abbreviations = ("rate ratio", "irr", "incidence rate ratio", "rr")
     ratio = True
     collapsible = True
+    route = "coefficient"
+    log_linear = True
+    poolings = ("mantel_haenszel",)
 
     def from_rows(self, rows: Rows, design: Floats, contrasts: int) -> Coefficients:
         return COUNT.leading(rows, design, contrasts)
@@ -31,3 +36,10 @@ class RateRatio(Measure):
     def from_arms(self, arms: Sequence[Arm]) -> Coefficients:
         fit = super().from_arms(arms)
         return replace(fit, notes=[*fit.notes, _POISSON])
+
+    def mantel_haenszel(self, events: Floats, sizes: Floats) -> Pooled:
+        """With the variance of Greenland and Robins (1985)."""
+        shares = sizes / sizes.sum(axis=0)
+        above, below = events[1] * shares[0], events[0] * shares[1]
+        variance = shares.prod(axis=0) @ events.sum(axis=0) / above.sum() / below.sum()
+        return float(np.log(above.sum() / below.sum())), float(variance), below

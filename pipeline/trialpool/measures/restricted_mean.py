@@ -10,6 +10,7 @@ from trialpool.measures.measure import Measure, differences
 from trialpool.outcomes.data import Rows
 from trialpool.outcomes.family import Coefficients
 from trialpool.outcomes.survival import SURVIVAL
+from trialpool.results.prose import Prose, cite
 
 
 class RestrictedMean(Measure):
@@ -23,9 +24,18 @@ class RestrictedMean(Measure):
     ratio = False
     collapsible = True
     needs_horizon = True
+    route = "scores"
+    score_words = "each participant's pseudo-value of the restricted mean"
+    follows_outcome = False
 
-    def _pseudo_values(self, rows: Rows) -> Floats:
-        """By the infinitesimal jackknife in each arm, so that censoring may differ by arm."""
+    def estimated_by(self, adjusted: bool) -> str:
+        if adjusted:
+            source = cite("Andersen et al.", 2004)
+            return Prose("regression of the pseudo-values of its restricted mean ({})", source)
+        return "the areas under its arms' Kaplan-Meier curves, with Greenwood's variance"
+
+    def scores(self, rows: Rows) -> Floats:
+        """Pseudo-values, by the infinitesimal jackknife in each arm: censoring may differ by arm."""
         assert rows.time is not None and self.horizon is not None
         values = np.empty(len(rows))
         for own in (rows.arm == arm for arm in np.unique(rows.arm)):
@@ -40,7 +50,7 @@ class RestrictedMean(Measure):
         return values
 
     def _varying(self, rows: Rows) -> Floats:
-        values = self._pseudo_values(rows)
+        values = self.scores(rows)
         if not self.events(rows).any():
             raise NotEstimable("it has no events before the horizon")
         if all(np.ptp(values[rows.arm == arm]) == 0 for arm in np.unique(rows.arm)):

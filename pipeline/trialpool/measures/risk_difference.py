@@ -4,6 +4,7 @@ import numpy as np
 
 from trialpool.arrays import Floats
 from trialpool.engines.robust import least_squares, sandwich, with_level
+from trialpool.measures.measure import Pooled
 from trialpool.measures.risks import OfRisks, spread_if_separated
 from trialpool.outcomes.data import Rows
 from trialpool.outcomes.family import Coefficients
@@ -24,3 +25,16 @@ class RiskDifference(OfRisks):
         if (spread := spread_if_separated(rows, design)) is not None:
             covariance = sandwich(with_level(design), np.ones(len(rows)), spread)[:-1, :-1]
         return Coefficients(values, covariance)
+
+    def mantel_haenszel(self, events: Floats, sizes: Floats) -> Pooled:
+        """With the variance of Sato et al. (1989)."""
+        people, risks = sizes.sum(axis=0), events / sizes
+        shares, weights = sizes / people, sizes.prod(axis=0) / people
+        estimate = weights @ (risks[1] - risks[0]) / weights.sum()
+        tilt = weights * (shares[1] * (risks[0] - 0.5) - shares[0] * (risks[1] - 0.5))
+        discord = weights * (risks[1] * (1 - risks[0]) + risks[0] * (1 - risks[1])) / 2
+        variance = (estimate * tilt.sum() + discord.sum()) / weights.sum() ** 2
+        return float(estimate), float(variance), weights
+
+    def risk_change(self, risk: float, effect: float) -> float:
+        return effect

@@ -6,6 +6,7 @@ from trialpool.arrays import Floats
 from trialpool.engines.newton import regress
 from trialpool.engines.poisson import Poisson
 from trialpool.engines.robust import sandwich, with_level
+from trialpool.measures.measure import Pooled
 from trialpool.measures.risks import OfRisks, spread_if_separated
 from trialpool.outcomes.data import Rows
 from trialpool.outcomes.family import Coefficients
@@ -16,6 +17,7 @@ class RiskRatio(OfRisks):
     words = "risk ratio"
     abbreviations = ("risk ratio", "rr", "relative risk")
     ratio = True
+    log_linear = True
 
     def link(self, risks: Floats) -> tuple[Floats, Floats]:
         return np.log(risks), 1 / risks
@@ -28,3 +30,14 @@ class RiskRatio(OfRisks):
         risks, spread = kernel.expected(found.point), spread_if_separated(rows, design)
         covariance = sandwich(columns, risks, rows.outcome - risks if spread is None else spread)
         return Coefficients(found.point, covariance, found.notes).first(design.shape[1])
+
+    def mantel_haenszel(self, events: Floats, sizes: Floats) -> Pooled:
+        """With the variance of Greenland and Robins (1985)."""
+        people = sizes.sum(axis=0)
+        above, below = events[1] * sizes[0] / people, events[0] * sizes[1] / people
+        spread = sizes.prod(axis=0) * events.sum(axis=0) / people**2 - events.prod(axis=0) / people
+        variance = spread.sum() / above.sum() / below.sum()
+        return float(np.log(above.sum() / below.sum())), float(variance), below
+
+    def risk_change(self, risk: float, effect: float) -> float:
+        return min(risk * self.natural(effect), 1) - risk

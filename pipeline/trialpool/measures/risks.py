@@ -19,10 +19,14 @@ class OfRisks(Measure):
 
     family = BINARY
     collapsible = True
+    route = "risks"
+    poolings = ("mantel_haenszel",)
+    absolute = True
 
-    def link(self, risks: Floats) -> tuple[Floats, Floats]:
-        """The risks on the measure's scale, and the slope of that scale."""
-        raise NotImplementedError
+    def estimated_by(self, adjusted: bool) -> str:
+        if adjusted:
+            return "logistic regression (standardised over its own participants)"
+        return "its arms' observed risks"
 
     def from_arms(self, arms: Sequence[Arm]) -> Coefficients:
         cells, notes = BINARY.cells(arms)

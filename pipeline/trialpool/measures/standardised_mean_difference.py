@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from trialpool.measures.measure import Measure
 from trialpool.outcomes.continuous import CONTINUOUS
 from trialpool.outcomes.data import Arm, Rows
 from trialpool.outcomes.family import Coefficients
+from trialpool.results.prose import Prose, credit
 
 
 def _unit(arms: Sequence[Arm]) -> tuple[float, float]:
@@ -42,6 +44,14 @@ class StandardisedMeanDifference(Measure):
     )
     ratio = False
     collapsible = True
+    route = "scores"
+    score_words = "in units of each study's pooled SD, with Hedges' correction"
+
+    def estimated_by(self, adjusted: bool) -> str:
+        return Prose(
+            "linear regression (in units of its unadjusted pooled SD, corrected as in {})",
+            credit("Hedges", 1981),
+        )
 
     def from_arms(self, arms: Sequence[Arm]) -> Coefficients:
         return _hedges(super().from_arms(arms), arms)
@@ -49,3 +59,12 @@ class StandardisedMeanDifference(Measure):
     def regress(self, rows: Rows, design: Floats) -> Coefficients:
         """Over the unadjusted SD, so that the unit does not depend on the covariates."""
         return _hedges(CONTINUOUS.regress(rows, design), CONTINUOUS.by_arm(rows))
+
+    def scores(self, rows: Rows) -> Floats:
+        sd, correction = _unit(CONTINUOUS.by_arm(rows))
+        return rows.outcome * correction / sd
+
+    def scored_arms(self, arms: Sequence[Arm]) -> tuple[Arm, ...]:
+        sd, correction = _unit(arms)
+        unit = sd / correction
+        return tuple(replace(a, mean=(a.mean or 0) / unit, sd=(a.sd or 0) / unit) for a in arms)

@@ -7,6 +7,7 @@ from pydantic import Field
 from trialpool.errors import NotEstimable
 from trialpool.evidence.review import Evidence
 from trialpool.pooling.method import Unasked, method
+from trialpool.pooling.on_measure import fit_on_measure, words_on_measure
 from trialpool.pooling.options import (
     Coding,
     EffectOption,
@@ -18,8 +19,6 @@ from trialpool.pooling.options import (
 from trialpool.pooling.single_model import (
     default_baseline,
     is_centred,
-    model_words,
-    with_interaction,
 )
 from trialpool.pooling.sparseness import is_sparse
 from trialpool.results.departures import CONDITIONAL
@@ -42,7 +41,7 @@ def _leads(evidence: Evidence) -> bool:
     return is_sparse(evidence) and any(study.contrasts for study in evidence.comparable)
 
 
-@method(native=True, unasked=Unasked(lambda offer: offer.summaries, _suits, _leads))
+@method(modelled=True, unasked=Unasked(lambda offer: offer.summaries, _suits, _leads))
 def combined(
     evidence: Evidence,
     *,
@@ -69,12 +68,12 @@ def combined(
         centred=is_centred(evidence, coding),
         arms_as_rows=not evidence.family.linear,
     )
-    result = with_interaction(evidence, model, "separated", interval)
+    result = fit_on_measure(evidence, model, "separated", interval, {})
     if model.baseline == "conditional":
         result.note(CONDITIONAL)
     result.description = Prose(
         "Participant data and summaries were fitted in one model ({}), with {}.",
         cite("Riley et al.", 2008),
-        model_words(evidence, model, interval),
+        words_on_measure(evidence, model, interval),
     )
     return result

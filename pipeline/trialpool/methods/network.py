@@ -13,7 +13,7 @@ from trialpool.engines.meta import Tau2Method
 from trialpool.errors import NotEstimable
 from trialpool.evidence.review import Evidence
 from trialpool.evidence.study import Study, total_size
-from trialpool.pooling.cautions import hidden_heterogeneity
+from trialpool.pooling.cautions import hidden_heterogeneity, overdispersion_warnings
 from trialpool.pooling.method import Unasked, attempt, method
 from trialpool.pooling.network_model import NetworkModel, NetworkStudies
 from trialpool.pooling.options import Coding, Interval, pooling_words
@@ -187,11 +187,12 @@ def network(
     coding: Coding = None,
 ) -> Result:
     """Compare all arms at once. Gives every pair as `B vs A`, and P-scores."""
-    if stages == 1 and not evidence.measure.native:
+    modelled = evidence.measure.native or evidence.measure.log_linear
+    if stages == 1 and not modelled:
         raise NotEstimable(f"one stage cannot give a {evidence.measure.words}; stages: 2 can")
     studies, result = NetworkStudies(evidence), None
     sparse = is_sparse(evidence, studies.used)
-    if stages == 1 or (stages == "auto" and sparse and evidence.measure.native):
+    if stages == 1 or (stages == "auto" and sparse and modelled):
         try:
             model = NetworkModel(studies, 1, tau2, interval, is_centred(evidence, coding))
             result = _fitted(model, inconsistency)
@@ -201,7 +202,11 @@ def network(
     if result is None:
         result = _fitted(NetworkModel(studies, 2, tau2, interval), inconsistency)
         if sparse:
-            result.warn(sparse_warning(evidence, "stages: 1, if that model has a finite maximum"))
+            other = "" if modelled else f"measure: {evidence.family.default_measure} with "
+            remedy = f"{other}stages: 1, if that model has a finite maximum"
+            result.warn(sparse_warning(evidence, remedy))
+    totals = [study.name for study in studies.used if study.arms]
+    result.warn(*overdispersion_warnings(evidence, totals))
     if not evidence.one_comparison:
         text = "To pool several treatments as one, list them under treatment.active."
         result.note(remark("different_treatments", text))

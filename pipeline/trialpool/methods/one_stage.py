@@ -9,6 +9,7 @@ from trialpool.evidence.review import Evidence
 from trialpool.evidence.study import terms_of
 from trialpool.outcomes.survival import SHARED_BASELINES
 from trialpool.pooling.method import Unasked, method
+from trialpool.pooling.on_measure import fit_on_measure, modelled_family, words_on_measure
 from trialpool.pooling.options import (
     Coding,
     EffectOption,
@@ -21,8 +22,6 @@ from trialpool.pooling.options import (
 from trialpool.pooling.single_model import (
     default_baseline,
     is_centred,
-    model_words,
-    with_interaction,
 )
 from trialpool.pooling.sparseness import is_sparse
 from trialpool.results.departures import CONDITIONAL
@@ -72,7 +71,7 @@ def _suits(evidence: Evidence) -> bool:
 
 
 @method(
-    native=True,
+    modelled=True,
     unasked=Unasked(lambda _: True, _suits, _leads),
     shares_baseline=lambda options: options["baseline"] in SHARED_BASELINES,
 )
@@ -89,17 +88,19 @@ def one_stage(
     coding: Coding = None,
     correlated: Correlated = False,
 ) -> Result:
-    """A linear, logistic or Cox model of rows and arm summaries.
+    """A linear, logistic, Poisson or Cox model of rows and arm summaries.
 
     Gives `treatment` and the covariates; with a modifier also `within`, `across` and their
     difference `ecological_bias`, or `amalgamated`.
     """
-    family = evidence.family
+    family = modelled_family(evidence)
     unasked, baseline = baseline is None, baseline or default_baseline(evidence)
     if baseline not in family.baselines:
+        asked = (
+            f"{evidence.outcome} outcome" if family is evidence.family else evidence.measure.words
+        )
         raise NotEstimable(
-            f"baseline {baseline} is not for a {evidence.outcome} outcome; use "
-            f"{' or '.join(family.baselines)}"
+            f"baseline {baseline} is not for a {asked}; use {' or '.join(family.baselines)}"
         )
     marginal = baseline == "marginal"
     model = Model(
@@ -115,7 +116,7 @@ def one_stage(
         interval = interval or "normal"
     reason = "it has neither rows nor arm summaries; combined can use it"
     excluded = {study.name: reason for study in evidence.pairs if study.contrasts}
-    result = with_interaction(evidence, model, interaction, interval, excluded)
+    result = fit_on_measure(evidence, model, interaction, interval, excluded)
     if model.shares_hazard:
         imputed = [v for v in evidence.variables if v.name in evidence.imputed_by_stratum]
         result.only(*terms_of(imputed)).warn(_STRATIFIED_IMPUTATION)
@@ -128,6 +129,6 @@ def one_stage(
         family.model,
         family.fitted_by,
         _BASELINES[baseline],
-        model_words(evidence, model, interval),
+        words_on_measure(evidence, model, interval),
     )
     return result

@@ -1,22 +1,36 @@
 """Pool each study's own estimate."""
 
 from functools import partial
+from typing import Annotated
 
 import numpy as np
+from pydantic import Field
 
+from trialpool.engines.meta import Tau2Method
 from trialpool.engines.permutation import permutation_p
 from trialpool.evidence.review import Evidence
+from trialpool.pooling.counts import Pooling, counts_words, pool_counts, tau2_for
 from trialpool.pooling.effects import annotate, pooled_mean, usable
 from trialpool.pooling.method import Unasked, attempt, method
 from trialpool.pooling.missing_outcomes import compare_with_completers
 from trialpool.pooling.options import Interval, Tau2, pooling_words
 from trialpool.results.notes import caution
-from trialpool.results.prose import Prose, cite
+from trialpool.results.prose import Prose, cite, joined
 from trialpool.results.result import Result
 from trialpool.results.terms import RANDOMISED, TREATMENT, WITHIN, Term
 from trialpool.study_fits.effects import effects, study_terms
 from trialpool.study_fits.randomised import has_lost_outcomes
 
+OwnTau2 = Annotated[
+    Tau2Method | None,
+    Field(
+        description="Estimator of the variance between studies; `none` sets it to 0. By default "
+        "`REML`, or `none` with `mantel_haenszel` and `peto`."
+    ),
+]
+PoolingOption = Annotated[
+    Pooling, Field(description="How `treatment` is pooled. The last two use unadjusted counts.")
+]
 _UNLIKE_ADJUSTMENTS = caution(
     "unlike_adjustments",
     "The studies adjust for different covariates; ratios with fewer lie nearer to 1.",
@@ -41,21 +55,35 @@ def _pooled(evidence: Evidence, term: Term, tau2: Tau2, interval: Interval) -> R
 
 
 @method(terms=study_terms, unasked=Unasked(lambda _: True))
-def two_stage(evidence: Evidence, *, tau2: Tau2 = "REML", interval: Interval = None) -> Result:
-    """Inverse-variance pooling of studies with rows and with summaries alike.
+def two_stage(
+    evidence: Evidence,
+    *,
+    tau2: OwnTau2 = None,
+    interval: Interval = None,
+    pooling: PoolingOption = "inverse_variance",
+) -> Result:
+    """Pool the own estimates of studies with rows and with summaries alike.
 
     Gives `treatment`, and with a modifier `within`, the pooled within-study interaction.
     """
-    description = Prose(
-        "Study estimates were pooled with {}; a permutation test ({}) stands beside the p-value.",
-        pooling_words(tau2, interval),
-        cite("Follmann and Proschan", 1999),
-    )
-    result = Result([], description)
-    terms = study_terms(evidence)
+    terms, usual = study_terms(evidence), tau2 or "REML"
     if has_lost_outcomes(evidence):
         terms.insert(1, RANDOMISED)
+    words = pooling_words(usual, interval)
+    if pooling == "inverse_variance":
+        result = Result([])
+        result.description = Prose(
+            "Study estimates were pooled with {}; a permutation test ({}) stands beside the "
+            "p-value.",
+            words,
+            cite("Follmann and Proschan", 1999),
+        )
+    else:
+        how = pooling, tau2_for(pooling, tau2), interval
+        result = attempt([terms.pop(0)], partial(pool_counts, evidence, *how))
+        others = Prose("Other terms were pooled by inverse variance, with {}.", words)
+        result.description = joined(counts_words(*how), others if terms else "")
     for term in terms:
-        result.extend(attempt([term], partial(_pooled, evidence, term, tau2, interval)))
+        result.extend(attempt([term], partial(_pooled, evidence, term, usual, interval)))
     compare_with_completers(result, evidence)
     return result

@@ -23,6 +23,7 @@ VARYING_EFFECT = alarm(
 _FEW_CLUSTERS = 15
 _FEW_DF = 10
 _TINY = 10
+_OVERDISPERSED = 1.5
 
 
 def comparison_warnings(evidence: Evidence, used: Collection[str]) -> list[Note]:
@@ -59,6 +60,25 @@ def overweight_warnings(found: Estimate, used: Sequence[Effect]) -> list[Note]:
         "Prefer one_stage."
     )
     return [alarm("overweight", text).about(tiny)] if tiny else []
+
+
+def overdispersion_warnings(evidence: Evidence, as_poisson: Collection[str]) -> list[Note]:
+    """If the rows show that the Poisson variances of these studies are too small."""
+    events = squares = 0.0
+    for rows in (study.rows for study in evidence.studies if as_poisson):
+        if rows is not None and rows.exposure is not None:
+            rates = np.bincount(rows.arm, rows.outcome) / np.bincount(rows.arm, rows.exposure)
+            squares += np.sum((rows.outcome - rates[rows.arm] * rows.exposure) ** 2)
+            events += rows.outcome.sum()
+    if squares <= _OVERDISPERSED * events:
+        return []
+    text = (
+        f"In the rows, counts vary {squares / events:.1f} times as much as Poisson counts do. "
+        "Totals "
+        f"cannot allow for that, so these studies seem too precise: {quoted(as_poisson)}. Prefer "
+        "their rows, or published rate ratios that allow for overdispersion."
+    )
+    return [alarm("overdispersion", text, as_poisson)]
 
 
 def hidden_heterogeneity(found: Estimate, two_stage: Estimate, remedy: str) -> None:

@@ -11,13 +11,18 @@ from trialpool.engines.graph import shared_heterogeneity
 from trialpool.engines.meta import IntervalMethod, Tau2Method, fit_meta
 from trialpool.evidence.effect import Effect
 from trialpool.evidence.review import Evidence
-from trialpool.pooling.cautions import comparison_warnings, overweight_warnings
+from trialpool.evidence.study import total_size
+from trialpool.pooling.cautions import (
+    comparison_warnings,
+    overdispersion_warnings,
+    overweight_warnings,
+)
 from trialpool.pooling.fits import none_left, result_of
-from trialpool.pooling.sparseness import is_sparse, sparse_warning
-from trialpool.results.notes import left_out_notes
+from trialpool.pooling.sparseness import is_sparse, one_stage_remedy, sparse_warning
+from trialpool.results.notes import left_out_notes, remark
 from trialpool.results.result import Estimate, Result
 from trialpool.results.rubin import combine
-from trialpool.results.terms import Term
+from trialpool.results.terms import TREATMENT, Term
 
 Columns = Floats | Sequence[Floats]
 """A row for each study with one estimate; or for each study, a row for each of its estimates."""
@@ -70,7 +75,7 @@ def pool_effects(
 
 def pooled_mean(
     used: Sequence[Effect],
-    tau2: Tau2Method = "REML",
+    tau2: Tau2Method | float = "REML",
     interval: IntervalMethod | None = None,
     most_df: float = math.inf,
 ) -> Estimate:
@@ -79,7 +84,29 @@ def pooled_mean(
     return pool_effects(used, ones, {term: ones[0]}, tau2, interval, [term], most_df)[term]
 
 
-def annotate(result: Result, evidence: Evidence, found: Sequence[Effect]) -> Result:
+def with_contrasts(
+    result: Result, printed: Sequence[Effect], tau2: float = 0.0, df: float = math.inf
+) -> Result:
+    """`treatment` from the counts, joined by inverse variance to studies that give only a contrast."""
+    if not printed:
+        return result
+    counted = result[TREATMENT]
+    others = pooled_mean(printed, tau2, "normal" if math.isinf(df) else "hksj_truncated")
+    share = counted.se**2 / (counted.se**2 + others.se**2)
+    counted.estimate += share * (others.estimate - counted.estimate)
+    counted.se, counted.df = others.se * math.sqrt(share), df
+    counted.weights = {study: (1 - share) * weight for study, weight in counted.weights.items()}
+    counted.weights |= {study: share * weight for study, weight in others.weights.items()}
+    counted.studies = len(counted.weights)
+    counted.participants = total_size([counted.participants, others.participants])
+    text = "It gives no counts, so it joins the other studies' result by inverse variance."
+    counted.notes.append(remark("contrast_joined", text).about(others.weights))
+    return Result([counted.wald()])
+
+
+def annotate(
+    result: Result, evidence: Evidence, found: Sequence[Effect], *, check_sparseness: bool = True
+) -> Result:
     """Carry what happened in the studies' own fits into the pooled result."""
     used = [effect for effect in found if not effect.left_out]
     result.note(*left_out_notes({effect.study: effect.left_out for effect in found}))
@@ -89,6 +116,9 @@ def annotate(result: Result, evidence: Evidence, found: Sequence[Effect]) -> Res
         for estimate in result.estimates:
             estimate.warnings += overweight_warnings(estimate, used)
     names = dict.fromkeys(effect.study for effect in used)
-    if is_sparse(evidence, [study for study in evidence.comparable if study.name in names]):
-        result.warn(sparse_warning(evidence, "one_stage, or combined if some give only a contrast"))
+    studies = [study for study in evidence.comparable if study.name in names]
+    if check_sparseness and is_sparse(evidence, studies):
+        kinds = [estimate.term.kind for estimate in result.estimates]
+        result.warn(sparse_warning(evidence, one_stage_remedy(evidence, kinds)))
+    result.warn(*overdispersion_warnings(evidence, [study.name for study in studies if study.arms]))
     return result.warn(*comparison_warnings(evidence, names))

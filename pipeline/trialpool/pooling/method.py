@@ -53,6 +53,8 @@ class Method:
     """The types of outcome that it takes, if not all."""
     native: bool = False
     """Whether it gives only the measure that is a coefficient of the outcome's model."""
+    modelled: bool = False
+    """Whether it gives only the measures that have a route from a one-stage model."""
     unasked: Unasked | None = None
     imputed: bool = True
     """Whether it uses the imputations."""
@@ -80,8 +82,9 @@ class Method:
         """Why it cannot give this outcome's measure, if it cannot."""
         if self.outcomes and evidence.outcome not in self.outcomes:
             return f"it is for a {' or a '.join(self.outcomes)} outcome"
-        if self.native and not evidence.measure.native:
-            return f"it cannot give a {evidence.measure.words}; two_stage can"
+        measure = evidence.measure
+        if (self.native and not measure.native) or (self.modelled and not measure.route):
+            return f"it cannot give a {measure.words}; two_stage can"
         return ""
 
     def rank(self, evidence: Evidence) -> int | None:
@@ -96,12 +99,14 @@ class Method:
     def run(self, evidence: Evidence, *stages: Any, **options: Any) -> Result:
         checked = dict(self.options(**options))
         if reason := self.objection(evidence):
-            return Result([not_estimated(term, reason) for term in self.terms(evidence)])
+            refused = [not_estimated(term, reason) for term in self.terms(evidence)]
+            return Result(refused, measure=evidence.measure.name)
         if not self.imputed:
             evidence = evidence.observed()
         elif self.shares_baseline(checked):
             evidence = for_shared_baseline(evidence)
         result = attempt(self.terms(evidence), lambda: self.function(evidence, *stages, **checked))
+        result.measure = evidence.measure.name
         for estimate in result.estimates:
             if estimate.term.kind in INTERACTIONS:
                 estimate.term = estimate.term.concerning(evidence.question.modifier or "")

@@ -103,7 +103,8 @@ def set_intervals(
         scaled = within or term in (TREATMENT, RANDOMISED, ACROSS)
         if scaled and df > 0 and interval in ("hksj", "hksj_truncated"):
             names = counted.within if within else counted.between
-            found = effects(evidence, TREATMENT if term == ACROSS else term)
+            on_model = evidence.on_model_scale if model.standardised else evidence
+            found = effects(on_model, TREATMENT if term == ACROSS else term)
             own = [effect for effect in found if effect.study in names and not effect.left_out]
             tau2 = variances.get("within" if within else "treatment", 0.0)
             _hartung_knapp(fit, at, own, {} if within else counted.means, tau2, interval != "hksj")

@@ -1,6 +1,6 @@
 """Fit one model to all studies at once: the work of `one_stage`, `combined` and `efficient`."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -28,6 +28,7 @@ from trialpool.pooling.missing_outcomes import compare_with_completers
 from trialpool.pooling.model_intervals import Counted, interval_words, set_intervals
 from trialpool.pooling.options import Coding, ModelInterval
 from trialpool.pooling.sparseness import has_tiny_studies
+from trialpool.pooling.standardised_risks import standardise
 from trialpool.results import departures
 from trialpool.results.notes import Note, grouped, left_out_notes
 from trialpool.results.prose import Prose
@@ -101,7 +102,7 @@ def _fit_finite(
     try:
         return *_fit(evidence, designs, model, np.array(list(terms.values()))), terms
     except Separation:
-        if TREATMENT not in terms or len(terms) == 1:
+        if TREATMENT not in terms or len(terms) == 1 or model.standardised:
             raise
     alone = terms[TREATMENT]
     return *_fit(evidence, designs, model, alone[None]), {TREATMENT: alone}
@@ -210,19 +211,26 @@ def fit_model(
     model: Model,
     interval: ModelInterval,
     excluded: Mapping[str, str] | None = None,
+    apart: Collection[str] = (),
 ) -> Result:
-    """Under each imputation. `excluded` has further studies to leave out, and why."""
+    """Under each imputation.
+
+    `excluded` has further studies to leave out, and why. Those `apart` are pooled by the caller.
+    """
     reasons = {study.name: study.left_out for study in evidence.pairs if study.left_out}
     reasons = dict(excluded or {}) | reasons
-    studies = [study for study in evidence.pairs if study.name not in reasons]
+    studies = [study for study in evidence.pairs if study.name not in {*reasons, *apart}]
     if not studies:
         raise none_left(reasons)
-    results = [_one_version(evidence, each, model, interval) for each in versions(studies)]
+    results = []
+    for each in versions(studies):
+        result = _one_version(evidence, each, model, interval)
+        results.append(standardise(evidence, each, result) if model.standardised else result)
     return combine(results).note(*left_out_notes(reasons))
 
 
 def is_centred(evidence: Evidence, coding: Coding) -> bool:
-    return coding == "centred" if coding else evidence.family.binomial
+    return coding == "centred" if coding else evidence.family.binomial or evidence.family.rates
 
 
 def default_baseline(evidence: Evidence) -> Baseline:

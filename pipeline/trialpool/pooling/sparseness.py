@@ -1,6 +1,6 @@
 """Whether the studies are too small, or their events too few, for the usual methods."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from trialpool.arrays import Floats
 from trialpool.evidence.review import Evidence
 from trialpool.evidence.study import Study
 from trialpool.results.notes import Note, alarm
+from trialpool.results.terms import Kind
 
 _SHARE = 0.25
 """Of all information, that sparse studies must hold before they matter."""
@@ -18,7 +19,9 @@ _SMALL_STUDY = 50
 def _arm_information(evidence: Evidence, study: Study) -> Floats:
     """Each arm's people, events, or the rarer of its two outcomes."""
     if study.rows is not None:
-        events = np.bincount(study.rows.arm, study.rows.outcome, len(study.labels)).tolist()
+        events = np.bincount(
+            study.rows.arm, evidence.measure.events(study.rows), len(study.labels)
+        ).tolist()
     else:
         events = [arm.events or 0 for arm in study.arms]
     pairs = zip(events, study.arm_sizes, strict=True)
@@ -31,8 +34,10 @@ def is_sparse(evidence: Evidence, studies: Sequence[Study] | None = None) -> boo
     sparse = total = 0.0
     for study in evidence.comparable if studies is None else studies:
         if study.contrasts:
-            published = 4 / study.contrasts[0].variance  # the events that would give it
-            total += (study.size or 4 * least) if evidence.family.linear else published
+            if evidence.measure.ratio:
+                total += 4 / study.contrasts[0].variance  # the events that would give it
+            else:
+                total += (study.size if evidence.family.linear else None) or 4 * least
         elif len(study.labels) > 1 and not study.left_out:
             arms = _arm_information(evidence, study)
             total += arms.sum()
@@ -47,6 +52,14 @@ def sparse_warning(evidence: Evidence, remedy: str) -> Note:
         f"Much of the evidence is from studies with under {family.fewest} {family.unit} in an arm, "
         f"for which inverse-variance pooling is biased: prefer {remedy}.",
     )
+
+
+def one_stage_remedy(evidence: Evidence, kinds: Collection[Kind]) -> str:
+    """The method that is sound for sparse data, and gives these kinds of term."""
+    route, remedy = evidence.measure.route, "one_stage, or combined if some give only a contrast"
+    if route is None or (route == "risks" and Kind.TREATMENT not in kinds):
+        return f"measure: {evidence.family.default_measure} with {remedy}"
+    return remedy
 
 
 def has_tiny_studies(evidence: Evidence) -> bool:

@@ -5,6 +5,7 @@ from typing import Any
 
 from trialpool.imputation import CHAINS
 from trialpool.methods import lookup
+from trialpool.pooling.counts import tau2_for
 from trialpool.project.config_file import Loaded, misspelt_names
 from trialpool.project.file_jobs import FileJobs, Part, asked_by
 from trialpool.project.jobs import Job
@@ -96,12 +97,15 @@ class AnalysisJobs:
         names = list(dict.fromkeys([self._main_variant(), *(e["variant"] for e in self.pools[0])]))
         needs = {f"{role} {n}": jobs for n in names for role, jobs in self.variants[n].items()}
         spec = self.scope | {"part": "data", "variants": names, "labels": self.labels}
+        spec |= {"horizon": self.analysis.outcome.horizon}
         return Job("diagnose", f"{self.name} data", spec, self.observed | needs)
 
     def _influence(self, described: Job) -> Job:
         """Pooled as the first two-stage method pools."""
         chosen = [each["options"] for each in self.pools[0] if each["method"] == "two_stage"]
         pooling = {key: chosen[0][key] for key in ("tau2", "interval") if chosen}
+        if chosen:
+            pooling["tau2"] = tau2_for(chosen[0]["pooling"], pooling["tau2"])
         spec = {"part": "influence", "pooling": pooling}
         return Job("diagnose", f"{self.name} influence", spec, {"description": [described]})
 
@@ -116,6 +120,7 @@ class AnalysisJobs:
         labels, pools, _ = self.pools
         described = self._described()
         spec = {"name": self.name, "benefit": self.analysis.benefit, "methods": labels}
+        spec["outcome"] = self.analysis.outcome.model_dump()
         needs = {"description": [described], "influence": [self._influence(described)]}
         jobs = [Job("draw", self.name, spec, needs | {"results": pools})]
         if self.imputations != ["none"] or self.analysis.outcome.effect_measure.family.timed:

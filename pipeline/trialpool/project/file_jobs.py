@@ -17,7 +17,9 @@ def asked_by(settings: Settings, analysis: Analysis) -> dict[str, Any]:
     """The keys on which an analysis's evidence depends, beside its files."""
     variables = settings.variables_of(analysis)
     return {
-        "question": analysis.question.model_dump(),
+        "question": analysis.question.model_dump(
+            exclude={"outcome": analysis.outcome.for_report_only}
+        ),
         "variables": {name: v.model_dump(exclude={"label"}) for name, v in variables.items()},
     }
 

@@ -1,8 +1,9 @@
 """The sentences that open an analysis, and its methods paragraph."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 
+from trialpool.diagnostics.absolute import main_effects
 from trialpool.diagnostics.description import Description
 from trialpool.evidence.study import SOURCES
 from trialpool.imputation.chains import COMPATIBLE
@@ -11,7 +12,7 @@ from trialpool.results import departures
 from trialpool.results.notes import Note
 from trialpool.results.prose import Prose, cite, credit, joined
 from trialpool.results.result import Estimate, Result
-from trialpool.results.terms import ACROSS, TREATMENT, WITHIN
+from trialpool.results.terms import ACROSS, WITHIN
 from trialpool.text import count, listed
 
 _MOST_COMPARISONS = 12
@@ -21,6 +22,11 @@ def _effect(description: Description, label: str, found: Estimate) -> str:
     scale = Scale(description.measure)
     compared = f"{description.active_name} against {description.reference_name}"
     outcome = f" for {description.outcome_name}" if description.outcome_name else ""
+    if scale.measure.horizon is not None:
+        outcome = (
+            f" (the time gained free of {description.outcome_name or 'the event'}, up to time "
+            f"{scale.measure.horizon:g})"
+        )
     text = (
         f"The {scale.measure.words}{outcome}, {found.term if found.term.comparison else compared}, "
         f"is {scale.statement(found)} ({label})."
@@ -32,17 +38,15 @@ def _effect(description: Description, label: str, found: Estimate) -> str:
     return text
 
 
-def findings(description: Description, results: Mapping[str, Result]) -> Iterator[str]:
-    """From the first method that gives each."""
+def findings(
+    description: Description, results: Mapping[str, Result], absolute: Iterable[str] = ()
+) -> Iterator[str]:
+    """From the first method that gives each. The `absolute` sentences follow the main effect."""
     scale = Scale(description.measure)
     given = {label: [e for e in result.estimates if e.given] for label, result in results.items()}
-    for label, estimates in given.items():
-        main = [
-            e for e in estimates if e.term == TREATMENT or description.is_against_reference(e.term)
-        ]
-        if main:
-            yield from (_effect(description, label, found) for found in main[:_MOST_COMPARISONS])
-            break
+    label, main = main_effects(results, description.reference)
+    yield from (_effect(description, label, found) for found in main[:_MOST_COMPARISONS])
+    yield from absolute
     for term, where in ((WITHIN, "Within studies"), (ACROSS, "Across studies")):
         found = [(label, e) for label, own in given.items() for e in own if e.term == term]
         if found:
@@ -112,8 +116,8 @@ def methods_paragraph(description: Description, results: Mapping[str, Result]) -
     if sources.keys() & {"participants", "curves"}:
         covariates = listed(description.covariates, 50)
         adjusted = f", adjusted for {covariates} where available" if covariates else ""
-        regression = description.measure.family.regression
-        sentences.append(f"Each study with rows was analysed by {regression}{adjusted}.")
+        regression = description.measure.estimated_by(bool(covariates))
+        sentences.append(Prose("Each study with rows was analysed by {}{}.", regression, adjusted))
     notes = (note for effect in description.own.effects for note in effect.notes)
     if any(note.code == departures.FIRTH.code for note in notes):
         firth = cite("Firth", 1993)

@@ -1,6 +1,7 @@
 """Which forest plots an analysis gets, and what stands on their lines."""
 
 import math
+import textwrap
 from collections.abc import Iterator, Mapping, Sequence
 
 from trialpool.diagnostics.description import Description, StudyLine
@@ -21,6 +22,7 @@ from trialpool.results.terms import (
 _MOST_STUDIES = 200
 _MOST_WEIGHTS = 4
 _MOST_PLOTS = 12
+_HEADING_WIDTH = 20
 Own = Mapping[str, tuple[float, float]]
 """Each study's estimate and standard error."""
 
@@ -29,15 +31,23 @@ def _pooled(label: str, found: Estimate) -> Line:
     return Line(label, "pooled", found.estimate, found.lower, found.upper)
 
 
-def _count(events: int | None, people: int | None) -> str:
-    return "" if not people else f"{people:,}" if events is None else f"{events:,}/{people:,}"
+def _count(events: int | None, among: float | None) -> str:
+    """`among` is the people, or their exposure."""
+    if not among:
+        return ""
+    size = f"{among:,.0f}" if among >= 100 else f"{among:.3g}"
+    return size if events is None else f"{events:,}/{size}"
 
 
 class Forests:
     def __init__(self, description: Description, benefit: str | None) -> None:
-        self.description, self.benefit = description, benefit
+        self.description = description
+        self.benefit = benefit if description.measure.follows_outcome else None
         self.scale = Scale(description.measure)
-        self.heading = f"{self.scale.measure.words.capitalize()}\n(95% interval)"
+        words = textwrap.fill(self.scale.measure.words.capitalize(), _HEADING_WIDTH)
+        self.heading = (
+            f"{words}\n(95% interval)" if "\n" not in words else f"{words} (95% interval)"
+        )
         change = "Ratio of ratios" if self.scale.measure.ratio else "Change in difference"
         self.interaction_heading = f"{change}\n(95% interval)"
 
@@ -100,7 +110,7 @@ class Forests:
                 ends = found.prediction_lower, found.prediction_upper
                 lines.append(Line("Prediction interval", "prediction", found.estimate, *ends))
         unit = (
-            "events/n"
+            f"events/{'exposure' if description.measure.family.rates else 'n'}"
             if any(arm[0] is not None for arms in known.values() for arm in arms)
             else "n"
         )
@@ -141,7 +151,7 @@ class Forests:
 
     def of_method(self, result: Result, fits: OwnFits) -> Iterator[Forest]:
         terms = [found for found in result.estimates if found.given and found.weights]
-        if result.direct and terms:
+        if result.direct and any(term.term.kind == Kind.COMPARISON for term in terms):
             yield from self._of_network(result, terms)
             return
         named = {found.term for found in terms}
@@ -151,9 +161,8 @@ class Forests:
             shown = plain[start : start + _MOST_WEIGHTS]
             pooled = [term for term in shown if term.term == TREATMENT]
             title = "Treatment effect" if pooled else "Study effects and weights"
-            forest = self._forest(
-                title, fits.points[TREATMENT], shown, pooled, None if start else fits
-            )
+            own = result.direct.get(TREATMENT, fits.points[TREATMENT])
+            forest = self._forest(title, own, shown, pooled, None if start else fits)
             forest.sides = self.sides()
             if len(shown) > len(pooled):
                 forest.caption += (

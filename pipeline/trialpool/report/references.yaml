@@ -49,3 +49,13 @@ Yamaguchi et al.: Yamaguchi Y, Sakamoto W, Shirahata S, Goto M. A meta-analysis 
   individual patient data.
 Yuan 2009: Yuan X. A meta-analytic framework for combining incomparable Cox proportional hazard models
   caused by omitting important covariates. Dissertation, University of Pittsburgh, 2009.
+Altman 1998: Altman DG. Confidence intervals for the number needed to treat. BMJ 1998;317:1309-1312.
+Andersen et al. 2004: Andersen PK, Hansen MG, Klein JP. Regression analysis of restricted mean survival
+  time based on pseudo-observations. Lifetime Data Analysis 2004;10:335-350.
+Hedges 1981: Hedges LV. Distribution theory for Glass's estimator of effect size and related estimators.
+  Journal of Educational Statistics 1981;6:107-128.
+Mantel and Haenszel 1959: Mantel N, Haenszel W. Statistical aspects of the analysis of data from
+  retrospective studies of disease. Journal of the National Cancer Institute 1959;22:719-748.
+Yusuf et al. 1985: 'Yusuf S, Peto R, Lewis J, Collins R, Sleight P. Beta blockade during and after
+  myocardial infarction: an overview of the randomized trials. Progress in Cardiovascular Diseases
+  1985;27:335-371.'

@@ -4,11 +4,13 @@ import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
+from trialpool.diagnostics.absolute import AbsoluteEffects
 from trialpool.diagnostics.description import Description
 from trialpool.diagnostics.influence import Influence
 from trialpool.evidence.study import SOURCES
 from trialpool.number_formats import p_value
 from trialpool.report import findings
+from trialpool.report.absolute import absolute_findings, absolute_part, absolute_rows
 from trialpool.report.canvas import styled
 from trialpool.report.charts import draw_charts
 from trialpool.report.forest_contents import Forests
@@ -140,7 +142,10 @@ def _tables(description: Description, runs: Mapping[str, Run]) -> dict[str, list
             rows = [{"method": label, **row} for row in listing.rows]
             tables.setdefault(listing.name, []).extend(rows)
     tables |= {each.name: each.rows for each in description.listings}
-    return tables | {"studies": list(_study_rows(description, runs))}
+    tables["studies"] = list(_study_rows(description, runs))
+    for name in ("estimates", "weights", "studies"):
+        tables[name] = [row | {"measure": description.measure.name} for row in tables[name]]
+    return tables
 
 
 def build_section(
@@ -149,15 +154,16 @@ def build_section(
     influence: Influence | None,
     runs: Mapping[str, Run],
     benefit: str | None,
+    absolute: AbsoluteEffects,
 ) -> Section:
     results = {label: run.result for label, run in runs.items()}
     section = Section(
         name,
-        list(findings.findings(description, results)),
-        findings.warnings(description, results),
+        list(findings.findings(description, results, absolute_findings(absolute, benefit))),
+        findings.warnings(description, results) + [n for n in absolute.notes if n.severity],
         [],
         findings.methods_paragraph(description, results),
-        _tables(description, runs),
+        _tables(description, runs) | {"absolute": absolute_rows(absolute)},
     )
     studies = [
         {key: row[key] for key in ("study", "term", "participants", "included", "note")}
@@ -168,6 +174,7 @@ def build_section(
     forests = Forests(description, benefit)
     with styled():
         section.parts = [
+            absolute_part(absolute, benefit),
             Part("All methods", pictures=list(map(draw_forest, forests.side_by_side(results)))),
             *(_method_part(label, run, forests) for label, run in runs.items()),
         ]

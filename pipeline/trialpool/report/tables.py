@@ -15,9 +15,26 @@ from trialpool.results.terms import TREATMENT
 
 _FIRST = "analysis method term estimate se lower upper p df tau2 q i2 studies participants note"
 COLUMNS = {
-    "estimates": list(dict.fromkeys([*_FIRST.split(), *Estimate(TREATMENT).row(), "imputation"])),
-    "weights": ["analysis", "method", "term", "study", "weight"],
-    "studies": ["analysis", "study", "source", "term", "estimate", "se", "included", "note"],
+    "estimates": list(
+        dict.fromkeys([*_FIRST.split(), *Estimate(TREATMENT).row(), "imputation", "measure"])
+    ),
+    "weights": ["analysis", "method", "term", "study", "weight", "measure"],
+    "studies": [
+        "analysis",
+        "study",
+        "source",
+        "term",
+        "estimate",
+        "se",
+        "included",
+        "note",
+        "participants",
+        "measure",
+    ],
+    "absolute": [
+        *("analysis", "outcome", "subset", "method", "term"),
+        *("baseline_risk", "difference", "lower", "upper", "number_needed"),
+    ],
     "selection": ["analysis", "method", "size", "studies", "relative_efficiency"],
     "simulations": ["simulation", "design", "method", "term"],
 }

@@ -150,6 +150,8 @@ class Result:
     listings: list[Listing] = field(default_factory=list)
     direct: dict[str, dict[str, tuple[float, float]]] = field(default_factory=dict)
     """For terms of the method's own, each study's estimate and standard error."""
+    measure: str = ""
+    """The name of the effect measure on whose scale the estimates are."""
 
     def __getitem__(self, term: str) -> Estimate:
         return {str(estimate.term): estimate for estimate in self.estimates}[term]
@@ -158,7 +160,7 @@ class Result:
         """A row for each term, with the columns of estimates.csv."""
         import pandas as pd
 
-        return pd.DataFrame([estimate.row() for estimate in self.estimates])
+        return pd.DataFrame([e.row() | {"measure": self.measure} for e in self.estimates])
 
     def weights(self) -> "pd.DataFrame":
         """Percentage weights: a row for each study and a column for each term."""

@@ -9,4 +9,5 @@ DESIGNS: tuple[str, ...] = (
     "selection_estimated",
     "mixed_logistic",
     "realistic_review",
+    "effect_measures",
 )

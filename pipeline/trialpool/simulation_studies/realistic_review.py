@@ -13,7 +13,6 @@ from trialpool.config.data import Imputation, short_for
 from trialpool.evidence.review import Evidence
 from trialpool.evidence.study import Variable
 from trialpool.imputation.chains import impute
-from trialpool.outcomes import OutcomeType
 from trialpool.outcomes.data import Arm, Rows
 from trialpool.results.terms import RANDOMISED
 from trialpool.simulation_studies.base import BaseDesign, Finding, MethodList, findings
@@ -24,7 +23,7 @@ Share = Annotated[float, Field(gt=0, lt=1)]
 
 
 class Design(BaseDesign):
-    outcome: OutcomeType = "continuous"
+    outcome: Literal["survival", "continuous", "binary"] = "continuous"
     """The type of outcome."""
     trials: int = Field(10, ge=2, le=limits.STUDIES)
     """Number of trials."""

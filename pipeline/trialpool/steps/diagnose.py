@@ -12,7 +12,9 @@ def run(task: Task) -> None:
     if spec["part"] == "data":
         observed = task.observed()
         variants = {name: task.imputed(observed, name) for name in spec["variants"]}
-        found = describe(variants, task.value("evidence", "reports"), spec["labels"])
+        found = describe(
+            variants, task.value("evidence", "reports"), spec["labels"], spec["horizon"]
+        )
     elif spec["part"] == "influence":
         found = influence(task.value("description"), Pooler(**spec["pooling"]))
     else:

@@ -1,5 +1,7 @@
 """Lay out one analysis's results, or its checks, as a section of the report."""
 
+from trialpool.config.data import Outcome
+from trialpool.diagnostics.absolute import absolute_effects
 from trialpool.project import store
 from trialpool.report.checks import checks_section
 from trialpool.report.section import Run, build_section
@@ -17,5 +19,9 @@ def run(task: Task) -> None:
         for _, asked, result in sorted(ranked, key=lambda each: each[0])
     }
     description, influence = task.value("description"), task.value("influence")
-    section = build_section(spec["name"], description, influence, runs, spec["benefit"])
+    results = {label: each.result for label, each in runs.items()}
+    absolute = absolute_effects(
+        Outcome(**spec["outcome"]), results, description.reference, description.control_risks
+    )
+    section = build_section(spec["name"], description, influence, runs, spec["benefit"], absolute)
     return store.write(task.output, section)

@@ -8,5 +8,5 @@ from trialpool.study_fits.summaries import extract, layout_tables
 def run(task: Task) -> None:
     evidence = task.observed()
     summaries = extract(evidence)
-    tables = layout_tables(summaries, evidence.question.treatment.reference)
+    tables = layout_tables(summaries, evidence.question.treatment.reference, evidence.measure)
     store.write(task.output, {"summaries": summaries, "tables": tables})

@@ -1,6 +1,7 @@
 """A study of any number of arms: each later arm against the first."""
 
 import itertools
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -12,7 +13,7 @@ from trialpool.evidence.effect import Effect
 from trialpool.evidence.pairs import contrast_vector
 from trialpool.evidence.review import Evidence, versions
 from trialpool.evidence.study import Study, expand
-from trialpool.outcomes.data import Rows
+from trialpool.outcomes.data import Arm, Rows
 from trialpool.outcomes.family import Coefficients
 from trialpool.results.terms import TREATMENT, Kind, Term
 from trialpool.study_fits.designs import arm_outcomes
@@ -63,6 +64,13 @@ def every_pair(study: Study, effect: Effect) -> dict[tuple[int, int], tuple[floa
     return found
 
 
+def _as_rates(design: Design, arms: Sequence[Arm]) -> Design:
+    """Risks in a Poisson model. A count among people varies less than it by one less the risk."""
+    dispersion = 1 - min((arm.events or 0) / arm.n for arm in arms)
+    people = np.ones(len(design.y)) if design.sizes is None else design.sizes
+    return replace(design, y=design.y / dispersion, exposure=people)
+
+
 def arm_design(
     evidence: Evidence, study: Study, common: Floats, random: Floats, *, centred: bool = False
 ) -> Design:
@@ -74,7 +82,9 @@ def arm_design(
             if evidence.family.timed
             else np.column_stack([np.ones(len(rows)), covariates])
         )
-        design = Design(rows.outcome, local, arms @ common, arms @ random, rows.time)
+        columns = np.hstack([arms - arms.mean(axis=0), covariates])
+        y = rows.outcome / evidence.family.dispersion(rows, columns, arms.shape[1])
+        design = Design(y, local, arms @ common, arms @ random, rows.time, exposure=rows.exposure)
     elif study.arms:
         events = sum(arm.events or 0 for arm in study.arms)
         evidence.family.require_information(events, study.size or 0)
@@ -85,6 +95,8 @@ def arm_design(
     else:
         estimates, covariance = contrast_vector(study)
         return Design(estimates, common[:, :0], common, random, covariance=covariance)
+    if evidence.measure.log_linear and design.exposure is None:
+        design = _as_rates(design, study.arms if rows is None else evidence.family.by_arm(rows))
     if not centred:
         return design
     middle = np.average(design.random, axis=0, weights=design.sizes)

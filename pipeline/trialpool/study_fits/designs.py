@@ -10,11 +10,12 @@ from trialpool.engines.design import Design
 from trialpool.engines.linear import Residuals
 from trialpool.errors import NotEstimable
 from trialpool.evidence.review import Evidence
-from trialpool.evidence.study import Study, expand, terms_of
+from trialpool.evidence.study import Study, expand, shares, terms_of
 from trialpool.outcomes.data import Arm
 from trialpool.outcomes.survival import SHARED_BASELINES
 from trialpool.results.terms import ACROSS, AMALGAMATED, ECOLOGICAL_BIAS, TREATMENT, WITHIN, Term
 from trialpool.study_fits.effects import effect_of
+from trialpool.study_fits.regression import study_model
 
 Baseline = Literal[
     "stratified", "conditional", "random", "proportional", "lognormal", "gamma", "marginal"
@@ -45,6 +46,8 @@ class Model:
     correlated: bool = False
     arms_as_rows: bool = True
     """Whether arm summaries enter by their own likelihood, or by their contrast alone."""
+    standardised: bool = False
+    """Whether its predicted risks are compared, which needs every coefficient to be finite."""
 
     @property
     def own_level(self) -> bool:
@@ -67,9 +70,11 @@ class Model:
 
 def arm_outcomes(arms: tuple[Arm, ...]) -> dict[str, Any]:
     """The fields of a `Design` whose rows are arms."""
-    sizes = np.array([arm.n for arm in arms], dtype=float)
+    sizes = np.array(shares(arms), dtype=float)
     if arms[0].events is not None:
-        return {"y": np.array([arm.events for arm in arms], dtype=float), "sizes": sizes}
+        exposure = None if arms[0].exposure is None else np.array([arm.exposure for arm in arms])
+        events = np.array([arm.events for arm in arms], dtype=float)
+        return {"y": events, "sizes": sizes, "exposure": exposure}
     means, sds = np.array([(arm.mean, arm.sd) for arm in arms], dtype=float).T
     return {"y": means, "sizes": sizes, "squares": float((sizes - 1) @ sds**2)}
 
@@ -130,6 +135,12 @@ class Columns:
             treated, fields = rows.arm.astype(float), {"y": rows.outcome}
         if self.model.own_level:
             family.require_information(events, people)
+        if rows is not None and family.rates:
+            design = study_model(family, rows, self.evidence.variables).design
+            fields = {
+                "y": rows.outcome / family.dispersion(rows, design, 1),
+                "exposure": rows.exposure,
+            }
         return treated, {**fields, "time": None if rows is None else rows.time}
 
     def _pooled(self, study: Study, treated: Floats) -> Floats:

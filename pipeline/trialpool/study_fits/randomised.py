@@ -6,8 +6,10 @@ outcomes are missing at random given the arm and the covariates.
 
 import numpy as np
 
+from trialpool.arrays import Floats
 from trialpool.evidence.review import Evidence
 from trialpool.evidence.study import Study, expand, terms_of
+from trialpool.measures.measure import Population
 from trialpool.outcomes.family import Coefficients
 from trialpool.results.notes import remark
 from trialpool.study_fits.regression import StudyModel, centred, informative_columns
@@ -24,6 +26,12 @@ def has_lost_outcomes(evidence: Evidence) -> bool:
     return bool(evidence.variables) and any(s.rows and s.lost for s in evidence.comparable)
 
 
+def _calibrated(gaps: list[Floats]) -> Floats:
+    """The evenest weights that give the completers everyone's mean of each covariate."""
+    columns = np.array(gaps).T / np.std(gaps, axis=1)
+    return 1 / len(columns) - np.linalg.lstsq(centred(columns).T, columns.mean(axis=0))[0]
+
+
 def for_all_randomised(evidence: Evidence, study: Study, model: StudyModel) -> Coefficients:
     """`study` has complete covariates, and `model` is its model without interactions."""
     rows, variables = study.rows, evidence.variables
@@ -37,8 +45,9 @@ def for_all_randomised(evidence: Evidence, study: Study, model: StudyModel) -> C
         return Coefficients(fit.values, fit.covariance, [*fit.notes, _TOO_SMALL])
     design = np.column_stack([model.design, *(rows.arm * gap for gap in gaps)])
     keep = informative_columns(rows, design)
-    fit = evidence.measure.regress(rows, centred(design[:, keep]))
-    # The means at which it is read are estimates too.
-    effects = fit.values[width:] @ np.array(gaps)[keep[width:]]
-    variance = fit.covariance[:1, :1] + effects.var() / (len(rows) + study.lost)
-    return Coefficients(fit.values[:1], variance, fit.notes)
+    # What treating a person adds to each column.
+    change = np.column_stack([np.ones(len(rows)), np.zeros((len(rows), width - 1)), *gaps])[:, keep]
+    design = centred(design[:, keep])
+    control = design - rows.arm[:, None] * change
+    everyone = Population([control, control + change], _calibrated(gaps), len(rows) + study.lost)
+    return evidence.measure.standardised(rows, design, everyone)

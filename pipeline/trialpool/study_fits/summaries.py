@@ -11,6 +11,7 @@ from trialpool.errors import NotEstimable
 from trialpool.evidence.effect import Effect
 from trialpool.evidence.review import Evidence
 from trialpool.evidence.study import Contrast, Study, expand
+from trialpool.measures.measure import Measure
 from trialpool.outcomes.data import Arm, Rows
 from trialpool.results.terms import TREATMENT
 from trialpool.study_fits.arms import arm_effect, every_pair
@@ -110,6 +111,7 @@ def _layout_rows(study: Study) -> list[dict[str, Any]]:
     rows: list[dict[str, Any]] = []
     for label, arm in zip(study.labels, study.arms, strict=False):
         outcome = {"mean": arm.mean, "sd": arm.sd} if arm.events is None else {"events": arm.events}
+        outcome |= {} if arm.exposure is None else {"exposure": arm.exposure}
         moments = {f"{name}_mean": mean for name, mean in arm.means.items()}
         moments |= {f"{name}_sd": sd for name, sd in arm.sds.items()}
         rows.append({"study": study.name, "arm": label, "n": arm.n, **outcome, **moments})
@@ -130,7 +132,9 @@ def _layout_rows(study: Study) -> list[dict[str, Any]]:
     return rows
 
 
-def layout_tables(summaries: list[Study], reference: str | None) -> dict[str, list[dict[str, Any]]]:
+def layout_tables(
+    summaries: list[Study], reference: str | None, measure: Measure | None = None
+) -> dict[str, list[dict[str, Any]]]:
     """By layout, the rows of an aggregate file that holds these summaries."""
     tables: dict[str, list[dict[str, Any]]] = {}
     for study in summaries:
@@ -140,4 +144,8 @@ def layout_tables(summaries: list[Study], reference: str | None) -> dict[str, li
     if one_each and all(row["comparator"] == reference for row in contrasts):  # no network
         for row in contrasts:
             del row["treatment"], row["comparator"]
+    if measure and not measure.native:  # or another analysis could take them for its own
+        for row in contrasts:
+            row["measure"] = measure.words
+            row |= {} if measure.horizon is None else {"horizon": measure.horizon}
     return {layout: rows for layout, rows in tables.items() if rows}

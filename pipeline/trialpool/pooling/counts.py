@@ -1,0 +1,172 @@
+"""Pool the studies' counts by Mantel and Haenszel's method or by Peto's, with no correction."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+import scipy
+
+from trialpool.engines.fit import Fit
+from trialpool.engines.meta import IntervalMethod, Tau2Method
+from trialpool.errors import NotEstimable
+from trialpool.evidence.effect import Effect
+from trialpool.evidence.review import Evidence
+from trialpool.evidence.study import Study
+from trialpool.outcomes.data import Arm
+from trialpool.outcomes.family import Coefficients
+from trialpool.pooling.cautions import comparison_warnings, overdispersion_warnings
+from trialpool.pooling.effects import annotate, pooled_mean, usable, with_contrasts
+from trialpool.pooling.fits import none_left, result_of
+from trialpool.pooling.options import pooling_words
+from trialpool.results.notes import Note, caution, left_out_notes
+from trialpool.results.prose import Prose, credit
+from trialpool.results.result import Estimate, Result
+from trialpool.results.terms import TREATMENT
+from trialpool.study_fits.effects import effect_of
+from trialpool.text import listed
+
+Pooling = Literal["inverse_variance", "mantel_haenszel", "peto"]
+_MANTEL_HAENSZEL = credit("Mantel and Haenszel", 1959)
+_UNEQUAL_ARMS, _LARGE_RATIO = 2, 4
+"""Beyond these, Peto's one step from no effect falls short or overshoots."""
+
+
+def tau2_for(pooling: Pooling, tau2: Tau2Method | None) -> Tau2Method:
+    return tau2 or ("REML" if pooling == "inverse_variance" else "none")
+
+
+def _arms(evidence: Evidence, study: Study) -> Sequence[Arm]:
+    return study.arms if study.rows is None else evidence.family.by_arm(study.rows)
+
+
+def _own(evidence: Evidence, study: Study, pooling: Pooling) -> Effect:
+    """A study's unadjusted estimate, or the contrast that it printed."""
+    if study.left_out or study.contrasts:
+        return effect_of(evidence, study, TREATMENT)
+    effect, arms = Effect(study.name, TREATMENT, participants=study.size), _arms(evidence, study)
+    try:
+        if pooling == "mantel_haenszel":
+            return effect.filled([evidence.measure.from_arms(arms)])
+        evidence.family.require_information(sum(arm.events or 0 for arm in arms), study.size or 0)
+        score, variance = evidence.measure.o_minus_e(arms, study.rows)
+        if variance <= 0:
+            raise NotEstimable("only one arm is at risk at its events")
+    except NotEstimable as reason:
+        return replace(effect, left_out=str(reason))
+    return effect.filled([Coefficients(np.array([score / variance]), np.array([[1 / variance]]))])
+
+
+def _peto_warnings(evidence: Evidence, found: Estimate) -> list[Note]:
+    unequal = sum(
+        found.weights.get(study.name, 0)
+        for study in evidence.comparable
+        if all(sizes := [n or 0 for n in study.arm_sizes])
+        and max(sizes) >= _UNEQUAL_ARMS * min(sizes)
+    )
+    if unequal < 25 and abs(found.estimate) < np.log(_LARGE_RATIO):
+        return []
+    text = (
+        "Peto's method is biased if the arms are unequal or the effect is large: prefer one_stage."
+    )
+    return [caution("peto_biased", text)]
+
+
+def _common(evidence: Evidence, found: Sequence[Effect]) -> Result:
+    """Mantel and Haenszel's estimate, joined by any studies that give only a contrast."""
+    counted = [study for study in evidence.comparable if not study.contrasts]
+    if not counted:
+        raise NotEstimable("no study gives its arms' counts; pooling: inverse_variance needs none")
+    reasons = {effect.study: effect.left_out for effect in found}
+    arms = [_arms(evidence, study) for study in counted]
+    events = np.array([[arm.events for arm in own] for own in arms], dtype=float).T
+    sizes = np.array([[arm.exposure or arm.n for arm in own] for own in arms], dtype=float).T
+    if not events.any():
+        raise none_left(reasons)
+    with np.errstate(all="ignore"):
+        estimate, variance, weights = evidence.measure.mantel_haenszel(events, sizes)
+    if not (np.isfinite(estimate) and variance > 0):
+        raise NotEstimable(
+            "one arm has no events, or nothing else, in every study; one_stage with effect: common "
+            "gives Firth's estimate"
+        )
+    # A study without events has no estimate of its own, yet may count in a difference.
+    used = np.array([not reasons[study.name] for study in counted]) | (weights > 0)
+    people = {study.name: study.size for study, kept in zip(counted, used, strict=True) if kept}
+    shares = 100 * weights[used, None] / weights.sum()
+    result = result_of(
+        Fit(np.array([estimate]), np.array([[variance]]), shares), [TREATMENT], people
+    )
+    printed = {study.name for study in evidence.comparable if study.contrasts}
+    result = with_contrasts(result, [effect for effect in found if effect.study in printed])
+    names = result[TREATMENT].weights
+    result.note(*left_out_notes({name: why for name, why in reasons.items() if name not in names}))
+    poisson = overdispersion_warnings(evidence, [study.name for study in counted])
+    return result.warn(*comparison_warnings(evidence, names), *poisson)
+
+
+def _mantel_haenszel(
+    evidence: Evidence, found: Sequence[Effect], tau2: Tau2Method, interval: IntervalMethod | None
+) -> Result:
+    if tau2 not in ("none", "DL") or (tau2 == "none" and interval not in (None, "normal")):
+        raise NotEstimable(
+            "mantel_haenszel gives a common effect with a normal interval, or with tau2: DL "
+            "RevMan's random effects; for others use pooling: inverse_variance, or one_stage"
+        )
+    result, used = _common(evidence, found), usable(found)
+    estimates, variances = np.array([effect.at() for effect in used]).T
+    q, df = float(((estimates - result[TREATMENT].estimate) ** 2 / variances).sum()), len(used) - 1
+    between = 0.0
+    if tau2 == "DL" and df and q > df:
+        weights = 1 / variances
+        between = (q - df) / (weights.sum() - weights @ weights / weights.sum())
+    if tau2 == "DL":
+        result = annotate(Result([pooled_mean(used, between, interval)]), evidence, found)
+    pooled = result[TREATMENT]
+    pooled.tau2 = between
+    if df:
+        pooled.q, pooled.q_p = q, float(scipy.special.chdtrc(df, q))
+        pooled.i2 = 100 * (q - df) / q if q > df else 0.0
+    return result
+
+
+def pool_counts(
+    evidence: Evidence, pooling: Pooling, tau2: Tau2Method, interval: IntervalMethod | None
+) -> Result:
+    """The term `treatment`, unadjusted."""
+    measure = evidence.measure
+    if pooling not in measure.poolings:
+        able = " or ".join(["inverse_variance", *measure.poolings])
+        raise NotEstimable(f"{pooling} cannot give a {measure.words}; pooling: {able} can")
+    found = [_own(evidence, study, pooling) for study in evidence.pairs]
+    if pooling == "mantel_haenszel":
+        result = _mantel_haenszel(evidence, found, tau2, interval)
+    else:
+        result = Result([pooled_mean(usable(found), tau2, interval)])
+        result = annotate(result, evidence, found, check_sparseness=tau2 != "none")
+        result.warn(*_peto_warnings(evidence, result[TREATMENT]))
+    if evidence.variables and any(study.rows for study in evidence.comparable):
+        text = (
+            f"It uses the counts alone, so is not adjusted for "
+            f"{listed(evidence.question.adjustment)}; one_stage is."
+        )
+        result.warn(caution("unadjusted", text))
+    own = {effect.study: effect.at() for effect in found if not effect.left_out}
+    result.direct = {TREATMENT: {study: (y, v**0.5) for study, (y, v) in own.items()}}
+    return result
+
+
+def counts_words(pooling: Pooling, tau2: Tau2Method, interval: IntervalMethod | None) -> Prose:
+    words = pooling_words(tau2, interval)
+    if pooling == "peto":
+        peto = credit("Yusuf et al.", 1985)
+        return Prose("Observed less expected events were pooled as in {}, with {}.", peto, words)
+    if tau2 == "none":
+        return Prose("Counts were pooled by the method of {}, with {}.", _MANTEL_HAENSZEL, words)
+    return Prose(
+        "Study estimates were pooled by inverse variance, with {}; heterogeneity was measured "
+        "about "
+        "the estimate of {}.",
+        words,
+        _MANTEL_HAENSZEL,
+    )
