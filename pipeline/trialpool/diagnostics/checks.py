@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from trialpool.diagnostics import survival
+from trialpool.diagnostics.hazards import proportional_hazards
 from trialpool.diagnostics.imputed import diagnostics
 from trialpool.evidence.review import Evidence
 from trialpool.imputation.chains import Chain
@@ -21,9 +23,7 @@ def run_checks(evidence: Evidence, chains: Sequence[Chain]) -> Checks:
     listings, charts = diagnostics(evidence, chains)
     if not (evidence.family.timed and any(study.rows for study in evidence.studies)):
         return Checks(listings, charts, [])
-    from trialpool.diagnostics import survival  # lifelines is slow to import
-
-    hazards, warnings = survival.proportional_hazards(evidence)
+    hazards, warnings = proportional_hazards(evidence)
     if not evidence.measure.native:  # then no estimate rests on proportional hazards
         warnings = []
     listings = [hazards, survival.numbers_at_risk(evidence), *listings]

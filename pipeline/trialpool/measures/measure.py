@@ -63,7 +63,7 @@ class Measure:
     log_linear: ClassVar[bool] = False
     """Whether a Poisson model of its events gives it."""
     poolings: ClassVar[tuple[str, ...]] = ()
-    """Of `mantel_haenszel`, which needs the method of that name, and `peto`, which needs `o_minus_e`."""
+    """Any of `mantel_haenszel`, if it has that method, and `peto`, if it has `o_minus_e`."""
     absolute: ClassVar[bool] = False
     """Whether it has a `risk_change`."""
     follows_outcome: ClassVar[bool] = True

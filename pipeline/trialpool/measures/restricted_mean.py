@@ -35,7 +35,7 @@ class RestrictedMean(Measure):
         return "the areas under its arms' Kaplan-Meier curves, with Greenwood's variance"
 
     def scores(self, rows: Rows) -> Floats:
-        """Pseudo-values, by the infinitesimal jackknife in each arm: censoring may differ by arm."""
+        """Pseudo-values, by the infinitesimal jackknife in each arm with its own censoring."""
         assert rows.time is not None and self.horizon is not None
         values = np.empty(len(rows))
         for own in (rows.arm == arm for arm in np.unique(rows.arm)):
@@ -67,7 +67,7 @@ class RestrictedMean(Measure):
     def from_rows(self, rows: Rows, design: Floats, contrasts: int) -> Coefficients:
         if design.shape[1] > contrasts:
             return self.regress(rows, design).first(contrasts)
-        # An arm's pseudo-values have its Kaplan-Meier area as their mean, with Greenwood's variance.
+        # The mean of an arm's pseudo-values is its Kaplan-Meier area, with Greenwood's variance.
         values = self._varying(rows)
         arms = [values[rows.arm == arm] for arm in range(contrasts + 1)]
         means, variances = np.array([(arm.mean(), arm.var() / len(arm)) for arm in arms]).T

@@ -70,13 +70,16 @@ class Count(Family):
         return (rows.outcome - expected) * (columns @ inverse(columns.T * expected @ columns)[0])
 
     def log_likelihood(self, outcome: Floats, predictor: Floats, scale: Floats) -> Floats:
-        return outcome * predictor - scale * np.exp(np.minimum(predictor, 300))
+        """Negative binomial. The predictor includes the log exposure."""
+        return outcome * predictor - (outcome + 1 / scale) * np.logaddexp(
+            0, np.log(scale) + predictor
+        )
 
     def derivatives(
         self, outcome: Floats, predictor: Floats, scale: Floats
     ) -> tuple[Floats, Floats]:
-        expected = scale * np.exp(predictor)
-        return outcome - expected, expected
+        mean = np.exp(predictor)
+        return (outcome - mean) / (1 + scale * mean), mean / (1 + scale * mean)
 
 
 COUNT = Count()

@@ -87,7 +87,7 @@ def pooled_mean(
 def with_contrasts(
     result: Result, printed: Sequence[Effect], tau2: float = 0.0, df: float = math.inf
 ) -> Result:
-    """`treatment` from the counts, joined by inverse variance to studies that give only a contrast."""
+    """`treatment` from counts, joined by inverse variance to the studies that give a contrast."""
     if not printed:
         return result
     counted = result[TREATMENT]

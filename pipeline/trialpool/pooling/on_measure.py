@@ -66,7 +66,7 @@ def modelled_family(evidence: Evidence) -> Family:
 
 
 def _for_scores(evidence: Evidence, model: Model) -> Model:
-    """With few events, a study's residual variance goes with its estimate, and must not weight it."""
+    """With few events, a study's residual variance goes with its estimate, so all share one."""
     if model.residual == "by_size" and not evidence.family.linear and is_sparse(evidence):
         model = replace(model, residual="common")
     return model

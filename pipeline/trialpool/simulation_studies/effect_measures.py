@@ -66,7 +66,7 @@ class Design(BaseDesign):
         return self
 
     def _shifted(self, means: Floats, arm: Integers, x: Floats, *, timed: bool) -> Floats:
-        """Each person's risk or hazard, such that over x the arms have these mean risks or losses."""
+        """Each person's risk or hazard, at which the arms have these mean risks or times lost."""
         nodes, weights = np.polynomial.hermite_e.hermegauss(20)
         slope = self.slope or 0
 
