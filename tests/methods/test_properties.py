@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from kit import OUTCOMES, of_rows, trials
+from kit import OUTCOMES, of_rows
+from measures_kit import MEASURES, asked, people
 from trialpool.methods import NAMES, lookup
 
 SETTINGS = {
@@ -26,21 +27,29 @@ CASES = [
         "efficient": "continuous binary",
     }.get(name, kind)
 ]
+CASES += [
+    (name, measure)
+    for name in ("network", "two_stage", "one_stage", "meta_regression", "meta_anova", "combined")
+    for measure in MEASURES
+]
+UNITS = {"continuous": 1000, "restricted_mean": 30}
 
 
-def fitted(name, kind, rows):
+def fitted(name, kind, rows, time_unit=1):
+    """`kind` is a type of outcome with its default measure, or another measure."""
     keys = {
         "modifier": "male" if kind == "binary" else "age",
         "participants_from": rows.study[rows.keep].unique(),
     }
     keys["participants_from"] = list(keys["participants_from"])
-    return lookup(name).run(
-        of_rows(kind, rows, imputation="none", **keys), **SETTINGS.get(name, {})
-    )
+    if kind in MEASURES:
+        keys |= {"covariates": ["age", "male"], "time_unit": time_unit}
+    evidence = (asked if kind in MEASURES else of_rows)(kind, rows, imputation="none", **keys)
+    return lookup(name).run(evidence, **SETTINGS.get(name, {}))
 
 
 def start():
-    rows = trials()
+    rows = people()
     return rows.assign(keep=rows.study > "S3", male=rows.male.mask(rows.study == "S4"))
 
 
@@ -63,14 +72,13 @@ def test_weights_sum_to_100_and_intervals_hold_the_estimate(name, kind):
 def test_row_order_study_names_and_units_do_not_matter(name, kind):
     rows = start().sample(frac=1, random_state=1)
     rows = rows.assign(study="Trial " + rows.study.str[1].map(lambda digit: str(9 - int(digit))))
-    result = fitted(
-        name, kind, rows.assign(y=1000 * rows.y + 5e4, age=rows.age / 100, time=30 * rows.time)
-    )
+    rows = rows.assign(y=1000 * rows.y + 5e4, age=rows.age / 100, time=30 * rows.time)
+    result = fitted(name, kind, rows.assign(years=365 * rows.years), time_unit=30)
     for found in plain(name, kind):
         per_age = found.term == "age" or (
             kind != "binary" and found.term.startswith(("within", "across", "ecological"))
         )
-        unit = (1000 if kind == "continuous" else 1) * (100 if per_age else 1)
+        unit = UNITS.get(kind, 1) * (100 if per_age else 1)
         other, tolerance = result[found.term], (0.3 if name == "sipd" else 1e-3)  # it draws anew
         assert np.divide([other.estimate, other.se], unit) == approx(
             [found.estimate, found.se], abs=tolerance * found.se
@@ -90,11 +98,12 @@ AWKWARD = {
 }
 
 
-@pytest.mark.parametrize("kind", OUTCOMES)
+@pytest.mark.parametrize("kind", [*OUTCOMES, *MEASURES])
 @pytest.mark.parametrize("case", AWKWARD)
 def test_awkward_data_give_a_sound_estimate_or_a_reason(case, kind):
     rows = AWKWARD[case](start())
-    for name in NAMES:
+    rows = rows.assign(attacks=rows.attacks * rows.event)
+    for name in NAMES if kind in OUTCOMES else ("network", "two_stage", "one_stage", "combined"):
         for found in fitted(name, kind, rows).estimates:
             if found.given:
                 assert 1e-4 < found.se < 1e4 and np.isfinite([found.lower, found.upper]).all(), (

@@ -91,7 +91,7 @@ class Family(ABC):
 
     @abstractmethod
     def log_likelihood(self, outcome: Floats, predictor: Floats, scale: Floats) -> Floats:
-        """Of each person. `scale` is their residual precision, overdispersion or baseline hazard."""
+        """Of each person. `scale` is their precision, overdispersion, or cumulative hazard."""
 
     @abstractmethod
     def derivatives(

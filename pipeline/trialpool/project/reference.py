@@ -39,7 +39,8 @@ _OPENING = """<!-- Made by `python -m trialpool.project.reference`; do not edit.
 # Config keys
 
 `config.yaml` is the default run, `examples/` holds each paper's worked example, and
-`simulations.yaml` and `realistic_reviews.yaml` the simulation studies. Another file replaces the
+`simulations.yaml`, `realistic_reviews.yaml` and `measures.yaml` the simulation studies. Another
+file replaces the
 default one whole: `snakemake --cores 8 --configfile config/examples/nsabp.yaml`.
 
 An unknown key is an error. Paths are relative to the project folder. A single value can stand for
