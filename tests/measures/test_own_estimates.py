@@ -155,3 +155,9 @@ def test_keys_that_do_not_fit_the_measure_are_refused(outcome, cause):
     table = pd.DataFrame({"study": ["A"], "estimate": 0.1, "se": 0.1})
     with pytest.raises(InputError, match=cause):
         prepare(aggregate=table, outcome=outcome)
+
+
+def test_a_study_in_another_unit_of_time_is_warned_of():
+    rows = people().assign(time=lambda t: t.time.mask(t.study == "S3", 30 * t.time))
+    assert "time_units" in codes(two_stage(asked("restricted_mean", rows))["treatment"])
+    assert "time_units" not in codes(two_stage(asked("restricted_mean"))["treatment"])

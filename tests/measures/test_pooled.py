@@ -144,3 +144,11 @@ def test_sparse_data_are_led_by_the_remedy_that_the_warning_names(measure):
     assert [name for name in NAMES if lookup(name).rank(evidence) == 0] == ["one_stage"]
     assert "prefer one_stage" in note(two_stage(evidence)["treatment"])
     assert one_stage(evidence)["treatment"].given
+
+
+@pytest.mark.parametrize(("studies", "leads"), [(5, None), (40, 0)])
+def test_many_trials_with_a_dozen_events_an_arm_are_sparse_for_a_risk_ratio(studies, leads):
+    rows = [(f"T{i}", arm, 12 + i % 3, 80) for i in range(studies) for arm in (0, 1)]
+    arms = pd.DataFrame(rows, columns=["study", "arm", "events", "n"])
+    assert lookup("one_stage").rank(of_tables("risk_ratio", arms=arms)) == leads
+    assert lookup("one_stage").rank(of_tables("odds_ratio", arms=arms)) is None

@@ -26,9 +26,9 @@ def _counts(evidence: Evidence, study: Study) -> list[tuple[int | None, float | 
     sizes, rows, arms = analysed.arm_sizes, analysed.rows, list(study.arms)
     if rows is not None and not evidence.family.linear and all(sizes):
         arms = evidence.family.by_arm(replace(rows, outcome=evidence.measure.events(rows)))
-    elif evidence.family.rates and not arms:
-        return [(None, None) for _ in sizes]
-    return [(arm.events, arm.exposure or arm.n) for arm in arms] or [(None, n) for n in sizes]
+    if arms:
+        return [(arm.events, arm.exposure or arm.n) for arm in arms]
+    return [(None, None if evidence.family.rates else n) for n in sizes]
 
 
 def own_fits(evidence: Evidence) -> OwnFits:

@@ -170,8 +170,24 @@ def _misspelt_arms(evidence: Evidence) -> Iterator[Note]:
                 yield alarm("similar_arms", text, [study.name])
 
 
+def _other_time_units(evidence: Evidence) -> list[Note]:
+    """A hazard ratio has no unit of time, but a measure with a horizon has."""
+    if evidence.measure.horizon is None:
+        return []
+    times = {study.name: study.rows.time for study in evidence.studies if study.rows}
+    ends = {name: time.max() for name, time in times.items() if time is not None}
+    if not ends or max(ends.values()) <= 10 * min(ends.values()):
+        return []
+    names = [max(ends, key=ends.__getitem__), min(ends, key=ends.__getitem__)]
+    text = (
+        f"Follow-up is over ten times as long in '{names[0]}' as in '{names[1]}': check its units. "
+        "One horizon needs one unit of time in all studies."
+    )
+    return [alarm("time_units", text, names)]
+
+
 def integrity_warnings(evidence: Evidence) -> list[Note]:
-    warnings = list(_misspelt_arms(evidence))
+    warnings = [*_misspelt_arms(evidence), *_other_time_units(evidence)]
     for position in range(len(evidence.variables)):
         warnings += _covariate_warnings(evidence, position)
     with_rows = {study.name: study.rows for study in evidence.studies if study.rows}

@@ -23,7 +23,7 @@ class RateRatio(Measure):
     name = "rate_ratio"
     family = COUNT
     words = "rate ratio"
-    abbreviations = ("rate ratio", "irr", "incidence rate ratio", "rr")
+    abbreviations = ("rate ratio", "irr", "incidence rate ratio")
     ratio = True
     collapsible = True
     route = "coefficient"

@@ -57,7 +57,7 @@ def _scored(measure: Measure, study: Study) -> Study:
 
 def _as_scored(evidence: Evidence) -> Evidence:
     same = {field.name: getattr(evidence, field.name) for field in fields(evidence)}
-    return _Scored(**same | {"fitted": []})
+    return replace(_Scored(**same), fitted=[])
 
 
 def modelled_family(evidence: Evidence) -> Family:

@@ -12,6 +12,9 @@ from trialpool.results.terms import Kind
 
 _SHARE = 0.25
 """Of all information, that sparse studies must hold before they matter."""
+_EVENTS_BY_STUDIES_SQUARED = 2
+"""Each study adds its bias to a pooled log risk or rate ratio, whose standard error falls only
+with the root of all events. Below this, the bias of a ratio of 0.6 passes a quarter of it."""
 _SMALL_STUDY = 50
 """An intercept for each study inflates a log odds ratio by about one over their mean size."""
 
@@ -31,7 +34,7 @@ def _arm_information(evidence: Evidence, study: Study) -> Floats:
 def is_sparse(evidence: Evidence, studies: Sequence[Study] | None = None) -> bool:
     """Whether much of the weight lies in studies whose own variances cannot be trusted."""
     least = evidence.family.fewest
-    sparse = total = 0.0
+    sparse = total = counted = 0.0
     for study in evidence.comparable if studies is None else studies:
         if study.contrasts:
             if evidence.measure.ratio:
@@ -42,14 +45,18 @@ def is_sparse(evidence: Evidence, studies: Sequence[Study] | None = None) -> boo
             arms = _arm_information(evidence, study)
             total += arms.sum()
             sparse += arms.sum() if arms.min() < least else 0
-    return bool(sparse > _SHARE * total)
+            counted += arms.any()
+    thin = evidence.measure.log_linear and total < _EVENTS_BY_STUDIES_SQUARED * counted**2
+    return bool(thin or sparse > _SHARE * total)
 
 
 def sparse_warning(evidence: Evidence, remedy: str) -> Note:
     family = evidence.family
+    thin = " or with few for so many studies," if evidence.measure.log_linear else ""
     return alarm(
         "sparse",
-        f"Much of the evidence is from studies with under {family.fewest} {family.unit} in an arm, "
+        f"Much of the evidence is from studies with under {family.fewest} {family.unit} in an "
+        f"arm,{thin} "
         f"for which inverse-variance pooling is biased: prefer {remedy}.",
     )
 

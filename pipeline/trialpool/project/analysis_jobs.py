@@ -96,7 +96,11 @@ class AnalysisJobs:
     def _described(self) -> Job:
         names = list(dict.fromkeys([self._main_variant(), *(e["variant"] for e in self.pools[0])]))
         needs = {f"{role} {n}": jobs for n in names for role, jobs in self.variants[n].items()}
-        spec = self.scope | {"part": "data", "variants": names, "labels": self.labels}
+        spec: dict[str, Any] = self.scope | {
+            "part": "data",
+            "variants": names,
+            "labels": self.labels,
+        }
         spec |= {"horizon": self.analysis.outcome.horizon}
         return Job("diagnose", f"{self.name} data", spec, self.observed | needs)
 
@@ -119,7 +123,11 @@ class AnalysisJobs:
         """The analysis's results for the report, then its checks, which need not wait for them."""
         labels, pools, _ = self.pools
         described = self._described()
-        spec = {"name": self.name, "benefit": self.analysis.benefit, "methods": labels}
+        spec: dict[str, Any] = {
+            "name": self.name,
+            "benefit": self.analysis.benefit,
+            "methods": labels,
+        }
         spec["outcome"] = self.analysis.outcome.model_dump()
         needs = {"description": [described], "influence": [self._influence(described)]}
         jobs = [Job("draw", self.name, spec, needs | {"results": pools})]

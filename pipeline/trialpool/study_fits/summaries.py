@@ -111,10 +111,12 @@ def _layout_rows(study: Study) -> list[dict[str, Any]]:
     rows: list[dict[str, Any]] = []
     for label, arm in zip(study.labels, study.arms, strict=False):
         outcome = {"mean": arm.mean, "sd": arm.sd} if arm.events is None else {"events": arm.events}
-        outcome |= {} if arm.exposure is None else {"exposure": arm.exposure}
+        exposure = {} if arm.exposure is None else {"exposure": arm.exposure}
         moments = {f"{name}_mean": mean for name, mean in arm.means.items()}
         moments |= {f"{name}_sd": sd for name, sd in arm.sds.items()}
-        rows.append({"study": study.name, "arm": label, "n": arm.n, **outcome, **moments})
+        rows.append(
+            {"study": study.name, "arm": label, "n": arm.n, **outcome, **exposure, **moments}
+        )
     rows += [
         {
             "study": study.name,
