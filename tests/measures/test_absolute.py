@@ -83,3 +83,8 @@ def test_only_what_changes_an_estimate_refits(tmp_path):
 
     assert key() == key(horizon=5, baseline_risk=[0.2])
     assert key(measure="restricted_mean", horizon=5) != key(measure="restricted_mean", horizon=6)
+
+
+def test_an_effect_that_implies_an_impossible_risk_is_left_blank():
+    evidence = of_tables("risk_difference", baseline_risk=[0.001, 0.5])
+    assert absolute(evidence, two_stage(evidence)).difference.isna().tolist() == [True, False]

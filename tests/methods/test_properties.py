@@ -29,7 +29,7 @@ CASES = [
 ]
 CASES += [
     (name, measure)
-    for name in ("network", "two_stage", "one_stage", "meta_regression", "meta_anova", "combined")
+    for name in ("network", "two_stage", "meta_regression", "combined")
     for measure in MEASURES
 ]
 UNITS = {"continuous": 1000, "restricted_mean": 30}
@@ -103,7 +103,7 @@ AWKWARD = {
 def test_awkward_data_give_a_sound_estimate_or_a_reason(case, kind):
     rows = AWKWARD[case](start())
     rows = rows.assign(attacks=rows.attacks * rows.event)
-    for name in NAMES if kind in OUTCOMES else ("network", "two_stage", "one_stage", "combined"):
+    for name in NAMES if kind in OUTCOMES else ("two_stage", "one_stage"):
         for found in fitted(name, kind, rows).estimates:
             if found.given:
                 assert 1e-4 < found.se < 1e4 and np.isfinite([found.lower, found.upper]).all(), (

@@ -44,6 +44,10 @@ class Absolute:
     lower: float
     upper: float
 
+    @property
+    def given(self) -> bool:
+        return not math.isnan(self.difference)
+
     def row(self) -> dict[str, Any]:
         figures = self.baseline.risk, self.difference, self.lower, self.upper
         figures_and_number = (*figures, number_needed(self.difference))
@@ -115,7 +119,9 @@ def main_effects(results: Mapping[str, Result], reference: str) -> tuple[str, li
 
 def _applied(measure: Measure, found: Estimate, baseline: Baseline) -> Absolute:
     ends = found.estimate, found.lower, found.upper
-    return Absolute(found.term, baseline, *(measure.risk_change(baseline.risk, x) for x in ends))
+    changes = [measure.risk_change(baseline.risk, effect) for effect in ends]
+    impossible = baseline.risk + changes[0] < 0 or baseline.risk + changes[0] >= 1
+    return Absolute(found.term, baseline, *([NAN] * 3 if impossible else changes))
 
 
 def absolute_effects(
@@ -139,12 +145,13 @@ def absolute_effects(
     found.effects = [_applied(measure, e, baseline) for e in estimates for baseline in baselines]
     for each in found.effects:
         risk = each.baseline.risk
-        if risk + each.lower < 0 or risk + each.upper >= 1:
-            text = (
-                f"At a baseline risk of {100 * risk:.3g}%, the {measure.words} or its interval "
-                "reaches an impossible risk, so it cannot hold for such people."
-            )
+        opening = f"At a baseline risk of {100 * risk:.3g}%, the {measure.words}"
+        if not each.given:
+            text = f"{opening} implies an impossible risk, so no absolute effect is given."
             found.notes.append(caution("impossible_risk", text))
+        elif risk + each.lower < 0 or risk + each.upper >= 1:
+            text = f"{opening} has an interval that reaches beyond the possible risks."
+            found.notes.append(remark("impossible_risk", text))
     found.notes = list(dict.fromkeys(found.notes))
     return found
 

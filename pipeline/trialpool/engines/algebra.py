@@ -50,7 +50,11 @@ def profiled(information: Floats, kept: slice | Mask) -> Floats:
         return information
     cross = information[np.ix_(keep, ~keep)]
     nuisance = information[np.ix_(~keep, ~keep)]
-    return information[np.ix_(keep, keep)] - cross @ inverse(nuisance) @ cross.T
+    # Solved, not inverted: where the others run to infinity, an inverse's rounding would pass for
+    # information.
+    scale = np.sqrt(np.abs(np.diag(nuisance))) + 1e-300
+    cross, nuisance = cross / scale, nuisance / scale / scale[:, None]
+    return information[np.ix_(keep, keep)] - cross @ np.linalg.solve(nuisance, cross.T)
 
 
 def is_estimable(contrast: Floats, design: Floats) -> bool:

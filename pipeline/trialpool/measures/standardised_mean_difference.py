@@ -12,7 +12,7 @@ from trialpool.measures.measure import Measure
 from trialpool.outcomes.continuous import CONTINUOUS
 from trialpool.outcomes.data import Arm, Rows
 from trialpool.outcomes.family import Coefficients
-from trialpool.results.prose import Prose, credit
+from trialpool.results.prose import Prose, cite
 
 
 def _unit(arms: Sequence[Arm]) -> tuple[float, float]:
@@ -49,8 +49,8 @@ class StandardisedMeanDifference(Measure):
 
     def estimated_by(self, adjusted: bool) -> str:
         return Prose(
-            "linear regression (in units of its unadjusted pooled SD, corrected as in {})",
-            credit("Hedges", 1981),
+            "linear regression in units of its unadjusted pooled SD ({})",
+            cite("Hedges", 1981),
         )
 
     def from_arms(self, arms: Sequence[Arm]) -> Coefficients:

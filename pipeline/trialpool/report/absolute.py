@@ -49,7 +49,7 @@ def _risk(found: Absolute, horizon: float | None) -> str:
 def absolute_findings(absolute: AbsoluteEffects, benefit: str | None) -> Iterator[str]:
     """Of a single comparison; a network's are too many for sentences."""
     if len({found.term for found in absolute.effects}) == 1:
-        for found in absolute.effects[:_MOST_SENTENCES]:
+        for found in [each for each in absolute.effects if each.given][:_MOST_SENTENCES]:
             risk = _risk(found, absolute.horizon)
             opening = f"At a baseline risk of {risk}, that" if risk else "That"
             yield (
@@ -67,6 +67,7 @@ def absolute_part(absolute: AbsoluteEffects, benefit: str | None) -> Part:
             "number needed to treat (95% interval)": needed_words(found, benefit),
         }
         for found in absolute.effects
+        if found.given
     ]
     caption = Prose(
         "From {}. The intervals take the baseline risk as known. Numbers needed are rounded "

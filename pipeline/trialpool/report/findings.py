@@ -24,7 +24,7 @@ def _effect(description: Description, label: str, found: Estimate) -> str:
     outcome = f" for {description.outcome_name}" if description.outcome_name else ""
     if scale.measure.horizon is not None:
         outcome = (
-            f" (the time gained free of {description.outcome_name or 'the event'}, up to time "
+            f" (the time gained before {description.outcome_name or 'the event'}, up to time "
             f"{scale.measure.horizon:g})"
         )
     text = (
