@@ -45,7 +45,7 @@ def test_rows_equal_their_arms_even_with_zero_cells(measure):
 @pytest.mark.parametrize("measure", MEASURES)
 def test_extracted_contrasts_give_the_same_result_and_say_their_measure(measure):
     evidence = asked(measure, covariates=["age"])
-    table = pd.DataFrame(layout_tables(extract(evidence), "0", evidence.measure)["contrasts"])
+    table = pd.DataFrame(layout_tables(evidence, extract(evidence))["contrasts"])
     outcome = MEASURES[measure] | {"measure": measure}
     again = two_stage(prepare(aggregate=table, outcome=outcome))["treatment"]
     assert figures(again) == approx(figures(two_stage(evidence)["treatment"]))

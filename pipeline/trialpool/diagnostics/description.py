@@ -44,6 +44,7 @@ class Description:
     imputation: list[Note]
     warnings: list[Note]
     listings: list[Listing]
+    hidden_names: list[str]
     control_risks: dict[Kind, Baseline]
 
     def is_against_reference(self, term: Term) -> bool:
@@ -55,7 +56,7 @@ class Description:
 
 
 def _line(evidence: Evidence, study: Study, whole: Study) -> StudyLine:
-    means = {v.name: evidence.mean_of(study, v.name) for v in evidence.variables}
+    means = {v.name: evidence.shown_mean(study, v.name) for v in evidence.variables}
     return StudyLine(study.name, study.source, list(study.notes), list(whole.notes), means)
 
 
@@ -101,5 +102,6 @@ def describe(
         evidence.imputation_notes,
         [*evidence.warnings, *evidence.imputation_warnings],
         data_listings(evidence, files, found.effects[: len(evidence.studies)], labels),
+        evidence.hidden_names,
         control_risks(evidence, horizon),
     )

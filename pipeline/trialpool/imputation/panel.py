@@ -38,6 +38,7 @@ class Panel:
     modifier: int | None
     compared: Integers
     """0 in a study's first arm, 1 in the arms that it compares, and a code for each other arm."""
+    smallest_group: int = 1
     exposure: Floats | None = None
     """The time at risk, if the outcome is a count."""
 
@@ -137,6 +138,7 @@ def panel_of(evidence: Evidence) -> Panel | None:
         columns,
         columns.index(evidence.modifier) if evidence.modifier in columns else None,
         np.concatenate([codes[name][each.arm] for name, each in rows.items()]),
+        evidence.smallest_group,
         np.concatenate(exposures) if exposures else None,
     )
 
