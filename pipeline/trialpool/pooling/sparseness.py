@@ -1,6 +1,6 @@
 """Whether the studies are too small, or their events too few, for the usual methods."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
@@ -8,9 +8,13 @@ from trialpool.arrays import Floats
 from trialpool.evidence.review import Evidence
 from trialpool.evidence.study import Study
 from trialpool.results.notes import Note, alarm
+from trialpool.results.terms import Kind
 
 _SHARE = 0.25
 """Of all information, that sparse studies must hold before they matter."""
+_EVENTS_BY_STUDIES_SQUARED = 2
+"""Each study adds its bias to a pooled log risk or rate ratio, whose standard error falls only
+with the root of all events. Below this, the bias of a ratio of 0.6 passes a quarter of it."""
 _SMALL_STUDY = 50
 """An intercept for each study inflates a log odds ratio by about one over their mean size."""
 
@@ -18,7 +22,9 @@ _SMALL_STUDY = 50
 def _arm_information(evidence: Evidence, study: Study) -> Floats:
     """Each arm's people, events, or the rarer of its two outcomes."""
     if study.rows is not None:
-        events = np.bincount(study.rows.arm, study.rows.outcome, len(study.labels)).tolist()
+        events = np.bincount(
+            study.rows.arm, evidence.measure.events(study.rows), len(study.labels)
+        ).tolist()
     else:
         events = [arm.events or 0 for arm in study.arms]
     pairs = zip(events, study.arm_sizes, strict=True)
@@ -28,25 +34,39 @@ def _arm_information(evidence: Evidence, study: Study) -> Floats:
 def is_sparse(evidence: Evidence, studies: Sequence[Study] | None = None) -> bool:
     """Whether much of the weight lies in studies whose own variances cannot be trusted."""
     least = evidence.family.fewest
-    sparse = total = 0.0
+    sparse = total = counted = 0.0
     for study in evidence.comparable if studies is None else studies:
         if study.contrasts:
-            published = 4 / study.contrasts[0].variance  # the events that would give it
-            total += (study.size or 4 * least) if evidence.family.linear else published
+            if evidence.measure.ratio:
+                total += 4 / study.contrasts[0].variance  # the events that would give it
+            else:
+                total += (study.size if evidence.family.linear else None) or 4 * least
         elif len(study.labels) > 1 and not study.left_out:
             arms = _arm_information(evidence, study)
             total += arms.sum()
             sparse += arms.sum() if arms.min() < least else 0
-    return bool(sparse > _SHARE * total)
+            counted += arms.any()
+    thin = evidence.measure.log_linear and total < _EVENTS_BY_STUDIES_SQUARED * counted**2
+    return bool(thin or sparse > _SHARE * total)
 
 
 def sparse_warning(evidence: Evidence, remedy: str) -> Note:
     family = evidence.family
+    thin = " or with few for so many studies," if evidence.measure.log_linear else ""
     return alarm(
         "sparse",
-        f"Much of the evidence is from studies with under {family.fewest} {family.unit} in an arm, "
+        f"Much of the evidence is from studies with under {family.fewest} {family.unit} in an "
+        f"arm,{thin} "
         f"for which inverse-variance pooling is biased: prefer {remedy}.",
     )
+
+
+def one_stage_remedy(evidence: Evidence, kinds: Collection[Kind]) -> str:
+    """The method that is sound for sparse data, and gives these kinds of term."""
+    route, remedy = evidence.measure.route, "one_stage, or combined if some give only a contrast"
+    if route is None or (route == "risks" and Kind.TREATMENT not in kinds):
+        return f"measure: {evidence.family.default_measure} with {remedy}"
+    return remedy
 
 
 def has_tiny_studies(evidence: Evidence) -> bool:

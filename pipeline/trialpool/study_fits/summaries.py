@@ -110,9 +110,12 @@ def _layout_rows(study: Study) -> list[dict[str, Any]]:
     rows: list[dict[str, Any]] = []
     for label, arm in zip(study.labels, study.arms, strict=False):
         outcome = {"mean": arm.mean, "sd": arm.sd} if arm.events is None else {"events": arm.events}
+        exposure = {} if arm.exposure is None else {"exposure": arm.exposure}
         moments = {f"{name}_mean": mean for name, mean in arm.means.items()}
         moments |= {f"{name}_sd": sd for name, sd in arm.sds.items()}
-        rows.append({"study": study.name, "arm": label, "n": arm.n, **outcome, **moments})
+        rows.append(
+            {"study": study.name, "arm": label, "n": arm.n, **outcome, **exposure, **moments}
+        )
     rows += [
         {
             "study": study.name,
@@ -159,4 +162,8 @@ def layout_tables(evidence: Evidence, summaries: list[Study]) -> dict[str, list[
     if one_each and all(row["comparator"] == reference for row in contrasts):  # no network
         for row in contrasts:
             del row["treatment"], row["comparator"]
+    if not (measure := evidence.measure).native:  # or another analysis could take them for its own
+        for row in contrasts:
+            row["measure"] = measure.words
+            row |= {} if measure.horizon is None else {"horizon": measure.horizon}
     return {layout: rows for layout, rows in tables.items() if rows}
