@@ -170,7 +170,10 @@ def name_columns(
         claims.setdefault(own.column, []).append(i)
     said, rivals, renamed = {}, {}, {}
     for name, places in claims.items():
-        if sheet.has(name):
+        spelt = [i for i in places if headers[i] in sheet.entry.columns and headers[i] != name]
+        if spelt and name not in sheet.entry.columns:  # as in columns: {"median (IQR)": median}
+            said[name], renamed[name] = found[spelt[0]], sheet.at(spelt[0])
+        elif sheet.has(name):
             own = found[places[0]]
             said[name] = Meaning(own.name, own.side)
             before = meaning(sheet.called.get(name, name))
