@@ -2,6 +2,7 @@
 
 import datetime as dt
 import io
+import zipfile
 
 import numpy as np
 import pandas as pd
@@ -30,7 +31,9 @@ def workbook(change):
         sheet = book.add_worksheet()
         sheet.write_row(0, 0, ["y", "arm", "age", "a", "b", "unused"])
         for i in range(1, 5):
-            sheet.write_row(i, 0, [20 + i, "drug" if i % 2 else "placebo", 50, "13/01/2020", "23/01/2020"])
+            sheet.write_row(
+                i, 0, [20 + i, "drug" if i % 2 else "placebo", 50, "13/01/2020", "23/01/2020"]
+            )
         sheet.write_formula("F2", "=1/0", None, "#DIV/0!")
         change(book, sheet)
     return stream.getvalue()
@@ -56,9 +59,37 @@ def test_hidden_rows_warn_and_swapped_dates_are_put_back(tmp_path):
         sheet.set_row(2, options={"hidden": True})
         sheet.write("E3", dt.date(2020, 3, 2))
 
-    found = load(one_file(tmp_path, workbook(change), "a.xlsx", columns=DATES, swapped_dates=True), "a")
+    found = load(
+        one_file(tmp_path, workbook(change), "a.xlsx", columns=DATES, swapped_dates=True), "a"
+    )
     assert_equal(found.studies[0].rows.values[:, 0], [10, 21, 10, 10])
     assert "hidden row (row 3)" in found.warnings[0]
+
+
+def test_an_open_document_hides_rows_and_errors_too(tmp_path):
+    def ods(last):
+        def row(*cells, keys=""):
+            text = '<table:table-cell office:value-type="string" {}><text:p>{}</text:p>'
+            own = (text.format('table:formula="of:=1/0"' * ("#" in c), c) for c in cells)
+            end = "</table:table-cell>"
+            return f"<table:table-row {keys}>{end.join(own)}{end}</table:table-row>"
+
+        rows = row("study", "estimate", "se") + row("A", "1", "1", keys='table:visibility="filter"')
+        spaces = " ".join(f'xmlns:{name}="urn:{name}"' for name in ("office", "table", "text"))
+        stream = io.BytesIO()
+        with zipfile.ZipFile(stream, "w") as archive:
+            archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+            archive.writestr("META-INF/manifest.xml", "<manifest/>")
+            archive.writestr(
+                "content.xml",
+                f'<office:document-content {spaces}><table:table table:name="S">{rows}'
+                f"{row('B', last, '1')}</table:table></office:document-content>",
+            )
+        return one_table(tmp_path, stream.getvalue(), "continuous", "a.ods")
+
+    assert "hidden row (row 2)" in load(ods("2"), "a").warnings[0]
+    with pytest.raises(InputError, match="#DIV/0!"):
+        load(ods("#DIV/0!"), "a")
 
 
 def test_day_numbers_among_dates(tmp_path):
@@ -81,15 +112,23 @@ def test_day_numbers_among_dates(tmp_path):
 )
 def test_statistical_files(tmp_path, name, outcome, people):
     content = (ROOT / "tests/reference/sheets" / name).read_bytes()
-    asked = {"outcome": outcome, "covariates": [], "treatment": {"variable": "arm", "reference": "control"}}
+    asked = {
+        "outcome": outcome,
+        "covariates": [],
+        "treatment": {"variable": "arm", "reference": "control"},
+    }
     found = load(one_file(tmp_path, content, name, analysis=asked, study_column="study"), "a")
     assert sum(study.size for study in found.studies) == people
 
 
-@pytest.mark.parametrize(("word", "encoding"), [("プラセボ", "cp932"), ("kontrolní léčba", "cp1250"), ("对照", "gbk")])
+@pytest.mark.parametrize(
+    ("word", "encoding"), [("プラセボ", "cp932"), ("kontrolní léčba", "cp1250"), ("对照", "gbk")]
+)
 def test_the_configs_labels_settle_the_code_page(tmp_path, word, encoding):
     text = f"study,arm,n,events\nA,{word},9,1\nA,x,9,2\n".encode(encoding)
-    assert load(one_table(tmp_path, text, "binary", reference=word), "a").studies[0].labels[0] == word
+    assert (
+        load(one_table(tmp_path, text, "binary", reference=word), "a").studies[0].labels[0] == word
+    )
 
 
 def people():
@@ -139,20 +178,33 @@ def table_of(data, large):
     return table.headers, table.lines.tolist(), held, table.notes
 
 
-CELLS = st.sampled_from(["1", "2.5", "x", "", " 3 ", '"4,5"', '"', ' "6,7"', '"p\nq"', "a", "b", "* é", '"r""s"'])
+CELLS = st.sampled_from(
+    ["1", "2.5", "x", "", " 3 ", '"4,5"', '"', ' "6,7"', '"p\nq"', "a", "b", "* é", '"r""s"']
+)
 
 
 @settings(max_examples=200, deadline=None, derandomize=True, database=None)
-@given(st.lists(st.tuples(CELLS, CELLS, CELLS).map(",".join) | CELLS, max_size=4), st.sampled_from(["\n", "\r\n"]))
+@given(
+    st.lists(st.tuples(CELLS, CELLS, CELLS).map(",".join) | CELLS, max_size=4),
+    st.sampled_from(["\n", "\r\n"]),
+)
 def test_the_vectorised_reader_agrees_with_the_plain_one(lines, ending):
     data = ending.join(["a,b,c", "1,2,3", *lines, ""]).encode()
     assert table_of(data, 0) == table_of(data, 10**9)
 
 
 @settings(max_examples=300, deadline=None, derandomize=True, database=None)
-@given(st.lists(st.sampled_from([*"10.,-−()[]/±%; *", " to ", "95% CI", "HR ", "n", "mean"]), max_size=10).map("".join))
+@given(
+    st.lists(
+        st.sampled_from([*"10.,-−()[]/±%; *", " to ", "95% CI", "HR ", "n", "mean"]), max_size=10
+    ).map("".join)
+)
 def test_any_cell_gives_numbers_or_nothing(text):
     meaning(text)
     cell = printed(text)
-    pieces = [*(fraction(text) or ()), *(limits_of(text) or ()), *((cell.value, *cell.beside) if cell else ())]
+    pieces = [
+        *(fraction(text) or ()),
+        *(limits_of(text) or ()),
+        *((cell.value, *cell.beside) if cell else ()),
+    ]
     assert all(map(is_number, pieces))

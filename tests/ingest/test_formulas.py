@@ -38,8 +38,22 @@ def test_values(tmp_path, formula, expected):
 
 @pytest.mark.parametrize(
     "formula",
-    ["open('x')", "a.real", "a[0]", "(a)(2)", "lambda: 1", "a if y else 2", "'x' * 9", "a # b"]
-    + ["a = 1", "(" * 300 + "a" + ")" * 300, "-" * 1500 + "a", "a+" * 2000 + "a", "log(*a)", "1e999"],
+    [
+        "open('x')",
+        "a.real",
+        "a[0]",
+        "(a)(2)",
+        "lambda: 1",
+        "a if y else 2",
+        "'x' * 9",
+        "a # b",
+        "a = 1",
+        "(" * 300 + "a" + ")" * 300,
+        "-" * 1500 + "a",
+        "a+" * 2000 + "a",
+        "log(*a)",
+        "1e999",
+    ],
 )
 def test_what_is_not_allowed(formula):
     with pytest.raises(ValueError, match="cannot be read"):
@@ -59,7 +73,18 @@ class Ones:
         return self.numbers(name)
 
 
-PIECES = [*"a1()[],+-*/^<`'\" \n\\", "**", "==", " in ", "not ", " and ", "log(", "max(", "'x'", "9e99"]
+PIECES = [
+    *"a1()[],+-*/^<`'\" \n\\",
+    "**",
+    "==",
+    " in ",
+    "not ",
+    " and ",
+    "log(",
+    "max(",
+    "'x'",
+    "9e99",
+]
 
 
 @settings(max_examples=400, deadline=None, derandomize=True, database=None)
@@ -99,9 +124,14 @@ def test_derived_again_in_each_imputation(tmp_path, method):
         "heavy": {"from": "kg", "cut": [70, 80]},
         "product": {"formula": "kg * (sex == 'M')"},
     }
-    asked = {"covariates": ["kg", "sex", *columns], "imputation": {"method": method, "count": 2, "sweeps": 2}}
+    asked = {
+        "covariates": ["kg", "sex", *columns],
+        "imputation": {"method": method, "count": 2, "sweeps": 2},
+    }
     found = load(one_file(tmp_path, rows, analysis=asked, columns=columns), "a").studies[0].rows
     for i in range(2):
         kg, male, metres, bmi, heavy, product = found.completed(i).values.T
         assert len(kg) == 120
-        assert_allclose([bmi, heavy, product], [kg / metres**2, 1 * (kg > 70) + (kg > 80), kg * male])
+        assert_allclose(
+            [bmi, heavy, product], [kg / metres**2, 1 * (kg > 70) + (kg > 80), kg * male]
+        )

@@ -43,23 +43,41 @@ def read(folder, text, kind="binary", reference="placebo", measure=None, **entry
         ("Study,Drug,,Placebo,\n,Events,Total,Events,Total\n" + WIDE + "Total,13,140,24,141\n", {}),
         ("Study,Treatment,Control\nAsh,4/60,9/62\nBirch,9/80 (11%),15 of 79\n", {}),
         ("Study,Aspirin n/N,Placebo n/N\nAsh,4/60,9/62\nBirch,9/80,15/79*\n* at 1 year\n", {}),
-        ("study,t1,r1,n1,t2,r2,n2,t3,r3,n3\nAsh,drug,4,60,placebo,9,62,,,\n"
-         "Birch,placebo,15,79,drug,9,80,NA,NA,NA\n", {}),
+        (
+            "study,t1,r1,n1,t2,r2,n2,t3,r3,n3\nAsh,drug,4,60,placebo,9,62,,,\n"
+            "Birch,placebo,15,79,drug,9,80,NA,NA,NA\n",
+            {},
+        ),
         (ARMS.replace("arm,n,events", "Treatment,sampleSize,responders"), {}),
         (ARMS.replace("Ash,placebo", ",placebo").replace("Birch,placebo", ",placebo"), {}),
         (ARMS.replace("Ash,placebo", "Ash†,placebo*") + "Birch,All,159,24\nTotal,,281,37\n", {}),
         (ARMS.replace("Birch,drug", "Study,Arm,N,Events\nBirch,drug") + "Note: ITT, all\n", {}),
-        ("study,arm,N,n (%)\nAsh,drug,60,4 (6.7)\nAsh,placebo,62,9 (14.5)\n"
-         "Birch,drug,80,9 (11)\nBirch,placebo,79,15 (19)\n", {}),
-        ("who,what,arm,dead,alive\nAsh,x,drug,4,56\n,,placebo,9,53\nAsh,y,drug,?,bad\n"
-         "Birch,x,drug,9,71\n,,placebo,15,64\n",
-         {"keep": {"what": "x"},
-          "columns": {"study": "who", "events": "dead", "n": {"formula": "dead + alive"}}}),
+        (
+            "study,arm,N,n (%)\nAsh,drug,60,4 (6.7)\nAsh,placebo,62,9 (14.5)\n"
+            "Birch,drug,80,9 (11)\nBirch,placebo,79,15 (19)\n",
+            {},
+        ),
+        (
+            "who,what,arm,dead,alive\nAsh,x,drug,4,56\n,,placebo,9,53\nAsh,y,drug,?,bad\n"
+            "Birch,x,drug,9,71\n,,placebo,15,64\n",
+            {
+                "keep": {"what": "x"},
+                "columns": {"study": "who", "events": "dead", "n": {"formula": "dead + alive"}},
+            },
+        ),
         (FIVE + DEATHS, {}),
         (FIVE + DEATHS + DEATHS.replace("1,1,0", "1,2,0"), {"keep": {"Outcome Number": 2}}),
-        (FIVE + DEATHS.replace("1,1,0,Ash", "1,1,1,Low,,,4,60,9,62,,,,,,\n1,1,1,Ash").replace(
-            "1,1,0,Birch", "1,1,2,High,,,9,80,15,79,,,,,,\n1,1,2,Birch"), {}),
-        (WEB + "1,1,Death,,,Ash,0,0,4,60,9,62,0,0,,,\n1,1,Death,,,Birch,0,0,9,80,15,79,0,0,,,\n", {}),
+        (
+            FIVE
+            + DEATHS.replace("1,1,0,Ash", "1,1,1,Low,,,4,60,9,62,,,,,,\n1,1,1,Ash").replace(
+                "1,1,0,Birch", "1,1,2,High,,,9,80,15,79,,,,,,\n1,1,2,Birch"
+            ),
+            {},
+        ),
+        (
+            WEB + "1,1,Death,,,Ash,0,0,4,60,9,62,0,0,,,\n1,1,Death,,,Birch,0,0,9,80,15,79,0,0,,,\n",
+            {},
+        ),
     ],
 )
 def test_counts(tmp_path, text, keys):
@@ -79,8 +97,16 @@ def test_counts(tmp_path, text, keys):
         ("study,estimate\nA,−0.223144 (−0.446287 - 0)\n", 0.95),
         ("study,log HR,SE,HR,LCL,UCL\nA,-0.223144,0.113851,0.8,0.64,1\n", 0.95),
         ("study,O-E,V\nA,-17.2152,77.1484\n", 0.95),
-        (FIVE + "1,1,0,Death,INV,Hazard Ratio,,,,,,,0.8,,0.64,1\n1,1,0,A,,,,0,,0,,,0.8,0.113851,0.64,1\n", 0.95),
-        (FIVE + "1,1,0,Death,IPD,HR,0,0,0,0,,,0.8,,,\n1,1,0,A,,,0,0,0,0,-17.2152,77.1484,,,,\n", 0.95),
+        (
+            FIVE
+            + "1,1,0,Death,INV,Hazard Ratio,,,,,,,0.8,,0.64,1\n"
+            + "1,1,0,A,,,,0,,0,,,0.8,0.113851,0.64,1\n",
+            0.95,
+        ),
+        (
+            FIVE + "1,1,0,Death,IPD,HR,0,0,0,0,,,0.8,,,\n1,1,0,A,,,0,0,0,0,-17.2152,77.1484,,,,\n",
+            0.95,
+        ),
         (WEB + "1,1,Death,,,A,-0.223144,0.113851,0,0,0,0,0,0,0.8,0.64,1\n", 0.95),
     ],
 )
@@ -110,7 +136,7 @@ def test_means_and_spreads(tmp_path, header, cells, expected, word):
 
 
 def test_rates_need_no_arm_sizes(tmp_path):
-    text = "study,events_treatment,exposure_treatment,events_control,exposure_control\nA,9,400,18,200\n"
+    text = "study,events_t,exposure_t,events_c,exposure_c\nA,9,400,18,200\n"
     assert two_stage(read(tmp_path, text, "count"))["treatment"].estimate == approx(np.log(0.25))
 
 
@@ -147,7 +173,11 @@ def test_a_trial_called_total_is_kept(tmp_path):
         ("study,events_treatment,events_control,n\nA,1,2,50\n", "binary", ["no column 'n"]),
         (ARMS + "study,arm,events,n\nC,drug,1,9\n", "binary", ["row 6", "another order"]),
         (FIVE + DEATHS + DEATHS.replace("1,1,0", "1,2,0"), "binary", ["1.2 'Death'", "keep"]),
-        (WEB + "1,1,D,x,,A,0,0,4,60,9,62,0,0,,,\n1,1,D,y,,A,0,0,9,80,15,79,0,0,,,\n", "binary", ["Subgroup", "keep"]),
+        (
+            WEB + "1,1,D,x,,A,0,0,4,60,9,62,0,0,,,\n1,1,D,y,,A,0,0,9,80,15,79,0,0,,,\n",
+            "binary",
+            ["Subgroup", "keep"],
+        ),
         ("<html><table></table></html>", "binary", ["HTML"]),
     ],
 )
@@ -163,7 +193,9 @@ def test_the_config_settles_what_brackets_hold(tmp_path):
     assert found.studies[0].arms[0].sd == approx(1.965, abs=2e-3)
 
 
-PAIRS = "study,treatment,comparator,estimate,se\nA,x,placebo,-0.5,0.2\nA,y,placebo,-1.1,0.2\nA,y,x,{}\n"
+PAIRS = (
+    "study,treatment,comparator,estimate,se\nA,x,placebo,-0.5,0.2\nA,y,placebo,-1.1,0.2\nA,y,x,{}\n"
+)
 SDS = "study,n_treatment,mean_treatment,sd_treatment,n_control,mean_control,sd_control\n"
 SDS += "A,30,5,1.3,31,6,1.5\nB,44,5,1.1,42,6,1.4\nC,36,5,{},36,5,1.2\n"
 
@@ -174,8 +206,20 @@ SDS += "A,30,5,1.3,31,6,1.5\nB,44,5,1.1,42,6,1.4\nC,36,5,{},36,5,1.2\n"
         (PAIRS, "continuous", "-0.6,0.2", "0.6,0.2", "contradictory_contrasts"),
         (PAIRS, "continuous", "-0.6,0.2", "-0.6,0.4", "contradictory_contrasts"),
         (SDS, "continuous", 0.9, 0.22, "se_as_sd"),
-        ("study,estimate,se\nA,-.2,.1\nB,-.3,.1\nC,-.1,.1\nD,{},.1\n", "survival", 0.1, 0.8, "doubtful_figures"),
-        ("study,year,arm,n,events\nA,2001,placebo,9,1\nA,{},drug,9,2\n", "binary", 2001, 2005, "shared_name"),
+        (
+            "study,estimate,se\nA,-.2,.1\nB,-.3,.1\nC,-.1,.1\nD,{},.1\n",
+            "survival",
+            0.1,
+            0.8,
+            "doubtful_figures",
+        ),
+        (
+            "study,year,arm,n,events\nA,2001,placebo,9,1\nA,{},drug,9,2\n",
+            "binary",
+            2001,
+            2005,
+            "shared_name",
+        ),
         ("study,arm,n,median,q1,q3\nA,placebo,90,5,4,{}\n", "continuous", 6, 15, "skewed_medians"),
     ],
 )

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -10,7 +11,12 @@ from trialpool.config.formula import parse_formula
 from trialpool.evidence.formulas import FUNCTIONS, band_of, evaluate
 from trialpool.text import label_key, matching, yes_or_no
 
-_INVERSES = {"log": np.exp, "log10": lambda x: 10**x, "log1p": np.expm1, "sqrt": np.square}
+_INVERSES: dict[str, Any] = {
+    "log": np.exp,
+    "log10": lambda x: 10**x,
+    "log1p": np.expm1,
+    "sqrt": np.square,
+}
 Known = Mapping[str, tuple[Floats, Sequence[str]]]
 """By covariate, its values and any levels."""
 

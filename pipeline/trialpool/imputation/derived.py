@@ -62,11 +62,11 @@ def _by_rule(panel: Panel, child: int, rule: Derivation) -> Derived | None:
         known = dict(zip(names, zip(inputs, levels, strict=True), strict=True))
         return rule(known, panel.variables[child].levels)
 
-    seen, whole = ~np.isnan(own), ~np.isnan(given).any(axis=1)
+    seen, whole = ~np.isnan(own), np.isnan(given).sum(axis=1) == 0
     strays = np.abs(exact(*given[seen & whole].T) - own[seen & whole])
     if not len(strays) or not (strays <= _ROUNDING * own[seen].std() + 1e-9).all():
         return None
-    usual = np.quantile(own[seen], 0.5, method="nearest")
+    usual = float(np.quantile(own[seen], 0.5, method="nearest"))
 
     def function(*inputs: Floats) -> Floats:
         found = exact(*inputs)

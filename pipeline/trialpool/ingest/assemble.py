@@ -15,6 +15,7 @@ from trialpool.evidence.study import Study, Variable, expand, terms_of
 from trialpool.ingest.conflicts import problems_between
 from trialpool.ingest.ingested import Ingested, covariate_column
 from trialpool.ingest.integrity import integrity_warnings
+from trialpool.ingest.slips import level_spellings
 from trialpool.outcomes.data import Arm, Rows
 from trialpool.results.notes import remark
 from trialpool.text import label_key
@@ -136,6 +137,8 @@ def build_evidence(
     evidence = assemble(files, question, declared)
     if problems := problems_between(files, evidence, participants_from or [], config, place):
         raise InputError(problems)
+    # Before rare levels lose their names. It quotes only usual words, such as F and Female.
+    evidence.warnings.extend(note for each in evidence.variables for note in level_spellings(each))
     evidence = guarded(evidence, smallest_group)
     evidence.warnings.extend(integrity_warnings(evidence))
     return evidence

@@ -29,7 +29,9 @@ def derivations(source: Source, covariates: Sequence[str]) -> dict[str, Derivati
     for name, entry in entries.items():
         if not (entry.formula or entry.cut):
             continue
-        inputs = {each: ("columns", header_key(each)) for each in entry.inputs(name)}
+        inputs: dict[str, tuple[str, ...]] = {
+            each: ("columns", header_key(each)) for each in entry.inputs(name)
+        }
         formula = entry.formula
         if not formula or not set(inputs.values()) <= set(parents):  # then bands of one covariate
             formula, inputs = "value", {"value": _origin(name, entry)}

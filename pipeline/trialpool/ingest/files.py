@@ -1,6 +1,6 @@
 """Read a file once, and take from its table what each question needs."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -15,6 +15,7 @@ from trialpool.ingest import aggregate, participants
 from trialpool.ingest.duplicates import USUAL_IDS
 from trialpool.ingest.ingested import FileReport, Ingested
 from trialpool.ingest.naming import usual_name
+from trialpool.text import header_key
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,8 @@ class Request:
     entry: FileEntry
     question: Question
     variables: dict[str, VariableEntry]
+    moderators: Collection[str] = ()
+    """Further columns of an aggregate file that must be readable."""
 
     @property
     def labels(self) -> list[str]:
@@ -65,6 +68,8 @@ def _taken(table: Table, request: Request) -> Ingested:
         result = participants.read_participants(sheet, entry, request.variables, request.question)
     else:
         result = aggregate.read_aggregate(sheet, request.question)
+        faults = {key: fault for study in result.studies for key, fault in study.unreadable.items()}
+        sheet.problems += [faults[k] for k in map(header_key, request.moderators) if k in faults]
     result.report.problems, result.report.notes = sheet.problems, sheet.notes
     result.report.warnings += sheet.warnings
     return result

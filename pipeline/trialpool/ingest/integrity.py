@@ -11,7 +11,7 @@ import scipy
 from trialpool.arrays import Floats
 from trialpool.evidence.review import Evidence
 from trialpool.evidence.study import Study, Variable
-from trialpool.ingest.slips import level_spellings, slips_in_summaries, stray_codes
+from trialpool.ingest.slips import slips_in_summaries, stray_codes
 from trialpool.outcomes.data import Rows
 from trialpool.results.notes import Note, alarm, caution
 from trialpool.text import alike, header_key, listed, quoted
@@ -113,7 +113,6 @@ def _covariate_warnings(evidence: Evidence, position: int) -> Iterator[Note]:
             "there."
         )
         yield caution("measured_once", text, values)
-    yield from level_spellings(variable)
     if variable.continuous:
         levels = {s.name: _covariate_level(s, name, position) for s in evidence.studies}
         yield from _other_units(name, levels, shifted=True)
@@ -181,7 +180,8 @@ def integrity_warnings(evidence: Evidence) -> list[Note]:
     with_rows = {study.name: study.rows for study in evidence.studies if study.rows}
     if evidence.family.linear:
         levels = {study.name: _outcome_level(study) for study in evidence.studies}
-        warnings += _other_units("the outcome", levels, shifted=False)
+        if evidence.measure.native:  # a standardised difference is meant for unlike scales
+            warnings += _other_units("the outcome", levels, shifted=False)
         for name, rows in with_rows.items():
             warnings += stray_codes("The outcome", name, rows.outcome)
     copies: dict[bytes, list[str]] = {}

@@ -84,7 +84,7 @@ def means_and_sds(sheet: Sheet, n: Floats) -> dict[str, Floats]:
     given = [_needed(sheet, name, np.isnan(mean + sd)) for name in _ORDERED]
     sheet.fault(
         "median" if sheet.has("median") else "min",
-        (np.array(given) < np.fmax.accumulate(given)).any(axis=0),
+        (np.array(given) < np.fmax.accumulate(given)).sum(axis=0) > 0,
         "min, q1, median, q3 and max are not in order",
         "Correct them",
     )

@@ -1,6 +1,7 @@
 """Aggregate files with a row for each study, brought to a row for each arm."""
 
 import re
+from typing import Any
 
 import numpy as np
 
@@ -32,7 +33,8 @@ def unstack(sheet: Sheet, sides: list[str]) -> bool:
     matches = [match for key in keys if (match := _SIDED.fullmatch(key)) and match[2] in sides]
     stacked: dict[str, Column] = {}
     for name in dict.fromkeys(["arm", *(match[1] for match in matches)]):
-        cells, origins = [], []
+        cells: list[Any] = []
+        origins = []
         for side in sides:
             own = f"{name}_{side}"
             column = None

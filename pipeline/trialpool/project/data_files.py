@@ -33,7 +33,9 @@ def read_project(folder: Path, loaded: Loaded) -> dict[str, tuple[Evidence, list
     by_file: dict[str, dict[tuple[str, int], Request]] = {}
     for name, analysis in settings.analyses.items():
         for place, entry in enumerate(settings.files_of(analysis)):
-            request = Request(entry, analysis.question, settings.variables_of(analysis))
+            request = Request(
+                entry, analysis.question, settings.variables_of(analysis), analysis.moderators
+            )
             by_file.setdefault(entry.reading, {})[name, place] = request
     taken: dict[tuple[str, int], Ingested] = {}
     for requests in by_file.values():

@@ -32,7 +32,8 @@ def _request(entry: FileEntry, analysis: Analysis, asked: dict[str, Any]) -> dic
         keys["not_measured"] = [name for name in entry.not_measured if name in analysis.needed]
     question = asked["question"] | {"covariates": analysis.adjustment, "modifier": None}
     variables = asked["variables"] if rows else {}
-    return {"entry": keys, "rows": rows, "question": question, "variables": variables}
+    request = {"entry": keys, "rows": rows, "question": question, "variables": variables}
+    return request if rows else request | {"moderators": analysis.moderators}
 
 
 class FileJobs:

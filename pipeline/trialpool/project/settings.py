@@ -51,6 +51,12 @@ class Analysis(Question):
     def question(self) -> Question:
         return Question(**{key: getattr(self, key) for key in Question.model_fields})
 
+    @property
+    def moderators(self) -> list[str]:
+        """The further columns of aggregate files that its methods ask for."""
+        asked = (as_list(own.get("moderators")) for _, own in by_label(self.methods).values())
+        return sorted({str(name) for names in asked for name in names})
+
     def chosen_methods(self) -> dict[str, tuple[str, dict[str, Any]]]:
         """By label, each method's name and options; without `methods`, those that may suit."""
         if self.methods:

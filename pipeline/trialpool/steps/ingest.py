@@ -18,7 +18,11 @@ def run(task: Task) -> None:
     if state != task.spec["checksum"]:  # what is stored must be of the content that names it
         raise Stopped(f"{file} changed during the run. Run it again.")
     requests = [
-        Request((Source if each["rows"] else FileEntry)(**each["entry"]), *question_of(each))
+        Request(
+            (Source if each["rows"] else FileEntry)(**each["entry"]),
+            *question_of(each),
+            each.get("moderators", ()),
+        )
         for each in asked.values()
     ]
     store.write(task.output, dict(zip(asked, read_file(content, requests), strict=True)))
