@@ -119,7 +119,7 @@ def read_effects(sheet: Sheet, measure: Measure) -> tuple[Floats, Floats]:
     estimate, is_ratio = _effects(sheet, measure)
     from_score, given, scored = _from_scores(sheet, measure, estimate)
     variance = _variances(sheet, estimate, is_ratio, np.where(scored, np.nan, given), doubts)
-    scored &= np.isnan(estimate) | np.isnan(variance)
+    scored &= (np.isnan(estimate) | np.isnan(variance)) & (measure.ratio and measure.native)
     estimate = np.where(scored, from_score, estimate)
     variance = np.where(scored, 1 / given, variance)
     sheet.note_rows(scored & ~np.isnan(estimate), "o_minus_e", "Its estimate is O-E over V.")
