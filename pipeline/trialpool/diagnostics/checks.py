@@ -24,5 +24,7 @@ def run_checks(evidence: Evidence, chains: Sequence[Chain]) -> Checks:
     if not (evidence.family.timed and any(study.rows for study in evidence.studies)):
         return Checks(listings, charts, [])
     hazards, warnings = proportional_hazards(evidence)
+    if not evidence.measure.native:  # then no estimate rests on proportional hazards
+        warnings = []
     listings = [hazards, survival.numbers_at_risk(evidence), *listings]
     return Checks(listings, [*survival.curves(evidence), *charts], warnings)

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+from trialpool.diagnostics.absolute import Baseline, control_risks
 from trialpool.diagnostics.baseline import data_listings
 from trialpool.diagnostics.own_fits import OwnFits, own_fits
 from trialpool.evidence.review import Evidence
@@ -44,6 +45,7 @@ class Description:
     warnings: list[Note]
     listings: list[Listing]
     hidden_names: list[str]
+    control_risks: dict[Kind, Baseline]
 
     def is_against_reference(self, term: Term) -> bool:
         return term.kind == Kind.COMPARISON and term.comparison[1] == self.reference
@@ -75,7 +77,10 @@ def _modifier_step(evidence: Evidence) -> str:
 
 
 def describe(
-    variants: Mapping[str, Evidence], files: Sequence[FileReport], labels: Mapping[str, str]
+    variants: Mapping[str, Evidence],
+    files: Sequence[FileReport],
+    labels: Mapping[str, str],
+    horizon: float | None = None,
 ) -> Description:
     """`variants` has the evidence under each way of imputing, the main one first."""
     fits = {name: own_fits(evidence) for name, evidence in variants.items()}
@@ -98,4 +103,5 @@ def describe(
         [*evidence.warnings, *evidence.imputation_warnings],
         data_listings(evidence, files, found.effects[: len(evidence.studies)], labels),
         evidence.hidden_names,
+        control_risks(evidence, horizon),
     )

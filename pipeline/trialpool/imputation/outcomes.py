@@ -6,6 +6,7 @@ from trialpool.arrays import Floats, Integers
 from trialpool.config.data import Imputation
 from trialpool.engines.kernels import RiskSets
 from trialpool.imputation.modifier import ModifierEffects
+from trialpool.imputation.overdispersion import log_expected, overdispersion
 from trialpool.imputation.panel import Panel
 from trialpool.imputation.people import People
 
@@ -49,14 +50,14 @@ class OutcomeModel:
         own = [arms] if panel.family.timed else [arms, np.full(len(outcome), 2.0)]
         self._own = np.vstack([*own, np.zeros((2 if self._effects else 0, len(outcome)))])
         self._own_modes: Floats = np.zeros((len(panel.names), len(self._own), 1))
-        self._offset: Floats = np.zeros(len(outcome))
+        self._offset = self._exposed = log_expected(panel)
         self._mode: Floats | None = None
         self.slopes = np.zeros(0)
         self.modifier_slopes: Floats = np.zeros((len(panel.names), len(panel.exposures) + 1))
         """By study, and by the arm's code in `panel.compared`."""
         self.predictor: Floats = np.zeros(len(outcome))
-        self._scale: Floats = np.full(len(outcome), float(self.linear))
-        """Each person's residual precision, or cumulative baseline hazard."""
+        self._scale: Floats = np.full(len(outcome), float(self.linear or panel.family.rates))
+        """Each person's residual precision, overdispersion, or cumulative baseline hazard."""
 
     def _predict(self, people: People, common: Floats, slopes: Floats, own: Floats) -> Floats:
         by_person = own[..., 0].T.take(people.study, axis=1)
@@ -80,7 +81,8 @@ class OutcomeModel:
         self._own[-2:] = effects.columns(modifier)
         if effects.measured.all():
             return common
-        self._offset = effects.held[panel.study, panel.compared] * modifier * ~effects.measured
+        held = effects.held[panel.study, panel.compared] * modifier * ~effects.measured
+        self._offset = self._exposed + held
         masked = common.copy()
         masked[self._rows] = common[self._rows] * effects.measured
         return masked
@@ -163,6 +165,8 @@ class OutcomeModel:
         elif sets := self._changing.sets:
             at = self._changing.at
             self._scale[at] = self._hazard(sets, np.exp(self.predictor[at]))
+        elif self.panel.family.rates:
+            self._scale = overdispersion(self.panel, self.predictor, self._scale)
         elif self.linear:
             self._scale = self._residual_precisions()
 

@@ -19,6 +19,7 @@ RESULTS = Path("results")
 REPORT = "report.html"
 MAIN_FILES = (
     *("estimates.csv", "weights.csv", "studies.csv", "selection.csv", "simulations.csv"),
+    "absolute.csv",
     "tables.xlsx",
 )
 """With the report, those that every run writes, and that can be named as targets."""
