@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from trialpool import limits
+from trialpool.engines.splines import OUTER_CENTILES
 from trialpool.measures import all_measures, measures_of
 from trialpool.measures.measure import Measure
 from trialpool.outcomes import FAMILIES, OutcomeType
@@ -251,6 +252,27 @@ class Imputation(Section):
         return self
 
 
+class ModifierEntry(Section):
+    variable: Name
+    """A baseline variable, or the `modifier` of published tables by subgroup."""
+    knots: int | list[float] | None = None
+    """Makes a number a restricted cubic spline: 3 to 7 values, or how many to put at centiles."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.knots is None:
+            return self
+        if (self.knots if isinstance(self.knots, int) else len(self.knots)) not in OUTER_CENTILES:
+            raise ValueError("a spline has from 3 to 7 knots")
+        if isinstance(self.knots, list) and self.knots != sorted(set(self.knots)):
+            raise ValueError("each knot must be above the one before it")
+        return self
+
+
+def _as_entries(value: Any) -> Any:
+    return [value] if isinstance(value, dict) else as_list(value)
+
+
 class Question(Section):
     outcome: Outcome
     """What is measured. With aggregate files alone it needs only `type`."""
@@ -260,6 +282,10 @@ class Question(Section):
     """Baseline variables to adjust for."""
     modifier: Name | None = None
     """The covariate whose interaction with treatment is asked for. It is always adjusted for."""
+    modifiers: Annotated[
+        list[Annotated[ModifierEntry, short_for("variable")]], BeforeValidator(_as_entries)
+    ] = []
+    """Variables that may change the effect, each examined alone. No other result depends on them."""
 
     @property
     def adjustment(self) -> list[str]:
@@ -267,10 +293,15 @@ class Question(Section):
         return list(dict.fromkeys([*self.covariates, *filter(None, [self.modifier])]))
 
     @property
+    def baseline_variables(self) -> list[str]:
+        """Those that are adjusted for, then the other `modifiers`."""
+        return list(dict.fromkeys([*self.adjustment, *(each.variable for each in self.modifiers)]))
+
+    @property
     def needed(self) -> list[str]:
         """Every variable that participant data must supply."""
         roles = [*self.outcome.variables.values(), self.treatment.variable]
-        return [*filter(None, roles), *self.adjustment]
+        return [*filter(None, roles), *self.baseline_variables]
 
     def require_row_variables(self) -> None:
         absent = [f"outcome.{key}" for key, name in self.outcome.variables.items() if name is None]
@@ -286,6 +317,12 @@ class Question(Section):
     def _one_role_each(self) -> Self:
         if len(self.covariates) > limits.COVARIATES:
             cause = f"{len(self.covariates):,} covariates are past the limit of {limits.COVARIATES}"
+            raise ValueError(f"{cause}; list only those that the protocol names")
+        examined = Counter([self.modifier, *(each.variable for each in self.modifiers)])
+        if again := [name for name, times in examined.items() if times > 1]:
+            raise ValueError(f"'{again[0]}' is named twice under modifier and modifiers")
+        if len(self.modifiers) > limits.MODIFIERS:
+            cause = f"{len(self.modifiers):,} modifiers are past the limit of {limits.MODIFIERS}"
             raise ValueError(f"{cause}; list only those that the protocol names")
         if twice := [name for name, times in Counter(self.needed).items() if times > 1]:
             raise ValueError(f"'{twice[0]}' has two roles among outcome, treatment and covariates")

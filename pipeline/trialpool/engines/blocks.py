@@ -104,6 +104,16 @@ class Solution:
         """Each study's."""
         return self._blocks.fixed.mT @ self._weighted
 
+    @property
+    def reach(self) -> Floats:
+        """For each study, the coefficients' change with each of its values."""
+        return self.covariance @ self._weighted.mT
+
+    @property
+    def influence(self) -> Floats:
+        """How far each study's errors move the coefficients."""
+        return (self.covariance @ self._blocks.fixed.mT @ self._pull)[..., 0]
+
     def weights(self, terms: Floats) -> Floats:
         """As `percentage_weights`, without a matrix for each study."""
         reach = self.covariance @ terms.T

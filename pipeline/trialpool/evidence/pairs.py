@@ -36,7 +36,7 @@ def _merged_moments(n: Floats, means: list[float], sds: list[float]) -> tuple[fl
     return mean, float(np.sqrt(squares / (n.sum() - 1)))
 
 
-def _merged(arms: list[Arm]) -> Arm:
+def merged(arms: list[Arm]) -> Arm:
     """The summaries that the arms would have had as one."""
     if len(arms) == 1:
         return arms[0]
@@ -48,16 +48,16 @@ def _merged(arms: list[Arm]) -> Arm:
         for key in arms[0].means
         if all(key in arm.means for arm in arms)
     }
-    merged = Arm(
+    whole = Arm(
         int(n.sum()) if counted else 0,
         means={key: mean for key, (mean, _) in moments.items()},
         sds={key: sd for key, (_, sd) in moments.items() if counted and not np.isnan(sd)},
         exposure=sum(arm.exposure or 0.0 for arm in arms) or None,
     )
     if arms[0].events is not None:
-        return replace(merged, events=sum(arm.events or 0 for arm in arms))
+        return replace(whole, events=sum(arm.events or 0 for arm in arms))
     mean, sd = _merged_moments(n, [a.mean or 0.0 for a in arms], [a.sd or 0.0 for a in arms])
-    return replace(merged, mean=mean, sd=sd)
+    return replace(whole, mean=mean, sd=sd)
 
 
 def contrast_vector(study: Study) -> tuple[Floats, Floats]:
@@ -146,7 +146,7 @@ def pair(study: Study, treatment: Treatment, active: list[int]) -> Study:
         rows = study.rows.take(np.isin(study.rows.arm, [0, *active]))
         return replace(result, rows=replace(rows, arm=np.minimum(rows.arm, 1)))
     if study.arms:
-        return replace(result, arms=(study.arms[0], _merged([study.arms[i] for i in active])))
+        return replace(result, arms=(study.arms[0], merged([study.arms[i] for i in active])))
     try:
         return replace(result, contrasts=(_contrast_of(study, active),))
     except NotEstimable as reason:

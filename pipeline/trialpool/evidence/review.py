@@ -10,6 +10,7 @@ import numpy as np
 from trialpool.arrays import Floats
 from trialpool.config.data import Imputation, Question
 from trialpool.evidence.effect import Effect
+from trialpool.evidence.modifier import Modifier
 from trialpool.evidence.pairs import active_arms, pair
 from trialpool.evidence.study import Study, Variable, clean_mean
 from trialpool.measures.measure import Measure
@@ -28,7 +29,7 @@ class Evidence:
 
     question: Question
     variables: list[Variable]
-    """In the order of `question.adjustment`."""
+    """In the order of `question.baseline_variables`."""
     studies: list[Study]
     seed: int = 1
     warnings: list[Note] = field(default_factory=list)
@@ -44,6 +45,31 @@ class Evidence:
     """The fewest participants that a figure in the results may describe."""
     hidden_names: list[str] = field(default_factory=list)
     """Of the levels that are rarer than that."""
+    examined: "Evidence | None" = None
+    """The same studies with the `modifiers` among their variables, if any are asked for.
+
+    They are imputed apart, so that no other result depends on which are listed.
+    """
+    modifiers: list[Modifier] = field(default_factory=list)
+    """Only the `examined` evidence has them."""
+
+    def for_modifier(self, name: str) -> "Evidence":
+        """With only the variables that are adjusted for, and this one last."""
+        names = [*(other for other in self.question.adjustment if other != name), name]
+        columns = [self.question.baseline_variables.index(each) for each in names]
+        studies = [
+            replace(s, rows=s.rows.with_columns(columns)) if s.rows else s for s in self.studies
+        ]
+        keys = {"covariates": names, "modifier": None, "modifiers": []}
+        imputed = any(s.rows and s.rows.draws is not None for s in studies)
+        return replace(
+            self if imputed else self.observed(),
+            question=self.question.model_copy(update=keys),
+            variables=[self.variables[j] for j in columns],
+            studies=studies,
+            fitted=[],
+            modifiers=[],
+        )
 
     def with_draws(self, draws: Mapping[str, Floats | None]) -> "Evidence":
         """With other imputations in the named studies, whose fits then no longer hold."""

@@ -130,6 +130,13 @@ class Study:
     without_outcome: tuple[Arm, ...] = ()
     """By arm, those who were randomised and have no outcome. Their means are by term."""
     withheld: Withheld = Withheld()
+    subgroup: tuple[str, ...] = ()
+    """A modifier and one of its levels, if it is only that part of a published study."""
+    subgroups: tuple["Study", ...] = ()
+    """Its published parts."""
+
+    def table_of(self, modifier: str) -> list["Study"]:
+        return [s for s in self.subgroups if header_key(s.subgroup[0]) == header_key(modifier)]
 
     def noting(self, *notes: Note) -> Self:
         return replace(self, notes=(*self.notes, *notes))

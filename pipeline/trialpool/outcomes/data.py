@@ -57,6 +57,14 @@ class Rows:
             draws = draws[:, keep[np.nonzero(np.isnan(self.values))[0]]]
         return self._at(keep, draws)
 
+    def with_columns(self, columns: list[int]) -> "Rows":
+        """With only these covariates, in this order."""
+        gaps, draws = np.isnan(self.values), None
+        if self.draws is not None and gaps[:, columns].any():
+            places = np.cumsum(gaps.ravel()).reshape(gaps.shape) - 1
+            draws = self.draws[:, places[:, columns][gaps[:, columns]]]
+        return replace(self, values=self.values[:, columns], draws=draws)
+
     def completed(self, imputation: int) -> "Rows":
         """The rows under one imputation, or the complete cases if there are no imputations."""
         values = self.values

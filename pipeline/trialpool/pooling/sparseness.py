@@ -50,12 +50,12 @@ def is_sparse(evidence: Evidence, studies: Sequence[Study] | None = None) -> boo
     return bool(thin or sparse > _SHARE * total)
 
 
-def sparse_warning(evidence: Evidence, remedy: str) -> Note:
+def sparse_warning(evidence: Evidence, remedy: str, parts: str = "studies") -> Note:
     family = evidence.family
     thin = " or with few for so many studies," if evidence.measure.log_linear else ""
     return alarm(
         "sparse",
-        f"Much of the evidence is from studies with under {family.fewest} {family.unit} in an "
+        f"Much of the evidence is from {parts} with under {family.fewest} {family.unit} in an "
         f"arm,{thin} "
         f"for which inverse-variance pooling is biased: prefer {remedy}.",
     )

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import scipy
 
 from trialpool.results.notes import Note, caution
-from trialpool.results.terms import Term, named
+from trialpool.results.terms import JOINT_TEST, WITHIN, Term, named
 from trialpool.text import plain_name
 
 if TYPE_CHECKING:  # planning a run imports every method, and must not wait for pandas
@@ -152,6 +152,13 @@ class Result:
     """For terms of the method's own, each study's estimate and standard error."""
     measure: str = ""
     """The name of the effect measure on whose scale the estimates are."""
+    modifiers: dict[str, "ModifierResult"] = field(default_factory=dict)
+    """What it found of each of the analysis's `modifiers`."""
+
+    @property
+    def all_estimates(self) -> list[Estimate]:
+        """Its own, then those of each modifier."""
+        return [e for result in (self, *self.modifiers.values()) for e in result.estimates]
 
     def __getitem__(self, term: str) -> Estimate:
         return {str(estimate.term): estimate for estimate in self.estimates}[term]
@@ -160,7 +167,10 @@ class Result:
         """A row for each term, with the columns of estimates.csv."""
         import pandas as pd
 
-        return pd.DataFrame([e.row() | {"measure": self.measure} for e in self.estimates])
+        return pd.DataFrame(
+            e.row() | {"measure": self.measure, "modifier": e.term.modifier}
+            for e in self.all_estimates
+        )
 
     def weights(self) -> "pd.DataFrame":
         """Percentage weights: a row for each study and a column for each term."""
@@ -188,6 +198,39 @@ class Result:
         for estimate in self.estimates:
             estimate.warnings += [w for w in warnings if w and w not in estimate.warnings]
         return self
+
+
+@dataclass
+class StudyPart:
+    """What one study gives for one modifier."""
+
+    name: str
+    source: str
+    participants: int | None
+    estimates: dict[Term, tuple[float, float]] = field(default_factory=dict)
+    """Its own that may be shown, each with its standard error."""
+    notes: list[Note] = field(default_factory=list)
+    left_out: str = ""
+
+
+@dataclass
+class ModifierResult(Result):
+    """One modifier's interactions, tests, and effects by subgroup."""
+
+    label: str = ""
+    step: str = ""
+    """What an interaction compares, as in "for each unit of age"."""
+    studies: list[StudyPart] = field(default_factory=list)
+    counts: dict[str, list[tuple[int | None, int]]] = field(default_factory=dict)
+    """By level, the events and the people of the control arm and of the treated one."""
+    curve: list[tuple[float, float, float, float]] = field(default_factory=list)
+    """Values of a spline's variable, each with the effect there and its limits."""
+
+    @property
+    def test(self) -> Estimate | None:
+        """Of whether the effect changes with the modifier, within studies."""
+        tests = [e for e in self.estimates if e.term in (JOINT_TEST, WITHIN)]
+        return next((each for each in tests if not math.isnan(each.p)), None)
 
 
 def covariance_by_term(terms: Sequence[str], matrix: Any) -> dict[str, dict[str, float]]:

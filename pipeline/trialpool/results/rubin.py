@@ -5,8 +5,10 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
 
+from trialpool.arrays import Floats
 from trialpool.results.notes import Note, remark
 from trialpool.results.result import (
     Estimate,
@@ -59,6 +61,26 @@ def rubin(
         fmi=share + (1 - share) * 2 / (3 + (count - 1) / max(share**2, 1e-300)),
         mcse=math.sqrt(between / count),
     )
+
+
+def joint_test(estimates: Floats, covariances: Floats, df: float) -> tuple[float, float]:
+    """The p-value of Wald's test of a vector, and the denominator df of its F.
+
+    Each argument has a row for each imputation; they are combined as in Li et al. (1991).
+    """
+    count, size = estimates.shape
+    mean, within = estimates.mean(axis=0), covariances.mean(axis=0)
+    increase, inverse_df = 0.0, 1 / df
+    if np.ptp(estimates, axis=0).any():
+        between = np.atleast_2d(np.cov(estimates.T))
+        increase = (1 + 1 / count) * float(np.trace(np.linalg.solve(within, between))) / size
+        free, odds = size * (count - 1), 1 / max(increase, 1e-12)
+        many = 4 + (free - 4) * (1 + (1 - 2 / free) * odds) ** 2
+        inverse_df += 1 / (many if free > 4 else free * (1 + 1 / size) * (1 + odds) ** 2 / 2)
+    statistic = mean @ np.linalg.solve(within, mean) / (1 + increase)
+    if inverse_df < 1e-9:
+        return float(scipy.special.chdtrc(size, statistic)), math.inf
+    return float(scipy.special.fdtrc(size, 1 / inverse_df, statistic / size)), 1 / inverse_df
 
 
 def _combined(fits: list[Estimate], simulated: bool) -> Estimate:

@@ -14,6 +14,8 @@ class Kind(StrEnum):
     WITHIN_TRIALS = "treatment (within trials)"
     WITHIN = "within"
     ROWS_ONLY = "within (rows only)"
+    JOINT_TEST = "within (joint test)"
+    NON_LINEARITY = "within (non-linearity test)"
     ACROSS = "across"
     ECOLOGICAL_BIAS = "ecological_bias"
     AMALGAMATED = "amalgamated"
@@ -79,6 +81,8 @@ RANDOMISED = Term(Kind.RANDOMISED)
 WITHIN_TRIALS = Term(Kind.WITHIN_TRIALS)
 WITHIN = Term(Kind.WITHIN)
 ROWS_ONLY = Term(Kind.ROWS_ONLY)
+JOINT_TEST = Term(Kind.JOINT_TEST)
+NON_LINEARITY = Term(Kind.NON_LINEARITY)
 ACROSS = Term(Kind.ACROSS)
 ECOLOGICAL_BIAS = Term(Kind.ECOLOGICAL_BIAS)
 AMALGAMATED = Term(Kind.AMALGAMATED)

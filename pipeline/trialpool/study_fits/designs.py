@@ -26,7 +26,7 @@ INTERACTION_TERMS: dict[Interaction | None, list[Term]] = {
     "separated": [WITHIN, ACROSS, ECOLOGICAL_BIAS],
     "amalgamated": [AMALGAMATED],
 }
-_EVENTS_FOR_A_SLOPE = 20
+EVENTS_FOR_A_SLOPE = 20
 """With fewer, a slope for each study would bias a logistic or Cox model away from no effect."""
 
 
@@ -178,7 +178,7 @@ class Columns:
         if rows is None or study.name not in self.deviations:
             return False
         events = family.effective_size(rows.outcome.sum(), len(rows))
-        return family.linear or events >= _EVENTS_FOR_A_SLOPE
+        return family.linear or events >= EVENTS_FOR_A_SLOPE
 
     def _random(self, study: Study, treated: Floats, level: Floats, sizes: Any) -> list[Floats]:
         pooled = self._pooled(study, treated)

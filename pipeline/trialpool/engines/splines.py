@@ -1,0 +1,26 @@
+"""Restricted cubic splines (Harrell 2015)."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from trialpool.arrays import Floats
+
+OUTER_CENTILES = {3: 0.1, 4: 0.05, 5: 0.05, 6: 0.05, 7: 0.025}
+"""By the number of knots, the share of the values that lie beyond each outer one."""
+
+
+def usual_knots(values: Floats, count: int) -> Floats:
+    outer = OUTER_CENTILES[count]
+    return np.quantile(values, np.linspace(outer, 1 - outer, count))
+
+
+def restricted_cubic(values: Floats, knots: Sequence[float]) -> Floats:
+    """Along a new last axis, the values and then a column for each knot but the last two."""
+    if not knots:
+        return values[..., None]
+    inner, before, last = np.array(knots[:-2]), knots[-2], knots[-1]
+    cubes = np.maximum(values[..., None] - np.array(knots), 0) ** 3
+    tail = cubes[..., -1:] * (before - inner) - cubes[..., -2:-1] * (last - inner)
+    bends = (cubes[..., :-2] + tail / (last - before)) / (last - knots[0]) ** 2
+    return np.concatenate([values[..., None], bends], axis=-1)

@@ -1,0 +1,119 @@
+"""Pool one modifier's within-study interactions, then the effect that agrees with them.
+
+The method is that of Godolphin et al. (2023).
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import scipy
+
+from trialpool.arrays import Floats
+from trialpool.engines.algebra import independent_columns
+from trialpool.engines.blocks import Blocks, Solution, known_block, scalar_blocks, stack
+from trialpool.engines.fit import Fit
+from trialpool.engines.meta import IntervalMethod, Tau2Method, fit_meta, solve_at
+from trialpool.engines.robust import at_least
+from trialpool.errors import NotEstimable
+from trialpool.evidence.modifier import Modifier
+from trialpool.study_fits.subgroups import OwnEffects
+
+
+@dataclass
+class Pooled:
+    """A modifier's model: the mean effect over the studies, and its change with the modifier."""
+
+    effect: Fit
+    interactions: Fit
+    """Its `df` are those of a joint test."""
+    centre: Floats
+    """The value of the modifier's basis at which the effect is `effect`."""
+    information: dict[str, Floats]
+    """On the interactions, by study."""
+    participants: dict[str, int | None]
+    """By study, in the order of the weights of `effect`."""
+    cross: Floats | None = None
+    """The covariance of the effect with the interactions, if there is any."""
+
+    @property
+    def coefficients(self) -> Floats:
+        return np.append(self.effect.estimates, self.interactions.estimates)
+
+    @property
+    def covariance(self) -> Floats:
+        whole: Floats = scipy.linalg.block_diag(
+            self.effect.covariance, self.interactions.covariance
+        )
+        if self.cross is not None:
+            whole[0, 1:] = whole[1:, 0] = self.cross
+        return whole
+
+
+def interaction_blocks(own: Sequence[OwnEffects], modifier: Modifier) -> Blocks:
+    """Of studies that each have an interaction."""
+    designs = [each.differences @ each.columns[:, 1:] for each in own]
+    if not own or not independent_columns(np.vstack(designs)).all():
+        raise NotEstimable(f"{modifier.name} varies too little within the studies")
+    return stack(
+        [
+            known_block(
+                each.differences @ each.values,
+                each.differences @ each.covariance @ each.differences.T,
+                design,
+                design @ modifier.spread,
+            )
+            for each, design in zip(own, designs, strict=True)
+        ]
+    )
+
+
+def with_scatter(covariance: Floats, solution: Solution) -> Floats:
+    """Raised to the studies' own scatter in any direction in which that is greater.
+
+    One tau2 is too small for an interaction that varies while the others do not.
+    """
+    influence = solution.influence
+    studies = len(influence)
+    if len(covariance) < 2 or studies < 2:
+        return covariance
+    return at_least(influence.T @ influence * studies / (studies - 1), covariance)
+
+
+def study_means(
+    own: Sequence[OwnEffects], modifier: Modifier, interactions: Floats, tau2: float
+) -> tuple[Blocks, Floats]:
+    """Each study's effect less the pooled interactions, and the basis at which it was measured.
+
+    Weighted by inverse variance, the effect is uncorrelated with the study's own interactions.
+    """
+    means, variances, centres = [], [], []
+    for each in own:
+        level, basis = each.columns[:, 0], each.columns[:, 1:]
+        random = basis @ modifier.spread
+        weights = np.linalg.solve(each.covariance + tau2 * random @ random.T, level)
+        variances.append(1 / (weights @ level))
+        centres.append(variances[-1] * weights @ basis)
+        means.append(variances[-1] * weights @ each.values - centres[-1] @ interactions)
+    blocks = scalar_blocks(np.array(means), np.array(variances), np.ones((len(own), 1)))
+    return blocks, np.array(centres)
+
+
+def pool_in_two_stages(
+    own: Sequence[OwnEffects], modifier: Modifier, tau2: Tau2Method, interval: IntervalMethod | None
+) -> Pooled:
+    comparing = [each for each in own if len(each.values) > 1]
+    blocks = interaction_blocks(comparing, modifier)
+    interactions = fit_meta(blocks, np.eye(modifier.size), tau2, interval)
+    between = interactions.heterogeneity["tau2"]
+    solution = solve_at(blocks, between)
+    if interval in (None, "hksj_truncated") and math.isfinite(interactions.df):
+        interactions.covariance = with_scatter(interactions.covariance, solution)
+    means, centres = study_means(own, modifier, interactions.estimates, between)
+    effect = fit_meta(means, np.eye(1), tau2, interval)
+    centre = effect.weights[:, 0] @ centres / 100
+    effect.estimates = effect.estimates + centre @ interactions.estimates
+    information = {e.study: m for e, m in zip(comparing, solution.information, strict=True)}
+    people = {each.study: each.participants for each in own}
+    return Pooled(effect, interactions, centre, information, people)
