@@ -25,6 +25,9 @@ from trialpool.text import quoted
 
 def _finished(evidence: Evidence, analysis: Analysis) -> Evidence:
     """After the stages that the workflow runs as jobs of their own."""
+    if evidence.examined is not None:
+        examined = _finished(replace(evidence.examined, seed=evidence.seed), analysis)
+        evidence = replace(evidence, examined=examined)
     if analysis.participants_from is not None:
         evidence = withhold(evidence, analysis.participants_from, extract(evidence))
     return impute(evidence, analysis.imputation)
@@ -38,6 +41,7 @@ def prepare(
     treatment: Mapping[str, Any] | None = None,
     covariates: Sequence[str] = (),
     modifier: str | None = None,
+    modifiers: Sequence[str | Mapping[str, Any]] = (),
     study_column: str = "study",
     variables: Mapping[str, Mapping[str, Any]] | None = None,
     participants_from: Sequence[str] | None = None,
@@ -56,6 +60,7 @@ def prepare(
         "treatment": treatment or {},
         "covariates": covariates,
         "modifier": modifier,
+        "modifiers": modifiers,
         "participants_from": participants_from,
         "imputation": imputation,
         "dataset": None if participants is None else "participants",

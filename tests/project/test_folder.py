@@ -118,7 +118,11 @@ def test_too_many_covariates_are_refused_at_once():
 def test_a_failed_job_is_named_and_its_values_stay_out_of_its_log(tmp_path, monkeypatch):
     home = tmp_path / "my programs"
     venv.create(home, system_site_packages=False, symlinks=os.name == "posix")
-    monkeypatch.setattr(sys, "executable", str(home / ("bin/python" if os.name == "posix" else "Scripts/python.exe")))
+    monkeypatch.setattr(
+        sys,
+        "executable",
+        str(home / ("bin/python" if os.name == "posix" else "Scripts/python.exe")),
+    )
     monkeypatch.setenv("PYTHONPATH", os.pathsep.join(sys.path))
     Path("numpy.py").write_text("raise SystemExit")  # a user's own file
     workers = Workers(1)

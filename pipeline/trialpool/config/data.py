@@ -285,7 +285,7 @@ class Question(Section):
     modifiers: Annotated[
         list[Annotated[ModifierEntry, short_for("variable")]], BeforeValidator(_as_entries)
     ] = []
-    """Variables that may change the effect, each examined alone. No other result depends on them."""
+    """Variables that may change the effect, each examined alone. The main effect ignores them."""
 
     @property
     def adjustment(self) -> list[str]:

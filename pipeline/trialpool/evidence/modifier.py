@@ -7,6 +7,7 @@ import numpy as np
 from trialpool.arrays import Floats
 from trialpool.engines.graph import shared_heterogeneity
 from trialpool.engines.splines import restricted_cubic
+from trialpool.results.notes import Note
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +29,7 @@ class Modifier:
     """Makes a number's columns orthonormal. The first stays a straight line."""
     unusable: str = ""
     """Why it cannot be examined, if it cannot."""
+    warnings: tuple[Note, ...] = ()
 
     @property
     def size(self) -> int:
@@ -47,6 +49,29 @@ class Modifier:
         if self.levels:
             return (values[..., None] == np.array(self.points[1:])) - 1 / len(self.points)
         return (restricted_cubic(values, self.knots) - self.centre) @ self.scaling
+
+    @property
+    def contrasts(self) -> Floats:
+        """The interactions as they are reported: against the first point, or for each unit."""
+        if not (self.levels or self.knots):
+            return self.scaling
+        basis = self.basis(np.array(self.points))
+        return np.asarray(basis[1:] - basis[0])
+
+    @property
+    def is_simple(self) -> bool:
+        """Whether it is binary or linear, and so has one interaction."""
+        return len(self.levels) < 3 and not self.knots
+
+    @property
+    def step(self) -> str:
+        """What an interaction compares."""
+        if not (self.levels or self.knots):
+            return f"for each unit of {self.label}"
+        first, *later = self.levels or [self.name_of(knot) for knot in self.knots]
+        if len(later) == 1:
+            return f"where {self.label} is {later[0]} and not {first}"
+        return f"from where {self.label} is {first}"
 
     def name_of(self, point: float) -> str:
         return self.levels[int(point)] if self.levels else f"{point:.6g}"

@@ -53,14 +53,14 @@ class Evidence:
     modifiers: list[Modifier] = field(default_factory=list)
     """Only the `examined` evidence has them."""
 
-    def for_modifier(self, name: str) -> "Evidence":
-        """With only the variables that are adjusted for, and this one last."""
+    def for_modifier(self, name: str, *, alone: bool = False) -> "Evidence":
+        """With only the covariates and then this variable, which is its `modifier` if `alone`."""
         names = [*(other for other in self.question.adjustment if other != name), name]
         columns = [self.question.baseline_variables.index(each) for each in names]
         studies = [
             replace(s, rows=s.rows.with_columns(columns)) if s.rows else s for s in self.studies
         ]
-        keys = {"covariates": names, "modifier": None, "modifiers": []}
+        keys = {"covariates": names, "modifier": name if alone else None, "modifiers": []}
         imputed = any(s.rows and s.rows.draws is not None for s in studies)
         return replace(
             self if imputed else self.observed(),

@@ -71,7 +71,7 @@ def _doubts(panel: Panel, settings: Imputation) -> Iterator[Note]:
     if method != "compatible" and not settings.use_outcome:
         text = "The imputation left the outcome out, which biases coefficients toward zero."
         yield alarm("biased_imputation", text)
-    elif method != "compatible" and panel.modifier in panel.incomplete:
+    elif method != "compatible" and {panel.modifier, *panel.modifiers} & {*panel.incomplete}:
         text = f"{method} imputation has no term for the interaction, and biases it toward zero."
         yield alarm("biased_imputation", text)
 

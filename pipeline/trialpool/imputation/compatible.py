@@ -12,6 +12,7 @@ from trialpool.config.data import Imputation
 from trialpool.evidence.study import terms_of
 from trialpool.imputation.covariates import Continuous, Discrete
 from trialpool.imputation.derived import Derived, find_derived
+from trialpool.imputation.interactions import Interactions
 from trialpool.imputation.outcomes import OutcomeModel
 from trialpool.imputation.panel import Panel, Trace, choose
 
@@ -48,7 +49,14 @@ class _Gibbs:
         self.centres, self.units = plain.mean(axis=1), plain.std(axis=1)
         self.units[[bool(panel.levels(j)) for j in self.owner] | (self.units == 0)] = 1
         extra = 0 if panel.modifier is None else len(panel.exposures)
-        self.design = np.empty((len(plain) + extra, len(self.values)))
+        self.crossed = slice(len(plain), len(plain) + extra)
+        """The places of the `modifier`'s interactions."""
+        self.interactions: dict[int, Interactions] = {}
+        size = self.crossed.stop
+        for j, modifier in panel.modifiers.items():
+            self.interactions[j] = Interactions(panel, modifier, size)
+            size = self.interactions[j].rows.stop
+        self.design = np.empty((size, len(self.values)))
         """The outcome model's common columns: covariates, then any interactions."""
         self.predictors = np.vstack([plain, panel.centred(panel.treated)])
         """What the covariate models regress on: normal scores, indicators and the arm."""
@@ -58,7 +66,7 @@ class _Gibbs:
         if panel.modifier is not None:
             rows = [
                 int(np.argmax(self.owner == panel.modifier)),
-                *range(len(plain), len(self.design)),
+                *range(len(plain), self.crossed.stop),
             ]
         self.outcomes = [OutcomeModel(panel, panel.outcome, rows, settings, generator)]
         if panel.time is not None and not panel.outcome.all():
@@ -82,7 +90,9 @@ class _Gibbs:
         scores = model.scores if isinstance(model, Continuous) else self.design[rows]
         self.predictors[rows] = self.panel.centred(scores)
         if column == self.panel.modifier:
-            self.design[len(self.units) :, people] = standard * self.panel.exposures[:, people]
+            self.design[self.crossed, people] = standard * self.panel.exposures[:, people]
+        if terms := self.interactions.get(column):
+            self.design[terms.rows, people] = terms.columns(self.values[people, column], people)
         for each in self._children(column):
             each.fill(self.values, self.panel)
             self._refresh(each.child, people)
@@ -95,13 +105,15 @@ class _Gibbs:
     ) -> Floats:
         """How each offered value would move the linear predictor."""
         at, now = np.flatnonzero(self.owner == column), self.values[people, column]
+        terms = self.interactions.get(column)
+        further = terms.change(model.slopes, people, now, offers) if terms else 0.0
         if len(at) > 1:
             effects = np.append(0, model.slopes[at])
-            return effects[offers.astype(int)] - effects[now.astype(int)]
+            return effects[offers.astype(int)] - effects[now.astype(int)] + further
         slope = model.slopes[at[0]]
         if column == self.panel.modifier:
             slope = model.modifier_slopes[self.panel.study[people], self.panel.compared[people]]
-        return (offers - now) * (slope / self.units[at[0]])
+        return (offers - now) * (slope / self.units[at[0]]) + further
 
     def _pick(
         self, column: int, people: Integers, offers: Floats, prior: Floats | float

@@ -1,7 +1,7 @@
 """The rows of all studies in one array, as every imputation method takes them."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import pairwise
 from typing import TypeAlias
@@ -12,6 +12,7 @@ import scipy
 from trialpool.arrays import Floats, Integers, Mask
 from trialpool.config.data import Imputation
 from trialpool.engines.kernels import RiskSets
+from trialpool.evidence.modifier import Modifier
 from trialpool.evidence.pairs import active_arms
 from trialpool.evidence.review import Evidence
 from trialpool.evidence.study import Variable
@@ -41,6 +42,8 @@ class Panel:
     smallest_group: int = 1
     exposure: Floats | None = None
     """The time at risk, if the outcome is a count."""
+    modifiers: dict[int, Modifier] = field(default_factory=dict)
+    """The analysis's `modifiers`, by their column."""
 
     @cached_property
     def missing(self) -> Mask:
@@ -126,6 +129,7 @@ def panel_of(evidence: Evidence) -> Panel | None:
     codes = {name: np.searchsorted(kept, own) for name, own in codes.items()}
     times = [each.time for each in rows.values() if each.time is not None]
     exposures = [each.exposure for each in rows.values() if each.exposure is not None]
+    names = [evidence.variables[j].name for j in columns]
     return Panel(
         evidence.family,
         list(rows),
@@ -140,6 +144,7 @@ def panel_of(evidence: Evidence) -> Panel | None:
         np.concatenate([codes[name][each.arm] for name, each in rows.items()]),
         evidence.smallest_group,
         np.concatenate(exposures) if exposures else None,
+        {names.index(m.name): m for m in evidence.modifiers if m.name in names and not m.unusable},
     )
 
 

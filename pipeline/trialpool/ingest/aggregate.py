@@ -4,6 +4,7 @@ from trialpool.config.data import Question
 from trialpool.formats.sheet import Sheet
 from trialpool.ingest import arms, contrasts, curves
 from trialpool.ingest.ingested import FileReport, Ingested
+from trialpool.ingest.subgroup_tables import has_subgroups, read_subgroups
 from trialpool.outcomes import FAMILIES
 from trialpool.results.notes import alarm
 from trialpool.text import name_key
@@ -14,7 +15,16 @@ _SUMMARY_LINES = {"total", "totals", "overall", "pooled", "sum", "summary", "all
 
 def read_aggregate(sheet: Sheet, question: Question) -> Ingested:
     result = Ingested(FileReport(sheet.entry.file))
-    if sheet.has("estimate") or sheet.has("ratio"):
+    if has_subgroups(sheet):
+        result.studies = read_subgroups(
+            sheet,
+            lambda part: (
+                contrasts.read_contrasts(part, question)[0]
+                if part.has("estimate") or part.has("ratio")
+                else arms.read_arms(part, question)
+            ),
+        )
+    elif sheet.has("estimate") or sheet.has("ratio"):
         result.studies, result.report.warnings = contrasts.read_contrasts(sheet, question)
     elif sheet.has("survival") and sheet.has("time"):
         result = curves.read_curves(sheet, question)

@@ -15,6 +15,8 @@ from trialpool.evidence.study import Study, Variable, expand, terms_of
 from trialpool.ingest.conflicts import problems_between
 from trialpool.ingest.ingested import Ingested, covariate_column
 from trialpool.ingest.integrity import integrity_warnings
+from trialpool.ingest.modifiers import modifier_problems, with_modifiers
+from trialpool.ingest.subgroup_tables import with_subgroups
 from trialpool.outcomes.data import Arm, Rows
 from trialpool.text import label_key
 
@@ -77,7 +79,8 @@ def assemble(
     files: Sequence[Ingested], question: Question, declared: dict[str, VariableEntry]
 ) -> Evidence:
     variables = [
-        _variable(name, declared.get(name, VariableEntry()), files) for name in question.adjustment
+        _variable(name, declared.get(name, VariableEntry()), files)
+        for name in question.baseline_variables
     ]
     named = [*filter(None, [question.treatment.reference]), *question.treatment.active]
     spelling = {label_key(label): label for label in named}
@@ -90,7 +93,7 @@ def assemble(
                 study = _with_rows(study, groups[study.name], variables)
             studies.append(replace(study, labels=labels))
     warnings = [warning for file in files for warning in file.report.warnings]
-    return Evidence(question, variables, studies, warnings=warnings)
+    return Evidence(question, variables, with_subgroups(studies), warnings=warnings)
 
 
 def build_evidence(
@@ -109,6 +112,12 @@ def build_evidence(
     evidence = assemble(files, question, declared)
     if problems := problems_between(files, evidence, participants_from or [], config, place):
         raise InputError(problems)
-    evidence = guarded(evidence, smallest_group)
+    if problems := list(modifier_problems(evidence, declared, config, place)):
+        raise InputError(problems)
+    evidence = with_modifiers(evidence, guarded(evidence, smallest_group), declared)
     evidence.warnings.extend(integrity_warnings(evidence))
-    return evidence
+    if not question.modifiers:
+        return evidence
+    plain = question.model_copy(update={"modifiers": []})
+    main = build_evidence(files, plain, declared, participants_from, config, place, smallest_group)
+    return replace(main, examined=evidence)

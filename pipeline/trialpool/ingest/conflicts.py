@@ -24,7 +24,7 @@ def _entered_twice(evidence: Evidence) -> Iterator[Problem]:
 
 
 def _mixed_types(files: Sequence[Ingested], question: Question) -> Iterator[Problem]:
-    for name in question.adjustment:
+    for name in question.baseline_variables:
         kinds = {f.report.file: f.report.kinds[name] for f in files if name in f.report.kinds}
         text = [file for file, kind in kinds.items() if kind == "categorical"]
         if 0 < len(text) < len(kinds):
@@ -59,7 +59,7 @@ def _against_config(evidence: Evidence, chosen: Sequence[str]) -> Iterator[tuple
             cause = f"no study with rows is called '{name}'{suggestion(name, known)}"
             yield "participants_from", cause, f"Choose from {quoted(known)}"
     with_rows = [study.rows for study in studies if study.rows and study.source == "participants"]
-    for j, variable in enumerate(evidence.variables):
+    for j, variable in enumerate(evidence.variables[: len(evidence.question.adjustment)]):
         name, is_modifier = variable.name, j == evidence.modifier
         if is_modifier and variable.kind == "categorical":
             cause = f"'{name}' has more than two levels, {quoted(variable.levels)}"

@@ -42,7 +42,9 @@ def _levels(evidence: Evidence, position: int, declared: VariableEntry) -> list[
     own = list(variable.levels or ("0", "1"))
     if not len(_observed(evidence, position)):
         if not (printed and declared.levels):
-            return [printed[key] for key in sorted(printed, key=lambda k: (len(k) * k.isdigit(), k))]
+            return [
+                printed[key] for key in sorted(printed, key=lambda k: (len(k) * k.isdigit(), k))
+            ]
         own = []
     elif variable.continuous:
         return []
@@ -58,7 +60,7 @@ def _as_number(modifier: Modifier, values: Floats, knots: int | list[float] | No
     centre = columns.mean(axis=0)
     if places and independent_columns(columns - centre).sum() < len(places) - 1:
         reason = f"the values of {modifier.name} are too few, or lie off its knots; choose others"
-        return replace(modifier, unusable=reason)
+        return replace(modifier, knots=tuple(places), unusable=reason)
     root = np.linalg.qr(columns - centre, mode="r") / math.sqrt(len(values))
     digits = 1 - math.floor(math.log10(values.std()))
     points = places or np.unique(usual_knots(values, 3).round(digits) + 0.0).tolist()
@@ -117,7 +119,8 @@ def with_modifiers(
         _settled(before, after, entry, declared.get(entry.variable, VariableEntry()))
         for entry in before.question.modifiers
     ]
-    warnings = [note for modifier in modifiers for note in _table_warnings(after, modifier)]
+    modifiers = [replace(m, warnings=tuple(_table_warnings(after, m))) for m in modifiers]
+    warnings = []
     listed = {header_key(modifier.name) for modifier in modifiers}
     for study in after.studies if modifiers else ():
         for name in dict.fromkeys(part.subgroup[0] for part in study.subgroups):

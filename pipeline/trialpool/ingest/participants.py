@@ -133,7 +133,7 @@ def _columns(
                 )
     if "exposure" in columns:
         _check_counts(sheet, source, question, columns)
-    return columns, {name: kinds[name] for name in question.adjustment if name in kinds}
+    return columns, {name: kinds[name] for name in question.baseline_variables if name in kinds}
 
 
 def _study(name: str, rows: pd.DataFrame, source: Source, question: Question) -> Study:

@@ -6,6 +6,7 @@ from pydantic import Field
 
 from trialpool.errors import NotEstimable
 from trialpool.evidence.review import Evidence
+from trialpool.pooling.examining import in_one_stage
 from trialpool.pooling.method import Unasked, method
 from trialpool.pooling.on_measure import fit_on_measure, words_on_measure
 from trialpool.pooling.options import (
@@ -41,7 +42,11 @@ def _leads(evidence: Evidence) -> bool:
     return is_sparse(evidence) and any(study.contrasts for study in evidence.comparable)
 
 
-@method(modelled=True, unasked=Unasked(lambda offer: offer.summaries, _suits, _leads))
+@method(
+    modelled=True,
+    examine=in_one_stage,
+    unasked=Unasked(lambda offer: offer.summaries, _suits, _leads),
+)
 def combined(
     evidence: Evidence,
     *,

@@ -78,7 +78,9 @@ def _terms(borrowing: Borrowing, fit: Callable[[Term], Result], description: str
     return result
 
 
-@method(terms=lambda _: _TERMS, outcomes=("continuous",), native=True, imputed=False)
+@method(
+    terms=lambda _: _TERMS, outcomes=("continuous",), native=True, imputed=False, one_modifier=True
+)
 def marginal_likelihood(
     evidence: Evidence, *, residual: Residual = "per_study", sd_ratio_limit: SdRatioLimit = None
 ) -> Result:

@@ -53,6 +53,7 @@ def _columns(term: Term, values: list[float | str | None]) -> dict[Term, Floats]
 @method(
     terms=lambda evidence: [INTERCEPT] if evidence.modifier is None else [INTERCEPT, ACROSS],
     unasked=Unasked(lambda offer: offer.modifier),
+    one_modifier=True,
 )
 def meta_regression(
     evidence: Evidence,

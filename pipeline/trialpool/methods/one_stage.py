@@ -8,6 +8,7 @@ from trialpool.errors import NotEstimable
 from trialpool.evidence.review import Evidence
 from trialpool.evidence.study import terms_of
 from trialpool.outcomes.survival import SHARED_BASELINES
+from trialpool.pooling.examining import in_one_stage
 from trialpool.pooling.method import Unasked, method
 from trialpool.pooling.on_measure import fit_on_measure, modelled_family, words_on_measure
 from trialpool.pooling.options import (
@@ -72,6 +73,7 @@ def _suits(evidence: Evidence) -> bool:
 
 @method(
     modelled=True,
+    examine=in_one_stage,
     unasked=Unasked(lambda _: True, _suits, _leads),
     shares_baseline=lambda options: options["baseline"] in SHARED_BASELINES,
 )

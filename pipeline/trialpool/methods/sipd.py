@@ -206,6 +206,7 @@ def _fitted(
     unasked=Unasked(lambda offer: offer.modifier and offer.rows and offer.summaries, can_borrow),
     imputed=False,
     simulate=_simulate,
+    one_modifier=True,
 )
 def sipd(
     evidence: Evidence,

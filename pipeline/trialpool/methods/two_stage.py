@@ -11,6 +11,7 @@ from trialpool.engines.permutation import permutation_p
 from trialpool.evidence.review import Evidence
 from trialpool.pooling.counts import Pooling, counts_words, pool_counts, tau2_for
 from trialpool.pooling.effects import annotate, pooled_mean, usable
+from trialpool.pooling.examining import in_two_stages
 from trialpool.pooling.method import Unasked, attempt, method
 from trialpool.pooling.missing_outcomes import compare_with_completers
 from trialpool.pooling.options import Interval, Tau2, pooling_words
@@ -54,7 +55,7 @@ def _pooled(evidence: Evidence, term: Term, tau2: Tau2, interval: Interval) -> R
     return annotate(result, evidence, found)
 
 
-@method(terms=study_terms, unasked=Unasked(lambda _: True))
+@method(terms=study_terms, unasked=Unasked(lambda _: True), examine=in_two_stages)
 def two_stage(
     evidence: Evidence,
     *,

@@ -1,10 +1,8 @@
-"""The ways in which a method can examine one of an analysis's `modifiers`."""
+"""Examine one of an analysis's `modifiers` in two stages or in one, with a method's options."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
 from typing import Any
 
-from trialpool.errors import NotEstimable
 from trialpool.evidence.modifier import Modifier
 from trialpool.evidence.review import Evidence
 from trialpool.evidence.study import Study
@@ -15,13 +13,13 @@ from trialpool.pooling.options import pooling_words
 from trialpool.pooling.single_model import default_baseline, is_centred
 from trialpool.results.notes import remark
 from trialpool.results.prose import Prose, cite
-from trialpool.results.result import ModifierResult, Result
-from trialpool.results.terms import INTERACTIONS
+from trialpool.results.result import ModifierResult
 from trialpool.study_fits.designs import Model
 from trialpool.study_fits.subgroups import OwnEffects
 
 _OWN_BASELINES = remark(
-    "own_baselines", "Each study has its own baseline here, which keeps interactions within studies."
+    "own_baselines",
+    "Each study has its own baseline here, which keeps interactions within studies.",
 )
 
 
@@ -71,22 +69,3 @@ def in_one_stage(
     if asked != model.baseline:
         result.note(_OWN_BASELINES)
     return result
-
-
-def as_the_modifier(evidence: Evidence, modifier: Modifier) -> Evidence:
-    """As if it were the analysis's one `modifier`."""
-    if modifier.knots or len(modifier.levels) > 2:
-        raise NotEstimable(
-            "it takes only a binary or a linear modifier; two_stage and one_stage take any"
-        )
-    question = evidence.question.model_copy(update={"modifier": modifier.name})
-    return replace(evidence, question=question)
-
-
-def by_its_own_model(
-    run: Callable[..., Result], evidence: Evidence, modifier: Modifier, options: Mapping[str, Any]
-) -> ModifierResult:
-    """The interactions of a method that was made for one binary or linear modifier."""
-    found = run(as_the_modifier(evidence, modifier), **options)
-    estimates = [each for each in found.estimates if each.term.kind in INTERACTIONS]
-    return ModifierResult(estimates, found.description)

@@ -8,7 +8,6 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from trialpool.arrays import Floats
-from trialpool.engines.algebra import inverse
 from trialpool.engines.design import Spread, identified
 from trialpool.engines.fit import Fit
 from trialpool.engines.meta import estimate_tau2, solve_at
@@ -52,9 +51,10 @@ class InteractionModel:
     neighbour: Neighbour = field(default_factory=Neighbour)
 
     def _fit(
-        self, parts: dict[str, Part], effect: bool, interactions: int
+        self, parts: dict[str, Part], modifier: Modifier, effect: bool, varying: bool
     ) -> tuple[Fit, Floats]:
-        size = len(next(iter(parts.values())).centre)
+        """The effect, the interactions and then their `contrasts`; and the variances."""
+        size, interactions = modifier.size, modifier.size if varying else 0
         columns = [*([0] if effect else []), *range(1, 1 + interactions)]
         designs, kept = identified(
             [replace(p.design, random=p.design.random[:, columns]) for p in parts.values()]
@@ -64,11 +64,12 @@ class InteractionModel:
         residual = self.model.residual
         if residual == "by_size" and not self.evidence.family.linear and is_sparse(self.evidence):
             residual = "common"
+        terms = np.eye(kept.sum())[-1 - size :]
         fit, between = fit_independent(
             designs,
             list(parts),
             _spread(effect, interactions),
-            np.eye(kept.sum())[-1 - size :],
+            np.vstack([terms, modifier.contrasts @ terms[1:]]),
             linear=is_linear(self.evidence),
             residual=residual,
             neighbour=self.neighbour,
@@ -112,19 +113,18 @@ class InteractionModel:
         """The fit, and why each other study is left out."""
         columns = SubgroupColumns(self.evidence, modifier, self.model, studies)
         parts, reasons = columns.parts(own)
-        comparing = [name for name, part in parts.items() if part.information.any()]
-        within_df = sum(np.linalg.matrix_rank(p.information) for p in parts.values()) - modifier.size
+        within_df = sum(part.rank for part in parts.values()) - modifier.size
         random_effect = self.model.random_effect and len(parts) > 1
         varying = self.model.random_interaction and within_df > 0
         # Quadrature in more dimensions would cost many times as much for each further level.
         modelled = varying and (modifier.size == 1 or is_linear(self.evidence))
         notes = [_SCATTER_ALONE] if varying and not modelled else []
         try:
-            fit, variances = self._fit(parts, random_effect, modifier.size * modelled)
+            fit, variances = self._fit(parts, modifier, random_effect, modelled)
         except Separation:
             if not (random_effect or modelled):
                 raise
-            fit, variances = self._fit(parts, False, 0)
+            fit, variances = self._fit(parts, modifier, False, False)
             notes, modelled = [departures.NO_RANDOM_FIT], False
         if self.model.random_interaction and not varying:
             notes.append(departures.COMMON_INTERACTION)
@@ -139,7 +139,7 @@ class InteractionModel:
             )
             for at, df, random in (
                 (slice(1), len(parts) - 1, random_effect),
-                (slice(1, None), int(within_df), varying),
+                (slice(1, 1 + modifier.size), within_df, varying),
             )
         )
         if self.model.random_effect and not random_effect:
@@ -149,20 +149,14 @@ class InteractionModel:
             effect,
             interactions,
             weights @ np.array([part.centre for part in parts.values()]),
-            _information(parts, comparing, fit.weights[:, 1:]),
+            {
+                name: own[-modifier.size :]
+                for name, own in zip(parts, fit.weights, strict=True)
+                if parts[name].rank
+            },
             {name: part.participants for name, part in parts.items()},
-            fit.covariance[0, 1:],
+            fit.covariance[0, 1 : 1 + modifier.size],
         )
         with suppress(NotEstimable):  # in sparse data, no study may have an estimate of its own
             self._widened(pooled, own, modifier, modelled)
         return pooled, reasons
-
-
-def _information(parts: dict[str, Part], names: list[str], weights: Floats) -> dict[str, Floats]:
-    """Each study's pattern of information, scaled to its mean weight in the model."""
-    total = inverse(sum(parts[name].information for name in names))
-    shares = dict(zip(parts, weights.mean(axis=1), strict=True))
-    return {
-        name: parts[name].information * shares[name] / np.trace(total @ parts[name].information)
-        for name in names
-    }

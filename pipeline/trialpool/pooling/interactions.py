@@ -30,10 +30,10 @@ class Pooled:
     """Its `df` are those of a joint test."""
     centre: Floats
     """The value of the modifier's basis at which the effect is `effect`."""
-    information: dict[str, Floats]
-    """On the interactions, by study."""
+    weights: dict[str, Floats]
+    """Per cent, of each study that has an interaction, in each of the modifier's `contrasts`."""
     participants: dict[str, int | None]
-    """By study, in the order of the weights of `effect`."""
+    """Of each study that was used."""
     cross: Floats | None = None
     """The covariance of the effect with the interactions, if there is any."""
 
@@ -114,6 +114,7 @@ def pool_in_two_stages(
     effect = fit_meta(means, np.eye(1), tau2, interval)
     centre = effect.weights[:, 0] @ centres / 100
     effect.estimates = effect.estimates + centre @ interactions.estimates
-    information = {e.study: m for e, m in zip(comparing, solution.information, strict=True)}
+    names = [each.study for each in comparing]
+    weights = dict(zip(names, solution.weights(modifier.contrasts), strict=True))
     people = {each.study: each.participants for each in own}
-    return Pooled(effect, interactions, centre, information, people)
+    return Pooled(effect, interactions, centre, weights, people)

@@ -2,8 +2,9 @@
 
 import functools
 import inspect
+import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Concatenate, ParamSpec, get_type_hints
 
 import numpy as np
@@ -11,11 +12,12 @@ from pydantic import create_model
 
 from trialpool.config.data import Section
 from trialpool.errors import NotEstimable
+from trialpool.evidence.modifier import Modifier
 from trialpool.evidence.review import Evidence
 from trialpool.imputation.chains import for_shared_baseline
 from trialpool.outcomes import OutcomeType
-from trialpool.results.result import Result, not_estimated
-from trialpool.results.terms import INTERACTIONS, TREATMENT, Term
+from trialpool.results.result import ModifierResult, Result, not_estimated
+from trialpool.results.terms import ACROSS, INTERACTIONS, JOINT_TEST, TREATMENT, WITHIN, Term
 
 P = ParamSpec("P")
 
@@ -62,6 +64,14 @@ class Method:
     """Whether, with these options, its studies share one baseline hazard."""
     simulate: Callable[..., Any] | None = None
     """A stage of its own that runs first; the function gets its result as `simulated`."""
+    examine: Callable[[Evidence, Modifier, Mapping[str, Any]], ModifierResult] | None = None
+    """How it examines each of an analysis's `modifiers`, given its options."""
+    one_modifier: bool = False
+    """Whether it was made for one binary or linear modifier, and so takes `modifiers` in turn."""
+
+    @property
+    def examines(self) -> bool:
+        return self.one_modifier or self.examine is not None
 
     @property
     def name(self) -> str:
@@ -97,6 +107,63 @@ class Method:
         return 1 if rule.suits(evidence) else None
 
     def run(self, evidence: Evidence, *stages: Any, **options: Any) -> Result:
+        result = self._main(evidence, *stages, **options)
+        if evidence.examined is None or not self.examines:
+            return result
+        return self.joined(result, self.of_modifiers(evidence.examined, **options))
+
+    def joined(self, main: Result | None, modifiers: dict[str, ModifierResult]) -> Result:
+        """One result, without the complaint that there is no modifier."""
+        measure = next(iter(modifiers.values())).measure
+        idle = main is None or not any(e.given or e.term.modifier for e in main.estimates)
+        if main is None or (idle and self.one_modifier):
+            main = Result([], measure=measure)
+        return replace(main, modifiers=modifiers)
+
+    def suits_modifiers(self, examined: Evidence) -> bool:
+        """Whether to examine them when the config lists no methods."""
+        if not self.one_modifier:
+            return self.rank(examined) is not None
+        simple = [modifier.name for modifier in examined.modifiers if modifier.is_simple]
+        return any(self.rank(examined.for_modifier(n, alone=True)) is not None for n in simple)
+
+    def of_modifiers(self, examined: Evidence, **options: Any) -> dict[str, ModifierResult]:
+        checked = dict(self.options(**options))
+        evidence = examined if self.imputed else examined.observed()
+        return {m.name: self._of_modifier(evidence, m, checked) for m in evidence.modifiers}
+
+    def _examined(
+        self, evidence: Evidence, modifier: Modifier, options: dict[str, Any]
+    ) -> ModifierResult:
+        if reason := self.objection(evidence):
+            raise NotEstimable(reason)
+        if self.examine is not None:
+            return self.examine(evidence, modifier, options)
+        if not modifier.is_simple:
+            raise NotEstimable("it takes only a binary or a linear modifier; two_stage takes any")
+        found = self.function(evidence, **options)
+        kept = [each for each in found.estimates if each.term.kind in INTERACTIONS]
+        return ModifierResult(kept, found.description)
+
+    def _of_modifier(
+        self, examined: Evidence, modifier: Modifier, options: dict[str, Any]
+    ) -> ModifierResult:
+        evidence = examined.for_modifier(modifier.name, alone=self.one_modifier)
+        term = WITHIN if modifier.is_simple else JOINT_TEST
+        term = term if WITHIN in self.terms(evidence) or not self.one_modifier else ACROSS
+        found = attempt([term], lambda: self._examined(evidence, modifier, options))
+        result = found if isinstance(found, ModifierResult) else ModifierResult(found.estimates)
+        result.measure, result.label = evidence.measure.name, modifier.label
+        result.step, result.numeric = modifier.step, not modifier.levels
+        for estimate in result.estimates:
+            estimate.term = estimate.term.concerning(modifier.name)
+            estimate.warnings += modifier.warnings
+            if not math.isnan(estimate.p):
+                estimate.warnings += [*evidence.warnings, *evidence.imputation_warnings]
+                estimate.notes += evidence.imputation_notes
+        return result
+
+    def _main(self, evidence: Evidence, *stages: Any, **options: Any) -> Result:
         checked = dict(self.options(**options))
         if reason := self.objection(evidence):
             refused = [not_estimated(term, reason) for term in self.terms(evidence)]

@@ -7,8 +7,6 @@ from dataclasses import replace
 import numpy as np
 
 from trialpool.arrays import Floats
-from trialpool.engines.algebra import inverse
-from trialpool.engines.fit import as_percentages
 from trialpool.evidence.modifier import Modifier
 from trialpool.evidence.study import total_size
 from trialpool.pooling.interactions import Pooled
@@ -27,22 +25,20 @@ def effect_row(modifier: Modifier, point: float) -> Floats:
 
 
 def term_rows(modifier: Modifier) -> dict[Term, Floats]:
-    """The interactions, each against the first point, and then the effect at each point."""
-    effects = {modifier.name_of(point): effect_row(modifier, point) for point in modifier.points}
-    first, *later = effects
-    if not (modifier.levels or modifier.knots):
-        rows = {Term(Kind.WITHIN): np.append(0, modifier.scaling[0])}
-    elif len(modifier.levels) == 2:
-        rows = {Term(Kind.WITHIN): effects[later[0]] - effects[first]}
-    else:
-        rows = {Term(Kind.WITHIN, level=name): effects[name] - effects[first] for name in later}
-    return rows | {Term(Kind.TREATMENT, level=name): row for name, row in effects.items()}
+    """The interactions, and then the effect at each point."""
+    names = [modifier.name_of(point) for point in modifier.points]
+    levels = [""] if modifier.is_simple else names[1:]
+    within = zip(levels, modifier.contrasts, strict=True)
+    return {Term(Kind.WITHIN, level=level): np.append(0, row) for level, row in within} | {
+        Term(Kind.TREATMENT, level=name): effect_row(modifier, point)
+        for name, point in zip(names, modifier.points, strict=True)
+    }
 
 
 def _with_notes(found: Estimate, pooled: Pooled) -> Estimate:
     fits = [pooled.interactions, *([pooled.effect] if found.term.kind == Kind.TREATMENT else [])]
     for note in dict.fromkeys(note for fit in fits for note in fit.notes):
-        if note == departures.NO_HETEROGENEITY and len(pooled.information) > 1:
+        if note == departures.NO_HETEROGENEITY and len(pooled.weights) > 1:
             note = note.raised(Severity.CAUTION)
         (found.warnings if note.severity else found.notes).append(note)
     return found
@@ -52,28 +48,24 @@ def _estimate(term: Term, row: Floats, pooled: Pooled, modifier: Modifier) -> Es
     effect, interactions = pooled.effect, pooled.interactions
     change = row[1:] - row[0] * pooled.centre
     row = np.append(row[0], change)
-    found = Estimate(term, float(row @ pooled.coefficients), math.sqrt(row @ pooled.covariance @ row))
-    information = np.array(list(pooled.information.values()))
-    reach = inverse(information.sum(axis=0)) @ change
-    shares = dict.fromkeys(pooled.participants, 0.0)
-    shares |= zip(pooled.information, information @ reach @ reach, strict=True)
-    weights = np.array(list(shares.values()))
-    df = min(interactions.df, max(len(information) - 1, 1))
-    found.df = df if math.isfinite(interactions.df) else math.inf
+    found = Estimate(
+        term, float(row @ pooled.coefficients), math.sqrt(row @ pooled.covariance @ row)
+    )
+    if math.isfinite(interactions.df):
+        found.df = min(float(interactions.df), max(len(pooled.weights) - 1, 1))
     scale = float(np.sum((change @ modifier.spread) ** 2))
     if row[0]:
-        weights = weights / (weights.sum() or 1) * (change @ interactions.covariance @ change)
-        weights += effect.weights[:, 0] / 100 * effect.covariance[0, 0]
         found.df = min(found.df, float(effect.df))
         found.tau2 = effect.heterogeneity["tau2"] + scale * interactions.heterogeneity["tau2"]
-    else:
-        for name, value in interactions.heterogeneity.items():
-            setattr(found, name, value * scale if name.startswith("tau2") else value)
-    percentages = zip(shares, as_percentages(weights[:, None])[:, 0].tolist(), strict=True)
-    found.weights = {s: weight for s, weight in percentages if row[0] or s in pooled.information}
+        found.studies = len(pooled.participants)
+        return _with_notes(found.wald(), pooled)
+    for name, value in interactions.heterogeneity.items():
+        setattr(found, name, value * scale if name.startswith("tau2") else value)
+    place = np.abs(modifier.contrasts - change).sum(axis=1).argmin()
+    found.weights = {study: float(own[place]) for study, own in pooled.weights.items()}
     found.studies = len(found.weights)
     found.participants = total_size([pooled.participants[study] for study in found.weights])
-    return _with_notes(found.wald(predict=not row[0] and math.isfinite(found.df)), pooled)
+    return _with_notes(found.wald(predict=math.isfinite(found.df)), pooled)
 
 
 def estimates_of(fits: Sequence[Pooled], modifier: Modifier, rows: dict[Term, Floats]) -> Result:
@@ -88,7 +80,7 @@ def estimates_of(fits: Sequence[Pooled], modifier: Modifier, rows: dict[Term, Fl
 
 def tests_of(fits: Sequence[Pooled], modifier: Modifier) -> list[Estimate]:
     """Of all the interactions, and of all but the straight line."""
-    tested = {JOINT_TEST: slice(None)} if len(modifier.levels) > 2 or modifier.knots else {}
+    tested = {} if modifier.is_simple else {JOINT_TEST: slice(None)}
     tested |= {NON_LINEARITY: slice(1, None)} if modifier.knots else {}
     first, found = fits[0], []
     for term, at in tested.items():
@@ -97,8 +89,8 @@ def tests_of(fits: Sequence[Pooled], modifier: Modifier) -> list[Estimate]:
         df = min(float(pooled.interactions.df) for pooled in fits)
         share = estimates.shape[1] / modifier.size
         p, df = joint_test(estimates, covariances, max(df * share, 1))
-        people = total_size([first.participants[study] for study in first.information])
-        test = Estimate(term, p=p, df=df, studies=len(first.information), participants=people)
+        people = total_size([first.participants[study] for study in first.weights])
+        test = Estimate(term, p=p, df=df, studies=len(first.weights), participants=people)
         for name in first.interactions.heterogeneity.keys() & {"q", "q_p", "i2"}:
             values = [pooled.interactions.heterogeneity.get(name, math.nan) for pooled in fits]
             setattr(test, name, float(np.mean(values)) if term == JOINT_TEST else math.nan)

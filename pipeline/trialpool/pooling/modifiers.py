@@ -34,16 +34,6 @@ Pooler = Callable[[Sequence[Study], Sequence[OwnEffects], Modifier], tuple[Poole
 """Of complete studies and their own effects; also says why it leaves any of them out."""
 
 
-def step_words(modifier: Modifier) -> str:
-    """What its term `within` compares."""
-    if not (modifier.levels or modifier.knots):
-        return f"for each unit of {modifier.label}"
-    first, *later = modifier.levels or [modifier.name_of(knot) for knot in modifier.knots]
-    if len(later) == 1:
-        return f"where {modifier.label} is {later[0]} and not {first}"
-    return f"from where {modifier.label} is {first}"
-
-
 class _Examination:
     def __init__(self, evidence: Evidence, modifier: Modifier) -> None:
         if modifier.unusable:
@@ -116,7 +106,9 @@ class _Examination:
             text = "Its own estimates for a level with few participants are pooled, but not shown."
             notes.append(remark("withheld", text))
         people = own[0].participants if own else version.size
-        return StudyPart(study.name, study.source, people, found, notes, self.reasons.get(study.name, ""))
+        return StudyPart(
+            study.name, study.source, people, found, notes, self.reasons.get(study.name, "")
+        )
 
     def cells(self, level: float) -> dict[str, Floats]:
         """By study, each arm's people and events in a level, averaged over the imputations."""
@@ -166,7 +158,9 @@ class _Examination:
             if not (((hidden > 0) & (hidden < smallest)).any() or np.isnan(total[0]).any()):
                 found.participants = round(total[0].sum())
                 counted = not (self.evidence.family.linear or np.isnan(total[1]).any())
-                result.counts[name] = [(round(e) if counted else None, round(n)) for n, e in total.T]
+                result.counts[name] = [
+                    (round(e) if counted else None, round(n)) for n, e in total.T
+                ]
             if small and (total[0] < smallest).any():
                 self._withhold(result, level)
 

@@ -19,10 +19,16 @@ def _from_files(stage: str, about: str, spec: dict[str, Any], parts: list[Part])
 
 
 class AnalysisJobs:
-    def __init__(self, name: str, loaded: Loaded, files: FileJobs) -> None:
+    """Its `modifiers` have jobs of their own, which share one reading and one imputation."""
+
+    def __init__(self, name: str, loaded: Loaded, files: FileJobs, examines: bool = False) -> None:
         settings = loaded.settings
-        self.name, self.analysis = name, settings.analyses[name]
-        analysis, parts = self.analysis, files.parts[name]
+        self.name, self.analysis, self.examines = name, settings.analyses[name], examines
+        analysis = self.analysis if examines else self.analysis.without_modifiers
+        parts = files.parts[name, examines]
+        self.examined = None
+        if self.analysis.modifiers and not examines:
+            self.examined = AnalysisJobs(name, loaded, files, examines=True)
         self.labels = {n: v.label for n, v in settings.variables_of(analysis).items() if v.label}
         self.asked = asked_by(settings, analysis)
         self.scope = {"participants_from": analysis.participants_from, "seed": settings.seed}
@@ -33,11 +39,11 @@ class AnalysisJobs:
         spec["warnings"] = [str(warning) for warning in misspelt_names(settings, analysis)]
         self.assemble = _from_files("assemble", name, spec, parts)
         fits = [_from_files("fit", part[1].about, self.asked, [part]) for part in self.rows]
-        self.observed: Needs = {"evidence": [self.assemble], "fits": fits}
+        self.observed: Needs = {"evidence": [self.assemble], "fits": [] if examines else fits}
         self.extracts = [Job("extract", name, {}, self.observed)] if self.rows else []
         if analysis.participants_from is not None:
             self.observed = self.observed | {"extracts": self.extracts}
-        imputes = self.rows and analysis.adjustment
+        imputes = self.rows and analysis.baseline_variables
         self.imputations = analysis.imputation.method if imputes else ["none"]
         self.variants: dict[str, Needs] = {}
         """The jobs of each way of imputing that is asked for, by a name for it."""
@@ -60,7 +66,7 @@ class AnalysisJobs:
                 for i in range(CHAINS)
             ]
             refit = Job("fit", about, {}, {"chains": chains}, reads)
-            self.variants[name] = {"chains": chains, "refits": [refit]}
+            self.variants[name] = {"chains": chains, "refits": [] if self.examines else [refit]}
         return name
 
     @cached_property
@@ -70,6 +76,8 @@ class AnalysisJobs:
         pools, simulations = [], []
         for label, (name, options) in self.analysis.chosen_methods().items():
             method = lookup(name)
+            if method.one_modifier and not (self.analysis.methods or self.analysis.modifier):
+                continue  # it was offered for the sake of the `modifiers`
             options = method.options(**options).model_dump()
             spec = self.scope | {"method": name, "options": options}
             spec["if_suited"] = not self.analysis.methods
@@ -88,6 +96,21 @@ class AnalysisJobs:
                     | {"options": options}
                 )
         return labels, pools, simulations
+
+    def _modifier_pools(self) -> tuple[list[dict[str, Any]], list[Job]]:
+        """For each method that examines the modifiers, its label and its one job for them all."""
+        labels, pools = [], []
+        for label, (name, options) in self.analysis.chosen_methods().items():
+            method = lookup(name)
+            spec = self.scope | {"method": name, "options": method.options(**options).model_dump()}
+            spec |= {"if_suited": not self.analysis.methods, "modifiers": True}
+            imputations = self.imputations if method.imputed else ["none"]
+            for imputation in imputations if method.examines else []:
+                needs = self.observed | self.variants[self._variant(imputation)]
+                shown = f"{label} ({imputation})" if len(imputations) > 1 else label
+                pools.append(Job("pool", f"{self.name} {shown} modifiers", spec, needs))
+                labels.append({"label": shown, "method": name, "imputation": imputation})
+        return labels, pools
 
     def _main_variant(self) -> str:
         """That of the first method that uses the imputations."""
@@ -131,6 +154,10 @@ class AnalysisJobs:
         }
         spec["outcome"] = self.analysis.outcome.model_dump()
         needs = {"description": [described], "influence": [self._influence(described)]}
+        if self.examined:
+            spec["modifiers"] = [each.variable for each in self.analysis.modifiers]
+            spec["examining"], needs["modifiers"] = self.examined._modifier_pools()
+            needs["examined"] = [self.examined.assemble]
         jobs = [Job("draw", self.name, spec, needs | {"results": pools})]
         if self.imputations != ["none"] or self.analysis.outcome.effect_measure.family.timed:
             about = f"{self.name} checks"

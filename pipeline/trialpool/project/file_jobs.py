@@ -29,7 +29,8 @@ def _request(entry: FileEntry, analysis: Analysis, asked: dict[str, Any]) -> dic
     if isinstance(entry, Source):
         keys["columns"] = {n: rule for n, rule in keys["columns"].items() if n in analysis.needed}
         keys["not_measured"] = [name for name in entry.not_measured if name in analysis.needed]
-    question = asked["question"] | {"covariates": analysis.adjustment, "modifier": None}
+    question = asked["question"] | {"covariates": analysis.baseline_variables}
+    question |= {"modifier": None, "modifiers": []}
     variables = asked["variables"] if rows else {}
     return {"entry": keys, "rows": rows, "question": question, "variables": variables}
 
@@ -40,21 +41,23 @@ class FileJobs:
         self.checksums: dict[str, str] = {}
         """For a file that cannot be read, the reason."""
         requests: dict[str, dict[str, Any]] = {}
-        wanted: dict[str, list[tuple[str, FileEntry]]] = {}
+        wanted: dict[tuple[str, bool], list[tuple[str, FileEntry]]] = {}
         for name, analysis in settings.analyses.items():
-            asked, wanted[name] = asked_by(settings, analysis), []
-            for entry in settings.files_of(analysis):
-                request = _request(entry, analysis, asked)
-                part = digest(request, self._checksum(entry.file))
-                requests.setdefault(entry.reading, {})[part] = request
-                wanted[name].append((part, entry))
+            for own in (analysis.without_modifiers, analysis):
+                key = name, bool(own.modifiers)
+                asked, wanted[key] = asked_by(settings, own), []
+                for entry in settings.files_of(own):
+                    request = _request(entry, own, asked)
+                    part = digest(request, self._checksum(entry.file))
+                    requests.setdefault(entry.reading, {})[part] = request
+                    wanted[key].append((part, entry))
         files = {entry.reading: entry.file for own in wanted.values() for _, entry in own}
         jobs = {reading: self._job(files[reading], own) for reading, own in requests.items()}
-        self.parts: dict[str, list[Part]] = {
+        self.parts: dict[tuple[str, bool], list[Part]] = {
             name: [(part, jobs[entry.reading]) for part, entry in own]
             for name, own in wanted.items()
         }
-        """By analysis: those of its participant files, then of its aggregate files."""
+        """By analysis, and whether with its modifiers. Those of participant files come first."""
 
     def _checksum(self, file: str) -> str:
         if file not in self.checksums:

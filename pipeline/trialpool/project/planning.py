@@ -30,7 +30,8 @@ def make_plan(folder: Path, loaded: Loaded) -> Plan:
     settings = loaded.settings
     files = FileJobs(folder, settings)
     analyses = [AnalysisJobs(name, loaded, files) for name in settings.analyses]
-    check = Job("check", "", {}, {"evidence": [each.assemble for each in analyses]})
+    questions = [*analyses, *(each.examined for each in analyses if each.examined)]
+    check = Job("check", "", {}, {"evidence": [each.assemble for each in questions]})
     sections = [job for each in analyses for job in each.sections()]
     if settings.simulations:
         sections.append(_simulations(settings))

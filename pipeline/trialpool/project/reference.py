@@ -32,6 +32,7 @@ _SECTIONS: dict[str, type[BaseModel]] = {
     "An entry of `analyses.NAME.aggregate`": data.FileEntry,
     "`analyses.NAME.outcome`": data.Outcome,
     "`analyses.NAME.treatment`": data.Treatment,
+    "An entry of `analyses.NAME.modifiers`": data.ModifierEntry,
     "`analyses.NAME.imputation`": data.Imputation,
     "`simulations.NAME`": Simulation,
 }

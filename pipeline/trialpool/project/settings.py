@@ -51,6 +51,10 @@ class Analysis(Question):
     def question(self) -> Question:
         return Question(**{key: getattr(self, key) for key in Question.model_fields})
 
+    @property
+    def without_modifiers(self) -> Self:
+        return self.model_copy(update={"modifiers": []})
+
     def chosen_methods(self) -> dict[str, tuple[str, dict[str, Any]]]:
         """By label, each method's name and options; without `methods`, those that may suit."""
         if self.methods:
@@ -58,7 +62,7 @@ class Analysis(Question):
         offer = Offer(
             rows=self.dataset is not None and self.participants_from != [],
             summaries=bool(self.aggregate) or self.participants_from is not None,
-            modifier=self.modifier is not None,
+            modifier=self.modifier is not None or bool(self.modifiers),
         )
         rules = {name: lookup(name).unasked for name in NAMES}
         return {

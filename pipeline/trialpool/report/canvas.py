@@ -3,6 +3,7 @@
 import base64
 import functools
 import io
+import math
 import re
 import unicodedata
 import warnings
@@ -13,6 +14,7 @@ import matplotlib as mpl
 from matplotlib import font_manager
 from matplotlib.figure import Figure
 from matplotlib.textpath import text_to_path
+from matplotlib.ticker import MaxNLocator
 
 from trialpool.report.fonts import COMMON, families
 from trialpool.report.parts import Picture
@@ -75,6 +77,20 @@ def wrapped(text: str, inches: float) -> str:
             lines[-1:] = [head, tail] if space and character != " " else [lines[-1], ""]
         lines[-1] = (lines[-1] + character).lstrip()
     return "\n".join(lines)
+
+
+def axis_ticks(low: float, high: float, *, ratio: bool, most: int = 5) -> dict[float, str]:
+    """Labels by their place. A ratio's place is its logarithm."""
+    if ratio and high - low > 1.7:
+        decades = range(math.floor(low / math.log(10)), math.ceil(high / math.log(10)) + 1)
+        stride = math.ceil(len(decades) / (6 if len(decades) < 9 else 3))
+        steps = (1, 2, 5) if high - low < 0.84 * most else (1,)
+        values = [s * 10.0**d for d in decades if d % stride == 0 and abs(d) < 300 for s in steps]
+    else:
+        ends = [math.exp(min(end, 700)) if ratio else end for end in (low, high)]
+        values = list(MaxNLocator(most, steps=[1, 2, 5, 10]).tick_values(*ends))
+    places = {math.log(v) if ratio else v: v for v in values if v > 0 or not ratio}
+    return {x: f"{v:.6g}".replace("-", "−") for x, v in places.items() if low <= x <= high}
 
 
 def saved(figure: Figure, title: str, caption: str) -> Picture:

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from trialpool.report.canvas import COLOURS, saved, width, wrapped
+from trialpool.report.canvas import COLOURS, axis_ticks, saved, width, wrapped
 from trialpool.report.parts import Picture
 from trialpool.results.result import Chart, Series
 
@@ -68,6 +68,9 @@ def _panel(axes: Axes, chart: Chart, inches: float) -> dict[str, Any]:
         axes.set_xlim(0.5, chart.x_count + 0.5)
     if chart.y_limits:
         axes.set_ylim(chart.y_limits)
+    if chart.ratio:
+        ticks = axis_ticks(*axes.get_ylim(), ratio=True, most=7)
+        axes.set_yticks(list(ticks), list(ticks.values()))
     if chart.downward:
         axes.invert_yaxis()
     if not chart.axes:

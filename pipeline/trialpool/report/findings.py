@@ -7,6 +7,7 @@ from trialpool.diagnostics.absolute import main_effects
 from trialpool.diagnostics.description import Description
 from trialpool.evidence.study import SOURCES
 from trialpool.imputation.chains import COMPATIBLE
+from trialpool.report.modifiers import modifier_findings
 from trialpool.report.wording import Scale
 from trialpool.results import departures
 from trialpool.results.notes import Note
@@ -60,6 +61,7 @@ def findings(
                 f"{scale.statement(first)} ({label}).{caution}"
             )
             break
+    yield from modifier_findings(results, scale)
     yield from (result.finding for result in results.values() if result.finding)
 
 
@@ -70,9 +72,12 @@ def warnings(description: Description, results: Mapping[str, Result]) -> list[No
         for estimate in result.estimates:
             for warning in estimate.warnings:
                 places.setdefault(warning, {}).setdefault(label, []).append(estimate.term)
+        for name, found in result.modifiers.items():
+            for warning in dict.fromkeys(w for e in found.estimates for w in e.warnings):
+                places.setdefault(warning, {}).setdefault(label, []).append(f"modifier {name}")
 
     def where(label: str, terms: list[str]) -> str:
-        whole = len(terms) == len(results[label].estimates)
+        whole = len(terms) == len(results[label].estimates) + len(results[label].modifiers)
         return label if whole else f"{label} ({listed(terms, 4)})"
 
     return list(dict.fromkeys(description.warnings)) + [
@@ -128,6 +133,9 @@ def methods_paragraph(description: Description, results: Mapping[str, Result]) -
     for label, result in results.items():
         if result.finding or any(estimate.given for estimate in result.estimates):
             labels.setdefault(_as_run(result), []).append(label)
+        for text in dict.fromkeys(Prose("{}", m.description) for m in result.modifiers.values()):
+            if label not in labels.setdefault(text, []):
+                labels[text].append(label)
     sentences += [Prose("[{}] {}", listed(names), text) for text, names in labels.items() if text]
     if any(estimate.weights for result in results.values() for estimate in result.estimates):
         sentences.append(Prose("Percentage study weights follow {}.", credit("Riley et al.", 2017)))

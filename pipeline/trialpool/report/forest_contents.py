@@ -27,11 +27,11 @@ Own = Mapping[str, tuple[float, float]]
 """Each study's estimate and standard error."""
 
 
-def _pooled(label: str, found: Estimate) -> Line:
+def pooled_line(label: str, found: Estimate) -> Line:
     return Line(label, "pooled", found.estimate, found.lower, found.upper)
 
 
-def _count(events: int | None, among: float | None) -> str:
+def count_text(events: int | None, among: float | None) -> str:
     """`among` is the people, or their exposure."""
     if not among:
         return ""
@@ -89,7 +89,7 @@ class Forests:
         description, lines = self.description, []
         weighted = [s for s in description.studies if any(s.name in t.weights for t in terms)]
         known = {n: arms for n, arms in fits.counts.items() if any(map(any, arms))} if fits else {}
-        counts = {name: [_count(*arm) for arm in arms] for name, arms in known.items()}
+        counts = {name: [count_text(*arm) for arm in arms] for name, arms in known.items()}
         caption = "Squares are participant data and circles summaries; both grow with weight."
         if len(weighted) > _MOST_STUDIES:
             weighted = sorted(weighted, key=lambda s: -terms[0].weights.get(s.name, 0))[
@@ -105,7 +105,7 @@ class Forests:
                 lines.append(Line(heading, "heading"))
             lines += [self._study(study, own, terms, counts.get(study.name, [])) for study in group]
         for found in pooled:
-            lines.append(_pooled("Pooled" if len(pooled) == 1 else found.term, found))
+            lines.append(pooled_line("Pooled" if len(pooled) == 1 else found.term, found))
             if not math.isnan(found.prediction_lower):
                 ends = found.prediction_lower, found.prediction_upper
                 lines.append(Line("Prediction interval", "prediction", found.estimate, *ends))
@@ -129,7 +129,7 @@ class Forests:
     def _of_network(self, result: Result, terms: list[Estimate]) -> Iterator[Forest]:
         compared = [term for term in terms if term.term.kind == Kind.COMPARISON]
         against = [t for t in compared if self.description.is_against_reference(t.term)]
-        lines = [_pooled(term.term, term) for term in compared[:_MOST_STUDIES]]
+        lines = [pooled_line(term.term, term) for term in compared[:_MOST_STUDIES]]
         sides = self.sides("the first", "the second")
         yield Forest(
             "All comparisons", "", self.scale, lines, ["Comparison"], [self.heading], sides
@@ -144,7 +144,7 @@ class Forests:
             for term in loops:
                 heavy = sorted(term.weights.items(), key=lambda pair: -pair[1])
                 shares = ", ".join(f"{study}: {w:.1f}%" for study, w in heavy[:8] if w >= 0.05)
-                lines += [_pooled(term.term, term), Line(f"Most weight in {shares}", "remark")]
+                lines += [pooled_line(term.term, term), Line(f"Most weight in {shares}", "remark")]
             yield Forest(
                 "Inconsistency", "", self.scale, lines, ["Term"], [self.interaction_heading]
             )
@@ -186,11 +186,11 @@ class Forests:
             for found in filter(lambda found: found.given, result.estimates):
                 versus = self.description.is_against_reference(found.term)
                 if found.term == TREATMENT:
-                    treatment.append(_pooled(label, found))
+                    treatment.append(pooled_line(label, found))
                 elif found.term.kind in EFFECTS or versus:
-                    treatment.append(_pooled(f"{label}: {found.term}", found))
+                    treatment.append(pooled_line(f"{label}: {found.term}", found))
                 elif found.term.kind in INTERACTIONS and found.term != ECOLOGICAL_BIAS:
-                    interaction.append(_pooled(f"{label}: {found.term}", found))
+                    interaction.append(pooled_line(f"{label}: {found.term}", found))
         if len(treatment) > 1:
             title = "Treatment effect by method"
             yield Forest(title, "", self.scale, treatment, ["Method"], [self.heading], self.sides())
@@ -217,7 +217,7 @@ class Forests:
             )
             for name, e in list(found.items())[:_MOST_STUDIES]
         ]
-        lines.append(_pooled("None left out", whole))
+        lines.append(pooled_line("None left out", whole))
         return Forest(
             "Leave-one-out", "", self.scale, lines, ["Left out"], [self.heading], self.sides()
         )

@@ -7,13 +7,13 @@ from typing import Literal
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
-from trialpool.report.canvas import COLOURS, saved, width, wrapped
+from trialpool.arrays import Floats
+from trialpool.report.canvas import COLOURS, axis_ticks, saved, width, wrapped
 from trialpool.report.parts import Picture
 from trialpool.report.wording import Scale
 
-_LINE, _PAD, _GAP, _PLOT, _NAME = 0.15, 0.07, 0.16, 2.5, 2.3
+_LINE, _PAD, _GAP, _PLOT, _PAIRED_PLOT, _NAME = 0.15, 0.07, 0.16, 2.5, 1.9, 2.3
 """In inches."""
 _INK = "#222222"
 
@@ -42,6 +42,8 @@ class Forest:
     """Headings of the columns after it, the estimates' first."""
     sides: tuple[str, str] = ("", "")
     footnote: str = ""
+    beside: "Forest | None" = None
+    """A second plot to its right, with as many lines."""
 
 
 def _limits(lines: list[Line]) -> tuple[float, float]:
@@ -58,23 +60,6 @@ def _limits(lines: list[Line]) -> tuple[float, float]:
             low, high = min(low, line.lower), max(high, line.upper)
     span = high - low or 1.0
     return min(low, -span / 5) - span / 30, max(high, span / 5) + span / 30
-
-
-def _ticks(scale: Scale, low: float, high: float) -> dict[float, str]:
-    if scale.measure.ratio and high - low > 1.7:
-        decades = range(math.floor(low / math.log(10)), math.ceil(high / math.log(10)) + 1)
-        stride = math.ceil(len(decades) / (6 if len(decades) < 9 else 3))
-        steps = (1, 2, 5) if high - low < 4.2 else (1,)
-        values = [s * 10.0**d for d in decades if d % stride == 0 and abs(d) < 300 for s in steps]
-    else:
-        locator = MaxNLocator(5, steps=[1, 2, 5, 10])
-        values = list(locator.tick_values(scale.natural(low), scale.natural(high)))
-    places = {
-        math.log(v) if scale.measure.ratio else v: v
-        for v in values
-        if v > 0 or not scale.measure.ratio
-    }
-    return {x: f"{v:.6g}".replace("-", "−") for x, v in places.items() if low <= x <= high}
 
 
 def _marks(axes: Axes, lines: list[Line], middles: list[float], low: float, high: float) -> None:
@@ -121,61 +106,78 @@ def _cells(forest: Forest) -> list[list[str]]:
     return table
 
 
+class _Panel:
+    """One plot with its columns of text. Lengths are in inches."""
+
+    def __init__(self, forest: Forest, start: float, plot: float) -> None:
+        self.forest, self.plot, self.table = forest, plot, _cells(forest)
+        self.marks = ["header", *(line.mark for line in forest.lines)]
+        bold = {"header": 1.14, "pooled": 1.14, "heading": 0}
+        widths = [
+            max(width(text) * bold.get(m, 1) for text, m in zip(column, self.marks, strict=True))
+            for column in zip(*self.table, strict=True)
+        ]
+        split = len(forest.left)
+        edges = np.cumsum([start, *(w + _GAP for w in [*widths[:split], plot, *widths[split:]])])
+        self.anchors = [edges[0], *(np.delete(edges[1:], split)[1:] - _GAP)]
+        self.left, self.end = float(edges[split]), float(edges[-1])
+        self.heights = [_PAD + _LINE * (1 + max(t.count("\n") for t in row)) for row in self.table]
+
+    def draw(self, figure: Figure, heights: Floats, foot: float) -> None:
+        forest, (wide, tall) = self.forest, figure.get_size_inches()
+        bottoms = np.cumsum(heights) + 0.05
+        middles = (bottoms - heights / 2).tolist()
+        for row, mark, y in zip(self.table, self.marks, middles, strict=True):
+            weight = "bold" if mark in ("header", "pooled", "heading") else "normal"
+            for i, (text, x) in enumerate(zip(row, self.anchors, strict=True)):
+                if text:
+                    side = "right" if i else "left"
+                    figure.text(x / wide, 1 - y / tall, text, ha=side, va="center", weight=weight)
+        axes = figure.add_axes(
+            (self.left / wide, foot / tall, self.plot / wide, (bottoms[-1] - bottoms[0]) / tall)
+        )
+        low, high = _limits(forest.lines)
+        ticks = axis_ticks(low, high, ratio=forest.scale.measure.ratio, most=round(2 * self.plot))
+        axes.axvline(0, color=COLOURS[7], linewidth=0.8)
+        axes.plot(
+            [0, 1],
+            [1 - bottoms[0] / tall] * 2,
+            color=_INK,
+            linewidth=0.8,
+            transform=figure.transFigure,
+            clip_on=False,
+        )
+        _marks(axes, forest.lines, middles[1:], low, high)
+        axes.set(xlim=(low, high), ylim=(bottoms[-1], bottoms[0]), yticks=[], facecolor="none")
+        axes.set_xticks(list(ticks), list(ticks.values()))
+        axes.spines["left"].set_visible(False)
+        for text, offset, align in zip(forest.sides, (-6, 6), ("right", "left"), strict=True):
+            axes.annotate(
+                wrapped(text, 0.8 * self.plot),
+                (0, bottoms[-1]),
+                (offset, -21),
+                textcoords="offset points",
+                ha=align,
+                va="top",
+                annotation_clip=False,
+            )
+
+
 def draw_forest(forest: Forest) -> Picture:
-    table, marks = _cells(forest), ["header", *(line.mark for line in forest.lines)]
-    bold = {"header": 1.14, "pooled": 1.14, "heading": 0}
-    widths = [
-        max(width(text) * bold.get(mark, 1) for text, mark in zip(column, marks, strict=True))
-        for column in zip(*table, strict=True)
-    ]
-    split = len(forest.left)
-    edges = np.cumsum([0.08, *(w + _GAP for w in [*widths[:split], _PLOT, *widths[split:]])])
-    anchors = [edges[0], *(np.delete(edges[1:], split)[1:] - _GAP)]
-    heights = [_PAD + _LINE * (1 + max(text.count("\n") for text in row)) for row in table]
-    bottoms = np.cumsum(heights) + 0.05
-    middles = (bottoms - np.array(heights) / 2).tolist()
-    sides = [wrapped(side, 2.0) for side in forest.sides]
+    plot = _PAIRED_PLOT if forest.beside else _PLOT
+    panels = [_Panel(forest, 0.08, plot)]
+    if forest.beside:
+        panels.append(_Panel(forest.beside, panels[0].end, plot))
+    heights = np.max([panel.heights for panel in panels], axis=0)
     foot = 0.34
-    if any(sides):
-        foot += _LINE * (1.3 + max(side.count("\n") for side in sides))
+    if any(forest.sides):
+        foot += _LINE * (1.3 + max(wrapped(side, 0.8 * plot).count("\n") for side in forest.sides))
     if forest.footnote:
         foot += 1.5 * _LINE
-    longest = max(width(forest.footnote), *(width(row[0]) * 1.14 for row in table))
-    wide, tall = max(float(edges[-1]), 0.2 + longest), bottoms[-1] + foot
+    longest = max(width(forest.footnote), *(width(row[0]) * 1.14 for row in panels[0].table))
+    wide, tall = max(panels[-1].end, 0.2 + longest), heights.sum() + 0.05 + foot
     figure = Figure(figsize=(wide, tall))
-    figure.text(edges[0] / wide, 0.8 * _LINE / tall, forest.footnote, va="center")
-    for row, mark, y in zip(table, marks, middles, strict=True):
-        weight = "bold" if mark in ("header", "pooled", "heading") else "normal"
-        for i, (text, x) in enumerate(zip(row, anchors, strict=True)):
-            if text:
-                side = "right" if i else "left"
-                figure.text(x / wide, 1 - y / tall, text, ha=side, va="center", weight=weight)
-    axes = figure.add_axes(
-        (edges[split] / wide, foot / tall, _PLOT / wide, (bottoms[-1] - bottoms[0]) / tall)
-    )
-    low, high = _limits(forest.lines)
-    ticks = _ticks(forest.scale, low, high)
-    axes.axvline(0, color=COLOURS[7], linewidth=0.8)
-    axes.plot(
-        [0, 1],
-        [1 - bottoms[0] / tall] * 2,
-        color=_INK,
-        linewidth=0.8,
-        transform=figure.transFigure,
-        clip_on=False,
-    )
-    _marks(axes, forest.lines, middles[1:], low, high)
-    axes.set(xlim=(low, high), ylim=(bottoms[-1], bottoms[0]), yticks=[], facecolor="none")
-    axes.set_xticks(list(ticks), list(ticks.values()))
-    axes.spines["left"].set_visible(False)
-    for text, offset, align in zip(sides, (-6, 6), ("right", "left"), strict=True):
-        axes.annotate(
-            text,
-            (0, bottoms[-1]),
-            (offset, -21),
-            textcoords="offset points",
-            ha=align,
-            va="top",
-            annotation_clip=False,
-        )
+    figure.text(0.08 / wide, 0.8 * _LINE / tall, forest.footnote, va="center")
+    for panel in panels:
+        panel.draw(figure, heights, foot)
     return saved(figure, forest.title, forest.caption)

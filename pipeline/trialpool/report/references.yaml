@@ -59,3 +59,11 @@ Mantel and Haenszel 1959: Mantel N, Haenszel W. Statistical aspects of the analy
 Yusuf et al. 1985: 'Yusuf S, Peto R, Lewis J, Collins R, Sleight P. Beta blockade during and after
   myocardial infarction: an overview of the randomized trials. Progress in Cardiovascular Diseases
   1985;27:335-371.'
+Fisher et al. 2017: 'Fisher DJ, Carpenter JR, Morris TP, Freeman SC, Tierney JF. Meta-analytical methods
+  to identify who benefits most from treatments: daft, deluded, or deft approach? BMJ 2017;356:j573.'
+Godolphin et al. 2023: 'Godolphin PJ, White IR, Tierney JF, Fisher DJ. Estimating interactions and
+  subgroup-specific treatment effects in meta-analysis without aggregation bias: a within-trial
+  framework. Research Synthesis Methods 2023;14:68-78.'
+Riley et al. 2020: 'Riley RD, Debray TPA, Fisher D, et al. Individual participant data meta-analysis to
+  examine interactions between treatment effect and participant-level covariates: statistical
+  recommendations for conduct and planning. Statistics in Medicine 2020;39:2115-2137.'

@@ -16,8 +16,9 @@ from trialpool.report.charts import draw_charts
 from trialpool.report.forest_contents import Forests
 from trialpool.report.forest_drawing import draw_forest
 from trialpool.report.influence import EGGER, influence_part, influence_tables
+from trialpool.report.modifiers import modifier_parts, study_rows
 from trialpool.report.parts import Part, Row, Section
-from trialpool.report.wording import Scale, heterogeneity
+from trialpool.report.wording import Scale, heterogeneity, notes_by_term
 from trialpool.results.prose import Prose, joined
 from trialpool.results.result import Listing, Result
 from trialpool.results.terms import TREATMENT, WITHIN
@@ -67,6 +68,7 @@ def _study_rows(description: Description, runs: Mapping[str, Run]) -> Iterator[R
             "included": bool(users) if pooled[effect.term] else not effect.left_out,
             "participants": effect.participants,
             "note": " ".join(dict.fromkeys(notes)),
+            "modifier": description.modifier if effect.term == WITHIN else "",
         }
 
 
@@ -88,15 +90,6 @@ def _term_listing(result: Result, scale: Scale) -> Listing:
     if scale.measure.ratio:
         caption = "Estimates are ratios; heterogeneity and errors are on the log scale."
     return Listing("", rows, caption=caption)
-
-
-def _notes(result: Result) -> list[str]:
-    terms: dict[str, list[str]] = {}
-    for estimate in result.estimates:
-        for note in [*estimate.notes, *([] if estimate.given else estimate.warnings)]:
-            terms.setdefault(note, []).append(estimate.term)
-    everywhere = len(result.estimates)
-    return [n if len(own) == everywhere else f"{listed(own, 4)}: {n}" for n, own in terms.items()]
 
 
 def _method_part(label: str, run: Run, forests: Forests) -> Part:
@@ -123,26 +116,28 @@ def _method_part(label: str, run: Run, forests: Forests) -> Part:
             *map(draw_forest, forests.of_method(result, forests.description.own_fits[run.variant])),
             *draw_charts(result.charts),
         ],
-        _notes(result),
+        notes_by_term(result),
     )
 
 
 def _tables(description: Description, runs: Mapping[str, Run]) -> dict[str, list[Row]]:
     tables: dict[str, list[Row]] = {"estimates": [], "weights": []}
     for label, run in runs.items():
-        for found in run.result.estimates:
-            tables["estimates"].append(
-                {"method": label, **found.row(), "imputation": run.imputation}
-            )
+        for found in run.result.all_estimates:
+            about = {"method": label, "modifier": found.term.modifier}
+            tables["estimates"].append(about | found.row() | {"imputation": run.imputation})
             tables["weights"] += [
-                {"method": label, "term": str(found.term), "study": study, "weight": weight}
+                about | {"term": str(found.term), "study": study, "weight": weight}
                 for study, weight in found.weights.items()
             ]
         for listing in run.result.listings:
             rows = [{"method": label, **row} for row in listing.rows]
             tables.setdefault(listing.name, []).extend(rows)
     tables |= {each.name: each.rows for each in description.listings}
-    tables["studies"] = list(_study_rows(description, runs))
+    tables["studies"] = [
+        *_study_rows(description, runs),
+        *study_rows({label: run.result for label, run in runs.items()}),
+    ]
     for name in ("estimates", "weights", "studies"):
         tables[name] = [row | {"measure": description.measure.name} for row in tables[name]]
     return tables
@@ -170,7 +165,8 @@ def build_section(
         {key: row[key] for key in ("study", "term", "participants", "included", "note")}
         | {"source": SOURCES[row["source"]]}
         for row in section.tables["studies"]
-        if row["term"] == "treatment" or not row["included"]
+        if row["modifier"] in ("", description.modifier)
+        and (row["term"] == "treatment" or not row["included"])
     ]
     forests = Forests(description, benefit)
     with styled():
@@ -178,6 +174,7 @@ def build_section(
             absolute_part(absolute, benefit),
             Part("All methods", pictures=list(map(draw_forest, forests.side_by_side(results)))),
             *(_method_part(label, run, forests) for label, run in runs.items()),
+            *modifier_parts(results, forests),
         ]
         if influence and any(
             run.method not in ("network", "ipd_selection") for run in runs.values()

@@ -16,9 +16,11 @@ from trialpool.results.terms import TREATMENT
 _FIRST = "analysis method term estimate se lower upper p df tau2 q i2 studies participants note"
 COLUMNS = {
     "estimates": list(
-        dict.fromkeys([*_FIRST.split(), *Estimate(TREATMENT).row(), "imputation", "measure"])
+        dict.fromkeys(
+            [*_FIRST.split(), *Estimate(TREATMENT).row(), "imputation", "measure", "modifier"]
+        )
     ),
-    "weights": ["analysis", "method", "term", "study", "weight", "measure"],
+    "weights": ["analysis", "method", "term", "study", "weight", "measure", "modifier"],
     "studies": [
         "analysis",
         "study",
@@ -30,6 +32,7 @@ COLUMNS = {
         "note",
         "participants",
         "measure",
+        "modifier",
     ],
     "absolute": [
         *("analysis", "outcome", "subset", "method", "term"),

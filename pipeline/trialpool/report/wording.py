@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 from trialpool.measures.measure import Measure
 from trialpool.number_formats import number, p_is
-from trialpool.results.result import Estimate
-from trialpool.text import count
+from trialpool.results.result import Estimate, Result
+from trialpool.text import count, listed
 
 
 @dataclass(frozen=True)
@@ -67,6 +67,18 @@ def heterogeneity(found: Estimate) -> str:
     if not math.isnan(found.q_p):
         parts.append(f"Q = {number(found.q)}, {p_is(found.q_p)}")
     return "; ".join(parts).replace(" = ", "\N{NBSP}=\N{NBSP}")
+
+
+def notes_by_term(result: Result) -> list[str]:
+    terms: dict[str, list[str]] = {}
+    for estimate in result.estimates:
+        for note in [
+            *estimate.notes,
+            *([] if not math.isnan(estimate.p) or estimate.given else estimate.warnings),
+        ]:
+            terms.setdefault(note, []).append(estimate.term)
+    everywhere = len(result.estimates)
+    return [n if len(own) == everywhere else f"{listed(own, 4)}: {n}" for n, own in terms.items()]
 
 
 def cell(value: object) -> str:

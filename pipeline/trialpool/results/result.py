@@ -119,6 +119,8 @@ class Chart:
     """Whether the vertical axis runs from the top."""
     panel: str = ""
     """Charts of one title share a figure, each under this name."""
+    ratio: bool = False
+    """Whether the vertical values are logarithms, to be labelled as ratios."""
 
 
 @dataclass
@@ -220,6 +222,8 @@ class ModifierResult(Result):
     label: str = ""
     step: str = ""
     """What an interaction compares, as in "for each unit of age"."""
+    numeric: bool = False
+    """Whether its effects are given at values of a number, and not in levels."""
     studies: list[StudyPart] = field(default_factory=list)
     counts: dict[str, list[tuple[int | None, int]]] = field(default_factory=dict)
     """By level, the events and the people of the control arm and of the treated one."""

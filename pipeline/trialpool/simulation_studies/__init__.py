@@ -10,4 +10,5 @@ DESIGNS: tuple[str, ...] = (
     "mixed_logistic",
     "realistic_review",
     "effect_measures",
+    "who_benefits",
 )

@@ -20,7 +20,7 @@ def run_replicates(design: BaseDesign, seed: int, start: int, stop: int) -> pd.D
 
 
 def _performance(group: pd.DataFrame) -> dict[str, Any]:
-    given = group[group["estimate"].notna()]
+    given = group[group["estimate"].notna() | group["p"].notna()]  # a test has no estimate
     errors = given["estimate"] - given["truth"]
     bounded = given.dropna(subset=["truth", "lower", "upper"])
     measures = {

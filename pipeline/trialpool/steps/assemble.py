@@ -20,6 +20,8 @@ def run(task: Task) -> None:
         )
     except InputError as error:
         return store.write(task.output, {"problems": error.problems})
+    evidence = evidence.examined or evidence
     evidence.warnings.extend(alarm("misspelt_variable", text) for text in spec["warnings"])
     reports = [file.report for file in files]
-    return store.write(task.output, {"problems": [], "evidence": evidence, "reports": reports})
+    found = {"evidence": evidence, "reports": reports, "hidden_names": evidence.hidden_names}
+    return store.write(task.output, {"problems": [], **found})

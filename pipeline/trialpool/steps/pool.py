@@ -8,10 +8,14 @@ from trialpool.steps.task import Task
 
 def run(task: Task) -> None:
     method, evidence = lookup(task.spec["method"]), task.imputed(task.observed())
+    if task.spec.get("modifiers"):
+        wanted = not task.spec["if_suited"] or method.suits_modifiers(evidence)
+        found = method.of_modifiers(evidence, **task.spec["options"]) if wanted else {}
+        return store.write(task.output, found)
     rank = method.rank(evidence) if task.spec["if_suited"] else 0
     result = None
     if rank is not None:
         stages = task.values("simulated", "simulated")
         result = method.run(evidence, *stages, **task.spec["options"])
         withhold_coefficients(result, evidence)
-    store.write(task.output, (rank, result))
+    return store.write(task.output, (rank, result))

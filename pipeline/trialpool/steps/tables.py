@@ -7,7 +7,7 @@ from trialpool.project import cache, store
 from trialpool.project.history import record
 from trialpool.project.jobs import code_version
 from trialpool.project.results_folder import publish
-from trialpool.report.parts import assembled
+from trialpool.report.parts import Row, assembled
 from trialpool.report.tables import COLUMNS, as_csv, as_workbook, gather
 from trialpool.steps.task import Task
 from trialpool.text import slug
@@ -25,6 +25,11 @@ def _exports(task: Task) -> dict[str, str | bytes]:
     return files
 
 
+def _named(row: Row) -> str:
+    """Several modifiers have terms of one name."""
+    return f"{row['modifier']}: {row['term']}" if row["modifier"] else str(row["term"])
+
+
 def run(task: Task) -> None:
     for stage in ("tables", "report"):  # their marks would vouch for files that are now replaced
         cache.forget(stage)
@@ -38,7 +43,7 @@ def run(task: Task) -> None:
         files[f"figures/{picture.file}.pdf"] = base64.b64decode(picture.pdf)
     publish("tables", files)
     found = [
-        (e["analysis"], e["method"], e["term"], e["estimate"], e["se"]) for e in tables["estimates"]
+        (e["analysis"], e["method"], _named(e), e["estimate"], e["se"]) for e in tables["estimates"]
     ]
     spec = task.spec
     now = Snapshot(task.output.stem, code_version(), spec["checksums"], spec["config"], found)

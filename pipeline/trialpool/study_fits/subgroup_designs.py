@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from trialpool.arrays import Floats
-from trialpool.engines.algebra import inverse, without
+from trialpool.engines.algebra import independent_columns, inverse, without
 from trialpool.engines.design import Design
 from trialpool.engines.robust import with_level
 from trialpool.errors import NotEstimable
@@ -28,8 +28,8 @@ class Part:
     """Its last common columns, and its random ones, are treatment and then the interactions."""
     centre: Floats
     """Of the modifier's basis. About it, the interactions are blind to the study's own effect."""
-    information: Floats
-    """On the interactions, up to a factor."""
+    rank: int
+    """How many of the interactions it tells apart."""
     participants: int | None
 
 
@@ -46,10 +46,13 @@ def _fitted(values: Floats, columns: Floats) -> Floats:
 
 
 def _about(basis: Floats, weights: Floats) -> tuple[Floats, Floats]:
-    """The weighted mean, and the cross products about it."""
+    """The weighted mean, and the columns about it: exactly zero where they are constant."""
     centre = np.average(basis, axis=0, weights=weights)
-    deviations = (basis - centre) * (np.ptp(basis, axis=0) > 0)
-    return centre, deviations.T * weights @ deviations
+    return centre, (basis - centre) * (np.ptp(basis, axis=0) > 0)
+
+
+def _rank(deviations: Floats) -> int:
+    return int(independent_columns(deviations).sum())
 
 
 class SubgroupColumns:
@@ -80,14 +83,16 @@ class SubgroupColumns:
         return rows
 
     def _precisions(self, everyone: dict[str, Rows]) -> dict[str, Floats]:
-        """The variance of an event or a pseudo-value changes with the risk, so with the modifier."""
+        """The variance of an event or a pseudo-value changes with the modifier, as the risk does."""
         if self.evidence.family.linear or not is_linear(self.evidence) or not everyone:
             return {name: np.ones(len(rows)) for name, rows in everyone.items()}
         bases = [self.modifier.basis(rows.values[:, -1]) for rows in everyone.values()]
         squares = []
         for rows, basis in zip(everyone.values(), bases, strict=True):
             columns = np.column_stack([rows.arm, basis])
-            errors = without(rows.outcome, with_level(columns[:, informative_columns(rows, columns)]))
+            errors = without(
+                rows.outcome, with_level(columns[:, informative_columns(rows, columns)])
+            )
             squares.append(errors**2 / (errors.var() + 1e-300))
         precisions = 1 / (_fitted(np.concatenate(squares), np.vstack(bases)) + 1e-12)
         edges = np.cumsum([len(basis) for basis in bases])[:-1]
@@ -101,15 +106,16 @@ class SubgroupColumns:
             weights = _fitted(rows.outcome, basis)
             if family.binomial and self.evidence.measure.native:
                 weights = weights * _fitted(1 - rows.outcome, basis)
-        centre, information = _about(basis, weights)
-        deviations = (basis - centre) * (np.ptp(basis, axis=0) > 0)
+        centre, deviations = _about(basis, weights)
         # Centred, the columns are blind to the study's slopes, even where it has to share them.
         contrast = treated - treated.mean()
         effects = np.hstack([treated, contrast * deviations])
         random = np.hstack(
             [contrast if self.model.centred else treated, effects[:, 1:] @ self.modifier.spread]
         )
-        covariates = np.nan_to_num(centred(expand(rows.values[:, :-1], self.evidence.variables[:-1])))
+        covariates = np.nan_to_num(
+            centred(expand(rows.values[:, :-1], self.evidence.variables[:-1]))
+        )
         conditional = self.model.baseline == "conditional" and self.evidence.measure.native
         local = [np.ones((len(rows), int(rows.time is None and not conditional)))]
         local += [deviations] if own_slopes else []
@@ -117,7 +123,9 @@ class SubgroupColumns:
         y, exposure = rows.outcome, rows.exposure
         if family.rates:
             columns = np.hstack([effects, deviations, covariates])
-            y = y / family.dispersion(rows, centred(columns[:, informative_columns(rows, columns)]), 1)
+            y = y / family.dispersion(
+                rows, centred(columns[:, informative_columns(rows, columns)]), 1
+            )
         elif self.evidence.measure.log_linear:  # events vary less than counts, by one less the risk
             y, exposure = y / (1 - y.mean() if y.mean() < 1 else 1), np.ones(len(y))
         root = np.sqrt(precision)[:, None]
@@ -130,12 +138,12 @@ class SubgroupColumns:
             conditional=conditional,
             exposure=exposure,
         )
-        return Part(design, centre, information, people_in(study, rows))
+        return Part(design, centre, _rank(deviations), people_in(study, rows))
 
     def _of_printed(self, own: OwnEffects) -> Part:
         basis = own.columns[:, 1:]
-        centre, information = _about(basis, np.diag(inverse(own.covariance)))
-        effects = np.hstack([own.columns[:, :1], (basis - centre) * (np.ptp(basis, axis=0) > 0)])
+        centre, deviations = _about(basis, np.diag(inverse(own.covariance)))
+        effects = np.hstack([own.columns[:, :1], deviations])
         others = len(terms_of(self.evidence.variables[:-1])) + len(centre)
         design = Design(
             own.values,
@@ -144,7 +152,7 @@ class SubgroupColumns:
             np.hstack([effects[:, :1], effects[:, 1:] @ self.modifier.spread]),
             covariance=own.covariance,
         )
-        return Part(design, centre, information, own.participants)
+        return Part(design, centre, _rank(deviations), own.participants)
 
     def parts(self, own: Sequence[OwnEffects]) -> tuple[dict[str, Part], dict[str, str]]:
         """By study, its part in the model, or why it has none."""
@@ -159,11 +167,13 @@ class SubgroupColumns:
         parts = {}
         for study in self.studies:
             if study.name in everyone:
-                parts[study.name] = self._of_rows(study, everyone[study.name], precisions[study.name])
+                parts[study.name] = self._of_rows(
+                    study, everyone[study.name], precisions[study.name]
+                )
             elif study.rows is None and study.name in printed:
                 parts[study.name] = self._of_printed(printed[study.name])
             elif study.rows is None:
                 reasons[study.name] = f"no level of {self.modifier.name} gives an effect"
-        if not any(part.information.any() for part in parts.values()):
+        if not any(part.rank for part in parts.values()):
             raise NotEstimable(f"{self.modifier.name} varies within no study that can be used")
         return parts, reasons

@@ -1,0 +1,138 @@
+"""What stands in the figures of subgroups, of the studies' own interactions, and of a curve."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+from trialpool.number_formats import p_value
+from trialpool.report.forest_contents import Forests, count_text, pooled_line
+from trialpool.report.forest_drawing import Forest, Line
+from trialpool.report.wording import Scale, heterogeneity
+from trialpool.results.prose import Prose, credit
+from trialpool.results.result import Z95, Chart, Estimate, ModifierResult, Series, StudyPart
+from trialpool.results.terms import Kind, Term
+from trialpool.text import listed
+
+_MOST_LINES = 160
+
+
+def _of_kind(found: ModifierResult, kind: Kind) -> list[Estimate]:
+    return [e for e in found.estimates if e.term.kind == kind]
+
+
+def _name(found: ModifierResult, term: Term) -> str:
+    return f"at {term.level}" if found.numeric else term.level
+
+
+def all_subgroups(
+    first: Sequence[tuple[str, ModifierResult]], forests: Forests
+) -> Iterator[Forest]:
+    shown = [(label, found) for label, found in first if _of_kind(found, Kind.TREATMENT)]
+    counts = [arm for _, found in shown for arms in found.counts.values() for arm in arms]
+    lines = []
+    for _, found in shown:
+        test = found.test
+        right = [p_value(test.p), f"{test.studies}"] if test else []
+        lines.append(Line(found.label, "heading", right=right))
+        for e in _of_kind(found, Kind.TREATMENT):
+            arms = [count_text(*arm) for arm in found.counts.get(e.term.level, [])[::-1]]
+            lines.append(Line(_name(found, e.term), "rows", e.estimate, e.lower, e.upper, arms))
+    description = forests.description
+    unit = "events/n" if any(events is not None for events, _ in counts) else "n"
+    arms = [f"{arm}\n{unit}" for arm in (description.active_name, description.reference_name)]
+    caption = (
+        f"From {listed(dict.fromkeys(label for label, _ in shown))}. The effects agree with the "
+        "pooled within-study interactions, so they need not equal what the counts suggest."
+    )
+    if description.imputation or any(not math.isnan(e.fmi) for _, f in shown for e in f.estimates):
+        caption += " Counts are averaged over any imputations."
+    if lines:
+        left = ["Subgroup", *(arms if counts else [])]
+        right = [forests.heading, "p for\ninteraction", "Studies\nin the test"]
+        yield Forest("Subgroups", caption, forests.scale, lines, left, right, forests.sides())
+
+
+def _own_line(label: str, part: StudyPart, pooled: Estimate | None) -> Line:
+    if pooled is None or pooled.term not in part.estimates:
+        return Line(label, "remark")
+    estimate, se = part.estimates[pooled.term]
+    weight = pooled.weights.get(part.name)
+    return Line(
+        label,
+        "rows" if part.source == "participants" else "summary",
+        estimate,
+        estimate - Z95 * se,
+        estimate + Z95 * se,
+        right=[] if weight is None else [f"{weight:.1f}"],
+        weight=weight,
+    )
+
+
+def own_interactions(label: str, found: ModifierResult, forests: Forests) -> Iterator[Forest]:
+    """Each study's effects by subgroup, and beside them its interactions."""
+    effects = _of_kind(found, Kind.TREATMENT)
+    within = {e.term.level: e for e in _of_kind(found, Kind.WITHIN) if e.given}
+    if not (effects and within):
+        return
+    if "" in within:  # the only one; it stands on the last line
+        within = {effects[-1].term.level: within[""]}
+    first = next(iter(within.values()))
+    parts = [part for part in found.studies if part.estimates and not part.left_out]
+    heaviest = sorted(parts, key=lambda part: -first.weights.get(part.name, 0))
+    heaviest = heaviest[: max(_MOST_LINES // (1 + len(effects)), 1)]
+    left, right = [], []
+    for part in (part for part in parts if part in heaviest):
+        left.append(Line(part.name, "heading"))
+        right.append(Line("", "remark"))
+        for e in effects:
+            left.append(_own_line(_name(found, e.term), part, e))
+            right.append(_own_line("", part, within.get(e.term.level)))
+    left.append(Line("Pooled", "heading"))
+    right.append(Line("", "remark"))
+    for e in effects:
+        left.append(pooled_line(_name(found, e.term), e))
+        own = within.get(e.term.level)
+        right.append(pooled_line("", own) if own else Line("", "remark"))
+    caption = Prose(
+        "After {}; from {}. On the left, each study's own effects. On the right, their change {}, "
+        "which alone is pooled into the interaction. Squares are participant data and circles "
+        "published tables.{}",
+        credit("Fisher et al.", 2017),
+        label,
+        found.step,
+        f" Only the {len(heaviest)} heaviest studies are shown."
+        if heaviest[1:] and len(heaviest) < len(parts)
+        else "",
+    )
+    scale, headings = forests.scale, [forests.interaction_heading, "Weight %"]
+    yield Forest(
+        f"Interaction with {found.label}",
+        caption,
+        scale,
+        left,
+        ["Study"],
+        [forests.heading],
+        forests.sides(),
+        "Interaction: " + heterogeneity(found.test or first),
+        beside=Forest("", "", scale, right, [""], headings),
+    )
+
+
+def curve_chart(label: str, found: ModifierResult, scale: Scale) -> Iterator[Chart]:
+    if not found.curve:
+        return
+    x, effect, lower, upper = map(list, zip(*found.curve, strict=True))
+    knots = [e.term.level for e in _of_kind(found, Kind.TREATMENT)]
+    yield Chart(
+        f"Effect along {found.label}",
+        found.label,
+        scale.measure.words.capitalize(),
+        [
+            Series(x + x[::-1], lower + upper[::-1], "band"),
+            Series([x[0], x[-1]], [0, 0], "dashed", colour=7),
+            Series(x, effect, "line"),
+        ],
+        f"From {label}: a restricted cubic spline with knots at {listed(knots)}, and a 95% "
+        "interval "
+        "at each value. The dashed line is no effect. The most extreme values are not shown.",
+        ratio=scale.measure.ratio,
+    )
