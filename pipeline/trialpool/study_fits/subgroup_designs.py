@@ -83,7 +83,7 @@ class SubgroupColumns:
         return rows
 
     def _precisions(self, everyone: dict[str, Rows]) -> dict[str, Floats]:
-        """The variance of an event or a pseudo-value changes with the modifier, as the risk does."""
+        """The variance of an event or a pseudo-value changes with the risk in a subgroup."""
         if self.evidence.family.linear or not is_linear(self.evidence) or not everyone:
             return {name: np.ones(len(rows)) for name, rows in everyone.items()}
         bases = [self.modifier.basis(rows.values[:, -1]) for rows in everyone.values()]
