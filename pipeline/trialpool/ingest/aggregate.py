@@ -12,6 +12,7 @@ from trialpool.ingest.ingested import FileReport, Ingested, keep_rows
 from trialpool.ingest.naming import map_columns, name_columns
 from trialpool.ingest.printed_cells import split_cells
 from trialpool.ingest.revman import is_revman, read_revman
+from trialpool.ingest.subgroup_tables import has_subgroups, read_subgroups
 from trialpool.ingest.usual_headers import meaning
 from trialpool.outcomes import FAMILIES
 from trialpool.text import label_key, name_key, quoted
@@ -158,8 +159,10 @@ def read_aggregate(sheet: Sheet, question: Question) -> Ingested:
         surroundings.drop_marks(sheet, question)
         surroundings.warn_of_shared_names(sheet)
     if not sheet.problems:
-        result.studies = surroundings.without_totals(
-            sheet, _studies(sheet, question, effects_first)
-        )
+
+        def read(part: Sheet) -> list[Study]:
+            return surroundings.without_totals(part, _studies(part, question, effects_first))
+
+        result.studies = read_subgroups(sheet, read) if has_subgroups(sheet) else read(sheet)
     _name_rivals(sheet, rivals)
     return result

@@ -15,7 +15,9 @@ from trialpool.evidence.study import Study, Variable, expand, terms_of
 from trialpool.ingest.conflicts import problems_between
 from trialpool.ingest.ingested import Ingested, covariate_column
 from trialpool.ingest.integrity import integrity_warnings
+from trialpool.ingest.modifiers import modifier_problems, with_modifiers
 from trialpool.ingest.slips import level_spellings
+from trialpool.ingest.subgroup_tables import with_subgroups
 from trialpool.outcomes.data import Arm, Rows
 from trialpool.results.notes import remark
 from trialpool.text import label_key
@@ -104,7 +106,8 @@ def assemble(
     files: Sequence[Ingested], question: Question, declared: dict[str, VariableEntry]
 ) -> Evidence:
     variables = [
-        _variable(name, declared.get(name, VariableEntry()), files) for name in question.adjustment
+        _variable(name, declared.get(name, VariableEntry()), files)
+        for name in question.baseline_variables
     ]
     named = [*filter(None, [question.treatment.reference]), *question.treatment.active]
     spelling = {label_key(label): label for label in named}
@@ -118,7 +121,7 @@ def assemble(
             studies.append(replace(study, labels=labels))
     studies, question = _with_arms_named(studies, question)
     warnings = [warning for file in files for warning in file.report.warnings]
-    return Evidence(question, variables, studies, warnings=warnings)
+    return Evidence(question, variables, with_subgroups(studies), warnings=warnings)
 
 
 def build_evidence(
@@ -139,6 +142,12 @@ def build_evidence(
         raise InputError(problems)
     # Before rare levels lose their names. It quotes only usual words, such as F and Female.
     evidence.warnings.extend(note for each in evidence.variables for note in level_spellings(each))
-    evidence = guarded(evidence, smallest_group)
+    if problems := list(modifier_problems(evidence, declared, config, place)):
+        raise InputError(problems)
+    evidence = with_modifiers(evidence, guarded(evidence, smallest_group), declared)
     evidence.warnings.extend(integrity_warnings(evidence))
-    return evidence
+    if not question.modifiers:
+        return evidence
+    plain = question.model_copy(update={"modifiers": []})
+    main = build_evidence(files, plain, declared, participants_from, config, place, smallest_group)
+    return replace(main, examined=evidence)

@@ -57,6 +57,10 @@ class Analysis(Question):
         asked = (as_list(own.get("moderators")) for _, own in by_label(self.methods).values())
         return sorted({str(name) for names in asked for name in names})
 
+    @property
+    def without_modifiers(self) -> Self:
+        return self.model_copy(update={"modifiers": []})
+
     def chosen_methods(self) -> dict[str, tuple[str, dict[str, Any]]]:
         """By label, each method's name and options; without `methods`, those that may suit."""
         if self.methods:
@@ -64,7 +68,7 @@ class Analysis(Question):
         offer = Offer(
             rows=self.dataset is not None and self.participants_from != [],
             summaries=bool(self.aggregate) or self.participants_from is not None,
-            modifier=self.modifier is not None,
+            modifier=self.modifier is not None or bool(self.modifiers),
         )
         rules = {name: lookup(name).unasked for name in NAMES}
         return {

@@ -162,7 +162,8 @@ def layout_tables(evidence: Evidence, summaries: list[Study]) -> dict[str, list[
     if one_each and all(row["comparator"] == reference for row in contrasts):  # no network
         for row in contrasts:
             del row["treatment"], row["comparator"]
-    if not (measure := evidence.measure).native:  # or another analysis could take them for its own
+    measure = evidence.measure
+    if not measure.native:  # or another analysis could take them for its own
         for row in contrasts:
             row["measure"] = measure.words
             row |= {} if measure.horizon is None else {"horizon": measure.horizon}
