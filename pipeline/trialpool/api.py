@@ -1,36 +1,37 @@
 """The evidence of one analysis, from data frames or from a project folder."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from trialpool.config.data import Dataset, FileEntry
+from trialpool.config.data import Dataset
 from trialpool.config.document import Document
 from trialpool.config.validation import validate
 from trialpool.errors import InputError, Problem
 from trialpool.evidence.review import Evidence
 from trialpool.imputation.chains import impute
 from trialpool.ingest.assemble import build_evidence
-from trialpool.ingest.files import Request, ingest
+from trialpool.ingest.files import ingest
 from trialpool.project.config_file import load_settings
-from trialpool.project.data_files import read_project
-from trialpool.project.settings import Analysis
+from trialpool.project.data_files import read_questions
+from trialpool.project.questions import Asked
+from trialpool.project.settings import Analysis, Settings
 from trialpool.study_fits.summaries import extract, withhold
 from trialpool.text import quoted
 
 
-def _finished(evidence: Evidence, analysis: Analysis) -> Evidence:
+def _finished(evidence: Evidence, asked: Asked) -> Evidence:
     """After the stages that the workflow runs as jobs of their own."""
     if evidence.examined is not None:
-        examined = _finished(replace(evidence.examined, seed=evidence.seed), analysis)
+        examined = _finished(replace(evidence.examined, seed=evidence.seed), asked)
         evidence = replace(evidence, examined=examined)
-    if analysis.participants_from is not None:
-        evidence = withhold(evidence, analysis.participants_from, extract(evidence))
-    return impute(evidence, analysis.imputation)
+    if asked.participants_from is not None:
+        evidence = withhold(evidence, asked.participants_from, extract(evidence))
+    return impute(evidence, asked.analysis.imputation)
 
 
 def prepare(
@@ -42,6 +43,7 @@ def prepare(
     covariates: Sequence[str] = (),
     modifier: str | None = None,
     modifiers: Sequence[str | Mapping[str, Any]] = (),
+    study_details: pd.DataFrame | None = None,
     study_column: str = "study",
     variables: Mapping[str, Mapping[str, Any]] | None = None,
     participants_from: Sequence[str] | None = None,
@@ -65,24 +67,46 @@ def prepare(
         "imputation": imputation,
         "dataset": None if participants is None else "participants",
         "aggregate": [f"aggregate table {i + 1}" for i in range(len(tables))],
+        "study_details": None if study_details is None else "study_details",
     }
     analysis = validate(Analysis, keys, arguments)
     source = {"file": "participants", "study_column": study_column}
     dataset = validate(Dataset, {"variables": variables or {}, "sources": [source]}, arguments)
-    question, declared = analysis.question, dataset.variables
-    given: list[tuple[pd.DataFrame, FileEntry]] = list(zip(tables, analysis.aggregate, strict=True))
-    if participants is not None:
-        given.insert(0, (participants, dataset.sources[0]))
-    files = [ingest(table, [Request(entry, question, declared)])[0] for table, entry in given]
-    evidence = build_evidence(files, question, declared, analysis.participants_from, arguments.file)
-    return _finished(replace(evidence, seed=seed), analysis)
+    settings = Settings(datasets={"participants": dataset}, analyses={"analysis": analysis})
+    asked = Asked(settings, "analysis", "")
+    given = [table for table in (participants, *tables, study_details) if table is not None]
+    requests = zip(given, asked.evidence_files(), strict=True)
+    files = [ingest(table, [request])[0] for table, request in requests]
+    about = asked.question, dataset.variables, asked.participants_from
+    return _finished(replace(build_evidence(files, *about, arguments.file), seed=seed), asked)
 
 
-def load(folder: str | os.PathLike[str], analysis: str) -> Evidence:
-    """The evidence of one analysis of a project, as the workflow would see it."""
+def _choose(name: str, choices: Collection[str], noun: str, config: str) -> None:
+    if name not in choices:
+        remedy = f"Choose from {quoted(choices)}" if any(choices) else "The analysis names none"
+        raise InputError([Problem(config, "analyses", f"there is no {noun} '{name}'", remedy)])
+
+
+def load(
+    folder: str | os.PathLike[str],
+    analysis: str,
+    outcome: str | None = None,
+    subset: str | None = None,
+) -> Evidence:
+    """The evidence of one analysis of a project, as the workflow would see it.
+
+    By default it is that of the primary outcome, in the whole data.
+    """
     loaded = load_settings(Path(folder))
-    found = read_project(Path(folder), loaded)
-    if analysis not in found:
-        cause = f"there is no analysis '{analysis}'"
-        raise InputError([Problem(loaded.file, "analyses", cause, f"Choose from {quoted(found)}")])
-    return _finished(found[analysis][0], loaded.settings.analyses[analysis])
+    readings = read_questions(Path(folder), loaded)
+    _choose(analysis, loaded.settings.analyses, "analysis", loaded.file)
+    own = {each.asked.outcome: each for each in readings if each.asked.name == analysis}
+    _choose(outcome := next(iter(own)) if outcome is None else outcome, own, "outcome", loaded.file)
+    reading = own[outcome]
+    evidence = _finished(reading.evidence, reading.asked)
+    if subset is None:
+        return evidence
+    _choose(subset, reading.subsets, "subset", loaded.file)
+    main, *others = reading.subsets[subset]
+    examined = others[0].applied(evidence.examined) if others and evidence.examined else None
+    return replace(main.applied(evidence), examined=examined)

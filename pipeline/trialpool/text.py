@@ -103,3 +103,8 @@ def slug(name: str) -> str:
     """As `plain_name`, and different for different names."""
     plain = plain_name(name)
     return plain if plain == name else f"{plain}_{hashlib.sha256(name.encode()).hexdigest()[:6]}"
+
+
+def file_stem(analysis: str, outcome: str = "") -> str:
+    """How the names of an outcome's files begin."""
+    return f"{slug(analysis)}-{slug(outcome)}" if outcome else slug(analysis)

@@ -30,10 +30,28 @@ rule assemble:
         plan.perform(output[0], log[0])
 
 
+rule subset:
+    """Find the studies and people of one sensitivity analysis."""
+    input:
+        plan.inputs,
+        ancient(plan.partly_read),
+    output:
+        "cache/subset/{key}.parquet",
+    log:
+        "logs/subset/{key}.log",
+    threads: 1
+    resources:
+        mem_mb=plan.memory,
+        runtime=plan.minutes,
+    run:
+        plan.perform(output[0], log[0])
+
+
 rule check:
     """List every fault of every file, before any fit."""
     input:
         plan.needed_by(plan.check),
+        ancient(plan.read_by(plan.check)),
     output:
         plan.check.path,
         CHECKED,

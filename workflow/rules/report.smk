@@ -2,6 +2,7 @@ rule diagnose:
     """Describe one analysis's data, try its robustness, or check its assumptions."""
     input:
         plan.inputs,
+        ancient(plan.partly_read),
         ancient(CHECKED),
     output:
         "cache/diagnose/{key}.parquet",
@@ -16,7 +17,7 @@ rule diagnose:
 
 
 rule draw:
-    """Draw the results or the checks of one analysis."""
+    """Lay out one piece of an analysis's results."""
     input:
         plan.inputs,
         ancient(CHECKED),
@@ -48,12 +49,13 @@ rule tables:
 
 
 rule report:
-    """Put the report together."""
+    """Put the report and the manuscript together."""
     input:
         plan.needed_by(plan.report),
     output:
         plan.report.path,
         update("results/report.html"),
+        update("results/manuscript.docx"),
     log:
         "logs/report.log",
     localrule: True

@@ -314,9 +314,7 @@ def _as_entries(value: Any) -> Any:
     return [value] if isinstance(value, dict) else as_list(value)
 
 
-class Question(Section):
-    outcome: Outcome
-    """What is measured. With aggregate files alone it needs only `type`."""
+class Comparison(Section):
     treatment: Treatment = Treatment()
     """What is compared. Contrast rows need none of it."""
     covariates: Names = []
@@ -327,6 +325,10 @@ class Question(Section):
         list[Annotated[ModifierEntry, short_for("variable")]], BeforeValidator(_as_entries)
     ] = []
     """Variables that may change the effect, each examined alone. The main effect ignores them."""
+
+
+class Question(Comparison):
+    outcome: Outcome
 
     @property
     def adjustment(self) -> list[str]:

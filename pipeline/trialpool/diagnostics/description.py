@@ -1,12 +1,13 @@
 """All that the report needs to know of an analysis's data. It holds no participant's row."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from trialpool.diagnostics.absolute import Baseline, control_risks
 from trialpool.diagnostics.baseline import data_listings
 from trialpool.diagnostics.own_fits import OwnFits, own_fits
-from trialpool.evidence.review import Evidence
+from trialpool.evidence.review import Evidence, versions
 from trialpool.evidence.study import SourceKind, Study
 from trialpool.ingest.ingested import FileReport
 from trialpool.measures.measure import Measure
@@ -25,12 +26,25 @@ class StudyLine:
     """Without those on cutting it down to two arms."""
     means: dict[str, float | None]
     """Of each covariate."""
+    arms: tuple[str, ...]
+    supplied: int | None
+    """Its participants, with any who cannot be analysed."""
+    analysed: int | None
+    """Those of the two arms compared."""
+    analysed_in_all_arms: int | None
+    dropped: dict[str, int]
+    """Participants left out, by reason."""
+    left_out: str
+    without_outcome: int
+    clustering: str
+    """How it was randomised, if not by person."""
 
 
 @dataclass
 class Description:
     measure: Measure
-    outcome_name: str
+    time_unit: str
+    """Such as days, if the name of the follow-up time tells it."""
     reference: str
     reference_name: str
     active_name: str
@@ -46,6 +60,10 @@ class Description:
     listings: list[Listing]
     hidden_names: list[str]
     control_risks: dict[Kind, Baseline]
+    labels: dict[str, str]
+    """Of the variables, in words."""
+    details: dict[str, dict[str, float | str]]
+    smallest_group: int
 
     def is_against_reference(self, term: Term) -> bool:
         return term.kind == Kind.COMPARISON and term.comparison[1] == self.reference
@@ -57,7 +75,27 @@ class Description:
 
 def _line(evidence: Evidence, study: Study, whole: Study) -> StudyLine:
     means = {v.name: evidence.shown_mean(study, v.name) for v in evidence.variables}
-    return StudyLine(study.name, study.source, list(study.notes), list(whole.notes), means)
+    two_arms, all_arms = (each.size for each in next(versions([study, whole])))
+    return StudyLine(
+        study.name,
+        study.source,
+        list(study.notes),
+        list(whole.notes),
+        means,
+        whole.labels,
+        (whole.size or 0) + sum(whole.dropped.values()) or None,
+        two_arms,
+        all_arms,
+        dict(study.dropped),
+        study.left_out,
+        study.lost,
+        "",
+    )
+
+
+def _time_unit(name: str) -> str:
+    unit = re.search(r"(?<![a-z])(hour|day|week|month|year)s?(?![a-z])", name.lower())
+    return f"{unit[1]}s" if unit else ""
 
 
 def _arm_name(evidence: Evidence, label: str) -> str:
@@ -66,14 +104,15 @@ def _arm_name(evidence: Evidence, label: str) -> str:
     return f"{evidence.question.treatment.variable or 'arm'} {label}" if coded else label
 
 
-def _modifier_step(evidence: Evidence) -> str:
+def _modifier_step(evidence: Evidence, labels: Mapping[str, str]) -> str:
     if evidence.modifier is None:
         return ""
     variable = evidence.variables[evidence.modifier]
+    name = labels[variable.name]
     if variable.continuous:
-        return f"for each unit of {variable.name}"
+        return f"for each unit of {name}"
     first, *rest = variable.levels or ("0", "1")
-    return f"where {variable.name} is {listed(rest) or 'otherwise'} and not {first}"
+    return f"where {name} is {listed(rest) or 'otherwise'} and not {first}"
 
 
 def describe(
@@ -86,17 +125,18 @@ def describe(
     fits = {name: own_fits(evidence) for name, evidence in variants.items()}
     evidence, found = next(iter(variants.values())), next(iter(fits.values()))
     question = evidence.question
-    outcome = question.outcome.variable or question.outcome.event or ""
+    time = question.outcome.time or ""
+    words = {v.name: labels.get(v.name) or v.name.replace("_", " ") for v in evidence.variables}
     active = list(dict.fromkeys(study.labels[1] for study in evidence.comparable if study.labels))
     return Description(
         evidence.measure,
-        labels.get(outcome, outcome),
+        _time_unit(labels.get(time, time)),
         question.treatment.reference or "control",
         _arm_name(evidence, question.treatment.reference or "control"),
         _arm_name(evidence, active[0] if len(active) == 1 else "treatment"),
         question.adjustment,
         question.modifier or "",
-        _modifier_step(evidence),
+        _modifier_step(evidence, words),
         [_line(evidence, *both) for both in zip(evidence.pairs, evidence.studies, strict=True)],
         fits,
         evidence.imputation_notes,
@@ -104,4 +144,7 @@ def describe(
         data_listings(evidence, files, found.effects[: len(evidence.studies)], labels),
         evidence.hidden_names,
         control_risks(evidence, horizon),
+        words,
+        evidence.details,
+        evidence.smallest_group,
     )

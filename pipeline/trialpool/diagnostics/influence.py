@@ -17,7 +17,7 @@ from trialpool.results.prose import Prose
 from trialpool.results.result import Estimate
 from trialpool.results.terms import TREATMENT
 
-_FEWEST_FOR_EGGER = 10
+FEWEST_FOR_EGGER = 10
 _MOST_OMISSIONS = 300
 _MOST_POOLINGS = 250
 
@@ -104,7 +104,7 @@ def influence(description: Description, pool: Pooler) -> Influence | None:
         found.groups_p = float(2 * scipy.special.ndtr(-gap))
     if 2 < len(effects) <= _MOST_OMISSIONS:
         found.omitted = {out.study: pool([e for e in effects if e is not out]) for out in effects}
-    if len(effects) >= _FEWEST_FOR_EGGER:
+    if len(effects) >= FEWEST_FOR_EGGER:
         found.egger_p = p = egger(effects)
         if p < 0.05:
             text = f"Small studies differ from large ones (Egger's p = {p:.2g})."

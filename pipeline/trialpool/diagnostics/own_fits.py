@@ -16,13 +16,29 @@ class OwnFits:
     """By study, the events and the people or exposure of the reference and the active arm."""
     points: dict[str, dict[str, tuple[float, float]]]
     """By term and study, the estimate and standard error over all imputations."""
+    means: dict[str, list[tuple[float, float]]]
+    """By study, each arm's mean and SD of a continuous outcome, unless they are withheld."""
 
     def usable(self, term: Term) -> list[Effect]:
         return [effect for effect in self.effects if effect.term == term and not effect.left_out]
 
 
-def _counts(evidence: Evidence, study: Study) -> list[tuple[int | None, float | None]]:
-    (analysed,) = next(versions([study]))
+def _means(evidence: Evidence, analysed: Study) -> list[tuple[float, float]]:
+    """With a few people left out, the means would differ from everyone's by those people's."""
+    rows, withheld = analysed.rows, analysed.withheld
+    if not evidence.family.linear or withheld.outcome:
+        return []
+    if withheld.complete_cases and not evidence.imputation_notes:
+        return []
+    if rows is not None and min(n or 0 for n in analysed.arm_sizes) < max(
+        evidence.smallest_group, 2
+    ):
+        return []
+    arms = analysed.arms if rows is None else evidence.family.by_arm(rows)
+    return [(arm.mean, arm.sd) for arm in arms if arm.mean is not None and arm.sd is not None]
+
+
+def _counts(evidence: Evidence, analysed: Study) -> list[tuple[int | None, float | None]]:
     sizes, rows, arms = analysed.arm_sizes, analysed.rows, list(study.arms)
     if rows is not None and not evidence.family.linear and all(sizes):
         arms = evidence.family.by_arm(replace(rows, outcome=evidence.measure.events(rows)))
@@ -37,5 +53,6 @@ def own_fits(evidence: Evidence) -> OwnFits:
     for effect in (effect for effect in found if not effect.left_out):
         estimate, variance = effect.overall()
         points[effect.term][effect.study] = estimate, variance**0.5
-    counts = {study.name: _counts(evidence, study) for study in evidence.comparable}
-    return OwnFits(found, counts, points)
+    analysed = next(versions(evidence.comparable))
+    counts = {study.name: _counts(evidence, study) for study in analysed}
+    return OwnFits(found, counts, points, {s.name: _means(evidence, s) for s in analysed})

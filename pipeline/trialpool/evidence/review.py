@@ -17,7 +17,7 @@ from trialpool.measures.measure import Measure
 from trialpool.outcomes import OutcomeType
 from trialpool.outcomes.family import Family
 from trialpool.results.notes import Note
-from trialpool.text import matching
+from trialpool.text import header_key, matching
 
 
 @dataclass(frozen=True)
@@ -52,6 +52,13 @@ class Evidence:
     """
     modifiers: list[Modifier] = field(default_factory=list)
     """Only the `examined` evidence has them."""
+    details: dict[str, dict[str, float | str]] = field(default_factory=dict)
+    """The `study_details` by study and header, also of studies that have no data here."""
+
+    def details_of(self, study: Study) -> dict[str, float | str]:
+        """Its name, its details and any further columns of its file, by `header_key`."""
+        own = self.details.get(study.name, {})
+        return study.traits | {header_key(k): v for k, v in own.items()} | {"study": study.name}
 
     def for_modifier(self, name: str, *, alone: bool = False) -> "Evidence":
         """With only the covariates and then this variable, which is its `modifier` if `alone`."""

@@ -5,11 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from trialpool.config.data import FileEntry, Question
+from trialpool.config.request import Share
 from trialpool.evidence.study import Study
 from trialpool.formats.sheet import Sheet
 from trialpool.ingest import arms, contrasts, curves, surroundings, wide
 from trialpool.ingest.ingested import FileReport, Ingested, keep_rows
 from trialpool.ingest.naming import map_columns, name_columns
+from trialpool.ingest.outcome_rows import outcome_column, take_outcome
 from trialpool.ingest.printed_cells import split_cells
 from trialpool.ingest.revman import is_revman, read_revman
 from trialpool.ingest.subgroup_tables import has_subgroups, read_subgroups
@@ -130,11 +132,11 @@ def _name_rivals(sheet: Sheet, rivals: dict[str, list[str]]) -> None:
             sheet.problem("header", f"{quoted(headers)} could each be {name}", remedy)
 
 
-def read_aggregate(sheet: Sheet, question: Question) -> Ingested:
+def read_aggregate(sheet: Sheet, question: Question, share: Share | None = None) -> Ingested:
     result = Ingested(FileReport(sheet.entry.file))
     rivals: dict[str, list[str]] = {}
     if is_revman(sheet):
-        if (found := read_revman(sheet, question)) is None:
+        if (found := read_revman(sheet, question, share, result.report)) is None:
             return result
         map_columns(sheet, sheet.entry.columns)
         for name in (name for name in found if name not in sheet.entry.columns):
@@ -143,6 +145,8 @@ def read_aggregate(sheet: Sheet, question: Question) -> Ingested:
     else:
         surroundings.fill_names(sheet)
         keep_rows(sheet)
+        if share and not take_outcome(sheet, share, result.report, outcome_column(sheet)):
+            return result
         map_columns(sheet, sheet.entry.columns)
         if sheet.problems:
             return result

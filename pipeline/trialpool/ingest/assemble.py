@@ -13,6 +13,7 @@ from trialpool.evidence.disclosure import guarded
 from trialpool.evidence.review import Evidence
 from trialpool.evidence.study import Study, Variable, expand, terms_of
 from trialpool.ingest.conflicts import problems_between
+from trialpool.ingest.details import with_details
 from trialpool.ingest.ingested import Ingested, covariate_column
 from trialpool.ingest.integrity import integrity_warnings
 from trialpool.ingest.modifiers import modifier_problems, with_modifiers
@@ -23,7 +24,7 @@ from trialpool.results.notes import remark
 from trialpool.text import label_key
 
 
-def _variable(name: str, declared: VariableEntry, files: Sequence[Ingested]) -> Variable:
+def variable_of(name: str, declared: VariableEntry, files: Sequence[Ingested]) -> Variable:
     having = [file for file in files if name in file.report.kinds and len(file.rows)]
     kinds = {file.report.kinds[name] for file in having} or {declared.type or "continuous"}
     variable = Variable(name, "continuous", (), declared.min, declared.max, declared.label or name)
@@ -60,11 +61,17 @@ def _without_outcome(values: Floats, variables: list[Variable]) -> Arm:
     return Arm(len(values), means=means)
 
 
-def _with_rows(study: Study, frame: pd.DataFrame, variables: list[Variable]) -> Study:
+def covariate_values(frame: pd.DataFrame, variables: list[Variable]) -> Floats:
     values = np.full((len(frame), len(variables)), np.nan)
     for j, variable in enumerate(variables):
         if covariate_column(variable.name) in frame:
             values[:, j] = _coded(frame[covariate_column(variable.name)], variable.levels)
+    return values
+
+
+def with_rows(
+    study: Study, frame: pd.DataFrame, values: Floats, variables: list[Variable]
+) -> Study:
     arm, outcome = _coded(frame["arm"], study.labels), frame["outcome"].to_numpy()
     seen = ~np.isnan(outcome)
     if not seen.any():
@@ -106,7 +113,7 @@ def assemble(
     files: Sequence[Ingested], question: Question, declared: dict[str, VariableEntry]
 ) -> Evidence:
     variables = [
-        _variable(name, declared.get(name, VariableEntry()), files)
+        variable_of(name, declared.get(name, VariableEntry()), files)
         for name in question.baseline_variables
     ]
     named = [*filter(None, [question.treatment.reference]), *question.treatment.active]
@@ -117,7 +124,8 @@ def assemble(
         for study in file.studies:
             labels = tuple(spelling.setdefault(label_key(arm), arm) for arm in study.labels)
             if study.name in groups:
-                study = _with_rows(study, groups[study.name], variables)
+                frame = groups[study.name]
+                study = with_rows(study, frame, covariate_values(frame, variables), variables)
             studies.append(replace(study, labels=labels))
     studies, question = _with_arms_named(studies, question)
     warnings = [warning for file in files for warning in file.report.warnings]
@@ -137,7 +145,7 @@ def build_evidence(
 
     `config` and `place` say where the question's keys stand. Raises `InputError` with every fault.
     """
-    evidence = assemble(files, question, declared)
+    evidence = with_details(assemble(files, question, declared), files)
     if problems := problems_between(files, evidence, participants_from or [], config, place):
         raise InputError(problems)
     # Before rare levels lose their names. It quotes only usual words, such as F and Female.

@@ -42,6 +42,10 @@ def _against_config(evidence: Evidence, chosen: Sequence[str]) -> Iterator[tuple
     treatment, studies = evidence.question.treatment, evidence.studies
     labels = list(dict.fromkeys(label for study in studies for label in study.labels))
     files = listed(dict.fromkeys(study.file for study in studies))
+    if not studies:
+        remedy = "Give each its own aggregate files, or name it in their column outcome"
+        yield "outcomes", "no file has a study for one of the outcomes", remedy
+        return
     if labels and treatment.reference is None:
         yield (
             "treatment.reference",

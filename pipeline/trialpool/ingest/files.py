@@ -1,43 +1,22 @@
 """Read a file once, and take from its table what each question needs."""
 
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 from functools import partial
 
 import pandas as pd
 
-from trialpool.config.data import FileEntry, Question, Source, VariableEntry
+from trialpool.config.data import ColumnEntry, Source
+from trialpool.config.request import Request
 from trialpool.errors import Problem
 from trialpool.formats.any_format import read_table
 from trialpool.formats.sheet import Sheet
 from trialpool.formats.table import Table, Unreadable, Wanted, from_frame
 from trialpool.ingest import aggregate, participants
+from trialpool.ingest.details import read_details
 from trialpool.ingest.duplicates import USUAL_IDS
 from trialpool.ingest.ingested import FileReport, Ingested
 from trialpool.ingest.naming import usual_name
 from trialpool.text import header_key
-
-
-@dataclass(frozen=True)
-class Request:
-    """What one question needs of one file."""
-
-    entry: FileEntry
-    question: Question
-    variables: dict[str, VariableEntry]
-    moderators: Collection[str] = ()
-    """Further columns of an aggregate file that must be readable."""
-
-    @property
-    def labels(self) -> list[str]:
-        """The values that its config expects in the file."""
-        entry, treatment = self.entry, self.question.treatment
-        return [
-            *filter(None, [treatment.reference, *treatment.active]),
-            *(value for values in entry.keep.values() for value in values),
-            *(old for rule in entry.columns.values() for old in rule.recode or {}),
-            *(level for variable in self.variables.values() for level in variable.levels),
-        ]
 
 
 def _wanted(requests: Sequence[Request]) -> Wanted:
@@ -46,6 +25,12 @@ def _wanted(requests: Sequence[Request]) -> Wanted:
     sources = [(r.entry, r.question) for r in requests if isinstance(r.entry, Source)]
     if sources:
         names = [name for pair in sources for name in participants.wanted_columns(*pair)]
+        names += [
+            column
+            for request in requests
+            for name in request.conditions
+            for column in request.entry.columns.get(name, ColumnEntry()).inputs(name)
+        ]
         ids = [source.id for source, _ in sources if source.id]
         return Wanted(names, labels, only=[*names, *ids, *USUAL_IDS])
     names = [name for request in requests for name in aggregate.wanted_columns(request.entry)]
@@ -65,9 +50,13 @@ def _table(content: bytes | pd.DataFrame, requests: Sequence[Request]) -> Table:
 def _taken(table: Table, request: Request) -> Ingested:
     entry, sheet = request.entry, Sheet(table, request.entry)
     if isinstance(entry, Source):
-        result = participants.read_participants(sheet, entry, request.variables, request.question)
+        result = participants.read_participants(
+            sheet, entry, request.variables, request.question, request.conditions
+        )
+    elif request.purpose == "details":
+        result = read_details(sheet, request.question, request.moderators)
     else:
-        result = aggregate.read_aggregate(sheet, request.question)
+        result = aggregate.read_aggregate(sheet, request.question, request.share)
         faults = {key: fault for study in result.studies for key, fault in study.unreadable.items()}
         sheet.problems += [faults[k] for k in map(header_key, request.moderators) if k in faults]
     result.report.problems, result.report.notes = sheet.problems, sheet.notes
@@ -77,7 +66,7 @@ def _taken(table: Table, request: Request) -> Ingested:
 
 def ingest(content: bytes | pd.DataFrame, requests: Sequence[Request]) -> list[Ingested]:
     """The requests share their reading options. Faults come back in the reports; none is raised."""
-    if len({isinstance(request.entry, Source) for request in requests}) > 1:
+    if len({(isinstance(r.entry, Source), r.purpose == "details") for r in requests}) > 1:
         return [ingest(content, [request])[0] for request in requests]
     try:
         table = _table(content, requests)

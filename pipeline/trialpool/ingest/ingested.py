@@ -30,6 +30,10 @@ class FileReport:
     """The levels of each variable that `cut` makes, in order."""
     derivations: dict[str, Derivation] = field(default_factory=dict)
     """For each covariate that is made from others."""
+    outcomes: dict[str, bool] = field(default_factory=dict)
+    """The outcomes that an aggregate file names, "" for none, and whether each was taken."""
+    unread: dict[str, list[Problem]] = field(default_factory=dict)
+    """Why a name in a subset's condition is no variable here. It may be a study detail."""
 
 
 @dataclass
@@ -42,11 +46,17 @@ class Ingested:
 
     The outcome is NaN for those who were randomised and lack it, or lack their time.
     """
+    details: dict[str, dict[str, float | str]] = field(default_factory=dict)
+    """Of a file of study details: by study and by header."""
 
 
 def covariate_column(name: str) -> str:
     """Prefixed, since a covariate may be called time or study."""
     return f"covariate:{name}"
+
+
+def condition_column(name: str) -> str:
+    return f"condition:{name}"
 
 
 def meant_by(wanted: str, column: Column) -> list[int]:

@@ -1,5 +1,7 @@
 """A file with a row for each participant."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
@@ -13,6 +15,7 @@ from trialpool.ingest.ingested import (
     FileReport,
     Ingested,
     arm_labels,
+    condition_column,
     covariate_column,
     keep_rows,
     reference_first,
@@ -128,7 +131,11 @@ def _study(name: str, rows: pd.DataFrame, source: Source, question: Question) ->
 
 
 def read_participants(
-    sheet: Sheet, source: Source, variables: dict[str, VariableEntry], question: Question
+    sheet: Sheet,
+    source: Source,
+    variables: dict[str, VariableEntry],
+    question: Question,
+    conditions: Sequence[str] = (),
 ) -> Ingested:
     report = FileReport(source.file, not_kept=keep_rows(sheet))
     studies = pd.Categorical.from_codes(np.zeros(len(sheet), dtype=int), [source.study or ""])
@@ -141,6 +148,15 @@ def read_participants(
     report.bands = {name: entry.bands for name, entry in source.columns.items() if entry.cut}
     rows = pd.DataFrame({"study": studies, **columns})
     warn_of_duplicates(sheet, source, rows)
+    for name in conditions:
+        before, entry = len(sheet.problems), source.columns.get(name, ColumnEntry())
+        if name in source.not_measured:
+            rows[condition_column(name)] = np.nan
+        elif found := derive(sheet, name, entry, variables.get(name, VariableEntry()), None):
+            rows[condition_column(name)] = found[0]
+        else:
+            report.unread[name] = sheet.problems[before:]
+            del sheet.problems[before:]
     if sheet.problems:
         return Ingested(
             report, [Study(source.study, source.file, "participants")] if source.study else []

@@ -5,10 +5,12 @@ import pandas as pd
 
 from trialpool.arrays import Floats, Mask
 from trialpool.config.data import Question
+from trialpool.config.request import Share
 from trialpool.formats.numerals import parse_number
 from trialpool.formats.sheet import Sheet
 from trialpool.formats.table import Column
-from trialpool.ingest.ingested import keep_rows
+from trialpool.ingest.ingested import FileReport, keep_rows
+from trialpool.ingest.outcome_rows import take_outcome
 from trialpool.measures.measure import Measure
 from trialpool.text import header_key, label_key, listed, quoted
 
@@ -162,7 +164,9 @@ def _printed_as_ratio(sheet: Sheet, shown: str) -> bool | None:
     return bool(np.abs(np.sqrt(low * high) - value).sum() < np.abs((low + high) / 2 - value).sum())
 
 
-def read_revman(sheet: Sheet, question: Question) -> dict[str, Column] | None:
+def read_revman(
+    sheet: Sheet, question: Question, share: Share | None, report: FileReport
+) -> dict[str, Column] | None:
     """Cut the sheet down to one outcome's studies, and give their columns by our names."""
     columns, measure = (
         _FIVE if sheet.has("Outcome Number") else _WEB,
@@ -175,6 +179,9 @@ def read_revman(sheet: Sheet, question: Question) -> dict[str, Column] | None:
             return None
         sheet.take(studies)
     keep_rows(sheet)
+    titles = Column.of("Analysis name", _texts(sheet, "Analysis name").to_numpy())
+    if share and not take_outcome(sheet, share, report, titles, titles=True):
+        return None
     if sheet.problems or (kind := _choose_outcome(sheet, columns, measure)) is None:
         return None
     _choose_subgroups(sheet, columns["study"])

@@ -36,7 +36,7 @@ def _column_for(sheet: Sheet, *names: str) -> list[int]:
 def fill_names(sheet: Sheet) -> None:
     """Carry a study's name down, if every study is named on its first row only."""
     naming = _column_for(sheet, "study") or _column_for(sheet, "author")
-    several = _column_for(sheet, "arm", "treatment") or sheet.entry.keep
+    several = _column_for(sheet, "arm", "treatment") or sheet.entry.keep or sheet.has("outcome")
     if not naming or not several:
         return
     names = list(zip(*(sheet.at(i).by_row() for i in naming), strict=True))
@@ -44,7 +44,7 @@ def fill_names(sheet: Sheet) -> None:
     repeated = any(a == b and not gap for a, b, gap in zip(names, names[1:], blank, strict=False))
     if not blank.any() or blank[0] or repeated:
         return
-    kept = [i for name in sheet.entry.keep for i in sheet.table.positions(name)]
+    kept = [i for name in (*sheet.entry.keep, "outcome") for i in sheet.table.positions(name)]
     years = [] if sheet.has("study") else _column_for(sheet, "year")
     for column in [sheet.at(i) for i in dict.fromkeys([*naming, *kept, *years])]:
         cells = column.by_row()

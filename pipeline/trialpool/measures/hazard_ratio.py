@@ -13,6 +13,7 @@ class HazardRatio(Measure):
     name = "hazard_ratio"
     family = SURVIVAL
     words = "hazard ratio"
+    quantity = "the hazard of {}"
     abbreviations = ("hazard ratio", "hr")
     ratio = True
     collapsible = False

@@ -8,6 +8,7 @@ class MeanDifference(Measure):
     name = "mean_difference"
     family = CONTINUOUS
     words = "mean difference"
+    quantity = "{}"
     abbreviations = ("mean difference", "md", "wmd", "weighted mean difference")
     ratio = False
     collapsible = True

@@ -52,6 +52,10 @@ class Measure:
     name: ClassVar[str]
     family: ClassVar[Family]
     words: ClassVar[str]
+    quantity: ClassVar[str]
+    """What treatment changes, as in "the odds of {}"."""
+    unit: ClassVar[str] = ""
+    """Of a difference, unless it is the outcome's own."""
     abbreviations: ClassVar[tuple[str, ...]]
     """How papers name it, in lower case. Measures of two families may share one."""
     ratio: ClassVar[bool]

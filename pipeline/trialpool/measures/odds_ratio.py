@@ -15,6 +15,7 @@ class OddsRatio(Measure):
     name = "odds_ratio"
     family = BINARY
     words = "odds ratio"
+    quantity = "the odds of {}"
     abbreviations = ("odds ratio", "or", "peto or", "peto odds ratio")
     ratio = True
     collapsible = False

@@ -23,6 +23,7 @@ class RateRatio(Measure):
     name = "rate_ratio"
     family = COUNT
     words = "rate ratio"
+    quantity = "the rate of {}"
     abbreviations = ("rate ratio", "irr", "incidence rate ratio")
     ratio = True
     collapsible = True

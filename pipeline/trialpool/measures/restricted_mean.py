@@ -17,6 +17,7 @@ class RestrictedMean(Measure):
     name = "restricted_mean"
     family = SURVIVAL
     words = "restricted mean difference"
+    quantity = "the mean time before {}"
     abbreviations = (
         *("restricted mean difference", "restricted mean", "rmst", "rmstd", "rmst difference"),
         "difference in restricted mean survival time",

@@ -13,6 +13,8 @@ from trialpool.outcomes.family import Coefficients
 class RiskDifference(OfRisks):
     name = "risk_difference"
     words = "risk difference"
+    quantity = "the risk of {}"
+    unit = "percentage points"
     abbreviations = ("risk difference", "rd", "absolute risk difference")
     ratio = False
 

@@ -15,6 +15,7 @@ from trialpool.outcomes.family import Coefficients
 class RiskRatio(OfRisks):
     name = "risk_ratio"
     words = "risk ratio"
+    quantity = "the risk of {}"
     abbreviations = ("risk ratio", "rr", "relative risk")
     ratio = True
     log_linear = True

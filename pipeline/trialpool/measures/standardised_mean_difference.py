@@ -38,6 +38,8 @@ class StandardisedMeanDifference(Measure):
     name = "standardised_mean_difference"
     family = CONTINUOUS
     words = "standardised mean difference"
+    quantity = "{}"
+    unit = "standard deviations"
     abbreviations = (
         *("standardised mean difference", "standardized mean difference", "smd"),
         *("std. mean difference", "std mean difference", "g", "hedges g", "hedges' g"),

@@ -6,21 +6,24 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:  # importing trialpool must not wait for NumPy
     from trialpool.pooling.method import Method
 
-NAMES = (
-    "network",  # by default it runs only with more than two treatments, and then comes first
-    "two_stage",
-    "one_stage",
-    "meta_regression",
-    "meta_anova",
-    "meta_polynomial",
-    "adjustment_correction",
-    "weighted_equations",
-    "combined",
-    "marginal_likelihood",
-    "sipd",
-    "efficient",
-    "ipd_selection",
-)
+WORDS = {
+    # By default this one runs only with more than two treatments, and then comes first.
+    "network": "network meta-analysis",
+    "two_stage": "two-stage meta-analysis",
+    "one_stage": "one-stage model",
+    "meta_regression": "meta-regression",
+    "meta_anova": "meta-ANOVA",
+    "meta_polynomial": "meta-polynomial regression",
+    "adjustment_correction": "correction for unlike adjustments",
+    "weighted_equations": "weighted estimating equations",
+    "combined": "joint model of IPD and aggregate data",
+    "marginal_likelihood": "marginal likelihood",
+    "sipd": "simulated IPD",
+    "efficient": "efficient combination with aggregate data",
+    "ipd_selection": "choice of trials to ask for IPD",
+}
+"""Each method's name, and how the report calls it."""
+NAMES = tuple(WORDS)
 
 
 def lookup(name: str) -> "Method":

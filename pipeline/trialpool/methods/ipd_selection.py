@@ -182,7 +182,7 @@ def _selection(
     )
 
 
-@method(terms=lambda _: [named("selection")], native=True, imputed=False)
+@method(terms=lambda _: [named("selection")], native=True, imputed=False, pools=False)
 def ipd_selection(
     evidence: Evidence,
     *,

@@ -25,7 +25,7 @@ from trialpool.text import header_key, label_key, listed, suggestion
 
 Moderators = Annotated[
     Names,
-    Field(description="Further columns of the aggregate files, or covariates, whose mean is used."),
+    Field(description="Study details, further columns of aggregate files, or covariates' means."),
 ]
 _ADVISED_PER_TERM = 10
 
@@ -34,7 +34,7 @@ def _value(evidence: Evidence, study: Study, name: str) -> float | str | None:
     mean = evidence.mean_of(study, name)
     if mean is None and header_key(name).endswith("_mean"):
         mean = evidence.mean_of(study, name[: -len("_mean")])
-    return study.traits.get(header_key(name)) if mean is None else mean
+    return evidence.details_of(study).get(header_key(name)) if mean is None else mean
 
 
 def _columns(term: Term, values: list[float | str | None]) -> dict[Term, Floats]:
@@ -78,7 +78,7 @@ def meta_regression(
         if len(lacking) == len(values):
             known = [
                 *evidence.question.adjustment,
-                *(k for s in evidence.studies for k in s.traits),
+                *(k for s in evidence.studies for k in evidence.details_of(s)),
             ]
             raise NotEstimable(f"no study gives {name}{suggestion(name, known)}")
         reason = f"it does not give {name}"

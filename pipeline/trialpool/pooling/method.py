@@ -68,6 +68,8 @@ class Method:
     """How it examines each of an analysis's `modifiers`, given its options."""
     one_modifier: bool = False
     """Whether it was made for one binary or linear modifier, and so takes `modifiers` in turn."""
+    pools: bool = True
+    """Whether it estimates effects at all."""
 
     @property
     def examines(self) -> bool:

@@ -1,13 +1,17 @@
 """Which jobs a config calls for, and what each depends on."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
-from trialpool.project.analysis_jobs import AnalysisJobs
+from trialpool.project.analysis_jobs import OutcomeJobs, from_files
 from trialpool.project.config_file import Loaded
 from trialpool.project.file_jobs import FileJobs
 from trialpool.project.jobs import Job
 from trialpool.project.plan import Plan
+from trialpool.project.questions import questions_of
+from trialpool.project.section_jobs import section_jobs
 from trialpool.project.settings import Settings
+from trialpool.text import file_stem
 
 _CHUNK = 100
 """Replicates in one job."""
@@ -26,20 +30,46 @@ def _simulations(settings: Settings) -> Job:
     return Job("gather", "", {"designs": designs}, chunks)
 
 
+def _check(analyses: Sequence[Sequence[OutcomeJobs]]) -> Job:
+    every = [jobs for outcomes in analyses for jobs in outcomes]
+    every += [jobs.examined for jobs in every if jobs.examined]
+    subsets = {
+        f"subset {i} {name}": [jobs.subsets[name] for jobs in outcomes]
+        for i, outcomes in enumerate(analyses)
+        for name in outcomes[0].subsets
+    }
+    published = [part for jobs in every for part in jobs.published]
+    evidence = [jobs.assemble for jobs in every]
+    return from_files(
+        "check", "", {"subsets": list(subsets)}, published, evidence=evidence, **subsets
+    )
+
+
+def _exports(outcomes: Sequence[OutcomeJobs]) -> dict[str, dict[str, Job]]:
+    """By the start of the name of the file that each gives."""
+    found: dict[str, dict[str, Job]] = {"extracts": {}, "simulated": {}}
+    for jobs in outcomes:
+        name, outcome = jobs.asked.name, jobs.asked.outcome
+        found["extracts"] |= {file_stem(name, outcome): job for job in jobs.extracts}
+        for each, pool in zip(*jobs.whole, strict=True):
+            stem = file_stem(f"{name} {each['label']}", outcome)
+            found["simulated"] |= {stem: job for job in pool.needs.get("simulated", [])}
+    return found
+
+
 def make_plan(folder: Path, loaded: Loaded) -> Plan:
-    settings = loaded.settings
-    files = FileJobs(folder, settings)
-    analyses = [AnalysisJobs(name, loaded, files) for name in settings.analyses]
-    questions = [*analyses, *(each.examined for each in analyses if each.examined)]
-    check = Job("check", "", {}, {"evidence": [each.assemble for each in questions]})
-    sections = [job for each in analyses for job in each.sections()]
+    settings, files = loaded.settings, FileJobs(folder)
+    analyses = [
+        [OutcomeJobs(asked, loaded.file, files) for asked in questions_of(settings, name)]
+        for name in settings.analyses
+    ]
+    sections = [job for outcomes in analyses for job in section_jobs(outcomes)]
     if settings.simulations:
         sections.append(_simulations(settings))
-    needs = {"check": [check], "sections": sections, "extracts": [], "simulated": []}
-    for each in analyses:
-        for role, jobs in each.exports().items():
-            needs[role] += jobs
-    names = {role: [job.about for job in needs[role]] for role in ("extracts", "simulated")}
+    exports = _exports([jobs for outcomes in analyses for jobs in outcomes])
+    needs = {"check": [_check(analyses)], "sections": sections}
+    needs |= {role: list(jobs.values()) for role, jobs in exports.items()}
+    names = {role: list(jobs) for role, jobs in exports.items()}
     config = settings.model_dump(exclude={"title"}, exclude_defaults=True)
     inputs = {"checksums": files.checksums, "config": config, "seed": settings.seed}
     tables = Job("tables", "", inputs | {"names": names}, needs)

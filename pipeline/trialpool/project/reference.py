@@ -15,6 +15,7 @@ from pydantic import BaseModel
 from pydantic_core import to_jsonable_python
 
 from trialpool.config import data
+from trialpool.config.protocol import OutcomeEntry, Subset
 from trialpool.config.validation import keys_of
 from trialpool.methods import NAMES, lookup
 from trialpool.project.files import bundle
@@ -29,8 +30,9 @@ _SECTIONS: dict[str, type[BaseModel]] = {
     "An entry of `datasets.NAME.sources`": data.Source,
     "A source's `columns.VARIABLE`": data.ColumnEntry,
     "`analyses.NAME`": Analysis,
-    "An entry of `analyses.NAME.aggregate`": data.FileEntry,
-    "`analyses.NAME.outcome`": data.Outcome,
+    "An entry of `aggregate` or `published`, or `study_details`": data.FileEntry,
+    "`analyses.NAME.outcome`, or an entry of `outcomes`": OutcomeEntry,
+    "`analyses.NAME.subsets.NAME`": Subset,
     "`analyses.NAME.treatment`": data.Treatment,
     "An entry of `analyses.NAME.modifiers`": data.ModifierEntry,
     "`analyses.NAME.imputation`": data.Imputation,

@@ -17,9 +17,11 @@ from trialpool.project.files import checksum, write_whole
 
 RESULTS = Path("results")
 REPORT = "report.html"
+MANUSCRIPT = "manuscript.docx"
+SUMMARY = "summary.txt"
 MAIN_FILES = (
     *("estimates.csv", "weights.csv", "studies.csv", "selection.csv", "simulations.csv"),
-    "absolute.csv",
+    *("absolute.csv", "queries.csv"),
     "tables.xlsx",
 )
 """With the report, those that every run writes, and that can be named as targets."""
@@ -58,7 +60,7 @@ def _manifest() -> Manifest:
 
 
 def _is_inside(name: str) -> bool:
-    return bool(re.fullmatch(r"(\w+/)?\w[\w.]*", name))
+    return bool(re.fullmatch(r"(\w+/)?\w[\w.-]*", name))
 
 
 def _save(manifest: Manifest) -> None:
@@ -125,7 +127,7 @@ def is_intact(rule: str) -> bool:
 
 def check_room() -> None:
     """Snakemake copies the main files before a job replaces them, and crashes if it cannot."""
-    paths = [RESULTS / name for name in (REPORT, *MAIN_FILES)]
+    paths = [RESULTS / name for name in (REPORT, MANUSCRIPT, *MAIN_FILES)]
     try:
         with tempfile.TemporaryFile(dir=".snakemake") as trial:
             trial.write(bytes(sum(path.stat().st_size for path in paths if path.is_file())))
@@ -149,7 +151,8 @@ def mark_out_of_date(*, in_report: bool) -> None:
         if in_report and is_intact("report"):
             page = (RESULTS / REPORT).read_bytes().decode()
             if _BANNER not in page:
-                publish("report", {REPORT: page.replace("<body>", _BANNER, 1)})
+                files = {name: (RESULTS / name).read_bytes() for name in _manifest()["report"]}
+                publish("report", {**files, REPORT: page.replace("<body>", _BANNER, 1)})
 
 
 def mark_current() -> None:

@@ -1,55 +1,97 @@
 """The whole config file."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import Field, ValidationError, model_validator
 
 from trialpool import limits
 from trialpool.config.data import (
     Aggregate,
+    Comparison,
     Dataset,
-    FileEntry,
     Imputation,
     Name,
     Names,
     Question,
     Section,
-    VariableEntry,
     as_list,
     short_for,
 )
 from trialpool.config.methods import MethodList, by_label
+from trialpool.config.protocol import Benefit, Files, OutcomeEntry, Subset
 from trialpool.methods import NAMES, lookup
 from trialpool.pooling.method import Offer
 
 
-class Analysis(Question):
+def _names_variables(entry: OutcomeEntry) -> bool:
+    return any(entry.variables.values())
+
+
+class Analysis(Comparison):
+    label: Name | None = None
+    """How the report names it. By default its name."""
     dataset: Name | None = None
     """The participant data, by its name under `datasets`."""
-    aggregate: Annotated[list[Aggregate], BeforeValidator(as_list)] = []
-    """Files of summaries: each a path, or the keys of a file."""
+    aggregate: Files = []
+    """Files of aggregate data: each a path, or the keys of a file."""
+    published: Files = []
+    """Files of what the studies with IPD printed. They are checked, and never pooled."""
+    study_details: Aggregate | None = None
+    """A file with a row for each study: its year, setting, risk of bias and the like."""
+    outcome: OutcomeEntry | None = None
+    """What is measured. With aggregate files alone it needs only `type`."""
+    outcomes: dict[Name, OutcomeEntry] = Field({}, max_length=limits.OUTCOMES)
+    """In place of `outcome`, several by name. The first is the primary one."""
+    subsets: dict[Name, Subset] = Field({}, max_length=limits.SUBSETS)
+    """Sensitivity analyses, by name."""
     participants_from: Names | None = None
     """The studies whose rows are used. Every other study enters by its summaries alone."""
     imputation: Annotated[Imputation, short_for("method")] = Imputation()
     """How missing covariates are filled in."""
     methods: MethodList = {}
     """Label: options, with `method` if the label is not its name. The first is the main one."""
-    benefit: Literal["lower", "higher"] | None = None
+    benefit: Benefit | None = None
     """Whether a lower or a higher outcome is the good one. Plots then say "Favours"."""
 
     @model_validator(mode="after")
-    def _has_data(self) -> Self:
-        if self.dataset is None and not self.aggregate:
-            raise ValueError("it needs a dataset, aggregate files, or both")
-        if self.dataset is not None:
-            self.require_row_variables()
-        elif self.participants_from:
+    def _complete(self) -> Self:
+        if (self.outcome is None) == (not self.outcomes):
+            raise ValueError("give either outcome or outcomes")
+        if self.dataset is None and self.participants_from:
             raise ValueError("participants_from needs a dataset")
+        for name, entry in self.entries.items():
+            try:
+                self._require_data(entry, self.question_of(name))
+            except ValueError as error:
+                cause = error.errors()[0]["msg"] if isinstance(error, ValidationError) else error
+                place = f"for the outcome {name}, " if name else ""
+                raise ValueError(place + str(cause).removeprefix("Value error, ")) from None
         return self
 
+    def _require_data(self, entry: OutcomeEntry, question: Question) -> None:
+        if self.dataset is None and not (self.aggregate or entry.aggregate):
+            raise ValueError("it needs a dataset, aggregate files, or both")
+        if self.dataset is None and (self.published or entry.published):
+            raise ValueError("published needs a dataset; figures to be pooled go under aggregate")
+        summaries = self.aggregate or entry.aggregate
+        printed_only = self.outcomes and summaries and not _names_variables(entry)
+        if self.dataset is not None and not printed_only:
+            question.require_row_variables()
+
     @property
-    def question(self) -> Question:
-        return Question(**{key: getattr(self, key) for key in Question.model_fields})
+    def entries(self) -> dict[str, OutcomeEntry]:
+        """Its outcomes by name. A lone `outcome` has none."""
+        return {"": self.outcome} if self.outcome else self.outcomes
+
+    def question_of(self, outcome: str) -> Question:
+        entry, keys = self.entries[outcome], {k: getattr(self, k) for k in Comparison.model_fields}
+        if entry.covariates is not None:
+            keys["covariates"] = entry.covariates
+        return Question(outcome=entry.plain, **keys)
+
+    def has_rows(self, outcome: str) -> bool:
+        """An outcome that names no variable is known from aggregate data alone."""
+        return self.dataset is not None and _names_variables(self.entries[outcome])
 
     @property
     def moderators(self) -> list[str]:
@@ -57,17 +99,14 @@ class Analysis(Question):
         asked = (as_list(own.get("moderators")) for _, own in by_label(self.methods).values())
         return sorted({str(name) for names in asked for name in names})
 
-    @property
-    def without_modifiers(self) -> Self:
-        return self.model_copy(update={"modifiers": []})
-
-    def chosen_methods(self) -> dict[str, tuple[str, dict[str, Any]]]:
+    def chosen_methods(self, outcome: str = "") -> dict[str, tuple[str, dict[str, Any]]]:
         """By label, each method's name and options; without `methods`, those that may suit."""
         if self.methods:
             return by_label(self.methods)
         offer = Offer(
-            rows=self.dataset is not None and self.participants_from != [],
-            summaries=bool(self.aggregate) or self.participants_from is not None,
+            rows=self.has_rows(outcome) and self.participants_from != [],
+            summaries=bool(self.aggregate or self.entries[outcome].aggregate)
+            or self.participants_from is not None,
             modifier=self.modifier is not None or bool(self.modifiers),
         )
         rules = {name: lookup(name).unasked for name in NAMES}
@@ -100,13 +139,3 @@ class Settings(Section):
     """The questions asked, by name."""
     simulations: dict[Name, Simulation] = {}
     """Simulation studies, by name."""
-
-    def files_of(self, analysis: Analysis) -> list[FileEntry]:
-        """Its participant files, then its aggregate files."""
-        sources = self.datasets[analysis.dataset].sources if analysis.dataset else []
-        return [*sources, *analysis.aggregate]
-
-    def variables_of(self, analysis: Analysis) -> dict[str, VariableEntry]:
-        """What is declared of the variables that it uses."""
-        declared = self.datasets[analysis.dataset].variables if analysis.dataset else {}
-        return {name: declared[name] for name in analysis.needed if name in declared}

@@ -16,7 +16,7 @@ from trialpool.project.workers import Workers, processors
 
 _STAGES = (
     *("ingest", "assemble", "check", "impute", "fit", "extract", "simulate", "pool", "diagnose"),
-    *("draw", "replicate", "gather", "tables", "report"),
+    *("subset", "draw", "replicate", "gather", "tables", "report"),
 )
 # Beyond a fixed amount, for each megabyte of the users' files: memory in MB and time in seconds.
 _COSTS = {"impute": (40, 15), "pool": (40, 15), "simulate": (30, 5), "ingest": (30, 1)}
@@ -59,8 +59,10 @@ class Workflow(Plan):
         return list(dict.fromkeys(other.path for jobs in job.needs.values() for other in jobs))
 
     def partly_read(self, wildcards: Any) -> list[str]:
+        return self.read_by(self.job(wildcards))
+
+    def read_by(self, job: Job) -> list[str]:
         """Nothing once the job is done, or Snakemake would run it again after any of these."""
-        job = self.job(wildcards)
         read = [other.path for others in job.reads.values() for other in others]
         return [] if self.is_done(job) else list(dict.fromkeys(read))
 

@@ -5,11 +5,11 @@ from collections.abc import Iterator
 
 from trialpool.diagnostics.absolute import Absolute, AbsoluteEffects, number_needed
 from trialpool.number_formats import number
-from trialpool.report.parts import Part, Row
 from trialpool.results.prose import Prose, credit
 from trialpool.results.result import Listing
+from trialpool.results.terms import Term
 
-_MOST_SENTENCES = 3
+MOST_SENTENCES = 3
 
 
 def _per_thousand(difference: float) -> str:
@@ -34,52 +34,68 @@ def needed_words(found: Absolute, benefit: str | None) -> str:
     return f"{_needed(found.difference, benefit)} ({between.join(ends)})"
 
 
+def _ends(found: Absolute) -> str:
+    return " to ".join(map(_per_thousand, (found.lower, found.upper)))
+
+
 def _change(found: Absolute) -> str:
-    ends = " to ".join(map(_per_thousand, (found.lower, found.upper)))
-    return f"{_per_thousand(found.difference)} per 1,000 (95% interval {ends})"
+    return f"{_per_thousand(found.difference)} per 1,000 (95% CI {_ends(found)})"
 
 
-def _risk(found: Absolute, horizon: float | None) -> str:
+def _risk(found: Absolute, horizon: str) -> str:
     if math.isnan(found.baseline.risk):
         return ""
-    by = "" if horizon is None else f" by time {horizon:g}"
-    return f"{number(100 * found.baseline.risk)}%{by} ({found.baseline.source})"
+    return f"{number(100 * found.baseline.risk)}%{f' by {horizon}' if horizon else ''}"
 
 
-def absolute_findings(absolute: AbsoluteEffects, benefit: str | None) -> Iterator[str]:
+def summary_lines(absolute: AbsoluteEffects, term: Term, horizon: str) -> list[str]:
+    """At the first baseline risk. The table of absolute effects has any others."""
+    found = next((each for each in absolute.effects if each.term == term and each.given), None)
+    if found is None:
+        return []
+    lines = [f"{_per_thousand(found.difference)} per 1,000", f"95% CI {_ends(found)}"]
+    risk = _risk(found, horizon)
+    return [*lines, f"from a control risk of {risk}"] if risk else lines
+
+
+def absolute_sentences(
+    absolute: AbsoluteEffects, benefit: str | None, horizon: str
+) -> Iterator[str]:
     """Of a single comparison; a network's are too many for sentences."""
     if len({found.term for found in absolute.effects}) == 1:
-        for found in [each for each in absolute.effects if each.given][:_MOST_SENTENCES]:
-            risk = _risk(found, absolute.horizon)
-            opening = f"At a baseline risk of {risk}, that" if risk else "That"
+        for found in [each for each in absolute.effects if each.given][:MOST_SENTENCES]:
+            risk = _risk(found, horizon)
+            opening = (
+                f"At a baseline risk of {risk} ({found.baseline.source}), that" if risk else "That"
+            )
             yield (
                 f"{opening} is {_change(found)} with the event. The number needed to treat is "
                 f"{needed_words(found, benefit)}."
             )
 
 
-def absolute_part(absolute: AbsoluteEffects, benefit: str | None) -> Part:
+def absolute_listing(absolute: AbsoluteEffects, benefit: str | None, horizon: str) -> Listing:
     rows = [
         {
-            "term": found.term,
-            "baseline risk": _risk(found, absolute.horizon),
+            "comparison": found.term if found.term.comparison else "",
+            "baseline risk": f"{risk} ({found.baseline.source})"
+            if (risk := _risk(found, horizon))
+            else "",
             "people with the event": _change(found),
-            "number needed to treat (95% interval)": needed_words(found, benefit),
+            "number needed to treat (95% CI)": needed_words(found, benefit),
         }
         for found in absolute.effects
         if found.given
     ]
-    caption = Prose(
-        "From {}. The intervals take the baseline risk as known. Numbers needed are rounded "
-        "up, and "
-        "written as in {}{}.",
-        absolute.method,
+    return Listing("Absolute effects", rows)
+
+
+def absolute_method(benefit: str | None) -> Prose:
+    return Prose(
+        "Absolute effects apply the pooled effect to a baseline risk, which their intervals take "
+        "as known. Numbers needed to treat are rounded up, and written as in {}{}.",
         credit("Altman", 1998),
-        ": NNTB for one more to benefit, and NNTH for one more to be harmed" if benefit else "",
+        ": NNTB for one more person to benefit, and NNTH for one more to be harmed"
+        if benefit
+        else "",
     )
-    listings = [Listing("", rows, caption=caption)]
-    return Part("Absolute effects", listings=listings, notes=list(absolute.notes))
-
-
-def absolute_rows(absolute: AbsoluteEffects) -> list[Row]:
-    return [{"method": absolute.method, **found.row()} for found in absolute.effects]

@@ -7,7 +7,7 @@ import math
 import re
 import unicodedata
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 import matplotlib as mpl
@@ -18,11 +18,13 @@ from matplotlib.ticker import MaxNLocator
 
 from trialpool.report.fonts import COMMON, families
 from trialpool.report.parts import Picture
+from trialpool.report.raster import as_pages
 from trialpool.results.prose import joined
 
 SIZE = 9
 """Of all text, in points."""
-COLOURS = ["#1b5e9e", "#c8551b", "#1a7f5a", "#8e4a9e", "#b08900", "#2aa1b3", "#b03060", "#777777"]
+COLOURS = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#777777"]
+"""Okabe and Ito's, which colour-blind readers can tell apart."""
 
 
 @contextmanager
@@ -93,7 +95,10 @@ def axis_ticks(low: float, high: float, *, ratio: bool, most: int = 5) -> dict[f
     return {x: f"{v:.6g}".replace("-", "−") for x, v in places.items() if low <= x <= high}
 
 
-def saved(figure: Figure, title: str, caption: str) -> Picture:
+def saved(
+    figure: Figure, title: str, caption: str, *, printed: bool = False, breaks: Sequence[float] = ()
+) -> Picture:
+    """`breaks` are the depths, in inches, at which a tall figure may go on to another page."""
     svg, pdf = io.StringIO(), io.BytesIO()
     figure.savefig(svg, format="svg", metadata=dict.fromkeys(["Creator", "Date", "Format", "Type"]))
     with warnings.catch_warnings(record=True) as caught:
@@ -106,4 +111,5 @@ def saved(figure: Figure, title: str, caption: str) -> Picture:
     # Numbered groups would clash once several figures stand in one page.
     text = re.sub(r'<g id="[\w.]+"', "<g", text[text.index("<svg") :])
     encoded = base64.b64encode(pdf.getvalue()).decode()
-    return Picture(title, caption, text, encoded, figure.get_figwidth())
+    pages = as_pages(figure, breaks) if printed else []
+    return Picture(title, caption, text, encoded, figure.get_figwidth(), pages)

@@ -17,6 +17,13 @@ from trialpool.results.result import Chart, Series
 _WIDTH = 7.2
 
 
+def _dashes(series: Series) -> str:
+    """Curves differ in more than colour, for print and for colour-blind readers."""
+    if series.style == "steps":
+        return ("-", "--", "-.", ":")[series.colour % 4]
+    return "--" if series.style == "dashed" else "-"
+
+
 def _draw(axes: Axes, series: Series, largest: float, small: bool) -> Any:
     colour = COLOURS[series.colour % len(COLOURS)]
     if series.style == "band":
@@ -25,7 +32,7 @@ def _draw(axes: Axes, series: Series, largest: float, small: bool) -> Any:
         return axes.plot(
             series.x,
             series.y,
-            "--" if series.style == "dashed" else "-",
+            linestyle=_dashes(series),
             color=colour,
             linewidth=series.sizes[0] if series.sizes else 1.3,
             drawstyle="steps-post" if series.style == "steps" else "default",
@@ -80,7 +87,7 @@ def _panel(axes: Axes, chart: Chart, inches: float) -> dict[str, Any]:
     return entries
 
 
-def _figure(charts: Sequence[Chart]) -> Picture:
+def _figure(charts: Sequence[Chart], printed: bool) -> Picture:
     """Laid out by arithmetic, which is several times as fast as a layout engine."""
     first, columns = charts[0], min(len(charts), 2 if len(charts) == 4 else 3)
     rows, across = math.ceil(len(charts) / columns), (_WIDTH - 0.45) / columns
@@ -103,8 +110,10 @@ def _figure(charts: Sequence[Chart]) -> Picture:
     if labels:
         handles = [entries[label] for label in labels]
         figure.legend(handles, names, loc="lower center", ncols=beside, borderaxespad=0.2)
-    return saved(figure, first.title, first.caption)
+    return saved(figure, first.title, first.caption, printed=printed)
 
 
-def draw_charts(charts: Sequence[Chart]) -> list[Picture]:
-    return [_figure(list(same)) for _, same in itertools.groupby(charts, lambda c: c.title)]
+def draw_charts(charts: Sequence[Chart], *, printed: bool = False) -> list[Picture]:
+    return [
+        _figure(list(same), printed) for _, same in itertools.groupby(charts, lambda c: c.title)
+    ]

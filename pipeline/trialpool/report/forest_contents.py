@@ -1,4 +1,4 @@
-"""Which forest plots an analysis gets, and what stands on their lines."""
+"""What stands on the lines of each forest plot."""
 
 import math
 import textwrap
@@ -6,21 +6,14 @@ from collections.abc import Iterator, Mapping, Sequence
 
 from trialpool.diagnostics.description import Description, StudyLine
 from trialpool.diagnostics.own_fits import OwnFits
-from trialpool.report.forest_drawing import Forest, Line
+from trialpool.number_formats import number, p_is
+from trialpool.report.forest_drawing import Forest, Line, Mark
+from trialpool.report.labels import capital, term_words
 from trialpool.report.wording import Scale, heterogeneity
 from trialpool.results.result import Z95, Estimate, Result
-from trialpool.results.terms import (
-    ECOLOGICAL_BIAS,
-    EFFECTS,
-    INTERACTIONS,
-    INTERCEPT,
-    TREATMENT,
-    WITHIN,
-    Kind,
-)
+from trialpool.results.terms import EFFECTS, TREATMENT, WITHIN, Kind
 
 _MOST_STUDIES = 200
-_MOST_WEIGHTS = 4
 _MOST_PLOTS = 12
 _HEADING_WIDTH = 20
 Own = Mapping[str, tuple[float, float]]
@@ -39,17 +32,64 @@ def count_text(events: int | None, among: float | None) -> str:
     return size if events is None else f"{events:,}/{size}"
 
 
+def _mark(study: StudyLine) -> Mark:
+    return "rows" if study.source == "participants" else "summary"
+
+
+def _mean_text(mean: float, sd: float) -> str:
+    """To the place of the SD's second digit."""
+    decimals = max(0, 1 - math.floor(math.log10(sd))) if sd > 0 else None
+    return f"{number(mean, decimals)} ({number(sd, decimals)})"
+
+
+class _Arms:
+    """The columns of figures by arm, the active arm first."""
+
+    def __init__(self, description: Description, fits: OwnFits, studies: Sequence[str]) -> None:
+        known = {name: fits.counts.get(name, [])[::-1] for name in studies}
+        self.counts = {name: arms for name, arms in known.items() if any(map(any, arms))}
+        self.means = {name: fits.means[name][::-1] for name in self.counts if fits.means.get(name)}
+        self.complete = len(self.counts) == len(studies)
+        counted = any(events is not None for own in self.counts.values() for events, _ in own)
+        among = "exposure" if description.measure.family.rates else "total"
+        unit = f"events/{among}" if counted else "total"
+        names = description.active_name, description.reference_name
+        self.headings = [f"{name}\n{unit}" for name in names] if self.counts else []
+        if self.means:
+            self.headings = [text for name in names for text in (f"{name}\nmean (SD)", "\nn")]
+
+    def _cells(self, counts: list[str], means: list[str]) -> list[str]:
+        return (
+            [c for pair in zip(means, counts, strict=True) for c in pair] if self.means else counts
+        )
+
+    def of(self, study: str) -> list[str]:
+        if study not in self.counts:
+            return []
+        means = [_mean_text(*arm) for arm in self.means.get(study, [])] or ["", ""]
+        return self._cells([count_text(*arm) for arm in self.counts[study]], means)
+
+    def totals(self) -> list[str]:
+        """None unless every study gives its own."""
+        totals = []
+        for arm in zip(*self.counts.values(), strict=True) if self.complete else ():
+            events, among = zip(*arm, strict=True)
+            known = None not in among
+            totals.append(
+                count_text(None if None in events else sum(events), sum(among) if known else None)
+            )
+        return self._cells(totals, ["", ""]) if totals else []
+
+
 class Forests:
     def __init__(self, description: Description, benefit: str | None) -> None:
-        self.description = description
+        self.description, self.scale = description, Scale(description.measure)
         self.benefit = benefit if description.measure.follows_outcome else None
-        self.scale = Scale(description.measure)
+        """Whether a lower or a higher value of the measure is the good one."""
         words = textwrap.fill(self.scale.measure.words.capitalize(), _HEADING_WIDTH)
-        self.heading = (
-            f"{words}\n(95% interval)" if "\n" not in words else f"{words} (95% interval)"
-        )
+        self.heading = f"{words}\n(95% CI)" if "\n" not in words else f"{words} (95% CI)"
         change = "Ratio of ratios" if self.scale.measure.ratio else "Change in difference"
-        self.interaction_heading = f"{change}\n(95% interval)"
+        self.interaction_heading = f"{change}\n(95% CI)"
 
     def sides(self, active: str | None = None, reference: str | None = None) -> tuple[str, str]:
         active, reference = (
@@ -61,82 +101,82 @@ class Forests:
         first, second = (active, reference) if self.benefit == "lower" else (reference, active)
         return f"Favours {first}", f"Favours {second}"
 
-    def _study(
-        self, study: StudyLine, own: Own, terms: Sequence[Estimate], counts: list[str]
-    ) -> Line:
+    @staticmethod
+    def _study(study: StudyLine, own: Own, weight: float, cells: list[str]) -> Line:
         estimate, se = own.get(study.name, (math.nan, math.nan))
-        weights = [term.weights.get(study.name) for term in terms]
-        return Line(
-            study.name,
-            "rows" if study.source == "participants" else "summary",
-            estimate,
-            estimate - Z95 * se,
-            estimate + Z95 * se,
-            counts[::-1],
-            ["" if weight is None else f"{weight:.1f}" for weight in weights],
-            weights[0] or 0,
-        )
+        ends = estimate - Z95 * se, estimate + Z95 * se
+        return Line(study.name, _mark(study), estimate, *ends, cells, [f"{weight:.1f}"], weight)
 
     def _forest(
-        self,
-        title: str,
-        own: Own,
-        terms: Sequence[Estimate],
-        pooled: Sequence[Estimate],
-        fits: OwnFits | None = None,
+        self, title: str, own: Own, pooled: Estimate, fits: OwnFits | None = None
     ) -> Forest:
-        """`terms` get a column of weights, and the `pooled` ones a diamond."""
-        description, lines = self.description, []
-        weighted = [s for s in description.studies if any(s.name in t.weights for t in terms)]
-        known = {n: arms for n, arms in fits.counts.items() if any(map(any, arms))} if fits else {}
-        counts = {name: [count_text(*arm) for arm in arms] for name, arms in known.items()}
-        caption = "Squares are participant data and circles summaries; both grow with weight."
-        if len(weighted) > _MOST_STUDIES:
-            weighted = sorted(weighted, key=lambda s: -terms[0].weights.get(s.name, 0))[
-                :_MOST_STUDIES
-            ]
-            caption += f" Only the {_MOST_STUDIES} heaviest studies are shown."
+        weights, lines, caption = pooled.weights, [], []
+        studies = [study for study in self.description.studies if study.name in weights]
+        arms = _Arms(self.description, fits, [s.name for s in studies]) if fits else None
+        if len(studies) > _MOST_STUDIES:
+            studies = sorted(studies, key=lambda study: -weights[study.name])[:_MOST_STUDIES]
+            caption.append(f"Only the {_MOST_STUDIES} heaviest studies are shown.")
         groups = {
-            heading: [s for s in weighted if (s.source == "participants") == has_rows]
-            for heading, has_rows in (("Participant data", True), ("Summaries", False))
+            heading: [s for s in studies if (s.source == "participants") == has_rows]
+            for heading, has_rows in (("IPD", True), ("Aggregate data", False))
         }
         for heading, group in groups.items():
             if all(groups.values()):
                 lines.append(Line(heading, "heading"))
-            lines += [self._study(study, own, terms, counts.get(study.name, [])) for study in group]
-        for found in pooled:
-            lines.append(pooled_line("Pooled" if len(pooled) == 1 else found.term, found))
-            if not math.isnan(found.prediction_lower):
-                ends = found.prediction_lower, found.prediction_upper
-                lines.append(Line("Prediction interval", "prediction", found.estimate, *ends))
-        unit = (
-            f"events/{'exposure' if description.measure.family.rates else 'n'}"
-            if any(arm[0] is not None for arms in known.values() for arm in arms)
-            else "n"
+            for study in group:
+                cells = arms.of(study.name) if arms else []
+                lines.append(self._study(study, own, weights[study.name], cells))
+        lines.append(pooled_line("Pooled", pooled))
+        lines[-1].left, lines[-1].right = arms.totals() if arms else [], ["100"] if weights else []
+        if not math.isnan(pooled.prediction_lower):
+            ends = pooled.prediction_lower, pooled.prediction_upper
+            lines.append(Line("Prediction interval", "prediction", pooled.estimate, *ends))
+        marks = (
+            "Squares (IPD) and circles (aggregate data)" if all(groups.values()) else "The marks"
         )
-        arms = [f"{arm}\n{unit}" for arm in (description.active_name, description.reference_name)]
-        right = ["Weight %" if terms == pooled[:1] else f"Weight %\n{t.term}" for t in terms]
-        return Forest(
-            title,
-            caption,
-            self.scale,
-            lines,
-            ["Study", *arms] if counts else ["Study"],
-            [self.heading, *right],
-            footnote=heterogeneity(pooled[0]) if pooled else "",
-        )
+        caption.insert(0, f"{marks} grow with a study's weight.")
+        if any(study.name not in own for study in studies):
+            caption.append("A study without a mark has no estimate of its own, but counts.")
+        spread = heterogeneity(pooled)
+        footnote = f"{f'Heterogeneity: {spread}. ' if spread else ''}Pooled: {p_is(pooled.p)}."
+        left = ["Study", *(arms.headings if arms else [])]
+        right = [self.heading, "Weight\n%"]
+        return Forest(title, " ".join(caption), self.scale, lines, left, right, footnote=footnote)
 
-    def _of_network(self, result: Result, terms: list[Estimate]) -> Iterator[Forest]:
+    def of_effect(self, result: Result, fits: OwnFits) -> Forest:
+        own = result.direct.get(TREATMENT, fits.points[TREATMENT])
+        forest = self._forest("Treatment effect", own, result[TREATMENT], fits)
+        forest.sides = self.sides()
+        if self.description.covariates and len(forest.left) > 1:
+            forest.caption += " The figures by arm are crude, and effects from IPD are adjusted."
+        return forest
+
+    def of_interaction(self, within: Estimate, fits: OwnFits) -> Forest:
+        description = self.description
+        title = f"Interaction with {description.labels[description.modifier]}"
+        forest = self._forest(title, fits.points[WITHIN], within)
+        forest.caption = f"{self._change} {forest.caption}"
+        forest.right[0] = self.interaction_heading
+        return forest
+
+    @property
+    def _change(self) -> str:
+        return f"The change in the {self.scale.measure.words} {self.description.modifier_step}."
+
+    def of_network(self, result: Result) -> Iterator[Forest]:
+        """First all the comparisons, then some of them with their studies, then any loops."""
+        terms = [found for found in result.estimates if found.given]
         compared = [term for term in terms if term.term.kind == Kind.COMPARISON]
         against = [t for t in compared if self.description.is_against_reference(t.term)]
-        lines = [pooled_line(term.term, term) for term in compared[:_MOST_STUDIES]]
-        sides = self.sides("the first", "the second")
-        yield Forest(
-            "All comparisons", "", self.scale, lines, ["Comparison"], [self.heading], sides
-        )
-        for term in (against or compared)[:_MOST_PLOTS]:
-            forest = self._forest(term.term, result.direct.get(term.term, {}), [term], [term])
-            forest.caption += " A study with no mark gives indirect evidence."
+        reference = self.description.reference_name
+        shown = (against or compared)[:_MOST_STUDIES]
+        lines = [pooled_line(t.term.comparison[0] if against else t.term, t) for t in shown]
+        sides = self.sides("the treatment") if against else self.sides("the first", "the second")
+        title = f"Each treatment against {reference}" if against else "All comparisons"
+        yield Forest(title, "", self.scale, lines, ["Treatment"], [self.heading], sides)
+        for term in shown[:_MOST_PLOTS]:
+            forest = self._forest(term.term, result.direct.get(term.term, {}), term)
+            forest.caption += " Studies of other comparisons give indirect evidence."
             forest.sides = self.sides(*term.term.comparison)
             yield forest
         if loops := [term for term in terms if term not in compared][:_MOST_STUDIES]:
@@ -149,72 +189,37 @@ class Forests:
                 "Inconsistency", "", self.scale, lines, ["Term"], [self.interaction_heading]
             )
 
-    def of_method(self, result: Result, fits: OwnFits) -> Iterator[Forest]:
-        terms = [found for found in result.estimates if found.given and found.weights]
-        if result.direct and any(term.term.kind == Kind.COMPARISON for term in terms):
-            yield from self._of_network(result, terms)
-            return
-        named = {found.term for found in terms}
-        crossed = [t for t in terms if t.term.kind in INTERACTIONS and INTERCEPT not in named]
-        plain = [term for term in terms if term not in crossed]
-        for start in range(0, min(len(plain), _MOST_WEIGHTS * _MOST_PLOTS), _MOST_WEIGHTS):
-            shown = plain[start : start + _MOST_WEIGHTS]
-            pooled = [term for term in shown if term.term == TREATMENT]
-            title = "Treatment effect" if pooled else "Study effects and weights"
-            own = result.direct.get(TREATMENT, fits.points[TREATMENT])
-            forest = self._forest(title, own, shown, pooled, None if start else fits)
-            forest.sides = self.sides()
-            if len(shown) > len(pooled):
-                forest.caption += (
-                    " Marks are each study's treatment effect, whatever the term of the weights."
-                )
-                if self.description.imputation:
-                    forest.caption += " Imputed values count in a weight as observed ones do."
-            yield forest
-        if crossed:
-            title = f"Interaction with {self.description.modifier}"
-            forest = self._forest(title, fits.points[WITHIN], crossed, crossed)
-            forest.caption += (
-                f" The change in the {self.scale.measure.words} {self.description.modifier_step}."
-            )
-            forest.right[0] = self.interaction_heading
-            yield forest
+    def _by_method(self, results: Mapping[str, Result], kinds: Sequence[Kind]) -> Iterator[Line]:
+        for words, result in results.items():
+            for e in (e for e in result.estimates if e.given and e.term.kind in kinds):
+                if e.term.kind == kinds[0]:
+                    yield pooled_line(capital(words), e)
+                elif not e.term.comparison or self.description.is_against_reference(e.term):
+                    yield pooled_line(f"{capital(words)}: {term_words(e.term)}", e)
 
-    def side_by_side(self, results: Mapping[str, Result]) -> Iterator[Forest]:
-        treatment, interaction = [], []
-        for label, result in results.items():
-            for found in filter(lambda found: found.given, result.estimates):
-                versus = self.description.is_against_reference(found.term)
-                if found.term == TREATMENT:
-                    treatment.append(pooled_line(label, found))
-                elif found.term.kind in EFFECTS or versus:
-                    treatment.append(pooled_line(f"{label}: {found.term}", found))
-                elif found.term.kind in INTERACTIONS and found.term != ECOLOGICAL_BIAS:
-                    interaction.append(pooled_line(f"{label}: {found.term}", found))
-        if len(treatment) > 1:
+    def effects_by_method(self, results: Mapping[str, Result]) -> Iterator[Forest]:
+        lines = list(self._by_method(results, (*EFFECTS, Kind.COMPARISON)))
+        if len(lines) > 1 and len(results) > 1:
             title = "Treatment effect by method"
-            yield Forest(title, "", self.scale, treatment, ["Method"], [self.heading], self.sides())
-        if len(interaction) > 1:
-            caption = (
-                f"The change in the {self.scale.measure.words} {self.description.modifier_step}. "
-                "Only a "
-                "within-study term says which people benefit; across studies it is open to bias."
-            )
+            yield Forest(title, "", self.scale, lines, ["Method"], [self.heading], self.sides())
+
+    def interactions_by_method(self, results: Mapping[str, Result]) -> Iterator[Forest]:
+        lines = []
+        for heading, kinds in (
+            ("Within studies", (Kind.WITHIN, Kind.ROWS_ONLY)),
+            ("Across studies", (Kind.ACROSS, Kind.AMALGAMATED)),
+        ):
+            if own := list(self._by_method(results, kinds)):
+                lines += [Line(heading, "heading"), *own]
+        if sum(line.mark == "pooled" for line in lines) > 1:
+            caption = f"{self._change} Only the evidence within studies says which people benefit."
             right = [self.interaction_heading]
-            yield Forest(
-                "Interaction by method", caption, self.scale, interaction, ["Method"], right
-            )
+            yield Forest("Interaction by method", caption, self.scale, lines, ["Method"], right)
 
     def omissions(self, found: Mapping[str, Estimate], whole: Estimate) -> Forest:
-        kinds = {study.name: study.source for study in self.description.studies}
+        marks = {study.name: _mark(study) for study in self.description.studies}
         lines = [
-            Line(
-                name,
-                "rows" if kinds[name] == "participants" else "summary",
-                e.estimate,
-                e.lower,
-                e.upper,
-            )
+            Line(name, marks[name], e.estimate, e.lower, e.upper)
             for name, e in list(found.items())[:_MOST_STUDIES]
         ]
         lines.append(pooled_line("None left out", whole))

@@ -16,12 +16,13 @@ from trialpool.report.wording import Scale
 _LINE, _PAD, _GAP, _PLOT, _PAIRED_PLOT, _NAME = 0.15, 0.07, 0.16, 2.5, 1.9, 2.3
 """In inches."""
 _INK = "#222222"
+Mark = Literal["rows", "summary", "pooled", "prediction", "heading", "remark"]
 
 
 @dataclass
 class Line:
     label: str
-    mark: Literal["rows", "summary", "pooled", "prediction", "heading", "remark"]
+    mark: Mark
     estimate: float = math.nan
     lower: float = math.nan
     upper: float = math.nan
@@ -163,7 +164,8 @@ class _Panel:
             )
 
 
-def draw_forest(forest: Forest) -> Picture:
+def draw_forest(forest: Forest, *, printed: bool = False) -> Picture:
+    """If it is to be `printed`, it is made for the manuscript too."""
     plot = _PAIRED_PLOT if forest.beside else _PLOT
     panels = [_Panel(forest, 0.08, plot)]
     if forest.beside:
@@ -180,4 +182,5 @@ def draw_forest(forest: Forest) -> Picture:
     figure.text(0.08 / wide, 0.8 * _LINE / tall, forest.footnote, va="center")
     for panel in panels:
         panel.draw(figure, heights, foot)
-    return saved(figure, forest.title, forest.caption)
+    breaks = (np.cumsum(heights) + 0.05).tolist()
+    return saved(figure, forest.title, forest.caption, printed=printed, breaks=breaks)

@@ -1,4 +1,4 @@
-"""The part of an analysis's section that shows how robust its effect is."""
+"""How far an effect leans on one study, on the small ones, or on those with IPD."""
 
 import math
 from statistics import NormalDist
@@ -7,9 +7,9 @@ from trialpool.diagnostics.description import Description
 from trialpool.diagnostics.influence import Influence
 from trialpool.number_formats import number, p_is
 from trialpool.report.charts import draw_charts
-from trialpool.report.forest_contents import Forests
 from trialpool.report.forest_drawing import draw_forest
-from trialpool.report.parts import Part, Row
+from trialpool.report.found import Found
+from trialpool.report.parts import Part, Picture, Row
 from trialpool.report.wording import Scale
 from trialpool.results.prose import Prose, credit
 from trialpool.results.result import Chart, Listing, Series
@@ -26,9 +26,7 @@ def _funnel(description: Description, centre: float, p: float) -> Chart:
         for z in map(NormalDist().inv_cdf, (0.995, 0.975, 0.95))
     ]
     series.append(Series([centre, centre], [0, widest], "dashed", "Pooled", colour=2))
-    for colour, (label, has_rows) in enumerate(
-        {"Participant data": True, "Summaries": False}.items()
-    ):
+    for colour, (label, has_rows) in enumerate({"IPD": True, "Aggregate data": False}.items()):
         names = [s.name for s in description.studies if (s.source == "participants") == has_rows]
         if own := [points[name] for name in names if name in points]:
             series.append(
@@ -44,34 +42,33 @@ def _funnel(description: Description, centre: float, p: float) -> Chart:
     return Chart("Funnel plot", measure, "Standard error", series, caption, downward=True)
 
 
-def _groups(found: Influence, scale: Scale) -> Listing:
-    rows = []
-    for label, group in zip(("With participant data", "Without"), found.groups, strict=False):
+def funnel_pictures(description: Description, found: Influence) -> list[Picture]:
+    if found.egger_p is None:
+        return []
+    return draw_charts([_funnel(description, found.whole.estimate, found.egger_p)], printed=True)
+
+
+def groups_listing(found: Found, influence: Influence) -> Listing:
+    rows, labels = [], found.description.labels
+    for label, group in zip(("With IPD", "Without IPD"), influence.groups, strict=False):
         pooled, means = group.pooled, group.means.items()
+        interval = found.scale.interval(pooled.estimate, pooled.lower, pooled.upper)
         rows.append(
             {
                 "group": label,
                 "studies": pooled.studies,
                 "participants": pooled.participants,
-                "effect (95% interval)": scale.interval(
-                    pooled.estimate, pooled.lower, pooled.upper
-                ),
-                "mean of study means": ", ".join(f"{name} {number(mean)}" for name, mean in means),
+                f"{found.scale.measure.words} (95% CI)": interval,
+                "mean of study means": "; ".join(f"{labels[n]} {number(m)}" for n, m in means),
             }
         )
-    caption = (
-        f"A normal test of the difference in {scale.measure.words} gives {p_is(found.groups_p)}."
-    )
-    return Listing("Studies with rows beside those without", rows, caption=caption)
+    return Listing("Studies with IPD beside those without", rows, caption=influence.method)
 
 
-def influence_part(description: Description, found: Influence, forests: Forests) -> Part:
-    part = Part("Sensitivity", [found.method], [_groups(found, forests.scale)])
-    if found.omitted:
-        part.pictures.append(draw_forest(forests.omissions(found.omitted, found.whole)))
-    if found.egger_p is not None:
-        part.pictures += draw_charts([_funnel(description, found.whole.estimate, found.egger_p)])
-    return part
+def omissions_part(found: Found, influence: Influence) -> Part:
+    forests = [found.forests.omissions(influence.omitted, influence.whole)]
+    pictures = list(map(draw_forest, forests)) if influence.omitted else []
+    return Part("Leaving out one study at a time", [influence.method], pictures=pictures)
 
 
 def influence_tables(found: Influence) -> dict[str, list[Row]]:

@@ -1,14 +1,25 @@
-"""The pieces of the report, ready to be put on the page and into files."""
+"""The pieces of the report, ready to be put on the page, in the manuscript and into files."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass, field
+from enum import StrEnum
 from typing import Any
 
 from trialpool.results.notes import Note
 from trialpool.results.result import Listing
-from trialpool.text import plain_name, slug
 
 Row = dict[str, Any]
+
+
+class Topic(StrEnum):
+    """The reader's questions, in their order, and then what stands behind the answers."""
+
+    EFFECT = "Does it work?"
+    SUBGROUPS = "Who benefits?"
+    CERTAINTY = "How sure are we?"
+    DATA = "What data were these?"
+    SIMULATIONS = "Simulation studies"
+    METHODS = "Methods"
+    APPENDIX = "Appendix"
 
 
 @dataclass
@@ -19,6 +30,10 @@ class Picture:
     pdf: str
     """In base 64."""
     inches: float
+    pages: list[str] = field(default_factory=list)
+    """For the manuscript, a PNG in base 64 for each page that it needs."""
+    owner: str = ""
+    """What tells it from another figure of the same title, such as its method."""
     file: str = ""
     """Its name under results/figures, without the suffix."""
 
@@ -30,43 +45,61 @@ class Part:
     listings: list[Listing] = field(default_factory=list)
     pictures: list[Picture] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    topic: Topic = Topic.APPENDIX
+    folded: bool = False
+    """Whether it is a detail, which the page folds away and the manuscript leaves out."""
+    prisma: tuple[str, ...] = ()
+    """The items of PRISMA-IPD that it answers."""
+
+
+@dataclass
+class Finding:
+    """One row of the summary of findings. Each figure is a line, with lines of detail after it."""
+
+    sentence: str
+    comparison: str = ""
+    """Its two arms, if the outcome has several rows."""
+    evidence: list[str] = field(default_factory=list)
+    relative: list[str] = field(default_factory=list)
+    absolute: list[str] = field(default_factory=list)
+    heterogeneity: list[str] = field(default_factory=list)
+
+
+@dataclass
+class Concern:
+    note: Note
+    main: bool = True
+    """Whether it concerns a finding, and not only another method."""
+    about: str = ""
+    """The result that it concerns, unless that is the main effect."""
+
+
+@dataclass(frozen=True)
+class About:
+    """An outcome of an analysis, by the config's names and in words."""
+
+    analysis: str
+    outcome: str
+    title: str
+    label: str
+    benefit: str | None = None
 
 
 @dataclass
 class Section:
-    """One analysis, or the simulation studies."""
+    """Some or all that is shown of one outcome."""
 
-    name: str
-    findings: list[str]
-    warnings: list[Note]
-    parts: list[Part]
-    methods: str
-    """The paragraph for a paper."""
-    tables: dict[str, list[Row]]
+    about: About
+    parts: list[Part] = field(default_factory=list)
+    findings: list[Finding] = field(default_factory=list)
+    remarks: list[str] = field(default_factory=list)
+    """Further sentences of the summary."""
+    concerns: list[Concern] = field(default_factory=list)
+    tables: dict[str, list[Row]] = field(default_factory=dict)
     """Its rows of each result table, by the file's name."""
     hidden_names: list[str] = field(default_factory=list)
     """Of rare categories, which the config on the page must not show."""
-    continues: bool = False
-    """Whether it belongs to the section before it."""
-
-
-def assembled(pieces: Iterable[Section]) -> list[Section]:
-    """Each analysis's pieces as one section, with a file name for each figure."""
-    sections: list[Section] = []
-    for piece in pieces:
-        if not piece.continues:
-            sections.append(piece)
-        else:
-            sections[-1].warnings += piece.warnings
-            sections[-1].parts += piece.parts
-            sections[-1].tables |= piece.tables
-    for section in sections:
-        pictures = [picture for part in section.parts for picture in part.pictures]
-        for i, picture in enumerate(pictures, 1):
-            picture.file = f"{slug(section.name)}_{i:02}_{plain_name(picture.title)}".rstrip("_")
-        for part in section.parts:
-            part.listings = [listing for listing in part.listings if listing.rows]
-        section.parts = [
-            part for part in section.parts if part.listings or part.pictures or part.notes
-        ]
-    return sections
+    shared: bool = False
+    """Whether it is of all the analysis's outcomes."""
+    comparison: str = ""
+    """The arms compared, in words."""

@@ -1,194 +1,91 @@
-"""One analysis's part of the report and of the result tables, from the same numbers."""
+"""One outcome's part of the report and of the result tables, from the same numbers."""
 
-import math
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
 
-from trialpool.diagnostics.absolute import AbsoluteEffects
-from trialpool.diagnostics.description import Description
+from trialpool.diagnostics.checks import Checks
 from trialpool.diagnostics.influence import Influence
 from trialpool.evidence.study import SOURCES
-from trialpool.number_formats import p_value
-from trialpool.report import findings
-from trialpool.report.absolute import absolute_findings, absolute_part, absolute_rows
+from trialpool.methods import lookup
 from trialpool.report.canvas import styled
+from trialpool.report.certainty import certainty_parts
 from trialpool.report.charts import draw_charts
-from trialpool.report.forest_contents import Forests
-from trialpool.report.forest_drawing import draw_forest
-from trialpool.report.influence import EGGER, influence_part, influence_tables
-from trialpool.report.modifiers import modifier_parts, study_rows
-from trialpool.report.parts import Part, Row, Section
-from trialpool.report.wording import Scale, heterogeneity, notes_by_term
-from trialpool.results.prose import Prose, joined
-from trialpool.results.result import Listing, Result
-from trialpool.results.terms import TREATMENT, WITHIN
-from trialpool.text import listed
+from trialpool.report.concerns import concerns
+from trialpool.report.found import Found, in_words
+from trialpool.report.influence import influence_tables, omissions_part
+from trialpool.report.main_effect import effect_parts
+from trialpool.report.method_parts import method_parts
+from trialpool.report.methods_text import methods_parts
+from trialpool.report.modifiers import modifier_parts, modifier_remarks, unexamined
+from trialpool.report.one_modifier import interaction_sentence, one_modifier_parts
+from trialpool.report.parts import About, Concern, Part, Row, Section, Topic
+from trialpool.report.result_rows import further_tables, keyed, main_tables
+from trialpool.report.summary import findings
+from trialpool.results.result import Listing
+
+_LONG_TABLE = 16
 
 
-@dataclass
-class Run:
-    """One method under one imputation."""
-
-    method: str
-    imputation: str
-    variant: str
-    """The key of its study fits in the description."""
-    result: Result
-
-
-def _study_rows(description: Description, runs: Mapping[str, Run]) -> Iterator[Row]:
-    lines = {study.name: study for study in description.studies}
-    only_network = all(run.method == "network" for run in runs.values())
-    pooled: dict[str, dict[str, set[str]]] = {TREATMENT: {}, WITHIN: {}}
-    for label, run in runs.items():
-        for found in filter(lambda found: found.weights, run.result.estimates):
-            term = WITHIN if found.term == WITHIN else TREATMENT
-            pooled[term].setdefault(label, set()).update(found.weights)
-    for effect in description.own.effects:
-        study = lines[effect.study]
-        if effect.term != TREATMENT and study.source != "participants":
-            continue
-        estimate, se = description.own.points[effect.term].get(study.name, (math.nan, math.nan))
-        users = [label for label, names in pooled[effect.term].items() if study.name in names]
-        notes: list[str] = [*(study.whole_notes if only_network else study.notes), *effect.notes]
-        if effect.left_out and users:
-            notes.append(
-                f"No estimate of its own, as {effect.left_out}; it counts in {listed(users)}."
-            )
-        elif effect.left_out:
-            notes.append(f"Left out: {effect.left_out}.")
-        elif pooled[effect.term] and not users:
-            notes.append("No method could use it; their notes say why.")
-        yield {
-            "study": study.name,
-            "source": study.source,
-            "term": effect.term,
-            "estimate": estimate,
-            "se": se,
-            "included": bool(users) if pooled[effect.term] else not effect.left_out,
-            "participants": effect.participants,
-            "note": " ".join(dict.fromkeys(notes)),
-            "modifier": description.modifier if effect.term == WITHIN else "",
-        }
-
-
-def _term_listing(result: Result, scale: Scale) -> Listing:
-    rows = [
-        {
-            "term": e.term,
-            "estimate (95% interval)": scale.interval(e.estimate, e.lower, e.upper),
-            "p": p_value(e.p),
-            "prediction interval": scale.prediction(e),
-            "heterogeneity": heterogeneity(e),
-            "studies": e.studies,
-            "participants": e.participants,
-        }
-        for e in result.estimates
-        if e.given or not math.isnan(e.p)
-    ]
-    caption = f"Estimates are {scale.measure.words}s, or the change in them for other terms."
-    if scale.measure.ratio:
-        caption = "Estimates are ratios; heterogeneity and errors are on the log scale."
-    return Listing("", rows, caption=caption)
-
-
-def _method_part(label: str, run: Run, forests: Forests) -> Part:
-    result = run.result
-    further = [
-        {
-            "term": e.term,
-            "share of information missing": e.fmi,
-            "Monte Carlo error": e.mcse,
-            **e.extras,
-        }
-        for e in result.estimates
-        if e.extras or not math.isnan(e.fmi)
-    ]
-    return Part(
-        f"Method: {label}",
-        [result.description],
-        [
-            _term_listing(result, forests.scale),
-            Listing("Further figures", further),
-            *result.listings,
-        ],
-        [
-            *map(draw_forest, forests.of_method(result, forests.description.own_fits[run.variant])),
-            *draw_charts(result.charts),
-        ],
-        notes_by_term(result),
-    )
-
-
-def _tables(description: Description, runs: Mapping[str, Run]) -> dict[str, list[Row]]:
-    tables: dict[str, list[Row]] = {"estimates": [], "weights": []}
-    for label, run in runs.items():
-        for found in run.result.all_estimates:
-            about = {"method": label, "modifier": found.term.modifier}
-            tables["estimates"].append(about | found.row() | {"imputation": run.imputation})
-            tables["weights"] += [
-                about | {"term": str(found.term), "study": study, "weight": weight}
-                for study, weight in found.weights.items()
-            ]
-        for listing in run.result.listings:
-            rows = [{"method": label, **row} for row in listing.rows]
-            tables.setdefault(listing.name, []).extend(rows)
-    tables |= {each.name: each.rows for each in description.listings}
-    tables["studies"] = [
-        *_study_rows(description, runs),
-        *study_rows({label: run.result for label, run in runs.items()}),
-    ]
-    for name in ("estimates", "weights", "studies"):
-        tables[name] = [row | {"measure": description.measure.name} for row in tables[name]]
-    return tables
-
-
-def build_section(
-    name: str,
-    description: Description,
-    influence: Influence | None,
-    runs: Mapping[str, Run],
-    benefit: str | None,
-    absolute: AbsoluteEffects,
-) -> Section:
-    results = {label: run.result for label, run in runs.items()}
-    section = Section(
-        name,
-        list(findings.findings(description, results, absolute_findings(absolute, benefit))),
-        findings.warnings(description, results) + [n for n in absolute.notes if n.severity],
-        [],
-        findings.methods_paragraph(description, results),
-        _tables(description, runs) | {"absolute": absolute_rows(absolute)},
-        description.hidden_names,
-    )
+def _data_parts(found: Found, own: Sequence[Row], primary: bool) -> Iterator[Part]:
+    description = found.description
+    baseline = [each for each in description.listings if each.name == "baseline_characteristics"]
+    for listing in baseline:
+        folded = not primary or len(listing.rows) > _LONG_TABLE
+        heading, items = listing.title if folded else "", () if folded else ("18",)
+        yield Part(heading, listings=[listing], topic=Topic.DATA, folded=folded, prisma=items)
     studies = [
         {key: row[key] for key in ("study", "term", "participants", "included", "note")}
         | {"source": SOURCES[row["source"]]}
-        for row in section.tables["studies"]
+        for row in own
         if row["modifier"] in ("", description.modifier)
         and (row["term"] == "treatment" or not row["included"])
     ]
-    forests = Forests(description, benefit)
+    others = [each for each in description.listings if each not in baseline]
+    yield Part("Notes on the data", listings=[Listing("Studies", studies), *others])
+
+
+def build_section(
+    found: Found, influence: Influence | None, modifiers: Sequence[str] = (), primary: bool = True
+) -> Section:
+    """`modifiers` are those that the config lists."""
+    description, tables = found.description, main_tables(found) | further_tables(found)
+    runs = found.runs.values()
+    if not any(lookup(run.method).pools and run.method != "network" for run in runs):
+        influence = None
+    pairwise = None if found.is_network else influence
+    section = Section(found.about, findings=list(findings(found)), concerns=list(concerns(found)))
+    section.hidden_names = list(description.hidden_names)
+    if found.effects and not found.is_network:
+        section.comparison = " against ".join(found.arms(found.effects[0]))
+    section.remarks = [*interaction_sentence(found), *modifier_remarks(found.results)]
+    if not found.effects:
+        section.remarks += [run.result.finding for run in runs if run.result.finding]
+    section.concerns += map(Concern, unexamined(list(modifiers), found.results))
     with styled():
-        section.parts = [
-            absolute_part(absolute, benefit),
-            Part("All methods", pictures=list(map(draw_forest, forests.side_by_side(results)))),
-            *(_method_part(label, run, forests) for label, run in runs.items()),
-            *modifier_parts(results, forests),
+        parts = [
+            *effect_parts(found),
+            *one_modifier_parts(found),
+            *modifier_parts(found.results, found.forests),
+            *certainty_parts(found, pairwise),
+            *methods_parts(found, pairwise),
+            *method_parts(found),
         ]
-        if influence and any(
-            run.method not in ("network", "ipd_selection") for run in runs.values()
-        ):
-            section.parts.append(influence_part(description, influence, forests))
-            section.tables |= influence_tables(influence)
-            section.warnings += influence.warnings
-            if influence.egger_p is not None:
-                tested = Prose("Small-study effects were tested as in {}.", EGGER)
-                section.methods = joined(section.methods, tested)
-    section.parts.append(
-        Part("The data", listings=[Listing("Studies", studies), *description.listings])
-    )
-    section.tables = {
-        file: [{"analysis": name, **row} for row in rows] for file, rows in section.tables.items()
-    }
+        if influence:
+            parts.append(omissions_part(found, influence))
+            tables |= influence_tables(influence)
+            section.concerns += [Concern(note, pairwise is not None) for note in influence.warnings]
+    parts += _data_parts(found, tables["studies"], primary)
+    arms = {"reference arm": description.reference_name, "active arm": description.active_name}
+    section.parts = [in_words(part, description.labels, arms) for part in parts]
+    section.tables = keyed(tables, found.about)
     return section
+
+
+def checks_section(about: About, checks: Checks, labels: Mapping[str, str]) -> Section:
+    with styled():
+        part = Part("Checks of assumptions", [], checks.listings, draw_charts(checks.charts))
+    return Section(
+        about,
+        [in_words(part, labels)],
+        concerns=list(map(Concern, checks.warnings)),
+        tables=keyed({each.name: each.rows for each in checks.listings}, about),
+    )

@@ -9,8 +9,8 @@ import pandas as pd
 from trialpool.number_formats import number
 from trialpool.report.canvas import styled
 from trialpool.report.charts import draw_charts
-from trialpool.report.parts import Part, Section
-from trialpool.results.notes import caution
+from trialpool.report.found import in_words
+from trialpool.report.parts import About, Part, Section, Topic
 from trialpool.results.prose import Prose, credit
 from trialpool.results.result import Z95, Chart, Listing, Series
 from trialpool.text import count
@@ -89,11 +89,13 @@ def simulation_section(studies: Mapping[str, tuple[str, pd.DataFrame]]) -> Secti
         credit("Morris et al.", 2019),
     )
     finding = f"{count(len(studies), 'simulation study')}, on made data with a known truth."
-    section = Section("Simulation studies", [finding], [], [], methods, {"simulations": []})
+    about = About("simulation  studies", "", "simulation studies", "")  # no analysis has that name
+    section = Section(about, tables={"simulations": []}, shared=True)
+    section.parts.append(Part("", [finding, methods], topic=Topic.SIMULATIONS))
     for name, (design, table) in studies.items():
         if table.empty:
             text = f"{name}: its methods give no term whose truth is known."
-            section.warnings.append(caution("no_truth", text))
+            section.parts[0].notes.append(text)
             continue
         rows = table.to_dict("records")
         section.tables["simulations"] += [
@@ -101,12 +103,12 @@ def simulation_section(studies: Mapping[str, tuple[str, pd.DataFrame]]) -> Secti
         ]
         if table["failed"].any():
             text = f"{name}: some replicates gave no estimate; its measures are of the others."
-            section.warnings.append(caution("failed_replicates", text))
+            section.parts[0].notes.append(text)
         caption = "On the model scale, with Monte Carlo standard errors in brackets."
         text = f"{count(table['replicates'].max(), 'replicate')} of the design {design}."
         with styled():
             pictures = draw_charts(list(_charts(name, table)))
-        section.parts.append(
-            Part(name, [text], [Listing("", list(map(_shown, rows)), caption=caption)], pictures)
-        )
+        listing = Listing("", list(map(_shown, rows)), caption=caption)
+        part = Part(name, [text], [listing], pictures, topic=Topic.SIMULATIONS)
+        section.parts.append(in_words(part, {}))
     return section

@@ -14,13 +14,12 @@ from trialpool.results.result import Estimate
 from trialpool.results.terms import TREATMENT
 
 _FIRST = "analysis method term estimate se lower upper p df tau2 q i2 studies participants note"
+_LAST = ("measure", "modifier", "outcome", "subset")
 COLUMNS = {
     "estimates": list(
-        dict.fromkeys(
-            [*_FIRST.split(), *Estimate(TREATMENT).row(), "imputation", "measure", "modifier"]
-        )
+        dict.fromkeys([*_FIRST.split(), *Estimate(TREATMENT).row(), "imputation", *_LAST])
     ),
-    "weights": ["analysis", "method", "term", "study", "weight", "measure", "modifier"],
+    "weights": ["analysis", "method", "term", "study", "weight", *_LAST],
     "studies": [
         "analysis",
         "study",
@@ -31,13 +30,13 @@ COLUMNS = {
         "included",
         "note",
         "participants",
-        "measure",
-        "modifier",
+        *_LAST,
     ],
     "absolute": [
         *("analysis", "outcome", "subset", "method", "term"),
         *("baseline_risk", "difference", "lower", "upper", "number_needed"),
     ],
+    "queries": ["analysis", "outcome", "study", "arm", "item", "published", "found", "query"],
     "selection": ["analysis", "method", "size", "studies", "relative_efficiency"],
     "simulations": ["simulation", "design", "method", "term"],
 }

@@ -1,11 +1,13 @@
 """Numbers and terms as a reader sees them."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from trialpool.measures.measure import Measure
 from trialpool.number_formats import number, p_is
-from trialpool.results.result import Estimate, Result
+from trialpool.report.labels import capital, term_words
+from trialpool.results.result import Estimate, Listing, Result
 from trialpool.text import count, listed
 
 
@@ -49,7 +51,7 @@ class Scale:
     def statement(self, found: Estimate) -> str:
         """The end of a sentence that gives the estimate."""
         value, lower, upper = self.texts(found.estimate, found.lower, found.upper)
-        text = f"{value} (95% interval {lower} to {upper}; {p_is(found.p)})"
+        text = f"{value} (95% CI {lower} to {upper}; {p_is(found.p)})"
         if found.studies:
             text += f", from {count(found.studies, 'study')}"
         if found.participants:
@@ -69,16 +71,16 @@ def heterogeneity(found: Estimate) -> str:
     return "; ".join(parts).replace(" = ", "\N{NBSP}=\N{NBSP}")
 
 
-def notes_by_term(result: Result) -> list[str]:
+def notes_by_term(result: Result, labels: Mapping[str, str] | None = None) -> list[str]:
     terms: dict[str, list[str]] = {}
     for estimate in result.estimates:
-        for note in [
-            *estimate.notes,
-            *([] if not math.isnan(estimate.p) or estimate.given else estimate.warnings),
-        ]:
-            terms.setdefault(note, []).append(estimate.term)
+        for note in estimate.notes:
+            terms.setdefault(note, []).append(term_words(estimate.term, labels))
     everywhere = len(result.estimates)
-    return [n if len(own) == everywhere else f"{listed(own, 4)}: {n}" for n, own in terms.items()]
+    return [
+        note if len(own) == everywhere else f"{capital(listed(own, 4))}: {note}"
+        for note, own in terms.items()
+    ]
 
 
 def cell(value: object) -> str:
@@ -88,3 +90,8 @@ def cell(value: object) -> str:
     if isinstance(value, int):
         return f"{value:,}"
     return number(value) if isinstance(value, float) else "" if value is None else str(value)
+
+
+def filled_columns(listing: Listing) -> list[str]:
+    keys = dict.fromkeys(key for row in listing.rows for key in row)
+    return [key for key in keys if any(cell(row.get(key)) for row in listing.rows)]

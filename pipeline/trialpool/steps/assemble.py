@@ -1,10 +1,11 @@
 """Put one question's files together. Their faults are stored, for `check` to list."""
 
+from trialpool.config.request import question_of
 from trialpool.errors import InputError
 from trialpool.ingest.assemble import build_evidence
 from trialpool.project import store
 from trialpool.results.notes import alarm
-from trialpool.steps.task import Task, question_of
+from trialpool.steps.task import Task
 
 
 def run(task: Task) -> None:

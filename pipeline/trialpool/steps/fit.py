@@ -2,9 +2,10 @@
 
 from dataclasses import replace
 
+from trialpool.config.request import question_of
 from trialpool.ingest.assemble import assemble
 from trialpool.project import store
-from trialpool.steps.task import Task, question_of
+from trialpool.steps.task import Task
 from trialpool.study_fits.effects import all_comparisons
 
 

@@ -3,12 +3,11 @@
 import hashlib
 from pathlib import Path
 
-from trialpool.config.data import FileEntry, Source
+from trialpool.config.request import Request
 from trialpool.errors import InputError, Stopped
-from trialpool.ingest.files import Request
 from trialpool.project import store
 from trialpool.project.data_files import content_of, read_file
-from trialpool.steps.task import Task, question_of
+from trialpool.steps.task import Task
 
 
 def run(task: Task) -> None:
@@ -17,12 +16,5 @@ def run(task: Task) -> None:
     state = str(content) if isinstance(content, InputError) else hashlib.sha256(content).hexdigest()
     if state != task.spec["checksum"]:  # what is stored must be of the content that names it
         raise Stopped(f"{file} changed during the run. Run it again.")
-    requests = [
-        Request(
-            (Source if each["rows"] else FileEntry)(**each["entry"]),
-            *question_of(each),
-            each.get("moderators", ()),
-        )
-        for each in asked.values()
-    ]
+    requests = [Request.from_keys(keys) for keys in asked.values()]
     store.write(task.output, dict(zip(asked, read_file(content, requests), strict=True)))

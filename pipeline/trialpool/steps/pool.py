@@ -8,11 +8,12 @@ from trialpool.steps.task import Task
 
 def run(task: Task) -> None:
     method, evidence = lookup(task.spec["method"]), task.imputed(task.observed())
+    whole, evidence = evidence, task.selected(evidence)  # a subset has the whole data's methods
     if task.spec.get("modifiers"):
-        wanted = not task.spec["if_suited"] or method.suits_modifiers(evidence)
+        wanted = not task.spec["if_suited"] or method.suits_modifiers(whole)
         found = method.of_modifiers(evidence, **task.spec["options"]) if wanted else {}
         return store.write(task.output, found)
-    rank = method.rank(evidence) if task.spec["if_suited"] else 0
+    rank = method.rank(whole) if task.spec["if_suited"] else 0
     result = None
     if rank is not None:
         stages = task.values("simulated", "simulated")

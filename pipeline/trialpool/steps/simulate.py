@@ -12,7 +12,7 @@ def run(task: Task) -> None:
     method, evidence = lookup(task.spec["method"]), task.observed()
     assert method.simulate is not None
     unsuited = task.spec["if_suited"] and method.rank(evidence) is None
-    simulated, rows = None, None
+    evidence, simulated, rows = task.selected(evidence), None, None
     if not unsuited and not method.objection(evidence):
         options = dict(method.options(**task.spec["options"]))
         with contextlib.suppress(NotEstimable):  # pooling meets the same reason, and reports it

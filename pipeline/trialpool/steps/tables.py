@@ -7,10 +7,10 @@ from trialpool.project import cache, store
 from trialpool.project.history import record
 from trialpool.project.jobs import code_version
 from trialpool.project.results_folder import publish
-from trialpool.report.parts import Row, assembled
+from trialpool.report.assembly import Report
+from trialpool.report.parts import Row
 from trialpool.report.tables import COLUMNS, as_csv, as_workbook, gather
 from trialpool.steps.task import Task
-from trialpool.text import slug
 
 
 def _exports(task: Task) -> dict[str, str | bytes]:
@@ -18,10 +18,10 @@ def _exports(task: Task) -> dict[str, str | bytes]:
     names = task.spec["names"]
     for name, tables in zip(names["extracts"], task.values("extracts", "tables"), strict=True):
         for layout, rows in tables.items():
-            files[f"summaries/{slug(name)}_{layout}.csv"] = as_csv("", rows)
+            files[f"summaries/{name}_{layout}.csv"] = as_csv("", rows)
     for name, frame in zip(names["simulated"], task.values("simulated", "rows"), strict=True):
         if frame is not None and len(frame):
-            files[f"simulated/{slug(name)}.parquet"] = frame.to_parquet(index=False)
+            files[f"simulated/{name}.parquet"] = frame.to_parquet(index=False)
     return files
 
 
@@ -30,20 +30,24 @@ def _named(row: Row) -> str:
     return f"{row['modifier']}: {row['term']}" if row["modifier"] else str(row["term"])
 
 
+def _whose(row: Row) -> str:
+    return ": ".join(filter(None, map(row.get, ("analysis", "outcome", "subset"))))
+
+
 def run(task: Task) -> None:
     for stage in ("tables", "report"):  # their marks would vouch for files that are now replaced
         cache.forget(stage)
-    sections = assembled(task.values("sections"))
-    tables, files = gather(sections), _exports(task)
+    report = Report(task.values("sections"))
+    tables, files = gather(report.sections), _exports(task)
     for name, rows in tables.items():
         files[f"{name}.csv" if name in COLUMNS else f"details/{name}.csv"] = as_csv(name, rows)
     files["tables.xlsx"] = as_workbook(tables)
-    for picture in (p for section in sections for part in section.parts for p in part.pictures):
+    for picture in report.pictures:
         files[f"figures/{picture.file}.svg"] = picture.svg
         files[f"figures/{picture.file}.pdf"] = base64.b64decode(picture.pdf)
     publish("tables", files)
     found = [
-        (e["analysis"], e["method"], _named(e), e["estimate"], e["se"]) for e in tables["estimates"]
+        (_whose(e), e["method"], _named(e), e["estimate"], e["se"]) for e in tables["estimates"]
     ]
     spec = task.spec
     now = Snapshot(task.output.stem, code_version(), spec["checksums"], spec["config"], found)

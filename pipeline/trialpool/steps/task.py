@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from trialpool.config.data import Question, VariableEntry
 from trialpool.evidence.review import Evidence
 from trialpool.imputation.chains import attach
 from trialpool.project import store
@@ -47,7 +46,8 @@ class Task:
         evidence.fitted.extend(effect for fits in refits for effect in fits)
         return evidence
 
-
-def question_of(spec: dict[str, Any]) -> tuple[Question, dict[str, VariableEntry]]:
-    variables = {name: VariableEntry(**keys) for name, keys in spec["variables"].items()}
-    return Question(**spec["question"]), variables
+    def selected(self, evidence: Evidence) -> Evidence:
+        """Cut down to the job's subset, if it has one."""
+        return (
+            self.value("subset").selection.applied(evidence) if self.paths("subset") else evidence
+        )

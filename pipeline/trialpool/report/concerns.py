@@ -1,0 +1,133 @@
+"""The warnings: which could change a conclusion, what to do about each, and saying each once."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+
+from trialpool.report.found import Found, Run
+from trialpool.report.labels import capital, term_words
+from trialpool.report.modifiers import leading
+from trialpool.report.one_modifier import leading_interaction
+from trialpool.report.parts import Concern, Section
+from trialpool.results.notes import Note, Severity
+from trialpool.results.result import Estimate
+from trialpool.results.terms import EFFECTS, Kind
+from trialpool.text import count, listed
+
+_ASK = "Ask the trialist; queries.csv has the question."
+_CHECK = "Check the file against its source."
+_PREFER_IPD = "Rely on the interaction from the IPD alone."
+ADVICE = {
+    **dict.fromkeys(("duplicate_ids", "duplicate_rows", "imbalance"), _ASK),
+    **dict.fromkeys(("contradictory_contrasts", "unknown_measure", "absent_label"), _CHECK),
+    **dict.fromkeys(("equal_spread", "common_baseline", "floor", "sign_in_doubt"), _PREFER_IPD),
+    "copied_study": "If so, remove one entry.",
+    "no_comparator": "Add that column if any row is the other way round.",
+    "programs_disagree": "Look for an arm with very few events before you rely on that study.",
+    "small_study_effects": "Search for unpublished studies, and try a subset of the large ones.",
+    "inconsistency": "Look for what differs between the designs before you rank the treatments.",
+    "plug_in": "Use a procedure that draws the parameters.",
+    "varying_effect": "Prefer a random-effects method.",
+    "different_treatments": "Report them as a class, or compare them in a network.",
+    "no_reference": "Recode its control arm, or compare the treatments in a network.",
+    "few_clusters": "Prefer a stratified model.",
+    "no_random_fit": "The interval may be too narrow: compare it with another method's.",
+    "not_estimated": "Mend that, or list first a method that suits these data.",
+}
+"""For the alarms whose own text does not say what to do."""
+_MOST_OF_A_KIND = 3
+
+
+def _is_effect(estimate: Estimate) -> bool:
+    return estimate.term.kind in (*EFFECTS, Kind.COMPARISON, Kind.INCONSISTENCY)
+
+
+def _of_run(found: Found, run: Run, first: bool) -> Iterator[Concern]:
+    interaction, labels = leading_interaction(found), found.description.labels
+    for estimate in run.result.estimates:
+        name, failed = (
+            term_words(estimate.term, labels),
+            math.isnan(estimate.p) and not estimate.given,
+        )
+        for note in estimate.warnings:
+            if run is found.main and _is_effect(estimate) and not failed:
+                yield Concern(note)
+            elif interaction and estimate is interaction[1]:
+                yield Concern(
+                    note, about=f"the interaction with {labels[found.description.modifier]}"
+                )
+            elif (
+                failed
+                and run is not found.main
+                and (not found.main or (first and _is_effect(estimate)))
+            ):
+                yield Concern(note.raised(Severity.ALARM), about=f"the {run.words}")
+            elif estimate.term.kind == Kind.MODERATOR or not (found.main or interaction):
+                yield Concern(note, about=f"the {run.words}")
+            else:
+                whole = all(note in other.warnings for other in run.result.estimates)
+                yield Concern(note, False, f"the {run.words}" + ("" if whole else f" ({name})"))
+
+
+def concerns(found: Found) -> Iterator[Concern]:
+    yield from map(Concern, found.description.warnings)
+    yield from (Concern(note) for note in found.absolute.notes if note.severity)
+    for place, run in enumerate(found.runs.values()):
+        yield from _of_run(found, run, place == 0)
+    first = leading(found.results)
+    for words, result in found.results.items():
+        for name, own in result.modifiers.items():
+            main = first[name][0] == words
+            about = f"the interaction with {own.label}" + ("" if main else f" by the {words}")
+            yield from (Concern(w, main, about) for e in own.estimates for w in e.warnings)
+
+
+@dataclass
+class Warnings:
+    """Of one analysis, each in one place."""
+
+    alarms: list[str] = field(default_factory=list)
+    """They could change a conclusion."""
+    cautions: list[str] = field(default_factory=list)
+    others: list[str] = field(default_factory=list)
+    """Of other methods, and the rest of a kind that fills the first two lists."""
+
+
+def _worded(note: Note, places: dict[str, list[str]], outcomes: int) -> str:
+    """`places` holds what it concerns, by outcome. An empty text is the main effect or the data."""
+    things = [] if any("" in own for own in places.values()) else [*places.values()]
+    scope = [listed(dict.fromkeys(thing for own in things for thing in own), 3)]
+    if any(places) and len(places) < outcomes:
+        scope.insert(0, listed(places, 3))
+    advice = ADVICE.get(note.code) if note.severity == Severity.ALARM else None
+    text = f"{note} {advice}" if advice else str(note)
+    return f"{capital(opening)}: {text}" if (opening := ", ".join(filter(None, scope))) else text
+
+
+def sorted_out(sections: Sequence[Section]) -> Warnings:
+    """The sections are those of one analysis."""
+    places: dict[str, dict[str, list[str]]] = {}
+    ranked = [(section, concern) for section in sections for concern in section.concerns]
+    ranked.sort(key=lambda pair: (not pair[1].main, -pair[1].note.severity))
+    first: dict[str, Concern] = {}
+    for section, concern in ranked:
+        if first.setdefault(concern.note, concern).main == concern.main:
+            outcome = "" if section.shared else section.about.label
+            places.setdefault(concern.note, {}).setdefault(outcome, []).append(concern.about)
+    found, outcomes = Warnings(), sum(not section.shared for section in sections)
+    kinds: dict[tuple[int, str], list[str]] = {}
+    for concern in first.values():
+        text, note = _worded(concern.note, places[concern.note], outcomes), concern.note
+        if concern.main:
+            kinds.setdefault((note.severity, note.code), []).append(text)
+        else:
+            found.others.append(text)
+    for (severity, _), texts in kinds.items():
+        shown = texts if len(texts) <= _MOST_OF_A_KIND else texts[:1]
+        if rest := texts[len(shown) :]:
+            shown = [
+                f"{texts[0]} The appendix has {count(len(rest), 'more warning')} of this kind."
+            ]
+        (found.alarms if severity == Severity.ALARM else found.cautions).extend(shown)
+        found.others += rest
+    return found

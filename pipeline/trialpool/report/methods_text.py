@@ -1,0 +1,112 @@
+"""What was done for one outcome, in the sentences of a paper's methods."""
+
+from collections.abc import Iterator
+
+from trialpool.diagnostics.description import Description
+from trialpool.diagnostics.influence import Influence
+from trialpool.imputation.chains import COMPATIBLE
+from trialpool.report.absolute import absolute_method
+from trialpool.report.found import Found, Run
+from trialpool.report.influence import EGGER
+from trialpool.report.labels import capital, term_words
+from trialpool.report.parts import Part, Topic
+from trialpool.results import departures
+from trialpool.results.prose import Prose, cite, credit, joined
+from trialpool.results.terms import INTERACTIONS, WITHIN, Kind
+from trialpool.text import listed
+
+
+def _as_run(run: Run) -> Prose:
+    """What a method did, with any departures from the model that was asked for."""
+    sentences, estimates = [run.result.description], run.result.estimates
+    for departure in departures.ALL:
+        if terms := [term_words(e.term) for e in estimates if departure in (*e.warnings, *e.notes)]:
+            sentences.append(f"For the {listed(terms, 4)}, {departure[0].lower()}{departure[1:]}")
+    return joined(*sentences)
+
+
+def _imputation(description: Description) -> Iterator[str]:
+    how: str = ""
+    if any(note.code == COMPATIBLE for note in description.imputation):
+        source = cite("Bartlett et al.", 2015)
+        how = Prose("drawn compatibly with the analysis model ({}), and ", source)
+    yield from description.imputation
+    yield Prose(
+        "Imputations were {}combined by the rules of {}, with the degrees of freedom of {}.",
+        how,
+        credit("Rubin", 1987),
+        credit("Barnard and Rubin", 1999),
+    )
+
+
+def _outcome(found: Found) -> Iterator[str]:
+    measure = found.scale.measure
+    up_to = f" up to {found.horizon}" if measure.needs_horizon else ""
+    yield f"The effect on {found.name} was measured by the {measure.words}{up_to}."
+    if any(each.given for each in found.absolute.effects):
+        yield absolute_method(found.about.benefit)
+
+
+def _synthesis(found: Found) -> Iterator[str]:
+    description = found.description
+    sources = {study.source for study in description.studies}
+    if "curves" in sources:
+        guyot = cite("Guyot et al.", 2012)
+        yield Prose("Participants' times were rebuilt from Kaplan-Meier curves ({}).", guyot)
+    if sources & {"participants", "curves"}:
+        covariates = listed((description.labels[name] for name in description.covariates), 50)
+        adjusted = f", adjusted for {covariates} where available" if covariates else ""
+        regression = description.measure.estimated_by(bool(covariates))
+        yield Prose("Each study with IPD was analysed by {}{}.", regression, adjusted)
+    notes = [note for effect in description.own.effects for note in effect.notes]
+    if any(note.code == departures.FIRTH.code for note in notes):
+        firth = cite("Firth", 1993)
+        yield Prose("Where a likelihood had no maximum, it was penalised ({}).", firth)
+    if description.imputation:
+        yield from _imputation(description)
+    if found.main:
+        yield Prose("The main analysis was the {}. {}", found.main.words, _as_run(found.main))
+    if any(e.weights for result in found.results.values() for e in result.estimates):
+        yield Prose("Percentage study weights follow {}.", credit("Riley et al.", 2017))
+
+
+def _others(found: Found, *, of_interaction: bool) -> Iterator[str]:
+    for run in found.runs.values():
+        given = [estimate for estimate in run.result.estimates if estimate.given]
+        asks = any(e.term.kind in (*INTERACTIONS, Kind.MODERATOR) for e in given)
+        if run is not found.main and (given or run.result.finding) and asks == of_interaction:
+            yield Prose("{}: {}", capital(run.words), _as_run(run))
+
+
+def _modifiers(found: Found) -> Iterator[str]:
+    if (name := found.description.modifier) and found.first(WITHIN):
+        label = found.description.labels[name]
+        yield f"The interaction of treatment with {label} was estimated within studies."
+    yield from _others(found, of_interaction=True)
+    for result in found.results.values():
+        yield from (own.description for own in result.modifiers.values() if own.description)
+
+
+def _across_studies(influence: Influence | None) -> Iterator[str]:
+    if influence and influence.egger_p is not None:
+        yield Prose("Small-study effects were shown in a funnel plot, and tested as in {}.", EGGER)
+    if influence and influence.groups:
+        yield Prose(
+            "Since IPD are seldom obtained from every study ({}), the studies with IPD were "
+            "compared with those without.",
+            cite("Nevitt et al.", 2017),
+        )
+
+
+def methods_parts(found: Found, influence: Influence | None) -> Iterator[Part]:
+    further = list(_others(found, of_interaction=False))
+    if influence and influence.omitted:
+        further.append("The pooling was repeated with each study left out in turn.")
+    for heading, item, text in (
+        ("Outcomes and effect measures", "13", _outcome(found)),
+        ("Synthesis", "14", _synthesis(found)),
+        ("Variation in the effect", "A2", _modifiers(found)),
+        ("Bias across studies", "15", _across_studies(influence)),
+        ("Additional analyses", "16", further),
+    ):
+        yield Part(heading, list(dict.fromkeys(text)), topic=Topic.METHODS, prisma=(item,))
