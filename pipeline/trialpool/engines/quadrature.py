@@ -20,6 +20,8 @@ _NODES = {1: 15, 2: 9, 3: 5, 4: 3, 5: 3, 6: 3}
 """Along each axis, by the number of a study's random effects."""
 _MANY_EVENTS, _FEW_NODES = 300, 5
 """With so many events the integrand is all but normal."""
+_ROUGH_NODES = ((100, 3), (20, 5))
+"""Events, and the nodes that then give an estimate to about a hundredth of its standard error."""
 _MANY_ROWS = 50_000
 _CELLS_AT_ONCE = 100_000
 _START_SD = 0.4
@@ -27,13 +29,11 @@ _WILD_SD = 20
 
 
 @functools.cache
-def _rule(size: int, large: bool) -> tuple[Floats, Floats]:
+def _rule(size: int, most: int) -> tuple[Floats, Floats]:
     """Nodes, and log weights for an integrand that holds its own normal density."""
     if size not in _NODES:
         raise NotEstimable(f"a study has more than {max(_NODES)} random effects")
-    nodes, weights = np.polynomial.hermite_e.hermegauss(
-        min(_NODES[size], _FEW_NODES) if large else _NODES[size]
-    )
+    nodes, weights = np.polynomial.hermite_e.hermegauss(min(_NODES[size], most))
     at = np.array(list(itertools.product(range(len(nodes)), repeat=size)))
     return nodes[at], (np.log(weights / weights.sum()) + nodes**2 / 2)[at].sum(axis=1)
 
@@ -41,7 +41,7 @@ def _rule(size: int, large: bool) -> tuple[Floats, Floats]:
 class _Integrated:
     """One study's likelihood of its own and the common coefficients, then of the spread."""
 
-    def __init__(self, design: Design, spread: Spread) -> None:
+    def __init__(self, design: Design, spread: Spread, rough: bool) -> None:
         self.kernel, size = design.kernel(), design.random.shape[1]
         self.rows = len(design.y)
         self.fixed = design.local.shape[1] + design.common.shape[1]
@@ -49,7 +49,8 @@ class _Integrated:
         events = (
             design.y.sum() if design.time is not None else min(design.y.sum(), (1 - design.y).sum())
         )
-        self.large = bool(events >= _MANY_EVENTS)
+        steps = _ROUGH_NODES if rough else ((_MANY_EVENTS, _FEW_NODES),)
+        self.nodes = next((nodes for least, nodes in steps if events >= least), _NODES[1])
         self.mode: Floats = np.zeros(size)
         self.design = design
         self._last: tuple[Floats, Evaluation] | None = None
@@ -84,7 +85,7 @@ class _Integrated:
             self.mode = np.zeros(len(factor))
             return -np.inf, point, np.eye(len(point))  # a wild step; the search will shorten it
         self.mode, root = peak.point, np.linalg.inv(np.linalg.cholesky(peak.information))
-        grid, log_weights = _rule(len(factor), self.large)
+        grid, log_weights = _rule(len(factor), self.nodes)
         nodes = peak.point + grid @ root
         at = np.hstack([np.tile(point[:fixed], (len(nodes), 1)), nodes @ factor.T])
         step = max(_CELLS_AT_ONCE // (self.rows * at.shape[1]), 1)
@@ -114,7 +115,7 @@ class _Integrated:
             value = ((score - pull / 2) * (at - centre)).sum(axis=-1)
             return value, score - pull, np.broadcast_to(information, (*at.shape, len(centre)))
 
-        near.kernel, near.large, near.rows, near._last = quadratic, True, 1, None
+        near.kernel, near.nodes, near.rows, near._last = quadratic, _FEW_NODES, 1, None
         return near
 
     def working_information(self, point: Floats) -> Floats:
@@ -132,11 +133,15 @@ class Neighbour:
     parts: list[_Integrated] = field(default_factory=list)
     point: Floats | None = None
     """The last one evaluated, so that studies which have not changed need no new evaluation."""
+    rough: bool = False
+    """Whether these fits take fewer nodes in studies with many events."""
 
     def reused(self, designs: Sequence[Design], spread: Spread) -> list[_Integrated]:
         old = self.parts if len(self.parts) == len(designs) else [None] * len(designs)
         return [
-            part if part and _same(part, design, spread) else _Integrated(design, spread)
+            part
+            if part and _same(part, design, spread)
+            else _Integrated(design, spread, self.rough)
             for part, design in zip(old, designs, strict=True)
         ]
 

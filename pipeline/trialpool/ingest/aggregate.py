@@ -142,6 +142,7 @@ def read_aggregate(sheet: Sheet, question: Question) -> Ingested:
         effects_first = True
     else:
         surroundings.fill_names(sheet)
+        surroundings.fill_subgroups(sheet)
         keep_rows(sheet)
         map_columns(sheet, sheet.entry.columns)
         if sheet.problems:

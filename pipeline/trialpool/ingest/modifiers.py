@@ -1,8 +1,9 @@
 """Settle each modifier's levels or knots, which are the same in every study."""
 
 import math
+import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -15,14 +16,25 @@ from trialpool.errors import Problem
 from trialpool.evidence.modifier import Modifier
 from trialpool.evidence.review import Evidence
 from trialpool.evidence.study import Study, Variable
-from trialpool.ingest.subgroup_tables import PERHAPS_EVERYONE
 from trialpool.results.notes import Note, alarm, caution
-from trialpool.text import header_key, label_key, matching, name_key, quoted, suggestion
+from trialpool.text import header_key, label_key, matching, quoted, suggestion
 
 _TAIL = 0.025
 """The share of people beyond each end of a drawn curve."""
 _ROUNDING = 1.02
 """By how many times a table may hold more people than its study."""
+_SIGNS = str.maketrans({"≥": ">=", "≤": "<=", "–": "-", "—": "-", " ": ""})
+
+
+def _spelling(level: str) -> str:
+    """Equal for levels that papers typeset differently, such as ≥ 65 and >=65."""
+    return re.sub(r"(?<=\d)to(?=\d)", "-", label_key(level).translate(_SIGNS))
+
+
+def _places(level: str, levels: Sequence[str]) -> list[int]:
+    """Of the levels that a table's level could be."""
+    alike = [i for i, other in enumerate(levels) if _spelling(other) == _spelling(level)]
+    return matching(level, levels) or alike
 
 
 def _observed(evidence: Evidence, position: int) -> Floats:
@@ -35,21 +47,29 @@ def _published(evidence: Evidence, name: str) -> list[Study]:
     return [part for study in evidence.studies for part in study.table_of(name)]
 
 
+def _order(level: str) -> tuple[float, int, str]:
+    """Bands by their first number, so that <65 comes before 65-74; words by the alphabet."""
+    key = _spelling(level)
+    band = re.match(r"([<>]?)=?(-?\d+(?:\.\d+)?)", key)
+    return (float(band[2]), ["<", "", ">"].index(band[1]), key) if band else (math.inf, 0, key)
+
+
 def _levels(evidence: Evidence, position: int, declared: VariableEntry) -> list[str]:
     """Those of the rows, then any that only tables have. None for a number."""
     variable = evidence.variables[position]
-    printed = {label_key(p.subgroup[1]): p.subgroup[1] for p in _published(evidence, variable.name)}
+    printed: list[str] = []
+    spellings = Counter(part.subgroup[1] for part in _published(evidence, variable.name))
+    for text in sorted(spellings, key=lambda text: (-spellings[text], text)):
+        printed += [] if _places(text, printed) else [text]
     own = list(variable.levels or ("0", "1"))
     if not len(_observed(evidence, position)):
         if not (printed and declared.levels):
-            return [
-                printed[key] for key in sorted(printed, key=lambda k: (len(k) * k.isdigit(), k))
-            ]
+            return sorted(printed, key=_order)
         own = []
     elif variable.continuous:
         return []
     others = [level for level in declared.levels if not matching(level, own)]
-    return own + [level for level in others if matching(level, list(printed.values()))]
+    return own + [level for level in others if _places(level, printed)]
 
 
 def _as_number(modifier: Modifier, values: Floats, knots: int | list[float] | None) -> Modifier:
@@ -81,7 +101,7 @@ def _settled(
     modifier = Modifier(variable.name, variable.label or variable.name)
     if levels := _levels(before, position, declared):
         spellings = {part.subgroup[1] for part in _published(before, variable.name)}
-        printed = {text: matching(text, levels)[0] for text in sorted(spellings)}
+        printed = {text: _places(text, levels)[0] for text in sorted(spellings)}
         shown = (*variable.levels, *levels[len(variable.levels) :])
         return replace(modifier, levels=shown, points=tuple(range(len(levels))), printed=printed)
     values = np.sort(_observed(before, position))
@@ -102,8 +122,7 @@ def _table_warnings(evidence: Evidence, modifier: Modifier) -> Iterator[Note]:
         yield caution("table_not_used", text).about(tables)
     for name, (study, table) in tables.items():
         larger = sum(part.size or 0 for part in table) > _ROUNDING * (study.size or math.inf)
-        total = any(name_key(part.subgroup[1]) in PERHAPS_EVERYONE for part in table)
-        if total or (larger and study.rows is None):
+        if larger and study.rows is None:
             text = (
                 f"Its subgroups by {modifier.name} may overlap. Each person must be in one level; "
                 "give a total with no modifier and no level."
@@ -134,7 +153,7 @@ def modifier_problems(
     evidence: Evidence, declared: dict[str, VariableEntry], config: str, place: str
 ) -> Iterator[Problem]:
     for study in evidence.studies:
-        keys = [(header_key(p.subgroup[0]), label_key(p.subgroup[1])) for p in study.subgroups]
+        keys = [(header_key(p.subgroup[0]), _spelling(p.subgroup[1])) for p in study.subgroups]
         seen = Counter(keys)
         for key, part in dict(zip(keys, study.subgroups, strict=True)).items():
             if seen[key] > 1:
@@ -154,10 +173,11 @@ def modifier_problems(
             cause = f"'{name}' has levels, so it can have no knots"
             yield Problem(config, key, cause, "Remove the knots")
         for part in published if levels else ():
-            if len(matching(level := part.subgroup[1], levels)) != 1:
+            if len(_places(level := part.subgroup[1], levels)) != 1:
                 yield Problem(
                     part.file,
                     f"study '{part.name}'",
                     f"{name} has no level '{level}'{suggestion(level, levels)}",
-                    f"Use one of {quoted(levels)}, or list it under variables.{name}.levels",
+                    f"Write or recode it as one of {quoted(levels)}; if it is a further level, "
+                    f"list it under variables.{name}.levels",
                 )

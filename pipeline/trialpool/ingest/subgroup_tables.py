@@ -15,12 +15,58 @@ from trialpool.text import header_key, name_key
 
 COLUMNS = ("modifier", "level")
 _EVERYONE = ("overall", "all patients", "all participants")
-PERHAPS_EVERYONE = ("all", "total")
+_PERHAPS_EVERYONE = ("all", "total")
 """Each is also the name of a real subgroup: of leukaemia, or of an operation."""
+_OF_PEOPLE, _OF_PRECISION = (0.999, 1.1), (0.75, 1.35)
+"""How many times its levels' sum a total may be. It also has those whose level is unknown."""
 
 
 def has_subgroups(sheet: Sheet) -> bool:
     return all(map(sheet.has, COLUMNS))
+
+
+def _against_the_rest(part: Study, others: Sequence[Study]) -> tuple[bool, bool]:
+    """Whether its figures are the sum of the other levels, and whether it could hold them."""
+    group = [part, *others]
+    amounts = [each.size or sum(arm.exposure or 0 for arm in each.arms) for each in group]
+    (least, most), agrees = _OF_PEOPLE, True
+    if not all(amounts):
+        if not all(each.contrasts for each in group):
+            return False, True
+        own, *rest = contrasts = [each.contrasts[0] for each in group]
+        amounts, (least, most) = [1 / each.variance for each in contrasts], _OF_PRECISION
+        agrees = (own.estimate - _stratified(rest).estimate) ** 2 < own.variance
+    share = amounts[0] / sum(amounts[1:])
+    return len(others) > 1 and agrees and least <= share <= most, share >= least
+
+
+def _totals_marked(sheet: Sheet, parts: list[Study]) -> list[Study]:
+    """A level that is the whole study loses its name."""
+    tables: dict[tuple[str, ...], list[Study]] = {}
+    for part in parts:
+        tables.setdefault((name_key(part.name), *part.subgroup[:1]), []).append(part)
+    found = []
+    for part in parts:
+        modifier, level = part.subgroup or ("", "")
+        is_total = name_key(level) in _EVERYONE
+        if name_key(level) in _PERHAPS_EVERYONE and not part.left_out:
+            others = [
+                other
+                for other in tables[name_key(part.name), modifier]
+                if not (other is part or other.left_out or name_key(other.subgroup[1]) in _EVERYONE)
+            ]
+            is_total, could_be = _against_the_rest(part, others) if others else (False, True)
+            if is_total:
+                text = f"In '{part.name}', '{level}' sums up the levels of {modifier}, and is none."
+                sheet.note("total_row", text)
+            elif could_be:
+                text = (
+                    f"In '{part.name}', '{level}' was taken as a level of {modifier}. If it is the "
+                    "whole study, its people count twice: call it Overall."
+                )
+                sheet.warn("total_row", text, [part.name])
+        found.append(replace(part, subgroup=(modifier, "")) if is_total else part)
+    return found
 
 
 def read_subgroups(sheet: Sheet, read: Callable[[Sheet], list[Study]]) -> list[Study]:
@@ -34,10 +80,9 @@ def read_subgroups(sheet: Sheet, read: Callable[[Sheet], list[Study]]) -> list[S
         return []
     modifiers, levels = (["" if pd.isna(text) else str(text) for text in own] for own in texts)
     named, split = (
-        np.array([name_key(text) not in ("", *words) for text in own])
-        for own, words in ((modifiers, (*_EVERYONE, *PERHAPS_EVERYONE)), (levels, _EVERYONE))
+        np.array([name_key(text) not in ("", *_EVERYONE, *_PERHAPS_EVERYONE) for text in own])
+        for own in (modifiers, levels)
     )
-    split &= named | ~np.isin([name_key(level) for level in levels], PERHAPS_EVERYONE)
     remedy = "Name both on every row, or neither for the whole study"
     sheet.fault("modifier", split & ~named, "the level has no modifier", remedy)
     sheet.fault("level", named & (np.array(levels) == ""), "the modifier has no level", remedy)
@@ -45,17 +90,17 @@ def read_subgroups(sheet: Sheet, read: Callable[[Sheet], list[Study]]) -> list[S
         return []
     groups: dict[tuple[str, ...], list[int]] = {}
     for row, pair in enumerate(zip(modifiers, levels, strict=True)):
-        groups.setdefault(pair if split[row] else (), []).append(row)
+        groups.setdefault(pair if named[row] else (), []).append(row)
     found = []
     for subgroup, rows in groups.items():
         part = copy.copy(sheet)  # notes go to the file's own list
         part.table, part.problems = sheet.table.take(np.isin(range(len(sheet)), rows)), []
-        part.row_names = None
+        part.row_names, part.called = None, dict(sheet.called)
         for study in read(part):
             traits = {key: value for key, value in study.traits.items() if key not in COLUMNS}
             found.append(replace(study, subgroup=subgroup, traits=traits))
-        sheet.problems += part.problems
-    return found
+        sheet.problems += [each for each in part.problems if each not in sheet.problems]
+    return _totals_marked(sheet, found)
 
 
 def _stratified(contrasts: Sequence[Contrast]) -> Contrast:
@@ -97,12 +142,15 @@ def _summed(table: Sequence[Study]) -> Study:
 
 
 def _whole(parts: Sequence[Study]) -> Study:
-    """From the fullest of its tables, whichever modifiers an analysis lists."""
+    """From a total, or else the fullest of its tables, whichever modifiers an analysis lists."""
     tables: dict[str, list[Study]] = {}
     for part in parts:
-        tables.setdefault(header_key(part.subgroup[0]), []).append(part)
+        if part.subgroup[1]:
+            tables.setdefault(header_key(part.subgroup[0]), []).append(part)
+    totals = [replace(part, subgroup=()) for part in parts if not part.subgroup[1]]
+    sums = [_summed(tables[key]) for key in sorted(tables)]
     return max(
-        (_summed(tables[key]) for key in sorted(tables)),
+        [total for total in totals if not total.left_out] or sums or totals,
         key=lambda s: (not s.left_out, s.size or 0, -sum(c.variance for c in s.contrasts)),
     )
 
@@ -116,4 +164,5 @@ def with_subgroups(studies: Sequence[Study]) -> list[Study]:
     wholes = [study for study in studies if not study.subgroup]
     known = {name_key(study.name) for study in wholes}
     wholes += [_whole(own) for key, own in parts.items() if key not in known]
-    return [replace(s, subgroups=tuple(parts.get(name_key(s.name), ()))) for s in wholes]
+    levels = {key: tuple(part for part in own if part.subgroup[1]) for key, own in parts.items()}
+    return [replace(s, subgroups=levels.get(name_key(s.name), ())) for s in wholes]

@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -36,7 +37,7 @@ def _column_for(sheet: Sheet, *names: str) -> list[int]:
 def fill_names(sheet: Sheet) -> None:
     """Carry a study's name down, if every study is named on its first row only."""
     naming = _column_for(sheet, "study") or _column_for(sheet, "author")
-    several = _column_for(sheet, "arm", "treatment") or sheet.entry.keep
+    several = _column_for(sheet, "arm", "treatment", "modifier") or sheet.entry.keep
     if not naming or not several:
         return
     names = list(zip(*(sheet.at(i).by_row() for i in naming), strict=True))
@@ -52,6 +53,40 @@ def fill_names(sheet: Sheet) -> None:
             cells[row] = cells[row - 1] if cells[row] is None else cells[row]
         sheet.define(column.name, Column.of(column.name, cells, column.value_labels))
     sheet.note("named_once", "A row without a study's name was taken as of the study above it.")
+
+
+def _named_once(studies: Sequence[object], texts: list[str]) -> bool:
+    rows = zip(studies, texts, strict=True)
+    return not any(above == row and row[1] for above, row in pairwise(rows))
+
+
+def fill_subgroups(sheet: Sheet) -> None:
+    """Carry a modifier down its levels and a level down its arms, if each is named only once."""
+    found = [_column_for(sheet, name) for name in ("modifier", "level")]
+    naming = _column_for(sheet, "study") or _column_for(sheet, "author")
+    if not naming or any(len(places) != 1 for places in found):
+        return
+    columns = [sheet.at(places[0]) for places in found]
+    modifiers, levels = (column.texts_by_row() for column in columns)
+    studies = list(zip(*(sheet.at(i).texts_by_row() for i in naming), strict=True))
+    by_arm = _column_for(sheet, "arm", "treatment")
+    if by_arm and _named_once(list(zip(studies, modifiers, strict=True)), levels):
+        arms, start = sheet.at(by_arm[0]).texts_by_row(), 0
+        for row in range(1, len(levels)):
+            same = studies[row] == studies[start] and modifiers[row] in ("", modifiers[start])
+            # An arm that comes again starts the rows of the whole study.
+            if same and not levels[row] and arms[row] and arms[row] not in arms[start:row]:
+                levels[row] = levels[start]
+            else:
+                start = row
+    if _named_once(studies, modifiers):
+        for row in range(1, len(levels)):
+            if levels[row] and not modifiers[row]:
+                modifiers[row] = modifiers[row - 1]
+    for column, texts in zip(columns, (modifiers, levels), strict=True):
+        if texts != column.texts_by_row():
+            sheet.define(column.name, Column.of(column.name, [text or None for text in texts]))
+            sheet.note("named_once", f"A blank in '{column.name}' was taken as the cell above it.")
 
 
 def _texts(sheet: Sheet, name: str) -> list[str] | None:

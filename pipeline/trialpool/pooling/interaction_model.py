@@ -48,7 +48,7 @@ class InteractionModel:
     evidence: Evidence
     model: Model
     interval: ModelInterval
-    neighbour: Neighbour = field(default_factory=Neighbour)
+    neighbour: Neighbour = field(default_factory=lambda: Neighbour(rough=True))
 
     def _fit(
         self, parts: dict[str, Part], modifier: Modifier, effect: bool, varying: bool

@@ -51,6 +51,19 @@ def _about(basis: Floats, weights: Floats) -> tuple[Floats, Floats]:
     return centre, (basis - centre) * (np.ptp(basis, axis=0) > 0)
 
 
+def _blind_centre(basis: Floats, treated: Floats, weights: Floats) -> Floats:
+    """The centre about which a study with its own slopes keeps its effect out of the interactions.
+
+    About the plain mean, arms that are unbalanced by chance would let some of it in.
+    """
+    root = np.sqrt(weights)[:, None]
+    own = with_level(centred(basis)) * root
+    free = treated * root - own @ np.linalg.lstsq(own, treated * root)[0]
+    shares = (free * treated * root)[:, 0]
+    shares = shares if shares.sum() > 1e-9 * weights.sum() else weights
+    return np.clip(shares @ basis / shares.sum(), basis.min(axis=0), basis.max(axis=0))
+
+
 def _rank(deviations: Floats) -> int:
     return int(independent_columns(deviations).sum())
 
@@ -107,9 +120,11 @@ class SubgroupColumns:
             if family.binomial and self.evidence.measure.native:
                 weights = weights * _fitted(1 - rows.outcome, basis)
         centre, deviations = _about(basis, weights)
+        if own_slopes:
+            centre = _blind_centre(basis, treated, weights)
         # Centred, the columns are blind to the study's slopes, even where it has to share them.
         contrast = treated - treated.mean()
-        effects = np.hstack([treated, contrast * deviations])
+        effects = np.hstack([treated, contrast * (basis - centre if own_slopes else deviations)])
         random = np.hstack(
             [contrast if self.model.centred else treated, effects[:, 1:] @ self.modifier.spread]
         )
