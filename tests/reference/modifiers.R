@@ -1,13 +1,26 @@
 # Makes modifiers.json. Run from this folder: Rscript modifiers.R
 suppressMessages({library(metafor); library(survival); library(splines); library(nlme)
-  library(sandwich); library(jsonlite)})
+  library(sandwich); library(brglm2); library(jsonlite)})
 d <- read.csv("trials.csv")
 d$band <- cut(d$age, c(-Inf, quantile(d$age, c(1, 2) / 3), Inf), labels = c("a", "b", "c"))
 knots <- c(50, 60, 70)
 studies <- split(d, d$study)
+# Everyone treated in S1's band b had the event. There glm stops at a huge coefficient with a huge
+# variance, which drops the band in silence; Firth's fit keeps what it says.
+logistic <- function(f, s) {
+  plain <- suppressWarnings(glm(update(f, event ~ .), binomial, s, epsilon = 1e-12))
+  if (all(abs(fitted(plain) - 0.5) < 0.5 - 1e-8)) return(plain)
+  glm(update(f, event ~ .), binomial, s, method = "brglmFit", type = "AS_mean", epsilon = 1e-10)
+}
+# Its residuals would claim certainty too, so that fit's variances stand in for their squares.
+robust <- function(fit, f, s) {
+  risks <- logistic(f, s)
+  if (!inherits(risks, "brglmFit")) return(vcovHC(fit, "HC2"))
+  vcovHC(fit, omega = fitted(risks) * (1 - fitted(risks)) / (1 - hatvalues(fit)))
+}
 fitters <- list(
   mean_difference = function(f, s) lm(update(f, y ~ .), s),
-  odds_ratio = function(f, s) glm(update(f, event ~ .), binomial, s, epsilon = 1e-12),
+  odds_ratio = logistic,
   hazard_ratio = function(f, s) coxph(update(f, Surv(time, died) ~ .), s),
   risk_difference = function(f, s) lm(update(f, event ~ .), s))
 
@@ -15,9 +28,9 @@ fitters <- list(
 own <- function(measure, f, pattern) {
   fits <- lapply(studies, function(s) {
     fit <- fitters[[measure]](f, s)
-    v <- if (measure == "risk_difference") vcovHC(fit, "HC2") else vcov(fit)
+    v <- if (measure == "risk_difference") robust(fit, f, s) else vcov(fit)
     at <- grep(pattern, names(coef(fit)))
-    list(y = coef(fit)[at], v = v[at, at])
+    list(y = coef(fit)[at], v = (v + t(v))[at, at] / 2)
   })
   size <- length(fits[[1]]$y)
   list(v = bldiag(lapply(fits, `[[`, "v")), rows = data.frame(
@@ -53,9 +66,13 @@ found$random <- list(within = unname(coef(random)), se = random$se, tau2 = rando
 # One stage, with the modifier centred in each study.
 d$contrast <- d$arm - ave(d$arm, d$study)
 for (level in c("b", "c")) d[[level]] <- d$contrast * ((d$band == level) - ave(1 * (d$band == level), d$study))
-d$first <- d$b + d$c / 2
-d$second <- d$c * sqrt(3) / 2
-mixed <- lme(varied ~ factor(study) * band + male + arm + b + c, data = d,
+# With a study's own slopes, a band's share in the centre is its share of the information on arm.
+information <- ave(d$arm, d$study, d$band, FUN = function(arm) mean(arm) * (1 - mean(arm)))
+blind <- function(level) d$contrast * ((d$band == level) -
+  ave(information * (d$band == level), d$study) / ave(information, d$study))
+own_slopes <- transform(d, b = blind("b"), c = blind("c"))
+own_slopes <- transform(own_slopes, first = b + c / 2, second = c * sqrt(3) / 2)
+mixed <- lme(varied ~ factor(study) * band + male + arm + b + c, data = own_slopes,
   random = list(study = pdBlocked(list(pdIdent(~ arm - 1), pdIdent(~ first + second - 1)))),
   control = lmeControl(msMaxIter = 500, tolerance = 1e-10))
 found$mixed <- list(within = unname(fixef(mixed)[c("b", "c")]), tau2 = as.numeric(VarCorr(mixed)[2, 1]))

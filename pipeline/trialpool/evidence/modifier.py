@@ -63,15 +63,5 @@ class Modifier:
         """Whether it is binary or linear, and so has one interaction."""
         return len(self.levels) < 3 and not self.knots
 
-    @property
-    def step(self) -> str:
-        """What an interaction compares."""
-        if not (self.levels or self.knots):
-            return f"for each unit of {self.label}"
-        first, *later = self.levels or [self.name_of(knot) for knot in self.knots]
-        if len(later) == 1:
-            return f"where {self.label} is {later[0]} and not {first}"
-        return f"from where {self.label} is {first}"
-
     def name_of(self, point: float) -> str:
         return self.levels[int(point)] if self.levels else f"{point:.6g}"

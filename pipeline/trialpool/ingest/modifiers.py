@@ -5,6 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import combinations
 
 import numpy as np
 
@@ -54,6 +55,17 @@ def _order(level: str) -> tuple[float, int, str]:
     return (float(band[2]), ["<", "", ">"].index(band[1]), key) if band else (math.inf, 0, key)
 
 
+def _usual_levels(evidence: Evidence, name: str, levels: list[str]) -> set[str]:
+    """Those of the commonest table, and of the tables that share a level with it."""
+    tables = Counter(
+        tuple(sorted(levels[_places(part.subgroup[1], levels)[0]] for part in table))
+        for study in evidence.studies
+        if (table := study.table_of(name))
+    )
+    usual = set(min(tables, key=lambda own: (-tables[own], own), default=()))
+    return usual.union(*(own for own in tables if usual & set(own)))
+
+
 def _levels(evidence: Evidence, position: int, declared: VariableEntry) -> list[str]:
     """Those of the rows, then any that only tables have. None for a number."""
     variable = evidence.variables[position]
@@ -64,7 +76,8 @@ def _levels(evidence: Evidence, position: int, declared: VariableEntry) -> list[
     own = list(variable.levels or ("0", "1"))
     if not len(_observed(evidence, position)):
         if not (printed and declared.levels):
-            return sorted(printed, key=_order)
+            usual = _usual_levels(evidence, variable.name, printed)
+            return sorted(printed, key=lambda level: (level not in usual, _order(level)))
         own = []
     elif variable.continuous:
         return []
@@ -120,6 +133,19 @@ def _table_warnings(evidence: Evidence, modifier: Modifier) -> Iterator[Note]:
             "the number into the table's levels, or declare it as categorical."
         )
         yield caution("table_not_used", text).about(tables)
+    having = [{modifier.printed.get(p.subgroup[1]) for p in table} for _, table in tables.values()]
+    position = evidence.question.baseline_variables.index(modifier.name)
+    apart = (
+        pair
+        for pair in combinations(range(len(modifier.levels)), 2)
+        if not any(own.issuperset(pair) for own in having)
+    )
+    if not len(_observed(evidence, position)) and (pair := next(apart, None)):
+        text = (
+            f"No table by {modifier.name} has both {quoted(modifier.levels[i] for i in pair)}. "
+            "If two levels are one, spell them alike."
+        )
+        yield caution("levels_apart", text)
     for name, (study, table) in tables.items():
         larger = sum(part.size or 0 for part in table) > _ROUNDING * (study.size or math.inf)
         if larger and study.rows is None:

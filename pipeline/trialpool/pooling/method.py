@@ -154,7 +154,8 @@ class Method:
         found = attempt([term], lambda: self._examined(evidence, modifier, options))
         result = found if isinstance(found, ModifierResult) else ModifierResult(found.estimates)
         result.measure, result.label = evidence.measure.name, modifier.label
-        result.step, result.numeric = modifier.step, not modifier.levels
+        result.numeric = not modifier.levels
+        result.compared = modifier.levels or tuple(map(modifier.name_of, modifier.knots))
         for estimate in result.estimates:
             estimate.term = estimate.term.concerning(modifier.name)
             estimate.warnings += modifier.warnings

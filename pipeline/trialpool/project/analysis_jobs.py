@@ -156,6 +156,7 @@ class AnalysisJobs:
         needs = {"description": [described], "influence": [self._influence(described)]}
         if self.examined:
             spec["modifiers"] = [each.variable for each in self.analysis.modifiers]
+            spec["labels"] = self.examined.labels
             spec["examining"], needs["modifiers"] = self.examined._modifier_pools()
             needs["examined"] = [self.examined.assemble]
         jobs = [Job("draw", self.name, spec, needs | {"results": pools})]

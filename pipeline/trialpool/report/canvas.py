@@ -89,6 +89,8 @@ def axis_ticks(low: float, high: float, *, ratio: bool, most: int = 5) -> dict[f
     else:
         ends = [math.exp(min(end, 700)) if ratio else end for end in (low, high)]
         values = list(MaxNLocator(most, steps=[1, 2, 5, 10]).tick_values(*ends))
+    if ratio and low < -(high - low) / 6 and not any(math.exp(low) <= v < 1 for v in values):
+        values += [v for v in (0.2, 0.3, 0.5, 0.7, 0.8) if math.log(v) >= low][:1]
     places = {math.log(v) if ratio else v: v for v in values if v > 0 or not ratio}
     return {x: f"{v:.6g}".replace("-", "−") for x, v in places.items() if low <= x <= high}
 

@@ -7,6 +7,7 @@ from trialpool.number_formats import p_is, p_value
 from trialpool.report.charts import draw_charts
 from trialpool.report.forest_contents import Forests
 from trialpool.report.forest_drawing import draw_forest
+from trialpool.report.modifier_words import method_words, step, term_words
 from trialpool.report.parts import Part, Row
 from trialpool.report.subgroup_figures import all_subgroups, curve_chart, own_interactions
 from trialpool.report.wording import Scale, heterogeneity, notes_by_term
@@ -34,13 +35,13 @@ def leading(results: Mapping[str, Result]) -> Leading:
 
 
 def _finding(label: str, found: ModifierResult, scale: Scale) -> str:
-    test, words = found.test, scale.measure.words
+    test, words, label = found.test, scale.measure.words, method_words(label)
     if test is None:
         return f"No interaction with {found.label} could be tested; its notes say why."
     if test.given:
         verb = "is multiplied by" if scale.measure.ratio else "changes by"
         return (
-            f"Within studies, {found.step}, the {words} {verb} {scale.statement(test)} ({label})."
+            f"Within studies, {step(found)}, the {words} {verb} {scale.statement(test)} ({label})."
         )
     text = (
         f"Within studies, the test of whether the {words} changes with {found.label} gives "
@@ -98,8 +99,8 @@ def study_rows(results: Mapping[str, Result]) -> Iterator[Row]:
 def _rows(results: Mapping[str, Result], name: str, scale: Scale, across: bool) -> list[Row]:
     return [
         {
-            "method": label,
-            "term": e.term,
+            "method": method_words(label),
+            "term": term_words(result.modifiers[name], e.term),
             "estimate (95% interval)": scale.interval(e.estimate, e.lower, e.upper),
             "p": "" if e.term.kind == Kind.TREATMENT else p_value(e.p),
             "prediction interval": scale.prediction(e),
@@ -118,15 +119,12 @@ def _part(name: str, results: Mapping[str, Result], forests: Forests) -> Part:
     scale, (label, found) = forests.scale, leading(results)[name]
     change = "ratio of" if scale.measure.ratio else "change in the"
     words = scale.measure.words + ("s" if scale.measure.ratio else "")
-    within = (
-        f"A term within is the {change} {words} {found.step}. A term treatment is the effect at "
-        "one level or value."
-    )
+    within = f"An interaction is the {change} {words} {step(found)}."
     across = "These compare studies and not people, and are open to ecological bias."
     methods: dict[str, list[str]] = {}
     for method, result in results.items():
         for note in notes_by_term(result.modifiers[name]) if name in result.modifiers else ():
-            methods.setdefault(note, []).append(method)
+            methods.setdefault(note, []).append(method_words(method))
     return Part(
         f"Modifier: {found.label}",
         listings=[

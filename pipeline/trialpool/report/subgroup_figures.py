@@ -3,9 +3,10 @@
 import math
 from collections.abc import Iterator, Sequence
 
-from trialpool.number_formats import p_value
+from trialpool.number_formats import p_is, p_value
 from trialpool.report.forest_contents import Forests, count_text, pooled_line
 from trialpool.report.forest_drawing import Forest, Line
+from trialpool.report.modifier_words import against, level_words, method_words, step
 from trialpool.report.wording import Scale, heterogeneity
 from trialpool.results.prose import Prose, credit
 from trialpool.results.result import Z95, Chart, Estimate, ModifierResult, Series, StudyPart
@@ -20,7 +21,7 @@ def _of_kind(found: ModifierResult, kind: Kind) -> list[Estimate]:
 
 
 def _name(found: ModifierResult, term: Term) -> str:
-    return f"at {term.level}" if found.numeric else term.level
+    return f"at {level_words(found, term.level)}" if found.numeric else term.level
 
 
 def all_subgroups(
@@ -40,10 +41,11 @@ def all_subgroups(
     unit = "events/n" if any(events is not None for events, _ in counts) else "n"
     arms = [f"{arm}\n{unit}" for arm in (description.active_name, description.reference_name)]
     caption = (
-        f"From {listed(dict.fromkeys(label for label, _ in shown))}. The effects agree with the "
-        "pooled within-study interactions, so they need not equal what the counts suggest."
+        f"From the {listed(dict.fromkeys(method_words(label) for label, _ in shown))}. The "
+        "effects agree with the pooled within-study interactions, so they need not equal what the "
+        "counts suggest. Judge a difference by the test of interaction alone."
     )
-    if description.imputation or any(not math.isnan(e.fmi) for _, f in shown for e in f.estimates):
+    if any(not math.isnan(e.fmi) for _, found in shown for e in found.estimates):
         caption += " Counts are averaged over any imputations."
     if lines:
         left = ["Subgroup", *(arms if counts else [])]
@@ -93,26 +95,30 @@ def own_interactions(label: str, found: ModifierResult, forests: Forests) -> Ite
         own = within.get(e.term.level)
         right.append(pooled_line("", own) if own else Line("", "remark"))
     caption = Prose(
-        "After {}; from {}. On the left, each study's own effects. On the right, their change {}, "
-        "which alone is pooled into the interaction. Squares are participant data and circles "
-        "published tables.{}",
+        "After {}; from the {}. On the left, each study's own effects. On the right, their "
+        "change {}, which alone is pooled into the interaction. Squares are participant data and "
+        "circles published tables.{}",
         credit("Fisher et al.", 2017),
-        label,
-        found.step,
+        method_words(label),
+        step(found),
         f" Only the {len(heaviest)} heaviest studies are shown."
         if heaviest[1:] and len(heaviest) < len(parts)
         else "",
     )
-    scale, headings = forests.scale, [forests.interaction_heading, "Weight %"]
+    change = forests.interaction_heading.replace("\n", f"\n{against(found)}\n")
+    scale, headings, test = forests.scale, [change, "Weight %"], found.test or first
+    footnote = f"Test of interaction: {p_is(test.p)}."
+    if spread := heterogeneity(test):
+        footnote += f" Its heterogeneity: {spread}."
     yield Forest(
         f"Interaction with {found.label}",
         caption,
         scale,
         left,
-        ["Study"],
+        [f"Study and\n{found.label}"],
         [forests.heading],
         forests.sides(),
-        "Interaction: " + heterogeneity(found.test or first),
+        footnote,
         beside=Forest("", "", scale, right, [""], headings),
     )
 
@@ -121,7 +127,7 @@ def curve_chart(label: str, found: ModifierResult, scale: Scale) -> Iterator[Cha
     if not found.curve:
         return
     x, effect, lower, upper = map(list, zip(*found.curve, strict=True))
-    knots = [e.term.level for e in _of_kind(found, Kind.TREATMENT)]
+    knots = [level_words(found, knot) for knot in found.compared]
     yield Chart(
         f"Effect along {found.label}",
         found.label,
@@ -131,8 +137,8 @@ def curve_chart(label: str, found: ModifierResult, scale: Scale) -> Iterator[Cha
             Series([x[0], x[-1]], [0, 0], "dashed", colour=7),
             Series(x, effect, "line"),
         ],
-        f"From {label}: a restricted cubic spline with knots at {listed(knots)}, and a 95% "
-        "interval "
-        "at each value. The dashed line is no effect. The most extreme values are not shown.",
+        f"From the {method_words(label)}: a restricted cubic spline with knots at {listed(knots)}, "
+        "and a 95% interval at each value. The dashed line is no effect. The most extreme values "
+        "are not shown.",
         ratio=scale.measure.ratio,
     )

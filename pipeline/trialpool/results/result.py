@@ -220,8 +220,8 @@ class ModifierResult(Result):
     """One modifier's interactions, tests, and effects by subgroup."""
 
     label: str = ""
-    step: str = ""
-    """What an interaction compares, as in "for each unit of age"."""
+    compared: tuple[str, ...] = ()
+    """Its levels or knots, the reference first. A straight line has none."""
     numeric: bool = False
     """Whether its effects are given at values of a number, and not in levels."""
     studies: list[StudyPart] = field(default_factory=list)

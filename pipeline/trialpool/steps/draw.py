@@ -13,6 +13,8 @@ from trialpool.steps.task import Task
 def _with_modifiers(runs: dict[str, Run], task: Task) -> dict[str, Run]:
     """Each method's findings on the modifiers join its main result, if it has one."""
     for asked, found in zip(task.spec.get("examining", []), task.values("modifiers"), strict=True):
+        for name, each in found.items():
+            each.label = task.spec["labels"].get(name, name)
         if found:
             main = runs.get(asked["label"])
             result = lookup(asked["method"]).joined(main.result if main else None, found)

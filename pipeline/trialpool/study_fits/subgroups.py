@@ -178,6 +178,13 @@ def _with_effect(basis: Floats) -> Floats:
     return np.column_stack([np.ones(len(basis)), basis])
 
 
+def _no_effect(evidence: Evidence, study: Study, modifier: Modifier) -> NotEstimable:
+    every = replace(modifier, points=tuple(range(len(modifier.levels))))
+    if set(informative_levels(evidence, study, every)) - set(modifier.points):
+        return NotEstimable(f"its levels of {modifier.name} are not those of the other studies")
+    return NotEstimable(f"no level of {modifier.name} gives an effect")
+
+
 def _from_printed(evidence: Evidence, study: Study, modifier: Modifier) -> OwnEffects:
     parts = {modifier.printed[part.subgroup[1]]: part for part in study.subgroups}
     fits = {
@@ -187,7 +194,7 @@ def _from_printed(evidence: Evidence, study: Study, modifier: Modifier) -> OwnEf
     }
     used = {level: fit for level, fit in fits.items() if not fit.left_out}
     if not used:
-        raise NotEstimable(f"no level of {modifier.name} gives an effect")
+        raise _no_effect(evidence, study, modifier)
     notes = [note for fit in used.values() for note in fit.notes] + [
         remark("level_left_out", f"Left out its level '{modifier.name_of(level)}': {fit.left_out}.")
         for level, fit in fits.items()
@@ -214,7 +221,7 @@ def own_effects(evidence: Evidence, study: Study, modifier: Modifier) -> OwnEffe
     if modifier.levels:
         levels = np.array(informative_levels(evidence, study, modifier))
         if not len(levels):
-            raise NotEstimable(f"no level of {modifier.name} gives an effect")
+            raise _no_effect(evidence, study, modifier)
         rows = rows.take(np.isin(rows.values[:, -1], levels))
         groups = (rows.values[:, -1:] == levels).astype(float)
         columns = _with_effect(modifier.basis(levels))
@@ -244,14 +251,16 @@ def incomplete_note(whole: Study, version: Study) -> list[Note]:
 
 
 def linked_levels(evidence: Evidence, studies: Sequence[Study], modifier: Modifier) -> Modifier:
-    """With only the levels that a chain of comparisons within studies joins."""
+    """With only the levels that comparisons within studies join: the chain of the most studies."""
     chains: list[set[float]] = []
-    for study in studies:
-        own = set(informative_levels(evidence, study, modifier))
+    given = [set(informative_levels(evidence, study, modifier)) for study in studies]
+    for own in given:
         touched = [chain for chain in chains if chain & own]
         chains = [chain for chain in chains if not chain & own] + [own.union(*touched)]
     linked = [sorted(chain) for chain in chains if len(chain) > 1]
     if not linked:
         names = listed(study.name for study in studies)
         raise NotEstimable(f"no study gives an effect in two levels of {modifier.name} ({names})")
-    return replace(modifier, points=tuple(min(linked, key=lambda own: (-len(own), own))))
+    comparing = [min(own) for own in given if len(own) > 1]
+    best = min(linked, key=lambda chain: (-np.isin(comparing, chain).sum(), -len(chain), chain))
+    return replace(modifier, points=tuple(best))

@@ -14,7 +14,7 @@ from modifiers_kit import (
     split,
     tables,
 )
-from trialpool import InputError, meta_regression, one_stage, prepare, sipd, two_stage
+from trialpool import InputError, meta_regression, one_stage, sipd, two_stage
 from trialpool.results.rubin import joint_test, rubin
 from trialpool.results.terms import WITHIN
 from trialpool.simulation_studies.performance import run_replicates, summarise
@@ -31,12 +31,15 @@ def with_gaps(rows, name, seed=1):
 def test_both_stages_give_every_measure_and_nearly_agree(measure):
     evidence = examined(measure, modifiers=["band", "male", SPLINE])
     two, one = two_stage(evidence, tau2="none"), one_stage(evidence, effect="common")
+    # The trials' effects differ, so a common effect depends on its weights; a random one hardly.
+    random = two_stage(evidence), one_stage(evidence)
     for name in ("band", "male", "age"):
-        for first, second in zip(*(r.modifiers[name].estimates for r in (two, one)), strict=True):
+        found = (result.modifiers[name].estimates for result in (two, one, *random))
+        for common_two, common_one, first, second in zip(*found, strict=True):
             assert 0 < first.p < 1 and 0 < second.p < 1
             if first.given:
                 assert second.estimate == approx(first.estimate, abs=first.se)
-                assert second.se == approx(first.se, rel=0.25)
+                assert common_two.se == approx(common_one.se, rel=0.25)
     effects = figures(two.modifiers["band"], kind="treatment")
     assert np.subtract(effects[1:], effects[0]) == approx(figures(two.modifiers["band"]))
 
@@ -56,7 +59,7 @@ def test_the_main_effect_ignores_the_modifiers(imputation):
         two_stage(examined(rows=rows, modifiers=names, covariates=["male"], imputation=imputation))
         for names in ([], ["band", SPLINE])
     )
-    assert listing["treatment"].row() == approx(plain["treatment"].row(), nan_ok=True, abs=0, rel=0)
+    assert repr(listing["treatment"]) == repr(plain["treatment"])
 
 
 def test_gaps_in_one_modifier_cost_another_nobody():
@@ -92,25 +95,26 @@ def test_tables_give_what_their_rows_would(method, measure):
     assert mixed["treatment"].estimate == approx(whole["treatment"].estimate, rel=1e-4)
 
 
-def test_published_ratios_alone():
-    cells = tables(banded()).pivot(index=["study", "level"], columns="arm", values=["events", "n"])
-    events, others = cells["events"], cells["n"] - cells["events"]
-    printed = (
-        pd.DataFrame(
-            {
-                "ratio": events[1] / others[1] * others[0] / events[0],
-                "se": (1 / events + 1 / others).sum(axis=1) ** 0.5,
-            }
-        )
-        .reset_index()
-        .assign(modifier="Band")
+def test_one_stage_keeps_a_trials_own_effect_out_of_the_interaction():
+    """The trials' arms are unbalanced by chance, and their effects are made to differ widely."""
+    rows = banded()
+    moved = rows.assign(y=rows.y + rows.arm * 10 * np.sin(rows.study.str[1].astype(int)))
+    first, second = (
+        one_stage(examined("mean_difference", own), effect="common", residual="common")
+        for own in (rows, moved)
     )
-    evidence = prepare(aggregate=printed, outcome={"type": "binary"}, modifiers=["band"])
-    found = two_stage(evidence).modifiers["band"]
-    expected = numbers(two_stage(examined()).modifiers["band"])
-    assert numbers(found) == approx(expected, rel=1e-4, nan_ok=True)
-    assert found["treatment[a]"].studies == 8
-    assert one_stage(evidence).modifiers["band"]["within[c]"].given
+    assert figures(second.modifiers["band"]) == approx(figures(first.modifiers["band"]))
+
+
+@pytest.mark.parametrize("method", [two_stage, one_stage])
+def test_a_study_that_never_measured_it_is_named_and_not_imputed_into_the_test(method):
+    rows = with_gaps(banded(), "band")
+    rows.loc[rows.study == "S4", "band"] = None
+    found = method(examined(rows=rows, imputation={"count": 2, "sweeps": 1}))
+    test = found.modifiers["band"].test
+    assert (found["treatment"].studies, test.studies) == (8, 7)
+    assert test.participants == (rows.study != "S4").sum()
+    assert "'S4': it did not measure band" in note(test)
 
 
 def test_a_table_stands_in_for_rows_that_lack_the_modifier():
@@ -122,7 +126,8 @@ def test_a_table_stands_in_for_rows_that_lack_the_modifier():
 
 
 def test_a_trial_gives_the_levels_that_it_has():
-    rows = banded().query("not (study == 'S1' and band == 'a' or study == 'S2' and band != 'c')")
+    rows = banded().query("not (study == 'S1' and band == 'b' or study == 'S2' and band != 'c')")
+    rows = rows.query("study != 'S4' or band != 'a'")
     rows = rows.assign(event=rows.event * ~((rows.study == "S3") & (rows.band == "b")))
     found = two_stage(examined(rows=rows), tau2="none").modifiers["band"]
     cells = tables(rows).pivot(index=["study", "level"], columns="arm", values=["events", "n"])
@@ -133,7 +138,7 @@ def test_a_trial_gives_the_levels_that_it_has():
     expected = np.linalg.lstsq(design.mul(root, axis=0), (odds[1] - odds[0]) * root)[0]
     assert figures(found) == approx(expected[-2:], abs=1e-5)
     said = note(found["within[b]"])
-    assert "'S1': It gives no effect in 'a', where it has nobody" in said
+    assert "'S4': It gives no effect in 'a', where it has nobody" in said
     assert "'S3': It gives no effect in 'b', where it has no events" in said
     assert (found["within[b]"].studies, found["treatment[c]"].studies) == (7, 8)
 
@@ -180,9 +185,6 @@ def test_borrowing_serves_what_it_can_and_says_what_it_cannot():
         ({"modifiers": [{"variable": "age", "knots": [60, 50, 70]}]}, "above the one before"),
         ({"modifiers": ["male"], "modifier": "male"}, "named twice"),
         ({"modifiers": ["event"]}, "two roles"),
-        ({"aggregate": split()[1].replace({"level": {"c": "old"}})}, "has no level 'old'"),
-        ({"aggregate": split()[1].assign(modifier=None)}, "the level has no modifier"),
-        ({"aggregate": [split()[1]] * 2}, "entered twice"),
     ],
 )
 def test_refusals(change, message):

@@ -1,0 +1,63 @@
+"""A modifier's levels, terms and methods as a reader sees them."""
+
+import math
+import re
+
+from trialpool.results.result import ModifierResult
+from trialpool.results.terms import Kind, Term
+
+_METHODS = {
+    "two_stage": "two-stage analysis",
+    "one_stage": "one-stage model",
+    "combined": "joint model of IPD and aggregate data",
+    "meta_regression": "meta-regression",
+    "marginal_likelihood": "marginal likelihood",
+    "sipd": "simulated IPD",
+}
+_TERMS = {
+    Kind.JOINT_TEST: "Test of any interaction",
+    Kind.NON_LINEARITY: "Test of a bend in the curve",
+    Kind.ROWS_ONLY: "Interaction, from IPD alone",
+    Kind.ACROSS: "Association across studies",
+    Kind.ECOLOGICAL_BIAS: "Ecological bias",
+    Kind.AMALGAMATED: "Within and across studies together",
+}
+
+
+def method_words(label: str) -> str:
+    """A label of the user's own stays as it is."""
+    return re.sub(r"^\w+(?=$| \()", lambda name: _METHODS.get(name[0], name[0]), label)
+
+
+def level_words(found: ModifierResult, level: str) -> str:
+    """A knot at a centile has more digits than tell it from its neighbours."""
+    if not (found.numeric and found.compared):
+        return level
+    span = float(found.compared[-1]) - float(found.compared[0])
+    return f"{round(float(level), max(2 - math.floor(math.log10(span or 1)), 0)) + 0.0:g}"
+
+
+def against(found: ModifierResult) -> str:
+    """What an interaction compares, in short."""
+    return f"against {level_words(found, found.compared[0])}" if found.compared else "for each unit"
+
+
+def step(found: ModifierResult) -> str:
+    """The same, in a sentence."""
+    if not found.compared:
+        return f"for each unit of {found.label}"
+    first, *later = (level_words(found, level) for level in found.compared)
+    if len(later) == 1:
+        return f"where {found.label} is {later[0]} and not {first}"
+    return f"from where {found.label} is {first}"
+
+
+def term_words(found: ModifierResult, term: Term) -> str:
+    if term.kind == Kind.TREATMENT:
+        return f"Effect {'at' if found.numeric else 'in'} {level_words(found, term.level)}"
+    if term.kind != Kind.WITHIN:
+        return _TERMS.get(term.kind, term)
+    level = term.level or "".join(found.compared[-1:])
+    if not level:
+        return "Interaction, for each unit"
+    return f"Interaction, {level_words(found, level)} {against(found)}"
