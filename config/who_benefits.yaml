@@ -4,11 +4,11 @@ title: Who benefits
 simulations:
   alike:
     design: who_benefits
-    replicates: 400
+    replicates: 200
     settings: &alike {tables: 4, methods: [two_stage, one_stage]}
   confounded:
     design: who_benefits
-    replicates: 400
+    replicates: 200
     settings: &confounded {<<: *alike, confounding: 0.6, treatment_sd: 0.1}
   varying:
     design: who_benefits

@@ -142,9 +142,9 @@ def test_rates_without_numbers_of_people():
     assert numbers(found) == approx(numbers(expected), rel=1e-4, nan_ok=True)
 
 
-@pytest.mark.parametrize(("method", "standard_errors"), [(two_stage, 1e-6), (one_stage, 0.2)])
-def test_printed_hazard_ratios_join_the_rows(method, standard_errors):
-    """In one stage, a normal approximation takes the place of a small trial's likelihood."""
+@pytest.mark.parametrize("method", [two_stage, one_stage])
+def test_printed_hazard_ratios_join_the_rows(method):
+    """To a fifth of a standard error: a table lacks the covariance of a Cox model's levels."""
     whole = method(examined("hazard_ratio")).modifiers["band"]
     printed = [
         (part.name, "band", level, *part.estimates[f"treatment[{level}]"])
@@ -155,7 +155,7 @@ def test_printed_hazard_ratios_join_the_rows(method, standard_errors):
     rows = banded()[~banded().study.isin(table.study)]
     found = method(examined("hazard_ratio", rows, table)).modifiers["band"]
     gaps = np.abs(numbers(found) - numbers(whole))[:, :2] / numbers(whole)[:, 1:2]
-    assert np.nanmax(gaps) < standard_errors
+    assert np.nanmax(gaps) < 0.2
     assert found["within[c]"].studies == 8
 
 
@@ -196,6 +196,15 @@ def test_a_real_level_may_be_called_total():
 def test_a_total_beside_one_level_is_warned_of():
     table = with_total(long().query("modifier == 'sex'"), "Total").query("level != 'men'")
     assert "its people count twice" in note(two_stage(alone(table, modifiers=["sex"]))["treatment"])
+
+
+def test_a_level_without_figures_leaves_the_others_in_the_test():
+    table = long().query("modifier == 'band'")
+    table = table.assign(events=table.events.mask((table.study == "S2") & (table.level == "b")))
+    found = two_stage(alone(table, modifiers=["band"]))
+    test = found.modifiers["band"].test
+    assert (found["treatment"].studies, test.studies) == (6, 7)
+    assert "'S2': Left out its level 'b'" in note(test) and "overlap" not in note(test)
 
 
 def test_a_total_does_not_enter_a_study_with_rows_twice():

@@ -15,6 +15,8 @@ from modifiers_kit import (
     tables,
 )
 from trialpool import InputError, meta_regression, one_stage, sipd, two_stage
+from trialpool.methods import lookup
+from trialpool.report.modifiers import leading
 from trialpool.results.rubin import joint_test, rubin
 from trialpool.results.terms import WITHIN
 from trialpool.simulation_studies.performance import run_replicates, summarise
@@ -192,6 +194,16 @@ def test_refusals(change, message):
         examined(rows=split()[0], **change)
 
 
+def test_unasked_the_one_stage_model_leads_where_subgroups_are_sparse():
+    evidence = examined(modifiers=["band", "age"]).examined
+    results = {
+        name: lookup(name).joined(None, lookup(name).of_modifiers_unasked(evidence))
+        for name in ("two_stage", "one_stage")
+    }
+    first = {name: label for name, (label, _) in leading(results).items()}
+    assert first == {"band": "one_stage", "age": "two_stage"}
+
+
 def test_a_joint_test_of_one_term_is_rubins():
     estimates, variances = np.array([0.3, 0.5, 0.2, 0.6]), np.array([0.04, 0.05, 0.04, 0.03])
     p, _ = joint_test(estimates[:, None], variances[:, None, None], np.inf)
@@ -228,7 +240,7 @@ def test_the_workflow_withholds_small_cells(tmp_path):
     source = {"file": "rows.csv", "study_column": "study"}
     asked = {"dataset": "d", "aggregate": ["tables.csv"], "methods": ["two_stage"]}
     asked |= {"outcome": OUTCOMES["binary"], "treatment": TREATMENT, "modifiers": ["band", "site"]}
-    variables = {"site": {"levels": ["left", "right", "nose"]}}
+    variables = {"site": {"levels": ["left", "right", "nose"]}, "band": {"label": "Age group"}}
     config = {
         "smallest_group": 6,
         "datasets": {"d": {"sources": [source], "variables": variables}},
@@ -242,4 +254,5 @@ def test_the_workflow_withholds_small_cells(tmp_path):
     own = table(tmp_path, "studies").query("modifier == 'band'").groupby("study").term.agg(set)
     assert "treatment[b]" not in own["S1"] and "treatment[b]" in own["S2"] & own["S7"]
     page = (tmp_path / "results/report.html").read_text(encoding="utf-8")
-    assert "2 interactions were tested" in page and "nose" not in page
+    assert "2 interactions were tested: Age group and site" in page and "nose" not in page
+    assert "Interaction, c against a" in page and "Test of interaction: p" in page

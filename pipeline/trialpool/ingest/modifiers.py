@@ -11,7 +11,7 @@ import numpy as np
 
 from trialpool.arrays import Floats
 from trialpool.config.data import ModifierEntry, VariableEntry
-from trialpool.engines.algebra import independent_columns
+from trialpool.engines.algebra import independent_columns, triangle
 from trialpool.engines.splines import restricted_cubic, usual_knots
 from trialpool.errors import Problem
 from trialpool.evidence.modifier import Modifier
@@ -94,7 +94,7 @@ def _as_number(modifier: Modifier, values: Floats, knots: int | list[float] | No
     if places and independent_columns(columns - centre).sum() < len(places) - 1:
         reason = f"the values of {modifier.name} are too few, or lie off its knots; choose others"
         return replace(modifier, knots=tuple(places), unusable=reason)
-    root = np.linalg.qr(columns - centre, mode="r") / math.sqrt(len(values))
+    root = triangle(columns - centre) / math.sqrt(len(values))
     digits = 1 - math.floor(math.log10(values.std()))
     points = places or np.unique(usual_knots(values, 3).round(digits) + 0.0).tolist()
     return replace(
@@ -148,7 +148,7 @@ def _table_warnings(evidence: Evidence, modifier: Modifier) -> Iterator[Note]:
         yield caution("levels_apart", text)
     for name, (study, table) in tables.items():
         larger = sum(part.size or 0 for part in table) > _ROUNDING * (study.size or math.inf)
-        if larger and study.rows is None:
+        if larger and study.rows is None and not study.left_out:
             text = (
                 f"Its subgroups by {modifier.name} may overlap. Each person must be in one level; "
                 "give a total with no modifier and no level."
@@ -181,8 +181,8 @@ def modifier_problems(
     for study in evidence.studies:
         keys = [(header_key(p.subgroup[0]), _spelling(p.subgroup[1])) for p in study.subgroups]
         seen = Counter(keys)
-        for key, part in dict(zip(keys, study.subgroups, strict=True)).items():
-            if seen[key] > 1:
+        for pair, part in dict(zip(keys, study.subgroups, strict=True)).items():
+            if seen[pair] > 1:
                 cause = "its subgroup '{1}' by {0} is entered twice".format(*part.subgroup)
                 yield Problem(part.file, f"study '{study.name}'", cause, "Keep one entry")
     for entry in evidence.question.modifiers:

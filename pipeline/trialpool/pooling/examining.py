@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from trialpool.engines.meta import IntervalMethod, Tau2Method
 from trialpool.evidence.modifier import Modifier
 from trialpool.evidence.review import Evidence
 from trialpool.evidence.study import Study
@@ -26,7 +27,7 @@ _OWN_BASELINES = remark(
 def in_two_stages(
     evidence: Evidence, modifier: Modifier, options: Mapping[str, Any]
 ) -> ModifierResult:
-    how = options["tau2"] or "REML", options["interval"]
+    how: tuple[Tau2Method, IntervalMethod | None] = options["tau2"] or "REML", options["interval"]
 
     def pool(
         _: Sequence[Study], own: Sequence[OwnEffects], linked: Modifier

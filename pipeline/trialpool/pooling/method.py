@@ -120,8 +120,16 @@ class Method:
             main = Result([], measure=measure)
         return replace(main, modifiers=modifiers)
 
-    def suits_modifiers(self, examined: Evidence) -> bool:
-        """Whether to examine them when the config lists no methods."""
+    def of_modifiers_unasked(self, examined: Evidence, **options: Any) -> dict[str, ModifierResult]:
+        """When the config lists no methods. Only one that borrows says what it cannot serve."""
+        found = self.of_modifiers(examined, **options) if self._suits_modifiers(examined) else {}
+        for each in found.values():
+            each.gives_way = any(w.code == "sparse" for e in each.estimates for w in e.warnings)
+        if self.one_modifier and self.simulate is None:
+            return {name: own for name, own in found.items() if any(e.given for e in own.estimates)}
+        return found
+
+    def _suits_modifiers(self, examined: Evidence) -> bool:
         if not self.one_modifier:
             return self.rank(examined) is not None
         simple = [modifier.name for modifier in examined.modifiers if modifier.is_simple]

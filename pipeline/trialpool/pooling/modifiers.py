@@ -116,7 +116,7 @@ class _Examination:
         for i, study in enumerate(self.studies):
             if study.name in self.reasons:
                 continue
-            tables = []
+            tables: list[Sequence[object]] = []
             for rows in (each[i].rows for each in self.versions):
                 if rows is not None and not study.subgroups:
                     inside = rows.values[:, -1] == level
@@ -132,7 +132,7 @@ class _Examination:
 
     def is_sparse(self) -> bool:
         """As `is_sparse` of studies, with each of their levels for a study."""
-        parts = []
+        parts: list[Study] = []
         for study in self.versions[0]:
             if (rows := study.rows) is None:
                 parts += study.subgroups

@@ -89,8 +89,10 @@ def axis_ticks(low: float, high: float, *, ratio: bool, most: int = 5) -> dict[f
     else:
         ends = [math.exp(min(end, 700)) if ratio else end for end in (low, high)]
         values = list(MaxNLocator(most, steps=[1, 2, 5, 10]).tick_values(*ends))
-    if ratio and low < -(high - low) / 6 and not any(math.exp(low) <= v < 1 for v in values):
-        values += [v for v in (0.2, 0.3, 0.5, 0.7, 0.8) if math.log(v) >= low][:1]
+    for end, spare in ((low, (0.2, 0.3, 0.5, 0.7, 0.8)), (high, (5, 3, 2, 1.5, 1.2))):
+        if ratio and low < 0 < high and abs(end) > (high - low) / 5:  # each side of 1 gets a label
+            inside = [v for v in (*values, *spare) if v > 0 and 1e-9 < math.log(v) / end <= 1]
+            values += inside[:1]
     places = {math.log(v) if ratio else v: v for v in values if v > 0 or not ratio}
     return {x: f"{v:.6g}".replace("-", "−") for x, v in places.items() if low <= x <= high}
 

@@ -10,10 +10,10 @@ from trialpool.report.forest_drawing import draw_forest
 from trialpool.report.modifier_words import method_words, step, term_words
 from trialpool.report.parts import Part, Row
 from trialpool.report.subgroup_figures import all_subgroups, curve_chart, own_interactions
-from trialpool.report.wording import Scale, heterogeneity, notes_by_term
+from trialpool.report.wording import Scale, heterogeneity
 from trialpool.results.notes import Note, alarm
 from trialpool.results.result import Listing, ModifierResult, Result
-from trialpool.results.terms import NON_LINEARITY, WITHIN, Kind
+from trialpool.results.terms import NON_LINEARITY, WITHIN, Kind, Term
 from trialpool.text import count, listed
 
 Leading = dict[str, tuple[str, ModifierResult]]
@@ -26,12 +26,15 @@ _HOW_TO_READ = (
 
 
 def leading(results: Mapping[str, Result]) -> Leading:
-    """For each modifier, the first method that tests it, or else the first that tried."""
+    """For each modifier, the first sound method that tests it, or else the first that tried."""
     tried: dict[str, list[tuple[str, ModifierResult]]] = {}
     for label, result in results.items():
         for name, found in result.modifiers.items():
             tried.setdefault(name, []).append((label, found))
-    return {name: min(own, key=lambda pair: not pair[1].test) for name, own in tried.items()}
+    return {
+        name: min(own, key=lambda pair: (not pair[1].test, pair[1].gives_way))
+        for name, own in tried.items()
+    }
 
 
 def _finding(label: str, found: ModifierResult, scale: Scale) -> str:
@@ -96,11 +99,32 @@ def study_rows(results: Mapping[str, Result]) -> Iterator[Row]:
                 }
 
 
-def _rows(results: Mapping[str, Result], name: str, scale: Scale, across: bool) -> list[Row]:
+def _distinct(results: Mapping[str, Result], name: str) -> dict[str, ModifierResult]:
+    """By method, its result; but a model that two methods fit is shown once."""
+    first: dict[str, tuple[str, ModifierResult]] = {}
+    for label, result in results.items():
+        if found := result.modifiers.get(name):
+            first.setdefault(repr(found.estimates) if found.test else label, (label, found))
+    return dict(first.values())
+
+
+def _notes(found: ModifierResult) -> Iterator[str]:
+    """Each with its terms, unless it is about all that were estimated."""
+    terms: dict[str, list[Term]] = {}
+    for e in found.estimates:
+        for note in (*e.notes, *(e.warnings if math.isnan(e.p) else ())):
+            terms.setdefault(note, []).append(e.term)
+    estimated = {e.term for e in found.estimates if not math.isnan(e.p)}
+    for note, own in terms.items():
+        about = listed((term_words(found, term) for term in own), 4)
+        yield note if estimated <= set(own) else f"{about}: {note}"
+
+
+def _rows(methods: Mapping[str, ModifierResult], scale: Scale, across: bool) -> list[Row]:
     return [
         {
             "method": method_words(label),
-            "term": term_words(result.modifiers[name], e.term),
+            "term": term_words(found, e.term),
             "estimate (95% interval)": scale.interval(e.estimate, e.lower, e.upper),
             "p": "" if e.term.kind == Kind.TREATMENT else p_value(e.p),
             "prediction interval": scale.prediction(e),
@@ -108,9 +132,8 @@ def _rows(results: Mapping[str, Result], name: str, scale: Scale, across: bool) 
             "studies": e.studies,
             "participants": e.participants,
         }
-        for label, result in results.items()
-        if name in result.modifiers
-        for e in result.modifiers[name].estimates
+        for label, found in methods.items()
+        for e in found.estimates
         if not math.isnan(e.p) and (e.term.kind in _ACROSS_STUDIES) == across
     ]
 
@@ -122,14 +145,15 @@ def _part(name: str, results: Mapping[str, Result], forests: Forests) -> Part:
     within = f"An interaction is the {change} {words} {step(found)}."
     across = "These compare studies and not people, and are open to ecological bias."
     methods: dict[str, list[str]] = {}
-    for method, result in results.items():
-        for note in notes_by_term(result.modifiers[name]) if name in result.modifiers else ():
+    shown = _distinct(results, name)
+    for method, own in shown.items():
+        for note in _notes(own):
             methods.setdefault(note, []).append(method_words(method))
     return Part(
         f"Modifier: {found.label}",
         listings=[
-            Listing("Within studies", _rows(results, name, scale, False), caption=within),
-            Listing("Across studies", _rows(results, name, scale, True), caption=across),
+            Listing("Within studies", _rows(shown, scale, False), caption=within),
+            Listing("Across studies", _rows(shown, scale, True), caption=across),
         ],
         pictures=[
             *map(draw_forest, own_interactions(label, found, forests)),

@@ -36,7 +36,8 @@ def all_subgroups(
         lines.append(Line(found.label, "heading", right=right))
         for e in _of_kind(found, Kind.TREATMENT):
             arms = [count_text(*arm) for arm in found.counts.get(e.term.level, [])[::-1]]
-            lines.append(Line(_name(found, e.term), "rows", e.estimate, e.lower, e.upper, arms))
+            name = _name(found, e.term) + ("" if e.given else " (no estimate)")
+            lines.append(Line(name, "rows", e.estimate, e.lower, e.upper, arms))
     description = forests.description
     unit = "events/n" if any(events is not None for events, _ in counts) else "n"
     arms = [f"{arm}\n{unit}" for arm in (description.active_name, description.reference_name)]

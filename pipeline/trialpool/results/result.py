@@ -224,6 +224,8 @@ class ModifierResult(Result):
     """Its levels or knots, the reference first. A straight line has none."""
     numeric: bool = False
     """Whether its effects are given at values of a number, and not in levels."""
+    gives_way: bool = False
+    """Whether a later method should lead, as nobody chose this one and the subgroups are sparse."""
     studies: list[StudyPart] = field(default_factory=list)
     counts: dict[str, list[tuple[int | None, int]]] = field(default_factory=dict)
     """By level, the events and the people of the control arm and of the treated one."""

@@ -104,7 +104,7 @@ class Design(BaseDesign):
         effect = generator.normal(self.treatment + self.confounding * mean, self.treatment_sd)
         effects = effect + generator.normal(self.interaction, self.interaction_sd) * self._units(x)
         sign = -1 if self.measure == "restricted_mean" else 1
-        level = self.control + self.slope * self._units(x) + sign * arm * effects
+        level: Floats = self.control + self.slope * self._units(x) + sign * arm * effects
         values = np.where(generator.random(size) < missing, np.nan, x)[:, None]
         return replace(self._rows(arm, level, generator), values=values).in_order()
 

@@ -9,9 +9,8 @@ from trialpool.steps.task import Task
 def run(task: Task) -> None:
     method, evidence = lookup(task.spec["method"]), task.imputed(task.observed())
     if task.spec.get("modifiers"):
-        wanted = not task.spec["if_suited"] or method.suits_modifiers(evidence)
-        found = method.of_modifiers(evidence, **task.spec["options"]) if wanted else {}
-        return store.write(task.output, found)
+        examine = method.of_modifiers_unasked if task.spec["if_suited"] else method.of_modifiers
+        return store.write(task.output, examine(evidence, **task.spec["options"]))
     rank = method.rank(evidence) if task.spec["if_suited"] else 0
     result = None
     if rank is not None:

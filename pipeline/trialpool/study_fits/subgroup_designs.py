@@ -59,7 +59,7 @@ def _blind_centre(basis: Floats, treated: Floats, weights: Floats) -> Floats:
     root = np.sqrt(weights)[:, None]
     own = with_level(centred(basis)) * root
     free = treated * root - own @ np.linalg.lstsq(own, treated * root)[0]
-    shares = (free * treated * root)[:, 0]
+    shares: Floats = (free * treated * root)[:, 0]
     shares = shares if shares.sum() > 1e-9 * weights.sum() else weights
     return np.clip(shares @ basis / shares.sum(), basis.min(axis=0), basis.max(axis=0))
 
@@ -132,7 +132,7 @@ class SubgroupColumns:
             centred(expand(rows.values[:, :-1], self.evidence.variables[:-1]))
         )
         conditional = self.model.baseline == "conditional" and self.evidence.measure.native
-        local = [np.ones((len(rows), int(rows.time is None and not conditional)))]
+        local: list[Floats] = [np.ones((len(rows), int(rows.time is None and not conditional)))]
         local += [deviations] if own_slopes else []
         local += [covariates] if self.model.slopes == "per_study" else []
         y, exposure = rows.outcome, rows.exposure

@@ -12,7 +12,7 @@ from trialpool.errors import NotEstimable
 from trialpool.evidence.modifier import Modifier
 from trialpool.evidence.pairs import active_arms, pair
 from trialpool.evidence.review import Evidence
-from trialpool.evidence.study import Study
+from trialpool.evidence.study import SourceKind, Study
 from trialpool.outcomes.data import Arm, Rows
 from trialpool.results.notes import Note, remark
 from trialpool.results.terms import TREATMENT
@@ -87,7 +87,7 @@ def _by_table(evidence: Evidence, study: Study, modifier: Modifier) -> Study:
         for part in table
         if part.left_out
     ]
-    source = "arms" if all(part.arms for part in used) else "contrasts"
+    source: SourceKind = "arms" if all(part.arms for part in used) else "contrasts"
     found = Study(study.name, used[0].file, source, used[0].labels, subgroups=used)
     found = found.noting(*dict.fromkeys(notes))
     if source == "arms" and max(arm.n for p in used for arm in p.arms) <= limits.REBUILT_ARM:
