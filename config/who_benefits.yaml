@@ -56,3 +56,11 @@ simulations:
     design: who_benefits
     replicates: 100
     settings: {<<: *imputed, measure: hazard_ratio, modifier: binary, control: 0}
+  common_confounded:
+    design: who_benefits
+    replicates: 400
+    settings: {<<: *confounded, methods: {two_stage: {tau2: none}}}
+  common_varying:
+    design: who_benefits
+    replicates: 400
+    settings: {<<: *varying, methods: {two_stage: {tau2: none}}}

@@ -186,6 +186,23 @@ def test_yes_and_no_are_the_ones_and_zeros_of_the_rows():
     assert numbers(found) == approx(numbers(expected), rel=1e-4)
 
 
+def test_two_spellings_of_one_level_in_a_table_are_refused():
+    table = long().replace({"level": {"a": "no", "b": "0", "c": "yes"}})
+    with pytest.raises(InputError, match="both read as one level of band"):
+        alone(table)
+
+
+@pytest.mark.parametrize("method", [two_stage, one_stage])
+def test_a_level_that_only_tables_have_joins_imputed_rows(method):
+    rows, printed = split()
+    rows = rows.query("band != 'c'")
+    rows = rows.assign(band=rows.band.mask(np.arange(len(rows)) % 7 == 0))
+    keys = {"variables": {"band": {"levels": list("abc")}}, "imputation": {"count": 2, "sweeps": 1}}
+    found = method(examined(rows=rows, aggregate=printed, **keys)).modifiers["band"]
+    assert (found["treatment[b]"].studies, found["treatment[c]"].studies) == (8, 3)
+    assert found["within[c]"].given
+
+
 def test_a_real_level_may_be_called_total():
     table = long().query("modifier == 'band' and study in ['S4', 'S5', 'S7', 'S8']")
     evidence = alone(table.replace({"level": {"b": "total"}}), modifiers=["band"])

@@ -18,7 +18,7 @@ from trialpool.evidence.modifier import Modifier
 from trialpool.evidence.review import Evidence
 from trialpool.evidence.study import Study, Variable
 from trialpool.results.notes import Note, alarm, caution
-from trialpool.text import header_key, label_key, matching, quoted, suggestion
+from trialpool.text import header_key, label_key, matching, name_key, quoted, suggestion
 
 _TAIL = 0.025
 """The share of people beyond each end of a drawn curve."""
@@ -198,8 +198,15 @@ def modifier_problems(
         if levels and entry.knots:
             cause = f"'{name}' has levels, so it can have no knots"
             yield Problem(config, key, cause, "Remove the knots")
+        spelt: dict[tuple[str, int], str] = {}
         for part in published if levels else ():
-            if len(_places(level := part.subgroup[1], levels)) != 1:
+            places = _places(level := part.subgroup[1], levels)
+            if len(places) == 1:
+                first = spelt.setdefault((name_key(part.name), places[0]), level)
+                if _spelling(first) != _spelling(level):
+                    cause = f"'{first}' and '{level}' are both read as one level of {name}"
+                    yield Problem(part.file, f"study '{part.name}'", cause, "Rename one of them")
+            else:
                 yield Problem(
                     part.file,
                     f"study '{part.name}'",
