@@ -144,6 +144,7 @@ def read_aggregate(sheet: Sheet, question: Question, share: Share | None = None)
         effects_first = True
     else:
         surroundings.fill_names(sheet)
+        surroundings.fill_subgroups(sheet)
         keep_rows(sheet)
         if share and not take_outcome(sheet, share, result.report, outcome_column(sheet)):
             return result

@@ -1,21 +1,22 @@
 """Settle each modifier's levels or knots, which are the same in every study."""
 
 import math
+import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import combinations
 
 import numpy as np
 
 from trialpool.arrays import Floats
 from trialpool.config.data import ModifierEntry, VariableEntry
-from trialpool.engines.algebra import independent_columns
+from trialpool.engines.algebra import independent_columns, triangle
 from trialpool.engines.splines import restricted_cubic, usual_knots
 from trialpool.errors import Problem
 from trialpool.evidence.modifier import Modifier
 from trialpool.evidence.review import Evidence
 from trialpool.evidence.study import Study, Variable
-from trialpool.ingest.subgroup_tables import PERHAPS_EVERYONE
 from trialpool.results.notes import Note, alarm, caution
 from trialpool.text import header_key, label_key, matching, name_key, quoted, suggestion
 
@@ -23,6 +24,18 @@ _TAIL = 0.025
 """The share of people beyond each end of a drawn curve."""
 _ROUNDING = 1.02
 """By how many times a table may hold more people than its study."""
+_SIGNS = str.maketrans({"≥": ">=", "≤": "<=", "–": "-", "—": "-", " ": ""})
+
+
+def _spelling(level: str) -> str:
+    """Equal for levels that papers typeset differently, such as ≥ 65 and >=65."""
+    return re.sub(r"(?<=\d)to(?=\d)", "-", label_key(level).translate(_SIGNS))
+
+
+def _places(level: str, levels: Sequence[str]) -> list[int]:
+    """Of the levels that a table's level could be."""
+    alike = [i for i, other in enumerate(levels) if _spelling(other) == _spelling(level)]
+    return matching(level, levels) or alike
 
 
 def _observed(evidence: Evidence, position: int) -> Floats:
@@ -35,21 +48,41 @@ def _published(evidence: Evidence, name: str) -> list[Study]:
     return [part for study in evidence.studies for part in study.table_of(name)]
 
 
+def _order(level: str) -> tuple[float, int, str]:
+    """Bands by their first number, so that <65 comes before 65-74; words by the alphabet."""
+    key = _spelling(level)
+    band = re.match(r"([<>]?)=?(-?\d+(?:\.\d+)?)", key)
+    return (float(band[2]), ["<", "", ">"].index(band[1]), key) if band else (math.inf, 0, key)
+
+
+def _usual_levels(evidence: Evidence, name: str, levels: list[str]) -> set[str]:
+    """Those of the commonest table, and of the tables that share a level with it."""
+    tables = Counter(
+        tuple(sorted(levels[_places(part.subgroup[1], levels)[0]] for part in table))
+        for study in evidence.studies
+        if (table := study.table_of(name))
+    )
+    usual = set(min(tables, key=lambda own: (-tables[own], own), default=()))
+    return usual.union(*(own for own in tables if usual & set(own)))
+
+
 def _levels(evidence: Evidence, position: int, declared: VariableEntry) -> list[str]:
     """Those of the rows, then any that only tables have. None for a number."""
     variable = evidence.variables[position]
-    printed = {label_key(p.subgroup[1]): p.subgroup[1] for p in _published(evidence, variable.name)}
+    printed: list[str] = []
+    spellings = Counter(part.subgroup[1] for part in _published(evidence, variable.name))
+    for text in sorted(spellings, key=lambda text: (-spellings[text], text)):
+        printed += [] if _places(text, printed) else [text]
     own = list(variable.levels or ("0", "1"))
     if not len(_observed(evidence, position)):
         if not (printed and declared.levels):
-            return [
-                printed[key] for key in sorted(printed, key=lambda k: (len(k) * k.isdigit(), k))
-            ]
+            usual = _usual_levels(evidence, variable.name, printed)
+            return sorted(printed, key=lambda level: (level not in usual, _order(level)))
         own = []
     elif variable.continuous:
         return []
     others = [level for level in declared.levels if not matching(level, own)]
-    return own + [level for level in others if matching(level, list(printed.values()))]
+    return own + [level for level in others if _places(level, printed)]
 
 
 def _as_number(modifier: Modifier, values: Floats, knots: int | list[float] | None) -> Modifier:
@@ -61,7 +94,7 @@ def _as_number(modifier: Modifier, values: Floats, knots: int | list[float] | No
     if places and independent_columns(columns - centre).sum() < len(places) - 1:
         reason = f"the values of {modifier.name} are too few, or lie off its knots; choose others"
         return replace(modifier, knots=tuple(places), unusable=reason)
-    root = np.linalg.qr(columns - centre, mode="r") / math.sqrt(len(values))
+    root = triangle(columns - centre) / math.sqrt(len(values))
     digits = 1 - math.floor(math.log10(values.std()))
     points = places or np.unique(usual_knots(values, 3).round(digits) + 0.0).tolist()
     return replace(
@@ -81,7 +114,7 @@ def _settled(
     modifier = Modifier(variable.name, variable.label or variable.name)
     if levels := _levels(before, position, declared):
         spellings = {part.subgroup[1] for part in _published(before, variable.name)}
-        printed = {text: matching(text, levels)[0] for text in sorted(spellings)}
+        printed = {text: _places(text, levels)[0] for text in sorted(spellings)}
         shown = (*variable.levels, *levels[len(variable.levels) :])
         return replace(modifier, levels=shown, points=tuple(range(len(levels))), printed=printed)
     values = np.sort(_observed(before, position))
@@ -100,10 +133,22 @@ def _table_warnings(evidence: Evidence, modifier: Modifier) -> Iterator[Note]:
             "the number into the table's levels, or declare it as categorical."
         )
         yield caution("table_not_used", text).about(tables)
+    having = [{modifier.printed.get(p.subgroup[1]) for p in table} for _, table in tables.values()]
+    position = evidence.question.baseline_variables.index(modifier.name)
+    apart = (
+        pair
+        for pair in combinations(range(len(modifier.levels)), 2)
+        if not any(own.issuperset(pair) for own in having)
+    )
+    if not len(_observed(evidence, position)) and (pair := next(apart, None)):
+        text = (
+            f"No table by {modifier.name} has both {quoted(modifier.levels[i] for i in pair)}. "
+            "If two levels are one, spell them alike."
+        )
+        yield caution("levels_apart", text)
     for name, (study, table) in tables.items():
         larger = sum(part.size or 0 for part in table) > _ROUNDING * (study.size or math.inf)
-        total = any(name_key(part.subgroup[1]) in PERHAPS_EVERYONE for part in table)
-        if total or (larger and study.rows is None):
+        if larger and study.rows is None and not study.left_out:
             text = (
                 f"Its subgroups by {modifier.name} may overlap. Each person must be in one level; "
                 "give a total with no modifier and no level."
@@ -134,10 +179,10 @@ def modifier_problems(
     evidence: Evidence, declared: dict[str, VariableEntry], config: str, place: str
 ) -> Iterator[Problem]:
     for study in evidence.studies:
-        keys = [(header_key(p.subgroup[0]), label_key(p.subgroup[1])) for p in study.subgroups]
+        keys = [(header_key(p.subgroup[0]), _spelling(p.subgroup[1])) for p in study.subgroups]
         seen = Counter(keys)
-        for key, part in dict(zip(keys, study.subgroups, strict=True)).items():
-            if seen[key] > 1:
+        for pair, part in dict(zip(keys, study.subgroups, strict=True)).items():
+            if seen[pair] > 1:
                 cause = "its subgroup '{1}' by {0} is entered twice".format(*part.subgroup)
                 yield Problem(part.file, f"study '{study.name}'", cause, "Keep one entry")
     for entry in evidence.question.modifiers:
@@ -153,11 +198,19 @@ def modifier_problems(
         if levels and entry.knots:
             cause = f"'{name}' has levels, so it can have no knots"
             yield Problem(config, key, cause, "Remove the knots")
+        spelt: dict[tuple[str, int], str] = {}
         for part in published if levels else ():
-            if len(matching(level := part.subgroup[1], levels)) != 1:
+            places = _places(level := part.subgroup[1], levels)
+            if len(places) == 1:
+                first = spelt.setdefault((name_key(part.name), places[0]), level)
+                if _spelling(first) != _spelling(level):
+                    cause = f"'{first}' and '{level}' are both read as one level of {name}"
+                    yield Problem(part.file, f"study '{part.name}'", cause, "Rename one of them")
+            else:
                 yield Problem(
                     part.file,
                     f"study '{part.name}'",
                     f"{name} has no level '{level}'{suggestion(level, levels)}",
-                    f"Use one of {quoted(levels)}, or list it under variables.{name}.levels",
+                    f"Write or recode it as one of {quoted(levels)}; if it is a further level, "
+                    f"list it under variables.{name}.levels",
                 )

@@ -33,6 +33,7 @@ def _results(
     }
     needs = {f"description {role}": [jobs.described(subset)], f"results {role}": pools}
     if examined and jobs.examined:
+        spec["labels"] = jobs.examined.labels
         spec["examining"], needs[f"modifiers {role}"] = jobs.examined.pools(subset)
     return {role: spec}, needs
 

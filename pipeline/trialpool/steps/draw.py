@@ -7,7 +7,7 @@ from trialpool.methods import lookup
 from trialpool.project import store
 from trialpool.report.data_parts import data_section
 from trialpool.report.found import Found, Run
-from trialpool.report.labels import method_words
+from trialpool.report.labels import method_words, spoken
 from trialpool.report.parts import About, Section
 from trialpool.report.section import build_section, checks_section
 from trialpool.report.subsets import subsets_section
@@ -32,6 +32,8 @@ def _found(task: Task, role: str) -> Found:
     }
     examined = zip(spec.get("examining", []), task.values(f"modifiers {role}"), strict=True)
     for asked, modifiers in (pair for pair in examined if pair[1]):
+        for name, each in modifiers.items():
+            each.label = spec["labels"].get(name) or spoken(name)
         main = runs.get(asked["label"])
         result = lookup(asked["method"]).joined(main.result if main else None, modifiers)
         variant = main.variant if main else next(iter(description.own_fits))

@@ -10,9 +10,8 @@ def run(task: Task) -> None:
     method, evidence = lookup(task.spec["method"]), task.imputed(task.observed())
     whole, evidence = evidence, task.selected(evidence)  # a subset has the whole data's methods
     if task.spec.get("modifiers"):
-        wanted = not task.spec["if_suited"] or method.suits_modifiers(whole)
-        found = method.of_modifiers(evidence, **task.spec["options"]) if wanted else {}
-        return store.write(task.output, found)
+        examine = method.of_modifiers_unasked if task.spec["if_suited"] else method.of_modifiers
+        return store.write(task.output, examine(evidence, **task.spec["options"]))
     rank = method.rank(whole) if task.spec["if_suited"] else 0
     result = None
     if rank is not None:
