@@ -33,8 +33,10 @@ Paule and Mandel 1982: Paule RC, Mandel J. Consensus values and weighting factor
   of the National Bureau of Standards 1982;87:377-385.
 Riley et al. 2008: Riley RD, Lambert PC, Staessen JA, et al. Meta-analysis of continuous outcomes
   combining individual patient data and aggregate data. Statistics in Medicine 2008;27:1870-1893.
-Riley et al. 2017: Riley RD, Ensor J, Jackson D, Burke DL. Deriving percentage study weights in multi-parameter
-  meta-analysis models. Statistical Methods in Medical Research 2017; doi:10.1177/0962280216688033.
+Riley et al. 2017: 'Riley RD, Ensor J, Jackson D, Burke DL. Deriving percentage study weights in
+  multi-parameter meta-analysis models: with application to meta-regression, network meta-analysis
+  and one-stage individual participant data models. Statistical Methods in Medical Research
+  2018;27:2885-2905 (online 2017). doi:10.1177/0962280216688033.'
 Rubin 1987: Rubin DB. Multiple Imputation for Nonresponse in Surveys. Wiley, 1987.
 Rücker and Schwarzer 2015: Rücker G, Schwarzer G. Ranking treatments in frequentist network meta-analysis
   works without resampling methods. BMC Medical Research Methodology 2015;15:58.
@@ -63,7 +65,31 @@ Fisher et al. 2017: 'Fisher DJ, Carpenter JR, Morris TP, Freeman SC, Tierney JF.
   to identify who benefits most from treatments: daft, deluded, or deft approach? BMJ 2017;356:j573.'
 Godolphin et al. 2023: 'Godolphin PJ, White IR, Tierney JF, Fisher DJ. Estimating interactions and
   subgroup-specific treatment effects in meta-analysis without aggregation bias: a within-trial
-  framework. Research Synthesis Methods 2023;14:68-78.'
+  framework. Research Synthesis Methods 2023. doi:10.1002/jrsm.1590.'
 Riley et al. 2020: 'Riley RD, Debray TPA, Fisher D, et al. Individual participant data meta-analysis to
   examine interactions between treatment effect and participant-level covariates: statistical
   recommendations for conduct and planning. Statistics in Medicine 2020;39:2115-2137.'
+Bell and McCaffrey 2002: Bell RM, McCaffrey DF. Bias reduction in standard errors for linear regression
+  with multi-stage samples. Survey Methodology 2002;28:169-181.
+Guyatt et al. 2008: 'Guyatt GH, Oxman AD, Vist GE, et al. GRADE: an emerging consensus on rating
+  quality of evidence and strength of recommendations. BMJ 2008;336:924-926.'
+Henmi and Copas 2010: Henmi M, Copas JB. Confidence intervals for random effects meta-analysis
+  and robustness to publication bias. Statistics in Medicine 2010;29:2969-2983.
+Luo et al. 2018: Luo D, Wan X, Liu J, Tong T. Optimally estimating the sample mean from the sample
+  size, median, mid-range, and/or mid-quartile range. Statistical Methods in Medical Research
+  2018;27:1785-1805.
+Nevitt et al. 2017: 'Nevitt SJ, Marson AG, Davie B, Reynolds S, Williams L, Tudur Smith C. Exploring
+  changes over time and characteristics associated with data retrieval across individual participant
+  data meta-analyses: systematic review. BMJ 2017;357:j1390.'
+Pustejovsky and Tipton 2018: Pustejovsky JE, Tipton E. Small-sample methods for cluster-robust
+  variance estimation and hypothesis testing in fixed effects models. Journal of Business & Economic
+  Statistics 2018;36:672-683.
+Sandercock et al. 2011: Sandercock PAG, Niewada M, Członkowska A. The International Stroke Trial
+  database. Trials 2011;12:101.
+Sterne et al. 2019: 'Sterne JAC, Savović J, Page MJ, et al. RoB 2: a revised tool for assessing
+  risk of bias in randomised trials. BMJ 2019;366:l4898.'
+Stewart et al. 2015: 'Stewart LA, Clarke M, Rovers M, et al. Preferred Reporting Items for a Systematic
+  Review and Meta-analysis of Individual Participant Data: the PRISMA-IPD statement. JAMA 2015;313:1657-1665.'
+Wan et al. 2014: Wan X, Wang W, Liu J, Tong T. Estimating the sample mean and standard deviation
+  from the sample size, median, range and/or interquartile range. BMC Medical Research Methodology
+  2014;14:135.
