@@ -84,7 +84,7 @@ def test_a_study_that_stops_before_the_horizon_is_left_out_and_named():
     rows = rows.assign(time=rows.time.mask(short, 15), died=rows.died.mask(short, 0))
     for method in (two_stage, one_stage):
         found = method(asked("restricted_mean", rows))["treatment"]
-        assert "'S2': an arm's follow-up ends at 15" in note(found) and found.studies == 7
+        assert "'S2': an arm's follow-up ends before" in note(found) and found.studies == 7
 
 
 def test_a_curve_that_falls_to_zero_reaches_any_horizon():

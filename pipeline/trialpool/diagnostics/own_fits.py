@@ -26,6 +26,11 @@ def _counts(evidence: Evidence, study: Study) -> list[tuple[int | None, float | 
     sizes, rows, arms = analysed.arm_sizes, analysed.rows, list(study.arms)
     if rows is not None and not evidence.family.linear and all(sizes):
         arms = evidence.family.by_arm(replace(rows, outcome=evidence.measure.events(rows)))
+    if arms and evidence.family.rates:
+        # Complete cases can leave an arm smaller than it was when it was marked.
+        few = rows is not None and min(arm.n for arm in arms) < evidence.smallest_group
+        if few or study.withheld.outcome:
+            return [(arm.events, None) for arm in arms]
     if arms:
         return [(arm.events, arm.exposure or arm.n) for arm in arms]
     return [(None, None if evidence.family.rates else n) for n in sizes]

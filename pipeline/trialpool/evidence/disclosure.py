@@ -18,7 +18,7 @@ from trialpool.results.result import Estimate, Result
 from trialpool.results.terms import Kind
 
 
-def _gives_away(values: Floats, smallest: int) -> bool:
+def gives_away(values: Floats, smallest: int) -> bool:
     """Whether a mean and an SD would: the values are few, or all but a few are the same."""
     values = values[~np.isnan(values)]
     if len(values) < smallest:
@@ -44,7 +44,7 @@ def _covariate_cells(
     for j, variable in enumerate(variables):
         arms = [rows.values[rows.arm == arm, j] for arm in np.unique(rows.arm)]
         if variable.kind != "categorical":
-            if any(_gives_away(values, smallest) for values in arms):
+            if any(gives_away(values, smallest) for values in arms):
                 yield variable.name, ""
             continue
         counts = np.array(
@@ -54,10 +54,11 @@ def _covariate_cells(
 
 
 def _withheld(evidence: Evidence, rows: Rows, smallest: int) -> Withheld:
-    arms = [rows.outcome[rows.arm == arm] for arm in np.unique(rows.arm)]
+    summed = rows.outcome if evidence.family.linear else rows.exposure
+    arms = [] if summed is None else [summed[rows.arm == arm] for arm in np.unique(rows.arm)]
     incomplete = np.isnan(rows.values[:, rows.measured]).any(axis=1).sum()
     return Withheld(
-        outcome=evidence.family.linear and any(_gives_away(values, smallest) for values in arms),
+        outcome=any(gives_away(values, smallest) for values in arms),
         covariates=tuple(_covariate_cells(rows, evidence.variables, smallest)),
         complete_cases=bool(0 < incomplete < smallest),
     )

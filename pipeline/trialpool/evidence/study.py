@@ -10,6 +10,7 @@ from trialpool.arrays import Floats
 from trialpool.config.data import VariableType
 from trialpool.errors import Problem
 from trialpool.evidence.derivation import Derivation
+from trialpool.evidence.figure import Figure
 from trialpool.outcomes.data import Arm, Rows
 from trialpool.results.notes import Note
 from trialpool.results.terms import Kind, Term
@@ -102,7 +103,7 @@ class Withheld:
     """The summaries of a study's participants that would describe too few of them."""
 
     outcome: bool = False
-    """Its arms' means and SDs. Counts of events are always shown."""
+    """Its arms' means and SDs, or their exposures. Counts of events are always shown."""
     covariates: tuple[tuple[str, str], ...] = ()
     """Each is a variable and one level, or no level for all that concerns the variable."""
     complete_cases: bool = False
@@ -140,6 +141,8 @@ class Study:
     """A modifier and one of its levels, if it is only that part of a published study."""
     subgroups: tuple["Study", ...] = ()
     """Its published parts."""
+    figures: tuple[Figure, ...] | None = None
+    """All that it has if its file was read as printed, to check rows against."""
 
     def table_of(self, modifier: str) -> list["Study"]:
         return [s for s in self.subgroups if header_key(s.subgroup[0]) == header_key(modifier)]

@@ -8,6 +8,7 @@ from trialpool.config.data import FileEntry, Question
 from trialpool.evidence.study import Study
 from trialpool.formats.sheet import Sheet
 from trialpool.ingest import arms, contrasts, curves, surroundings, wide
+from trialpool.ingest.as_printed import has_figures, name_other_measure, read_figures
 from trialpool.ingest.ingested import FileReport, Ingested, keep_rows
 from trialpool.ingest.naming import map_columns, name_columns
 from trialpool.ingest.printed_cells import split_cells
@@ -130,7 +131,8 @@ def _name_rivals(sheet: Sheet, rivals: dict[str, list[str]]) -> None:
             sheet.problem("header", f"{quoted(headers)} could each be {name}", remedy)
 
 
-def read_aggregate(sheet: Sheet, question: Question) -> Ingested:
+def read_aggregate(sheet: Sheet, question: Question, *, as_printed: bool = False) -> Ingested:
+    """`as_printed` gives each study only its `figures`, which need not be enough for an effect."""
     result = Ingested(FileReport(sheet.entry.file))
     rivals: dict[str, list[str]] = {}
     if is_revman(sheet):
@@ -148,19 +150,31 @@ def read_aggregate(sheet: Sheet, question: Question) -> Ingested:
             return result
         effects_first = any(map(sheet.has, _EFFECTS))
         if sheet.has("survival") and sheet.has("time") and not effects_first:
+            if as_printed:
+                return replace(result, studies=read_figures(sheet, question))
             found_curves = curves.read_curves(sheet, question)
             return replace(
                 found_curves, studies=surroundings.without_totals(sheet, found_curves.studies)
             )
+        if as_printed:
+            name_other_measure(sheet, question)
         said, rivals = name_columns(sheet, question)
         surroundings.drop_summary_rows(sheet)
         split_cells(sheet, said)
         _name_pair(sheet, question)
         surroundings.drop_marks(sheet, question)
         surroundings.warn_of_shared_names(sheet)
+    if as_printed and not sheet.problems:
+        # Elsewhere a missing column is a fault; here its figures would go unchecked.
+        for name in (name for name in rivals if name not in ("author", "year")):
+            sheet.column(name)
+        if not has_figures(sheet):
+            _no_layout(sheet, question)
     if not sheet.problems:
 
         def read(part: Sheet) -> list[Study]:
+            if as_printed:
+                return read_figures(part, question)
             return surroundings.without_totals(part, _studies(part, question, effects_first))
 
         result.studies = read_subgroups(sheet, read) if has_subgroups(sheet) else read(sheet)

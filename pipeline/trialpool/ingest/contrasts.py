@@ -26,7 +26,7 @@ COLUMNS = (
 )
 
 
-def _adjustments(sheet: Sheet, question: Question) -> list[tuple[str, ...] | None]:
+def adjustments(sheet: Sheet, question: Question) -> list[tuple[str, ...] | None]:
     column = sheet.column("adjusted_for") if sheet.has("adjusted_for") else None
     if column is None:
         return [None] * len(sheet)
@@ -140,7 +140,7 @@ def _read(sheet: Sheet, question: Question) -> list[Study]:
         "one arm's standard error must be below that of the contrast",
         "Give the standard error of the comparator arm's own mean, log odds or log hazard",
     )
-    adjustments, pairs = _adjustments(sheet, question), _compared(sheet, question, baselines)
+    adjusted, pairs = adjustments(sheet, question), _compared(sheet, question, baselines)
     read.covariate_moments(sheet, "_mean", question.adjustment)
     blank = read.blank_studies(sheet, studies, COLUMNS, "contrasts")
     if sheet.problems:
@@ -165,7 +165,7 @@ def _read(sheet: Sheet, question: Question) -> list[Study]:
                 labels.index(pairs[i][0]) if pairs else 1,
                 labels.index(pairs[i][1]) if pairs else 0,
                 None if np.isnan(shared[i]) else float(shared[i]),
-                adjustments[i],
+                adjusted[i],
                 read.optional_count(control[i]),
                 read.optional_count(treated[i]),
             )

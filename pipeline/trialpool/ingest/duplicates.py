@@ -33,13 +33,17 @@ def _repeated_ids(sheet: Sheet, source: Source, studies: pd.Categorical) -> None
     if source.id is None and name in _MAYBE_IDS and repeated.mean() > 0.7:
         return
     for study in ids["study"][repeated].unique():
+        lines = listed(sheet.table.lines[repeated & (studies == study)])
         sheet.warn(
             "duplicate_ids",
             f"Duplicate participant ids in '{study}' ({source.file}, column '{column.name}'): "
-            "an earlier id comes again in row "
-            f"{listed(sheet.table.lines[repeated & (studies == study)])}. "
-            "Each row was counted as a participant.",
+            f"an earlier id comes again in row {lines}. Each row was counted as a participant.",
             [study],
+            (
+                "duplicate ids",
+                f"an earlier id in the column '{column.name}' comes again in row {lines}. Could "
+                "you tell us whether these are the same participants, and which rows to keep?",
+            ),
         )
 
 
@@ -75,4 +79,9 @@ def warn_of_duplicates(sheet: Sheet, source: Source, rows: pd.DataFrame) -> None
             f"{sheet.table.lines[copied[0]]} on duplicate earlier ones in every variable used, as "
             "if pasted twice. Each was counted as a participant.",
             rows["study"].iloc[copied].dropna().unique(),
+            (
+                "duplicate rows",
+                f"rows from row {sheet.table.lines[copied[0]]} on repeat earlier ones in every "
+                "variable that we use. Could you check whether they were pasted twice?",
+            ),
         )

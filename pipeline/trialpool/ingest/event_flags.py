@@ -9,6 +9,7 @@ from trialpool.arrays import Floats
 from trialpool.config.data import ColumnEntry
 from trialpool.formats.numerals import is_missing
 from trialpool.formats.sheet import Sheet
+from trialpool.results.notes import OUTCOME
 from trialpool.text import header_key, quoted
 
 _CENSORED = re.compile(r"(^|_)(cnsr|censored)($|_)")
@@ -16,7 +17,7 @@ _EITHER_WAY = re.compile(r"(^|_)(cens|censor|censoring|alive|survived)($|_)")
 _MANY = 10
 
 
-def check_censoring(sheet: Sheet, name: str, entry: ColumnEntry) -> None:
+def check_censoring(sheet: Sheet, name: str, entry: ColumnEntry, studies: pd.Categorical) -> None:
     """For the event of a survival outcome. A recode or a formula says what is meant."""
     found = sheet.table.positions(entry.source or name)
     if entry.recode or entry.formula or entry.cut or len(found) != 1:
@@ -38,6 +39,12 @@ def check_censoring(sheet: Sheet, name: str, entry: ColumnEntry) -> None:
             "censoring_flag",
             f"In {sheet.entry.file}, 1 in column '{header}' was taken as the event, though its "
             f"name suggests the opposite. Write {lines}.",
+            studies.categories,
+            (
+                OUTCOME,
+                f"we took 1 in the column '{header}' to mean that the event happened. Could you "
+                "confirm that it does not mean censored?",
+            ),
         )
 
 
@@ -66,4 +73,9 @@ def check_blanks(
             f"In {quoted(odd)}, column '{header}' holds only yes and blanks, and the blanks were "
             f"taken as missing. Say which is meant: {remedy}.",
             odd,
+            (
+                OUTCOME if role else name,
+                f"the column '{header}' holds only yes and blanks. Could you tell us whether a "
+                "blank means no, or unknown?",
+            ),
         )

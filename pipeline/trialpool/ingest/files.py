@@ -27,6 +27,8 @@ class Request:
     variables: dict[str, VariableEntry]
     moderators: Collection[str] = ()
     """Further columns of an aggregate file that must be readable."""
+    as_printed: bool = False
+    """For a `published` file: its figures are wanted as they stand, and any may be absent."""
 
     @property
     def labels(self) -> list[str]:
@@ -67,7 +69,7 @@ def _taken(table: Table, request: Request) -> Ingested:
     if isinstance(entry, Source):
         result = participants.read_participants(sheet, entry, request.variables, request.question)
     else:
-        result = aggregate.read_aggregate(sheet, request.question)
+        result = aggregate.read_aggregate(sheet, request.question, as_printed=request.as_printed)
         faults = {key: fault for study in result.studies for key, fault in study.unreadable.items()}
         sheet.problems += [faults[k] for k in map(header_key, request.moderators) if k in faults]
     result.report.problems, result.report.notes = sheet.problems, sheet.notes

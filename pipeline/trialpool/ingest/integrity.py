@@ -2,7 +2,7 @@
 
 import itertools
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,7 +13,7 @@ from trialpool.evidence.review import Evidence
 from trialpool.evidence.study import Study, Variable
 from trialpool.ingest.slips import slips_in_summaries, stray_codes
 from trialpool.outcomes.data import Rows
-from trialpool.results.notes import Note, alarm, caution
+from trialpool.results.notes import OUTCOME, Note, alarm, caution
 from trialpool.text import alike, header_key, listed, quoted
 
 _QUARTILES_FROM = 20
@@ -67,7 +67,11 @@ def _apart(one: _Level, other: _Level, *, shifted: bool, chance: float) -> bool:
     return bool(0 < max(8, np.exp(1.25 * noise)) * min(one.spread, other.spread) < spread)
 
 
-def _other_units(name: str, found: dict[str, _Level | None], *, shifted: bool) -> Iterator[Note]:
+def _other_units(
+    name: str, found: dict[str, _Level | None], withheld: Collection[str]
+) -> Iterator[Note]:
+    """`name` is a covariate, or `OUTCOME`. The levels of the `withheld` studies are not quoted."""
+    shifted = name != OUTCOME
     levels = {study: level for study, level in found.items() if level is not None}
     if len(levels) < 2:
         return
@@ -78,12 +82,20 @@ def _other_units(name: str, found: dict[str, _Level | None], *, shifted: bool) -
     chance = float(-scipy.special.ndtri(0.01 / len(levels)))
     odd = [s for s in levels if _apart(levels[s], usual, shifted=shifted, chance=chance)]
     if odd:
-        shown = listed(f"{levels[study].centre:.3g} in '{study}'" for study in odd)
-        text = (
-            f"Check the units of {name}: its level or spread differs widely, with a typical value "
-            f"of {shown} beside {usual.centre:.3g} in '{typical}'."
+        subject = "the outcome" if name == OUTCOME else name
+        *shown, beside = (
+            f"{'(withheld)' if study in withheld else f'{levels[study].centre:.3g}'} in '{study}'"
+            for study in (*odd, typical)
         )
-        yield alarm("units", text, odd)
+        text = (
+            f"Check the units of {subject}: its level or spread differs widely, with a typical "
+            f"value of {listed(shown)} beside {beside}."
+        )
+        ask = (
+            f"the level or spread of {subject} differs widely from that in other trials. Could "
+            "you tell us its units, and whether it was transformed?"
+        )
+        yield alarm("units", text, odd).asking(name, ask)
 
 
 def standardised_difference(rows: Rows, position: int, variable: Variable) -> tuple[float, float]:
@@ -113,11 +125,12 @@ def _covariate_warnings(evidence: Evidence, position: int) -> Iterator[Note]:
             "there."
         )
         yield caution("measured_once", text, values)
+    withheld = {s.name for s in evidence.studies if name in dict(s.withheld.covariates)}
     if variable.continuous:
         levels = {s.name: _covariate_level(s, name, position) for s in evidence.studies}
-        yield from _other_units(name, levels, shifted=True)
+        yield from _other_units(name, levels, withheld)
         for study, column in values.items():
-            yield from stray_codes(name, study, column)
+            yield from stray_codes(name, study, column, evidence.smallest_group)
     odd = [s.name for s in evidence.studies if not 0 <= (s.published_mean(name) or 0) <= 1]
     if odd and variable.binary:
         text = f"Check the units of {name}_mean in {quoted(odd)}: it should be a proportion."
@@ -135,13 +148,22 @@ def _covariate_warnings(evidence: Evidence, position: int) -> Iterator[Note]:
                 text = (
                     f"'{study}' shares no level of {name} with any other study: check its coding."
                 )
-                yield alarm("own_levels", text, [study])
+                ask = (
+                    f"{name} is coded unlike in any other trial. Could you tell us what each of "
+                    "its values means?"
+                )
+                yield alarm("own_levels", text, [study]).asking(name, ask)
     for pair in evidence.comparable:
         if pair.rows is not None and pair.name in values:
             gap, p = standardised_difference(pair.rows, position, variable)
             if p < 0.001 / len(values):
-                text = f"The arms of '{pair.name}' are unbalanced in {name}, by {abs(gap):.2f} SD."
-                yield alarm("imbalance", text, [pair.name])
+                size = "" if pair.name in withheld else f", by {abs(gap):.2f} SD"
+                text = f"The arms of '{pair.name}' are unbalanced in {name}{size}."
+                ask = (
+                    f"the arms differ in {name} more than chance would explain{size}. Could you "
+                    "tell us how participants were allocated, and whether any were left out?"
+                )
+                yield alarm("imbalance", text, [pair.name]).asking(name, ask)
 
 
 def _misspelt_arms(evidence: Evidence) -> Iterator[Note]:
@@ -153,7 +175,8 @@ def _misspelt_arms(evidence: Evidence) -> Iterator[Note]:
                     f"'{study.name}' has the arms '{one}' and '{other}': recode one if it is "
                     "a slip."
                 )
-                yield alarm("similar_arms", text, [study.name])
+                ask = f"there are arms called '{one}' and '{other}'. Are they the same arm?"
+                yield alarm("similar_arms", text, [study.name]).asking("arm", ask)
 
 
 def _other_time_units(evidence: Evidence) -> list[Note]:
@@ -169,7 +192,8 @@ def _other_time_units(evidence: Evidence) -> list[Note]:
         f"Follow-up is over ten times as long in '{names[0]}' as in '{names[1]}': check its units. "
         "One horizon needs one unit of time in all studies."
     )
-    return [alarm("time_units", text, names)]
+    ask = "follow-up differs over tenfold from another trial's. Could you tell us its unit of time?"
+    return [alarm("time_units", text, names).asking(OUTCOME, ask)]
 
 
 def integrity_warnings(evidence: Evidence) -> list[Note]:
@@ -181,9 +205,10 @@ def integrity_warnings(evidence: Evidence) -> list[Note]:
     if evidence.family.linear:
         levels = {study.name: _outcome_level(study) for study in evidence.studies}
         if evidence.measure.native:  # a standardised difference is meant for unlike scales
-            warnings += _other_units("the outcome", levels, shifted=False)
+            withheld = {study.name for study in evidence.studies if study.withheld.outcome}
+            warnings += _other_units(OUTCOME, levels, withheld)
         for name, rows in with_rows.items():
-            warnings += stray_codes("The outcome", name, rows.outcome)
+            warnings += stray_codes(OUTCOME, name, rows.outcome, evidence.smallest_group)
     copies: dict[bytes, list[str]] = {}
     for name, rows in with_rows.items():
         if (evidence.family.linear or evidence.family.timed) and len(rows) >= 10:
@@ -191,5 +216,9 @@ def integrity_warnings(evidence: Evidence) -> list[Note]:
             copies.setdefault(measurements.tobytes() + rows.arm.tobytes(), []).append(name)
     for names in (names for names in copies.values() if len(names) > 1):
         text = f"{quoted(names)} have the same outcomes, row for row: is one study entered twice?"
-        warnings.append(alarm("copied_study", text, names))
+        ask = (
+            "the outcomes are the same as in another trial's file, row for row. Could you tell us "
+            "whether the trial has another name, or shares participants with another?"
+        )
+        warnings.append(alarm("copied_study", text, names).asking(OUTCOME, ask))
     return warnings

@@ -21,7 +21,7 @@ from trialpool.ingest.ingested import (
 from trialpool.ingest.made_columns import made_column
 from trialpool.ingest.variables import Values, absent_remedy, derive
 from trialpool.outcomes import FAMILIES
-from trialpool.results.notes import remark
+from trialpool.results.notes import OUTCOME, remark
 from trialpool.text import count
 
 
@@ -79,7 +79,7 @@ def _columns(
             continue
         before, levels = len(sheet.problems), variables.get(name, VariableEntry()).levels
         if name == outcome.event and not levels:
-            check_censoring(sheet, name, entry)
+            check_censoring(sheet, name, entry, studies)
         if target == "arm":
             if (column := made_column(sheet, name, entry, absent_remedy(name))) is not None:
                 columns[target] = arm_labels(sheet, column, question)
@@ -115,7 +115,8 @@ def _study(name: str, rows: pd.DataFrame, source: Source, question: Question) ->
     rows = rows[rows["usable"]]
     if "time" in rows and (zeros := int((rows["time"] == 0).sum())):
         text = f"Kept {count(zeros, 'participant')} with zero follow-up time, at risk at 0."
-        notes.append(remark("zero_time", text))
+        ask = f"the follow-up time is zero for {count(zeros, 'participant')}. Is that right?"
+        notes.append(remark("zero_time", text).asking(OUTCOME, ask))
     return Study(
         name,
         source.file,

@@ -10,7 +10,7 @@ from trialpool.arrays import Floats
 from trialpool.evidence.review import Evidence
 from trialpool.evidence.study import Study, Variable
 from trialpool.formats.printed import without_marks
-from trialpool.results.notes import Note, alarm
+from trialpool.results.notes import OUTCOME, Note, alarm
 from trialpool.text import alike, name_key, number_text, quoted
 
 _SENTINELS = (-9999, -999, -99, -9, 99, 999, 9999, 99999)
@@ -32,8 +32,8 @@ _GAP = 2.5
 """The factor between SDs that a standard error among them leaves."""
 
 
-def stray_codes(name: str, study: str, values: Floats) -> Iterator[Note]:
-    """Usual codes for missing that lie far from the other values."""
+def stray_codes(name: str, study: str, values: Floats, smallest: int) -> Iterator[Note]:
+    """Usual codes for missing that lie far from the other values. `name` may be `OUTCOME`."""
     values = values[~np.isnan(values)]
     for code in np.intersect1d(values, (*_SENTINELS, *_RARER)):
         rest = values[~np.isin(values, (*_SENTINELS, code))]
@@ -45,11 +45,16 @@ def stray_codes(name: str, study: str, values: Floats) -> Iterator[Note]:
         # -1 may be a real value among small ones, as -7 is not among ages.
         negative = code < 0 <= rest.min() and (code < -6 or rest.min() > 2 * rest.std())
         if negative or not rest.min() - reach <= code <= rest.max() + reach:
+            value = f"the outlying value {number_text(float(code))}"
+            if np.sum(values == code) < smallest:  # it may be a real value, of a few people
+                value = "an outlying value of the kind that stands for missing (as -99 or 999 do)"
+            subject = "the outcome" if name == OUTCOME else name
             text = (
-                f"{name} has the outlying value {number_text(float(code))} in '{study}'. "
+                f"{'The outcome' if name == OUTCOME else name} has {value} in '{study}'. "
                 "If it means missing, list it under missing."
             )
-            yield alarm("stray_code", text, [study])
+            ask = f"{subject} has {value}. Could you tell us which codes mean that it is missing?"
+            yield alarm("stray_code", text, [study]).asking(name, ask)
 
 
 def _one_level(one: str, other: str) -> bool:
@@ -95,7 +100,11 @@ def errors_as_sds(studies: Sequence[Study]) -> Iterator[Note]:
                     f"An SD of {quoted(names)} is far below the other studies', as a "
                     "standard error would be. If it is one, put it in a column se."
                 )
-                yield alarm("se_as_sd", text, names)
+                ask = (
+                    "a standard deviation is far below those of the other trials. Could you tell "
+                    "us whether it is a standard error?"
+                )
+                yield alarm("se_as_sd", text, names).asking(OUTCOME, ask)
                 return
 
 
@@ -119,7 +128,8 @@ def contradictions(study: Study) -> Iterator[Note]:
     else:
         return
     text = f"The contrasts of '{study.name}' cannot all be true: {reason}."
-    yield alarm("contradictory_contrasts", text, [study.name])
+    ask = "the comparisons of the arms do not fit together. Could you send each arm's results?"
+    yield alarm("contradictory_contrasts", text, [study.name]).asking(OUTCOME, ask)
 
 
 def _entered_again(studies: Sequence[Study]) -> Iterator[Note]:

@@ -14,7 +14,7 @@ from trialpool.formats.table import Column
 from trialpool.ingest.usual_headers import meaning
 from trialpool.text import label_key, name_key, quoted
 
-_TOTALS = ("total", "totals", "sum", "summary", "combined", "overall", "pooled", "all studies")
+TOTALS = ("total", "totals", "sum", "summary", "combined", "overall", "pooled", "all studies")
 _NO_STUDY = re.compile(
     r"(sub-?totals?|grand total|total events|heterogeneity|tests? for)\b.*"
     r"|(totals?|overall|pooled|summary|combined)\b ?(\(.*(%|ci\b|=|fixed|random).*|effect.*"
@@ -68,7 +68,7 @@ def drop_summary_rows(sheet: Sheet) -> None:
     sizes = Counter(keys)
     if arms is not None and any(arms) and len(sizes) < len(keys):
         unnamed = np.array([not arm for arm in arms])
-        summary |= unnamed & np.isin(keys, _TOTALS)
+        summary |= unnamed & np.isin(keys, TOTALS)
         figures = [
             n for n in ("n", "events", "mean", "median", "estimate", "ratio") if sheet.has(n)
         ]
@@ -145,13 +145,13 @@ def _sums_up(study: Study, others: Sequence[Study]) -> bool:
 
 def without_totals(sheet: Sheet, studies: list[Study]) -> list[Study]:
     """A trial may be called TOTAL, so such a row goes only if its figures sum up the others'."""
-    others = [study for study in studies if name_key(study.name) not in _TOTALS]
+    others = [study for study in studies if name_key(study.name) not in TOTALS]
     kept = []
     for study in studies:
-        if name_key(study.name) in _TOTALS and _sums_up(study, others):
+        if name_key(study.name) in TOTALS and _sums_up(study, others):
             sheet.note("total_row", f"Left out '{study.name}': it sums up studies, and is none.")
             continue
-        if name_key(study.name) in _TOTALS:
+        if name_key(study.name) in TOTALS:
             sheet.warn(
                 "total_row",
                 f"'{study.name}' in {study.file} was taken as a study. If it sums up the others, "

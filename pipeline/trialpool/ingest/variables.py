@@ -39,9 +39,14 @@ def _binary(sheet: Sheet, column: Column) -> Floats:
     )
     ones = [text for text, value in zip(column.texts(), values, strict=True) if value == 1]
     if any(yes_or_no(text) is None for text in ones):
+        # The commoner label says as much, and the other may be only a few participants'.
+        sizes = np.bincount(column.index, minlength=len(values))
+        code = int(sizes @ [v == 1 for v in values] >= sizes @ [v == 0 for v in values])
+        named = [text for text, value in zip(column.texts(), values, strict=True) if value == code]
         sheet.note(
             "yes_code",
-            f"In column '{column.name}', {quoted(ones)} has the code 1, and counts as yes.",
+            f"In column '{column.name}', {quoted(named)} has the code {code}, and counts as "
+            f"{'yes' if code else 'no'}.",
         )
     return np.array(values, dtype=float)[column.index]
 

@@ -41,9 +41,9 @@ class RestrictedMean(Measure):
         for own in (rows.arm == arm for arm in np.unique(rows.arm)):
             curve = KaplanMeier(rows.time[own], rows.outcome[own], self.horizon)
             if not curve.reaches_horizon:
+                # The time at which it ends is one participant's.
                 raise NotEstimable(
-                    f"an arm's follow-up ends at {curve.time.max():g}, before the horizon of "
-                    f"{self.horizon:g}"
+                    f"an arm's follow-up ends before the horizon of {self.horizon:g}"
                 )
             mean, influence = curve.restricted_mean()
             values[own] = mean + own.sum() * influence

@@ -7,6 +7,9 @@ from typing import Self
 from trialpool.results.tagged import Tagged
 from trialpool.text import quoted
 
+OUTCOME = "outcome"
+"""The `item` of a question about the outcome."""
+
 
 class Severity(IntEnum):
     REMARK = 0
@@ -24,6 +27,10 @@ class Note(Tagged):
     severity: Severity
     studies: tuple[str, ...]
     """Those that it is about, if it is about some."""
+    item: str = ""
+    """What the `question` is about: a variable, `OUTCOME`, or the like."""
+    question: str = ""
+    """For the trialists of its studies, if they can settle it. It follows "In our data, "."""
 
     def __new__(cls, code: str, text: str, severity: Severity, studies: Iterable[str]) -> Self:
         return cls.restored(text, {"code": code, "severity": severity, "studies": tuple(studies)})
@@ -31,13 +38,16 @@ class Note(Tagged):
     def reworded(self, text: str) -> Self:
         return self.restored(text, vars(self))
 
+    def asking(self, item: str, question: str) -> Self:
+        return self.restored(self, vars(self) | {"item": item, "question": question})
+
     def about(self, studies: Iterable[str]) -> "Note":
         """With the names of the studies before it."""
         names = tuple(studies)
-        return Note(self.code, f"{quoted(names)}: {self}", self.severity, names)
+        return self.restored(f"{quoted(names)}: {self}", vars(self) | {"studies": names})
 
     def raised(self, severity: Severity) -> "Note":
-        return Note(self.code, self, severity, self.studies)
+        return self.restored(self, vars(self) | {"severity": severity})
 
 
 def remark(code: str, text: str, studies: Iterable[str] = ()) -> Note:

@@ -136,7 +136,7 @@ def _layout_rows(study: Study) -> list[dict[str, Any]]:
 def _shown_rows(evidence: Evidence, study: Study) -> list[dict[str, Any]]:
     """Its lines, less the figures that would describe too few participants."""
     withheld = study.withheld
-    hidden = {"mean", "sd"} if withheld.outcome else set()
+    hidden = {"mean", "sd", "exposure"} if withheld.outcome else set()
     for variable in evidence.variables:
         for term, header in zip(variable.terms, variable.headers, strict=True):
             if withheld.covers(term.variable, term.level) or (

@@ -1,0 +1,177 @@
+"""What a trial's rows give for a printed figure, under each way that a paper may have got it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from trialpool.arrays import Floats, Mask
+from trialpool.engines.kaplan_meier import KaplanMeier
+from trialpool.evidence.disclosure import gives_away
+from trialpool.evidence.figure import Figure
+from trialpool.evidence.review import Evidence
+from trialpool.evidence.study import Study
+from trialpool.outcomes.data import Arm, Rows
+
+_QUANTILES = {"min": 0.0, "q1": 0.25, "median": 0.5, "q3": 0.75, "max": 1.0}
+_DEFINITIONS: tuple[Literal["linear", "weibull", "inverted_cdf", "averaged_inverted_cdf"], ...] = (
+    "linear",
+    "weibull",
+    "inverted_cdf",
+    "averaged_inverted_cdf",
+)
+"""Of a quantile, as R, SPSS, Stata and SAS have them."""
+_DIGITISING = 0.02
+"""How far a point read off a curve may be out: in survival, and as a share of its time."""
+
+
+@dataclass(frozen=True)
+class Recomputed:
+    value: float
+    ranges: Sequence[tuple[float, float]]
+    """A figure in any of them agrees."""
+    withheld: bool = False
+    remark: str = ""
+    """A sentence that helps to answer the query."""
+
+    def gap(self, figure: Figure) -> float:
+        """Zero if the figure agrees."""
+        beyond = min(max(low - figure.value, figure.value - high) for low, high in self.ranges)
+        return max(beyond - figure.rounding - 1e-12, 0.0)
+
+
+def _between(values: Sequence[float] | Floats, withheld: bool, slack: float = 0) -> Recomputed:
+    """The first value is the one to show."""
+    return Recomputed(float(values[0]), [(min(values) - slack, max(values) + slack)], withheld)
+
+
+@dataclass(frozen=True)
+class People:
+    """A study's participants with an outcome, or one subgroup of them."""
+
+    evidence: Evidence
+    study: Study
+    rows: Rows
+    chosen: Mask | None = None
+    """Who is in the subgroup."""
+    few: bool = False
+    """Whether the subgroup's table has a cell that is too small to show."""
+
+    def of(self, arms: Sequence[int]) -> Rows:
+        keep = np.isin(self.rows.arm, arms)
+        return self.rows.take(keep if self.chosen is None else keep & self.chosen)
+
+    def lost(self, arms: Sequence[int]) -> list[Arm]:
+        return [arm for i, arm in enumerate(self.study.without_outcome) if i in arms]
+
+    def tell(self, values: Floats) -> bool:
+        """Whether a summary of these values would describe too few of them."""
+        smallest = self.evidence.smallest_group
+        return self.few or (len(values) > 0 and gives_away(values, smallest))
+
+
+def _size(people: People, arms: Sequence[int]) -> Recomputed:
+    """A paper may count those with an outcome, or all who were randomised."""
+    n, lost = len(people.of(arms)), sum(arm.n for arm in people.lost(arms))
+    if people.chosen is not None:
+        return _between([n, n + lost], people.few)
+    remark = f"That is without {lost:,} who had no outcome." if lost else ""
+    return Recomputed(n, [(n, n), (n + lost, n + lost)], remark=remark)
+
+
+def _events(people: People, rows: Rows, figure: Figure) -> Recomputed:
+    events = rows.outcome.sum()
+    found = _between([events], people.few)
+    if not (people.evidence.family.rates or people.few) and figure.value == len(rows) - events:
+        return replace(found, remark="They would agree if the event were coded the other way.")
+    return found
+
+
+def _of_values(values: Floats, item: str, withheld: bool) -> Recomputed | None:
+    if item == "mean":
+        return _between([values.mean()], withheld)
+    if item in ("sd", "se") and len(values) > 1:
+        spreads = np.array([values.std(ddof=1), values.std()])
+        return _between(spreads / (np.sqrt(len(values)) if item == "se" else 1), withheld)
+    if item == "iqr":
+        widths = [np.ptp(np.quantile(values, [0.25, 0.75], method=m)) for m in _DEFINITIONS]
+        return _between(np.array(widths), withheld)
+    if item in _QUANTILES:
+        found = [np.quantile(values, _QUANTILES[item], method=m) for m in _DEFINITIONS]
+        return _between(
+            np.array(found), withheld or item in ("min", "max")
+        )  # those are one person's
+    return None
+
+
+def _of_times(people: People, rows: Rows, figure: Figure) -> Recomputed | None:
+    assert rows.time is not None and people.rows.time is not None
+    curve, smallest = KaplanMeier(rows.time, rows.outcome, np.inf), people.evidence.smallest_group
+    if figure.item == "median":
+        halves = np.searchsorted(-curve.survival[1:], [-0.5 - 1e-9, -0.5 + 1e-9])
+        ends = np.append(curve.steps, np.inf)[halves]
+        if np.isinf(ends[0]):
+            return Recomputed(np.nan, [(np.inf, np.inf)], remark="The median is not reached.")
+        return _between(ends, people.few or np.sum(rows.time >= ends[0]) < smallest)
+    if figure.time is None:
+        return None
+    times = figure.time * np.array([1, 1 - _DIGITISING, 1 + _DIGITISING])
+    at_risk = [float(np.sum(rows.time >= time)) for time in times]
+    withheld = people.few or at_risk[0] < smallest
+    if figure.item == "at_risk":
+        return _between(at_risk, withheld)
+    # A time is read off an axis, so its error does not shrink with it.
+    times[1:] += np.array([-1, 1]) * _DIGITISING / 4 * people.rows.time.max()
+    levels = curve.survival[np.searchsorted(curve.steps, times, side="right")]
+    return _between(levels, withheld, _DIGITISING)
+
+
+def _of_covariate(people: People, arms: Sequence[int], item: str) -> Recomputed | None:
+    """A baseline table describes all who were randomised, or only those with an outcome."""
+    header, _, kind = item.rpartition("_")
+    for j, variable in enumerate(people.evidence.variables):
+        if header not in variable.headers:
+            continue
+        position = variable.headers.index(header)
+        term, column = variable.terms[position], variable.expand(people.of(arms).values[:, j])
+        values = column[~np.isnan(column[:, position]), position]
+        if not len(values):
+            return Recomputed(np.nan, [(np.inf, np.inf)], remark="The variable is blank there.")
+        withheld = people.study.withheld.covers(term.variable, term.level) or people.tell(values)
+        lost = [arm for arm in people.lost(arms) if str(term) in arm.means]
+        weights = [len(values), *(arm.n for arm in lost)]
+        if kind == "mean" and people.chosen is None:
+            everyone = np.average(
+                [values.mean(), *(a.means[str(term)] for a in lost)], None, weights
+            )
+            return _between([values.mean(), everyone], withheld)
+        # Of those without an outcome only a mean is kept, so allow for what they could change.
+        shifts = sum(arm.n * (arm.means[str(term)] - values.mean()) ** 2 for arm in lost)
+        slack = 3 * values.std() * np.sqrt(sum(weights[1:])) / sum(weights)
+        slack += np.sqrt(values.var() + shifts / sum(weights)) - values.std()
+        if found := _of_values(values, kind, withheld):
+            return _between([found.value, *found.ranges[0]], withheld, slack)
+    return None
+
+
+def recomputed(people: People, arms: Sequence[int], figure: Figure) -> Recomputed | None:
+    """Of those arms together. None if the analysis does not read what the figure needs."""
+    rows, family, item = people.of(arms), people.evidence.family, figure.item
+    if item == "n":
+        return _size(people, arms)
+    if item == "events":
+        return None if family.linear else _events(people, rows, figure)
+    if not len(rows):
+        return None
+    if item.endswith(("_mean", "_sd")):
+        return _of_covariate(people, arms, item)
+    withheld = people.study.withheld.outcome
+    if item == "exposure":
+        times = rows.time if rows.exposure is None else rows.exposure
+        return None if times is None else _between([times.sum()], withheld or people.tell(times))
+    if family.timed:
+        return _of_times(people, rows, figure)
+    if family.binomial:
+        return None
+    return _of_values(rows.outcome, item, withheld or people.tell(rows.outcome))
