@@ -7,16 +7,16 @@ seed: 1
 datasets:
   pbc:
     variables:
-      age: {type: continuous, min: 18, max: 100, label: Age in years}
-      albumin: {type: continuous, min: 10, max: 70, label: Albumin in g/l}
+      age: {type: continuous, min: 18, max: 100, label: age in years}
+      albumin: {type: continuous, min: 10, max: 70, label: albumin in g/l}
       failed: {label: transplant or death}
-      log_bilirubin: {label: Log of bilirubin in µmol/l}
+      log_bilirubin: {label: log of bilirubin in µmol/l}
     sources:
       - file: resources/pbc_mayo.csv
         study: Mayo
         keep: {trt: [1, 2]}  # the others were not randomised
         columns:
-          arm: {from: trt, recode: {1: active, 2: placebo}}
+          arm: {from: trt, recode: {1: drug treatment, 2: placebo}}
           days: time
           failed: {from: status, recode: {0: 0, 1: 1, 2: 1}}  # transplant or death
           log_bilirubin: {from: bili, multiply: 17.1, transform: log}
@@ -24,7 +24,7 @@ datasets:
       - file: resources/pbc_pbc3.csv
         study: PBC3
         columns:
-          arm: {from: tment, recode: {1: active, 0: placebo}}
+          arm: {from: tment, recode: {1: drug treatment, 0: placebo}}
           failed: {from: status, recode: {0: 0, 1: 1, 2: 1}}
           log_bilirubin: {from: bili, transform: log}
           albumin: alb
@@ -32,13 +32,13 @@ datasets:
         study: UDCA
         not_measured: [age, albumin]
         columns:
-          arm: {from: trt, recode: {1: active, 0: placebo}}
+          arm: {from: trt, recode: {1: drug treatment, 0: placebo}}
           days: {start: entry.dt, end: exit.dt}
           log_bilirubin: {from: bili, multiply: 17.1, transform: log}
   periodontal:
     variables:
       depth: {label: pocket depth in mm}
-      baseline: {label: Pocket depth at baseline in mm}
+      baseline: {label: pocket depth at baseline in mm}
     sources:
       - file: resources/opt.csv
         study_column: Clinic
@@ -49,8 +49,9 @@ datasets:
 
 analyses:
   pbc:
+    label: primary biliary cirrhosis
     dataset: pbc
-    outcome: {type: survival, time: days, event: failed}
+    outcome: {type: survival, time: days, event: failed, horizon: 1826}
     treatment: {variable: arm, reference: placebo}
     covariates: [age, albumin, log_bilirubin]
     benefit: lower
@@ -60,6 +61,7 @@ analyses:
       fixed_effect: {method: two_stage, tau2: none}
       one_stage: {effect: common}
   periodontal:
+    label: periodontal disease
     dataset: periodontal
     participants_from: [KY]  # the other three clinics enter by their summaries
     outcome: {type: continuous, variable: depth}

@@ -56,7 +56,10 @@ def _taken(table: Table, request: Request) -> Ingested:
     elif request.purpose == "details":
         result = read_details(sheet, request.question, request.moderators)
     else:
-        result = aggregate.read_aggregate(sheet, request.question, request.share)
+        printed = request.purpose == "published"
+        result = aggregate.read_aggregate(
+            sheet, request.question, request.share, as_printed=printed
+        )
         faults = {key: fault for study in result.studies for key, fault in study.unreadable.items()}
         sheet.problems += [faults[k] for k in map(header_key, request.moderators) if k in faults]
     result.report.problems, result.report.notes = sheet.problems, sheet.notes

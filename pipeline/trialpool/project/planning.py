@@ -53,7 +53,8 @@ def _exports(outcomes: Sequence[OutcomeJobs]) -> dict[str, dict[str, Job]]:
         found["extracts"] |= {file_stem(name, outcome): job for job in jobs.extracts}
         for each, pool in zip(*jobs.whole, strict=True):
             stem = file_stem(f"{name} {each['label']}", outcome)
-            found["simulated"] |= {stem: job for job in pool.needs.get("simulated", [])}
+            if "simulated" in pool.needs:
+                found["simulated"][stem] = pool.needs["simulated"][0]
     return found
 
 

@@ -58,7 +58,7 @@ def _subsets(jobs: OutcomeJobs) -> Job:
 
 
 def _queries(jobs: OutcomeJobs) -> Job:
-    spec = {"part": "queries", "outcome": _about(jobs)["label"]}
+    spec = {"part": "queries", "outcome": _about(jobs)["label"] or "the outcome"}
     evidence = (jobs.examined or jobs).assemble
     needs = [jobs.assemble, *([] if evidence is jobs.assemble else [evidence])]
     return from_files("diagnose", f"{jobs.name} queries", spec, jobs.published, evidence=needs)

@@ -1,4 +1,4 @@
-"""Put the sections together in the reader's order, for the page, the manuscript and the terminal."""
+"""The sections in the reader's order, for the page, the manuscript and the terminal."""
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence

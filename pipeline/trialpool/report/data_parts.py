@@ -134,7 +134,7 @@ def data_section(
             figure = draw_risk_of_bias(assessed, studies)
             section.parts.append(Part("", pictures=[figure], topic=Topic.CERTAINTY, prisma=("19",)))
     if assessed and assessed.unknown:
-        text_ = f"The risk of bias {quoted(assessed.unknown)} is not known, and is shown as no information."
+        text_ = f"The judgement {quoted(assessed.unknown)} was taken as no information on bias."
         section.concerns.append(Concern(caution("unknown_judgement", text_)))
     if queries:
         asked = [query for own in queries.values() for query in own]

@@ -27,7 +27,7 @@ def pooled_line(label: str, found: Estimate) -> Line:
 def count_text(events: int | None, among: float | None) -> str:
     """`among` is the people, or their exposure."""
     if not among:
-        return ""
+        return "" if events is None else f"{events:,}"
     size = f"{among:,.0f}" if among >= 100 else f"{among:.3g}"
     return size if events is None else f"{events:,}/{size}"
 

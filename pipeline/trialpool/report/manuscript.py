@@ -63,9 +63,8 @@ class _Manuscript:
         if shown and text:
             text[0] = f"{text[0].removesuffix('.')} ({'; '.join(name for name, _ in shown)})."
         elif shown:
-            text = [
-                f"{listed(name for name, _ in shown)} {'give' if shown[1:] else 'gives'} the {_subjects(shown)}."
-            ]
+            names, verb = listed(name for name, _ in shown), "give" if shown[1:] else "gives"
+            text = [f"{names} {verb} the {_subjects(shown)}."]
         for paragraph in text if part.topic == Topic.METHODS else [" ".join(text)] if text else []:
             word.paragraph(paragraph)
         for note in part.notes:

@@ -1,7 +1,6 @@
 """A modifier's levels and terms as a reader sees them."""
 
 import math
-import re
 
 from trialpool.results.result import ModifierResult
 from trialpool.results.terms import Kind, Term

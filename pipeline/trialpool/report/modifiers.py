@@ -7,9 +7,9 @@ from trialpool.number_formats import p_is, p_value
 from trialpool.report.charts import draw_charts
 from trialpool.report.forest_contents import Forests
 from trialpool.report.forest_drawing import draw_forest
+from trialpool.report.labels import capital, spoken
 from trialpool.report.modifier_words import step, term_words
 from trialpool.report.parts import Part, Row, Topic
-from trialpool.report.labels import capital, spoken
 from trialpool.report.subgroup_figures import all_subgroups, curve_chart, own_interactions
 from trialpool.report.wording import Scale, heterogeneity
 from trialpool.results.notes import Note, alarm
@@ -51,7 +51,9 @@ def _finding(found: ModifierResult, scale: Scale) -> str:
         f"{count(test.studies or 0, 'study')}"
     )
     bends = found.only(NON_LINEARITY).estimates
-    return "; ".join([text, *(f"that of a bend in the curve gave {p_is(e.p)}" for e in bends)]) + "."
+    return (
+        "; ".join([text, *(f"that of a bend in the curve gave {p_is(e.p)}" for e in bends)]) + "."
+    )
 
 
 def modifier_remarks(results: Mapping[str, Result]) -> list[str]:
