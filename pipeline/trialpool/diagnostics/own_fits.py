@@ -39,7 +39,7 @@ def _means(evidence: Evidence, analysed: Study) -> list[tuple[float, float]]:
 
 
 def _counts(evidence: Evidence, analysed: Study) -> list[tuple[int | None, float | None]]:
-    sizes, rows, arms = analysed.arm_sizes, analysed.rows, list(study.arms)
+    sizes, rows, arms = analysed.arm_sizes, analysed.rows, list(analysed.arms)
     if rows is not None and not evidence.family.linear and all(sizes):
         arms = evidence.family.by_arm(replace(rows, outcome=evidence.measure.events(rows)))
     if arms and evidence.family.rates:

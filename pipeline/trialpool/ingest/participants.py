@@ -153,8 +153,8 @@ def read_participants(
         before, entry = len(sheet.problems), source.columns.get(name, ColumnEntry())
         if name in source.not_measured:
             rows[condition_column(name)] = np.nan
-        elif found := derive(sheet, name, entry, variables.get(name, VariableEntry()), None):
-            rows[condition_column(name)] = found[0]
+        elif derived := derive(sheet, name, entry, variables.get(name, VariableEntry()), None):
+            rows[condition_column(name)] = derived[0]
         else:
             report.unread[name] = sheet.problems[before:]
             del sheet.problems[before:]

@@ -70,7 +70,7 @@ def _read_all(folder: Path, questions: Sequence[Asked]) -> list[dict[str, list[I
 def _selected(reading: Reading, name: str, files: list[Ingested], config: str) -> Selected:
     asked, evidence = reading.asked, reading.evidence
     subset, place = asked.analysis.subsets[name], f"{asked.place}subsets.{name}"
-    versions = [evidence, *filter(None, [subset.modifiers and evidence.examined])]
+    versions = [evidence, *([evidence.examined] if subset.modifiers and evidence.examined else [])]
     found = [select(each, subset, files, asked.declared(), config, place) for each in versions]
     for each in found:
         each.selection.warnings.extend(asked.conditions_on_outcomes(subset))

@@ -114,9 +114,9 @@ def _notes(found: ModifierResult) -> Iterator[str]:
         for note in e.notes:
             terms.setdefault(note, []).append(e.term)
     estimated = {e.term for e in found.estimates if not math.isnan(e.p)}
-    for note, own in terms.items():
+    for text, own in terms.items():
         about = listed((term_words(found, term) for term in own), 4)
-        yield note if estimated <= set(own) else f"{about}: {note}"
+        yield text if estimated <= set(own) else f"{about}: {text}"
 
 
 def _rows(methods: Mapping[str, ModifierResult], scale: Scale, across: bool) -> list[Row]:

@@ -8,7 +8,8 @@ import zipfile
 from collections.abc import Sequence
 
 import docx
-from docx.enum.text import WD_COLOR_INDEX
+from docx.enum.style import WD_STYLE_TYPE
+from docx.enum.text import WD_ALIGN_PARAGRAPH, WD_COLOR_INDEX
 from docx.oxml import OxmlElement
 from docx.oxml.ns import qn
 from docx.shared import Inches, Mm, Pt, RGBColor
@@ -48,7 +49,7 @@ class Word:
         for name, size in (sizes | {"Normal": 11}).items():
             styles[name].font.size, styles[name].font.color.rgb = Pt(size), RGBColor(0, 0, 0)
         for name in ("Table text", "Note"):
-            style = styles.add_style(name, docx.enum.style.WD_STYLE_TYPE.PARAGRAPH)
+            style = styles.add_style(name, WD_STYLE_TYPE.PARAGRAPH)
             style.base_style, style.font.size = styles["Normal"], Pt(9)
             style.paragraph_format.line_spacing = 1
         styles["Table text"].paragraph_format.space_after = Pt(2)
@@ -59,7 +60,7 @@ class Word:
 
     def _number_pages(self) -> None:
         footer = self.file.sections[0].footer.paragraphs[0]
-        footer.alignment = docx.enum.text.WD_ALIGN_PARAGRAPH.CENTER
+        footer.alignment = WD_ALIGN_PARAGRAPH.CENTER
         footer._p.append(OxmlElement("w:fldSimple", {qn("w:instr"): "PAGE"}))
 
     def _styled(self, paragraph: Paragraph, style: str) -> Paragraph:
