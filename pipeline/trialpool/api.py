@@ -43,6 +43,7 @@ def prepare(
     modifier: str | None = None,
     modifiers: Sequence[str | Mapping[str, Any]] = (),
     study_column: str = "study",
+    cluster: str | None = None,
     variables: Mapping[str, Mapping[str, Any]] | None = None,
     participants_from: Sequence[str] | None = None,
     imputation: Mapping[str, Any] | str = "compatible",
@@ -67,7 +68,7 @@ def prepare(
         "aggregate": [f"aggregate table {i + 1}" for i in range(len(tables))],
     }
     analysis = validate(Analysis, keys, arguments)
-    source = {"file": "participants", "study_column": study_column}
+    source = {"file": "participants", "study_column": study_column, "cluster": cluster}
     dataset = validate(Dataset, {"variables": variables or {}, "sources": [source]}, arguments)
     question, declared = analysis.question, dataset.variables
     given: list[tuple[pd.DataFrame, FileEntry]] = list(zip(tables, analysis.aggregate, strict=True))

@@ -176,6 +176,8 @@ class Source(FileEntry):
     """The column that names the study, for a file that holds several."""
     id: Name | None = None
     """The column of participant ids, checked for duplicates. Usual names are found unasked."""
+    cluster: Name | None = None
+    """The column of clusters, such as practices or villages, if the trial randomised them."""
     not_measured: Names = []
     """Variables that this source lacks. Any other absent column is an error."""
 

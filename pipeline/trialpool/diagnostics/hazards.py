@@ -54,6 +54,8 @@ def _lifelines_agrees(rows: Rows, design: Floats, fit: Coefficients) -> bool:
 
 
 def _tested(evidence: Evidence, rows: Rows) -> tuple[float, bool]:
+    if rows.cluster is not None:
+        raise NotEstimable("it randomised clusters, and the test is for independent people")
     design = study_model(evidence.family, rows, evidence.variables).design
     fit = evidence.family.regress(rows, design)
     if FIRTH in fit.notes or rows.outcome.sum() < _FEWEST_EVENTS:

@@ -129,6 +129,13 @@ class Cox:
         means = self._moments(coefficients)[3]
         return self.design[:, self.sets.cases] - self.sets.tie_means(means)
 
+    def as_poisson(self, coefficients: Floats) -> tuple[Floats, Floats]:
+        """Each person's columns about the mean of their risk sets, and their expected events."""
+        _, risk, totals, means = self._moments(coefficients)
+        hazard, restore = self.sets.accumulated(1 / totals), np.argsort(self.sets.order)
+        columns = self.design - self.sets.accumulated(means / totals) / np.maximum(hazard, 1e-300)
+        return columns.T[restore], (risk * hazard)[restore]
+
     def contributions(self, coefficients: Floats, directions: Floats) -> tuple[Floats, Floats]:
         """Each person's score and information along each direction, in the data's own order.
 

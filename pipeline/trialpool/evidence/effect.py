@@ -1,5 +1,6 @@
 """One study's own estimates."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Self
@@ -31,11 +32,19 @@ class Effect:
     left_out: str = ""
     compared: str = ""
     """The active arm's label, which tells apart the fits of a study with several."""
+    df: float = math.inf
+    """The degrees of freedom of its clusters, if it randomised clusters."""
+    design_effect: float | None = None
+    """How many times they make its variance that of independent people."""
 
     def filled(self, fits: Sequence[Coefficients], parts: Sequence[Term] = ()) -> Self:
         """With these fits, one for each imputation."""
+        effect = self
+        if clustered := [fit.clusters for fit in fits if fit.clusters is not None]:
+            df, design_effect = np.mean([(each.df, each.design_effect) for each in clustered], 0)
+            effect = replace(self, df=float(df), design_effect=float(design_effect))
         return replace(
-            self,
+            effect,
             parts=tuple(parts) or (self.term,),
             estimates=np.array([fit.values for fit in fits]),
             covariances=np.array([fit.covariance for fit in fits]),

@@ -10,7 +10,7 @@ from trialpool.arrays import Floats
 from trialpool.config.data import Treatment
 from trialpool.errors import NotEstimable
 from trialpool.evidence.study import Contrast, Study, shares
-from trialpool.outcomes.data import Arm
+from trialpool.outcomes.data import Arm, design_effects
 from trialpool.results.notes import remark
 from trialpool.text import count, listed, quoted
 
@@ -53,6 +53,7 @@ def merged(arms: list[Arm]) -> Arm:
         means={key: mean for key, (mean, _) in moments.items()},
         sds={key: sd for key, (_, sd) in moments.items() if counted and not np.isnan(sd)},
         exposure=sum(arm.exposure or 0.0 for arm in arms) or None,
+        design_effect=1 + float(np.average(design_effects(arms) - 1, weights=n)),
     )
     if arms[0].events is not None:
         return replace(whole, events=sum(arm.events or 0 for arm in arms))

@@ -1,5 +1,6 @@
 """One study, by its rows, its arm summaries or its published contrasts."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Literal, Self
@@ -140,6 +141,23 @@ class Study:
     """A modifier and one of its levels, if it is only that part of a published study."""
     subgroups: tuple["Study", ...] = ()
     """Its published parts."""
+    design_effect: float | None = None
+    """Of a summarised cluster trial. Its arms have their own, and its contrasts allow for it."""
+    cluster_df: float = math.inf
+    """The degrees of freedom of its clusters, if it was summarised from its rows."""
+
+    @property
+    def clustered(self) -> bool:
+        """Whether its rows or its arms' figures are not those of independent people."""
+        if self.rows is not None:
+            return self.rows.cluster is not None
+        return any(arm.design_effect > 1 for arm in self.arms) or self.cluster_df < math.inf
+
+    @property
+    def clusters(self) -> int | None:
+        """How many clusters its rows are in."""
+        rows = self.rows
+        return None if rows is None or rows.cluster is None else len(np.unique(rows.cluster))
 
     def table_of(self, modifier: str) -> list["Study"]:
         return [s for s in self.subgroups if header_key(s.subgroup[0]) == header_key(modifier)]

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import combinations
+from itertools import combinations, compress
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from trialpool.imputation.derived import find_derived
 from trialpool.imputation.panel import Panel, Sampler, Trace, panel_of
 from trialpool.progress import counting
 from trialpool.results.notes import Note, alarm, caution, remark
-from trialpool.text import count, listed
+from trialpool.text import count, listed, quoted
 
 _SAMPLERS: dict[str, Sampler] = {
     "compatible": compatible.sample,
@@ -87,12 +87,22 @@ def run_chain(evidence: Evidence, settings: Imputation, index: int) -> Chain:
     values = np.full((len(panel.study), len(evidence.variables)), np.nan)
     values[:, panel.columns] = panel.values
     incomplete = np.bincount(panel.study, panel.missing.sum(axis=1)) > 0
+    refused = incomplete & panel.clustered & (report.method != "compatible")
+    incomplete &= ~refused
     cells = np.isnan(values) & incomplete[panel.study, None]
     sizes = np.bincount(panel.study, cells.sum(axis=1))
     report.cells = {name: int(n) for name, n in zip(panel.names, sizes, strict=True) if n}
     report.imputed = [panel.variables[j].name for j in sorted(panel.incomplete)]
     report.own_baselines = report.method == "compatible" and settings.baseline != "proportional"
-    report.warnings = list(_doubts(panel, settings))
+    report.warnings = list(_doubts(panel, settings)) if report.cells else []
+    if trials := list(compress(panel.names, refused)):
+        text = (
+            f"{report.method} imputation cannot allow for clusters, so nothing was imputed in "
+            f"{quoted(trials)}; compatible can."
+        )
+        report.warnings.append(alarm("clusters_not_imputed", text, trials))
+    if not report.cells:
+        return Chain(report, np.empty((0, 0)))
     derived = find_derived(panel) if settings.derive else []
     names = [variable.name for variable in panel.variables]
     report.derived = {names[each.child]: listed(names[j] for j in each.parents) for each in derived}
@@ -127,7 +137,8 @@ def convergence(chains: Sequence[Chain]) -> dict[str, float]:
 
 def attach(evidence: Evidence, chains: Sequence[Chain]) -> Evidence:
     if not chains or not chains[0].report.cells:
-        return evidence
+        refusals = chains[0].report.warnings if chains else []
+        return replace(evidence, imputation_warnings=refusals) if refusals else evidence
     report, draws = chains[0].report, np.vstack([chain.draws for chain in chains])
     parts = np.split(draws, np.cumsum(list(report.cells.values()))[:-1], axis=1)
     warnings = list(report.warnings)

@@ -4,6 +4,7 @@ import numpy as np
 import scipy
 
 from trialpool.arrays import Floats, Integers, Mask
+from trialpool.imputation.clusters import ClusterIntercepts
 from trialpool.imputation.panel import Panel, signed_normal, truncated_normal
 from trialpool.imputation.scores import PooledScores, StudyScores
 
@@ -108,6 +109,7 @@ class Continuous:
         self._used = _places(~missing | ~thin[panel.study])
         self._unmeasured = panel.unmeasured(column)
         self.model = Latent(thin, 0.0, generator)
+        self._clusters = ClusterIntercepts(panel, generator, thin)
 
     def renew(self) -> Floats:
         """Give the thin studies a fresh mean, and return each study's shift."""
@@ -118,8 +120,13 @@ class Continuous:
     def update(self, predictors: Floats) -> Floats:
         """Redraw the parameters, and give everyone's expected score."""
         used, tied, model = self._used, self._tied, self.model
-        model.update(self.scores[used], _columns(predictors, used), self.study[used], scaled=True)
-        expected = model.predict(predictors, self.study)
+        clusters, at = self._clusters, self._clusters.people
+        own = self.scores[used] - clusters.of(used)
+        model.update(own, _columns(predictors, used), self.study[used], scaled=True)
+        expected = model.predict(predictors, self.study) + clusters.of(slice(None))
+        if clusters:
+            weights = np.full(len(at), model.sd**-2)
+            expected[at] += clusters.update(weights * (self.scores[at] - expected[at]), weights)
         low, high = (self._bounds - expected[tied]) / model.sd
         self.scores[tied] = expected[tied] + model.sd * truncated_normal(low, high, self.generator)
         return expected
@@ -142,17 +149,23 @@ class Discrete:
         self.models = [
             Latent(thin, float(scipy.special.ndtri(share)), generator) for share in shares
         ]
+        self._clusters = [ClusterIntercepts(panel, generator, thin) for _ in shares]
 
     def update(self, predictors: Floats, values: Floats) -> Floats:
         """Redraw the parameters, and give the log probability of each level for each gap."""
         logs = np.zeros((len(self.models) + 1, len(self._gaps)))
-        for level, model in enumerate(self.models):
+        for level, (model, clusters) in enumerate(zip(self.models, self._clusters, strict=True)):
             used = _places(self._used & (values >= level))
             own, study = _columns(predictors, used), self.study[used]
-            expected, here = model.predict(own, study), values[used] == level
-            latent = signed_normal(expected, here, self.generator)
-            model.update(latent, own, study, scaled=False)
+            shifts, here = clusters.of(used), values[used] == level
+            latent = signed_normal(model.predict(own, study) + shifts, here, self.generator)
+            model.update(latent - shifts, own, study, scaled=False)
+            if clusters:
+                errors, weights = np.zeros((2, len(values)))
+                errors[used], weights[used] = latent - shifts - model.predict(own, study), 1
+                clusters.update(errors[clusters.people], weights[clusters.people])
             expected = model.predict(predictors.take(self._gaps, axis=1), self.study[self._gaps])
+            expected = expected + clusters.of(self._gaps)
             logs[level] += scipy.special.log_ndtr(expected)
             logs[level + 1 :] += scipy.special.log_ndtr(-expected)
         return logs

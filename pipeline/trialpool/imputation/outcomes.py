@@ -5,6 +5,7 @@ import numpy as np
 from trialpool.arrays import Floats, Integers
 from trialpool.config.data import Imputation
 from trialpool.engines.kernels import RiskSets
+from trialpool.imputation.clusters import ClusterIntercepts
 from trialpool.imputation.modifier import ModifierEffects
 from trialpool.imputation.overdispersion import log_expected, overdispersion
 from trialpool.imputation.panel import Panel
@@ -35,6 +36,8 @@ class OutcomeModel:
             centred = panel.centred(outcome)
             self.y = centred / (centred.std() or 1)
         gaps = np.bincount(panel.study, panel.missing.any(axis=1)) > 0
+        gaps |= panel.clustered  # whose intercepts change from sweep to sweep
+        self._clusters = ClusterIntercepts(panel, generator)
         self._everyone = self._changing = People(panel, self.y, np.ones_like(gaps))
         if not self.linear and np.count_nonzero(~gaps[panel.study]) > _MANY_COMPLETE:
             self._changing = People(panel, self.y, gaps)
@@ -64,7 +67,9 @@ class OutcomeModel:
         predictor = slopes @ common[:, people.at] + (by_person * self._own[:, people.at]).sum(
             axis=0
         )
-        return np.clip(predictor + self._offset[people.at], -300, 300)
+        return np.clip(
+            predictor + self._offset[people.at] + self._clusters.of(people.at), -300, 300
+        )
 
     def _slopes_by_arm(self) -> Floats:
         return self.slopes[self._rows[0]] + np.append(0, self.slopes[self._rows[1:]])
@@ -145,6 +150,10 @@ class OutcomeModel:
         elif self._rows:
             self.modifier_slopes[:] = self._slopes_by_arm()
         self._draw_scale()
+        if self._clusters:
+            at = self._clusters.people
+            slopes = self.panel.family.derivatives(self.y[at], self.predictor[at], self._scale[at])
+            self.predictor[at] += self._clusters.update(*slopes)
 
     def _hazard(self, sets: RiskSets, risk: Floats) -> Floats:
         totals = sets.totals(risk)

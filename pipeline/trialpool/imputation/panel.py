@@ -44,6 +44,15 @@ class Panel:
     """The time at risk, if the outcome is a count."""
     modifiers: dict[int, Modifier] = field(default_factory=dict)
     """The analysis's `modifiers`, by their column."""
+    cluster: Integers | None = None
+    """If any study randomised clusters: each person's within the study, or else -1."""
+
+    @cached_property
+    def clustered(self) -> Mask:
+        """Which studies randomised clusters."""
+        if self.cluster is None:
+            return np.zeros(len(self.names), dtype=bool)
+        return self.cluster[[rows.start for rows in self.slices]] >= 0
 
     @cached_property
     def missing(self) -> Mask:
@@ -130,6 +139,9 @@ def panel_of(evidence: Evidence) -> Panel | None:
     times = [each.time for each in rows.values() if each.time is not None]
     exposures = [each.exposure for each in rows.values() if each.exposure is not None]
     names = [evidence.variables[j].name for j in columns]
+    cluster = np.concatenate(
+        [np.full(len(each), -1) if each.cluster is None else each.cluster for each in rows.values()]
+    )
     return Panel(
         evidence.family,
         list(rows),
@@ -145,6 +157,7 @@ def panel_of(evidence: Evidence) -> Panel | None:
         evidence.smallest_group,
         np.concatenate(exposures) if exposures else None,
         {names.index(m.name): m for m in evidence.modifiers if m.name in names and not m.unusable},
+        cluster if cluster.max() >= 0 else None,
     )
 
 

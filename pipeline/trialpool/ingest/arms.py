@@ -15,7 +15,7 @@ from trialpool.ingest import summary_sheet as read
 from trialpool.ingest.ingested import arm_labels, reference_first
 from trialpool.ingest.spreads import means_and_sds
 from trialpool.outcomes import FAMILIES
-from trialpool.outcomes.data import Arm
+from trialpool.outcomes.data import Arm, design_effects
 from trialpool.outcomes.family import Family
 from trialpool.results.notes import remark
 from trialpool.text import label_key, quoted
@@ -86,6 +86,7 @@ def read_arms(sheet: Sheet, question: Question, *, named: bool = True) -> list[S
     studies = read.rows_by_study(sheet)
     labels = named_arms(sheet, "arm", question if named else _unnamed(question))
     figures = _figures(sheet, FAMILIES[question.outcome.type])
+    inflations = read.design_effects(sheet, studies)
     means = read.covariate_moments(sheet, "_mean", question.adjustment)
     sds = read.covariate_moments(sheet, "_sd", question.adjustment)
     if studies and labels:
@@ -105,6 +106,7 @@ def read_arms(sheet: Sheet, question: Question, *, named: bool = True) -> list[S
                 lacking[labels[i]] = [key for key in figures if key not in own]
                 continue
             own |= {key: int(own[key]) for key in ("n", "events") if key in own}
+            own |= _given({"design_effect": inflations}, i)
             arms[labels[i]] = Arm(**own, means=_given(means, i), sds=_given(sds, i))
         absent = " or ".join(dict.fromkeys(key for keys in lacking.values() for key in keys))
         if lacking and len(arms) < 2:
@@ -117,6 +119,8 @@ def read_arms(sheet: Sheet, question: Question, *, named: bool = True) -> list[S
         study = _without_totals(sheet, study, arms, question)
         order = reference_first(arms, question) if named else ("control", "treatment")
         ordered = tuple(arms[label] for label in order)
+        if not np.isnan(inflations[rows]).all():
+            study = replace(study, design_effect=float(design_effects(ordered).mean()))
         result.append(replace(study, labels=order if named else (), arms=ordered))
     return result
 

@@ -72,7 +72,10 @@ def _with_rows(study: Study, frame: pd.DataFrame, variables: list[Variable]) -> 
     time, exposure = (
         frame[name].to_numpy()[seen] if name in frame else None for name in ("time", "exposure")
     )
-    rows = Rows(arm[seen].astype(int), outcome[seen], time, values[seen], None, exposure).in_order()
+    rows = Rows(arm[seen].astype(int), outcome[seen], time, values[seen], None, exposure)
+    if "cluster" in frame and frame["cluster"].notna().any():
+        rows = replace(rows, cluster=frame["cluster"].to_numpy()[seen].astype(int))
+    rows = rows.in_order()
     if seen.all():
         return replace(study, rows=rows)
     arms = range(len(study.labels))

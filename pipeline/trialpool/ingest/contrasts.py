@@ -8,6 +8,7 @@ import pandas as pd
 
 from trialpool.arrays import Floats, Integers
 from trialpool.config.data import Question
+from trialpool.evidence.clusters import with_design_effect
 from trialpool.evidence.study import Contrast, Study
 from trialpool.formats.numerals import is_missing
 from trialpool.formats.sheet import Sheet
@@ -140,6 +141,7 @@ def _read(sheet: Sheet, question: Question) -> list[Study]:
         "one arm's standard error must be below that of the contrast",
         "Give the standard error of the comparator arm's own mean, log odds or log hazard",
     )
+    inflations = read.design_effects(sheet, studies)
     adjustments, pairs = _adjustments(sheet, question), _compared(sheet, question, baselines)
     read.covariate_moments(sheet, "_mean", question.adjustment)
     blank = read.blank_studies(sheet, studies, COLUMNS, "contrasts")
@@ -171,7 +173,11 @@ def _read(sheet: Sheet, question: Question) -> list[Study]:
             )
             for i in usable
         )
-        result.append(replace(study, labels=labels, contrasts=contrasts))
+        study, inflation = (
+            replace(study, labels=labels, contrasts=contrasts),
+            inflations[rows].max(),
+        )
+        result.append(with_design_effect(study, None if np.isnan(inflation) else float(inflation)))
     return result
 
 

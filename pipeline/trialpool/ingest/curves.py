@@ -109,6 +109,12 @@ def read_curves(sheet: Sheet, question: Question) -> Ingested:
     sheet.fault("survival", outside, "it is not between 0 and 1, or 0 and 100", "Correct it")
     sheet.column("at_risk", "Add the numbers at risk, on the rows of their times")
     counts = {name: read.counts(sheet, name, 0) for name in ("at_risk", "events")}
+    sheet.fault(
+        "design_effect",
+        read.design_effects(sheet, studies) > 1,
+        "rows rebuilt from a curve cannot be put into clusters",
+        "Give this study's hazard ratio with its design_effect, in a file of contrasts",
+    )
     blank = read.blank_studies(sheet, studies, COLUMNS, "curves")
     if sheet.problems:
         return result

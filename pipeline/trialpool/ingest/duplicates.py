@@ -18,7 +18,9 @@ _FEWEST = 10
 """Distinct rows in a stretch that cannot come again by chance."""
 
 
-def _repeated_ids(sheet: Sheet, source: Source, studies: pd.Categorical) -> None:
+def _repeated_ids(sheet: Sheet, source: Source, rows: pd.DataFrame) -> None:
+    """People may be numbered within their clusters."""
+    studies = rows["study"].array
     name = source.id or next(filter(sheet.has, USUAL_IDS), None)
     if name is None or (source.id is None and len(sheet.table.positions(name)) > 1):
         return
@@ -26,7 +28,7 @@ def _repeated_ids(sheet: Sheet, source: Source, studies: pd.Categorical) -> None
         return
     column = sheet.at(position)
     keys = np.array([text.casefold() or None for text in column.texts()], dtype=object)
-    ids = pd.DataFrame({"study": studies, "id": pd.factorize(keys)[0][column.index]})
+    ids = rows.filter(["study", "cluster"]).assign(id=pd.factorize(keys)[0][column.index])
     # A row with a case weight stands for several people.
     once = np.diff(sheet.table.lines, prepend=-1) != 0
     repeated = (ids.duplicated() & (ids["id"] >= 0)).to_numpy() & once
@@ -61,11 +63,12 @@ def _copied(codes: Integers) -> Integers:
 def warn_of_duplicates(sheet: Sheet, source: Source, rows: pd.DataFrame) -> None:
     """`rows` has the study and the variables of each row."""
     before = len(sheet.warnings)
-    _repeated_ids(sheet, source, rows["study"].array)
+    _repeated_ids(sheet, source, rows)
     if len(sheet.warnings) > before or not np.diff(sheet.table.lines).all():
         return
     # Rows that hold only categories come again in any file that is sorted.
-    if not any(own.head(5000).nunique() >= _FEWEST for _, own in rows.select_dtypes(float).items()):
+    numbers = rows.drop(columns="cluster", errors="ignore").select_dtypes(float)
+    if not any(own.head(5000).nunique() >= _FEWEST for _, own in numbers.items()):
         return
     codes = pd.factorize(pd.util.hash_pandas_object(rows, index=False))[0]
     if len(copied := _copied(codes)):

@@ -40,7 +40,8 @@ class Ingested:
     rows: pd.DataFrame = field(default_factory=pd.DataFrame)
     """Columns study, arm, outcome, time for survival, and `covariate_column` of each covariate.
 
-    The outcome is NaN for those who were randomised and lack it, or lack their time.
+    The outcome is NaN for those who were randomised and lack it, or lack their time. A source with
+    clusters has the column cluster too, which is NaN in a study that has none.
     """
 
 

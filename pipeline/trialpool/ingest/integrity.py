@@ -9,9 +9,11 @@ import numpy as np
 import scipy
 
 from trialpool.arrays import Floats
+from trialpool.errors import NotEstimable
 from trialpool.evidence.review import Evidence
 from trialpool.evidence.study import Study, Variable
 from trialpool.ingest.slips import slips_in_summaries, stray_codes
+from trialpool.outcomes.continuous import CONTINUOUS
 from trialpool.outcomes.data import Rows
 from trialpool.results.notes import Note, alarm, caution
 from trialpool.text import alike, header_key, listed, quoted
@@ -96,8 +98,21 @@ def standardised_difference(rows: Rows, position: int, variable: Variable) -> tu
     sd = np.sqrt((control.var(axis=0, ddof=1) + treated.var(axis=0, ddof=1)) / 2)
     gaps = np.divide(treated.mean(0) - control.mean(0), sd, out=np.zeros_like(sd), where=sd > 0)
     gap = float(gaps[np.abs(gaps).argmax()])
+    if rows.cluster is not None:
+        compared = replace(rows, outcome=columns[:, np.abs(gaps).argmax()])
+        return gap, _p_by_cluster(compared.take(seen & (rows.arm < 2)))
     size = abs(gap) / np.sqrt(1 / len(control) + 1 / len(treated))
     return gap, float(2 * scipy.special.stdtr(len(control) + len(treated) - 2, -size))
+
+
+def _p_by_cluster(rows: Rows) -> float:
+    """Of the difference between two arms' means. Clusters differ more than people would."""
+    try:
+        fit = CONTINUOUS.regress(rows, rows.arm[:, None] - rows.arm.mean())
+        size = abs(fit.values[0]) / np.sqrt(fit.covariance[0, 0])
+        return float(2 * scipy.special.stdtr(fit.df, -size))
+    except NotEstimable:
+        return np.nan
 
 
 def _covariate_warnings(evidence: Evidence, position: int) -> Iterator[Note]:

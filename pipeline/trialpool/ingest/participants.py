@@ -6,6 +6,7 @@ import pandas as pd
 from trialpool.config.data import ColumnEntry, Question, Source, VariableEntry, VariableType
 from trialpool.evidence.study import Study
 from trialpool.formats.sheet import Sheet
+from trialpool.ingest.clusters import read_clusters
 from trialpool.ingest.derivations import derivations
 from trialpool.ingest.duplicates import warn_of_duplicates
 from trialpool.ingest.event_flags import check_blanks, check_censoring
@@ -29,7 +30,7 @@ def wanted_columns(source: Source, question: Question) -> list[str]:
     wanted = [*source.keep, *_study_entry(source).join]
     if source.study_column and not _study_entry(source).join:
         wanted.append(source.study_column)
-    for name in question.needed:
+    for name in [*question.needed, *filter(None, [source.cluster])]:
         wanted += source.columns.get(name, ColumnEntry()).inputs(name)
     return wanted
 
@@ -103,16 +104,18 @@ def _columns(
 
 
 def _study(name: str, rows: pd.DataFrame, source: Source, question: Question) -> Study:
+    unplaced = rows["usable"] & (rows.get("cluster", 0) < 0)
     dropped = {
         "without a treatment": int(rows["arm"].isna().sum()),
         "without an outcome": int((rows["arm"].notna() & ~rows["usable"]).sum()),
+        "without a cluster": int(unplaced.sum()),
     }
     dropped = {reason: n for reason, n in dropped.items() if n}
     notes = [
         remark("people_left_out", f"Left out {count(n, 'participant')} {reason}.")
         for reason, n in dropped.items()
     ]
-    rows = rows[rows["usable"]]
+    rows = rows[rows["usable"] & ~unplaced]
     if "time" in rows and (zeros := int((rows["time"] == 0).sum())):
         text = f"Kept {count(zeros, 'participant')} with zero follow-up time, at risk at 0."
         notes.append(remark("zero_time", text))
@@ -140,6 +143,8 @@ def read_participants(
     report.derivations = derivations(source, question.adjustment)
     report.bands = {name: entry.bands for name, entry in source.columns.items() if entry.cut}
     rows = pd.DataFrame({"study": studies, **columns})
+    if source.cluster:
+        rows["cluster"] = read_clusters(sheet, source, rows)
     warn_of_duplicates(sheet, source, rows)
     if sheet.problems:
         return Ingested(
@@ -148,5 +153,6 @@ def read_participants(
     usable = rows[[name for name in ("arm", "outcome", "time") if name in rows]].notna().all(axis=1)
     groups = rows.assign(usable=usable).groupby("study", observed=True)
     found = [_study(str(name), group, source, question) for name, group in groups]
-    randomised = rows.assign(outcome=rows["outcome"].where(usable))[rows["arm"].notna()]
+    kept = rows["arm"].notna() & ~(usable & (rows.get("cluster", 0) < 0))
+    randomised = rows.assign(outcome=rows["outcome"].where(usable))[kept]
     return Ingested(report, found, randomised.reset_index(drop=True))

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from trialpool.evidence.clusters import with_design_effect
 from trialpool.evidence.pairs import merged
 from trialpool.evidence.study import Contrast, Study
 from trialpool.formats.sheet import Sheet
@@ -114,6 +115,10 @@ def with_subgroups(studies: Sequence[Study]) -> list[Study]:
         if study.subgroup:
             parts.setdefault(name_key(study.name), []).append(study)
     wholes = [study for study in studies if not study.subgroup]
+    for key, own in parts.items():  # a design effect may stand only once in a study's rows
+        whole = [study for study in wholes if name_key(study.name) == key]
+        given = [study.design_effect for study in (*whole, *own) if study.design_effect]
+        parts[key] = [with_design_effect(part, max(given, default=None)) for part in own]
     known = {name_key(study.name) for study in wholes}
     wholes += [_whole(own) for key, own in parts.items() if key not in known]
     return [replace(s, subgroups=tuple(parts.get(name_key(s.name), ()))) for s in wholes]

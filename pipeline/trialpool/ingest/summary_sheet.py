@@ -63,6 +63,16 @@ def counts(sheet: Sheet, name: str, least: int) -> Floats:
     return values
 
 
+def design_effects(sheet: Sheet, studies: dict[str, Integers]) -> Floats:
+    """A blank takes the largest of its study's rows, and is NaN if they are all blank."""
+    values = numbers(sheet, "design_effect")
+    remedy = "Give 1 + (mean cluster size - 1) * ICC; or 1, if the figures allow for clusters"
+    sheet.fault("design_effect", values < 1, "a design effect must be 1 or more", remedy)
+    for rows in studies.values() if sheet.has("design_effect") else ():
+        values[rows] = np.where(np.isnan(values[rows]), np.fmax.reduce(values[rows]), values[rows])
+    return values
+
+
 def interval_levels(sheet: Sheet) -> Floats:
     """Of each row's interval, as a proportion; 0.95 where the file does not say."""
     if not (sheet.has("ci_level") and sheet.has("lower") and (column := sheet.column("ci_level"))):

@@ -11,7 +11,10 @@ from trialpool.ingest.usual_headers import ARM_FIGURES
 from trialpool.text import header_key
 
 SIDES = ("treatment", "control")
-_SIDED = re.compile(rf"(arm|{'|'.join(ARM_FIGURES)}|.+_mean|.+_sd)_(treatment|control|[1-9][0-9]?)")
+_SIDED = re.compile(
+    rf"(arm|{'|'.join(ARM_FIGURES)}|design_effect|.+_mean|.+_sd)"
+    "_(treatment|control|[1-9][0-9]?)"
+)
 
 
 def sides_with(sheet: Sheet, figures: tuple[str, ...]) -> list[str]:

@@ -11,6 +11,7 @@ from typing import ClassVar, Literal
 import numpy as np
 
 from trialpool.arrays import Floats
+from trialpool.engines.clustered import cluster_sums
 from trialpool.outcomes.data import Arm, Rows
 from trialpool.outcomes.family import Coefficients, Family
 from trialpool.results.notes import Note
@@ -40,8 +41,11 @@ class Population:
         later = [first + step for step in np.eye(contrasts, design.shape[1])]
         return cls([first, *later], np.full(len(design), 1 / len(design)), len(design))
 
-    def sampling_covariance(self, effects: Floats) -> Floats:
+    def sampling_covariance(self, effects: Floats, rows: Rows) -> Floats:
         """Of mean effects, since the people are a sample. `effects` is contrasts by people."""
+        if rows.cluster is not None:
+            sums = cluster_sums(effects.T - effects.mean(axis=1), rows.cluster)
+            return sums.T @ sums / len(rows) / self.size
         return np.atleast_2d(np.cov(effects, bias=True)) / self.size
 
 
@@ -93,8 +97,8 @@ class Measure:
         fit = self.regress(rows, design)
         changes = np.array(population.designs[1:]) - population.designs[0]
         mean = population.weights @ changes
-        sampling = population.sampling_covariance(changes @ fit.values)
-        return Coefficients(mean @ fit.values, mean @ fit.covariance @ mean.T + sampling, fit.notes)
+        sampling = population.sampling_covariance(changes @ fit.values, rows)
+        return fit.mapped(mean @ fit.values, mean, sampling)
 
     def events(self, rows: Rows) -> Floats:
         """Each person's events that bear on it."""

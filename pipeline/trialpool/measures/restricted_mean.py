@@ -62,10 +62,12 @@ class RestrictedMean(Measure):
         return rows.outcome * (rows.time < self.horizon)
 
     def regress(self, rows: Rows, design: Floats) -> Coefficients:
-        return Coefficients(*least_squares(design, self._varying(rows)))
+        scores = self._varying(rows)
+        fit = Coefficients(*least_squares(design, scores))
+        return fit.by_cluster_residuals(rows, design, scores - scores.mean() - design @ fit.values)
 
     def from_rows(self, rows: Rows, design: Floats, contrasts: int) -> Coefficients:
-        if design.shape[1] > contrasts:
+        if design.shape[1] > contrasts or rows.cluster is not None:
             return self.regress(rows, design).first(contrasts)
         # The mean of an arm's pseudo-values is its Kaplan-Meier area, with Greenwood's variance.
         values = self._varying(rows)

@@ -24,7 +24,8 @@ class RiskDifference(OfRisks):
         values, covariance = least_squares(design, rows.outcome)
         if (spread := spread_if_separated(rows, design)) is not None:
             covariance = sandwich(with_level(design), np.ones(len(rows)), spread)[:-1, :-1]
-        return Coefficients(values, covariance)
+        residuals = rows.outcome - rows.outcome.mean() - design @ values
+        return Coefficients(values, covariance).by_cluster_residuals(rows, design, residuals)
 
     def mantel_haenszel(self, events: Floats, sizes: Floats) -> Pooled:
         """With the variance of Sato et al. (1989)."""

@@ -29,7 +29,8 @@ class RiskRatio(OfRisks):
         found = regress(kernel, columns.shape[1])
         risks, spread = kernel.expected(found.point), spread_if_separated(rows, design)
         covariance = sandwich(columns, risks, rows.outcome - risks if spread is None else spread)
-        return Coefficients(found.point, covariance, found.notes).first(design.shape[1])
+        fit = Coefficients(found.point, covariance, found.notes).first(design.shape[1])
+        return fit.by_cluster_residuals(rows, design, rows.outcome - risks, risks)
 
     def mantel_haenszel(self, events: Floats, sizes: Floats) -> Pooled:
         """With the variance of Greenland and Robins (1985)."""

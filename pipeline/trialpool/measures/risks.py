@@ -10,7 +10,7 @@ from trialpool.engines.robust import with_level
 from trialpool.errors import NotEstimable
 from trialpool.measures.measure import Measure, Population, differences
 from trialpool.outcomes.binary import BINARY
-from trialpool.outcomes.data import Arm, Rows
+from trialpool.outcomes.data import Arm, Rows, design_effects
 from trialpool.outcomes.family import Coefficients
 
 
@@ -33,10 +33,11 @@ class OfRisks(Measure):
         people = cells.sum(axis=0)
         risks = cells[0] / people
         levels, slopes = self.link(risks)
-        return differences(levels, slopes**2 * risks * (1 - risks) / people, notes)
+        variances = slopes**2 * risks * (1 - risks) / people
+        return differences(levels, variances * design_effects(arms), notes)
 
     def from_rows(self, rows: Rows, design: Floats, contrasts: int) -> Coefficients:
-        if design.shape[1] == contrasts:
+        if design.shape[1] == contrasts and rows.cluster is None:
             return self.from_arms(BINARY.by_arm(rows))
         return self.standardised(rows, design, Population.own(design, contrasts))
 
@@ -51,10 +52,8 @@ class OfRisks(Measure):
         levels, slopes = self.link(means)
         gradients = np.einsum("ai,aip->ap", risks * (1 - risks) * population.weights, columns)
         gradients, own = slopes[:, None] * gradients, slopes[:, None] * risks
-        gradients = gradients[1:] - gradients[0]
-        covariance = gradients @ fit.covariance @ gradients.T
-        covariance += population.sampling_covariance(own[1:] - own[0])
-        return Coefficients(levels[1:] - levels[0], covariance, fit.notes)
+        sampling = population.sampling_covariance(own[1:] - own[0], rows)
+        return fit.mapped(levels[1:] - levels[0], gradients[1:] - gradients[0], sampling)
 
 
 def spread_if_separated(rows: Rows, design: Floats) -> Floats | None:

@@ -10,7 +10,7 @@ from trialpool.arrays import Floats
 from trialpool.errors import NotEstimable
 from trialpool.measures.measure import Measure
 from trialpool.outcomes.continuous import CONTINUOUS
-from trialpool.outcomes.data import Arm, Rows
+from trialpool.outcomes.data import Arm, Rows, design_effects
 from trialpool.outcomes.family import Coefficients
 from trialpool.results.prose import Prose, cite
 
@@ -30,8 +30,8 @@ def _unit(arms: Sequence[Arm]) -> tuple[float, float]:
 def _hedges(fit: Coefficients, arms: Sequence[Arm]) -> Coefficients:
     sd, correction = _unit(arms)
     values, people = fit.values * correction / sd, sum(arm.n for arm in arms)
-    covariance = fit.covariance / sd**2 + np.outer(values, values) / (2 * people)
-    return Coefficients(values, covariance, fit.notes)
+    of_unit = np.outer(values, values) / (2 * people) * design_effects(arms).mean()
+    return fit.mapped(values, np.eye(len(values)) / sd, of_unit)
 
 
 class StandardisedMeanDifference(Measure):

@@ -115,7 +115,7 @@ class _Corrector:
         return result
 
 
-@method(native=True, imputed=False)
+@method(native=True, imputed=False, clusters="as_contrast")
 def adjustment_correction(
     evidence: Evidence, *, correction: Correction = "bivariate", effect: EffectOption = "random"
 ) -> Result:

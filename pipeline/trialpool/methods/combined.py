@@ -44,6 +44,7 @@ def _leads(evidence: Evidence) -> bool:
 
 @method(
     modelled=True,
+    clusters="allowed_for",
     examine=in_one_stage,
     unasked=Unasked(lambda offer: offer.summaries, _suits, _leads),
 )

@@ -15,7 +15,6 @@ from trialpool.engines.kernels import Logistic
 from trialpool.engines.multivariate import fit_multivariate
 from trialpool.engines.newton import regress
 from trialpool.errors import NotEstimable
-from trialpool.evidence.effect import Effect
 from trialpool.evidence.review import Evidence, versions
 from trialpool.evidence.study import Study
 from trialpool.pooling.effects import annotate, usable
@@ -51,10 +50,10 @@ _BORROWS_NOTHING = remark(
 
 
 def _own_estimates(
-    evidence: Evidence, study: Study, effect: Effect, use_arms: bool
+    evidence: Evidence, study: Study, effect: tuple[float, float], use_arms: bool
 ) -> tuple[Floats, Floats]:
     """The control arm's log odds, if it is to be used, and the log odds ratio."""
-    if study.rows is not None:
+    if study.rows is not None and not study.clustered:
         design = study_model(evidence.family, study.rows, evidence.variables).design
         columns = np.column_stack([np.ones(len(design)), study.rows.arm, design[:, 1:]])
         found = regress(Logistic(columns, study.rows.outcome), columns.shape[1])
@@ -63,7 +62,7 @@ def _own_estimates(
         values, variances, _ = evidence.family.arm_levels(study.arms)
         change = np.array([[1.0, 0], [-1, 1]])
         return change @ values, change * variances @ change.T
-    estimate, variance = effect.at()
+    estimate, variance = effect
     return np.array([np.nan, estimate]), np.diag([0, variance])
 
 
@@ -71,8 +70,8 @@ def _logistic(evidence: Evidence, model: Model, normal: bool) -> Result:
     found = effects(evidence, TREATMENT)
     used, results = {effect.study: effect for effect in usable(found)}, []
     random = model.random_effect and len(used) > 1
-    for studies in versions([study for study in evidence.pairs if study.name in used]):
-        own = [_own_estimates(evidence, s, used[s.name], model.arms_as_rows) for s in studies]
+    for i, studies in enumerate(versions([s for s in evidence.pairs if s.name in used])):
+        own = [_own_estimates(evidence, s, used[s.name].at(i), model.arms_as_rows) for s in studies]
         estimates, covariances = map(np.array, zip(*own, strict=True))
         levels = model.baseline == "random" and int(np.isfinite(estimates[:, 0]).sum()) > 1
         at = slice(1 - levels, 2)
@@ -97,7 +96,7 @@ def _treatment(evidence: Evidence, model: Model, interval: ModelInterval) -> Res
     return Result([fit_model(evidence, model, interval)["treatment"]])
 
 
-@method(outcomes=("continuous", "binary"), native=True)
+@method(outcomes=("continuous", "binary"), native=True, clusters="allowed_for")
 def efficient(
     evidence: Evidence,
     *,

@@ -16,7 +16,11 @@ from trialpool.results.terms import TREATMENT
 from trialpool.text import listed
 
 
-@method(unasked=Unasked(lambda offer: offer.summaries, adjustments_differ), imputed=False)
+@method(
+    unasked=Unasked(lambda offer: offer.summaries, adjustments_differ),
+    imputed=False,
+    clusters="allowed_for",
+)
 def meta_anova(evidence: Evidence, *, tau2: Tau2 = "REML", interval: Interval = None) -> Result:
     """Model (3.12) of Yuan (2009). Gives `treatment`, adjusted for all the covariates."""
     studies = Adjustments(evidence)

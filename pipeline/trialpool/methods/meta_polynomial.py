@@ -108,7 +108,7 @@ class _Polynomials:
         return Chart("Effect against score", "Score", "Effect (model scale)", series, caption)
 
 
-@method(imputed=False)
+@method(imputed=False, clusters="allowed_for")
 def meta_polynomial(
     evidence: Evidence,
     *,

@@ -54,6 +54,7 @@ def _columns(term: Term, values: list[float | str | None]) -> dict[Term, Floats]
     terms=lambda evidence: [INTERCEPT] if evidence.modifier is None else [INTERCEPT, ACROSS],
     unasked=Unasked(lambda offer: offer.modifier),
     one_modifier=True,
+    clusters="allowed_for",
 )
 def meta_regression(
     evidence: Evidence,

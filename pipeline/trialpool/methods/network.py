@@ -178,6 +178,7 @@ def _fitted(model: NetworkModel, inconsistency: bool) -> Result:
 
 @method(
     terms=_comparisons,
+    clusters="allowed_for",
     unasked=Unasked(lambda _: True, _suits, _suits, {"stages": "auto"}, pairwise=False),
 )
 def network(

@@ -30,6 +30,7 @@ from trialpool.results.notes import caution, remark
 from trialpool.results.prose import Prose
 from trialpool.results.result import Result
 from trialpool.study_fits.designs import Baseline, Model
+from trialpool.text import quoted
 
 BaselineOption = Annotated[
     Baseline | None,
@@ -73,6 +74,7 @@ def _suits(evidence: Evidence) -> bool:
 
 @method(
     modelled=True,
+    clusters="allowed_for",
     examine=in_one_stage,
     unasked=Unasked(lambda _: True, _suits, _leads),
     shares_baseline=lambda options: options["baseline"] in SHARED_BASELINES,
@@ -103,6 +105,12 @@ def one_stage(
         )
         raise NotEstimable(
             f"baseline {baseline} is not for a {asked}; use {' or '.join(family.baselines)}"
+        )
+    clustered = [study.name for study in evidence.comparable if study.clustered and study.rows]
+    if clustered and baseline in SHARED_BASELINES:
+        raise NotEstimable(
+            f"baseline {baseline} cannot allow for the clusters of {quoted(clustered)}; "
+            "baseline stratified can"
         )
     marginal = baseline == "marginal"
     model = Model(

@@ -55,7 +55,12 @@ def _pooled(evidence: Evidence, term: Term, tau2: Tau2, interval: Interval) -> R
     return annotate(result, evidence, found)
 
 
-@method(terms=study_terms, unasked=Unasked(lambda _: True), examine=in_two_stages)
+@method(
+    terms=study_terms,
+    unasked=Unasked(lambda _: True),
+    examine=in_two_stages,
+    clusters="allowed_for",
+)
 def two_stage(
     evidence: Evidence,
     *,

@@ -125,7 +125,7 @@ def _allow_heterogeneity(fit: Fit, evidence: Evidence, studies: list[str]) -> No
     fit.df = np.append(len(studies) - 1, np.full(len(fit.estimates) - 1, np.inf))
 
 
-@method(outcomes=("survival",), native=True, imputed=False)
+@method(outcomes=("survival",), native=True, imputed=False, clusters="as_contrast")
 def weighted_equations(evidence: Evidence, *, effect: EffectOption = "random") -> Result:
     """Gives `treatment` and the covariates of a stratified Cox model, with a sandwich variance."""
     notes: list[Note] = []

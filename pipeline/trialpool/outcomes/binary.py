@@ -10,7 +10,7 @@ from trialpool.engines.algebra import inverse
 from trialpool.engines.kernels import Logistic
 from trialpool.engines.newton import regress
 from trialpool.errors import NotEstimable
-from trialpool.outcomes.data import Arm, Rows
+from trialpool.outcomes.data import Arm, Rows, design_effects
 from trialpool.outcomes.family import Coefficients, Family, Role
 from trialpool.results.notes import Note, remark
 
@@ -46,13 +46,15 @@ class Binary(Family):
 
     def arm_levels(self, arms: Sequence[Arm]) -> tuple[Floats, Floats, list[Note]]:
         cells, notes = self.cells(arms)
-        return np.log(cells[0] / cells[1]), (1 / cells).sum(axis=0), notes
+        return np.log(cells[0] / cells[1]), (1 / cells).sum(axis=0) * design_effects(arms), notes
 
     def with_intercept(self, rows: Rows, design: Floats) -> Coefficients:
         """As `regress`, with the intercept as the last coefficient."""
         columns = np.column_stack([design, np.ones(len(rows))])
         found = regress(Logistic(columns, rows.outcome), columns.shape[1])
-        return Coefficients(found.point, inverse(found.information), found.notes)
+        fit = Coefficients(found.point, inverse(found.information), found.notes)
+        risks = scipy.special.expit(columns @ found.point)
+        return fit.by_cluster_residuals(rows, design, rows.outcome - risks, risks * (1 - risks))
 
     def regress(self, rows: Rows, design: Floats) -> Coefficients:
         return self.with_intercept(rows, design).first(design.shape[1])

@@ -7,7 +7,7 @@ import numpy as np
 from trialpool.arrays import Floats
 from trialpool.engines.algebra import inverse
 from trialpool.errors import NotEstimable
-from trialpool.outcomes.data import Arm, Rows
+from trialpool.outcomes.data import Arm, Rows, design_effects
 from trialpool.outcomes.family import Coefficients, Family, Role
 from trialpool.results.notes import Note
 
@@ -41,7 +41,7 @@ class Continuous(Family):
         squares = (n - 1) @ sds**2
         if squares == 0:
             raise NotEstimable("its outcome does not vary within arms")
-        return means, squares / (n - 1).sum() / n, []
+        return means, squares / (n - 1).sum() / n * design_effects(arms), []
 
     def regress(self, rows: Rows, design: Floats) -> Coefficients:
         y, covariance = rows.outcome, inverse(design.T @ design)
@@ -52,7 +52,8 @@ class Continuous(Family):
             raise NotEstimable("it is too small to estimate a residual variance")
         if errors @ errors <= 1e-24 * (y @ y):
             raise NotEstimable("its outcome does not vary about the fitted values")
-        return Coefficients(values, covariance * (errors @ errors) / df)
+        fit = Coefficients(values, covariance * (errors @ errors) / df)
+        return fit.by_cluster_residuals(rows, design, errors)
 
     def influence(self, rows: Rows, design: Floats, fit: Coefficients) -> Floats:
         errors = rows.outcome - rows.outcome.mean() - design @ fit.values

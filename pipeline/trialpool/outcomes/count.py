@@ -9,7 +9,7 @@ from trialpool.engines.algebra import inverse
 from trialpool.engines.newton import regress
 from trialpool.engines.poisson import Poisson
 from trialpool.engines.robust import at_least, sandwich, with_level
-from trialpool.outcomes.data import Arm, Rows
+from trialpool.outcomes.data import Arm, Rows, design_effects
 from trialpool.outcomes.family import Coefficients, Family, Role
 from trialpool.results.notes import Note, remark
 
@@ -36,29 +36,30 @@ class Count(Family):
         self.require_information(events.sum(), 0)
         notes = [] if events.all() else [_NO_EVENTS]
         events = events + 0.5 if notes else events
-        return np.log(events / exposure), 1 / events, notes
+        return np.log(events / exposure), design_effects(arms) / events, notes
 
-    def _fit(self, rows: Rows, design: Floats) -> tuple[Coefficients, Floats]:
-        """With the intercept last and the Poisson covariance; then the robust covariance."""
+    def _fit(self, rows: Rows, design: Floats) -> tuple[Coefficients, Floats, Floats]:
+        """With the intercept last and the Poisson covariance; the robust one; expected events."""
         assert rows.exposure is not None
         columns = with_level(design)
         kernel = Poisson(columns, rows.outcome, rows.exposure)
         found = regress(kernel, columns.shape[1])
         expected = kernel.expected(found.point)
         fit = Coefficients(found.point, inverse(columns.T * expected @ columns), found.notes)
-        return fit, sandwich(columns, expected, rows.outcome - expected)
+        return fit, sandwich(columns, expected, rows.outcome - expected), expected
 
     def leading(self, rows: Rows, design: Floats, count: int) -> Coefficients:
         """The first coefficients. Their robust covariance is never below the Poisson one."""
-        fit, robust = self._fit(rows, design)
+        fit, robust, expected = self._fit(rows, design)
         fit = fit.first(count)
-        return Coefficients(fit.values, at_least(robust[:count, :count], fit.covariance), fit.notes)
+        fit = Coefficients(fit.values, at_least(robust[:count, :count], fit.covariance), fit.notes)
+        return fit.by_cluster_residuals(rows, design, rows.outcome - expected, expected)
 
     def regress(self, rows: Rows, design: Floats) -> Coefficients:
         return self.leading(rows, design, design.shape[1])
 
     def dispersion(self, rows: Rows, design: Floats, contrasts: int) -> float:
-        fit, robust = self._fit(rows, design)
+        fit, robust, _ = self._fit(rows, design)
         ratios = np.diag(robust)[:contrasts] / np.diag(fit.covariance)[:contrasts]
         return max(float(ratios.mean()), 1.0)
 

@@ -1,6 +1,7 @@
 """One study's outcomes and covariates, by participant and by arm."""
 
-from dataclasses import dataclass, field, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, fields, replace
 
 import numpy as np
 
@@ -20,6 +21,8 @@ class Rows:
     """A row for each imputation, with the missing values in the order of `values`."""
     exposure: Floats | None = None
     """The time at risk, over which events were counted."""
+    cluster: Integers | None = None
+    """If clusters were randomised, a code for each person's. A cluster lies within one arm."""
 
     def __len__(self) -> int:
         return len(self.arm)
@@ -39,15 +42,21 @@ class Rows:
         """Sorted, the longest time first, so that no random draw depends on the file's order."""
         times = [] if self.time is None else [-self.time]
         exposures = [] if self.exposure is None else [self.exposure]
-        return self._at(np.lexsort([*self.values.T, *exposures, self.arm, self.outcome, *times]))
+        clusters = [] if self.cluster is None else [self.cluster]
+        keys = [*clusters, *self.values.T, *exposures, self.arm, self.outcome, *times]
+        return self._at(np.lexsort(keys))
 
     def _at(self, people: Integers | Mask, draws: Floats | None = None) -> "Rows":
-        time, exposure = (
-            None if each is None else each[people] for each in (self.time, self.exposure)
-        )
-        return Rows(
-            self.arm[people], self.outcome[people], time, self.values[people], draws, exposure
-        )
+        own = {field.name: getattr(self, field.name) for field in fields(self)} | {"draws": None}
+        taken = {name: each[people] for name, each in own.items() if each is not None}
+        return replace(self, **taken, draws=draws)
+
+    @property
+    def lone_cluster(self) -> bool:
+        """Whether an arm is one cluster, whose own level could pass for the treatment's effect."""
+        if self.cluster is None:
+            return False
+        return any(np.ptp(self.cluster[self.arm == arm]) == 0 for arm in np.unique(self.arm))
 
     def take(self, keep: Mask) -> "Rows":
         if keep.all():
@@ -87,3 +96,9 @@ class Arm:
     sds: dict[str, float] = field(default_factory=dict)
     exposure: float | None = None
     """The time at risk of all its people together."""
+    design_effect: float = 1.0
+    """How many times clusters make its variance that of independent people."""
+
+
+def design_effects(arms: Sequence[Arm]) -> Floats:
+    return np.array([arm.design_effect for arm in arms])

@@ -1,5 +1,6 @@
 """What the rest of the package may ask of a type of outcome."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -8,6 +9,8 @@ from typing import Literal
 import numpy as np
 
 from trialpool.arrays import Floats
+from trialpool.engines.clustered import Clustered, clustered
+from trialpool.engines.robust import with_level
 from trialpool.errors import NotEstimable
 from trialpool.outcomes.data import Arm, Rows
 from trialpool.results.notes import Note
@@ -18,8 +21,54 @@ class Coefficients:
     values: Floats
     covariance: Floats
     notes: list[Note] = field(default_factory=list)
+    clusters: Clustered | None = None
+    """Where `covariance` comes from, if the rows are in clusters."""
+
+    @property
+    def df(self) -> float:
+        """Those of the clusters. Raises `NotEstimable` if they cannot show a variance."""
+        return math.inf if self.clusters is None else self.clusters.df
+
+    def by_cluster(
+        self,
+        rows: Rows,
+        columns: Floats,
+        weights: Floats,
+        scores: Floats,
+        bread: Floats | None = None,
+    ) -> "Coefficients":
+        """With a cluster-robust covariance if the rows need one. Every fit to rows ends here."""
+        if rows.cluster is None:
+            return self
+        if rows.lone_cluster:
+            raise NotEstimable("an arm has a single cluster, whose effect cannot be told apart")
+        try:
+            found = clustered(rows.cluster, columns, weights, scores, self.covariance, bread)
+        except np.linalg.LinAlgError:
+            raise NotEstimable("its clusters hold no information on some coefficient") from None
+        return Coefficients(self.values, found.covariance, self.notes, found)
+
+    def by_cluster_residuals(
+        self, rows: Rows, design: Floats, residuals: Floats, weights: Floats | None = None
+    ) -> "Coefficients":
+        """As `by_cluster`, for a model with an intercept, and a canonical link or none."""
+        if rows.cluster is None:
+            return self
+        columns, weights = with_level(design), np.ones(len(rows)) if weights is None else weights
+        return self.by_cluster(rows, columns, weights, columns * residuals[:, None])
+
+    def mapped(
+        self, values: Floats, gradient: Floats, added: Floats | float = 0.0
+    ) -> "Coefficients":
+        """Functions of the coefficients, by the delta method, with a further covariance `added`."""
+        if self.clusters is None:
+            return Coefficients(values, gradient @ self.covariance @ gradient.T + added, self.notes)
+        found = self.clusters.mapped(gradient, added)
+        return Coefficients(values, found.covariance, self.notes, found)
 
     def first(self, count: int) -> "Coefficients":
+        if self.clusters is not None:
+            return self.mapped(self.values[:count], np.eye(count, len(self.values)))
         return Coefficients(self.values[:count], self.covariance[:count, :count], self.notes)
 
 

@@ -13,7 +13,7 @@ from trialpool.errors import NotEstimable
 from trialpool.evidence.effect import Effect
 from trialpool.evidence.review import Evidence
 from trialpool.evidence.study import Study
-from trialpool.outcomes.data import Arm
+from trialpool.outcomes.data import Arm, design_effects
 from trialpool.outcomes.family import Coefficients
 from trialpool.pooling.cautions import comparison_warnings, overdispersion_warnings
 from trialpool.pooling.effects import annotate, pooled_mean, usable, with_contrasts
@@ -24,6 +24,7 @@ from trialpool.results.prose import Prose, credit
 from trialpool.results.result import Estimate, Result
 from trialpool.results.terms import TREATMENT
 from trialpool.study_fits.effects import effect_of
+from trialpool.study_fits.summaries import as_arms, unadjusted_effect
 from trialpool.text import listed
 
 Pooling = Literal["inverse_variance", "mantel_haenszel", "peto"]
@@ -37,21 +38,38 @@ def tau2_for(pooling: Pooling, tau2: Tau2Method | None) -> Tau2Method:
 
 
 def _arms(evidence: Evidence, study: Study) -> Sequence[Arm]:
-    return study.arms if study.rows is None else evidence.family.by_arm(study.rows)
+    if study.rows is None:
+        return study.arms
+    if not study.clustered:
+        return evidence.family.by_arm(study.rows)
+    if reason := (summary := as_arms(evidence, study)).left_out:
+        raise NotEstimable(reason)
+    return summary.arms
+
+
+def _o_minus_e(evidence: Evidence, study: Study) -> tuple[float, float]:
+    """In a cluster trial, both are divided by the design effect of the unadjusted estimate."""
+    rows, family = study.rows, evidence.family
+    arms = study.arms if rows is None else family.by_arm(rows)
+    family.require_information(sum(arm.events or 0 for arm in arms), study.size or 0)
+    score, variance = evidence.measure.o_minus_e(arms, rows)
+    if variance <= 0:
+        raise NotEstimable("only one arm is at risk at its events")
+    inflation = study.design_effect or 1.0
+    if rows is not None and study.clustered:
+        inflation = unadjusted_effect(evidence, study).design_effect or 1.0
+    return score / inflation, variance / inflation
 
 
 def _own(evidence: Evidence, study: Study, pooling: Pooling) -> Effect:
     """A study's unadjusted estimate, or the contrast that it printed."""
     if study.left_out or study.contrasts:
         return effect_of(evidence, study, TREATMENT)
-    effect, arms = Effect(study.name, TREATMENT, participants=study.size), _arms(evidence, study)
+    effect = Effect(study.name, TREATMENT, participants=study.size)
     try:
         if pooling == "mantel_haenszel":
-            return effect.filled([evidence.measure.from_arms(arms)])
-        evidence.family.require_information(sum(arm.events or 0 for arm in arms), study.size or 0)
-        score, variance = evidence.measure.o_minus_e(arms, study.rows)
-        if variance <= 0:
-            raise NotEstimable("only one arm is at risk at its events")
+            return effect.filled([evidence.measure.from_arms(_arms(evidence, study))])
+        score, variance = _o_minus_e(evidence, study)
     except NotEstimable as reason:
         return replace(effect, left_out=str(reason))
     return effect.filled([Coefficients(np.array([score / variance]), np.array([[1 / variance]]))])
@@ -74,15 +92,19 @@ def _peto_warnings(evidence: Evidence, found: Estimate) -> list[Note]:
 
 def _common(evidence: Evidence, found: Sequence[Effect]) -> Result:
     """Mantel and Haenszel's estimate, joined by any studies that give only a contrast."""
+    reasons = {effect.study: effect.left_out for effect in found}
     counted = [study for study in evidence.comparable if not study.contrasts]
     if not counted:
         raise NotEstimable("no study gives its arms' counts; pooling: inverse_variance needs none")
-    reasons = {effect.study: effect.left_out for effect in found}
+    counted = [study for study in counted if not (study.clustered and reasons[study.name])]
     arms = [_arms(evidence, study) for study in counted]
     events = np.array([[arm.events for arm in own] for own in arms], dtype=float).T
     sizes = np.array([[arm.exposure or arm.n for arm in own] for own in arms], dtype=float).T
     if not events.any():
         raise none_left(reasons)
+    # A cluster trial counts as the independent people who would be as precise.
+    inflations = np.array([design_effects(own) for own in arms]).T
+    events, sizes = events / inflations, sizes / inflations
     with np.errstate(all="ignore"):
         estimate, variance, weights = evidence.measure.mantel_haenszel(events, sizes)
     if not (np.isfinite(estimate) and variance > 0):

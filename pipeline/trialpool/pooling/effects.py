@@ -17,6 +17,7 @@ from trialpool.pooling.cautions import (
     overdispersion_warnings,
     overweight_warnings,
 )
+from trialpool.pooling.clusters import limit_df
 from trialpool.pooling.fits import none_left, result_of
 from trialpool.pooling.sparseness import is_sparse, one_stage_remedy, sparse_warning
 from trialpool.results.notes import left_out_notes, remark
@@ -70,7 +71,10 @@ def pool_effects(
             fit.df = np.minimum(fit.df, most_df)
         varies = tau2 != "none" and blocks.residual_df > 0
         results.append(result_of(fit, list(terms), sizes, predict if varies else ()))
-    return combine(results)
+    result = combine(results)
+    for found in result.estimates if interval != "normal" else []:
+        limit_df(found, used)
+    return result
 
 
 def pooled_mean(
@@ -99,7 +103,7 @@ def with_contrasts(
     counted.weights |= {study: share * weight for study, weight in others.weights.items()}
     counted.studies = len(counted.weights)
     counted.participants = total_size([counted.participants, others.participants])
-    text = "It gives no counts, so it joins the other studies' result by inverse variance."
+    text = "Its counts are unknown or clustered, so it joins the others by inverse variance."
     counted.notes.append(remark("contrast_joined", text).about(others.weights))
     return Result([counted.wald()])
 

@@ -36,6 +36,8 @@ class Pooled:
     """Of each study that was used."""
     cross: Floats | None = None
     """The covariance of the effect with the interactions, if there is any."""
+    cluster_df: float = math.inf
+    """The most degrees of freedom that its cluster trials allow."""
 
     @property
     def coefficients(self) -> Floats:

@@ -16,6 +16,7 @@ from trialpool.evidence.modifier import Modifier
 from trialpool.evidence.review import Evidence
 from trialpool.imputation.chains import for_shared_baseline
 from trialpool.outcomes import OutcomeType
+from trialpool.pooling.clusters import Clusters, allow_for_clusters, as_taken, say_what_was_withheld
 from trialpool.results.result import ModifierResult, Result, not_estimated
 from trialpool.results.terms import ACROSS, INTERACTIONS, JOINT_TEST, TREATMENT, WITHIN, Term
 
@@ -68,6 +69,8 @@ class Method:
     """How it examines each of an analysis's `modifiers`, given its options."""
     one_modifier: bool = False
     """Whether it was made for one binary or linear modifier, and so takes `modifiers` in turn."""
+    clusters: Clusters = "left_out"
+    """What it is given of cluster-randomised trials. Their data only if it allows for them."""
 
     @property
     def examines(self) -> bool:
@@ -88,6 +91,15 @@ class Method:
         }
         return create_model(self.name, __base__=Section, **fields)
 
+    def taken(self, evidence: Evidence) -> Evidence:
+        """As its function may see it."""
+        return as_taken(evidence, self.clusters)
+
+    def _with_clusters(self, result: Result, evidence: Evidence, options: dict[str, Any]) -> None:
+        if self.clusters != "left_out":
+            allow_for_clusters(result, evidence, normal=options.get("interval") == "normal")
+        say_what_was_withheld(result, evidence, self.clusters)
+
     def objection(self, evidence: Evidence) -> str:
         """Why it cannot give this outcome's measure, if it cannot."""
         if self.outcomes and evidence.outcome not in self.outcomes:
@@ -102,6 +114,7 @@ class Method:
         rule = self.unasked
         if not rule or self.objection(evidence) or (rule.pairwise and not evidence.one_comparison):
             return None
+        evidence = self.taken(evidence)
         if rule.leads(evidence):
             return 0
         return 1 if rule.suits(evidence) else None
@@ -138,10 +151,13 @@ class Method:
         if reason := self.objection(evidence):
             raise NotEstimable(reason)
         if self.examine is not None:
-            return self.examine(evidence, modifier, options)
+            result = self.examine(self.taken(evidence), modifier, options)
+            say_what_was_withheld(result, evidence, self.clusters)
+            return result
         if not modifier.is_simple:
             raise NotEstimable("it takes only a binary or a linear modifier; two_stage takes any")
-        found = self.function(evidence, **options)
+        found = self.function(self.taken(evidence), **options)
+        self._with_clusters(found, evidence, options)
         kept = [each for each in found.estimates if each.term.kind in INTERACTIONS]
         return ModifierResult(kept, found.description)
 
@@ -172,7 +188,9 @@ class Method:
             evidence = evidence.observed()
         elif self.shares_baseline(checked):
             evidence = for_shared_baseline(evidence)
-        result = attempt(self.terms(evidence), lambda: self.function(evidence, *stages, **checked))
+        taken = self.taken(evidence)
+        result = attempt(self.terms(evidence), lambda: self.function(taken, *stages, **checked))
+        self._with_clusters(result, evidence, checked)
         result.measure = evidence.measure.name
         for estimate in result.estimates:
             if estimate.term.kind in INTERACTIONS:

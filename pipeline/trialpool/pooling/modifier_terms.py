@@ -53,6 +53,7 @@ def _estimate(term: Term, row: Floats, pooled: Pooled, modifier: Modifier) -> Es
     )
     if math.isfinite(interactions.df):
         found.df = min(float(interactions.df), max(len(pooled.weights) - 1, 1))
+    varies, found.df = math.isfinite(found.df), min(found.df, pooled.cluster_df)
     scale = float(np.sum((change @ modifier.spread) ** 2))
     if row[0]:
         found.df = min(found.df, float(effect.df))
@@ -65,7 +66,7 @@ def _estimate(term: Term, row: Floats, pooled: Pooled, modifier: Modifier) -> Es
     found.weights = {study: float(own[place]) for study, own in pooled.weights.items()}
     found.studies = len(found.weights)
     found.participants = total_size([pooled.participants[study] for study in found.weights])
-    return _with_notes(found.wald(predict=math.isfinite(found.df)), pooled)
+    return _with_notes(found.wald(predict=varies), pooled)
 
 
 def estimates_of(fits: Sequence[Pooled], modifier: Modifier, rows: dict[Term, Floats]) -> Result:
@@ -88,7 +89,8 @@ def tests_of(fits: Sequence[Pooled], modifier: Modifier) -> list[Estimate]:
         covariances = np.array([pooled.interactions.covariance[at, at] for pooled in fits])
         df = min(float(pooled.interactions.df) for pooled in fits)
         share = estimates.shape[1] / modifier.size
-        p, df = joint_test(estimates, covariances, max(df * share, 1))
+        most = min(pooled.cluster_df for pooled in fits) - estimates.shape[1] + 1
+        p, df = joint_test(estimates, covariances, max(min(df * share, most), 1))
         people = total_size([first.participants[study] for study in first.weights])
         test = Estimate(term, p=p, df=df, studies=len(first.weights), participants=people)
         for name in first.interactions.heterogeneity.keys() & {"q", "q_p", "i2"}:

@@ -12,6 +12,7 @@ from trialpool.evidence.modifier import Modifier
 from trialpool.evidence.review import Evidence, versions
 from trialpool.evidence.study import Study
 from trialpool.pooling.cautions import comparison_warnings, overdispersion_warnings
+from trialpool.pooling.clusters import cluster_notes, pooled_df
 from trialpool.pooling.fits import none_left
 from trialpool.pooling.interactions import Pooled
 from trialpool.pooling.modifier_terms import curve_of, estimates_of, term_rows, tests_of
@@ -59,12 +60,21 @@ class _Examination:
             except NotEstimable as reason:
                 self.unfitted[study.name] = str(reason)
 
+    @property
+    def cluster_df(self) -> dict[str, float]:
+        """Of each cluster trial with rows."""
+        return {name: own[0].df for name, own in self.own.items() if math.isfinite(own[0].df)}
+
     def pooled(self, pool: Pooler) -> list[Pooled]:
         fits = []
         for i, studies in enumerate(self.versions):
             fit, reasons = pool(studies, [own[i] for own in self.own.values()], self.modifier)
             self.reasons |= {s: r for s, r in self.unfitted.items() if s not in fit.participants}
             self.reasons |= reasons
+            shares = [dict(zip(fit.participants, fit.effect.weights[:, 0], strict=True))]
+            columns = np.array(list(fit.weights.values())).T
+            shares += [dict(zip(fit.weights, each, strict=True)) for each in columns]
+            fit.cluster_df = min(pooled_df(each, self.cluster_df) for each in shares)
             fits.append(fit)
         return fits
 
@@ -226,6 +236,8 @@ def _annotate(result: ModifierResult, found: _Examination, by_own_estimates: boo
         notes.append(note.about(part.name for part in used if note in part.notes))
     warnings = overdispersion_warnings(evidence, [p.name for p in used if p.source == "arms"])
     warnings += comparison_warnings(evidence, [part.name for part in used])
+    said, doubts = cluster_notes(found.cluster_df)
+    notes, warnings = notes + said, warnings + doubts
     if by_own_estimates and found.is_sparse():
         warnings.append(sparse_warning(evidence, "one_stage", "subgroups"))
     for estimate in result.estimates:

@@ -15,6 +15,7 @@ from trialpool.measures.measure import Measure
 from trialpool.outcomes.family import Family
 from trialpool.pooling.cautions import overdispersion_warnings
 from trialpool.pooling.effects import pooled_mean, with_contrasts
+from trialpool.pooling.fits import none_left
 from trialpool.pooling.method import attempt
 from trialpool.pooling.missing_outcomes import compare_with_completers
 from trialpool.pooling.options import ModelInterval
@@ -99,19 +100,24 @@ def _by_scores(
 def _standardised(
     evidence: Evidence, model: Model, interval: ModelInterval, excluded: Mapping[str, str]
 ) -> Result:
-    """A printed contrast is on the measure's scale, so it joins after the logistic model."""
+    """A printed contrast, or a cluster trial's, is on the measure's scale: it joins afterwards."""
     if model.slopes == "per_study" and evidence.variables:
         raise NotEstimable(
             "risks are standardised with common slopes; two_stage has each study's own"
         )
-    printed = {s.name for s in evidence.comparable if s.contrasts and s.name not in excluded}
+    studies = [study for study in evidence.comparable if study.name not in excluded]
+    printed = {study.name for study in studies if study.contrasts or study.clustered}
     found = effects(evidence, TREATMENT) if printed else []
     own = [effect for effect in found if not effect.left_out]
     joining = [effect for effect in own if effect.study in printed]
-    if printed and len(printed) == len(evidence.comparable):
+    reasons = {**excluded, **{e.study: e.left_out for e in found if e.left_out}}
+    if printed and len(printed) == len(studies):
+        if not joining:
+            raise none_left(reasons)
         alone = Result([pooled_mean(joining, "REML" if model.random_effect else "none")])
-        return alone.note(*left_out_notes({effect.study: effect.left_out for effect in found}))
+        return alone.note(*left_out_notes(reasons))
     result = fit_model(evidence, replace(model, standardised=True), interval, excluded, printed)
+    result.note(*left_out_notes({name: why for name, why in reasons.items() if name in printed}))
     if not (joining and result[TREATMENT].given):
         return result
     if not model.random_effect:

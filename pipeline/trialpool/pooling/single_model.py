@@ -140,6 +140,8 @@ def _study_notes(
         by_contrast = designs[study.name].covariance is not None
         if by_contrast and any(arm.events in (0, arm.n) for arm in study.arms):
             said.append("0.5 added to each cell")
+        if study.clustered and study.rows:
+            said.append("entered by its own cluster-robust estimates")
         remarks[study.name] = "; ".join(said)
     return grouped("study_in_model", remarks, "{}: {}.")
 
@@ -160,7 +162,8 @@ def _one_version(
             reasons[study.name] = str(reason)
     if not designs:
         raise none_left(reasons)
-    if not evidence.family.linear and not any(d.y.any() or d.covariance for d in designs.values()):
+    informative = any(d.y.any() or d.covariance is not None for d in designs.values())
+    if not (evidence.family.linear or informative):
         raise NotEstimable("there are no events")
     cleaned, kept = identified(
         list(designs.values()), stratified=model.own_level or model.baseline == "random"

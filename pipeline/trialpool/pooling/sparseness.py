@@ -73,6 +73,6 @@ def has_tiny_studies(evidence: Evidence) -> bool:
     """Whether a logistic model with an intercept for each study would be biased."""
     if not evidence.family.binomial:
         return False
-    counted = [study for study in evidence.comparable if not study.contrasts]
+    counted = [study for study in evidence.comparable if not (study.contrasts or study.clustered)]
     sizes = [study.size or 0 for study in counted if _arm_information(evidence, study).any()]
     return len(sizes) > 1 and sum(sizes) < _SMALL_STUDY * len(sizes)

@@ -27,7 +27,7 @@ def asked_by(settings: Settings, analysis: Analysis) -> dict[str, Any]:
 def _request(entry: FileEntry, analysis: Analysis, asked: dict[str, Any]) -> dict[str, Any]:
     keys, rows = entry.model_dump(), isinstance(entry, Source)
     if isinstance(entry, Source):
-        used = [*analysis.needed, entry.study_column]
+        used = [*analysis.needed, entry.study_column, entry.cluster]
         keys["columns"] = {name: rule for name, rule in keys["columns"].items() if name in used}
         keys["not_measured"] = [name for name in entry.not_measured if name in analysis.needed]
     question = asked["question"] | {"covariates": analysis.baseline_variables}

@@ -16,5 +16,5 @@ def run(task: Task) -> None:
     if not unsuited and not method.objection(evidence):
         options = dict(method.options(**task.spec["options"]))
         with contextlib.suppress(NotEstimable):  # pooling meets the same reason, and reports it
-            simulated, rows = method.simulate(evidence, **options)
+            simulated, rows = method.simulate(method.taken(evidence), **options)
     store.write(task.output, {"simulated": simulated, "rows": rows})

@@ -17,6 +17,7 @@ from trialpool.outcomes.data import Arm, Rows
 from trialpool.outcomes.family import Coefficients
 from trialpool.results.terms import TREATMENT, Kind, Term
 from trialpool.study_fits.designs import arm_outcomes
+from trialpool.study_fits.effects import with_cluster_figures
 from trialpool.study_fits.regression import informative_columns
 
 
@@ -51,6 +52,7 @@ def arm_effect(evidence: Evidence, study: Study) -> Effect:
     completed = [version for (version,) in versions([study])]
     parts = [Term(Kind.COMPARISON, comparison=(arm, study.labels[0])) for arm in study.labels[1:]]
     effect = Effect(study.name, TREATMENT, participants=completed[0].size)
+    effect = with_cluster_figures(effect, study)
     return effect.filled([_contrasts(evidence, version) for version in completed], parts)
 
 
@@ -75,6 +77,9 @@ def arm_design(
     evidence: Evidence, study: Study, common: Floats, random: Floats, *, centred: bool = False
 ) -> Design:
     """`common` and `random` have a row for each later arm. Slopes are the study's own."""
+    if study.clustered or study.contrasts:
+        own = _contrasts(evidence, study)
+        return Design(own.values, common[:, :0], common, random, covariance=own.covariance)
     if (rows := study.rows) is not None:
         arms, covariates = _columns(evidence, study, rows)
         local = (
@@ -85,16 +90,13 @@ def arm_design(
         columns = np.hstack([arms - arms.mean(axis=0), covariates])
         y = rows.outcome / evidence.family.dispersion(rows, columns, arms.shape[1])
         design = Design(y, local, arms @ common, arms @ random, rows.time, exposure=rows.exposure)
-    elif study.arms:
+    else:
         events = sum(arm.events or 0 for arm in study.arms)
         evidence.family.require_information(events, study.size or 0)
         arms, level = np.eye(len(study.arms))[:, 1:], np.ones((len(study.arms), 1))
         design = Design(
             local=level, common=arms @ common, random=arms @ random, **arm_outcomes(study.arms)
         )
-    else:
-        estimates, covariance = contrast_vector(study)
-        return Design(estimates, common[:, :0], common, random, covariance=covariance)
     if evidence.measure.log_linear and design.exposure is None:
         design = _as_rates(design, study.arms if rows is None else evidence.family.by_arm(rows))
     if not centred:

@@ -1,5 +1,6 @@
 """The columns of a one-stage model of a two-arm comparison, study by study."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -12,9 +13,18 @@ from trialpool.errors import NotEstimable
 from trialpool.evidence.review import Evidence
 from trialpool.evidence.study import Study, expand, shares, terms_of
 from trialpool.outcomes.data import Arm
+from trialpool.outcomes.family import Coefficients
 from trialpool.outcomes.survival import SHARED_BASELINES
-from trialpool.results.terms import ACROSS, AMALGAMATED, ECOLOGICAL_BIAS, TREATMENT, WITHIN, Term
-from trialpool.study_fits.effects import effect_of
+from trialpool.results.terms import (
+    ACROSS,
+    AMALGAMATED,
+    ECOLOGICAL_BIAS,
+    RANDOMISED,
+    TREATMENT,
+    WITHIN,
+    Term,
+)
+from trialpool.study_fits.effects import effect_and_interaction, effect_of
 from trialpool.study_fits.regression import study_model
 
 Baseline = Literal[
@@ -80,13 +90,19 @@ def arm_outcomes(arms: tuple[Arm, ...]) -> dict[str, Any]:
 
 
 class Columns:
-    """Builds each study's design. The studies are complete in whatever they measured."""
+    """Builds each study's design. The studies are complete in whatever they measured.
+
+    A cluster trial enters by its own estimates, as a published contrast does.
+    """
 
     def __init__(self, evidence: Evidence, studies: list[Study], model: Model) -> None:
         self.evidence, self.model = evidence, model
         self.expanded = {
-            s.name: expand(s.rows.values, evidence.variables) for s in studies if s.rows
+            s.name: expand(s.rows.values, evidence.variables)
+            for s in studies
+            if s.rows and not s.clustered
         }
+        """The covariates of the studies that enter by their rows."""
         self.slopes = terms_of(evidence.variables) if self.expanded else []
         sums = sum(np.nansum(columns, axis=0) for columns in self.expanded.values())
         counts = sum((~np.isnan(columns)).sum(axis=0) for columns in self.expanded.values())
@@ -106,9 +122,18 @@ class Columns:
         everyone = np.concatenate([[], *self.deviations.values()])
         self.unit = float(everyone.std()) if everyone.any() else 1.0
         """Of the random interaction's column, so that no search depends on the user's units."""
+        self.own_interactions: dict[str, Coefficients] = {}
+        """Of the cluster trials that have one, each after the trial's effect."""
+        for study in studies if model.interaction else []:
+            if study.clustered and study.rows and study.name not in self.guessed:
+                with suppress(NotEstimable):
+                    if (fit := effect_and_interaction(evidence, study.rows)).df:
+                        self.own_interactions[study.name] = fit
 
     def informs_within(self, study: Study) -> bool:
         """Whether its own measurements of the modifier vary within both arms."""
+        if study.clustered:
+            return study.name in self.own_interactions
         if study.rows is None or study.name in self.guessed or study.name not in self.deviations:
             return False
         arms = [self.deviations[study.name][study.rows.arm == arm] for arm in (0, 1)]
@@ -119,8 +144,13 @@ class Columns:
         family, rows = self.evidence.family, study.rows
         # Unadjusted arms cannot share a residual variance with adjusted rows.
         as_rows = self.model.arms_as_rows and not (family.linear and self.slopes)
-        if rows is None and not (study.arms and as_rows):
-            effect = effect_of(self.evidence, study, TREATMENT)
+        if own := self.own_interactions.get(study.name):
+            return np.array([1.0, 0.0]), {"y": own.values, "covariance": own.covariance}
+        if study.clustered and study.name in self.guessed:
+            raise NotEstimable(f"it did not measure {self.evidence.question.modifier}")
+        if study.clustered or (rows is None and not (study.arms and as_rows)):
+            term = RANDOMISED if self.model.all_randomised else TREATMENT
+            effect = effect_of(self.evidence, study, term)
             if effect.left_out:
                 raise NotEstimable(effect.left_out)
             estimates, covariance = effect.vector()
@@ -147,13 +177,19 @@ class Columns:
         """The treatment's column; a study whose modifier is wholly imputed has its own effect."""
         return np.zeros(len(treated)) if study.name in self.guessed else treated
 
+    def _within(self, study: Study, treated: Floats, share: float) -> Floats:
+        """Treatment less a share, times the modifier; or the place of an own interaction."""
+        if study.clustered:
+            return 1 - treated
+        return (treated - share) * self.deviations.get(study.name, 0)
+
     def _interaction(self, study: Study, treated: Floats, level: Floats) -> dict[str, Floats]:
         mean = self.means[study.name]
         if mean is None:
             raise NotEstimable(f"it does not give {self.evidence.question.modifier}")
         # Centred, the column is blind to the study's slope, even where it has to share one.
         share = treated.mean() if self.model.slopes == "modifier" else 0
-        within = (treated - share) * self.deviations.get(study.name, 0)
+        within = self._within(study, treated, share)
         across = self._pooled(study, treated) * (mean - self.middle)
         if self.model.interaction == "amalgamated":
             return {"amalgamated": across + within}
@@ -164,7 +200,8 @@ class Columns:
     def _changes_of_effect(self, study: Study, treated: Floats) -> dict[str, Floats]:
         """Treatment times each covariate, about the mean of all who were randomised."""
         terms = terms_of(self.evidence.variables)
-        columns = self.expanded.get(study.name, np.zeros((len(treated), len(terms))))
+        if (columns := self.expanded.get(study.name)) is None:
+            return {f"(treatment by {term})": np.zeros(len(treated)) for term in terms}
         return {
             f"(treatment by {term})": treated * np.nan_to_num(c - study.randomised_mean(term, c))
             for term, c in zip(terms, columns.T, strict=True)
@@ -175,7 +212,7 @@ class Columns:
         model, rows, family = self.model, study.rows, self.evidence.family
         if model.slopes != "modifier" or not (model.interaction or model.all_randomised):
             return False
-        if rows is None or study.name not in self.deviations:
+        if rows is None or study.clustered or study.name not in self.deviations:
             return False
         events = family.effective_size(rows.outcome.sum(), len(rows))
         return family.linear or events >= EVENTS_FOR_A_SLOPE
@@ -186,7 +223,7 @@ class Columns:
         columns = {
             "baseline": level,
             "treatment": pooled - share * level,
-            "within": (treated - treated.mean()) * self.deviations.get(study.name, 0) / self.unit,
+            "within": self._within(study, treated, treated.mean()) / self.unit,
         }
         return [columns[name] for name in self.model.varying]
 

@@ -9,23 +9,44 @@ from trialpool.evidence.effect import Effect
 from trialpool.evidence.pairs import pair
 from trialpool.evidence.review import Evidence, versions
 from trialpool.evidence.study import Study
+from trialpool.outcomes.data import Rows
 from trialpool.outcomes.family import Coefficients
-from trialpool.results.notes import remark
+from trialpool.results.notes import Note, remark
 from trialpool.results.terms import RANDOMISED, TREATMENT, WITHIN, Term
 from trialpool.study_fits.randomised import for_all_randomised
 from trialpool.study_fits.regression import study_model
 from trialpool.text import count
 
 
+def with_cluster_figures(effect: Effect, study: Study) -> Effect:
+    """With those that a summarised study has. Rows give their own when they are fitted."""
+    return replace(effect, df=study.cluster_df, design_effect=study.design_effect)
+
+
+def _cluster_note(study: Study, effect: Effect) -> list[Note]:
+    if (inflation := effect.design_effect or 1) == 1 and not study.clusters:
+        return []
+    text = f"Its variance allows for a design effect of {inflation:.3g}"
+    if study.clusters:
+        text += f" in {count(study.clusters, 'cluster')}, on {effect.df:.3g} degrees of freedom"
+    return [remark("design_effect", f"{text}.")]
+
+
 def _from_summaries(evidence: Evidence, study: Study, effect: Effect) -> Effect:
     if effect.term == WITHIN:
         raise NotEstimable("summaries give no within-study interaction")
-    effect = replace(effect, participants=study.size)
+    effect = with_cluster_figures(replace(effect, participants=study.size), study)
     if study.arms:
         return replace(effect, adjusted_for=()).filled([evidence.measure.from_arms(study.arms)])
     contrast = study.contrasts[0]
     printed = Coefficients(np.array([contrast.estimate]), np.array([[contrast.variance]]))
     return replace(effect, adjusted_for=contrast.adjusted_for).filled([printed])
+
+
+def effect_and_interaction(evidence: Evidence, rows: Rows) -> Coefficients:
+    """The effect at the study's own mean of the modifier, then the interaction."""
+    model = study_model(evidence.family, rows, evidence.variables, evidence.modifier)
+    return evidence.measure.regress(rows, model.design).first(2)
 
 
 def _from_rows(evidence: Evidence, study: Study, effect: Effect) -> Effect:
@@ -36,7 +57,7 @@ def _from_rows(evidence: Evidence, study: Study, effect: Effect) -> Effect:
         model = study_model(evidence.family, rows, evidence.variables, modifier)
         if modifier is not None:
             whole = evidence.measure.regress(rows, model.design)
-            fit = Coefficients(whole.values[1:2], whole.covariance[1:2, 1:2], whole.notes)
+            fit = whole.mapped(whole.values[1:2], np.eye(1, len(whole.values), 1))
         elif effect.term == RANDOMISED and study.lost:
             fit = for_all_randomised(evidence, version, model)
         else:
@@ -55,9 +76,10 @@ def effect_of(evidence: Evidence, study: Study, term: Term) -> Effect:
     if study.left_out:
         return effect
     try:
-        return (_from_summaries if study.rows is None else _from_rows)(evidence, study, effect)
+        effect = (_from_summaries if study.rows is None else _from_rows)(evidence, study, effect)
     except NotEstimable as reason:
         return replace(effect, left_out=str(reason))
+    return replace(effect, notes=(*effect.notes, *_cluster_note(study, effect)))
 
 
 def study_terms(evidence: Evidence) -> list[Term]:

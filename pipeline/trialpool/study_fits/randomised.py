@@ -4,6 +4,8 @@ The effect may change with each covariate, and is read at everyone's mean of it.
 outcomes are missing at random given the arm and the covariates.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from trialpool.arrays import Floats
@@ -42,7 +44,7 @@ def for_all_randomised(evidence: Evidence, study: Study, model: StudyModel) -> C
     size = evidence.family.effective_size(rows.outcome.sum(), len(rows))
     if not gaps or size < _PER_COEFFICIENT * (width + len(gaps)):
         fit = evidence.measure.from_rows(rows, model.design, 1)
-        return Coefficients(fit.values, fit.covariance, [*fit.notes, _TOO_SMALL])
+        return replace(fit, notes=[*fit.notes, _TOO_SMALL])
     design = np.column_stack([model.design, *(rows.arm * gap for gap in gaps)])
     keep = informative_columns(rows, design)
     # What treating a person adds to each column.

@@ -141,8 +141,12 @@ class SubgroupColumns:
         return Part(design, centre, _rank(deviations), people_in(study, rows))
 
     def _of_printed(self, own: OwnEffects) -> Part:
-        basis = own.columns[:, 1:]
-        centre, deviations = _about(basis, np.diag(inverse(own.covariance)))
+        """Of a published table, or of a cluster trial's own estimates."""
+        level, basis = own.columns[:, 0], own.columns[:, 1:]
+        weights = inverse(own.covariance) @ level
+        centre = weights @ basis / (weights @ level)
+        deviations = basis - np.outer(level, centre)
+        deviations[np.abs(deviations) < 1e-10] = 0  # or rounding would pass for a contrast
         effects = np.hstack([own.columns[:, :1], deviations])
         others = len(terms_of(self.evidence.variables[:-1])) + len(centre)
         design = Design(
@@ -159,7 +163,7 @@ class SubgroupColumns:
         everyone, reasons = {}, {}
         for study in self.studies:
             try:
-                if study.rows is not None:
+                if study.rows is not None and not study.clustered:
                     everyone[study.name] = self._rows(study, study.rows)
             except NotEstimable as reason:
                 reasons[study.name] = str(reason)
@@ -170,7 +174,7 @@ class SubgroupColumns:
                 parts[study.name] = self._of_rows(
                     study, everyone[study.name], precisions[study.name]
                 )
-            elif study.rows is None and study.name in printed:
+            elif (study.rows is None or study.clustered) and study.name in printed:
                 parts[study.name] = self._of_printed(printed[study.name])
             elif study.rows is None:
                 reasons[study.name] = f"no level of {self.modifier.name} gives an effect"

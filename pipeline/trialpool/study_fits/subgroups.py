@@ -1,5 +1,6 @@
 """What each study says of one modifier, from its rows or from its published table."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
@@ -9,6 +10,7 @@ from trialpool import limits
 from trialpool.arrays import Floats
 from trialpool.engines.algebra import independent_columns
 from trialpool.errors import NotEstimable
+from trialpool.evidence.clusters import with_design_effect
 from trialpool.evidence.modifier import Modifier
 from trialpool.evidence.pairs import active_arms, pair
 from trialpool.evidence.review import Evidence
@@ -32,6 +34,8 @@ class OwnEffects:
     """Each value as a sum of the effect at the modifier's centre and the interactions."""
     participants: int | None
     notes: list[Note] = field(default_factory=list)
+    df: float = math.inf
+    """Those of its clusters, if its rows are in clusters."""
 
     @property
     def differences(self) -> Floats:
@@ -74,11 +78,12 @@ def _as_rows(table: Sequence[Study], modifier: Modifier, width: int) -> Rows:
 
 
 def _by_table(evidence: Evidence, study: Study, modifier: Modifier) -> Study:
-    treatment = evidence.question.treatment
-    table = [
-        pair(part, treatment, active_arms(part, evidence.studies, treatment))
-        for part in study.table_of(modifier.name)
-    ]
+    treatment, printed = evidence.question.treatment, study.table_of(modifier.name)
+    inflation = study.design_effect
+    if study.clusters and not (inflation := effect_of(evidence, study, TREATMENT).design_effect):
+        return replace(study, left_out="its design effect cannot be estimated")
+    printed = [with_design_effect(part, inflation) for part in printed]
+    table = [pair(p, treatment, active_arms(p, evidence.studies, treatment)) for p in printed]
     used = tuple(part for part in table if not part.left_out)
     if not used:
         return replace(study, left_out=table[0].left_out)
@@ -90,6 +95,8 @@ def _by_table(evidence: Evidence, study: Study, modifier: Modifier) -> Study:
     source = "arms" if all(part.arms for part in used) else "contrasts"
     found = Study(study.name, used[0].file, source, used[0].labels, subgroups=used)
     found = found.noting(*dict.fromkeys(notes))
+    if any(part.clustered for part in used):
+        return found
     if source == "arms" and max(arm.n for p in used for arm in p.arms) <= limits.REBUILT_ARM:
         return replace(found, rows=_as_rows(used, modifier, len(evidence.variables)))
     return found
@@ -125,6 +132,8 @@ def _objection(evidence: Evidence, study: Study, level: float) -> str:
         return "it has nobody"
     if len(np.unique(study.rows.arm[inside & study.rows.at_risk])) < 2:
         return "it has only one arm"
+    if study.clustered and study.rows.take(inside).lone_cluster:
+        return "an arm has a single cluster"
     events = evidence.measure.events(study.rows)[inside].sum()
     if evidence.family.effective_size(events, inside.sum()) == 0:
         return "everyone had the event" if events else "it has no events"
@@ -234,7 +243,8 @@ def own_effects(evidence: Evidence, study: Study, modifier: Modifier) -> OwnEffe
         text = f"Its range of {modifier.name} is too narrow to tell all of the interaction."
         notes = [*notes, remark("narrow_range", text)]
     people = people_in(study, rows)
-    return OwnEffects(study.name, fit.values, fit.covariance, columns, people, notes + fit.notes)
+    notes = notes + fit.notes
+    return OwnEffects(study.name, fit.values, fit.covariance, columns, people, notes, fit.df)
 
 
 def incomplete_note(whole: Study, version: Study) -> list[Note]:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from trialpool.errors import NotEstimable
+from trialpool.evidence.clusters import with_design_effect
 from trialpool.evidence.effect import Effect
 from trialpool.evidence.review import Evidence
 from trialpool.evidence.study import Contrast, Study, expand
@@ -37,6 +38,33 @@ def arm_summaries(evidence: Evidence, study: Study) -> tuple[Arm, ...]:
     return tuple(_arm(evidence, rows.take(rows.arm == i)) for i in range(len(study.labels)))
 
 
+def unadjusted_effect(evidence: Evidence, study: Study) -> Effect:
+    """Each later arm against the first, from all of a study's rows."""
+    assert study.rows is not None
+    rows = replace(study.rows, values=np.full_like(study.rows.values, np.nan), draws=None)
+    return arm_effect(evidence, replace(study, rows=rows))
+
+
+def as_arms(evidence: Evidence, study: Study) -> Study:
+    """By its arms' figures. A cluster trial's have the design effect of its unadjusted estimate."""
+    summary = replace(study, source="arms", rows=None, arms=arm_summaries(evidence, study))
+    if study.rows is None or not study.clustered:
+        return summary
+    try:
+        own = unadjusted_effect(evidence, study)
+        independent = evidence.measure.from_arms(summary.arms).covariance
+    except NotEstimable as reason:
+        return replace(summary, labels=(), arms=(), left_out=str(reason))
+    inflation = max(float(np.trace(own.covariances[0]) / np.trace(independent)), 1.0)
+    return with_design_effect(replace(summary, cluster_df=own.df), inflation)
+
+
+def _with_own_clusters(summary: Study, effect: Effect) -> Study:
+    """Its contrasts allow for them already."""
+    notes = [note for note in effect.notes if note.code != "design_effect"]
+    return replace(summary, cluster_df=effect.df, design_effect=effect.design_effect).noting(*notes)
+
+
 def _traits(evidence: Evidence, rows: Rows) -> dict[str, float | str]:
     kinds = zip(("mean", "sd"), _moments(evidence, rows), strict=True)
     return {f"{name}_{kind}": value for kind, values in kinds for name, value in values.items()}
@@ -56,10 +84,10 @@ def _as_every_pair(evidence: Evidence, study: Study, rows: Rows) -> Study:
         for (first, second), figures in every_pair(study, effect).items()
     )
     summary = replace(summary, contrasts=contrasts, traits=_traits(evidence, rows))
-    return summary.noting(*effect.notes)
+    return _with_own_clusters(summary, effect)
 
 
-def _as_contrast(evidence: Evidence, study: Study, effect: Effect) -> Study:
+def as_contrast(evidence: Evidence, study: Study, effect: Effect) -> Study:
     summary = replace(study, source="contrasts", rows=None, left_out=effect.left_out)
     if effect.left_out or study.rows is None:
         return summary
@@ -68,7 +96,7 @@ def _as_contrast(evidence: Evidence, study: Study, effect: Effect) -> Study:
     control, treated = analysed.arm_sizes
     contrast = Contrast(*effect.at(0), 1, 0, None, effect.adjusted_for, control, treated)
     traits = _traits(evidence, analysed.rows)
-    return replace(summary, contrasts=(contrast,), traits=traits).noting(*effect.notes)
+    return _with_own_clusters(replace(summary, contrasts=(contrast,), traits=traits), effect)
 
 
 def extract(evidence: Evidence) -> list[Study]:
@@ -87,11 +115,9 @@ def extract(evidence: Evidence) -> list[Study]:
                 _as_every_pair(evidence, study, replace(study.rows, draws=None).completed(0))
             )
         else:
-            found.append(_as_contrast(evidence, two_arms, effect))
+            found.append(as_contrast(evidence, two_arms, effect))
         if by_arm:
-            found.append(
-                replace(study, source="arms", rows=None, arms=arm_summaries(evidence, study))
-            )
+            found.append(as_arms(evidence, study))
     return found
 
 
@@ -113,9 +139,11 @@ def _layout_rows(study: Study) -> list[dict[str, Any]]:
         exposure = {} if arm.exposure is None else {"exposure": arm.exposure}
         moments = {f"{name}_mean": mean for name, mean in arm.means.items()}
         moments |= {f"{name}_sd": sd for name, sd in arm.sds.items()}
-        rows.append(
-            {"study": study.name, "arm": label, "n": arm.n, **outcome, **exposure, **moments}
-        )
+        inflation = {"design_effect": arm.design_effect} if study.clustered else {}
+        figures = {"n": arm.n, **outcome, **exposure, **inflation, **moments}
+        rows.append({"study": study.name, "arm": label, **figures})
+    # Its standard error allows for the clusters, so nothing is left for a design effect to add.
+    allowed = {"design_effect": 1} if study.clustered else {}
     rows += [
         {
             "study": study.name,
@@ -126,6 +154,7 @@ def _layout_rows(study: Study) -> list[dict[str, Any]]:
             "adjusted_for": "+".join(contrast.adjusted_for or ["none"]),
             "n_control": contrast.n_control,
             "n_treatment": contrast.n_treatment,
+            **allowed,
             **study.traits,
         }
         for contrast in study.contrasts

@@ -1,0 +1,115 @@
+"""What every method owes to cluster-randomised trials, whether or not it can model them."""
+
+import math
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from dataclasses import replace
+from typing import Literal
+
+from trialpool.errors import NotEstimable
+from trialpool.evidence.effect import Effect
+from trialpool.evidence.review import Evidence
+from trialpool.evidence.study import Study
+from trialpool.results.notes import Note, alarm, caution, remark
+from trialpool.results.result import Estimate, Result
+from trialpool.results.terms import AMALGAMATED, TREATMENT, WITHIN, Kind, Term
+from trialpool.study_fits.arms import arm_effect
+from trialpool.study_fits.effects import effects
+from trialpool.study_fits.summaries import as_contrast
+from trialpool.text import quoted
+
+Clusters = Literal["left_out", "as_contrast", "allowed_for"]
+"""What a method is given of a cluster-randomised trial: nothing, its own estimate, or its data."""
+_FEW_DF = 4
+_ALLOWED_FOR = remark(
+    "clustered", "Randomised by cluster, and pooled with a variance that allows for that."
+)
+_FEW_CLUSTERS = caution(
+    "few_trial_clusters", "With so few clusters, or such unequal ones, its weight is poorly known."
+)
+
+
+def as_taken(evidence: Evidence, how: Clusters) -> Evidence:
+    """Without whatever a method could mistake for independent people."""
+    if how == "allowed_for" or not any(study.clustered for study in evidence.studies):
+        return evidence
+    stand_ins: dict[str, Study] = {}
+    if how == "as_contrast":
+        for study, effect in zip(evidence.pairs, effects(evidence, TREATMENT), strict=True):
+            if study.clustered and study.rows:
+                stand_ins[study.name] = as_contrast(evidence, study, effect)
+    else:
+        reason = "it randomised clusters, for which this method cannot allow; two_stage can"
+        for study in (study for study in evidence.studies if study.clustered):
+            stand_ins[study.name] = Study(study.name, study.file, study.source, left_out=reason)
+    return replace(
+        evidence,
+        studies=[stand_ins.get(study.name, study) for study in evidence.studies],
+        fitted=[effect for effect in evidence.fitted if effect.study not in stand_ins],
+    )
+
+
+def pooled_df(weights: Mapping[str, float], own: Mapping[str, float]) -> float:
+    """Satterthwaite's, from each study's per cent of a variance and its own degrees of freedom."""
+    total = sum((weights.get(study, 0) / 100) ** 2 / df for study, df in own.items())
+    return 1 / total if total > 1e-9 else math.inf
+
+
+def limit_df(found: Estimate, own: Iterable[Effect]) -> None:
+    """No interval has more degrees of freedom than the clusters on which it rests."""
+    most = pooled_df(found.weights, {effect.study: effect.df for effect in own})
+    if found.given and most < found.df:
+        found.df = most
+        found.wald(predict=not math.isnan(found.prediction_lower))
+
+
+def cluster_notes(own: Mapping[str, float]) -> tuple[list[Note], list[Note]]:
+    """The notes and the warnings, from the degrees of freedom of the cluster trials used."""
+    few = [study for study, df in own.items() if df < _FEW_DF]
+    return [_ALLOWED_FOR.about(own)] if own else [], [_FEW_CLUSTERS.about(few)] if few else []
+
+
+def _own_effects(evidence: Evidence, term: Term | None) -> list[Effect]:
+    """Those of the cluster trials: of one term, or else between all their arms."""
+    trials = {study.name: study for study in evidence.studies if study.clustered}
+    if term is not None:
+        return [effect for effect in effects(evidence, term) if effect.study in trials]
+    found = []
+    for study in trials.values():
+        with suppress(NotEstimable):
+            found.append(arm_effect(evidence, study))
+    return found
+
+
+def allow_for_clusters(result: Result, evidence: Evidence, *, normal: bool) -> None:
+    """Say which trials randomised clusters and, unless `normal`, use their degrees of freedom."""
+    own: dict[Term | None, list[Effect]] = {}
+    for found in result.estimates if any(study.clustered for study in evidence.studies) else []:
+        term: Term | None = WITHIN if found.term in (WITHIN, AMALGAMATED) else TREATMENT
+        term = None if found.term.kind in (Kind.COMPARISON, Kind.LOOP) else term
+        if term not in own:
+            own[term] = _own_effects(evidence, term)
+        if not normal:
+            limit_df(found, own[term])
+        used = {e.study: e.df for e in own[term] if found.weights.get(e.study, 0) > 1e-6}
+        notes, warnings = cluster_notes(used)
+        found.notes += notes
+        found.warnings += warnings
+
+
+def say_what_was_withheld(result: Result, evidence: Evidence, how: Clusters) -> None:
+    """Of the cluster trials that `as_taken` kept from a method."""
+    trials = [s.name for s in evidence.studies if s.clustered and (s.rows or how == "left_out")]
+    if how == "allowed_for" or not trials:
+        return
+    if how == "as_contrast":
+        text = (
+            f"This method cannot use the rows of a cluster-randomised trial, so {quoted(trials)} "
+            "gave only its own estimate; two_stage needs no more."
+        )
+        result.note(remark("clustered", text, trials))
+        return
+    text = f"This method cannot allow for clusters, so it left out {quoted(trials)}; two_stage can."
+    result.warn(alarm("clusters_left_out", text, trials))
+    if result.finding:
+        result.finding += f" {text}"
