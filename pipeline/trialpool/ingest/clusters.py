@@ -7,7 +7,8 @@ from trialpool.arrays import Floats
 from trialpool.config.data import ColumnEntry, Source
 from trialpool.formats.sheet import Sheet
 from trialpool.ingest.made_columns import made_column
-from trialpool.text import count
+from trialpool.results.notes import caution
+from trialpool.text import count, quoted
 
 
 def _ids(sheet: Sheet, source: Source, name: str) -> Floats | None:
@@ -20,14 +21,9 @@ def _ids(sheet: Sheet, source: Source, name: str) -> Floats | None:
     return np.where(codes < 0, np.nan, codes)
 
 
-def _of_study(sheet: Sheet, source: Source, study: str, rows: pd.DataFrame) -> pd.Series | None:
-    """Its clusters, each within one arm; or None if it randomised individuals."""
+def _of_study(sheet: Sheet, source: Source, study: str, rows: pd.DataFrame) -> pd.Series:
+    """Its clusters, each within one arm."""
     known, place = rows[rows["id"].notna()], f"column '{source.cluster}'"
-    if known.empty or (known["id"].is_unique and len(known) == len(rows)):
-        found = "is blank" if known.empty else "is different on every row"
-        text = f"In '{study}', {place} {found}, so it was taken to have randomised individuals."
-        sheet.warn("no_clusters", text, [study])
-        return None
     if known["arm"].nunique() < rows["arm"].nunique():
         cause = f"in '{study}', nobody in one of the arms has a cluster"
         remedy = "Fill it in; if that arm had no clusters, give each of its people a different one"
@@ -53,8 +49,17 @@ def read_clusters(sheet: Sheet, source: Source, rows: pd.DataFrame) -> Floats:
         sheet.problem(f"column '{source.cluster}'", "it names no cluster", remedy)
         return found
     randomised = rows[["study", "arm"]].assign(id=ids)[rows["arm"].notna()]
+    plain = []
     for study, own in randomised.groupby("study", observed=True):
-        if (clusters := _of_study(sheet, source, str(study), own)) is not None:
-            found[own.index] = -1
-            found[clusters.index] = clusters
+        if own["id"].nunique() in (0, len(own)):
+            plain.append(str(study))
+        else:
+            clusters = _of_study(sheet, source, str(study), own)
+            found[own.index] = clusters.reindex(own.index, fill_value=-1)
+    if plain:
+        text = (
+            f"In {quoted(plain)}, column '{source.cluster}' is blank or differs on every row, so "
+            "the rows were taken as independent."
+        )
+        sheet.warnings.append(caution("no_clusters", text, plain))
     return found

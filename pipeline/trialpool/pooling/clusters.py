@@ -6,12 +6,15 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Literal
 
+import scipy
+
 from trialpool.errors import NotEstimable
 from trialpool.evidence.effect import Effect
 from trialpool.evidence.review import Evidence
 from trialpool.evidence.study import Study
 from trialpool.results.notes import Note, alarm, caution, remark
-from trialpool.results.result import Estimate, Result
+from trialpool.results.prose import Prose, cite, joined
+from trialpool.results.result import Estimate, Result, critical_value
 from trialpool.results.terms import AMALGAMATED, TREATMENT, WITHIN, Kind, Term
 from trialpool.study_fits.arms import arm_effect
 from trialpool.study_fits.effects import effects
@@ -24,6 +27,11 @@ _FEW_DF = 4
 _ALLOWED_FOR = remark(
     "clustered", "Randomised by cluster, and pooled with a variance that allows for that."
 )
+_VARIANCE = Prose(
+    "Cluster-randomised trials entered by their own estimates, with cluster-robust variances ({}).",
+    cite("Bell and McCaffrey", 2002),
+)
+_INTERVALS = "No interval has more degrees of freedom than their clusters allow."
 _FEW_CLUSTERS = caution(
     "few_trial_clusters", "With so few clusters, or such unequal ones, its weight is poorly known."
 )
@@ -49,15 +57,26 @@ def as_taken(evidence: Evidence, how: Clusters) -> Evidence:
     )
 
 
-def pooled_df(weights: Mapping[str, float], own: Mapping[str, float]) -> float:
-    """Satterthwaite's, from each study's per cent of a variance and its own degrees of freedom."""
-    total = sum((weights.get(study, 0) / 100) ** 2 / df for study, df in own.items())
-    return 1 / total if total > 1e-9 else math.inf
+def pooled_df(weights: Mapping[str, float], own: Mapping[str, float], *, common: bool) -> float:
+    """Satterthwaite's, from each study's per cent of a variance and its own degrees of freedom.
+
+    A `common` effect's interval does not see the studies' scatter, and so not the error in their
+    weights either. It gets as few as widen it by the allowance of Meier (1953).
+    """
+    shares = [(weights.get(study, 0) / 100, df) for study, df in own.items()]
+    if (inverse_df := sum(share**2 / df for share, df in shares)) < 1e-9:
+        return math.inf
+    allowance = 1 + 4 * sum(share * (1 - share) / df for share, df in shares)
+    if not common or allowance < 1 + 1e-9:
+        return 1 / inverse_df
+    critical = critical_value(1 / inverse_df) * math.sqrt(allowance)
+    return max(float(scipy.special.stdtridf(0.975, critical)), 1.0)
 
 
 def limit_df(found: Estimate, own: Iterable[Effect]) -> None:
     """No interval has more degrees of freedom than the clusters on which it rests."""
-    most = pooled_df(found.weights, {effect.study: effect.df for effect in own})
+    common = found.df > len(found.weights)  # or they would be those of the studies
+    most = pooled_df(found.weights, {effect.study: effect.df for effect in own}, common=common)
     if found.given and most < found.df:
         found.df = most
         found.wald(predict=not math.isnan(found.prediction_lower))
@@ -95,6 +114,8 @@ def allow_for_clusters(result: Result, evidence: Evidence, *, normal: bool) -> N
         notes, warnings = cluster_notes(used)
         found.notes += notes
         found.warnings += warnings
+    if result.description and any(effect.df < math.inf for each in own.values() for effect in each):
+        result.description = joined(result.description, _VARIANCE, "" if normal else _INTERVALS)
 
 
 def say_what_was_withheld(result: Result, evidence: Evidence, how: Clusters) -> None:

@@ -74,7 +74,8 @@ class _Examination:
             shares = [dict(zip(fit.participants, fit.effect.weights[:, 0], strict=True))]
             columns = np.array(list(fit.weights.values())).T
             shares += [dict(zip(fit.weights, each, strict=True)) for each in columns]
-            fit.cluster_df = min(pooled_df(each, self.cluster_df) for each in shares)
+            common = math.isinf(fit.interactions.df)
+            fit.cluster_df = min(pooled_df(each, self.cluster_df, common=common) for each in shares)
             fits.append(fit)
         return fits
 

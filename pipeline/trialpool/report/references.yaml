@@ -6,6 +6,8 @@ Barnard and Rubin 1999: Barnard J, Rubin DB. Small-sample degrees of freedom wit
 Bartlett et al. 2015: 'Bartlett JW, Seaman SR, White IR, Carpenter JR. Multiple imputation of covariates
   by fully conditional specification: accommodating the substantive model. Statistical Methods in
   Medical Research 2015;24:462-487.'
+Bell and McCaffrey 2002: Bell RM, McCaffrey DF. Bias reduction in standard errors for linear
+  regression with multi-stage samples. Survey Methodology 2002;28:169-181.
 Chen and Chen 2000: Chen YH, Chen H. A unified approach to regression analysis under double-sampling
   designs. Journal of the Royal Statistical Society B 2000;62:449-460.
 DerSimonian and Laird 1986: DerSimonian R, Laird N. Meta-analysis in clinical trials. Controlled Clinical

@@ -7,8 +7,7 @@ from trialpool.results.notes import alarm, caution, remark
 
 NO_HETEROGENEITY = remark(
     "no_heterogeneity",
-    "There are too few studies to estimate heterogeneity, so the interval is normal and allows "
-    "for none.",
+    "There are too few studies to estimate heterogeneity, so the interval allows for none.",
 )
 COMMON_EFFECT = caution(
     "common_effect", "There are too few studies for a random effect, so it was taken as common."
