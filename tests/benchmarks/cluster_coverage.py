@@ -23,7 +23,7 @@ def covers(template, rows, imputation):
 
 
 def coverage(measure, clusters, icc, missing, repeats):
-    """With the clusters, and as if there were none. Their sizes vary by 70% about 25."""
+    """With the clusters, and as if there were none. Their sizes vary by 65% about 25."""
     generator, asked, found = np.random.default_rng(1), ASKED[measure], []
     template = evidence_of(measure, made_trial(generator, "A", [20] * 8), covariates=["age"])
     imputation = Imputation(method="compatible" if missing else "none", count=6, sweeps=3)

@@ -87,13 +87,14 @@ def test_extracted_summaries_give_the_same_variance_when_read_again(measure):
         assert figures(found) == approx(figures(expected))
 
 
-def test_a_table_by_subgroup_takes_its_studys_design_effect():
+@pytest.mark.parametrize("row", [0, 3])
+def test_one_design_effect_serves_a_study_and_its_subgroups(row):
     table = pd.DataFrame({"arm": [0, 1] * 3, "events": [50, 35, 20, 18, 30, 17]})
     table = table.assign(study="A", n=[200, 200, *[100] * 4], level=[None, None, *"ffmm"])
     table["modifier"] = table.level.where(table.level.isna(), "sex")
     errors = []
     for inflation in (1, 4):
-        given = table.assign(design_effect=[inflation, *[None] * 5])
+        given = table.assign(design_effect=np.where(table.index == row, inflation, np.nan))
         evidence = evidence_of("odds_ratio", None, given, modifiers=["sex"])
         for method in (trialpool.two_stage, trialpool.one_stage):
             result = method(evidence)

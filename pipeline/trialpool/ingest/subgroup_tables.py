@@ -156,17 +156,24 @@ def _whole(parts: Sequence[Study]) -> Study:
     )
 
 
+def _sharing_design_effects(studies: Sequence[Study]) -> list[Study]:
+    """A study or a subgroup without one takes the largest in its study's rows."""
+    given = sorted((s.design_effect, name_key(s.name)) for s in studies if s.design_effect)
+    largest = {key: design_effect for design_effect, key in given}
+    return [
+        study if study.source == "participants" else with_design_effect(study, largest.get(name_key(study.name)))
+        for study in studies
+    ]
+
+
 def with_subgroups(studies: Sequence[Study]) -> list[Study]:
     """The whole studies, each with its published subgroups."""
+    studies = _sharing_design_effects(studies)
     parts: dict[str, list[Study]] = {}
     for study in studies:
         if study.subgroup:
             parts.setdefault(name_key(study.name), []).append(study)
     wholes = [study for study in studies if not study.subgroup]
-    for key, own in parts.items():  # a design effect may stand only once in a study's rows
-        whole = [study for study in wholes if name_key(study.name) == key]
-        given = [study.design_effect for study in (*whole, *own) if study.design_effect]
-        parts[key] = [with_design_effect(part, max(given, default=None)) for part in own]
     known = {name_key(study.name) for study in wholes}
     wholes += [_whole(own) for key, own in parts.items() if key not in known]
     levels = {key: tuple(part for part in own if part.subgroup[1]) for key, own in parts.items()}
