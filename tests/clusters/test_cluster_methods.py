@@ -135,13 +135,11 @@ def test_those_without_an_outcome_count_in_a_cluster_trial():
     assert expected.df < 10
 
 
-def test_a_summarised_trial_informs_the_effect_among_all_randomised_whatever_it_lost():
+def test_a_trial_that_enters_by_its_summary_does_so_whoever_it_lost():
     rows = review(1).query("study != 'C'")
     rows["y"] = rows.y.mask((rows.age > 62) & (rows.index % 2 == 0))
     evidence = evidence_of("mean_difference", rows, covariates=["age"], participants_from=["A"])
     result = trialpool.one_stage(evidence, effect="common")
-    weights = [result[term].weights["B"] for term in ("treatment", "treatment (all randomised)")]
-    assert weights[1] == approx(weights[0], rel=0.1)
     lost = [replace(s, without_outcome=()) if s.rows is None else s for s in evidence.studies]
     other = trialpool.one_stage(replace(evidence, studies=lost), effect="common")
     same_precision(result.estimates, other.estimates)

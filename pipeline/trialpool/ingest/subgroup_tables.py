@@ -161,7 +161,9 @@ def _sharing_design_effects(studies: Sequence[Study]) -> list[Study]:
     given = sorted((s.design_effect, name_key(s.name)) for s in studies if s.design_effect)
     largest = {key: design_effect for design_effect, key in given}
     return [
-        study if study.source == "participants" else with_design_effect(study, largest.get(name_key(study.name)))
+        study
+        if study.source == "participants"
+        else with_design_effect(study, largest.get(name_key(study.name)))
         for study in studies
     ]
 
