@@ -45,6 +45,7 @@ def prepare(
     modifiers: Sequence[str | Mapping[str, Any]] = (),
     study_details: pd.DataFrame | None = None,
     study_column: str = "study",
+    cluster: str | None = None,
     variables: Mapping[str, Mapping[str, Any]] | None = None,
     participants_from: Sequence[str] | None = None,
     imputation: Mapping[str, Any] | str = "compatible",
@@ -70,7 +71,7 @@ def prepare(
         "study_details": None if study_details is None else "study_details",
     }
     analysis = validate(Analysis, keys, arguments)
-    source = {"file": "participants", "study_column": study_column}
+    source = {"file": "participants", "study_column": study_column, "cluster": cluster}
     dataset = validate(Dataset, {"variables": variables or {}, "sources": [source]}, arguments)
     settings = Settings(datasets={"participants": dataset}, analyses={"analysis": analysis})
     asked = Asked(settings, "analysis", "")

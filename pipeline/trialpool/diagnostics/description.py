@@ -14,7 +14,7 @@ from trialpool.measures.measure import Measure
 from trialpool.results.notes import Note
 from trialpool.results.result import Listing
 from trialpool.results.terms import Kind, Term
-from trialpool.text import listed, yes_or_no
+from trialpool.text import count, listed, yes_or_no
 
 
 @dataclass
@@ -89,8 +89,14 @@ def _line(evidence: Evidence, study: Study, whole: Study) -> StudyLine:
         dict(study.dropped),
         study.left_out,
         study.lost,
-        "",
+        _clustering(whole),
     )
+
+
+def _clustering(study: Study) -> str:
+    if study.clusters:
+        return f"cluster-randomised, {count(study.clusters, 'cluster')}"
+    return "cluster-randomised" if study.clustered or (study.design_effect or 1) > 1 else ""
 
 
 def _time_unit(name: str) -> str:

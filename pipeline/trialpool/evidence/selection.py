@@ -38,6 +38,8 @@ def _restricted(study: Study, people: People) -> Study:
     arms = np.unique(rows.arm).tolist()
     if len(arms) < 2:
         return _emptied(study, "nobody in it, or only one arm, meets the condition")
+    if rows.lone_cluster:
+        return _emptied(study, "those who meet the condition are in one cluster of an arm")
     lost = tuple(people.without_outcome[arm] for arm in arms if people.without_outcome)
     notes = [note for note in study.notes if note.code != "people_left_out"]
     for number, words in (

@@ -55,7 +55,7 @@ def _coded(column: pd.Series, levels: Sequence[str]) -> Floats:
     return np.array([*codes, np.nan])[column.cat.codes]
 
 
-def _without_outcome(values: Floats, variables: list[Variable]) -> Arm:
+def _summary(values: Floats, variables: list[Variable]) -> Arm:
     columns = zip(terms_of(variables), expand(values, variables).T, strict=True)
     means = {str(term): float(np.nanmean(c)) for term, c in columns if not np.isnan(c).all()}
     return Arm(len(values), means=means)
@@ -69,22 +69,34 @@ def covariate_values(frame: pd.DataFrame, variables: list[Variable]) -> Floats:
     return values
 
 
-def with_rows(
-    study: Study, frame: pd.DataFrame, values: Floats, variables: list[Variable]
-) -> Study:
+def rows_of(study: Study, frame: pd.DataFrame, values: Floats) -> Rows:
+    """Those who have an outcome, in the file's order."""
     arm, outcome = _coded(frame["arm"], study.labels), frame["outcome"].to_numpy()
     seen = ~np.isnan(outcome)
-    if not seen.any():
-        return study
     time, exposure = (
         frame[name].to_numpy()[seen] if name in frame else None for name in ("time", "exposure")
     )
-    rows = Rows(arm[seen].astype(int), outcome[seen], time, values[seen], None, exposure).in_order()
-    if seen.all():
-        return replace(study, rows=rows)
-    arms = range(len(study.labels))
-    lost = tuple(_without_outcome(values[~seen & (arm == i)], variables) for i in arms)
-    return replace(study, rows=rows, without_outcome=lost)
+    rows = Rows(arm[seen].astype(int), outcome[seen], time, values[seen], None, exposure)
+    if "cluster" in frame and frame["cluster"].notna().any():
+        return replace(rows, cluster=frame["cluster"].to_numpy()[seen].astype(int))
+    return rows
+
+
+def without_outcome(
+    study: Study, frame: pd.DataFrame, values: Floats, variables: list[Variable]
+) -> tuple[Arm, ...]:
+    """The others by arm, if there are any."""
+    arm, lost = _coded(frame["arm"], study.labels), frame["outcome"].isna().to_numpy()
+    arms = range(len(study.labels)) if lost.any() else ()
+    return tuple(_summary(values[lost & (arm == i)], variables) for i in arms)
+
+
+def _with_rows(study: Study, frame: pd.DataFrame, variables: list[Variable]) -> Study:
+    if frame["outcome"].isna().all():
+        return study
+    values = covariate_values(frame, variables)
+    rows, lost = rows_of(study, frame, values), without_outcome(study, frame, values, variables)
+    return replace(study, rows=rows.in_order(), without_outcome=lost)
 
 
 def _with_arms_named(studies: list[Study], question: Question) -> tuple[list[Study], Question]:
@@ -124,8 +136,7 @@ def assemble(
         for study in file.studies:
             labels = tuple(spelling.setdefault(label_key(arm), arm) for arm in study.labels)
             if study.name in groups:
-                frame = groups[study.name]
-                study = with_rows(study, frame, covariate_values(frame, variables), variables)
+                study = _with_rows(study, groups[study.name], variables)
             studies.append(replace(study, labels=labels))
     studies, question = _with_arms_named(studies, question)
     warnings = [warning for file in files for warning in file.report.warnings]

@@ -14,8 +14,8 @@ from trialpool.errors import Problem
 from trialpool.evidence.formulas import evaluate
 from trialpool.evidence.review import Evidence
 from trialpool.evidence.selection import NO_ROWS, OUTSIDE, People, Selection
-from trialpool.evidence.study import Study, Variable
-from trialpool.ingest.assemble import covariate_values, variable_of, with_rows
+from trialpool.evidence.study import Study
+from trialpool.ingest.assemble import covariate_values, rows_of, variable_of, without_outcome
 from trialpool.ingest.ingested import Ingested, condition_column
 from trialpool.text import header_key, listed, matching, number_text, quoted, suggestion, yes_or_no
 
@@ -146,15 +146,11 @@ class _Selector:
         return on_people
 
     def _people(self, study: Study, rows: pd.DataFrame, met: Floats, coded: Floats) -> People:
-        variables = self.evidence.variables
-        # As a first covariate, the answer is sorted with the rows and changes none of their order.
-        marked = np.column_stack([met == 1, coded])
-        ordered = with_rows(study, rows, marked, [Variable(""), *variables]).rows
-        assert ordered is not None
-        kept = with_rows(
-            Study("", "", "participants", study.labels), rows[met == 1], coded[met == 1], variables
-        )
-        return People(ordered.values[:, 0] == 1, kept.without_outcome, int(np.isnan(met).sum()))
+        keep = met == 1
+        analysed = keep[rows["outcome"].notna()]
+        order = rows_of(study, rows, coded).order(analysed)
+        lost = without_outcome(study, rows[keep], coded[keep], self.evidence.variables)
+        return People(analysed[order], lost, int(np.isnan(met).sum()))
 
     def by_condition(self, files: Sequence[Ingested], declared: dict[str, VariableEntry]) -> None:
         formula, on_people = parse_formula(self.subset.where or ""), self._on_people(files)

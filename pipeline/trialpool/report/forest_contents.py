@@ -3,6 +3,7 @@
 import math
 import textwrap
 from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
 
 from trialpool.diagnostics.description import Description, StudyLine
 from trialpool.diagnostics.own_fits import OwnFits
@@ -10,7 +11,7 @@ from trialpool.number_formats import number, p_is
 from trialpool.report.forest_drawing import Forest, Line, Mark
 from trialpool.report.labels import capital, term_words
 from trialpool.report.wording import Scale, heterogeneity
-from trialpool.results.result import Z95, Estimate, Result
+from trialpool.results.result import Estimate, Result, critical_value
 from trialpool.results.terms import EFFECTS, TREATMENT, WITHIN, Kind
 
 _MOST_STUDIES = 200
@@ -101,10 +102,18 @@ class Forests:
         first, second = (active, reference) if self.benefit == "lower" else (reference, active)
         return f"Favours {first}", f"Favours {second}"
 
-    @staticmethod
-    def _study(study: StudyLine, own: Own, weight: float, cells: list[str]) -> Line:
+    @cached_property
+    def _df(self) -> dict[str, float]:
+        return {e.study: e.df for e in self.description.own.effects if e.term == TREATMENT}
+
+    def interval(self, study: str, estimate: float, se: float) -> tuple[float, float]:
+        """Of a study's own estimate. A cluster trial's has its clusters' degrees of freedom."""
+        reach = critical_value(self._df.get(study, math.inf)) * se
+        return estimate - reach, estimate + reach
+
+    def _study(self, study: StudyLine, own: Own, weight: float, cells: list[str]) -> Line:
         estimate, se = own.get(study.name, (math.nan, math.nan))
-        ends = estimate - Z95 * se, estimate + Z95 * se
+        ends = self.interval(study.name, estimate, se)
         return Line(study.name, _mark(study), estimate, *ends, cells, [f"{weight:.1f}"], weight)
 
     def _forest(

@@ -9,7 +9,7 @@ from trialpool.report.forest_drawing import Forest, Line
 from trialpool.report.modifier_words import against, level_words, step
 from trialpool.report.wording import Scale, heterogeneity
 from trialpool.results.prose import Prose, credit
-from trialpool.results.result import Z95, Chart, Estimate, ModifierResult, Series, StudyPart
+from trialpool.results.result import Chart, Estimate, ModifierResult, Series, StudyPart
 from trialpool.results.terms import Kind, Term
 from trialpool.text import listed
 
@@ -54,7 +54,7 @@ def all_subgroups(
         yield Forest("Subgroups", caption, forests.scale, lines, left, right, forests.sides())
 
 
-def _own_line(label: str, part: StudyPart, pooled: Estimate | None) -> Line:
+def _own_line(label: str, part: StudyPart, pooled: Estimate | None, forests: Forests) -> Line:
     if pooled is None or pooled.term not in part.estimates:
         return Line(label, "remark")
     estimate, se = part.estimates[pooled.term]
@@ -63,8 +63,7 @@ def _own_line(label: str, part: StudyPart, pooled: Estimate | None) -> Line:
         label,
         "rows" if part.source == "participants" else "summary",
         estimate,
-        estimate - Z95 * se,
-        estimate + Z95 * se,
+        *forests.interval(part.name, estimate, se),
         right=[] if weight is None else [f"{weight:.1f}"],
         weight=weight,
     )
@@ -87,8 +86,8 @@ def own_interactions(label: str, found: ModifierResult, forests: Forests) -> Ite
         left.append(Line(part.name, "heading"))
         right.append(Line("", "remark"))
         for e in effects:
-            left.append(_own_line(_name(found, e.term), part, e))
-            right.append(_own_line("", part, within.get(e.term.level)))
+            left.append(_own_line(_name(found, e.term), part, e, forests))
+            right.append(_own_line("", part, within.get(e.term.level), forests))
     left.append(Line("Pooled", "heading"))
     right.append(Line("", "remark"))
     for e in effects:
