@@ -42,7 +42,6 @@ def main(arguments: list[str]) -> None:
     else:
         install("")
         call(PYTHON, "-m", "trialpool", "run", ROOT, *arguments)
-        print(f"The results are in {ROOT / 'results'}; open report.html.")
 
 
 if __name__ == "__main__":

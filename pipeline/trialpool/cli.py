@@ -1,80 +1,105 @@
 """The `trialpool` command."""
 
 import argparse
-import os
-import shutil
-import subprocess
 import sys
+from collections.abc import Iterable
 from pathlib import Path
 
 from trialpool import __version__
+from trialpool.drafting.marks import reminder
 from trialpool.errors import InputError, Problem
-from trialpool.project.files import bundle
+from trialpool.project.files import CONFIG, bundle
+from trialpool.report.screen import show, width_of, wrapped
 
-_STARTER = ("config", "resources", "profiles/slurm")
+_SHOW_LOG = "--show-log"
 
 
-def _init(folder: Path) -> int:
-    files = [path for part in _STARTER for path in (bundle() / part).rglob("*") if path.is_file()]
-    targets = {path: folder / path.relative_to(bundle()) for path in files}
-    if taken := [target for target in targets.values() if os.path.lexists(target)]:
-        sys.exit(f"{taken[0]} exists already, so nothing was written.\n    Choose a new folder.")
-    for path, target in targets.items():
-        target.parent.mkdir(parents=True, exist_ok=True)
-        shutil.copyfile(path, target)
-    print(f"Made a project in {folder}. Edit config/config.yaml there, or run it as it is.")
+def _print(lines: Iterable[str]) -> None:
+    width = width_of(sys.stdout)
+    show((part for line in lines for part in wrapped(line, width)), sys.stdout)
+
+
+def _init(folder: Path, files: list[Path] | None) -> int:
+    from trialpool.project import starter
+
+    _print(starter.example(folder) if files is None else starter.drafted(folder, files))
     return 0
 
 
-def _check(folder: Path) -> int:
+def _check(folder: Path, full: bool) -> int:
     from trialpool.project.config_file import load_settings
     from trialpool.project.data_files import read_project
-    from trialpool.report.terminal import overview
+    from trialpool.report.terminal import overview, refusal
 
-    for name, (evidence, files) in read_project(folder, load_settings(folder)).items():
-        print(overview(name, evidence, files))
-    print("The config and the data can be used.")
+    try:
+        analyses = read_project(folder, load_settings(folder))
+    except InputError as error:
+        show([str(error)] if full else refusal(error.problems), sys.stderr)
+        return 1
+    guesses = reminder(folder / CONFIG)
+    _print([guesses, ""] if guesses else [])
+    show(overview(analyses, width_of(sys.stdout), full=full), sys.stdout)
     return 0
 
 
-def _run(folder: Path, options: list[str]) -> int:
+def _run(folder: Path, options: list[str], show_log: bool) -> int:
+    from trialpool.project.console import run_snakemake
+
     if not folder.is_dir():
         remedy = "Check its name, or make a project with trialpool init"
         raise InputError([Problem(str(folder), "", "there is no such folder", remedy)])
-    command = [sys.executable, "-m", "snakemake", "--snakefile", str(bundle() / "Snakefile")]
+    arguments = ["--snakefile", str(bundle() / "Snakefile")]
     # A later --cores wins, and the flag after it keeps a target from being read as its value.
-    command += ["--cores", "all", f"--directory={folder.resolve()}", *options]
-    if os.name == "posix":  # so that signals reach Snakemake itself
-        os.execv(sys.executable, command)
-    return subprocess.call(command)
+    arguments += ["--cores", "all", f"--directory={folder.resolve()}"]
+    arguments += [option for option in options if option != _SHOW_LOG]
+    return run_snakemake(arguments, brief=not (show_log or _SHOW_LOG in options))
 
 
-def main(arguments: list[str] | None = None) -> int:
+def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="trialpool", description="Meta-analysis of participant data and published summaries."
     )
     parser.add_argument("--version", action="version", version=f"trialpool {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
-    for name, purpose in {
-        "init": "make a project folder that runs as it is",
-        "check": "validate config and data, and list every problem; fit nothing",
-        "run": "run the workflow on all cores; further options go to Snakemake",
-    }.items():
-        command = commands.add_parser(name, help=purpose, description=purpose)
-        command.add_argument("folder", type=Path, metavar="DIR", help="the project folder")
-    command.add_argument("options", nargs=argparse.REMAINDER, help="Snakemake's options")
-    asked = parser.parse_args(arguments)
+
+    def command(name: str, purpose: str) -> argparse.ArgumentParser:
+        own = commands.add_parser(name, help=purpose, description=purpose)
+        own.add_argument("folder", type=Path, metavar="DIR", help="the project folder")
+        return own
+
+    init = command("init", "make a project folder: an example, or a draft for your own files")
+    init.add_argument(
+        "--from",
+        dest="files",
+        type=Path,
+        nargs="+",
+        action="extend",
+        metavar="FILE",
+        help="draft the config from these data files or folders, which stay where they are",
+    )
+    check = command("check", "validate config and data, and list every problem; fit nothing")
+    check.add_argument("--full", action="store_true", help="merge nothing: show every study's line")
+    run = command("run", "run the workflow on all cores; further options go to Snakemake")
+    run.add_argument(_SHOW_LOG, action="store_true", help="print Snakemake's lines, and no bar")
+    run.add_argument("options", nargs=argparse.REMAINDER, help="Snakemake's options")
+    return parser
+
+
+def main(arguments: list[str] | None = None) -> int:
+    asked = _parser().parse_args(arguments)
     if hasattr(sys.stdout, "reconfigure"):  # a terminal may lack the script of a study's name
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         if asked.command == "run":
-            return _run(asked.folder, asked.options)
-        return _init(asked.folder) if asked.command == "init" else _check(asked.folder)
+            return _run(asked.folder, asked.options, asked.show_log)
+        if asked.command == "init":
+            return _init(asked.folder, asked.files)
+        return _check(asked.folder, asked.full)
     except InputError as error:
-        print(error, file=sys.stderr)
+        show([str(error)], sys.stderr)
+    except BrokenPipeError:
+        pass  # its reader has seen enough
     except OSError as error:
         where = error.filename or asked.folder
-        print(
-            f"{where}: {error.strerror}.\n    Check the path and its permissions.", file=sys.stderr
-        )
+        show([f"{where}: {error.strerror}.\n    Check the path and its permissions."], sys.stderr)
     return 1

@@ -71,9 +71,9 @@ class Sheet:
         for line in self.table.lines[rows].tolist():
             self.row_notes.setdefault(line, []).append(remark(code, text))
 
-    def warn(self, code: str, text: str, studies: Iterable[str] = ()) -> None:
+    def warn(self, code: str, text: str, studies: Iterable[str] = (), subject: str = "") -> None:
         if text not in self.warnings:
-            self.warnings.append(alarm(code, text, studies))
+            self.warnings.append(alarm(code, text, studies).on(subject))
 
     def problem(self, place: str, cause: str, remedy: str) -> None:
         self.problems.append(Problem(self.entry.file, place, cause, remedy))

@@ -15,7 +15,7 @@ import pandas as pd
 from trialpool import limits
 from trialpool.arrays import Floats, Integers, Mask
 from trialpool.results.notes import Note, remark
-from trialpool.text import clean, count, header_key, number_text
+from trialpool.text import clean, count, header_key, number_text, quoted
 
 Cell: TypeAlias = str | float | dt.datetime | None
 UNCALCULATED = "#UNCALCULATED"
@@ -29,6 +29,14 @@ class Unreadable(Exception):
     def __init__(self, cause: str, remedy: str, place: str = "") -> None:
         super().__init__(cause)
         self.cause, self.remedy, self.place = cause, remedy, place
+
+
+class SeveralTables(Unreadable):
+    """A file with sheets or data frames, of which more than one would do."""
+
+    def __init__(self, names: list[str]) -> None:
+        super().__init__(f"it holds several tables, {quoted(names)}", "Name one with the key sheet")
+        self.names = names
 
 
 @dataclass(frozen=True)

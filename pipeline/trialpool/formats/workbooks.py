@@ -12,7 +12,7 @@ from trialpool import limits
 from trialpool.config.data import FileEntry
 from trialpool.formats.grid import find_header, from_grid
 from trialpool.formats.markup import Markup, read_markup
-from trialpool.formats.table import Table, Unreadable, Wanted
+from trialpool.formats.table import SeveralTables, Table, Unreadable, Wanted
 from trialpool.results.notes import remark
 from trialpool.text import matching, quoted
 
@@ -40,9 +40,7 @@ def choose_sheet(names: list[str], asked: str | None, hits: list[int]) -> str:
         raise Unreadable("it holds no table", "Check that this is the right file")
     likely = [name for name, hit in zip(names, hits, strict=True) if 2 * hit >= max(hits)]
     if len(likely) > 1:
-        raise Unreadable(
-            f"it holds several tables, {quoted(likely)}", "Name one with the key sheet"
-        )
+        raise SeveralTables(likely)
     return likely[0]
 
 

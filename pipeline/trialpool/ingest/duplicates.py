@@ -40,6 +40,7 @@ def _repeated_ids(sheet: Sheet, source: Source, studies: pd.Categorical) -> None
             f"{listed(sheet.table.lines[repeated & (studies == study)])}. "
             "Each row was counted as a participant.",
             [study],
+            subject=column.name,
         )
 
 

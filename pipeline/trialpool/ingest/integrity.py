@@ -135,13 +135,13 @@ def _covariate_warnings(evidence: Evidence, position: int) -> Iterator[Note]:
                 text = (
                     f"'{study}' shares no level of {name} with any other study: check its coding."
                 )
-                yield alarm("own_levels", text, [study])
+                yield alarm("own_levels", text, [study]).on(name)
     for pair in evidence.comparable:
         if pair.rows is not None and pair.name in values:
             gap, p = standardised_difference(pair.rows, position, variable)
             if p < 0.001 / len(values):
                 text = f"The arms of '{pair.name}' are unbalanced in {name}, by {abs(gap):.2f} SD."
-                yield alarm("imbalance", text, [pair.name])
+                yield alarm("imbalance", text, [pair.name]).on(name)
 
 
 def _misspelt_arms(evidence: Evidence) -> Iterator[Note]:
@@ -153,7 +153,7 @@ def _misspelt_arms(evidence: Evidence) -> Iterator[Note]:
                     f"'{study.name}' has the arms '{one}' and '{other}': recode one if it is "
                     "a slip."
                 )
-                yield alarm("similar_arms", text, [study.name])
+                yield alarm("similar_arms", text, [study.name]).on(f"{one} {other}")
 
 
 def _other_time_units(evidence: Evidence) -> list[Note]:

@@ -108,7 +108,7 @@ def _table_warnings(evidence: Evidence, modifier: Modifier) -> Iterator[Note]:
                 f"Its subgroups by {modifier.name} may overlap. Each person must be in one level; "
                 "give a total with no modifier and no level."
             )
-            yield alarm("overlapping_subgroups", text).about([name])
+            yield alarm("overlapping_subgroups", text).about([name]).on(text)
 
 
 def with_modifiers(
@@ -126,7 +126,7 @@ def with_modifiers(
         for name in dict.fromkeys(part.subgroup[0] for part in study.subgroups):
             if header_key(name) not in listed and (hint := suggestion(name, listed)):
                 text = f"Its table by '{name}' was not used, as that is no modifier{hint}."
-                warnings.append(caution("table_not_used", text).about([study.name]))
+                warnings.append(caution("table_not_used", text).about([study.name]).on(name))
     return replace(after, modifiers=modifiers, warnings=[*after.warnings, *warnings])
 
 

@@ -49,7 +49,7 @@ def stray_codes(name: str, study: str, values: Floats) -> Iterator[Note]:
                 f"{name} has the outlying value {number_text(float(code))} in '{study}'. "
                 "If it means missing, list it under missing."
             )
-            yield alarm("stray_code", text, [study])
+            yield alarm("stray_code", text, [study]).on(f"{name} {code}")
 
 
 def _one_level(one: str, other: str) -> bool:

@@ -4,10 +4,11 @@ import atexit
 import contextlib
 import json
 import os
+import signal
 import subprocess
 import sys
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 _ENVIRONMENT = {
@@ -26,10 +27,22 @@ def processors() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-class Workers:
-    """At most `most` at a time. Each loads the `modules` while it waits for work."""
+def _listen(lines: Iterable[str], relay: Callable[[str], None]) -> None:
+    for line in lines:
+        relay(line.rstrip("\n"))
 
-    def __init__(self, most: int, modules: Sequence[str] = ()) -> None:
+
+class Workers:
+    """At most `most` at a time. Each loads the `modules` while it waits for work.
+
+    `relay` is given each line that they print, which otherwise goes straight to the terminal.
+    """
+
+    def __init__(
+        self, most: int, modules: Sequence[str] = (), relay: Callable[[str], None] | None = None
+    ) -> None:
+        self._relay = relay
+        self._listeners: list[threading.Thread] = []
         # -P keeps a user's own Python files in the project folder from passing for libraries.
         self._command = [sys.executable, "-P", "-m", "trialpool.steps", *modules]
         self._most, self._turns = most, threading.Semaphore(most)
@@ -42,10 +55,17 @@ class Workers:
             self._command,
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            encoding="ascii",
-            env=os.environ | _ENVIRONMENT,
+            stderr=subprocess.PIPE if self._relay else None,
+            encoding="utf-8",
+            errors="replace",
+            env=os.environ | _ENVIRONMENT | ({"PYTHONIOENCODING": "utf-8"} if self._relay else {}),
         )
         self._all.append(worker)
+        if self._relay:
+            told = worker.stderr, self._relay
+            listener = threading.Thread(target=_listen, args=told, daemon=True)
+            listener.start()
+            self._listeners.append(listener)
         return worker
 
     def warm_up(self) -> None:
@@ -64,6 +84,8 @@ class Workers:
                 if answer := worker.stdout.readline():
                     self._idle.append(worker)
                     return str(json.loads(answer))
+            if worker.wait() == -signal.SIGINT:
+                return f"{order['output']}: interrupted."
             return (
                 f"{order['output']}: its process was stopped (status {worker.wait()}).\n"
                 "    If memory ran out, run with fewer cores. Finished steps are kept."
@@ -73,3 +95,5 @@ class Workers:
         for worker in self._all:
             worker.kill()
             worker.wait()
+        for listener in self._listeners:
+            listener.join(1)

@@ -9,10 +9,13 @@ from typing import Any
 
 from trialpool.errors import InputError
 from trialpool.project import cache, results_folder
+from trialpool.project.closing import conclude
+from trialpool.project.console import Console
 from trialpool.project.files import CHECKED, CONFIG, PROBLEMS, checksum, locate
 from trialpool.project.jobs import Job, digest
 from trialpool.project.plan import Plan, recorded_plan
 from trialpool.project.workers import Workers, processors
+from trialpool.report.screen import harmless
 
 _STAGES = (
     *("ingest", "assemble", "check", "impute", "fit", "extract", "simulate", "pool", "diagnose"),
@@ -23,12 +26,17 @@ _COSTS = {"impute": (40, 15), "pool": (40, 15), "simulate": (30, 5), "ingest": (
 _PRELOADED = ("ingest", "assemble", "fit", "impute", "diagnose", "pool", "draw", "tables", "report")
 
 
+def _print(text: str) -> None:
+    print(harmless(text), file=sys.stderr)
+
+
 class Workflow(Plan):
     def __init__(
         self, plan: Plan, config_files: list[str], identity: str, workers: Workers
     ) -> None:
         super().__init__(plan.report)
         self.config_files, self.identity, self.workers = config_files, identity, workers
+        self.explain: Callable[[str], None] = _print
 
     def review_folder(self) -> None:
         """Make sure that damaged files, and results that are not this plan's, are made again."""
@@ -52,7 +60,8 @@ class Workflow(Plan):
         from snakemake_interface_common.exceptions import WorkflowError
 
         if reason := self.workers.perform(self.jobs[Path(output).stem].order | {"log": log}):
-            raise WorkflowError(reason)
+            self.explain(reason)  # it may quote a participant, so no log gets it
+            raise WorkflowError(f"{output} was not made, for the reason that was printed.")
 
     @staticmethod
     def needed_by(job: Job) -> list[str]:
@@ -118,12 +127,17 @@ class Workflow(Plan):
         self.record(self.identity)
         cache.tidy(self.config_files, self.jobs, _STAGES)
 
+    def conclude(self) -> None:
+        self.workers.close()  # so that all that they had to say comes first
+        current = self.is_done(self.report) and results_folder.is_intact("report")
+        conclude(self.config_files, current=current and not results_folder.is_marked())
+
     def explain_failure(self) -> None:
         """End on the problems, and keep a failed check from making every fit run again."""
         if not self.is_done(self.report):
             results_folder.mark_out_of_date(in_report=True)
         if PROBLEMS.exists():
-            print(f"\n{PROBLEMS.read_text(encoding='utf-8')}", file=sys.stderr)
+            self.explain(f"\n{PROBLEMS.read_text(encoding='utf-8')}")
             with contextlib.suppress(OSError):
                 Path(CHECKED).touch()
 
@@ -161,17 +175,21 @@ def plan_workflow(
     running = leading and not snakemake.output_settings.dryrun
     config_files = list(map(str, files or [CONFIG]))
     identity = _identity(config_files, overrides)
-    plan, workers = recorded_plan(identity), Workers(processors())
+    console = Console(snakemake.output_settings) if running else None
+    relay = console.bar.say if console and console.is_brief else None
+    plan, workers = recorded_plan(identity), Workers(processors(), relay=relay)
     if running and plan is None:  # they load their libraries while the run is planned
         cores = min(snakemake.resource_settings.cores or 1, processors())
-        workers = Workers(cores, [f"trialpool.steps.{stage}" for stage in _PRELOADED])
+        workers = Workers(cores, [f"trialpool.steps.{stage}" for stage in _PRELOADED], relay)
         workers.warm_up()
     try:
         found = Workflow(plan or _planned(files, overrides), config_files, identity, workers)
     except InputError as error:
         if running:
             results_folder.mark_out_of_date(in_report=True)
-        sys.exit(str(error))
+        sys.exit(harmless(str(error)))
+    if console:
+        console.conclude, found.explain = found.conclude, console.explain
     if leading:
         found.review_folder()
     return found

@@ -24,12 +24,17 @@ class Note(Tagged):
     severity: Severity
     studies: tuple[str, ...]
     """Those that it is about, if it is about some."""
+    subject: str = ""
+    """Set if the note is made study by study. Those of one code and subject are one doubt."""
 
     def __new__(cls, code: str, text: str, severity: Severity, studies: Iterable[str]) -> Self:
         return cls.restored(text, {"code": code, "severity": severity, "studies": tuple(studies)})
 
     def reworded(self, text: str) -> Self:
         return self.restored(text, vars(self))
+
+    def on(self, subject: str) -> Self:
+        return self.restored(self, vars(self) | {"subject": subject})
 
     def about(self, studies: Iterable[str]) -> "Note":
         """With the names of the studies before it."""
