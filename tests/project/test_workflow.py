@@ -5,6 +5,7 @@ import re
 import shutil
 import signal
 import subprocess
+import sys
 import time
 from collections import Counter
 
@@ -44,6 +45,10 @@ def jobs(output):
     return Counter(re.findall(r"^(?:local)?rule (?!all)(\w+):", output, re.MULTILINE))
 
 
+def logged_jobs(folder):
+    return jobs((folder / "logs/snakemake.log").read_text(encoding="utf-8"))
+
+
 @pytest.fixture(scope="module")
 def finished(tmp_path_factory):
     files = {f"{name}.csv": own for name, own in rows().groupby("study")}
@@ -67,6 +72,48 @@ def test_the_workflow_gives_what_the_library_gives(finished):
     assert (found.estimate, found.se, found.df) == (expected.estimate, expected.se, expected.df)
 
 
+def test_a_run_ends_briefly_on_the_findings_and_logs_the_rest(folder):
+    lines = run(project(folder, config(title="Second"))).splitlines()
+    assert lines[0].startswith("0 of 2 steps") and len(lines) <= 40 and not jobs("\n".join(lines))
+    assert lines[-1] == f"The report is {folder.resolve() / 'results/report.html'}"
+    # A run with nothing to do ends alike, as does Snakemake's own command, and both keep the log.
+    ending = "\n".join(lines[lines.index("") :]) + "\n"
+    assert run(folder) == f"Nothing to be done.\n{ending}"
+    own = [sys.executable, "-m", "snakemake", "--cores", "1", "--directory", folder]
+    done = subprocess.run(own, cwd=ROOT, capture_output=True, encoding="utf-8", check=True)
+    assert done.stdout == ending and "Building DAG" in done.stderr
+    assert logged_jobs(folder) == {"report": 1}
+
+
+def test_findings_are_not_shown_for_a_report_that_is_out_of_date(folder):
+    output = run(project(folder, config(title="Second")), "results/estimates.csv")
+    assert "not up to date" in output and "The report is /" not in output
+
+
+def test_options_that_print_still_print_and_nothing_else(folder):
+    graph = subprocess.check_output(command("run", folder, "--rulegraph"), text=True).strip()
+    assert "digraph" in graph and graph.endswith("}")
+    assert "No rule to produce nonsense" in run(folder, "nonsense", succeeds=False)
+
+
+@pytest.mark.skipif(os.name != "posix", reason="it sends signals")
+@pytest.mark.parametrize("sent", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_stops_the_run_with_a_plain_message(folder, sent):
+    for name in ("cache/impute", "cache/pool", "cache/draw", "cache/tables", "cache/report"):
+        shutil.rmtree(folder / name)
+    started = subprocess.Popen(
+        command("run", folder, "--cores", "1"),
+        stderr=subprocess.PIPE,
+        text=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    )
+    assert started.stderr.readline().startswith("0 of")
+    assert "steps done" in started.stderr.readline()
+    started.send_signal(sent)
+    said = started.communicate()[1]
+    assert started.returncode == 1 and "Stopping" in said and "Traceback" not in said
+
+
 def test_touching_files_reruns_nothing(folder):
     for path in [*folder.glob("*.csv"), folder / "config/config.yaml"]:
         os.utime(path, (time.time() + 5,) * 2)
@@ -74,7 +121,7 @@ def test_touching_files_reruns_nothing(folder):
 
 
 def test_a_new_title_rebuilds_only_the_report(folder):
-    assert jobs(run(project(folder, config(title="Second")))) == {"report": 1}
+    assert jobs(run(project(folder, config(title="Second")), "--show-log")) == {"report": 1}
     assert "<h1>Second</h1>" in (folder / "results/report.html").read_text(encoding="utf-8")
     assert jobs(run(project(folder, config()), "--dry-run")) == {"report": 1}
 
@@ -86,7 +133,7 @@ def test_a_pooling_option_imputes_nothing_again(folder):
 
 def test_a_late_study_is_the_only_one_read_and_the_report_says_what_moved(folder):
     before = table(folder)
-    output = run(project(folder, config(("S1", "S2", "S3"))))
+    output = run(project(folder, config(("S1", "S2", "S3"))), "--show-log")
     once = dict.fromkeys(["ingest", "assemble", "check", "extract", "pool"], 1)
     # The fits are its own, and those of the imputed studies.
     assert jobs(output) == once | WRITING | {"impute": 2, "fit": 2, "diagnose": 3, "draw": 2}
@@ -150,8 +197,8 @@ def test_a_users_files_and_edits_are_kept_and_altered_results_restored(folder, f
     edited = ["estimates.csv", "report.html", "figures/rows_01_treatment_effect.svg"]
     for path in [*own, *(folder / "results" / name for name in edited)]:
         path.write_text("my work")
-    output = run(folder)
-    assert jobs(output) == {"tables": 1, "report": 1} and "is kept as results/edited" in output
+    assert "is kept as results/edited" in run(folder)
+    assert logged_jobs(folder) == {"tables": 1, "report": 1}
     kept = [*own, *(folder / "results/edited" / name for name in edited)]
     assert {path.read_text() for path in kept} == {"my work"} and same_results(folder, finished)
 
@@ -250,17 +297,18 @@ def test_bad_input_stops_before_any_fit_and_loses_nothing(folder, finished):
         project(
             folder,
             config(),
-            {"S2.csv": "y,arm,age\nabc,1,50\n", "other.csv": "study,estimate,se\nA,0.1,-1\n"},
+            {"S2.csv": "y,arm,age\nsecret,1,50\n", "other.csv": "study,estimate,se\nA,0.1,-1\n"},
         ),
         succeeds=False,
     )
-    assert "2 problems" in output and set(jobs(output)) == {"ingest", "assemble", "check"}
+    assert "2 problems" in output and set(logged_jobs(folder)) == {"ingest", "assemble", "check"}
+    assert "Error in rule" not in output and "The report is" not in output
     assert same_results(folder, finished) and (folder / "results/OUT_OF_DATE.txt").exists()
     assert "out of date" in (folder / "results/report.html").read_text(encoding="utf-8")
     logs = "".join(path.read_text() for path in folder.glob("logs/**/*.*"))
-    assert "'abc'" in output and "S2.csv" in logs and "abc" not in logs
+    assert "'secret'" in output and "S2.csv" in logs and "secret" not in logs
     project(folder, config(), {"S2.csv": good, "other.csv": (finished / "other.csv").read_bytes()})
-    assert not jobs(run(folder)).keys() & {"impute", "fit", "pool"}
+    assert not jobs(run(folder, "--show-log")).keys() & {"impute", "fit", "pool"}
     assert not (folder / "results/OUT_OF_DATE.txt").exists()
     assert "out of date" not in (folder / "results/report.html").read_text(encoding="utf-8")
 
@@ -289,6 +337,9 @@ def test_simulations_are_scattered_and_gathered(tmp_path):
     from trialpool.simulation_studies.selection_search import Design
 
     asked = {"design": "selection_search", "replicates": 120, "settings": {"trials": 6}}
-    assert jobs(run(project(tmp_path, {"simulations": {"search": asked}})))["replicate"] == 2
+    assert (
+        jobs(run(project(tmp_path, {"simulations": {"search": asked}}), "--show-log"))["replicate"]
+        == 2
+    )
     expected = summarise(run_replicates(Design(trials=6), 1, 0, 120))
     pd.testing.assert_series_equal(table(tmp_path, "simulations")["mean"], expected["mean"])

@@ -19,5 +19,5 @@ def reminder(config: Path) -> str:
         return ""
     return (
         f"Warning: {config.name} has {count(len(marked), 'comment')} marked {MARK} (line "
-        f"{listed(marked, 5)}). A wrong guess there can reverse a result: check each, then delete it."
+        f"{listed(marked, 5)}). A wrong guess can reverse a result: check each, then delete it."
     )

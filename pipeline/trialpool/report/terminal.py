@@ -51,7 +51,7 @@ def refusal(problems: Sequence[Problem]) -> list[str]:
 
 
 def _merged(notes: Iterable[Note], full: bool) -> Iterator[str]:
-    """A doubt that is raised of one study after another is told of the first, and names the rest."""
+    """A doubt about one study after another is told of the first, and names the rest."""
 
     def doubt(note: Note) -> Hashable:
         return (note.code, note.severity, note.subject) if note.subject else str(note)
@@ -69,7 +69,9 @@ def _doubts_of(evidence: Evidence) -> Iterator[Note]:
     yield from evidence.examined.warnings if evidence.examined else ()
     for same in _by((study for study in evidence.pairs if study.left_out), lambda s: s.left_out):
         names = _names(study.name for study in same)
-        yield caution("study_left_out", f"Left out of two-arm pooling, {names}: {same[0].left_out}.")
+        yield caution(
+            "study_left_out", f"Left out of two-arm pooling, {names}: {same[0].left_out}."
+        )
 
 
 def _doubts(analyses: Analyses, full: bool) -> Iterator[str]:
@@ -103,8 +105,8 @@ def _studies(evidence: Evidence) -> Iterator[str]:
             yield f"Participants left out {reason}: {where}."
     notes = [(n, s.name) for s in studies for n in s.notes if n.code != "people_left_out"]
     for kind in _by(notes, lambda pair: pair[0].code):
-        for same in _by(kind, lambda pair: pair[0]):
-            yield f"{_names(name for _, name in same)}: {same[0][0]}"
+        for pairs in _by(kind, lambda pair: pair[0]):
+            yield f"{_names(name for _, name in pairs)}: {pairs[0][0]}"
 
 
 def _covariates(evidence: Evidence) -> Iterator[str]:

@@ -1,0 +1,122 @@
+"""Find and open the files that a user names. They are only ever read."""
+
+import glob
+import hashlib
+import os
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from trialpool import limits
+from trialpool.config.data import FileEntry
+from trialpool.drafting.vocabulary import HEADERS
+from trialpool.errors import InputError, Problem
+from trialpool.formats.any_format import read_table
+from trialpool.formats.table import SeveralTables, Table, Unreadable, Wanted
+
+_ENDINGS = (
+    *(".csv", ".tsv", ".tab", ".txt", ".dat", ".xlsx", ".xlsm", ".xlsb", ".xls", ".ods"),
+    *(".parquet", ".dta", ".sav", ".zsav", ".sas7bdat", ".xpt", ".rds", ".rda", ".rdata"),
+)
+_COMPARED_ROWS = 2000
+
+
+@dataclass(frozen=True)
+class Place:
+    """A file, or one sheet of it."""
+
+    file: str
+    """As the config names it."""
+    sheet: str | None = None
+
+    @property
+    def entry(self) -> FileEntry:
+        return FileEntry(file=self.file, sheet=self.sheet)
+
+    def __str__(self) -> str:
+        return self.file if self.sheet is None else f"{self.file}, sheet '{self.sheet}'"
+
+
+@dataclass(frozen=True)
+class Opened:
+    place: Place
+    content: bytes
+    table: Table
+
+    @property
+    def fingerprint(self) -> str:
+        """The same for one table that was saved twice, even in two formats."""
+        top = self.table.take(self.table.lines.argsort()[:_COMPARED_ROWS])
+        cells = [top.column(i).texts_by_row() for i in range(len(top.headers))]
+        whole = ascii([top.headers, len(self.table.lines), cells])
+        return hashlib.sha256(whole.encode()).hexdigest()
+
+
+class Unusable(Exception):
+    """Why a table has no place in the draft. The reason quotes no cell."""
+
+
+def _in_folder(folder: Path, ours: Collection[Path]) -> Iterator[Path]:
+    for path in sorted(folder.rglob("*")):
+        hidden = any(part.startswith((".", "~$")) for part in path.relative_to(folder).parts)
+        is_data = path.suffix.lower() in _ENDINGS and not hidden and path.is_file()
+        if is_data and not any(map(path.resolve().is_relative_to, ours)):
+            yield path
+
+
+def data_files(named: Sequence[Path], ours: Collection[Path]) -> list[Path]:
+    """Each once. `ours` are the folders that runs write to."""
+    found, problems = dict[Path, Path](), []
+    for name in named:
+        # Windows leaves a pattern to the program, and so does any shell if it is quoted.
+        paths = [name] if name.exists() else sorted(map(Path, glob.glob(str(name))))  # noqa: PTH207
+        files = [f for p in paths for f in (_in_folder(p, ours) if p.is_dir() else [p])]
+        if not files:
+            cause = "it holds no data file" if paths else "there is no such file"
+            problems.append(Problem(str(name), "", cause, "Correct the name after --from"))
+        for file in files:
+            if any(map(file.resolve().is_relative_to, ours)):
+                cause = "it lies in a folder that runs write to"
+                problems.append(Problem(str(file), "", cause, "Copy it to data/ first"))
+            found.setdefault(file.resolve(), file)
+    if problems:
+        raise InputError(problems)
+    return list(found.values())
+
+
+def name_in_config(path: Path, folder: Path) -> str:
+    """Relative if it is in the project folder, so that the folder can be moved."""
+    path, folder = path.parent.resolve() / path.name, folder.resolve()
+    name = (path.relative_to(folder) if path.is_relative_to(folder) else path).as_posix()
+    return f"{os.curdir}/{name}" if name.startswith("~") else name
+
+
+def tables_in(path: Path, file: str) -> Iterator[Opened | tuple[Place, str]]:
+    """Each of a file's tables, or its place with the reason why it cannot be read."""
+    try:
+        if not path.is_file() or path.stat().st_size > limits.FILE_BYTES:
+            yield Place(file), f"it is no plain file of at most {limits.FILE_BYTES:,} bytes"
+            return
+        content = path.read_bytes()
+    except OSError as error:
+        yield Place(file), f"it cannot be opened ({error.strerror})"
+        return
+    for sheet in _sheets(content, file):
+        place = Place(file, sheet)
+        try:
+            table = read_table(content, place.entry, Wanted(HEADERS))
+        except Unreadable as fault:
+            yield place, fault.cause
+        else:
+            yield Opened(place, content, table) if len(table.lines) else (place, "it has no rows")
+
+
+def _sheets(content: bytes, file: str) -> Sequence[str | None]:
+    """With no column to look for, all sheets do equally well, and the reader names them all."""
+    try:
+        read_table(content, FileEntry(file=file), Wanted((), only=()))
+    except SeveralTables as several:
+        return several.names
+    except Unreadable:
+        pass  # said when it is read
+    return [None]
