@@ -72,11 +72,16 @@ class Sheet:
             self.row_notes.setdefault(line, []).append(remark(code, text))
 
     def warn(
-        self, code: str, text: str, studies: Iterable[str] = (), ask: tuple[str, str] = ("", "")
+        self,
+        code: str,
+        text: str,
+        studies: Iterable[str] = (),
+        ask: tuple[str, str] = ("", ""),
+        subject: str = "",
     ) -> None:
         """`ask` is the item and the question for the trialists."""
         if text not in self.warnings:
-            self.warnings.append(alarm(code, text, studies).asking(*ask))
+            self.warnings.append(alarm(code, text, studies).asking(*ask).on(subject))
 
     def problem(self, place: str, cause: str, remedy: str) -> None:
         self.problems.append(Problem(self.entry.file, place, cause, remedy))

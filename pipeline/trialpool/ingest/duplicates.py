@@ -46,6 +46,7 @@ def _repeated_ids(sheet: Sheet, source: Source, rows: pd.DataFrame) -> None:
                 f"an earlier id in the column '{column.name}' comes again in row {lines}. Could "
                 "you tell us whether these are the same participants, and which rows to keep?",
             ),
+            subject=column.name,
         )
 
 

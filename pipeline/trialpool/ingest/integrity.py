@@ -167,7 +167,7 @@ def _covariate_warnings(evidence: Evidence, position: int) -> Iterator[Note]:
                     f"{name} is coded unlike in any other trial. Could you tell us what each of "
                     "its values means?"
                 )
-                yield alarm("own_levels", text, [study]).asking(name, ask)
+                yield alarm("own_levels", text, [study]).asking(name, ask).on(name)
     for pair in evidence.comparable:
         if pair.rows is not None and pair.name in values:
             gap, p = standardised_difference(pair.rows, position, variable)
@@ -178,7 +178,7 @@ def _covariate_warnings(evidence: Evidence, position: int) -> Iterator[Note]:
                     f"the arms differ in {name} more than chance would explain{size}. Could you "
                     "tell us how participants were allocated, and whether any were left out?"
                 )
-                yield alarm("imbalance", text, [pair.name]).asking(name, ask)
+                yield alarm("imbalance", text, [pair.name]).asking(name, ask).on(name)
 
 
 def _misspelt_arms(evidence: Evidence) -> Iterator[Note]:
@@ -191,7 +191,11 @@ def _misspelt_arms(evidence: Evidence) -> Iterator[Note]:
                     "a slip."
                 )
                 ask = f"there are arms called '{one}' and '{other}'. Are they the same arm?"
-                yield alarm("similar_arms", text, [study.name]).asking("arm", ask)
+                yield (
+                    alarm("similar_arms", text, [study.name])
+                    .asking("arm", ask)
+                    .on(f"{one} {other}")
+                )
 
 
 def _other_time_units(evidence: Evidence) -> list[Note]:

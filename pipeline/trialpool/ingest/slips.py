@@ -54,7 +54,7 @@ def stray_codes(name: str, study: str, values: Floats, smallest: int) -> Iterato
                 "If it means missing, list it under missing."
             )
             ask = f"{subject} has {value}. Could you tell us which codes mean that it is missing?"
-            yield alarm("stray_code", text, [study]).asking(name, ask)
+            yield alarm("stray_code", text, [study]).asking(name, ask).on(f"{name} {value}")
 
 
 def _one_level(one: str, other: str) -> bool:

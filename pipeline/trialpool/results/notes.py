@@ -31,6 +31,8 @@ class Note(Tagged):
     """What the `question` is about: a variable, `OUTCOME`, or the like."""
     question: str = ""
     """For the trialists of its studies, if they can settle it. It follows "In our data, "."""
+    subject: str = ""
+    """Set if the note is made study by study. Those of one code and subject are one doubt."""
 
     def __new__(cls, code: str, text: str, severity: Severity, studies: Iterable[str]) -> Self:
         return cls.restored(text, {"code": code, "severity": severity, "studies": tuple(studies)})
@@ -40,6 +42,9 @@ class Note(Tagged):
 
     def asking(self, item: str, question: str) -> Self:
         return self.restored(self, vars(self) | {"item": item, "question": question})
+
+    def on(self, subject: str) -> Self:
+        return self.restored(self, vars(self) | {"subject": subject})
 
     def about(self, studies: Iterable[str]) -> "Note":
         """With the names of the studies before it."""
