@@ -31,4 +31,3 @@ analyses:
       low_risk_of_bias: {keep: {Missing outcome data: [low]}}
       without_New_York: {exclude: [NY]}
       aged_25_or_more: {where: age >= 25}
-    methods: [two_stage, one_stage]

@@ -134,8 +134,8 @@ def _baseline_rows(evidence: Evidence) -> Iterator[dict[str, Any]]:
 
 def baseline(evidence: Evidence) -> Listing:
     caption = (
-        "Observed values: mean (SD), or per cent. Imbalance is the active arm less the reference "
-        "arm, in SD units."
+        "Observed values: mean (SD), or per cent. Imbalance is the second arm less the first, in "
+        "SD units."
     )
     if any(study.withheld.covariates for study in evidence.comparable):
         caption += (
@@ -157,6 +157,7 @@ def data_listings(
     labels: Mapping[str, str] | None = None,
 ) -> list[Listing]:
     listings = [flow(evidence, files, effects)] if effects else []
+    evidence = evidence.examined or evidence  # it has the modifiers too
     listings += [
         kinds(evidence, labels or {}),
         measured(evidence),

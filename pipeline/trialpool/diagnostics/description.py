@@ -4,6 +4,8 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from trialpool.diagnostics.absolute import Baseline, control_risks
 from trialpool.diagnostics.baseline import data_listings
 from trialpool.diagnostics.own_fits import OwnFits, own_fits
@@ -64,6 +66,9 @@ class Description:
     """Of the variables, in words."""
     details: dict[str, dict[str, float | str]]
     smallest_group: int
+    imputed: list[str]
+    """The covariates that were."""
+    imputations: int
 
     def is_against_reference(self, term: Term) -> bool:
         return term.kind == Kind.COMPARISON and term.comparison[1] == self.reference
@@ -131,8 +136,13 @@ def describe(
     fits = {name: own_fits(evidence) for name, evidence in variants.items()}
     evidence, found = next(iter(variants.values())), next(iter(fits.values()))
     question = evidence.question
+    with_rows = [study.rows for study in evidence.studies if study.rows]
+    imputed = [np.isnan(rows.values).any(axis=0) for rows in with_rows if rows.draws is not None]
     time = question.outcome.time or ""
-    words = {v.name: labels.get(v.name) or v.name.replace("_", " ") for v in evidence.variables}
+    words = {
+        v.name: labels.get(v.name) or v.name.replace("_", " ")
+        for v in (evidence.examined or evidence).variables
+    }
     active = list(dict.fromkeys(study.labels[1] for study in evidence.comparable if study.labels))
     return Description(
         evidence.measure,
@@ -153,4 +163,6 @@ def describe(
         words,
         evidence.details,
         evidence.smallest_group,
+        [v.name for j, v in enumerate(evidence.variables) if any(gaps[j] for gaps in imputed)],
+        max((len(rows.draws) for rows in with_rows if rows.draws is not None), default=0),
     )

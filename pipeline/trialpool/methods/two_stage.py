@@ -79,8 +79,7 @@ def two_stage(
     if pooling == "inverse_variance":
         result = Result([])
         result.description = Prose(
-            "Study estimates were pooled with {}; a permutation test ({}) stands beside the "
-            "p-value.",
+            "Study estimates were pooled with {}; a permutation test ({}) was also made.",
             words,
             cite("Follmann and Proschan", 1999),
         )

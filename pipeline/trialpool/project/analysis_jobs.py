@@ -156,7 +156,10 @@ class OutcomeJobs:
         names = list(dict.fromkeys([self._main_variant(), *(e["variant"] for e in self.whole[0])]))
         needs = {f"{role} {n}": jobs for n in names for role, jobs in self.variants[n].items()}
         spec: dict[str, Any] = self.scope | {"part": "data", "variants": names}
-        spec |= {"labels": self.labels, "horizon": self.asked.entry.horizon}
+        labels = self.labels
+        if self.examined and not subset and self.asked.participants_from is None:
+            needs["examined"], labels = [self.examined.assemble], self.examined.labels
+        spec |= {"labels": labels, "horizon": self.asked.entry.horizon}
         needs |= self.observed | self.within(subset)
         return Job("diagnose", f"{self.name} {subset or 'data'}", spec, needs)
 

@@ -9,6 +9,7 @@ import yaml
 
 from trialpool.report.concerns import Warnings, sorted_out
 from trialpool.report.labels import capital
+from trialpool.report.modifiers import how_to_read
 from trialpool.report.parts import Part, Picture, Section, Topic
 from trialpool.report.prisma import ITEMS
 from trialpool.results.prose import Prose, joined, sources_of
@@ -42,6 +43,8 @@ class Group:
 
     heading: str
     parts: list[Part]
+    secondary: bool = False
+    """Whether it is of an outcome after the first."""
 
 
 def _name_figures(section: Section) -> None:
@@ -79,6 +82,10 @@ def _merged(pieces: Iterable[Section]) -> list[Section]:
     return list(sections.values())
 
 
+def _only_for(outcomes: str, text: Prose) -> Prose:
+    return Prose("For {}, {}", outcomes, text.restored(text[0].lower() + text[1:], vars(text)))
+
+
 def _methods(analysis: Analysis) -> Iterator[Part]:
     """What holds for every outcome is said once."""
     users: dict[str, dict[str, list[str]]] = {}
@@ -100,7 +107,7 @@ def _methods(analysis: Analysis) -> Iterator[Part]:
             whose = "" if set(names) == set(everyone) else listed(dict.fromkeys(names), 20)
             paragraphs.setdefault(whose, []).append(text)
         ordered = sorted(paragraphs.items(), key=lambda pair: bool(pair[0]))
-        text_ = [Prose("For {}: {}", w, joined(*own)) if w else joined(*own) for w, own in ordered]
+        text_ = [_only_for(w, joined(*own)) if w else joined(*own) for w, own in ordered]
         yield replace(first[heading], text=list(text_))
 
 
@@ -139,10 +146,16 @@ class Report:
                     "Points to keep in mind" if topic == Topic.CERTAINTY else "Further warnings"
                 )
                 shared.append(Part(heading, notes=notes, topic=topic))
+            if topic == Topic.SUBGROUPS and (
+                tested := sum(s.interactions for s in analysis.outcomes)
+            ):
+                shared.append(how_to_read(tested, len(analysis.outcomes)))
             yield Group(whole, shared)
             for section in analysis.outcomes:
                 parts = [part for part in section.parts if part.topic == topic]
-                yield Group(self._heading(analysis, section), parts)
+                yield Group(
+                    self._heading(analysis, section), parts, section is not analysis.outcomes[0]
+                )
 
     def groups(self, topic: Topic) -> list[Group]:
         found: list[Group] = []

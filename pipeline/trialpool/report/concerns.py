@@ -115,14 +115,14 @@ def sorted_out(sections: Sequence[Section]) -> Warnings:
             outcome = "" if section.shared else section.about.label
             places.setdefault(concern.note, {}).setdefault(outcome, []).append(concern.about)
     found, outcomes = Warnings(), sum(not section.shared for section in sections)
-    kinds: dict[tuple[int, str], list[str]] = {}
+    kinds: dict[tuple[int, str, str], list[str]] = {}
     for concern in first.values():
         text, note = _worded(concern.note, places[concern.note], outcomes), concern.note
         if concern.main:
-            kinds.setdefault((note.severity, note.code), []).append(text)
+            kinds.setdefault((note.severity, note.code, note.subject), []).append(text)
         else:
             found.others.append(text)
-    for (severity, _), texts in kinds.items():
+    for (severity, *_), texts in kinds.items():
         shown = texts if len(texts) <= _MOST_OF_A_KIND else texts[:1]
         if rest := texts[len(shown) :]:
             shown = [

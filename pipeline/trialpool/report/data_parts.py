@@ -74,6 +74,8 @@ def _supply(outcomes: Sequence[Found], without_data: Sequence[str]) -> str:
         f"The review had data from {count(len(studies), 'study')}: "
         f"{listed(f'{n:,} as {words[kind]}' for kind, n in sources.items())}."
     )
+    if len(sources) == 1:
+        text = f"The review had {words[next(iter(sources))]} from {count(len(studies), 'study')}."
     if without_data:
         text += f" The study details also list {quoted(without_data)}, for which there are no data."
     return text
@@ -96,11 +98,10 @@ def _query_parts(asked: Sequence[Query], compared: Sequence[str]) -> Iterator[Pa
     yield Part("Queries for the trialists", listings=[listing], topic=Topic.DATA, folded=True)
 
 
-def _integrity_method(compared: Sequence[str]) -> Part:
-    text = [
-        "The IPD were checked for duplicated participants, impossible values, inconsistent units "
-        "and coding, and imbalance between the arms at baseline."
-    ]
+def _integrity_method(compared: Sequence[str], baseline: bool) -> Part:
+    checks = ["duplicated participants", "impossible values", "inconsistent units and coding"]
+    checks += ["imbalance between the arms at baseline"] if baseline else []
+    text = [f"The IPD were checked for {listed(checks)}."]
     if compared:
         text.append(
             f"For {count(len(compared), 'study')}, the published figures were recalculated from "
@@ -139,7 +140,7 @@ def data_section(
     if queries:
         asked = [query for own in queries.values() for query in own]
         section.parts += [in_words(part, {}) for part in _query_parts(asked, compared)]
-        section.parts.append(_integrity_method(compared))
+        section.parts.append(_integrity_method(compared, bool(first.description.labels)))
     name = {"analysis": first.about.analysis}
     section.tables = {
         table.name: [name | row for row in table.rows],

@@ -54,7 +54,7 @@ class _Arms:
         counted = any(events is not None for own in self.counts.values() for events, _ in own)
         among = "exposure" if description.measure.family.rates else "total"
         unit = f"events/{among}" if counted else "total"
-        names = description.active_name, description.reference_name
+        names = capital(description.active_name), capital(description.reference_name)
         self.headings = [f"{name}\n{unit}" for name in names] if self.counts else []
         if self.means:
             self.headings = [text for name in names for text in (f"{name}\nmean (SD)", "\nn")]

@@ -93,9 +93,8 @@ def _marks(axes: Axes, lines: list[Line], middles: list[float], low: float, high
 def _cells(forest: Forest) -> list[list[str]]:
     """The headings, then each line, as text in columns."""
     table = [[wrapped(text, 1.4) for text in (*forest.left, *forest.right)]]
-    decimals = max(
-        (forest.scale.decimals(line.lower, line.upper) for line in forest.lines), default=2
-    )
+    drawn = [line for line in forest.lines if not math.isnan(line.lower)]
+    decimals = max((forest.scale.decimals(line.lower, line.upper) for line in drawn), default=2)
     for line in forest.lines:
         shown = forest.scale.interval(line.estimate, line.lower, line.upper, decimals)
         if line.mark == "prediction":

@@ -38,8 +38,8 @@ def _text(found: Found, run: Run) -> Iterator[str]:
     for everyone in (e for e in run.result.only(RANDOMISED).estimates if e.given):
         interval = found.scale.interval(everyone.estimate, everyone.lower, everyone.upper)
         yield (
-            "That is among those with a known outcome. In everyone randomised, with the others' "
-            f"outcomes taken as missing at random, it was {interval}."
+            "Participants without an outcome were left out. In everyone randomised, with outcomes "
+            f"taken as missing at random, the {found.scale.measure.words} was {interval}."
         )
 
 

@@ -167,7 +167,7 @@ class _Manuscript:
                 [
                     item,
                     topic,
-                    " ".join(places) or "[Not in this analysis: authors to add, or say why]",
+                    " ".join(places) or "[Authors to add: it was no part of this analysis]",
                 ]
             )
         self.word.heading("PRISMA-IPD checklist", 1)

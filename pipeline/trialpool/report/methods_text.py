@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator
 
-from trialpool.diagnostics.description import Description
 from trialpool.diagnostics.influence import Influence
 from trialpool.imputation.chains import COMPATIBLE
 from trialpool.report.absolute import absolute_method
 from trialpool.report.found import Found, Run
 from trialpool.report.influence import EGGER
-from trialpool.report.labels import capital, term_words
+from trialpool.report.labels import term_words
+from trialpool.report.modifiers import leading
 from trialpool.report.parts import Part, Topic
 from trialpool.results import departures
 from trialpool.results.prose import Prose, cite, credit, joined
@@ -25,18 +25,22 @@ def _as_run(run: Run) -> Prose:
     return joined(*sentences)
 
 
-def _imputation(description: Description) -> Iterator[str]:
-    how: str = ""
+def _imputation(found: Found) -> Iterator[str]:
+    description = found.description
+    used = (run.imputation for run in found.runs.values() if run.imputation != "none")
+    how: str = f"by the {next(used, 'chosen')} method"
     if any(note.code == COMPATIBLE for note in description.imputation):
-        source = cite("Bartlett et al.", 2015)
-        how = Prose("drawn compatibly with the analysis model ({}), and ", source)
-    yield from description.imputation
+        how = Prose("compatibly with the analysis model ({})", cite("Bartlett et al.", 2015))
     yield Prose(
-        "Imputations were {}combined by the rules of {}, with the degrees of freedom of {}.",
+        "Missing values of {} were imputed {} times, {}. Results were combined by the rules of "
+        "{}, with the degrees of freedom of {}.",
+        listed((description.labels[name] for name in description.imputed), 50),
+        description.imputations,
         how,
         credit("Rubin", 1987),
         credit("Barnard and Rubin", 1999),
     )
+    yield from description.imputation[1:]
 
 
 def _outcome(found: Found) -> Iterator[str]:
@@ -63,7 +67,7 @@ def _synthesis(found: Found) -> Iterator[str]:
         firth = cite("Firth", 1993)
         yield Prose("Where a likelihood had no maximum, it was penalised ({}).", firth)
     if description.imputation:
-        yield from _imputation(description)
+        yield from _imputation(found)
     if found.main:
         yield Prose("The main analysis was the {}. {}", found.main.words, _as_run(found.main))
     if any(e.weights for result in found.results.values() for e in result.estimates):
@@ -75,7 +79,7 @@ def _others(found: Found, *, of_interaction: bool) -> Iterator[str]:
         given = [estimate for estimate in run.result.estimates if estimate.given]
         asks = any(e.term.kind in (*INTERACTIONS, Kind.MODERATOR) for e in given)
         if run is not found.main and (given or run.result.finding) and asks == of_interaction:
-            yield Prose("{}: {}", capital(run.words), _as_run(run))
+            yield Prose("We also used the {}. {}", run.words, _as_run(run))
 
 
 def _modifiers(found: Found) -> Iterator[str]:
@@ -83,6 +87,8 @@ def _modifiers(found: Found) -> Iterator[str]:
         label = found.description.labels[name]
         yield f"The interaction of treatment with {label} was estimated within studies."
     yield from _others(found, of_interaction=True)
+    if names := [own.label for _, own in leading(found.results).values()]:
+        yield f"Effect modification was examined for {listed(names, 50)}."
     for result in found.results.values():
         yield from (own.description for own in result.modifiers.values() if own.description)
 

@@ -13,7 +13,7 @@ from trialpool.report.parts import Part, Row, Topic
 from trialpool.report.subgroup_figures import all_subgroups, curve_chart, own_interactions
 from trialpool.report.wording import Scale, heterogeneity
 from trialpool.results.notes import Note, alarm
-from trialpool.results.result import Listing, ModifierResult, Result
+from trialpool.results.result import Estimate, Listing, ModifierResult, Result
 from trialpool.results.terms import NON_LINEARITY, WITHIN, Kind, Term
 from trialpool.text import count, listed
 
@@ -56,18 +56,31 @@ def _finding(found: ModifierResult, scale: Scale) -> str:
     )
 
 
+def tests(results: Mapping[str, Result]) -> dict[str, Estimate]:
+    """Of each interaction, the lone `modifier`'s too, by its name in words."""
+    found = {each.label: each.test for _, each in leading(results).values() if each.test}
+    for e in (e for result in results.values() for e in result.estimates):
+        if e.term == WITHIN and e.given:
+            found.setdefault(spoken(e.term.modifier), e)
+    return found
+
+
+def how_to_read(tested: int, outcomes: int) -> Part:
+    if tested == 1:
+        return Part("", [f"One interaction was tested. {_HOW_TO_READ}"], topic=Topic.SUBGROUPS)
+    over = f", over {outcomes} outcomes" if outcomes > 1 else ""
+    text = f"In all, {tested:,} interactions were tested{over}. {_CHANCE} {_HOW_TO_READ}"
+    return Part("", [text], topic=Topic.SUBGROUPS)
+
+
 def modifier_remarks(results: Mapping[str, Result]) -> list[str]:
     """How many interactions were tested, and which of them stand out."""
-    tests = {found.label: found.test for _, found in leading(results).values() if found.test}
-    if not tests:
+    if not (leading(results) and (tested := tests(results))):
         return []
-    for e in (e for result in results.values() for e in result.estimates):
-        if e.term == WITHIN and e.given:  # the lone `modifier`
-            tests.setdefault(spoken(e.term.modifier), e)
-    small = [f"{name} ({p_is(test.p)})" for name, test in tests.items() if test.p < 0.05]
-    verb = "were" if len(tests) > 1 else "was"
+    small = [f"{name} ({p_is(test.p)})" for name, test in tested.items() if test.p < 0.05]
+    verb = "were" if len(tested) > 1 else "was"
     which = f"p was below 0.05 for {listed(small, 50)}" if small else "no p-value was below 0.05"
-    return [f"{count(len(tests), 'interaction')} {verb} tested within studies; {which}."]
+    return [f"{count(len(tested), 'interaction')} {verb} tested within studies; {which}."]
 
 
 def unexamined(names: list[str], results: Mapping[str, Result]) -> list[Note]:
@@ -170,11 +183,7 @@ def modifier_parts(
     scale, pairs = forests.scale, list(first.values())
     curves = [chart for label, found in pairs for chart in curve_chart(label, found, scale)]
     pictures = [draw_forest(forest, printed=printed) for forest in all_subgroups(pairs, forests)]
-    text = [
-        " ".join([*modifier_remarks(results), *([_CHANCE] if pairs[1:] else [])]),
-        " ".join(_finding(found, scale) for _, found in pairs),
-        _HOW_TO_READ,
-    ]
+    text = [" ".join(_finding(found, scale) for _, found in pairs)]
     pictures += draw_charts(curves, printed=printed)
     part = Part("", text, pictures=pictures, topic=Topic.SUBGROUPS, prisma=("21",))
     return [part, *(_part(name, results, forests) for name in first)]

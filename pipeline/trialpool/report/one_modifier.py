@@ -47,8 +47,6 @@ def _of_modifier(found: Found) -> Iterator[Part]:
         )
     if not (within or across):
         return
-    if not any(result.modifiers for result in found.results.values()):
-        text.append("This was the only interaction tested.")
     forests = list(found.forests.interactions_by_method(found.results))
     if within and within[1].weights:
         fits = found.description.own_fits[within[0].variant]

@@ -103,3 +103,5 @@ class Section:
     """Whether it is of all the analysis's outcomes."""
     comparison: str = ""
     """The arms compared, in words."""
+    interactions: int = 0
+    """How many were tested."""

@@ -12,17 +12,18 @@ from trialpool.report.charts import draw_charts
 from trialpool.report.concerns import concerns
 from trialpool.report.found import Found, in_words
 from trialpool.report.influence import influence_tables, omissions_part
+from trialpool.report.labels import capital
 from trialpool.report.main_effect import effect_parts
 from trialpool.report.method_parts import method_parts
 from trialpool.report.methods_text import methods_parts
-from trialpool.report.modifiers import modifier_parts, modifier_remarks, unexamined
+from trialpool.report.modifiers import modifier_parts, modifier_remarks, tests, unexamined
 from trialpool.report.one_modifier import interaction_sentence, one_modifier_parts
 from trialpool.report.parts import About, Concern, Part, Row, Section, Topic
 from trialpool.report.result_rows import further_tables, keyed, main_tables
 from trialpool.report.summary import findings
 from trialpool.results.result import Listing
 
-_LONG_TABLE = 16
+_LONG_TABLE = 24
 
 
 def _data_parts(found: Found, own: Sequence[Row], primary: bool) -> Iterator[Part]:
@@ -30,8 +31,9 @@ def _data_parts(found: Found, own: Sequence[Row], primary: bool) -> Iterator[Par
     baseline = [each for each in description.listings if each.name == "baseline_characteristics"]
     for listing in baseline:
         folded = not primary or len(listing.rows) > _LONG_TABLE
+        topic = Topic.DATA if primary else Topic.APPENDIX
         heading, items = listing.title if folded else "", () if folded else ("18",)
-        yield Part(heading, listings=[listing], topic=Topic.DATA, folded=folded, prisma=items)
+        yield Part(heading, listings=[listing], topic=topic, folded=folded, prisma=items)
     studies = [
         {key: row[key] for key in ("study", "term", "participants", "included", "note")}
         | {"source": SOURCES[row["source"]]}
@@ -57,6 +59,7 @@ def build_section(
     if found.effects and not found.is_network:
         section.comparison = " against ".join(found.arms(found.effects[0]))
     section.remarks = [*interaction_sentence(found), *modifier_remarks(found.results)]
+    section.interactions = len(tests(found.results))
     if not found.effects:
         section.remarks += [run.result.finding for run in runs if run.result.finding]
     section.concerns += map(Concern, unexamined(list(modifiers), found.results))
@@ -74,7 +77,10 @@ def build_section(
             tables |= influence_tables(influence)
             section.concerns += [Concern(note, pairwise is not None) for note in influence.warnings]
     parts += _data_parts(found, tables["studies"], primary)
-    arms = {"reference arm": description.reference_name, "active arm": description.active_name}
+    arms = {
+        "reference arm": capital(description.reference_name),
+        "active arm": capital(description.active_name),
+    }
     section.parts = [in_words(part, description.labels, arms) for part in parts]
     section.tables = keyed(tables, found.about)
     return section

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from trialpool.number_formats import p_is, p_value
 from trialpool.report.forest_contents import Forests, count_text, pooled_line
 from trialpool.report.forest_drawing import Forest, Line
+from trialpool.report.labels import capital
 from trialpool.report.modifier_words import against, level_words, step
 from trialpool.report.wording import Scale, heterogeneity
 from trialpool.results.prose import Prose, credit
@@ -33,14 +34,16 @@ def all_subgroups(
     for _, found in shown:
         test = found.test
         right = [p_value(test.p), f"{test.studies}"] if test else []
-        lines.append(Line(found.label, "heading", right=right))
+        lines.append(Line(capital(found.label), "heading", right=right))
         for e in _of_kind(found, Kind.TREATMENT):
             arms = [count_text(*arm) for arm in found.counts.get(e.term.level, [])[::-1]]
             name = _name(found, e.term) + ("" if e.given else " (no estimate)")
             lines.append(Line(name, "rows", e.estimate, e.lower, e.upper, arms))
     description = forests.description
-    unit = "events/n" if any(events is not None for events, _ in counts) else "n"
-    arms = [f"{arm}\n{unit}" for arm in (description.active_name, description.reference_name)]
+    unit = "events/total" if any(events is not None for events, _ in counts) else "total"
+    arms = [
+        f"{capital(arm)}\n{unit}" for arm in (description.active_name, description.reference_name)
+    ]
     caption = (
         f"From the {listed(dict.fromkeys(label for label, _ in shown))}. The "
         "effects agree with the pooled within-study interactions, so they need not equal what the "
@@ -48,6 +51,8 @@ def all_subgroups(
     )
     if any(not math.isnan(e.fmi) for _, found in shown for e in found.estimates):
         caption += " Counts are averaged over any imputations."
+    if any(0 < len(found.counts) < len(found.compared) for _, found in shown):
+        caption += " A count is withheld if it would describe a few participants."
     if lines:
         left = ["Subgroup", *(arms if counts else [])]
         right = [forests.heading, "p for\ninteraction", "Studies\nin the test"]
@@ -130,7 +135,7 @@ def curve_chart(label: str, found: ModifierResult, scale: Scale) -> Iterator[Cha
     knots = [level_words(found, knot) for knot in found.compared]
     yield Chart(
         f"Effect along {found.label}",
-        found.label,
+        capital(found.label),
         scale.measure.words.capitalize(),
         [
             Series(x + x[::-1], lower + upper[::-1], "band"),

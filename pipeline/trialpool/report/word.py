@@ -22,12 +22,28 @@ from trialpool.report.raster import HEIGHT, WIDTH, printed_width
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 _EPOCH = dt.datetime(2000, 1, 1)
 """The date of the file and its members, so that equal runs give equal bytes."""
-_NARROW, _WIDE = 8, 44
-"""A column's share of a table, in characters."""
+_CHARACTER, _MARGINS = 0.068, 0.2
+"""In inches: the width of a table's bold character, and of a cell's margins."""
+TO_ADD = "[Authors to add"
 
 
 def _safe(text: str) -> str:
     return _NOT_XML.sub("", text)
+
+
+def _widths(rows: Sequence[Sequence[str]]) -> list[float]:
+    """Each column has room for its longest word; the rest goes where lines are long."""
+    least, most = [], []
+    for head, *cells in zip(*rows, strict=True):
+        words = " ".join([head, *cells]).replace("\n", " ").split(" ")
+        lines = [line for text in cells for line in text.split("\n")]
+        least.append(_MARGINS + _CHARACTER * min(max(map(len, words)), 24))
+        most.append(max(least[-1], _MARGINS + _CHARACTER * max(map(len, lines), default=0)))
+    if sum(least) >= WIDTH or sum(most) <= WIDTH:
+        own = least if sum(least) >= WIDTH else most
+        return [WIDTH * each / sum(own) for each in own]
+    share = (WIDTH - sum(least)) / (sum(most) - sum(least))
+    return [low + share * (high - low) for low, high in zip(least, most, strict=True)]
 
 
 class Word:
@@ -48,6 +64,7 @@ class Word:
         sizes = {"Title": 18, "Heading 1": 14, "Heading 2": 12, "Heading 3": 11, "Caption": 10}
         for name, size in (sizes | {"Normal": 11}).items():
             styles[name].font.size, styles[name].font.color.rgb = Pt(size), RGBColor(0, 0, 0)
+        styles["Normal"].font.name = "Times New Roman"
         for name in ("Table text", "Note"):
             style = styles.add_style(name, WD_STYLE_TYPE.PARAGRAPH)
             style.base_style, style.font.size = styles["Normal"], Pt(9)
@@ -75,7 +92,7 @@ class Word:
 
     def to_add(self, text: str) -> None:
         """What only the authors can write."""
-        run = self.paragraph("").add_run(f"[Authors to add: {text}]")
+        run = self.paragraph("").add_run(f"{TO_ADD}: {text}]")
         run.font.highlight_color = WD_COLOR_INDEX.YELLOW
 
     def table(self, title: str, rows: Sequence[Sequence[str]], note: str = "") -> None:
@@ -85,18 +102,8 @@ class Word:
         caption.paragraph_format.keep_with_next = True
         table = self.file.add_table(0, len(rows[0]), "Table Grid")
         table.autofit = False
-        shares = [
-            max(
-                min(max(len(line) for text in cells for line in text.split("\n")), _WIDE)
-                if cells
-                else 0,
-                min(max(map(len, " ".join([head, *cells]).split()), default=0), _WIDE) + 4,
-                _NARROW,
-            )
-            for head, *cells in zip(*rows, strict=True)
-        ]
-        for column, share in zip(table.columns, shares, strict=True):
-            column.width = Inches(WIDTH * share / sum(shares))
+        for column, inches in zip(table.columns, _widths(rows), strict=True):
+            column.width = Inches(inches)
         for i, texts in enumerate(rows):
             row = table.add_row()._tr
             for name in ("w:cantSplit", *([] if i else ["w:tblHeader"])):
@@ -106,6 +113,8 @@ class Word:
                 run = paragraph.add_run(_safe(text))
                 if i == 0:
                     run.bold = True
+                elif TO_ADD in text:
+                    run.font.highlight_color = WD_COLOR_INDEX.YELLOW
                 if i == 0 or (len(rows) < 12 and i < len(rows) - 1):
                     paragraph.paragraph_format.keep_with_next = True
         self.paragraph(note, "Note")

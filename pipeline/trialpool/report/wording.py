@@ -28,16 +28,23 @@ class Scale:
     def decimals(self, lower: float, upper: float) -> int:
         """Enough to show the interval's width."""
         width = self.natural(upper) - self.natural(lower)
-        return max(2, 1 - math.floor(math.log10(width))) if 0 < width < math.inf else 2
+        if not 0 < width < math.inf:
+            return 2
+        size = math.floor(math.log10(width))
+        return max(2, 1 - size) if self.measure.ratio or size < 1 else max(0, 2 - size)
 
-    def texts(self, estimate: float, lower: float, upper: float, decimals: int = 0) -> list[str]:
+    def texts(
+        self, estimate: float, lower: float, upper: float, decimals: int | None = None
+    ) -> list[str]:
         """No ratio is rounded to zero."""
-        decimals = decimals or self.decimals(lower, upper)
+        decimals = self.decimals(lower, upper) if decimals is None else decimals
         tiny = 10.0**-decimals if self.measure.ratio else 0
         values = map(self.natural, (estimate, lower, upper))
         return [number(value, None if 0 < value < tiny else decimals) for value in values]
 
-    def interval(self, estimate: float, lower: float, upper: float, decimals: int = 0) -> str:
+    def interval(
+        self, estimate: float, lower: float, upper: float, decimals: int | None = None
+    ) -> str:
         if math.isnan(estimate):
             return ""
         return "{} ({} to {})".format(*self.texts(estimate, lower, upper, decimals))

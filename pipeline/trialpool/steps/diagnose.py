@@ -14,6 +14,8 @@ def run(task: Task) -> None:
     spec, found = task.spec, object()
     if spec["part"] == "data":
         observed = task.observed()
+        if task.paths("examined"):
+            observed = replace(observed, examined=task.value("examined", "evidence"))
         variants = {name: task.selected(task.imputed(observed, name)) for name in spec["variants"]}
         found = describe(
             variants, task.value("evidence", "reports"), spec["labels"], spec["horizon"]
