@@ -10,7 +10,6 @@ from measures_kit import STORED, asked, of_tables, people, sparse_arms
 from trialpool import absolute, network, prepare, two_stage
 from trialpool.diagnostics.absolute import Absolute, Baseline
 from trialpool.project.config_file import load_settings
-from trialpool.project.file_jobs import asked_by
 from trialpool.report.absolute import needed_words
 
 

@@ -137,7 +137,7 @@ def describe(
     evidence, found = next(iter(variants.values())), next(iter(fits.values()))
     question = evidence.question
     with_rows = [study.rows for study in evidence.studies if study.rows]
-    imputed = [np.isnan(rows.values).any(axis=0) for rows in with_rows if rows.draws is not None]
+    imputed = [np.isnan(rows.values) for rows in with_rows if rows.draws is not None]
     time = question.outcome.time or ""
     words = {
         v.name: labels.get(v.name) or v.name.replace("_", " ")
@@ -163,6 +163,10 @@ def describe(
         words,
         evidence.details,
         evidence.smallest_group,
-        [v.name for j, v in enumerate(evidence.variables) if any(gaps[j] for gaps in imputed)],
+        [
+            v.name
+            for j, v in enumerate(evidence.variables)
+            if any(gaps[:, j].any() for gaps in imputed)
+        ],
         max((len(rows.draws) for rows in with_rows if rows.draws is not None), default=0),
     )

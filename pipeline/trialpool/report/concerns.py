@@ -11,7 +11,7 @@ from trialpool.report.one_modifier import leading_interaction
 from trialpool.report.parts import Concern, Section
 from trialpool.results.notes import Note, Severity
 from trialpool.results.result import Estimate
-from trialpool.results.terms import EFFECTS, Kind
+from trialpool.results.terms import EFFECTS, WITHIN, Kind
 from trialpool.text import count, listed
 
 _ASK = "Ask the trialist; queries.csv has the question."
@@ -62,6 +62,9 @@ def _of_run(found: Found, run: Run, first: bool) -> Iterator[Concern]:
                 and (not found.main or (first and _is_effect(estimate)))
             ):
                 yield Concern(note.raised(Severity.ALARM), about=f"the {run.words}")
+            elif estimate.term == WITHIN and note.severity == Severity.ALARM:
+                # It is no finding, but stands beside one under "Who benefits?".
+                yield Concern(note.raised(Severity.CAUTION), about=f"the {run.words}")
             elif estimate.term.kind == Kind.MODERATOR or not (found.main or interaction):
                 yield Concern(note, about=f"the {run.words}")
             else:
