@@ -110,7 +110,7 @@ def test_a_signal_stops_the_run_with_a_plain_message(folder, sent):
     assert started.stderr.readline().startswith("0 of")
     assert "steps done" in started.stderr.readline()
     started.send_signal(sent)
-    said = started.communicate()[1]
+    said = started.communicate(timeout=120)[1]
     assert started.returncode == 1 and "Stopping" in said and "Traceback" not in said
 
 

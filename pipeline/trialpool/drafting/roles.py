@@ -46,10 +46,8 @@ def control_among(labels: Sequence[str]) -> str | None:
     named = [(place, label) for label in labels if (place := rank(label, usual.CONTROL))]
     if named:
         return min(named)[1]
-    short = (
-        x for x in labels if yes_or_no(x) == 0 or (len(labels) == 2 and x.casefold() in ("c", "p"))
-    )
-    return next(short, None)
+    coded = (label for label in labels if yes_or_no(label) == 0 or label.casefold() in ("c", "p"))
+    return next(coded, None) if len(labels) == 2 else None  # among more, C and F are just letters
 
 
 def reference_of(arm: Profile) -> tuple[str, str]:

@@ -2,6 +2,7 @@
 
 import glob
 import hashlib
+import math
 import os
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
@@ -12,7 +13,7 @@ from trialpool.config.data import FileEntry
 from trialpool.drafting.vocabulary import HEADERS
 from trialpool.errors import InputError, Problem
 from trialpool.formats.any_format import read_table
-from trialpool.formats.table import SeveralTables, Table, Unreadable, Wanted
+from trialpool.formats.table import Column, SeveralTables, Table, Unreadable, Wanted
 
 _ENDINGS = (
     *(".csv", ".tsv", ".tab", ".txt", ".dat", ".xlsx", ".xlsm", ".xlsb", ".xls", ".ods"),
@@ -37,6 +38,13 @@ class Place:
         return self.file if self.sheet is None else f"{self.file}, sheet '{self.sheet}'"
 
 
+def _rounded(column: Column) -> list[str]:
+    """Formats keep different numbers of digits."""
+    pairs = zip(column.texts(), column.plain.tolist(), strict=True)
+    texts = [text if math.isnan(number) else f"{number:.6g}" for text, number in pairs]
+    return [texts[i] for i in column.index]
+
+
 @dataclass(frozen=True)
 class Opened:
     place: Place
@@ -47,7 +55,7 @@ class Opened:
     def fingerprint(self) -> str:
         """The same for one table that was saved twice, even in two formats."""
         top = self.table.take(self.table.lines.argsort()[:_COMPARED_ROWS])
-        cells = [top.column(i).texts_by_row() for i in range(len(top.headers))]
+        cells = [_rounded(top.column(i)) for i in range(len(top.headers))]
         whole = ascii([top.headers, len(self.table.lines), cells])
         return hashlib.sha256(whole.encode()).hexdigest()
 

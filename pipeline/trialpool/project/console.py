@@ -101,6 +101,8 @@ class Console(logging.Handler):
         if not self._running:
             self._own.handle(record)
             return
+        if event == LogEvent.SHELLCMD:  # no rule has one
+            return
         text = str(self._own.format(record))
         self._record(text, begun=event in (LogEvent.JOB_INFO, LogEvent.GROUP_INFO))
         self._advance(event, facts)

@@ -2,7 +2,9 @@
 
 import contextlib
 import gc
+import signal
 import sys
+import threading
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -28,6 +30,15 @@ _PRELOADED = ("ingest", "assemble", "fit", "impute", "diagnose", "pool", "draw",
 
 def _print(text: str) -> None:
     print(harmless(text), file=sys.stderr)
+
+
+def _pass_sigterm_by_thread() -> None:
+    """Snakemake's handler takes a lock that the interrupted thread may hold, and then hangs."""
+    handler = signal.getsignal(signal.SIGTERM)
+    if callable(handler) and threading.current_thread() is threading.main_thread():
+        signal.signal(
+            signal.SIGTERM, lambda *told: threading.Thread(target=handler, args=told).start()
+        )
 
 
 class Workflow(Plan):
@@ -112,6 +123,7 @@ class Workflow(Plan):
         """Lock the folder. Unlike Snakemake's own lock, this one goes with a killed run."""
         import filelock
 
+        _pass_sigterm_by_thread()
         self._lock = filelock.FileLock(".snakemake/trialpool.lock", thread_local=False)
         try:
             self._lock.acquire(blocking=False)
