@@ -94,6 +94,12 @@ def test_estimates_that_could_be_on_either_scale_are_marked(tmp_path):
     assert "risk_ratio" in init(tmp_path / "other", saved(tmp_path / "rr.csv", table))
 
 
+def test_randomised_clusters_are_noticed(tmp_path):
+    rows = trials().assign(practice=lambda t: 2 * (t.index % 7) + t.arm)
+    text = init(tmp_path, saved(tmp_path / "t.csv", rows[["study", "practice", "arm", "y"]]))
+    assert yaml.safe_load(text)["datasets"]["trials"]["sources"][0]["cluster"] == "practice"
+
+
 def test_a_figure_without_a_usual_header_is_guessed_and_marked(tmp_path):
     path = saved(tmp_path / "t.csv", resource("thrombolytics").rename(columns={"events": "stroke"}))
     assert "stroke holds the events" in marked(init(tmp_path, path))

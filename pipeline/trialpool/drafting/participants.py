@@ -132,15 +132,20 @@ def _outcome(file: Roles, outcome: Outcome, alone: bool) -> list[str]:
     return [*lines, *confirm(text), f"{variables.get('time') or variables['exposure']}: {rule}"]
 
 
-def _remarks(file: Roles, outcome: Outcome) -> list[str]:
+def _further_keys(file: Roles, outcome: Outcome) -> list[str]:
     lines = []
     for column in file.clusters[:1]:
         name = scalar(column.name)
-        lines += confirm(
-            f"all in one {name} have the same arm. If those groups were randomised, the interval "
-            f"will be too narrow without cluster: {name}"
-        )
-    used = [file.arms[0], outcome.column, *outcome.time, *file.studies, *file.centres]
+        lines += confirm(f"all in one {name} have the same arm, so those were what was randomised.")
+        lines.append(f"cluster: {name}")
+    used = [
+        file.arms[0],
+        outcome.column,
+        *outcome.time,
+        *file.studies,
+        *file.centres,
+        *file.clusters,
+    ]
     rest = [column.name for column in file.columns if all(column is not own for own in used)]
     return [*lines, *(comment(f"Its other columns: {named(rest, 40)}.") if rest else [])]
 
@@ -170,7 +175,7 @@ def dataset_of(candidates: Sequence[Roles]) -> Dataset:
     for (file, outcome), name in zip(pairs, _study_names([f.place for f in files]), strict=True):
         keys, own = _study(file, name, alone)
         columns = [*_arm(file, common is not None), *_outcome(file, outcome, alone)]
-        keys += ["columns:", *indented(columns), *_remarks(file, outcome)]
+        keys += ["columns:", *indented(columns), *_further_keys(file, outcome)]
         lines += file_item(file.place, keys)
         studies |= set(map(name_key, own))
         used[file.place] = (

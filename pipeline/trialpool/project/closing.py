@@ -6,10 +6,9 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from trialpool.drafting.marks import reminder
-from trialpool.project.results_folder import REPORT, RESULTS
+from trialpool.project.results_folder import REPORT, RESULTS, SUMMARY
 from trialpool.report.screen import show, width_of, within, wrapped
 
-_SUMMARY = RESULTS / "summary.txt"
 _LINES = 34
 """With the lines of progress before them, a run prints at most 40."""
 
@@ -20,7 +19,7 @@ def _findings(config_files: Iterable[str]) -> list[str]:
     last = [line for text in guesses for line in wrapped(text, width)]
     last.append(f"The report is {(RESULTS / REPORT).resolve()}")
     try:
-        summary = _SUMMARY.read_bytes().decode(errors="replace")
+        summary = (RESULTS / SUMMARY).read_bytes().decode(errors="replace")
     except OSError:
         summary = ""
     lines = within(summary, _LINES - len(last) - 1, width)
