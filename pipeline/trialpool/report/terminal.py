@@ -20,7 +20,8 @@ Item = TypeVar("Item")
 Analyses = Mapping[str, tuple[Evidence, Sequence[FileReport]]]
 _FEW = 3
 """So many notes of one kind are each given in full."""
-_TABLE_ROWS = 20
+_TABLE_ROWS = 24
+"""The analyses share so many rows of baseline characteristics."""
 _NAMES = 60
 
 
@@ -126,9 +127,9 @@ def _covariates(evidence: Evidence) -> Iterator[str]:
         yield f"{name}{f' ({label})' if label not in ('', name) else ''}: {'; '.join(said)}."
 
 
-def _baseline(evidence: Evidence) -> Listing:
+def _baseline(evidence: Evidence, most: int) -> Listing:
     listing = baseline(evidence)
-    if len(listing.rows) <= _TABLE_ROWS:
+    if len(listing.rows) <= most:
         return listing
     sizes = {study.name: study.size or 0 for study in evidence.studies}
     by_covariate = _by(listing.rows, lambda row: row["covariate"])
@@ -144,9 +145,9 @@ def _readings(files: Sequence[FileReport]) -> Iterator[str]:
 
 
 def _parts(
-    evidence: Evidence, files: Sequence[FileReport], width: int | None, full: bool
+    evidence: Evidence, files: Sequence[FileReport], width: int | None, rows: int | None
 ) -> dict[str, list[str]]:
-    """The lines under each title."""
+    """The lines under each title. `rows` limits a table, and None merges nothing."""
 
     def prose(lines: Iterable[str]) -> list[str]:
         return [part for line in lines if line for part in wrapped(f"  {line}", width)]
@@ -155,7 +156,7 @@ def _parts(
         return {x.title: [*_aligned(x), *prose([x.caption])] for x in listings if x.rows}
 
     evidence = evidence.examined or evidence
-    if full:
+    if rows is None:
         studies = [
             {
                 "study": study.name,
@@ -169,7 +170,7 @@ def _parts(
     return {
         "Studies (participants)": prose(_studies(evidence)),
         "Covariates": prose(_covariates(evidence)),
-        **tables(_baseline(evidence)),
+        **tables(_baseline(evidence, rows)),
         "How the files were read": prose(_readings(files)),
     }
 
@@ -178,10 +179,11 @@ def overview(analyses: Analyses, width: int | None = None, *, full: bool = False
     """For a project without faults. A part that repeats an earlier analysis's refers to it."""
     doubts = list(_doubts(analyses, full))
     lines = [part for doubt in doubts for part in wrapped(doubt, width)]
+    rows = None if full else _TABLE_ROWS // max(len(analyses), 1)
     first: dict[tuple[str, ...], str] = {}
     for name, (evidence, files) in analyses.items():
         lines += ["", f"== Analysis {name} =="]
-        for title, own in _parts(evidence, files, width, full).items():
+        for title, own in _parts(evidence, files, width, rows).items():
             earlier = name if full else first.setdefault((title, *own), name)
             if own:
                 lines += [title, *own] if earlier == name else [f"{title}: as for {earlier}."]
