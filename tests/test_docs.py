@@ -16,8 +16,10 @@ from trialpool.diagnostics.influence import Pooler, influence
 from trialpool.methods import NAMES, lookup
 from trialpool.project import reference
 from trialpool.project.config_file import load_settings
-from trialpool.project.data_files import read_project
-from trialpool.report.section import Run, build_section
+from trialpool.project.data_files import read_questions
+from trialpool.report.found import Found, Run
+from trialpool.report.parts import About
+from trialpool.report.section import build_section
 from trialpool.simulation_studies.base import design_named
 from trialpool.simulation_studies.performance import run_replicates
 
@@ -47,18 +49,23 @@ def test_the_python_page(monkeypatch, capsys):
     assert "of the precision of having all rows" in capsys.readouterr().out
 
 
-@pytest.mark.parametrize("path", sorted(ROOT.glob("config/examples/*.yaml")), ids=lambda p: p.stem)
+EXAMPLES = [p for p in sorted(ROOT.glob("config/examples/*.yaml")) if p.stem != "periodontal"]
+"""The guide's test runs that one."""
+
+
+@pytest.mark.parametrize("path", EXAMPLES, ids=lambda p: p.stem)
 def test_each_example_gives_a_finding_and_figures(path):
-    loaded = load_settings(ROOT, [path])
-    for name, (evidence, files) in read_project(ROOT, loaded).items():
-        methods = loaded.settings.analyses[name].chosen_methods().items()
+    for reading in read_questions(ROOT, load_settings(ROOT, [path])):
+        asked, evidence = reading.asked, reading.evidence
         runs = {
-            label: Run(method, "none", "main", lookup(method).run(evidence, **options))
-            for label, (method, options) in methods
+            label: Run(method, "none", "main", lookup(method).run(evidence, **options), label)
+            for label, (method, options) in asked.analysis.chosen_methods().items()
         }
-        description = describe({"main": evidence}, files, {})
-        section = build_section(name, description, influence(description, Pooler()), runs, None)
-        assert section.findings and any(part.pictures for part in section.parts)
+        description = describe({"main": evidence}, reading.reports, {})
+        found = Found(About(asked.name, "", asked.name, ""), asked.entry.plain, description, runs)
+        section = build_section(found, influence(description, Pooler()))
+        assert section.findings[0].evidence or section.remarks
+        assert any(part.pictures for part in section.parts)
 
 
 @pytest.mark.parametrize("name", ["simulations", "realistic_reviews", "measures", "who_benefits"])

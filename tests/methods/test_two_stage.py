@@ -38,8 +38,7 @@ def test_the_grid_has_tau2_at_zero_and_above():
 def test_study_fits_agree_with_r(kind, term):
     stored = reference("study_fits")
     found = {
-        e.study: [e.estimates[0], e.variances[0] ** 0.5]
-        for e in effects(of_rows(kind, modifier="age"), term)
+        e.study: [e.at()[0], e.at()[1] ** 0.5] for e in effects(of_rows(kind, modifier="age"), term)
     }
     assert found == {
         s: approx(list(fits[kind][term].values()), abs=1e-6) for s, fits in stored.items()

@@ -17,7 +17,7 @@ from kit import OUTCOMES, ROOT, TREATMENT, command, of_rows, one_table, project,
 from trialpool import two_stage
 
 IMPUTATION = {"count": 2, "sweeps": 2}
-WRITING = {"draw": 1, "tables": 1, "report": 1}
+WRITING = {"draw": 2, "tables": 1, "report": 1}
 
 
 def config(studies=("S1", "S2"), title="First", **two_stage_options):
@@ -136,7 +136,7 @@ def test_a_late_study_is_the_only_one_read_and_the_report_says_what_moved(folder
     output = run(project(folder, config(("S1", "S2", "S3"))), "--show-log")
     once = dict.fromkeys(["ingest", "assemble", "check", "extract", "pool"], 1)
     # The fits are its own, and those of the imputed studies.
-    assert jobs(output) == once | WRITING | {"impute": 2, "fit": 2, "diagnose": 3, "draw": 2}
+    assert jobs(output) == once | WRITING | {"impute": 2, "fit": 2, "diagnose": 4, "draw": 3}
     assert not re.search(r"output: cache/\w+/(other|s1|s2)", output)
     moved = table(folder).estimate[0] - before.estimate[0]
     changes = (
@@ -194,7 +194,12 @@ def test_a_users_files_and_edits_are_kept_and_altered_results_restored(folder, f
     own = [
         folder / place / f"mine.{kind}" for place in places for kind in ("svg", "parquet", "log")
     ]
-    edited = ["estimates.csv", "report.html", "figures/rows_01_treatment_effect.svg"]
+    edited = [
+        "estimates.csv",
+        "report.html",
+        "manuscript.docx",
+        "figures/rows-treatment_effect.svg",
+    ]
     for path in [*own, *(folder / "results" / name for name in edited)]:
         path.write_text("my work")
     assert "is kept as results/edited" in run(folder)
@@ -242,7 +247,8 @@ def same_results(one, other):
         "weights.csv",
         "studies.csv",
         "tables.xlsx",
-        "figures/rows_01_treatment_effect.svg",
+        "manuscript.docx",
+        "figures/rows-treatment_effect.svg",
     ]
     return all(
         (one / "results" / n).read_bytes() == (other / "results" / n).read_bytes() for n in names

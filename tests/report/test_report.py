@@ -7,13 +7,13 @@ import shutil
 import subprocess
 from xml.etree import ElementTree
 
+import docx
 import numpy as np
 import pandas as pd
 import pytest
 from pytest import approx
 
-from kit import OUTCOMES, TREATMENT, of_rows, project, run, table, trials
-from trialpool import two_stage
+from kit import OUTCOMES, TREATMENT, project, run, table, trials
 from trialpool.config.data import Outcome
 from trialpool.report.wording import Scale
 
@@ -88,8 +88,13 @@ def test_the_finding_and_the_forest_plot_give_the_tables_numbers(folder, page):
     estimate, lower, upper = (
         f"{value:.2f}" for value in np.exp([found.estimate, found.lower, found.upper])
     )
-    assert f"is {estimate} (95% interval {lower} to {upper}" in page.split("</div>")[0]
-    forest = min(folder.glob("results/figures/*_treatment_effect.svg")).read_text(encoding="utf-8")
+    first_screen = page.split('id="effect"')[0]
+    assert f"Hazard ratio {estimate}" in first_screen and f"CI {lower} to {upper}" in first_screen
+    assert f"Hazard ratio {estimate} (95% CI {lower}" in (folder / "results/summary.txt").read_text(
+        "utf-8"
+    )
+    (path,) = folder.glob("results/figures/*-treatment_effect.svg")
+    forest = path.read_text(encoding="utf-8")
     weights = (
         table(folder, "weights").query("method == @found.method and term == 'treatment'").weight
     )
@@ -103,11 +108,28 @@ def test_the_finding_and_the_forest_plot_give_the_tables_numbers(folder, page):
     )
 
 
-def test_each_forest_shows_the_study_fits_that_its_method_pooled(folder):
-    own = of_rows("survival", trials().query("study == 'S1'"), covariates=[])
-    unadjusted = f">{np.exp(two_stage(own)['treatment'].estimate):.2f} ("
-    forests = sorted(folder.glob("results/figures/*_treatment_effect.svg"))
-    assert [unadjusted in path.read_text(encoding="utf-8") for path in forests] == [False, True]
+def test_it_speaks_in_words_and_says_each_warning_once(page):
+    body = re.sub(r"<pre>.*?</pre>|<style.*?</style>|figures/\S+", "", page, flags=re.DOTALL)
+    assert not re.findall(r"two_stage|marginal_likelihood|ecological_bias|[Rr]eference arm", body)
+    assert body.count("Not estimated: it is for a continuous outcome") == 1
+
+
+def test_the_manuscript_has_the_same_numbers_in_real_tables(folder):
+    document, found = docx.Document(folder / "results/manuscript.docx"), table(folder).iloc[0]
+    tables = {
+        t.cell(0, 0).text: [[c.text for c in r.cells] for r in t.rows] for t in document.tables
+    }
+    assert f"Hazard ratio {np.exp(found.estimate):.2f}" in tables["Outcome"][1][2]
+    assert {row[0] for row in tables["Study"][1:]} == {*NAMES, "P", "Q", "R"}
+    text = "\n".join(paragraph.text for paragraph in document.paragraphs)
+    assert (
+        len(document.inline_shapes) == len(re.findall(r"^Figure \d+[.,]", text, re.MULTILINE)) > 3
+    )
+    assert "Bartlett JW" in text and "DerSimonian" not in text and "subsets" not in text
+    answers = {item: where for item, _, where in tables["Item"][1:]}
+    assert len(answers) == 31 and answers["19"].startswith("[Authors to add")
+    for name in re.findall(r"(?:Table|Figure) \d+", " ".join(answers.values())):
+        assert f"\n{name}. " in text
 
 
 def test_it_has_what_prisma_ipd_asks_for(page):
@@ -120,14 +142,20 @@ def test_it_has_what_prisma_ipd_asks_for(page):
             "Leave-one-out",
         ),
         *(
-            "Studies with rows beside",
+            "Studies with IPD beside",
             "Funnel plot",
             "Kaplan-Meier",
             "Numbers at risk",
             "Proportional hazards",
             "Observed beside imputed",
         ),
-        *("Trace of the imputation", "two_stage (none)", "Bartlett JW", "SHA-256", "the seed 1"),
+        *(
+            "Trace of the imputation",
+            "Two-stage meta-analysis, complete cases",
+            "Bartlett JW",
+            "SHA-256",
+            "the seed 1",
+        ),
         "Not estimated: it is for a continuous outcome",
     ):
         assert words in page
@@ -166,7 +194,7 @@ def test_users_text_stays_text(folder, page):
 
 
 def test_every_figure_is_saved_as_svg_and_pdf(folder, page):
-    names = re.findall(r"figures/(\w+)\.svg", page)
+    names = re.findall(r"figures/([\w-]+)\.svg", page)
     assert len(names) == page.count("<svg") > 5
     for name in names:
         assert (
@@ -179,7 +207,8 @@ def test_every_figure_is_saved_as_svg_and_pdf(folder, page):
 @pytest.mark.parametrize("width", [500, 1300])
 def test_in_a_browser_no_text_overlaps_or_spills(page, tmp_path, width):
     (tmp_path / "page.html").write_text(
-        re.sub("<meta http-equiv[^>]*>", "", page) + MEASURE, encoding="utf-8"
+        re.sub("<meta http-equiv[^>]*>", "", page).replace("<details", "<details open") + MEASURE,
+        encoding="utf-8",
     )
     quiet = [
         "--disable-quic",
@@ -215,6 +244,7 @@ def test_in_a_browser_no_text_overlaps_or_spills(page, tmp_path, width):
     [
         ("binary", (-0.0138, -0.024, -0.0035), "0.986 (0.976 to 0.997)"),
         ("binary", (-7, -9, 1), "0.000912 (0.000123 to 2.72)"),
+        ("continuous", (31.5, -155.11, 218.12), "32 (−155 to 218)"),
         ("continuous", (-0.00012, -0.0002, 0.0001), "−0.00012 (−0.00020 to 0.00010)"),
     ],
 )

@@ -97,8 +97,11 @@ def _set_aside_unrecorded() -> None:
     print(f"The results of an earlier release were moved to {_EARLIER}.", file=sys.stderr)
 
 
-def publish(rule: str, files: Mapping[str, str | bytes]) -> None:
-    """Make these the files of one rule, by their paths under `results/`."""
+def publish(rule: str, files: Mapping[str, str | bytes], *, only: bool = False) -> None:
+    """Make these the files of one rule, by their paths under `results/`.
+
+    Its earlier files are removed, unless `only` these are to change.
+    """
     manifest = _manifest()
     if not manifest.keys() - {"stale"} and rule != "stale":
         _set_aside_unrecorded()
@@ -106,7 +109,10 @@ def publish(rule: str, files: Mapping[str, str | bytes]) -> None:
     new = {name: [hashlib.sha256(content).hexdigest()] for name, content in contents.items()}
     old = manifest.get(rule, {})
     either = {name: [*old.get(name, []), *new.get(name, [])] for name in old | new}
-    _save(manifest | {rule: either})  # so that a killed run leaves nothing that is unaccounted for
+    others = {name: either.pop(name) for name in old.keys() - new.keys()} if only else {}
+    _save(
+        manifest | {rule: others | either}
+    )  # so that a killed run leaves nothing that is unaccounted for
     for name, sums in either.items():
         path = RESULTS / name
         if path.exists() and not _has(name, sums):
@@ -116,7 +122,7 @@ def publish(rule: str, files: Mapping[str, str | bytes]) -> None:
             write_whole(path, contents[name])
         else:
             path.unlink(missing_ok=True)
-    _save(manifest | {rule: new})
+    _save(manifest | {rule: others | new})
 
 
 def is_intact(rule: str) -> bool:
@@ -148,11 +154,10 @@ def mark_out_of_date(*, in_report: bool) -> None:
         return
     with contextlib.suppress(OSError):  # a full disk has its own message
         publish("stale", {_STALE: _WARNING + "\n"})
-        if in_report and is_intact("report"):
+        if in_report and _has(REPORT, _manifest().get("report", {}).get(REPORT, [])):
             page = (RESULTS / REPORT).read_bytes().decode()
             if _BANNER not in page:
-                files = {name: (RESULTS / name).read_bytes() for name in _manifest()["report"]}
-                publish("report", {**files, REPORT: page.replace("<body>", _BANNER, 1)})
+                publish("report", {REPORT: page.replace("<body>", _BANNER, 1)}, only=True)
 
 
 def mark_current() -> None:
