@@ -2,6 +2,8 @@
 
 import re
 import shutil
+import subprocess
+import sys
 from collections import Counter
 
 import numpy as np
@@ -12,6 +14,7 @@ from pytest import approx
 import trialpool
 from kit import OUTCOMES, TREATMENT, note, of_rows, project, run, table, trials
 from trialpool import InputError, load, meta_regression, network, one_stage, two_stage
+from trialpool.methods import NAMES
 from trialpool.project.config_file import load_settings
 from trialpool.project.planning import make_plan
 
@@ -327,3 +330,22 @@ def test_a_fault_in_a_subset_stops_the_run_before_any_fit(finished, tmp_path):
     folder = shutil.copytree(finished, tmp_path / "copy")
     output = run(review(folder, subsets={"s": {"exclude": "Nobody"}}), succeeds=False)
     assert "1 problem" in output and "there is no study 'Nobody'" in output
+
+
+def test_a_row_of_details_is_not_taken_for_their_header(tmp_path):
+    files = {"details.csv": "study,risk_of_bias\nS1,low\nS2,high\nS3,low\n".replace("S1", "T1")}
+    assert list(load(review(tmp_path, files=files, study_details="details.csv"), "a").details) == [
+        "T1",
+        "S2",
+        "S3",
+    ]
+
+
+def test_planning_loads_no_slow_library(tmp_path):
+    review(tmp_path, modifiers="male", subsets={"s": {"where": "age > 60"}}, methods=list(NAMES))
+    script = (
+        "import sys; from trialpool.project.workflow import plan_workflow; plan_workflow([], {}); "
+        "print(*sys.modules)"
+    )
+    loaded = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, text=True)
+    assert not {"pandas", "matplotlib", "scipy.optimize", "pyarrow"} & set(loaded.split())

@@ -3,7 +3,7 @@ wildcard_constraints:
 
 
 onstart:
-    plan.start()
+    plan.start(workflow)
 
 
 onsuccess:

@@ -4,7 +4,6 @@ import warnings
 from collections.abc import Iterator
 
 import numpy as np
-import pandas as pd
 
 from trialpool.arrays import Floats
 from trialpool.config.data import Imputation
@@ -19,6 +18,7 @@ def sample(
     panel: Panel, settings: Imputation, generator: np.random.Generator, trace: Trace
 ) -> Iterator[Floats]:
     import miceforest
+    import pandas as pd
 
     discrete, continuous = panel.outcome_predictors() if settings.use_outcome else ([], [])
     # Plain names, since LightGBM refuses many characters.

@@ -35,9 +35,10 @@ _DESCRIPTIONS = [
 ]
 
 
-def wanted_columns(entry: FileEntry) -> list[str]:
+def named_columns(entry: FileEntry) -> list[str]:
+    """Those that the config itself names."""
     mapped = [each for name, rule in entry.columns.items() for each in rule.inputs(name)]
-    return [*COLUMNS, *entry.keep, *mapped]
+    return [*entry.keep, *mapped]
 
 
 def _name_pair(sheet: Sheet, question: Question) -> None:

@@ -20,7 +20,7 @@ from trialpool.text import header_key
 
 
 def _wanted(requests: Sequence[Request]) -> Wanted:
-    """The requests are all for participants' rows, or all for summaries."""
+    """The requests are all for participants' rows, all for summaries, or all for details."""
     labels = [label for request in requests for label in request.labels]
     sources = [(r.entry, r.question) for r in requests if isinstance(r.entry, Source)]
     if sources:
@@ -33,8 +33,12 @@ def _wanted(requests: Sequence[Request]) -> Wanted:
         ]
         ids = [source.id for source, _ in sources if source.id]
         return Wanted(names, labels, only=[*names, *ids, *USUAL_IDS])
-    names = [name for request in requests for name in aggregate.wanted_columns(request.entry)]
-    return Wanted(names, labels, usual=partial(usual_name, question=requests[0].question))
+    usual = partial(usual_name, question=requests[0].question)
+    if requests[0].purpose == "details":  # a row's "low" and "high" must not pass for a header
+        names = ["study", *(name for r in requests for name in aggregate.named_columns(r.entry))]
+        return Wanted(names, labels, usual=lambda text: "study" if usual(text) == "study" else "")
+    names = [name for request in requests for name in aggregate.named_columns(request.entry)]
+    return Wanted([*aggregate.COLUMNS, *names], labels, usual=usual)
 
 
 def _table(content: bytes | pd.DataFrame, requests: Sequence[Request]) -> Table:

@@ -25,7 +25,13 @@ _STAGES = (
 )
 # Beyond a fixed amount, for each megabyte of the users' files: memory in MB and time in seconds.
 _COSTS = {"impute": (40, 15), "pool": (40, 15), "simulate": (30, 5), "ingest": (30, 1)}
-_PRELOADED = ("ingest", "assemble", "fit", "impute", "diagnose", "pool", "draw", "tables", "report")
+_PRELOADED = (
+    *(f"trialpool.steps.{stage}" for stage in ("ingest", "assemble", "fit", "impute", "pool")),
+    *("scipy.special", "scipy.optimize", "trialpool.steps.diagnose", "trialpool.steps.draw"),
+    *("matplotlib.backends.backend_pdf", "fontTools.subset"),
+    *("trialpool.steps.tables", "trialpool.steps.report"),
+)
+"""In the order in which jobs need them."""
 
 
 def _print(text: str) -> None:
@@ -119,11 +125,13 @@ class Workflow(Plan):
     def replicate_minutes(wildcards: Any, attempt: int) -> int:
         return 120 * attempt
 
-    def start(self) -> None:
+    def start(self, snakemake: Any) -> None:
         """Lock the folder. Unlike Snakemake's own lock, this one goes with a killed run."""
         import filelock
 
         _pass_sigterm_by_thread()
+        if snakemake.local_exec:  # the limit spares a cluster, and its timer delays the end
+            snakemake.scheduler.job_rate_limiter = None
         self._lock = filelock.FileLock(".snakemake/trialpool.lock", thread_local=False)
         try:
             self._lock.acquire(blocking=False)
@@ -194,7 +202,7 @@ def plan_workflow(
     plan, workers = recorded_plan(identity), Workers(processors(), relay=relay)
     if running and plan is None:  # they load their libraries while the run is planned
         cores = min(snakemake.resource_settings.cores or 1, processors())
-        workers = Workers(cores, [f"trialpool.steps.{stage}" for stage in _PRELOADED], relay)
+        workers = Workers(cores, _PRELOADED, relay)
         workers.warm_up()
     try:
         found = Workflow(plan or _planned(files, overrides), config_files, identity, workers)
