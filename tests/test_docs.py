@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import yaml
 
 from kit import ROOT, project, table
 from trialpool.diagnostics.description import describe
@@ -30,27 +31,42 @@ def blocks(page):
     return re.findall(r"```(\w+)\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL)
 
 
+def follow(page, folder):
+    """Run its commands, and save each block whose last words name a file."""
+    environment = os.environ | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
+    text = (ROOT / page).read_text(encoding="utf-8")
+    for before, kind, block in re.findall(r"(.*?)```(\w+)\n(.*?)```", text, re.DOTALL):
+        if kind == "sh":
+            subprocess.run(["sh", "-ec", block], cwd=folder, env=environment, check=True)
+        elif named := re.search(r"Save this as\s+`(.+?)`", before):
+            (folder / named[1]).write_text(block, encoding="utf-8")
+
+
 @pytest.mark.skipif(os.name != "posix", reason="its commands are for a POSIX shell")
 def test_the_guide(tmp_path):
-    places = {"csv": "review/data/published.csv", "yaml": "review/config/config.yaml"}
-    environment = os.environ | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
-    for kind, text in blocks("docs/guide.md"):
-        if kind == "sh":
-            subprocess.run(["sh", "-ec", text], cwd=tmp_path, env=environment, check=True)
-        else:
-            (tmp_path / places[kind]).write_text(text)
-    assert table(tmp_path / "review", "studies").included.tolist().count(False) == 1
-    assert table(tmp_path / "review").studies.tolist() == [5]
+    follow("docs/guide.md", tmp_path)
+    review = tmp_path / "review"
+    assert set(table(review).modifier.dropna()) == {"sex", "age"}
+    (query,) = table(review, "queries").query("item == 'events'").itertuples()
+    assert (query.study, query.published, query.found) == ("1_UM", 28, 25)
+    assert (review / "results/manuscript.docx").exists()
+
+
+@pytest.mark.skipif(os.name != "posix", reason="its commands are for a POSIX shell")
+def test_the_whole_protocol(tmp_path):
+    follow("docs/protocol.md", tmp_path)
+    found = table(tmp_path / "periodontal").query("method == 'two_stage' and term == 'treatment'")
+    assert len(found) == 3 * 4 and found.estimate.notna().all()
 
 
 def test_the_python_page(monkeypatch, capsys):
     monkeypatch.chdir(ROOT)
     exec("\n".join(text for _, text in blocks("docs/python.md")), {})
-    assert "of the precision of having all rows" in capsys.readouterr().out
+    assert "of the precision of having all IPD" in capsys.readouterr().out
 
 
 EXAMPLES = [p for p in sorted(ROOT.glob("config/examples/*.yaml")) if p.stem != "periodontal"]
-"""The guide's test runs that one."""
+"""The test of the whole protocol runs that one."""
 
 
 @pytest.mark.parametrize("path", EXAMPLES, ids=lambda p: p.stem)
@@ -92,14 +108,49 @@ def test_the_config_reference_and_schema_are_current():
     assert one == other
 
 
-def test_links_lead_somewhere_and_every_method_has_its_section():
-    texts = {page: page.read_text(encoding="utf-8") for page in PAGES}
+def anchors(page):
+    headings = re.findall("^#+ (.*)", page.read_text(encoding="utf-8"), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+def test_links_lead_to_a_page_and_a_heading():
     links = [
-        page.parent / link
-        for page, text in texts.items()
-        for link in re.findall(r"\]\((.+?)[#)]", text)
+        (page.parent / file if file else page, anchor)
+        for page in PAGES
+        for file, anchor in re.findall(r"\]\(([^#)]*)#?(.*?)\)", page.read_text(encoding="utf-8"))
     ]
-    assert links and [link for link in links if not link.exists()] == []
+    dead = [(p, a) for p, a in links if not p.exists() or (a and a not in anchors(p))]
+    assert len(links) > 50 and dead == []
+
+
+def test_no_file_names_a_path_of_the_project_that_is_not_there():
+    places = ("config", "profiles", "workflow", "pipeline", ".ci", "tests/cluster")
+    kinds = (".py", ".yaml", ".smk", ".md", ".sh", "")
+    files = [
+        p
+        for place in places
+        for p in (ROOT / place).rglob("*")
+        if p.is_file() and p.suffix in kinds
+    ]
+    pattern = r"(?<![\w/.])(?:docs|tests|config|profiles|resources)/[\w/-]+\.[a-zA-Z]+"
+    named = {
+        (file.name, path)
+        for file in [*PAGES, *files]
+        for path in re.findall(pattern, file.read_text(encoding="utf-8"))
+    }
+    dead = [(name, path) for name, path in named if not (ROOT / path).exists()]
+    assert len(named) > 20 and dead == []
+
+
+def test_every_cited_work_has_its_reference():
+    known = yaml.safe_load((ROOT / "pipeline/trialpool/report/references.yaml").read_bytes())
+    source = "".join(path.read_text(encoding="utf-8") for path in ROOT.glob("pipeline/**/*.py"))
+    cited = re.findall(r'\b(?:cite|credit)\(\s*"(.+?)"(?:,\s*(\d+))?', source)
+    assert len(cited) > 30 and {f"{name} {year}".strip() for name, year in cited} <= known.keys()
+
+
+def test_every_method_has_its_section():
+    texts = {page: page.read_text(encoding="utf-8") for page in PAGES}
     headings = re.findall(
         "^#.*", "\n".join(texts[p] for p in ROOT.glob("docs/methods/*")), re.MULTILINE
     )

@@ -300,6 +300,8 @@ def test_the_tables_name_each_rows_outcome_and_subset(finished):
         set(table(finished, "absolute").outcome) == {"event"}
         and len(table(finished, "absolute")) == 4
     )
+    absent = table(finished, "studies").query("study == 'Q' and outcome == 'score'")
+    assert absent.included.tolist() == [False]
     (query,) = table(finished, "queries").query("published == 999").itertuples()
     assert (query.outcome, query.study, query.item) == ("event", "S1", "n")
 

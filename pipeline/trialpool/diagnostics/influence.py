@@ -1,4 +1,4 @@
-"""How far the pooled treatment effect leans on one study, on small ones, or on those with rows."""
+"""How far the pooled treatment effect leans on one study, on small ones, or on those with IPD."""
 
 import math
 from collections.abc import Sequence

@@ -60,8 +60,8 @@ def interaction_advice(evidence: Evidence, size: float | None) -> Result:
     analyses = {
         "Meta-regression": across,
         "Rows in hand, within studies": within[held].sum(),
-        "All rows, within studies": within.sum(),
-        "All rows, within and across studies": within.sum() + across,
+        "All IPD, within studies": within.sum(),
+        "All IPD, within and across studies": within.sum() + across,
     }
     powers = [
         {"analysis of": k, "interaction": size, "power": power(v, size)}
@@ -81,15 +81,15 @@ def interaction_advice(evidence: Evidence, size: float | None) -> Result:
     last = int(np.searchsorted(shares.cumsum(), 0.8))
     wanted = [row["study"] for row in ranking[: last + 1] if not row["in hand"]]
     whose = (
-        f"rows from {count(len(wanted), 'further trial')} ({listed(wanted)})"
+        f"IPD from {count(len(wanted), 'further trial')} ({listed(wanted)})"
         if wanted
-        else "the rows in hand"
+        else "the IPD in hand"
     )
     total = shares[: max(last + 1, held.sum())].sum()
     return Result(
         [],
         Prose(
-            "The power for the interaction, and what each study's rows would add, follow {}",
+            "The power for the interaction, and what each study's IPD would add, follow {}",
             cite("Yamaguchi et al."),
         ),
         finding=f"For the interaction with {name}, {whose} give {total:.0%} of the "

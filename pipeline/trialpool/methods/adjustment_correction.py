@@ -1,4 +1,4 @@
-"""Correct partly adjusted estimates by what the studies with rows show adjustment to do."""
+"""Correct partly adjusted estimates by what the studies with IPD show adjustment to do."""
 
 import math
 from dataclasses import replace
@@ -42,7 +42,7 @@ class _Corrector:
         }
         self.complete = [name for name in self.rows if self.own[name] == self.full]
         if not self.complete:
-            raise NotEstimable("it needs a study with rows that measured every covariate")
+            raise NotEstimable("it needs a study with IPD that measured every covariate")
 
     def _spread(self, bridges: int) -> Spread:
         """An effect that a study's estimates share, and a departure of each partial one."""

@@ -1,4 +1,4 @@
-"""Rows and summaries in one model, in which only rows inform the within-study interaction."""
+"""IPD and aggregate data in one model, in which only IPD inform the within-study interaction."""
 
 from typing import Annotated, Literal
 

@@ -1,4 +1,4 @@
-"""Rows and summaries combined under random study intercepts (Agarwala et al.)."""
+"""IPD and aggregate data combined under random study intercepts (Agarwala et al.)."""
 
 import math
 from dataclasses import replace

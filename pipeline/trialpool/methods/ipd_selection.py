@@ -31,15 +31,14 @@ StudyVariance = Annotated[
     NonNegativeFloat | None,
     Field(
         description="Variance of the study intercepts. By default estimated from the "
-        "studies with rows."
+        "studies with IPD."
     ),
 ]
 Budget = Annotated[NonNegativeFloat | None, Field(description="The most that may be spent.")]
 Costs = Annotated[
     dict[Name, NonNegativeFloat] | str | None,
     Field(
-        description="Study: cost of its rows, or a column of the aggregate files. By "
-        "default 1 each."
+        description="Study: cost of its IPD, or a column of the aggregate files. By default 1 each."
     ),
 ]
 InteractionSize = Annotated[
@@ -68,7 +67,7 @@ def _study_variance(evidence: Evidence, studies: list[Study], effect: float) -> 
     with_rows = [study for study in studies if study.rows]
     known = with_rows if len(with_rows) > 1 else [s for s in studies if not s.contrasts]
     if len(known) < 2:
-        raise NotEstimable("give study_variance, since fewer than two studies have rows or arms")
+        raise NotEstimable("give study_variance, since fewer than two studies have IPD or arms")
     levels = []
     for study in known:
         values, variances, _ = evidence.family.arm_levels(arm_summaries(evidence, study))
@@ -105,10 +104,10 @@ def _chart(rows: list[dict], worst: list[float], choices: Choices) -> Chart:
         Series(sizes[: len(best)], best, "line", "Best set"),
         Series(sizes, worst, "dashed", "Worst set", colour=1),
     ]
-    caption = f"Precision relative to having all rows. The search was {choices.search}."
+    caption = f"Precision relative to having all IPD. The search was {choices.search}."
     return Chart(
-        "Efficiency by number of studies with rows",
-        "Studies with rows",
+        "Efficiency by number of studies with IPD",
+        "Studies with IPD",
         "Relative efficiency",
         series,
         caption,
@@ -118,13 +117,13 @@ def _chart(rows: list[dict], worst: list[float], choices: Choices) -> Chart:
 def _advice(row: dict, wanted: list[str], in_hand: bool, budget: float | None) -> str:
     whose = f"rows from {count(len(wanted), 'trial')} ({listed(wanted, 12)})"
     if in_hand:
-        whose = f"{whose}, with those in hand," if wanted else "the rows in hand"
+        whose = f"{whose}, with those in hand," if wanted else "the IPD in hand"
     elif not wanted:
         whose = "the summaries alone"
     text = f"{whose} give" if budget is None else f"within the budget, {whose} give"
     return (
         f"{text[0].upper()}{text[1:]} {row['relative_efficiency']:.1%} of the "
-        "precision of having all rows."
+        "precision of having all IPD."
     )
 
 
@@ -171,7 +170,7 @@ def _selection(
     return Result(
         [],
         Prose(
-            "The studies whose rows would add most precision were chosen as in {}",
+            "The studies whose IPD would add most precision were chosen as in {}",
             cite("Agarwala et al."),
         ),
         finding=_advice(

@@ -109,7 +109,7 @@ def marginal_likelihood(
     )
     if borrowing.spread_may_differ:
         description = (
-            "No trial that could be used lacked rows, so the interaction pools the trials' own."
+            "No trial that could be used lacked IPD, so the interaction pools the trials' own."
         )
     result = _terms(borrowing, partial(_profiled, borrowing, marginal), description)
     if (marginal.residual(marginal.modes[0][1]) < 0.01 * marginal.total).any():

@@ -124,7 +124,7 @@ def one_stage(
     )
     if marginal and effect == "common":
         interval = interval or "normal"
-    reason = "it has neither rows nor arm summaries; combined can use it"
+    reason = "it has neither IPD nor arm summaries; combined can use it"
     excluded = {study.name: reason for study in evidence.pairs if study.contrasts}
     result = fit_on_measure(evidence, model, interaction, interval, excluded)
     if model.shares_hazard:

@@ -73,7 +73,7 @@ _DIRECT = Prose(
     "draws from the posterior, after {}, and combined as in {}", credit("Yamaguchi", 2013), _RUBIN
 )
 _NONE_SIMULATED = remark(
-    "none_simulated", "No trial that could be used lacked rows, so none were simulated."
+    "none_simulated", "No trial that could be used lacked IPD, so none were simulated."
 )
 _PLUG_IN = ("frequentist", "bootstrap")
 
@@ -94,7 +94,7 @@ def _prepared(evidence: Evidence, options: dict[str, Any]) -> Borrowing:
     )
     if not borrowing.continuous:
         if not borrowing.trials.has_rows.any():
-            raise NotEstimable("a binary outcome needs a study with rows")
+            raise NotEstimable("a binary outcome needs a study with IPD")
         if procedure in _PLUG_IN:
             raise NotEstimable(f"procedure {procedure} is for a continuous outcome")
     return borrowing

@@ -73,10 +73,10 @@ def overdispersion_warnings(evidence: Evidence, as_poisson: Collection[str]) -> 
     if squares <= _OVERDISPERSED * events:
         return []
     text = (
-        f"In the rows, counts vary {squares / events:.1f} times as much as Poisson counts do. "
+        f"In the IPD, counts vary {squares / events:.1f} times as much as Poisson counts do. "
         "Totals "
         f"cannot allow for that, so these studies seem too precise: {quoted(as_poisson)}. Prefer "
-        "their rows, or published rate ratios that allow for overdispersion."
+        "their IPD, or published rate ratios that allow for overdispersion."
     )
     return [alarm("overdispersion", text, as_poisson)]
 

@@ -125,7 +125,7 @@ def say_what_was_withheld(result: Result, evidence: Evidence, how: Clusters) -> 
         return
     if how == "as_contrast":
         text = (
-            f"This method cannot use the rows of a cluster-randomised trial, so {quoted(trials)} "
+            f"This method cannot use the IPD of a cluster-randomised trial, so {quoted(trials)} "
             "gave only its own estimate; two_stage needs no more."
         )
         result.note(remark("clustered", text, trials))

@@ -34,7 +34,7 @@ def compare_with_completers(result: Result, evidence: Evidence) -> None:
     )
     everyone.notes.append(remark("all_randomised", text))
     if not all(study.rows for study in used):
-        text = "Studies without rows enter as they were summarised."
+        text = "Studies without IPD enter as they were summarised."
         everyone.notes.append(remark("all_randomised", text))
     gap = abs(everyone.estimate - completers.estimate) / completers.se
     if gap > _MATTERS and share > _FEW_LOST:

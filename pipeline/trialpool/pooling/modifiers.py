@@ -62,7 +62,7 @@ class _Examination:
 
     @property
     def cluster_df(self) -> dict[str, float]:
-        """Of each cluster trial with rows."""
+        """Of each cluster trial with IPD."""
         return {name: own[0].df for name, own in self.own.items() if math.isfinite(own[0].df)}
 
     def pooled(self, pool: Pooler) -> list[Pooled]:

@@ -52,7 +52,7 @@ from trialpool.text import count, listed
 _WHY_NOT = {
     TREATMENT: "no study compares the arms among people at risk",
     RANDOMISED: "no study compares the arms among people at risk",
-    WITHIN: "it needs rows in which the modifier varies within arms",
+    WITHIN: "it needs IPD in which the modifier varies within arms",
     ACROSS: "it needs studies that differ in the modifier's mean",
     ECOLOGICAL_BIAS: "it needs both the within and the across interaction",
     AMALGAMATED: "the modifier does not vary",

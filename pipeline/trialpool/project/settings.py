@@ -45,7 +45,7 @@ class Analysis(Comparison):
     subsets: dict[Name, Subset] = Field({}, max_length=limits.SUBSETS)
     """Sensitivity analyses, by name."""
     participants_from: Names | None = None
-    """The studies whose rows are used. Every other study enters by its summaries alone."""
+    """The studies whose IPD are used. Every other study enters by its summaries alone."""
     imputation: Annotated[Imputation, short_for("method")] = Imputation()
     """How missing covariates are filled in."""
     methods: MethodList = {}

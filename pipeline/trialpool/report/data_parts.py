@@ -12,11 +12,14 @@ from trialpool.report.canvas import styled
 from trialpool.report.flow_diagram import draw_flow
 from trialpool.report.found import Found, in_words
 from trialpool.report.parts import Concern, Part, Row, Section, Topic
+from trialpool.report.result_rows import keyed
 from trialpool.report.risk_of_bias import draw_risk_of_bias, risk_words
 from trialpool.results.notes import Note, caution
 from trialpool.results.result import Listing
+from trialpool.results.terms import TREATMENT
 from trialpool.text import count, listed, number_text, quoted
 
+_ABSENT = "no file gives this outcome"
 _KINDS = {"participants": "IPD", "curves": "Published curves"}
 
 
@@ -53,7 +56,7 @@ def _study_rows(outcomes: Sequence[Found], assessed: RiskOfBias | None) -> Itera
 def _left_out(outcomes: Sequence[Found]) -> Iterator[str]:
     everyone = _studies(outcomes)
     for each in outcomes:
-        reasons = dict.fromkeys(everyone, "no file gives this outcome")
+        reasons = dict.fromkeys(everyone, _ABSENT)
         for stream in (each.retrieval.ipd, each.retrieval.aggregate):
             reasons |= dict.fromkeys(stream.used, "") | stream.studies_left_out
         by_reason: dict[str, list[str]] = {}
@@ -63,6 +66,20 @@ def _left_out(outcomes: Sequence[Found]) -> Iterator[str]:
         of = f" of the analysis of {each.about.label}" if outcomes[1:] else ""
         for reason, names in by_reason.items():
             yield f"{quoted(names, 20)} {'were' if names[1:] else 'was'} left out{of}: {reason}."
+
+
+def _absent_rows(outcomes: Sequence[Found]) -> Iterator[Row]:
+    """For studies.csv: each study under the outcomes that its files do not give."""
+    everyone = _studies(outcomes)
+    for each in outcomes:
+        own = {study.name for study in each.description.studies}
+        rows = [
+            {"study": name, "source": study.source, "term": TREATMENT, "included": False}
+            | {"note": f"Left out: {_ABSENT}.", "measure": each.description.measure.name}
+            for name, study in everyone.items()
+            if name not in own
+        ]
+        yield from keyed({"studies": rows}, each.about)["studies"]
 
 
 def _supply(outcomes: Sequence[Found], without_data: Sequence[str]) -> str:
@@ -144,6 +161,7 @@ def data_section(
     name = {"analysis": first.about.analysis}
     section.tables = {
         table.name: [name | row for row in table.rows],
+        "studies": list(_absent_rows(outcomes)),
         "queries": list(_query_rows(name, queries)),
     }
     return section

@@ -60,8 +60,8 @@ def build_section(
         section.comparison = " against ".join(found.arms(found.effects[0]))
     section.remarks = [*interaction_sentence(found), *modifier_remarks(found.results)]
     section.interactions = len(tests(found.results))
-    if not found.effects:
-        section.remarks += [run.result.finding for run in runs if run.result.finding]
+    section.remarks += [run.result.finding for run in runs if not lookup(run.method).pools]
+    section.remarks = list(filter(None, section.remarks))
     section.concerns += map(Concern, unexamined(list(modifiers), found.results))
     with styled():
         parts = [

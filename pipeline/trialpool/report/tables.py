@@ -47,7 +47,7 @@ _ROWS_IN_MEMORY = 20_000
 
 def gather(sections: Iterable[Section]) -> dict[str, list[Row]]:
     tables: dict[str, list[Row]] = {name: [] for name in COLUMNS}
-    for section in sections:
+    for section in sorted(sections, key=lambda section: section.shared):
         for name, rows in section.tables.items():
             if rows:
                 tables.setdefault(name, []).extend(rows)

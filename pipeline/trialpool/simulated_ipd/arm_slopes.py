@@ -1,4 +1,4 @@
-"""What the trials with rows say of the modifier's slope in each arm, each trial by itself."""
+"""What the trials with IPD say of the modifier's slope in each arm, each trial by itself."""
 
 import math
 from dataclasses import dataclass
@@ -33,7 +33,7 @@ def slope_unit(trials: Trials) -> float:
 
 
 class ArmSlopes:
-    """Arrays run over the trials with rows. `members` groups the trials by residual variance."""
+    """Arrays run over the trials with IPD. `members` groups the trials by residual variance."""
 
     def __init__(self, trials: Trials, members: Floats, random: bool) -> None:
         self.trials = t = trials.take(trials.has_rows)

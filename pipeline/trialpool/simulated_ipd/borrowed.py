@@ -1,4 +1,4 @@
-"""What stands beside an interaction that borrows from summaries: the rows' own, and warnings."""
+"""What stands beside an interaction that borrows from summaries: the IPD's own, and warnings."""
 
 import contextlib
 import math
@@ -68,7 +68,7 @@ def _model_warnings(borrowing: Borrowing) -> list[Note]:
             warnings.append(
                 alarm(
                     "slopes_differ",
-                    "The modifier's odds ratio differs between the trials with rows, which this "
+                    "The modifier's odds ratio differs between the trials with IPD, which this "
                     "model "
                     "does not allow: prefer the method combined.",
                 )
@@ -77,8 +77,8 @@ def _model_warnings(borrowing: Borrowing) -> list[Note]:
     warnings = [] if borrowing.spread_may_differ else [_EQUAL_SPREAD]
     if borrowing.spread_may_differ and (ratio := borrowing.sd_ratios.unforeseen_ratio):
         text = (
-            f"In the rows the treated arm's residual SD is {ratio:.2f} times the control arm's, "
-            "more of a change than sd_ratio_limit foresees: raise it, or prefer the rows only."
+            f"In the IPD the treated arm's residual SD is {ratio:.2f} times the control arm's, "
+            "more of a change than sd_ratio_limit foresees: raise it, or prefer the IPD alone."
         )
         warnings.append(alarm("spread_differs", text))
     if piled := piled_end(borrowing.rows):
@@ -108,7 +108,7 @@ def _support_warnings(borrowing: Borrowing, sign_in_doubt: bool) -> list[Note]:
         warnings.append(
             caution(
                 "few_rows",
-                f"Under 10% of participants have rows ({share:.1%}), so the interaction leans on "
+                f"Under 10% of participants have IPD ({share:.1%}), so the interaction leans on "
                 "the model's assumptions.",
             )
         )
@@ -124,7 +124,7 @@ def _support_warnings(borrowing: Borrowing, sign_in_doubt: bool) -> list[Note]:
 
 
 def _take_rows(result: Result, rows: Estimate) -> None:
-    """Make `within` the rows' own, and keep `ecological_bias` the difference that it names."""
+    """Make `within` the IPD's own, and keep `ecological_bias` the difference that it names."""
     within = result["within"]
     for found in result.estimates:
         if found.term == ECOLOGICAL_BIAS and found.given:
@@ -149,7 +149,7 @@ def _weigh_against_rows(result: Result, borrowing: Borrowing, se: float | None) 
     extra = round(min((rows.participants or 0) * share / (1 - share), summarised))
     within.extras |= {"borrowed": share, "extra_participants": extra}
     people = count(extra, "more participant")
-    worth = f"{share:.0%} of its information, as much as {people} with rows"
+    worth = f"{share:.0%} of its information, as much as {people} with IPD"
     within.notes.append(remark("borrowed", f"Summaries give {worth}."))
     if not summarised:
         return
@@ -164,7 +164,7 @@ def _weigh_against_rows(result: Result, borrowing: Borrowing, se: float | None) 
         leaning_terms(result).warn(
             alarm(
                 "summaries_conflict",
-                "The summaries conflict with the rows: prefer the estimate from rows only. "
+                "The summaries conflict with the IPD: prefer the estimate from the IPD alone. "
                 f"{cause}",
             )
         )
@@ -173,13 +173,13 @@ def _weigh_against_rows(result: Result, borrowing: Borrowing, se: float | None) 
             caution(
                 "little_borrowed",
                 "The summaries' counts tell too little of the interaction for much to be borrowed: "
-                "prefer the estimate from rows only.",
+                "prefer the estimate from the IPD alone.",
             )
         )
 
 
 def share_weights(within: Estimate, borrowing: Borrowing) -> None:
-    """Simulated rows would claim the weight of real ones; they get the share that was borrowed."""
+    """Simulated IPD would claim the weight of real ones; they get the share that was borrowed."""
     has_rows = borrowing.trials.has_rows
     if "borrowed" not in within.extras or has_rows.all():
         return
@@ -210,7 +210,7 @@ def finish(
     result.warn(*borrowing.warnings, *comparison_warnings(borrowing.evidence, trials.names))
     leaning = leaning_terms(result)
     if in_vain:
-        weak = "The modifier was weak, so the interaction is from the rows only."
+        weak = "The modifier was weak, so the interaction is from the IPD alone."
         result.description = joined(result.description, weak)
         leaning.warn(
             caution(

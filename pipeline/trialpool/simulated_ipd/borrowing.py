@@ -75,7 +75,7 @@ class Borrowing:
         self.limit, self.varying_interaction = sd_ratio_limit, varying_interaction
         self.spread_may_differ = self.continuous and sd_ratio_limit > 1
         if not self.continuous and not self.evidence.variables[0].binary:
-            raise NotEstimable("a binary outcome needs a study with rows and a binary modifier")
+            raise NotEstimable("a binary outcome needs a study with IPD and a binary modifier")
         trials, reasons = gather(self.evidence)
         if trials is None:
             raise none_left(reasons)
@@ -173,6 +173,6 @@ class Borrowing:
         except np.linalg.LinAlgError:
             return not_estimated(ROWS_ONLY, "the data do not determine the model")
         given = [name for name, rows in zip(trials.names, trials.has_rows, strict=True) if rows]
-        silent = {name: "its rows say nothing of it" for name in given if name not in found.weights}
+        silent = {name: "its IPD say nothing of it" for name in given if name not in found.weights}
         found.notes += left_out_notes(silent)
         return found

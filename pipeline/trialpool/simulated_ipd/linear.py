@@ -34,7 +34,7 @@ def variance_groups(trials: Trials, per_study: bool) -> tuple[Floats, list[str]]
     blocks = blocks_of(trials, np.eye(4))
     left, whole = blocks.y[trials.has_rows, 3], trials.y_squares[trials.has_rows]
     if trials.has_rows.any() and left @ left <= 1e-12 * whole.sum():
-        raise NotEstimable("the modifier leaves no residual variance in the rows")
+        raise NotEstimable("the modifier leaves no residual variance in the IPD")
     groups, small = residual_groups(blocks, [True] * len(trials.names), per_study)
     return np.eye(groups.max() + 1)[groups], [trials.names[i] for i in small]
 

@@ -1,4 +1,4 @@
-"""The interaction from the trials with rows, to set beside one that borrows from summaries."""
+"""The interaction from the trials with IPD, to set beside one that borrows from summaries."""
 
 import math
 from dataclasses import replace
@@ -19,7 +19,7 @@ from trialpool.simulated_ipd import linear, logistic
 from trialpool.simulated_ipd.arm_slopes import ArmSlopes
 from trialpool.simulated_ipd.trials import CONTRASTS, Trials
 
-_NO_CONTRAST = "it needs rows in which the modifier varies within arms"
+_NO_CONTRAST = "it needs IPD in which the modifier varies within arms"
 _CORRECTED = remark(
     "zero_cell", "The likelihood has no finite maximum, so 0.5 was added to each cell."
 )
@@ -126,7 +126,7 @@ def logistic_common_slope(trials: Trials, tau2: float) -> Estimate:
 
 
 def odds_ratios_differ(trials: Trials) -> bool:
-    """Whether the modifier's odds ratio in either arm varies between the trials with rows."""
+    """Whether the modifier's odds ratio in either arm varies between the trials with IPD."""
     people, events = logistic.cells(trials.take(trials.has_rows))
     counts = np.array([events, people - events]) + 0.5
     slopes = np.diff(np.log(counts[0] / counts[1]).reshape(-1, 2, 2))[..., 0]

@@ -178,7 +178,7 @@ class SdRatios:
 
     @property
     def unforeseen_ratio(self) -> float | None:
-        """The rows' own ratio of residual SDs, if chance and the prior cannot explain it."""
+        """The IPD's own ratio of residual SDs, if chance and the prior cannot explain it."""
         if not len(self.seen):
             return None
         weights = 1 / self.seen_noise

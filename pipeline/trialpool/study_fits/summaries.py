@@ -1,4 +1,4 @@
-"""What a study with rows would have published, in the aggregate layouts."""
+"""What a study with IPD would have published, in the aggregate layouts."""
 
 import itertools
 from collections.abc import Sequence
