@@ -8,7 +8,8 @@ from pathlib import Path
 from trialpool import __version__
 from trialpool.drafting.marks import reminder
 from trialpool.errors import InputError, Problem
-from trialpool.project.files import CONFIG, bundle
+from trialpool.project.files import CONFIG, PLAN, bundle
+from trialpool.project.workers import start_early
 from trialpool.report.screen import show, width_of, wrapped
 
 _SHOW_LOG = "--show-log"
@@ -42,17 +43,28 @@ def _check(folder: Path, full: bool) -> int:
     return 0
 
 
-def _run(folder: Path, options: list[str], show_log: bool) -> int:
-    from trialpool.project.console import run_snakemake
+def _may_have_work(folder: Path) -> bool:
+    """Only a guess, which decides nothing but when the workers start."""
+    try:
+        return (folder / CONFIG).stat().st_mtime > (folder / PLAN).stat().st_mtime
+    except OSError:
+        return True
 
+
+def _run(folder: Path, options: list[str], show_log: bool) -> int:
     if not folder.is_dir():
         remedy = "Check its name, or make a project with trialpool init"
         raise InputError([Problem(str(folder), "", "there is no such folder", remedy)])
+    brief = not (show_log or _SHOW_LOG in options)
+    if brief and _may_have_work(folder):
+        start_early(folder)
+    from trialpool.project.console import run_snakemake
+
     arguments = ["--snakefile", str(bundle() / "Snakefile")]
     # A later --cores wins, and the flag after it keeps a target from being read as its value.
     arguments += ["--cores", "all", f"--directory={folder.resolve()}"]
     arguments += [option for option in options if option != _SHOW_LOG]
-    return run_snakemake(arguments, brief=not (show_log or _SHOW_LOG in options))
+    return run_snakemake(arguments, brief=brief)
 
 
 def _parser() -> argparse.ArgumentParser:

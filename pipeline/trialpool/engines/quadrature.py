@@ -18,8 +18,9 @@ from trialpool.errors import NotEstimable
 
 _NODES = {1: 15, 2: 9, 3: 5, 4: 3, 5: 3, 6: 3}
 """Along each axis, by the number of a study's random effects."""
-_MANY_EVENTS, _FEW_NODES = 300, 5
-"""With so many events the integrand is all but normal."""
+_FEW_NODES = 5
+_FINE_NODES = ((2000, 3), (300, _FEW_NODES), (60, 7))
+"""Events, and the nodes that then suffice: with more events the integrand is nearer normal."""
 _ROUGH_NODES = ((100, 3), (20, 5))
 """Events, and the nodes that then give an estimate to about a hundredth of its standard error."""
 _MANY_ROWS = 50_000
@@ -49,7 +50,7 @@ class _Integrated:
         events = (
             design.y.sum() if design.time is not None else min(design.y.sum(), (1 - design.y).sum())
         )
-        steps = _ROUGH_NODES if rough else ((_MANY_EVENTS, _FEW_NODES),)
+        steps = _ROUGH_NODES if rough else _FINE_NODES
         self.nodes = next((nodes for least, nodes in steps if events >= least), _NODES[1])
         self.mode: Floats = np.zeros(size)
         self.design = design
@@ -171,7 +172,8 @@ def _cold_start(joint: Joint, parts: list[_Integrated], spread: Spread, terms: F
 
 def _warm_fit(joint: Joint, start: Floats, sds: slice) -> Maximum | None:
     """None unless it ends near its start and at a maximum: an SD of zero is always stationary."""
-    found = maximise(joint, start, slack=1e-3, tolerance=1e-10, steps=8)
+    # Its last step is under a thousandth of a standard error, and is taken.
+    found = maximise(joint, start, slack=1e-3, tolerance=1e-6, steps=8)
     if not found.converged or np.abs(found.point - start).max() > 3:
         return None
     try:

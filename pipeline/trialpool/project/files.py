@@ -12,6 +12,7 @@ from trialpool.text import suggestion
 CONFIG = Path("config/config.yaml")
 SCRATCH = ".trialpool-*.part"
 OUR_FOLDERS = ("cache", "logs", "results")
+PLAN = Path("cache/plan.txt")
 CHECKED = "cache/checked"
 """Every fit waits for this file. As an `ancient` input it orders jobs and reruns none."""
 PROBLEMS = Path("cache/problems.txt")

@@ -8,10 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from trialpool.project import seal
-from trialpool.project.files import state_of, write_whole
+from trialpool.project.files import PLAN, state_of, write_whole
 from trialpool.project.jobs import Job
-
-_RECORD = Path("cache/plan.txt")
 
 
 class Plan:
@@ -30,14 +28,14 @@ class Plan:
             vars(j) | {"needs": keys(j.needs), "reads": keys(j.reads)} for j in self.jobs.values()
         ]
         text = json.dumps({"identity": identity, "jobs": jobs}).encode()
-        write_whole(_RECORD, seal.seal(bytearray(text + seal.BLANK)))
+        write_whole(PLAN, seal.seal(bytearray(text + seal.BLANK)))
 
 
 def recorded_plan(identity: str) -> Plan | None:
     """The last run's, if it still holds."""
-    if not (_RECORD.is_file() and seal.is_whole(_RECORD)):
+    if not (PLAN.is_file() and seal.is_whole(PLAN)):
         return None
-    stored = json.loads(_RECORD.read_bytes()[: -len(seal.BLANK)])
+    stored = json.loads(PLAN.read_bytes()[: -len(seal.BLANK)])
     if stored["identity"] != identity:
         return None
     jobs: dict[str, Job] = {}

@@ -9,7 +9,8 @@ import subprocess
 import sys
 import threading
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any
+from pathlib import Path
+from typing import Any, TypeAlias
 
 _ENVIRONMENT = {
     # One thread a job, which also makes sums the same on any number of cores.
@@ -19,12 +20,43 @@ _ENVIRONMENT = {
     "MALLOC_MMAP_THRESHOLD_": str(2**25),
     "MALLOC_TRIM_THRESHOLD_": str(2**28),
 }
+LIBRARIES = (
+    *(f"trialpool.steps.{stage}" for stage in ("ingest", "assemble", "fit", "impute", "pool")),
+    *("scipy.special", "scipy.optimize", "trialpool.steps.diagnose", "trialpool.steps.draw"),
+    *("matplotlib.backends.backend_pdf", "fontTools.subset"),
+    *("trialpool.steps.tables", "trialpool.steps.report"),
+)
+"""What a worker loads while it waits, in the order in which jobs need them."""
 _WARM = 4
 """More workers than this start only when jobs wait for them."""
+Process: TypeAlias = "subprocess.Popen[str]"
+_early: dict[Path, list[Process]] = {}
+"""By the folder in which they were started."""
 
 
 def processors() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _launched(modules: Sequence[str], piped: bool, folder: Path | None = None) -> Process:
+    # -P keeps a user's own Python files in the project folder from passing for libraries.
+    return subprocess.Popen(
+        [sys.executable, "-P", "-m", "trialpool.steps", *modules],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE if piped else None,
+        encoding="utf-8",
+        errors="replace",
+        cwd=folder,
+        env=os.environ | _ENVIRONMENT | ({"PYTHONIOENCODING": "utf-8"} if piped else {}),
+    )
+
+
+def start_early(folder: Path) -> None:
+    """Let workers load their libraries while Snakemake loads its own. Unused ones just end."""
+    _early[folder.resolve()] = [
+        _launched(LIBRARIES, True, folder) for _ in range(min(processors(), 2))
+    ]
 
 
 def _listen(lines: Iterable[str], relay: Callable[[str], None]) -> None:
@@ -43,23 +75,15 @@ class Workers:
     ) -> None:
         self._relay = relay
         self._listeners: list[threading.Thread] = []
-        # -P keeps a user's own Python files in the project folder from passing for libraries.
-        self._command = [sys.executable, "-P", "-m", "trialpool.steps", *modules]
+        self._modules = modules
         self._most, self._turns = most, threading.Semaphore(most)
-        self._idle: list[subprocess.Popen[str]] = []
-        self._all: list[subprocess.Popen[str]] = []
+        self._idle: list[Process] = []
+        self._all: list[Process] = []
         atexit.register(self.close)
 
-    def _started(self) -> "subprocess.Popen[str]":
-        worker = subprocess.Popen(
-            self._command,
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.PIPE if self._relay else None,
-            encoding="utf-8",
-            errors="replace",
-            env=os.environ | _ENVIRONMENT | ({"PYTHONIOENCODING": "utf-8"} if self._relay else {}),
-        )
+    def _started(self) -> Process:
+        piped, early = self._relay is not None, _early.get(Path.cwd().resolve())
+        worker = early.pop() if early and piped else _launched(self._modules, piped)
         self._all.append(worker)
         if self._relay:
             told = worker.stderr, self._relay

@@ -16,7 +16,7 @@ from trialpool.project.console import Console
 from trialpool.project.files import CHECKED, CONFIG, PROBLEMS, checksum, locate
 from trialpool.project.jobs import Job, digest
 from trialpool.project.plan import Plan, recorded_plan
-from trialpool.project.workers import Workers, processors
+from trialpool.project.workers import LIBRARIES, Workers, processors
 from trialpool.report.screen import harmless
 
 _STAGES = (
@@ -25,13 +25,6 @@ _STAGES = (
 )
 # Beyond a fixed amount, for each megabyte of the users' files: memory in MB and time in seconds.
 _COSTS = {"impute": (40, 15), "pool": (40, 15), "simulate": (30, 5), "ingest": (30, 1)}
-_PRELOADED = (
-    *(f"trialpool.steps.{stage}" for stage in ("ingest", "assemble", "fit", "impute", "pool")),
-    *("scipy.special", "scipy.optimize", "trialpool.steps.diagnose", "trialpool.steps.draw"),
-    *("matplotlib.backends.backend_pdf", "fontTools.subset"),
-    *("trialpool.steps.tables", "trialpool.steps.report"),
-)
-"""In the order in which jobs need them."""
 
 
 def _print(text: str) -> None:
@@ -202,7 +195,7 @@ def plan_workflow(
     plan, workers = recorded_plan(identity), Workers(processors(), relay=relay)
     if running and plan is None:  # they load their libraries while the run is planned
         cores = min(snakemake.resource_settings.cores or 1, processors())
-        workers = Workers(cores, _PRELOADED, relay)
+        workers = Workers(cores, LIBRARIES, relay)
         workers.warm_up()
     try:
         found = Workflow(plan or _planned(files, overrides), config_files, identity, workers)
