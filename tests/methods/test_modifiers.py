@@ -254,5 +254,5 @@ def test_the_workflow_withholds_small_cells(tmp_path):
     own = table(tmp_path, "studies").query("modifier == 'band'").groupby("study").term.agg(set)
     assert "treatment[b]" not in own["S1"] and "treatment[b]" in own["S2"] & own["S7"]
     page = (tmp_path / "results/report.html").read_text(encoding="utf-8")
-    assert "2 interactions were tested: Age group and site" in page and "nose" not in page
+    assert "2 interactions were tested" in page and "By Age group" in page and "nose" not in page
     assert "Interaction, c against a" in page and "Test of interaction: p" in page

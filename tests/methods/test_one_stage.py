@@ -209,7 +209,7 @@ def test_combined_on_yamaguchis_table_2():
     assert (result["across"].estimate, result["across"].se) == approx(
         (-10.33213, 7.59381), abs=1e-4
     )
-    assert "needs rows" in note(result["within"])
+    assert "needs IPD" in note(result["within"])
 
 
 def test_in_combined_only_rows_inform_the_within_term():
@@ -281,7 +281,7 @@ def test_the_short_cuts_for_large_studies_change_nothing(kind, monkeypatch):
     monkeypatch.setattr(quadrature, "_MANY_ROWS", 0)
     quick = one_stage(evidence)["treatment"]
     monkeypatch.setattr(quadrature, "_MANY_ROWS", np.inf)
-    monkeypatch.setattr(quadrature, "_MANY_EVENTS", np.inf)
+    monkeypatch.setattr(quadrature, "_FINE_NODES", ())
     full = one_stage(evidence)["treatment"]
     assert (quick.estimate, quick.se, quick.tau2) == approx(
         (full.estimate, full.se, full.tau2), abs=1e-4

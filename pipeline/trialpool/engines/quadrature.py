@@ -172,8 +172,8 @@ def _cold_start(joint: Joint, parts: list[_Integrated], spread: Spread, terms: F
 
 def _warm_fit(joint: Joint, start: Floats, sds: slice) -> Maximum | None:
     """None unless it ends near its start and at a maximum: an SD of zero is always stationary."""
-    # Its last step is under a thousandth of a standard error, and is taken.
-    found = maximise(joint, start, slack=1e-3, tolerance=1e-6, steps=8)
+    # Its last step is under a ten-thousandth of a standard error, and is taken.
+    found = maximise(joint, start, slack=1e-3, tolerance=1e-8, steps=8)
     if not found.converged or np.abs(found.point - start).max() > 3:
         return None
     try:
