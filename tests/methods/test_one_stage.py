@@ -275,9 +275,10 @@ def test_a_modifier_centred_within_studies_has_no_across_term(chosen):
 
 
 @pytest.mark.parametrize("kind", ["binary", "survival"])
-def test_the_short_cuts_for_large_studies_change_nothing(kind, monkeypatch):
+@pytest.mark.parametrize("copies", [12, 70])
+def test_the_short_cuts_for_large_studies_change_nothing(kind, copies, monkeypatch):
     rows = trials().query("study < 'S5'")
-    evidence = of_rows(kind, rows.loc[rows.index.repeat(12)])
+    evidence = of_rows(kind, rows.loc[rows.index.repeat(copies)])
     monkeypatch.setattr(quadrature, "_MANY_ROWS", 0)
     quick = one_stage(evidence)["treatment"]
     monkeypatch.setattr(quadrature, "_MANY_ROWS", np.inf)

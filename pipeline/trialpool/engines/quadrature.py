@@ -19,7 +19,7 @@ from trialpool.errors import NotEstimable
 _NODES = {1: 15, 2: 9, 3: 5, 4: 3, 5: 3, 6: 3}
 """Along each axis, by the number of a study's random effects."""
 _FEW_NODES = 5
-_FINE_NODES = ((2000, 3), (300, _FEW_NODES), (60, 7))
+_FINE_NODES = ((2000, 3), (300, _FEW_NODES), (120, 7), (60, 9))
 """Events, and the nodes that then suffice: with more events the integrand is nearer normal."""
 _ROUGH_NODES = ((100, 3), (20, 5))
 """Events, and the nodes that then give an estimate to about a hundredth of its standard error."""
