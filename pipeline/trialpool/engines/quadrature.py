@@ -19,7 +19,7 @@ from trialpool.errors import NotEstimable
 _NODES = {1: 15, 2: 9, 3: 5, 4: 3, 5: 3, 6: 3}
 """Along each axis, by the number of a study's random effects."""
 _FEW_NODES = 5
-_FINE_NODES = ((2000, 3), (300, _FEW_NODES), (120, 7), (60, 9))
+_FINE_NODES = ((300, _FEW_NODES), (120, 7), (60, 9))
 """Events, and the nodes that then suffice: with more events the integrand is nearer normal."""
 _ROUGH_NODES = ((100, 3), (20, 5))
 """Events, and the nodes that then give an estimate to about a hundredth of its standard error."""
@@ -108,7 +108,8 @@ class _Integrated:
 
     def approximated(self, point: Floats) -> "_Integrated":
         """With a quadratic about this point for its likelihood, which then costs nothing a row."""
-        centre, near = np.append(point[: self.fixed], 0 * self.mode), copy.copy(self)
+        centre = np.append(point[: self.fixed], self._factor(point) @ self.mode)
+        near = copy.copy(self)
         _, score, information = self.kernel(centre)
 
         def quadratic(at: Floats) -> Evaluation:
@@ -139,12 +140,13 @@ class Neighbour:
 
     def reused(self, designs: Sequence[Design], spread: Spread) -> list[_Integrated]:
         old = self.parts if len(self.parts) == len(designs) else [None] * len(designs)
-        return [
-            part
-            if part and _same(part, design, spread)
-            else _Integrated(design, spread, self.rough)
-            for part, design in zip(old, designs, strict=True)
-        ]
+        parts = []
+        for part, design in zip(old, designs, strict=True):
+            same = part is not None and _same(part, design, spread)
+            parts.append(part if part and same else _Integrated(design, spread, self.rough))
+            if part and len(part.mode) == len(parts[-1].mode):
+                parts[-1].mode = part.mode
+        return parts
 
 
 def _same(part: _Integrated, design: Design, spread: Spread) -> bool:
@@ -162,11 +164,18 @@ def _cold_start(joint: Joint, parts: list[_Integrated], spread: Spread, terms: F
     plain = Joint([replace(d, random=d.random[:, :0]).kernel() for d in designs], own, common)
     reported = np.pad(terms.any(axis=0), (0, plain.size - common))
     start = regress(plain, plain.size, reported=reported, firth=False).point
-    start = np.insert(start, common, _START_SD * spread.scales[:free])
-    if sum(len(design.y) for design in designs) <= _MANY_ROWS:
+    return _nearer(joint, parts, np.insert(start, common, _START_SD * spread.scales[:free]))
+
+
+def _nearer(joint: Joint, parts: list[_Integrated], start: Floats) -> Floats:
+    """With many people, the maximum of a quadratic approximation saves passes over them."""
+    if sum(part.rows for part in parts) <= _MANY_ROWS:
         return start
-    near = [part.approximated(start[at]) for part, at in zip(parts, joint.places, strict=True)]
-    rough = maximise(Joint(near, own, common + free), start, slack=1e-3, tolerance=1e-4)
+    near = copy.copy(joint)
+    near.parts = [
+        part.approximated(start[at]) for part, at in zip(parts, joint.places, strict=True)
+    ]
+    rough = maximise(near, start, slack=1e-3, tolerance=1e-4)
     return rough.point if rough.converged else start
 
 
@@ -192,7 +201,8 @@ def fit_integrated(
     parts = neighbour.reused(designs, spread)
     joint, found = Joint(parts, own, common + free), None
     if neighbour.point is not None and len(neighbour.point) == joint.size:
-        found = _warm_fit(joint, neighbour.point, slice(common, common + free))
+        start = _nearer(joint, parts, neighbour.point)
+        found = _warm_fit(joint, start, slice(common, common + free))
     if found is None:
         found = maximise(
             joint, _cold_start(joint, parts, spread, terms), slack=1e-3, tolerance=1e-10
