@@ -145,7 +145,7 @@ def _covariate_warnings(evidence: Evidence, position: int) -> Iterator[Note]:
         levels = {s.name: _covariate_level(s, name, position) for s in evidence.studies}
         yield from _other_units(name, levels, withheld)
         for study, column in values.items():
-            yield from stray_codes(name, study, column, evidence.smallest_group)
+            yield from stray_codes(name, study, column)
     odd = [s.name for s in evidence.studies if not 0 <= (s.published_mean(name) or 0) <= 1]
     if odd and variable.binary:
         text = f"Check the units of {name}_mean in {quoted(odd)}: it should be a proportion."
@@ -227,7 +227,7 @@ def integrity_warnings(evidence: Evidence) -> list[Note]:
             withheld = {study.name for study in evidence.studies if study.withheld.outcome}
             warnings += _other_units(OUTCOME, levels, withheld)
         for name, rows in with_rows.items():
-            warnings += stray_codes(OUTCOME, name, rows.outcome, evidence.smallest_group)
+            warnings += stray_codes(OUTCOME, name, rows.outcome)
     copies: dict[bytes, list[str]] = {}
     for name, rows in with_rows.items():
         if (evidence.family.linear or evidence.family.timed) and len(rows) >= 10:

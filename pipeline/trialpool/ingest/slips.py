@@ -32,7 +32,7 @@ _GAP = 2.5
 """The factor between SDs that a standard error among them leaves."""
 
 
-def stray_codes(name: str, study: str, values: Floats, smallest: int) -> Iterator[Note]:
+def stray_codes(name: str, study: str, values: Floats) -> Iterator[Note]:
     """Usual codes for missing that lie far from the other values. `name` may be `OUTCOME`."""
     values = values[~np.isnan(values)]
     for code in np.intersect1d(values, (*_SENTINELS, *_RARER)):
@@ -46,8 +46,6 @@ def stray_codes(name: str, study: str, values: Floats, smallest: int) -> Iterato
         negative = code < 0 <= rest.min() and (code < -6 or rest.min() > 2 * rest.std())
         if negative or not rest.min() - reach <= code <= rest.max() + reach:
             value = f"the outlying value {number_text(float(code))}"
-            if np.sum(values == code) < smallest:  # it may be a real value, of a few people
-                value = "an outlying value of the kind that stands for missing (as -99 or 999 do)"
             subject = "the outcome" if name == OUTCOME else name
             text = (
                 f"{'The outcome' if name == OUTCOME else name} has {value} in '{study}'. "
