@@ -16,6 +16,8 @@ from trialpool.evidence.review import Evidence
 from trialpool.imputation.chains import impute
 from trialpool.ingest.assemble import build_evidence
 from trialpool.ingest.files import ingest
+from trialpool.ingest.modifiers import modifier_lookups
+from trialpool.ingest.selected import found_nowhere
 from trialpool.project.config_file import load_settings
 from trialpool.project.data_files import read_questions
 from trialpool.project.questions import Asked
@@ -79,7 +81,10 @@ def prepare(
     requests = zip(given, asked.evidence_files(), strict=True)
     files = [ingest(table, [request])[0] for table, request in requests]
     about = asked.question, dataset.variables, asked.participants_from
-    return _finished(replace(build_evidence(files, *about, arguments.file), seed=seed), asked)
+    evidence = build_evidence(files, *about, arguments.file)
+    if problems := found_nowhere([modifier_lookups(evidence, arguments.file, "")]):
+        raise InputError(problems)
+    return _finished(replace(evidence, seed=seed), asked)
 
 
 def _choose(name: str, choices: Collection[str], noun: str, config: str) -> None:
@@ -110,4 +115,4 @@ def load(
     _choose(subset, reading.subsets, "subset", loaded.file)
     main, *others = reading.subsets[subset]
     examined = others[0].applied(evidence.examined) if others and evidence.examined else None
-    return replace(main.applied(evidence), examined=examined)
+    return replace(main.applied(replace(evidence, examined=None)), examined=examined)

@@ -11,12 +11,14 @@ from trialpool.config.data import FileEntry, Question, Source, VariableEntry
 class Share:
     """The rows of an aggregate file that are one outcome's, in an analysis of several."""
 
-    names: list[str]
-    """What the file's column `outcome` may call it."""
-    default: bool
+    name: str
+    """The outcome's, as the file's column `outcome` has it."""
+    default: bool = True
     """Whether it takes a file that has no such column."""
-    own: bool
+    own: bool = False
     """Whether the file is listed under this outcome."""
+    measure: str = ""
+    """That of the effects in a file without the column, if it is not the outcome's own."""
 
 
 @dataclass(frozen=True)

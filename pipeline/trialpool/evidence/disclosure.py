@@ -106,6 +106,19 @@ def guarded(evidence: Evidence, smallest: int) -> Evidence:
     return replace(evidence, studies=studies)
 
 
+def guarded_part(study: Study, whole: Evidence) -> Study:
+    """Some of a study's people, with their own small cells marked beside those of the study."""
+    if study.rows is None or whole.smallest_group < 2:
+        return study
+    own, before = _withheld(whole, study.rows, whole.smallest_group), study.withheld
+    withheld = Withheld(
+        own.outcome or before.outcome,
+        (*before.covariates, *own.covariates),
+        own.complete_cases or before.complete_cases,
+    )
+    return replace(study, withheld=withheld)
+
+
 def withhold_coefficients(result: Result, evidence: Evidence) -> None:
     """The coefficient of a rare level, or of any level against it, is those people's outcome."""
     text = (

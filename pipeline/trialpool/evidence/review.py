@@ -1,7 +1,7 @@
 """Everything that is known for one analysis."""
 
 import hashlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -54,11 +54,19 @@ class Evidence:
     """Only the `examined` evidence has them."""
     details: dict[str, dict[str, float | str]] = field(default_factory=dict)
     """The `study_details` by study and header, also of studies that have no data here."""
+    cut_from: "tuple[Evidence, Callable[[Evidence], Evidence]] | None" = None
+    """Of a subset: the whole, in which it must be imputed again if at all, and how to cut it."""
 
     def details_of(self, study: Study) -> dict[str, float | str]:
         """Its name, its details and any further columns of its file, by `header_key`."""
         own = self.details.get(study.name, {})
         return study.traits | {header_key(k): v for k, v in own.items()} | {"study": study.name}
+
+    @cached_property
+    def details_table(self) -> dict[str, dict[str, float | str]]:
+        """`details_of` each study by name, also of those that only `study_details` lists."""
+        unknown = (Study(name, "", "contrasts") for name in self.details)
+        return {study.name: self.details_of(study) for study in (*unknown, *self.studies)}
 
     def for_modifier(self, name: str, *, alone: bool = False) -> "Evidence":
         """With only the covariates and then this variable, which is its `modifier` if `alone`."""

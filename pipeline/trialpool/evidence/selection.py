@@ -1,10 +1,12 @@
 """The studies and people of a subset. It keeps the whole review's fits and imputations."""
 
+from collections import Counter
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from trialpool.arrays import Mask
+from trialpool.evidence.disclosure import guarded_part
 from trialpool.evidence.review import Evidence
 from trialpool.evidence.study import Study
 from trialpool.outcomes.data import Arm
@@ -67,14 +69,37 @@ class Selection:
     people: dict[str, People] = field(default_factory=dict)
     """Of the studies in which a condition on people is applied."""
     warnings: list[Note] = field(default_factory=list)
+    hidden_names: list[str] = field(default_factory=list)
+    """The rare values of the condition's variables."""
 
-    def _of(self, study: Study) -> Study:
+    def _of(self, study: Study, evidence: Evidence) -> Study:
         if study.name in self.left_out:
             return _emptied(study, self.left_out[study.name])
-        return _restricted(study, self.people[study.name]) if study.name in self.people else study
+        if study.name not in self.people:
+            return study
+        return guarded_part(_restricted(study, self.people[study.name]), evidence)
+
+    def _studies(self, evidence: Evidence) -> list[Study]:
+        """A pooled estimate must not describe a few people either."""
+        studies, smallest = (
+            [self._of(s, evidence) for s in evidence.studies],
+            evidence.smallest_group,
+        )
+        used = [study for study in studies if not study.left_out]
+        if any(study.name not in self.people for study in used):
+            return studies
+        sizes = Counter[str]()
+        for study in used:
+            sizes.update(
+                {arm: n or 0 for arm, n in zip(study.labels, study.arm_sizes, strict=True)}
+            )
+        if sum(size >= smallest for size in sizes.values()) > 1:
+            return studies
+        reason = f"the subset has under {smallest} participants in an arm, too few to be described"
+        return [study if study.left_out else _emptied(study, reason) for study in studies]
 
     def applied(self, evidence: Evidence) -> Evidence:
-        studies = [self._of(study) for study in evidence.studies]
+        studies = self._studies(evidence)
         touched = self.left_out.keys() | self.people.keys()
         gone = {study.name for study in studies if study.left_out} & touched
         warnings = [w for w in evidence.warnings if not (w.studies and gone >= set(w.studies))]
@@ -87,5 +112,6 @@ class Selection:
             fitted=[effect for effect in evidence.fitted if effect.study not in touched],
             warnings=[*self.warnings, *warnings],
             imputation_notes=notes,
-            imputation=None,  # so that no method imputes the subset again
+            hidden_names=[*evidence.hidden_names, *self.hidden_names],
+            cut_from=(evidence, self.applied),
         )

@@ -171,4 +171,7 @@ def for_shared_baseline(evidence: Evidence) -> Evidence:
         return evidence
     if settings is None or settings.baseline is not None:
         return evidence
+    if evidence.cut_from:
+        whole, cut = evidence.cut_from
+        return cut(for_shared_baseline(whole))
     return impute(evidence.observed(), settings.model_copy(update={"baseline": "proportional"}))

@@ -1,18 +1,20 @@
 """An aggregate file: its columns are named, its cells split, and its layout told by its header."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
 
+from trialpool.arrays import Mask
 from trialpool.config.data import FileEntry, Question
 from trialpool.config.request import Share
 from trialpool.evidence.study import Study
-from trialpool.formats.sheet import Sheet
+from trialpool.formats.sheet import Sheet, is_blank
 from trialpool.ingest import arms, contrasts, curves, surroundings, wide
 from trialpool.ingest.as_printed import has_figures, name_other_measure, read_figures
 from trialpool.ingest.ingested import FileReport, Ingested, keep_rows
 from trialpool.ingest.naming import map_columns, name_columns
-from trialpool.ingest.outcome_rows import outcome_column, take_outcome
+from trialpool.ingest.outcome_rows import name_measure, take_outcome
 from trialpool.ingest.printed_cells import split_cells
 from trialpool.ingest.revman import is_revman, read_revman
 from trialpool.ingest.subgroup_tables import has_subgroups, read_subgroups
@@ -99,6 +101,22 @@ def _by_arms(sheet: Sheet, question: Question, sides: list[str]) -> list[Study]:
     return arms.read_arms(sheet, question, named=named)
 
 
+def _mixed(sheet: Sheet, question: Question) -> list[Study] | None:
+    """If some rows are arms without an effect, and the others are effects without an arm."""
+
+    def given(names: Iterable[str]) -> Mask:
+        columns = [sheet.at(i) for name in names for i in sheet.table.positions(name)]
+        return np.any([[not is_blank(cell) for cell in own.by_row()] for own in columns], axis=0)
+
+    table, is_arm = sheet.table, given(["arm"])
+    if is_arm.all() or not is_arm.any() or given(_EFFECTS)[is_arm].any():
+        return None
+    sheet.table, sheet.row_names = table.take(is_arm), None
+    by_arm = _by_arms(sheet, question, [])
+    sheet.table, sheet.row_names = table.without(table.positions("arm")).take(~is_arm), None
+    return [*by_arm, *contrasts.read_contrasts(sheet, question)]
+
+
 def _studies(sheet: Sheet, question: Question, effects_first: bool) -> list[Study]:
     """With both effects and arms' figures, a study that lacks the first is read by the second."""
     figures = FAMILIES[question.outcome.type].arm_figures[:1]
@@ -110,6 +128,8 @@ def _studies(sheet: Sheet, question: Question, effects_first: bool) -> list[Stud
     if not by_effect:
         _no_layout(sheet, question)
         return []
+    if by_arm and not sides and (mixed := _mixed(sheet, question)) is not None:
+        return mixed
     readers = [
         lambda: contrasts.read_contrasts(sheet, question),
         *([lambda: _by_arms(sheet, question, sides)] if by_arm else []),
@@ -148,10 +168,12 @@ def read_aggregate(
             sheet.define(name, found[name])
         effects_first = True
     else:
+        if share:
+            surroundings.fill_outcomes(sheet)
         surroundings.fill_names(sheet)
         surroundings.fill_subgroups(sheet)
         keep_rows(sheet)
-        if share and not take_outcome(sheet, share, result.report, outcome_column(sheet)):
+        if not take_outcome(sheet, share, result.report):
             return result
         map_columns(sheet, sheet.entry.columns)
         if sheet.problems:
@@ -161,6 +183,7 @@ def read_aggregate(
             if as_printed:
                 return replace(result, studies=read_figures(sheet, question))
             found_curves = curves.read_curves(sheet, question)
+            found_curves.report.outcomes = result.report.outcomes
             return replace(
                 found_curves, studies=surroundings.without_totals(sheet, found_curves.studies)
             )
@@ -169,6 +192,9 @@ def read_aggregate(
         said, rivals = name_columns(sheet, question)
         surroundings.drop_summary_rows(sheet)
         split_cells(sheet, said)
+        unnamed = "" in result.report.outcomes and not any(own.measure for own in said.values())
+        if share and share.measure and unnamed and any(map(sheet.has, _EFFECTS)):
+            name_measure(sheet, share.measure)
         _name_pair(sheet, question)
         surroundings.drop_marks(sheet, question)
         surroundings.warn_of_shared_names(sheet)

@@ -21,7 +21,7 @@ from trialpool.ingest.slips import level_spellings
 from trialpool.ingest.subgroup_tables import with_subgroups
 from trialpool.outcomes.data import Arm, Rows
 from trialpool.results.notes import remark
-from trialpool.text import label_key
+from trialpool.text import label_key, name_key
 
 
 def variable_of(name: str, declared: VariableEntry, files: Sequence[Ingested]) -> Variable:
@@ -121,6 +121,19 @@ def _with_arms_named(studies: list[Study], question: Question) -> tuple[list[Stu
     return studies, question.model_copy(update={"treatment": treatment})
 
 
+def _with_stand_ins(studies: list[Study]) -> list[Study]:
+    """A trial whose IPD lack the outcome may enter by the figures that it printed."""
+    printed = {name_key(study.name) for study in studies if study.source != "participants"}
+    empty = [s for s in studies if s.source == "participants" and s.left_out]
+    replaced = {name_key(study.name) for study in empty} & printed
+    note = remark("printed_stands_in", "Its IPD lack this outcome, so its aggregate data are used.")
+    return [
+        study.noting(note) if name_key(study.name) in replaced else study
+        for study in studies
+        if name_key(study.name) not in replaced or not any(study is each for each in empty)
+    ]
+
+
 def assemble(
     files: Sequence[Ingested], question: Question, declared: dict[str, VariableEntry]
 ) -> Evidence:
@@ -138,7 +151,7 @@ def assemble(
             if study.name in groups:
                 study = _with_rows(study, groups[study.name], variables)
             studies.append(replace(study, labels=labels))
-    studies, question = _with_arms_named(studies, question)
+    studies, question = _with_arms_named(_with_stand_ins(studies), question)
     warnings = [warning for file in files for warning in file.report.warnings]
     return Evidence(question, variables, with_subgroups(studies), warnings=warnings)
 
@@ -151,13 +164,16 @@ def build_evidence(
     config: str,
     place: str = "",
     smallest_group: int = 1,
+    outcome: str = "",
 ) -> Evidence:
     """The checked evidence of one question. The workflow and the Python functions both call it.
 
-    `config` and `place` say where the question's keys stand. Raises `InputError` with every fault.
+    `config` and `place` say where the question's keys stand, and `outcome` is its name among several.
+    Raises `InputError` with every fault.
     """
     evidence = with_details(assemble(files, question, declared), files)
-    if problems := problems_between(files, evidence, participants_from or [], config, place):
+    chosen = participants_from or []
+    if problems := problems_between(files, evidence, chosen, config, place, outcome):
         raise InputError(problems)
     # Before rare levels lose their names. It quotes only usual words, such as F and Female.
     evidence.warnings.extend(note for each in evidence.variables for note in level_spellings(each))
@@ -168,5 +184,7 @@ def build_evidence(
     if not question.modifiers:
         return evidence
     plain = question.model_copy(update={"modifiers": []})
-    main = build_evidence(files, plain, declared, participants_from, config, place, smallest_group)
+    main = build_evidence(
+        files, plain, declared, participants_from, config, place, smallest_group, outcome
+    )
     return replace(main, examined=evidence)

@@ -1,6 +1,7 @@
 """The faults that lie between files, or between the files and the config."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 from trialpool.config.data import Question
 from trialpool.errors import Problem
@@ -37,14 +38,26 @@ def _mixed_types(files: Sequence[Ingested], question: Question) -> Iterator[Prob
             )
 
 
-def _against_config(evidence: Evidence, chosen: Sequence[str]) -> Iterator[tuple[str, str, str]]:
+def _unknown_studies(
+    files: Sequence[Ingested], evidence: Evidence, chosen: Sequence[str]
+) -> Iterator[tuple[str, str, str]]:
+    """A study whose IPD lack this outcome is known, though its aggregate data stand in."""
+    studies = [study for file in files for study in file.studies if study.source == "participants"]
+    known = [study.name for study in studies]
+    for name, found in replace(evidence, studies=studies).studies_called(chosen).items():
+        if found is None:
+            cause = f"no study with rows is called '{name}'{suggestion(name, known)}"
+            yield "participants_from", cause, f"Choose from {quoted(known)}"
+
+
+def _against_config(evidence: Evidence) -> Iterator[tuple[str, str, str]]:
     """Place, cause and remedy for what the config names and the data lack."""
     treatment, studies = evidence.question.treatment, evidence.studies
     labels = list(dict.fromkeys(label for study in studies for label in study.labels))
     files = listed(dict.fromkeys(study.file for study in studies))
     if not studies:
-        remedy = "Give each its own aggregate files, or name it in their column outcome"
-        yield "outcomes", "no file has a study for one of the outcomes", remedy
+        remedy = "Give it its own aggregate files, or write its name in their column outcome"
+        yield "outcomes", "no file has a study", remedy
         return
     if labels and treatment.reference is None:
         yield (
@@ -57,11 +70,6 @@ def _against_config(evidence: Evidence, chosen: Sequence[str]) -> Iterator[tuple
             if labels and name is not None and name not in labels:
                 cause = f"no study in {files} has the arm '{name}'{suggestion(name, labels)}"
                 yield f"treatment.{key}", cause, f"Choose from {quoted(labels)}, or recode"
-    for name, found in evidence.studies_called(chosen).items():
-        if found is None:
-            known = [study.name for study in studies if study.source == "participants"]
-            cause = f"no study with rows is called '{name}'{suggestion(name, known)}"
-            yield "participants_from", cause, f"Choose from {quoted(known)}"
     with_rows = [study.rows for study in studies if study.rows and study.source == "participants"]
     for j, variable in enumerate(evidence.variables[: len(evidence.question.adjustment)]):
         name, is_modifier = variable.name, j == evidence.modifier
@@ -86,13 +94,24 @@ def _against_config(evidence: Evidence, chosen: Sequence[str]) -> Iterator[tuple
 
 
 def problems_between(
-    files: Sequence[Ingested], evidence: Evidence, chosen: Sequence[str], config: str, place: str
+    files: Sequence[Ingested],
+    evidence: Evidence,
+    chosen: Sequence[str],
+    config: str,
+    place: str,
+    outcome: str,
 ) -> list[Problem]:
     """Every fault of an analysis. `config` and `place` say where its keys stand."""
     problems = [problem for file in files for problem in file.report.problems]
     whole = not problems  # a file that failed to load would cause false complaints
     problems += [*_entered_twice(evidence), *_mixed_types(files, evidence.question)]
     if whole:
-        found = _against_config(evidence, chosen)
-        problems += [Problem(config, place + key, cause, remedy) for key, cause, remedy in found]
+        for key, cause, remedy in _unknown_studies(files, evidence, chosen):
+            problems.append(Problem(config, place + key, cause, remedy))
+        for key, cause, remedy in _against_config(evidence):
+            if outcome and not key.startswith("treatment"):
+                cause = f"for the outcome {outcome}, {cause}"
+            if outcome and key == "covariates":
+                remedy += ", or give that outcome its own covariates"
+            problems.append(Problem(config, place + key, cause, remedy))
     return problems

@@ -18,6 +18,8 @@ from trialpool.ingest.ingested import FileReport, Ingested
 from trialpool.ingest.naming import usual_name
 from trialpool.text import header_key
 
+_NAMING = ("study", "author")
+
 
 def _wanted(requests: Sequence[Request]) -> Wanted:
     """The requests are all for participants' rows, all for summaries, or all for details."""
@@ -36,7 +38,9 @@ def _wanted(requests: Sequence[Request]) -> Wanted:
     usual = partial(usual_name, question=requests[0].question)
     if requests[0].purpose == "details":  # a row's "low" and "high" must not pass for a header
         names = ["study", *(name for r in requests for name in aggregate.named_columns(r.entry))]
-        return Wanted(names, labels, usual=lambda text: "study" if usual(text) == "study" else "")
+        return Wanted(
+            names, labels, usual=lambda text: usual(text) if usual(text) in _NAMING else ""
+        )
     names = [name for request in requests for name in aggregate.named_columns(request.entry)]
     return Wanted([*aggregate.COLUMNS, *names], labels, usual=usual)
 

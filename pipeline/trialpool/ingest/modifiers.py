@@ -17,6 +17,7 @@ from trialpool.errors import Problem
 from trialpool.evidence.modifier import Modifier
 from trialpool.evidence.review import Evidence
 from trialpool.evidence.study import Study, Variable
+from trialpool.ingest.selected import Lookups
 from trialpool.results.notes import Note, alarm, caution
 from trialpool.text import header_key, label_key, matching, name_key, quoted, suggestion
 
@@ -175,6 +176,20 @@ def with_modifiers(
     return replace(after, modifiers=modifiers, warnings=[*after.warnings, *warnings])
 
 
+def modifier_lookups(evidence: Evidence, config: str, place: str) -> Lookups:
+    """Whether its data have each modifier. One outcome of several may well lack one."""
+    evidence = evidence.examined or evidence
+    others = [part.subgroup[0] for study in evidence.studies for part in study.subgroups]
+    found: Lookups = {}
+    for name in (entry.variable for entry in evidence.question.modifiers):
+        observed = _observed(evidence, evidence.question.baseline_variables.index(name))
+        means = any(study.published_mean(name) is not None for study in evidence.studies)
+        cause = f"no study measured '{name}' or has a table by it{suggestion(name, others)}"
+        fault = Problem(config, f"{place}modifiers", cause, "Correct the name, or remove it")
+        found[name] = None if len(observed) or means or _published(evidence, name) else fault
+    return found
+
+
 def modifier_problems(
     evidence: Evidence, declared: dict[str, VariableEntry], config: str, place: str
 ) -> Iterator[Problem]:
@@ -190,11 +205,6 @@ def modifier_problems(
         position = evidence.question.baseline_variables.index(name)
         levels = _levels(evidence, position, declared.get(name, VariableEntry()))
         published = _published(evidence, name)
-        means = any(study.published_mean(name) is not None for study in evidence.studies)
-        if not (published or means or len(_observed(evidence, position))):
-            others = [part.subgroup[0] for study in evidence.studies for part in study.subgroups]
-            cause = f"no study measured '{name}' or has a table by it{suggestion(name, others)}"
-            yield Problem(config, key, cause, "Correct the name, or remove it")
         if levels and entry.knots:
             cause = f"'{name}' has levels, so it can have no knots"
             yield Problem(config, key, cause, "Remove the knots")

@@ -1,11 +1,12 @@
 """Share out an aggregate file among the outcomes of an analysis."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 
+from trialpool.arrays import Mask
 from trialpool.config.request import Share
-from trialpool.formats.sheet import Sheet
+from trialpool.formats.sheet import Sheet, is_blank
 from trialpool.formats.table import Column
 from trialpool.ingest.ingested import FileReport
 from trialpool.ingest.made_columns import made_column
@@ -13,46 +14,94 @@ from trialpool.results.notes import Note, alarm, caution
 from trialpool.text import alike, header_key, listed, quoted
 
 
-def outcome_column(sheet: Sheet) -> Column | None:
+def _named(texts: Iterable[str], share: Share) -> Mask:
+    return np.array([header_key(text) == header_key(share.name) for text in texts])
+
+
+def _outcome_column(sheet: Sheet) -> Column | None:
     if entry := sheet.entry.columns.get("outcome"):
         return made_column(sheet, "outcome", entry, "Correct the name under columns")
     return sheet.column("outcome") if sheet.has("outcome") else None
 
 
-def take_outcome(
-    sheet: Sheet, share: Share, report: FileReport, column: Column | None, *, titles: bool = False
-) -> bool:
-    """Cut the sheet down to one outcome's rows, and say whether there are any.
+def _filled(sheet: Sheet) -> Mask:
+    """Columns by rows. A dash or NA fills no cell."""
+    columns = [sheet.at(i) for i in range(len(sheet.table.headers))]
+    return np.array([[not is_blank(cell) for cell in column.by_row()] for column in columns])
 
-    `titles` says that the column describes outcomes, and so need not hold their names.
-    """
+
+def _drop_other_columns(sheet: Sheet, others: Mask) -> None:
+    """Those that only the other outcomes fill would pass for another layout."""
+    unused, entry = set(np.flatnonzero(others).tolist()), sheet.entry
+
+    def places(names: Iterable[str]) -> set[int]:
+        return {i for name in names for i in sheet.table.positions(name)}
+
+    inputs = {name: places(rule.inputs(name)) for name, rule in entry.columns.items()}
+    rules = {n: r for n, r in entry.columns.items() if not inputs[n] or inputs[n] - unused}
+    sheet.entry = entry.model_copy(update={"columns": rules})
+    sheet.table = sheet.table.without(unused.difference(*(inputs[name] for name in rules)))
+
+
+def _warn_of_several(sheet: Sheet) -> None:
+    """An analysis of one outcome takes every row."""
+    found = sheet.table.positions("outcome")
+    texts = {
+        header_key(text): text for i in found[:1] for text in sheet.at(i).texts_by_row() if text
+    }
+    if len(texts) > 1 and "outcome" not in map(header_key, sheet.entry.keep):
+        sheet.warn(
+            "several_outcomes",
+            f"The rows of {quoted(texts.values())} in {sheet.entry.file} were taken as one "
+            "outcome. If they are several, choose with keep, or list them under outcomes.",
+        )
+
+
+def take_outcome(sheet: Sheet, share: Share | None, report: FileReport) -> bool:
+    """Cut the sheet down to one outcome's rows, and say whether there are any."""
+    if share is None:
+        _warn_of_several(sheet)
+        return True
+    column = _outcome_column(sheet)
     texts = np.array(column.texts_by_row() if column else [""] * len(sheet), dtype=object)
-    named = np.isin([header_key(text) for text in texts], [header_key(n) for n in share.names])
-    distinct = list(dict.fromkeys(filter(None, texts)))
-    chosen = "outcome" in map(header_key, sheet.entry.keep)
-    if not named.any() and (not distinct or titles or (share.own and (chosen or not distinct[1:]))):
+    named, distinct = _named(texts, share), list(dict.fromkeys(filter(None, texts)))
+    if column is None or not distinct:
         report.outcomes[""] = share.default
         return share.default
-    assert column is not None
-    if not named.any() and share.own:
-        cause = f"no row is of the outcome '{share.names[0]}'; it has {quoted(distinct)}"
+    if share.own and not named.any():
+        if "outcome" in map(header_key, sheet.entry.keep):
+            return True
+        if len(distinct) == 1:
+            report.outcomes[distinct[0]] = True
+            return True
+        cause = f"no row is of the outcome '{share.name}'; it has {quoted(distinct)}"
         sheet.problem(f"column '{column.name}'", cause, "Choose its rows with keep")
-    cells = [sheet.at(i).texts_by_row() for i in range(len(sheet.table.headers))]
-    filled = np.array(cells, dtype=object) != ""
+    filled = _filled(sheet)
     unnamed = (texts == "") & (filled.sum(axis=0) > 1)  # a footnote fills one cell
-    if not titles:
-        sheet.fault(column.name, unnamed, "the outcome is not named", "Name it on every row")
-    if not (share.own or titles):
+    sheet.fault(column.name, unnamed, "the outcome is not named", "Name it on every row")
+    if not share.own:
         report.outcomes = {text: text in texts[named] for text in distinct}
     if not named.any() or sheet.problems:
         return False
     sheet.take(named)
-    if not titles:  # the other outcomes' columns would pass for another layout
-        mapped = [n for name, rule in sheet.entry.columns.items() for n in rule.inputs(name)]
-        asked = {i for name in (*mapped, *sheet.entry.keep) for i in sheet.table.positions(name)}
-        blank = set(np.flatnonzero(~filled[:, named].any(axis=1)).tolist())
-        sheet.table = sheet.table.without(blank - asked)
+    _drop_other_columns(sheet, filled.any(axis=1) & ~filled[:, named].any(axis=1))
     return True
+
+
+def take_titled(sheet: Sheet, share: Share, report: FileReport, titles: Sequence[str]) -> bool:
+    """As `take_outcome`, by RevMan's titles, which need not hold any outcome's name."""
+    if (named := _named(titles, share)).any():
+        sheet.take(named)
+        return True
+    report.outcomes[""] = share.default
+    return share.default
+
+
+def name_measure(sheet: Sheet, measure: str) -> None:
+    """For the effects that do not say which they are."""
+    given = sheet.at(sheet.table.positions("measure")[0]) if sheet.has("measure") else None
+    texts = given.texts_by_row() if given else [""] * len(sheet)
+    sheet.define("measure", Column.of("measure", [text or measure for text in texts]))
 
 
 def unshared(reports: Mapping[str, Sequence[FileReport]]) -> Iterator[Note]:
@@ -74,7 +123,15 @@ def unshared(reports: Mapping[str, Sequence[FileReport]]) -> Iterator[Note]:
                 f"{quoted(reports, 20)}. Rename them if they are among these."
             )
             yield (alarm if slip else caution)("outcome_not_listed", text)
-        if file in passed and by_text[""]:
+        for name, users in by_text.items():
+            wrong = [user for user in users if header_key(user) != header_key(name)]
+            if name and wrong and header_key(name) in map(header_key, reports):
+                text = (
+                    f"The rows of '{name}' in {file} were taken as {listed(wrong)}, under which "
+                    "the file is listed. If that is meant, choose them with keep."
+                )
+                yield alarm("other_outcome", text)
+        if file in passed and by_text.get(""):
             text = (
                 f"{file} names no outcome, so it was taken as {listed(by_text[''])} and not as "
                 f"{listed(passed[file])}. List it under its outcome, or add a column outcome."

@@ -75,11 +75,12 @@ def _columns(
     roles[question.treatment.variable] = ("arm", None)
     columns: dict[str, Values] = {}
     kinds = {}
+    unusable = any(name in source.not_measured for name in outcome.variables.values())
     for name in question.needed:
         target, role = roles.get(name, (covariate_column(name), None))
         entry = source.columns.get(name, ColumnEntry())
         columns[target] = np.full(len(sheet), np.nan)
-        if name in source.not_measured:
+        if name in source.not_measured or (unusable and target != "arm"):
             continue
         before, levels = len(sheet.problems), variables.get(name, VariableEntry()).levels
         if name == outcome.event and not levels:
@@ -156,9 +157,10 @@ def read_participants(
     warn_of_duplicates(sheet, source, rows)
     for name in conditions:
         before, entry = len(sheet.problems), source.columns.get(name, ColumnEntry())
+        declared = variables.get(name, VariableEntry())
         if name in source.not_measured:
             rows[condition_column(name)] = np.nan
-        elif derived := derive(sheet, name, entry, variables.get(name, VariableEntry()), None):
+        elif derived := derive(sheet, name, entry, declared, None, modelled=False):
             rows[condition_column(name)] = derived[0]
         else:
             report.unread[name] = sheet.problems[before:]

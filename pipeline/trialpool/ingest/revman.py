@@ -10,7 +10,7 @@ from trialpool.formats.numerals import parse_number
 from trialpool.formats.sheet import Sheet
 from trialpool.formats.table import Column
 from trialpool.ingest.ingested import FileReport, keep_rows
-from trialpool.ingest.outcome_rows import take_outcome
+from trialpool.ingest.outcome_rows import take_titled
 from trialpool.measures.measure import Measure
 from trialpool.text import header_key, label_key, listed, quoted
 
@@ -179,8 +179,7 @@ def read_revman(
             return None
         sheet.take(studies)
     keep_rows(sheet)
-    titles = Column.of("Analysis name", _texts(sheet, "Analysis name").to_numpy())
-    if share and not take_outcome(sheet, share, report, titles, titles=True):
+    if share and not take_titled(sheet, share, report, list(_texts(sheet, "Analysis name"))):
         return None
     if sheet.problems or (kind := _choose_outcome(sheet, columns, measure)) is None:
         return None

@@ -60,6 +60,27 @@ def _named_once(studies: Sequence[object], texts: list[str]) -> bool:
     return not any(above == row and row[1] for above, row in pairwise(rows))
 
 
+def fill_outcomes(sheet: Sheet) -> None:
+    """Carry an outcome down its block if each is named once, and else down a study's rows."""
+    found, naming = _column_for(sheet, "outcome"), _column_for(sheet, "study", "author")
+    if len(found) != 1 or not naming:
+        return
+    column, studies = sheet.at(found[0]), sheet.at(naming[0]).texts_by_row()
+    cells = column.by_row()
+    given = [cell for cell in cells if cell is not None]
+    in_blocks = len(set(given)) == len(given) and 2 * len(given) <= len(cells)
+    gaps = [
+        row
+        for row in range(1, len(cells))
+        if cells[row] is None and (in_blocks or studies[row] in ("", studies[row - 1]))
+    ]
+    for row in gaps:
+        cells[row] = cells[row - 1]
+    if gaps and given:
+        sheet.define(column.name, Column.of(column.name, cells, column.value_labels))
+        sheet.note("named_once", f"A blank in '{column.name}' was taken as the cell above it.")
+
+
 def fill_subgroups(sheet: Sheet) -> None:
     """Carry a modifier down its levels and a level down its arms, if each is named only once."""
     found = [_column_for(sheet, name) for name in ("modifier", "level")]

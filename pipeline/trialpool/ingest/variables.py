@@ -123,9 +123,18 @@ def _bands(
 
 
 def derive(
-    sheet: Sheet, name: str, entry: ColumnEntry, declared: VariableEntry, role: VariableType | None
+    sheet: Sheet,
+    name: str,
+    entry: ColumnEntry,
+    declared: VariableEntry,
+    role: VariableType | None,
+    *,
+    modelled: bool = True,
 ) -> tuple[Values, VariableType] | None:
-    """The variable's values and type. `role` is the type that an outcome must have."""
+    """The variable's values and type. `role` is the type that an outcome must have.
+
+    One that enters no model may have any number of categories.
+    """
     kind = role or declared.type or ("categorical" if declared.levels else None)
     measured = entry.multiply or entry.transform or (declared.min, declared.max) != (None, None)
     if (column := source_column(sheet, name, entry, absent_remedy(name))) is None:
@@ -160,7 +169,7 @@ def derive(
             return _binary(sheet, column), kind
         if kind == "categorical":
             labels = sheet.labels(column)
-            if len(labels.categories) > limits.LEVELS:
+            if modelled and len(labels.categories) > limits.LEVELS:
                 sheet.problem(
                     f"column '{shown}'",
                     f"its text, such as {quoted(labels.categories[:3])}, makes more than the "

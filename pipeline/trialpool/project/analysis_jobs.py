@@ -1,5 +1,6 @@
 """The jobs of one outcome of one analysis, from its files to its pooled results."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -8,10 +9,11 @@ from trialpool.config.request import question_keys
 from trialpool.imputation import CHAINS
 from trialpool.methods import lookup
 from trialpool.pooling.counts import tau2_for
-from trialpool.project.config_file import misspelt_names
+from trialpool.project.doubts import question_doubts, subset_doubts
 from trialpool.project.file_jobs import FileJobs, Part
 from trialpool.project.jobs import Job
 from trialpool.project.questions import Asked
+from trialpool.results.notes import Note
 
 Needs = dict[str, list[Job]]
 Pools = tuple[list[dict[str, Any]], list[Job]]
@@ -23,6 +25,11 @@ def from_files(
 ) -> Job:
     spec = spec | {"parts": [part for part, _ in parts]}
     return Job(stage, about, spec, needs, {"files": [job for _, job in parts]})
+
+
+def _plain(notes: Iterable[Note]) -> list[list[Any]]:
+    """As a spec can hold them; `Task.warnings` reads them back."""
+    return [[note.code, str(note), int(note.severity)] for note in notes]
 
 
 class OutcomeJobs:
@@ -42,7 +49,7 @@ class OutcomeJobs:
         parts = files.parts(asked.evidence_files())
         self.rows = parts[: len(asked.sources)]
         spec = self.keys | self.place | self.guard | {"participants_from": asked.participants_from}
-        spec["warnings"] = [str(warning) for warning in misspelt_names(asked)]
+        spec |= {"outcome": asked.outcome, "warnings": _plain(question_doubts(asked))}
         self.assemble = from_files("assemble", self.name, spec, parts)
         fits = [from_files("fit", part[1].about, self.keys, [part]) for part in self.rows]
         self.observed: Needs = {"evidence": [self.assemble], "fits": [] if examines else fits}
@@ -63,14 +70,13 @@ class OutcomeJobs:
     def _subset(self, name: str) -> Job:
         subset = self.analysis.subsets[name]
         requests = self.asked.participant_files(*subset.variables) if subset.where else []
-        doubts = self.asked.conditions_on_outcomes(subset)
         spec = (
             self.keys
             | self.place
             | {
                 "subset": subset.model_dump(exclude={"label", "modifiers"}),
                 "place": f"{self.asked.place}subsets.{name}",
-                "warnings": [[note.code, str(note), int(note.severity)] for note in doubts],
+                "warnings": _plain(subset_doubts(self.asked, subset)),
             }
         )
         parts = self.files.parts(requests)

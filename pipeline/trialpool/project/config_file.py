@@ -12,12 +12,10 @@ from trialpool.config.validation import validate
 from trialpool.errors import InputError, Problem
 from trialpool.methods import NAMES, lookup
 from trialpool.project.files import CONFIG
-from trialpool.project.questions import Asked
 from trialpool.project.settings import Analysis, Settings, Simulation
-from trialpool.results.notes import Note, alarm
 from trialpool.simulation_studies import DESIGNS
 from trialpool.simulation_studies.base import design_named
-from trialpool.text import alike, clean, decode_marked, listed, quoted, suggestion
+from trialpool.text import clean, decode_marked, listed, quoted, suggestion
 
 
 @dataclass(frozen=True)
@@ -148,25 +146,3 @@ def load_settings(
     if not problems and not settings.analyses and not settings.simulations:
         problems.append(document.problem((), "it asks for no analysis", "Add one under analyses"))
     return Loaded(settings, document.file, problems)
-
-
-def misspelt_names(asked: Asked) -> list[Note]:
-    """Warn of rules for an unused variable whose name is like that of a used one."""
-    if not asked.sources:
-        return []
-    dataset, used = asked.settings.datasets[asked.analysis.dataset or ""], set[str]()
-    for analysis in asked.settings.analyses.values():
-        if analysis.dataset == asked.analysis.dataset:
-            used.update(*(analysis.question_of(name).needed for name in analysis.entries))
-            used.update(*(subset.variables for subset in analysis.subsets.values()))
-    sections: dict[str, Mapping[str, Any]] = {"variables": dataset.variables}
-    sections |= {f"the columns of {source.file}": source.columns for source in dataset.sources}
-    warnings = []
-    for where, entries in sections.items():
-        for name in entries.keys() - used:
-            warnings += [
-                f"'{name}' under {where} is used by no analysis, so it does not apply to '{other}'."
-                for other in asked.question.needed
-                if other not in entries and alike(name, other)
-            ]
-    return [alarm("misspelt_variable", text) for text in sorted(warnings)]

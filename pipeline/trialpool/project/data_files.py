@@ -1,6 +1,6 @@
 """Read a project's data files, with or without the workflow."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -11,11 +11,15 @@ from trialpool.evidence.selection import Selection
 from trialpool.ingest.assemble import build_evidence
 from trialpool.ingest.files import ingest
 from trialpool.ingest.ingested import FileReport, Ingested
+from trialpool.ingest.modifiers import modifier_lookups
 from trialpool.ingest.outcome_rows import unshared
-from trialpool.ingest.subsets import Selected, select, subset_problems
-from trialpool.project.config_file import Loaded, misspelt_names
+from trialpool.ingest.selected import Selected, found_nowhere, subset_problems
+from trialpool.ingest.subsets import select
+from trialpool.project.config_file import Loaded
+from trialpool.project.doubts import question_doubts, subset_doubts
 from trialpool.project.files import locate
 from trialpool.project.questions import Asked, questions_of
+from trialpool.results.notes import Note, caution
 
 
 @dataclass
@@ -73,41 +77,71 @@ def _selected(reading: Reading, name: str, files: list[Ingested], config: str) -
     versions = [evidence, *([evidence.examined] if subset.modifiers and evidence.examined else [])]
     found = [select(each, subset, files, asked.declared(), config, place) for each in versions]
     for each in found:
-        each.selection.warnings.extend(asked.conditions_on_outcomes(subset))
+        each.selection.warnings.extend(subset_doubts(asked, subset))
     reading.subsets[name] = [each.selection for each in found]
     return found[0]
 
 
-def read_questions(folder: Path, loaded: Loaded) -> list[Reading]:
-    """One error lists every problem of the config and the files."""
-    settings, found = loaded.settings, list[Reading]()
-    problems: list[Problem] = list(loaded.problems)
-    questions = [asked for name in settings.analyses for asked in questions_of(settings, name)]
-    subsets: dict[tuple[str, str], list[Selected]] = {}
-    for asked, files in zip(questions, _read_all(folder, questions), strict=True):
+def _read_analysis(
+    outcomes: Sequence[tuple[Asked, dict[str, list[Ingested]]]], config: str
+) -> list[Reading]:
+    """Each outcome comes with what it takes from the files."""
+    found, problems = list[Reading](), list[Problem]()
+    subsets: dict[str, list[Selected]] = {}
+    for asked, files in outcomes:
         problems += [problem for file in files["published"] for problem in file.report.problems]
+        keys = asked.question, asked.declared(), asked.participants_from, config, asked.place
         try:
-            keys = asked.question, asked.declared(), asked.participants_from
-            evidence = build_evidence(files["evidence"], *keys, loaded.file, asked.place)
+            evidence = build_evidence(files["evidence"], *keys, outcome=asked.outcome)
         except InputError as error:
             problems += error.problems
             for name in asked.analysis.subsets:
-                subsets.setdefault((asked.name, name), []).append(Selected())
+                subsets.setdefault(name, []).append(Selected(problems=error.problems))
             continue
-        evidence.warnings.extend(misspelt_names(asked))
+        evidence.warnings.extend(question_doubts(asked))
         reports = [file.report for file in files["evidence"]]
-        found.append(Reading(asked, replace(evidence, seed=settings.seed), reports))
+        found.append(Reading(asked, replace(evidence, seed=asked.settings.seed), reports))
         for name in asked.analysis.subsets:
-            selected = _selected(found[-1], name, files[f"subset {name}"], loaded.file)
-            subsets.setdefault((asked.name, name), []).append(selected)
-    if problems := problems + [p for own in subsets.values() for p in subset_problems(own)]:
+            selected = _selected(found[-1], name, files[f"subset {name}"], config)
+            subsets.setdefault(name, []).append(selected)
+    if len(found) == len(outcomes):
+        lookups = [modifier_lookups(each.evidence, config, each.asked.place) for each in found]
+        problems += found_nowhere(lookups)
+    problems += [problem for own in subsets.values() for problem in subset_problems(own)]
+    if problems:
         raise InputError(problems)
-    for name in settings.analyses:
-        own = [reading for reading in found if reading.asked.name == name]
-        own[0].evidence.warnings.extend(unshared({r.asked.outcome: r.reports for r in own}))
+    found[0].evidence.warnings.extend(
+        unshared({each.asked.outcome: each.reports for each in found})
+    )
     return found
 
 
+def read_questions(folder: Path, loaded: Loaded) -> list[Reading]:
+    """One error lists every problem of the config and the files."""
+    settings, found, problems = loaded.settings, list[Reading](), list(loaded.problems)
+    questions = [asked for name in settings.analyses for asked in questions_of(settings, name)]
+    outcomes = list(zip(questions, _read_all(folder, questions), strict=True))
+    for name in settings.analyses:
+        try:
+            found += _read_analysis([own for own in outcomes if own[0].name == name], loaded.file)
+        except InputError as error:
+            problems += error.problems
+    if problems:
+        raise InputError(problems)
+    return found
+
+
+def _subset_warnings(reading: Reading) -> Iterator[Note]:
+    for name, (selection, *_) in reading.subsets.items():
+        notes = list(selection.warnings)
+        if all(study.left_out for study in selection.applied(reading.evidence).studies):
+            notes.append(caution("empty_subset", "No study is left."))
+        yield from (note.reworded(f"Subset {name}: {note}") for note in notes)
+
+
 def read_project(folder: Path, loaded: Loaded) -> dict[str, tuple[Evidence, list[FileReport]]]:
-    """By its title, the evidence of each outcome of each analysis."""
-    return {r.asked.title: (r.evidence, r.reports) for r in read_questions(folder, loaded)}
+    """By its title, the evidence of each outcome, with its subsets' warnings among its own."""
+    readings = read_questions(folder, loaded)
+    for reading in readings:
+        reading.evidence.warnings.extend(list(_subset_warnings(reading)))
+    return {each.asked.title: (each.evidence, each.reports) for each in readings}

@@ -40,9 +40,12 @@ def _check(analyses: Sequence[Sequence[OutcomeJobs]]) -> Job:
     }
     published = [part for jobs in every for part in jobs.published]
     evidence = [jobs.assemble for jobs in every]
-    return from_files(
-        "check", "", {"subsets": list(subsets)}, published, evidence=evidence, **subsets
-    )
+    modifiers = {
+        f"modifiers {i}": [jobs.examined.assemble for jobs in outcomes if jobs.examined]
+        for i, outcomes in enumerate(analyses)
+    }
+    spec = {"subsets": list(subsets), "modifiers": list(modifiers)}
+    return from_files("check", "", spec, published, evidence=evidence, **subsets, **modifiers)
 
 
 def _exports(outcomes: Sequence[OutcomeJobs]) -> dict[str, dict[str, Job]]:

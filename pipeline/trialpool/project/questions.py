@@ -5,12 +5,10 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
 
-from trialpool.config.data import ColumnEntry, Question, Source, VariableEntry
-from trialpool.config.protocol import OutcomeEntry, Subset
+from trialpool.config.data import Question, Source, VariableEntry
+from trialpool.config.protocol import OutcomeEntry
 from trialpool.config.request import Request, Share
 from trialpool.project.settings import Analysis, Settings
-from trialpool.results.notes import Note, alarm, caution
-from trialpool.text import header_key, listed
 
 
 @dataclass(frozen=True)
@@ -64,19 +62,25 @@ class Asked:
         declared = self.declared(*conditions)
         return [Request(s, self.question, declared, conditions=conditions) for s in self.sources]
 
-    def _takes_unnamed(self, key: str) -> bool:
-        """Figures that name no outcome are those of the first that has no files of its own."""
-        entries = self.analysis.entries.values()
-        first = min(entries, key=lambda entry: bool(getattr(entry, key)))
-        same = any(first.variables.values()) and first.variables == self.entry.variables
-        return first is self.entry or (
-            same and first.type == self.entry.type and not getattr(self.entry, key)
-        )
+    def _share(self, key: str, own: bool) -> Share:
+        """Figures that name no outcome are those of the first that has no files of its own.
+
+        Another measure of the same variables takes them too, except for the printed effects.
+        """
+        entry, entries = self.entry, self.analysis.entries.values()
+        first = min(entries, key=lambda other: bool(getattr(other, key)))
+        if own or first is entry:
+            return Share(self.outcome, own=own)
+        ours, theirs = entry.effect_measure, first.effect_measure
+        same = any(first.variables.values()) and first.variables == entry.variables
+        other_horizon = ours.name == theirs.name and ours.horizon != theirs.horizon
+        if not same or first.type != entry.type or getattr(entry, key) or other_horizon:
+            return Share(self.outcome, default=False)
+        return Share(self.outcome, measure="" if ours.name == theirs.name else theirs.words)
 
     def _summary_files(self, key: Literal["aggregate", "published"]) -> Iterator[Request]:
-        names = [self.outcome, *filter(None, [self.entry.label])]
         for holder, own in ((self.analysis, False), (self.entry, True)):
-            share = Share(names, own or self._takes_unnamed(key), own) if self.outcome else None
+            share = self._share(key, own) if self.outcome else None
             for entry in getattr(holder, key):
                 yield Request(entry, self.question, {}, share=share)
 
@@ -91,38 +95,6 @@ class Asked:
     def published_files(self) -> list[Request]:
         files = self._summary_files("published") if self.sources else ()
         return [replace(request, purpose="published") for request in files]
-
-    def _columns(self, name: str) -> set[tuple[str, str]]:
-        """The files' columns from which a variable is made."""
-        return {
-            (source.file, header_key(column))
-            for source in self.sources
-            for column in source.columns.get(name, ColumnEntry()).inputs(name)
-        }
-
-    def conditions_on_outcomes(self, subset: Subset) -> list[Note]:
-        """An outcome's formula may also use a baseline value, on which a condition is sound."""
-        questions = [self.analysis.question_of(name) for name in self.analysis.entries]
-        outcomes = [self._columns(v) for q in questions for v in q.outcome.variables.values() if v]
-        baseline = {name for question in questions for name in question.baseline_variables}
-        used = {name: self._columns(name) for name in subset.variables}
-        whole = [n for n, own in used.items() if any(each and each <= own for each in outcomes)]
-        whole = [name for name in whole if name not in baseline]
-        parts = [n for n, own in used.items() if any(each & own for each in outcomes)]
-        harm = "breaks the randomisation, so that the arms are no longer comparable"
-        if whole:
-            text = (
-                f"The condition uses {listed(whole)}, an outcome. Choosing people by an outcome "
-                f"{harm}: use only what was known at baseline."
-            )
-            return [alarm("condition_on_outcome", text)]
-        if parts := [name for name in parts if name not in baseline]:
-            text = (
-                f"The condition uses {listed(parts)}, from which an outcome is made. Unless it was "
-                f"known at baseline, choosing people by it {harm}."
-            )
-            return [caution("condition_on_outcome", text)]
-        return []
 
 
 def questions_of(settings: Settings, name: str) -> list[Asked]:

@@ -2,7 +2,8 @@
 
 from typing import Annotated, Any, Self
 
-from pydantic import Field, ValidationError, model_validator
+from pydantic import Field, ValidationError, ValidationInfo, field_validator, model_validator
+from pydantic_core import PydanticKnownError
 
 from trialpool import limits
 from trialpool.config.data import (
@@ -21,6 +22,7 @@ from trialpool.config.methods import MethodList, by_label
 from trialpool.config.protocol import Benefit, Files, OutcomeEntry, Subset
 from trialpool.methods import NAMES, lookup
 from trialpool.pooling.method import Offer
+from trialpool.text import header_key, quoted
 
 
 def _names_variables(entry: OutcomeEntry) -> bool:
@@ -38,10 +40,10 @@ class Analysis(Comparison):
     """Files of what the studies with IPD printed. They are checked, and never pooled."""
     study_details: Aggregate | None = None
     """A file with a row for each study: its year, setting, risk of bias and the like."""
-    outcome: OutcomeEntry | None = None
-    """What is measured. With aggregate files alone it needs only `type`."""
     outcomes: dict[Name, OutcomeEntry] = Field({}, max_length=limits.OUTCOMES)
     """In place of `outcome`, several by name. The first is the primary one."""
+    outcome: OutcomeEntry | None = Field(None, validate_default=True)
+    """What is measured. With aggregate files alone it needs only `type`."""
     subsets: dict[Name, Subset] = Field({}, max_length=limits.SUBSETS)
     """Sensitivity analyses, by name."""
     participants_from: Names | None = None
@@ -53,10 +55,23 @@ class Analysis(Comparison):
     benefit: Benefit | None = None
     """Whether a lower or a higher outcome is the good one. Plots then say "Favours"."""
 
+    @field_validator("outcome")
+    @classmethod
+    def _needed(cls, outcome: OutcomeEntry | None, info: ValidationInfo) -> OutcomeEntry | None:
+        """Checked here, so that it is listed beside the faults of the other keys."""
+        if outcome is None and info.data.get("outcomes") == {}:
+            raise PydanticKnownError("missing")
+        return outcome
+
     @model_validator(mode="after")
     def _complete(self) -> Self:
-        if (self.outcome is None) == (not self.outcomes):
+        if self.outcome and self.outcomes:
             raise ValueError("give either outcome or outcomes")
+        spelling = {header_key(name): name for name in self.outcomes}
+        twins = [name for name in self.outcomes if spelling[header_key(name)] != name]
+        if twins and (self.aggregate or self.published):
+            both = quoted([twins[0], spelling[header_key(twins[0])]])
+            raise ValueError(f"a file cannot tell the outcomes {both} apart; rename one")
         if self.dataset is None and self.participants_from:
             raise ValueError("participants_from needs a dataset")
         for name, entry in self.entries.items():

@@ -71,6 +71,7 @@ def _merged(pieces: Iterable[Section]) -> list[Section]:
         if (section := sections.setdefault(key, piece)) is not piece:
             section.parts += piece.parts
             section.concerns += piece.concerns
+            section.hidden_names += piece.hidden_names
             for name, rows in piece.tables.items():
                 section.tables.setdefault(name, []).extend(rows)
     for section in sections.values():

@@ -128,7 +128,8 @@ def subsets_section(whole: Found, subsets: Mapping[str, tuple[Subset, Found]]) -
                 capital(subset.label or spoken(name)),
             )
             label = f"{label} ({name})" if label in shown else label
-            shown[label] = _definition(subset, whole.description.hidden_names), own
+            shown[label] = _definition(subset, own.description.hidden_names), own
+            section.hidden_names += own.description.hidden_names
             for file, rows in keyed(_tables(whole, own, subset), whole.about, name).items():
                 section.tables.setdefault(file, []).extend(rows)
             for effect in whole.effects:

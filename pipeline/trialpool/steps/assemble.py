@@ -3,8 +3,8 @@
 from trialpool.config.request import question_of
 from trialpool.errors import InputError
 from trialpool.ingest.assemble import build_evidence
+from trialpool.ingest.modifiers import modifier_lookups
 from trialpool.project import store
-from trialpool.results.notes import alarm
 from trialpool.steps.task import Task
 
 
@@ -18,11 +18,13 @@ def run(task: Task) -> None:
             spec["config"],
             spec["place"],
             spec["smallest_group"],
+            spec["outcome"],
         )
     except InputError as error:
         return store.write(task.output, {"problems": error.problems})
     evidence = evidence.examined or evidence
-    evidence.warnings.extend(alarm("misspelt_variable", text) for text in spec["warnings"])
+    evidence.warnings.extend(task.warnings())
     reports = [file.report for file in files]
     found = {"evidence": evidence, "reports": reports, "hidden_names": evidence.hidden_names}
-    return store.write(task.output, {"problems": [], **found})
+    lookups = modifier_lookups(evidence, spec["config"], spec["place"])
+    return store.write(task.output, {"problems": [], "lookups": lookups, **found})

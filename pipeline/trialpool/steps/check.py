@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from trialpool.errors import InputError, Stopped
-from trialpool.ingest.subsets import subset_problems
+from trialpool.ingest.selected import found_nowhere, subset_problems
 from trialpool.project import store
 from trialpool.project.files import CHECKED, PROBLEMS, write_whole
 from trialpool.steps.task import Task
@@ -13,6 +13,9 @@ _PLACES = Path("logs/problems.txt")
 
 def run(task: Task) -> None:
     problems = [problem for own in task.values("evidence", "problems") for problem in own]
+    for role in task.spec["modifiers"]:
+        if not any(task.values(role, "problems")):
+            problems += found_nowhere(task.values(role, "lookups"))
     for role in task.spec["subsets"]:
         problems += subset_problems(task.values(role))
     problems += [problem for file in task.files() for problem in file.report.problems]

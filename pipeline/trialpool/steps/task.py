@@ -7,6 +7,7 @@ from typing import Any
 from trialpool.evidence.review import Evidence
 from trialpool.imputation.chains import attach
 from trialpool.project import store
+from trialpool.results.notes import Note, Severity
 from trialpool.study_fits.summaries import withhold
 
 
@@ -29,6 +30,12 @@ class Task:
         """What the question takes from each of its files."""
         parts = zip(self.paths("files"), self.spec["parts"], strict=True)
         return [store.read(path, part) for path, part in parts]
+
+    def warnings(self) -> list[Note]:
+        """Those that the plan raised."""
+        return [
+            Note(code, text, Severity(level), ()) for code, text, level in self.spec["warnings"]
+        ]
 
     def observed(self) -> Evidence:
         """The stored evidence, with any study fits and summaries that the job was given."""
