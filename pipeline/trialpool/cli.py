@@ -69,7 +69,8 @@ def _run(folder: Path, options: list[str], show_log: bool) -> int:
 
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
-        prog="trialpool", description="Meta-analysis of participant data and published summaries."
+        prog="trialpool",
+        description="Meta-analysis of individual participant data (IPD) and aggregate data.",
     )
     parser.add_argument("--version", action="version", version=f"trialpool {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)

@@ -134,7 +134,7 @@ def _baseline_rows(evidence: Evidence) -> Iterator[dict[str, Any]]:
 
 def baseline(evidence: Evidence) -> Listing:
     caption = (
-        "Observed values: mean (SD), or per cent. Imbalance is the second arm less the first, in "
+        "Observed values: mean (SD), or per cent. Any imbalance is treatment less control, in "
         "SD units."
     )
     if any(study.withheld.covariates for study in evidence.comparable):

@@ -122,7 +122,7 @@ def _modifier_step(evidence: Evidence, labels: Mapping[str, str]) -> str:
     name = labels[variable.name]
     if variable.continuous:
         return f"for each unit of {name}"
-    first, *rest = variable.levels or ("0", "1")
+    first, *rest = variable.levels or ("no (0)", "yes (1)")
     return f"where {name} is {listed(rest) or 'otherwise'} and not {first}"
 
 

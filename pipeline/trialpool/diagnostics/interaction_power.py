@@ -59,7 +59,7 @@ def interaction_advice(evidence: Evidence, size: float | None) -> Result:
     size = float((Z95 + scipy.special.ndtri(0.8)) / within.sum() ** 0.5) if size is None else size
     analyses = {
         "Meta-regression": across,
-        "Rows in hand, within studies": within[held].sum(),
+        "IPD in hand, within studies": within[held].sum(),
         "All IPD, within studies": within.sum(),
         "All IPD, within and across studies": within.sum() + across,
     }

@@ -71,7 +71,7 @@ def curves(evidence: Evidence) -> list[Chart]:
         own = sorted(own, key=lambda study: -(study.size or 0))[:_MOST_PANELS]
         caption += f" Only the {_MOST_PANELS} largest studies are shown."
     charts = [_panel(evidence, study, "Kaplan-Meier curves", caption) for study in own]
-    caption = "Lines come from the rebuilt rows, and points are the digitised ones."
+    caption = "Lines come from the rebuilt IPD, and points are the digitised ones."
     title = "Rebuilt over given curves"
     charts += [_panel(evidence, s, title, caption) for s in evidence.studies if s.curves]
     return [chart for chart in charts if chart.series]

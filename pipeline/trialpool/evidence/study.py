@@ -19,8 +19,8 @@ from trialpool.text import header_key
 
 SourceKind = Literal["participants", "arms", "contrasts", "curves"]
 SOURCES = {
-    "participants": "participant data",
-    "arms": "arm summaries",
+    "participants": "IPD",
+    "arms": "aggregate data by arm",
     "contrasts": "published estimate",
     "curves": "rebuilt from curves",
 }

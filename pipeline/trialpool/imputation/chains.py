@@ -52,7 +52,7 @@ class Chain:
 
 def _doubts(panel: Panel, settings: Imputation) -> Iterator[Note]:
     method, seen = settings.method[0], ~panel.missing
-    names = [variable.name for variable in panel.variables]
+    names = [variable.label or variable.name for variable in panel.variables]
     for j in panel.incomplete:
         if (known := int(seen[:, j].sum())) < _FEW_VALUES:
             text = f"{names[j]} was imputed from only {count(known, 'observed value')}."
@@ -69,10 +69,16 @@ def _doubts(panel: Panel, settings: Imputation) -> Iterator[Note]:
         )
         yield alarm("biased_imputation", text)
     if method != "compatible" and not settings.use_outcome:
-        text = "The imputation left the outcome out, which biases coefficients toward zero."
+        text = (
+            "The imputation left the outcome out, which biases coefficients toward zero: use "
+            "compatible."
+        )
         yield alarm("biased_imputation", text)
     elif method != "compatible" and {panel.modifier, *panel.modifiers} & {*panel.incomplete}:
-        text = f"{method} imputation has no term for the interaction, and biases it toward zero."
+        text = (
+            f"{method} imputation has no term for the interaction, and biases it toward zero: use "
+            "compatible."
+        )
         yield alarm("biased_imputation", text)
 
 
@@ -98,7 +104,7 @@ def run_chain(evidence: Evidence, settings: Imputation, index: int) -> Chain:
     if trials := list(compress(panel.names, refused)):
         text = (
             f"{report.method} imputation cannot allow for clusters, so nothing was imputed in "
-            f"{quoted(trials)}; compatible can."
+            f"{quoted(trials)}: use compatible."
         )
         report.warnings.append(alarm("clusters_not_imputed", text, trials))
     if not report.cells:
@@ -145,7 +151,9 @@ def attach(evidence: Evidence, chains: Sequence[Chain]) -> Evidence:
     if (rhat := max(convergence(chains).values(), default=1)) > _HIGHEST_RHAT:
         text = f"The imputation may not have converged (R-hat {rhat:.2f}): raise imputation.sweeps."
         warnings.append(caution("imputation_not_converged", text))
-    text = f"Missing {listed(report.imputed)} imputed {len(draws)} times ({report.method})."
+    labels = {variable.name: variable.label for variable in evidence.variables}
+    words = listed(labels.get(name) or name for name in report.imputed)
+    text = f"Missing {words} imputed {len(draws)} times ({report.method})."
     notes = [remark(COMPATIBLE if report.method == "compatible" else "imputed", text)]
     for child, parent in report.derived.items():
         text = f"{child} is a function of {parent}, and was derived from it in each imputation."

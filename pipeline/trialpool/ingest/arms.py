@@ -76,7 +76,10 @@ def _without_totals(sheet: Sheet, study: Study, arms: dict[str, Arm], question: 
             text = f"Its row '{label}' sums up its arms, and is no arm."
             study = study.noting(remark("total_arm", text))
         elif len(arms) > 2 and label_key(label) != "combined":
-            text = f"In '{study.name}', '{label}' is not the sum of the arms, and was taken as one."
+            text = (
+                f"In '{study.name}', '{label}' is not the sum of the arms, and was taken as one. "
+                "If it is their total, remove it."
+            )
             sheet.warn("total_row", text, [study.name])
     return study
 

@@ -78,7 +78,7 @@ def combined(
     if model.baseline == "conditional":
         result.note(CONDITIONAL)
     result.description = Prose(
-        "Participant data and summaries were fitted in one model ({}), with {}.",
+        "IPD and aggregate data were fitted in one model ({}), with {}.",
         cite("Riley et al.", 2008),
         words_on_measure(evidence, model, interval),
     )

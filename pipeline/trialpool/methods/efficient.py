@@ -120,7 +120,7 @@ def efficient(
     if "baseline_variance" in result[TREATMENT].extras:
         result.warn(_BORROWS)
         result.description = Prose(
-            "Participant data and summaries were combined under random study intercepts and a {} "
+            "IPD and aggregate data were combined under random study intercepts and a {} "
             "treatment effect, by {} ({}); this borrows information across trials.",
             effect,
             how,

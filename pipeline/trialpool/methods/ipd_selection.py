@@ -115,11 +115,11 @@ def _chart(rows: list[dict], worst: list[float], choices: Choices) -> Chart:
 
 
 def _advice(row: dict, wanted: list[str], in_hand: bool, budget: float | None) -> str:
-    whose = f"rows from {count(len(wanted), 'trial')} ({listed(wanted, 12)})"
+    whose = f"IPD from {count(len(wanted), 'trial')} ({listed(wanted, 12)})"
     if in_hand:
         whose = f"{whose}, with those in hand," if wanted else "the IPD in hand"
     elif not wanted:
-        whose = "the summaries alone"
+        whose = "the aggregate data alone"
     text = f"{whose} give" if budget is None else f"within the budget, {whose} give"
     return (
         f"{text[0].upper()}{text[1:]} {row['relative_efficiency']:.1%} of the "

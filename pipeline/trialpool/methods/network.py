@@ -69,7 +69,7 @@ def _inconsistency(model: NetworkModel, graph: Network) -> Result:
         if math.isinf(df)
         else scipy.special.fdtrc(size, df, wald / size)
     )
-    text = f"The joint Wald test of the {size} inconsistency terms, with its statistic under q."
+    text = f"The joint Wald test of the {size} inconsistency terms, whose statistic is Q."
     notes = [remark("joint_test", text)]
     result.estimates.append(Estimate(INCONSISTENCY, p=float(p), df=size, q=wald, notes=notes))
     return result

@@ -271,7 +271,7 @@ def sipd(
         result.warn(MIXED_INFORMATION)
     how = _PROCEDURES[procedure if borrowing.continuous else "metropolis"]
     result.description = Prose(
-        "Rows for the summarised trials were simulated {:,} times by {}. One model, with a {} "
+        "IPD for the other trials were simulated {:,} times by {}. One model, with a {} "
         "treatment effect, was fitted to each set.",
         sets,
         _DIRECT if integrated else how,

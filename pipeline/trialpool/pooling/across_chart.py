@@ -41,5 +41,6 @@ def across_chart(
     caption = "Circles grow with precision. A dashed line spans one SD of the modifier."
     if not shown.all():
         caption += " Studies whose mean would describe too few participants are not drawn."
-    title = f"Treatment effect by {name}, across and within studies"
-    return Chart(title, f"Mean {name}", "Treatment effect (model scale)", series, caption)
+    label = next((v.label for v in evidence.variables if v.name == name and v.label), name)
+    title = f"Treatment effect by {label}, across and within studies"
+    return Chart(title, f"Mean {label}", "Treatment effect (model scale)", series, caption)

@@ -32,7 +32,7 @@ def comparison_warnings(evidence: Evidence, used: Collection[str]) -> list[Note]
     warnings = []
     active = dict.fromkeys(pairs[name].labels[1] for name in used if pairs[name].labels)
     if len(active) > 1 and not treatment.active:
-        text = f"Different active arms were pooled as one treatment: {quoted(active)}."
+        text = f"Different treatments were pooled as one: {quoted(active)}."
         warnings.append(alarm("different_treatments", text))
     if several := [s.name for s in evidence.studies if len(s.labels) > 2 and s.name in used]:
         text = f"More than two arms in {quoted(several)}: see each study's note for those used."
@@ -86,7 +86,7 @@ def hidden_heterogeneity(found: Estimate, two_stage: Estimate, remedy: str) -> N
     matters = two_stage.tau2 / (two_stage.studies or 1) > 0.1 * two_stage.se**2
     if matters and found.tau2 < two_stage.tau2 / 2:
         text = (
-            f"This model tends to understate heterogeneity: its tau2 is {found.tau2:.2g}, and "
+            f"This model tends to understate heterogeneity: its τ² is {found.tau2:.2g}, and "
             f"two stages find {two_stage.tau2:.2g}. Its intervals may be too narrow; {remedy}."
         )
         found.warnings.append(alarm("hidden_heterogeneity", text))
@@ -118,7 +118,7 @@ def generous_df(result: Result, between_df: int, studies: int) -> None:
         generous = 2 * between_df < min(found.df, 2 * _FEW_DF)
         if generous and (found.tau2 == 0 or math.isfinite(found.df)):
             text = (
-                f"With {count(studies, 'study')} tau2 is poorly known, and this interval makes "
+                f"With {count(studies, 'study')} τ² is poorly known, and this interval makes "
                 "little allowance for that; interval: t makes more."
             )
             found.warnings.append(caution("generous_df", text))

@@ -57,7 +57,7 @@ def interaction_blocks(own: Sequence[OwnEffects], modifier: Modifier) -> Blocks:
     """Of studies that each have an interaction."""
     designs = [each.differences @ each.columns[:, 1:] for each in own]
     if not own or not independent_columns(np.vstack(designs)).all():
-        raise NotEstimable(f"{modifier.name} varies too little within the studies")
+        raise NotEstimable(f"{modifier.label} varies too little within the studies")
     return stack(
         [
             known_block(

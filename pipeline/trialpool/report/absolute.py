@@ -12,16 +12,20 @@ from trialpool.results.terms import Term
 MOST_SENTENCES = 3
 
 
-def _per_thousand(difference: float) -> str:
+def per_thousand(difference: float) -> str:
     size = 1000 * abs(difference)
     shown = f"{size:.0f}" if size >= 10 else f"{size:.2g}"
     return f"{shown} {'fewer' if difference < 0 else 'more'}"
 
 
+def _people(difference: float) -> str:
+    return f"{math.ceil(round(number_needed(difference), 6)):,}"
+
+
 def _needed(difference: float, benefit: str | None) -> str:
     if not difference:
         return "∞"
-    people = f"{math.ceil(round(number_needed(difference), 6)):,}"
+    people = _people(difference)
     if benefit is None:
         return f"{people} for one {'fewer' if difference < 0 else 'more'}"
     return f"{'NNTB' if (difference < 0) == (benefit == 'lower') else 'NNTH'} {people}"
@@ -29,17 +33,35 @@ def _needed(difference: float, benefit: str | None) -> str:
 
 def needed_words(found: Absolute, benefit: str | None) -> str:
     """An interval that holds no effect runs through infinity."""
-    ends = [_needed(end, benefit) for end in (found.lower, found.upper)]
+    limits = (found.upper, found.lower) if found.lower > 0 else (found.lower, found.upper)
+    ends = [_needed(end, benefit) for end in limits]
     between = " to ∞ to " if found.lower < 0 < found.upper else " to "
     return f"{_needed(found.difference, benefit)} ({between.join(ends)})"
 
 
+def _needed_sentence(found: Absolute, benefit: str | None) -> str:
+    if found.lower <= 0 <= found.upper:
+        key = ", where NNTB is for one more person to benefit and NNTH for one more to be harmed"
+        return (
+            f"The number needed to treat is {needed_words(found, benefit)}{key if benefit else ''}."
+        )
+    near, far = sorted((found.lower, found.upper), key=abs)
+    aim = f"for one {'fewer' if found.difference < 0 else 'more'} to have the event"
+    if benefit:
+        good = (found.difference < 0) == (benefit == "lower")
+        aim = f"for one more person to {'benefit (NNTB)' if good else 'be harmed (NNTH)'}"
+    return (
+        f"The number needed to treat {aim} is {_people(found.difference)} (95% CI {_people(far)} "
+        f"to {_people(near)})."
+    )
+
+
 def _ends(found: Absolute) -> str:
-    return " to ".join(map(_per_thousand, (found.lower, found.upper)))
+    return " to ".join(map(per_thousand, (found.lower, found.upper)))
 
 
 def _change(found: Absolute) -> str:
-    return f"{_per_thousand(found.difference)} per 1,000 (95% CI {_ends(found)})"
+    return f"{per_thousand(found.difference)} per 1,000 (95% CI {_ends(found)})"
 
 
 def _risk(found: Absolute, horizon: str) -> str:
@@ -53,7 +75,7 @@ def summary_lines(absolute: AbsoluteEffects, term: Term, horizon: str) -> list[s
     found = next((each for each in absolute.effects if each.term == term and each.given), None)
     if found is None:
         return []
-    lines = [f"{_per_thousand(found.difference)} per 1,000", f"95% CI {_ends(found)}"]
+    lines = [f"{per_thousand(found.difference)} per 1,000", f"95% CI {_ends(found)}"]
     risk = _risk(found, horizon)
     return [*lines, f"from a control risk of {risk}"] if risk else lines
 
@@ -68,10 +90,8 @@ def absolute_sentences(
             opening = (
                 f"At a baseline risk of {risk} ({found.baseline.source}), that" if risk else "That"
             )
-            yield (
-                f"{opening} is {_change(found)} with the event. The number needed to treat is "
-                f"{needed_words(found, benefit)}."
-            )
+            needed = _needed_sentence(found, benefit)
+            yield f"{opening} is {_change(found)} with the event. {needed}"
 
 
 def absolute_listing(absolute: AbsoluteEffects, benefit: str | None, horizon: str) -> Listing:

@@ -18,7 +18,7 @@ from matplotlib.ticker import MaxNLocator
 
 from trialpool.report.fonts import COMMON, families
 from trialpool.report.parts import Picture
-from trialpool.report.raster import as_pages
+from trialpool.report.raster import as_pages, page_cuts
 from trialpool.results.prose import joined
 
 SIZE = 9
@@ -109,11 +109,13 @@ def saved(
         warnings.simplefilter("always")
         figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
     if any("Glyph" in str(warning.message) for warning in caught):
-        advice = "No installed font has all its characters, so prefer the SVG file to the PDF."
+        advice = "No installed font has all its characters: only its SVG file shows them."
         caption = joined(caption, advice)
     text = svg.getvalue().replace(f"'{COMMON}', ", "")  # no browser has it
     # Numbered groups would clash once several figures stand in one page.
     text = re.sub(r'<g id="[\w.]+"', "<g", text[text.index("<svg") :])
     encoded = base64.b64encode(pdf.getvalue()).decode()
-    pages = as_pages(figure, breaks) if printed else []
-    return Picture(title, caption, text, encoded, figure.get_figwidth(), pages)
+    cuts = page_cuts(figure, breaks)
+    pages = as_pages(figure, cuts) if printed else []
+    points = [round(72 * float(depth), 1) for depth in (*cuts, figure.get_figheight()) if cuts]
+    return Picture(title, caption, text, encoded, figure.get_figwidth(), pages, points)

@@ -8,11 +8,12 @@ from trialpool.diagnostics.risk_of_bias import risk_of_bias
 from trialpool.number_formats import p_is
 from trialpool.report.found import Found
 from trialpool.report.influence import funnel_pictures, groups_listing
+from trialpool.report.labels import capital
 from trialpool.report.parts import Part, Topic
 from trialpool.report.risk_of_bias import risk_words
-from trialpool.report.wording import heterogeneity
+from trialpool.report.wording import has_tau2, heterogeneity, size_words
 from trialpool.results.result import Estimate, Listing
-from trialpool.results.terms import INCONSISTENCY
+from trialpool.results.terms import INCONSISTENCY, TREATMENT
 from trialpool.text import count, listed
 
 _FEW_STUDIES = 5
@@ -42,8 +43,11 @@ def _inconsistency(found: Found, effect: Estimate) -> Iterator[str]:
     if effect.studies == 1:
         yield "There is only one study."
         return
-    spread = heterogeneity(effect)
+    method, measured = found.spread(effect)
+    spread = (f"By the {method}, " if method else "") + heterogeneity(measured)
     yield f"{spread}." if spread else "This model gives no measure of heterogeneity."
+    if effect.tau2 == 0 and not has_tau2(effect):
+        yield "The main analysis assumes a common effect, so its CI allows for no heterogeneity."
     if not found.is_network and (prediction := found.scale.prediction(effect)):
         spans = effect.prediction_lower < 0 < effect.prediction_upper
         verb = "includes" if spans else "excludes"
@@ -68,13 +72,17 @@ def _imprecision(found: Found, effect: Estimate) -> Iterator[str]:
     sizes += [count(events, "event")] if (events := found.retrieval.events) else []
     if sizes:
         yield f"It rests on {listed(sizes)}."
+    if trials := sum(
+        bool(s.clustering) for s in found.description.studies if s.name in effect.weights
+    ):
+        yield f"Clusters were randomised in {count(trials, 'study')}, so these counts tell less."
 
 
 def _small_studies(found: Found, influence: Influence | None) -> Iterator[str]:
     if found.is_network:
         yield "Not tested in a network."
     elif influence is None or influence.egger_p is None:
-        yield f"Not tested, with fewer than {FEWEST_FOR_EGGER} studies."
+        yield f"Not tested: it takes {FEWEST_FOR_EGGER} studies with estimates of their own."
     elif math.isnan(influence.egger_p):
         yield "The studies are too alike in precision for a test."
     else:
@@ -110,6 +118,15 @@ def _one_study(found: Found, influence: Influence | None) -> Iterator[str]:
         yield f"With any one study left out, the two-stage estimate lies from {low} to {high}."
 
 
+def _other_methods(found: Found, effect: Estimate) -> Iterator[str]:
+    for run in (run for run in found.runs.values() if run is not found.main):
+        for e in run.result.only(TREATMENT).estimates if not found.is_network else ():
+            if e.given:
+                fewer = "" if e.studies == effect.studies else f", from {size_words(e)}"
+                interval = found.scale.interval(e.estimate, e.lower, e.upper)
+                yield f"{capital(run.words)}: {interval}{fewer}."
+
+
 def certainty_parts(found: Found, influence: Influence | None) -> Iterator[Part]:
     if not found.effects:
         return
@@ -121,6 +138,7 @@ def certainty_parts(found: Found, influence: Influence | None) -> Iterator[Part]
         "Small-study effects": _small_studies(found, influence),
         "Availability of IPD": _availability(found, influence),
         "Influence of one study": _one_study(found, influence),
+        "Other methods": _other_methods(found, effect),
     }
     texts = {domain: " ".join(filter(None, own)) for domain, own in facts.items()}
     rows = [{"domain": domain, "facts": text} for domain, text in texts.items() if text]

@@ -16,11 +16,12 @@ from trialpool.text import count, listed
 
 _ASK = "Ask the trialist; queries.csv has the question."
 _CHECK = "Check the file against its source."
-_PREFER_IPD = "Rely on the interaction from the IPD alone."
+_PREFER_IPD = "Rely only on an interaction that IPD show by themselves."
 ADVICE = {
     **dict.fromkeys(("duplicate_ids", "duplicate_rows", "imbalance"), _ASK),
     **dict.fromkeys(("contradictory_contrasts", "unknown_measure", "absent_label"), _CHECK),
     **dict.fromkeys(("equal_spread", "common_baseline", "floor", "sign_in_doubt"), _PREFER_IPD),
+    "clusters_left_out": "List two_stage first under methods.",
     "copied_study": "If so, remove one entry.",
     "no_comparator": "Add that column if any row is the other way round.",
     "programs_disagree": "Look for an arm with very few events before you rely on that study.",
@@ -29,6 +30,7 @@ ADVICE = {
     "plug_in": "Use a procedure that draws the parameters.",
     "varying_effect": "Prefer a random-effects method.",
     "different_treatments": "Report them as a class, or compare them in a network.",
+    "hazards_not_proportional": "Look at the Kaplan-Meier curves in the appendix.",
     "no_reference": "Recode its control arm, or compare the treatments in a network.",
     "few_clusters": "Prefer a stratified model.",
     "no_random_fit": "The interval may be too narrow: compare it with another method's.",
@@ -114,7 +116,8 @@ def sorted_out(sections: Sequence[Section]) -> Warnings:
     ranked.sort(key=lambda pair: (not pair[1].main, -pair[1].note.severity))
     first: dict[str, Concern] = {}
     for section, concern in ranked:
-        if first.setdefault(concern.note, concern).main == concern.main:
+        leader = first.setdefault(concern.note, concern)
+        if (leader.main, leader.note.severity) == (concern.main, concern.note.severity):
             outcome = "" if section.shared else section.about.label
             places.setdefault(concern.note, {}).setdefault(outcome, []).append(concern.about)
     found, outcomes = Warnings(), sum(not section.shared for section in sections)

@@ -14,7 +14,7 @@ from trialpool.report.found import Found, in_words
 from trialpool.report.parts import Concern, Part, Row, Section, Topic
 from trialpool.report.result_rows import keyed
 from trialpool.report.risk_of_bias import draw_risk_of_bias, risk_words
-from trialpool.results.notes import Note, caution
+from trialpool.results.notes import Note, caution, of_each
 from trialpool.results.result import Listing
 from trialpool.results.terms import TREATMENT
 from trialpool.text import count, listed, number_text, quoted
@@ -65,7 +65,8 @@ def _left_out(outcomes: Sequence[Found]) -> Iterator[str]:
         by_reason.pop("", None)
         of = f" of the analysis of {each.about.label}" if outcomes[1:] else ""
         for reason, names in by_reason.items():
-            yield f"{quoted(names, 20)} {'were' if names[1:] else 'was'} left out{of}: {reason}."
+            verb, why = ("were", of_each(reason)) if names[1:] else ("was", reason)
+            yield f"{quoted(names, 20)} {verb} left out{of}: {why}."
 
 
 def _absent_rows(outcomes: Sequence[Found]) -> Iterator[Row]:
@@ -85,8 +86,7 @@ def _absent_rows(outcomes: Sequence[Found]) -> Iterator[Row]:
 def _supply(outcomes: Sequence[Found], without_data: Sequence[str]) -> str:
     studies = _studies(outcomes)
     sources = Counter(study.source for study in studies.values())
-    words = SOURCES | {"participants": "IPD", "contrasts": "published estimates"}
-    words["curves"] = "published survival curves"
+    words = SOURCES | {"contrasts": "published estimates", "curves": "published survival curves"}
     text = (
         f"The review had data from {count(len(studies), 'study')}: "
         f"{listed(f'{n:,} as {words[kind]}' for kind, n in sources.items())}."
@@ -116,7 +116,7 @@ def _query_parts(asked: Sequence[Query], compared: Sequence[str]) -> Iterator[Pa
 
 
 def _integrity_method(compared: Sequence[str], baseline: bool) -> Part:
-    checks = ["duplicated participants", "impossible values", "inconsistent units and coding"]
+    checks = ["duplicated participants", "implausible values", "inconsistent units or coding"]
     checks += ["imbalance between the arms at baseline"] if baseline else []
     text = [f"The IPD were checked for {listed(checks)}."]
     if compared:

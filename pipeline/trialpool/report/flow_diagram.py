@@ -1,6 +1,5 @@
 """The flow of studies and participants, after the diagram of PRISMA-IPD."""
 
-from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
@@ -12,8 +11,9 @@ from trialpool.diagnostics.retrieval import Count, Stream
 from trialpool.report.canvas import COLOURS, saved, wrapped
 from trialpool.report.labels import capital
 from trialpool.report.parts import Picture
+from trialpool.results.notes import of_each
 from trialpool.results.prose import Prose, cite
-from trialpool.text import count, listed
+from trialpool.text import count
 
 _WIDTH, _LINE, _PAD, _GAP = 6.7, 0.16, 0.08, 0.22
 """In inches."""
@@ -61,10 +61,15 @@ def _sizes(studies: int, people: Count) -> str:
 
 
 def _left_out(stream: Stream) -> str:
-    reasons = Counter(stream.studies_left_out.values())
-    parts = [f"{count(n, 'study')} ({reason.partition(';')[0]})" for reason, n in reasons.items()]
+    by_reason: dict[str, list[int]] = {}
+    for study, reason in stream.studies_left_out.items():
+        by_reason.setdefault(reason.partition(";")[0], []).append(stream.supplied[study] or 0)
+    parts = [
+        f"{_sizes(len(own), Count(sum(own), own.count(0)))} ({of_each(why) if own[1:] else why})"
+        for why, own in by_reason.items()
+    ]
     parts += [f"{count(n, 'participant')} {why}" for why, n in stream.people_left_out.items()]
-    return listed(parts, 5) or "none"
+    return "; ".join(parts) or "none"
 
 
 def _column(heading: str, streams: Mapping[str, Stream]) -> Iterator[_Box]:

@@ -18,6 +18,7 @@ _CHARACTERS = [*range(0x20, 0x7F), *range(0xA0, 0x100), *map(ord, "τχ−–—
 _FALLBACKS = re.compile(
     r"Noto Sans( CJK (JP|SC)| Arabic| Devanagari| Bengali| Hebrew| Tamil| Thai)?|Arial Unicode MS"
     r"|Microsoft YaHei|Malgun Gothic|Yu Gothic|Nirmala UI|Hiragino Sans|WenQuanYi Zen Hei"
+    r"|Droid Sans Fallback"
 )
 
 

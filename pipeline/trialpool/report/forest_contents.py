@@ -156,8 +156,12 @@ class Forests:
         own = result.direct.get(TREATMENT, fits.points[TREATMENT])
         forest = self._forest("Treatment effect", own, result[TREATMENT], fits)
         forest.sides = self.sides()
-        if self.description.covariates and len(forest.left) > 1:
+        pooled = [s for s in self.description.studies if s.name in result[TREATMENT].weights]
+        has_ipd = any(study.source == "participants" for study in pooled)
+        if self.description.covariates and has_ipd and len(forest.left) > 1:
             forest.caption += " The figures by arm are crude, and effects from IPD are adjusted."
+        if any(study.clustering for study in pooled):
+            forest.caption += " Intervals allow for clusters, where those were randomised."
         return forest
 
     def of_interaction(self, within: Estimate, fits: OwnFits) -> Forest:

@@ -1,5 +1,6 @@
 """One outcome's results, as the parts of the report ask for them."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -12,7 +13,7 @@ from trialpool.diagnostics.retrieval import Retrieval, retrieval
 from trialpool.report.forest_contents import Forests
 from trialpool.report.labels import capital, column_words, term_words
 from trialpool.report.parts import About, Part
-from trialpool.report.wording import Scale
+from trialpool.report.wording import Scale, has_tau2
 from trialpool.results.result import Estimate, Listing, Result
 from trialpool.results.terms import TREATMENT, Kind, Term
 
@@ -73,6 +74,15 @@ class Found:
         """From the first method that gives it."""
         given = ((run, e) for run in self.runs.values() for e in run.result.estimates if e.given)
         return next(((run, found) for run, found in given if found.term == term), None)
+
+    def spread(self, effect: Estimate) -> tuple[str, Estimate]:
+        """Where the main method does not measure heterogeneity, another that does, by its words."""
+        if math.isnan(effect.i2) and not has_tau2(effect):
+            for run in self.runs.values():
+                for other in run.result.only(effect.term).estimates:
+                    if not math.isnan(other.i2):
+                        return run.words, other
+        return "", effect
 
     def arms(self, found: Estimate) -> tuple[str, str]:
         if found.term.comparison:

@@ -28,7 +28,8 @@ _COLUMNS = {
     "borrowed": "share of precision borrowed",
     "rhat": "convergence (R-hat)",
     "effective_size": "effective sample size",
-    "p_score": "P-score",
+    "p_score_lower_is_better": "P-score, if lower is better",
+    "p_score_higher_is_better": "P-score, if higher is better",
     "tau2": "τ²",
     "se": "standard error",
 }
@@ -65,6 +66,13 @@ def term_words(term: Term, labels: Mapping[str, str] | None = None) -> str:
     if term.kind == Kind.LOOP or not name:
         return spoken(term)
     return f"{name}: {term.level}" if term.level else name
+
+
+def with_labels(condition: str, labels: Mapping[str, str]) -> str:
+    """A formula with its variables in words. What is in quotes is a value."""
+    return re.sub(
+        r"""(["']).*?\1|`(.*?)`|\w+""", lambda m: labels.get(m[2] or m[0], m[0]), condition
+    )
 
 
 def without_names(condition: str, hidden: Iterable[str]) -> str:

@@ -1,6 +1,7 @@
 """Does it work: the main method's effect, in words, in a forest plot and in absolute terms."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 from trialpool.report.absolute import MOST_SENTENCES, absolute_listing, absolute_sentences
 from trialpool.report.charts import draw_charts
@@ -9,18 +10,19 @@ from trialpool.report.found import Found, Run
 from trialpool.report.method_parts import term_listing
 from trialpool.report.parts import Part, Topic
 from trialpool.report.summary import MOST_COMPARISONS
-from trialpool.results.result import Estimate
+from trialpool.report.wording import size_words
+from trialpool.results.result import Estimate, Listing
 from trialpool.results.terms import RANDOMISED, Kind
 
 
-def _sentence(found: Found, effect: Estimate) -> str:
+def _sentence(found: Found, effect: Estimate, *, sizes: bool = True) -> str:
     scale, (active, reference) = found.scale, found.arms(effect)
     outcome = f" for {found.about.label}" if found.about.label else ""
     if scale.measure.needs_horizon:
         outcome = f" (the time gained before {found.name}, up to {found.horizon})"
     text = (
         f"The {scale.measure.words}{outcome}, {active} against {reference}, was "
-        f"{scale.statement(effect)}."
+        f"{scale.statement(effect, sizes=sizes)}."
     )
     if prediction := scale.prediction(effect):
         text += f" The 95% prediction interval, for a new study, was {prediction}."
@@ -29,8 +31,9 @@ def _sentence(found: Found, effect: Estimate) -> str:
 
 def _text(found: Found, run: Run) -> Iterator[str]:
     if found.is_network:
-        yield f"These results are from the {run.words}."
-        yield from (_sentence(found, effect) for effect in found.effects[:MOST_COMPARISONS])
+        shown = found.effects[:MOST_COMPARISONS]
+        yield f"The {run.words} drew on {size_words(shown[0])}."
+        yield " ".join(_sentence(found, effect, sizes=False) for effect in shown)
     else:
         sentence = _sentence(found, found.effects[0])
         yield f"By the {run.words}, t{sentence[1:]}"
@@ -41,6 +44,17 @@ def _text(found: Found, run: Run) -> Iterator[str]:
             "Participants without an outcome were left out. In everyone randomised, with outcomes "
             f"taken as missing at random, the {found.scale.measure.words} was {interval}."
         )
+
+
+def _ranking(listing: Listing, benefit: str | None) -> Listing:
+    """Of the P-scores, only what applies."""
+    unwanted = {
+        f"p_score_{side}_is_better" for side in ("lower", "higher") if benefit not in (None, side)
+    }
+    if len({row.get("part") for row in listing.rows}) == 1:
+        unwanted.add("part")
+    rows = [{key: cell for key, cell in row.items() if key not in unwanted} for row in listing.rows]
+    return replace(listing, rows=rows)
 
 
 def effect_parts(found: Found) -> Iterator[Part]:
@@ -61,7 +75,7 @@ def effect_parts(found: Found) -> Iterator[Part]:
         *draw_charts(run.result.charts, printed=True),
         draw_forest(whole, printed=True),
     ]
-    part.listings += run.result.listings
+    part.listings += [_ranking(each, found.forests.benefit) for each in run.result.listings]
     yield part
     compared = [e.term for e in run.result.estimates if e.term.kind == Kind.COMPARISON]
     yield Part(

@@ -19,6 +19,7 @@ _RESULTS = {
     Topic.SIMULATIONS: "Simulation studies",
 }
 _MOST_ROWS = 300
+_ALWAYS_USED = ("snakemake", "numpy", "scipy", "pandas")
 _CHECKLIST = Prose("The items are those of PRISMA-IPD ({}).", cite("Stewart et al.", 2015))
 
 
@@ -41,6 +42,8 @@ def _findings(analysis: Analysis) -> Iterator[list[str]]:
 class _Manuscript:
     def __init__(self, title: str, report: Report) -> None:
         self.word, self.report = Word(title), report
+        self.is_review = any(analysis.outcomes for analysis in report.analyses)
+        """Simulation studies alone have no search and no checklist."""
         self.used: list[Part] = []
         self.places: dict[str, list[str]] = {}
         """Where each item of the checklist is answered."""
@@ -67,6 +70,8 @@ class _Manuscript:
             text = [f"{names} {verb} the {_subjects(shown)}."]
         for paragraph in text if part.topic == Topic.METHODS else [" ".join(text)] if text else []:
             word.paragraph(paragraph)
+        if part.notes:
+            word.to_add("report these points in your own words, or resolve them.")
         for note in part.notes:
             word.paragraph(note, "List Bullet")
         for listing in part.listings:
@@ -87,8 +92,7 @@ class _Manuscript:
         if wanted := [TO_COMPLETE[item] for item in items if item in TO_COMPLETE]:
             self.word.to_add(f"{'; '.join(wanted)}.")
 
-    def methods(self, seed: int) -> None:
-        self.word.heading("Methods", 1)
+    def _search(self) -> None:
         text = (
             "the protocol and its registration, the eligibility criteria, the sources and search."
         )
@@ -98,6 +102,11 @@ class _Manuscript:
             "how risk of bias was assessed."
         )
         self.for_authors("Data collection and risk of bias", 2, text, "9", "10", "11", "12")
+
+    def methods(self, seed: int) -> None:
+        self.word.heading("Methods", 1)
+        if self.is_review:
+            self._search()
         by_heading: dict[str, list[tuple[str, Part]]] = {}
         for group in self.report.groups(Topic.METHODS):
             for part in group.parts:
@@ -112,7 +121,9 @@ class _Manuscript:
                 self._part(part, f"Methods: {heading}", whose)
             self._completed([part for _, part in parts])
         self.word.heading("Software", 2)
-        self.word.paragraph(f"The analysis used {versions()}, with the random seed {seed}.")
+        self.word.paragraph(
+            f"The analysis used {versions(_ALWAYS_USED)}, with the random seed {seed}."
+        )
 
     def _summary(self, analysis: Analysis) -> None:
         word, several = self.word, bool(self.report.analyses[1:])
@@ -149,7 +160,7 @@ class _Manuscript:
                 if group.heading and parts:
                     self.word.heading(group.heading, 3)
                 for part in parts:
-                    if part.heading and not (part.text or part.listings):
+                    if part.heading and not (part.text or part.listings or part.notes):
                         self.word.paragraph(f"{part.heading}:")
                     self._part(part, f"Results: {heading}", group.heading)
                 written += parts
@@ -195,7 +206,8 @@ def manuscript(title: str, report: Report, seed: int) -> bytes:
     draft.for_authors("Discussion", 1, text, "24", "25", "26", "A4")
     draft.for_authors("Funding", 1, "the sources of funding, and their role.", "27")
     word.heading("References", 1)
-    for reference in references(draft.used, _CHECKLIST):
+    for reference in references(draft.used, _CHECKLIST if draft.is_review else ""):
         word.paragraph(reference, "Note")
-    draft.checklist()
+    if draft.is_review:
+        draft.checklist()
     return word.as_bytes()

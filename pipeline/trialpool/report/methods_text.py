@@ -66,6 +66,8 @@ def _synthesis(found: Found) -> Iterator[str]:
     if any(note.code == departures.FIRTH.code for note in notes):
         firth = cite("Firth", 1993)
         yield Prose("Where a likelihood had no maximum, it was penalised ({}).", firth)
+    if any(note.code == "zero_cell" for note in notes):
+        yield "For a study's own estimate, 0.5 was added to its counts if one of them was zero."
     if description.imputation:
         yield from _imputation(found)
     if found.main:
@@ -79,7 +81,8 @@ def _others(found: Found, *, of_interaction: bool) -> Iterator[str]:
         given = [estimate for estimate in run.result.estimates if estimate.given]
         asks = any(e.term.kind in (*INTERACTIONS, Kind.MODERATOR) for e in given)
         if run is not found.main and (given or run.result.finding) and asks == of_interaction:
-            yield Prose("We also used the {}. {}", run.words, _as_run(run))
+            opening = f"We {'also ' if found.main else ''}used the {run.words}." if given else ""
+            yield joined(opening, _as_run(run))
 
 
 def _modifiers(found: Found) -> Iterator[str]:
@@ -89,8 +92,15 @@ def _modifiers(found: Found) -> Iterator[str]:
     yield from _others(found, of_interaction=True)
     if names := [own.label for _, own in leading(found.results).values()]:
         yield f"Effect modification was examined for {listed(names, 50)}."
-    for result in found.results.values():
-        yield from (own.description for own in result.modifiers.values() if own.description)
+    main = {words for words, _ in leading(found.results).values()}
+    for words, result in found.results.items():
+        texts = dict.fromkeys(
+            own.description
+            for own in result.modifiers.values()
+            if own.test or any(e.given for e in own.estimates)
+        )
+        if any(texts):
+            yield joined("" if words in main else f"We also examined it by the {words}.", *texts)
 
 
 def _across_studies(influence: Influence | None) -> Iterator[str]:

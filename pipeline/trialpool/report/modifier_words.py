@@ -13,10 +13,14 @@ _TERMS = {
     Kind.ECOLOGICAL_BIAS: "Ecological bias",
     Kind.AMALGAMATED: "Within and across studies together",
 }
+_ANSWERS = {"0": "no (0)", "1": "yes (1)"}
+"""A file's yes and no are read as these codes."""
 
 
 def level_words(found: ModifierResult, level: str) -> str:
     """A knot at a centile has more digits than tell it from its neighbours."""
+    if found.compared == ("0", "1") and not found.numeric:
+        return _ANSWERS.get(level, level)
     if not (found.numeric and found.compared):
         return level
     span = float(found.compared[-1]) - float(found.compared[0])
@@ -40,7 +44,8 @@ def step(found: ModifierResult) -> str:
 
 def term_words(found: ModifierResult, term: Term) -> str:
     if term.kind == Kind.TREATMENT:
-        return f"Effect {'at' if found.numeric else 'in'} {level_words(found, term.level)}"
+        level = level_words(found, term.level)
+        return f"Effect at {level}" if found.numeric else f"Effect in the subgroup “{level}”"
     if term.kind != Kind.WITHIN:
         return _TERMS.get(term.kind, term)
     level = term.level or "".join(found.compared[-1:])

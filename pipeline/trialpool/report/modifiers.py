@@ -80,6 +80,7 @@ def modifier_remarks(results: Mapping[str, Result]) -> list[str]:
     small = [f"{name} ({p_is(test.p)})" for name, test in tested.items() if test.p < 0.05]
     verb = "were" if len(tested) > 1 else "was"
     which = f"p was below 0.05 for {listed(small, 50)}" if small else "no p-value was below 0.05"
+    which += ", with no allowance for the number of tests" if small and len(tested) > 1 else ""
     return [f"{count(len(tested), 'interaction')} {verb} tested within studies; {which}."]
 
 
@@ -152,9 +153,8 @@ def _rows(methods: Mapping[str, ModifierResult], scale: Scale, across: bool) -> 
 
 def _part(name: str, results: Mapping[str, Result], forests: Forests) -> Part:
     scale, (label, found) = forests.scale, leading(results)[name]
-    change = "ratio of" if scale.measure.ratio else "change in the"
-    words = scale.measure.words + ("s" if scale.measure.ratio else "")
-    within = f"An interaction is the {change} {words} {step(found)}."
+    unit = ", as a ratio" if scale.measure.ratio else ""
+    within = f"An interaction is the change in the {scale.measure.words} {step(found)}{unit}."
     across = "These compare studies and not people, and are open to ecological bias."
     methods: dict[str, list[str]] = {}
     shown = _distinct(results, name)

@@ -1,5 +1,6 @@
 """Put the report together as one offline page."""
 
+import html
 import platform
 from collections.abc import Mapping, Sequence
 from importlib import metadata
@@ -12,7 +13,7 @@ from trialpool import __version__
 from trialpool.report.assembly import Report, references
 from trialpool.report.found import in_words
 from trialpool.report.labels import capital, without_names
-from trialpool.report.parts import Part, Topic
+from trialpool.report.parts import Part, Picture, Topic
 from trialpool.report.wording import cell, filled_columns
 from trialpool.results.result import Listing
 from trialpool.text import label_key
@@ -21,9 +22,15 @@ _LIBRARIES = ("snakemake", "numpy", "scipy", "pandas", "lifelines", "miceforest"
 _MOST_ROWS = 600
 
 
-def versions() -> str:
+def _drawing(picture: Picture) -> str:
+    """A tall one gets a name, by which its printed pages refer to it."""
+    named = f'<g id="{html.escape(picture.file)}"' if picture.cuts else "<g"
+    return picture.svg.replace("<g", named, 1)
+
+
+def versions(libraries: Sequence[str] = _LIBRARIES) -> str:
     found = {"trialpool": __version__, "Python": platform.python_version()}
-    found |= {name: metadata.version(name) for name in _LIBRARIES}
+    found |= {name: metadata.version(name) for name in libraries}
     return ", ".join(f"{name} {version}" for name, version in found.items())
 
 
@@ -53,6 +60,7 @@ def render(
         lstrip_blocks=True,
     )
     environment.filters |= {"cell": cell, "columns": filled_columns, "capital": capital}
+    environment.filters["drawing"] = _drawing
     names = (name for section in report.sections for name in section.hidden_names)
     hidden = {label_key(name) for name in names if not name.isdigit()}  # a code tells nothing
     return environment.get_template("page.html").render(

@@ -32,6 +32,8 @@ class Picture:
     inches: float
     pages: list[str] = field(default_factory=list)
     """For the manuscript, a PNG in base 64 for each page that it needs."""
+    cuts: list[float] = field(default_factory=list)
+    """If it needs several pages, the depths at which it is cut, and last its height, in points."""
     owner: str = ""
     """What tells it from another figure of the same title, such as its method."""
     file: str = ""

@@ -26,20 +26,28 @@ def _encoded(pixels: np.ndarray) -> str:
     return base64.b64encode(stream.getvalue()).decode()
 
 
-def as_pages(figure: Figure, breaks: Sequence[float]) -> list[str]:
-    """Each page repeats what is above the first break and below the last: headings and axis."""
+def page_cuts(figure: Figure, breaks: Sequence[float]) -> list[float]:
+    """The breaks at which pages start and end; none if one page will do."""
     wide, tall = figure.get_size_inches()
-    shrink = printed_width(wide) / wide
-    figure.set_dpi(dpi := _DPI * shrink)
+    room = HEIGHT * wide / printed_width(wide)
+    if tall <= room or len(breaks) < 3:
+        return []
+    body = breaks[-1] - breaks[0]
+    room = max(room - (tall - body) - np.diff(breaks).max(), 1)
+    even = np.linspace(breaks[0], breaks[-1], math.ceil(body / room) + 1)
+    return sorted({min(breaks, key=lambda b: abs(b - depth)) for depth in even})
+
+
+def as_pages(figure: Figure, depths: Sequence[float]) -> list[str]:
+    """Each page repeats what is above the first cut and below the last: headings and axis."""
+    wide = figure.get_figwidth()
+    figure.set_dpi(dpi := _DPI * printed_width(wide) / wide)
     canvas = FigureCanvasAgg(figure)
     canvas.draw()
     pixels = np.asarray(canvas.buffer_rgba())
-    if tall * shrink <= HEIGHT or len(breaks) < 3:
+    if not depths:
         return [_encoded(pixels)]
-    body = breaks[-1] - breaks[0]
-    room = max(HEIGHT / shrink - (tall - body) - np.diff(breaks).max(), 1)
-    even = np.linspace(breaks[0], breaks[-1], math.ceil(body / room) + 1)
-    cuts = np.unique([round(dpi * min(breaks, key=lambda b: abs(b - depth))) for depth in even])
+    cuts = [round(dpi * depth) for depth in depths]
     cuts[0] += 2  # the rule under the headings goes with them
     head, foot = pixels[: cuts[0]], pixels[cuts[-1] - 2 :]
     cuts[-1] -= 2

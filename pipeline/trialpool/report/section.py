@@ -1,6 +1,7 @@
 """One outcome's part of the report and of the result tables, from the same numbers."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 
 from trialpool.diagnostics.checks import Checks
 from trialpool.diagnostics.influence import Influence
@@ -41,7 +42,11 @@ def _data_parts(found: Found, own: Sequence[Row], primary: bool) -> Iterator[Par
         if row["modifier"] in ("", description.modifier)
         and (row["term"] == "treatment" or not row["included"])
     ]
-    others = [each for each in description.listings if each not in baseline]
+    others = [  # a covariate is shown by its label already
+        replace(each, rows=[{k: v for k, v in row.items() if k != "label"} for row in each.rows])
+        for each in description.listings
+        if each not in baseline
+    ]
     yield Part("Notes on the data", listings=[Listing("Studies", studies), *others])
 
 

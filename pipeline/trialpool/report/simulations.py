@@ -6,13 +6,16 @@ from typing import Any
 
 import pandas as pd
 
+from trialpool.methods import WORDS
 from trialpool.number_formats import number
 from trialpool.report.canvas import styled
 from trialpool.report.charts import draw_charts
 from trialpool.report.found import in_words
+from trialpool.report.labels import capital, spoken, term_words
 from trialpool.report.parts import About, Part, Section, Topic
 from trialpool.results.prose import Prose, credit
 from trialpool.results.result import Z95, Chart, Listing, Series
+from trialpool.results.terms import Term
 from trialpool.text import count
 
 _MEASURES = {
@@ -25,12 +28,16 @@ _MEASURES = {
 _MOST_TERMS = 6
 
 
+def _method(label: str) -> str:
+    return capital(WORDS.get(label) or spoken(label))
+
+
 def _shown(row: Mapping[str, Any]) -> dict[str, Any]:
     measures = {
         words: "" if math.isnan(row[key]) else f"{number(row[key])} ({row[f'{key}_mcse']:.2g})"
         for key, words in _MEASURES.items()
     }
-    first = {key: row[key] for key in ("method", "term", "truth")}
+    first = {"method": _method(row["method"])} | {key: row[key] for key in ("term", "truth")}
     return (
         first
         | measures
@@ -45,7 +52,10 @@ def _shown(row: Mapping[str, Any]) -> dict[str, Any]:
 def _charts(name: str, table: pd.DataFrame) -> Iterator[Chart]:
     terms = list(dict.fromkeys(table["term"]))
     few = len(terms) <= _MOST_TERMS
-    numbered = "; ".join(f"{i}, {term}" for i, term in enumerate(terms, 1))
+    numbered = "; ".join(
+        f"{i}, {term_words(term) if isinstance(term, Term) else term}"
+        for i, term in enumerate(terms, 1)
+    )
     caption = f"With 95% Monte Carlo intervals. Terms: {numbered}."
     methods = list(dict.fromkeys(table["method"]))
     for key in (
@@ -60,7 +70,7 @@ def _charts(name: str, table: pd.DataFrame) -> Iterator[Chart]:
                 Series([at, at], [y - r, y + r], "line", colour=i)
                 for at, y, r in zip(x, own[key], reach, strict=True)
             ]
-            series.append(Series(x, own[key].tolist(), "points", method, colour=i))
+            series.append(Series(x, own[key].tolist(), "points", _method(method), colour=i))
         if key in ("bias", "coverage"):
             series.append(
                 Series(
@@ -72,7 +82,7 @@ def _charts(name: str, table: pd.DataFrame) -> Iterator[Chart]:
                 )
             )
         yield Chart(
-            f"Performance in {name}",
+            f"Performance in {spoken(name)}",
             "Term",
             "",
             series,
@@ -105,10 +115,10 @@ def simulation_section(studies: Mapping[str, tuple[str, pd.DataFrame]]) -> Secti
             text = f"{name}: some replicates gave no estimate; its measures are of the others."
             section.parts[0].notes.append(text)
         caption = "On the model scale, with Monte Carlo standard errors in brackets."
-        text = f"{count(table['replicates'].max(), 'replicate')} of the design {design}."
+        text = f"{count(table['replicates'].max(), 'replicate')} of the design “{spoken(design)}”."
         with styled():
             pictures = draw_charts(list(_charts(name, table)))
         listing = Listing("", list(map(_shown, rows)), caption=caption)
-        part = Part(name, [text], [listing], pictures, topic=Topic.SIMULATIONS)
+        part = Part(capital(spoken(name)), [text], [listing], pictures, topic=Topic.SIMULATIONS)
         section.parts.append(in_words(part, {}))
     return section

@@ -22,7 +22,7 @@ def _of_kind(found: ModifierResult, kind: Kind) -> list[Estimate]:
 
 
 def _name(found: ModifierResult, term: Term) -> str:
-    return f"at {level_words(found, term.level)}" if found.numeric else term.level
+    return ("at " if found.numeric else "") + level_words(found, term.level)
 
 
 def all_subgroups(

@@ -1,16 +1,17 @@
 """The sensitivity analyses of one outcome, beside its main result."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 from trialpool.config.protocol import Subset
+from trialpool.diagnostics.description import Description
 from trialpool.evidence.selection import OUTSIDE
 from trialpool.report.canvas import styled
 from trialpool.report.forest_contents import pooled_line
 from trialpool.report.forest_drawing import Forest, Line, draw_forest
 from trialpool.report.found import Found, in_words
-from trialpool.report.labels import capital, spoken, without_names
+from trialpool.report.labels import capital, spoken, with_labels, without_names
 from trialpool.report.modifiers import modifier_parts
 from trialpool.report.parts import Concern, Part, Row, Section, Topic
 from trialpool.report.result_rows import Tables, keyed, main_tables
@@ -23,11 +24,14 @@ from trialpool.text import listed, quoted
 _MAIN_KINDS = (*EFFECTS, Kind.COMPARISON)
 
 
-def _definition(subset: Subset, hidden: Sequence[str]) -> str:
+def _definition(subset: Subset, description: Description) -> str:
     parts = [f"without {listed(subset.exclude, 20)}"] if subset.exclude else []
     parts += [f"{spoken(name)}: {' or '.join(values)}" for name, values in subset.keep.items()]
     if subset.where:
-        parts.append(without_names(subset.where, hidden).replace(">=", "≥").replace("<=", "≤"))
+        condition = without_names(subset.where, description.hidden_names)
+        parts.append(
+            with_labels(condition, description.labels).replace(">=", "≥").replace("<=", "≤")
+        )
     return "; ".join(parts).replace("`", "").replace("==", "=")
 
 
@@ -128,7 +132,7 @@ def subsets_section(whole: Found, subsets: Mapping[str, tuple[Subset, Found]]) -
                 capital(subset.label or spoken(name)),
             )
             label = f"{label} ({name})" if label in shown else label
-            shown[label] = _definition(subset, own.description.hidden_names), own
+            shown[label] = _definition(subset, own.description), own
             section.hidden_names += own.description.hidden_names
             for file, rows in keyed(_tables(whole, own, subset), whole.about, name).items():
                 section.tables.setdefault(file, []).extend(rows)

@@ -4,10 +4,11 @@ import math
 from collections.abc import Iterator
 
 from trialpool.number_formats import number
-from trialpool.report.absolute import summary_lines
+from trialpool.report.absolute import per_thousand, summary_lines
 from trialpool.report.found import Found
 from trialpool.report.labels import capital
 from trialpool.report.parts import Finding
+from trialpool.report.wording import has_tau2
 from trialpool.results.result import Estimate
 from trialpool.text import count
 
@@ -59,12 +60,21 @@ def plain_sentence(found: Found, effect: Estimate) -> str:
 
 
 def _heterogeneity(found: Found, effect: Estimate) -> list[str]:
+    if effect.studies == 1:
+        return ["–"]
+    method, spread = found.spread(effect)
     figures = [
-        *([] if math.isnan(effect.i2) else [f"I² = {effect.i2:.0f}%"]),
-        *([] if math.isnan(effect.tau2) else [f"τ² = {number(effect.tau2)}"]),
+        *([] if math.isnan(spread.i2) else [f"I² = {spread.i2:.0f}%"]),
+        *([f"τ² = {number(spread.tau2)}"] if has_tau2(spread) else []),
     ]
-    prediction = found.scale.prediction(effect)
+    prediction, measure = found.scale.prediction(effect), found.scale.measure
+    if prediction and measure.absolute and not measure.ratio:  # as the effect beside it
+        ends = map(per_thousand, (effect.prediction_lower, effect.prediction_upper))
+        prediction = f"{' to '.join(ends)} per 1,000"
     lines = [", ".join(figures).replace(" = ", "\N{NBSP}=\N{NBSP}") or "Not estimated"]
+    lines += [f"By the {method}"] if method else []
+    if effect.tau2 == 0 and not has_tau2(effect):
+        lines.append("The CI allows for none")
     return [*lines, f"Prediction interval {prediction}"] if prediction else lines
 
 
@@ -80,7 +90,7 @@ def _finding(found: Found, effect: Estimate) -> Finding:
     return Finding(
         plain_sentence(found, effect),
         str(effect.term) if effect.term.comparison else "",
-        [count(effect.studies or 0, "study"), *people],
+        [count(effect.studies or 0, "study") + " in the network" * found.is_network, *people],
         own if measure.ratio else ["–"],
         absolute or own,
         _heterogeneity(found, effect),

@@ -55,20 +55,27 @@ class Scale:
         ends = self.texts(found.estimate, found.prediction_lower, found.prediction_upper)[1:]
         return " to ".join(ends)
 
-    def statement(self, found: Estimate) -> str:
+    def statement(self, found: Estimate, *, sizes: bool = True) -> str:
         """The end of a sentence that gives the estimate."""
         value, lower, upper = self.texts(found.estimate, found.lower, found.upper)
         text = f"{value} (95% CI {lower} to {upper}; {p_is(found.p)})"
-        if found.studies:
-            text += f", from {count(found.studies, 'study')}"
-        if found.participants:
-            text += f" and {count(found.participants, 'participant')}"
-        return text
+        return f"{text}, from {size_words(found)}" if sizes and found.studies else text
+
+
+def size_words(found: Estimate) -> str:
+    people = f" and {count(found.participants, 'participant')}" if found.participants else ""
+    return count(found.studies or 0, "study") + people
+
+
+def has_tau2(found: Estimate) -> bool:
+    """A model with a common effect holds it at zero, which is no estimate."""
+    shown = not (math.isnan(found.tau2_lower) and math.isnan(found.prediction_lower))
+    return found.tau2 > 0 or (found.tau2 == 0 and shown)
 
 
 def heterogeneity(found: Estimate) -> str:
     parts = []
-    if not math.isnan(found.tau2):
+    if has_tau2(found):
         ends = f" ({number(found.tau2_lower)} to {number(found.tau2_upper)})"
         parts.append(f"τ² = {number(found.tau2)}{'' if math.isnan(found.tau2_lower) else ends}")
     if not math.isnan(found.i2):

@@ -67,13 +67,21 @@ def alarm(code: str, text: str, studies: Iterable[str] = ()) -> Note:
     return Note(code, text, Severity.ALARM, studies)
 
 
+def of_each(reason: str) -> str:
+    """A reason that was written of one study, for several."""
+    return f"each {reason[3:]}" if reason.startswith("it ") else reason
+
+
 def grouped(code: str, texts: Mapping[str, str], template: str) -> list[Note]:
     """One remark for each distinct text. The template takes its studies, then the text."""
     names: dict[str, list[str]] = {}
     for study, text in texts.items():
         if text:
             names.setdefault(text, []).append(study)
-    return [remark(code, template.format(quoted(own), text), own) for text, own in names.items()]
+    return [
+        remark(code, template.format(quoted(own), of_each(text) if own[1:] else text), own)
+        for text, own in names.items()
+    ]
 
 
 def left_out_notes(reasons: Mapping[str, str]) -> list[Note]:

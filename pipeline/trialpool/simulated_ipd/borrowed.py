@@ -85,7 +85,7 @@ def _model_warnings(borrowing: Borrowing) -> list[Note]:
         warnings.append(
             alarm(
                 "floor",
-                f"The outcome has a {piled[0]}, with {piled[1]:.0%} of the rows at it. That "
+                f"The outcome has a {piled[0]}, with {piled[1]:.0%} of the IPD at it. That "
                 "changes an "
                 "arm's spread as its mean moves, and can pass for an interaction.",
             )

@@ -30,11 +30,11 @@ def add_sd_ratio_chart(result: Result, model: Integrated, modifier: str, rows: E
     x, ends = _RATIOS.tolist(), _RATIOS[[0, -1]].tolist()
     series = [
         Series(x + x[::-1], [*lower.tolist(), *upper[::-1].tolist()], "band", "95% interval"),
-        Series(x, middle.tolist(), "line", "With summaries"),
+        Series(x, middle.tolist(), "line", "With aggregate data"),
         Series(ends, [0.0, 0.0], "line", "No interaction", [0.6], colour=2),
     ]
     if rows.given:
-        series.append(Series(ends, [rows.estimate] * 2, "dashed", "Rows only", colour=1))
+        series.append(Series(ends, [rows.estimate] * 2, "dashed", "IPD alone", colour=1))
     verdict = (
         "As the assumed ratio of residual SDs, treated over control, moves from 0.80 to 1.25, the "
         f"borrowed interaction's interval {_verdict(lower, upper)}."

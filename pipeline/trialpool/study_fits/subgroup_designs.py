@@ -192,7 +192,7 @@ class SubgroupColumns:
             elif (study.rows is None or study.clustered) and study.name in printed:
                 parts[study.name] = self._of_printed(printed[study.name])
             elif study.rows is None:
-                reasons[study.name] = f"no level of {self.modifier.name} gives an effect"
+                reasons[study.name] = f"no level of {self.modifier.label} gives an effect"
         if not any(part.rank for part in parts.values()):
-            raise NotEstimable(f"{self.modifier.name} varies within no study that can be used")
+            raise NotEstimable(f"{self.modifier.label} varies within no study that can be used")
         return parts, reasons

@@ -115,9 +115,11 @@ def by_modifier(evidence: Evidence, modifier: Modifier) -> list[Study]:
         elif modifier.levels and study.table_of(modifier.name):
             study = _by_table(evidence, study, modifier)
         elif study.source == "participants":
-            study = replace(study, left_out=study.left_out or f"it did not measure {modifier.name}")
+            study = replace(
+                study, left_out=study.left_out or f"it did not measure {modifier.label}"
+            )
         else:
-            reason = f"it has no table by {modifier.name}" if modifier.levels else "it has no rows"
+            reason = f"it has no table by {modifier.label}" if modifier.levels else "it has no IPD"
             study = replace(study, left_out=study.left_out or reason)
         found.append(study)
     return found
@@ -190,8 +192,8 @@ def _with_effect(basis: Floats) -> Floats:
 def _no_effect(evidence: Evidence, study: Study, modifier: Modifier) -> NotEstimable:
     every = replace(modifier, points=tuple(range(len(modifier.levels))))
     if set(informative_levels(evidence, study, every)) - set(modifier.points):
-        return NotEstimable(f"its levels of {modifier.name} are not those of the other studies")
-    return NotEstimable(f"no level of {modifier.name} gives an effect")
+        return NotEstimable(f"its levels of {modifier.label} are not those of the other studies")
+    return NotEstimable(f"no level of {modifier.label} gives an effect")
 
 
 def _from_printed(evidence: Evidence, study: Study, modifier: Modifier) -> OwnEffects:
@@ -245,9 +247,9 @@ def own_effects(evidence: Evidence, study: Study, modifier: Modifier) -> OwnEffe
     fit = evidence.measure.regress(rows, design).first(len(columns))
     spread = np.linalg.eigvalsh(fit.covariance)
     if not spread.min() > 1e-14 * spread.max():
-        raise NotEstimable(f"its outcome varies too little at some values of {modifier.name}")
+        raise NotEstimable(f"its outcome varies too little at some values of {modifier.label}")
     if not modifier.levels and len(columns) <= modifier.size:
-        text = f"Its range of {modifier.name} is too narrow to tell all of the interaction."
+        text = f"Its range of {modifier.label} is too narrow to tell all of the interaction."
         notes = [*notes, remark("narrow_range", text)]
     people = people_in(study, rows)
     notes = notes + fit.notes
@@ -270,7 +272,7 @@ def linked_levels(evidence: Evidence, studies: Sequence[Study], modifier: Modifi
     linked = [sorted(chain) for chain in chains if len(chain) > 1]
     if not linked:
         names = listed(study.name for study in studies)
-        raise NotEstimable(f"no study gives an effect in two levels of {modifier.name} ({names})")
+        raise NotEstimable(f"no study gives an effect in two levels of {modifier.label} ({names})")
     comparing = [min(own) for own in given if len(own) > 1]
     best = min(linked, key=lambda chain: (-np.isin(comparing, chain).sum(), -len(chain), chain))
     return replace(modifier, points=tuple(best))
