@@ -221,7 +221,7 @@ def test_no_figure_of_a_few_people_is_shown():
         assert [value is not None for value in exposures] == 4 * [shown]
 
 
-def test_integrity_notes_quote_nothing_of_a_few_people():
+def test_integrity_notes_name_a_stray_code_but_no_value_of_a_few_people():
     rows = rows_of("S1", "S2", "S3")
     rows = rows.drop(rows.index[rows.study == "S3"][8:])
     rows.loc[rows.study == "S3", "age"] = 7770.0 + np.arange(8)
@@ -229,7 +229,7 @@ def test_integrity_notes_quote_nothing_of_a_few_people():
     for smallest, shown in ((1, True), (10, False)):
         evidence, _ = read("continuous", rows, smallest=smallest)
         text = " ".join([*evidence.warnings, *(q.query for q in queries(evidence, [], "pain"))])
-        assert ("888" in text, "7.77e+03" in text) == (shown, shown)
+        assert ("888" in text, "7.77e+03" in text) == (True, shown)
 
 
 def test_what_the_integrity_checks_find_is_asked():

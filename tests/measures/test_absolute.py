@@ -68,7 +68,7 @@ def test_a_result_on_another_scale_is_refused():
     [
         ((-0.1, -0.25, 0.05), "lower", "NNTB 10 (NNTB 4 to ∞ to NNTH 20)"),
         ((-0.1, -0.25, -0.03), "higher", "NNTH 10 (NNTH 4 to NNTH 34)"),
-        ((0.1, 0.05, 0.2), None, "10 for one more (20 for one more to 5 for one more)"),
+        ((0.1, 0.05, 0.2), None, "10 for one more (5 for one more to 20 for one more)"),
     ],
 )
 def test_numbers_needed_are_written_as_altman_does(ends, benefit, words):

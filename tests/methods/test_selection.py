@@ -148,7 +148,7 @@ def test_budget_and_studies_in_hand():
     table = pd.DataFrame(result.listings[0].rows)
     assert table["size"].tolist() == [2, 3, 4] and table.cost.tolist() == [0, 2, 4]
     assert table.studies.str.contains("S4; S5").all() and not table.studies.str.contains("S1").any()
-    assert result.finding.startswith("Within the budget, rows from 2 trials")
+    assert result.finding.startswith("Within the budget, IPD from 2 trials")
     assert "'S2'" in note(ipd_selection(evidence, costs={"S1": 1})["selection"])
 
 

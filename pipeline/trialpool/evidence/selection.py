@@ -81,10 +81,8 @@ class Selection:
 
     def _studies(self, evidence: Evidence) -> list[Study]:
         """A pooled estimate must not describe a few people either."""
-        studies, smallest = (
-            [self._of(s, evidence) for s in evidence.studies],
-            evidence.smallest_group,
-        )
+        studies = [self._of(study, evidence) for study in evidence.studies]
+        smallest = evidence.smallest_group
         used = [study for study in studies if not study.left_out]
         if any(study.name not in self.people for study in used):
             return studies

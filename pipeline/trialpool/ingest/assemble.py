@@ -168,8 +168,8 @@ def build_evidence(
 ) -> Evidence:
     """The checked evidence of one question. The workflow and the Python functions both call it.
 
-    `config` and `place` say where the question's keys stand, and `outcome` is its name among several.
-    Raises `InputError` with every fault.
+    `config` and `place` say where the question's keys stand, and `outcome` is its name among
+    several. Raises `InputError` with every fault.
     """
     evidence = with_details(assemble(files, question, declared), files)
     chosen = participants_from or []

@@ -84,7 +84,7 @@ def take_outcome(sheet: Sheet, share: Share | None, report: FileReport) -> bool:
     if not named.any() or sheet.problems:
         return False
     sheet.take(named)
-    _drop_other_columns(sheet, filled.any(axis=1) & ~filled[:, named].any(axis=1))
+    _drop_other_columns(sheet, np.asarray(filled.any(axis=1) & ~filled[:, named].any(axis=1)))
     return True
 
 
