@@ -70,9 +70,7 @@ def test_a_printed_odds_ratio_is_not_taken_for_a_risk_ratio_of_the_same_variable
 
 
 def test_one_file_may_hold_arms_for_some_studies_and_effects_for_others(tmp_path):
-    text = (
-        "study,arm,n,events,estimate,lower,upper\nP,0,100,30,,,\nP,1,100,20,,,\nQ,,,,1,0.5,2\n"
-    )
+    text = "study,arm,n,events,estimate,lower,upper\nP,0,100,30,,,\nP,1,100,20,,,\nQ,,,,1,0.5,2\n"
     keys = {"outcomes": {"event": TWO["event"]}, "aggregate": "both.csv"}
     evidence = load(review(tmp_path, files={"both.csv": text}, **keys), "a")
     assert [study.source for study in evidence.studies[8:]] == ["arms", "contrasts"]

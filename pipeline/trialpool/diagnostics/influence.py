@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import scipy
 
+from trialpool.arrays import Floats
 from trialpool.diagnostics.description import Description
 from trialpool.engines.meta import IntervalMethod, Tau2Method
 from trialpool.evidence.effect import Effect
@@ -51,16 +52,17 @@ class Influence:
     groups_p: float = math.nan
     egger_p: float | None = None
     """None with too few studies, and NaN if the test cannot be made."""
+    size_p: float = math.nan
+    """Egger's test on the studies' sizes; NaN unless all are known."""
     warnings: list[Note] = field(default_factory=list)
 
 
-def egger(effects: Sequence[Effect]) -> float:
+def egger(estimates: Floats, variances: Floats) -> float:
     """The p-value for a slope of the estimates on their standard errors (Egger et al. 1997)."""
-    estimates, variances = np.array([effect.overall() for effect in effects]).T
-    precision, df = variances**-0.5, len(effects) - 2
+    precision, df = variances**-0.5, len(estimates) - 2
     if np.ptp(precision) < 1e-6 * precision.max():
         return math.nan
-    design = np.column_stack([np.ones(len(effects)), precision / precision.max()])
+    design = np.column_stack([np.ones(len(estimates)), precision / precision.max()])
     y = estimates * precision
     covariance = np.linalg.inv(design.T @ design)
     coefficients = covariance @ design.T @ y
@@ -69,6 +71,23 @@ def egger(effects: Sequence[Effect]) -> float:
         return math.nan
     size = abs(coefficients[0]) / math.sqrt(covariance[0, 0] * squares / df)
     return float(2 * scipy.special.stdtr(df, -size))
+
+
+def _test_small_studies(
+    found: Influence, description: Description, effects: Sequence[Effect]
+) -> None:
+    """The standard error of a ratio grows with the estimate, so Egger's test often finds asymmetry
+    where no study is missing. A study's size has no such tie (Peters et al. 2006).
+    """
+    estimates, variances = np.array([effect.overall() for effect in effects]).T
+    found.egger_p = p = egger(estimates, variances)
+    analysed = {study.name: study.analysed for study in description.studies}
+    sizes = [analysed[effect.study] for effect in effects]
+    if all(sizes):
+        found.size_p = egger(estimates, 1 / np.array(sizes, dtype=float))
+    if p < 0.05 and (math.isnan(found.size_p) or found.size_p < 0.05):
+        text = f"Small studies differ from large ones (Egger's p = {p:.2g})."
+        found.warnings.append(alarm("small_study_effects", text))
 
 
 def _groups(description: Description, effects: Sequence[Effect], pool: Pooler) -> list[Group]:
@@ -105,8 +124,5 @@ def influence(description: Description, pool: Pooler) -> Influence | None:
     if 2 < len(effects) <= _MOST_OMISSIONS:
         found.omitted = {out.study: pool([e for e in effects if e is not out]) for out in effects}
     if len(effects) >= FEWEST_FOR_EGGER:
-        found.egger_p = p = egger(effects)
-        if p < 0.05:
-            text = f"Small studies differ from large ones (Egger's p = {p:.2g})."
-            found.warnings.append(alarm("small_study_effects", text))
+        _test_small_studies(found, description, effects)
     return found

@@ -39,6 +39,10 @@ def _bias(found: Found, effect: Estimate) -> Iterator[str]:
         yield f"In the IPD, the outcome is missing for {count(lost, 'participant')} ({shown})."
 
 
+def _crossing(crosses: bool) -> str:
+    return f"{'crosses' if crosses else 'does not cross'} the line of no effect"
+
+
 def _inconsistency(found: Found, effect: Estimate) -> Iterator[str]:
     if effect.studies == 1:
         yield "There is only one study."
@@ -50,8 +54,7 @@ def _inconsistency(found: Found, effect: Estimate) -> Iterator[str]:
         yield "The main analysis assumes a common effect, so its CI allows for no heterogeneity."
     if not found.is_network and (prediction := found.scale.prediction(effect)):
         spans = effect.prediction_lower < 0 < effect.prediction_upper
-        verb = "includes" if spans else "excludes"
-        yield f"The prediction interval, {prediction}, {verb} no effect."
+        yield f"The prediction interval, {prediction}, {_crossing(spans)}."
     if spread and (effect.studies or 0) < _FEW_STUDIES:
         yield "So few studies tell little about heterogeneity."
     for test in found.main.result.only(INCONSISTENCY).estimates if found.main else ():
@@ -63,11 +66,10 @@ def _imprecision(found: Found, effect: Estimate) -> Iterator[str]:
     if found.is_network:
         open_ = sum(e.lower <= 0 <= e.upper for e in found.effects)
         compared = f"{count(len(found.effects), 'comparison')} with {found.description.reference}"
-        yield f"The 95% CI includes no effect in {open_} of the {compared}."
+        yield f"The 95% CI {_crossing(True)} in {open_} of the {compared}."
     else:
         _, low, high = found.scale.texts(effect.estimate, effect.lower, effect.upper)
-        verb = "includes" if effect.lower <= 0 <= effect.upper else "excludes"
-        yield f"The 95% CI, {low} to {high}, {verb} no effect."
+        yield f"The 95% CI, {low} to {high}, {_crossing(effect.lower <= 0 <= effect.upper)}."
     sizes = [count(effect.participants, "participant")] if effect.participants else []
     sizes += [count(events, "event")] if (events := found.retrieval.events) else []
     if sizes:
@@ -87,6 +89,11 @@ def _small_studies(found: Found, influence: Influence | None) -> Iterator[str]:
         yield "The studies are too alike in precision for a test."
     else:
         yield f"Egger's test of funnel-plot asymmetry gives {p_is(influence.egger_p)}."
+        if not math.isnan(influence.size_p):
+            yield (
+                "With sample size in place of the standard error, which can be tied to the "
+                f"estimate itself, it gives {p_is(influence.size_p)}."
+            )
 
 
 def retrieval_sentence(found: Found) -> str:

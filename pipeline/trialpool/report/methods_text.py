@@ -1,5 +1,6 @@
 """What was done for one outcome, in the sentences of a paper's methods."""
 
+import math
 from collections.abc import Iterator
 
 from trialpool.diagnostics.influence import Influence
@@ -12,7 +13,7 @@ from trialpool.report.modifiers import leading
 from trialpool.report.parts import Part, Topic
 from trialpool.results import departures
 from trialpool.results.prose import Prose, cite, credit, joined
-from trialpool.results.terms import INTERACTIONS, WITHIN, Kind
+from trialpool.results.terms import INTERACTIONS, TREATMENT, WITHIN, Kind
 from trialpool.text import listed
 
 
@@ -51,6 +52,16 @@ def _outcome(found: Found) -> Iterator[str]:
         yield absolute_method(found.about.benefit)
 
 
+def _only_others_are_sparse(found: Found) -> bool:
+    warned = {
+        label
+        for label, run in found.runs.items()
+        for effect in run.result.only(TREATMENT).estimates
+        if any(note.code == "sparse" for note in effect.warnings)
+    }
+    return bool(warned) and found.label not in warned
+
+
 def _synthesis(found: Found) -> Iterator[str]:
     description = found.description
     sources = {study.source for study in description.studies}
@@ -72,6 +83,8 @@ def _synthesis(found: Found) -> Iterator[str]:
         yield from _imputation(found)
     if found.main:
         yield Prose("The main analysis was the {}. {}", found.main.words, _as_run(found.main))
+        if _only_others_are_sparse(found):
+            yield "The data were too sparse for pooling by inverse variance."
     if any(e.weights for result in found.results.values() for e in result.estimates):
         yield Prose("Percentage study weights follow {}.", credit("Riley et al.", 2017))
 
@@ -106,6 +119,9 @@ def _modifiers(found: Found) -> Iterator[str]:
 def _across_studies(influence: Influence | None) -> Iterator[str]:
     if influence and influence.egger_p is not None:
         yield Prose("Small-study effects were shown in a funnel plot, and tested as in {}.", EGGER)
+        if not math.isnan(influence.size_p):
+            peters = credit("Peters et al.", 2006)
+            yield Prose("The test was repeated on the studies' sizes, after {}.", peters)
     if influence and influence.groups:
         yield Prose(
             "Since IPD are seldom obtained from every study ({}), the studies with IPD were "

@@ -22,8 +22,8 @@ Leading = dict[str, tuple[str, ModifierResult]]
 _ACROSS_STUDIES = (Kind.ACROSS, Kind.ECOLOGICAL_BIAS, Kind.AMALGAMATED)
 _CHANCE = "No p-value allows for their number: with none real, about 1 in 20 would be below 0.05."
 _HOW_TO_READ = (
-    "Only the interaction tells whether the effect differs between subgroups. That one "
-    "subgroup's interval excludes no effect and another's does not is no evidence of a difference."
+    "Only the interaction tells whether the effect differs between subgroups. An effect that is "
+    "significant in one subgroup and not in another is no evidence of a difference."
 )
 
 

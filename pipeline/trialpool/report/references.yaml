@@ -81,6 +81,8 @@ Luo et al. 2018: Luo D, Wan X, Liu J, Tong T. Optimally estimating the sample me
 Nevitt et al. 2017: 'Nevitt SJ, Marson AG, Davie B, Reynolds S, Williams L, Tudur Smith C. Exploring
   changes over time and characteristics associated with data retrieval across individual participant
   data meta-analyses: systematic review. BMJ 2017;357:j1390.'
+Peters et al. 2006: Peters JL, Sutton AJ, Jones DR, Abrams KR, Rushton L. Comparison of two methods to
+  detect publication bias in meta-analysis. JAMA 2006;295:676-680.
 Pustejovsky and Tipton 2018: Pustejovsky JE, Tipton E. Small-sample methods for cluster-robust
   variance estimation and hypothesis testing in fixed effects models. Journal of Business & Economic
   Statistics 2018;36:672-683.
