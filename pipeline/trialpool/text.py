@@ -40,6 +40,10 @@ def number_text(value: float) -> str:
     return str(int(value)) if value.is_integer() and abs(value) < 1e16 else repr(float(value))
 
 
+def as_text(value: float | str) -> str:
+    return value if isinstance(value, str) else number_text(value)
+
+
 def yes_or_no(text: str) -> float | None:
     return _ANSWERS.get(label_key(text))
 

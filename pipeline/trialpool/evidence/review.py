@@ -57,6 +57,10 @@ class Evidence:
     cut_from: "tuple[Evidence, Callable[[Evidence], Evidence]] | None" = None
     """Of a subset: the whole, in which it must be imputed again if at all, and how to cut it."""
 
+    def label_of(self, name: str) -> str:
+        """A variable's label; any other name stands for itself."""
+        return next((v.label for v in self.variables if v.name == name and v.label), name)
+
     def details_of(self, study: Study) -> dict[str, float | str]:
         """Its name, its details and any further columns of its file, by `header_key`."""
         own = self.details.get(study.name, {})

@@ -151,8 +151,7 @@ def attach(evidence: Evidence, chains: Sequence[Chain]) -> Evidence:
     if (rhat := max(convergence(chains).values(), default=1)) > _HIGHEST_RHAT:
         text = f"The imputation may not have converged (R-hat {rhat:.2f}): raise imputation.sweeps."
         warnings.append(caution("imputation_not_converged", text))
-    labels = {variable.name: variable.label for variable in evidence.variables}
-    words = listed(labels.get(name) or name for name in report.imputed)
+    words = listed(map(evidence.label_of, report.imputed))
     text = f"Missing {words} imputed {len(draws)} times ({report.method})."
     notes = [remark(COMPATIBLE if report.method == "compatible" else "imputed", text)]
     for child, parent in report.derived.items():

@@ -9,12 +9,12 @@ from trialpool.arrays import Mask
 from trialpool.config.data import FileEntry, Question
 from trialpool.config.request import Share
 from trialpool.evidence.study import Study
-from trialpool.formats.sheet import Sheet, is_blank
+from trialpool.formats.sheet import Sheet
 from trialpool.ingest import arms, contrasts, curves, surroundings, wide
 from trialpool.ingest.as_printed import has_figures, name_other_measure, read_figures
 from trialpool.ingest.ingested import FileReport, Ingested, keep_rows
 from trialpool.ingest.naming import map_columns, name_columns
-from trialpool.ingest.outcome_rows import name_measure, take_outcome
+from trialpool.ingest.outcome_rows import filled_cells, name_measure, take_outcome
 from trialpool.ingest.printed_cells import split_cells
 from trialpool.ingest.revman import is_revman, read_revman
 from trialpool.ingest.subgroup_tables import has_subgroups, read_subgroups
@@ -105,8 +105,8 @@ def _mixed(sheet: Sheet, question: Question) -> list[Study] | None:
     """If some rows are arms without an effect, and the others are effects without an arm."""
 
     def given(names: Iterable[str]) -> Mask:
-        columns = [sheet.at(i) for name in names for i in sheet.table.positions(name)]
-        return np.any([[not is_blank(cell) for cell in own.by_row()] for own in columns], axis=0)
+        positions = [i for name in names for i in sheet.table.positions(name)]
+        return np.asarray(filled_cells(sheet, positions).any(axis=0))
 
     table, is_arm = sheet.table, given(["arm"])
     if is_arm.all() or not is_arm.any() or given(_EFFECTS)[is_arm].any():

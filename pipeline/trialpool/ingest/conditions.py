@@ -15,9 +15,9 @@ from trialpool.evidence.selection import NO_ROWS, OUTSIDE, People
 from trialpool.evidence.study import Study, Variable
 from trialpool.ingest.assemble import covariate_values, rows_of, variable_of, without_outcome
 from trialpool.ingest.ingested import Ingested, condition_column
-from trialpool.ingest.selected import Selected, as_text
+from trialpool.ingest.selected import Selected
 from trialpool.results.notes import caution
-from trialpool.text import header_key, label_key, listed, quoted, suggestion, yes_or_no
+from trialpool.text import as_text, header_key, label_key, listed, quoted, suggestion, yes_or_no
 
 
 def _as_number(value: float | str) -> float | None:

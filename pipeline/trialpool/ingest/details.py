@@ -14,11 +14,10 @@ from trialpool.formats.sheet import Sheet, looks_numeric
 from trialpool.ingest.ingested import FileReport, Ingested, keep_rows
 from trialpool.ingest.made_columns import made_column
 from trialpool.ingest.naming import map_columns, usual_name
-from trialpool.ingest.selected import as_text
 from trialpool.ingest.summary_sheet import rows_by_study
 from trialpool.ingest.usual_headers import meaning
 from trialpool.results.notes import caution
-from trialpool.text import header_key, label_key, name_key, quoted, suggestion
+from trialpool.text import as_text, header_key, label_key, name_key, quoted, suggestion
 
 
 def _values(sheet: Sheet, position: int, strict: Sequence[str]) -> np.ndarray:
@@ -34,10 +33,10 @@ def _values(sheet: Sheet, position: int, strict: Sequence[str]) -> np.ndarray:
 
 def _name_studies(sheet: Sheet, question: Question) -> None:
     """By a usual header, or by author and year, as in an aggregate file."""
-    headers = sheet.table.headers
-    usual = [usual_name(header, question=question) for header in headers]
     if sheet.has("study"):
         return
+    headers = sheet.table.headers
+    usual = [usual_name(header, question=question) for header in headers]
     if usual.count("study") == 1:
         sheet.define("study", sheet.at(usual.index("study")))
     elif "author" in usual and "study" not in usual:

@@ -24,9 +24,9 @@ def _outcome_column(sheet: Sheet) -> Column | None:
     return sheet.column("outcome") if sheet.has("outcome") else None
 
 
-def _filled(sheet: Sheet) -> Mask:
+def filled_cells(sheet: Sheet, positions: Iterable[int]) -> Mask:
     """Columns by rows. A dash or NA fills no cell."""
-    columns = [sheet.at(i) for i in range(len(sheet.table.headers))]
+    columns = [sheet.at(i) for i in positions]
     return np.array([[not is_blank(cell) for cell in column.by_row()] for column in columns])
 
 
@@ -76,7 +76,7 @@ def take_outcome(sheet: Sheet, share: Share | None, report: FileReport) -> bool:
             return True
         cause = f"no row is of the outcome '{share.name}'; it has {quoted(distinct)}"
         sheet.problem(f"column '{column.name}'", cause, "Choose its rows with keep")
-    filled = _filled(sheet)
+    filled = filled_cells(sheet, range(len(sheet.table.headers)))
     unnamed = (texts == "") & (filled.sum(axis=0) > 1)  # a footnote fills one cell
     sheet.fault(column.name, unnamed, "the outcome is not named", "Name it on every row")
     if not share.own:

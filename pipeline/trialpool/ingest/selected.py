@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 
 from trialpool.errors import Problem
 from trialpool.evidence.selection import Selection
-from trialpool.text import number_text
 
 Lookups = dict[str, Problem | None]
 """For each name that the config gives, the fault if one outcome's data lack it."""
@@ -41,7 +40,3 @@ def subset_problems(outcomes: Sequence[Selected]) -> list[Problem]:
     """Of one subset, over all the outcomes of its analysis."""
     problems = [problem for each in outcomes for problem in each.problems]
     return problems or found_nowhere([each.lookups for each in outcomes])
-
-
-def as_text(value: float | str) -> str:
-    return value if isinstance(value, str) else number_text(value)

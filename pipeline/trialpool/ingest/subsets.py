@@ -8,9 +8,9 @@ from trialpool.evidence.review import Evidence
 from trialpool.evidence.selection import OUTSIDE
 from trialpool.ingest.conditions import Condition
 from trialpool.ingest.ingested import Ingested
-from trialpool.ingest.selected import Selected, as_text
+from trialpool.ingest.selected import Selected
 from trialpool.results.notes import caution
-from trialpool.text import header_key, matching, name_key, quoted, suggestion
+from trialpool.text import as_text, header_key, matching, name_key, quoted, suggestion
 
 
 def _studies_meant(found: Selected, key: str, wanted: Sequence[str], known: list[str]) -> set[str]:

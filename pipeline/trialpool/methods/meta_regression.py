@@ -107,10 +107,9 @@ def meta_regression(
         result.note(remark("few_studies", text))
     if list(columns) == [INTERCEPT, ACROSS]:
         result.charts.append(across_chart(evidence, used, columns[ACROSS], result[ACROSS]))
-    labels = {variable.name: variable.label for variable in evidence.variables}
     result.description = Prose(
         "Study estimates were regressed on study-level {}, with {}.",
-        listed(labels.get(name) or name for name in names.values()),
+        listed(map(evidence.label_of, names.values())),
         pooling_words(tau2, interval),
     )
     return result

@@ -17,12 +17,12 @@ def across_chart(
     evidence: Evidence, used: Sequence[Effect], means: Floats, across: Estimate
 ) -> Chart:
     """The line of `across` through the studies, and each study's own slope through its point."""
-    name = evidence.question.modifier
+    name = evidence.question.modifier or ""
     centres, variances = np.array([(e.estimates.mean(), e.covariances.mean()) for e in used]).T
     weights = 1 / (variances + np.nan_to_num(across.tau2))
     level = np.average(centres - across.estimate * means, weights=weights)
     studies = {study.name: study for study in evidence.pairs}
-    shown = np.array([not studies[effect.study].withheld.covers(name or "") for effect in used])
+    shown = np.array([not studies[effect.study].withheld.covers(name) for effect in used])
     used = list(itertools.compress(used, shown))
     means, centres, variances = means[shown], centres[shown], variances[shown]
     ends = np.array([means.min(), means.max()]) if used else means
@@ -41,6 +41,6 @@ def across_chart(
     caption = "Circles grow with precision. A dashed line spans one SD of the modifier."
     if not shown.all():
         caption += " Studies whose mean would describe too few participants are not drawn."
-    label = next((v.label for v in evidence.variables if v.name == name and v.label), name)
+    label = evidence.label_of(name)
     title = f"Treatment effect by {label}, across and within studies"
     return Chart(title, f"Mean {label}", "Treatment effect (model scale)", series, caption)

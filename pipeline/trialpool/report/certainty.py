@@ -126,8 +126,10 @@ def _one_study(found: Found, influence: Influence | None) -> Iterator[str]:
 
 
 def _other_methods(found: Found, effect: Estimate) -> Iterator[str]:
+    if found.is_network:
+        return
     for run in (run for run in found.runs.values() if run is not found.main):
-        for e in run.result.only(TREATMENT).estimates if not found.is_network else ():
+        for e in run.result.only(TREATMENT).estimates:
             if e.given:
                 fewer = "" if e.studies == effect.studies else f", from {size_words(e)}"
                 interval = found.scale.interval(e.estimate, e.lower, e.upper)

@@ -17,7 +17,7 @@ from trialpool.report.risk_of_bias import draw_risk_of_bias, risk_words
 from trialpool.results.notes import Note, caution, of_each
 from trialpool.results.result import Listing
 from trialpool.results.terms import TREATMENT
-from trialpool.text import count, listed, number_text, quoted
+from trialpool.text import as_text, count, listed, quoted
 
 _ABSENT = "no file gives this outcome"
 _KINDS = {"participants": "IPD", "curves": "Published curves"}
@@ -41,7 +41,7 @@ def _study_rows(outcomes: Sequence[Found], assessed: RiskOfBias | None) -> Itera
         for header, value in details.get(name, {}).items():
             if not (assessed and header in assessed.domains):
                 key = f"{header} (given)" if header.lower() in row else header
-                row[key] = value if isinstance(value, str) else number_text(value)
+                row[key] = as_text(value)
         if assessed:
             row["risk of bias"] = risk_words(assessed.overall(name), assessed)
         lacking = [
