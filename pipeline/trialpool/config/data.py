@@ -4,7 +4,7 @@ from collections import Counter
 from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from trialpool import limits
 from trialpool.config.formula import parse_formula
@@ -97,6 +97,8 @@ class ColumnEntry(Section):
     """A date column. The variable is the number of days from `start` to `end`."""
     end: Name | None = None
     """A date column."""
+    visit: Name | None = None
+    """The visit at which the value is taken, in a source that has the key `visit`."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -169,13 +171,31 @@ class FileEntry(Section):
         return repr((self.file, self.sheet, self.encoding, self.delimiter))
 
 
+class LinkedFile(FileEntry):
+    id: Name | None = None
+    """Its column of participant ids, if that has another name than the source's `id`."""
+
+
+def _as_entries(value: Any) -> Any:
+    return [value] if isinstance(value, dict) else as_list(value)
+
+
+NO_ID = "none"
+
+
 class Source(FileEntry):
     study: Name | None = None
     """The study's name, for a file that holds one."""
     study_column: Name | None = None
     """The column that names the study, for a file that holds several."""
     id: Name | None = None
-    """The column of participant ids, checked for duplicates. Usual names are found unasked."""
+    """The column of participant ids. Usual names are found unasked, unless it is `none`."""
+    visit: Name | None = None
+    """The column of visits, for a file with a row for each person and visit. It needs `id`."""
+    linked: Annotated[
+        list[Annotated[LinkedFile, short_for("file")]], BeforeValidator(_as_entries)
+    ] = []
+    """Further files of the same people, joined by `id`."""
     cluster: Name | None = None
     """The column of clusters, such as practices or villages, if the trial randomised them."""
     not_measured: Names = []
@@ -185,12 +205,47 @@ class Source(FileEntry):
     def _consistent(self) -> Self:
         if (self.study is None) == (self.study_column is None):
             raise ValueError("give either study or study_column")
-        if both := [name for name in self.not_measured if name in self.columns]:
+        if both := [name for name in self.not_measured if name in self.all_columns]:
             raise ValueError(f"'{both[0]}' is both in columns and in not_measured")
+        if (self.visit or self.linked) and self.id in (None, NO_ID):
+            key = "visit" if self.visit else "linked"
+            raise ValueError(f"{key} needs the key id, which names the column of participant ids")
+        if self.visit is None:
+            _refuse_visits(self.all_columns)
+        made = Counter(name for file in self.files for name in file.columns if name != self.id)
+        if twice := [name for name, times in made.items() if times > 1]:
+            raise ValueError(f"'{twice[0]}' is under the columns of two files; keep one")
         return self
 
+    @property
+    def files(self) -> list[FileEntry]:
+        """The source's own file, then the linked ones."""
+        return [self, *self.linked]
 
-Aggregate = Annotated[FileEntry, short_for("file")]
+    @property
+    def all_columns(self) -> dict[str, ColumnEntry]:
+        """The entries under `columns`, those of the linked files included."""
+        return {name: rule for file in self.files[::-1] for name, rule in file.columns.items()}
+
+    def rule(self, variable: str) -> ColumnEntry:
+        """Return how a variable is made. By default it is the column of the same name."""
+        return self.all_columns.get(variable, ColumnEntry())
+
+
+def _refuse_visits(columns: dict[str, ColumnEntry]) -> None:
+    if chosen := [name for name, rule in columns.items() if rule.visit]:
+        raise ValueError(
+            f"'{chosen[0]}' is taken at a visit, which needs a participant file whose key visit "
+            "names its column of visits"
+        )
+
+
+def _without_visits(entry: FileEntry) -> FileEntry:
+    _refuse_visits(entry.columns)
+    return entry
+
+
+Aggregate = Annotated[FileEntry, short_for("file"), AfterValidator(_without_visits)]
 
 
 class Dataset(Section):
@@ -310,10 +365,6 @@ class ModifierEntry(Section):
         if isinstance(self.knots, list) and self.knots != sorted(set(self.knots)):
             raise ValueError("each knot must be above the one before it")
         return self
-
-
-def _as_entries(value: Any) -> Any:
-    return [value] if isinstance(value, dict) else as_list(value)
 
 
 class Comparison(Section):

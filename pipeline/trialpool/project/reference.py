@@ -28,6 +28,7 @@ _SECTIONS: dict[str, type[BaseModel]] = {
     "`datasets.NAME`": data.Dataset,
     "`datasets.NAME.variables.VARIABLE`": data.VariableEntry,
     "An entry of `datasets.NAME.sources`": data.Source,
+    "An entry of `linked`": data.LinkedFile,
     "A source's `columns.VARIABLE`": data.ColumnEntry,
     "`analyses.NAME`": Analysis,
     "An entry of `aggregate` or `published`, or `study_details`": data.FileEntry,
