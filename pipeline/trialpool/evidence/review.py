@@ -13,7 +13,7 @@ from trialpool.evidence.effect import Effect
 from trialpool.evidence.modifier import Modifier
 from trialpool.evidence.pairs import active_arms, pair
 from trialpool.evidence.study import Study, Variable, clean_mean
-from trialpool.measures.measure import Measure
+from trialpool.measures.measure import Arithmetic, Measure
 from trialpool.outcomes import OutcomeType
 from trialpool.outcomes.family import Family
 from trialpool.results.notes import Note
@@ -56,6 +56,7 @@ class Evidence:
     """The `study_details` by study and header, also of studies that have no data here."""
     cut_from: "tuple[Evidence, Callable[[Evidence], Evidence]] | None" = None
     """Of a subset: the whole, in which it must be imputed again if at all, and how to cut it."""
+    arithmetic: Arithmetic = field(default_factory=Arithmetic)
 
     def label_of(self, name: str) -> str:
         """A variable's label; any other name stands for itself."""
@@ -115,7 +116,13 @@ class Evidence:
 
     @cached_property
     def measure(self) -> Measure:
-        return self.question.outcome.effect_measure
+        return replace(self.question.outcome.effect_measure, arithmetic=self.arithmetic)
+
+    def computed_with(self, arithmetic: Arithmetic) -> "Evidence":
+        """Return the evidence whose studies' own estimates follow this arithmetic."""
+        if arithmetic == self.arithmetic:
+            return self
+        return replace(self, arithmetic=arithmetic, fitted=[])
 
     @property
     def family(self) -> Family:

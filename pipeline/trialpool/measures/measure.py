@@ -50,6 +50,14 @@ class Population:
 
 
 @dataclass(frozen=True)
+class Arithmetic:
+    """The choices in a study's own estimate on which programs differ."""
+
+    arm_variances: Literal["pooled", "separate"] = "pooled"
+    continuity: Literal["default", "revman"] = "default"
+
+
+@dataclass(frozen=True)
 class Measure:
     """Its methods suit a measure that is a coefficient of the family's model; others override."""
 
@@ -78,6 +86,7 @@ class Measure:
     """Whether it rises with the outcome or its events, so that `benefit` tells its good side."""
     horizon: float | None = None
     """The time up to which it is taken, if it needs one."""
+    arithmetic: Arithmetic = Arithmetic()
 
     @property
     def native(self) -> bool:

@@ -7,7 +7,7 @@ import scipy
 
 from trialpool.arrays import Floats
 from trialpool.measures.measure import Measure, Pooled
-from trialpool.outcomes.binary import BINARY
+from trialpool.outcomes.binary import BINARY, with_half_added
 from trialpool.outcomes.data import Arm, Rows
 
 
@@ -25,6 +25,8 @@ class OddsRatio(Measure):
 
     def mantel_haenszel(self, events: Floats, sizes: Floats) -> Pooled:
         """With the variance of Robins, Breslow and Greenland (1986)."""
+        if self.arithmetic.continuity == "revman":
+            events, sizes = with_half_added(events, sizes)
         people, others = sizes.sum(axis=0), sizes - events
         above, below = events[1] * others[0] / people, events[0] * others[1] / people
         agreeing = (events[1] + others[0]) / people

@@ -6,6 +6,7 @@ from trialpool.arrays import Floats
 from trialpool.engines.robust import least_squares, sandwich, with_level
 from trialpool.measures.measure import Pooled
 from trialpool.measures.risks import OfRisks, spread_if_separated
+from trialpool.outcomes.binary import with_half_added
 from trialpool.outcomes.data import Rows
 from trialpool.outcomes.family import Coefficients
 
@@ -21,6 +22,9 @@ class RiskDifference(OfRisks):
     def link(self, risks: Floats) -> tuple[Floats, Floats]:
         return risks, np.ones_like(risks)
 
+    def keeps_observed_risks(self, cells: Floats) -> bool:
+        return True
+
     def regress(self, rows: Rows, design: Floats) -> Coefficients:
         """Least squares with a robust variance."""
         values, covariance = least_squares(design, rows.outcome)
@@ -30,10 +34,15 @@ class RiskDifference(OfRisks):
         return Coefficients(values, covariance).by_cluster_residuals(rows, design, residuals)
 
     def mantel_haenszel(self, events: Floats, sizes: Floats) -> Pooled:
-        """With the variance of Sato et al. (1989)."""
+        """The variance is that of Sato et al. (1989), or else of Greenland and Robins (1985)."""
         people, risks = sizes.sum(axis=0), events / sizes
         shares, weights = sizes / people, sizes.prod(axis=0) / people
         estimate = weights @ (risks[1] - risks[0]) / weights.sum()
+        if self.arithmetic.continuity == "revman":
+            events, sizes = with_half_added(events, sizes)
+            parts = events * (sizes - events) * sizes[::-1] ** 3
+            spread = parts.sum(axis=0) / sizes.prod(axis=0) / sizes.sum(axis=0) ** 2
+            return float(estimate), float(spread.sum() / weights.sum() ** 2), weights
         tilt = weights * (shares[1] * (risks[0] - 0.5) - shares[0] * (risks[1] - 0.5))
         discord = weights * (risks[1] * (1 - risks[0]) + risks[0] * (1 - risks[1])) / 2
         variance = (estimate * tilt.sum() + discord.sum()) / weights.sum() ** 2

@@ -8,6 +8,7 @@ from trialpool.engines.poisson import Poisson
 from trialpool.engines.robust import sandwich, with_level
 from trialpool.measures.measure import Pooled
 from trialpool.measures.risks import OfRisks, spread_if_separated
+from trialpool.outcomes.binary import with_half_added
 from trialpool.outcomes.data import Rows
 from trialpool.outcomes.family import Coefficients
 
@@ -23,6 +24,9 @@ class RiskRatio(OfRisks):
     def link(self, risks: Floats) -> tuple[Floats, Floats]:
         return np.log(risks), 1 / risks
 
+    def keeps_observed_risks(self, cells: Floats) -> bool:
+        return not cells[1].any()  # everyone had the event
+
     def regress(self, rows: Rows, design: Floats) -> Coefficients:
         """Poisson regression with a robust variance (Zou 2004)."""
         columns = with_level(design)
@@ -35,6 +39,8 @@ class RiskRatio(OfRisks):
 
     def mantel_haenszel(self, events: Floats, sizes: Floats) -> Pooled:
         """With the variance of Greenland and Robins (1985)."""
+        if self.arithmetic.continuity == "revman":
+            events, sizes = with_half_added(events, sizes)
         people = sizes.sum(axis=0)
         above, below = events[1] * sizes[0] / people, events[0] * sizes[1] / people
         spread = sizes.prod(axis=0) * events.sum(axis=0) / people**2 - events.prod(axis=0) / people

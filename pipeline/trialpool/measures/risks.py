@@ -9,9 +9,14 @@ from trialpool.arrays import Floats
 from trialpool.engines.robust import with_level
 from trialpool.errors import NotEstimable
 from trialpool.measures.measure import Measure, Population, differences
-from trialpool.outcomes.binary import BINARY
+from trialpool.outcomes.binary import BINARY, cells_of, corrected
 from trialpool.outcomes.data import Arm, Rows, design_effects
 from trialpool.outcomes.family import Coefficients
+from trialpool.results.notes import remark
+
+_VARIANCE_ALONE = remark(
+    "zero_cell", "It has a zero cell, so 0.5 was added to each of its cells for its variance."
+)
 
 
 class OfRisks(Measure):
@@ -28,12 +33,21 @@ class OfRisks(Measure):
             return "logistic regression (standardised over its own participants)"
         return "its arms' observed risks"
 
+    def keeps_observed_risks(self, cells: Floats) -> bool:
+        """Return True if RevMan corrects only the variance of a study with these cells."""
+        raise NotImplementedError
+
     def from_arms(self, arms: Sequence[Arm]) -> Coefficients:
-        cells, notes = BINARY.cells(arms)
+        observed = cells_of(arms)
+        cells, notes = corrected(observed)
         people = cells.sum(axis=0)
         risks = cells[0] / people
         levels, slopes = self.link(risks)
         variances = slopes**2 * risks * (1 - risks) / people
+        if notes and self.arithmetic.continuity == "revman" and self.keeps_observed_risks(observed):
+            levels, notes = self.link(observed[0] / observed.sum(axis=0))[0], [_VARIANCE_ALONE]
+        else:
+            BINARY.require_information(observed[0].sum(), observed.sum())
         return differences(levels, variances * design_effects(arms), notes)
 
     def from_rows(self, rows: Rows, design: Floats, contrasts: int) -> Coefficients:

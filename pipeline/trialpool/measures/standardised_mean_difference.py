@@ -8,7 +8,7 @@ import numpy as np
 
 from trialpool.arrays import Floats
 from trialpool.errors import NotEstimable
-from trialpool.measures.measure import Measure
+from trialpool.measures.measure import Arithmetic, Measure
 from trialpool.outcomes.continuous import CONTINUOUS
 from trialpool.outcomes.data import Arm, Rows, design_effects
 from trialpool.outcomes.family import Coefficients
@@ -27,9 +27,12 @@ def _unit(arms: Sequence[Arm]) -> tuple[float, float]:
     return math.sqrt(squares / df), correction
 
 
-def _hedges(fit: Coefficients, arms: Sequence[Arm]) -> Coefficients:
+def _hedges(fit: Coefficients, arms: Sequence[Arm], arithmetic: Arithmetic) -> Coefficients:
     sd, correction = _unit(arms)
-    values, people = fit.values * correction / sd, sum(arm.n for arm in arms)
+    people: float = sum(arm.n for arm in arms)
+    if arithmetic.continuity == "revman":  # it approximates the correction and the variance
+        correction, people = 1 - 3 / (4 * people - 9), people - 3.94
+    values = fit.values * correction / sd
     of_unit = np.outer(values, values) / (2 * people) * design_effects(arms).mean()
     return fit.mapped(values, np.eye(len(values)) / sd, of_unit)
 
@@ -56,11 +59,11 @@ class StandardisedMeanDifference(Measure):
         )
 
     def from_arms(self, arms: Sequence[Arm]) -> Coefficients:
-        return _hedges(super().from_arms(arms), arms)
+        return _hedges(super().from_arms(arms), arms, self.arithmetic)
 
     def regress(self, rows: Rows, design: Floats) -> Coefficients:
         """Over the unadjusted SD, so that the unit does not depend on the covariates."""
-        return _hedges(CONTINUOUS.regress(rows, design), CONTINUOUS.by_arm(rows))
+        return _hedges(CONTINUOUS.regress(rows, design), CONTINUOUS.by_arm(rows), self.arithmetic)
 
     def scores(self, rows: Rows) -> Floats:
         sd, correction = _unit(CONTINUOUS.by_arm(rows))

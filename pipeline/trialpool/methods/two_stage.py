@@ -1,5 +1,6 @@
 """Pool each study's own estimate."""
 
+from collections.abc import Iterator
 from functools import partial
 from typing import Annotated
 
@@ -9,12 +10,14 @@ from pydantic import Field
 from trialpool.engines.meta import Tau2Method
 from trialpool.engines.permutation import permutation_p
 from trialpool.evidence.review import Evidence
+from trialpool.measures.mean_difference import MeanDifference
+from trialpool.measures.measure import Arithmetic
 from trialpool.pooling.counts import Pooling, counts_words, pool_counts, tau2_for
 from trialpool.pooling.effects import annotate, pooled_mean, usable
 from trialpool.pooling.examining import in_two_stages
 from trialpool.pooling.method import Unasked, attempt, method
 from trialpool.pooling.missing_outcomes import compare_with_completers
-from trialpool.pooling.options import Interval, Tau2, pooling_words
+from trialpool.pooling.options import ArmVariances, Continuity, Interval, Tau2, pooling_words
 from trialpool.results.notes import caution
 from trialpool.results.prose import Prose, cite, joined
 from trialpool.results.result import Result
@@ -49,10 +52,21 @@ def _pooled(evidence: Evidence, term: Term, tau2: Tau2, interval: Interval) -> R
         estimates, variances = np.array([effect.overall() for effect in used]).T
         p = permutation_p(estimates, variances, tau2 != "none", evidence.generator("permutation"))
         result[term].extras["permutation_p"] = p
+        if evidence.arithmetic != Arithmetic():  # then the forest plot needs these estimates
+            errors = zip(estimates.tolist(), np.sqrt(variances).tolist(), strict=True)
+            result.direct = {term: {e.study: own for e, own in zip(used, errors, strict=True)}}
     adjustments = {frozenset(e.adjusted_for) for e in used if e.adjusted_for is not None}
     if len(adjustments) > 1 and not evidence.measure.collapsible:
         result.warn(_UNLIKE_ADJUSTMENTS)
     return annotate(result, evidence, found)
+
+
+def _arithmetic_words(evidence: Evidence) -> Iterator[str]:
+    separate = evidence.arithmetic.arm_variances == "separate"
+    if separate and isinstance(evidence.measure, MeanDifference):
+        yield "The variance of a study's mean difference was not assumed to be equal in its arms."
+    if evidence.arithmetic.continuity == "revman":
+        yield "Any corrections for zero cells and for small samples were those of RevMan."
 
 
 @method(
@@ -67,11 +81,14 @@ def two_stage(
     tau2: OwnTau2 = None,
     interval: Interval = None,
     pooling: PoolingOption = "inverse_variance",
+    arm_variances: ArmVariances = "pooled",
+    continuity: Continuity = "default",
 ) -> Result:
     """Pool the own estimates of studies with rows and with summaries alike.
 
     Gives `treatment`, and with a modifier `within`, the pooled within-study interaction.
     """
+    evidence = evidence.computed_with(Arithmetic(arm_variances, continuity))
     terms, usual = study_terms(evidence), tau2 or "REML"
     if has_lost_outcomes(evidence):
         terms.insert(1, RANDOMISED)
@@ -90,5 +107,6 @@ def two_stage(
         result.description = joined(counts_words(*how), others if terms else "")
     for term in terms:
         result.extend(attempt([term], partial(_pooled, evidence, term, usual, interval)))
+    result.description = joined(result.description, *_arithmetic_words(evidence))
     compare_with_completers(result, evidence)
     return result

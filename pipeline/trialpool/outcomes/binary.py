@@ -17,6 +17,23 @@ from trialpool.results.notes import Note, remark
 ZERO_CELL = remark("zero_cell", "It has a zero cell, so 0.5 was added to each of its cells.")
 
 
+def cells_of(arms: Sequence[Arm]) -> Floats:
+    """Return a row of the arms' events, and a row of their non-events."""
+    sizes, events = np.array([(arm.n, arm.events) for arm in arms], dtype=float).T
+    return np.array([events, sizes - events])
+
+
+def corrected(cells: Floats) -> tuple[Floats, list[Note]]:
+    """Add 0.5 to every cell if one of them is zero, and return the note that says so."""
+    return (cells, []) if cells.all() else (cells + 0.5, [ZERO_CELL])
+
+
+def with_half_added(events: Floats, sizes: Floats) -> tuple[Floats, Floats]:
+    """Add 0.5 to the cells of each study that has a zero cell. Both are arms by studies."""
+    has_zero = ((events == 0) | (events == sizes)).any(axis=0)
+    return events + has_zero / 2, sizes + has_zero
+
+
 class Binary(Family):
     name = "binary"
     roles = {"variable": Role("outcome", "binary")}
@@ -37,15 +54,10 @@ class Binary(Family):
         if events == people:
             raise NotEstimable("everyone in it had the event")
 
-    def cells(self, arms: Sequence[Arm]) -> tuple[Floats, list[Note]]:
-        """Each arm's events, then its non-events; with 0.5 added to all if one is zero."""
-        n, events = np.array([(arm.n, arm.events) for arm in arms], dtype=float).T
-        self.require_information(events.sum(), n.sum())
-        cells = np.array([events, n - events])
-        return (cells, []) if cells.all() else (cells + 0.5, [ZERO_CELL])
-
     def arm_levels(self, arms: Sequence[Arm]) -> tuple[Floats, Floats, list[Note]]:
-        cells, notes = self.cells(arms)
+        cells = cells_of(arms)
+        self.require_information(cells[0].sum(), cells.sum())
+        cells, notes = corrected(cells)
         return np.log(cells[0] / cells[1]), (1 / cells).sum(axis=0) * design_effects(arms), notes
 
     def with_intercept(self, rows: Rows, design: Floats) -> Coefficients:

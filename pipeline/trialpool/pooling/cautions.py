@@ -2,14 +2,17 @@
 
 import math
 from collections.abc import Collection, Sequence
+from contextlib import suppress
 
 import numpy as np
 
+from trialpool.errors import NotEstimable
 from trialpool.evidence.effect import Effect
 from trialpool.evidence.review import Evidence
 from trialpool.results.notes import Note, alarm, caution
 from trialpool.results.result import Estimate, Result
 from trialpool.results.terms import ACROSS, TREATMENT
+from trialpool.study_fits.arms import arm_effect
 from trialpool.study_fits.designs import Model
 from trialpool.text import count, quoted
 
@@ -23,6 +26,8 @@ VARYING_EFFECT = alarm(
 _FEW_CLUSTERS = 15
 _FEW_DF = 10
 _TINY = 10
+_ROUNDING = 1e-8
+"""An effect of under so many standard errors is zero but for rounding."""
 _OVERDISPERSED = 1.5
 
 
@@ -44,6 +49,23 @@ def comparison_warnings(evidence: Evidence, used: Collection[str]) -> list[Note]
         )
         warnings.append(alarm("no_reference", text, lacking))
     return warnings
+
+
+def no_effect_anywhere(evidence: Evidence, pooled: Estimate) -> list[Note]:
+    """Warn if every study has exactly no effect, which is how a misread file often looks."""
+    if not (pooled.weights and abs(pooled.estimate) <= _ROUNDING * pooled.se):
+        return []
+    for study in (study for study in evidence.studies if study.name in pooled.weights):
+        with suppress(NotEstimable):
+            printed = [contrast.estimate for contrast in study.contrasts]
+            sizes = np.abs(printed or arm_effect(evidence, study).estimates)
+            if sizes.max() > _ROUNDING * pooled.se:
+                return []
+    text = (
+        "Every study has exactly no effect. Check that the right columns were read, and that they "
+        "hold no placeholder such as 0."
+    )
+    return [alarm("no_effect_anywhere", text)]
 
 
 def overweight_warnings(found: Estimate, used: Sequence[Effect]) -> list[Note]:

@@ -1,4 +1,4 @@
-"""Pool the studies' counts by Mantel and Haenszel's method or by Peto's, with no correction."""
+"""Pool the studies' counts by Mantel and Haenszel's method or by Peto's."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -13,6 +13,7 @@ from trialpool.errors import NotEstimable
 from trialpool.evidence.effect import Effect
 from trialpool.evidence.review import Evidence
 from trialpool.evidence.study import Study
+from trialpool.measures.measure import Arithmetic
 from trialpool.outcomes.data import Arm, design_effects
 from trialpool.outcomes.family import Coefficients
 from trialpool.pooling.cautions import comparison_warnings, overdispersion_warnings
@@ -96,11 +97,15 @@ def _common(evidence: Evidence, found: Sequence[Effect]) -> Result:
     counted = [study for study in evidence.comparable if not study.contrasts]
     if not counted:
         raise NotEstimable("no study gives its arms' counts; pooling: inverse_variance needs none")
-    counted = [study for study in counted if not (study.clustered and reasons[study.name])]
+    # A correction would turn a study that has no estimate into evidence of no effect.
+    corrects = evidence.arithmetic.continuity == "revman"
+    counted = [s for s in counted if not (reasons[s.name] and (s.clustered or corrects))]
+    if not counted:
+        raise none_left(reasons)
     arms = [_arms(evidence, study) for study in counted]
     events = np.array([[arm.events for arm in own] for own in arms], dtype=float).T
     sizes = np.array([[arm.exposure or arm.n for arm in own] for own in arms], dtype=float).T
-    if not events.any():
+    if not (events.any() or corrects):
         raise none_left(reasons)
     # A cluster trial counts as the independent people who would be as precise.
     inflations = np.array([design_effects(own) for own in arms]).T
@@ -160,7 +165,11 @@ def pool_counts(
     if pooling not in measure.poolings:
         able = " or ".join(["inverse_variance", *measure.poolings])
         raise NotEstimable(f"{pooling} cannot give a {measure.words}; pooling: {able} can")
-    found = [_own(evidence, study, pooling) for study in evidence.pairs]
+    own_arithmetic = evidence
+    if pooling == "mantel_haenszel" and tau2 == "DL" and not measure.ratio:
+        # The differences scatter about one that no correction has moved, so none moves them.
+        own_arithmetic = evidence.computed_with(Arithmetic(continuity="revman"))
+    found = [_own(own_arithmetic, study, pooling) for study in evidence.pairs]
     if pooling == "mantel_haenszel":
         result = _mantel_haenszel(evidence, found, tau2, interval)
     else:

@@ -7,6 +7,7 @@ from trialpool.engines.meta import IntervalMethod, Tau2Method
 from trialpool.evidence.modifier import Modifier
 from trialpool.evidence.review import Evidence
 from trialpool.evidence.study import Study
+from trialpool.measures.measure import Arithmetic
 from trialpool.pooling.interaction_model import InteractionModel
 from trialpool.pooling.interactions import Pooled, pool_in_two_stages
 from trialpool.pooling.modifiers import examine
@@ -28,6 +29,7 @@ def in_two_stages(
     evidence: Evidence, modifier: Modifier, options: Mapping[str, Any]
 ) -> ModifierResult:
     how: tuple[Tau2Method, IntervalMethod | None] = options["tau2"] or "REML", options["interval"]
+    evidence = evidence.computed_with(Arithmetic(options["arm_variances"], options["continuity"]))
 
     def pool(
         _: Sequence[Study], own: Sequence[OwnEffects], linked: Modifier

@@ -16,9 +16,10 @@ from trialpool.evidence.modifier import Modifier
 from trialpool.evidence.review import Evidence
 from trialpool.imputation.chains import for_shared_baseline
 from trialpool.outcomes import OutcomeType
+from trialpool.pooling.cautions import no_effect_anywhere
 from trialpool.pooling.clusters import Clusters, allow_for_clusters, as_taken, say_what_was_withheld
 from trialpool.results.result import ModifierResult, Result, not_estimated
-from trialpool.results.terms import ACROSS, INTERACTIONS, JOINT_TEST, TREATMENT, WITHIN, Term
+from trialpool.results.terms import ACROSS, INTERACTIONS, JOINT_TEST, TREATMENT, WITHIN, Kind, Term
 
 P = ParamSpec("P")
 
@@ -206,6 +207,8 @@ class Method:
         for estimate in result.estimates:
             if estimate.term.kind in INTERACTIONS:
                 estimate.term = estimate.term.concerning(evidence.question.modifier or "")
+            if estimate.term.kind in (Kind.TREATMENT, Kind.COMPARISON):
+                estimate.warnings += no_effect_anywhere(evidence, estimate)
             if estimate.given:
                 estimate.warnings += [*evidence.warnings, *evidence.imputation_warnings]
                 estimate.notes += evidence.imputation_notes

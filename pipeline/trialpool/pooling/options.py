@@ -47,6 +47,17 @@ Coding = Annotated[
 EffectOption = Annotated[
     Literal["random", "common"], Field(description="Whether the treatment effect varies by study.")
 ]
+ArmVariances = Annotated[
+    Literal["pooled", "separate"],
+    Field(
+        description="Whether the arms of a study share one variance in its mean difference. "
+        "RevMan's are `separate`."
+    ),
+]
+Continuity = Annotated[
+    Literal["default", "revman"],
+    Field(description="`revman` corrects for zero cells and for small samples as RevMan does."),
+]
 Residual = Annotated[
     Literal["per_study", "common"], Field(description="Residual variance of a continuous outcome.")
 ]

@@ -187,6 +187,7 @@ class Result:
     def extend(self, other: "Result") -> "Result":
         self.estimates += other.estimates
         self.covariance |= other.covariance
+        self.direct |= other.direct
         self.charts += other.charts
         self.listings += other.listings
         return self
