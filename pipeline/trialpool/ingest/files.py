@@ -65,9 +65,8 @@ def _taken(table: Table, request: Request) -> Ingested:
         result = read_details(sheet, request.question, request.moderators)
     else:
         printed = request.purpose == "published"
-        result = aggregate.read_aggregate(
-            sheet, request.question, request.share, as_printed=printed
-        )
+        read = aggregate.read_as_printed if printed else aggregate.read_aggregate
+        result = read(sheet, request.question, request.share)
         faults = {key: fault for study in result.studies for key, fault in study.unreadable.items()}
         sheet.problems += [faults[k] for k in map(header_key, request.moderators) if k in faults]
     result.report.problems, result.report.notes = sheet.problems, sheet.notes
