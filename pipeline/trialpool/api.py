@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from trialpool.config.data import Dataset
+from trialpool.config.data import Dataset, Source
 from trialpool.config.document import Document
 from trialpool.config.validation import validate
 from trialpool.errors import InputError, Problem
@@ -48,6 +48,10 @@ def prepare(
     study_details: pd.DataFrame | None = None,
     study_column: str = "study",
     cluster: str | None = None,
+    id: str | None = None,
+    visit: str | None = None,
+    linked: pd.DataFrame | Sequence[pd.DataFrame] = (),
+    columns: Mapping[str, str | Mapping[str, Any]] | None = None,
     variables: Mapping[str, Mapping[str, Any]] | None = None,
     participants_from: Sequence[str] | None = None,
     imputation: Mapping[str, Any] | str = "compatible",
@@ -55,8 +59,11 @@ def prepare(
 ) -> Evidence:
     """Check the tables and impute missing covariates; the keywords are the config's keys.
 
-    `participants` has a row for each person of every study, and `aggregate` is one or several
-    tables in the aggregate layouts. Raises `InputError` with every fault.
+    `participants` has a row for each person of every study, or with `visit` for each person and
+    visit. `linked` is one or several further tables of the same people, joined by `id`, and
+    `aggregate` one or several tables in the aggregate layouts.
+
+    Raises `InputError` with every fault.
     """
     tables = [aggregate] if isinstance(aggregate, pd.DataFrame) else list(aggregate)
     arguments = Document("the arguments")
@@ -73,13 +80,25 @@ def prepare(
         "study_details": None if study_details is None else "study_details",
     }
     analysis = validate(Analysis, keys, arguments)
-    source = {"file": "participants", "study_column": study_column, "cluster": cluster}
+    joined = [linked] if isinstance(linked, pd.DataFrame) else list(linked)
+    source = {
+        "file": "participants",
+        "study_column": study_column,
+        "cluster": cluster,
+        "id": id,
+        "visit": visit,
+        "linked": [f"linked table {i + 1}" for i in range(len(joined))],
+        "columns": columns or {},
+    }
     dataset = validate(Dataset, {"variables": variables or {}, "sources": [source]}, arguments)
     settings = Settings(datasets={"participants": dataset}, analyses={"analysis": analysis})
     asked = Asked(settings, "analysis", "")
     given = [table for table in (participants, *tables, study_details) if table is not None]
     requests = zip(given, asked.evidence_files(), strict=True)
-    files = [ingest(table, [request])[0] for table, request in requests]
+    files = [
+        ingest(table, [request], joined if isinstance(request.entry, Source) else ())[0]
+        for table, request in requests
+    ]
     about = asked.question, dataset.variables, asked.participants_from
     evidence = build_evidence(files, *about, arguments.file)
     if problems := found_nowhere([modifier_lookups(evidence, arguments.file, "")]):

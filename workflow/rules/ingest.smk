@@ -1,7 +1,7 @@
 rule ingest:
     """Read one file, for every question that uses it."""
     input:
-        ancient(plan.data_file),
+        ancient(plan.data_files),
     output:
         "cache/ingest/{key}.parquet",
     log:

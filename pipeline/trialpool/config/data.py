@@ -166,9 +166,14 @@ class FileEntry(Section):
     """Variable: column name, or how to derive it. Others are the column of the same name."""
 
     @property
+    def files(self) -> list["FileEntry"]:
+        """The entry itself, then any files that are linked to it."""
+        return [self]
+
+    @property
     def reading(self) -> str:
-        """The same for entries that make the same table of one file."""
-        return repr((self.file, self.sheet, self.encoding, self.delimiter))
+        """The same for entries that make the same tables of the same files."""
+        return repr([(f.file, f.sheet, f.encoding, f.delimiter) for f in self.files])
 
 
 class LinkedFile(FileEntry):
@@ -219,7 +224,6 @@ class Source(FileEntry):
 
     @property
     def files(self) -> list[FileEntry]:
-        """The source's own file, then the linked ones."""
         return [self, *self.linked]
 
     @property

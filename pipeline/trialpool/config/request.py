@@ -36,11 +36,12 @@ class Request:
     @property
     def labels(self) -> list[str]:
         """The values that its config expects in the file."""
-        entry, treatment = self.entry, self.question.treatment
+        files, treatment = self.entry.files, self.question.treatment
+        rules = [rule for file in files for rule in file.columns.values()]
         return [
             *filter(None, [treatment.reference, *treatment.active]),
-            *(value for values in entry.keep.values() for value in values),
-            *(old for rule in entry.columns.values() for old in rule.recode or {}),
+            *(value for file in files for values in file.keep.values() for value in values),
+            *(old for rule in rules for old in rule.recode or {}),
             *(level for variable in self.variables.values() for level in variable.levels),
         ]
 

@@ -17,14 +17,23 @@ _NEAR = 30 * 365
 """Days. Stata's and SAS's day numbers, read as a spreadsheet's, fall 60 years off."""
 
 
-def _order(sheet: Sheet, texts: list[str], name: str) -> str | None:
+def _typed_texts(columns: list[Column]) -> list[str]:
+    cells = (cell for column in columns for cell in column.cells if not is_blank(cell))
+    return [cell_text(cell) for cell in cells if not isinstance(cell, dt.datetime)]
+
+
+def _order(sheet: Sheet, columns: list[Column], day_numbers: bool) -> str | None:
+    """Return the order of day, month and year in these columns of one file, if it is clear."""
+    if sheet.entry.date_order:
+        return sheet.entry.date_order
+    texts = [t for t in _typed_texts(columns) if not (day_numbers and _DAY_NUMBER.fullmatch(t))]
     readings = {order: [parse_date(text, order) for text in texts] for order in ORDERS}
     failures = {order: dates.count(None) for order, dates in readings.items()}
     best = [order for order in ORDERS if failures[order] == min(failures.values())]
     for first, second, text in zip(readings[best[0]], readings[best[-1]], texts, strict=True):
         if first != second:
             sheet.problem(
-                f"column '{name}'",
+                f"column '{columns[0].name}'",
                 f"dates such as '{text}' are ambiguous: day, month and year could be in "
                 "more than one order",
                 f"Set date_order to {' or '.join(best)} for this file",
@@ -65,7 +74,8 @@ def _half_converted(column: Column, converted: list[dt.datetime | None]) -> bool
 
 def _dates(sheet: Sheet, column: Column, order: str, day_numbers: bool) -> Floats:
     converted = [_converted(cell, day_numbers) for cell in column.cells]
-    if sheet.entry.swapped_dates is None and _half_converted(column, converted):
+    swapped = sheet.origin(column).entry.swapped_dates
+    if swapped is None and _half_converted(column, converted):
         doubtful = [bool(date and date.day != date.month) for date in converted]
         date = converted[doubtful.index(True)]
         assert date is not None
@@ -77,7 +87,7 @@ def _dates(sheet: Sheet, column: Column, order: str, day_numbers: bool) -> Float
             f"{date.replace(day=date.month, month=date.day):%d %B %Y}",
             "Set swapped_dates: true for this file if the spreadsheet swapped them, else false",
         )
-    if sheet.entry.swapped_dates and all(date.day <= 12 for date in converted if date):
+    if swapped and all(date.day <= 12 for date in converted if date):
         converted = [date and date.replace(day=date.month, month=date.day) for date in converted]
         sheet.note("swapped_dates", f"In column '{column.name}', day and month were swapped back.")
     values = [
@@ -114,7 +124,7 @@ def _check_day_numbers(sheet: Sheet, columns: list[Column], dates: list[Floats])
 def elapsed(sheet: Sheet, start: Column, end: Column) -> Floats:
     """Days between two columns of dates, or of day numbers."""
     filled = [c for column in (start, end) for c in column.cells if not is_blank(c)]
-    texts = [cell_text(cell) for cell in filled if not isinstance(cell, dt.datetime)]
+    texts = _typed_texts([start, end])
     # Five digits are a day number, unless they stand among dates without separators.
     day_numbers = not any(is_compact(text) and len(text) > 5 for text in texts)
     if len(texts) == len(filled) and day_numbers and all(map(is_number, texts)):
@@ -122,11 +132,15 @@ def elapsed(sheet: Sheet, start: Column, end: Column) -> Floats:
             "day_numbers", f"Columns '{start.name}' and '{end.name}' were subtracted as numbers."
         )
         return sheet.numbers(end) - sheet.numbers(start)
-    texts = [text for text in texts if not (day_numbers and _DAY_NUMBER.fullmatch(text))]
-    order = sheet.entry.date_order or _order(sheet, texts, start.name)
-    if order is None:
+    by_file: dict[Sheet, list[Column]] = {}
+    for column in (start, end):
+        by_file.setdefault(sheet.origin(column), []).append(column)
+    orders = {file: _order(file, columns, day_numbers) for file, columns in by_file.items()}
+    if None in orders.values():
         return np.full(len(sheet), np.nan)
-    first, last = (_dates(sheet, column, order, day_numbers) for column in (start, end))
+    first, last = (
+        _dates(sheet, c, str(orders[sheet.origin(c)]), day_numbers) for c in (start, end)
+    )
     if day_numbers:
         _check_day_numbers(sheet, [start, end], [first, last])
     return last[end.index] - first[start.index]

@@ -53,6 +53,17 @@ class Sheet:
     def __len__(self) -> int:
         return len(self.table.lines)
 
+    def report_to(self, other: "Sheet") -> None:
+        """Record faults and notes, those so far included, in the lists of another sheet."""
+        other.problems += self.problems
+        other.notes += self.notes
+        other.warnings += self.warnings
+        self.problems, self.notes, self.warnings = other.problems, other.notes, other.warnings
+
+    def origin(self, column: Column) -> "Sheet":
+        """Return the sheet of the column's own file, whose options say how to read it."""
+        return self
+
     def take(self, rows: Mask | Integers) -> None:
         self.table = self.table.take(rows)
         if self.row_names:
@@ -193,8 +204,9 @@ class Sheet:
         return marks
 
     def _decimal(self, column: Column, whole: bool) -> str:
-        if self.entry.decimal:
-            return self.entry.decimal
+        origin = self.origin(column)
+        if origin.entry.decimal:
+            return origin.entry.decimal
         texts = [cell for cell in column.cells if isinstance(cell, str)]
         marks, commas = decimal_marks(texts), any("," in text for text in texts)
         if not commas and marks == {"."}:
@@ -202,7 +214,7 @@ class Sheet:
         unclear = np.array([isinstance(cell, str) and is_ambiguous(cell) for cell in column.cells])
         if not unclear.any():
             return marks.pop() if len(marks) == 1 else "."
-        proved = marks or self._file_marks
+        proved = marks or origin._file_marks
         signs = {"," if "," in text else "." for text in texts if is_ambiguous(text)}
         # A count is whole, and none is written as 60.000 beside a plain 80.
         grouping = any(not text.endswith("000") for text in texts if is_ambiguous(text))
@@ -220,7 +232,7 @@ class Sheet:
             return mark
         # 1.296 beside 868 is more likely a thousand than a fraction.
         hundreds = any(re.fullmatch(r"[1-9]\d\d(\.0)?", cell_text(cell)) for cell in column.cells)
-        if hundreds or commas or self.table.delimiter == ";":
+        if hundreds or commas or origin.table.delimiter == ";":
             self.fault_cells(
                 column,
                 unclear,
@@ -231,7 +243,7 @@ class Sheet:
 
     def numbers(self, column: Column, remedy: str = "", *, whole: bool = False) -> Floats:
         """`whole` says that they are counts, which can settle what 1,060 means."""
-        decimal = self._decimal(column, whole)
+        decimal, declared = self._decimal(column, whole), self.origin(column).entry.decimal
 
         def value(cell: Cell) -> float | None:
             if cell is None or is_missing(column.value_labels.get(cell, "0"), number=True):
@@ -239,7 +251,7 @@ class Sheet:
             if not isinstance(cell, str):
                 return cell if isinstance(cell, float) else None
             number = parse_number(cell, decimal)
-            if number is None and not self.entry.decimal:  # 0,5 typed among 0.5 has one reading
+            if number is None and not declared:  # 0,5 typed among 0.5 has one reading
                 number = parse_number(cell, "," if decimal == "." else ".")
             return np.nan if number is None and is_missing(cell, number=True) else number
 

@@ -50,6 +50,8 @@ class Wanted:
     """For participants' rows, the columns to hold. Summaries hold all."""
     usual: Callable[[str], str] | None = None
     """What a header usually stands for, or nothing."""
+    further: Callable[[Sequence[str]], list[int]] | None = None
+    """Gives the positions of columns to hold beside `only`, which serve checks alone."""
 
     @property
     def participants(self) -> bool:
@@ -60,7 +62,8 @@ class Wanted:
         if self.only is None:
             return list(range(len(headers)))
         keys = set(map(header_key, self.only))
-        return [i for i, header in enumerate(headers) if header_key(header) in keys] or [0]
+        used = [i for i, header in enumerate(headers) if header_key(header) in keys] or [0]
+        return sorted({*used, *(self.further(headers) if self.further else [])})
 
     def hits(self, headers: Sequence[str]) -> int:
         """How many expected names the headers have."""
@@ -251,9 +254,12 @@ def from_frame(
     }
     headers = headers_of(list(frame.columns) if names is None else names)
     values: list[Any] = [None] * len(headers)
-    for i, position in enumerate(wanted.held(headers) if headers else []):
+    held = wanted.held(headers) if headers else []
+    for i, position in enumerate(held):
         values[position] = _array(frame.iloc[:, position if names is None else i])
     table = Table(headers, values, np.arange(1, len(frame) + 1), value_labels)
+    if names is not None:
+        frame = frame.loc[:, np.isin(held, replace(wanted, further=None).held(headers))]
     filled = frame.notna().any(axis=1).to_numpy()
     if filled.all():
         return table

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from trialpool.arrays import Floats
-from trialpool.config.data import ColumnEntry, Source
+from trialpool.config.data import Source
 from trialpool.formats.sheet import Sheet
 from trialpool.ingest.made_columns import made_column
 from trialpool.results.notes import caution
@@ -13,7 +13,7 @@ from trialpool.text import count, quoted
 
 def _ids(sheet: Sheet, source: Source, name: str) -> Floats | None:
     """In the order of their names, so that the order of the rows cannot matter."""
-    entry = source.columns.get(name, ColumnEntry())
+    entry = source.rule(name)
     if (column := made_column(sheet, name, entry, "Correct the key cluster")) is None:
         return None
     labels = sheet.labels(column)

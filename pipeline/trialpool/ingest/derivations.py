@@ -15,8 +15,8 @@ def _parent(name: str, entry: ColumnEntry) -> Parent:
 def _origin(name: str, entry: ColumnEntry) -> tuple[str, ...]:
     """Equal for two entries that start from the same values."""
     if entry.formula:
-        return "formula", "".join(entry.formula.split())
-    return "columns", *map(header_key, entry.inputs(name))
+        return "formula", entry.visit or "", "".join(entry.formula.split())
+    return "columns", entry.visit or "", *map(header_key, entry.inputs(name))
 
 
 def derivations(source: Source, covariates: Sequence[str]) -> dict[str, Derivation]:
@@ -30,7 +30,7 @@ def derivations(source: Source, covariates: Sequence[str]) -> dict[str, Derivati
         if not (entry.formula or entry.cut):
             continue
         inputs: dict[str, tuple[str, ...]] = {
-            each: ("columns", header_key(each)) for each in entry.inputs(name)
+            each: ("columns", entry.visit or "", header_key(each)) for each in entry.inputs(name)
         }
         formula = entry.formula
         if not formula or not set(inputs.values()) <= set(parents):  # then bands of one covariate

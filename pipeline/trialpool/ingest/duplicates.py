@@ -6,48 +6,11 @@ import pandas as pd
 from trialpool.arrays import Integers
 from trialpool.config.data import Source
 from trialpool.formats.sheet import Sheet
-from trialpool.text import count, listed
+from trialpool.ingest.recurring import check_ids
+from trialpool.text import count
 
-_IDS = (
-    *("id", "pid", "ptno", "patid", "patientid", "patient_id", "participant_id"),
-    *("usubjid", "subjid", "subject_id"),
-)
-_MAYBE_IDS = ("subject", "patient", "participant", "record_id", "patient_no", "patno", "subjectid")
-USUAL_IDS = (*_IDS, *_MAYBE_IDS)
 _FEWEST = 10
 """Distinct rows in a stretch that cannot come again by chance."""
-
-
-def _repeated_ids(sheet: Sheet, source: Source, rows: pd.DataFrame) -> None:
-    """People may be numbered within their clusters."""
-    studies = rows["study"].array
-    name = source.id or next(filter(sheet.has, USUAL_IDS), None)
-    if name is None or (source.id is None and len(sheet.table.positions(name)) > 1):
-        return
-    if (position := sheet.position(name, "Correct the key id")) is None:
-        return
-    column = sheet.at(position)
-    keys = np.array([text.casefold() or None for text in column.texts()], dtype=object)
-    ids = rows.filter(["study", "cluster"]).assign(id=pd.factorize(keys)[0][column.index])
-    # A row with a case weight stands for several people.
-    once = np.diff(sheet.table.lines, prepend=-1) != 0
-    repeated = (ids.duplicated() & (ids["id"] >= 0)).to_numpy() & once
-    if source.id is None and name in _MAYBE_IDS and repeated.mean() > 0.7:
-        return
-    for study in ids["study"][repeated].unique():
-        lines = listed(sheet.table.lines[repeated & (studies == study)])
-        sheet.warn(
-            "duplicate_ids",
-            f"Duplicate participant ids in '{study}' ({source.file}, column '{column.name}'): "
-            f"an earlier id comes again in row {lines}. Each row was counted as a participant.",
-            [study],
-            (
-                "duplicate ids",
-                f"an earlier id in the column '{column.name}' comes again in row {lines}. Could "
-                "you tell us whether these are the same participants, and which rows to keep?",
-            ),
-            subject=column.name,
-        )
 
 
 def _copied(codes: Integers) -> Integers:
@@ -65,10 +28,10 @@ def _copied(codes: Integers) -> Integers:
     return rows if len(np.unique(codes[rows])) >= _FEWEST else rows[:0]
 
 
-def warn_of_duplicates(sheet: Sheet, source: Source, rows: pd.DataFrame) -> None:
+def check_duplicates(sheet: Sheet, source: Source, rows: pd.DataFrame) -> None:
     """`rows` has the study and the variables of each row."""
     before = len(sheet.warnings)
-    _repeated_ids(sheet, source, rows)
+    check_ids(sheet, source, rows)
     if len(sheet.warnings) > before or not np.diff(sheet.table.lines).all():
         return
     # Rows that hold only categories come again in any file that is sorted.

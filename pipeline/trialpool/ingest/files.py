@@ -2,39 +2,48 @@
 
 from collections.abc import Sequence
 from functools import partial
+from typing import TypeAlias
 
 import pandas as pd
 
-from trialpool.config.data import ColumnEntry, Source
+from trialpool.config.data import FileEntry, Source
 from trialpool.config.request import Request
-from trialpool.errors import Problem
+from trialpool.errors import InputError, Problem
 from trialpool.formats.any_format import read_table
 from trialpool.formats.sheet import Sheet
 from trialpool.formats.table import Table, Unreadable, Wanted, from_frame
 from trialpool.ingest import aggregate, participants
 from trialpool.ingest.details import read_details
-from trialpool.ingest.duplicates import USUAL_IDS
+from trialpool.ingest.ids import USUAL_IDS, explaining_columns
 from trialpool.ingest.ingested import FileReport, Ingested
+from trialpool.ingest.linked import sheets_of
 from trialpool.ingest.naming import usual_name
+from trialpool.ingest.people import id_names
 from trialpool.text import header_key
 
+Content: TypeAlias = bytes | pd.DataFrame
 _NAMING = ("study", "author")
+
+
+def _wanted_of_participants(requests: Sequence[Request], labels: list[str]) -> Wanted:
+    """A source's linked files are searched for the same columns as its own."""
+    names, ids = [], []
+    for request in requests:
+        source = request.entry
+        assert isinstance(source, Source)
+        names += participants.wanted_columns(source, request.question)
+        names += [part for name in request.conditions for part in source.rule(name).inputs(name)]
+        ids += [name for file in source.files for name in id_names(source, file)]
+        if source.linked:  # The id may be all that marks a linked file's header.
+            names += ids
+    return Wanted(names, labels, only=[*names, *ids, *USUAL_IDS], further=explaining_columns)
 
 
 def _wanted(requests: Sequence[Request]) -> Wanted:
     """The requests are all for participants' rows, all for summaries, or all for details."""
     labels = [label for request in requests for label in request.labels]
-    sources = [(r.entry, r.question) for r in requests if isinstance(r.entry, Source)]
-    if sources:
-        names = [name for pair in sources for name in participants.wanted_columns(*pair)]
-        names += [
-            column
-            for request in requests
-            for name in request.conditions
-            for column in request.entry.columns.get(name, ColumnEntry()).inputs(name)
-        ]
-        ids = [source.id for source, _ in sources if source.id]
-        return Wanted(names, labels, only=[*names, *ids, *USUAL_IDS])
+    if isinstance(requests[0].entry, Source):
+        return _wanted_of_participants(requests, labels)
     usual = partial(usual_name, question=requests[0].question)
     if requests[0].purpose == "details":  # a row's "low" and "high" must not pass for a header
         names = ["study", *(name for r in requests for name in aggregate.named_columns(r.entry))]
@@ -45,9 +54,9 @@ def _wanted(requests: Sequence[Request]) -> Wanted:
     return Wanted([*aggregate.COLUMNS, *names], labels, usual=usual)
 
 
-def _table(content: bytes | pd.DataFrame, requests: Sequence[Request]) -> Table:
+def _table(content: Content, entry: FileEntry, requests: Sequence[Request]) -> Table:
     if isinstance(content, bytes):
-        table = read_table(content, requests[0].entry, _wanted(requests))
+        table = read_table(content, entry, _wanted(requests))
     else:
         table = from_frame(content, _wanted(requests))
     if not len(table.lines):
@@ -55,11 +64,26 @@ def _table(content: bytes | pd.DataFrame, requests: Sequence[Request]) -> Table:
     return table
 
 
-def _taken(table: Table, request: Request) -> Ingested:
-    entry, sheet = request.entry, Sheet(table, request.entry)
+def _tables(contents: Sequence[Content], requests: Sequence[Request]) -> list[Table]:
+    """Return the table of each file, or raise the faults of all that have none."""
+    tables, problems = [], []
+    for content, entry in zip(contents, requests[0].entry.files, strict=True):
+        try:
+            tables.append(_table(content, entry, requests))
+        except Unreadable as fault:
+            problems.append(Problem(entry.file, fault.place, fault.cause, fault.remedy))
+    if problems:
+        raise InputError(problems)
+    return tables
+
+
+def _taken(tables: Sequence[Table], request: Request) -> Ingested:
+    entry = request.entry
+    sheets = sheets_of(entry, tables) if isinstance(entry, Source) else [Sheet(tables[0], entry)]
+    sheet = sheets[0]
     if isinstance(entry, Source):
         result = participants.read_participants(
-            sheet, entry, request.variables, request.question, request.conditions
+            sheets, entry, request.variables, request.question, request.conditions
         )
     elif request.purpose == "details":
         result = read_details(sheet, request.question, request.moderators)
@@ -74,13 +98,20 @@ def _taken(table: Table, request: Request) -> Ingested:
     return result
 
 
-def ingest(content: bytes | pd.DataFrame, requests: Sequence[Request]) -> list[Ingested]:
-    """The requests share their reading options. Faults come back in the reports; none is raised."""
+def ingest(
+    content: Content, requests: Sequence[Request], linked: Sequence[Content] = ()
+) -> list[Ingested]:
+    """Read a file, and any `linked` to it, for requests that share their reading options.
+
+    Faults come back in the reports; none is raised.
+    """
     if len({(isinstance(r.entry, Source), r.purpose == "details") for r in requests}) > 1:
-        return [ingest(content, [request])[0] for request in requests]
+        return [ingest(content, [request], linked)[0] for request in requests]
     try:
-        table = _table(content, requests)
-        found = [_taken(table, request) for request in requests]
+        tables = _tables([content, *linked], requests)
+        found = [_taken(tables, request) for request in requests]
+    except InputError as error:
+        found = [Ingested(FileReport(r.entry.file, list(error.problems))) for r in requests]
     except Unreadable as fault:
         found = [
             Ingested(FileReport(file, [Problem(file, fault.place, fault.cause, fault.remedy)]))
@@ -90,6 +121,6 @@ def ingest(content: bytes | pd.DataFrame, requests: Sequence[Request]) -> list[I
         return found
     # The columns of one request may have led to another sheet, or header, than a second needs.
     return [
-        ingest(content, [request])[0] if result.report.problems else result
+        ingest(content, [request], linked)[0] if result.report.problems else result
         for request, result in zip(requests, found, strict=True)
     ]

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from trialpool import limits
+from trialpool.arrays import Mask
 from trialpool.config.data import Question, VariableType
 from trialpool.errors import Problem
 from trialpool.evidence.derivation import Derivation
@@ -69,18 +70,30 @@ def meant_by(wanted: str, column: Column) -> list[int]:
     return sorted({i % len(texts) for i in found})
 
 
+def rows_asked_for(sheet: Sheet, column: Column, values: list[str]) -> Mask:
+    """Mark the rows that hold one of the values that `keep` lists for a column."""
+    cells = {value: meant_by(value, column) for value in values}
+    if absent := [value for value in values if not cells[value]]:
+        text = f"keep lists {quoted(absent)}, which column '{column.name}' never holds."
+        sheet.note("keep", text)
+    return np.isin(column.index, [i for value in values for i in cells[value]])
+
+
 def keep_rows(sheet: Sheet) -> int:
     """Cut the sheet down to the rows that `keep` asks for, and count the others."""
-    asked, keep = sheet.entry.keep, np.ones(len(sheet), dtype=bool)
-    for name, values in asked.items():
-        if (column := sheet.column(name, "Correct the name under keep")) is None:
-            continue
-        found = {value: meant_by(value, column) for value in values}
-        keep &= np.isin(column.index, [i for cells in found.values() for i in cells])
-        if absent := [value for value, cells in found.items() if not cells]:
-            sheet.note("keep", f"keep lists {quoted(absent)}, which column '{name}' never holds.")
+    keep = np.ones(len(sheet), dtype=bool)
+    for name, values in sheet.entry.keep.items():
+        if (column := sheet.column(name, "Correct the name under keep")) is not None:
+            keep &= rows_asked_for(sheet, column, values)
+    return leave_out_rows(sheet, keep)
+
+
+def leave_out_rows(sheet: Sheet, keep: Mask) -> int:
+    """Cut the sheet down to the marked rows, say so, and count the others."""
     if not keep.any():
-        sheet.problem(f"column {quoted(asked)}", "keep leaves no rows", "Correct its values")
+        sheet.problem(
+            f"column {quoted(sheet.entry.keep)}", "keep leaves no rows", "Correct its values"
+        )
     elif not keep.all():
         sheet.take(keep)
         sheet.note("keep", f"keep left out {count(int((~keep).sum()), 'row')}.")

@@ -215,6 +215,13 @@ def _other_time_units(evidence: Evidence) -> list[Note]:
     return [alarm("time_units", text, names).asking(OUTCOME, ask)]
 
 
+def _stray_outcome_codes(study: str, rows: Rows) -> Iterator[Note]:
+    yield from stray_codes(OUTCOME, study, rows.outcome)
+    for subject, values in {"the follow-up time": rows.time, "the exposure": rows.exposure}.items():
+        if values is not None:
+            yield from stray_codes(OUTCOME, study, values, subject)
+
+
 def integrity_warnings(evidence: Evidence) -> list[Note]:
     warnings = [*_misspelt_arms(evidence), *_other_time_units(evidence)]
     warnings += slips_in_summaries(evidence)
@@ -226,8 +233,8 @@ def integrity_warnings(evidence: Evidence) -> list[Note]:
         if evidence.measure.native:  # a standardised difference is meant for unlike scales
             withheld = {study.name for study in evidence.studies if study.withheld.outcome}
             warnings += _other_units(OUTCOME, levels, withheld)
-        for name, rows in with_rows.items():
-            warnings += stray_codes(OUTCOME, name, rows.outcome)
+    for name, rows in with_rows.items():
+        warnings += _stray_outcome_codes(name, rows)
     copies: dict[bytes, list[str]] = {}
     for name, rows in with_rows.items():
         if (evidence.family.linear or evidence.family.timed) and len(rows) >= 10:

@@ -32,8 +32,12 @@ _GAP = 2.5
 """The factor between SDs that a standard error among them leaves."""
 
 
-def stray_codes(name: str, study: str, values: Floats) -> Iterator[Note]:
-    """Usual codes for missing that lie far from the other values. `name` may be `OUTCOME`."""
+def stray_codes(name: str, study: str, values: Floats, subject: str = "") -> Iterator[Note]:
+    """Warn of usual codes for missing that lie far from the other values.
+
+    `name` is a covariate or `OUTCOME`, and `subject` says which part of an outcome is meant.
+    """
+    subject = subject or ("the outcome" if name == OUTCOME else name)
     values = values[~np.isnan(values)]
     for code in np.intersect1d(values, (*_SENTINELS, *_RARER)):
         rest = values[~np.isin(values, (*_SENTINELS, code))]
@@ -46,13 +50,12 @@ def stray_codes(name: str, study: str, values: Floats) -> Iterator[Note]:
         negative = code < 0 <= rest.min() and (code < -6 or rest.min() > 2 * rest.std())
         if negative or not rest.min() - reach <= code <= rest.max() + reach:
             value = f"the outlying value {number_text(float(code))}"
-            subject = "the outcome" if name == OUTCOME else name
             text = (
-                f"{'The outcome' if name == OUTCOME else name} has {value} in '{study}'. "
+                f"{subject.capitalize() if name == OUTCOME else name} has {value} in '{study}'. "
                 "If it means missing, list it under missing."
             )
             ask = f"{subject} has {value}. Could you tell us which codes mean that it is missing?"
-            yield alarm("stray_code", text, [study]).asking(name, ask).on(f"{name} {value}")
+            yield alarm("stray_code", text, [study]).asking(name, ask).on(f"{subject} {value}")
 
 
 def _one_level(one: str, other: str) -> bool:

@@ -40,11 +40,15 @@ def content_of(folder: Path, file: str) -> bytes | InputError:
         return error
 
 
-def read_file(content: bytes | InputError, requests: Sequence[Request]) -> list[Ingested]:
-    """The requests are of one file, with the same reading options."""
-    if isinstance(content, InputError):
-        return [Ingested(FileReport(request.entry.file, content.problems)) for request in requests]
-    return ingest(content, requests)
+def read_files(
+    contents: Sequence[bytes | InputError], requests: Sequence[Request]
+) -> list[Ingested]:
+    """The requests share their reading options. `contents` has their file, then any linked ones."""
+    errors = [content for content in contents if isinstance(content, InputError)]
+    if problems := [problem for error in errors for problem in error.problems]:
+        return [Ingested(FileReport(request.entry.file, problems)) for request in requests]
+    main, *linked = (content for content in contents if isinstance(content, bytes))
+    return ingest(main, requests, linked)
 
 
 def _requests(asked: Asked) -> dict[str, list[Request]]:
@@ -61,10 +65,10 @@ def _read_all(folder: Path, questions: Sequence[Asked]) -> list[dict[str, list[I
     by_file: dict[str, list[Request]] = {}
     for request in (request for own in wanted for group in own.values() for request in group):
         by_file.setdefault(request.entry.reading, []).append(request)
-    taken = {
-        reading: iter(read_file(content_of(folder, requests[0].entry.file), requests))
-        for reading, requests in by_file.items()
-    }
+    taken = {}
+    for reading, requests in by_file.items():
+        contents = [content_of(folder, entry.file) for entry in requests[0].entry.files]
+        taken[reading] = iter(read_files(contents, requests))
     return [
         {role: [next(taken[r.entry.reading]) for r in group] for role, group in own.items()}
         for own in wanted

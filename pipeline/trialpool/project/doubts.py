@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from trialpool.config.data import ColumnEntry, Question
+from trialpool.config.data import Question
 from trialpool.config.protocol import Subset
 from trialpool.project.questions import Asked
 from trialpool.results.notes import Note, alarm, caution
@@ -29,7 +29,9 @@ def _misspelt_names(asked: Asked) -> list[Note]:
             used.update(*(analysis.question_of(name).needed for name in analysis.entries))
             used.update(*(subset.variables for subset in analysis.subsets.values()))
     sections: dict[str, Mapping[str, Any]] = {"variables": dataset.variables}
-    sections |= {f"the columns of {source.file}": source.columns for source in dataset.sources}
+    sections |= {
+        f"the columns of {file.file}": file.columns for s in dataset.sources for file in s.files
+    }
     warnings = []
     for where, entries in sections.items():
         for name in entries.keys() - used:
@@ -54,12 +56,12 @@ def question_doubts(asked: Asked) -> Iterator[Note]:
         yield caution("outcome_as_covariate", text)
 
 
-def _columns(asked: Asked, name: str) -> set[tuple[str, str]]:
-    """The files' columns from which a variable is made."""
+def _columns(asked: Asked, name: str) -> set[tuple[str, str | None, str]]:
+    """The files' columns from which a variable is made, each with its visit."""
     return {
-        (source.file, header_key(column))
+        (source.file, source.rule(name).visit, header_key(column))
         for source in asked.sources
-        for column in source.columns.get(name, ColumnEntry()).inputs(name)
+        for column in source.rule(name).inputs(name)
     }
 
 
@@ -88,7 +90,7 @@ def subset_doubts(asked: Asked, subset: Subset) -> Iterator[Note]:
         return
     yield from _conditions_on_outcomes(asked, subset)
     # A header is found in any case, but a rule only under the variable's own spelling.
-    rules = {header_key(name): name for source in asked.sources for name in source.columns}
+    rules = {header_key(name): name for source in asked.sources for name in source.all_columns}
     for name in subset.variables:
         if (variable := rules.get(header_key(name), name)) != name:
             text = (

@@ -26,18 +26,23 @@ class FileJobs:
         for request in requests:
             entry, keys = request.entry, request.keys()
             if entry.reading not in self._jobs:
-                self._jobs[entry.reading] = self._job(entry.file)
-            job, part = self._jobs[entry.reading], digest(keys, self.checksums[entry.file])
+                self._jobs[entry.reading] = self._job([file.file for file in entry.files])
+            job = self._jobs[entry.reading]
+            part = digest(keys, job.spec["files"])
             job.spec["requests"][part] = keys
             found.append((part, job))
         return found
 
-    def _job(self, file: str) -> Job:
-        if file not in self.checksums:
-            self.checksums[file] = state_of(self.folder, file)
+    def _size(self, file: str) -> int:
         try:
-            size = locate(self.folder, file).stat().st_size
+            return locate(self.folder, file).stat().st_size
         except InputError:
-            size = 0
-        spec = {"file": file, "checksum": self.checksums[file], "requests": {}}
-        return Job("ingest", PurePath(file).stem, spec, size=size)
+            return 0
+
+    def _job(self, files: Sequence[str]) -> Job:
+        """Return the job that reads a file, and those that are linked to it."""
+        for file in files:
+            if file not in self.checksums:
+                self.checksums[file] = state_of(self.folder, file)
+        spec = {"files": [[file, self.checksums[file]] for file in files], "requests": {}}
+        return Job("ingest", PurePath(files[0]).stem, spec, size=sum(map(self._size, files)))

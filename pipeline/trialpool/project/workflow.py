@@ -88,13 +88,13 @@ class Workflow(Plan):
     def inputs(self, wildcards: Any) -> list[str]:
         return self.needed_by(self.job(wildcards))
 
-    def data_file(self, wildcards: Any) -> list[str]:
-        """Nothing for a name with braces, which Snakemake would take for wildcards."""
-        try:
-            path = str(locate(Path(), self.job(wildcards).spec["file"]))
-        except InputError:
-            return []  # the job says why
-        return [] if set("{}") & set(path) else [path]
+    def data_files(self, wildcards: Any) -> list[str]:
+        """Leave out a name with braces, which Snakemake would take for wildcards."""
+        paths = []
+        for file, _ in self.job(wildcards).spec["files"]:
+            with contextlib.suppress(InputError):  # the job says why
+                paths.append(str(locate(Path(), file)))
+        return [path for path in dict.fromkeys(paths) if not set("{}") & set(path)]
 
     def _cost(self, which: int, base: float, unit: float) -> Callable[..., int]:
         def cost(wildcards: Any, attempt: int) -> int:
