@@ -14,7 +14,7 @@ from trialpool.ingest.layouts import has_curves, has_effects, read_studies, refu
 from trialpool.ingest.naming import map_columns, name_columns
 from trialpool.ingest.outcome_rows import name_measure, take_outcome
 from trialpool.ingest.printed_cells import split_cells
-from trialpool.ingest.revman import is_revman, read_revman
+from trialpool.ingest.revman import is_revman, prepare_revman
 from trialpool.ingest.subgroup_tables import has_subgroups, read_subgroups
 from trialpool.text import label_key, quoted
 
@@ -71,18 +71,6 @@ def _name_rivals(sheet: Sheet, rivals: Rivals) -> None:
         sheet.problem("header", f"{quoted(headers)} could each be {name}", remedy)
 
 
-def _prepare_revman(
-    sheet: Sheet, question: Question, share: Share | None, report: FileReport
-) -> bool:
-    """Cut a RevMan export down to one analysis under our names; return False if there is none."""
-    if (found := read_revman(sheet, question, share, report)) is None:
-        return False
-    map_columns(sheet, sheet.entry.columns)
-    for name in (name for name in found if name not in sheet.entry.columns):
-        sheet.define(name, found[name])
-    return not sheet.problems
-
-
 def _choose_rows(sheet: Sheet, share: Share | None, report: FileReport) -> bool:
     """Cut a sheet down to this outcome's rows, and apply `columns`; return False if that fails."""
     if share:
@@ -135,8 +123,8 @@ def read_aggregate(sheet: Sheet, question: Question, share: Share | None = None)
     """Read the studies of an aggregate file. Faults are recorded on the sheet."""
     result = Ingested(FileReport(sheet.entry.file))
     if is_revman(sheet):
-        if _prepare_revman(sheet, question, share, result.report):
-            result.studies = _studies(sheet, question, effects_first=True)
+        if prepare_revman(sheet, question, share, result.report):
+            result.studies = _studies(sheet, question, effects_first=False)
         return result
     if not _choose_rows(sheet, share, result.report):
         return result
@@ -162,7 +150,7 @@ def read_as_printed(sheet: Sheet, question: Question, share: Share | None = None
     """Give each study only its `figures`, which need not be enough for an effect."""
     result = Ingested(FileReport(sheet.entry.file))
     if is_revman(sheet):
-        if _prepare_revman(sheet, question, share, result.report):
+        if prepare_revman(sheet, question, share, result.report):
             result.studies = _figures(sheet, question, {})
         return result
     if not _choose_rows(sheet, share, result.report):
