@@ -140,7 +140,7 @@ def test_a_trial_that_enters_by_its_summary_does_so_whoever_it_lost():
     rows["y"] = rows.y.mask((rows.age > 62) & (rows.index % 2 == 0))
     evidence = evidence_of("mean_difference", rows, covariates=["age"], participants_from=["A"])
     result = trialpool.one_stage(evidence, effect="common")
-    lost = [replace(s, without_outcome=()) if s.rows is None else s for s in evidence.studies]
+    lost = [replace(s, without_outcome=None) if s.rows is None else s for s in evidence.studies]
     other = trialpool.one_stage(replace(evidence, studies=lost), effect="common")
     same_precision(result.estimates, other.estimates)
 

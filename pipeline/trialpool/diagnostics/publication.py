@@ -60,7 +60,7 @@ def subgroup_of(everyone: People, position: int, level: str) -> People | None:
     few = any(0 < cell.sum() < evidence.smallest_group for cell in cells)
     if evidence.family.linear:
         few |= any(gives_away(rows.outcome[cell], evidence.smallest_group) for cell in cells)
-    return replace(everyone, chosen=codes == found[level], few=few)
+    return replace(everyone, level=(position, found[level]), few=few)
 
 
 def totals(table: Sequence[Study]) -> list[Figure]:

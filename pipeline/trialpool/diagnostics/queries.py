@@ -127,8 +127,8 @@ def _gaps(study: Study, outcome: str) -> Iterator[Query]:
         text = f"the arm is blank for {count(n, 'participant')}."
         yield ask("missing arm", f"{text} Could you tell us their allocation, if they had one?", n)
     if n := study.dropped.get("without an outcome"):
-        lost = zip(study.labels, study.without_outcome, strict=False)
-        arms = listed(f"{arm.n:,} in '{label}'" for label, arm in lost if arm.n)
+        lost = np.bincount(study.without_outcome.arm).tolist() if study.without_outcome else []
+        arms = listed(f"{k:,} in '{arm}'" for arm, k in zip(study.labels, lost, strict=False) if k)
         text = f"{outcome} is missing for {count(n, 'participant')}{f' ({arms})' if arms else ''}."
         yield ask("missing outcome", f"{text} Could you send it, or tell us why it is missing?", n)
 

@@ -6,13 +6,13 @@ from typing import Literal
 
 import numpy as np
 
-from trialpool.arrays import Floats, Mask
+from trialpool.arrays import Floats
 from trialpool.engines.kaplan_meier import KaplanMeier
 from trialpool.evidence.disclosure import gives_away
 from trialpool.evidence.figure import Figure
 from trialpool.evidence.review import Evidence
 from trialpool.evidence.study import Study
-from trialpool.outcomes.data import Arm, Rows
+from trialpool.outcomes.data import Rows
 
 _QUANTILES = {"min": 0.0, "q1": 0.25, "median": 0.5, "q3": 0.75, "max": 1.0}
 _DEFINITIONS: tuple[Literal["linear", "weibull", "inverted_cdf", "averaged_inverted_cdf"], ...] = (
@@ -53,17 +53,23 @@ class People:
     evidence: Evidence
     study: Study
     rows: Rows
-    chosen: Mask | None = None
-    """Who is in the subgroup."""
+    level: tuple[int, int] | None = None
+    """The subgroup: the position of a variable, and one of its levels."""
     few: bool = False
     """Whether the subgroup's table has a cell that is too small to show."""
 
-    def of(self, arms: Sequence[int]) -> Rows:
-        keep = np.isin(self.rows.arm, arms)
-        return self.rows.take(keep if self.chosen is None else keep & self.chosen)
+    def randomised(self, arms: Sequence[int]) -> Rows:
+        """Return the people of these arms, with an outcome or without."""
+        rows = self.study.randomised or self.rows
+        keep = np.isin(rows.arm, arms)
+        if self.level is not None:
+            keep &= rows.values[:, self.level[0]] == self.level[1]
+        return rows.take(keep)
 
-    def lost(self, arms: Sequence[int]) -> list[Arm]:
-        return [arm for i, arm in enumerate(self.study.without_outcome) if i in arms]
+    def of(self, arms: Sequence[int]) -> Rows:
+        """Return the people of these arms who have the outcome."""
+        rows = self.randomised(arms)
+        return rows.take(rows.has_outcome)
 
     def tell(self, values: Floats) -> bool:
         """Whether a summary of these values would describe too few of them."""
@@ -73,11 +79,9 @@ class People:
 
 def _size(people: People, arms: Sequence[int]) -> Recomputed:
     """A paper may count those with an outcome, or all who were randomised."""
-    n, lost = len(people.of(arms)), sum(arm.n for arm in people.lost(arms))
-    if people.chosen is not None:
-        return _between([n, n + lost], people.few)
-    remark = f"That is without {lost:,} who had no outcome." if lost else ""
-    return Recomputed(n, [(n, n), (n + lost, n + lost)], remark=remark)
+    n, everyone = len(people.of(arms)), len(people.randomised(arms))
+    remark = f"That is without {everyone - n:,} who had no outcome." if everyone > n else ""
+    return Recomputed(n, [(n, n), (everyone, everyone)], people.few, "" if people.few else remark)
 
 
 def _events(people: People, rows: Rows, figure: Figure) -> Recomputed:
@@ -134,24 +138,15 @@ def _of_covariate(people: People, arms: Sequence[int], item: str) -> Recomputed 
         if header not in variable.headers:
             continue
         position = variable.headers.index(header)
-        term, column = variable.terms[position], variable.expand(people.of(arms).values[:, j])
-        values = column[~np.isnan(column[:, position]), position]
+        term, rows = variable.terms[position], people.randomised(arms)
+        column = variable.expand(rows.values[:, j])[:, position]
+        values, everyone = column[~np.isnan(column) & rows.has_outcome], column[~np.isnan(column)]
         if not len(values):
             return Recomputed(np.nan, [(np.inf, np.inf)], remark="The variable is blank there.")
         withheld = people.study.withheld.covers(term.variable, term.level) or people.tell(values)
-        lost = [arm for arm in people.lost(arms) if str(term) in arm.means]
-        weights = [len(values), *(arm.n for arm in lost)]
-        if kind == "mean" and people.chosen is None:
-            everyone = np.average(
-                [values.mean(), *(a.means[str(term)] for a in lost)], None, weights
-            )
-            return _between([values.mean(), everyone], withheld)
-        # Of those without an outcome only a mean is kept, so allow for what they could change.
-        shifts = sum(arm.n * (arm.means[str(term)] - values.mean()) ** 2 for arm in lost)
-        slack = 3 * values.std() * np.sqrt(sum(weights[1:])) / sum(weights)
-        slack += np.sqrt(values.var() + shifts / sum(weights)) - values.std()
-        if found := _of_values(values, kind, withheld):
-            return _between([found.value, *found.ranges[0]], withheld, slack)
+        one, other = (_of_values(each, kind, withheld) for each in (values, everyone))
+        if one and other:
+            return _between([one.value, *one.ranges[0], *other.ranges[0]], withheld)
     return None
 
 

@@ -77,14 +77,6 @@ def _masked(variable: Variable, values: Floats, smallest: int) -> Variable:
     return replace(variable, levels=tuple(levels), rare=tuple(rare))
 
 
-def _renamed(study: Study, names: dict[str, str]) -> Study:
-    lost = [
-        replace(arm, means={names[term]: mean for term, mean in arm.means.items()})
-        for arm in study.without_outcome
-    ]
-    return replace(study, without_outcome=tuple(lost))
-
-
 def guarded(evidence: Evidence, smallest: int) -> Evidence:
     """Marked so that no group of under `smallest` participants is described."""
     own = {s.name: s.rows for s in evidence.studies if s.rows and s.source == "participants"}
@@ -92,13 +84,16 @@ def guarded(evidence: Evidence, smallest: int) -> Evidence:
         return evidence
     values = np.vstack([rows.values for rows in own.values()])
     variables = [_masked(v, values[:, j], smallest) for j, v in enumerate(evidence.variables)]
-    names, hidden = dict[str, str](), list[str]()
+    hidden = list[str]()
     for before, after in zip(evidence.variables, variables, strict=True):
-        names |= dict(zip(map(str, before.terms), map(str, after.terms), strict=True))
         hidden += [level for level in before.levels if level not in after.levels]
     evidence = replace(evidence, variables=variables, smallest_group=smallest, hidden_names=hidden)
     studies = [
-        replace(_renamed(study, names), withheld=_withheld(evidence, own[study.name], smallest))
+        replace(
+            study,
+            variables=tuple(variables),
+            withheld=_withheld(evidence, own[study.name], smallest),
+        )
         if study.name in own
         else study
         for study in evidence.studies

@@ -12,7 +12,7 @@ from trialpool.errors import NotEstimable
 from trialpool.evidence.study import Contrast, Study, shares
 from trialpool.outcomes.data import Arm, design_effects
 from trialpool.results.notes import remark
-from trialpool.text import count, listed, quoted
+from trialpool.text import count, quoted
 
 
 def active_arms(study: Study, studies: Sequence[Study], treatment: Treatment) -> list[int]:
@@ -129,8 +129,7 @@ def pair(study: Study, treatment: Treatment, active: list[int]) -> Study:
         return replace(study, left_out=f"none of its arms, {quoted(labels)}, is the active one")
     names = [labels[i] for i in active]
     unused = [i for i in range(1, len(labels)) if i not in active]
-    lost = tuple(arm for i, arm in enumerate(study.without_outcome) if i == 0 or i in active)
-    result = replace(study, labels=(labels[0], listed(names)), without_outcome=lost)
+    result = study.with_arms([[0], active])
     if len(active) > 1:
         text = f"The arms {quoted(names)} were merged; treatment.active chooses."
         result = result.noting(remark("arms_merged", text))
@@ -144,8 +143,7 @@ def pair(study: Study, treatment: Treatment, active: list[int]) -> Study:
         result = replace(result, dropped={**study.dropped, "in another arm": people})
         result = result.noting(remark("arm_left_out", text))
     if study.rows is not None:
-        rows = study.rows.take(np.isin(study.rows.arm, [0, *active]))
-        return replace(result, rows=replace(rows, arm=np.minimum(rows.arm, 1)))
+        return result
     if study.arms:
         return replace(result, arms=(study.arms[0], merged([study.arms[i] for i in active])))
     try:

@@ -77,9 +77,7 @@ class Evidence:
         """With only the covariates and then this variable, which is its `modifier` if `alone`."""
         names = [*(other for other in self.question.adjustment if other != name), name]
         columns = [self.question.baseline_variables.index(each) for each in names]
-        studies = [
-            replace(s, rows=s.rows.with_columns(columns)) if s.rows else s for s in self.studies
-        ]
+        studies = [study.with_covariates(columns) for study in self.studies]
         keys = {"covariates": names, "modifier": name if alone else None, "modifiers": []}
         imputed = any(s.rows and s.rows.draws is not None for s in studies)
         return replace(

@@ -5,11 +5,10 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from trialpool.arrays import Mask
+from trialpool.arrays import Integers
 from trialpool.evidence.disclosure import guarded_part
 from trialpool.evidence.review import Evidence
 from trialpool.evidence.study import Study
-from trialpool.outcomes.data import Arm
 from trialpool.results.notes import Note, remark
 from trialpool.text import count
 
@@ -21,9 +20,8 @@ NO_ROWS = "the condition is on people, and it has only aggregate data"
 class People:
     """Those of one study who meet the condition."""
 
-    keep: Mask
-    """In the order of its rows."""
-    without_outcome: tuple[Arm, ...]
+    person: Integers
+    """Their numbers, as in `Rows.person`."""
     unknown: int
     """How many lack a value that the condition needs."""
 
@@ -34,32 +32,24 @@ def _emptied(study: Study, reason: str) -> Study:
 
 
 def _restricted(study: Study, people: People) -> Study:
-    if study.rows is None:
+    study = study.with_people(lambda rows: rows.of_people(people.person))
+    if (rows := study.rows) is None:
         return _emptied(study, NO_ROWS)
-    rows = study.rows.take(people.keep)
     arms = np.unique(rows.arm).tolist()
     if len(arms) < 2:
         return _emptied(study, "nobody in it, or only one arm, meets the condition")
     if rows.lone_cluster:
         return _emptied(study, "those who meet the condition are in one cluster of an arm")
-    lost = tuple(people.without_outcome[arm] for arm in arms if people.without_outcome)
+    study = study.with_arms([[arm] for arm in arms])
     notes = [note for note in study.notes if note.code != "people_left_out"]
     for number, words in (
         (people.unknown, "for whom the condition is not known"),
-        (sum(arm.n for arm in lost), "without an outcome"),
+        (study.lost, "without an outcome"),
     ):
         if number:
             text = f"Left out {count(number, 'participant')} {words}."
             notes.append(remark("people_left_out", text))
-    return replace(
-        study,
-        rows=replace(rows, arm=np.searchsorted(arms, rows.arm)),
-        labels=tuple(study.labels[arm] for arm in arms),
-        without_outcome=lost,
-        dropped={},
-        notes=tuple(notes),
-        subgroups=(),
-    )
+    return replace(study, dropped={}, notes=tuple(notes), subgroups=())
 
 
 @dataclass(frozen=True)

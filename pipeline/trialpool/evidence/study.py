@@ -1,7 +1,7 @@
 """One study, by its rows, its arm summaries or its published contrasts."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Literal, Self
 
@@ -15,7 +15,7 @@ from trialpool.evidence.figure import Figure
 from trialpool.outcomes.data import Arm, Rows
 from trialpool.results.notes import Note
 from trialpool.results.terms import Kind, Term
-from trialpool.text import header_key
+from trialpool.text import header_key, listed
 
 SourceKind = Literal["participants", "arms", "contrasts", "curves"]
 SOURCES = {
@@ -68,11 +68,11 @@ class Variable:
         return np.where(np.isnan(values)[:, None], np.nan, indicators)
 
 
-def terms_of(variables: list[Variable]) -> list[Term]:
+def terms_of(variables: Sequence[Variable]) -> list[Term]:
     return [term for variable in variables for term in variable.terms]
 
 
-def expand(values: Floats, variables: list[Variable]) -> Floats:
+def expand(values: Floats, variables: Sequence[Variable]) -> Floats:
     columns = [variable.expand(values[:, j]) for j, variable in enumerate(variables)]
     return np.hstack([np.empty((len(values), 0)), *columns])
 
@@ -131,10 +131,13 @@ class Study:
     left_out: str = ""
     """Why the study gives no comparison, if it gives none."""
     rows: Rows | None = None
+    """The participants who have the outcome, whom the models see."""
     curves: tuple[Curve, ...] = ()
     """One for each arm, if the rows were rebuilt from them."""
-    without_outcome: tuple[Arm, ...] = ()
-    """By arm, those who were randomised and have no outcome. Their means are by term."""
+    without_outcome: Rows | None = None
+    """The other participants who were randomised, if there are any. `randomised` joins the two."""
+    variables: tuple[Variable, ...] = ()
+    """The covariates of `without_outcome`, which stay when a model is given other `rows`."""
     unreadable: dict[str, Problem] = field(default_factory=dict)
     """Further columns that are no `traits` since a cell is at fault, by `header_key`."""
     withheld: Withheld = Withheld()
@@ -186,15 +189,55 @@ class Study:
         return None if None in sizes else sum(n or 0 for n in sizes)
 
     @property
+    def randomised(self) -> Rows | None:
+        """Everyone who was randomised, as observed. `has_outcome` marks those in `rows`."""
+        if self.rows is None or self.without_outcome is None:
+            return self.rows
+        return self.rows.joined(self.without_outcome)
+
+    def with_randomised(self, everyone: Rows, variables: Sequence[Variable]) -> Self:
+        """Return the study with these participants, in an order that only their data decide."""
+        everyone = everyone.in_order()
+        rows, lost = everyone.take(everyone.has_outcome), everyone.take(~everyone.has_outcome)
+        return replace(self, rows=rows, without_outcome=lost or None, variables=tuple(variables))
+
+    def with_people(self, change: Callable[[Rows], Rows]) -> Self:
+        """Return the study with one change made to its people, with an outcome or without."""
+        rows, lost = (None if r is None else change(r) for r in (self.rows, self.without_outcome))
+        return replace(self, rows=rows, without_outcome=lost or None)
+
+    def with_arms(self, groups: Sequence[Sequence[int]]) -> Self:
+        """Return the study with one arm for each group of its arms. Other arms' people leave."""
+        places = np.full(len(self.labels), -1)
+        for place, group in enumerate(groups):
+            places[list(group)] = place
+        labels = tuple(listed(self.labels[arm] for arm in group) for group in groups)
+        kept = self.with_people(lambda rows: rows.take(places[rows.arm] >= 0))
+        return replace(kept.with_people(lambda r: replace(r, arm=places[r.arm])), labels=labels)
+
+    def with_covariates(self, columns: list[int]) -> Self:
+        """Return the study with only the covariates at these positions, in this order."""
+        variables = tuple(self.variables[j] for j in columns if self.variables)
+        return replace(self.with_people(lambda r: r.with_columns(columns)), variables=variables)
+
+    @property
     def lost(self) -> int:
         """How many were randomised and have no outcome."""
-        return sum(arm.n for arm in self.without_outcome)
+        return len(self.without_outcome or ())
 
     def randomised_mean(self, term: str, completers: Floats) -> float:
-        """A model column's mean over all who were randomised."""
-        own = float(completers.mean())
-        shift = sum(arm.n * (arm.means.get(term, own) - own) for arm in self.without_outcome)
-        return own + shift / (len(completers) + self.lost)
+        """Return a model column's mean over all who were randomised.
+
+        `completers` is the column among those with an outcome. A person who lacks both the outcome
+        and the covariate counts at the mean of the others of that arm who lack the outcome.
+        """
+        mean, lost, terms = float(completers.mean()), self.without_outcome, terms_of(self.variables)
+        if lost is None or term not in terms:
+            return mean
+        column = expand(lost.values, self.variables)[:, list(map(str, terms)).index(term)]
+        arms = [column[lost.arm == arm] for arm in np.unique(lost.arm)]
+        shift = sum(len(arm) * (np.nanmean(arm) - mean) for arm in arms if not np.isnan(arm).all())
+        return mean + float(shift) / (len(completers) + self.lost)
 
     def published_mean(self, name: str) -> float | None:
         """A covariate's mean over the arms, from summaries."""

@@ -11,7 +11,7 @@ from trialpool.config.data import Question, VariableEntry
 from trialpool.errors import InputError
 from trialpool.evidence.disclosure import guarded
 from trialpool.evidence.review import Evidence
-from trialpool.evidence.study import Study, Variable, expand, terms_of
+from trialpool.evidence.study import Study, Variable
 from trialpool.ingest.conflicts import problems_between
 from trialpool.ingest.details import with_details
 from trialpool.ingest.ingested import Ingested, covariate_column
@@ -19,7 +19,7 @@ from trialpool.ingest.integrity import integrity_warnings
 from trialpool.ingest.modifiers import modifier_problems, with_modifiers
 from trialpool.ingest.slips import level_spellings
 from trialpool.ingest.subgroup_tables import with_subgroups
-from trialpool.outcomes.data import Arm, Rows
+from trialpool.outcomes.data import Rows
 from trialpool.results.notes import remark
 from trialpool.text import label_key, name_key
 
@@ -55,48 +55,27 @@ def _coded(column: pd.Series, levels: Sequence[str]) -> Floats:
     return np.array([*codes, np.nan])[column.cat.codes]
 
 
-def _summary(values: Floats, variables: list[Variable]) -> Arm:
-    columns = zip(terms_of(variables), expand(values, variables).T, strict=True)
-    means = {str(term): float(np.nanmean(c)) for term, c in columns if not np.isnan(c).all()}
-    return Arm(len(values), means=means)
-
-
-def covariate_values(frame: pd.DataFrame, variables: list[Variable]) -> Floats:
+def _with_rows(study: Study, frame: pd.DataFrame, variables: list[Variable]) -> Study:
+    """Give the study its participants. An arm in which nobody has the outcome is no part of it."""
+    arm = _coded(frame["arm"], study.labels)
+    frame, arm = frame[~np.isnan(arm)], arm[~np.isnan(arm)]
+    if frame.empty:
+        return study
     values = np.full((len(frame), len(variables)), np.nan)
     for j, variable in enumerate(variables):
         if covariate_column(variable.name) in frame:
             values[:, j] = _coded(frame[covariate_column(variable.name)], variable.levels)
-    return values
-
-
-def rows_of(study: Study, frame: pd.DataFrame, values: Floats) -> Rows:
-    """Those who have an outcome, in the file's order."""
-    arm, outcome = _coded(frame["arm"], study.labels), frame["outcome"].to_numpy()
-    seen = ~np.isnan(outcome)
-    time, exposure = (
-        frame[name].to_numpy()[seen] if name in frame else None for name in ("time", "exposure")
+    clustered = "cluster" in frame and frame["cluster"][frame["outcome"].notna()].notna().any()
+    everyone = Rows(
+        arm=arm.astype(int),
+        outcome=frame["outcome"].to_numpy(),
+        time=frame["time"].to_numpy() if "time" in frame else None,
+        values=values,
+        exposure=frame["exposure"].to_numpy() if "exposure" in frame else None,
+        cluster=frame["cluster"].fillna(-1).to_numpy(dtype=int) if clustered else None,
+        person=frame["person"].to_numpy() if "person" in frame else None,
     )
-    rows = Rows(arm[seen].astype(int), outcome[seen], time, values[seen], None, exposure)
-    if "cluster" in frame and frame["cluster"].notna().any():
-        return replace(rows, cluster=frame["cluster"].to_numpy()[seen].astype(int))
-    return rows
-
-
-def without_outcome(
-    study: Study, frame: pd.DataFrame, values: Floats, variables: list[Variable]
-) -> tuple[Arm, ...]:
-    """The others by arm, if there are any."""
-    arm, lost = _coded(frame["arm"], study.labels), frame["outcome"].isna().to_numpy()
-    arms = range(len(study.labels)) if lost.any() else ()
-    return tuple(_summary(values[lost & (arm == i)], variables) for i in arms)
-
-
-def _with_rows(study: Study, frame: pd.DataFrame, variables: list[Variable]) -> Study:
-    if frame["outcome"].isna().all():
-        return study
-    values = covariate_values(frame, variables)
-    rows, lost = rows_of(study, frame, values), without_outcome(study, frame, values, variables)
-    return replace(study, rows=rows.in_order(), without_outcome=lost)
+    return study.with_randomised(everyone, variables)
 
 
 def _with_arms_named(studies: list[Study], question: Question) -> tuple[list[Study], Question]:

@@ -7,13 +7,11 @@ import numpy as np
 import pandas as pd
 
 from trialpool.arrays import Floats, Integers
-from trialpool.config.data import VariableEntry
 from trialpool.config.formula import parse_formula
 from trialpool.evidence.formulas import evaluate
 from trialpool.evidence.review import Evidence
 from trialpool.evidence.selection import NO_ROWS, OUTSIDE, People
-from trialpool.evidence.study import Study, Variable
-from trialpool.ingest.assemble import covariate_values, rows_of, variable_of, without_outcome
+from trialpool.evidence.study import Study
 from trialpool.ingest.ingested import Ingested, condition_column
 from trialpool.ingest.selected import Selected
 from trialpool.results.notes import caution
@@ -68,14 +66,6 @@ class _Values:
         if numbers and any(map(str.isalpha, text)) and not is_answer:
             self.not_text.append((name, text))
         return np.array([*(_same(value, text) for value in values), np.nan])[places]
-
-
-def _people(study: Study, rows: pd.DataFrame, met: Floats, variables: list[Variable]) -> People:
-    keep, coded = met == 1, covariate_values(rows, variables)
-    analysed = keep[rows["outcome"].notna()]
-    order = rows_of(study, rows, coded).order(analysed)
-    lost = without_outcome(study, rows[keep], coded[keep], variables)
-    return People(analysed[order], lost, int(np.isnan(met).sum()))
 
 
 class Condition:
@@ -165,22 +155,18 @@ class Condition:
                 sizes[label_key(str(value))] += size
         return [value for value, size in sizes.items() if 0 < size < self.evidence.smallest_group]
 
-    def _decide(self, study: Study, met: Floats, variables: list[Variable]) -> None:
+    def _decide(self, study: Study, met: Floats) -> None:
         if np.isnan(met).all():
             self.found.leave_out(study.name, f"it does not give {listed(self.formula.names)}")
         elif not (met == 1).any():
             self.found.leave_out(study.name, OUTSIDE)
         elif not (met == 1).all():
-            people = _people(study, self.frames[study.name], met, variables)
-            self.found.selection.people[study.name] = people
+            chosen = self.frames[study.name]["person"].to_numpy()[met == 1]
+            self.found.selection.people[study.name] = People(chosen, int(np.isnan(met).sum()))
 
-    def apply(self, declared: dict[str, VariableEntry]) -> None:
+    def apply(self) -> None:
         on_people = [name for name in self.formula.names if self._is_on_people(name)]
         columns = [condition_column(name) for name in on_people]
-        variables = [
-            variable_of(name, declared.get(name, VariableEntry()), self.files)
-            for name in self.evidence.question.baseline_variables
-        ]
         values = {}
         for study in self.evidence.studies:
             if study.left_out or study.name in self.found.selection.left_out:
@@ -194,7 +180,7 @@ class Condition:
             if not np.isin(met[~np.isnan(met)], (0, 1)).all():
                 cause, remedy = "it gives a number, and not yes or no", "Compare it with something"
                 self.found.problems.append(self.found.problem("where", cause, remedy))
-            self._decide(study, np.broadcast_to(met, max(len(rows), 1)), variables)
+            self._decide(study, np.broadcast_to(met, max(len(rows), 1)))
         self._refuse_types(values)
         asked = dict.fromkeys(pair for own in values.values() for pair in own.asked)
         for name in dict.fromkeys(name for name, _ in asked):

@@ -43,7 +43,7 @@ class Ingested:
     studies: list[Study] = field(default_factory=list)
     """Without their rows."""
     rows: pd.DataFrame = field(default_factory=pd.DataFrame)
-    """Columns study, arm, outcome, time for survival, and `covariate_column` of each covariate.
+    """Columns person, study, arm, outcome, any time, and `covariate_column` of each covariate.
 
     The outcome is NaN for those who were randomised and lack it, or lack their time. A source with
     clusters has the column cluster too, which is NaN in a study that has none.

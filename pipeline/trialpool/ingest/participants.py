@@ -202,4 +202,4 @@ def read_participants(
     found = [_study(str(name), group, source, question) for name, group in groups]
     kept = rows["arm"].notna() & ~(usable & (rows.get("cluster", 0) < 0))
     randomised = rows.assign(outcome=rows["outcome"].where(usable))[kept]
-    return Ingested(report, found, randomised.reset_index(drop=True))
+    return Ingested(report, found, randomised.reset_index(names="person"))

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 
-from trialpool.config.data import VariableEntry
 from trialpool.config.protocol import Subset
 from trialpool.evidence.review import Evidence
 from trialpool.evidence.selection import OUTSIDE
@@ -64,7 +63,6 @@ def select(
     evidence: Evidence,
     subset: Subset,
     files: Sequence[Ingested],
-    declared: dict[str, VariableEntry],
     config: str,
     place: str,
 ) -> Selected:
@@ -78,5 +76,5 @@ def select(
     for name, wanted in subset.keep.items():
         _keep(found, evidence, name, wanted)
     if subset.where:
-        Condition(subset.where, evidence, files, found).apply(declared)
+        Condition(subset.where, evidence, files, found).apply()
     return found

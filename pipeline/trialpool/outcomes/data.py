@@ -2,33 +2,50 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, replace
+from typing import Any
 
 import numpy as np
 
 from trialpool.arrays import Floats, Integers, Mask
 
+_IMPUTABLE = ("values", "outcome", "time", "exposure")
+"""The columns of `Rows` that may have missing values, in the order of its `draws`."""
+
 
 @dataclass(frozen=True)
 class Rows:
+    """Participants of one study. Every column has one entry a person, along its first axis."""
+
     arm: Integers
     """Position in the study's `labels`."""
     outcome: Floats
-    """The continuous outcome, a number of events, or 1 for an event."""
+    """The continuous outcome, a number of events, or 1 for an event. NaN where it is missing."""
     time: Floats | None
     values: Floats
     """A column for each covariate, NaN where missing."""
     draws: Floats | None = None
-    """A row for each imputation, with the missing values in the order of `values`."""
+    """A row for each imputation, and a column for each missing value.
+
+    The missing values of `values` come first, person by person. Any of `outcome`, `time` and
+    `exposure` follow.
+    """
     exposure: Floats | None = None
     """The time at risk, over which events were counted."""
     cluster: Integers | None = None
     """If clusters were randomised, a code for each person's. A cluster lies within one arm."""
+    person: Integers | None = None
+    """A number for each person, the same in every outcome and subset. No estimate uses it."""
 
     def __len__(self) -> int:
         return len(self.arm)
 
     @property
+    def has_outcome(self) -> Mask:
+        return np.asarray(~np.isnan(self.outcome))
+
+    @property
     def measured(self) -> Mask:
+        """For each covariate, whether anyone has a value."""
         return np.asarray(~np.isnan(self.values).all(axis=0))
 
     @property
@@ -38,25 +55,6 @@ class Rows:
             return np.ones(len(self), dtype=bool)
         return self.time >= self.time[self.outcome > 0].min()
 
-    def order(self, *ties: Mask) -> Integers:
-        """The longest time first, so that no random draw depends on the file's order.
-
-        The `ties` decide only among people who are otherwise alike.
-        """
-        times = [] if self.time is None else [-self.time]
-        exposures = [] if self.exposure is None else [self.exposure]
-        clusters = [] if self.cluster is None else [self.cluster]
-        keys = [*ties, *clusters, *self.values.T, *exposures, self.arm, self.outcome, *times]
-        return np.asarray(np.lexsort(keys))
-
-    def in_order(self) -> "Rows":
-        return self._at(self.order())
-
-    def _at(self, people: Integers | Mask, draws: Floats | None = None) -> "Rows":
-        own = {field.name: getattr(self, field.name) for field in fields(self)} | {"draws": None}
-        taken = {name: each[people] for name, each in own.items() if each is not None}
-        return replace(self, **taken, draws=draws)
-
     @property
     def lone_cluster(self) -> bool:
         """Whether an arm is one cluster, whose own level could pass for the treatment's effect."""
@@ -64,30 +62,79 @@ class Rows:
             return False
         return any(np.ptp(self.cluster[self.arm == arm]) == 0 for arm in np.unique(self.arm))
 
+    def _columns(self) -> dict[str, Any]:
+        columns = {field.name: getattr(self, field.name) for field in fields(self)}
+        return {name: c for name, c in columns.items() if name != "draws" and c is not None}
+
+    def _gaps(self) -> dict[str, Mask]:
+        """Return where each column is missing, in the order of `draws`."""
+        columns = self._columns()
+        return {name: np.isnan(columns[name]) for name in _IMPUTABLE if name in columns}
+
+    def _at(self, people: Integers | Mask, draws: Floats | None = None) -> "Rows":
+        return replace(self, **{n: c[people] for n, c in self._columns().items()}, draws=draws)
+
+    def _sort_keys(self) -> list[Floats | Integers]:
+        times = None if self.time is None else -self.time
+        keys = [self.cluster, *self.values.T, self.exposure, self.arm, self.outcome, times]
+        return [key for key in keys if key is not None]
+
+    def in_order(self) -> "Rows":
+        """Sort by the data, longest time first, so that no result depends on the file's order."""
+        return self._at(np.lexsort(self._sort_keys()))
+
+    def joined(self, other: "Rows") -> "Rows":
+        """Return these people followed by the others, without imputations."""
+        columns = {n: np.concatenate([c, getattr(other, n)]) for n, c in self._columns().items()}
+        return replace(self, **columns, draws=None)
+
     def take(self, keep: Mask) -> "Rows":
+        """Return the people whom the mask keeps, with their imputations."""
         if keep.all():
             return self
-        draws = self.draws
-        if draws is not None:
-            draws = draws[:, keep[np.nonzero(np.isnan(self.values))[0]]]
-        return self._at(keep, draws)
+        if self.draws is None:
+            return self._at(keep)
+        owners = np.concatenate([np.nonzero(gaps)[0] for gaps in self._gaps().values()])
+        return self._at(keep, self.draws[:, keep[owners]])
+
+    def of_people(self, people: Integers) -> "Rows":
+        """Return the rows whose `person` is one of these.
+
+        Among people with identical data, the file's order decided who got which imputation. So the
+        chosen people always take the last imputations of such a run.
+        """
+        assert self.person is not None
+        keep = np.isin(self.person, people)
+        if self.draws is None:
+            return self.take(keep)
+        keys = np.nan_to_num(np.column_stack(self._sort_keys()), nan=np.inf)
+        runs = np.cumsum(np.append(False, (keys[1:] != keys[:-1]).any(axis=1)))
+        order = np.lexsort([keep, runs])
+        return replace(self, person=self.person[order]).take(keep[order])
 
     def with_columns(self, columns: list[int]) -> "Rows":
-        """With only these covariates, in this order."""
+        """Return the rows with only these covariates, in this order."""
         gaps, draws = np.isnan(self.values), None
-        if self.draws is not None and gaps[:, columns].any():
+        if self.draws is not None:
             places = np.cumsum(gaps.ravel()).reshape(gaps.shape) - 1
-            draws = self.draws[:, places[:, columns][gaps[:, columns]]]
+            of_outcomes = np.arange(gaps.sum(), self.draws.shape[1])
+            kept = np.append(places[:, columns][gaps[:, columns]], of_outcomes)
+            draws = self.draws[:, kept] if len(kept) else None
         return replace(self, values=self.values[:, columns], draws=draws)
 
+    def _filled(self, draws: Floats) -> "Rows":
+        columns, start = dict[str, Any](), 0
+        for name, gaps in self._gaps().items():
+            if missing := int(gaps.sum()):
+                columns[name] = getattr(self, name).copy()
+                columns[name][gaps] = draws[start : start + missing]
+                start += missing
+        return replace(self, **columns, draws=None)
+
     def completed(self, imputation: int) -> "Rows":
-        """The rows under one imputation, or the complete cases if there are no imputations."""
-        values = self.values
-        if self.draws is not None:
-            values = values.copy()
-            values[np.isnan(values)] = self.draws[imputation]
-        rows = replace(self, values=values, draws=None)
-        return rows.take(np.isnan(values[:, rows.measured]).sum(axis=1) == 0)
+        """Return the rows under one imputation, or the complete cases if nothing was imputed."""
+        rows = self if self.draws is None else self._filled(self.draws[imputation])
+        return rows.take(rows.has_outcome & ~np.isnan(rows.values[:, rows.measured]).any(axis=1))
 
 
 @dataclass(frozen=True)

@@ -79,7 +79,7 @@ def _selected(reading: Reading, name: str, files: list[Ingested], config: str) -
     asked, evidence = reading.asked, reading.evidence
     subset, place = asked.analysis.subsets[name], f"{asked.place}subsets.{name}"
     versions = [evidence, *([evidence.examined] if subset.modifiers and evidence.examined else [])]
-    found = [select(each, subset, files, asked.declared(), config, place) for each in versions]
+    found = [select(each, subset, files, config, place) for each in versions]
     for each in found:
         each.selection.warnings.extend(subset_doubts(asked, subset))
     reading.subsets[name] = [each.selection for each in found]

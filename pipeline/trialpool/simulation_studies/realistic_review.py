@@ -13,7 +13,7 @@ from trialpool.config.data import Imputation, short_for
 from trialpool.evidence.review import Evidence
 from trialpool.evidence.study import Variable
 from trialpool.imputation.chains import impute
-from trialpool.outcomes.data import Arm, Rows
+from trialpool.outcomes.data import Rows
 from trialpool.results.terms import RANDOMISED
 from trialpool.simulation_studies.base import BaseDesign, Finding, MethodList, findings
 from trialpool.simulation_studies.reviews import review_of
@@ -118,27 +118,20 @@ class Design(BaseDesign):
         x = Variable("x", "binary" if self.covariate == "binary" else "continuous")
         return [x] if self.square is None else [x, Variable("square")]
 
-    def _without_outcome(self, rows: Rows) -> Arm:
-        columns = zip(self._variables, rows.values.T, strict=True)
-        means = {v.name: float(np.nanmean(c)) for v, c in columns if not np.isnan(c).all()}
-        return Arm(len(rows), means=means)
-
     def review(self, generator: np.random.Generator) -> Evidence:
         sizes = generator.permutation(np.geomspace(*self.people, self.trials).round().astype(int))
         lacking = generator.permutation(self.trials) < self.unmeasured
-        completers, others = [], []
+        trials = []
         for size, place, lacks in zip(sizes, np.linspace(0, 1, self.trials), lacking, strict=True):
             rows, chance = self._trial(size, place, generator)
             rows.values[lacks | (generator.random(size) < self.missing)] = np.nan
             lost = generator.random(size) < chance
-            completers.append(rows.take(~lost).in_order())
-            others.append(
-                tuple(self._without_outcome(rows.take(lost & (rows.arm == a))) for a in (0, 1))
-            )
+            trials.append(replace(rows, outcome=np.where(lost, np.nan, rows.outcome)))
         modifier = "x" if self.interaction is not None and self._variables else None
-        evidence = review_of(self.outcome, self._variables, completers, generator, modifier)
-        pairs = zip(evidence.studies, others, strict=True)
-        return replace(evidence, studies=[replace(s, without_outcome=arms) for s, arms in pairs])
+        evidence = review_of(self.outcome, self._variables, trials, generator, modifier)
+        pairs = zip(evidence.studies, trials, strict=True)
+        studies = [study.with_randomised(rows, self._variables) for study, rows in pairs]
+        return replace(evidence, studies=studies)
 
     def replicate(self, generator: np.random.Generator) -> list[Finding]:
         truths = {

@@ -1,7 +1,6 @@
 """Find the studies and people of one subset. Its faults are stored, for `check` to list."""
 
 from trialpool.config.protocol import Subset
-from trialpool.config.request import question_of
 from trialpool.ingest.selected import Selected
 from trialpool.ingest.subsets import select
 from trialpool.project import store
@@ -12,7 +11,6 @@ def run(task: Task) -> None:
     spec, found = task.spec, Selected(problems=task.value("evidence", "problems"))
     if not found.problems:
         evidence, subset = task.value("evidence", "evidence"), Subset(**spec["subset"])
-        declared = question_of(spec)[1]
-        found = select(evidence, subset, task.files(), declared, spec["config"], spec["place"])
+        found = select(evidence, subset, task.files(), spec["config"], spec["place"])
     found.selection.warnings.extend(task.warnings())
     store.write(task.output, found)
