@@ -207,7 +207,7 @@ def test_details_feed_a_meta_regression(tmp_path):
     ],
 )
 def test_refusals(tmp_path, keys, words):
-    files = {"twice.csv": "study,year\nS1,1990\nS1,1991\n"}
+    files = {"twice.csv": "study,setting\nS1,ward\nS1,home\n"}
     with pytest.raises(InputError, match=words):
         load(review(tmp_path, files=files, **{"study_details": "details.csv"} | keys), "a")
 

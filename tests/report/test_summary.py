@@ -12,7 +12,8 @@ import trialpool
 from kit import of_rows, trials
 from trialpool import two_stage
 from trialpool.diagnostics.description import describe
-from trialpool.diagnostics.risk_of_bias import Risk, risk_of_bias
+from trialpool.diagnostics.risk_of_bias import risk_of_bias
+from trialpool.ingest.judgements import Risk
 from trialpool.report.assembly import Report
 from trialpool.report.certainty import retrieval_sentence
 from trialpool.report.concerns import sorted_out

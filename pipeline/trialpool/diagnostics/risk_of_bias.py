@@ -1,91 +1,135 @@
-"""The risk-of-bias judgements among the study details."""
+"""The risk-of-bias judgements among the study details, and each study's overall judgement."""
 
-import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from enum import IntEnum
 
-from trialpool.text import header_key
+from trialpool.ingest import judgements
+from trialpool.ingest.judgements import Risk
+from trialpool.results.notes import Note, caution
+from trialpool.text import as_text, quoted
 
-
-class Risk(IntEnum):
-    LOW = 0
-    NO_INFORMATION = 1
-    SOME_CONCERNS = 2
-    HIGH = 3
-
-
-_JUDGEMENTS = {
-    **dict.fromkeys(("low", "l", "+"), Risk.LOW),
-    **dict.fromkeys(("some_concerns", "some_concern", "some", "unclear"), Risk.SOME_CONCERNS),
-    **dict.fromkeys(("moderate", "medium", "u", "?"), Risk.SOME_CONCERNS),
-    **dict.fromkeys(("high", "serious", "critical", "very_high", "h", "_"), Risk.HIGH),
-    **dict.fromkeys(("no_information", "ni", "na", "n/a", "not_applicable"), Risk.NO_INFORMATION),
-}
-_DOMAIN = re.compile(
-    r"bias|(?<![a-z])(rob|d\d|domain|overall)(?![a-z])|randomi[sz]|sequence|allocation|conceal"
-    r"|blind|masking|deviation|missing|attrition|incomplete|measurement|detection|performance"
-    r"|selecti|report"
-)
-_OVERALL = re.compile(r".*overall.*|risk_of_bias|rob_?2?|bias")
-
-
-def _judgement(value: float | str) -> Risk | None:
-    return _JUDGEMENTS.get(re.sub(r"_risk(_of_bias)?$", "", header_key(str(value))))
-
-
-def _is_domain(header: str, values: list[float | str]) -> bool:
-    """Low and high alone may be doses or incomes, so then the header must say what they are."""
-    known = [value for value in values if _judgement(value) is not None]
-    if _DOMAIN.search(header_key(header)):
-        return 2 * len(known) > len(values)
-    return len(known) == len(values) and any("concern" in str(v).lower() for v in values)
+Details = Mapping[str, Mapping[str, float | str]]
+Judgements = dict[str, dict[str, Risk]]
+"""By header and study."""
+_NO_JUDGEMENT = (Risk.NO_INFORMATION, Risk.NOT_APPLICABLE)
 
 
 @dataclass(frozen=True)
 class RiskOfBias:
-    domains: dict[str, dict[str, Risk]]
-    """By header and study, any overall judgement last."""
+    domains: Judgements
+    """Any overall judgement comes last."""
     middle: str
     """The file's own word for what is neither low nor high."""
     unknown: list[str]
-    """Cells that are no judgement, and were taken as no information."""
+    """The cells that were not understood."""
+    doubtful: Judgements
+    """Columns that read as judgements, under a header that names no domain."""
 
     def of(self, domain: str, study: str) -> Risk:
-        return self.domains[domain].get(study, Risk.NO_INFORMATION)
+        """Return one judgement. A blank in a domain of other designs of trial does not apply."""
+        risk = self.domains[domain].get(study, Risk.NO_INFORMATION)
+        if risk == Risk.NO_INFORMATION and judgements.is_of_some_designs(domain):
+            return Risk.NOT_APPLICABLE
+        return risk
 
     @property
     def has_overall(self) -> bool:
-        return bool(_OVERALL.fullmatch(header_key(list(self.domains)[-1])))
+        return any(map(judgements.is_overall, self.domains))
+
+    def _given_overall(self, study: str) -> Risk | None:
+        given = (self.of(header, study) for header in self.domains if judgements.is_overall(header))
+        return max((risk for risk in given if risk not in _NO_JUDGEMENT), default=None)
+
+    def _worst_domain(self, study: str) -> Risk:
+        risks = (self.of(d, study) for d in self.domains if not judgements.is_overall(d))
+        return max((r for r in risks if r != Risk.NOT_APPLICABLE), default=Risk.NO_INFORMATION)
+
+    def _raising(self, study: str) -> list[str]:
+        """Return the doubtful columns that would raise the study's risk, if they were domains."""
+        if self._given_overall(study) is not None:
+            return []
+        least = max(self._worst_domain(study), Risk.NO_INFORMATION)
+        return [h for h, risks in self.doubtful.items() if risks.get(study, least) > least]
 
     def overall(self, study: str) -> Risk:
-        """As it is given, or else that of the study's worst domain."""
-        domains = list(self.domains)[-1:] if self.has_overall else self.domains
-        return max(self.of(domain, study) for domain in domains)
+        """Return the overall judgement that is given, or else that of the study's worst domain.
+
+        It is undetermined if a cell or column that was not understood could make it worse.
+        """
+        given, worst = self._given_overall(study), self._worst_domain(study)
+        if given == Risk.UNDETERMINED or self._raising(study):
+            return max(worst, Risk.UNDETERMINED)
+        return worst if given is None else given
 
     def shares(self, weights: Mapping[str, float]) -> dict[Risk, tuple[int, float]]:
-        """For each overall judgement, the number of these studies and their share of the weight."""
-        found: dict[Risk, list[float]] = {}
+        """Return, for each overall judgement, the number of studies and their share of weight."""
+        groups: dict[Risk, list[float]] = {}
         for study, weight in weights.items():
-            found.setdefault(self.overall(study), []).append(weight)
+            groups.setdefault(self.overall(study), []).append(weight)
         total = sum(weights.values())
-        return {risk: (len(own), sum(own) / total) for risk, own in sorted(found.items())}
+        return {risk: (len(group), sum(group) / total) for risk, group in sorted(groups.items())}
+
+    def warnings(self, studies: list[str]) -> Iterator[Note]:
+        """Yield what the reader must know of how these studies' judgements were read."""
+        if self.unknown:
+            headers = [
+                h for h, risks in self.domains.items() if Risk.UNDETERMINED in risks.values()
+            ]
+            text = (
+                f"The judgement {quoted(self.unknown)} under {quoted(headers)} was not understood, "
+                "and is shown as undetermined. Recode it as low, some concerns or high."
+            )
+            yield caution("unknown_judgement", text)
+        if names := [study for study in studies if self._raising(study)]:
+            headers = sorted({header for study in names for header in self._raising(study)})
+            text = (
+                f"The column {quoted(headers)} may be a domain of bias, so the risk of "
+                f"{quoted(names)} is undetermined. Put the word bias in its header if it is one, "
+                "or add a column overall."
+            )
+            yield caution("doubtful_domain", text, names)
+        low = [study for study in studies if self._given_overall(study) == Risk.LOW]
+        if names := [study for study in low if self._worst_domain(study) == Risk.HIGH]:
+            text = f"The overall risk of bias of {quoted(names)} is low, though a domain is high."
+            yield caution("overall_below_domain", text, names)
 
 
-def risk_of_bias(details: Mapping[str, Mapping[str, float | str]]) -> RiskOfBias | None:
-    columns: dict[str, dict[str, float | str]] = {}
-    for study, own in details.items():
-        for header, value in own.items():
-            columns.setdefault(header, {})[study] = value
-    headers = [header for header, own in columns.items() if _is_domain(header, [*own.values()])]
+def _columns(details: Details) -> dict[str, dict[str, str]]:
+    columns: dict[str, dict[str, str]] = {}
+    for study, row in details.items():
+        for header, value in row.items():
+            columns.setdefault(header, {})[study] = as_text(value)
+    return columns
+
+
+def _risk(cell: str, symbols: Mapping[str, Risk]) -> Risk:
+    risk = judgements.in_words(cell)
+    return symbols.get(judgements.symbol_of(cell), Risk.UNDETERMINED) if risk is None else risk
+
+
+def _middle_word(cells: list[str]) -> str:
+    text = " ".join(cells).lower()
+    if "concern" in text:
+        return "some concerns"
+    words = {"unclear": ("u", "uc", "ur", "?"), "moderate": ("m", "mod")}
+    used = (w for w, short in words.items() if w in text or set(short) & set(text.split()))
+    return next(used, "some concerns")
+
+
+def risk_of_bias(details: Details) -> RiskOfBias | None:
+    """Return the judgements among the details, or None if there are none."""
+    columns = _columns(details)
+    cells = {header: list(column.values()) for header, column in columns.items()}
+    headers = sorted(judgements.domains_among(cells), key=judgements.is_overall)
     if not headers:
         return None
-    headers.sort(key=lambda header: bool(_OVERALL.fullmatch(header_key(header))))
-    cells = [str(value) for header in headers for value in columns[header].values()]
-    words = (word for word in ("unclear", "moderate") if word in " ".join(cells).lower())
-    domains = {
-        header: {s: risk for s, v in columns[header].items() if (risk := _judgement(v)) is not None}
-        for header in headers
-    }
-    unknown = sorted({cell for cell in cells if _judgement(cell) is None})
-    return RiskOfBias(domains, next(words, "some concerns"), unknown)
+    symbols = judgements.symbol_key({header: cells[header] for header in headers})
+    others = [h for h in cells if h not in headers and judgements.may_be_domain(h, cells[h])]
+    domains, doubtful = (
+        {h: {study: _risk(cell, symbols) for study, cell in columns[h].items()} for h in chosen}
+        for chosen in (headers, others)
+    )
+    read = [(cell, _risk(cell, symbols)) for header in headers for cell in cells[header]]
+    middle = _middle_word([cell for cell, risk in read if risk == Risk.SOME_CONCERNS])
+    unknown = sorted({cell for cell, risk in read if risk == Risk.UNDETERMINED})
+    return RiskOfBias(domains, middle, unknown, doubtful)

@@ -12,6 +12,7 @@ _MISSING_NUMBER = frozenset(["unknown", "unk", "nr", "nd", "n.d.", "nk", "not do
 }
 _SIGNS = str.maketrans("−–‐‑‒—－０１２３４５６７８９．·’", "-------0123456789..'")  # noqa: RUF001
 _SPACED = re.compile(r"[+-]?\d{1,3}([ ']\d{3})+([.,]\d*)?", re.ASCII)
+_SPACED_SIGN = re.compile(r"^([+-])\s(?=[\d.,])")
 _PLAIN = {
     mark: re.compile(rf"[+-]?(\d+([{mark}]\d*)?|[{mark}]\d+)([eE][+-]?\d+)?", re.ASCII)
     for mark in ".,"
@@ -31,6 +32,7 @@ def parse_number(text: str, decimal: str) -> float | None:
     """The value under this decimal mark; None if the text is then no number."""
     if not _PLAIN[decimal].fullmatch(text):
         text = text.translate(_SIGNS).removeprefix("'")
+        text = _SPACED_SIGN.sub(r"\1", text)
         if _SPACED.fullmatch(text):
             text = text.replace(" ", "").replace("'", "")
         if _GROUPED[decimal].fullmatch(text):

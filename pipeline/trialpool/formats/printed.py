@@ -65,7 +65,7 @@ def printed(text: str) -> Printed | None:
     """5.2 (1.3), 5.2 ± 1.3, or HR 0.81 (95% CI 0.65 to 1.02)."""
     if len(text) > _LONGEST:
         return None
-    word = re.match(r"([A-Za-z]{2,5})[ :=,]+", text)
+    word = re.match(r"([A-Za-z]{2,5}|[Mm]edian)[ :=,]+", text)
     measure, text = (word[1], text[word.end() :]) if word else ("", text)
     found = (
         _BRACKETED.fullmatch(text)

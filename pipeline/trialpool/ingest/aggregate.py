@@ -9,13 +9,20 @@ from trialpool.evidence.study import Study
 from trialpool.formats.sheet import Sheet
 from trialpool.ingest import arms, contrasts, curves, surroundings
 from trialpool.ingest.as_printed import has_figures, name_other_measure, read_figures
+from trialpool.ingest.cluster_columns import derive_design_effects, warn_of_widened_effects
+from trialpool.ingest.effect_columns import effect_columns
 from trialpool.ingest.ingested import FileReport, Ingested, keep_rows
 from trialpool.ingest.layouts import has_curves, has_effects, read_studies, refuse_for_no_layout
+from trialpool.ingest.namesakes import separate_namesakes
 from trialpool.ingest.naming import map_columns, name_columns
 from trialpool.ingest.outcome_rows import name_measure, take_outcome
+from trialpool.ingest.precedence import drop_outranked
 from trialpool.ingest.printed_cells import split_cells
+from trialpool.ingest.repeated_arms import warn_of_shared_controls
 from trialpool.ingest.revman import is_revman, prepare_revman
+from trialpool.ingest.sheet_check import check_printed_effects
 from trialpool.ingest.subgroup_tables import has_subgroups, read_subgroups
+from trialpool.ingest.unit_row import drop_unit_row
 from trialpool.text import label_key, quoted
 
 COLUMNS = (*arms.COLUMNS, *contrasts.COLUMNS, *curves.COLUMNS)
@@ -48,6 +55,10 @@ def _name_pair(sheet: Sheet, question: Question) -> None:
     if (pair := next((p for p in pairs if all(map(sheet.has, p))), None)) is None:
         return
     columns = [sheet.at(sheet.table.positions(name)[0]) for name in pair]
+    if any(
+        sheet.called.get(f"{figure}_control") == columns[1].name for figure in ("events", "mean")
+    ):
+        return  # the columns hold the arms' figures, and not their names
     first, second = ({label_key(text) for text in own.texts() if text} for own in columns)
     reference = question.treatment.reference
     # Descriptions such as "usual care" are no arms, unless they show that a row is turned round.
@@ -73,6 +84,7 @@ def _name_rivals(sheet: Sheet, rivals: Rivals) -> None:
 
 def _choose_rows(sheet: Sheet, share: Share | None, report: FileReport) -> bool:
     """Cut a sheet down to this outcome's rows, and apply `columns`; return False if that fails."""
+    drop_unit_row(sheet)
     if share:
         surroundings.fill_outcomes(sheet)
     surroundings.fill_names(sheet)
@@ -96,7 +108,8 @@ def _name_and_split(
         name_measure(sheet, share.measure)
     _name_pair(sheet, question)
     surroundings.drop_marks(sheet, question)
-    surroundings.warn_of_shared_names(sheet)
+    by_arm = sheet.has("arm") or (sheet.has("treatment") and not sheet.has("comparator"))
+    separate_namesakes(sheet, 2 if by_arm and not sheet.has("n_control") else 1)
     return {name: headers for name, headers in rivals.items() if name not in ("author", "year")}
 
 
@@ -108,12 +121,16 @@ def _by_subgroup(sheet: Sheet, read: Callable[[Sheet], list[Study]]) -> list[Stu
 
 def _studies(sheet: Sheet, question: Question, *, effects_first: bool) -> list[Study]:
     def read(part: Sheet) -> list[Study]:
-        return surroundings.without_totals(part, read_studies(part, question, effects_first))
+        studies = surroundings.without_totals(part, read_studies(part, question, effects_first))
+        warn_of_shared_controls(part, studies)
+        return studies
 
     return _by_subgroup(sheet, read)
 
 
 def _curves(sheet: Sheet, question: Question, report: FileReport) -> Ingested:
+    separate_namesakes(sheet, 4)  # two arms, with two points each
+    derive_design_effects(sheet)
     result = curves.read_curves(sheet, question)
     result.report.outcomes = report.outcomes
     return replace(result, studies=surroundings.without_totals(sheet, result.studies))
@@ -130,9 +147,14 @@ def read_aggregate(sheet: Sheet, question: Question, share: Share | None = None)
         return result
     if has_curves(sheet):
         return _curves(sheet, question, result.report)
+    printed = effect_columns(sheet)
+    drop_outranked(sheet, question)
     effects_first = has_effects(sheet)  # under a documented name, and not by a guess
     rivals = _name_and_split(sheet, question, share, result.report)
+    derive_design_effects(sheet)
+    check_printed_effects(sheet, question, printed)
     result.studies = _studies(sheet, question, effects_first=effects_first)
+    warn_of_widened_effects(sheet, result.studies)
     _name_rivals(sheet, rivals)
     return result
 
@@ -157,6 +179,7 @@ def read_as_printed(sheet: Sheet, question: Question, share: Share | None = None
         return result
     if has_curves(sheet):
         return replace(result, studies=read_figures(sheet, question))
+    drop_outranked(sheet, question)
     name_other_measure(sheet, question)
     rivals = _name_and_split(sheet, question, share, result.report)
     result.studies = _figures(sheet, question, rivals)

@@ -13,6 +13,7 @@ from trialpool.evidence.study import Study
 from trialpool.formats.sheet import Sheet
 from trialpool.ingest import summary_sheet as read
 from trialpool.ingest.ingested import arm_labels, reference_first
+from trialpool.ingest.repeated_arms import named_arms_once, unnamed_arms_once
 from trialpool.ingest.spreads import means_and_sds
 from trialpool.outcomes import FAMILIES
 from trialpool.outcomes.data import Arm, design_effects
@@ -39,22 +40,39 @@ def _given(columns: dict[str, Floats], row: int) -> dict[str, float]:
     return {key: float(values[row]) for key, values in columns.items() if not np.isnan(values[row])}
 
 
-def _figures(sheet: Sheet, family: Family) -> dict[str, Floats]:
-    """By the field of `Arm`. NaN where the study does not give it."""
-    exposed = "exposure" in family.arm_figures
-    n = read.counts(sheet, "n", 1)
-    if not exposed:
-        sheet.column("n")
-    if "events" not in family.arm_figures:
-        return {"n": n, **means_and_sds(sheet, n)}
+def _means(sheet: Sheet, n: Floats) -> dict[str, Floats]:
+    sheet.column("n")
+    figures = means_and_sds(sheet, n)
+    cause = "the arm has a mean, and nobody in it"
+    sheet.fault("n", (n == 0) & (np.abs(figures["mean"]) > 0), cause, "Correct n")
+    return {"n": np.where(n == 0, np.nan, n), **figures}
+
+
+def _risks(sheet: Sheet, n: Floats) -> dict[str, Floats]:
+    sheet.column("n")
     sheet.column("events")
     events = read.counts(sheet, "events", 0)
-    if exposed:
-        sheet.column("exposure")
-        exposure = read.positives(sheet, "exposure")
-        return {"n": np.nan_to_num(n), "events": events, "exposure": exposure}
     sheet.fault("events", events > n, "there are more events than n", "Correct events or n")
-    return {"n": n, "events": events}
+    return {"n": np.where(n == 0, np.nan, n), "events": events}
+
+
+def _rates(sheet: Sheet, n: Floats) -> dict[str, Floats]:
+    sheet.column("events")
+    sheet.column("exposure")
+    events, exposure = read.counts(sheet, "events", 0), read.numbers(sheet, "exposure")
+    impossible = (exposure < 0) | ((exposure == 0) & (events > 0))
+    sheet.fault("exposure", impossible, "the value must be above zero", "Correct it")
+    cause = "the arm has an exposure, and nobody in it"
+    sheet.fault("n", (n == 0) & (exposure > 0), cause, "Correct n, or leave it blank")
+    exposure = np.where(exposure > 0, exposure, np.nan)
+    return {"n": np.nan_to_num(n), "events": events, "exposure": exposure}
+
+
+def _figures(sheet: Sheet, family: Family, n: Floats) -> dict[str, Floats]:
+    """Return the columns by the field of `Arm`, with NaN where an arm lacks one or is empty."""
+    if "exposure" in family.arm_figures:
+        return _rates(sheet, n)
+    return _risks(sheet, n) if "events" in family.arm_figures else _means(sheet, n)
 
 
 def _is_total(label: str, arms: dict[str, Arm]) -> bool:
@@ -84,48 +102,76 @@ def _without_totals(sheet: Sheet, study: Study, arms: dict[str, Arm], question: 
     return study
 
 
-def read_arms(sheet: Sheet, question: Question, *, named: bool = True) -> list[Study]:
-    """Arms that are not `named` are called treatment and control in the sheet."""
-    studies = read.rows_by_study(sheet)
-    labels = named_arms(sheet, "arm", question if named else _unnamed(question))
-    figures = _figures(sheet, FAMILIES[question.outcome.type])
-    inflations = read.design_effects(sheet, studies)
+def _row_arms(sheet: Sheet, question: Question, inflations: Floats) -> list[Arm | list[str]]:
+    """Return each row's arm, or else the names of what it lacks."""
+    n = read.counts(sheet, "n", 0)
+    figures = _figures(sheet, FAMILIES[question.outcome.type], n)
     means = read.covariate_moments(sheet, "_mean", question.adjustment)
     sds = read.covariate_moments(sheet, "_sd", question.adjustment)
-    if studies and labels:
-        twice = pd.DataFrame({"study": sheet.row_names, "arm": labels}).duplicated().to_numpy()
-        cause = "this arm of the study is entered twice" if named else "the study is entered twice"
-        sheet.fault("arm" if named else "study", twice, cause, read.TWICE)
+    arms: list[Arm | list[str]] = []
+    for row in range(0 if sheet.problems else len(sheet)):
+        fields: dict[str, Any] = _given(figures, row)
+        if len(fields) < len(figures):
+            lacking = [key for key in figures if key not in fields]
+            arms.append(["participants"] if n[row] == 0 else lacking)
+            continue
+        fields |= {key: int(fields[key]) for key in ("n", "events") if key in fields}
+        fields |= _given({"design_effect": inflations}, row)
+        arms.append(Arm(**fields, means=_given(means, row), sds=_given(sds, row)))
+    return arms
+
+
+def _with_arms(
+    sheet: Sheet, study: Study, rows: list[tuple[str, Arm | list[str]]], question: Question | None
+) -> Study | None:
+    """Return the study with its arms, or None if it has one twice in a way that cannot be read.
+
+    Without a question, the arms are called only treatment and control.
+    """
+    complete = [(label, arm) for label, arm in rows if isinstance(arm, Arm)]
+    lacking = {label: arm for label, arm in rows if isinstance(arm, list)}
+    once = (named_arms_once if question else unnamed_arms_once)(sheet, study.name, complete)
+    if once is None or lacking.keys() & once[0].keys():
+        return None
+    arms, study = once[0], study.noting(*once[1])
+    absent = " or ".join(dict.fromkeys(key for keys in lacking.values() for key in keys))
+    if lacking and len(arms) < 2:
+        which = f" for {quoted(lacking)}" if arms else ""
+        return replace(study, left_out=f"it gives no {absent}{which}")
+    if lacking:
+        text = f"The arm {quoted(lacking)} gives no {absent}, and was left out."
+        study = study.noting(remark("arm_left_out", text))
+    if question is None:
+        return replace(study, arms=(arms["control"], arms["treatment"]))
+    study = _without_totals(sheet, study, arms, question)
+    order = reference_first(arms, question)
+    return replace(study, labels=order, arms=tuple(arms[label] for label in order))
+
+
+def read_arms(sheet: Sheet, question: Question, *, named: bool = True) -> list[Study]:
+    """Read a row for each arm. Arms that are not `named` are called treatment and control."""
+    studies = read.rows_by_study(sheet)
+    labels = named_arms(sheet, "arm", question if named else _unnamed(question))
+    inflations = read.design_effects(sheet, studies)
+    arms = _row_arms(sheet, question, inflations)
     blank = read.blank_studies(sheet, studies, COLUMNS, "arms")
     if sheet.problems:
         return []
-    result = []
+    result, twice = [], np.zeros(len(sheet), dtype=bool)
     for name, rows in studies.items():
-        study, arms = blank[name].noting(*read.notes_of(sheet, rows)), {}
-        lacking: dict[str, list[str]] = {}
-        for i in rows.tolist():
-            own: dict[str, Any] = _given(figures, i)
-            if len(own) < len(figures):
-                lacking[labels[i]] = [key for key in figures if key not in own]
-                continue
-            own |= {key: int(own[key]) for key in ("n", "events") if key in own}
-            own |= _given({"design_effect": inflations}, i)
-            arms[labels[i]] = Arm(**own, means=_given(means, i), sds=_given(sds, i))
-        absent = " or ".join(dict.fromkeys(key for keys in lacking.values() for key in keys))
-        if lacking and len(arms) < 2:
-            which = f" for {quoted(lacking)}" if arms else ""
-            result.append(replace(study, left_out=f"it gives no {absent}{which}"))
+        noted = blank[name].noting(*read.notes_of(sheet, rows))
+        labelled = [(labels[i], arms[i]) for i in rows]
+        study = _with_arms(sheet, noted, labelled, question if named else None)
+        if study is None:
+            twice[rows] = pd.Series([labels[i] for i in rows]).duplicated()
             continue
-        if lacking:
-            text = f"The arm {quoted(lacking)} gives no {absent}, and was left out."
-            study = study.noting(remark("arm_left_out", text))
-        study = _without_totals(sheet, study, arms, question)
-        order = reference_first(arms, question) if named else ("control", "treatment")
-        ordered = tuple(arms[label] for label in order)
-        if not np.isnan(inflations[rows]).all():
-            study = replace(study, design_effect=float(design_effects(ordered).mean()))
-        result.append(replace(study, labels=order if named else (), arms=ordered))
-    return result
+        if study.arms and not np.isnan(inflations[rows]).all():
+            study = replace(study, design_effect=float(design_effects(study.arms).mean()))
+        result.append(study)
+    cause = "this arm of the study is entered twice" if named else "the study is entered twice"
+    remedy = f"{read.TWICE}. For a trial of several arms, name each, and give each whole"
+    sheet.fault("arm" if named else "study", twice, cause, remedy)
+    return [] if sheet.problems else result
 
 
 def _unnamed(question: Question) -> Question:

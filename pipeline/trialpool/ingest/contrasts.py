@@ -125,14 +125,22 @@ def _compared(sheet: Sheet, question: Question, baselines: Integers) -> list[tup
     return [(spelling[label_key(a)], spelling[label_key(b)]) for a, b in pairs]
 
 
+def _sizes(sheet: Sheet, name: str, estimate: Floats) -> Floats:
+    """Return the arms' sizes. An empty arm is no fault on a row without an estimate."""
+    sizes = read.counts(sheet, name, 0)
+    cause = "the row has an estimate, and nobody in this arm"
+    sheet.fault(name, (sizes == 0) & ~np.isnan(estimate), cause, "Correct it, or leave it blank")
+    return np.where(sizes == 0, np.nan, sizes)
+
+
 def _read(sheet: Sheet, question: Question) -> list[Study]:
     studies = read.rows_by_study(sheet)
     estimate, variance = read_effects(sheet, question.outcome.effect_measure)
     shared = read.positives(sheet, "reference_se") ** 2
-    control, treated = (read.counts(sheet, name, 1) for name in ("n_control", "n_treatment"))
+    control, treated = (_sizes(sheet, name, estimate) for name in ("n_control", "n_treatment"))
     baselines = _baselines(sheet, studies, estimate, variance)
     if (baselines >= 0).any():
-        shared, treated = variance[baselines], read.counts(sheet, "n", 1)
+        shared, treated = variance[baselines], _sizes(sheet, "n", estimate)
         control = treated[baselines]
     is_baseline = baselines == np.arange(len(sheet))
     sheet.fault(

@@ -1,5 +1,6 @@
 """A file with a row for each study: its year, its setting, its risk of bias and the like."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
@@ -7,17 +8,35 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from trialpool import limits
+from trialpool.arrays import Integers
 from trialpool.config.data import ColumnEntry, Question
 from trialpool.evidence.review import Evidence
 from trialpool.formats.printed import without_marks
 from trialpool.formats.sheet import Sheet, looks_numeric
+from trialpool.formats.table import Column
 from trialpool.ingest.ingested import FileReport, Ingested, keep_rows
+from trialpool.ingest.judgements import (
+    domains_among,
+    is_domain,
+    is_judgement,
+    is_revman_support,
+    is_support,
+    names_bias,
+    symbol_of,
+    symbols_with_two_readings,
+)
 from trialpool.ingest.made_columns import made_column
+from trialpool.ingest.namesakes import separate_namesakes
 from trialpool.ingest.naming import map_columns, usual_name
 from trialpool.ingest.summary_sheet import rows_by_study
+from trialpool.ingest.unit_row import drop_unit_row
 from trialpool.ingest.usual_headers import meaning
 from trialpool.results.notes import caution
 from trialpool.text import as_text, header_key, label_key, name_key, quoted, suggestion
+
+_DOMAIN_HEADER = r"((risk_of_bias|rob|bias)_)?(domain|item|entry)|bias"
+_JUDGEMENT_HEADER = r"(authors?['’]?s?_)?judge?ments?|rating|risk(_of_bias)?"
 
 
 def _values(sheet: Sheet, position: int, strict: Sequence[str]) -> np.ndarray:
@@ -45,32 +64,127 @@ def _name_studies(sheet: Sheet, question: Question) -> None:
             sheet.define("study", column)
 
 
+def _drop_recoded_sources(sheet: Sheet) -> None:
+    """Drop a column of judgements that `columns` has recoded under another name."""
+    entries, defined = sheet.entry.columns, set(map(header_key, sheet.entry.columns))
+    sources = {e.source for e in entries.values() if e.recode and e.source}
+    positions = [
+        i for s in sources if header_key(s) not in defined for i in sheet.table.positions(s)
+    ]
+    headers = sheet.table.headers
+    cells = {i: list(filter(None, sheet.at(i).texts_by_row())) for i in positions}
+    sheet.table = sheet.table.without([i for i in positions if is_domain(headers[i], cells[i])])
+
+
+def _one_column_a_domain(sheet: Sheet) -> None:
+    """Turn a table with a row for each study and domain of bias into one with a row a study."""
+    keys = [header_key(header) for header in sheet.table.headers]
+    domain, judgement = (
+        [i for i, key in enumerate(keys) if re.fullmatch(pattern, key)]
+        for pattern in (_DOMAIN_HEADER, _JUDGEMENT_HEADER)
+    )
+    if len(domain) != 1 or len(judgement) != 1 or len(set(sheet.row_names or [])) == len(sheet):
+        return
+    domains, cells = sheet.at(domain[0]).texts_by_row(), sheet.at(judgement[0]).by_row()
+    sheet.fault(keys[domain[0]], np.array(domains) == "", "the domain is not named", "Name it")
+    if len(set(domains)) > limits.COLUMNS:
+        return
+    sheet.table = sheet.table.without([*domain, *judgement])
+    for name in dict.fromkeys(domains):
+        header = f"Domain (judgement): {name}"
+        sheet.define(header, Column.of(header, np.where(np.array(domains) == name, cells, None)))
+    sheet.note("row_a_domain", "Each row was read as a study's judgement in one domain of bias.")
+
+
+def _columns(sheet: Sheet, moderators: Sequence[str]) -> dict[str, np.ndarray]:
+    """Return the details by header. Judgements are kept even under a blank or repeated header."""
+    naming = {"study", header_key(sheet.called.get("study", "study"))}
+    columns, headers = {}, sheet.table.headers
+    for position, header in enumerate(headers):
+        if header_key(header) in naming or is_revman_support(header):
+            continue
+        texts = sheet.at(position).texts_by_row()
+        cells = list(filter(None, texts))
+        if not header or headers.count(header) > 1:
+            name = f"{header} (column {position + 1})" if header else f"column {position + 1}"
+            if is_domain(header, cells) or (cells and all(map(is_judgement, cells))):
+                columns[name] = np.array([text or None for text in texts], dtype=object)
+            elif header and not is_support(header):
+                text = f"{sheet.entry.file} has several columns '{header}', which were not read."
+                sheet.warn("header_twice", text)
+        elif is_domain(header, cells):  # as numbers, a column of - and ? would be all missing
+            columns[header] = np.array([text or None for text in texts], dtype=object)
+        else:
+            columns[header] = _values(sheet, position, moderators)
+    return columns
+
+
+def _study_details(
+    sheet: Sheet, name: str, rows: Integers, columns: dict[str, np.ndarray], domains: list[str]
+) -> dict[str, float | str]:
+    """Return one study's details. It may have several rows if their judgements do not differ."""
+    details: dict[str, float | str] = {}
+    differing = []
+    for header, values in columns.items():
+        given = {label_key(as_text(v)): v for v in values[rows][::-1] if not pd.isna(v)}
+        if len(given) > 1:
+            differing.append(header)
+        elif given:
+            (value,) = given.values()
+            details[header] = value if isinstance(value, str) else float(value)
+    if differing and (not domains or set(differing) & set(domains)):
+        sheet.fault(
+            "study",
+            np.isin(np.arange(len(sheet)), rows),
+            f"the study has several rows, which differ in {quoted(differing)}",
+            "Give each study one row, or choose among the rows with keep",
+        )
+    elif differing:
+        text = f"The rows of '{name}' differ in {quoted(differing)}, which was left blank for it."
+        sheet.note("repeated_details", text)
+    elif len(rows) > 1:
+        sheet.note("repeated_details", f"The rows of '{name}' agree, and were read as one.")
+    return details
+
+
+def _refuse_unclear_symbols(sheet: Sheet, domains: dict[str, list[str]]) -> None:
+    symbols = symbols_with_two_readings(domains)
+    headers = [h for h, cells in domains.items() if symbols & set(map(symbol_of, cells))]
+    if headers:
+        sheet.problem(
+            f"column {quoted(headers, 20)}",
+            f"the judgement {quoted(sorted(symbols))} could mean some concerns or a high risk, "
+            "since tools differ",
+            f'Write it in words, or recode each column, as in columns: {{"{headers[0]}": '
+            '{recode: {"+": low, "!": some concerns, "-": high}}}',
+        )
+
+
 def read_details(sheet: Sheet, question: Question, moderators: Sequence[str]) -> Ingested:
+    """Read each study's details by header. Faults are recorded on the sheet."""
     result = Ingested(FileReport(sheet.entry.file))
+    drop_unit_row(sheet)
     keep_rows(sheet)
     map_columns(sheet, sheet.entry.columns)
+    _drop_recoded_sources(sheet)
     _name_studies(sheet, question)
+    separate_namesakes(sheet, 1)
     studies = rows_by_study(sheet)
-    for rows in (rows for rows in studies.values() if len(rows) > 1):
-        twice = np.isin(np.arange(len(sheet)), rows)
-        sheet.fault("study", twice, "the study has several rows", "Give each study one row")
     if sheet.problems:
         return result
-    result.details = {name: {} for name in studies}
-    naming = {"study", header_key(sheet.called.get("study", ""))}
-    for header in dict.fromkeys(
-        h for h in sheet.table.headers if h and header_key(h) not in naming
-    ):
-        position, *again = sheet.table.positions(header)
-        if again:
-            text = f"{sheet.entry.file} has several columns '{header}', so none of them was read."
-            sheet.warn("header_twice", text)
-            continue
-        values = _values(sheet, position, moderators)
-        for name, (row,) in studies.items():
-            if not pd.isna(value := values[row]):
-                result.details[name][header] = value if isinstance(value, str) else float(value)
-    return result
+    _one_column_a_domain(sheet)
+    columns = _columns(sheet, moderators)
+    cells = {h: [as_text(v) for v in values if not pd.isna(v)] for h, values in columns.items()}
+    domains = {header: cells[header] for header in domains_among(cells)}
+    _refuse_unclear_symbols(sheet, domains)
+    if not domains and (unread := [h for h in cells if cells[h] and names_bias(h)]):
+        text = f"No judgement of bias under {quoted(unread)} is understood; recode them as words."
+        sheet.note("no_judgements", text)
+    details = {
+        name: _study_details(sheet, name, rows, columns, list(domains))
+        for name, rows in studies.items()
+    }
+    return result if sheet.problems else replace(result, details=details)
 
 
 def _other_names(name: str, own: dict[str, float | str]) -> set[str]:

@@ -43,6 +43,8 @@ class PrintedEffects:
     lower: Floats
     upper: Floats
     level: Floats | float = 0.95
+    logged: bool = False
+    """Whether a ratio is printed as its logarithm after all."""
 
 
 @dataclass(frozen=True)
@@ -203,7 +205,7 @@ def _printed_bounds(printed: PrintedEffects, *, ratio: bool) -> tuple[Floats, Fl
 
 def _gaps(formulas: list[list[_Wald]], printed: PrintedEffects, *, ratio: bool) -> Gaps:
     """Return each row's gap from the formula that comes nearest to it."""
-    least, most = _printed_bounds(printed, ratio=ratio)
+    least, most = _printed_bounds(printed, ratio=ratio and not printed.logged)
     estimate = limits = np.full(len(printed.estimate), np.nan)
     for extremes in formulas:
         computed = np.array([wald.with_limits(printed.level) for wald in extremes])

@@ -8,12 +8,16 @@ from trialpool.formats.printed import fraction, printed
 from trialpool.formats.sheet import Sheet, is_blank
 from trialpool.formats.table import Column
 from trialpool.ingest.made_columns import made_column
+from trialpool.ingest.outcome_rows import filled_cells
+from trialpool.ingest.precedence import note_outranked, outranked
+from trialpool.ingest.short_headers import short_meanings
 from trialpool.ingest.usual_headers import Meaning, is_measure, meaning, words_of
 from trialpool.outcomes import FAMILIES
 from trialpool.text import header_key, listed, quoted
 
 _EFFECTS = ("estimate", "ratio", "effect")
 _PRECISION = ("se", "variance", "lower", "upper", "interval")
+_QUANTILES = ("median", "q1", "q3", "quartiles", "min", "max", "range")
 _METAFOR = {
     "events_treatment": ColumnEntry(formula="ai"),
     "events_control": ColumnEntry(formula="ci"),
@@ -115,8 +119,34 @@ def _meanings(sheet: Sheet, question: Question) -> dict[int, Meaning]:
             own = None
         if own:
             found[i] = own
+    found |= short_meanings(sheet.table.headers)
+    rivals = [i for i in outranked(sheet, question, found) if not _is_documented(sheet, i, found)]
+    note_outranked(sheet, [i for i in rivals if not _is_source(sheet, i)])
+    found = {i: header for i, header in found.items() if i not in rivals}
     _chosen_effects(sheet, found, question)
     return found
+
+
+def _is_documented(sheet: Sheet, position: int, found: dict[int, Meaning]) -> bool:
+    return header_key(sheet.table.headers[position]) == found[position].column
+
+
+def _is_source(sheet: Sheet, position: int) -> bool:
+    """Return True if an entry of `columns` makes a column of another name from this one."""
+    entries, key = sheet.entry.columns, header_key(sheet.table.headers[position])
+    sources = (source for name, entry in entries.items() for source in entry.inputs(name))
+    return key in map(header_key, sources) and key not in map(header_key, entries)
+
+
+def _still_needed(sheet: Sheet, found: dict[int, Meaning]) -> set[str]:
+    """Return what usual headers may still stand for in a sheet that has a documented layout."""
+    needed = {"study", "author", "year", "ci_level"}
+    positions = [i for name in ("mean", "sd") for i in sheet.table.positions(name)]
+    if positions and not filled_cells(sheet, positions).all():
+        names = {header.name for header in found.values()}
+        needed |= set(_QUANTILES) if "median" in names else set()
+        needed |= set() if names & set(_EFFECTS) else {"se"}
+    return needed
 
 
 def _name_study(sheet: Sheet, found: dict[int, Meaning]) -> None:
@@ -139,31 +169,38 @@ def map_columns(sheet: Sheet, entries: dict[str, ColumnEntry]) -> None:
     sheet.called |= called
 
 
+def _name_metafor_cells(sheet: Sheet) -> None:
+    """Name the counts that metafor calls ai, bi, ci and di."""
+    positions = [sheet.table.positions(name) for name in ("ai", "ci")]
+    if not all(positions) or any(_is_source(sheet, places[0]) for places in positions):
+        return
+    cells = {
+        name: entry
+        for name, entry in _METAFOR.items()
+        if not sheet.has(name) and all(map(sheet.has, entry.inputs(name)))
+    }
+    if sheet.has("n1i"):
+        cells = {name: entry for name, entry in cells.items() if name.startswith("events")}
+    map_columns(sheet, cells)
+    sheet.note("usual_headers", "ai and ci were read as events under treatment and control.")
+
+
 def name_columns(
     sheet: Sheet, question: Question
 ) -> tuple[dict[str, Meaning], dict[str, list[str]]]:
     """By new name, what each header said; and the names that several headers could stand for."""
-    mapped = {header_key(n) for name, e in sheet.entry.columns.items() for n in e.inputs(name)}
-    mapped -= set(map(header_key, sheet.entry.columns))
-    if sheet.has("ai") and sheet.has("ci") and not mapped & {"ai", "ci"}:
-        cells = {
-            n: e
-            for n, e in _METAFOR.items()
-            if not sheet.has(n) and all(map(sheet.has, e.inputs(n)))
-        }
-        if sheet.has("n1i"):
-            cells = {name: entry for name, entry in cells.items() if name.startswith("events")}
-        map_columns(sheet, cells)
-        sheet.note("usual_headers", "ai and ci were read as events under treatment and control.")
-        mapped.add("ci")
+    _name_metafor_cells(sheet)
     found, headers = _meanings(sheet, question), sheet.table.headers
-    found = {i: m for i, m in found.items() if header_key(headers[i]) not in mapped}
+    is_count = sheet.has("ai") and sheet.has("events_control")  # then ci is no interval
+    found = {
+        i: m
+        for i, m in found.items()
+        if not (_is_source(sheet, i) or (is_count and header_key(headers[i]) == "ci"))
+    }
     if _complete(sheet, question):
+        needed = _still_needed(sheet, found)
         found = {
-            i: m
-            for i, m in found.items()
-            if m.name in ("study", "author", "year", "ci_level")
-            or header_key(headers[i]) == m.column
+            i: m for i, m in found.items() if m.name in needed or _is_documented(sheet, i, found)
         }
     claims: dict[str, list[int]] = {}
     for i, own in found.items():
@@ -184,6 +221,9 @@ def name_columns(
         elif name not in ("author", "year"):
             said[name], renamed[name] = found[places[0]], sheet.at(places[0])
     _name_study(sheet, found)
+    # A short header such as Se must not also pass for the column that it spells.
+    misleading = [i for i, m in found.items() if m.side and header_key(headers[i]) == "se"]
+    sheet.table = sheet.table.without(misleading)
     for name, column in renamed.items():
         sheet.define(name, column)
     shown = [f"'{c.name}' as {name}" for name, c in renamed.items() if name != "effect"]

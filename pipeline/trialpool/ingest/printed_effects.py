@@ -6,10 +6,14 @@ import scipy
 from trialpool.arrays import Floats, Mask
 from trialpool.formats.sheet import Sheet
 from trialpool.ingest import summary_sheet as read
+from trialpool.ingest.effect_check import PrintedEffects, gaps_from_estimates, rounding_of
+from trialpool.ingest.usual_headers import meaning, words_of
 from trialpool.measures.measure import Measure
 from trialpool.results.result import Z95
 from trialpool.text import listed
 
+_T_INTERVAL = 0.3
+"""How many standard errors wider a t interval is than a normal one, on ten degrees of freedom."""
 _LOPSIDED = "its interval is far from symmetric about the estimate"
 _UNLOGGED = "its estimate and interval look like a ratio, not its logarithm"
 _NEAR_ONE = (
@@ -58,6 +62,21 @@ def _from_interval(
     return np.where(low < high, (high - low) / (2 * z), np.nan)
 
 
+def _interval_disagrees(sheet: Sheet, se: Floats, is_ratio: Mask, from_interval: Floats) -> Mask:
+    """Return the rows whose interval is wider or narrower than their se gives, beyond rounding."""
+    disagree = np.zeros(len(sheet), dtype=bool)
+    if np.isnan(se + from_interval).all():
+        return disagree
+    lower, upper = read.numbers(sheet, "lower"), read.numbers(sheet, "upper")
+    limits = PrintedEffects(np.full(len(se), np.nan), lower, upper, read.interval_levels(sheet))
+    with np.errstate(all="ignore"):
+        middle = np.where(is_ratio, np.log(lower * upper), lower + upper) / 2
+    for ratio in (False, True):
+        gaps = gaps_from_estimates(middle, se, limits, ratio=ratio)
+        disagree |= gaps.beyond(_T_INTERVAL) & (is_ratio == ratio)
+    return disagree
+
+
 def _variances(
     sheet: Sheet, estimate: Floats, is_ratio: Mask, variance: Floats, doubts: dict[int, str]
 ) -> Floats:
@@ -67,10 +86,12 @@ def _variances(
         np.sqrt(variance),
         _from_interval(sheet, estimate, is_ratio, doubts),
     ]
-    for other in candidates[1:]:
-        for row in np.flatnonzero(np.abs(np.log(other / se)) > np.log(1.25)):
-            doubts[int(row)] = "its se, variance and interval disagree, and the first was used"
-        se = np.where(np.isnan(se), other, se)
+    disagree = np.abs(np.log(candidates[1] / se)) > np.log(1.25)
+    se = np.where(np.isnan(se), candidates[1], se)
+    disagree |= _interval_disagrees(sheet, se, is_ratio, candidates[2])
+    for row in np.flatnonzero(disagree):
+        doubts[int(row)] = "its se, variance and interval disagree, and the first was used"
+    se = np.where(np.isnan(se), candidates[2], se)
     given = [name for name in ("se", "variance", "lower") if sheet.has(name)]
     if not given or sheet.has("lower") != sheet.has("upper"):
         name = "se" if not given else "upper" if sheet.has("lower") else "lower"
@@ -82,7 +103,9 @@ def _variances(
     return se**2
 
 
-def _from_scores(sheet: Sheet, measure: Measure, estimate: Floats) -> tuple[Floats, Floats, Mask]:
+def _from_scores(
+    sheet: Sheet, measure: Measure, estimate: Floats, doubts: dict[int, str]
+) -> tuple[Floats, Floats, Mask]:
     """O-E over V, the column variance, and the rows on which that is V."""
     score, given = read.numbers(sheet, "o_minus_e"), read.numbers(sheet, "variance")
     scored = ~np.isnan(score) & ~np.isnan(given)
@@ -91,7 +114,11 @@ def _from_scores(sheet: Sheet, measure: Measure, estimate: Floats) -> tuple[Floa
     variance = np.where(given > 0, given, np.nan)
     from_score = score / variance
     # Beside an estimate that is not O-E over V, the variance is the estimate's own.
-    scored &= ~(np.abs(from_score - estimate) > 0.02 + 0.1 * np.abs(estimate))
+    allowed = 0.02 + 0.1 * np.abs(estimate)
+    scored &= ~(np.abs(from_score - estimate) > allowed)
+    far = np.abs(from_score - estimate) > allowed + variance**-0.5
+    for row in np.flatnonzero(far & (np.abs(score * variance - estimate) > allowed)):
+        doubts[int(row)] = "its O-E and V do not give the estimate beside them, which was used"
     if not (measure.ratio and measure.native):
         cause = f"O-E and V give no {measure.words}"
         sheet.fault("o_minus_e", scored & np.isnan(estimate), cause, "Change outcome.measure")
@@ -102,7 +129,8 @@ def _unlogged(estimate: Floats, variance: Floats) -> Mask:
     """Estimates that lie far from no effect, or from the rest, and would not as ratios."""
     found = np.zeros(len(estimate), dtype=bool)
     z = estimate / np.sqrt(variance)
-    if len(z) > 2 and z.min() > 1.5 and np.median(z) > 3 and 0.5 < np.median(estimate) < 1.5:
+    least = 0.5 if len(z) > 2 else 1.5
+    if len(z) > 1 and z.min() > 1.5 and np.median(z) > 3 and np.median(estimate) > least:
         return ~found
     for i in np.flatnonzero(estimate > 0) if 3 < len(z) < 500 else []:
         others, weights = np.delete(estimate, i), 1 / np.delete(variance, i)
@@ -113,11 +141,39 @@ def _unlogged(estimate: Floats, variance: Floats) -> Mask:
     return found
 
 
+def _limits_fit_ratios(sheet: Sheet, estimate: Floats) -> bool:
+    """Return False if the intervals show that the estimates are logarithms."""
+    lower, upper = read.numbers(sheet, "lower"), read.numbers(sheet, "upper")
+    if (lower <= 0).any():
+        return False
+    with np.errstate(all="ignore"):
+        as_ratio, as_log = np.sqrt(lower * upper), (lower + upper) / 2
+    further = np.abs(as_ratio - estimate) - np.abs(as_log - estimate)
+    return not (further > 2 * rounding_of(estimate, 2)).any()
+
+
+def _ratios_as_estimates(
+    sheet: Sheet, estimate: Floats, variance: Floats, typed: Mask
+) -> list[int]:
+    """Return the rows whose `estimate` seems to be a ratio, by its header or by its size."""
+    rows, entry = np.flatnonzero(typed), sheet.entry.columns.get("estimate")
+    if not len(rows) or (entry and (entry.transform or entry.formula)):
+        return []
+    header = sheet.called.get("estimate", "estimate")
+    usual = meaning(header)
+    if usual and usual.name == "ratio" and (estimate[rows] > 0).all():
+        return rows.tolist()
+    # Any other header, such as yi or log OR, or one that `columns` names, settles the scale.
+    if entry or words_of(header)[:1] != ["estimate"] or not _limits_fit_ratios(sheet, estimate):
+        return []
+    return rows[_unlogged(estimate[rows], variance[rows])].tolist()
+
+
 def read_effects(sheet: Sheet, measure: Measure) -> tuple[Floats, Floats]:
     """Either is NaN on a row that does not give it. Doubtful figures are warned of."""
     doubts: dict[int, str] = {}
     estimate, is_ratio = _effects(sheet, measure)
-    from_score, given, scored = _from_scores(sheet, measure, estimate)
+    from_score, given, scored = _from_scores(sheet, measure, estimate, doubts)
     variance = _variances(sheet, estimate, is_ratio, np.where(scored, np.nan, given), doubts)
     scored &= (np.isnan(estimate) | np.isnan(variance)) & (measure.ratio and measure.native)
     estimate = np.where(scored, from_score, estimate)
@@ -125,9 +181,12 @@ def read_effects(sheet: Sheet, measure: Measure) -> tuple[Floats, Floats]:
     sheet.note_rows(scored & ~np.isnan(estimate), "o_minus_e", "Its estimate is O-E over V.")
     if not measure.ratio:
         doubts = {row: doubt for row, doubt in doubts.items() if doubt != _UNLOGGED}
-    elif "estimate" not in sheet.called and not sheet.has("lower"):
-        typed = np.flatnonzero(~is_ratio & ~scored & ~np.isnan(estimate) & (variance > 0))
-        doubts |= dict.fromkeys(typed[_unlogged(estimate[typed], variance[typed])], _NEAR_ONE)
+    else:
+        typed = ~is_ratio & ~scored & ~np.isnan(estimate) & (variance > 0)
+        doubts = (
+            dict.fromkeys(_ratios_as_estimates(sheet, estimate, variance, typed), _NEAR_ONE)
+            | doubts
+        )
     for doubt in dict.fromkeys(doubts.values()) if sheet.row_names else []:
         names = [(sheet.row_names or [])[row] for row in doubts if doubts[row] == doubt]
         text = f"Check {listed(map(repr, names))} in {sheet.entry.file}: {doubt}."

@@ -40,19 +40,13 @@ def _from_precision(sheet: Sheet, n: Floats, mean: Floats, sd: Floats) -> Floats
         "Give the confidence limits of the arm's own mean",
     )
     lopsided = np.abs((upper + lower) / 2 - mean) > 0.15 * (upper - lower)
-    if names := _names(sheet, lopsided):
+    if names := read.names_on(sheet, lopsided):
         text = f"Check {quoted(names)} in {sheet.entry.file}: an interval is far from symmetric."
         sheet.warn("doubtful_figures", text, names)
     t = scipy.special.stdtrit(n - 1, (1 + read.interval_levels(sheet)) / 2)
     text = "An SD is from the confidence interval of the mean, by the t distribution."
     sheet.note_rows(upper > lower, "sd_from_interval", text)
     return np.where(np.isnan(sd), np.sqrt(n) * (upper - lower) / (2 * t), sd)
-
-
-def _names(sheet: Sheet, rows: Mask) -> list[str]:
-    return list(
-        dict.fromkeys(n for n, own in zip(sheet.row_names or [], rows, strict=False) if own)
-    )
 
 
 def _from_quantiles(n: Floats, given: list[Floats]) -> tuple[Floats, Floats, Mask]:
@@ -69,6 +63,20 @@ def _from_quantiles(n: Floats, given: list[Floats]) -> tuple[Floats, Floats, Mas
     skewed = 2 * np.abs(middle) > (q3 - q1) * np.maximum(2.65 / np.sqrt(n), 0.2)
     skewed |= 2 * np.abs(ends) > (high - low) * (1 / np.log(n + 9) + 2.5 / (n + 1))
     return median + shift, sd, skewed
+
+
+def _warn_of_foreign_medians(sheet: Sheet, mean: Floats, sd: Floats, estimated: Mask) -> None:
+    """No median lies over an SD from its mean, so such a column is of another variable."""
+    if not (estimated.any() and sheet.has("median")):
+        return
+    median = read.numbers(Sheet(sheet.table, sheet.entry), "median")
+    if (np.abs(median - mean) > 1.2 * sd)[~estimated].any():
+        names, header = read.names_on(sheet, estimated), sheet.called.get("median", "median")
+        text = (
+            f"The means of {quoted(names)} are from the column '{header}', which does not fit the "
+            "means of the other studies. Check that it holds this outcome."
+        )
+        sheet.warn("foreign_medians", text, names)
 
 
 def means_and_sds(sheet: Sheet, n: Floats) -> dict[str, Floats]:
@@ -92,17 +100,18 @@ def means_and_sds(sheet: Sheet, n: Floats) -> dict[str, Floats]:
         centre, spread, skewed = _from_quantiles(np.where(n > 1, n, np.nan), given)
     new_mean, new_sd = np.isnan(mean) & ~np.isnan(centre), np.isnan(sd) & ~np.isnan(spread)
     mean, sd = np.where(new_mean, centre, mean), np.where(new_sd, spread, sd)
+    _warn_of_foreign_medians(sheet, mean, sd, new_mean)
     text = "A mean is estimated from the median (Luo et al. 2018)."
     sheet.note_rows(new_mean, "mean_from_median", text)
     text = "An SD is estimated from the quartiles or the range (Wan et al. 2014)."
     sheet.note_rows(new_sd & ~np.isnan(mean), "sd_from_quantiles", text)
-    if names := _names(sheet, skewed & (new_mean | new_sd)):
+    if names := read.names_on(sheet, skewed & (new_mean | new_sd)):
         text = (
             f"The medians of {quoted(names)} show skew, so the means and SDs estimated from them "
             "may be far out."
         )
         sheet.warnings.append(caution("skewed_medians", text, names))
-    if names := _names(sheet, (sd == 0) & (n > 1)):
+    if names := read.names_on(sheet, (sd == 0) & (n > 1)):
         text = f"An arm of {quoted(names)} has an SD of 0. If it is unknown, leave it blank."
         sheet.warnings.append(caution("zero_sd", text, names))
     return {"mean": mean, "sd": sd}

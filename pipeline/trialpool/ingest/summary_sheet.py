@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from trialpool import limits
-from trialpool.arrays import Floats, Integers
+from trialpool.arrays import Floats, Integers, Mask
 from trialpool.errors import Problem
 from trialpool.evidence.study import SourceKind, Study
 from trialpool.formats.numerals import is_missing
@@ -91,6 +91,12 @@ def interval_levels(sheet: Sheet) -> Floats:
 def notes_of(sheet: Sheet, rows: Integers) -> tuple[Note, ...]:
     lines = sheet.table.lines[rows].tolist()
     return tuple(dict.fromkeys(note for line in lines for note in sheet.row_notes.get(line, [])))
+
+
+def names_on(sheet: Sheet, rows: Mask) -> list[str]:
+    """Return the names of the studies on the marked rows, each once."""
+    pairs = zip(sheet.row_names or [], rows, strict=False)
+    return list(dict.fromkeys(name for name, marked in pairs if marked))
 
 
 def optional_count(value: float) -> int | None:

@@ -24,8 +24,8 @@ _NO_STUDY = re.compile(
 )
 
 
-def _column_for(sheet: Sheet, *names: str) -> list[int]:
-    """The file's own columns that stand for the first of the names that any does."""
+def columns_for(sheet: Sheet, *names: str) -> list[int]:
+    """Return the positions of the file's own columns for a name, by `columns` or by header."""
     for name in names:
         entry = sheet.entry.columns.get(name, ColumnEntry())
         if found := [i for each in entry.inputs(name) for i in sheet.table.positions(each)[:1]]:
@@ -36,8 +36,8 @@ def _column_for(sheet: Sheet, *names: str) -> list[int]:
 
 def fill_names(sheet: Sheet) -> None:
     """Carry a study's name down, if every study is named on its first row only."""
-    naming = _column_for(sheet, "study") or _column_for(sheet, "author")
-    several = _column_for(sheet, "arm", "treatment", "modifier", "outcome") or sheet.entry.keep
+    naming = columns_for(sheet, "study") or columns_for(sheet, "author")
+    several = columns_for(sheet, "arm", "treatment", "modifier", "outcome") or sheet.entry.keep
     if not naming or not several:
         return
     names = list(zip(*(sheet.at(i).by_row() for i in naming), strict=True))
@@ -46,7 +46,7 @@ def fill_names(sheet: Sheet) -> None:
     if not blank.any() or blank[0] or repeated:
         return
     kept = [i for name in (*sheet.entry.keep, "outcome") for i in sheet.table.positions(name)]
-    years = [] if sheet.has("study") else _column_for(sheet, "year")
+    years = [] if sheet.has("study") else columns_for(sheet, "year")
     for column in [sheet.at(i) for i in dict.fromkeys([*naming, *kept, *years])]:
         cells = column.by_row()
         for row in np.flatnonzero(blank):
@@ -62,7 +62,7 @@ def _named_once(studies: Sequence[object], texts: list[str]) -> bool:
 
 def fill_outcomes(sheet: Sheet) -> None:
     """Carry an outcome down its block if each is named once, and else down a study's rows."""
-    found, naming = _column_for(sheet, "outcome"), _column_for(sheet, "study", "author")
+    found, naming = columns_for(sheet, "outcome"), columns_for(sheet, "study", "author")
     if len(found) != 1 or not naming:
         return
     column, studies = sheet.at(found[0]), sheet.at(naming[0]).texts_by_row()
@@ -83,14 +83,14 @@ def fill_outcomes(sheet: Sheet) -> None:
 
 def fill_subgroups(sheet: Sheet) -> None:
     """Carry a modifier down its levels and a level down its arms, if each is named only once."""
-    found = [_column_for(sheet, name) for name in ("modifier", "level")]
-    naming = _column_for(sheet, "study") or _column_for(sheet, "author")
+    found = [columns_for(sheet, name) for name in ("modifier", "level")]
+    naming = columns_for(sheet, "study") or columns_for(sheet, "author")
     if not naming or any(len(places) != 1 for places in found):
         return
     columns = [sheet.at(places[0]) for places in found]
     modifiers, levels = (column.texts_by_row() for column in columns)
     studies = list(zip(*(sheet.at(i).texts_by_row() for i in naming), strict=True))
-    by_arm = _column_for(sheet, "arm", "treatment")
+    by_arm = columns_for(sheet, "arm", "treatment")
     if by_arm and _named_once(list(zip(studies, modifiers, strict=True)), levels):
         arms, start = sheet.at(by_arm[0]).texts_by_row(), 0
         for row in range(1, len(levels)):
@@ -161,23 +161,6 @@ def drop_marks(sheet: Sheet, question: Question) -> None:
         if bare:
             sheet.define(name, Column.of(name, [bare.get(text, text) for text in texts]))
             sheet.note("footnote_mark", f"The footnote mark of {quoted(bare)} was dropped.")
-
-
-def warn_of_shared_names(sheet: Sheet) -> None:
-    """Rows of one name and different years may be two studies."""
-    names, years = _texts(sheet, "study"), _texts(sheet, "year")
-    if names and years:
-        pairs = {
-            (name, year) for name, year in zip(names, years, strict=True) if not is_blank(year)
-        }
-        if shared := sorted(n for n, size in Counter(n for n, _ in pairs).items() if size > 1):
-            sheet.warn(
-                "shared_name",
-                f"In {sheet.entry.file}, the rows of {quoted(shared)} have different years, and "
-                "were taken as one study. If they are two, write columns: {study: {join: "
-                "[study, year]}}.",
-                shared,
-            )
 
 
 def _sums_up(study: Study, others: Sequence[Study]) -> bool:

@@ -37,10 +37,10 @@ _SPELLINGS = {
     "ci end, conf high, upper confidence, upper cl",
     "interval": "ci, confidence interval, interval",
     "ci_level": "ci level, conf level, confidence level, confidence",
-    "median": "median",
+    "median": "median, mdn",
     "q1": "q 1, lower quartile, first quartile, p 25",
     "q3": "q 3, upper quartile, third quartile, p 75",
-    "quartiles": "iqr, interquartile range, q 1 q 3, quartiles",
+    "quartiles": "iqr, interquartile range, inter quartile range, q 1 q 3, quartiles, iqr width",
     "min": "min, minimum",
     "max": "max, maximum",
     "range": "range, min max",
@@ -106,7 +106,7 @@ def _measure_in(text: str) -> tuple[str, bool]:
     return short if short in _measures() else "", bare != phrase
 
 
-def is_measure(text: str, measure: Measure) -> bool | None:
+def is_measure(text: str, measure: Measure | type[Measure]) -> bool | None:
     """Whether the text names this measure; None if it names no known one."""
     found = _measure_in(text)[0]
     return found in _spellings(measure) if found else None
@@ -116,6 +116,8 @@ def _plain(words: list[str]) -> Meaning | None:
     phrase = " ".join(words)
     if phrase in _NAMES:
         return Meaning(_NAMES[phrase])
+    if re.fullmatch("mean sd (or )?median iqr", phrase):
+        return Meaning("mean", beside="sd or quartiles")
     measure, logged = _measure_in(phrase)
     if measure:
         return Meaning(

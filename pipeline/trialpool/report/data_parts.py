@@ -14,7 +14,7 @@ from trialpool.report.found import Found, in_words
 from trialpool.report.parts import Concern, Part, Row, Section, Topic
 from trialpool.report.result_rows import keyed
 from trialpool.report.risk_of_bias import draw_risk_of_bias, risk_words
-from trialpool.results.notes import Note, caution, of_each
+from trialpool.results.notes import Note, of_each
 from trialpool.results.result import Listing
 from trialpool.results.terms import TREATMENT
 from trialpool.text import as_text, count, listed, quoted
@@ -151,9 +151,8 @@ def data_section(
         if assessed:
             figure = draw_risk_of_bias(assessed, studies)
             section.parts.append(Part("", pictures=[figure], topic=Topic.CERTAINTY, prisma=("19",)))
-    if assessed and assessed.unknown:
-        text_ = f"The judgement {quoted(assessed.unknown)} was taken as no information on bias."
-        section.concerns.append(Concern(caution("unknown_judgement", text_)))
+    if assessed:
+        section.concerns += map(Concern, assessed.warnings(studies))
     if queries:
         asked = [query for own in queries.values() for query in own]
         section.parts += [in_words(part, {}) for part in _query_parts(asked, compared)]
