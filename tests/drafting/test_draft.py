@@ -51,8 +51,8 @@ def test_files_with_their_own_names_and_codes_give_the_true_estimate(tmp_path, c
     before = [(path.read_bytes(), path.stat().st_mtime_ns) for path in paths]
     text = init(folder, folder / "data")
     assert effect(load(folder, "main")) == approx(effect(of_rows("survival", rows, covariates=[])))
-    assert "file: data/a.csv" in text and len(marked(text)) == 9  # arm, event and time of each
-    assert "9 comments marked CONFIRM" in capsys.readouterr().out
+    assert "file: data/a.csv" in text and len(marked(text)) == 6  # the arm and outcome of each
+    assert "6 comments marked CONFIRM" in capsys.readouterr().out
     assert [(path.read_bytes(), path.stat().st_mtime_ns) for path in paths] == before
 
 
@@ -88,8 +88,7 @@ def test_real_files(tmp_path, name, kind, reference):
     assert any("control arm" in guess for guess in marked(text))
 
 
-def test_estimates_that_could_be_on_either_scale_are_marked(tmp_path):
-    assert any("could also" in x for x in marked(init(tmp_path, ROOT / "resources/nsabp.csv")))
+def test_a_header_that_names_the_measure_settles_it(tmp_path):
     table = pd.DataFrame({"trial": ["A"], "RR": [0.8], "lower": [0.64], "upper": [1]})
     assert "risk_ratio" in init(tmp_path / "other", saved(tmp_path / "rr.csv", table))
 
@@ -149,7 +148,7 @@ def test_refusals_write_nothing(tmp_path, capsys):
     for name, words in (("absent.csv", "no such file"), ("broken.xlsx", "cannot be read")):
         assert main(["init", str(folder), "--from", str(tmp_path / name)]) == 1
         assert words in capsys.readouterr().err and not folder.exists()
-    text = init(folder, ROOT / "resources/nsabp.csv")
+    text = init(folder, ROOT / "resources/pbc_udca.csv")
     with pytest.raises(SystemExit, match="exists already"):
         init(folder, ROOT / "resources/stair_gates.csv")
     assert (folder / "config/config.yaml").read_text(encoding="utf-8") == text

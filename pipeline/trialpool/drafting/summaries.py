@@ -1,15 +1,16 @@
-"""What a file of aggregate data could give, found by trying each measure on its reader."""
+"""Find what a file of aggregate data could give, by trying its reader with each measure."""
 
 from collections import Counter
-from collections.abc import Iterator
-from dataclasses import dataclass
-from itertools import chain
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
 
 from trialpool.config.data import FileEntry, Outcome, Question
 from trialpool.config.document import parse
-from trialpool.drafting.columns import profiles
+from trialpool.drafting.arm_sheets import arm_sheet
+from trialpool.drafting.columns import called
+from trialpool.drafting.marks import open_keys
 from trialpool.drafting.tables import Opened, Place
-from trialpool.drafting.writing import flow, named, scalar
+from trialpool.drafting.writing import choose, comment, confirm, flow, named, scalar
 from trialpool.evidence.study import Study
 from trialpool.ingest.files import Request, ingest
 from trialpool.ingest.usual_headers import meaning
@@ -20,95 +21,137 @@ from trialpool.outcomes import FAMILIES
 _FIGURES = frozenset(
     ["n", "events", "mean", "sd", "se", "variance", "estimate", "ratio", "effect", "o_minus_e"]
 )
-_MOST_ROWS = {True: 20_000, False: 300}
-"""By whether a header suggests summaries. Each try reads the file again."""
-
-
-@dataclass(frozen=True)
-class Guess:
-    """A key without which the file cannot be read."""
-
-    line: str
-    """As YAML."""
-    meaning: str
+# Each try reads the file again, so a long file is tried only if a header suggests summaries.
+_MOST_ROWS, _MOST_ROWS_WITH_FIGURES = 300, 20_000
+_MOST_OUTCOMES_TRIED = 5
+Readings = dict[type[Measure], list[Study]]
 
 
 @dataclass(frozen=True)
 class Summaries:
+    """A file of aggregate data."""
+
     place: Place
-    headers: list[str]
-    readings: dict[type[Measure], list[Study]]
-    """The studies with figures for each measure that the file can serve, the likeliest first."""
-    guess: Guess | None = None
-
-    @property
-    def arms(self) -> Counter[str]:
-        """How many studies have each."""
-        studies = next(iter(self.readings.values()), [])
-        return Counter(label for study in studies for label in study.labels)
+    keys: list[str]
+    """The lines that its entry needs beside `file`."""
+    measures: list[type[Measure]]
+    """The measures that it may be meant for. With several or none, the user must choose."""
+    readings: Readings = field(default_factory=dict)
+    """The studies that it gives for each measure. It is empty if the file cannot be read yet."""
+    arms: Counter[str] = field(default_factory=Counter)
+    """The number of studies with each arm."""
 
 
-def _measures(exposed: bool) -> list[type[Measure]]:
-    """Each type's default, then the others. Of two that suit a file, the first is taken."""
-    kinds = ["continuous", *(["count"] if exposed else []), "survival", "binary", *FAMILIES]
-    names = dict.fromkeys([*(FAMILIES[kind].default_measure for kind in kinds), *all_measures()])
-    return [own for name in names if not (own := all_measures()[name]).needs_horizon]
+def default_measure(outcome_type: str) -> type[Measure]:
+    return all_measures()[FAMILIES[outcome_type].default_measure]
 
 
-def _readings(opened: Opened, line: str, exposed: bool) -> dict[type[Measure], list[Study]]:
-    entry = FileEntry.model_validate(vars(opened.place) | parse(line, "").content)
-    found = {}
-    for measure in _measures(exposed):
+def _figures(file: Opened) -> set[str]:
+    """Return what the file's usual headers stand for, such as n and sd."""
+    return {usual.name for header in file.table.headers if (usual := meaning(header))}
+
+
+def _readings(file: Opened, keys: Sequence[str]) -> Readings:
+    """Return the studies for each measure with which the file can be read, the defaults first."""
+    content = parse("\n".join(keys), "").content
+    if any(open_keys(content)):
+        return {}
+    entry, readings = FileEntry.model_validate(vars(file.place) | content), {}
+    for measure in dict.fromkeys([*map(default_measure, FAMILIES), *all_measures().values()]):
+        if measure.needs_horizon:
+            continue
         outcome = Outcome.model_validate({"type": measure.family.name, "measure": measure.name})
-        (read,) = ingest(opened.content, [Request(entry, Question(outcome=outcome), {})])
-        studies = [study for study in read.studies if not study.left_out]
-        if studies and not read.report.problems:
-            found[measure] = studies
-    return dict(sorted(found.items(), key=lambda pair: -len(pair[1])))
+        (result,) = ingest(file.content, [Request(entry, Question(outcome=outcome), {})])
+        studies = [study for study in result.studies if not study.left_out]
+        if studies and not result.report.problems:
+            readings[measure] = studies
+    return readings
 
 
-def _guesses(opened: Opened, names: set[str]) -> Iterator[Guess]:
-    columns = profiles(opened)
-    usual = {found.name: c for c in columns[::-1] if (found := meaning(c.name))}
-    numbers = [c.name for c in columns if c.kind == "number" and c.name.casefold() != "id"]
-    unknown = [scalar(name) for name in numbers if not meaning(name)]
-    if {"arm", "n"} <= names and not names & {"events", "mean"} and len(unknown) == 1:
-        figure = "mean" if "sd" in names else "events"
-        yield Guess(f"columns: {{{figure}: {unknown[0]}}}", f"{unknown[0]} holds the {figure}")
-    for column in columns:
-        if column.name.casefold() in ("outcome", "endpoint") and column.kind == "text":
-            first = max(column.levels, key=column.levels.__getitem__, default="")
-            line = f"keep: {flow({column.name: f'[{scalar(first)}]'})}"
-            yield Guess(line, f"of the outcomes {named(column.levels)}, only one is used")
-    if {"study", "year"} <= usual.keys():
-        parts = ", ".join(scalar(usual[name].name) for name in ("study", "year"))
-        line = f"columns: {{study: {{join: [{parts}]}}}}"
-        yield Guess(line, "rows with one name and different years are different studies")
+def _likely_measures(readings: Readings, figures: set[str]) -> list[type[Measure]]:
+    """Arms' figures serve every measure of their type, so those give only its default."""
+    if "exposure" in figures and default_measure("count") in readings:
+        return [default_measure("count")]
+    likely: dict[str, type[Measure]] = {}
+    for measure, studies in readings.items():
+        from_arms = not figures & {"estimate", "ratio", "effect", "o_minus_e"} or all(
+            study.arms for study in studies
+        )
+        likely.setdefault(measure.family.name if from_arms else measure.name, measure)
+    return list(likely.values())
 
 
-def summaries_in(opened: Opened) -> Summaries | None:
-    """None if it is no file of summaries, or none that can be read without help."""
-    table = opened.table
-    names = {found.name for header in table.headers if (found := meaning(header))}
-    likely = _FIGURES & names or table.positions("at_risk")
-    if len(table.lines) > _MOST_ROWS[bool(likely)]:
-        return None
-    for guess in chain([None], _guesses(opened, names)):
-        if readings := _readings(opened, guess.line if guess else "", "exposure" in names):
-            return Summaries(opened.place, table.headers, readings, guess)
+def _summaries(file: Opened, keys: list[str], readings: Readings) -> Summaries:
+    studies = max(readings.values(), key=len)
+    arms = Counter(label for study in studies for label in study.labels)
+    return Summaries(file.place, keys, _likely_measures(readings, _figures(file)), readings, arms)
+
+
+def _study_names(file: Opened) -> Iterator[list[str]]:
+    """Yield the ways to name the studies: as the reader does, or by name and year."""
+    yield []
+    headers = {usual.name: h for h in file.table.headers[::-1] if (usual := meaning(h))}
+    if {"study", "year"} <= headers.keys():
+        parts = f"{scalar(headers['study'])}, {scalar(headers['year'])}"
+        text = "rows with one name and different years are different studies."
+        yield [*confirm(text), f"columns: {{study: {{join: [{parts}]}}}}"]
+
+
+def _with_usual_headers(file: Opened) -> Summaries | None:
+    outcomes = called(file.columns, "outcome", "endpoint")
+    for keys in _study_names(file):
+        if outcomes and outcomes.kind == "text" and len(outcomes.levels) > 1:
+            readings: Readings = {}
+            for level in list(outcomes.levels)[:_MOST_OUTCOMES_TRIED]:
+                keep = flow({outcomes.name: scalar(level)})
+                readings |= _readings(file, [*keys, f"keep: {keep}"])
+            keep = flow({outcomes.name: choose("the outcome to analyse", outcomes.levels)})
+            keys.append(f"keep: {keep}")
+        else:
+            readings = _readings(file, keys)
+        if readings:
+            return _summaries(file, keys, readings)
     return None
 
 
-def has_figures(opened: Opened) -> bool:
-    """Whether several headers are those of summaries, such as n and sd."""
-    names = [found.name for header in opened.table.headers if (found := meaning(header))]
-    return len(_FIGURES.intersection(names)) > 1
+def _with_a_row_for_each_arm(file: Opened) -> Summaries | None:
+    if (sheet := arm_sheet(file.columns)) is None:
+        return None
+    if readings := _readings(file, sheet.lines):
+        return _summaries(file, sheet.lines, readings)
+    measures = [default_measure(kind) for kind in sheet.types]
+    return Summaries(file.place, sheet.lines, measures, arms=Counter(sheet.arm.levels))
 
 
-def has_few_rows_a_study(opened: Opened) -> bool:
-    """Not by a "study id", which may number participants."""
-    table, most = opened.table, 8 if has_figures(opened) else 1.25
-    naming = [
-        i for i, h in enumerate(table.headers) if h.casefold() in ("study", "trial", "author")
-    ]
-    return any(len(table.lines) < most * len(table.column(i).cells) for i in naming)
+def has_figures(file: Opened) -> bool:
+    """Return True if several of the headers are those of summaries, such as n and sd."""
+    return len(_FIGURES & _figures(file)) > 1
+
+
+def unread_summaries(file: Opened) -> Summaries:
+    """Return the entry for a file of aggregate data that cannot be read as it stands."""
+    headers = list(filter(None, file.table.headers))
+    lines = comment(f"This file could not be read as it stands. Its columns: {named(headers, 40)}.")
+    figures = ("study", "events_treatment", "n_treatment", "events_control", "n_control")
+    form = flow(dict.fromkeys(figures, "COLUMN"))
+    if has_figures(file):  # then the reader's own message says best what is wrong
+        lines.append(f"# columns: {form}")
+    else:
+        lines.append(f"columns: {choose(f'the columns for a form such as {form}', headers)}")
+    types = {"events": "binary", "sd": "continuous"}
+    measures = [default_measure(kind) for name, kind in types.items() if name in _figures(file)]
+    return Summaries(file.place, lines, measures)
+
+
+def summaries_in(file: Opened) -> Summaries | None:
+    """Return the file as aggregate data, or None if its rows may be participants."""
+    rows = len(file.table.lines)
+    likely = _FIGURES & _figures(file) or file.table.positions("at_risk")
+    can_try = rows <= (_MOST_ROWS_WITH_FIGURES if likely else _MOST_ROWS)
+    if summaries := (can_try and _with_usual_headers(file)) or _with_a_row_for_each_arm(file):
+        return summaries
+    # A "study id" is not looked at, because it may number the participants.
+    study = called(file.columns, "study", "trial", "author", "study name", "trial name")
+    if study and rows < (8 if has_figures(file) else 1.25) * study.distinct:
+        return unread_summaries(file)
+    return None

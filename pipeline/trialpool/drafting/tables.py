@@ -1,4 +1,4 @@
-"""Find and open the files that a user names. They are only ever read."""
+"""Find and open the files that a user names. The files are never written to."""
 
 import glob
 import hashlib
@@ -6,18 +6,22 @@ import math
 import os
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 from trialpool import limits
 from trialpool.config.data import FileEntry
+from trialpool.drafting.columns import Profile, profiles
 from trialpool.drafting.vocabulary import HEADERS
 from trialpool.errors import InputError, Problem
 from trialpool.formats.any_format import read_table
 from trialpool.formats.table import Column, SeveralTables, Table, Unreadable, Wanted
+from trialpool.ingest.usual_headers import meaning
 
 _ENDINGS = (
     *(".csv", ".tsv", ".tab", ".txt", ".dat", ".xlsx", ".xlsm", ".xlsb", ".xls", ".ods"),
     *(".parquet", ".dta", ".sav", ".zsav", ".sas7bdat", ".xpt", ".rds", ".rda", ".rdata"),
+    *(".rm5", ".zip"),
 )
 _COMPARED_ROWS = 2000
 
@@ -27,7 +31,7 @@ class Place:
     """A file, or one sheet of it."""
 
     file: str
-    """As the config names it."""
+    """The path that the config gives."""
     sheet: str | None = None
 
     @property
@@ -39,21 +43,27 @@ class Place:
 
 
 def _rounded(column: Column) -> list[str]:
-    """Formats keep different numbers of digits."""
+    """Return the cells as text, with six digits, because formats differ in how many they keep."""
     pairs = zip(column.texts(), column.plain.tolist(), strict=True)
     texts = [text if math.isnan(number) else f"{number:.6g}" for text, number in pairs]
     return [texts[i] for i in column.index]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Opened:
+    """A table that has been read."""
+
     place: Place
     content: bytes
     table: Table
 
+    @cached_property
+    def columns(self) -> list[Profile]:
+        return profiles(self.table)
+
     @property
     def fingerprint(self) -> str:
-        """The same for one table that was saved twice, even in two formats."""
+        """A digest that is the same for a table that was saved twice, even in two formats."""
         top = self.table.take(self.table.lines.argsort()[:_COMPARED_ROWS])
         cells = [_rounded(top.column(i)) for i in range(len(top.headers))]
         whole = ascii([top.headers, len(self.table.lines), cells])
@@ -61,46 +71,52 @@ class Opened:
 
 
 class Unusable(Exception):
-    """Why a table has no place in the draft. The reason quotes no cell."""
+    """A table has no place in the draft. The message gives the reason, and quotes no cell."""
 
 
-def _in_folder(folder: Path, ours: Collection[Path]) -> Iterator[Path]:
+def _in_folder(folder: Path, output_folders: Collection[Path]) -> Iterator[Path]:
     for path in sorted(folder.rglob("*")):
         hidden = any(part.startswith((".", "~$")) for part in path.relative_to(folder).parts)
         is_data = path.suffix.lower() in _ENDINGS and not hidden and path.is_file()
-        if is_data and not any(map(path.resolve().is_relative_to, ours)):
+        if is_data and not any(map(path.resolve().is_relative_to, output_folders)):
             yield path
 
 
-def data_files(named: Sequence[Path], ours: Collection[Path]) -> list[Path]:
-    """Each once. `ours` are the folders that runs write to."""
-    found, problems = dict[Path, Path](), []
+def data_files(named: Sequence[Path], output_folders: Collection[Path]) -> list[Path]:
+    """Expand folders and patterns to a list of distinct files, outside the folders of output."""
+    distinct, problems = dict[Path, Path](), []
     for name in named:
         # Windows leaves a pattern to the program, and so does any shell if it is quoted.
         paths = [name] if name.exists() else sorted(map(Path, glob.glob(str(name))))  # noqa: PTH207
-        files = [f for p in paths for f in (_in_folder(p, ours) if p.is_dir() else [p])]
+        files = [f for p in paths for f in (_in_folder(p, output_folders) if p.is_dir() else [p])]
         if not files:
             cause = "it holds no data file" if paths else "there is no such file"
             problems.append(Problem(str(name), "", cause, "Correct the name after --from"))
         for file in files:
-            if any(map(file.resolve().is_relative_to, ours)):
+            if any(map(file.resolve().is_relative_to, output_folders)):
                 cause = "it lies in a folder that runs write to"
                 problems.append(Problem(str(file), "", cause, "Copy it to data/ first"))
-            found.setdefault(file.resolve(), file)
+            distinct.setdefault(file.resolve(), file)
     if problems:
         raise InputError(problems)
-    return list(found.values())
+    return list(distinct.values())
 
 
 def name_in_config(path: Path, folder: Path) -> str:
-    """Relative if it is in the project folder, so that the folder can be moved."""
+    """Return a relative path for a file in the project folder, so that the folder can move."""
     path, folder = path.parent.resolve() / path.name, folder.resolve()
     name = (path.relative_to(folder) if path.is_relative_to(folder) else path).as_posix()
     return f"{os.curdir}/{name}" if name.startswith("~") else name
 
 
+def _usual_name(header: str) -> str:
+    """Return what a header stands for, unless it is a piece of a line that was wrongly split."""
+    usual = None if set(header) & set(",;|\t") else meaning(header)
+    return usual.column if usual else ""
+
+
 def tables_in(path: Path, file: str) -> Iterator[Opened | tuple[Place, str]]:
-    """Each of a file's tables, or its place with the reason why it cannot be read."""
+    """Yield each table of a file, or its place with the reason why it cannot be read."""
     try:
         if not path.is_file() or path.stat().st_size > limits.FILE_BYTES:
             yield Place(file), f"it is no plain file of at most {limits.FILE_BYTES:,} bytes"
@@ -112,7 +128,7 @@ def tables_in(path: Path, file: str) -> Iterator[Opened | tuple[Place, str]]:
     for sheet in _sheets(content, file):
         place = Place(file, sheet)
         try:
-            table = read_table(content, place.entry, Wanted(HEADERS))
+            table = read_table(content, place.entry, Wanted(HEADERS, usual=_usual_name))
         except Unreadable as fault:
             yield place, fault.cause
         else:
@@ -120,11 +136,11 @@ def tables_in(path: Path, file: str) -> Iterator[Opened | tuple[Place, str]]:
 
 
 def _sheets(content: bytes, file: str) -> Sequence[str | None]:
-    """With no column to look for, all sheets do equally well, and the reader names them all."""
+    """List a file's sheets. Given no column to look for, the reader names them all as rivals."""
     try:
         read_table(content, FileEntry(file=file), Wanted((), only=()))
     except SeveralTables as several:
         return several.names
     except Unreadable:
-        pass  # said when it is read
+        pass  # the fault is reported when the table is read
     return [None]

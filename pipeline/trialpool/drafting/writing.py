@@ -1,22 +1,23 @@
-"""Pieces of YAML in which a user's text stays text, in values and in comments alike."""
+"""Write pieces of YAML in which a user's text stays text, in values and in comments alike."""
 
 import re
 import sys
 import textwrap
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 
 import yaml
 
-from trialpool.drafting.marks import MARK
+from trialpool.drafting.marks import MARK, placeholder
 from trialpool.drafting.tables import Place
 from trialpool.report.screen import harmless
 from trialpool.text import listed
 
 _WIDTH = 96
+_MOST_CANDIDATES = 30
 
 
 def scalar(text: str) -> str:
-    """On one line, and between quotes unless any YAML reader would take it as it is."""
+    """Return the text as YAML on one line, between quotes unless every reader would keep it."""
     if re.fullmatch(r"0|[1-9][0-9]{0,8}", text):
         return text
     if re.fullmatch(r"[A-Za-z/][\w./-]+", text, re.ASCII) and yaml.safe_load(text) == text:
@@ -25,7 +26,7 @@ def scalar(text: str) -> str:
 
 
 def flow(pairs: Mapping[str, object]) -> str:
-    """Its values are YAML already."""
+    """Return a mapping on one line. Its values must be YAML already."""
     return "{" + ", ".join(f"{scalar(key)}: {value}" for key, value in pairs.items()) + "}"
 
 
@@ -41,6 +42,27 @@ def comment(text: str) -> list[str]:
 
 def confirm(text: str) -> list[str]:
     return comment(f"{MARK}: {text}")
+
+
+def choose(what: str, candidates: Iterable[str] = ()) -> str:
+    """Return the value of an open key, which asks the user to choose among the candidates."""
+    names = list(dict.fromkeys(candidates))
+    if len(names) > _MOST_CANDIDATES:
+        names[_MOST_CANDIDATES:] = [f"one of {len(names) - _MOST_CANDIDATES:,} more"]
+    options = " or ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
+    return scalar(placeholder(f"{what}: {options}" if options else what))
+
+
+def open_outcome(choices: Sequence[tuple[str, str, Sequence[str]]]) -> tuple[list[str], str]:
+    """Return comments with the lines for each possible outcome, and the open key's value.
+
+    Each choice has the name of a column, the type of outcome, and the lines that would select it.
+    """
+    lines = comment("The outcome is not clear. Replace the open key by the lines of one candidate.")
+    for name, kind, keys in choices[:_MOST_CANDIDATES]:
+        lines += [*comment(f"{scalar(name)}, as a {kind} outcome:"), *(f"#   {x}" for x in keys)]
+    what = "the outcome (the comment above this key has the lines for each)"
+    return lines, choose(what, [name for name, _, _ in choices])
 
 
 def indented(lines: Iterable[str], depth: int = 1) -> list[str]:

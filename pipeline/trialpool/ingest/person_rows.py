@@ -26,13 +26,13 @@ JOIN_IDS = (
     "If ids start again in each centre, make the id under columns, as in "
     "person: {join: [centre, id]}, and set id: person"
 )
-_REDCAP_ARM = re.compile(r"_arm_\d+[a-z]?$| \(Arm \d+:.*\)$")
+REDCAP_ARM = re.compile(r"_arm_\d+[a-z]?$| \(Arm \d+:.*\)$")
 _REDCAP_REPEAT = "redcap_repeat_instance"
 
 
 def _at_visit(visits: Column, name: str) -> Mask:
     """REDCap adds the arm to each visit's name, so `baseline` also means `baseline_arm_2`."""
-    without_arms = [_REDCAP_ARM.sub("", text) for text in visits.texts()]
+    without_arms = [REDCAP_ARM.sub("", text) for text in visits.texts()]
     return np.isin(visits.index, meant_by(name, visits) or matching(name, without_arms))
 
 

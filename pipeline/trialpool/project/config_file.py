@@ -9,6 +9,7 @@ from trialpool import limits
 from trialpool.config.data import Dataset, Section
 from trialpool.config.document import Document, Location, parse
 from trialpool.config.validation import validate
+from trialpool.drafting.marks import open_keys
 from trialpool.errors import InputError, Problem
 from trialpool.methods import NAMES, lookup
 from trialpool.project.files import CONFIG
@@ -87,6 +88,15 @@ def _simulation_problems(
         yield from method_problems(simulation.settings[key], document, (*at, "settings", key))
 
 
+def _open_key_problems(content: Any, document: Document, at: Location) -> list[Problem]:
+    """Ask for each key that `trialpool init --from` left open."""
+    cause = "the draft left this key open, because the files do not settle it"
+    return [
+        document.problem(location, cause, f"Replace <choose ...> with {question}")
+        for location, question in open_keys(content, at)
+    ]
+
+
 def _entries(
     document: Document, key: str, model: type[Section], problems: list[Problem]
 ) -> dict[str, Any]:
@@ -97,6 +107,9 @@ def _entries(
         return {}
     sound = {}
     for name, content in entries.items():
+        if unanswered := _open_key_problems(content, document, (key, name)):
+            problems += unanswered
+            continue
         methods = content.get("methods") if isinstance(content, dict) else None
         found = list(method_problems(methods, document, (key, name, "methods")))
         try:

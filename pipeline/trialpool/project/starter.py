@@ -1,4 +1,4 @@
-"""`trialpool init`: a new project folder. Each function gives the lines to print."""
+"""`trialpool init`: make a project folder. Each public function returns the lines to print."""
 
 import os
 import shutil
@@ -6,7 +6,7 @@ import sys
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from trialpool.drafting.marks import MARK
+from trialpool.drafting.marks import MARK, open_keys
 from trialpool.errors import InputError
 from trialpool.project.files import CONFIG, OUR_FOLDERS, bundle
 from trialpool.text import count
@@ -34,10 +34,14 @@ def example(folder: Path) -> list[str]:
     return [f"Made a project in {folder}. Edit config/config.yaml there, or run it as it is."]
 
 
-def _verdict(folder: Path) -> str:
+def _verdict(folder: Path, text: str) -> str:
+    """Say whether the draft can be run as it stands."""
+    from trialpool.config.document import parse
     from trialpool.project.config_file import load_settings
     from trialpool.project.data_files import read_project
 
+    if unanswered := len(list(open_keys(parse(text, CONFIG.name).content))):
+        return f"The files do not settle {count(unanswered, 'key')}: fill in each <choose ...>."
     try:
         read_project(folder, load_settings(folder))
     except InputError as error:
@@ -51,15 +55,15 @@ def drafted(folder: Path, named: Sequence[Path]) -> list[str]:
 
     config = folder / CONFIG
     _refuse_taken([config])
-    ours = [(folder / name).resolve() for name in OUR_FOLDERS]
-    made = draft(data_files(named, ours), folder)
+    output_folders = [(folder / name).resolve() for name in OUR_FOLDERS]
+    result = draft(data_files(named, output_folders), folder)
     config.parent.mkdir(parents=True, exist_ok=True)
     with config.open("x", encoding="utf-8") as stream:
-        stream.write(made.text)
+        stream.write(result.text)
     _copy([name for name in _BESIDE_A_DRAFT if not os.path.lexists(folder / name)], folder)
-    lines = [f"  {place}: {what}." for place, what in made.used.items()]
-    lines += [f"  {place}: NOT USED, as {why}." for place, why in made.unused.items()]
-    if outside := {place.file for place in made.used if Path(place.file).is_absolute()}:
+    lines = [f"  {place}: {what}." for place, what in result.used.items()]
+    lines += [f"  {place}: NOT USED, as {why}." for place, why in result.unused.items()]
+    if outside := {place.file for place in result.used if Path(place.file).is_absolute()}:
         lines.append(
             f"Nothing was copied or moved. The config gives the full path of "
             f"{count(len(outside), 'file')} outside {folder}: correct it if a file moves."
@@ -67,6 +71,6 @@ def drafted(folder: Path, named: Sequence[Path]) -> list[str]:
     return [
         f"Drafted {config} from:",
         *lines,
-        _verdict(folder),
+        _verdict(folder, result.text),
         f"Check each guess marked {MARK} in it, then run: trialpool check {folder}",
     ]

@@ -1,0 +1,179 @@
+"""Draft an analysis for each forest plot of a RevMan file, with the options that RevMan used."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from trialpool.config.data import FileEntry, Outcome, Question
+from trialpool.config.request import Request
+from trialpool.drafting.analyses import BENEFIT_HINT, outcome_key
+from trialpool.drafting.tables import Opened
+from trialpool.drafting.writing import comment, confirm, file_item, flow, indented, scalar
+from trialpool.errors import InputError
+from trialpool.formats import revman_columns as headers
+from trialpool.formats.sheet import Sheet
+from trialpool.ingest.assemble import build_evidence
+from trialpool.ingest.files import ingest
+from trialpool.ingest.ingested import Ingested
+from trialpool.ingest.revman import Analysis, cells, is_revman, list_analyses
+from trialpool.ingest.revman.data_types import ARM_MEASURES, DataType
+from trialpool.measures import all_measures
+from trialpool.measures.measure import Measure
+from trialpool.methods.two_stage import two_stage
+from trialpool.text import name_key
+
+_WEIGHT_TOLERANCE = 0.1
+"""In percentage points. RevMan's forest plots print weights to one decimal."""
+_Model = tuple[str, str]
+"""The options `pooling` and `tau2`."""
+_MODELS: list[_Model] = [
+    ("mantel_haenszel", "none"),
+    ("inverse_variance", "none"),
+    ("peto", "none"),
+    ("mantel_haenszel", "DL"),
+    ("inverse_variance", "DL"),
+    ("inverse_variance", "REML"),
+]
+
+
+@dataclass(frozen=True)
+class _Plot:
+    """An analysis of the review, or one of its subgroups if RevMan did not pool them."""
+
+    analysis: Analysis
+    subgroup: str | None
+    name: str
+
+    @property
+    def keep(self) -> dict[str, list[str]]:
+        return self.analysis.keep | ({headers.SUBGROUP: [self.subgroup]} if self.subgroup else {})
+
+    @property
+    def measures(self) -> list[type[Measure]]:
+        """The measure that RevMan printed, or the possible ones if the file does not show it."""
+        analysis = self.analysis
+        if analysis.measure:
+            return [all_measures()[analysis.measure]]
+        if analysis.data_type in ARM_MEASURES:  # arms serve any measure, so the default is safe
+            return [all_measures()[ARM_MEASURES[analysis.data_type][0]]]
+        measures = (kind for kind in all_measures().values() if not kind.needs_horizon)
+        if analysis.data_type is DataType.O_E:
+            return [kind for kind in measures if kind.ratio and kind().native]
+        return [kind for kind in measures if analysis.ratio in (None, kind.ratio)]
+
+    @property
+    def models(self) -> list[_Model]:
+        """The models that RevMan can have used, its default first."""
+        analysis = self.analysis
+        has_counts = analysis.data_type is DataType.DICHOTOMOUS
+        method = analysis.method if has_counts else "inverse_variance"
+        stated = name_key(analysis.settings.get(headers.TAU2_ESTIMATOR, ""))
+        random = "REML" if "reml" in stated or "restricted" in stated else "DL"
+        tau2 = {"fixed": "none", "random": random, None: None}[analysis.model]
+        fitting = [m for m in _MODELS if method in (None, m[0]) and tau2 in (None, m[1])]
+        return fitting or [("inverse_variance", random)]
+
+
+def _plots(analyses: Sequence[Analysis]) -> Iterator[_Plot]:
+    for analysis in analyses:
+        name = f"analysis {analysis.number}"
+        if analysis.has_total is False and len(analysis.subgroups) > 1:
+            for number, subgroup in enumerate(analysis.subgroups, 1):
+                yield _Plot(analysis, subgroup, f"{name}.{number}")
+        else:
+            yield _Plot(analysis, None, name)
+
+
+def _options(model: _Model, analysis: Analysis) -> dict[str, Any]:
+    pooling, tau2 = model
+    stated = name_key(analysis.settings.get(headers.INTERVAL_METHOD, ""))
+    hartung_knapp = tau2 != "none" and ("hksj" in stated or "hartung" in stated)
+    options = {"pooling": pooling, "tau2": tau2, "interval": "hksj" if hartung_knapp else "normal"}
+    if analysis.data_type is DataType.CONTINUOUS:
+        options["arm_variances"] = "separate"
+    return options | {"continuity": "revman"}
+
+
+def _request(plot: _Plot, file: Opened) -> Request:
+    """Any of the possible measures will do, since they weight the studies alike."""
+    measure = plot.measures[0]
+    outcome = Outcome.model_validate({"type": measure.family.name, "measure": measure.name})
+    entry = FileEntry.model_validate(vars(file.place) | {"keep": plot.keep})
+    return Request(entry, Question(outcome=outcome), {})
+
+
+def _printed_rows(sheet: Sheet) -> pd.DataFrame:
+    texts = (headers.STUDY, headers.SUBGROUP, headers.APPLICABILITY)
+    numbers = cells.numbers(sheet, (headers.WEIGHT, headers.EFFECT))
+    return pd.DataFrame({header: cells.texts(sheet, header) for header in texts} | numbers)
+
+
+def _model_from_weights(
+    plot: _Plot, printed: pd.DataFrame, request: Request, studies: Ingested
+) -> _Model | None:
+    """Return the model that gives the weights that RevMan printed, or None if none does."""
+    rows = printed.iloc[plot.analysis.rows]
+    if plot.subgroup:
+        rows = rows[rows[headers.SUBGROUP] == plot.subgroup]
+    rows = rows[rows[headers.WEIGHT] > 0]
+    if not plot.subgroup and (rows[headers.APPLICABILITY] != "SUBGROUP_ONLY").any():
+        rows = rows[rows[headers.APPLICABILITY] != "SUBGROUP_ONLY"]
+    if rows.empty:
+        return None
+    try:
+        evidence = build_evidence([studies], request.question, {}, None, "")
+    except InputError:
+        return None
+    weights = rows.groupby(headers.STUDY)[headers.WEIGHT].sum()
+    gaps = {}
+    for model in plot.models:
+        effect = two_stage(evidence, **_options(model, plot.analysis))["treatment"]
+        if effect.weights:
+            differences = pd.Series(effect.weights).sub(100 * weights / weights.sum(), fill_value=0)
+            gaps[model] = round(differences.abs().max(), 3)
+            if (
+                len(rows) == 1 and evidence.measure.ratio
+            ):  # then only the effect shows Peto's method
+                gaps[model] = round(abs(effect.estimate - np.log(rows[headers.EFFECT].iloc[0])), 3)
+    best = min(gaps, key=gaps.__getitem__, default=None)
+    return best if best and gaps[best] <= _WEIGHT_TOLERANCE else None
+
+
+def _keys(plot: _Plot, file: Opened, model: _Model | None) -> list[str]:
+    analysis = plot.analysis
+    title = ": ".join(filter(None, [analysis.title, plot.subgroup]))
+    keep = flow({header: f"[{scalar(value)}]" for header, (value,) in plot.keep.items()})
+    lines = [f"label: {scalar(title)}"] if title else []
+    lines += ["aggregate:", *indented(file_item(file.place, [f"keep: {keep}"]))]
+    if analysis.measure is None and analysis.data_type in ARM_MEASURES:
+        lines += confirm("the file does not show RevMan's measure, so this is the default.")
+    lines.append(outcome_key(plot.measures))
+    if model is None:
+        lines += confirm(
+            "the file does not show RevMan's model, so this is its default, a fixed effect. For "
+            "its random effects, write tau2: DL."
+        )
+    elif analysis.model is None:
+        lines += comment("These options give the weights that RevMan printed.")
+    options = flow(_options(model or plot.models[0], analysis))
+    return [*lines, "methods:", f"  two_stage: {options}", BENEFIT_HINT]
+
+
+def revman_analyses(file: Opened) -> list[tuple[str, list[str]]] | None:
+    """Return a name and keys for each forest plot with figures, or None if it is not RevMan's."""
+    sheet = Sheet(file.table, file.place.entry)
+    if not is_revman(sheet):
+        return None
+    plots = list(_plots([analysis for analysis in list_analyses(sheet) if analysis.data_type]))
+    models = {plot.name: plot.models[0] for plot in plots if plot.analysis.model}
+    # RevMan Web's CSV states no settings, but its weights show them.
+    if sheet.has(headers.GROUP) and (unstated := [p for p in plots if p.name not in models]):
+        printed, requests = _printed_rows(sheet), [_request(plot, file) for plot in unstated]
+        readings = ingest(file.content, requests)
+        for plot, request, studies in zip(unstated, requests, readings, strict=True):
+            if model := _model_from_weights(plot, printed, request, studies):
+                models[plot.name] = model
+    return [(plot.name, _keys(plot, file, models.get(plot.name))) for plot in plots]
