@@ -1,4 +1,4 @@
-"""What a workbook's markup holds beyond its values: hidden rows, errors and formats."""
+"""What an xlsx workbook's markup holds beyond its values: hidden rows, errors and formats."""
 
 import re
 import zipfile
@@ -6,10 +6,9 @@ from dataclasses import dataclass, field
 from posixpath import join, normpath
 from xml.etree import ElementTree
 
+from trialpool.formats.sheet_cells import Place
 from trialpool.formats.table import UNCALCULATED
 
-Place = tuple[int, int]
-"""A row and a column, from 0."""
 _TAG = rb"<(?:\w+:)?"
 _CELL = _TAG + rb'c (?=[^>]*?\br="([A-Z]{1,3})([0-9]+)")'
 _HIDDEN = re.compile(_TAG + rb'row (?=[^>]*\bhidden="(?:1|true)")[^>]*?\br="([0-9]+)"')
@@ -28,22 +27,26 @@ class Markup:
     per_cent: set[Place] = field(default_factory=set)
 
 
-def _place(letters: bytes, number: bytes) -> Place:
+def cell_place(letters: bytes, number: bytes) -> Place:
     column = 0
     for letter in letters:
         column = 26 * column + letter - ord("A") + 1
     return int(number) - 1, column - 1
 
 
-def _attributes(element: ElementTree.Element) -> dict[str, str]:
+def local_attributes(element: ElementTree.Element) -> dict[str, str]:
     return {name.rpartition("}")[2]: value for name, value in element.items()}
 
 
-def _sheet_path(archive: zipfile.ZipFile, book: ElementTree.Element, name: str) -> str:
+def sheet_paths(archive: zipfile.ZipFile) -> dict[str, str]:
+    """Return the path of each sheet within the archive, by the sheet's name."""
+    book = ElementTree.fromstring(archive.read("xl/workbook.xml"))
     links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
     targets = {link.get("Id"): link.get("Target", "") for link in links}
-    sheets = {own["name"]: own["id"] for own in map(_attributes, book.iterfind(".//{*}sheet"))}
-    return normpath(join("/xl", targets[sheets[name]])).lstrip("/")
+    return {
+        sheet["name"]: normpath(join("/xl", targets.get(sheet.get("id"), ""))).lstrip("/")
+        for sheet in map(local_attributes, book.iterfind(".//{*}sheet"))
+    }
 
 
 def _per_cent_styles(archive: zipfile.ZipFile) -> list[bytes]:
@@ -59,9 +62,9 @@ def _per_cent_styles(archive: zipfile.ZipFile) -> list[bytes]:
     return [b"%d" % i for i, style in cells if style.get("numFmtId") in formats]
 
 
-def _of_xlsx(archive: zipfile.ZipFile, name: str) -> Markup:
+def read_markup(archive: zipfile.ZipFile, name: str) -> Markup:
     book = ElementTree.fromstring(archive.read("xl/workbook.xml"))
-    sheet = archive.read(_sheet_path(archive, book, name))
+    sheet = archive.read(sheet_paths(archive)[name])
     found = Markup(
         {int(number) for number in _HIDDEN.findall(sheet)} if b"hidden" in sheet else set()
     )
@@ -71,39 +74,10 @@ def _of_xlsx(archive: zipfile.ZipFile, name: str) -> Markup:
     placeholders = postponed and all(value in (b"", b"0") for *_, value in formulas)
     for letters, number, attributes, value in formulas:
         if (placeholders and value) or (not value and b't="str"' not in attributes):
-            found.faulty[_place(letters, number)] = UNCALCULATED
+            found.faulty[cell_place(letters, number)] = UNCALCULATED
     for letters, number, value in _ERRORS.findall(sheet) if b't="e"' in sheet else []:
-        found.faulty[_place(letters, number)] = value.decode() or "#VALUE!"
+        found.faulty[cell_place(letters, number)] = value.decode() or "#VALUE!"
     if styles := _per_cent_styles(archive):
         styled = _CELL + rb'[^>]*\bs="(?:' + b"|".join(styles) + rb')"'
-        found.per_cent = {_place(*cell) for cell in re.findall(styled, sheet)}
+        found.per_cent = {cell_place(*cell) for cell in re.findall(styled, sheet)}
     return found
-
-
-def _of_ods(archive: zipfile.ZipFile, name: str) -> Markup:
-    content, found, at = ElementTree.fromstring(archive.read("content.xml")), Markup(), 0
-    table = next(t for t in content.iterfind(".//{*}table") if _attributes(t).get("name") == name)
-    for row in table.iterfind(".//{*}table-row"):
-        keys, column = _attributes(row), 0
-        repeats = int(keys.get("number-rows-repeated", 1))
-        lines = range(at, at + min(repeats, 1000))  # empty rows repeat to the sheet's end
-        if keys.get("visibility") in ("collapse", "filter"):
-            found.hidden.update(line + 1 for line in lines)
-        for cell in row:
-            own, text = _attributes(cell), "".join(cell.itertext()).strip()
-            span = int(own.get("number-columns-repeated", 1))
-            places = ((i, j) for i in lines for j in range(column, column + min(span, 1000)))
-            if "formula" in own and text.startswith(("#", "Err:")):
-                found.faulty |= dict.fromkeys(places, text if text[0] == "#" else "#VALUE!")
-            elif own.get("value-type") == "percentage":
-                found.per_cent.update(places)
-            column += span
-        at += repeats
-    return found
-
-
-def read_markup(archive: zipfile.ZipFile, sheet: str) -> Markup | None:
-    """None for a binary workbook."""
-    if "xl/workbook.xml" in archive.namelist():
-        return _of_xlsx(archive, sheet)
-    return _of_ods(archive, sheet) if "content.xml" in archive.namelist() else None

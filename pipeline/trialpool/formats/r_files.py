@@ -1,7 +1,8 @@
-"""R's files. Only their data frames are converted, since other objects may not convert."""
+"""R's files. Only the columns to hold are converted, since other objects may not convert."""
 
 import warnings
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,87 +11,50 @@ import rdata
 from rdata.parser import RObjectType
 
 from trialpool.config.data import FileEntry
-from trialpool.formats.table import Table, Unreadable, Wanted, from_frame
+from trialpool.formats.stored_dates import DAY, moments
+from trialpool.formats.table import Table, Unreadable, Wanted, from_frame, headers_of
 from trialpool.formats.workbooks import choose_sheet, sheet_hits
 
-_FAR = 1e13
-"""Seconds. A date past this is held at it, and is refused as no date if it is used."""
+
+def _floats(values: Any) -> Any:
+    return np.ma.filled(np.ma.asarray(values).astype(float), np.nan)
 
 
-class _RClasses:
-    """Converters for R's dates, long integers and matrices, and for haven's labelled columns."""
+def _unmasked(values: Any) -> Any:
+    if isinstance(values, np.ma.MaskedArray):
+        return np.where(np.ma.getmaskarray(values), np.nan, values.data.astype(object))
+    return values
 
-    def __init__(self) -> None:
-        self.labels: dict[int, dict[Any, str]] = {}
-        self._keep_alive: list[Any] = []
-        self.converters: dict[Any, Any] = {
-            **rdata.conversion.DEFAULT_CLASS_MAP,
-            "data.frame": self._frame,
-            "Date": lambda days, _: self._moments(86400 * self._floats(days)),
-            "POSIXct": lambda seconds, _: self._moments(self._floats(seconds)),
-            "integer64": self._long,
-            "haven_labelled": self._labelled,
-            "haven_labelled_spss": self._labelled,
-        }
 
-    @staticmethod
-    def _floats(values: Any) -> Any:
-        return np.ma.filled(np.ma.asarray(values).astype(float), np.nan)
+def _labelled(values: Any, attributes: Any) -> pd.Series:
+    """Blank the codes that haven declares as missing."""
+    series = pd.Series(_unmasked(values))
+    series = series.mask(series.isin(list(np.ravel(attributes.get("na_values", [])))))
+    if "na_range" in attributes:
+        series = series.mask(series.between(*attributes["na_range"]))
+    return series
 
-    def _labelled(self, values: Any, attributes: Any) -> pd.Series:
-        series = pd.Series(self._plain(values))
-        series = series.mask(series.isin(list(np.ravel(attributes.get("na_values", [])))))
-        if "na_range" in attributes:
-            series = series.mask(series.between(*attributes["na_range"]))
-        if (codes := attributes.get("labels")) is not None:
-            names = next(iter(codes.coords.values())).values
-            self.labels[id(series)] = dict(zip(codes.values.tolist(), names, strict=True))
-            self._keep_alive.append(series)
-        return series
 
-    @staticmethod
-    def _plain(values: Any) -> Any:
-        if isinstance(values, np.ma.MaskedArray):
-            return np.where(np.ma.getmaskarray(values), np.nan, values.data.astype(object))
-        return values
+def _factor(codes: Any, attributes: Any) -> Any:
+    """A level may itself be NA, as after addNA, and is then missing like any other NA."""
+    levels = np.array([None, *attributes["levels"]], dtype=object)
+    return levels[np.nan_to_num(_floats(codes)).astype(int)]
 
-    @staticmethod
-    def _moments(seconds: Any) -> Any:
-        held = np.nan_to_num(np.clip(seconds, -_FAR, _FAR)).round().astype("datetime64[s]")
-        return np.where(np.isnan(seconds), np.datetime64("NaT", "s"), held)
 
-    @staticmethod
-    def _long(values: Any, _: Any) -> Any:
-        """The bit64 package keeps an integer's bits in a double."""
-        whole = np.ascontiguousarray(np.ma.getdata(values), dtype=float).view(np.int64)
-        return pd.arrays.IntegerArray(whole, whole == np.iinfo(np.int64).min)
+def _long(values: Any, _: Any) -> Any:
+    """The bit64 package keeps an integer's bits in a double."""
+    whole = np.ascontiguousarray(np.ma.getdata(values), dtype=float).view(np.int64)
+    return pd.arrays.IntegerArray(whole, whole == np.iinfo(np.int64).min)
 
-    def _flat(self, name: str, value: Any) -> Iterator[tuple[str, Any]]:
-        """A matrix, or a frame within the frame, gives the columns name.part."""
-        if isinstance(value, pd.DataFrame):
-            yield from ((f"{name}.{part}", column) for part, column in value.items())
-        elif getattr(value, "ndim", 1) == 2:
-            named = getattr(value, "coords", {}).get(getattr(value, "dims", "  ")[1])
-            matrix = self._plain(value if isinstance(value, np.ndarray) else value.values)
-            parts = range(1, matrix.shape[1] + 1) if named is None else named.values
-            for part, column in zip(parts, matrix.T, strict=True):
-                yield name if len(parts) == 1 else f"{name}.{part}", column
-        else:
-            yield name, self._plain(value)
 
-    def _frame(self, columns: Any, _: Any) -> pd.DataFrame:
-        flat = dict(
-            pair for name, value in columns.items() for pair in self._flat(str(name), value)
-        )
-        vectors = {name: own for name, own in flat.items() if getattr(own, "ndim", 0) == 1}
-        size = max(map(len, vectors.values()), default=0)
-        frame = pd.DataFrame({name: vectors.get(name, ["(an R list)"] * size) for name in flat})
-        frame.attrs = {
-            str(name): self.labels[id(value)]
-            for name, value in columns.items()
-            if id(value) in self.labels
-        }
-        return frame
+_CLASSES: dict[Any, Any] = {
+    "Date": lambda days, _: moments(DAY * _floats(days)),
+    "POSIXct": lambda seconds, _: moments(_floats(seconds)),
+    "factor": _factor,
+    "integer64": _long,
+    "haven_labelled": _labelled,
+    "haven_labelled_spss": _labelled,
+}
 
 
 def _pairs(node: Any) -> Iterator[tuple[str, Any]]:
@@ -102,30 +66,110 @@ def _pairs(node: Any) -> Iterator[tuple[str, Any]]:
         node = node.value[1]
 
 
-def _frames(name: str, node: Any, converter: Any, depth: int = 0) -> Iterator[tuple[str, Any]]:
-    """The object if it is a data frame, or the data frames in it if it is a plain list."""
-    if node.info.type != RObjectType.VEC:
-        return
-    attributes = dict(_pairs(node.attributes))
-    if "class" in attributes and "data.frame" in converter.convert(attributes["class"]):
-        yield name, converter.convert(node)
-    elif "class" not in attributes and "names" in attributes and depth == 0:
-        for part, item in zip(converter.convert(attributes["names"]), node.value, strict=True):
-            yield from _frames(str(part), item, converter, 1)
+@dataclass(frozen=True)
+class _Object:
+    """An R object as it was parsed, whose parts are converted only when they are asked for."""
+
+    node: Any
+    converter: Any
+
+    def converted(self) -> Any:
+        return self.converter.convert(self.node)
+
+    def attribute(self, name: str) -> "_Object | None":
+        node = dict(_pairs(self.node.attributes)).get(name)
+        return None if node is None else _Object(node, self.converter)
+
+    def listed(self, attribute: str) -> list[Any]:
+        value = self.attribute(attribute)
+        values = None if value is None else value.converted()
+        return [] if values is None else list(values)
+
+    @property
+    def is_list(self) -> bool:
+        return bool(self.node.info.type == RObjectType.VEC)
+
+    @property
+    def is_frame(self) -> bool:
+        return self.is_list and "data.frame" in self.listed("class")
+
+    def items(self) -> list[tuple[str, "_Object"]]:
+        """Return the named parts of a list. Two may have one name."""
+        names = self.listed("names")
+        parts = self.node.value if names else []
+        return [(str(n), _Object(p, self.converter)) for n, p in zip(names, parts, strict=True)]
+
+    def row_count(self) -> int:
+        """R writes the row names 1 to n as NA and -n."""
+        names = self.listed("row.names")
+        return abs(int(names[1])) if len(names) == 2 and names[0] is np.ma.masked else len(names)
+
+
+@dataclass(frozen=True)
+class _Column:
+    name: str
+    vector: _Object
+    part: int | None = None
+    """Its position, if it is a column of a matrix."""
+
+    def values(self, size: int) -> Any:
+        if self.vector.is_list:
+            return np.full(size, "(an R list)", dtype=object)
+        values = self.vector.converted()
+        values = _unmasked(values.values if hasattr(values, "coords") else values)
+        if self.part is None:
+            return values
+        return np.reshape(values, (size, -1), order="F")[:, self.part]
+
+    def value_labels(self) -> dict[Any, str]:
+        if (labels := self.vector.attribute("labels")) is None or not labels.listed("names"):
+            return {}
+        codes = np.asarray(labels.converted()).tolist()
+        return dict(zip(codes, labels.listed("names"), strict=True))
+
+
+def _columns(frame: _Object) -> Iterator[_Column]:
+    """A matrix, or a frame within the frame, gives the columns name.part."""
+    for name, vector in frame.items():
+        shape = vector.listed("dim")
+        if vector.is_frame:
+            yield from (_Column(f"{name}.{c.name}", c.vector, c.part) for c in _columns(vector))
+        elif len(shape) == 2:
+            dimensions = vector.attribute("dimnames")
+            named = vector.converter.convert(dimensions.node.value[1]) if dimensions else None
+            for i, part in enumerate(range(1, shape[1] + 1) if named is None else named):
+                yield _Column(name if shape[1] == 1 else f"{name}.{part}", vector, i)
+        else:
+            yield _Column(name, vector)
+
+
+def _frames(top: _Object, name: str) -> dict[str, _Object]:
+    """Return the data frames of a file: itself, or the parts of its list or workspace."""
+    if top.is_frame:
+        return {name: top}
+    parts = [(part, _Object(node, top.converter)) for part, node in _pairs(top.node)]
+    if top.is_list and not top.listed("class"):
+        parts = top.items()
+    return {part: item for part, item in parts if item.is_frame}
+
+
+def _table(frame: _Object, wanted: Wanted) -> Table:
+    columns, size = list(_columns(frame)), frame.row_count()
+    names = [column.name for column in columns]
+    held = [columns[i] for i in wanted.held(headers_of(names))] if names else []
+    values = pd.DataFrame({i: column.values(size) for i, column in enumerate(held)})
+    labels = {column.name: column.value_labels() for column in held}
+    return from_frame(values, wanted, labels, names)
 
 
 def read_r(data: bytes, kind: str, entry: FileEntry, wanted: Wanted) -> Table:
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # one for each class, such as tibble, that adds nothing
-        top = rdata.parser.parse_data(data, extension=f".{kind}").object
-        converter = rdata.conversion.SimpleConverter(
-            _RClasses().converters, default_encoding=entry.encoding or "utf-8"
-        )
-        frames = dict(_frames(entry.sheet or "", top, converter))
-        for name, node in _pairs(top):
-            frames |= _frames(name, node, converter, 1)
-    if not frames:
-        raise Unreadable("it holds no data frame", "Save the data as a data frame")
-    hits = sheet_hits([[list(frame.columns)] for frame in frames.values()], wanted)
-    frame = frames[choose_sheet(list(frames), entry.sheet, hits)]
-    return from_frame(frame, wanted, {str(name): labels for name, labels in frame.attrs.items()})
+        warnings.simplefilter("ignore")  # one for each class, such as AsIs, that adds nothing
+        node = rdata.parser.parse_data(data, extension=f".{kind}").object
+        encoding = entry.encoding or "utf-8"
+        converter = rdata.conversion.SimpleConverter(_CLASSES, default_encoding=encoding)
+        if not (frames := _frames(_Object(node, converter), entry.sheet or "")):
+            raise Unreadable("it holds no data frame", "Save the data as a data frame")
+        headers = [[[column.name for column in _columns(frame)]] for frame in frames.values()]
+        name = choose_sheet(list(frames), entry.sheet, sheet_hits(headers, wanted))
+        return _table(frames[name], wanted)

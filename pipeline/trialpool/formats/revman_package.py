@@ -3,7 +3,6 @@
 The package is read in memory, and only the members that are needed are unpacked.
 """
 
-import io
 import zipfile
 from pathlib import PurePosixPath
 from typing import NamedTuple
@@ -11,6 +10,7 @@ from typing import NamedTuple
 from trialpool import limits
 from trialpool.config.data import FileEntry
 from trialpool.formats import revman_columns as columns
+from trialpool.formats.archives import check_member, open_archives
 from trialpool.formats.delimited import read_delimited
 from trialpool.formats.table import Column, Table, Unreadable, Wanted
 from trialpool.results.notes import remark
@@ -32,16 +32,9 @@ class _Member(NamedTuple):
         return PurePosixPath(self.info.filename.replace("\\", "/")).name
 
     def unpacked(self) -> bytes:
-        size, packed_size = self.info.file_size, self.info.compress_size
-        if self.info.flag_bits & 1:
-            raise Unreadable(f"{quoted([self.name])} in it is locked by a password", _UNZIP)
-        # zipfile cannot stop the other kinds of compression at the declared size.
-        if self.info.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
-            raise Unreadable(f"{quoted([self.name])} in it has an unusual compression", _UNZIP)
+        size = self.info.file_size
         _check_unpacked_size(size)
-        if size > max(_SMALL, limits.ZIP_RATIO * packed_size):
-            cause = f"{quoted([self.name])} in it unpacks past the limit of {limits.ZIP_RATIO}"
-            raise Unreadable(f"{cause} times its packed size", _UNZIP)
+        check_member(self.info, _SMALL, _UNZIP)
         with self.archive.open(self.info) as stream:
             return stream.read(size + 1)
 
@@ -52,10 +45,7 @@ def _check_unpacked_size(size: int) -> None:
 
 
 def _members(archives: list[bytes]) -> list[_Member]:
-    # Each member has this mark in the directory, which would be slow to parse if it were huge.
-    if sum(data.count(b"PK\x01\x02") for data in archives) > limits.ZIP_MEMBERS:
-        raise Unreadable(f"it holds more than the limit of {limits.ZIP_MEMBERS:,} files", _UNZIP)
-    opened = [zipfile.ZipFile(io.BytesIO(data)) for data in archives]
+    opened = open_archives(archives, _UNZIP)
     members = [_Member(archive, info) for archive in opened for info in archive.infolist()]
     return [member for member in members if not member.name.startswith("._")]  # macOS adds these
 

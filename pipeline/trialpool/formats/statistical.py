@@ -1,7 +1,10 @@
 """The files of Stata, SPSS and SAS, and Parquet. Only the columns to hold are read."""
 
+import codecs
 import io
+import re
 import struct
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -9,16 +12,22 @@ import pandas as pd
 
 from trialpool.config.data import FileEntry
 from trialpool.formats.encodings import legacy_encoding
+from trialpool.formats.stored_dates import stored_dates
 from trialpool.formats.table import Table, Unreadable, Wanted, check_size, from_frame, headers_of
 from trialpool.results.notes import remark
 from trialpool.text import count, listed
 
-_ICONV = {
-    "mac_roman": "MACINTOSH",
-    "koi8_r": "KOI8-R",
-    "iso8859_2": "ISO-8859-2",
-    "euc_jp": "EUC-JP",
-}
+_ICONV = {"mac-roman": "MACINTOSH", "utf-8-sig": "UTF-8", "mac-cyrillic": "MACCYRILLIC"}
+_UNICODE_STATA = re.compile(rb"<stata_dta><header><release>(11[89]|12\d)")
+
+
+def _iconv_name(encoding: str) -> str:
+    """Return the name by which ReadStat knows an encoding, since it lacks Python's aliases."""
+    try:
+        name = codecs.lookup(encoding).name
+    except LookupError:
+        return encoding
+    return _ICONV.get(name) or name.upper().replace("ISO8859", "ISO-8859").replace("EUC_", "EUC-")
 
 
 def _held(names: list[str], wanted: Wanted) -> list[str]:
@@ -85,13 +94,20 @@ def _read(data: bytes, kind: str, wanted: Wanted, encoding: str | None) -> Table
     held = _held(header.column_names, wanted)
     weight = _weight_variable(data, header) if kind == "sav" and wanted.participants else None
     try:
-        frame, details = read(usecols=[*held, *filter(None, [weight])])
+        frame, details = read(
+            usecols=[*held, *filter(None, [weight])], disable_datetime_conversion=kind == "dta"
+        )
     except OverflowError:
         raise Unreadable(
             "a date lies outside the years 1 to 9999",
             "Correct it, or make it missing",
             f"one of the columns {listed(held, 20)}",
         ) from None
+    # pyreadstat converts dates only under a few exact formats, and leaves the others as numbers.
+    for name in frame[held].select_dtypes("number"):
+        display = details.original_variable_types.get(name) or ""
+        if (dates := stored_dates(frame[name].to_numpy(float), kind, display)) is not None:
+            frame[name] = dates
     table = from_frame(frame[held], wanted, details.variable_value_labels, header.column_names)
     return table if weight is None else _weighted(table, frame[weight])
 
@@ -100,14 +116,20 @@ def read_readstat(data: bytes, kind: str, entry: FileEntry, wanted: Wanted) -> T
     """Values declared missing in the file arrive as missing."""
     import pyreadstat
 
-    try:
-        return _read(data, kind, wanted, entry.encoding)
-    except (UnicodeDecodeError, pyreadstat.ReadstatError):
-        if entry.encoding:
-            raise
+    undecodable = UnicodeDecodeError, pyreadstat.ReadstatError
+    if entry.encoding is None or _UNICODE_STATA.match(data):
+        with suppress(*undecodable):
+            return _read(data, kind, wanted, None)
+    if entry.encoding:
+        try:
+            return _read(data, kind, wanted, _iconv_name(entry.encoding))
+        except undecodable:
+            _read(data, kind, wanted, "ISO-8859-1")  # A damaged file fails here too, and says so.
+            remedy = "Set encoding to the file's code page, such as cp1250, or remove the key"
+            raise Unreadable(f"it cannot be read as {entry.encoding}", remedy) from None
     raw = _read(data, kind, wanted, "ISO-8859-1")  # which keeps every byte as it is
     texts = [*raw.headers, *(text for own in raw.value_labels.values() for text in own.values())]
     for values in (own for own in raw.values if own is not None and own.dtype == object):
         texts += [value for value in pd.unique(values) if isinstance(value, str)]
     encoding, note = legacy_encoding("\n".join(texts).encode("latin-1", "replace"), wanted)
-    return _read(data, kind, wanted, _ICONV.get(encoding, encoding)).noting(note)
+    return _read(data, kind, wanted, _iconv_name(encoding)).noting(note)
