@@ -215,7 +215,10 @@ def test_an_outcome_that_never_changes_is_still_not_carried_forward(tmp_path):
     keys = {"id": "id", "keep": {"redcap_event_name": "week_12_arm_1"}}
     assert_holds(read(tmp_path, rows, **keys), people().assign(y=people().id)[1:])
     rows.loc[1::2, "y"] = np.nan
-    assert "filled on earlier rows" in refusal(tmp_path, rows, **keys)
+    assert "may be a baseline value" in refusal(tmp_path, rows, **keys)
+    files = {"scores.csv": redcap()[::2]}
+    keys |= VISITS | {"linked": "scores.csv"}
+    assert "may be a baseline value" in refusal(tmp_path, rows.drop(columns="y"), files, **keys)
 
 
 def test_a_recode_of_blanks_gives_no_value_to_a_missed_visit(tmp_path):

@@ -13,7 +13,7 @@ import pandas as pd
 
 from trialpool import limits
 from trialpool.arrays import Floats, Integers, Mask
-from trialpool.config.data import FileEntry
+from trialpool.config.data import FileEntry, LinkedFile
 from trialpool.errors import Problem
 from trialpool.formats.numerals import (
     decimal_marks,
@@ -39,7 +39,7 @@ class Sheet:
     def __init__(self, table: Table, entry: FileEntry) -> None:
         self.table, self.entry = table, entry
         self.problems: list[Problem] = []
-        self.notes = list(table.notes)
+        self.notes = list(map(self._attributed, table.notes))
         self.warnings: list[Note] = []
         self.row_names: Sequence[str] | None = None
         self.row_notes: dict[int, list[Note]] = {}
@@ -74,8 +74,13 @@ class Sheet:
         self.called[name] = self.called.get(column.name, column.name)
 
     def note(self, code: str, text: str) -> None:
-        if text not in self.notes:
-            self.notes.append(remark(code, text))
+        if (note := self._attributed(remark(code, text))) not in self.notes:
+            self.notes.append(note)
+
+    def _attributed(self, note: Note) -> Note:
+        """A linked file's notes are listed under its source, so they name their own file."""
+        linked = isinstance(self.entry, LinkedFile)
+        return note.reworded(f"{self.entry.file}: {note}") if linked else note
 
     def note_rows(self, rows: Mask, code: str, text: str) -> None:
         """For the notes of the studies on those rows."""

@@ -22,8 +22,9 @@ LIKELY_IDS = ("subject", "patient", "participant", "record_id", "patient_no", "p
 USUAL_IDS = (*SURE_IDS, *LIKELY_IDS)
 _NUMBERED = r"(_?(id|n|no|nr|num|number|code|name))?"
 _CENTRE = re.compile(
-    r"((study|trial)_?)?(cent(re|er|ro)|zentrum|site|hospital|clinic|klinik|institution|inst"
-    rf"|practice|country|study|trial|redcap_data_access_group){_NUMBERED}"
+    r"((study|trial)_?)?(cent(re|er|ro)|zentrum|site|hospital|hosp|clinic|klinik|institution"
+    r"|inst|ctr|unit|ward|practice|facility|school|village|city|region|location|cohort"
+    rf"|country|study|trial|redcap_data_access_group){_NUMBERED}"
 )
 _VISIT = re.compile(
     r"(a?visit|event_name|redcap_event|redcap_repeat_(instance|instrument)|time_?point|wave|week"

@@ -47,7 +47,6 @@ def sheets_of(source: Source, tables: Sequence[Table]) -> list[Sheet]:
     """Return a sheet for each of the source's files. All record their faults in the first."""
     main, *linked = (Sheet(table, _entry_of(source, tables, i)) for i, table in enumerate(tables))
     for sheet in linked:
-        sheet.notes = [note.reworded(f"{sheet.entry.file}: {note}") for note in sheet.notes]
         sheet.report_to(main)
     return [main, *linked]
 

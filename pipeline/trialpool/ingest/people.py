@@ -131,8 +131,11 @@ class People:
             "Name the column of visits with the key visit, and choose one under columns, as in "
             f"NAME: {{from: {name}, visit: VISIT}}"
         )
-        if (carried.filled & (carried.rows < pick.rows)).any():
-            cause = "the outcome is blank on every row that keep leaves, and filled on earlier rows"
+        earlier = (carried.rows < pick.rows) | (pick.rows < 0).all()
+        if (carried.filled & earlier).any():
+            cause = (
+                "the outcome is blank on every row that keep leaves, and may be a baseline value"
+            )
             pick.file.sheet.problem(f"column '{name}'", cause, remedy)
         elif carried.filled.any():
             self.sheet.warn(
