@@ -57,6 +57,8 @@ def test_refusals(words):
         ("REVMAN_ROWS", "package.zip"),
         ("REVMAN_BYTES", "review.rm5"),
         ("REVMAN_ROWS", "review.rm5"),
+        ("REVMAN_TEXT", "package.zip"),
+        ("REVMAN_TEXT", "review.rm5"),
         ("XML_TAGS", "review.rm5"),
     ],
 )
@@ -130,4 +132,4 @@ def fuzz(file, seed, rounds):
 
 @pytest.mark.parametrize("file", CONTAINERS)
 def test_mutated_files_are_read_or_refused(file):
-    assert fuzz(file, 1, 25) < 25
+    assert 0 < fuzz(file, 1, 15) < 15

@@ -5,6 +5,11 @@ file states an analysis's settings, they are repeated on its rows, under the hea
 Web's file of settings. Any column but the first three may be absent.
 """
 
+from collections.abc import Iterable
+
+from trialpool import limits
+from trialpool.formats.table import Unreadable
+
 GROUP, NUMBER, STUDY = "Analysis group", "Analysis number", "Study"
 TITLE, SUBGROUP, APPLICABILITY = "Analysis name", "Subgroup", "Applicability"
 YEAR, WEIGHT = "Study year", "Weight"
@@ -38,3 +43,12 @@ SETTINGS = (
     *(DATA_TYPE, MEASURE, METHOD, MODEL, HAS_TOTAL, SWAPPED, TAU2_ESTIMATOR, INTERVAL_METHOD),
     *ARM_LABELS,
 )
+
+
+def check_lengths(cells: Iterable[object]) -> None:
+    """Refuse a huge name or setting, which the file holds once and the table on every row."""
+    if any(isinstance(cell, str) and len(cell) > limits.REVMAN_TEXT for cell in cells):
+        raise Unreadable(
+            f"a name or setting in it is past the limit of {limits.REVMAN_TEXT:,} characters",
+            "Shorten it in RevMan",
+        )

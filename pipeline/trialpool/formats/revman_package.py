@@ -102,6 +102,7 @@ def _with_settings(rows: Table, settings: Table) -> Table:
     analysis_of_row, analyses = _analysis_numbers(rows), _analysis_numbers(settings)
     for header in filter(settings.positions, columns.SETTINGS):
         by_analysis = dict(zip(analyses, _texts(settings, header), strict=True))
+        columns.check_lengths(by_analysis.values())
         values = [by_analysis.get(analysis) for analysis in analysis_of_row]
         rows = rows.with_column(header, Column.of(header, values))
     return rows

@@ -176,5 +176,6 @@ def read_review(data: bytes, entry: FileEntry) -> Table:
     if len(entries) > limits.REVMAN_ROWS:
         raise Unreadable(f"it is past the limit of {limits.REVMAN_ROWS:,} rows", _SAVE_AGAIN)
     rows = [_row(heading, element, review.studies) for heading, element in entries]
+    columns.check_lengths(cell for row in rows for cell in row.values())
     values = [np.array([row[header] for row in rows], dtype=object) for header in rows[0]]
     return Table(list(rows[0]), values, np.arange(1, len(rows) + 1))

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from trialpool import limits
 from trialpool.arrays import Floats, Mask
 from trialpool.config.data import Question
 from trialpool.config.request import Share
@@ -55,6 +56,9 @@ def _figures(
     for name, header in headers.items():
         numbers[header] = _checked_numbers(sheet, header, whole=name.startswith(("n_", "events")))
     figures = entered_figures(numbers)
+    for name in headers.keys() & {"se", "variance"}:
+        tiny = np.abs(figures[name]) < 1 / limits.MAGNITUDE
+        sheet.fault(headers[name], tiny, "the value is too small to weigh a study by", "Correct it")
     ratio = measure.ratio if analysis.ratio is None else analysis.ratio
     figures["estimate"] = effect_estimates(numbers, ratio=ratio)
     return {name: Column.of(header, figures[name]) for name, header in headers.items()}

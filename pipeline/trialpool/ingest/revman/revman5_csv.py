@@ -126,6 +126,7 @@ def flatten(sheet: Sheet) -> None:
     is_outcome = is_heading & np.isin(subgroups, ["0", ""])
     totals = np.nan_to_num(list(numbers(sheet, ["Total 1", "Effect Estimate"]).values()))
     inherited = {new: texts(sheet, old) for old, new in _OUTCOME_HEADERS.items()}
+    inherited |= {header: texts(sheet, header) for header in ("Group Label 1", "Group Label 2")}
     inherited[columns.HAS_TOTAL] = np.where(totals.any(axis=0), "true", "false")
     for header, cells in inherited.items():
         by_outcome = pd.Series(cells).where(is_outcome).groupby([comparisons, outcomes])

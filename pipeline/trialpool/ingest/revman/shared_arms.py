@@ -22,6 +22,7 @@ from trialpool.text import listed
 Side = Literal["control", "treatment"]
 Pair = dict[Side, Arm]
 _OTHER: dict[Side, Side] = {"control": "treatment", "treatment": "control"}
+_SAME_FIGURES = "Some rows have the same figures, by chance or as copies."
 _ALIKE = 1.25
 """Two sizes, or two allocation ratios, count as alike if neither is this many times the other."""
 
@@ -84,7 +85,7 @@ def _join_shared(pairs: Sequence[Pair], side: Side, account: Account) -> Pair:
         return pairs[0]
     other, arm = _OTHER[side], pairs[0][side]
     if all(pair == pairs[0] for pair in pairs):
-        account.doubts.append("Some rows have the same figures, by chance or as copies.")
+        account.doubts.append(_SAME_FIGURES)
         # Rare events are often the same in two arms, and means never are.
         if arm.events is None or not _looks_split(_sizes(pairs, side), _sizes(pairs, other)):
             account.steps.append("rows with the same figures were counted once")
@@ -157,6 +158,7 @@ def join_effects(contrasts: Sequence[Contrast], account: Account) -> Contrast:
     """Return one effect for the rows of a trial that has no figures by arm."""
     if all(contrast == contrasts[0] for contrast in contrasts):
         account.steps.append("rows with the same figures were counted once")
+        account.doubts.append(_SAME_FIGURES)
         return contrasts[0]
     account.steps.append("the effects of its rows were averaged by inverse variance")
     control, treated = (
