@@ -60,6 +60,13 @@ def test_each_plot_gets_its_measure_and_the_model_that_its_weights_show(tmp_path
         assert effect.upper == approx(estimate + Z * se, abs=1e-6)
 
 
+def test_random_effects_are_seen_when_a_trial_stands_twice(tmp_path):
+    rows = random_mean_difference()[0].assign(Study=["Ash 2004", "Ash 2004", "Cedar 2015"])
+    (keys,) = drafted(tmp_path, rows).values()
+    assert keys["methods"]["two_stage"]["tau2"] == "DL"
+    assert "CONFIRM: the file does not state" in (tmp_path / "config/config.yaml").read_text()
+
+
 def test_subgroups_without_a_total_are_analyses_of_their_own(tmp_path):
     rows = mantel_haenszel_risk_ratio()[0]
     analyses = drafted(tmp_path, rows.assign(Subgroup="Early"), rows.assign(Subgroup="Late"))

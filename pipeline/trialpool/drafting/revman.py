@@ -27,6 +27,11 @@ from trialpool.text import name_key
 
 _WEIGHT_TOLERANCE = 0.1
 """In percentage points. RevMan's forest plots print weights to one decimal."""
+_EXACT = "These options give the weights that RevMan printed."
+_INEXACT = (
+    "the file does not state RevMan's model, and no model gives weights that it prints. Check it "
+    "against the forest plot: tau2 is none for a fixed effect, and DL for random effects."
+)
 _Model = tuple[str, str]
 """The options `pooling` and `tau2`."""
 _MODELS: list[_Model] = [
@@ -105,22 +110,49 @@ def _request(plot: _Plot, file: Opened) -> Request:
     return Request(entry, Question(outcome=outcome), {})
 
 
-def _printed_rows(sheet: Sheet) -> pd.DataFrame:
+def _printed_table(sheet: Sheet) -> pd.DataFrame:
     texts = (headers.STUDY, headers.SUBGROUP, headers.APPLICABILITY)
-    numbers = cells.numbers(sheet, (headers.WEIGHT, headers.EFFECT))
+    numbers = cells.numbers(sheet, (headers.WEIGHT, headers.EFFECT, headers.LOWER, headers.UPPER))
     return pd.DataFrame({header: cells.texts(sheet, header) for header in texts} | numbers)
 
 
-def _model_from_weights(
-    plot: _Plot, printed: pd.DataFrame, request: Request, studies: Ingested
+def _weighted_rows(plot: _Plot, printed: pd.DataFrame) -> pd.DataFrame:
+    """Return the rows that have a weight in the plot's total."""
+    rows = printed.iloc[plot.analysis.rows]
+    rows = rows[rows[headers.WEIGHT] > 0]
+    if plot.subgroup:
+        return rows[rows[headers.SUBGROUP] == plot.subgroup]
+    in_total = rows[headers.APPLICABILITY] != "SUBGROUP_ONLY"
+    return rows[in_total] if in_total.any() else rows
+
+
+def _nearest_model(plot: _Plot, rows: pd.DataFrame) -> _Model:
+    """Tell a fixed from a random effect by the printed rows alone, or give RevMan's default.
+
+    Where our trials are not RevMan's rows, as when a trial stands twice, no model gives the same
+    weights. But the reciprocal of an inverse-variance weight is still a straight line in the
+    row's variance, and that line has a positive intercept if the effects are random.
+    """
+    limits = rows[[headers.LOWER, headers.UPPER]].to_numpy()
+    with np.errstate(all="ignore"):
+        variances = np.diff(np.log(limits) if plot.measures[0].ratio else limits).ravel() ** 2
+    if len(rows) < 2 or not np.isfinite(variances).all() or np.ptp(variances) == 0:
+        return plot.models[0]
+    reciprocals = 1 / rows[headers.WEIGHT].to_numpy()
+    slope, intercept = np.polyfit(variances, reciprocals, 1)
+    is_line = np.allclose(slope * variances + intercept, reciprocals, rtol=0.01, atol=0)
+    # Any two rows lie on a line, even with the weights of Mantel and Haenszel.
+    if not is_line or (len(rows) == 2 and plot.analysis.data_type is DataType.DICHOTOMOUS):
+        return plot.models[0]
+    if intercept > 0.01 * reciprocals.min():
+        return next((model for model in plot.models if model[1] != "none"), plot.models[0])
+    return "inverse_variance", "none"
+
+
+def _exact_model(
+    plot: _Plot, rows: pd.DataFrame, request: Request, studies: Ingested
 ) -> _Model | None:
     """Return the model that gives the weights that RevMan printed, or None if none does."""
-    rows = printed.iloc[plot.analysis.rows]
-    if plot.subgroup:
-        rows = rows[rows[headers.SUBGROUP] == plot.subgroup]
-    rows = rows[rows[headers.WEIGHT] > 0]
-    if not plot.subgroup and (rows[headers.APPLICABILITY] != "SUBGROUP_ONLY").any():
-        rows = rows[rows[headers.APPLICABILITY] != "SUBGROUP_ONLY"]
     if rows.empty:
         return None
     try:
@@ -134,15 +166,14 @@ def _model_from_weights(
         if effect.weights:
             differences = pd.Series(effect.weights).sub(100 * weights / weights.sum(), fill_value=0)
             gaps[model] = round(differences.abs().max(), 3)
-            if (
-                len(rows) == 1 and evidence.measure.ratio
-            ):  # then only the effect shows Peto's method
+            # A lone study has all the weight, so only its effect shows Peto's method.
+            if len(rows) == 1 and evidence.measure.ratio:
                 gaps[model] = round(abs(effect.estimate - np.log(rows[headers.EFFECT].iloc[0])), 3)
     best = min(gaps, key=gaps.__getitem__, default=None)
     return best if best and gaps[best] <= _WEIGHT_TOLERANCE else None
 
 
-def _keys(plot: _Plot, file: Opened, model: _Model | None) -> list[str]:
+def _keys(plot: _Plot, file: Opened, model: _Model, notes: list[str]) -> list[str]:
     analysis = plot.analysis
     title = ": ".join(filter(None, [analysis.title, plot.subgroup]))
     keep = flow({header: f"[{scalar(value)}]" for header, (value,) in plot.keep.items()})
@@ -151,15 +182,8 @@ def _keys(plot: _Plot, file: Opened, model: _Model | None) -> list[str]:
     if analysis.measure is None and analysis.data_type in ARM_MEASURES:
         lines += confirm("the file does not show RevMan's measure, so this is the default.")
     lines.append(outcome_key(plot.measures))
-    if model is None:
-        lines += confirm(
-            "the file does not show RevMan's model, so this is its default, a fixed effect. For "
-            "its random effects, write tau2: DL."
-        )
-    elif analysis.model is None:
-        lines += comment("These options give the weights that RevMan printed.")
-    options = flow(_options(model or plot.models[0], analysis))
-    return [*lines, "methods:", f"  two_stage: {options}", BENEFIT_HINT]
+    options = flow(_options(model, analysis))
+    return [*lines, *notes, "methods:", f"  two_stage: {options}", BENEFIT_HINT]
 
 
 def revman_analyses(file: Opened) -> list[tuple[str, list[str]]] | None:
@@ -168,12 +192,19 @@ def revman_analyses(file: Opened) -> list[tuple[str, list[str]]] | None:
     if not is_revman(sheet):
         return None
     plots = list(_plots([analysis for analysis in list_analyses(sheet) if analysis.data_type]))
-    models = {plot.name: plot.models[0] for plot in plots if plot.analysis.model}
+    keys = {
+        plot.name: _keys(
+            plot, file, plot.models[0], [] if plot.analysis.model else confirm(_INEXACT)
+        )
+        for plot in plots
+    }
     # RevMan Web's CSV states no settings, but its weights show them.
-    if sheet.has(headers.GROUP) and (unstated := [p for p in plots if p.name not in models]):
-        printed, requests = _printed_rows(sheet), [_request(plot, file) for plot in unstated]
+    if sheet.has(headers.GROUP) and (unstated := [p for p in plots if not p.analysis.model]):
+        printed, requests = _printed_table(sheet), [_request(plot, file) for plot in unstated]
         readings = ingest(file.content, requests)
         for plot, request, studies in zip(unstated, requests, readings, strict=True):
-            if model := _model_from_weights(plot, printed, request, studies):
-                models[plot.name] = model
-    return [(plot.name, _keys(plot, file, models.get(plot.name))) for plot in plots]
+            rows = _weighted_rows(plot, printed)
+            model = _exact_model(plot, rows, request, studies)
+            notes = comment(_EXACT) if model else confirm(_INEXACT)
+            keys[plot.name] = _keys(plot, file, model or _nearest_model(plot, rows), notes)
+    return list(keys.items())
