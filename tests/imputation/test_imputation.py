@@ -12,7 +12,7 @@ from kit import OUTCOMES, note, of_rows, trials
 from trialpool import InputError, one_stage, two_stage
 from trialpool.config.data import Imputation
 from trialpool.engines.convergence import effective_size, split_rhat
-from trialpool.imputation import outcomes
+from trialpool.imputation import outcome_model
 from trialpool.imputation.panel import panel_of
 from trialpool.results.rubin import rubin
 from trialpool.simulation_studies.missing_covariates import Design
@@ -234,10 +234,12 @@ def test_forest_copes_with_a_category_that_it_can_rule_out():
 
 @pytest.mark.parametrize("kind", ["binary", "survival"])
 def test_carrying_complete_studies_along_gives_their_scores(kind, monkeypatch):
-    monkeypatch.setattr(outcomes, "_MANY_COMPLETE", 0)
+    monkeypatch.setattr(outcome_model, "_MANY_COMPLETE", 0)
     rows = strong(kind).assign(age=lambda t: t.age.mask(t.study == 0))
     panel = panel_of(of_rows(kind, rows, covariates=["age"], imputation="none"))
-    model = outcomes.OutcomeModel(panel, panel.outcome, [], Imputation(), np.random.default_rng(1))
+    model = outcome_model.OutcomeModel(
+        panel, panel.outcome, [], Imputation(), np.random.default_rng(1)
+    )
     design = np.nan_to_num(panel.values.T)
     for _ in range(15):
         model.update(design)

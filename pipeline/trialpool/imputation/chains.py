@@ -10,7 +10,7 @@ from trialpool.arrays import Floats
 from trialpool.config.data import Imputation
 from trialpool.engines.convergence import split_rhat
 from trialpool.evidence.review import Evidence
-from trialpool.imputation import CHAINS, compatible, forest, location
+from trialpool.imputation import CHAINS, compatible, forest, general_location
 from trialpool.imputation.derived import find_derived
 from trialpool.imputation.panel import Panel, Sampler, Trace, panel_of
 from trialpool.progress import counting
@@ -19,8 +19,8 @@ from trialpool.text import count, listed, quoted
 
 _SAMPLERS: dict[str, Sampler] = {
     "compatible": compatible.sample,
-    "hierarchical": location.hierarchical,
-    "joint": location.joint,
+    "hierarchical": general_location.hierarchical,
+    "joint": general_location.joint,
     "forest": forest.sample,
 }
 COMPATIBLE = "imputed_compatibly"

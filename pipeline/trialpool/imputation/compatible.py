@@ -10,10 +10,10 @@ import numpy as np
 from trialpool.arrays import Floats, Integers
 from trialpool.config.data import Imputation
 from trialpool.evidence.study import terms_of
-from trialpool.imputation.covariates import Continuous, Discrete
+from trialpool.imputation.covariate_models import Continuous, Discrete
 from trialpool.imputation.derived import Derived, find_derived
-from trialpool.imputation.interactions import Interactions
-from trialpool.imputation.outcomes import OutcomeModel
+from trialpool.imputation.model_columns import Interactions
+from trialpool.imputation.outcome_model import OutcomeModel
 from trialpool.imputation.panel import Panel, Trace, choose
 
 _CANDIDATES = 8

@@ -7,7 +7,7 @@ import numpy as np
 
 from trialpool.arrays import Floats
 from trialpool.config.data import Imputation
-from trialpool.imputation.location import record_means
+from trialpool.imputation.general_location import record_means
 from trialpool.imputation.panel import Panel, Trace
 
 _MOST_SWEEPS = 3

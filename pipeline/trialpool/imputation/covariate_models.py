@@ -4,9 +4,9 @@ import numpy as np
 import scipy
 
 from trialpool.arrays import Floats, Integers, Mask
-from trialpool.imputation.clusters import ClusterIntercepts
+from trialpool.imputation.cluster_intercepts import ClusterIntercepts
+from trialpool.imputation.normal_scores import PooledScores, StudyScores
 from trialpool.imputation.panel import Panel, signed_normal, truncated_normal
-from trialpool.imputation.scores import PooledScores, StudyScores
 
 _THIN = 0.2
 _SPREADS = np.linspace(0.01, 2.5, 84)

@@ -5,11 +5,11 @@ import numpy as np
 from trialpool.arrays import Floats, Integers
 from trialpool.config.data import Imputation
 from trialpool.engines.kernels import RiskSets
-from trialpool.imputation.clusters import ClusterIntercepts
-from trialpool.imputation.modifier import ModifierEffects
+from trialpool.imputation.cluster_intercepts import ClusterIntercepts
 from trialpool.imputation.overdispersion import log_expected, overdispersion
 from trialpool.imputation.panel import Panel
 from trialpool.imputation.people import People
+from trialpool.imputation.study_slopes import ModifierEffects
 
 _PRIOR = 1 / 2.5**2
 """Precision of each standardised coefficient: enough to keep a sparse study's draws finite."""
