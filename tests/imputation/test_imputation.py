@@ -13,6 +13,7 @@ from trialpool import InputError, one_stage, two_stage
 from trialpool.config.data import Imputation
 from trialpool.engines.convergence import effective_size, split_rhat
 from trialpool.imputation import outcome_model
+from trialpool.imputation.model_columns import model_columns
 from trialpool.imputation.panel import panel_of
 from trialpool.results.rubin import rubin
 from trialpool.simulation_studies.missing_covariates import Design
@@ -237,14 +238,14 @@ def test_carrying_complete_studies_along_gives_their_scores(kind, monkeypatch):
     monkeypatch.setattr(outcome_model, "_MANY_COMPLETE", 0)
     rows = strong(kind).assign(age=lambda t: t.age.mask(t.study == 0))
     panel = panel_of(of_rows(kind, rows, covariates=["age"], imputation="none"))
-    model = outcome_model.OutcomeModel(
-        panel, panel.outcome, [], Imputation(), np.random.default_rng(1)
-    )
-    design = np.nan_to_num(panel.values.T)
+    values = np.nan_to_num(panel.values)
+    working = panel.family.working_models(panel.people, None, True)[0]
+    columns, generator = model_columns(panel, values), np.random.default_rng(1)
+    model = outcome_model.OutcomeModel(panel, working, columns, [], generator)
     for _ in range(15):
-        model.update(design)
+        model.update(values.T)
     moved = model._mode + 0.02
-    carried = model._derivatives(design, moved)[0]
+    carried = model._score_and_information(values.T, moved)[0]
     model.renew()
-    exact = model._derivatives(design, moved)[0]
+    exact = model._score_and_information(values.T, moved)[0]
     assert carried == approx(exact, abs=0.15) and not np.array_equal(carried, exact)

@@ -6,12 +6,12 @@ from itertools import combinations, compress
 
 import numpy as np
 
-from trialpool.arrays import Floats
+from trialpool.arrays import Floats, Mask
 from trialpool.config.data import Imputation
 from trialpool.engines.convergence import split_rhat
 from trialpool.evidence.review import Evidence
 from trialpool.imputation import CHAINS, compatible, forest, general_location
-from trialpool.imputation.derived import find_derived
+from trialpool.imputation.derived import Derived, find_derived
 from trialpool.imputation.panel import Panel, Sampler, Trace, panel_of
 from trialpool.progress import counting
 from trialpool.results.notes import Note, alarm, caution, remark
@@ -36,9 +36,11 @@ class ChainReport:
     cells: dict[str, int] = field(default_factory=dict)
     """The number of missing cells of each incomplete study, in the order of the draws."""
     imputed: list[str] = field(default_factory=list)
+    """The names of the covariates that were imputed."""
     trace: Trace = field(default_factory=dict)
     warnings: list[Note] = field(default_factory=list)
     own_baselines: bool = False
+    """True if each study had a baseline of its own in the model of the outcome."""
     derived: dict[str, str] = field(default_factory=dict)
     """For each covariate that is a function of others, their names."""
 
@@ -47,18 +49,19 @@ class ChainReport:
 class Chain:
     report: ChainReport
     draws: Floats
-    """Imputations by missing cells."""
+    """A row for each imputation, and a column for each missing cell."""
 
 
-def _doubts(panel: Panel, settings: Imputation) -> Iterator[Note]:
-    method, seen = settings.method[0], ~panel.missing
+def _warnings(panel: Panel, settings: Imputation) -> Iterator[Note]:
+    """Warn where the data are too thin to impute from, or the method is known to be biased."""
+    method, observed = settings.method[0], ~panel.missing
     names = [variable.label or variable.name for variable in panel.variables]
     for j in panel.incomplete:
-        if (known := int(seen[:, j].sum())) < _FEW_VALUES:
+        if (known := int(observed[:, j].sum())) < _FEW_VALUES:
             text = f"{names[j]} was imputed from only {count(known, 'observed value')}."
             yield caution("few_donors", text)
     for a, b in combinations(panel.incomplete, 2):
-        if not (seen[:, a] & seen[:, b]).any():
+        if not (observed[:, a] & observed[:, b]).any():
             text = f"Nobody has both {names[a]} and {names[b]}, so their relation is unknown."
             yield caution("never_together", text)
     lacking = [names[j] for j in panel.incomplete if panel.unmeasured(j).any()]
@@ -74,7 +77,7 @@ def _doubts(panel: Panel, settings: Imputation) -> Iterator[Note]:
             "compatible."
         )
         yield alarm("biased_imputation", text)
-    elif method != "compatible" and {panel.modifier, *panel.modifiers} & {*panel.incomplete}:
+    elif method != "compatible" and {*panel.modifiers} & {*panel.incomplete}:
         text = (
             f"{method} imputation has no term for the interaction, and biases it toward zero: use "
             "compatible."
@@ -82,66 +85,90 @@ def _doubts(panel: Panel, settings: Imputation) -> Iterator[Note]:
         yield alarm("biased_imputation", text)
 
 
-def run_chain(evidence: Evidence, settings: Imputation, index: int) -> Chain:
-    """This chain's share of the imputations, by the first of the settings' methods."""
-    report, panel = ChainReport(settings.method[0]), panel_of(evidence)
-    if report.method == "none" or panel is None or not panel.incomplete:
-        return Chain(report, np.empty((0, 0)))
-    generator = evidence.generator("impute", report.method, index)
-    completed = _SAMPLERS[report.method](panel, settings, generator, report.trace)
-    # A covariate that no study measured stays missing.
-    values = np.full((len(panel.study), len(evidence.variables)), np.nan)
-    values[:, panel.columns] = panel.values
-    incomplete = np.bincount(panel.study, panel.missing.sum(axis=1)) > 0
-    refused = incomplete & panel.clustered & (report.method != "compatible")
-    incomplete &= ~refused
-    cells = np.isnan(values) & incomplete[panel.study, None]
-    sizes = np.bincount(panel.study, cells.sum(axis=1))
-    report.cells = {name: int(n) for name, n in zip(panel.names, sizes, strict=True) if n}
-    report.imputed = [panel.variables[j].name for j in sorted(panel.incomplete)]
-    report.own_baselines = report.method == "compatible" and settings.baseline != "proportional"
-    report.warnings = list(_doubts(panel, settings)) if report.cells else []
-    if trials := list(compress(panel.names, refused)):
+def _not_derived(panel: Panel, derived: list[Derived]) -> Iterator[Note]:
+    """Warn of each covariate whose declared derivation could not be used."""
+    children = {derivation.child for derivation in derived}
+    for j in panel.incomplete:
+        if panel.variables[j].derivations and j not in children:
+            text = (
+                f"{panel.variables[j].name} was imputed by itself, since no one formula or cut "
+                "gives it from the other covariates in every study."
+            )
+            yield caution("not_derived", text)
+
+
+def _refusals(panel: Panel, method: str, refused: Mask) -> Iterator[Note]:
+    if trials := list(compress(panel.study_names, refused)):
         text = (
-            f"{report.method} imputation cannot allow for clusters, so nothing was imputed in "
+            f"{method} imputation cannot allow for clusters, so nothing was imputed in "
             f"{quoted(trials)}: use compatible."
         )
-        report.warnings.append(alarm("clusters_not_imputed", text, trials))
-    if not report.cells:
-        return Chain(report, np.empty((0, 0)))
+        yield alarm("clusters_not_imputed", text, trials)
+
+
+def _rederived(completed: Floats, derived: list[Derived], panel: Panel) -> Floats:
+    """Return the completed covariates, with each derived one computed from its parents."""
+    if not all(derivation.tied for derivation in derived):
+        completed = completed.copy()  # the sampler's own state must stay as it is
+    for derivation in derived:
+        derivation.fill(completed, panel)
+    return completed
+
+
+def _chain_report(
+    panel: Panel, settings: Imputation, gaps: Mask, derived: list[Derived]
+) -> ChainReport:
+    method, names = settings.method[0], [variable.name for variable in panel.variables]
+    sizes = np.bincount(panel.study, gaps.sum(axis=1))
+    return ChainReport(
+        method,
+        cells={name: int(n) for name, n in zip(panel.study_names, sizes, strict=True) if n},
+        imputed=[names[j] for j in sorted(panel.incomplete)],
+        own_baselines=method == "compatible" and settings.baseline != "proportional",
+        derived={names[d.child]: listed(names[j] for j in d.parents) for d in derived},
+    )
+
+
+def run_chain(evidence: Evidence, settings: Imputation, index: int) -> Chain:
+    """Draw this chain's share of the imputations, by the first of the settings' methods."""
+    method, panel = settings.method[0], panel_of(evidence)
+    if method == "none" or panel is None or not panel.incomplete:
+        return Chain(ChainReport(method), np.empty((0, 0)))
+    refused = panel.has_gaps & panel.clustered & (method != "compatible")
+    refusals, imputed_studies = list(_refusals(panel, method, refused)), panel.has_gaps & ~refused
+    if not imputed_studies.any():
+        return Chain(ChainReport(method, warnings=refusals), np.empty((0, 0)))
+
+    # A covariate that no study measured stays missing.
+    values = np.full((len(panel.study), len(evidence.variables)), np.nan)
+    values[:, panel.positions] = panel.values
+    gaps = np.isnan(values) & imputed_studies[panel.study, None]
     derived = find_derived(panel) if settings.derive else []
-    names = [variable.name for variable in panel.variables]
-    report.derived = {names[each.child]: listed(names[j] for j in each.parents) for each in derived}
-    for j in panel.incomplete if settings.derive else []:
-        if panel.variables[j].derivations and names[j] not in report.derived:
-            text = (
-                f"{names[j]} was imputed by itself, since no one formula or cut gives it from the "
-                "other covariates in every study."
-            )
-            report.warnings.append(caution("not_derived", text))
-    draws = np.empty((len(range(index, settings.count, CHAINS)), cells.sum()))
+    report = _chain_report(panel, settings, gaps, derived)
+    report.warnings = [*_warnings(panel, settings), *refusals]
+    report.warnings += _not_derived(panel, derived) if settings.derive else []
+
+    generator = evidence.generator("impute", method, index)
+    completed = _SAMPLERS[method](panel, settings, generator, report.trace)
+    draws = np.empty((len(range(index, settings.count, CHAINS)), gaps.sum()))
     for i in counting(len(draws), f"Imputations of chain {index + 1}"):
-        drawn = next(completed)
-        if not all(each.tied for each in derived):  # the sampler's own state must stay as it is
-            drawn = drawn.copy()
-        for each in derived:
-            each.fill(drawn, panel)
-        values[:, panel.columns] = drawn
-        draws[i] = values[cells]
+        values[:, panel.positions] = _rederived(next(completed), derived, panel)
+        draws[i] = values[gaps]
     return Chain(report, draws)
 
 
 def convergence(chains: Sequence[Chain]) -> dict[str, float]:
-    """Split R-hat of each traced quantity, where the chains are long enough to tell."""
-    found = {}
+    """Return the split R-hat of each traced quantity, where the chains are long enough to tell."""
+    rhats = {}
     for name in chains[0].report.trace:
         steps = min(len(chain.report.trace[name]) for chain in chains)
         if steps >= _FEWEST_STEPS:
-            found[name] = split_rhat(np.array([c.report.trace[name][:steps] for c in chains]))
-    return found
+            rhats[name] = split_rhat(np.array([c.report.trace[name][:steps] for c in chains]))
+    return rhats
 
 
 def attach(evidence: Evidence, chains: Sequence[Chain]) -> Evidence:
+    """Return the evidence with the chains' draws in its rows, and with their notes."""
     if not chains or not chains[0].report.cells:
         refusals = chains[0].report.warnings if chains else []
         return replace(evidence, imputation_warnings=refusals) if refusals else evidence
@@ -167,14 +194,15 @@ def attach(evidence: Evidence, chains: Sequence[Chain]) -> Evidence:
 
 
 def impute(evidence: Evidence, settings: Imputation) -> Evidence:
+    """Run every chain, and return the evidence with their imputations."""
     chains = [run_chain(evidence, settings, index) for index in range(CHAINS)]
     return replace(attach(evidence, chains), imputation=settings)
 
 
 def for_shared_baseline(evidence: Evidence) -> Evidence:
-    """Imputed again for a model with one baseline hazard, unless the user chose a baseline."""
+    """Impute again for a model with one baseline hazard, unless the user chose a baseline."""
     settings = evidence.imputation
-    if not evidence.family.timed or not evidence.imputed_by_stratum:
+    if "proportional" not in evidence.family.baselines or not evidence.imputed_by_stratum:
         return evidence
     if settings is None or settings.baseline is not None:
         return evidence

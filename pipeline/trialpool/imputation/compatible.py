@@ -9,193 +9,157 @@ import numpy as np
 
 from trialpool.arrays import Floats, Integers
 from trialpool.config.data import Imputation
-from trialpool.evidence.study import terms_of
-from trialpool.imputation.covariate_models import Continuous, Discrete
+from trialpool.imputation.covariate_models import ContinuousModel, DiscreteModel
 from trialpool.imputation.derived import Derived, find_derived
-from trialpool.imputation.model_columns import Interactions
+from trialpool.imputation.model_columns import model_columns
 from trialpool.imputation.outcome_model import OutcomeModel
-from trialpool.imputation.panel import Panel, Trace, choose
+from trialpool.imputation.panel import Panel, Trace
+from trialpool.imputation.random_draws import choose
 
-_CANDIDATES = 8
-_NEAR = 0.95
-_AT_ONCE = 4096
+_PEOPLE_AT_ONCE = 4096
 _WARM_UP = 5
-"""Imputations thrown away at the start."""
+"""The number of imputations that are thrown away at the start."""
 
 
-class _Gibbs:
+class _GibbsSampler:
+    """`values` holds the covariates, with the current draw in each gap."""
+
     def __init__(self, panel: Panel, settings: Imputation, generator: np.random.Generator) -> None:
         self.panel, self.generator = panel, generator
         self.values = np.asfortranarray(panel.filled_at_random(generator))
-        self.derived = (
-            [each for each in find_derived(panel) if each.tied] if settings.derive else []
-        )
-        for each in self.derived:
-            each.fill(self.values, panel)
-        children, columns = [each.child for each in self.derived], range(len(panel.variables))
+        self.derived = [d for d in find_derived(panel) if d.tied] if settings.derive else []
+        for derived in self.derived:
+            derived.fill(self.values, panel)
+        children = {derived.child for derived in self.derived}
         self.gaps = {
             j: np.flatnonzero(panel.missing[:, j]) for j in panel.incomplete if j not in children
         }
-        self.models: dict[int, Continuous | Discrete] = {}
-        for j in columns:
-            if not panel.levels(j):
-                self.models[j] = Continuous(
-                    panel, j, self.values[:, j], settings.heterogeneity, generator
-                )
-            elif j in self.gaps:
-                self.models[j] = Discrete(panel, j, self.values[:, j], generator)
-        for j in children:
-            self.models.pop(j, None)
-        self.owner = np.repeat(columns, [max(panel.levels(j) - 1, 1) for j in columns])
-        plain = np.vstack([self._expanded(j) for j in columns])
-        self.centres, self.units = plain.mean(axis=1), plain.std(axis=1)
-        self.units[[bool(panel.levels(j)) for j in self.owner] | (self.units == 0)] = 1
-        extra = 0 if panel.modifier is None else len(panel.exposures)
-        self.crossed = slice(len(plain), len(plain) + extra)
-        """The places of the `modifier`'s interactions."""
-        self.interactions: dict[int, Interactions] = {}
-        size = self.crossed.stop
-        for j, modifier in panel.modifiers.items():
-            self.interactions[j] = Interactions(panel, modifier, size)
-            size = self.interactions[j].rows.stop
-        self.design = np.empty((size, len(self.values)))
-        """The outcome model's common columns: covariates, then any interactions."""
-        self.predictors = np.vstack([plain, panel.centred(panel.treated)])
+        self.covariate_models = {
+            j: self._covariate_model(j, settings)
+            for j in range(len(panel.variables))
+            if j in self.gaps or not (panel.levels(j) or j in children)
+        }
+        self.columns = model_columns(panel, self.values)
+        self.outcome_models = self._outcome_models(settings)
+        self._start_matrices()
+
+    def _covariate_model(self, j: int, settings: Imputation) -> ContinuousModel | DiscreteModel:
+        panel, values = self.panel, self.values[:, j]
+        if panel.levels(j):
+            return DiscreteModel(panel, j, values, self.generator)
+        return ContinuousModel(panel, j, values, settings.heterogeneity, self.generator)
+
+    def _outcome_models(self, settings: Imputation) -> list[OutcomeModel]:
+        panel, heterogeneity = self.panel, settings.heterogeneity
+        binary_or_linear = [j for j in panel.modifiers if len(self.columns[j].main_rows) == 1]
+        varying = [j for j in binary_or_linear if j in panel.incomplete and heterogeneity]
+        models = panel.family.working_models(panel.people, settings.baseline, heterogeneity)
+        return [OutcomeModel(panel, m, self.columns, varying, self.generator) for m in models]
+
+    def _start_matrices(self) -> None:
+        standard, people = self.columns[-1].standard_rows.stop, len(self.values)
+        self.design = np.zeros((standard + sum(c.extra_rows for c in self.columns), people))
+        """A row for each of the outcome model's common coefficients."""
+        self.predictors = np.zeros((standard + 1, people))
         """What the covariate models regress on: normal scores, indicators and the arm."""
-        for j in columns:
-            self._refresh(j)
-        rows = []
-        if panel.modifier is not None:
-            rows = [
-                int(np.argmax(self.owner == panel.modifier)),
-                *range(len(plain), self.crossed.stop),
-            ]
-        self.outcomes = [OutcomeModel(panel, panel.outcome, rows, settings, generator)]
-        if panel.time is not None and not panel.outcome.all():
-            # Censoring may depend on the missing value too (Bartlett and Taylor 2016). Its
-            # pattern over time is always a study's own.
-            apart = settings.model_copy(update={"baseline": "stratified"})
-            self.outcomes.append(OutcomeModel(panel, 1 - panel.outcome, rows, apart, generator))
-
-    def _expanded(self, column: int, people: slice | Integers = slice(None)) -> Floats:
-        values, levels = self.values[people, column], self.panel.levels(column)
-        return (values == np.arange(1, levels)[:, None]).astype(float) if levels else values[None]
-
-    def _refresh(self, column: int, people: slice | Integers = slice(None)) -> None:
-        """After these people's values have changed."""
-        at, model = np.flatnonzero(self.owner == column), self.models.get(column)
-        rows = slice(at[0], at[-1] + 1)
-        standard = (self._expanded(column, people) - self.centres[rows, None]) / self.units[
-            rows, None
-        ]
-        self.design[rows, people] = standard
-        scores = model.scores if isinstance(model, Continuous) else self.design[rows]
-        self.predictors[rows] = self.panel.centred(scores)
-        if column == self.panel.modifier:
-            self.design[self.crossed, people] = standard * self.panel.exposures[:, people]
-        if terms := self.interactions.get(column):
-            self.design[terms.rows, people] = terms.columns(self.values[people, column], people)
-        for each in self._children(column):
-            each.fill(self.values, self.panel)
-            self._refresh(each.child, people)
+        self.predictors[-1] = self.panel.people.centred(self.panel.treated)
+        for column in range(len(self.columns)):
+            self._refresh(column, slice(None))
 
     def _children(self, column: int) -> list[Derived]:
-        return [each for each in self.derived if column in each.parents]
+        return [derived for derived in self.derived if column in derived.parents]
 
-    def _changes(
-        self, model: OutcomeModel, column: int, people: Integers, offers: Floats
-    ) -> Floats:
-        """How each offered value would move the linear predictor."""
-        at, now = np.flatnonzero(self.owner == column), self.values[people, column]
-        terms = self.interactions.get(column)
-        further = terms.change(model.slopes, people, now, offers) if terms else 0.0
-        if len(at) > 1:
-            effects = np.append(0, model.slopes[at])
-            return effects[offers.astype(int)] - effects[now.astype(int)] + further
-        slope = model.slopes[at[0]]
-        if column == self.panel.modifier:
-            slope = model.modifier_slopes[self.panel.study[people], self.panel.compared[people]]
-        return (offers - now) * (slope / self.units[at[0]]) + further
+    def _refresh(self, column: int, people: slice | Integers) -> None:
+        """Bring the matrices and any derived covariates in line with these people's values."""
+        self.columns[column].write(self.design, self.values[people, column], people)
+        rows, model = self.columns[column].standard_rows, self.covariate_models.get(column)
+        scores = model.scores if isinstance(model, ContinuousModel) else self.design[rows]
+        self.predictors[rows] = self.panel.people.centred(scores)
+        for derived in self._children(column):
+            derived.fill(self.values, self.panel)
+            self._refresh(derived.child, people)
 
     def _pick(
-        self, column: int, people: Integers, offers: Floats, prior: Floats | float
+        self, column: int, people: Integers, offers: Floats, log_prior: Floats | float
     ) -> Integers:
-        changes = [self._changes(model, column, people, offers) for model in self.outcomes]
+        """Give each person one of their offered values, by its likelihood, and return which."""
+        offered = {column: offers}
         for derived in self._children(column):
-            made = derived.offered(self.values, self.panel, people, column, offers)
-            for change, model in zip(changes, self.outcomes, strict=True):
-                change += self._changes(model, derived.child, people, made)
-        pairs = list(zip(self.outcomes, changes, strict=True))
-        logs = sum((model.log_likelihood(people, change) for model, change in pairs), prior)
-        picked, each = choose(np.asarray(logs), self.generator), np.arange(len(people))
-        for model, change in pairs:
-            model.predictor[people] += change[picked, each]
-        self.values[people, column] = offers[picked, each]
+            offered[derived.child] = derived.offered(
+                self.values, self.panel, people, column, offers
+            )
+        changes, log_weights = [], log_prior
+        for model in self.outcome_models:
+            parts = [model.change(j, people, self.values[people, j], offered[j]) for j in offered]
+            changes.append(sum(parts[1:], parts[0]))
+            log_weights = log_weights + model.log_likelihood(people, changes[-1])
+        picked, person = choose(np.asarray(log_weights), self.generator), np.arange(len(people))
+        for model, change in zip(self.outcome_models, changes, strict=True):
+            model.predictor[people] += change[picked, person]
+        self.values[people, column] = offers[picked, person]
         return picked
 
+    def _other_predictors(self, column: int) -> Floats:
+        """Return the predictors without this covariate and those that are derived from it."""
+        kept = np.ones(len(self.predictors), dtype=bool)
+        for j in (column, *(derived.child for derived in self._children(column))):
+            kept[self.columns[j].standard_rows] = False
+        return self.predictors[kept]
+
     def _redraw(self, column: int) -> None:
-        model, gaps = self.models[column], self.gaps[column]
-        family = [column, *(each.child for each in self._children(column))]
-        others = self.predictors[np.append(~np.isin(self.owner, family), True)]
-        if isinstance(model, Discrete):
-            logs = model.update(others, self.values[:, column])
-            self._pick(column, gaps, np.indices(logs.shape)[0].astype(float), logs)
+        model, gaps = self.covariate_models[column], self.gaps[column]
+        if isinstance(model, DiscreteModel):
+            log_prior = model.update(self._other_predictors(column), self.values[:, column])
+            self._pick(column, gaps, np.indices(log_prior.shape)[0].astype(float), log_prior)
             return
-        expected = model.update(others)
-        for start in range(0, len(gaps), _AT_ONCE):
-            people = gaps[start : start + _AT_ONCE]
-            noise = model.model.sd * self.generator.standard_normal((_CANDIDATES, len(people)))
-            # Half look near their current value, or those in a tail would seldom move. They step
-            # out and back by a move that leaves the covariate model as it is.
-            near = _NEAR * (self.generator.random(len(people)) < 0.5)
-            noise *= np.sqrt(1 - near**2)
-            centre = near * (model.scores[people] - expected[people]) + noise[0]
-            scores = expected[people] + near * centre + noise
-            scores[0] = model.scores[people]  # with the current value among them, the step is exact
+        expected = model.update(self._other_predictors(column))
+        for start in range(0, len(gaps), _PEOPLE_AT_ONCE):
+            people = gaps[start : start + _PEOPLE_AT_ONCE]
+            scores = model.candidate_scores(people, expected[people])
             picked = self._pick(column, people, model.scale.value(scores), 0.0)
             model.scores[people] = scores[picked, np.arange(len(people))]
 
-    def renew(self) -> None:
-        """Draw anew what a study that barely measured a covariate cannot tell about it."""
-        for outcome in self.outcomes:
-            outcome.renew()
-        for column, gaps in self.gaps.items():
-            model = self.models[column]
-            if isinstance(model, Discrete):
-                for split in model.models:
-                    split.renew()
-            else:
-                model.scores[gaps] += model.renew()[self.panel.study[gaps]]
-                self.values[gaps, column] = model.scale.value(model.scores[gaps])
-                self._refresh(column, gaps)
-
     def sweep(self) -> None:
-        for model in self.outcomes:
+        for model in self.outcome_models:
             model.update(self.design)
         for column, gaps in self.gaps.items():
             self._redraw(column)
             self._refresh(column, gaps)
 
-    def coefficients(self) -> dict[str, float]:
-        slopes = self.outcomes[0].slopes[: len(self.units)] / self.units
-        terms = terms_of(self.panel.variables)
-        rows = zip(terms, slopes, self.owner, strict=True)
-        shown = [j for j in self.panel.incomplete if not self.panel.variables[j].rare]
-        return {f"Coefficient of {term}": float(b) for term, b, j in rows if j in shown}
+    def renew(self) -> None:
+        """Draw anew what a study that barely measured a covariate cannot tell about it."""
+        for outcome_model in self.outcome_models:
+            outcome_model.renew()
+        for column, gaps in self.gaps.items():
+            model = self.covariate_models[column]
+            if isinstance(model, DiscreteModel):
+                model.renew()
+            else:
+                model.scores[gaps] += model.renew()[self.panel.study[gaps]]
+                self.values[gaps, column] = model.scale.value(model.scores[gaps])
+                self._refresh(column, gaps)
+
+    def record_coefficients(self, trace: Trace) -> None:
+        """Trace the incomplete covariates' coefficients, unless a level is too rare to show."""
+        for j in sorted(self.panel.incomplete):
+            variable, columns = self.panel.variables[j], self.columns[j]
+            slopes = self.outcome_models[0].coefficients[columns.standard_rows] / columns.unit
+            if not variable.rare:
+                for term, slope in zip(variable.terms, slopes, strict=True):
+                    trace.setdefault(f"Coefficient of {term}", []).append(float(slope))
 
 
 def sample(
     panel: Panel, settings: Imputation, generator: np.random.Generator, trace: Trace
 ) -> Iterator[Floats]:
-    gibbs = _Gibbs(panel, settings, generator)
+    sampler = _GibbsSampler(panel, settings, generator)
     for _ in range(_WARM_UP):
         for _ in range(settings.sweeps):
-            gibbs.sweep()
-        gibbs.renew()
+            sampler.sweep()
+        sampler.renew()
     while True:
         for _ in range(settings.sweeps):
-            gibbs.sweep()
-            for name, value in gibbs.coefficients().items():
-                trace.setdefault(name, []).append(value)
-        yield gibbs.values
-        gibbs.renew()
+            sampler.sweep()
+            sampler.record_coefficients(trace)
+        yield sampler.values
+        sampler.renew()

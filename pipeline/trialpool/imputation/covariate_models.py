@@ -1,4 +1,7 @@
-"""A covariate given the others: a regression on a latent normal scale, with random study means."""
+"""The model of each covariate given the others.
+
+It is a regression on a latent normal scale, with a random mean for each study.
+"""
 
 import numpy as np
 import scipy
@@ -6,22 +9,29 @@ import scipy
 from trialpool.arrays import Floats, Integers, Mask
 from trialpool.imputation.cluster_intercepts import ClusterIntercepts
 from trialpool.imputation.normal_scores import PooledScores, StudyScores
-from trialpool.imputation.panel import Panel, signed_normal, truncated_normal
+from trialpool.imputation.panel import Panel
+from trialpool.imputation.random_draws import signed_normal, truncated_normal
 
 _THIN = 0.2
+"""A study is thin if it observed less than this share of a covariate's values."""
 _SPREADS = np.linspace(0.01, 2.5, 84)
+"""The grid from which the SD of the study means is drawn."""
 _SPREAD_PRIOR = 0.5
 """Half-normal scale for the SD of study means, in SDs of the covariate."""
 _LEVEL_PRIOR = 3.0
+_CANDIDATES = 8
+_NEAR = 0.95
+"""The correlation of each step of a candidate that is sought near the current score."""
 
 
 def thin_studies(panel: Panel, column: int) -> Mask:
-    """Studies with so few values that their imputed ones would only echo the last draw."""
-    return np.array([(~panel.missing[rows, column]).mean() < _THIN for rows in panel.slices])
+    """Mark the studies with so few values that their mean would only echo the last draw."""
+    observed = ~panel.missing[:, column]
+    return np.array([observed[people].mean() < _THIN for people in panel.people.slices])
 
 
 def _places(chosen: Mask) -> slice | Integers:
-    """As a slice if they are everyone, which needs no copy."""
+    """Return the chosen people's places, as a slice if they are everyone, which needs no copy."""
     return slice(None) if chosen.all() else np.flatnonzero(chosen)
 
 
@@ -29,8 +39,8 @@ def _columns(matrix: Floats, places: slice | Integers) -> Floats:
     return matrix[:, places] if isinstance(places, slice) else matrix.take(places, axis=1)
 
 
-class Latent:
-    """One regression. A thin study's mean is held from one `renew` to the next."""
+class LatentRegression:
+    """A linear model of latent scores. A thin study's mean is held from one `renew` to the next."""
 
     def __init__(self, thin: Mask, start: float, generator: np.random.Generator) -> None:
         self.thin, self.generator, self.sd = thin, generator, 1.0
@@ -46,6 +56,7 @@ class Latent:
         return shift
 
     def update(self, latent: Floats, predictors: Floats, study: Integers, *, scaled: bool) -> None:
+        """Redraw the slopes and the study means, and if `scaled` the residual SD too."""
         generator, count = self.generator, len(self.thin)
         edges = np.searchsorted(study, np.arange(count + 1))
         sizes, means = np.diff(edges), np.zeros((len(predictors) + 1, count))
@@ -67,24 +78,30 @@ class Latent:
         self.offered = self._draw_means(means[-1] - self.slopes @ means[:-1], sizes / self.sd**2)
         self.means = np.where(self.thin, self.means, self.offered)
 
-    def _draw_means(self, seen: Floats, precisions: Floats) -> Floats:
+    def _draw_means(self, observed: Floats, precisions: Floats) -> Floats:
+        """Draw the SD between studies, their common centre, and then each study's mean."""
         generator = self.generator
         shrink = 1 / (1 + precisions * _SPREADS[:, None] ** 2)
         weights = precisions * shrink
         totals = weights.sum(axis=1) + _LEVEL_PRIOR**-2
-        centres = weights @ seen / totals
-        fits = np.log(shrink).sum(axis=1) - np.log(totals) - weights @ seen**2 + totals * centres**2
-        at = np.argmax(
+        centres = weights @ observed / totals
+        fits = (
+            np.log(shrink).sum(axis=1)
+            - np.log(totals)
+            - weights @ observed**2
+            + totals * centres**2
+        )
+        drawn = np.argmax(
             (fits - (_SPREADS / _SPREAD_PRIOR) ** 2) / 2 + generator.gumbel(size=len(fits))
         )
-        centre = generator.normal(centres[at], totals[at] ** -0.5)
+        centre = generator.normal(centres[drawn], totals[drawn] ** -0.5)
         return generator.normal(
-            seen + shrink[at] * (centre - seen), _SPREADS[at] * shrink[at] ** 0.5
+            observed + shrink[drawn] * (centre - observed), _SPREADS[drawn] * shrink[drawn] ** 0.5
         )
 
 
-class Continuous:
-    """Values are observed ones, picked by normal score, so shape, ties and bounds are kept."""
+class ContinuousModel:
+    """It imputes observed values, picked by normal score, so shape, ties and bounds are kept."""
 
     def __init__(
         self,
@@ -108,7 +125,7 @@ class Continuous:
         thin = thin_studies(panel, column)
         self._used = _places(~missing | ~thin[panel.study])
         self._unmeasured = panel.unmeasured(column)
-        self.model = Latent(thin, 0.0, generator)
+        self.model = LatentRegression(thin, 0.0, generator)
         self._clusters = ClusterIntercepts(panel, generator, thin)
 
     def renew(self) -> Floats:
@@ -120,19 +137,32 @@ class Continuous:
     def update(self, predictors: Floats) -> Floats:
         """Redraw the parameters, and give everyone's expected score."""
         used, tied, model = self._used, self._tied, self.model
-        clusters, at = self._clusters, self._clusters.people
-        own = self.scores[used] - clusters.of(used)
-        model.update(own, _columns(predictors, used), self.study[used], scaled=True)
+        clusters, clustered = self._clusters, self._clusters.people
+        latent = self.scores[used] - clusters.of(used)
+        model.update(latent, _columns(predictors, used), self.study[used], scaled=True)
         expected = model.predict(predictors, self.study) + clusters.of(slice(None))
         if clusters:
-            weights = np.full(len(at), model.sd**-2)
-            expected[at] += clusters.update(weights * (self.scores[at] - expected[at]), weights)
+            weights = np.full(len(clustered), model.sd**-2)
+            errors = weights * (self.scores[clustered] - expected[clustered])
+            expected[clustered] += clusters.update(errors, weights)
         low, high = (self._bounds - expected[tied]) / model.sd
         self.scores[tied] = expected[tied] + model.sd * truncated_normal(low, high, self.generator)
         return expected
 
+    def candidate_scores(self, people: Integers, expected: Floats) -> Floats:
+        """Return a row for each candidate. The first is the current score, so the step is exact."""
+        noise = self.model.sd * self.generator.standard_normal((_CANDIDATES, len(people)))
+        # Half of the people look near their current score, or those in a tail would seldom move.
+        # They step out and back by a move that leaves the covariate model as it is.
+        near = _NEAR * (self.generator.random(len(people)) < 0.5)
+        noise *= np.sqrt(1 - near**2)
+        centre = near * (self.scores[people] - expected) + noise[0]
+        scores = expected + near * centre + noise
+        scores[0] = self.scores[people]
+        return scores
 
-class Discrete:
+
+class DiscreteModel:
     """A probit for each level against the later ones (Albert and Chib 1993)."""
 
     def __init__(
@@ -147,22 +177,27 @@ class Discrete:
             for level in range(panel.levels(column) - 1)
         ]
         self.models = [
-            Latent(thin, float(scipy.special.ndtri(share)), generator) for share in shares
+            LatentRegression(thin, float(scipy.special.ndtri(share)), generator) for share in shares
         ]
         self._clusters = [ClusterIntercepts(panel, generator, thin) for _ in shares]
+
+    def renew(self) -> None:
+        """Give the thin studies a fresh mean in each probit."""
+        for model in self.models:
+            model.renew()
 
     def update(self, predictors: Floats, values: Floats) -> Floats:
         """Redraw the parameters, and give the log probability of each level for each gap."""
         logs = np.zeros((len(self.models) + 1, len(self._gaps)))
         for level, (model, clusters) in enumerate(zip(self.models, self._clusters, strict=True)):
             used = _places(self._used & (values >= level))
-            own, study = _columns(predictors, used), self.study[used]
-            shifts, here = clusters.of(used), values[used] == level
-            latent = signed_normal(model.predict(own, study) + shifts, here, self.generator)
-            model.update(latent - shifts, own, study, scaled=False)
+            design, study = _columns(predictors, used), self.study[used]
+            shifts, at_level = clusters.of(used), values[used] == level
+            latent = signed_normal(model.predict(design, study) + shifts, at_level, self.generator)
+            model.update(latent - shifts, design, study, scaled=False)
             if clusters:
                 errors, weights = np.zeros((2, len(values)))
-                errors[used], weights[used] = latent - shifts - model.predict(own, study), 1
+                errors[used], weights[used] = latent - shifts - model.predict(design, study), 1
                 clusters.update(errors[clusters.people], weights[clusters.people])
             expected = model.predict(predictors.take(self._gaps, axis=1), self.study[self._gaps])
             expected = expected + clusters.of(self._gaps)

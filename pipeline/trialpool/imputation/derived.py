@@ -26,7 +26,7 @@ class Derived:
     parents: tuple[int, ...]
     function: Callable[..., Floats]
     tied: bool = True
-    """False if some have the child without its parents. A sampler must then model it too."""
+    """False if some people have the child without its parents. A sampler must then model it too."""
 
     def fill(self, values: Floats, panel: Panel) -> None:
         gaps = panel.missing[:, self.child]
@@ -35,10 +35,10 @@ class Derived:
     def offered(
         self, values: Floats, panel: Panel, people: Integers, parent: int, offers: Floats
     ) -> Floats:
-        """The child under each value offered for one parent."""
+        """Return these people's value of the child, under each value offered for one parent."""
         inputs = (offers if j == parent else values[people, j] for j in self.parents)
-        found = self.function(*np.broadcast_arrays(*inputs))
-        return np.where(panel.missing[people, self.child], found, values[people, self.child])
+        derived = self.function(*np.broadcast_arrays(*inputs))
+        return np.where(panel.missing[people, self.child], derived, values[people, self.child])
 
 
 def _looked_up(inputs: Floats, outputs: Floats, discrete: bool, values: Floats) -> Floats:
@@ -48,13 +48,13 @@ def _looked_up(inputs: Floats, outputs: Floats, discrete: bool, values: Floats) 
 
 
 def _by_rule(panel: Panel, child: int, rule: Derivation) -> Derived | None:
-    """By a formula or a cut of the config, if it holds in every study."""
+    """Derive the child by a formula or a cut of the config, if that holds in every study."""
     positions = {variable.name: j for j, variable in enumerate(panel.variables)}
     names = list(dict.fromkeys(parent.variable for parent in rule.parents.values()))
     if not set(names) <= set(positions):
         return None
     parents = tuple(positions[name] for name in names)
-    own, given = panel.values[:, child], panel.values[:, parents]
+    child_values, given = panel.values[:, child], panel.values[:, parents]
     lowest, highest = np.nanmin(given, axis=0), np.nanmax(given, axis=0)
 
     def exact(*inputs: Floats) -> Floats:
@@ -62,29 +62,30 @@ def _by_rule(panel: Panel, child: int, rule: Derivation) -> Derived | None:
         known = dict(zip(names, zip(inputs, levels, strict=True), strict=True))
         return rule(known, panel.variables[child].levels)
 
-    seen, whole = ~np.isnan(own), np.isnan(given).sum(axis=1) == 0
-    strays = np.abs(exact(*given[seen & whole].T) - own[seen & whole])
-    if not len(strays) or not (strays <= _ROUNDING * own[seen].std() + 1e-9).all():
+    observed, has_parents = ~np.isnan(child_values), np.isnan(given).sum(axis=1) == 0
+    strays = np.abs(exact(*given[observed & has_parents].T) - child_values[observed & has_parents])
+    if not len(strays) or not (strays <= _ROUNDING * child_values[observed].std() + 1e-9).all():
         return None
-    usual = float(np.quantile(own[seen], 0.5, method="nearest"))
+    median = float(np.quantile(child_values[observed], 0.5, method="nearest"))
 
     def function(*inputs: Floats) -> Floats:
-        found = exact(*inputs)
-        if np.isnan(found).any():  # as for the log of a draw below zero, or a band that nobody has
+        values = exact(*inputs)
+        if np.isnan(values).any():  # as for the log of a draw below zero, or a band that nobody has
             inside = exact(*map(np.clip, inputs, lowest, highest))
-            found = np.where(np.isnan(found), np.nan_to_num(inside, nan=usual), found)
-        return found
+            values = np.where(np.isnan(values), np.nan_to_num(inside, nan=median), values)
+        return values
 
-    return Derived(child, parents, function, tied=bool(whole[seen].all()))
+    return Derived(child, parents, function, tied=bool(has_parents[observed].all()))
 
 
 def _as_function(panel: Panel, child: int, parent: int) -> Derived | None:
-    seen = ~panel.missing[:, child]
-    if panel.missing[seen, parent].any():
+    """Derive the child by a table, if its observed values are a function of the parent's."""
+    observed = ~panel.missing[:, child]
+    if panel.missing[observed, parent].any():
         return None
-    values = panel.values[seen, child]
+    values = panel.values[observed, child]
     inputs, group, sizes = np.unique(
-        panel.values[seen, parent], return_inverse=True, return_counts=True
+        panel.values[observed, parent], return_inverse=True, return_counts=True
     )
     spread = values.std()
     if len(inputs) < _FEWEST_VALUES or spread == 0:
@@ -107,19 +108,22 @@ def _as_function(panel: Panel, child: int, parent: int) -> Derived | None:
 
 
 def find_derived(panel: Panel) -> list[Derived]:
-    """Those that the config declares, then those that the data show. No child is a parent too."""
-    found: dict[int, Derived] = {}
+    """Find the derivations that the config declares, then those that the data show.
+
+    No derived covariate is the parent of another.
+    """
+    by_child: dict[int, Derived] = {}
     for child in panel.incomplete:
         tried = (_by_rule(panel, child, rule) for rule in panel.variables[child].derivations)
         if declared := next(filter(None, tried), None):
-            found[child] = declared
-    found = {child: each for child, each in found.items() if found.keys().isdisjoint(each.parents)}
-    columns = sorted(panel.incomplete, key=lambda j: (j != panel.modifier, j))
+            by_child[child] = declared
+    by_child = {child: d for child, d in by_child.items() if by_child.keys().isdisjoint(d.parents)}
+    columns = sorted(panel.incomplete, key=lambda j: (j not in panel.modifiers, j))
     for parent in columns:
-        if panel.levels(parent) or parent in found:
+        if panel.levels(parent) or parent in by_child:
             continue
-        taken = {parent, *found, *(j for each in found.values() for j in each.parents)}
+        taken = {parent, *by_child, *(j for d in by_child.values() for j in d.parents)}
         for child in columns:
             if child not in taken and (derived := _as_function(panel, child, parent)):
-                found[child] = derived
-    return list(found.values())
+                by_child[child] = derived
+    return list(by_child.values())

@@ -7,7 +7,7 @@ import numpy as np
 
 from trialpool.arrays import Floats
 from trialpool.config.data import Imputation
-from trialpool.imputation.general_location import record_means
+from trialpool.imputation.general_location import outcome_predictors, record_means
 from trialpool.imputation.panel import Panel, Trace
 
 _MOST_SWEEPS = 3
@@ -20,7 +20,7 @@ def sample(
     import miceforest
     import pandas as pd
 
-    discrete, continuous = panel.outcome_predictors() if settings.use_outcome else ([], [])
+    discrete, continuous = outcome_predictors(panel, settings)
     # Plain names, since LightGBM refuses many characters.
     frame = pd.DataFrame(
         np.column_stack([panel.values, panel.study, panel.treated, *discrete, *continuous])
@@ -40,7 +40,7 @@ def sample(
         if frame[name].hasnans
     }
     while True:
-        done = frame
+        completed = frame
         if gaps:
             with warnings.catch_warnings(), np.errstate(all="ignore"):
                 warnings.simplefilter("ignore")
@@ -53,7 +53,7 @@ def sample(
                 )
                 sweeps = 1 if gaps == 1 else min(settings.sweeps, _MOST_SWEEPS)
                 kernel.mice(sweeps, num_threads=1, deterministic=True, force_row_wise=True)
-                done = kernel.complete_data()
-        values = done[names].astype(float).to_numpy()
+                completed = kernel.complete_data()
+        values = completed[names].astype(float).to_numpy()
         record_means(panel, values, trace)
         yield values

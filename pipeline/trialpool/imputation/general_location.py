@@ -11,22 +11,28 @@ import scipy
 
 from trialpool.arrays import Floats, Mask
 from trialpool.config.data import Imputation
-from trialpool.imputation.panel import Panel, Trace, choose, truncated_normal
+from trialpool.imputation.panel import Panel, Trace
+from trialpool.imputation.random_draws import choose, truncated_normal
 
 _WARM_UP = 3
 
 
-class _Location:
-    """Works in place on `data`: the covariates, standardised, then the arm and any outcome."""
+def outcome_predictors(panel: Panel, settings: Imputation) -> tuple[list[Floats], list[Floats]]:
+    """Return the 0/1 and the continuous columns that stand for the outcome, if it is used."""
+    return panel.family.outcome_predictors(panel.people) if settings.use_outcome else ([], [])
 
-    def __init__(self, panel: Panel, use_outcome: bool, generator: np.random.Generator) -> None:
+
+class _LocationModel:
+    """It works in place on `data`: the covariates, standardised, then the arm and any outcome."""
+
+    def __init__(self, panel: Panel, settings: Imputation, generator: np.random.Generator) -> None:
         self.panel, self.generator = panel, generator
-        discrete, continuous = panel.outcome_predictors() if use_outcome else ([], [])
+        discrete, continuous = outcome_predictors(panel, settings)
         self.data = np.column_stack(
             [panel.filled_at_random(generator), panel.treated, *discrete, *continuous]
         )
-        own = [panel.levels(j) for j in range(len(panel.variables))]
-        self.levels = np.array([*own, *[2] * (1 + len(discrete)), *[0] * len(continuous)])
+        levels = [panel.levels(j) for j in range(len(panel.variables))]
+        self.levels = np.array([*levels, *[2] * (1 + len(discrete)), *[0] * len(continuous)])
         spread = self.data.std(axis=0)
         self.centres = np.where(self.levels, 0, self.data.mean(axis=0))
         self.units = np.where((self.levels > 0) | (spread == 0), 1, spread)
@@ -40,7 +46,7 @@ class _Location:
         return np.hstack([np.ones((len(data), 1)), *columns])
 
     def _parameters(self, design: Floats, responses: Floats) -> tuple[Floats, Floats]:
-        """A posterior draw of the mean coefficients and of the precision matrix."""
+        """Draw the means' coefficients and the precision matrix from their posterior."""
         size = responses.shape[1]
         if not size:
             return np.zeros((design.shape[1], 0)), np.zeros((0, 0))
@@ -54,6 +60,7 @@ class _Location:
         return means + noise @ np.linalg.inv(np.linalg.cholesky(precision)), precision
 
     def _cell_logs(self, column: int, discrete: list[int], fitted: Mask, gaps: Mask) -> Floats:
+        """Draw the log probability of each level, in the cell of each person with a gap."""
         cell = np.zeros(len(self.data), dtype=int)
         for j in set(discrete) - {column}:
             cell = np.unique(cell * self.levels[j] + self.data[:, j], return_inverse=True)[1]
@@ -84,19 +91,15 @@ class _Location:
             rows[:, column] - errors @ precision[at] / precision[at, at],
             precision[at, at] ** -0.5,
         )
-        low, high = (
-            (
-                ((far if bound is None else bound) - self.centres[column]) / self.units[column]
-                - centre
-            )
-            / sd
-            for bound, far in ((variable.minimum, -np.inf), (variable.maximum, np.inf))
-        )
+        lowest = -np.inf if variable.minimum is None else variable.minimum
+        highest = np.inf if variable.maximum is None else variable.maximum
+        bounds = (np.array([lowest, highest]) - self.centres[column]) / self.units[column]
+        low, high = (bounds[:, None] - centre) / sd
         self.data[gaps, column] = centre + sd * truncated_normal(low, high, self.generator)
 
 
 def record_means(panel: Panel, values: Floats, trace: Trace) -> None:
-    """Not of a few gaps, whose imputed values may be other participants' own."""
+    """Trace each covariate's imputed mean, unless so few gaps could reveal a donor's value."""
     for j in (j for j in panel.incomplete if panel.missing[:, j].sum() >= panel.smallest_group):
         mean = float(values[panel.missing[:, j], j].mean())
         trace.setdefault(f"Mean of imputed {panel.variables[j].name}", []).append(mean)
@@ -105,8 +108,8 @@ def record_means(panel: Panel, values: Floats, trace: Trace) -> None:
 def hierarchical(
     panel: Panel, settings: Imputation, generator: np.random.Generator, trace: Trace
 ) -> Iterator[Floats]:
-    """Least missing first, each from the complete covariates and those imputed before it."""
-    model = _Location(panel, settings.use_outcome, generator)
+    """Impute the least missing first, each from the complete and the earlier covariates."""
+    model = _LocationModel(panel, settings, generator)
     complete = [j for j in range(len(panel.variables)) if j not in panel.incomplete]
     while True:
         for done, column in enumerate(panel.incomplete):
@@ -118,8 +121,8 @@ def hierarchical(
 def joint(
     panel: Panel, settings: Imputation, generator: np.random.Generator, trace: Trace
 ) -> Iterator[Floats]:
-    """Data augmentation on all covariates at once."""
-    model = _Location(panel, settings.use_outcome, generator)
+    """Impute all covariates at once, by data augmentation."""
+    model = _LocationModel(panel, settings, generator)
     everyone, columns = np.ones(len(panel.study), dtype=bool), list(range(len(panel.variables)))
     for column in panel.incomplete * (_WARM_UP * settings.sweeps):
         model.redraw(column, columns, everyone)

@@ -8,21 +8,25 @@ from trialpool.arrays import Floats, Integers
 _POINTS = 200
 _STEPS = 12
 _ENOUGH = 200_000
-"""Values from which to find the levels."""
+"""The studies' levels are estimated from at most so many values."""
 _TABLE = 2**14
 
 
 class PooledScores:
-    """Normal over all studies together, which bends a covariate whose level differs by study."""
+    """Scores that are normal over all studies together.
+
+    They bend a covariate whose level differs between studies.
+    """
 
     def __init__(self, observed: Floats) -> None:
         self.donors = np.sort(observed)
 
     def of_ranks(self, shares: Floats) -> Floats:
-        """The score below which this share of the observed values lies."""
+        """Return the score below which this share of the observed values lies."""
         return np.asarray(scipy.special.ndtri(shares))
 
     def value(self, scores: Floats) -> Floats:
+        """Return the observed value that has each score."""
         places = (scipy.special.ndtr(scores) * len(self.donors)).astype(int)
         return self.donors.take(places, mode="clip")
 
@@ -31,7 +35,7 @@ class PooledScores:
 
 
 class StudyScores(PooledScores):
-    """Normal within each study, about a level of its own; their SD over all studies is 1.
+    """Scores that are normal within each study, about its own level, with an overall SD of 1.
 
     Levels and scores are found in turn, starting from the values as they are.
     """
@@ -46,9 +50,9 @@ class StudyScores(PooledScores):
         scores = observed
         for _ in range(_STEPS):
             self._fit((scores - scores.mean()) / (scores.std() or 1), study, sizes)
-            scores = np.interp(pooled, self._pooled, self._own)
-        cells = np.linspace(self._own[0], self._own[-1], _TABLE)
-        self._table = super().value(np.interp(cells, self._own, self._pooled))
+            scores = np.interp(pooled, self._pooled, self._grid)
+        cells = np.linspace(self._grid[0], self._grid[-1], _TABLE)
+        self._table = super().value(np.interp(cells, self._grid, self._pooled))
 
     def _fit(self, scores: Floats, study: Integers, sizes: Integers) -> None:
         """Tabulate the scores of the studies' mixture against the pooled ones."""
@@ -58,20 +62,20 @@ class StudyScores(PooledScores):
         between = max(1 - within, 0)
         self.levels = means * between / (between + within / sizes)
         self.sd = float(np.sqrt(within))
-        self._own = np.linspace(
+        self._grid = np.linspace(
             self.levels.min() - 6 * self.sd, self.levels.max() + 6 * self.sd, _POINTS
         )
-        below = scipy.special.ndtr((self._own[:, None] - self.levels) / self.sd) @ sizes
+        below = scipy.special.ndtr((self._grid[:, None] - self.levels) / self.sd) @ sizes
         self._pooled = scipy.special.ndtri(np.clip(below / len(scores), 1e-15, 1 - 1e-15))
 
     def of_ranks(self, shares: Floats) -> Floats:
-        return np.interp(scipy.special.ndtri(shares), self._pooled, self._own, -np.inf, np.inf)
+        return np.interp(scipy.special.ndtri(shares), self._pooled, self._grid, -np.inf, np.inf)
 
     def value(self, scores: Floats) -> Floats:
-        places = (scores - self._own[0]) * ((_TABLE - 1) / (self._own[-1] - self._own[0])) + 0.5
+        places = (scores - self._grid[0]) * ((_TABLE - 1) / (self._grid[-1] - self._grid[0])) + 0.5
         return self._table.take(places.astype(int), mode="clip")
 
     def near_donors(self, levels: Floats) -> Floats:
-        """Moved to within half an SD of a measured study's, or there would be no values to draw."""
+        """Move each level to within half an SD of a measured study's, where values can be drawn."""
         nearest = self.levels[np.abs(levels[:, None] - self.levels).argmin(axis=1)]
         return np.clip(levels, nearest - self.sd / 2, nearest + self.sd / 2)

@@ -1,22 +1,21 @@
 """The rows of all studies in one array, as every imputation method takes them."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
 from typing import TypeAlias
 
 import numpy as np
-import scipy
 
 from trialpool.arrays import Floats, Integers, Mask
-from trialpool.config.data import Imputation
-from trialpool.engines.kernels import RiskSets
+from trialpool.config.data import Imputation, Question
 from trialpool.evidence.modifier import Modifier
 from trialpool.evidence.pairs import active_arms
 from trialpool.evidence.review import Evidence
-from trialpool.evidence.study import Variable
+from trialpool.evidence.study import Study, Variable
+from trialpool.outcomes.data import Rows
 from trialpool.outcomes.family import Family
+from trialpool.outcomes.stacked import StackedOutcomes
 from trialpool.text import name_key
 
 Trace: TypeAlias = dict[str, list[float]]
@@ -24,35 +23,35 @@ Sampler: TypeAlias = Callable[["Panel", Imputation, np.random.Generator, Trace],
 """Yields completed copies of the panel's values without end, and records its sweeps."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Panel:
     family: Family
-    names: list[str]
-    study: Integers
-    arm: Integers
-    outcome: Floats
-    time: Floats | None
+    study_names: list[str]
+    people: StackedOutcomes
+    arm_in_study: Integers
+    """Each person's arm, by its position among the labels of their own study."""
+    cluster: Integers
+    """Each person's cluster within their study, or -1 if the study randomised individuals."""
     values: Floats
+    """A row for each person and a column for each covariate, NaN where missing."""
     variables: list[Variable]
-    """Those that some study measured; `columns` has their positions among all."""
-    columns: list[int]
-    modifier: int | None
-    compared: Integers
-    """0 in a study's first arm, 1 in the arms that it compares, and a code for each other arm."""
-    smallest_group: int = 1
-    exposure: Floats | None = None
-    """The time at risk, if the outcome is a count."""
-    modifiers: dict[int, Modifier] = field(default_factory=dict)
-    """The analysis's `modifiers`, by their column."""
-    cluster: Integers | None = None
-    """If any study randomised clusters: each person's within the study, or else -1."""
+    """The covariates that some study measured."""
+    positions: list[int]
+    """Where those covariates stand among all of the analysis's variables."""
+    modifiers: list[int]
+    """The columns of the covariates that interact with the arm."""
+    splines: dict[int, Modifier]
+    """The modifiers that enter as splines, by their column."""
+    smallest_group: int
+
+    @property
+    def study(self) -> Integers:
+        return self.people.study
 
     @cached_property
     def clustered(self) -> Mask:
-        """Which studies randomised clusters."""
-        if self.cluster is None:
-            return np.zeros(len(self.names), dtype=bool)
-        return self.cluster[[rows.start for rows in self.slices]] >= 0
+        """True for each study that randomised clusters."""
+        return self.cluster[[people.start for people in self.people.slices]] >= 0
 
     @cached_property
     def missing(self) -> Mask:
@@ -60,124 +59,92 @@ class Panel:
 
     @cached_property
     def incomplete(self) -> list[int]:
-        """The covariates with gaps, the least missing first."""
+        """The columns of the covariates with gaps, the least missing first."""
         counts = self.missing.sum(axis=0)
         return [int(j) for j in np.argsort(counts, kind="stable") if counts[j]]
 
     @cached_property
-    def slices(self) -> list[slice]:
-        edges = np.searchsorted(self.study, np.arange(len(self.names) + 1))
-        return [slice(start, end) for start, end in pairwise(edges)]
+    def has_gaps(self) -> Mask:
+        """True for each study in which some value is missing."""
+        return np.bincount(self.study, self.missing.any(axis=1)) > 0
 
     @cached_property
+    def arm_indicators(self) -> Floats:
+        """A row for each code of `people.arm` but the first."""
+        arm = self.people.arm
+        return (arm == np.arange(1, max(arm.max(), 1) + 1)[:, None]).astype(float)
+
+    @property
     def treated(self) -> Floats:
-        return (self.compared == 1).astype(float)
-
-    @cached_property
-    def exposures(self) -> Floats:
-        """An indicator row for each code of `compared` but the first."""
-        return (self.compared == np.arange(1, max(self.compared.max(), 1) + 1)[:, None]).astype(
-            float
-        )
-
-    def centred(self, columns: Floats) -> Floats:
-        """About each study's own mean; the last axis runs over people."""
-        sizes = np.array([rows.stop - rows.start for rows in self.slices])
-        means = np.add.reduceat(columns, [rows.start for rows in self.slices], axis=-1) / sizes
-        return columns - np.repeat(means, sizes, axis=-1)
+        return self.arm_indicators[0]
 
     def unmeasured(self, column: int) -> Mask:
-        """Which studies have no value of a covariate."""
-        return np.array([self.missing[rows, column].all() for rows in self.slices])
+        """Return True for each study that has no value of the covariate."""
+        return np.array([self.missing[people, column].all() for people in self.people.slices])
 
     def levels(self, column: int) -> int:
-        """Zero for a continuous variable."""
+        """Return the covariate's number of levels, or zero if it is continuous."""
         variable = self.variables[column]
         return 0 if variable.continuous else max(len(variable.levels), 2)
 
     def filled_at_random(self, generator: np.random.Generator) -> Floats:
+        """Return the values with each gap filled by an observed value, for a sampler's start."""
         values = self.values.copy()
         for j in self.incomplete:
             gaps = self.missing[:, j]
             values[gaps, j] = generator.choice(values[~gaps, j], gaps.sum())
         return values
 
-    def outcome_predictors(self) -> tuple[list[Floats], list[Floats]]:
-        """Discrete and continuous predictors for the outcome (White and Royston 2009)."""
-        if self.family.linear:
-            return [], [self.centred(self.outcome)]
-        if self.exposure is not None:
-            logs = self.centred(np.log([1 + self.outcome, self.exposure]))
-            return [], [each for each in logs if each.std() > 1e-9]
-        if self.time is None:
-            return [self.outcome], []
-        hazard = np.zeros(len(self.time))
-        for rows in self.slices:
-            if self.outcome[rows].any():
-                sets = RiskSets(self.time[rows], self.outcome[rows])
-                hazard[rows][sets.order] = sets.accumulated(1 / (sets.last + 1.0))
-        return [self.outcome], [hazard]
+
+def _arm_codes(studies: list[Study], question: Question) -> dict[str, Integers]:
+    """Give each study's arms the codes of `StackedOutcomes.arm`, with no code left unused."""
+    labels, codes = sorted({label for study in studies for label in study.labels}), {}
+    for study in studies:
+        active = active_arms(study, studies, question.treatment)
+        arms = [1 if i in active else 2 + labels.index(arm) for i, arm in enumerate(study.labels)]
+        codes[study.name] = np.array([0, *arms[1:]])
+    used = np.unique(np.concatenate([[0, 1], *codes.values()]))
+    return {name: np.searchsorted(used, arms) for name, arms in codes.items()}
+
+
+def _stacked(by_study: dict[str, Rows], arm_codes: dict[str, Integers]) -> StackedOutcomes:
+    studies = list(by_study.values())
+    times = [rows.time for rows in studies if rows.time is not None]
+    exposures = [rows.exposure for rows in studies if rows.exposure is not None]
+    return StackedOutcomes(
+        study=np.repeat(np.arange(len(studies)), [len(rows) for rows in studies]),
+        arm=np.concatenate([arm_codes[name][rows.arm] for name, rows in by_study.items()]),
+        outcome=np.concatenate([rows.outcome for rows in studies]),
+        time=np.concatenate(times) if times else None,
+        exposure=np.concatenate(exposures) if exposures else None,
+    )
 
 
 def panel_of(evidence: Evidence) -> Panel | None:
-    """None if no study has rows that compare two arms and a measured covariate."""
+    """Return None if no study has rows that compare two arms, and a measured covariate."""
     studies = [s for s in evidence.studies if s.source == "participants" and len(s.labels) > 1]
-    rows = {s.name: s.rows for s in sorted(studies, key=lambda s: name_key(s.name)) if s.rows}
-    if not rows:
+    by_study = {s.name: s.rows for s in sorted(studies, key=lambda s: name_key(s.name)) if s.rows}
+    if not by_study:
         return None
-    values = np.vstack([each.values for each in rows.values()])
-    columns = [int(j) for j in np.flatnonzero(~np.isnan(values).all(axis=0))]
-    if not columns:
+    values = np.vstack([rows.values for rows in by_study.values()])
+    positions = [int(j) for j in np.flatnonzero(~np.isnan(values).all(axis=0))]
+    if not positions:
         return None
-    labels, codes = sorted({label for study in studies for label in study.labels}), {}
-    for study in studies:
-        active = active_arms(study, studies, evidence.question.treatment)
-        own = [1 if i in active else 2 + labels.index(arm) for i, arm in enumerate(study.labels)]
-        codes[study.name] = np.array([0, *own[1:]])
-    kept = np.unique(np.concatenate([[0, 1], *codes.values()]))
-    codes = {name: np.searchsorted(kept, own) for name, own in codes.items()}
-    times = [each.time for each in rows.values() if each.time is not None]
-    exposures = [each.exposure for each in rows.values() if each.exposure is not None]
-    names = [evidence.variables[j].name for j in columns]
-    cluster = np.concatenate(
-        [np.full(len(each), -1) if each.cluster is None else each.cluster for each in rows.values()]
-    )
+    question = evidence.question
+    columns = {evidence.variables[position].name: j for j, position in enumerate(positions)}
+    modifiers = {question.modifier, *(entry.variable for entry in question.modifiers)}
+    splines = [m for m in evidence.modifiers if m.knots and not m.unusable]
+    clusters = [np.full(len(r), -1) if r.cluster is None else r.cluster for r in by_study.values()]
     return Panel(
-        evidence.family,
-        list(rows),
-        np.repeat(np.arange(len(rows)), [len(each) for each in rows.values()]),
-        np.concatenate([each.arm for each in rows.values()]),
-        np.concatenate([each.outcome for each in rows.values()]),
-        np.concatenate(times) if times else None,
-        np.asfortranarray(values[:, columns]),
-        [evidence.variables[j] for j in columns],
-        columns,
-        columns.index(evidence.modifier) if evidence.modifier in columns else None,
-        np.concatenate([codes[name][each.arm] for name, each in rows.items()]),
-        evidence.smallest_group,
-        np.concatenate(exposures) if exposures else None,
-        {names.index(m.name): m for m in evidence.modifiers if m.name in names and not m.unusable},
-        cluster if cluster.max() >= 0 else None,
+        family=evidence.family,
+        study_names=list(by_study),
+        people=_stacked(by_study, _arm_codes(studies, question)),
+        arm_in_study=np.concatenate([rows.arm for rows in by_study.values()]),
+        cluster=np.concatenate(clusters),
+        values=np.asfortranarray(values[:, positions]),
+        variables=[evidence.variables[position] for position in positions],
+        positions=positions,
+        modifiers=[j for name, j in columns.items() if name in modifiers],
+        splines={columns[m.name]: m for m in splines if m.name in columns},
+        smallest_group=evidence.smallest_group,
     )
-
-
-def choose(log_weights: Floats, generator: np.random.Generator) -> Integers:
-    """One row's index for each column."""
-    weights = np.exp(log_weights - log_weights.max(axis=0)).cumsum(axis=0)
-    return np.asarray((weights < generator.random(weights.shape[1]) * weights[-1]).sum(axis=0))
-
-
-def truncated_normal(low: Floats, high: Floats, generator: np.random.Generator) -> Floats:
-    """Standard normal draws between bounds, made in the lower tail where the CDF is exact."""
-    sign = np.where(low > -high, -1.0, 1.0)
-    start, end = scipy.special.ndtr(sign * low), scipy.special.ndtr(sign * high)
-    levels = np.clip(start + generator.random(len(low)) * (end - start), 1e-300, 1 - 1e-16)
-    return np.clip(sign * scipy.special.ndtri(levels), low, high)
-
-
-def signed_normal(means: Floats, positive: Mask, generator: np.random.Generator) -> Floats:
-    """Normal draws with an SD of 1, given their signs: `truncated_normal` with one bound."""
-    sign = 2.0 * positive - 1
-    levels = np.abs(generator.random(len(means)) - positive) * scipy.special.ndtr(sign * means)
-    drawn = sign * means - scipy.special.ndtri(np.clip(levels, 1e-300, 1 - 1e-16))
-    return sign * np.maximum(drawn, 0)

@@ -12,6 +12,7 @@ from trialpool.engines.newton import regress
 from trialpool.errors import NotEstimable
 from trialpool.outcomes.data import Arm, Rows, design_effects
 from trialpool.outcomes.family import Coefficients, Family, Role
+from trialpool.outcomes.stacked import StackedOutcomes
 from trialpool.results.notes import Note, remark
 
 ZERO_CELL = remark("zero_cell", "It has a zero cell, so 0.5 was added to each of its cells.")
@@ -95,6 +96,9 @@ class Binary(Family):
     ) -> tuple[Floats, Floats]:
         risk = scipy.special.expit(predictor)
         return outcome - risk, risk * (1 - risk)
+
+    def outcome_predictors(self, people: StackedOutcomes) -> tuple[list[Floats], list[Floats]]:
+        return [people.outcome], []
 
 
 BINARY = Binary()

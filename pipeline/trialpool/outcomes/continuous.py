@@ -1,6 +1,8 @@
 """A measurement, and the linear model."""
 
+import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,6 +11,8 @@ from trialpool.engines.algebra import inverse
 from trialpool.errors import NotEstimable
 from trialpool.outcomes.data import Arm, Rows, design_effects
 from trialpool.outcomes.family import Coefficients, Family, Role
+from trialpool.outcomes.stacked import StackedOutcomes
+from trialpool.outcomes.working_model import WorkingModel
 from trialpool.results.notes import Note
 
 
@@ -66,6 +70,40 @@ class Continuous(Family):
         self, outcome: Floats, predictor: Floats, scale: Floats
     ) -> tuple[Floats, Floats]:
         return scale * (outcome - predictor), scale
+
+    def working_models(
+        self, people: StackedOutcomes, baseline: str | None, scale_by_arm: bool
+    ) -> list[WorkingModel]:
+        centred = people.centred(people.outcome)
+        standardised = replace(people, outcome=centred / (centred.std() or 1))
+        return [_NormalModel(standardised, self, scale_by_arm)]
+
+
+class _NormalModel(WorkingModel):
+    """The scale is the residual precision of each study, or of each of its arms.
+
+    With one variance for both arms, a wider arm would pass for a steeper slope.
+    """
+
+    longest_step = math.inf
+    information_settles = False
+    _POOLED_DF = 5
+    """Each variance is drawn toward its arm's pooled one, as if by so many more people."""
+
+    def __init__(self, people: StackedOutcomes, family: Family, by_arm: bool) -> None:
+        super().__init__(people, family.derivatives)
+        self._arm = people.arm if by_arm else np.zeros_like(people.arm)
+
+    def draw_scale(
+        self, changing: StackedOutcomes, predictor: Floats, generator: np.random.Generator
+    ) -> None:
+        arm, squares = self._arm, (self.people.outcome - predictor) ** 2
+        studies, arms = len(self.people.slices), int(arm.max()) + 1
+        pooled = np.bincount(arm, squares) / np.maximum(np.bincount(arm), 1) + 1e-10
+        cell, cells = self.people.study * arms + arm, studies * arms
+        sums = np.bincount(cell, squares, cells) + self._POOLED_DF * np.tile(pooled, studies)
+        df = np.bincount(cell, minlength=cells) + self._POOLED_DF
+        self.scale = (generator.chisquare(df) / sums)[cell]
 
 
 CONTINUOUS = Continuous()

@@ -11,6 +11,8 @@ from trialpool.engines.poisson import Poisson
 from trialpool.engines.robust import at_least, sandwich, with_level
 from trialpool.outcomes.data import Arm, Rows, design_effects
 from trialpool.outcomes.family import Coefficients, Family, Role
+from trialpool.outcomes.stacked import StackedOutcomes
+from trialpool.outcomes.working_model import WorkingModel
 from trialpool.results.notes import Note, remark
 
 _NO_EVENTS = remark("zero_cell", "An arm has no events, so 0.5 was added to those of each arm.")
@@ -81,6 +83,46 @@ class Count(Family):
     ) -> tuple[Floats, Floats]:
         mean = np.exp(predictor)
         return (outcome - mean) / (1 + scale * mean), mean / (1 + scale * mean)
+
+    def working_models(
+        self, people: StackedOutcomes, baseline: str | None, scale_by_arm: bool
+    ) -> list[WorkingModel]:
+        return [_NegativeBinomialModel(people, self)]
+
+    def outcome_predictors(self, people: StackedOutcomes) -> tuple[list[Floats], list[Floats]]:
+        assert people.exposure is not None
+        logs = people.centred(np.log([1 + people.outcome, people.exposure]))
+        return [], [column for column in logs if column.std() > 1e-9]
+
+
+class _NegativeBinomialModel(WorkingModel):
+    """The scale is each study's k, where a count of mean m has the variance m + k m^2.
+
+    Under a Poisson model, imputed values would have to explain all of a person's excess of events.
+    """
+
+    _POOLED_PEOPLE = 50
+    """Each k is drawn toward the pooled one, as if by so many more people."""
+    _LEAST = 1e-4
+
+    def __init__(self, people: StackedOutcomes, family: Family) -> None:
+        super().__init__(people, family.derivatives)
+        assert people.exposure is not None
+        events = np.bincount(people.study, people.outcome)
+        rates = (events + 0.5) / np.bincount(people.study, people.exposure)
+        self.offset = np.log(people.exposure * rates[people.study])
+
+    def draw_scale(
+        self, changing: StackedOutcomes, predictor: Floats, generator: np.random.Generator
+    ) -> None:
+        """Take one step toward the weighted moment estimate."""
+        study, means = self.people.study, np.exp(np.minimum(predictor, 30))
+        weights = (1 + self.scale * means) ** -2
+        excess = np.bincount(study, weights * ((self.people.outcome - means) ** 2 - means))
+        squares = np.bincount(study, weights * means**2)
+        share = self._POOLED_PEOPLE / len(means)
+        by_study = (excess + share * excess.sum()) / (squares + share * squares.sum())
+        self.scale = np.clip(by_study, self._LEAST, 1 / self._LEAST)[study]
 
 
 COUNT = Count()

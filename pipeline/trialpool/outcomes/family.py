@@ -13,6 +13,8 @@ from trialpool.engines.clustered import Clustered, clustered
 from trialpool.engines.robust import with_level
 from trialpool.errors import NotEstimable
 from trialpool.outcomes.data import Arm, Rows
+from trialpool.outcomes.stacked import StackedOutcomes
+from trialpool.outcomes.working_model import WorkingModel
 from trialpool.results.notes import Note
 
 
@@ -147,3 +149,16 @@ class Family(ABC):
         self, outcome: Floats, predictor: Floats, scale: Floats
     ) -> tuple[Floats, Floats]:
         """The slope of `log_likelihood` in the predictor, and minus its curvature."""
+
+    def working_models(
+        self, people: StackedOutcomes, baseline: str | None, scale_by_arm: bool
+    ) -> list[WorkingModel]:
+        """Return the models whose likelihoods, multiplied, weigh a `compatible` imputation.
+
+        `baseline` is the setting of the imputation, and `scale_by_arm` lets arms differ in scale.
+        """
+        return [WorkingModel(people, self.derivatives)]
+
+    def outcome_predictors(self, people: StackedOutcomes) -> tuple[list[Floats], list[Floats]]:
+        """Return the 0/1 and the continuous columns by which other imputations use the outcome."""
+        return [], [people.centred(people.outcome)]

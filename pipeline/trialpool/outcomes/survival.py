@@ -1,5 +1,7 @@
 """The time to an event, and the Cox model."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from trialpool.arrays import Floats
@@ -9,6 +11,8 @@ from trialpool.engines.newton import regress
 from trialpool.engines.robust import with_level
 from trialpool.outcomes.data import Rows
 from trialpool.outcomes.family import Coefficients, Family, Role
+from trialpool.outcomes.stacked import StackedOutcomes
+from trialpool.outcomes.working_model import Derivatives, WorkingModel, summed_by_study
 
 SHARED_BASELINES = ("proportional", "lognormal", "gamma", "marginal")
 
@@ -52,6 +56,83 @@ class Survival(Family):
     ) -> tuple[Floats, Floats]:
         expected = scale * np.exp(predictor)
         return outcome - expected, expected
+
+    def working_models(
+        self, people: StackedOutcomes, baseline: str | None, scale_by_arm: bool
+    ) -> list[WorkingModel]:
+        """Censoring may depend on a missing value too (Bartlett and Taylor 2016).
+
+        Its pattern over time is always a study's own.
+        """
+        model = _ProportionalBaselines if baseline == "proportional" else _SeparateBaselines
+        events = model(people, self.derivatives)
+        if people.outcome.all():
+            return [events]
+        censoring = replace(people, outcome=1 - people.outcome)
+        return [events, _SeparateBaselines(censoring, self.derivatives)]
+
+    def outcome_predictors(self, people: StackedOutcomes) -> tuple[list[Floats], list[Floats]]:
+        """Return the event and its study's cumulative hazard (White and Royston 2009)."""
+        assert people.time is not None
+        hazard = np.zeros(len(people))
+        for study in people.slices:
+            if people.outcome[study].any():
+                sets = RiskSets(people.time[study], people.outcome[study])
+                hazard[study][sets.order] = sets.accumulated(1 / (sets.last + 1.0))
+        return [people.outcome], [hazard]
+
+
+def _drawn_hazard(sets: RiskSets, risk: Floats, generator: np.random.Generator) -> Floats:
+    """Draw each person's cumulative baseline hazard, in the order of the risk sets."""
+    totals = sets.totals(risk)
+    return sets.accumulated(generator.exponential(size=len(totals)) / totals)
+
+
+class _SeparateBaselines(WorkingModel):
+    """The scale is the cumulative baseline hazard, which takes the place of an intercept."""
+
+    def study_columns(self) -> Floats:
+        return np.empty((0, len(self.people)))
+
+    def score_and_information(
+        self, people: StackedOutcomes, design: Floats, predictor: Floats
+    ) -> tuple[Floats, Floats]:
+        """Return those of the partial likelihood."""
+        sets, risk = people.risk_sets, np.exp(predictor)
+        totals = sets.totals(risk)
+        expected, means = risk * sets.accumulated(1 / totals), sets.totals(design * risk) / totals
+        scores, information = summed_by_study(people, design, people.outcome - expected, expected)
+        return scores, information - [means[:, cases] @ means[:, cases].T for cases in sets.events]
+
+    def draw_scale(
+        self, changing: StackedOutcomes, predictor: Floats, generator: np.random.Generator
+    ) -> None:
+        risk = np.exp(predictor[changing.places])
+        self.scale[changing.places] = _drawn_hazard(changing.risk_sets, risk, generator)
+
+
+class _ProportionalBaselines(_SeparateBaselines):
+    """Each study's baseline hazard is a multiple of one that all studies share."""
+
+    scale_needs_everyone = True
+
+    def __init__(self, people: StackedOutcomes, derivatives: Derivatives) -> None:
+        super().__init__(people, derivatives)
+        assert people.time is not None
+        self._sets = RiskSets(people.time, people.outcome)
+        self._multiples = np.ones(len(people.slices))
+
+    def draw_scale(
+        self, changing: StackedOutcomes, predictor: Floats, generator: np.random.Generator
+    ) -> None:
+        study, risk, order = self.people.study, np.exp(predictor), self._sets.order
+        events = np.bincount(study, self.people.outcome) + 0.5
+        for _ in range(2):  # the shared hazard, then each study's multiple of it
+            multiplied = (risk * self._multiples[study])[order]
+            self.scale[order] = _drawn_hazard(self._sets, multiplied, generator)
+            expected = np.bincount(study, risk * self.scale) + 0.5
+            self._multiples = generator.gamma(events) / expected
+        self.scale *= self._multiples[study]
 
 
 SURVIVAL = Survival()

@@ -1,0 +1,28 @@
+"""Draws from the distributions that the samplers need, for many people at once."""
+
+import numpy as np
+import scipy
+
+from trialpool.arrays import Floats, Integers, Mask
+
+
+def choose(log_weights: Floats, generator: np.random.Generator) -> Integers:
+    """Draw a row for each column, with a probability in proportion to its weight."""
+    weights = np.exp(log_weights - log_weights.max(axis=0)).cumsum(axis=0)
+    return np.asarray((weights < generator.random(weights.shape[1]) * weights[-1]).sum(axis=0))
+
+
+def truncated_normal(low: Floats, high: Floats, generator: np.random.Generator) -> Floats:
+    """Draw standard normals between bounds, working in the lower tail where the CDF is exact."""
+    sign = np.where(low > -high, -1.0, 1.0)
+    start, end = scipy.special.ndtr(sign * low), scipy.special.ndtr(sign * high)
+    levels = np.clip(start + generator.random(len(low)) * (end - start), 1e-300, 1 - 1e-16)
+    return np.clip(sign * scipy.special.ndtri(levels), low, high)
+
+
+def signed_normal(means: Floats, positive: Mask, generator: np.random.Generator) -> Floats:
+    """Draw normals with an SD of 1, given their signs. It is faster than `truncated_normal`."""
+    sign = 2.0 * positive - 1
+    levels = np.abs(generator.random(len(means)) - positive) * scipy.special.ndtr(sign * means)
+    drawn = sign * means - scipy.special.ndtri(np.clip(levels, 1e-300, 1 - 1e-16))
+    return sign * np.maximum(drawn, 0)

@@ -1,0 +1,63 @@
+"""The outcomes of several studies' participants, in one array."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from trialpool.arrays import Floats, Integers, Mask
+from trialpool.engines.kernels import RiskSets
+
+
+@dataclass(frozen=True, kw_only=True)
+class StackedOutcomes:
+    """People stand study after study, and within a study from the longest time to the shortest."""
+
+    study: Integers
+    """Each person's study, numbered from 0."""
+    arm: Integers
+    """0 in a study's first arm, 1 in the arms that it compares, and a code for each other arm."""
+    outcome: Floats
+    time: Floats | None = None
+    exposure: Floats | None = None
+    places: slice | Integers = field(default_factory=lambda: slice(None))
+    """Where these people stand in the stack from which `of_studies` took them."""
+
+    def __len__(self) -> int:
+        return len(self.study)
+
+    @cached_property
+    def slices(self) -> list[slice]:
+        """The people of each study."""
+        edges = np.searchsorted(self.study, np.arange(self.study[-1] + 2))
+        return [slice(start, end) for start, end in pairwise(edges)]
+
+    @cached_property
+    def risk_sets(self) -> RiskSets:
+        """The risk sets within each study, which keep the people in their order."""
+        assert self.time is not None
+        risk_sets = RiskSets(self.time, self.outcome, self.study)
+        assert (np.diff(risk_sets.order) == 1).all()
+        return risk_sets
+
+    def study_sums(self, columns: Floats) -> Floats:
+        """Sum over each study's people, who run along the last axis."""
+        return np.add.reduceat(columns, [people.start for people in self.slices], axis=-1)
+
+    def centred(self, columns: Floats) -> Floats:
+        """Subtract each study's mean. People run along the last axis."""
+        sizes = np.array([people.stop - people.start for people in self.slices])
+        return columns - np.repeat(self.study_sums(columns) / sizes, sizes, axis=-1)
+
+    def of_studies(self, chosen: Mask) -> "StackedOutcomes":
+        """Return the people of the chosen studies, with the studies numbered anew."""
+        places = np.flatnonzero(chosen[self.study])
+        return StackedOutcomes(
+            study=(np.cumsum(chosen) - 1)[self.study[places]],
+            arm=self.arm[places],
+            outcome=self.outcome[places],
+            time=None if self.time is None else self.time[places],
+            exposure=None if self.exposure is None else self.exposure[places],
+            places=places,
+        )
