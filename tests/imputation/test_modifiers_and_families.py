@@ -42,12 +42,16 @@ def test_a_listed_modifier_gets_the_draws_of_a_lone_one(kind, name):
 
 
 def test_each_of_two_modifiers_keeps_its_interaction_in_each_study():
-    generator, study = np.random.default_rng(1), np.arange(8000) // 2000
-    arm, x, z = np.arange(8000) % 2, generator.normal(size=8000), generator.integers(2, size=8000)
+    generator, study = np.random.default_rng(1), np.arange(20_000) // 5000
+    arm, x, z = (
+        np.arange(20_000) % 2,
+        generator.normal(size=20_000),
+        generator.integers(2, size=20_000),
+    )
     of_x, of_z = np.array([0.8, -0.8, 0.8, -0.8]), np.array([1.5, 1.5, -0.5, -0.5])
     y = generator.normal(arm * (of_x[study] * x + of_z[study] * z))
     rows = pd.DataFrame({"study": study, "arm": arm, "y": y, "x": x, "z": z})
-    rows[["x", "z"]] = rows[["x", "z"]].mask(generator.random((8000, 2)) < 0.5)
+    rows[["x", "z"]] = rows[["x", "z"]].mask(generator.random((20_000, 2)) < 0.5)
     fits = np.array(
         [
             least_squares(study, lambda values, arm: [*values.T * arm, *values.T])
