@@ -82,6 +82,8 @@ def test_tables_with_one_reading(tmp_path, text, expected):
         ("D2", ("3", "3", "1"), "D2"),
         ("Overall", ("Hgih", "Low (deaths); high (pain)", "H"), "Hgih"),
         ("Item 7", ("High", "High", "Low"), "Item 7"),
+        ("Q2", ("H", "Hgih", "L"), "Q2"),
+        ("Allocation concealment", ("Inadequate", "No", "Yes"), "Allocation concealment"),
         ("", ("High", "High", "Low"), "column 3"),
     ],
 )

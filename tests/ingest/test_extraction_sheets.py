@@ -47,6 +47,9 @@ def warned(evidence):
         [WIDE, ",n,people,n,people", *TWO],
         [WIDE, "(name),(count),(count),(count),(count)", *TWO],
         beside("OR (95% CI)", "0.38 (0.20 to 0.71)", "0.53 (0.32 to 0.89)"),
+        [WIDE, ",-,-,-,-", *TWO],
+        [*beside("OR", "0.38", "0.53"), "Total,50,300,85,280,0.91"],
+        [*beside("OR", "0.38", "0.53"), "Yew,,,,,0.7"],
         beside("RR,lower,upper", "0.50,0.32,0.79", "0.6,0.40,0.91"),
         beside("Adjusted OR,lower,upper", "0.52,0.25,1.08", "0.44,0.25,0.78"),
         beside("ICC,cluster size", ",", "0,1"),
@@ -63,7 +66,7 @@ def test_se_beside_sc_is_an_sd(tmp_path):
     assert [(a.n, a.mean, a.sd) for a in study.arms] == [(31, 6.1, 1.5), (30, 5.2, 1.3)]
 
 
-@pytest.mark.parametrize("header", ["DIFF,SE", "estimate,se", "log OR,variance"])
+@pytest.mark.parametrize("header", ["DIFF,SE", "estimate,se", "yi,vi", "survival,time"])
 def test_columns_outranks_another_outcomes_effects(tmp_path, header):
     lines = [f"study,d1,k1,d0,k0,{header}", *(f"{row},0.4,0.5" for row in TWO), "Elm,,,,,-1.8,0.3"]
     evidence = read(tmp_path, lines, columns=DEATHS)
@@ -112,6 +115,11 @@ def test_an_effect_that_disagrees_with_the_figures_warns(tmp_path, lines, kind):
 def test_effects_that_fit_only_another_reading_are_refused(tmp_path, lines, words):
     with pytest.raises(InputError, match=f"(?s){words}.*columns"):
         read(tmp_path, lines)
+
+
+def test_a_wrong_column_under_columns_shows_against_a_named_measure(tmp_path):
+    lines = ["study,d1,k1,d0,k0,RR", "Ash,20,100,40,60,0.50", "Birch,30,200,45,90,0.60"]
+    assert warned(read(tmp_path, lines, columns=DEATHS)) == [("effect_disagrees", "Ash", "Birch")]
 
 
 def test_arms_swapped_under_columns_are_warned_of(tmp_path):

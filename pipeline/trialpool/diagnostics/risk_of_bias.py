@@ -23,7 +23,7 @@ class RiskOfBias:
     unknown: list[str]
     """The cells that were not understood."""
     doubtful: Judgements
-    """Columns that read as judgements, under a header that names no domain."""
+    """Columns that may be domains, though their header or their cells leave it open."""
 
     def of(self, domain: str, study: str) -> Risk:
         """Return one judgement. A blank in a domain of other designs of trial does not apply."""
@@ -84,8 +84,8 @@ class RiskOfBias:
             headers = sorted({header for study in names for header in self._raising(study)})
             text = (
                 f"The column {quoted(headers)} may be a domain of bias, so the risk of "
-                f"{quoted(names)} is undetermined. Put the word bias in its header if it is one, "
-                "or add a column overall."
+                f"{quoted(names)} is undetermined. If it is one, put the word bias in its header "
+                "and write low or high in it. If not, add a column overall."
             )
             yield caution("doubtful_domain", text, names)
         low = [study for study in studies if self._given_overall(study) == Risk.LOW]
@@ -124,7 +124,13 @@ def risk_of_bias(details: Details) -> RiskOfBias | None:
     if not headers:
         return None
     symbols = judgements.symbol_key({header: cells[header] for header in headers})
-    others = [h for h in cells if h not in headers and judgements.may_be_domain(h, cells[h])]
+    in_symbols = any(judgements.symbol_of(cell) == "+" for h in headers for cell in cells[h])
+    others = [
+        header
+        for header in cells
+        if header not in headers
+        and judgements.may_be_domain(header, cells[header], beside_symbols=in_symbols)
+    ]
     domains, doubtful = (
         {h: {study: _risk(cell, symbols) for study, cell in columns[h].items()} for h in chosen}
         for chosen in (headers, others)

@@ -16,7 +16,7 @@ from trialpool.ingest.layouts import has_curves, has_effects, read_studies, refu
 from trialpool.ingest.namesakes import separate_namesakes
 from trialpool.ingest.naming import map_columns, name_columns
 from trialpool.ingest.outcome_rows import name_measure, take_outcome
-from trialpool.ingest.precedence import drop_outranked
+from trialpool.ingest.precedence import config_names_results, drop_outranked
 from trialpool.ingest.printed_cells import split_cells
 from trialpool.ingest.repeated_arms import warn_of_shared_controls
 from trialpool.ingest.revman import is_revman, prepare_revman
@@ -145,7 +145,7 @@ def read_aggregate(sheet: Sheet, question: Question, share: Share | None = None)
         return result
     if not _choose_rows(sheet, share, result.report):
         return result
-    if has_curves(sheet):
+    if has_curves(sheet) and not config_names_results(sheet, question):
         return _curves(sheet, question, result.report)
     printed = effect_columns(sheet)
     drop_outranked(sheet, question)

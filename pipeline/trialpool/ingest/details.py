@@ -19,9 +19,9 @@ from trialpool.ingest.ingested import FileReport, Ingested, keep_rows
 from trialpool.ingest.judgements import (
     domains_among,
     is_domain,
-    is_judgement,
     is_revman_support,
     is_support,
+    may_be_domain,
     names_bias,
     symbol_of,
     symbols_with_two_readings,
@@ -107,7 +107,7 @@ def _columns(sheet: Sheet, moderators: Sequence[str]) -> dict[str, np.ndarray]:
         cells = list(filter(None, texts))
         if not header or headers.count(header) > 1:
             name = f"{header} (column {position + 1})" if header else f"column {position + 1}"
-            if is_domain(header, cells) or (cells and all(map(is_judgement, cells))):
+            if is_domain(header, cells) or may_be_domain(header, cells, beside_symbols=True):
                 columns[name] = np.array([text or None for text in texts], dtype=object)
             elif header and not is_support(header):
                 text = f"{sheet.entry.file} has several columns '{header}', which were not read."

@@ -53,6 +53,8 @@ _NAMES_TOPIC = re.compile(
     r"|judge?ment|funding|outcome_assess"
 )
 _ROB_1 = re.compile(r"sequence|allocation|conceal|blind")
+_ASKED_AS_QUESTION = re.compile(r"sequence|conceal|blind|incomplete|selective")
+_ANSWERS = ("yes", "no", "y", "n", "adequate", "inadequate")
 _SUPPORT = re.compile(
     r"support|comment|reason|justif|rationale|quot[ea]|descri|explan|direction|assessor$|reviewer$"
     r"|(?<![a-z])(notes?|tool|date|version|weight)(?![a-z])"
@@ -134,7 +136,7 @@ def is_domain(header: str, cells: Sequence[str]) -> bool:
     if _NAMES_TOPIC.search(key):  # "blinding" may also hold double, open or not reported
         judged = [c for c in cells if in_words(c) not in (Risk.NO_INFORMATION, Risk.NOT_APPLICABLE)]
         return any(map(_is_low_or_high, cells)) or 2 * sum(map(is_judgement, judged)) > len(judged)
-    worded = any(re.search("concern|risk of bias", name_key(cell)) for cell in cells)
+    worded = any(re.search("concern|risk of bias|unclear risk", name_key(cell)) for cell in cells)
     return worded and 2 * known > len(cells)
 
 
@@ -155,11 +157,19 @@ def names_bias(header: str) -> bool:
     return bool(_NAMES_BIAS.fullmatch(header_key(header))) and not is_support(header)
 
 
-def may_be_domain(header: str, cells: Sequence[str]) -> bool:
-    """Return True if the cells could be judgements, though the header does not say so."""
-    if _is_other_scale(header_key(header)) or is_support(header):
+def may_be_domain(header: str, cells: Sequence[str], *, beside_symbols: bool = False) -> bool:
+    """Return True if a column that is not surely a domain of bias could be one.
+
+    Either its cells read as judgements, or a usual domain is answered with words such as yes.
+    """
+    key = header_key(header)
+    if _is_other_scale(key) or is_support(header):
         return False
-    return all(map(is_judgement, cells)) and any(len(cell) > 2 for cell in cells)
+    if _ASKED_AS_QUESTION.search(key) and any(name_key(cell) in _ANSWERS for cell in cells):
+        return True
+    telling = any(map(_is_low_or_high, cells)) or (beside_symbols and any(map(symbol_of, cells)))
+    telling = telling or any(len(c) > 2 and in_words(c) == Risk.SOME_CONCERNS for c in cells)
+    return telling and 2 * sum(map(is_judgement, cells)) > len(cells)
 
 
 def _symbols(domains: Mapping[str, Sequence[str]]) -> set[str]:

@@ -93,6 +93,8 @@ def read_studies(sheet: Sheet, question: Question, effects_first: bool) -> list[
         return []
     if by_arm and not sides and (mixed := _mixed(sheet, question)) is not None:
         return mixed
+    if by_arm and not effects_first and not any(map(sheet.has, ("se", "variance", "lower"))):
+        return _by_arms(sheet, question, sides)  # effects without a precision serve no study
     readers = [
         lambda: contrasts.read_contrasts(sheet, question),
         *([lambda: _by_arms(sheet, question, sides)] if by_arm else []),

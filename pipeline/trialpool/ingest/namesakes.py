@@ -7,7 +7,7 @@ from trialpool.formats.sheet import Sheet, is_blank
 from trialpool.formats.table import Column
 from trialpool.ingest.surroundings import columns_for
 from trialpool.ingest.usual_headers import meaning
-from trialpool.text import name_key, quoted
+from trialpool.text import label_key, name_key, quoted
 
 _YEAR = re.compile(r"(19|20)[0-9]{2} ?[a-z]?")
 
@@ -23,11 +23,13 @@ def _rows_by_year(rows: list[int], years: list[str]) -> dict[str, list[int]]:
 
 
 def _same_people(sheet: Sheet, groups: dict[str, list[int]]) -> bool:
-    """Return True if two years have arms of the same sizes, as two reports of one trial would."""
+    """Return True if two years have the same arms and sizes, as two reports of one trial would."""
     usual = [meaning(header) for header in sheet.table.headers]
     columns = [sheet.at(i).texts_by_row() for i, m in enumerate(usual) if m and m.name == "n"]
+    positions = sheet.table.positions("arm")
+    arms = sheet.at(positions[0]).texts_by_row() if positions else [""] * len(sheet)
     sizes = Counter(
-        tuple(sorted(column[row] for column in columns for row in rows if column[row]))
+        frozenset((name_key(arms[row]), n[row]) for n in columns for row in rows if n[row])
         for rows in groups.values()
     )
     return any(times > 1 for arm_sizes, times in sizes.items() if arm_sizes)
@@ -43,6 +45,7 @@ def separate_namesakes(sheet: Sheet, least_rows: int) -> None:
     if len(naming) != 1 or len(dating) != 1:
         return
     names, years = (sheet.at(places[0]).texts_by_row() for places in (naming, dating))
+    years = [label_key(year) for year in years]  # 2004.0 is 2004
     studies: dict[str, list[int]] = {}
     for row, name in enumerate(names):
         studies.setdefault(name_key(name), []).append(row)

@@ -108,7 +108,7 @@ def _one_trial(one: Study, other: Study, control: Arm) -> bool:
     """Return True if two studies' equal control arms are too much of a coincidence."""
     if not _stem(one.name) or _stem(one.name) != _stem(other.name):
         odd_size = control.n > 100 and control.n % 10 > 0
-        return bool(control.sd) or (odd_size and (control.events or 0) > 20)
+        return bool(control.sd) or (odd_size and (control.events or 0) >= 10)
     years = [_YEAR.findall(study.name) for study in (one, other)]
     return years[0] == years[1] or _unlikely_by_chance(control)
 

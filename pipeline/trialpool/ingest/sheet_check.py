@@ -23,6 +23,7 @@ from trialpool.ingest.effect_check import (
 )
 from trialpool.ingest.effect_columns import EffectColumn
 from trialpool.ingest.precedence import config_names_results
+from trialpool.ingest.surroundings import TOTALS
 from trialpool.ingest.usual_headers import is_measure
 from trialpool.measures import all_measures
 from trialpool.text import header_key, label_key, name_key, quoted
@@ -45,6 +46,7 @@ class _Comparison:
     control: ArmFigures
     printed: PrintedEffects
     adjusted: Mask
+    names_measure: bool
 
     def gaps(self, reading: Reading | None = None) -> Gaps:
         reading = reading or Reading(self.measure)
@@ -116,6 +118,8 @@ def _comparisons(sheet: Sheet, question: Question, column: EffectColumn) -> Iter
         for row, label in zip(rows, _texts(sheet, "measure"), strict=True)
     ]
     measures = np.array([_measure_of(label, question) if used or label else "" for label in labels])
+    # The effect of a total is pooled, and does not follow from its summed counts.
+    measures[[name_key(name) in TOTALS for name in _texts(sheet, "study")]] = ""
     treated, control = _arms(sheet, question, ~np.isnan(figures[0]))
     adjusted = np.array([bool(names) for names in adjustments(sheet, question)])
     adjusted |= bool(_ADJUSTED_HEADER.search(sheet.called.get(column.header, column.header)))
@@ -128,7 +132,7 @@ def _comparisons(sheet: Sheet, question: Question, column: EffectColumn) -> Iter
         logged = measure in RATIOS and column.meaning.name == "estimate"
         printed = PrintedEffects(estimate, lower, upper, level, logged)
         header = sheet.called.get(column.header, column.header)
-        yield _Comparison(header, measure, treated, control, printed, adjusted)
+        yield _Comparison(header, measure, treated, control, printed, adjusted, any(labels))
 
 
 def _sparse(arm: ArmFigures) -> Mask:
@@ -186,9 +190,7 @@ def _report(sheet: Sheet, question: Question, comparison: _Comparison) -> None:
             f"by the arms' figures beside it, it holds {holds}",
             "Correct it or outcome.measure, or name the figures that are right under columns",
         )
-    elif configured and not used and not holds and comparison.gaps().beyond()[checked].all():
-        return  # it is another outcome's
-    else:
+    elif used or comparison.names_measure:  # any other may be another outcome's
         instead = f", but is {holds}" if holds else ""
         _warn(sheet, rows, f"'{header}' does not follow from the arms' figures beside it{instead}")
 

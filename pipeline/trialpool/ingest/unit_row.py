@@ -28,7 +28,7 @@ def _is_unit_row(sheet: Sheet, cells: list[str]) -> bool:
         heading = usual is not None and usual.name in ("study", "author", "year")
         if not (is_blank(name) or heading or _NO_NAME.fullmatch(name)):
             return False
-    filled = [i for i, cell in enumerate(cells) if not is_blank(cell)]
+    filled = [i for i, cell in enumerate(cells) if cell]
     if not naming or any(_is_figure(cells[i]) for i in filled):
         return False
     below = (text for i in filled for text in sheet.at(i).texts_by_row()[1:])
