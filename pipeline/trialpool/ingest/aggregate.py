@@ -142,6 +142,7 @@ def read_aggregate(sheet: Sheet, question: Question, share: Share | None = None)
     if is_revman(sheet):
         if prepare_revman(sheet, question, share, result.report):
             result.studies = _studies(sheet, question, effects_first=False)
+            warn_of_widened_effects(sheet, result.studies)
         return result
     if not _choose_rows(sheet, share, result.report):
         return result

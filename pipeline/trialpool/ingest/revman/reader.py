@@ -11,6 +11,7 @@ from trialpool.config.request import Share
 from trialpool.formats import revman_columns as columns
 from trialpool.formats.sheet import Sheet
 from trialpool.formats.table import Column, cell_text
+from trialpool.ingest.cluster_columns import derive_design_effects
 from trialpool.ingest.ingested import FileReport, keep_rows
 from trialpool.ingest.naming import map_columns
 from trialpool.ingest.outcome_rows import take_titled
@@ -165,6 +166,7 @@ def _read_analysis(
     if calculation.events_swapped:
         _count_non_events(sheet, figures)
     _rename(sheet, figures | _descriptions(sheet, question))
+    derive_design_effects(sheet)
     if not sheet.problems:
         join_repeated_trials(sheet, analysis, data_type, question.outcome.effect_measure)
 

@@ -23,7 +23,6 @@ from trialpool.results.notes import caution
 from trialpool.text import header_key, listed, name_key
 
 _SIDES: tuple[Side, ...] = ("control", "treatment")
-_OF_CLUSTERS = ("design_effect", "icc", "cluster_size")
 Figures = Mapping[str, Floats]
 Row = dict[str, float | None]
 
@@ -105,7 +104,7 @@ def _report(sheet: Sheet, analysis: Analysis, rows: Integers, account: Account) 
 def _common_cell(header: str, cells: list[Cell]) -> Cell:
     """Return what a further column says of the whole trial, which is nothing if its rows differ."""
     given = list(dict.fromkeys(cell for cell in cells if not is_blank(cell)))
-    if given and header_key(header).startswith(_OF_CLUSTERS):  # a blank would undo the clustering
+    if given and header_key(header).startswith("design_effect"):  # a blank would undo it
         return max(
             given, key=lambda cell: parse_number(cell_text(cell).replace(",", "."), ".") or 0
         )
