@@ -91,6 +91,8 @@ def test_no_copy_of_the_arm_id_flag_or_baseline_value_is_a_candidate(tmp_path, d
         ({"days": number(), "died": flag(), "hiv_status": flag()}, "survival", ["died", "days"]),
         ({"falls": RANDOM.poisson(2, N), "pyears": number()}, "count", ["falls", "pyears"]),
         ({"day30": flag(), "killip": flag(), "heart_failure": flag()}, "binary", ["day30"]),
+        ({"outcome": np.where(np.arange(N) < 3, "1_yes", "0_no")}, "binary", ["outcome"]),
+        ({"time_os": number(), "status_os": flag()}, "survival", ["status_os", "time_os"]),
         ({"died": flag(), "hospital_days": number()}, "binary", ["died"]),
         ({"treatment_failure": flag(), "cd4": number()}, "binary", ["treatment_failure"]),
         ({"primary_endpoint": flag(), "died": flag()}, "binary", ["primary_endpoint"]),

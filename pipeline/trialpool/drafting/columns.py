@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from trialpool.arrays import Floats, Integers
-from trialpool.drafting.vocabulary import has, rank
+from trialpool.drafting.vocabulary import HAPPENED, NOT_HAPPENED, has, has_only, rank
 from trialpool.formats.dates import parse_date
 from trialpool.formats.numerals import is_missing, is_number, parse_number
 from trialpool.formats.table import Column, Table, cell_text
@@ -42,6 +42,7 @@ class Profile:
             for level, rows in self.levels.items()
             if rows >= SMALLEST_GROUP
             or yes_or_no(level) is not None
+            or has_only(level.lstrip("0123456789"), (*HAPPENED, *NOT_HAPPENED))
             or (len(level) == 1 and self.distinct <= 3)
         ]
 

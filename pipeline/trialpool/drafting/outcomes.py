@@ -77,10 +77,10 @@ def _is_time_at_risk(column: Profile) -> bool:
 def _copies_arm(column: Profile, design: Design) -> bool:
     """Return True if the column is the arm under another coding, or describes only one arm."""
     arm = design.arms[0]
-    if share_predicted(column, arm, *design.studies[:1]) == 1:
-        return True
-    has_few_values = column.distinct <= max(2, len(column.codes) / 5)
-    if has_few_values and share_predicted(arm, column) == 1:
+    has_few_values = column.distinct <= max(arm.distinct, len(column.codes) / 5)
+    if has_few_values and (
+        share_predicted(column, arm, *design.studies[:1]) == 1 or share_predicted(arm, column) == 1
+    ):
         return True
     # A dose or a number of sessions varies in one arm, and is zero or blank in the other.
     arms = (column.codes[arm.codes == code] for code in range(arm.distinct))
