@@ -41,7 +41,7 @@ def _verdict(folder: Path, text: str) -> str:
     from trialpool.project.data_files import read_project
 
     if unanswered := len(list(open_keys(parse(text, CONFIG.name).content))):
-        return f"The files do not settle {count(unanswered, 'key')}: fill in each <choose ...>."
+        return f"It leaves {count(unanswered, 'choice')} open: fill in each <choose ...>."
     try:
         read_project(folder, load_settings(folder))
     except InputError as error:
