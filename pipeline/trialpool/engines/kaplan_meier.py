@@ -6,17 +6,21 @@ from trialpool.arrays import Floats
 
 
 class KaplanMeier:
-    def __init__(self, time: Floats, event: Floats, horizon: float) -> None:
+    def __init__(self, time: Floats, event: Floats, horizon: float = np.inf) -> None:
         self.time, self.horizon = time, horizon
         self.counted = (event > 0) & (time <= horizon)
         self.steps, self.events = np.unique(time[self.counted], return_counts=True)
         self.at_risk = len(time) - np.searchsorted(np.sort(time), self.steps)
         self.survival = np.append(1.0, np.cumprod(1 - self.events / self.at_risk))
-        """From time zero, and from each step."""
+        """The curve's level from time zero, and from each step on."""
+
+    def at(self, times: Floats) -> Floats:
+        """Return the share that is still free of the event just after each of these times."""
+        return self.survival[np.searchsorted(self.steps, times, side="right")]
 
     @property
     def reaches_horizon(self) -> bool:
-        """Whether someone was followed so far, or the curve fell to zero before."""
+        """True if someone was followed up to the horizon, or the curve fell to zero before it."""
         return bool(self.time.max() >= self.horizon or self.survival[-1] == 0)
 
     @property
@@ -24,7 +28,7 @@ class KaplanMeier:
         return float(1 - self.survival[-1])
 
     def restricted_mean(self) -> tuple[float, Floats]:
-        """The area under the curve, and each person's influence on it.
+        """Return the area under the curve, and each person's influence on it.
 
         The squares of the influences sum to Greenwood's variance.
         """

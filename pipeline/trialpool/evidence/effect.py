@@ -10,7 +10,7 @@ import numpy as np
 from trialpool.arrays import Floats
 from trialpool.outcomes.family import Coefficients
 from trialpool.results.notes import Note
-from trialpool.results.rubin import in_some_imputations, rubin
+from trialpool.results.rubin import in_some_imputations, rubins_rules
 from trialpool.results.terms import Term
 
 
@@ -62,14 +62,11 @@ class Effect:
 
     def overall(self) -> tuple[float, float]:
         """The first estimate and its variance, by Rubin's rules."""
-        found = rubin(self.term, self.estimates[:, 0], self.covariances[:, 0, 0])
-        return found.estimate, found.se**2
+        return self.collapsed().at()
 
     def collapsed(self) -> Self:
         """With its imputations combined by Rubin's rules."""
-        if (count := len(self.estimates)) < 2:
+        if len(self.estimates) < 2:
             return self
-        covariance = self.covariances.mean(axis=0) + (1 + 1 / count) * np.cov(self.estimates.T)
-        return replace(
-            self, estimates=self.estimates.mean(axis=0)[None], covariances=covariance[None]
-        )
+        moments = rubins_rules(self.estimates, self.covariances)
+        return replace(self, estimates=moments.mean[None], covariances=moments.total[None])

@@ -8,6 +8,7 @@ import pandas as pd
 from trialpool import limits
 from trialpool.arrays import Floats
 from trialpool.config.data import Question
+from trialpool.engines.kaplan_meier import KaplanMeier
 from trialpool.engines.rebuilding import rebuild
 from trialpool.evidence.study import Curve
 from trialpool.formats.sheet import Sheet
@@ -58,10 +59,8 @@ def _check(sheet: Sheet, arm: pd.DataFrame) -> None:
 
 
 def _gaps(time: Floats, event: Floats, times: Floats, levels: Floats) -> Floats:
-    """Between the rows' Kaplan-Meier curve and the given points."""
-    order = np.lexsort([-event, time])
-    rebuilt = np.append(1, np.cumprod(1 - event[order] / np.arange(len(time), 0, -1)))
-    return np.abs(rebuilt[np.searchsorted(time[order], times, "right")] - levels)
+    """Return the distances between the rows' Kaplan-Meier curve and the given points."""
+    return np.abs(KaplanMeier(time, event).at(times) - levels)
 
 
 def _rebuilt(arm: pd.DataFrame) -> tuple[Curve, Floats, Floats, list[str]]:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import scipy
@@ -26,6 +27,27 @@ _TOLERABLE_ERROR = 0.1
 _FEW_DF = 5
 
 
+class Moments(NamedTuple):
+    """A vector of estimates, combined over imputations."""
+
+    mean: Floats
+    within: Floats
+    """The mean of the imputations' covariances."""
+    added: Floats
+    """What the spread between imputations adds to that covariance."""
+
+    @property
+    def total(self) -> Floats:
+        return self.within + self.added
+
+
+def rubins_rules(estimates: Floats, covariances: Floats) -> Moments:
+    """Combine a vector of estimates and its covariance, each given for every imputation."""
+    count, mean = len(estimates), estimates.mean(axis=0)
+    between = (estimates - mean).T @ (estimates - mean) / max(count - 1, 1)
+    return Moments(mean, covariances.mean(axis=0), (1 + 1 / count) * between)
+
+
 def rubin(
     term: Term,
     estimates: ArrayLike,
@@ -40,11 +62,11 @@ def rubin(
     fall to zero, so Satterthwaite's is used.
     """
     values = np.asarray(estimates, dtype=float)
-    count, within = len(values), float(np.mean(np.asarray(variances)))
+    moments = rubins_rules(values[:, None], np.asarray(variances, dtype=float).reshape(-1, 1, 1))
+    count, mean = len(values), moments.mean.item()
+    within, total = moments.within.item(), moments.total.item()
     if count == 1:
-        return Estimate(term, float(values[0]), math.sqrt(within), df=df)
-    between = float(values.var(ddof=1))
-    total = within + (1 + 1 / count) * between
+        return Estimate(term, mean, math.sqrt(within), df=df)
     share = 1 - within / total
     inverse_df = share**2 / (count - 1)
     satterthwaite = inverse_df + (1 - share) ** 2 / df
@@ -55,25 +77,24 @@ def rubin(
         inverse_df = min(inverse_df, max(satterthwaite, 1 / min(df, _FEW_DF)))
     return Estimate(
         term,
-        float(values.mean()),
+        mean,
         math.sqrt(total),
         df=1 / inverse_df if inverse_df > 1e-12 else math.inf,
         fmi=share + (1 - share) * 2 / (3 + (count - 1) / max(share**2, 1e-300)),
-        mcse=math.sqrt(between / count),
+        mcse=math.sqrt(moments.added.item() / (count + 1)),
     )
 
 
 def joint_test(estimates: Floats, covariances: Floats, df: float) -> tuple[float, float]:
-    """The p-value of Wald's test of a vector, and the denominator df of its F.
+    """Return the p-value of Wald's test of a vector, and the denominator df of its F.
 
     Each argument has a row for each imputation; they are combined as in Li et al. (1991).
     """
     count, size = estimates.shape
-    mean, within = estimates.mean(axis=0), covariances.mean(axis=0)
+    mean, within, added = rubins_rules(estimates, covariances)
     increase, inverse_df = 0.0, 1 / df
     if np.ptp(estimates, axis=0).any():
-        between = np.atleast_2d(np.cov(estimates.T))
-        increase = (1 + 1 / count) * float(np.trace(np.linalg.solve(within, between))) / size
+        increase = float(np.trace(np.linalg.solve(within, added))) / size
         free, odds = size * (count - 1), 1 / max(increase, 1e-12)
         many = 4 + (free - 4) * (1 + (1 - 2 / free) * odds) ** 2
         inverse_df += 1 / (many if free > 4 else free * (1 + 1 / size) * (1 + odds) ** 2 / 2)
@@ -84,6 +105,7 @@ def joint_test(estimates: Floats, covariances: Floats, df: float) -> tuple[float
 
 
 def _combined(fits: list[Estimate], simulated: bool) -> Estimate:
+    """Combine one term's fits, with their weights, heterogeneity and notes."""
     first, what = fits[0], "simulated sets" if simulated else "imputations"
     if failed := [fit for fit in fits if not fit.given]:
         if len(failed) == len(fits):
@@ -118,8 +140,8 @@ def _combined(fits: list[Estimate], simulated: bool) -> Estimate:
 
 
 def in_some_imputations(lists: Sequence[Sequence[Note]], what: str = "imputations") -> list[Note]:
-    """Each note once, saying how often it arose unless that is always."""
-    times = {text: sum(text in other for other in lists) for each in lists for text in each}
+    """Return each note once, saying how often it arose unless every imputation has it."""
+    times = {text: sum(text in other for other in lists) for notes in lists for text in notes}
     return [
         text if n == len(lists) else text.reworded(f"In {n} of {len(lists)} {what}: {text}")
         for text, n in times.items()
@@ -127,7 +149,7 @@ def in_some_imputations(lists: Sequence[Sequence[Note]], what: str = "imputation
 
 
 def combine(results: list[Result], *, simulated: bool = False) -> Result:
-    """One result from one for each imputation."""
+    """Combine the results of all imputations into one, term by term."""
     first = results[0]
     if len(results) == 1:
         return first
@@ -139,7 +161,9 @@ def combine(results: list[Result], *, simulated: bool = False) -> Result:
     covariance: dict[str, dict[str, float]] = {}
     for terms in {tuple(row) for row in first.covariance.values()}:
         if all(tuple(r.covariance.get(terms[0], ())) == terms for r in results):
-            within = np.mean([[list(r.covariance[t].values()) for t in terms] for r in results], 0)
-            between = np.cov([[table[term].estimate for table in tables] for term in terms])
-            covariance |= covariance_by_term(terms, within + (1 + 1 / len(results)) * between)
+            moments = rubins_rules(
+                np.array([[table[term].estimate for term in terms] for table in tables]),
+                np.array([[list(r.covariance[term].values()) for term in terms] for r in results]),
+            )
+            covariance |= covariance_by_term(terms, moments.total)
     return replace(first, estimates=estimates, covariance=dict(sorted(covariance.items())))

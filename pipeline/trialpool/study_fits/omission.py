@@ -8,6 +8,7 @@ import scipy
 
 from trialpool.arrays import Floats
 from trialpool.engines.algebra import without
+from trialpool.engines.kaplan_meier import KaplanMeier
 from trialpool.engines.kernels import RiskSets
 from trialpool.engines.multivariate import steadied
 from trialpool.evidence.review import Evidence
@@ -41,7 +42,8 @@ def _exposures(rows: Rows, time: Floats, predictor: Floats) -> tuple[Floats, Flo
     """The cumulative baseline hazard at each possible censoring time, and that time's chance."""
     sets = RiskSets(time, rows.outcome)
     hazard = sets.accumulated(1 / sets.totals(np.exp(predictor[sets.order])))[::-1]
-    followed = np.cumprod(1 - (1 - sets.event[::-1]) / np.arange(len(time), 0, -1))
+    ranks = np.arange(len(time), dtype=float)  # as times, so that each person has a step
+    followed = KaplanMeier(ranks, 1 - sets.event[::-1]).at(ranks)
     followed[-1] = 0
     return hazard, -np.diff(followed, prepend=1)
 
