@@ -132,6 +132,13 @@ def test_the_manuscript_has_the_same_numbers_in_real_tables(folder):
         assert f"\n{name}. " in text
 
 
+def test_it_credits_only_the_libraries_that_ran(folder, page):
+    paragraphs = docx.Document(folder / "results/manuscript.docx").paragraphs
+    manuscript = next(p.text for p in paragraphs if p.text.startswith("The analysis used"))
+    for software in (manuscript, re.search(r"With trialpool .*?seed", page)[0]):
+        assert "lifelines" in software and "miceforest" not in software
+
+
 def test_it_has_what_prisma_ipd_asks_for(page):
     for words in (
         *(

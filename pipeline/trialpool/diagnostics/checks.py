@@ -10,6 +10,7 @@ from trialpool.evidence.review import Evidence
 from trialpool.imputation.chains import Chain
 from trialpool.results.notes import Note
 from trialpool.results.result import Chart, Listing
+from trialpool.results.tagged import libraries_of
 
 
 @dataclass
@@ -17,14 +18,20 @@ class Checks:
     listings: list[Listing]
     charts: list[Chart]
     warnings: list[Note]
+    libraries: list[str]
+    """Those that imputed, drew curves or checked fits, for the report to credit."""
 
 
 def run_checks(evidence: Evidence, chains: Sequence[Chain]) -> Checks:
+    """Check the imputations and, if any study has times to an event, its hazards and curves."""
     listings, charts = diagnostics(evidence, chains)
-    if not (evidence.family.timed and any(study.rows for study in evidence.studies)):
-        return Checks(listings, charts, [])
-    hazards, warnings = proportional_hazards(evidence)
-    if not evidence.measure.native:  # then no estimate rests on proportional hazards
-        warnings = []
-    listings = [hazards, survival.numbers_at_risk(evidence), *listings]
-    return Checks(listings, [*survival.curves(evidence), *charts], warnings)
+    warnings: list[Note] = []
+    if any(study.rows and study.rows.time is not None for study in evidence.studies):
+        hazards, hazard_warnings = proportional_hazards(evidence)
+        if evidence.measure.native:  # or else no estimate rests on proportional hazards
+            warnings = hazard_warnings
+        listings = [hazards, survival.numbers_at_risk(evidence), *listings]
+        charts = [*survival.curves(evidence), *charts]
+    libraries = libraries_of([*(t.caption for t in listings), *(c.caption for c in charts)])
+    libraries += [name for chain in chains for name in chain.report.libraries]
+    return Checks(listings, charts, warnings, libraries)

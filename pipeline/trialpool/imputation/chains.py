@@ -23,6 +23,7 @@ _SAMPLERS: dict[str, Sampler] = {
     "joint": general_location.joint,
     "forest": forest.sample,
 }
+_LIBRARIES = {"forest": ("miceforest",)}
 COMPATIBLE = "imputed_compatibly"
 """The code of the note on imputations by `compatible`."""
 _FEW_VALUES = 20
@@ -43,6 +44,11 @@ class ChainReport:
     """True if each study had a baseline of its own in the model of the outcome."""
     derived: dict[str, str] = field(default_factory=dict)
     """For each covariate that is a function of others, their names."""
+
+    @property
+    def libraries(self) -> tuple[str, ...]:
+        """The libraries that drew the values."""
+        return _LIBRARIES.get(self.method, ()) if self.cells else ()
 
 
 @dataclass
@@ -180,7 +186,8 @@ def attach(evidence: Evidence, chains: Sequence[Chain]) -> Evidence:
         warnings.append(caution("imputation_not_converged", text))
     words = listed(map(evidence.label_of, report.imputed))
     text = f"Missing {words} imputed {len(draws)} times ({report.method})."
-    notes = [remark(COMPATIBLE if report.method == "compatible" else "imputed", text)]
+    code = COMPATIBLE if report.method == "compatible" else "imputed"
+    notes = [remark(code, text).using(*report.libraries)]
     for child, parent in report.derived.items():
         text = f"{child} is a function of {parent}, and was derived from it in each imputation."
         notes.append(remark("derived_again", text))

@@ -72,6 +72,7 @@ def _merged(pieces: Iterable[Section]) -> list[Section]:
             section.parts += piece.parts
             section.concerns += piece.concerns
             section.hidden_names += piece.hidden_names
+            section.libraries += piece.libraries
             for name, rows in piece.tables.items():
                 section.tables.setdefault(name, []).extend(rows)
     for section in sections.values():

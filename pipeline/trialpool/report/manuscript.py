@@ -19,7 +19,6 @@ _RESULTS = {
     Topic.SIMULATIONS: "Simulation studies",
 }
 _MOST_ROWS = 300
-_ALWAYS_USED = ("snakemake", "numpy", "scipy", "pandas")
 _CHECKLIST = Prose("The items are those of PRISMA-IPD ({}).", cite("Stewart et al.", 2015))
 
 
@@ -122,7 +121,7 @@ class _Manuscript:
             self._completed([part for _, part in parts])
         self.word.heading("Software", 2)
         self.word.paragraph(
-            f"The analysis used {versions(_ALWAYS_USED)}, with the random seed {seed}."
+            f"The analysis used {versions(self.report)}, with the random seed {seed}."
         )
 
     def _summary(self, analysis: Analysis) -> None:

@@ -18,7 +18,7 @@ from trialpool.report.wording import cell, filled_columns
 from trialpool.results.result import Listing
 from trialpool.text import label_key
 
-_LIBRARIES = ("snakemake", "numpy", "scipy", "pandas", "lifelines", "miceforest", "matplotlib")
+_ALWAYS_USED = ("snakemake", "numpy", "scipy", "pandas", "matplotlib")
 _MOST_ROWS = 600
 
 
@@ -28,9 +28,11 @@ def _drawing(picture: Picture) -> str:
     return picture.svg.replace("<g", named, 1)
 
 
-def versions(libraries: Sequence[str] = _LIBRARIES) -> str:
+def versions(report: Report) -> str:
+    """Name the software that made the report's results, with its versions."""
+    used = sorted({name for section in report.sections for name in section.libraries})
     found = {"trialpool": __version__, "Python": platform.python_version()}
-    found |= {name: metadata.version(name) for name in libraries}
+    found |= {name: metadata.version(name) for name in (*_ALWAYS_USED, *used)}
     return ", ".join(f"{name} {version}" for name, version in found.items())
 
 
@@ -71,7 +73,7 @@ def render(
             each for each in in_words(Part("", listings=list(changes)), {}).listings if each.rows
         ],
         references=references([part for section in report.sections for part in section.parts]),
-        versions=versions(),
+        versions=versions(report),
         seed=seed,
         files=Listing("Input files", [{"File": f, "SHA-256": c} for f, c in checksums.items()]),
         config=yaml.safe_dump(_redacted(config, hidden), allow_unicode=True, sort_keys=False),

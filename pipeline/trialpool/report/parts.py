@@ -107,3 +107,5 @@ class Section:
     """The arms compared, in words."""
     interactions: int = 0
     """How many were tested."""
+    libraries: list[str] = field(default_factory=list)
+    """Those that its results used, beyond those that every run uses."""

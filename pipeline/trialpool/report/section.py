@@ -23,6 +23,7 @@ from trialpool.report.parts import About, Concern, Part, Row, Section, Topic
 from trialpool.report.result_rows import further_tables, keyed, main_tables
 from trialpool.report.summary import findings
 from trialpool.results.result import Listing
+from trialpool.results.tagged import libraries_of
 
 _LONG_TABLE = 24
 
@@ -61,6 +62,9 @@ def build_section(
     pairwise = None if found.is_network else influence
     section = Section(found.about, findings=list(findings(found)), concerns=list(concerns(found)))
     section.hidden_names = list(description.hidden_names)
+    section.libraries = libraries_of(
+        note for run in runs for estimate in run.result.all_estimates for note in estimate.notes
+    )
     if found.effects and not found.is_network:
         section.comparison = " against ".join(found.arms(found.effects[0]))
     section.remarks = [*interaction_sentence(found), *modifier_remarks(found.results)]
@@ -99,4 +103,5 @@ def checks_section(about: About, checks: Checks, labels: Mapping[str, str]) -> S
         [in_words(part, labels)],
         concerns=list(map(Concern, checks.warnings)),
         tables=keyed({each.name: each.rows for each in checks.listings}, about),
+        libraries=checks.libraries,
     )

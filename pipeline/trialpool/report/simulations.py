@@ -107,7 +107,8 @@ def simulation_section(studies: Mapping[str, tuple[str, pd.DataFrame]]) -> Secti
             text = f"{name}: its methods give no term whose truth is known."
             section.parts[0].notes.append(text)
             continue
-        rows = table.to_dict("records")
+        section.libraries += " ".join(table["libraries"]).split()
+        rows = table.drop(columns="libraries").to_dict("records")
         section.tables["simulations"] += [
             {"simulation": name, "design": design, **row} for row in rows
         ]

@@ -2,18 +2,20 @@
 
 from typing import Self
 
-from trialpool.results.tagged import Tagged
+from trialpool.results.tagged import Tagged, libraries_of
 
 
 class Prose(Tagged):
-    """`template` has a {} for each part. The sources of parts that are prose carry over."""
+    """`template` has a {} for each part. The parts' sources and libraries carry over."""
 
     sources: tuple[str, ...]
     """Keys of report/references.yaml."""
 
     def __new__(cls, template: str, *parts: object) -> Self:
         sources = tuple(source for part in parts for source in sources_of(part))
-        return cls.restored(template.format(*parts), {"sources": sources})
+        return cls.restored(template.format(*parts), {"sources": sources}).using(
+            *libraries_of(parts)
+        )
 
 
 def sources_of(text: object) -> tuple[str, ...]:

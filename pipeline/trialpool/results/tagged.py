@@ -1,10 +1,14 @@
 """Text that carries facts about itself, so that nothing has to parse it."""
 
+from collections.abc import Iterable
 from typing import Any, Self
 
 
 class Tagged(str):
     """A string with attributes. It prints, compares and hashes as the string."""
+
+    libraries: tuple[str, ...] = ()
+    """The libraries that did the work that it describes, beyond those that every run uses."""
 
     @classmethod
     def restored(cls, text: str, attributes: dict[str, Any]) -> Self:
@@ -12,5 +16,14 @@ class Tagged(str):
         vars(found).update(attributes)
         return found
 
+    def using(self, *libraries: str) -> Self:
+        """Return the same text, marked so that the report credits these libraries."""
+        return self.restored(self, vars(self) | {"libraries": libraries}) if libraries else self
+
     def __reduce__(self) -> tuple[Any, ...]:
         return self.restored, (str(self), vars(self))
+
+
+def libraries_of(texts: Iterable[object]) -> list[str]:
+    """Return the libraries with which any of these texts is marked, in alphabetical order."""
+    return sorted({name for text in texts if isinstance(text, Tagged) for name in text.libraries})

@@ -12,6 +12,7 @@ from trialpool.config.methods import MethodList, by_label
 from trialpool.evidence.review import Evidence
 from trialpool.methods import lookup
 from trialpool.results.result import NAN
+from trialpool.results.tagged import libraries_of
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,8 @@ class Finding:
     upper: float = NAN
     p: float = NAN
     warned: bool = False
+    libraries: str = ""
+    """Those that the report should credit for it, with spaces between them."""
 
 
 class BaseDesign(Section):
@@ -57,6 +60,7 @@ def findings(
             e.upper,
             e.p,
             bool(e.warnings),
+            " ".join(libraries_of(e.notes)),
         )
         for label, (name, options) in by_label(methods).items()
         for e in lookup(name).run(evidence, **options).estimates

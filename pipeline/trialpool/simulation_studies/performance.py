@@ -39,6 +39,7 @@ def _performance(group: pd.DataFrame) -> dict[str, Any]:
         "mean_se": given["se"].mean(),
         "median_width": (bounded["upper"] - bounded["lower"]).median(),
         "warned": given["warned"].astype(float).mean(),
+        "libraries": " ".join(filter(None, group["libraries"].unique())),
     }
 
 

@@ -19,6 +19,7 @@ from trialpool.measures import all_measures
 from trialpool.methods import lookup
 from trialpool.outcomes.data import Rows
 from trialpool.results.result import NAN
+from trialpool.results.tagged import libraries_of
 from trialpool.results.terms import Kind, Term
 from trialpool.simulation_studies.base import BaseDesign, Finding, MethodList
 from trialpool.simulation_studies.reviews import review_of
@@ -166,6 +167,7 @@ class Design(BaseDesign):
                 self._truth(e.term),
                 *(e.estimate, e.se, e.lower, e.upper, e.p),
                 warned=bool(e.warnings),
+                libraries=" ".join(libraries_of(e.notes)),
             )
             for label, (name, options) in by_label(self.methods).items()
             for e in lookup(name).of_modifiers(evidence, **options)["x"].estimates
