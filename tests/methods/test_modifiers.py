@@ -36,7 +36,8 @@ def test_both_stages_give_every_measure_and_nearly_agree(measure):
     # The trials' effects differ, so a common effect depends on its weights; a random one hardly.
     random = two_stage(evidence), one_stage(evidence)
     for name in ("band", "male", "age"):
-        found = (result.modifiers[name].estimates for result in (two, one, *random))
+        terms = [estimate.term for estimate in two.modifiers[name].estimates]
+        found = (result.modifiers[name].only(*terms).estimates for result in (two, one, *random))
         for common_two, common_one, first, second in zip(*found, strict=True):
             assert 0 < first.p < 1 and 0 < second.p < 1
             if first.given:
@@ -46,12 +47,18 @@ def test_both_stages_give_every_measure_and_nearly_agree(measure):
     assert np.subtract(effects[1:], effects[0]) == approx(figures(two.modifiers["band"]))
 
 
-@pytest.mark.parametrize("name", ["male", "age"])
-def test_one_interaction_is_that_of_the_key_modifier(name):
-    listed = two_stage(examined(modifiers=[name]))
-    alone = two_stage(examined(modifiers=[], modifier=name))["within"]
-    for key in ("estimate", "se", "p", "tau2", "prediction_upper", "weights"):
-        assert getattr(listed.modifiers[name]["within"], key) == approx(getattr(alone, key))
+@pytest.mark.parametrize("method", [two_stage, one_stage])
+@pytest.mark.parametrize(
+    ("measure", "name"),
+    [("odds_ratio", "male"), ("risk_ratio", "age"), ("mean_difference", "band")],
+)
+def test_modifier_adjusts_for_a_variable_and_examines_it(method, measure, name):
+    keys = {"rows": with_gaps(banded(), name), "imputation": {"count": 2, "sweeps": 1}}
+    listed = method(examined(measure, modifiers=[name], covariates=[name], **keys))
+    alone = method(examined(measure, modifiers=[], modifier=name, **keys))
+    assert listed.modifiers[name].table().equals(alone.modifiers[name].table())
+    test = alone.modifiers[name].test
+    assert 0 < test.p < 1 and alone[test.term] is test
 
 
 @pytest.mark.parametrize("imputation", ["none", {"count": 2, "sweeps": 1}])

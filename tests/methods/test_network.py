@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 from pytest import approx
 
-from kit import note, of_rows, of_table, reference, resource, trials
-from trialpool import InputError, multivariate, network
+from kit import OUTCOMES, note, of_rows, of_table, reference, resource, trials
+from trialpool import InputError, combined, multivariate, network, one_stage
 
 STORED = reference("multivariate")
 ARMS = pd.DataFrame(STORED["arms"])
@@ -142,6 +142,16 @@ def test_one_stage_on_contrasts_is_two_stage(how):
         network(of_table("binary", contrasts(), "A"), stages=n, tau2=how)["B vs A"] for n in (1, 2)
     )
     assert (one.estimate, one.tau2) == approx((two.estimate, two.tau2), abs=1e-6)
+
+
+@pytest.mark.parametrize("kind", OUTCOMES)
+@pytest.mark.parametrize("chosen", [None, ["S7", "S8"]])
+def test_two_arms_are_the_simplest_network(kind, chosen):
+    evidence = of_rows(kind, participants_from=chosen)
+    method = combined if kind == "survival" else one_stage  # its summaries are contrasts
+    pair, comparison = method(evidence)["treatment"], network(evidence, stages=1)["1 vs 0"]
+    for figure in ("estimate", "lower", "tau2", "prediction_upper", "weights"):
+        assert getattr(comparison, figure) == approx(getattr(pair, figure), abs=1e-6)
 
 
 def test_a_large_network_gets_its_joint_test():

@@ -82,9 +82,13 @@ def test_a_random_interaction_in_a_logistic_model_agrees_with_brute_force():
     grid = np.linspace(-4.5, 4.5, 45)
     first, second = (axis.reshape(-1, 1) for axis in np.meshgrid(grid, grid))
 
+    risks = (rows.groupby(["study", "male"]).event.mean().to_numpy()).reshape(5, 2)
+    information = risks * (1 - risks)
+    centre = (information[:, 1] / information.sum(axis=1))[study]
+
     def loss(point):
         mean, within, sd, within_sd = point[:4]
-        effect = mean + sd * first + (within + within_sd * second) * (z - 0.5)
+        effect = mean + sd * first + (within + within_sd * second) * (z - centre)
         eta = point[4:9][study] + point[9:][study] * (z - 0.5) + effect * (arm - 0.5)
         logs = (events * eta - 100 * np.logaddexp(0, eta)).reshape(-1, 5, 4).sum(axis=2)
         return -special.logsumexp(logs - (first**2 + second**2) / 2, axis=0).sum()
@@ -160,14 +164,11 @@ def test_a_random_effect_with_a_shared_baseline_is_near_the_stratified_one(basel
 
 
 @pytest.mark.parametrize("baseline", ["proportional", "gamma"])
-def test_a_random_interaction_with_a_shared_baseline_is_near_the_stratified_one(baseline):
-    rows = trials()
-    within = rows.arm * (rows.age - rows.groupby("study").age.transform("mean"))
-    rows["time"] *= np.exp(0.06 * (rows.study.str[1].astype(int) % 3 - 1) * within)
-    evidence = of_rows("survival", rows, modifier="age")
+def test_an_interaction_keeps_each_studys_baseline_and_says_so(baseline):
+    evidence = of_rows("survival", modifier="age")
     apart, found = (one_stage(evidence, baseline=b)["within"] for b in ("stratified", baseline))
-    assert found.estimate == approx(apart.estimate, abs=0.3 * apart.se)
-    assert found.tau2 == approx(apart.tau2, rel=0.6) and apart.tau2 > 1e-3
+    assert (found.estimate, found.se) == (apart.estimate, apart.se)
+    assert "its own baseline" in note(found) and "its own baseline" not in note(apart)
 
 
 def test_weights_are_rileys_decomposition_of_the_dense_model():
@@ -248,8 +249,8 @@ def test_intervals_that_are_known_to_mislead_are_flagged():
     three = of_table("continuous", resource("hypertension_5_trials")[:6], "control")
     assert "interval: t" in note(combined(three, interval="satterthwaite")["treatment"])
     assert combined(three)["treatment"].df == 2 and not combined(three)["treatment"].warnings
-    two = of_rows("survival", trials().query("study < 'S3'"), modifier="age")
-    assert "too few studies for a robust" in note(one_stage(two, baseline="marginal")["across"])
+    one = of_rows("survival", trials().query("study < 'S2'"))
+    assert "too few studies for a robust" in note(one_stage(one, baseline="marginal")["treatment"])
     events = [[21, 32], [29, 22], [20, 31], [30, 24], [23, 33], [29, 25]]
     table = {
         "study": np.repeat(range(6), 2),

@@ -37,9 +37,12 @@ def test_the_grid_has_tau2_at_zero_and_above():
 @pytest.mark.parametrize("term", ["treatment", "within"])
 def test_study_fits_agree_with_r(kind, term):
     stored = reference("study_fits")
-    found = {
-        e.study: [e.at()[0], e.at()[1] ** 0.5] for e in effects(of_rows(kind, modifier="age"), term)
-    }
+    evidence = of_rows(kind, modifier="age")
+    if term == "within":
+        studies = two_stage(evidence).modifiers["age"].studies
+        found = {study.name: list(study.estimates[term]) for study in studies}
+    else:
+        found = {e.study: [e.at()[0], e.at()[1] ** 0.5] for e in effects(evidence, term)}
     assert found == {
         s: approx(list(fits[kind][term].values()), abs=1e-6) for s, fits in stored.items()
     }

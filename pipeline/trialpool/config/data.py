@@ -292,11 +292,11 @@ class Outcome(Section):
             raise ValueError(f"the measure of a {self.type} outcome is {choices}")
         if self.horizon is None and self.effect_measure.needs_horizon:
             raise ValueError(f"{self.measure} needs a horizon, in the units of the follow-up time")
-        if self.horizon is not None and not FAMILIES[self.type].timed:
+        if self.horizon is not None and not FAMILIES[self.type].has_follow_up:
             raise ValueError(f"a {self.type} outcome has no horizon")
         if self.baseline_risk and not self.effect_measure.absolute:
             raise ValueError(f"a {self.effect_measure.words} cannot be applied to a baseline_risk")
-        if self.baseline_risk and FAMILIES[self.type].timed and self.horizon is None:
+        if self.baseline_risk and FAMILIES[self.type].has_follow_up and self.horizon is None:
             raise ValueError("baseline_risk needs a horizon: the time by which that risk is run")
         return self
 
@@ -377,7 +377,7 @@ class Comparison(Section):
     covariates: Names = []
     """Baseline variables to adjust for."""
     modifier: Name | None = None
-    """The covariate whose interaction with treatment is asked for. It is always adjusted for."""
+    """A variable that is both adjusted for and examined as one of `modifiers` is."""
     modifiers: Annotated[
         list[Annotated[ModifierEntry, short_for("variable")]], BeforeValidator(_as_entries)
     ] = []
@@ -391,6 +391,12 @@ class Question(Comparison):
     def adjustment(self) -> list[str]:
         """The covariates, with the modifier among them."""
         return list(dict.fromkeys([*self.covariates, *filter(None, [self.modifier])]))
+
+    @property
+    def examined(self) -> list[ModifierEntry]:
+        """Return every variable whose interaction is examined, with any lone `modifier` first."""
+        lone = [ModifierEntry(variable=self.modifier)] if self.modifier else []
+        return [*lone, *self.modifiers]
 
     @property
     def baseline_variables(self) -> list[str]:

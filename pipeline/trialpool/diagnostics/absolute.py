@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from trialpool.config.data import Outcome
-from trialpool.engines.kaplan_meier import KaplanMeier
 from trialpool.evidence.review import Evidence
 from trialpool.evidence.study import Study
 from trialpool.measures.measure import Measure
@@ -68,12 +67,7 @@ def _control_risk(evidence: Evidence, study: Study, horizon: float | None) -> tu
         arm = study.arms[0] if study.arms else None
         return ((arm.events or 0) / arm.n, arm.n) if arm else (NAN, 0)
     rows = study.rows.take(study.rows.arm == 0)
-    if rows.time is None:
-        return float(rows.outcome.mean()), len(rows)
-    if horizon is None:
-        return NAN, 0
-    curve = KaplanMeier(rows.time, rows.outcome, horizon)
-    return curve.risk if curve.reaches_horizon else NAN, len(rows)
+    return evidence.family.risk(rows, horizon), len(rows)
 
 
 def _typical(evidence: Evidence, studies: list[Study], horizon: float | None) -> Baseline | None:
@@ -139,7 +133,7 @@ def absolute_effects(
         baselines = [Baseline(NAN, "not needed")]
     if not baselines:
         needed = "outcome.baseline_risk, since the studies give no control risk"
-        if measure.family.timed and outcome.horizon is None:
+        if measure.family.has_follow_up and outcome.horizon is None:
             needed = "outcome.horizon, the time by which the risk is taken"
         found.notes.append(remark("no_baseline_risk", f"For absolute effects, give {needed}."))
     found.effects = [_applied(measure, e, baseline) for e in estimates for baseline in baselines]

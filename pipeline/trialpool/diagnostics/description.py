@@ -16,7 +16,7 @@ from trialpool.measures.measure import Measure
 from trialpool.results.notes import Note
 from trialpool.results.result import Listing
 from trialpool.results.terms import Kind, Term
-from trialpool.text import count, listed, yes_or_no
+from trialpool.text import count, yes_or_no
 
 
 @dataclass
@@ -52,8 +52,6 @@ class Description:
     active_name: str
     covariates: list[str]
     modifier: str
-    modifier_step: str
-    """What one unit of the modifier is, as in "for each unit of age"."""
     studies: list[StudyLine]
     own_fits: dict[str, OwnFits]
     """Under each way of imputing, the main one first."""
@@ -115,17 +113,6 @@ def _arm_name(evidence: Evidence, label: str) -> str:
     return f"{evidence.question.treatment.variable or 'arm'} {label}" if coded else label
 
 
-def _modifier_step(evidence: Evidence, labels: Mapping[str, str]) -> str:
-    if evidence.modifier is None:
-        return ""
-    variable = evidence.variables[evidence.modifier]
-    name = labels[variable.name]
-    if variable.continuous:
-        return f"for each unit of {name}"
-    first, *rest = variable.levels or ("no (0)", "yes (1)")
-    return f"where {name} is {listed(rest) or 'otherwise'} and not {first}"
-
-
 def describe(
     variants: Mapping[str, Evidence],
     files: Sequence[FileReport],
@@ -152,7 +139,6 @@ def describe(
         _arm_name(evidence, active[0] if len(active) == 1 else "treatment"),
         question.adjustment,
         question.modifier or "",
-        _modifier_step(evidence, words),
         [_line(evidence, *both) for both in zip(evidence.pairs, evidence.studies, strict=True)],
         fits,
         evidence.imputation_notes,

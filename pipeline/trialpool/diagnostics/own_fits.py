@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 from trialpool.evidence.effect import Effect
 from trialpool.evidence.review import Evidence, versions
 from trialpool.evidence.study import Study
-from trialpool.results.terms import Term
-from trialpool.study_fits.effects import effects, study_terms
+from trialpool.results.terms import TREATMENT, Term
+from trialpool.study_fits.effects import effects
 
 
 @dataclass
@@ -53,8 +53,8 @@ def _counts(evidence: Evidence, analysed: Study) -> list[tuple[int | None, float
 
 
 def own_fits(evidence: Evidence) -> OwnFits:
-    found = [effect for term in study_terms(evidence) for effect in effects(evidence, term)]
-    points: dict[str, dict[str, tuple[float, float]]] = {term: {} for term in study_terms(evidence)}
+    found = effects(evidence, TREATMENT)
+    points: dict[str, dict[str, tuple[float, float]]] = {TREATMENT: {}}
     for effect in (effect for effect in found if not effect.left_out):
         estimate, variance = effect.overall()
         points[effect.term][effect.study] = estimate, variance**0.5

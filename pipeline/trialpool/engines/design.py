@@ -1,19 +1,21 @@
 """One study's part in a model of several."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
 from trialpool.arrays import Floats, Mask
 from trialpool.engines.algebra import independent_columns, without
-from trialpool.engines.conditional import ConditionalLogistic
-from trialpool.engines.kernels import Cox, Logistic, Normal, RiskSets
+from trialpool.engines.kernels import Normal
 from trialpool.engines.newton import Likelihood
-from trialpool.engines.poisson import Poisson
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Design:
+    """The outcomes of one study, the columns of the model, and the likelihood that joins them."""
+
     y: Floats
     """Outcomes, events or published estimates; for an arm, its mean or its count of events."""
     local: Floats
@@ -29,10 +31,18 @@ class Design:
     """The sum of squares within those arms."""
     covariance: Floats | None = None
     """Of `y`, if it holds published estimates."""
-    conditional: bool = False
-    """Whether a logistic likelihood is conditional on the number of events."""
+    likelihood: Callable[["Design", Floats], Likelihood] | None = None
+    """Makes the likelihood of any columns. Without one, the study is fitted by least squares."""
+    absorbs_level: bool = False
+    """Whether the likelihood is free of the study's level, as a partial or conditional one is."""
     exposure: Floats | None = None
     """If the model is Poisson. `y` is then the events over the study's dispersion."""
+
+    @classmethod
+    def of_outcomes(cls, y: Floats, *, intercept: bool = True, **fields: Any) -> "Design":
+        """Return a design that has no columns yet, but for the study's own intercept."""
+        none = np.empty((len(y), 0))
+        return cls(y=y, local=np.ones((len(y), int(intercept))), common=none, random=none, **fields)
 
     @property
     def informative(self) -> Mask:
@@ -42,16 +52,13 @@ class Design:
         return self.time >= self.time[self.y > 0].min()
 
     def kernel(self) -> Likelihood:
-        """Of the local, common and random coefficients in that order; not for linear rows."""
+        """Return the likelihood of the local, common and random coefficients, in that order."""
         columns = np.hstack([self.local, self.common, self.random])
         if self.covariance is not None:
             return Normal(columns, self.y, self.covariance)
-        if self.time is not None:
-            return Cox(columns, RiskSets(self.time, self.y))
-        if self.exposure is not None:
-            return Poisson(columns, self.y, self.exposure)
-        logistic = ConditionalLogistic if self.conditional else Logistic
-        return logistic(columns, self.y, 1.0 if self.sizes is None else self.sizes)
+        if self.likelihood is None:
+            raise TypeError("rows that are fitted by least squares have no likelihood")
+        return self.likelihood(self, columns)
 
 
 @dataclass(frozen=True)
@@ -79,12 +86,22 @@ class Spread:
 
 
 def free_spread(size: int, *, correlated: int = 0) -> Spread:
-    """`size` random effects, of which the first `correlated` may be correlated."""
-    cells = [(a, b) for a in range(size) for b in range(a + 1) if a < correlated or a == b]
-    basis = np.zeros((len(cells), size, size))
-    for matrix, cell in zip(basis, cells, strict=True):
-        matrix[cell] = 1
-    return Spread(basis)
+    """Return `size` random effects, of which the first `correlated` may be correlated."""
+    return grouped_spread(range(size), correlated=correlated)
+
+
+def grouped_spread(groups: Sequence[object], *, correlated: int = 0) -> Spread:
+    """Return random effects that share an SD if `groups` gives them the same name.
+
+    The first `correlated` of them may be correlated.
+    """
+    size, matrices = len(groups), []
+    for row, group in enumerate(groups):
+        if row < correlated:
+            matrices += [np.outer(np.eye(size)[row], column) for column in np.eye(size)[:row]]
+        if group not in groups[:row]:
+            matrices.append(np.diag([float(other == group) for other in groups]))
+    return Spread(np.reshape(matrices, (len(matrices), size, size)))
 
 
 def identified(designs: list[Design], *, stratified: bool = True) -> tuple[list[Design], Mask]:
@@ -92,8 +109,7 @@ def identified(designs: list[Design], *, stratified: bool = True) -> tuple[list[
     cleaned, residuals = [], []
     for design in designs:
         rows = design.informative if stratified else np.ones(len(design.y), dtype=bool)
-        implicit_level = design.conditional or (design.time is not None and stratified)
-        level = np.ones((rows.sum(), int(implicit_level)))
+        level = np.ones((rows.sum(), int(design.absorbs_level and stratified)))
         own = np.hstack([level, design.local[rows]])
         keep = independent_columns(own)
         cleaned.append(replace(design, local=design.local[:, keep[level.shape[1] :]]))

@@ -47,6 +47,12 @@ def shared_information(designs: Sequence[Design], information: Sequence[Floats])
     return np.array([profiled(matrix, slice(d.local.shape[1], None)) for d, matrix in pairs])
 
 
+def cox_likelihood(design: Design, columns: Floats) -> Cox:
+    """Return the partial likelihood of one study."""
+    assert design.time is not None
+    return Cox(columns, RiskSets(design.time, design.y))
+
+
 def _fit_strata(designs: Sequence[Design], terms: Floats) -> Fit:
     """One kernel for all strata, which is twice as fast as one for each."""
     sizes = [len(design.y) for design in designs]
@@ -63,7 +69,7 @@ def _fit_strata(designs: Sequence[Design], terms: Floats) -> Fit:
 
 def fit_common(designs: Sequence[Design], terms: Floats) -> Fit:
     """The designs have no random columns."""
-    if all(design.time is not None and not design.local.size for design in designs):
+    if all(d.likelihood is cox_likelihood and not d.local.size for d in designs):
         return _fit_strata(designs, terms)
     shared = terms.shape[1]
     joint = Joint([d.kernel() for d in designs], [d.local.shape[1] for d in designs], shared)

@@ -3,6 +3,7 @@
 A kernel takes one vector of coefficients, or a matrix with one in each row.
 """
 
+from collections.abc import Callable
 from itertools import pairwise
 
 import numpy as np
@@ -26,6 +27,23 @@ class Logistic:
         score = (self.events - self.sizes * scipy.special.expit(predictor)) @ self.design.T
         variances = self.sizes * odds / (1 + odds) ** 2
         return value, score, (self.design * variances[..., None, :]) @ self.design.T
+
+
+class IndependentPeople:
+    """Any likelihood that is a sum over people, each with a linear predictor.
+
+    `terms` gives each person's log likelihood, its slope and minus its curvature at a predictor.
+    """
+
+    def __init__(
+        self, design: Floats, terms: Callable[[Floats], tuple[Floats, Floats, Floats]]
+    ) -> None:
+        self.design, self.terms = np.ascontiguousarray(design.T), terms
+
+    def __call__(self, coefficients: Floats) -> Evaluation:
+        values, slopes, curvatures = self.terms(coefficients @ self.design)
+        information = (self.design * curvatures[..., None, :]) @ self.design.T
+        return values.sum(axis=-1), slopes @ self.design.T, information
 
 
 class Normal:

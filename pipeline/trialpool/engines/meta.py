@@ -12,7 +12,7 @@ from trialpool.arrays import Floats
 from trialpool.engines.blocks import Blocks, Solution
 from trialpool.engines.fit import Fit
 from trialpool.results.departures import NO_HETEROGENEITY
-from trialpool.results.notes import remark
+from trialpool.results.notes import Note, remark
 
 Tau2Method = Literal["REML", "ML", "DL", "PM", "none"]
 IntervalMethod = Literal["hksj_truncated", "hksj", "normal"]
@@ -110,11 +110,26 @@ def _heterogeneity(blocks: Blocks, method: Tau2Method | float) -> dict[str, floa
     }
 
 
+def hartung_knapp(solution: Solution, df: int, interval: str) -> tuple[float, list[Note]]:
+    """Return the factor by which an interval multiplies a variance, and any note on it.
+
+    The factor of Hartung and Knapp (2001) is the studies' scatter over what the model expects.
+    """
+    if df < 1 or interval not in ("hksj", "hksj_truncated"):
+        return 1.0, []
+    factor = float(solution.squares) / df
+    if interval == "hksj_truncated":
+        return max(factor, 1.0), []
+    if factor < 1e-8:
+        return 1.0, [_EXACT_AGREEMENT]
+    return factor, [_SMALL_FACTOR] if factor < 0.25 else []
+
+
 def fit_meta(
     blocks: Blocks,
     terms: Floats,
     tau2: Tau2Method | float = "REML",
-    interval: IntervalMethod | None = None,
+    interval: IntervalMethod | Literal["t"] | None = None,
 ) -> Fit:
     """Without an `interval`: truncated Hartung-Knapp, or normal when tau2 is `none`."""
     interval = interval or ("normal" if tau2 == "none" else "hksj_truncated")
@@ -130,12 +145,7 @@ def fit_meta(
     if df < 1 and (interval != "normal" or tau2 != "none"):
         fit.notes.append(NO_HETEROGENEITY)
     elif df >= 1 and interval != "normal":
-        factor = float(solution.squares) / df
-        if interval == "hksj" and factor < 1e-8:
-            fit.notes.append(_EXACT_AGREEMENT)
-            factor = 1
-        if interval == "hksj" and factor < 0.25:
-            fit.notes.append(_SMALL_FACTOR)
-        fit.covariance *= factor if interval == "hksj" else max(factor, 1)
+        factor, fit.notes = hartung_knapp(solution, df, interval)
+        fit.covariance *= factor
         fit.df = df
     return fit

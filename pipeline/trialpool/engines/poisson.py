@@ -3,6 +3,7 @@
 import numpy as np
 
 from trialpool.arrays import Floats
+from trialpool.engines.design import Design
 from trialpool.engines.newton import Evaluation
 
 
@@ -24,3 +25,9 @@ class Poisson:
         value = coefficients @ self.design @ self.events - expected.sum(axis=-1)
         score = (self.events - expected) @ self.design.T
         return value, score, (self.design * expected[..., None, :]) @ self.design.T
+
+
+def poisson_likelihood(design: Design, columns: Floats) -> Poisson:
+    """Return the Poisson likelihood of one study."""
+    assert design.exposure is not None
+    return Poisson(columns, design.y, design.exposure)

@@ -19,12 +19,11 @@ def fit_independent(
     spread: Spread,
     terms: Floats,
     *,
-    linear: bool,
     residual: Residuals = "by_size",
     neighbour: Neighbour | None = None,
 ) -> tuple[Fit, Floats]:
     """The fit, and the covariance of the random effects."""
-    if linear or all(design.covariance is not None for design in designs):
+    if all(design.likelihood is None for design in designs):
         return fit_linear(list(designs), names, spread, terms, residual)
     if len(spread) and (spread.held is None or spread.held.any()):
         return fit_integrated(designs, spread, terms, neighbour)

@@ -21,10 +21,8 @@ class Effect:
     study: str
     term: Term
     """What was asked for."""
-    parts: tuple[Term, ...] = ()
-    """What each estimate is: the term itself, or its levels or comparisons."""
     estimates: Floats = field(default_factory=lambda: np.empty((0, 0)))
-    """Imputations by parts. Without imputations there is one row."""
+    """Imputations by later arms. Without imputations there is one row."""
     covariances: Floats = field(default_factory=lambda: np.empty((0, 0, 0)))
     participants: int | None = None
     adjusted_for: tuple[str, ...] | None = None
@@ -37,7 +35,7 @@ class Effect:
     design_effect: float | None = None
     """How many times they make its variance that of independent people."""
 
-    def filled(self, fits: Sequence[Coefficients], parts: Sequence[Term] = ()) -> Self:
+    def filled(self, fits: Sequence[Coefficients]) -> Self:
         """With these fits, one for each imputation."""
         effect = self
         if clustered := [fit.clusters for fit in fits if fit.clusters is not None]:
@@ -45,7 +43,6 @@ class Effect:
             effect = replace(self, df=float(df), design_effect=float(design_effect))
         return replace(
             effect,
-            parts=tuple(parts) or (self.term,),
             estimates=np.array([fit.values for fit in fits]),
             covariances=np.array([fit.covariance for fit in fits]),
             notes=(*self.notes, *in_some_imputations([fit.notes for fit in fits])),

@@ -50,6 +50,10 @@ class Modifier:
             return (values[..., None] == np.array(self.points[1:])) - 1 / len(self.points)
         return (restricted_cubic(values, self.knots) - self.centre) @ self.scaling
 
+    def basis_at_mean(self, mean: float) -> Floats:
+        """Return a simple modifier's column at its mean, or at its second level's share."""
+        return np.array([mean - 1 / 2]) if self.levels else self.basis(np.array(mean))
+
     @property
     def contrasts(self) -> Floats:
         """The interactions as they are reported: against the first point, or for each unit."""

@@ -63,7 +63,10 @@ def merged(arms: list[Arm]) -> Arm:
 
 def contrast_vector(study: Study) -> tuple[Floats, Floats]:
     """Published contrasts as every later arm against the first, with their covariance."""
-    size = max(len(study.labels), 2)
+    size, first_printed = max(len(study.labels), 2), study.contrasts[0]
+    if size == 2:
+        estimate = first_printed.estimate * (1 if first_printed.comparator == 0 else -1)
+        return np.array([estimate]), np.array([[first_printed.variance]])
     spread = np.full((size, size), np.nan)
     np.fill_diagonal(spread, 0)
     design = np.zeros((len(study.contrasts), size))

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from trialpool.arrays import Floats
-from trialpool.config.data import Imputation, Question
+from trialpool.config.data import Imputation, Outcome, Question
 from trialpool.evidence.effect import Effect
 from trialpool.evidence.modifier import Modifier
 from trialpool.evidence.pairs import active_arms, pair
@@ -51,7 +51,7 @@ class Evidence:
     They are imputed apart, so that no other result depends on which are listed.
     """
     modifiers: list[Modifier] = field(default_factory=list)
-    """Only the `examined` evidence has them."""
+    """The variables whose interactions are examined, with any lone `modifier` first."""
     details: dict[str, dict[str, float | str]] = field(default_factory=dict)
     """The `study_details` by study and header, also of studies that have no data here."""
     cut_from: "tuple[Evidence, Callable[[Evidence], Evidence]] | None" = None
@@ -86,7 +86,7 @@ class Evidence:
             variables=[self.variables[j] for j in columns],
             studies=studies,
             fitted=[],
-            modifiers=[],
+            modifiers=[modifier for modifier in self.modifiers if modifier.name == name],
         )
 
     def with_draws(self, draws: Mapping[str, Floats | None]) -> "Evidence":
@@ -126,20 +126,26 @@ class Evidence:
     def family(self) -> Family:
         return self.measure.family
 
-    @cached_property
-    def on_model_scale(self) -> "Evidence":
-        """Asked for the coefficient of the family's model. Printed contrasts cannot follow."""
-        outcome = self.question.outcome.model_copy(update={"measure": None})
+    def asking(self, outcome: Outcome) -> "Evidence":
+        """Return the same studies with another outcome's family and measure."""
         question = self.question.model_copy(update={"outcome": outcome})
-        reason = f"it gives only a {self.measure.words}"
-        studies = [replace(s, left_out=reason) if s.contrasts else s for s in self.studies]
-        return replace(self, question=question, studies=studies, fitted=[])
+        return replace(self, question=question, fitted=[])
 
     @property
     def modifier(self) -> int | None:
         """The modifier's position among the variables."""
         name = self.question.modifier
         return None if name is None else self.question.adjustment.index(name)
+
+    @property
+    def lone_modifier(self) -> Modifier | None:
+        """Return the question's `modifier`, which every model adjusts for."""
+        return next((each for each in self.modifiers if each.name == self.question.modifier), None)
+
+    @property
+    def listed_modifiers(self) -> list[Modifier]:
+        """Return the question's `modifiers`, of which each is in its own model alone."""
+        return [each for each in self.modifiers if each.name != self.question.modifier]
 
     @cached_property
     def pairs(self) -> list[Study]:
@@ -166,14 +172,6 @@ class Evidence:
             if len(study.labels) > 1 and study.labels[0] == treatment.reference
         ]
         return all(chosen) and len({labels[0] for labels in chosen}) < 2
-
-    @property
-    def modifier_imputed(self) -> set[str]:
-        """The studies with participant data that never measured the modifier."""
-        if self.modifier is None:
-            return set()
-        with_rows = [(s.name, s.rows) for s in self.studies if s.rows and not s.curves]
-        return {name for name, rows in with_rows if not rows.measured[self.modifier]}
 
     def studies_called(self, names: Sequence[str]) -> dict[str, str | None]:
         """For each name in a config, the study with participant data that it means."""

@@ -73,9 +73,6 @@ def _against_config(evidence: Evidence) -> Iterator[tuple[str, str, str]]:
     with_rows = [study.rows for study in studies if study.rows and study.source == "participants"]
     for j, variable in enumerate(evidence.variables[: len(evidence.question.adjustment)]):
         name, is_modifier = variable.name, j == evidence.modifier
-        if is_modifier and variable.kind == "categorical":
-            cause = f"'{name}' has more than two levels, {quoted(variable.levels)}"
-            yield "modifier", cause, "Recode it into two groups, or into numbers"
         known_somewhere = (
             any(rows.measured[j] for rows in with_rows)
             or any(study.published_mean(name) is not None for study in studies)
@@ -84,7 +81,7 @@ def _against_config(evidence: Evidence) -> Iterator[tuple[str, str, str]]:
         if with_rows and not known_somewhere:
             cause = f"no study in {files} measured '{name}', so it cannot be imputed"
             yield "covariates", cause, "Remove it from the analysis"
-        elif is_modifier and not known_somewhere:
+        elif is_modifier and not (known_somewhere or any(s.table_of(name) for s in studies)):
             headers = {key for study in studies for key in study.traits}
             headers |= {
                 f"{key}_mean" for study in studies for arm in study.arms for key in arm.means

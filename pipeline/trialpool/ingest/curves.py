@@ -93,7 +93,7 @@ def _rebuilt(arm: pd.DataFrame) -> tuple[Curve, Floats, Floats, list[str]]:
 
 def read_curves(sheet: Sheet, question: Question) -> Ingested:
     result, studies = Ingested(FileReport(sheet.entry.file)), read.rows_by_study(sheet)
-    if not FAMILIES[question.outcome.type].timed:
+    if not FAMILIES[question.outcome.type].has_follow_up:
         sheet.problem("header", "it holds survival curves", "Set outcome.type to survival")
     labels, time = named_arms(sheet, "arm", question), read.numbers(sheet, "time", required=True)
     survival = read.numbers(sheet, "survival")

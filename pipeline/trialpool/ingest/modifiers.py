@@ -88,7 +88,7 @@ def _levels(evidence: Evidence, position: int, declared: VariableEntry) -> list[
 
 def _as_number(modifier: Modifier, values: Floats, knots: int | list[float] | None) -> Modifier:
     if len(np.unique(values)) < 2:
-        return replace(modifier, unusable=f"no study has rows in which {modifier.name} varies")
+        return replace(modifier, unusable=f"it needs IPD in which {modifier.name} varies")
     places = usual_knots(values, knots).tolist() if isinstance(knots, int) else knots or []
     columns = restricted_cubic(values, places if len(set(places)) == len(places) else [])
     centre = columns.mean(axis=0)
@@ -163,7 +163,7 @@ def with_modifiers(
     """`before` and `after` are the evidence with the names of rare levels, and without them."""
     modifiers = [
         _settled(before, after, entry, declared.get(entry.variable, VariableEntry()))
-        for entry in before.question.modifiers
+        for entry in before.question.examined
     ]
     modifiers = [replace(m, warnings=tuple(_table_warnings(after, m))) for m in modifiers]
     warnings = []
@@ -200,7 +200,7 @@ def modifier_problems(
             if seen[pair] > 1:
                 cause = "its subgroup '{1}' by {0} is entered twice".format(*part.subgroup)
                 yield Problem(part.file, f"study '{study.name}'", cause, "Keep one entry")
-    for entry in evidence.question.modifiers:
+    for entry in evidence.question.examined:
         name, key = entry.variable, f"{place}modifiers"
         position = evidence.question.baseline_variables.index(name)
         levels = _levels(evidence, position, declared.get(name, VariableEntry()))

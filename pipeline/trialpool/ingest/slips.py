@@ -149,7 +149,7 @@ def _entered_again(studies: Sequence[Study]) -> Iterator[Note]:
 
 
 def slips_in_summaries(evidence: Evidence) -> Iterator[Note]:
-    if evidence.family.linear:
+    if "sd" in evidence.family.arm_figures:
         yield from errors_as_sds(evidence.studies)
     for study in evidence.studies:
         yield from contradictions(study)

@@ -93,6 +93,11 @@ class Measure:
         """Whether it is a coefficient of the family's model."""
         return self.name == self.family.default_measure
 
+    @property
+    def model_family(self) -> Family:
+        """Return the family of the one-stage model that has this measure as a coefficient."""
+        return self.family
+
     def estimated_by(self, adjusted: bool) -> str:
         """As in "each study was analysed by logistic regression"."""
         return self.family.regression

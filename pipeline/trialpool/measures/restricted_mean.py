@@ -7,8 +7,9 @@ from trialpool.engines.kaplan_meier import KaplanMeier
 from trialpool.engines.robust import least_squares
 from trialpool.errors import NotEstimable
 from trialpool.measures.measure import Measure, differences
+from trialpool.outcomes.continuous import CONTINUOUS
 from trialpool.outcomes.data import Rows
-from trialpool.outcomes.family import Coefficients
+from trialpool.outcomes.family import Coefficients, Family
 from trialpool.outcomes.survival import SURVIVAL
 from trialpool.results.prose import Prose, cite
 
@@ -28,6 +29,10 @@ class RestrictedMean(Measure):
     route = "scores"
     score_words = "each participant's pseudo-value of the restricted mean"
     follows_outcome = False
+
+    @property
+    def model_family(self) -> Family:
+        return CONTINUOUS
 
     def estimated_by(self, adjusted: bool) -> str:
         if adjusted:

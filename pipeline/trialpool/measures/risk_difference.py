@@ -7,8 +7,9 @@ from trialpool.engines.robust import least_squares, sandwich, with_level
 from trialpool.measures.measure import Pooled
 from trialpool.measures.risks import OfRisks, spread_if_separated
 from trialpool.outcomes.binary import with_half_added
+from trialpool.outcomes.continuous import CONTINUOUS
 from trialpool.outcomes.data import Rows
-from trialpool.outcomes.family import Coefficients
+from trialpool.outcomes.family import Coefficients, Family
 
 
 class RiskDifference(OfRisks):
@@ -18,6 +19,10 @@ class RiskDifference(OfRisks):
     unit = "percentage points"
     abbreviations = ("risk difference", "rd", "absolute risk difference")
     ratio = False
+
+    @property
+    def model_family(self) -> Family:
+        return CONTINUOUS
 
     def link(self, risks: Floats) -> tuple[Floats, Floats]:
         return risks, np.ones_like(risks)

@@ -8,9 +8,9 @@ from trialpool.engines.poisson import Poisson
 from trialpool.engines.robust import sandwich, with_level
 from trialpool.measures.measure import Pooled
 from trialpool.measures.risks import OfRisks, spread_if_separated
-from trialpool.outcomes.binary import with_half_added
+from trialpool.outcomes.binary import LOG_LINEAR_RISK, with_half_added
 from trialpool.outcomes.data import Rows
-from trialpool.outcomes.family import Coefficients
+from trialpool.outcomes.family import Coefficients, Family
 
 
 class RiskRatio(OfRisks):
@@ -20,6 +20,10 @@ class RiskRatio(OfRisks):
     abbreviations = ("risk ratio", "rr", "relative risk")
     ratio = True
     log_linear = True
+
+    @property
+    def model_family(self) -> Family:
+        return LOG_LINEAR_RISK
 
     def link(self, risks: Floats) -> tuple[Floats, Floats]:
         return np.log(risks), 1 / risks

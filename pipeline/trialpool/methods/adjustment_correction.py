@@ -104,7 +104,7 @@ class _Corrector:
         if omitted > 1:
             text = "The omitted covariates are strong, and Gail's formula holds for weak ones."
             result.warn(caution("gail", text))
-        if self.evidence.family.timed and len(factors) > 1:
+        if self.evidence.family.has_follow_up and len(factors) > 1:
             text = "Gail's formula is for constant hazards, and corrects a Cox model only in part."
             result.warn(caution("gail", text))
         result.description = Prose(

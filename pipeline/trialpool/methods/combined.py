@@ -1,14 +1,16 @@
 """IPD and aggregate data in one model, in which only IPD inform the within-study interaction."""
 
-from typing import Annotated, Literal
+from dataclasses import replace
+from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
-from trialpool.errors import NotEstimable
+from trialpool.evidence.modifier import Modifier
 from trialpool.evidence.review import Evidence
-from trialpool.pooling.examining import in_one_stage
 from trialpool.pooling.method import Unasked, method
-from trialpool.pooling.on_measure import fit_on_measure, words_on_measure
+from trialpool.pooling.one_stage.interactions import in_one_stage
+from trialpool.pooling.one_stage.model import Model
+from trialpool.pooling.one_stage.two_arms import model_for, model_words, treatment_effect
 from trialpool.pooling.options import (
     Coding,
     EffectOption,
@@ -17,15 +19,10 @@ from trialpool.pooling.options import (
     ModelResidual,
     Slopes,
 )
-from trialpool.pooling.single_model import (
-    default_baseline,
-    is_centred,
-)
 from trialpool.pooling.sparseness import is_sparse
 from trialpool.results.departures import CONDITIONAL
 from trialpool.results.prose import Prose, cite
-from trialpool.results.result import Result
-from trialpool.study_fits.designs import Model
+from trialpool.results.result import ModifierResult, Result
 
 OwnBaseline = Annotated[
     Literal["stratified", "conditional"] | None,
@@ -42,10 +39,20 @@ def _leads(evidence: Evidence) -> bool:
     return is_sparse(evidence) and any(study.contrasts for study in evidence.comparable)
 
 
+def _model(evidence: Evidence, **options: Any) -> Model:
+    """Return the model of `one_stage`, in which a measurement's summaries enter as contrasts."""
+    model = model_for(evidence, **options)
+    return replace(model, arms_as_rows=evidence.family.has_events)
+
+
+def _examine(evidence: Evidence, modifier: Modifier, **options: Any) -> ModifierResult:
+    return in_one_stage(evidence, modifier, _model(evidence, **options))
+
+
 @method(
     modelled=True,
     clusters="allowed_for",
-    examine=in_one_stage,
+    examine=_examine,
     unasked=Unasked(lambda offer: offer.summaries, _suits, _leads),
 )
 def combined(
@@ -63,23 +70,22 @@ def combined(
 
     Gives `treatment`, and with a modifier `within`, `across` and `ecological_bias`.
     """
-    if baseline == "conditional" and not evidence.family.binomial:
-        raise NotEstimable("baseline conditional is for a binary outcome")
-    model = Model(
-        baseline or default_baseline(evidence),
-        random_effect=effect == "random",
+    model = _model(
+        evidence,
+        baseline=baseline,
+        effect=effect,
+        interaction_effect=interaction_effect,
         slopes=slopes,
         residual=residual,
-        random_interaction=(interaction_effect or effect) == "random",
-        centred=is_centred(evidence, coding),
-        arms_as_rows=not evidence.family.linear,
+        interval=interval,
+        coding=coding,
     )
-    result = fit_on_measure(evidence, model, "separated", interval, {})
+    result = treatment_effect(evidence, model)
     if model.baseline == "conditional":
         result.note(CONDITIONAL)
     result.description = Prose(
         "IPD and aggregate data were fitted in one model ({}), with {}.",
         cite("Riley et al.", 2008),
-        words_on_measure(evidence, model, interval),
+        model_words(evidence, model),
     )
     return result

@@ -18,16 +18,16 @@ from trialpool.errors import NotEstimable
 from trialpool.evidence.review import Evidence, versions
 from trialpool.evidence.study import Study
 from trialpool.pooling.effects import annotate, usable
-from trialpool.pooling.fits import result_of
-from trialpool.pooling.method import attempt, method
+from trialpool.pooling.fits import attempt, result_of
+from trialpool.pooling.method import method
+from trialpool.pooling.one_stage.model import Model
+from trialpool.pooling.one_stage.two_arms import coefficient
 from trialpool.pooling.options import EffectOption, ModelInterval, ModelResidual
-from trialpool.pooling.single_model import fit_model
 from trialpool.results.notes import caution, remark
 from trialpool.results.prose import Prose, cite
 from trialpool.results.result import Result
 from trialpool.results.rubin import combine
 from trialpool.results.terms import TREATMENT, WITHIN_TRIALS
-from trialpool.study_fits.designs import Model
 from trialpool.study_fits.effects import effects
 from trialpool.study_fits.regression import study_model
 
@@ -66,7 +66,7 @@ def _own_estimates(
     return np.array([np.nan, estimate]), np.diag([0, variance])
 
 
-def _logistic(evidence: Evidence, model: Model, normal: bool) -> Result:
+def _logistic(evidence: Evidence, model: Model) -> Result:
     found = effects(evidence, TREATMENT)
     used, results = {effect.study: effect for effect in usable(found)}, []
     random = model.random_effect and len(used) > 1
@@ -81,7 +81,7 @@ def _logistic(evidence: Evidence, model: Model, normal: bool) -> Result:
         )
         fit.estimates, fit.covariance = fit.estimates[-1:], fit.covariance[-1:, -1:]
         fit.weights = fit.weights[:, -1:]
-        fit.df = len(used) - 1 if random and not normal else math.inf
+        fit.df = len(used) - 1 if random and model.interval != "normal" else math.inf
         fit.heterogeneity["tau2"] = float(between[-1, -1]) if random else 0.0
         if levels:
             fit.extras["baseline_variance"] = float(between[0, 0])
@@ -90,10 +90,10 @@ def _logistic(evidence: Evidence, model: Model, normal: bool) -> Result:
     return annotate(combine(results), evidence, found)
 
 
-def _treatment(evidence: Evidence, model: Model, interval: ModelInterval) -> Result:
-    if not evidence.family.linear:
-        return _logistic(evidence, model, interval == "normal")
-    return Result([fit_model(evidence, model, interval)["treatment"]])
+def _treatment(evidence: Evidence, model: Model) -> Result:
+    if model.least_squares:
+        return Result([coefficient(evidence, model)[TREATMENT]])
+    return _logistic(evidence, model)
 
 
 @method(outcomes=("continuous", "binary"), native=True, clusters="allowed_for")
@@ -109,14 +109,20 @@ def efficient(
 
     Gives `treatment`, and beside it `treatment (within trials)`, which borrows nothing.
     """
-    linear = evidence.family.linear
-    if not linear and interval in ("hksj", "hksj_truncated"):
+    model = Model(
+        family=evidence.family,
+        baseline="random",
+        random_effect=effect == "random",
+        residual=residual,
+        interval=interval,
+        arms_as_rows=use_arms,
+    )
+    if not model.least_squares and interval in ("hksj", "hksj_truncated"):
         raise NotEstimable("for a binary outcome the interval is t or normal")
-    model = Model("random", effect == "random", residual=residual, arms_as_rows=use_arms)
-    result = _treatment(evidence, model, interval)
-    apart = partial(_treatment, evidence, replace(model, baseline="stratified"), interval)
+    result = _treatment(evidence, model)
+    apart = partial(_treatment, evidence, replace(model, baseline="stratified"))
     within = replace(attempt([TREATMENT], apart)[TREATMENT], term=WITHIN_TRIALS)
-    how = "restricted maximum likelihood" if linear else "composite likelihood"
+    how = "restricted maximum likelihood" if model.least_squares else "composite likelihood"
     if "baseline_variance" in result[TREATMENT].extras:
         result.warn(_BORROWS)
         result.description = Prose(

@@ -17,8 +17,11 @@ from trialpool.errors import NotEstimable
 from trialpool.evidence.effect import Effect
 from trialpool.evidence.review import Evidence
 from trialpool.evidence.study import Study
+from trialpool.outcomes.binary import BINARY
+from trialpool.outcomes.continuous import CONTINUOUS
 from trialpool.pooling.effects import usable
-from trialpool.pooling.method import attempt, method
+from trialpool.pooling.fits import attempt
+from trialpool.pooling.method import method
 from trialpool.results.notes import left_out_notes
 from trialpool.results.prose import Prose, cite, joined
 from trialpool.results.result import Chart, Listing, Result, Series
@@ -54,12 +57,12 @@ _ENOUGH = 0.95
 def _share(evidence: Evidence, study: Study, effect: Effect) -> float:
     """The treated arm's share of the study's information; NaN without the arms' sizes."""
     family = evidence.family
-    if family.binomial and not study.contrasts:
+    if family is BINARY and not study.contrasts:
         variances = family.arm_levels(arm_summaries(evidence, study))[1]
         return float(variances[0] / variances.sum())
     control, treated = (np.nan if n is None else n for n in study.arm_sizes)
     # For odds ratios alone, (14): events are taken to be rare.
-    shift = effect.at()[0] if family.binomial else 0
+    shift = effect.at()[0] if family is BINARY else 0
     return float(scipy.special.expit(np.log(treated / control) + shift))
 
 
@@ -130,7 +133,7 @@ def _advice(row: dict, wanted: list[str], in_hand: bool, budget: float | None) -
 def _selection(
     evidence: Evidence, variance: float | None, budget: float | None, costs: Costs
 ) -> Result:
-    if not (evidence.family.linear or evidence.family.binomial):
+    if evidence.family not in (CONTINUOUS, BINARY):
         raise NotEstimable("the gain from random intercepts is for a continuous or binary outcome")
     found, by_name = effects(evidence, TREATMENT), {study.name: study for study in evidence.pairs}
     used = usable(found)

@@ -11,7 +11,8 @@ from trialpool.engines.fit import percentage_weights
 from trialpool.engines.meta import solve_at
 from trialpool.evidence.review import Evidence
 from trialpool.pooling.cautions import VARYING_EFFECT
-from trialpool.pooling.method import attempt, method
+from trialpool.pooling.fits import attempt
+from trialpool.pooling.method import method
 from trialpool.pooling.options import Residual
 from trialpool.results.notes import caution, remark
 from trialpool.results.prose import Prose, cite, credit

@@ -1,6 +1,9 @@
 """Network meta-analysis."""
 
 import math
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from typing import Annotated, Literal
 
@@ -10,16 +13,19 @@ from pydantic import BeforeValidator, Field
 
 from trialpool import limits
 from trialpool.engines.graph import Network
-from trialpool.engines.meta import Tau2Method
+from trialpool.engines.meta import IntervalMethod, Tau2Method
 from trialpool.errors import NotEstimable
 from trialpool.evidence.review import Evidence
 from trialpool.evidence.study import Study, total_size
 from trialpool.pooling.cautions import hidden_heterogeneity, overdispersion_warnings
-from trialpool.pooling.method import Unasked, attempt, method
+from trialpool.pooling.fits import attempt
+from trialpool.pooling.method import Unasked, method
 from trialpool.pooling.network_model import NetworkModel, NetworkStudies
-from trialpool.pooling.options import Coding, Interval, pooling_words
-from trialpool.pooling.single_model import is_centred
+from trialpool.pooling.one_stage.model import Model
+from trialpool.pooling.one_stage.two_arms import checked_baseline
+from trialpool.pooling.options import Coding, pooling_words
 from trialpool.pooling.sparseness import is_sparse, sparse_warning
+from trialpool.results.departures import NO_RANDOM_FIT
 from trialpool.results.notes import alarm, caution, remark
 from trialpool.results.prose import Prose, cite, joined
 from trialpool.results.result import Chart, Estimate, Listing, Result, Series, not_estimated
@@ -40,6 +46,14 @@ HeldTau2 = Annotated[
         description="Estimator of the variance between studies, or a number at which it is held."
     ),
 ]
+NetworkInterval = Annotated[
+    IntervalMethod | Literal["t"] | None,
+    Field(description="By default that of `two_stage`, or with `stages: 1` that of `one_stage`."),
+]
+NetworkSlopes = Annotated[
+    Literal["common", "per_study"],
+    Field(description="With `stages: 1`, whether each study has its own slopes of the covariates."),
+]
 Inconsistency = Annotated[
     bool, Field(description="Also fit and test the design-by-treatment inconsistency model.")
 ]
@@ -57,7 +71,7 @@ def _inconsistency(model: NetworkModel, graph: Network) -> Result:
     ]
     names = [Term(Kind.LOOP, comparison=(arm, design[0], *design)) for design, arm in cells]
     rows = np.eye(columns[0].shape[1])[-len(cells) :]
-    result = model.fit(columns, dict(zip(names, rows, strict=True)), predict=False)
+    result = model.fit(columns, dict(zip(names, rows, strict=True)))
     if len(result.covariance) < len(names):  # an imputation gave no fit
         return result
     values = np.array([estimate.estimate for estimate in result.estimates])
@@ -142,7 +156,7 @@ def _fitted(model: NetworkModel, inconsistency: bool) -> Result:
     pairs = graph.comparisons()
     linked = {term: row for term, row in pairs.items() if row is not None}
     columns = [graph.columns(design) for design in graph.designs]
-    result = model.fit(columns, linked, predict=True)
+    result = model.fit(columns, linked)
     if all(estimate.given for estimate in result.estimates):
         result.listings.append(_p_scores(result, graph))
     if len(graph.parts) > 1:
@@ -152,16 +166,17 @@ def _fitted(model: NetworkModel, inconsistency: bool) -> Result:
         text = f"Only treatments of one part are compared, since {apart}."
         result.warn(caution("disconnected", text))
         result.estimates += [not_estimated(term, apart) for term in pairs if term not in linked]
-    if model.stages == 1 and model.tau2 == model.own_estimator == "ML":
-        staged = NetworkModel(studies, 2, "REML", model.interval).fit(
-            columns, linked, predict=False
-        )
+    if model.one_stage and model.estimator == "ML":
+        staged = NetworkModel(studies, "REML", model.interval).fit(columns, linked)
         for found, other in zip(result.estimates, staged.estimates, strict=False):
             hidden_heterogeneity(found, other, "prefer stages: 2")
+    interval = model.interval
+    if model.one_stage and interval is None and model.tau2 != "none":
+        interval = model.one_stage.family.default_interval
     result.description = Prose(
         "A {} network meta-analysis was fitted, with {}.",
-        "two-stage, contrast-based" if model.stages == 2 else "one-stage, arm-based",
-        pooling_words(model.tau2, model.interval, plain_t=model.stages == 1),
+        "one-stage, arm-based" if model.one_stage else "two-stage, contrast-based",
+        pooling_words(model.estimator, interval),
     )
     if inconsistency:
         tested = attempt([INCONSISTENCY], partial(_inconsistency, model, graph))
@@ -173,7 +188,16 @@ def _fitted(model: NetworkModel, inconsistency: bool) -> Result:
         result.description = joined(result.description, test)
     result.direct = studies.direct()
     result.charts.append(_chart(graph))
-    return result.note(*studies.notes(own_fits=model.stages == 2))
+    return result
+
+
+def _if_finite(fit: Callable[[], Result]) -> Result | None:
+    """Return a one-stage model's result, unless it has no finite maximum with random effects."""
+    with suppress(NotEstimable):
+        result = fit()
+        if not any(NO_RANDOM_FIT in estimate.warnings for estimate in result.estimates):
+            return result
+    return None
 
 
 @method(
@@ -186,9 +210,10 @@ def network(
     *,
     stages: Stages = 2,
     tau2: HeldTau2 = "REML",
-    interval: Interval = None,
+    interval: NetworkInterval = None,
     inconsistency: Inconsistency = False,
     coding: Coding = None,
+    slopes: NetworkSlopes = "common",
 ) -> Result:
     """Compare all arms at once. Gives every pair as `B vs A`, and P-scores."""
     modelled = evidence.measure.native or evidence.measure.log_linear
@@ -196,15 +221,15 @@ def network(
         raise NotEstimable(f"one stage cannot give a {evidence.measure.words}; stages: 2 can")
     studies, result = NetworkStudies(evidence), None
     sparse = is_sparse(evidence, studies.used)
+    in_two = NetworkModel(studies, tau2, interval)
     if stages == 1 or (stages == "auto" and sparse and modelled):
-        try:
-            model = NetworkModel(studies, 1, tau2, interval, is_centred(evidence, coding))
-            result = _fitted(model, inconsistency)
-        except NotEstimable:
-            if stages == 1:
-                raise
+        family = evidence.measure.model_family
+        baseline = checked_baseline(evidence, family, None, studies.used)
+        model = Model(family=family, baseline=baseline, coding=coding, slopes=slopes)
+        in_one = partial(_fitted, replace(in_two, one_stage=model), inconsistency)
+        result = in_one() if stages == 1 else _if_finite(in_one)
     if result is None:
-        result = _fitted(NetworkModel(studies, 2, tau2, interval), inconsistency)
+        result = _fitted(in_two, inconsistency)
         if sparse:
             other = "" if modelled else f"measure: {evidence.family.default_measure} with "
             remedy = f"{other}stages: 1, if that model has a finite maximum"

@@ -1,16 +1,18 @@
 """One regression on the participants of all studies."""
 
-from typing import Annotated
+from dataclasses import replace
+from typing import Annotated, Any
 
 from pydantic import Field
 
-from trialpool.errors import NotEstimable
+from trialpool.evidence.modifier import Modifier
 from trialpool.evidence.review import Evidence
 from trialpool.evidence.study import terms_of
 from trialpool.outcomes.survival import SHARED_BASELINES
-from trialpool.pooling.examining import in_one_stage
 from trialpool.pooling.method import Unasked, method
-from trialpool.pooling.on_measure import fit_on_measure, modelled_family, words_on_measure
+from trialpool.pooling.one_stage.interactions import in_one_stage
+from trialpool.pooling.one_stage.model import Baseline
+from trialpool.pooling.one_stage.two_arms import model_for, model_words, treatment_effect
 from trialpool.pooling.options import (
     Coding,
     EffectOption,
@@ -20,17 +22,11 @@ from trialpool.pooling.options import (
     ModelResidual,
     Slopes,
 )
-from trialpool.pooling.single_model import (
-    default_baseline,
-    is_centred,
-)
 from trialpool.pooling.sparseness import is_sparse
 from trialpool.results.departures import CONDITIONAL
 from trialpool.results.notes import caution, remark
 from trialpool.results.prose import Prose
-from trialpool.results.result import Result
-from trialpool.study_fits.designs import Baseline, Model
-from trialpool.text import quoted
+from trialpool.results.result import ModifierResult, Result
 
 BaselineOption = Annotated[
     Baseline | None,
@@ -72,10 +68,14 @@ def _suits(evidence: Evidence) -> bool:
     return any(study.rows for study in evidence.studies)
 
 
+def _examine(evidence: Evidence, modifier: Modifier, **options: Any) -> ModifierResult:
+    return in_one_stage(evidence, modifier, model_for(evidence, takes_contrasts=False, **options))
+
+
 @method(
     modelled=True,
     clusters="allowed_for",
-    examine=in_one_stage,
+    examine=_examine,
     unasked=Unasked(lambda _: True, _suits, _leads),
     shares_baseline=lambda options: options["baseline"] in SHARED_BASELINES,
 )
@@ -97,48 +97,34 @@ def one_stage(
     Gives `treatment` and the covariates; with a modifier also `within`, `across` and their
     difference `ecological_bias`, or `amalgamated`.
     """
-    family = modelled_family(evidence)
-    unasked, baseline = baseline is None, baseline or default_baseline(evidence)
-    if baseline not in family.baselines:
-        asked = (
-            f"{evidence.outcome} outcome" if family is evidence.family else evidence.measure.words
-        )
-        raise NotEstimable(
-            f"baseline {baseline} is not for a {asked}; use {' or '.join(family.baselines)}"
-        )
-    clustered = [study.name for study in evidence.comparable if study.clustered and study.rows]
-    if clustered and baseline in SHARED_BASELINES:
-        raise NotEstimable(
-            f"baseline {baseline} cannot allow for the clusters of {quoted(clustered)}; "
-            "baseline stratified can"
-        )
-    marginal = baseline == "marginal"
-    model = Model(
-        baseline,
-        random_effect=effect == "random" and not marginal,
+    model = model_for(
+        evidence,
+        baseline=baseline,
+        effect=effect,
+        interaction_effect=interaction_effect,
         slopes=slopes,
         residual=residual,
-        random_interaction=(interaction_effect or effect) == "random" and not marginal,
-        centred=is_centred(evidence, coding),
+        interval=interval,
+        coding=coding,
         correlated=correlated,
+        takes_contrasts=False,
     )
-    if marginal and effect == "common":
-        interval = interval or "normal"
-    reason = "it has neither IPD nor arm summaries; combined can use it"
-    excluded = {study.name: reason for study in evidence.pairs if study.contrasts}
-    result = fit_on_measure(evidence, model, interaction, interval, excluded)
+    if baseline == "marginal":
+        default: ModelInterval = "t" if effect == "random" else "normal"
+        model = replace(model, random_effect=False, interval=interval or default)
+    result = treatment_effect(evidence, model)
     if model.shares_hazard:
         imputed = [v for v in evidence.variables if v.name in evidence.imputed_by_stratum]
         result.only(*terms_of(imputed)).warn(_STRATIFIED_IMPUTATION)
-    if unasked and baseline == "conditional":
+    if baseline is None and model.baseline == "conditional":
         result.note(CONDITIONAL)
-    if marginal and effect == "random":
+    if baseline == "marginal" and effect == "random":
         result.note(_MARGINAL)
     result.description = Prose(
         "A one-stage {} model was fitted by {}, with {}, {}.",
-        family.model,
-        family.fitted_by,
-        _BASELINES[baseline],
-        words_on_measure(evidence, model, interval),
+        model.family.model,
+        model.family.fitted_by,
+        _BASELINES[model.baseline],
+        model_words(evidence, model),
     )
     return result

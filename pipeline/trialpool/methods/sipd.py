@@ -12,15 +12,17 @@ from trialpool.config.data import as_list
 from trialpool.engines.fit import percentage_weights
 from trialpool.errors import NotEstimable
 from trialpool.evidence.review import Evidence
+from trialpool.outcomes.continuous import CONTINUOUS
 from trialpool.pooling.cautions import MIXED_INFORMATION
-from trialpool.pooling.method import Unasked, attempt, method
+from trialpool.pooling.fits import attempt
+from trialpool.pooling.method import Unasked, method
 from trialpool.pooling.options import EffectOption, InteractionOption, Residual
 from trialpool.results.departures import COMMON_EFFECT
 from trialpool.results.notes import alarm, remark
 from trialpool.results.prose import Prose, cite, credit, joined
 from trialpool.results.result import Result, not_estimated
 from trialpool.results.rubin import rubin
-from trialpool.results.terms import ACROSS, AMALGAMATED, ECOLOGICAL_BIAS, TREATMENT, WITHIN
+from trialpool.results.terms import ACROSS, AMALGAMATED, ECOLOGICAL_BIAS, TREATMENT, WITHIN, Term
 from trialpool.simulated_ipd import drawing, linear, logistic, pooling
 from trialpool.simulated_ipd.borrowed import allowance_words, finish, leaning_terms, share_weights
 from trialpool.simulated_ipd.borrowing import Borrowing, SdRatioLimit, can_borrow, chosen_limit
@@ -31,7 +33,6 @@ from trialpool.simulated_ipd.posterior import Chains, Posterior
 from trialpool.simulated_ipd.rows import exported
 from trialpool.simulated_ipd.subgroups import subgroup_effects
 from trialpool.simulated_ipd.trials import CONTRASTS
-from trialpool.study_fits.designs import INTERACTION_TERMS
 
 Procedure = Annotated[
     Literal["augmentation", "metropolis", "frequentist", "bootstrap"],
@@ -75,12 +76,17 @@ _DIRECT = Prose(
 _NONE_SIMULATED = remark(
     "none_simulated", "No trial that could be used lacked IPD, so none were simulated."
 )
+_INTERACTION_TERMS: dict[str | None, list[Term]] = {
+    None: [TREATMENT],
+    "separated": [WITHIN, ACROSS, ECOLOGICAL_BIAS],
+    "amalgamated": [AMALGAMATED],
+}
 _PLUG_IN = ("frequentist", "bootstrap")
 
 
 def _prepared(evidence: Evidence, options: dict[str, Any]) -> Borrowing:
     residual, procedure, limit = options["residual"], options["procedure"], 1.0
-    if evidence.family.linear:
+    if evidence.family is CONTINUOUS:
         equal = "residual: common" if residual == "common" else ""
         equal = f"procedure: {procedure}" if procedure in _PLUG_IN else equal
         limit = chosen_limit(options["sd_ratio_limit"], equal)
@@ -164,7 +170,7 @@ def _fitted(
     else:
         solution, tau2 = linear.fit_sets(sets, model, borrowing.members, random)
     result = Result([])
-    for term in INTERACTION_TERMS[interaction] or [TREATMENT]:
+    for term in _INTERACTION_TERMS[interaction]:
         if term in (ACROSS, ECOLOGICAL_BIAS) and not trials.has_across:
             result.estimates.append(
                 not_estimated(term, "the studies' means of the modifier are equal")
@@ -243,7 +249,7 @@ def sipd(
     drawn = simulated or _draw(borrowing, integrated, options)
     fit = partial(_fitted, borrowing, drawn, procedure=procedure, percentiles=percentiles)
     result = attempt([TREATMENT], partial(fit, None))
-    result.extend(attempt(INTERACTION_TERMS[interaction], partial(fit, interaction)))
+    result.extend(attempt(_INTERACTION_TERMS[interaction], partial(fit, interaction)))
     if subgroups:
         result.extend(
             subgroup_effects(

@@ -2,27 +2,29 @@
 
 from collections.abc import Iterator
 from functools import partial
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 from pydantic import Field
 
 from trialpool.engines.meta import Tau2Method
 from trialpool.engines.permutation import permutation_p
+from trialpool.evidence.modifier import Modifier
 from trialpool.evidence.review import Evidence
 from trialpool.measures.mean_difference import MeanDifference
 from trialpool.measures.measure import Arithmetic
 from trialpool.pooling.counts import Pooling, counts_words, pool_counts, tau2_for
 from trialpool.pooling.effects import annotate, pooled_mean, usable
-from trialpool.pooling.examining import in_two_stages
-from trialpool.pooling.method import Unasked, attempt, method
+from trialpool.pooling.fits import attempt
+from trialpool.pooling.method import Unasked, method
 from trialpool.pooling.missing_outcomes import compare_with_completers
+from trialpool.pooling.modifiers import in_two_stages
 from trialpool.pooling.options import ArmVariances, Continuity, Interval, Tau2, pooling_words
 from trialpool.results.notes import caution
 from trialpool.results.prose import Prose, cite, joined
-from trialpool.results.result import Result
-from trialpool.results.terms import RANDOMISED, TREATMENT, WITHIN, Term
-from trialpool.study_fits.effects import effects, study_terms
+from trialpool.results.result import ModifierResult, Result
+from trialpool.results.terms import RANDOMISED, TREATMENT, Term
+from trialpool.study_fits.effects import effects
 from trialpool.study_fits.randomised import has_lost_outcomes
 
 OwnTau2 = Annotated[
@@ -44,10 +46,7 @@ _UNLIKE_ADJUSTMENTS = caution(
 def _pooled(evidence: Evidence, term: Term, tau2: Tau2, interval: Interval) -> Result:
     found = effects(evidence, term)
     used = usable(found)
-    # A study whose modifier is wholly imputed only repeats the others' interaction.
-    guessed = evidence.modifier_imputed if term == WITHIN else set()
-    measured = sum(effect.study not in guessed for effect in used)
-    result = Result([pooled_mean(used, tau2, interval, most_df=max(measured - 1, 1))])
+    result = Result([pooled_mean(used, tau2, interval)])
     if term == TREATMENT:
         estimates, variances = np.array([effect.overall() for effect in used]).T
         p = permutation_p(estimates, variances, tau2 != "none", evidence.generator("permutation"))
@@ -69,10 +68,14 @@ def _arithmetic_words(evidence: Evidence) -> Iterator[str]:
         yield "Any corrections for zero cells and for small samples were those of RevMan."
 
 
+def _examine(evidence: Evidence, modifier: Modifier, **options: Any) -> ModifierResult:
+    evidence = evidence.computed_with(Arithmetic(options["arm_variances"], options["continuity"]))
+    return in_two_stages(evidence, modifier, options["tau2"] or "REML", options["interval"])
+
+
 @method(
-    terms=study_terms,
     unasked=Unasked(lambda _: True),
-    examine=in_two_stages,
+    examine=_examine,
     clusters="allowed_for",
 )
 def two_stage(
@@ -89,9 +92,9 @@ def two_stage(
     Gives `treatment`, and with a modifier `within`, the pooled within-study interaction.
     """
     evidence = evidence.computed_with(Arithmetic(arm_variances, continuity))
-    terms, usual = study_terms(evidence), tau2 or "REML"
+    terms, usual = [TREATMENT], tau2 or "REML"
     if has_lost_outcomes(evidence):
-        terms.insert(1, RANDOMISED)
+        terms.append(RANDOMISED)
     words = pooling_words(usual, interval)
     if pooling == "inverse_variance":
         result = Result([])

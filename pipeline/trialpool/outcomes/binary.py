@@ -1,14 +1,18 @@
 """An event that a person has or has not, and the logistic model."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 import scipy
 
 from trialpool.arrays import Floats
 from trialpool.engines.algebra import inverse
+from trialpool.engines.conditional import ConditionalLogistic
+from trialpool.engines.design import Design
 from trialpool.engines.kernels import Logistic
-from trialpool.engines.newton import regress
+from trialpool.engines.newton import Likelihood
+from trialpool.engines.poisson import poisson_likelihood
 from trialpool.errors import NotEstimable
 from trialpool.outcomes.data import Arm, Rows, design_effects
 from trialpool.outcomes.family import Coefficients, Family, Role
@@ -40,10 +44,9 @@ class Binary(Family):
     roles = {"variable": Role("outcome", "binary")}
     arm_figures = ("events",)
     default_measure = "odds_ratio"
-    baselines = ("stratified", "conditional", "random")
+    baselines: tuple[str, ...] = ("stratified", "conditional", "random")
     model = "logistic"
     regression = "logistic regression"
-    fitted_by = "maximum likelihood"
     unit = "events (or non-events)"
     binomial = True
 
@@ -61,16 +64,23 @@ class Binary(Family):
         cells, notes = corrected(cells)
         return np.log(cells[0] / cells[1]), (1 / cells).sum(axis=0) * design_effects(arms), notes
 
-    def with_intercept(self, rows: Rows, design: Floats) -> Coefficients:
-        """As `regress`, with the intercept as the last coefficient."""
-        columns = np.column_stack([design, np.ones(len(rows))])
-        found = regress(Logistic(columns, rows.outcome), columns.shape[1])
-        fit = Coefficients(found.point, inverse(found.information), found.notes)
-        risks = scipy.special.expit(columns @ found.point)
-        return fit.by_cluster_residuals(rows, design, rows.outcome - risks, risks * (1 - risks))
+    def risk(self, rows: Rows, horizon: float | None) -> float:
+        return float(rows.outcome.mean())
 
-    def regress(self, rows: Rows, design: Floats) -> Coefficients:
-        return self.with_intercept(rows, design).first(design.shape[1])
+    def likelihood(self, design: Design, columns: Floats) -> Likelihood:
+        logistic = ConditionalLogistic if design.absorbs_level else Logistic
+        return logistic(columns, design.y, 1.0 if design.sizes is None else design.sizes)
+
+    def arm_design(self, arms: Sequence[Arm]) -> Design:
+        cells = cells_of(arms)
+        return Design.of_outcomes(cells[0], sizes=cells.sum(axis=0), likelihood=self.likelihood)
+
+    def information(self, rows: Rows, fitted: Callable[[Floats], Floats]) -> Floats:
+        return fitted(rows.outcome) * fitted(1 - rows.outcome)
+
+    def with_baseline(self, design: Design, baseline: str) -> Design:
+        design = super().with_baseline(design, baseline)
+        return replace(design, absorbs_level=baseline == "conditional")
 
     def intercept(self, rows: Rows, predictor: Floats) -> float:
         """The one at which as many events are expected as were seen."""
@@ -101,4 +111,33 @@ class Binary(Family):
         return [people.outcome], []
 
 
+class LogLinearRisk(Binary):
+    """A Poisson model of a binary outcome, whose coefficients are log risk ratios.
+
+    Events among people vary less than Poisson counts do, by one less the risk, so they are
+    scaled up by as much as the arm with the lowest risk allows.
+    """
+
+    baselines = ("stratified",)
+
+    def likelihood(self, design: Design, columns: Floats) -> Likelihood:
+        return poisson_likelihood(design, columns)
+
+    def information(self, rows: Rows, fitted: Callable[[Floats], Floats]) -> Floats:
+        return fitted(rows.outcome)
+
+    def design(self, rows: Rows, columns: Floats, contrasts: int) -> Design:
+        design = super().design(rows, columns, contrasts)
+        return _as_counts(design, np.ones(len(rows)), self.by_arm(rows))
+
+    def arm_design(self, arms: Sequence[Arm]) -> Design:
+        return _as_counts(super().arm_design(arms), cells_of(arms).sum(axis=0), arms)
+
+
+def _as_counts(design: Design, people: Floats, arms: Sequence[Arm]) -> Design:
+    dispersion = 1 - min((arm.events or 0) / arm.n for arm in arms)
+    return replace(design, y=design.y / (dispersion or 1), exposure=people)
+
+
 BINARY = Binary()
+LOG_LINEAR_RISK = LogLinearRisk()

@@ -1,13 +1,14 @@
 """A measurement, and the linear model."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from trialpool.arrays import Floats
 from trialpool.engines.algebra import inverse
+from trialpool.engines.design import Design
 from trialpool.errors import NotEstimable
 from trialpool.outcomes.data import Arm, Rows, design_effects
 from trialpool.outcomes.family import Coefficients, Family, Role
@@ -26,7 +27,11 @@ class Continuous(Family):
     regression = "linear regression"
     fitted_by = "restricted maximum likelihood"
     unit = "people"
+    has_events = False
     fewest = 8
+    size_for_own_slope = 0
+    default_coding = "indicator"
+    default_interval = "t"
     linear = True
 
     def effective_size(self, events: float, people: float) -> float:
@@ -46,6 +51,16 @@ class Continuous(Family):
         if squares == 0:
             raise NotEstimable("its outcome does not vary within arms")
         return means, squares / (n - 1).sum() / n * design_effects(arms), []
+
+    def design(self, rows: Rows, columns: Floats, contrasts: int) -> Design:
+        return Design.of_outcomes(rows.outcome)
+
+    def arm_design(self, arms: Sequence[Arm]) -> Design:
+        sizes, means, sds = np.array([(arm.n, arm.mean, arm.sd) for arm in arms], dtype=float).T
+        return Design.of_outcomes(means, sizes=sizes, squares=float((sizes - 1) @ sds**2))
+
+    def information(self, rows: Rows, fitted: Callable[[Floats], Floats]) -> Floats:
+        return np.ones(len(rows))
 
     def regress(self, rows: Rows, design: Floats) -> Coefficients:
         y, covariance = rows.outcome, inverse(design.T @ design)

@@ -5,9 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from trialpool.arrays import Floats
-from trialpool.engines.algebra import inverse
+from trialpool.engines.algebra import independent_columns, inverse
+from trialpool.engines.design import Design
 from trialpool.engines.newton import regress
-from trialpool.engines.poisson import Poisson
+from trialpool.engines.poisson import Poisson, poisson_likelihood
 from trialpool.engines.robust import at_least, sandwich, with_level
 from trialpool.outcomes.data import Arm, Rows, design_effects
 from trialpool.outcomes.family import Coefficients, Family, Role
@@ -23,7 +24,6 @@ class Count(Family):
     roles = {"variable": Role("outcome", "continuous"), "exposure": Role("exposure", "continuous")}
     arm_figures = ("events", "exposure")
     default_measure = "rate_ratio"
-    baselines = ("stratified",)
     model = "Poisson"
     regression = "Poisson regression (with a variance that allows for overdispersion)"
     fitted_by = "maximum likelihood, allowing for each study's overdispersion"
@@ -60,10 +60,22 @@ class Count(Family):
     def regress(self, rows: Rows, design: Floats) -> Coefficients:
         return self.leading(rows, design, design.shape[1])
 
-    def dispersion(self, rows: Rows, design: Floats, contrasts: int) -> float:
-        fit, robust, _ = self._fit(rows, design)
+    def design(self, rows: Rows, columns: Floats, contrasts: int) -> Design:
+        """The events are divided by the study's overdispersion, and its likelihood with them."""
+        centred = columns - columns.mean(axis=0)
+        kept = independent_columns(centred, np.linalg.norm(columns, axis=0))
+        fit, robust, _ = self._fit(rows, centred[:, kept])
         ratios = np.diag(robust)[:contrasts] / np.diag(fit.covariance)[:contrasts]
-        return max(float(ratios.mean()), 1.0)
+        events = rows.outcome / max(float(ratios.mean()), 1.0)
+        return Design.of_outcomes(events, exposure=rows.exposure, likelihood=poisson_likelihood)
+
+    def arm_design(self, arms: Sequence[Arm]) -> Design:
+        events, exposure = np.array([(arm.events, arm.exposure) for arm in arms], dtype=float).T
+        people = np.array([arm.n for arm in arms], dtype=float)
+        sizes = people if people.all() else exposure
+        return Design.of_outcomes(
+            events, sizes=sizes, exposure=exposure, likelihood=poisson_likelihood
+        )
 
     def influence(self, rows: Rows, design: Floats, fit: Coefficients) -> Floats:
         assert rows.exposure is not None

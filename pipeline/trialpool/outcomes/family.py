@@ -2,14 +2,18 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
 
 from trialpool.arrays import Floats
+from trialpool.engines.algebra import inverse
 from trialpool.engines.clustered import Clustered, clustered
+from trialpool.engines.design import Design
+from trialpool.engines.kernels import IndependentPeople
+from trialpool.engines.newton import Likelihood, regress
 from trialpool.engines.robust import with_level
 from trialpool.errors import NotEstimable
 from trialpool.outcomes.data import Arm, Rows
@@ -84,31 +88,44 @@ class Role:
 
 
 class Family(ABC):
+    """A type of outcome: how it is read, summarised and modelled.
+
+    A new family gives its names, `log_likelihood` and `derivatives`. The other methods suit an
+    outcome with an intercept and one linear predictor, and a family overrides those that do not.
+    """
+
     name: str
     roles: dict[str, Role]
-    """By the key of `outcome` that names the variable."""
-    arm_figures: tuple[str, ...]
-    """What a paper prints of an arm, beside its size. None, if arm summaries give no effect."""
+    """The variables of the outcome, by the key of the config's `outcome` that names each."""
+    arm_figures: tuple[str, ...] = ()
+    """What a paper prints of an arm beside its size. It is empty if those give no effect."""
     default_measure: str
-    baselines: tuple[str, ...]
-    """Those that its one-stage model can have."""
     model: str
-    """As in "a logistic model"."""
+    """Its name in a sentence, as in "a logistic model"."""
     regression: str
-    """As in "analysed by logistic regression"."""
-    fitted_by: str
+    """Its regression in a sentence, as in "analysed by logistic regression"."""
+    fitted_by: str = "maximum likelihood"
+    baselines: tuple[str, ...] = ("stratified",)
+    """The baselines that its one-stage model can have."""
+    default_coding: Literal["indicator", "centred"] = "centred"
+    """How the random effect is coded. Beside an intercept, an indicator understates tau2."""
+    default_interval: Literal["t", "hksj_truncated"] = "hksj_truncated"
+    """The interval of a random effect. Maximum likelihood understates tau2, and needs a factor."""
+    has_events: bool = True
+    """Whether the sum of its outcomes is a number of events, which the results can show."""
     unit: str = "events"
     """What `effective_size` counts."""
     fewest: int = 5
-    """With fewer of those in an arm, a study's own variance cannot be trusted."""
-    linear: bool = False
-    """Whether its model has a residual variance, and is fitted by least squares."""
-    timed: bool = False
-    """Whether its model has risk sets, and a baseline hazard in place of an intercept."""
-    binomial: bool = False
-    """Whether its events are out of a number of people, and can be conditioned on."""
-    rates: bool = False
-    """Whether its events are counted over an exposure, and may recur."""
+    """With a smaller effective size in an arm, a study's own variance cannot be trusted."""
+    size_for_own_slope: int = 20
+    """With a smaller effective size, a slope for each study biases a model away from no effect."""
+
+    linear = timed = binomial = rates = False  # TEMPORARY
+
+    @property
+    def has_follow_up(self) -> bool:
+        """Return True if each person is followed for a time, so that a risk needs a horizon."""
+        return "time" in self.roles
 
     def effective_size(self, events: float, people: float) -> float:
         """What limits the size of a model."""
@@ -124,21 +141,58 @@ class Family(ABC):
     def by_arm(self, rows: Rows) -> list[Arm]:
         return [self.summarise(rows.take(rows.arm == arm)) for arm in np.unique(rows.arm)]
 
-    def dispersion(self, rows: Rows, design: Floats, contrasts: int) -> float:
-        """How many times the first coefficients' variance exceeds what the likelihood says."""
-        return 1.0
+    def risk(self, rows: Rows, horizon: float | None) -> float:
+        """Return the share of these people who have the event, or NaN if it is unknown."""
+        return math.nan
+
+    def likelihood(self, design: Design, columns: Floats) -> Likelihood:
+        """Return the likelihood of the coefficients of `columns`, for one study's outcomes."""
+        scale = np.ones(len(design.y))
+
+        def terms(predictor: Floats) -> tuple[Floats, Floats, Floats]:
+            values = self.log_likelihood(design.y, predictor, scale)
+            return values, *self.derivatives(design.y, predictor, scale)
+
+        return IndependentPeople(columns, terms)
+
+    def design(self, rows: Rows, columns: Floats, contrasts: int) -> Design:
+        """Return a study's outcomes and nuisance columns, for a model of several studies.
+
+        `columns` are those that the model will have, and the first `contrasts` are the arms'.
+        """
+        return Design.of_outcomes(rows.outcome, likelihood=self.likelihood)
+
+    def arm_design(self, arms: Sequence[Arm]) -> Design:
+        """Return the same for a study that gives only its arms' summaries."""
+        raise NotEstimable(f"arm summaries cannot enter a model of a {self.name} outcome")
+
+    def information(self, rows: Rows, fitted: Callable[[Floats], Floats]) -> Floats:
+        """Return each person's working weight, up to a factor. `fitted` smooths any values."""
+        return fitted(rows.outcome)
+
+    def with_baseline(self, design: Design, baseline: str) -> Design:
+        """Return the design under one of the `baselines`. Only `stratified` has own columns."""
+        return design if baseline == "stratified" else replace(design, local=design.local[:, :0])
 
     def arm_levels(self, arms: Sequence[Arm]) -> tuple[Floats, Floats, list[Note]]:
         """Each arm's level on the scale of the model, its variance, and any notes."""
         raise NotEstimable(f"arm summaries give no effect on a {self.name} outcome")
 
-    @abstractmethod
-    def regress(self, rows: Rows, design: Floats) -> Coefficients:
-        """The coefficients of centred columns, in a model that has an intercept or a baseline."""
+    def with_intercept(self, rows: Rows, design: Floats) -> Coefficients:
+        """Return the coefficients of `regress`, followed by the intercept."""
+        columns = with_level(design)
+        maximum = regress(self.likelihood(self.design(rows, design, 1), columns), columns.shape[1])
+        fit = Coefficients(maximum.point, inverse(maximum.information), maximum.notes)
+        slopes = self.derivatives(rows.outcome, columns @ maximum.point, np.ones(len(rows)))
+        return fit.by_cluster_residuals(rows, design, *slopes)
 
-    @abstractmethod
+    def regress(self, rows: Rows, design: Floats) -> Coefficients:
+        """Return the coefficients of centred columns, in a model with an intercept or baseline."""
+        return self.with_intercept(rows, design).first(design.shape[1])
+
     def influence(self, rows: Rows, design: Floats, fit: Coefficients) -> Floats:
-        """Each person's influence on the first coefficient, up to a common factor."""
+        """Return each person's influence on the first coefficient, up to a common factor."""
+        raise NotEstimable(f"nested models of a {self.name} outcome cannot be compared")
 
     @abstractmethod
     def log_likelihood(self, outcome: Floats, predictor: Floats, scale: Floats) -> Floats:

@@ -1,11 +1,15 @@
 """The time to an event, and the Cox model."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
 
 from trialpool.arrays import Floats
 from trialpool.engines.algebra import inverse
+from trialpool.engines.design import Design
+from trialpool.engines.joint import cox_likelihood
+from trialpool.engines.kaplan_meier import KaplanMeier
 from trialpool.engines.kernels import Cox, RiskSets
 from trialpool.engines.newton import regress
 from trialpool.engines.robust import with_level
@@ -20,13 +24,28 @@ SHARED_BASELINES = ("proportional", "lognormal", "gamma", "marginal")
 class Survival(Family):
     name = "survival"
     roles = {"time": Role("time", "continuous"), "event": Role("outcome", "binary")}
-    arm_figures = ()
     default_measure = "hazard_ratio"
     baselines = ("stratified", *SHARED_BASELINES)
     model = "Cox"
     regression = "Cox regression (Efron's method for ties)"
     fitted_by = "partial likelihood"
+    default_coding = "indicator"
     timed = True
+
+    def risk(self, rows: Rows, horizon: float | None) -> float:
+        if rows.time is None or horizon is None:
+            return math.nan
+        curve = KaplanMeier(rows.time, rows.outcome, horizon)
+        return curve.risk if curve.reaches_horizon else math.nan
+
+    def design(self, rows: Rows, columns: Floats, contrasts: int) -> Design:
+        return Design.of_outcomes(
+            rows.outcome,
+            intercept=False,
+            time=rows.time,
+            likelihood=cox_likelihood,
+            absorbs_level=True,
+        )
 
     def _kernel(self, rows: Rows, design: Floats) -> Cox:
         assert rows.time is not None

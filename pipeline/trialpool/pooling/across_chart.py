@@ -9,8 +9,7 @@ from trialpool.arrays import Floats
 from trialpool.evidence.effect import Effect
 from trialpool.evidence.review import Evidence
 from trialpool.results.result import Chart, Estimate, Series
-from trialpool.results.terms import WITHIN
-from trialpool.study_fits.effects import effects
+from trialpool.study_fits.subgroups import own_slopes
 
 
 def across_chart(
@@ -30,12 +29,12 @@ def across_chart(
         Series(means.tolist(), centres.tolist(), "points", "Studies", (1 / variances).tolist()),
         Series(ends.tolist(), (level + across.estimate * ends).tolist(), "line", "Across studies"),
     ]
-    slopes = {e.study: e for e in effects(evidence, WITHIN) if not e.left_out}
+    slopes = own_slopes(evidence)
     rows = {study.name: study.rows for study in evidence.pairs}
     for effect, mean, centre in zip(used, means, centres, strict=True):
         if effect.study in slopes and (own := rows[effect.study]) is not None:
             reach = float(np.nanstd(own.values[:, evidence.modifier])) / 2
-            rise = reach * float(np.mean(slopes[effect.study].estimates))
+            rise = reach * slopes[effect.study]
             x, y = [mean - reach, mean + reach], [centre - rise, centre + rise]
             series.append(Series(x, y, "dashed", "Within a study", colour=1))
     caption = "Circles grow with precision. A dashed line spans one SD of the modifier."

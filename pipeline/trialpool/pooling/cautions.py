@@ -1,19 +1,17 @@
 """Warnings about a pooled result that several methods share."""
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 
 import numpy as np
 
 from trialpool.errors import NotEstimable
-from trialpool.evidence.effect import Effect
 from trialpool.evidence.review import Evidence
+from trialpool.pooling.one_stage.model import Model
 from trialpool.results.notes import Note, alarm, caution
-from trialpool.results.result import Estimate, Result
-from trialpool.results.terms import ACROSS, TREATMENT
-from trialpool.study_fits.arms import arm_effect
-from trialpool.study_fits.designs import Model
+from trialpool.results.result import Estimate
+from trialpool.study_fits.effects import arm_effect
 from trialpool.text import count, quoted
 
 MIXED_INFORMATION = caution(
@@ -68,9 +66,13 @@ def no_effect_anywhere(evidence: Evidence, pooled: Estimate) -> list[Note]:
     return [alarm("no_effect_anywhere", text)]
 
 
-def overweight_warnings(found: Estimate, used: Sequence[Effect]) -> list[Note]:
-    """A few people's variance can be tiny by chance, which gives their study a great weight."""
-    sizes = {effect.study: effect.participants for effect in used if effect.participants}
+def overweight_warnings(
+    evidence: Evidence, found: Estimate, participants: Mapping[str, int | None]
+) -> list[Note]:
+    """Warn if a tiny study has a great weight, as when its sample variance is small by chance."""
+    if evidence.family.has_events:  # its variances follow from its counts
+        return []
+    sizes = {study: people for study, people in participants.items() if people}
     everyone = sum(sizes.values())
     tiny = [
         study
@@ -114,15 +116,13 @@ def hidden_heterogeneity(found: Estimate, two_stage: Estimate, remedy: str) -> N
         found.warnings.append(alarm("hidden_heterogeneity", text))
 
 
-def model_warnings(evidence: Evidence, model: Model, used: Collection[str]) -> list[Note]:
-    """Where a one-stage model is known to mislead."""
+def baseline_warnings(evidence: Evidence, model: Model, used: Collection[str]) -> list[Note]:
+    """Return warnings where a one-stage model's shared baseline is known to mislead."""
     warnings = []
     if model.baseline == "marginal" and len(used) < _FEW_CLUSTERS:
         text = f"A robust variance from {len(used)} studies is unreliable and often too small."
         warnings.append(alarm("few_clusters", text))
-    if model.interaction == "amalgamated":
-        warnings.append(MIXED_INFORMATION)
-    if model.shares_hazard:
+    if model.shares_hazard and used:
         rows = [study.rows for study in evidence.pairs if study.name in used and study.rows]
         lengths = [np.median(each.time) for each in rows if each.time is not None]
         if max(lengths) > 10 * min(lengths):
@@ -134,9 +134,9 @@ def model_warnings(evidence: Evidence, model: Model, used: Collection[str]) -> l
     return warnings
 
 
-def generous_df(result: Result, between_df: int, studies: int) -> None:
+def generous_df(estimates: Sequence[Estimate], between_df: int, studies: int) -> None:
     """Satterthwaite's degrees of freedom can be far too many, above all when tau2 is zero."""
-    for found in result.only(TREATMENT, ACROSS).estimates:
+    for found in estimates:
         generous = 2 * between_df < min(found.df, 2 * _FEW_DF)
         if generous and (found.tau2 == 0 or math.isfinite(found.df)):
             text = (

@@ -2,21 +2,18 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from contextlib import suppress
 from dataclasses import replace
 from typing import Literal
 
 import scipy
 
-from trialpool.errors import NotEstimable
 from trialpool.evidence.effect import Effect
 from trialpool.evidence.review import Evidence
 from trialpool.evidence.study import Study
 from trialpool.results.notes import Note, alarm, caution, remark
 from trialpool.results.prose import Prose, cite, joined
 from trialpool.results.result import Estimate, Result, critical_value
-from trialpool.results.terms import AMALGAMATED, TREATMENT, WITHIN, Kind, Term
-from trialpool.study_fits.arms import arm_effect
+from trialpool.results.terms import TREATMENT
 from trialpool.study_fits.effects import effects
 from trialpool.study_fits.summaries import as_contrast
 from trialpool.text import quoted
@@ -88,33 +85,26 @@ def cluster_notes(own: Mapping[str, float]) -> tuple[list[Note], list[Note]]:
     return [_ALLOWED_FOR.about(own)] if own else [], [_FEW_CLUSTERS.about(few)] if few else []
 
 
-def _own_effects(evidence: Evidence, term: Term | None) -> list[Effect]:
-    """Those of the cluster trials: of one term, or else between all their arms."""
-    trials = {study.name: study for study in evidence.studies if study.clustered}
-    if term is not None:
-        return [effect for effect in effects(evidence, term) if effect.study in trials]
-    found = []
-    for study in trials.values():
-        with suppress(NotEstimable):
-            found.append(arm_effect(evidence, study))
-    return found
+def _own_effects(evidence: Evidence, *, all_arms: bool) -> list[Effect]:
+    """Return the cluster trials' effects, between all their arms or the two that are compared."""
+    studies = evidence.studies if all_arms else evidence.pairs
+    trials = [study for study in studies if study.clustered and len(study.labels) > 1]
+    return effects(evidence, TREATMENT, trials)
 
 
 def allow_for_clusters(result: Result, evidence: Evidence, *, normal: bool) -> None:
     """Say which trials randomised clusters and, unless `normal`, use their degrees of freedom."""
-    own: dict[Term | None, list[Effect]] = {}
-    for found in result.estimates if any(study.clustered for study in evidence.studies) else []:
-        term: Term | None = WITHIN if found.term in (WITHIN, AMALGAMATED) else TREATMENT
-        term = None if found.term.kind in (Kind.COMPARISON, Kind.LOOP) else term
-        if term not in own:
-            own[term] = _own_effects(evidence, term)
+    randomised = False
+    for estimate in result.estimates if any(study.clustered for study in evidence.studies) else []:
+        own = _own_effects(evidence, all_arms=bool(estimate.term.comparison))
+        randomised |= any(effect.df < math.inf for effect in own)
         if not normal:
-            limit_df(found, own[term])
-        used = {e.study: e.df for e in own[term] if found.weights.get(e.study, 0) > 1e-6}
+            limit_df(estimate, own)
+        used = {e.study: e.df for e in own if estimate.weights.get(e.study, 0) > 1e-6}
         notes, warnings = cluster_notes(used)
-        found.notes += notes
-        found.warnings += warnings
-    if result.description and any(effect.df < math.inf for each in own.values() for effect in each):
+        estimate.notes += notes
+        estimate.warnings += warnings
+    if result.description and randomised:
         result.description = joined(result.description, _VARIANCE, "" if normal else _INTERVALS)
 
 

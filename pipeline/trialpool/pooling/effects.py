@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Collection, Mapping, Sequence
+from typing import Literal
 
 import numpy as np
 
@@ -20,7 +21,7 @@ from trialpool.pooling.cautions import (
 from trialpool.pooling.clusters import limit_df
 from trialpool.pooling.fits import none_left, result_of
 from trialpool.pooling.sparseness import is_sparse, one_stage_remedy, sparse_warning
-from trialpool.results.notes import left_out_notes, remark
+from trialpool.results.notes import Note, left_out_notes, remark
 from trialpool.results.result import Estimate, Result
 from trialpool.results.rubin import combine
 from trialpool.results.terms import TREATMENT, Term
@@ -54,9 +55,8 @@ def pool_effects(
     columns: Columns,
     terms: Mapping[Term, Floats],
     tau2: Tau2Method | float,
-    interval: IntervalMethod | None,
+    interval: IntervalMethod | Literal["t"] | None,
     predict: Collection[Term] = (),
-    most_df: float = math.inf,
 ) -> Result:
     """Pool across studies within each imputation, then across imputations.
 
@@ -67,8 +67,6 @@ def pool_effects(
     for imputation in range(max(len(effect.estimates) for effect in used)):
         blocks = effect_blocks(used, columns, imputation)
         fit = fit_meta(blocks, np.array(list(terms.values())), tau2, interval)
-        if np.isfinite(fit.df):
-            fit.df = np.minimum(fit.df, most_df)
         varies = tau2 != "none" and blocks.residual_df > 0
         results.append(result_of(fit, list(terms), sizes, predict if varies else ()))
     result = combine(results)
@@ -81,11 +79,10 @@ def pooled_mean(
     used: Sequence[Effect],
     tau2: Tau2Method | float = "REML",
     interval: IntervalMethod | None = None,
-    most_df: float = math.inf,
 ) -> Estimate:
     """Of effects of one term."""
     term, ones = used[0].term, np.ones((len(used), 1))
-    return pool_effects(used, ones, {term: ones[0]}, tau2, interval, [term], most_df)[term]
+    return pool_effects(used, ones, {term: ones[0]}, tau2, interval, [term])[term]
 
 
 def with_contrasts(
@@ -108,21 +105,25 @@ def with_contrasts(
     return Result([counted.wald()])
 
 
+def study_notes(used: Sequence[Effect]) -> list[Note]:
+    """Return each note on the studies' own fits once, with the names of its studies."""
+    notes = dict.fromkeys(note for effect in used for note in effect.notes)
+    return [note.about(e.study for e in used if note in e.notes) for note in notes]
+
+
 def annotate(
     result: Result, evidence: Evidence, found: Sequence[Effect], *, check_sparseness: bool = True
 ) -> Result:
     """Carry what happened in the studies' own fits into the pooled result."""
     used = [effect for effect in found if not effect.left_out]
     result.note(*left_out_notes({effect.study: effect.left_out for effect in found}))
-    for note in dict.fromkeys(note for effect in used for note in effect.notes):
-        result.note(note.about(effect.study for effect in used if note in effect.notes))
-    if evidence.family.linear:
-        for estimate in result.estimates:
-            estimate.warnings += overweight_warnings(estimate, used)
+    result.note(*study_notes(used))
+    sizes = {effect.study: effect.participants for effect in used}
+    for estimate in result.estimates:
+        estimate.warnings += overweight_warnings(evidence, estimate, sizes)
     names = dict.fromkeys(effect.study for effect in used)
     studies = [study for study in evidence.comparable if study.name in names]
     if check_sparseness and is_sparse(evidence, studies):
-        kinds = [estimate.term.kind for estimate in result.estimates]
-        result.warn(sparse_warning(evidence, one_stage_remedy(evidence, kinds)))
+        result.warn(sparse_warning(evidence, one_stage_remedy(evidence)))
     result.warn(*overdispersion_warnings(evidence, [study.name for study in studies if study.arms]))
     return result.warn(*comparison_warnings(evidence, names))

@@ -1,6 +1,7 @@
 """From a model's fit to a result."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from trialpool.errors import NotEstimable
 from trialpool.evidence.study import total_size
 from trialpool.results.departures import NO_HETEROGENEITY
 from trialpool.results.notes import Severity, grouped
-from trialpool.results.result import Estimate, Result, covariance_by_term
+from trialpool.results.result import Estimate, Result, covariance_by_term, not_estimated
 from trialpool.results.terms import Kind, Term
 
 _MOST_TERMS = 100
@@ -51,10 +52,28 @@ def result_of(
             notes=[note for note in fit.notes if note not in warnings],
         )
         vars(estimate).update(fit.heterogeneity)
-        estimates.append(estimate.wald(predict=term in predict))
+        estimates.append(estimate.wald(predict=term in predict and term.kind != Kind.LOOP))
     return Result(estimates, covariance=covariance_by_term(terms[:most], kept))
 
 
 def none_left(reasons: Mapping[str, str]) -> NotEstimable:
     why = "; ".join(grouped("study_left_out", reasons, "{}: {}"))
     return NotEstimable(f"no study can be used ({why})")
+
+
+@contextmanager
+def not_estimable_if_singular() -> Iterator[None]:
+    """Turn the failure of a matrix's decomposition into a reason that users can read."""
+    try:
+        yield
+    except np.linalg.LinAlgError:
+        raise NotEstimable("the data do not determine the model") from None
+
+
+def attempt(terms: list[Term], fit: Callable[[], Result]) -> Result:
+    """Return the result of `fit`, or else for each term the reason why there is none."""
+    try:
+        with not_estimable_if_singular():
+            return fit()
+    except NotEstimable as reason:
+        return Result([not_estimated(term, reason) for term in terms])

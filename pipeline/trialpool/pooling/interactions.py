@@ -18,36 +18,54 @@ from trialpool.engines.meta import IntervalMethod, Tau2Method, fit_meta, solve_a
 from trialpool.engines.robust import at_least
 from trialpool.errors import NotEstimable
 from trialpool.evidence.modifier import Modifier
+from trialpool.results.result import Result
 from trialpool.study_fits.subgroups import OwnEffects
 
 
 @dataclass
+class Interactions:
+    """The pooled within-study interactions of one modifier, in the modifier's basis."""
+
+    fit: Fit
+    """Its `df` are those of a joint test."""
+    weights: dict[str, Floats]
+    """By study, its per cent of each of the modifier's `contrasts`."""
+    vary: bool
+    """Whether they have a variance between studies."""
+
+    @property
+    def df(self) -> float:
+        """Return the degrees of freedom of one of them."""
+        joint = float(self.fit.df)
+        by_studies = math.isfinite(joint) and len(self.fit.estimates) > 1
+        return min(joint, max(len(self.weights) - 1, 1)) if by_studies else joint
+
+
+@dataclass(kw_only=True)
 class Pooled:
     """A modifier's model: the mean effect over the studies, and its change with the modifier."""
 
     effect: Fit
-    interactions: Fit
-    """Its `df` are those of a joint test."""
+    interactions: Interactions
     centre: Floats
     """The value of the modifier's basis at which the effect is `effect`."""
-    weights: dict[str, Floats]
-    """Per cent, of each study that has an interaction, in each of the modifier's `contrasts`."""
     participants: dict[str, int | None]
-    """Of each study that was used."""
+    """The participants of each study that was used."""
     cross: Floats | None = None
     """The covariance of the effect with the interactions, if there is any."""
     cluster_df: float = math.inf
     """The most degrees of freedom that its cluster trials allow."""
+    across_studies: Result | None = None
+    """The terms that compare studies, if the model has any."""
 
     @property
     def coefficients(self) -> Floats:
-        return np.append(self.effect.estimates, self.interactions.estimates)
+        return np.append(self.effect.estimates, self.interactions.fit.estimates)
 
     @property
     def covariance(self) -> Floats:
-        whole: Floats = scipy.linalg.block_diag(
-            self.effect.covariance, self.interactions.covariance
-        )
+        parts = self.effect.covariance, self.interactions.fit.covariance
+        whole: Floats = scipy.linalg.block_diag(*parts)
         if self.cross is not None:
             whole[0, 1:] = whole[1:, 0] = self.cross
         return whole
@@ -118,5 +136,10 @@ def pool_in_two_stages(
     effect.estimates = effect.estimates + centre @ interactions.estimates
     names = [each.study for each in comparing]
     weights = dict(zip(names, solution.weights(modifier.contrasts), strict=True))
-    people = {each.study: each.participants for each in own}
-    return Pooled(effect, interactions, centre, weights, people)
+    vary = tau2 != "none" and blocks.residual_df > 0
+    return Pooled(
+        effect=effect,
+        interactions=Interactions(interactions, weights, vary),
+        centre=centre,
+        participants={each.study: each.participants for each in own},
+    )

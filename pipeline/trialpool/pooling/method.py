@@ -3,11 +3,10 @@
 import functools
 import inspect
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Concatenate, ParamSpec, get_type_hints
 
-import numpy as np
 from pydantic import create_model
 
 from trialpool.config.data import Section
@@ -18,8 +17,9 @@ from trialpool.imputation.chains import for_shared_baseline
 from trialpool.outcomes import OutcomeType
 from trialpool.pooling.cautions import no_effect_anywhere
 from trialpool.pooling.clusters import Clusters, allow_for_clusters, as_taken, say_what_was_withheld
+from trialpool.pooling.fits import attempt, not_estimable_if_singular
 from trialpool.results.result import ModifierResult, Result, not_estimated
-from trialpool.results.terms import ACROSS, INTERACTIONS, JOINT_TEST, TREATMENT, WITHIN, Kind, Term
+from trialpool.results.terms import INTERACTIONS, JOINT_TEST, TREATMENT, WITHIN, Kind, Term
 
 P = ParamSpec("P")
 
@@ -66,8 +66,8 @@ class Method:
     """Whether, with these options, its studies share one baseline hazard."""
     simulate: Callable[..., Any] | None = None
     """A stage of its own that runs first; the function gets its result as `simulated`."""
-    examine: Callable[[Evidence, Modifier, Mapping[str, Any]], ModifierResult] | None = None
-    """How it examines each of an analysis's `modifiers`, given its options."""
+    examine: Callable[..., ModifierResult] | None = None
+    """How it examines a modifier: a function of the evidence, the modifier and its options."""
     one_modifier: bool = False
     """Whether it was made for one binary or linear modifier, and so takes `modifiers` in turn."""
     pools: bool = True
@@ -98,11 +98,6 @@ class Method:
         """As its function may see it."""
         return as_taken(evidence, self.clusters)
 
-    def _with_clusters(self, result: Result, evidence: Evidence, options: dict[str, Any]) -> None:
-        if self.clusters != "left_out":
-            allow_for_clusters(result, evidence, normal=options.get("interval") == "normal")
-        say_what_was_withheld(result, evidence, self.clusters)
-
     def objection(self, evidence: Evidence) -> str:
         """Why it cannot give this outcome's measure, if it cannot."""
         if self.outcomes and evidence.outcome not in self.outcomes:
@@ -110,6 +105,9 @@ class Method:
         measure = evidence.measure
         if (self.native and not measure.native) or (self.modelled and not measure.route):
             return f"it cannot give a {measure.words}; two_stage can"
+        lone = evidence.lone_modifier
+        if self.one_modifier and lone and not lone.is_simple:
+            return "it takes only a binary or a linear modifier; two_stage takes any"
         return ""
 
     def rank(self, evidence: Evidence) -> int | None:
@@ -123,107 +121,113 @@ class Method:
         return 1 if rule.suits(evidence) else None
 
     def run(self, evidence: Evidence, *stages: Any, **options: Any) -> Result:
-        result = self._main(evidence, *stages, **options)
-        if evidence.examined is None or not self.examines:
-            return result
-        return self.joined(result, self.of_modifiers(evidence.examined, **options))
+        """Return the main result, with what the method finds of any lone `modifier`."""
+        checked = dict(self.options(**options))
+        evidence = self._imputed_as_needed(evidence, checked)
+        result, lone = self._main(evidence, stages, checked), evidence.lone_modifier
+        if lone and self.one_modifier:
+            result.modifiers[lone.name] = _labelled(_split_off_interactions(result), evidence, lone)
+        elif lone and self.examine:
+            result.modifiers[lone.name] = self._examined(evidence, lone, checked)
+        return result
 
-    def joined(self, main: Result | None, modifiers: dict[str, ModifierResult]) -> Result:
-        """One result, without the complaint that there is no modifier."""
-        measure = next(iter(modifiers.values())).measure
-        idle = main is None or not any(e.given or e.term.modifier for e in main.estimates)
-        if main is None or (idle and self.one_modifier):
-            main = Result([], measure=measure)
-        return replace(main, modifiers=modifiers)
+    def of_modifiers(self, examined: Evidence, **options: Any) -> dict[str, ModifierResult]:
+        """Return what the method finds of each of the listed `modifiers`."""
+        checked = dict(self.options(**options))
+        evidence = examined if self.imputed else examined.observed()
+        return {m.name: self._examined(evidence, m, checked) for m in evidence.listed_modifiers}
 
     def of_modifiers_unasked(self, examined: Evidence, **options: Any) -> dict[str, ModifierResult]:
-        """When the config lists no methods. Only one that borrows says what it cannot serve."""
-        found = self.of_modifiers(examined, **options) if self._suits_modifiers(examined) else {}
-        for each in found.values():
-            each.gives_way = any(w.code == "sparse" for e in each.estimates for w in e.warnings)
+        """Return the same for a config that lists no methods, if the method suits the data.
+
+        Empty results are dropped, except those of a method that simulates, which keep their reason.
+        """
+        results = self.of_modifiers(examined, **options) if self._suits_modifiers(examined) else {}
+        for result in results.values():
+            result.give_way_if_sparse()
         if self.one_modifier and self.simulate is None:
-            return {name: own for name, own in found.items() if any(e.given for e in own.estimates)}
-        return found
+            return {name: r for name, r in results.items() if any(e.given for e in r.estimates)}
+        return results
+
+    def joined(self, main: Result | None, modifiers: dict[str, ModifierResult]) -> Result:
+        """Return one result, without the complaint that the main question has no modifier."""
+        idle = main is None or not (main.modifiers or any(e.given for e in main.estimates))
+        if main is None or (idle and self.one_modifier):
+            main = Result([], measure=next(iter(modifiers.values())).measure)
+        return replace(main, modifiers=main.modifiers | modifiers)
 
     def _suits_modifiers(self, examined: Evidence) -> bool:
         if not self.one_modifier:
             return self.rank(examined) is not None
-        simple = [modifier.name for modifier in examined.modifiers if modifier.is_simple]
-        return any(self.rank(examined.for_modifier(n, alone=True)) is not None for n in simple)
+        names = [modifier.name for modifier in examined.listed_modifiers]
+        return any(self.rank(examined.for_modifier(n, alone=True)) is not None for n in names)
 
-    def of_modifiers(self, examined: Evidence, **options: Any) -> dict[str, ModifierResult]:
-        checked = dict(self.options(**options))
-        evidence = examined if self.imputed else examined.observed()
-        return {m.name: self._of_modifier(evidence, m, checked) for m in evidence.modifiers}
+    def _imputed_as_needed(self, evidence: Evidence, options: dict[str, Any]) -> Evidence:
+        if not self.imputed:
+            return evidence.observed()
+        return for_shared_baseline(evidence) if self.shares_baseline(options) else evidence
 
     def _examined(
         self, evidence: Evidence, modifier: Modifier, options: dict[str, Any]
     ) -> ModifierResult:
+        evidence = evidence.for_modifier(modifier.name, alone=self.one_modifier)
+        if (examine := self.examine) is None:
+            result = _split_off_interactions(self._main(evidence, (), options))
+            return _labelled(result, evidence, modifier)
+        try:
+            with not_estimable_if_singular():
+                self._require_suited(evidence)
+                result = examine(self.taken(evidence), modifier, **options)
+        except NotEstimable as reason:
+            term = WITHIN if modifier.is_simple else JOINT_TEST
+            result = ModifierResult([not_estimated(term, reason)])
+        say_what_was_withheld(result, evidence, self.clusters)
+        _add_notes_on_data(result, evidence)
+        return _labelled(result, evidence, modifier)
+
+    def _require_suited(self, evidence: Evidence) -> None:
         if reason := self.objection(evidence):
             raise NotEstimable(reason)
-        if self.examine is not None:
-            result = self.examine(self.taken(evidence), modifier, options)
-            say_what_was_withheld(result, evidence, self.clusters)
-            return result
-        if not modifier.is_simple:
-            raise NotEstimable("it takes only a binary or a linear modifier; two_stage takes any")
-        found = self.function(self.taken(evidence), **options)
-        self._with_clusters(found, evidence, options)
-        kept = [each for each in found.estimates if each.term.kind in INTERACTIONS]
-        return ModifierResult(kept, found.description)
 
-    def _of_modifier(
-        self, examined: Evidence, modifier: Modifier, options: dict[str, Any]
-    ) -> ModifierResult:
-        evidence = examined.for_modifier(modifier.name, alone=self.one_modifier)
-        term = WITHIN if modifier.is_simple else JOINT_TEST
-        term = term if WITHIN in self.terms(evidence) or not self.one_modifier else ACROSS
-        found = attempt([term], lambda: self._examined(evidence, modifier, options))
-        result = found if isinstance(found, ModifierResult) else ModifierResult(found.estimates)
-        result.measure, result.label = evidence.measure.name, modifier.label
-        result.numeric = not modifier.levels
-        result.compared = modifier.levels or tuple(map(modifier.name_of, modifier.knots))
-        for estimate in result.estimates:
-            estimate.term = estimate.term.concerning(modifier.name)
-            estimate.warnings += modifier.warnings
-            if not math.isnan(estimate.p):
-                estimate.warnings += [*evidence.warnings, *evidence.imputation_warnings]
-                estimate.notes += evidence.imputation_notes
-        return result
+    def _main(self, evidence: Evidence, stages: Sequence[Any], options: dict[str, Any]) -> Result:
+        def estimate() -> Result:
+            self._require_suited(evidence)
+            return self.function(self.taken(evidence), *stages, **options)
 
-    def _main(self, evidence: Evidence, *stages: Any, **options: Any) -> Result:
-        checked = dict(self.options(**options))
-        if reason := self.objection(evidence):
-            refused = [not_estimated(term, reason) for term in self.terms(evidence)]
-            return Result(refused, measure=evidence.measure.name)
-        if not self.imputed:
-            evidence = evidence.observed()
-        elif self.shares_baseline(checked):
-            evidence = for_shared_baseline(evidence)
-        taken = self.taken(evidence)
-        result = attempt(self.terms(evidence), lambda: self.function(taken, *stages, **checked))
-        self._with_clusters(result, evidence, checked)
+        result = attempt(self.terms(evidence), estimate)
+        if self.clusters != "left_out":
+            allow_for_clusters(result, evidence, normal=options.get("interval") == "normal")
+        say_what_was_withheld(result, evidence, self.clusters)
         result.measure = evidence.measure.name
-        for estimate in result.estimates:
-            if estimate.term.kind in INTERACTIONS:
-                estimate.term = estimate.term.concerning(evidence.question.modifier or "")
-            if estimate.term.kind in (Kind.TREATMENT, Kind.COMPARISON):
-                estimate.warnings += no_effect_anywhere(evidence, estimate)
-            if estimate.given:
-                estimate.warnings += [*evidence.warnings, *evidence.imputation_warnings]
-                estimate.notes += evidence.imputation_notes
+        for pooled in result.estimates:
+            if pooled.term.kind in (Kind.TREATMENT, Kind.COMPARISON):
+                pooled.warnings += no_effect_anywhere(evidence, pooled)
+        _add_notes_on_data(result, evidence)
         return result
 
 
-def attempt(terms: list[Term], fit: Callable[[], Result]) -> Result:
-    """The result, or for each term the reason why there is none."""
-    try:
-        return fit()
-    except NotEstimable as error:
-        reason = str(error)
-    except np.linalg.LinAlgError:
-        reason = "the data do not determine the model"
-    return Result([not_estimated(term, reason) for term in terms])
+def _add_notes_on_data(result: Result, evidence: Evidence) -> None:
+    for estimate in (e for e in result.estimates if e.given or not math.isnan(e.p)):
+        estimate.warnings += [*evidence.warnings, *evidence.imputation_warnings]
+        estimate.notes += evidence.imputation_notes
+
+
+def _split_off_interactions(result: Result) -> ModifierResult:
+    """Move the interactions out of the result of a method that was made for one modifier."""
+    interactions = [e for e in result.estimates if e.term.kind in INTERACTIONS]
+    result.estimates = [e for e in result.estimates if e.term.kind not in INTERACTIONS]
+    return ModifierResult(interactions, result.description)
+
+
+def _labelled(result: ModifierResult, evidence: Evidence, modifier: Modifier) -> ModifierResult:
+    """Return the result with its modifier's name, levels and warnings on every term."""
+    result.measure, result.label = evidence.measure.name, modifier.label
+    result.numeric = not modifier.levels
+    result.compared = modifier.levels or tuple(map(modifier.name_of, modifier.knots))
+    for estimate in result.estimates:
+        estimate.term = estimate.term.concerning(modifier.name)
+        estimate.warnings += modifier.warnings
+    return result
 
 
 def method(
@@ -241,7 +245,11 @@ def method(
 
         @functools.wraps(function)
         def public(evidence: Evidence, *stages: Any, **options: Any) -> Result:
-            return described.run(evidence, *stages, **options)
+            result = described.run(evidence, *stages, **options)
+            if evidence.examined is not None and described.examines:
+                listed = described.of_modifiers(evidence.examined, **options)
+                result = described.joined(result, listed)
+            return result.with_interactions_of(evidence.question.modifier)
 
         vars(public)["method"] = described
         return public

@@ -36,24 +36,25 @@ def term_rows(modifier: Modifier) -> dict[Term, Floats]:
 
 
 def _with_notes(found: Estimate, pooled: Pooled) -> Estimate:
-    fits = [pooled.interactions, *([pooled.effect] if found.term.kind == Kind.TREATMENT else [])]
+    fits = [
+        pooled.interactions.fit,
+        *([pooled.effect] if found.term.kind == Kind.TREATMENT else []),
+    ]
     for note in dict.fromkeys(note for fit in fits for note in fit.notes):
-        if note == departures.NO_HETEROGENEITY and len(pooled.weights) > 1:
+        if note == departures.NO_HETEROGENEITY and len(pooled.interactions.weights) > 1:
             note = note.raised(Severity.CAUTION)
         (found.warnings if note.severity else found.notes).append(note)
     return found
 
 
 def _estimate(term: Term, row: Floats, pooled: Pooled, modifier: Modifier) -> Estimate:
-    effect, interactions = pooled.effect, pooled.interactions
+    effect, interactions = pooled.effect, pooled.interactions.fit
     change = row[1:] - row[0] * pooled.centre
     row = np.append(row[0], change)
     found = Estimate(
         term, float(row @ pooled.coefficients), math.sqrt(row @ pooled.covariance @ row)
     )
-    if math.isfinite(interactions.df):
-        found.df = min(float(interactions.df), max(len(pooled.weights) - 1, 1))
-    varies, found.df = math.isfinite(found.df), min(found.df, pooled.cluster_df)
+    found.df = min(pooled.interactions.df, pooled.cluster_df)
     scale = float(np.sum((change @ modifier.spread) ** 2))
     if row[0]:
         found.df = min(found.df, float(effect.df))
@@ -63,10 +64,10 @@ def _estimate(term: Term, row: Floats, pooled: Pooled, modifier: Modifier) -> Es
     for name, value in interactions.heterogeneity.items():
         setattr(found, name, value * scale if name.startswith("tau2") else value)
     place = np.abs(modifier.contrasts - change).sum(axis=1).argmin()
-    found.weights = {study: float(own[place]) for study, own in pooled.weights.items()}
+    found.weights = {study: float(own[place]) for study, own in pooled.interactions.weights.items()}
     found.studies = len(found.weights)
     found.participants = total_size([pooled.participants[study] for study in found.weights])
-    return _with_notes(found.wald(predict=varies), pooled)
+    return _with_notes(found.wald(predict=pooled.interactions.vary), pooled)
 
 
 def estimates_of(fits: Sequence[Pooled], modifier: Modifier, rows: dict[Term, Floats]) -> Result:
@@ -85,16 +86,18 @@ def tests_of(fits: Sequence[Pooled], modifier: Modifier) -> list[Estimate]:
     tested |= {NON_LINEARITY: slice(1, None)} if modifier.knots else {}
     first, found = fits[0], []
     for term, at in tested.items():
-        estimates = np.array([pooled.interactions.estimates[at] for pooled in fits])
-        covariances = np.array([pooled.interactions.covariance[at, at] for pooled in fits])
-        df = min(float(pooled.interactions.df) for pooled in fits)
+        estimates = np.array([pooled.interactions.fit.estimates[at] for pooled in fits])
+        covariances = np.array([pooled.interactions.fit.covariance[at, at] for pooled in fits])
+        df = min(float(pooled.interactions.fit.df) for pooled in fits)
         share = estimates.shape[1] / modifier.size
         most = min(pooled.cluster_df for pooled in fits) - estimates.shape[1] + 1
         p, df = joint_test(estimates, covariances, max(min(df * share, most), 1))
-        people = total_size([first.participants[study] for study in first.weights])
-        test = Estimate(term, p=p, df=df, studies=len(first.weights), participants=people)
-        for name in first.interactions.heterogeneity.keys() & {"q", "q_p", "i2"}:
-            values = [pooled.interactions.heterogeneity.get(name, math.nan) for pooled in fits]
+        people = total_size([first.participants[study] for study in first.interactions.weights])
+        test = Estimate(
+            term, p=p, df=df, studies=len(first.interactions.weights), participants=people
+        )
+        for name in first.interactions.fit.heterogeneity.keys() & {"q", "q_p", "i2"}:
+            values = [pooled.interactions.fit.heterogeneity.get(name, math.nan) for pooled in fits]
             setattr(test, name, float(np.mean(values)) if term == JOINT_TEST else math.nan)
         said = [_with_notes(Estimate(term), pooled) for pooled in fits]
         test.warnings = in_some_imputations([each.warnings for each in said])

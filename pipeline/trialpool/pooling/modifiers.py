@@ -7,24 +7,31 @@ from dataclasses import replace
 import numpy as np
 
 from trialpool.arrays import Floats
+from trialpool.engines.meta import IntervalMethod, Tau2Method
 from trialpool.errors import NotEstimable
 from trialpool.evidence.modifier import Modifier
 from trialpool.evidence.review import Evidence, versions
 from trialpool.evidence.study import Study
-from trialpool.pooling.cautions import comparison_warnings, overdispersion_warnings
+from trialpool.pooling.cautions import (
+    comparison_warnings,
+    overdispersion_warnings,
+    overweight_warnings,
+)
 from trialpool.pooling.clusters import cluster_notes, pooled_df
 from trialpool.pooling.fits import none_left
-from trialpool.pooling.interactions import Pooled
+from trialpool.pooling.interactions import Pooled, pool_in_two_stages
 from trialpool.pooling.modifier_terms import curve_of, estimates_of, term_rows, tests_of
+from trialpool.pooling.options import pooling_words
 from trialpool.pooling.sparseness import is_sparse, sparse_warning
 from trialpool.results.notes import Note, caution, left_out_notes, remark
+from trialpool.results.prose import Prose, cite
 from trialpool.results.result import Estimate, ModifierResult, StudyPart, not_estimated
-from trialpool.results.rubin import in_some_imputations, rubin
+from trialpool.results.rubin import combine, in_some_imputations, rubin
 from trialpool.results.terms import Kind, Term
+from trialpool.study_fits.effects import incomplete_cases
 from trialpool.study_fits.subgroups import (
     OwnEffects,
     by_modifier,
-    incomplete_note,
     is_small,
     level_notes,
     linked_levels,
@@ -72,9 +79,10 @@ class _Examination:
             self.reasons |= {s: r for s, r in self.unfitted.items() if s not in fit.participants}
             self.reasons |= reasons
             shares = [dict(zip(fit.participants, fit.effect.weights[:, 0], strict=True))]
-            columns = np.array(list(fit.weights.values())).T
-            shares += [dict(zip(fit.weights, each, strict=True)) for each in columns]
-            common = math.isinf(fit.interactions.df)
+            weights = fit.interactions.weights
+            columns = np.array(list(weights.values())).T
+            shares += [dict(zip(weights, each, strict=True)) for each in columns]
+            common = math.isinf(fit.interactions.df) or not fit.interactions.vary
             fit.cluster_df = min(pooled_df(each, self.cluster_df, common=common) for each in shares)
             fits.append(fit)
         return fits
@@ -98,7 +106,7 @@ class _Examination:
 
     def part(self, study: Study, version: Study, rows: dict[Term, Floats]) -> StudyPart:
         own = self.own.get(study.name, [])
-        notes = [*study.notes, *incomplete_note(study, version)]
+        notes = [*study.notes, *incomplete_cases(study, version, "modifier or covariate")]
         notes += in_some_imputations([each.notes for each in own])
         if self.modifier.levels:
             notes += level_notes(self.evidence, version, self.asked)
@@ -168,7 +176,7 @@ class _Examination:
             # Beside the other studies' own counts, the total would tell a small cell.
             if not (((hidden > 0) & (hidden < smallest)).any() or np.isnan(total[0]).any()):
                 found.participants = round(total[0].sum())
-                counted = not (self.evidence.family.linear or np.isnan(total[1]).any())
+                counted = self.evidence.family.has_events and not np.isnan(total[1]).any()
                 result.counts[name] = [
                     (round(e) if counted else None, round(n)) for n, e in total.T
                 ]
@@ -227,6 +235,8 @@ def examine(
     elif modifier.knots:
         result.curve = [(x, e.estimate, e.lower, e.upper) for x, e in curve_of(fits, modifier)]
     _annotate(result, found, by_own_estimates)
+    if across := [fit.across_studies for fit in fits if fit.across_studies]:
+        result.extend(combine(across))
     return result
 
 
@@ -245,3 +255,27 @@ def _annotate(result: ModifierResult, found: _Examination, by_own_estimates: boo
         if not math.isnan(estimate.p):
             estimate.notes += notes
             estimate.warnings += warnings
+    sizes = {part.name: part.participants for part in used}
+    for estimate in result.estimates if by_own_estimates else ():
+        estimate.warnings += overweight_warnings(evidence, estimate, sizes)
+
+
+def in_two_stages(
+    evidence: Evidence, modifier: Modifier, tau2: Tau2Method, interval: IntervalMethod | None
+) -> ModifierResult:
+    """Examine a modifier by pooling the studies' own interactions."""
+
+    def pool(
+        _: Sequence[Study], own: Sequence[OwnEffects], linked: Modifier
+    ) -> tuple[Pooled, dict[str, str]]:
+        return pool_in_two_stages(own, linked, tau2, interval), {}
+
+    result = examine(evidence, modifier, pool, by_own_estimates=True)
+    result.description = Prose(
+        "Each modifier's interactions were estimated within each study and then pooled ({}), with "
+        "{}; effects by subgroup were made to agree with them ({}).",
+        cite("Fisher et al.", 2017),
+        pooling_words(tau2, interval),
+        cite("Godolphin et al.", 2023),
+    )
+    return result

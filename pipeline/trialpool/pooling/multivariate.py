@@ -13,8 +13,7 @@ from trialpool.arrays import Floats
 from trialpool.engines.design import free_spread
 from trialpool.engines.multivariate import fit_multivariate
 from trialpool.errors import InputError, NotEstimable, Problem
-from trialpool.pooling.fits import result_of
-from trialpool.pooling.method import attempt
+from trialpool.pooling.fits import attempt, result_of
 from trialpool.results.result import Result
 from trialpool.results.terms import named
 

@@ -78,16 +78,15 @@ _ESTIMATORS = {
 }
 _INTERVALS = {
     "normal": "normal intervals",
+    "t": "t intervals",
     "hksj": HARTUNG_KNAPP,
     "hksj_truncated": Prose("{}, their variance factor kept at 1 or above", HARTUNG_KNAPP),
 }
 
 
-def pooling_words(
-    tau2: Tau2Method | float, interval: IntervalMethod | None, plain_t: bool = False
-) -> Prose:
-    interval = interval or ("normal" if tau2 == "none" else "hksj_truncated")
-    intervals = "t intervals" if plain_t and interval != "normal" else _INTERVALS[interval]
+def pooling_words(tau2: Tau2Method | float, interval: str | None) -> Prose:
+    """Return the words for a way of pooling, as in "pooled with ..."."""
+    intervals = _INTERVALS[interval or ("normal" if tau2 == "none" else "hksj_truncated")]
     if tau2 == "none":
         return Prose("a common effect and {}", intervals)
     how = (

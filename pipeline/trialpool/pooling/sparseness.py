@@ -1,6 +1,6 @@
 """Whether the studies are too small, or their events too few, for the usual methods."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -8,7 +8,6 @@ from trialpool.arrays import Floats
 from trialpool.evidence.review import Evidence
 from trialpool.evidence.study import Study
 from trialpool.results.notes import Note, alarm
-from trialpool.results.terms import Kind
 
 _SHARE = 0.25
 """Of all information, that sparse studies must hold before they matter."""
@@ -40,7 +39,7 @@ def is_sparse(evidence: Evidence, studies: Sequence[Study] | None = None) -> boo
             if evidence.measure.ratio:
                 total += 4 / study.contrasts[0].variance  # the events that would give it
             else:
-                total += (study.size if evidence.family.linear else None) or 4 * least
+                total += (None if evidence.family.has_events else study.size) or 4 * least
         elif len(study.labels) > 1 and not study.left_out:
             arms = _arm_information(evidence, study)
             total += arms.sum()
@@ -61,18 +60,15 @@ def sparse_warning(evidence: Evidence, remedy: str, parts: str = "studies") -> N
     )
 
 
-def one_stage_remedy(evidence: Evidence, kinds: Collection[Kind]) -> str:
-    """The method that is sound for sparse data, and gives these kinds of term."""
-    route, remedy = evidence.measure.route, "one_stage, or combined if some give only a contrast"
-    if route is None or (route == "risks" and Kind.TREATMENT not in kinds):
-        return f"measure: {evidence.family.default_measure} with {remedy}"
-    return remedy
+def one_stage_remedy(evidence: Evidence) -> str:
+    """Return the name of the method that is sound for sparse data."""
+    remedy = "one_stage, or combined if some give only a contrast"
+    default = f"measure: {evidence.family.default_measure} with "
+    return remedy if evidence.measure.route else default + remedy
 
 
-def has_tiny_studies(evidence: Evidence) -> bool:
+def has_tiny_studies(evidence: Evidence, studies: Sequence[Study]) -> bool:
     """Whether a logistic model with an intercept for each study would be biased."""
-    if not evidence.family.binomial:
-        return False
-    counted = [study for study in evidence.comparable if not (study.contrasts or study.clustered)]
+    counted = [study for study in studies if not (study.contrasts or study.clustered)]
     sizes = [study.size or 0 for study in counted if _arm_information(evidence, study).any()]
     return len(sizes) > 1 and sum(sizes) < _SMALL_STUDY * len(sizes)

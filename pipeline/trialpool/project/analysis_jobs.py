@@ -179,7 +179,10 @@ class OutcomeJobs:
         return Job("diagnose", f"{self.name} influence", spec, {"description": [self.described()]})
 
     def checks(self) -> Job | None:
-        if self.imputations == ["none"] and not self.asked.entry.effect_measure.family.timed:
+        if (
+            self.imputations == ["none"]
+            and not self.asked.entry.effect_measure.family.has_follow_up
+        ):
             return None
         others = [self.variants[self._variant(method)] for method in self.imputations[1:]]
         needs = self.observed | self.variants[self._main_variant()]

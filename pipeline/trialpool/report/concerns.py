@@ -6,12 +6,11 @@ from dataclasses import dataclass, field
 
 from trialpool.report.found import Found, Run
 from trialpool.report.labels import capital, term_words
-from trialpool.report.modifiers import leading
-from trialpool.report.one_modifier import leading_interaction
+from trialpool.report.modifiers import first_across, leading
 from trialpool.report.parts import Concern, Section
 from trialpool.results.notes import Note, Severity
 from trialpool.results.result import Estimate
-from trialpool.results.terms import EFFECTS, WITHIN, Kind
+from trialpool.results.terms import ACROSS_STUDIES, AMALGAMATED, EFFECTS, WITHIN, Kind
 from trialpool.text import count, listed
 
 _ASK = "Ask the trialist; queries.csv has the question."
@@ -45,46 +44,60 @@ def _is_effect(estimate: Estimate) -> bool:
 
 
 def _of_run(found: Found, run: Run, first: bool) -> Iterator[Concern]:
-    interaction, labels = leading_interaction(found), found.description.labels
+    labels = found.description.labels
     for estimate in run.result.estimates:
-        name, failed = (
-            term_words(estimate.term, labels),
-            math.isnan(estimate.p) and not estimate.given,
+        failed = math.isnan(estimate.p) and not estimate.given
+        was_to_lead = not (found.main or _has_interaction(found)) or (
+            first and _is_effect(estimate)
         )
         for note in estimate.warnings:
             if run is found.main and _is_effect(estimate) and not failed:
                 yield Concern(note)
-            elif interaction and estimate is interaction[1]:
-                yield Concern(
-                    note, about=f"the interaction with {labels[found.description.modifier]}"
-                )
-            elif (
-                failed
-                and run is not found.main
-                and (not found.main or (first and _is_effect(estimate)))
-            ):
+            elif failed and run is not found.main and was_to_lead:
                 yield Concern(note.raised(Severity.ALARM), about=f"the {run.words}")
-            elif estimate.term == WITHIN and note.severity == Severity.ALARM:
-                # It is no finding, but stands beside one under "Who benefits?".
-                yield Concern(note.raised(Severity.CAUTION), about=f"the {run.words}")
-            elif estimate.term.kind == Kind.MODERATOR or not (found.main or interaction):
+            elif estimate.term.kind == Kind.MODERATOR or not (
+                found.main or _has_interaction(found)
+            ):
                 yield Concern(note, about=f"the {run.words}")
             else:
                 whole = all(note in other.warnings for other in run.result.estimates)
-                yield Concern(note, False, f"the {run.words}" + ("" if whole else f" ({name})"))
+                term = "" if whole else f" ({term_words(estimate.term, labels)})"
+                yield Concern(note, False, f"the {run.words}{term}")
+
+
+def _has_interaction(found: Found) -> bool:
+    return any(e.given and e.term.modifier for r in found.results.values() for e in r.all_estimates)
+
+
+def _of_modifier(found: Found, name: str) -> Iterator[Concern]:
+    """The finding is the interaction within studies, or failing that the one across them."""
+    results = found.results
+    first, across = leading(results)[name][1], first_across(results, name)
+    for words, own in ((w, r.modifiers[name]) for w, r in results.items() if name in r.modifiers):
+        about = f"the interaction with {own.label}"
+        for estimate in own.estimates:
+            if across and not first.test:
+                is_finding = estimate is across[1]
+            else:
+                is_finding = own is first and estimate.term.kind not in ACROSS_STUDIES
+            for note in estimate.warnings:
+                if is_finding or (estimate.term == AMALGAMATED and own is first):
+                    yield Concern(note, about=about)
+                elif estimate.term == WITHIN and note.severity == Severity.ALARM:
+                    # It is no finding, but stands beside one under "Who benefits?".
+                    yield Concern(note.raised(Severity.CAUTION), about=f"{about} by the {words}")
+                else:
+                    yield Concern(note, False, f"{about} by the {words}")
 
 
 def concerns(found: Found) -> Iterator[Concern]:
+    """Yield every warning about one outcome, with whether it concerns a finding."""
     yield from map(Concern, found.description.warnings)
     yield from (Concern(note) for note in found.absolute.notes if note.severity)
     for place, run in enumerate(found.runs.values()):
         yield from _of_run(found, run, place == 0)
-    first = leading(found.results)
-    for words, result in found.results.items():
-        for name, own in result.modifiers.items():
-            main = first[name][0] == words
-            about = f"the interaction with {own.label}" + ("" if main else f" by the {words}")
-            yield from (Concern(w, main, about) for e in own.estimates for w in e.warnings)
+    for name in leading(found.results):
+        yield from _of_modifier(found, name)
 
 
 @dataclass

@@ -12,7 +12,7 @@ from trialpool.report.forest_drawing import Forest, Line, Mark
 from trialpool.report.labels import capital, term_words
 from trialpool.report.wording import Scale, heterogeneity
 from trialpool.results.result import Estimate, Result, critical_value
-from trialpool.results.terms import EFFECTS, TREATMENT, WITHIN, Kind
+from trialpool.results.terms import EFFECTS, TREATMENT, Kind
 
 _MOST_STUDIES = 200
 _MOST_PLOTS = 12
@@ -52,7 +52,7 @@ class _Arms:
         self.means = {name: fits.means[name][::-1] for name in self.counts if fits.means.get(name)}
         self.complete = len(self.counts) == len(studies)
         counted = any(events is not None for own in self.counts.values() for events, _ in own)
-        among = "exposure" if description.measure.family.rates else "total"
+        among = "exposure" if "exposure" in description.measure.family.arm_figures else "total"
         unit = f"events/{among}" if counted else "total"
         names = capital(description.active_name), capital(description.reference_name)
         self.headings = [f"{name}\n{unit}" for name in names] if self.counts else []
@@ -164,18 +164,6 @@ class Forests:
             forest.caption += " Intervals allow for clusters, where those were randomised."
         return forest
 
-    def of_interaction(self, within: Estimate, fits: OwnFits) -> Forest:
-        description = self.description
-        title = f"Interaction with {description.labels[description.modifier]}"
-        forest = self._forest(title, fits.points[WITHIN], within)
-        forest.caption = f"{self._change} {forest.caption}"
-        forest.right[0] = self.interaction_heading
-        return forest
-
-    @property
-    def _change(self) -> str:
-        return f"The change in the {self.scale.measure.words} {self.description.modifier_step}."
-
     def of_network(self, result: Result) -> Iterator[Forest]:
         """First all the comparisons, then some of them with their studies, then any loops."""
         terms = [found for found in result.estimates if found.given]
@@ -216,7 +204,8 @@ class Forests:
             title = "Treatment effect by method"
             yield Forest(title, "", self.scale, lines, ["Method"], [self.heading], self.sides())
 
-    def interactions_by_method(self, results: Mapping[str, Result]) -> Iterator[Forest]:
+    def interactions_by_method(self, results: Mapping[str, Result], step: str) -> Iterator[Forest]:
+        """`step` says what an interaction compares, as in "for each unit of age"."""
         lines = []
         for heading, kinds in (
             ("Within studies", (Kind.WITHIN, Kind.ROWS_ONLY)),
@@ -225,7 +214,10 @@ class Forests:
             if own := list(self._by_method(results, kinds)):
                 lines += [Line(heading, "heading"), *own]
         if sum(line.mark == "pooled" for line in lines) > 1:
-            caption = f"{self._change} Only the evidence within studies says which people benefit."
+            caption = (
+                f"The change in the {self.scale.measure.words} {step}. Only the evidence "
+                "within studies says which people benefit."
+            )
             right = [self.interaction_heading]
             yield Forest("Interaction by method", caption, self.scale, lines, ["Method"], right)
 

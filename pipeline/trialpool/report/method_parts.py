@@ -66,7 +66,8 @@ def _weights(found: Found, result: Result) -> Listing:
 
 
 def _method_part(found: Found, label: str, run: Run) -> Part:
-    result, shown_above = run.result, run is found.main and found.is_network
+    result = run.result.with_interactions_of(found.description.modifier)
+    shown_above = run is found.main and found.is_network
     forests = []
     if run is not found.main and any(
         e.term.kind == Kind.COMPARISON and e.given for e in result.estimates

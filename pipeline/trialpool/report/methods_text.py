@@ -6,20 +6,21 @@ from collections.abc import Iterator
 from trialpool.diagnostics.influence import Influence
 from trialpool.imputation.chains import COMPATIBLE
 from trialpool.report.absolute import absolute_method
-from trialpool.report.found import Found, Run
+from trialpool.report.found import Found
 from trialpool.report.influence import EGGER
 from trialpool.report.labels import term_words
 from trialpool.report.modifiers import leading
 from trialpool.report.parts import Part, Topic
 from trialpool.results import departures
 from trialpool.results.prose import Prose, cite, credit, joined
-from trialpool.results.terms import INTERACTIONS, TREATMENT, WITHIN, Kind
+from trialpool.results.result import Result
+from trialpool.results.terms import TREATMENT, Kind
 from trialpool.text import listed
 
 
-def _as_run(run: Run) -> Prose:
+def _as_run(result: Result) -> Prose:
     """What a method did, with any departures from the model that was asked for."""
-    sentences, estimates = [run.result.description], run.result.estimates
+    sentences, estimates = [result.description], result.estimates
     for departure in departures.ALL:
         if terms := [term_words(e.term) for e in estimates if departure in (*e.warnings, *e.notes)]:
             sentences.append(f"For the {listed(terms, 4)}, {departure[0].lower()}{departure[1:]}")
@@ -82,33 +83,35 @@ def _synthesis(found: Found) -> Iterator[str]:
     if description.imputation:
         yield from _imputation(found)
     if found.main:
-        yield Prose("The main analysis was the {}. {}", found.main.words, _as_run(found.main))
+        yield Prose(
+            "The main analysis was the {}. {}", found.main.words, _as_run(found.main.result)
+        )
         if _only_others_are_sparse(found):
             yield "The data were too sparse for pooling by inverse variance."
     if any(e.weights for result in found.results.values() for e in result.estimates):
         yield Prose("Percentage study weights follow {}.", credit("Riley et al.", 2017))
 
 
-def _others(found: Found, *, of_interaction: bool) -> Iterator[str]:
-    for run in found.runs.values():
-        given = [estimate for estimate in run.result.estimates if estimate.given]
-        asks = any(e.term.kind in (*INTERACTIONS, Kind.MODERATOR) for e in given)
-        if run is not found.main and (given or run.result.finding) and asks == of_interaction:
+def _others(found: Found, *, of_moderators: bool) -> Iterator[str]:
+    """Yield the account of each further method, but for those that examined only a modifier."""
+    for run in (run for run in found.runs.values() if run is not found.main):
+        result = run.result
+        given = [estimate for estimate in result.estimates if estimate.given]
+        said_there = result.description in (own.description for own in result.modifiers.values())
+        regresses = any(estimate.term.kind == Kind.MODERATOR for estimate in given)
+        if (given or result.finding) and regresses == of_moderators and not said_there:
             opening = f"We {'also ' if found.main else ''}used the {run.words}." if given else ""
-            yield joined(opening, _as_run(run))
+            yield joined(opening, _as_run(result))
 
 
 def _modifiers(found: Found) -> Iterator[str]:
-    if (name := found.description.modifier) and found.first(WITHIN):
-        label = found.description.labels[name]
-        yield f"The interaction of treatment with {label} was estimated within studies."
-    yield from _others(found, of_interaction=True)
+    yield from _others(found, of_moderators=True)
     if names := [own.label for _, own in leading(found.results).values()]:
         yield f"Effect modification was examined for {listed(names, 50)}."
     main = {words for words, _ in leading(found.results).values()}
     for words, result in found.results.items():
         texts = dict.fromkeys(
-            own.description
+            _as_run(own)
             for own in result.modifiers.values()
             if own.test or any(e.given for e in own.estimates)
         )
@@ -131,7 +134,7 @@ def _across_studies(influence: Influence | None) -> Iterator[str]:
 
 
 def methods_parts(found: Found, influence: Influence | None) -> Iterator[Part]:
-    further = list(_others(found, of_interaction=False))
+    further = list(_others(found, of_moderators=False))
     if influence and influence.omitted:
         further.append("The pooling was repeated with each study left out in turn.")
     for heading, item, text in (

@@ -2,17 +2,13 @@
 
 import math
 
+from trialpool.report.labels import capital, term_words
 from trialpool.results.result import ModifierResult
 from trialpool.results.terms import Kind, Term
 
-_TERMS = {
-    Kind.JOINT_TEST: "Test of any interaction",
-    Kind.NON_LINEARITY: "Test of a bend in the curve",
-    Kind.ROWS_ONLY: "Interaction, from IPD alone",
-    Kind.ACROSS: "Association across studies",
-    Kind.ECOLOGICAL_BIAS: "Ecological bias",
-    Kind.AMALGAMATED: "Within and across studies together",
-}
+COMPARES_STUDIES = (
+    "This compares studies, not people: it is open to confounding and to ecological bias."
+)
 _ANSWERS = {"0": "no (0)", "1": "yes (1)"}
 """A file's yes and no are read as these codes."""
 
@@ -42,12 +38,13 @@ def step(found: ModifierResult) -> str:
     return f"from where {found.label} is {first}"
 
 
-def term_words(found: ModifierResult, term: Term) -> str:
+def row_heading(found: ModifierResult, term: Term) -> str:
+    """Return the name of one of a modifier's terms, with the levels that it compares."""
     if term.kind == Kind.TREATMENT:
         level = level_words(found, term.level)
         return f"Effect at {level}" if found.numeric else f"Effect in the subgroup “{level}”"
     if term.kind != Kind.WITHIN:
-        return _TERMS.get(term.kind, term)
+        return capital(term_words(term))
     level = term.level or "".join(found.compared[-1:])
     if not level:
         return "Interaction, for each unit"

@@ -6,20 +6,19 @@ from collections.abc import Iterator, Mapping
 from trialpool.number_formats import p_is, p_value
 from trialpool.report.charts import draw_charts
 from trialpool.report.forest_contents import Forests
-from trialpool.report.forest_drawing import draw_forest
-from trialpool.report.labels import capital, spoken
-from trialpool.report.modifier_words import step, term_words
+from trialpool.report.forest_drawing import Forest, draw_forest
+from trialpool.report.labels import capital
+from trialpool.report.modifier_words import COMPARES_STUDIES, row_heading, step
 from trialpool.report.parts import Part, Row, Topic
 from trialpool.report.subgroup_figures import all_subgroups, curve_chart, own_interactions
 from trialpool.report.wording import Scale, heterogeneity
 from trialpool.results.notes import Note, alarm
 from trialpool.results.result import Estimate, Listing, ModifierResult, Result
-from trialpool.results.terms import NON_LINEARITY, WITHIN, Kind, Term
+from trialpool.results.terms import ACROSS, ACROSS_STUDIES, NON_LINEARITY, WITHIN, Kind, Term
 from trialpool.text import count, listed
 
 Leading = dict[str, tuple[str, ModifierResult]]
 """By modifier, a method's label and its result."""
-_ACROSS_STUDIES = (Kind.ACROSS, Kind.ECOLOGICAL_BIAS, Kind.AMALGAMATED)
 _CHANCE = "No p-value allows for their number: with none real, about 1 in 20 would be below 0.05."
 _HOW_TO_READ = (
     "Only the interaction tells whether the effect differs between subgroups. An effect that is "
@@ -39,13 +38,34 @@ def leading(results: Mapping[str, Result]) -> Leading:
     }
 
 
+def first_across(results: Mapping[str, Result], name: str) -> tuple[str, Estimate] | None:
+    """Return the first method that gives a modifier's association across studies, and that."""
+    for words, result in results.items():
+        estimates = (
+            result.modifiers[name].only(ACROSS).estimates if name in result.modifiers else []
+        )
+        if estimates and estimates[0].given:
+            return words, estimates[0]
+    return None
+
+
+def featured(results: Mapping[str, Result], lone: str) -> str:
+    """Return the modifier that is shown in full: the config's `modifier`, or the only one."""
+    names = list(leading(results))
+    return lone if lone in names else names[0] if len(names) == 1 else ""
+
+
+def _change(found: ModifierResult, estimate: Estimate, scale: Scale) -> str:
+    verb = "was multiplied by" if scale.measure.ratio else "changed by"
+    return f"{step(found)}, the {scale.measure.words} {verb} {scale.statement(estimate)}."
+
+
 def _finding(found: ModifierResult, scale: Scale) -> str:
     test, words = found.test, scale.measure.words
     if test is None:
         return f"No interaction with {found.label} could be tested."
     if test.given:
-        verb = "was multiplied by" if scale.measure.ratio else "changed by"
-        return f"{capital(step(found))}, the {words} {verb} {scale.statement(test)}."
+        return capital(_change(found, test, scale))
     text = (
         f"The test of whether the {words} changes with {found.label} gave {p_is(test.p)}, from "
         f"{count(test.studies or 0, 'study')}"
@@ -57,12 +77,8 @@ def _finding(found: ModifierResult, scale: Scale) -> str:
 
 
 def tests(results: Mapping[str, Result]) -> dict[str, Estimate]:
-    """Of each interaction, the lone `modifier`'s too, by its name in words."""
-    found = {each.label: each.test for _, each in leading(results).values() if each.test}
-    for e in (e for result in results.values() for e in result.estimates):
-        if e.term == WITHIN and e.given:
-            found.setdefault(spoken(e.term.modifier), e)
-    return found
+    """Return the test of each interaction, by its modifier's name in words."""
+    return {each.label: each.test for _, each in leading(results).values() if each.test}
 
 
 def how_to_read(tested: int, outcomes: int) -> Part:
@@ -73,15 +89,24 @@ def how_to_read(tested: int, outcomes: int) -> Part:
     return Part("", [text], topic=Topic.SUBGROUPS)
 
 
-def modifier_remarks(results: Mapping[str, Result]) -> list[str]:
-    """How many interactions were tested, and which of them stand out."""
-    if not (leading(results) and (tested := tests(results))):
-        return []
+def modifier_remarks(results: Mapping[str, Result], forests: Forests) -> Iterator[str]:
+    """Yield the summary's sentences: the featured interaction, and how many were tested."""
+    scale, tested = forests.scale, tests(results)
+    if name := featured(results, forests.description.modifier):
+        found = leading(results)[name][1]
+        if found.test and found.test.given:
+            yield f"Within studies, {_change(found, found.test, scale)}"
+            if len(tested) == 1:
+                return
+        elif not found.test and (across := first_across(results, name)):
+            yield f"Across studies, {_change(found, across[1], scale)} {COMPARES_STUDIES}"
+    if not tested:
+        return
     small = [f"{name} ({p_is(test.p)})" for name, test in tested.items() if test.p < 0.05]
     verb = "were" if len(tested) > 1 else "was"
     which = f"p was below 0.05 for {listed(small, 50)}" if small else "no p-value was below 0.05"
     which += ", with no allowance for the number of tests" if small and len(tested) > 1 else ""
-    return [f"{count(len(tested), 'interaction')} {verb} tested within studies; {which}."]
+    yield f"{count(len(tested), 'interaction')} {verb} tested within studies; {which}."
 
 
 def unexamined(names: list[str], results: Mapping[str, Result]) -> list[Note]:
@@ -129,7 +154,7 @@ def _notes(found: ModifierResult) -> Iterator[str]:
             terms.setdefault(note, []).append(e.term)
     estimated = {e.term for e in found.estimates if not math.isnan(e.p)}
     for text, own in terms.items():
-        about = listed((term_words(found, term) for term in own), 4)
+        about = listed((row_heading(found, term) for term in own), 4)
         yield text if estimated <= set(own) else f"{about}: {text}"
 
 
@@ -137,7 +162,7 @@ def _rows(methods: Mapping[str, ModifierResult], scale: Scale, across: bool) -> 
     return [
         {
             "method": capital(label),
-            "term": term_words(found, e.term),
+            "term": row_heading(found, e.term),
             "estimate (95% CI)": scale.interval(e.estimate, e.lower, e.upper),
             "p": "" if e.term.kind == Kind.TREATMENT else p_value(e.p),
             "prediction interval": scale.prediction(e),
@@ -147,12 +172,13 @@ def _rows(methods: Mapping[str, ModifierResult], scale: Scale, across: bool) -> 
         }
         for label, found in methods.items()
         for e in found.estimates
-        if not math.isnan(e.p) and (e.term.kind in _ACROSS_STUDIES) == across
+        if not math.isnan(e.p) and (e.term.kind in ACROSS_STUDIES) == across
     ]
 
 
 def _part(name: str, results: Mapping[str, Result], forests: Forests) -> Part:
     scale, (label, found) = forests.scale, leading(results)[name]
+    shown_above = name == featured(results, forests.description.modifier)
     unit = ", as a ratio" if scale.measure.ratio else ""
     within = f"An interaction is the change in the {scale.measure.words} {step(found)}{unit}."
     across = "These compare studies and not people, and are open to ecological bias."
@@ -167,11 +193,31 @@ def _part(name: str, results: Mapping[str, Result], forests: Forests) -> Part:
             Listing("Within studies", _rows(shown, scale, False), caption=within),
             Listing("Across studies", _rows(shown, scale, True), caption=across),
         ],
-        pictures=list(map(draw_forest, own_interactions(label, found, forests))),
+        pictures=[]
+        if shown_above
+        else list(map(draw_forest, own_interactions(label, found, forests))),
         notes=[f"{capital(listed(labels))}: {note}" for note, labels in methods.items()],
         topic=Topic.SUBGROUPS,
         folded=True,
     )
+
+
+def _in_full(
+    name: str, results: Mapping[str, Result], forests: Forests
+) -> tuple[list[str], list[Forest]]:
+    """Return the further sentences and forest plots of the featured modifier."""
+    label, found = leading(results)[name]
+    text = [result.finding for result in results.values() if name in result.modifiers]
+    if across := first_across(results, name):
+        change = _change(found, across[1], forests.scale)
+        text.append(f"Across studies, by the {across[0]}, {change} {COMPARES_STUDIES}")
+    plots = list(own_interactions(label, found, forests))
+    if len(found.compared) < 3:
+        by_method = {
+            words: r.modifiers[name] for words, r in results.items() if name in r.modifiers
+        }
+        plots += forests.interactions_by_method(by_method, step(found))
+    return text, plots
 
 
 def modifier_parts(
@@ -182,8 +228,12 @@ def modifier_parts(
         return []
     scale, pairs = forests.scale, list(first.values())
     curves = [chart for label, found in pairs for chart in curve_chart(label, found, scale)]
-    pictures = [draw_forest(forest, printed=printed) for forest in all_subgroups(pairs, forests)]
     text = [" ".join(_finding(found, scale) for _, found in pairs)]
+    plots = list(all_subgroups(pairs, forests))
+    if name := featured(results, forests.description.modifier):
+        sentences, further = _in_full(name, results, forests)
+        text, plots = text + sentences, plots + further
+    pictures = [draw_forest(forest, printed=printed) for forest in plots]
     pictures += draw_charts(curves, printed=printed)
     part = Part("", text, pictures=pictures, topic=Topic.SUBGROUPS, prisma=("21",))
     return [part, *(_part(name, results, forests) for name in first)]

@@ -7,7 +7,7 @@ from trialpool.diagnostics.description import Description
 from trialpool.report.found import Found, Run
 from trialpool.report.modifiers import study_rows
 from trialpool.report.parts import About, Row
-from trialpool.results.terms import TREATMENT, WITHIN
+from trialpool.results.terms import Kind
 from trialpool.text import listed
 
 Tables = dict[str, list[Row]]
@@ -16,17 +16,15 @@ Tables = dict[str, list[Row]]
 def own_estimates(description: Description, runs: Mapping[str, Run]) -> Iterator[Row]:
     lines = {study.name: study for study in description.studies}
     only_network = all(run.method == "network" for run in runs.values())
-    pooled: dict[str, dict[str, set[str]]] = {TREATMENT: {}, WITHIN: {}}
+    pooled: dict[str, set[str]] = {}
     for label, run in runs.items():
-        for found in filter(lambda found: found.weights, run.result.estimates):
-            term = WITHIN if found.term == WITHIN else TREATMENT
-            pooled[term].setdefault(label, set()).update(found.weights)
+        estimates = run.result.with_interactions_of(description.modifier).estimates
+        for estimated in (e for e in estimates if e.weights and e.term.kind != Kind.WITHIN):
+            pooled.setdefault(label, set()).update(estimated.weights)
     for effect in description.own.effects:
         study = lines[effect.study]
-        if effect.term != TREATMENT and study.source != "participants":
-            continue
         estimate, se = description.own.points[effect.term].get(study.name, (math.nan, math.nan))
-        users = [label for label, names in pooled[effect.term].items() if study.name in names]
+        users = [label for label, names in pooled.items() if study.name in names]
         notes: list[str] = [*(study.whole_notes if only_network else study.notes), *effect.notes]
         if effect.left_out and users:
             notes.append(
@@ -34,7 +32,7 @@ def own_estimates(description: Description, runs: Mapping[str, Run]) -> Iterator
             )
         elif effect.left_out:
             notes.append(f"Left out: {effect.left_out}.")
-        elif pooled[effect.term] and not users:
+        elif pooled and not users:
             notes.append("No method could use it; their notes say why.")
         yield {
             "study": study.name,
@@ -42,10 +40,10 @@ def own_estimates(description: Description, runs: Mapping[str, Run]) -> Iterator
             "term": effect.term,
             "estimate": estimate,
             "se": se,
-            "included": bool(users) if pooled[effect.term] else not effect.left_out,
+            "included": bool(users) if pooled else not effect.left_out,
             "participants": effect.participants,
             "note": " ".join(dict.fromkeys(notes)),
-            "modifier": description.modifier if effect.term == WITHIN else "",
+            "modifier": "",
         }
 
 

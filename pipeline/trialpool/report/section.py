@@ -17,8 +17,8 @@ from trialpool.report.labels import capital
 from trialpool.report.main_effect import effect_parts
 from trialpool.report.method_parts import method_parts
 from trialpool.report.methods_text import methods_parts
+from trialpool.report.moderators import moderator_parts
 from trialpool.report.modifiers import modifier_parts, modifier_remarks, tests, unexamined
-from trialpool.report.one_modifier import interaction_sentence, one_modifier_parts
 from trialpool.report.parts import About, Concern, Part, Row, Section, Topic
 from trialpool.report.result_rows import further_tables, keyed, main_tables
 from trialpool.report.summary import findings
@@ -40,8 +40,7 @@ def _data_parts(found: Found, own: Sequence[Row], primary: bool) -> Iterator[Par
         {key: row[key] for key in ("study", "term", "participants", "included", "note")}
         | {"source": SOURCES[row["source"]]}
         for row in own
-        if row["modifier"] in ("", description.modifier)
-        and (row["term"] == "treatment" or not row["included"])
+        if not row["modifier"]
     ]
     others = [  # a covariate is shown by its label already
         replace(each, rows=[{k: v for k, v in row.items() if k != "label"} for row in each.rows])
@@ -67,7 +66,7 @@ def build_section(
     )
     if found.effects and not found.is_network:
         section.comparison = " against ".join(found.arms(found.effects[0]))
-    section.remarks = [*interaction_sentence(found), *modifier_remarks(found.results)]
+    section.remarks = list(modifier_remarks(found.results, found.forests))
     section.interactions = len(tests(found.results))
     section.remarks += [run.result.finding for run in runs if not lookup(run.method).pools]
     section.remarks = list(filter(None, section.remarks))
@@ -75,8 +74,8 @@ def build_section(
     with styled():
         parts = [
             *effect_parts(found),
-            *one_modifier_parts(found),
             *modifier_parts(found.results, found.forests),
+            *moderator_parts(found),
             *certainty_parts(found, pairwise),
             *methods_parts(found, pairwise),
             *method_parts(found),

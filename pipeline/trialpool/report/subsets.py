@@ -39,12 +39,11 @@ def _main_effects_only(found: Found, subset: Subset) -> Found:
     """Covariates' coefficients are no part of a sensitivity analysis."""
     runs = {}
     for label, run in found.runs.items():
-        kept = [
-            e
-            for e in run.result.estimates
-            if e.term.kind in _MAIN_KINDS or (subset.modifiers and e.term.modifier)
-        ]
-        runs[label] = replace(run, result=replace(run.result, estimates=kept))
+        kept = [estimate for estimate in run.result.estimates if estimate.term.kind in _MAIN_KINDS]
+        if subset.modifiers:
+            kept += [estimate for estimate in run.result.estimates if estimate.term.modifier]
+        modifiers = run.result.modifiers if subset.modifiers else {}
+        runs[label] = replace(run, result=replace(run.result, estimates=kept, modifiers=modifiers))
     return replace(found, runs=runs)
 
 

@@ -84,7 +84,9 @@ def _finding(found: Found, effect: Estimate) -> Finding:
     own = [f"{capital(measure.words)} {value}", f"95% CI {low} to {high}"]
     absolute = summary_lines(found.absolute, effect.term, found.horizon)
     if measure.ratio and not absolute:
-        needs = "a horizon" if measure.family.timed and not found.horizon else "a baseline risk"
+        needs = (
+            "a horizon" if measure.family.has_follow_up and not found.horizon else "a baseline risk"
+        )
         absolute = ["–", f"Needs {needs}"] if measure.absolute else ["–"]
     people = [count(effect.participants, "participant")] if effect.participants else []
     return Finding(

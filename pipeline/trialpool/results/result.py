@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from statistics import NormalDist
 from typing import TYPE_CHECKING, Any, Literal
 
 import scipy
 
 from trialpool.results.notes import Note, caution
-from trialpool.results.terms import JOINT_TEST, WITHIN, Term, named
+from trialpool.results.terms import JOINT_TEST, WITHIN, Kind, Term, named
 from trialpool.text import plain_name
 
 if TYPE_CHECKING:  # planning a run imports every method, and must not wait for pandas
@@ -160,7 +160,16 @@ class Result:
     @property
     def all_estimates(self) -> list[Estimate]:
         """Its own, then those of each modifier."""
-        return [e for result in (self, *self.modifiers.values()) for e in result.estimates]
+        every = (e for result in (self, *self.modifiers.values()) for e in result.estimates)
+        return list({id(estimate): estimate for estimate in every}.values())
+
+    def with_interactions_of(self, modifier: str | None) -> "Result":
+        """Return a view in which one modifier's interactions are terms of the result itself."""
+        if (examined := self.modifiers.get(modifier or "")) is None:
+            return self
+        interactions = [e for e in examined.estimates if e.term.kind != Kind.TREATMENT]
+        covariance = self.covariance | examined.covariance
+        return replace(self, estimates=[*self.estimates, *interactions], covariance=covariance)
 
     def __getitem__(self, term: str) -> Estimate:
         return {str(estimate.term): estimate for estimate in self.estimates}[term]
@@ -232,6 +241,10 @@ class ModifierResult(Result):
     """By level, the events and the people of the control arm and of the treated one."""
     curve: list[tuple[float, float, float, float]] = field(default_factory=list)
     """Values of a spline's variable, each with the effect there and its limits."""
+
+    def give_way_if_sparse(self) -> None:
+        """Let a later method lead if the subgroups are sparse. This is for a default method."""
+        self.gives_way = any(note.code == "sparse" for e in self.estimates for note in e.warnings)
 
     @property
     def test(self) -> Estimate | None:

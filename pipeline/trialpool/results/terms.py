@@ -32,6 +32,8 @@ class Kind(StrEnum):
 
 
 INTERACTIONS = (Kind.WITHIN, Kind.ROWS_ONLY, Kind.ACROSS, Kind.ECOLOGICAL_BIAS, Kind.AMALGAMATED)
+ACROSS_STUDIES = (Kind.ACROSS, Kind.ECOLOGICAL_BIAS, Kind.AMALGAMATED)
+"""The kinds of interaction that compare studies, and not only people within them."""
 EFFECTS = (Kind.TREATMENT, Kind.RANDOMISED, Kind.WITHIN_TRIALS)
 """The kinds that are an overall effect of treatment."""
 

@@ -14,6 +14,7 @@ from trialpool.engines.meta import estimate_tau2
 from trialpool.errors import NotEstimable
 from trialpool.evidence.effect import Effect
 from trialpool.evidence.review import Evidence
+from trialpool.outcomes.continuous import CONTINUOUS
 from trialpool.pooling.effects import effect_blocks
 from trialpool.pooling.fits import none_left
 from trialpool.pooling.options import EffectOption, Residual
@@ -71,7 +72,7 @@ class Borrowing:
         varying_interaction: bool = False,
     ) -> None:
         self.evidence, self.residual, self.effect = modifier_alone(evidence), residual, effect
-        self.continuous, self.own_intercepts = evidence.family.linear, own_intercepts
+        self.continuous, self.own_intercepts = evidence.family is CONTINUOUS, own_intercepts
         self.limit, self.varying_interaction = sd_ratio_limit, varying_interaction
         self.spread_may_differ = self.continuous and sd_ratio_limit > 1
         if not self.continuous and not self.evidence.variables[0].binary:

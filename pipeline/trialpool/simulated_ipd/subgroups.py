@@ -11,7 +11,7 @@ from trialpool.evidence.review import Evidence
 from trialpool.evidence.study import Study
 from trialpool.outcomes.data import Rows
 from trialpool.pooling.effects import pool_effects
-from trialpool.pooling.method import attempt
+from trialpool.pooling.fits import attempt
 from trialpool.results.notes import remark
 from trialpool.results.result import Result, not_estimated
 from trialpool.results.rubin import combine

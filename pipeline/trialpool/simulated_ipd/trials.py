@@ -14,6 +14,7 @@ from trialpool.engines.algebra import independent_columns
 from trialpool.errors import NotEstimable
 from trialpool.evidence.review import Evidence
 from trialpool.evidence.study import Study
+from trialpool.outcomes.continuous import CONTINUOUS
 from trialpool.outcomes.data import Arm, Rows
 from trialpool.text import header_key
 
@@ -129,7 +130,7 @@ def _statistics(evidence: Evidence, study: Study) -> Floats:
         found = [_of_rows(rows.take(rows.arm == arm)) for arm in (0, 1)]
     n, means, squares, *_ = statistics = np.array(found, dtype=float).T
     evidence.family.require_information(round(n @ means), n.sum())
-    if evidence.family.linear and not squares.any():
+    if evidence.family is CONTINUOUS and not squares.any():
         raise NotEstimable("its outcome does not vary within arms")
     return statistics
 

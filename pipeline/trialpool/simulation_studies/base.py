@@ -63,6 +63,9 @@ def findings(
             " ".join(libraries_of(e.notes)),
         )
         for label, (name, options) in by_label(methods).items()
-        for e in lookup(name).run(evidence, **options).estimates
+        for e in lookup(name)
+        .run(evidence, **options)
+        .with_interactions_of(evidence.question.modifier)
+        .estimates
         if e.term in truths
     ]

@@ -15,7 +15,10 @@ from trialpool.evidence.study import Variable
 from trialpool.imputation.chains import impute
 from trialpool.measures import all_measures
 from trialpool.methods import NAMES, lookup
+from trialpool.outcomes.continuous import CONTINUOUS
+from trialpool.outcomes.count import COUNT
 from trialpool.outcomes.data import Rows
+from trialpool.outcomes.survival import SURVIVAL
 from trialpool.simulation_studies.base import BaseDesign, Finding, MethodList, findings
 from trialpool.simulation_studies.reviews import review_of, summarised
 
@@ -88,10 +91,10 @@ class Design(BaseDesign):
         values, slope = values[:, : int(self.slope is not None)], self.slope or 0
         control = self.control * (1 + self.control_spread * generator.uniform(-1, 1))
         effects = np.array([0, generator.normal(self.treatment, self.treatment_sd)])
-        if measure.family.linear:
+        if measure.family is CONTINUOUS:
             noise = (slope * x + generator.normal(size=size)) / np.hypot(slope, 1)
             return Rows(arm, control * (effects[arm] + noise), None, values)
-        if measure.family.rates:
+        if measure.family is COUNT:
             exposure = generator.uniform(0.2, 1.8, size)
             rates = control * np.exp(effects[arm] + slope * x - slope**2 / 2)
             if self.overdispersion:
@@ -99,7 +102,7 @@ class Design(BaseDesign):
             return Rows(
                 arm, generator.poisson(rates * exposure) * 1.0, None, values, None, exposure
             )
-        if measure.family.timed:
+        if measure.family is SURVIVAL:
             time = generator.exponential(1 / self._shifted(control - effects, arm, x, timed=True))
             end = generator.uniform(0.5, 3, size) * _HORIZON
             return Rows(arm, (time <= end) * 1.0, np.minimum(time, end), values)

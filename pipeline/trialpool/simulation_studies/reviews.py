@@ -8,6 +8,7 @@ import numpy as np
 from trialpool.config.data import Outcome, Question, Treatment
 from trialpool.evidence.review import Evidence
 from trialpool.evidence.study import Study, Variable
+from trialpool.ingest.modifiers import with_modifiers
 from trialpool.outcomes import OutcomeType
 from trialpool.outcomes.data import Rows
 from trialpool.study_fits.summaries import arm_summaries
@@ -30,7 +31,8 @@ def review_of(
         Study(f"Trial {i}", "", "participants", ("control", "treated"), rows=rows)
         for i, rows in enumerate(trials, 1)
     ]
-    return Evidence(question, variables, studies, int(generator.integers(2**62)))
+    evidence = Evidence(question, variables, studies, int(generator.integers(2**62)))
+    return with_modifiers(evidence, evidence, {})
 
 
 def summarised(evidence: Evidence, keeping: int) -> Evidence:

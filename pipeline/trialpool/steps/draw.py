@@ -30,6 +30,8 @@ def _found(task: Task, role: str) -> Found:
         asked["label"]: _run(asked, asked["variant"], result)
         for _, asked, result in sorted(ranked, key=lambda each: each[0])
     }
+    for name, each in (pair for run in runs.values() for pair in run.result.modifiers.items()):
+        each.label = description.labels[name]
     examined = zip(spec.get("examining", []), task.values(f"modifiers {role}"), strict=True)
     for asked, modifiers in (pair for pair in examined if pair[1]):
         for name, each in modifiers.items():

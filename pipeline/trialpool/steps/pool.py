@@ -18,4 +18,6 @@ def run(task: Task) -> None:
         stages = task.values("simulated", "simulated")
         result = method.run(evidence, *stages, **task.spec["options"])
         withhold_coefficients(result, evidence)
+        for examined in result.modifiers.values() if task.spec["if_suited"] else ():
+            examined.give_way_if_sparse()
     return store.write(task.output, (rank, result))

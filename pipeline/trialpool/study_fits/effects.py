@@ -1,18 +1,19 @@
-"""Each study's own estimate of the treatment effect and of the interaction."""
+"""Each study's own estimate of the treatment effect."""
 
+import itertools
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from trialpool.errors import NotEstimable
 from trialpool.evidence.effect import Effect
-from trialpool.evidence.pairs import pair
+from trialpool.evidence.pairs import contrast_vector, pair
 from trialpool.evidence.review import Evidence, versions
 from trialpool.evidence.study import Study
-from trialpool.outcomes.data import Rows
 from trialpool.outcomes.family import Coefficients
 from trialpool.results.notes import Note, remark
-from trialpool.results.terms import RANDOMISED, TREATMENT, WITHIN, Term
+from trialpool.results.terms import RANDOMISED, TREATMENT, Term
 from trialpool.study_fits.randomised import for_all_randomised
 from trialpool.study_fits.regression import study_model
 from trialpool.text import count
@@ -33,46 +34,40 @@ def _cluster_note(study: Study, effect: Effect) -> list[Note]:
 
 
 def _from_summaries(evidence: Evidence, study: Study, effect: Effect) -> Effect:
-    if effect.term == WITHIN:
-        raise NotEstimable("summaries give no within-study interaction")
     effect = with_cluster_figures(replace(effect, participants=study.size), study)
     if study.arms:
         return replace(effect, adjusted_for=()).filled([evidence.measure.from_arms(study.arms)])
-    contrast = study.contrasts[0]
-    printed = Coefficients(np.array([contrast.estimate]), np.array([[contrast.variance]]))
-    return replace(effect, adjusted_for=contrast.adjusted_for).filled([printed])
-
-
-def effect_and_interaction(evidence: Evidence, rows: Rows) -> Coefficients:
-    """The effect at the study's own mean of the modifier, then the interaction."""
-    model = study_model(evidence.family, rows, evidence.variables, evidence.modifier)
-    return evidence.measure.regress(rows, model.design).first(2)
+    printed = Coefficients(*contrast_vector(study))
+    return replace(effect, adjusted_for=study.contrasts[0].adjusted_for).filled([printed])
 
 
 def _from_rows(evidence: Evidence, study: Study, effect: Effect) -> Effect:
-    modifier, fits = evidence.modifier if effect.term == WITHIN else None, []
-    for (version,) in versions([study]):
-        assert version.rows is not None and study.rows is not None
-        rows = version.rows
-        model = study_model(evidence.family, rows, evidence.variables, modifier)
-        if modifier is not None:
-            whole = evidence.measure.regress(rows, model.design)
-            fit = whole.mapped(whole.values[1:2], np.eye(1, len(whole.values), 1))
-        elif effect.term == RANDOMISED and study.lost:
-            fit = for_all_randomised(evidence, version, model)
+    arms, fits = len(study.labels), []
+    for (completed,) in versions([study]):
+        assert completed.rows is not None and study.rows is not None
+        rows = completed.rows
+        model = study_model(evidence.family, rows, evidence.variables, arms)
+        if effect.term == RANDOMISED and study.lost:
+            fit = for_all_randomised(evidence, completed, model)
         else:
-            fit = evidence.measure.from_rows(rows, model.design, 1)
-        notes = [*model.notes, *fit.notes]
-        if lost := len(study.rows) - len(rows):
-            text = f"Left out {count(lost, 'participant')} with a missing covariate."
-            notes.insert(0, remark("incomplete_cases", text))
+            fit = evidence.measure.from_rows(rows, model.design, arms - 1)
+        notes = [*incomplete_cases(study, completed), *model.notes, *fit.notes]
         fits.append(replace(fit, notes=notes))
-    return replace(effect, participants=version.size, adjusted_for=model.adjusted_for).filled(fits)
+    effect = replace(effect, participants=completed.size, adjusted_for=model.adjusted_for)
+    return effect.filled(fits)
+
+
+def incomplete_cases(study: Study, completed: Study, missing: str = "covariate") -> list[Note]:
+    """Return a note if `completed` lacks some of the study's people."""
+    lost = len(study.rows or ()) - len(completed.rows or ())
+    text = f"Left out {count(lost, 'participant')} with a missing {missing}."
+    return [remark("incomplete_cases", text)] if lost else []
 
 
 def effect_of(evidence: Evidence, study: Study, term: Term) -> Effect:
-    """Fit one term in a study that is already cut down to two arms."""
-    effect = Effect(study.name, term, left_out=study.left_out, compared="".join(study.labels[1:2]))
+    """Estimate each later arm of a study against its first, or give the reason why not."""
+    compared = "\n".join(study.labels[1:])
+    effect = Effect(study.name, term, left_out=study.left_out, compared=compared)
     if study.left_out:
         return effect
     try:
@@ -82,17 +77,37 @@ def effect_of(evidence: Evidence, study: Study, term: Term) -> Effect:
     return replace(effect, notes=(*effect.notes, *_cluster_note(study, effect)))
 
 
-def study_terms(evidence: Evidence) -> list[Term]:
-    return [TREATMENT] if evidence.modifier is None else [TREATMENT, WITHIN]
+def arm_effect(evidence: Evidence, study: Study) -> Effect:
+    """Return `effect_of` a study with all its named arms, or raise `NotEstimable`."""
+    if len(study.labels) < 2 and not study.left_out:
+        unnamed = "it has no columns treatment and comparator"
+        raise NotEstimable("it has a single arm" if study.labels else unnamed)
+    if (effect := effect_of(evidence, study, TREATMENT)).left_out:
+        raise NotEstimable(effect.left_out)
+    return effect
 
 
-def effects(evidence: Evidence, term: Term) -> list[Effect]:
-    """One for every study, in order. Fits from rows are kept on the evidence for the next call."""
+def every_pair(study: Study, effect: Effect) -> dict[tuple[int, int], tuple[float, float]]:
+    """Return each contrast and its variance, by the positions of its comparator and treatment."""
+    estimates, covariance = effect.estimates.mean(axis=0), effect.covariances.mean(axis=0)
+    columns, contrasts = np.eye(len(study.labels))[:, 1:], {}
+    for first, second in itertools.combinations(range(len(columns)), 2):
+        row = columns[second] - columns[first]
+        contrasts[first, second] = float(row @ estimates), float(row @ covariance @ row)
+    return contrasts
+
+
+def effects(evidence: Evidence, term: Term, studies: Sequence[Study] | None = None) -> list[Effect]:
+    """Return the effect of each of the `studies`, which by default are all in their two arms.
+
+    Fits to rows are kept on the evidence, so that the next call need not repeat them.
+    """
     known = {(e.study, e.compared.casefold()): e for e in evidence.fitted if e.term == term}
     found = []
-    for study in evidence.pairs:
+    for study in evidence.pairs if studies is None else studies:
         reusable = study.rows is not None and not study.left_out
-        effect = known.get((study.name, study.labels[1].casefold())) if reusable else None
+        compared = "\n".join(study.labels[1:]).casefold()
+        effect = known.get((study.name, compared)) if reusable else None
         if effect is None:
             effect = effect_of(evidence, study, term)
             if reusable:
@@ -113,6 +128,5 @@ def all_comparisons(evidence: Evidence) -> list[Effect]:
         if treatment.active:
             choices = [[arm for arm in others if study.labels[arm] in treatment.active]]
         for active in choices:
-            two_arms = pair(study, treatment, active)
-            found += [effect_of(evidence, two_arms, term) for term in study_terms(evidence)]
+            found.append(effect_of(evidence, pair(study, treatment, active), TREATMENT))
     return found

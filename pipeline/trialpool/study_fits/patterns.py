@@ -1,19 +1,19 @@
 """Groups of people who have the same covariates, and stratified Cox fits to them."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from trialpool.arrays import Floats
 from trialpool.engines.algebra import inverse
-from trialpool.engines.design import Design, identified
-from trialpool.engines.joint import Joint
-from trialpool.engines.kernels import Cox, RiskSets
+from trialpool.engines.design import identified
+from trialpool.engines.joint import Joint, cox_likelihood
 from trialpool.engines.newton import regress
 from trialpool.errors import NotEstimable
 from trialpool.evidence.study import Variable, expand
 from trialpool.outcomes.data import Rows
+from trialpool.outcomes.survival import SURVIVAL
 
 Pattern = tuple[int, ...]
 """Positions of the covariates that are known."""
@@ -67,13 +67,13 @@ def fit_group(group: Group, variables: list[Variable], pattern: Pattern) -> Grou
         columns = np.column_stack(
             [rows.arm, expand(rows.values[:, list(pattern)], [variables[j] for j in pattern])]
         )
-        designs.append(Design(rows.outcome, columns[:, :0], columns, columns[:, :0], rows.time))
+        designs.append(replace(SURVIVAL.design(rows, columns, 1), common=columns))
     if not designs or sum(design.y.sum() for design in designs) < _EVENTS_PER_TERM:
         raise NotEstimable(f"they have under {_EVENTS_PER_TERM} events")
     designs, kept = identified(designs)
     if not kept[0]:
         raise NotEstimable("no study compares the arms among them")
-    kernels = [Cox(d.common, RiskSets(np.asarray(d.time), d.y)) for d in designs]
+    kernels = [cox_likelihood(design, design.common) for design in designs]
     try:
         found = regress(Joint(kernels, [0] * len(kernels), kept.sum()), kept.sum(), firth=False)
     except NotEstimable:

@@ -1,11 +1,11 @@
-"""The regression of one two-arm study: which columns it can have, and its fit."""
+"""The regression of one study: which columns it can have."""
 
 import itertools
 from dataclasses import dataclass
 
 import numpy as np
 
-from trialpool.arrays import Floats, Mask
+from trialpool.arrays import Floats, Integers, Mask
 from trialpool.engines.algebra import independent_columns
 from trialpool.errors import NotEstimable
 from trialpool.evidence.study import Variable, expand, terms_of
@@ -15,11 +15,15 @@ from trialpool.results.notes import Note, remark
 from trialpool.results.terms import Term
 from trialpool.text import listed
 
+TOO_SMALL = remark(
+    "too_small", "It is smaller than its model, so it was fitted without the covariates."
+)
+
 
 @dataclass(frozen=True)
 class StudyModel:
     design: Floats
-    """Centred columns: treatment, any interaction, then the covariates."""
+    """Centred columns: one for each later arm, then the covariates."""
     covariates: tuple[Term, ...]
     adjusted_for: tuple[str, ...]
     notes: list[Note]
@@ -34,45 +38,42 @@ def centred(design: Floats) -> Floats:
     return design - design.mean(axis=0)
 
 
-def study_model(
-    family: Family, rows: Rows, variables: list[Variable], modifier: int | None = None
-) -> StudyModel:
-    """`rows` are complete in whatever was measured. With a `modifier`, it has the interaction."""
-    if len(np.unique(rows.arm)) < 2:
-        raise NotEstimable("only one arm has participants with complete covariates")
+def arm_indicators(arm: Integers, arms: int) -> Floats:
+    """Return a column for each arm but the first."""
+    return (arm[:, None] == np.arange(1, arms)).astype(float)
+
+
+def require_every_arm(rows: Rows, arms: int) -> None:
+    """Raise `NotEstimable` if leaving out incomplete cases has emptied an arm."""
+    if len(np.unique(rows.arm)) < arms:
+        raise NotEstimable("an arm has no participants with complete covariates")
+
+
+def study_model(family: Family, rows: Rows, variables: list[Variable], arms: int = 2) -> StudyModel:
+    """Return the columns that a study can support. Its rows are complete in what it measured."""
+    require_every_arm(rows, arms)
     family.require_information(rows.outcome.sum(), len(rows))
-    measured = rows.measured
-    if modifier is not None and not measured[modifier]:
-        raise NotEstimable(f"it did not measure {variables[modifier].name}")
-    notes = []
-    used = [j for j in range(len(variables)) if measured[j]]
-    if absent := listed(v.name for j, v in enumerate(variables) if j not in used):
-        notes.append(
-            remark("not_adjusted", f"Not adjusted for {absent}, which it did not measure.")
-        )
-    if constant := [j for j in used if np.ptp(rows.values[:, j]) == 0]:
-        names = listed(variables[j].name for j in constant)
-        notes.append(remark("constant", f"Constant in this study, so not in its model: {names}."))
-    adjusted_for = tuple(variables[j].name for j in used)
-    used = sorted(set(used) - set(constant), key=lambda j: (j != modifier, j))
+    measured, notes = np.flatnonzero(rows.measured).tolist(), []
+    if absent := listed(v.name for j, v in enumerate(variables) if j not in measured):
+        text = f"Not adjusted for {absent}, which it did not measure."
+        notes.append(remark("not_adjusted", text))
+    used = [j for j in measured if np.ptp(rows.values[:, j]) > 0]
+    if constant := listed(variables[j].name for j in measured if j not in used):
+        text = f"Constant in this study, so not in its model: {constant}."
+        notes.append(remark("constant", text))
     widths = [len(np.unique(rows.values[:, j])) - 1 if variables[j].levels else 1 for j in used]
-    if len(rows) <= 2 + sum(widths) + (modifier is not None) and set(used) - {modifier}:
-        text = "It is smaller than its model, so it was fitted without the covariates."
-        notes.append(remark("too_small", text))
-        used, adjusted_for = [j for j in used if j == modifier], ()
-    leading = [rows.arm.astype(float)]
-    if modifier is not None:
-        leading.append(rows.arm * (rows.values[:, modifier] - rows.values[:, modifier].mean()))
+    if used and len(rows) <= arms + sum(widths):
+        notes.append(TOO_SMALL)
+        used = measured = []
     chosen = [variables[j] for j in used]
-    design = np.column_stack([*leading, expand(rows.values[:, used], chosen)])
+    design = np.hstack([arm_indicators(rows.arm, arms), expand(rows.values[:, used], chosen)])
     keep = informative_columns(rows, design)
-    if not keep[0]:
-        raise NotEstimable("only one arm is still at risk at its first event")
-    if modifier is not None and not (modifier in used and keep[1:3].all()):
-        raise NotEstimable(f"{variables[modifier].name} is constant within an arm")
-    covariates = tuple(itertools.compress(terms_of(chosen), keep[len(leading) :]))
+    if not keep[: arms - 1].all():
+        raise NotEstimable("an arm has nobody at risk at its first event")
+    covariates = tuple(itertools.compress(terms_of(chosen), keep[arms - 1 :]))
     kept = {term.variable for term in covariates}
     if aliased := listed(variable.name for variable in chosen if variable.name not in kept):
         text = f"Determined by other variables here, so not in its model: {aliased}."
         notes.append(remark("aliased", text))
+    adjusted_for = tuple(variables[j].name for j in measured)
     return StudyModel(centred(design[:, keep]), covariates, adjusted_for, notes)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -13,14 +14,20 @@ from trialpool.errors import NotEstimable
 from trialpool.evidence.clusters import with_design_effect
 from trialpool.evidence.modifier import Modifier
 from trialpool.evidence.pairs import active_arms, pair
-from trialpool.evidence.review import Evidence
+from trialpool.evidence.review import Evidence, versions
 from trialpool.evidence.study import SourceKind, Study
 from trialpool.outcomes.data import Arm, Rows
 from trialpool.results.notes import Note, remark
 from trialpool.results.terms import TREATMENT
 from trialpool.study_fits.effects import effect_of
-from trialpool.study_fits.regression import centred, informative_columns, study_model
-from trialpool.text import count, listed, quoted
+from trialpool.study_fits.regression import (
+    TOO_SMALL,
+    centred,
+    informative_columns,
+    require_every_arm,
+    study_model,
+)
+from trialpool.text import listed, quoted
 
 
 @dataclass(frozen=True)
@@ -180,8 +187,7 @@ def with_covariates(evidence: Evidence, rows: Rows, leading: Floats) -> tuple[Fl
     model = study_model(evidence.family, adjusted, evidence.variables[:-1])
     design = np.column_stack([leading, model.design[:, 1:]])
     if len(rows) <= design.shape[1] + 1 and model.covariates:
-        text = "It is smaller than its model, so it was fitted without the covariates."
-        return centred(leading), [remark("too_small", text)]
+        return centred(leading), [TOO_SMALL]
     return centred(design[:, informative_columns(rows, design)]), model.notes
 
 
@@ -227,8 +233,7 @@ def own_effects(evidence: Evidence, study: Study, modifier: Modifier) -> OwnEffe
     """From one regression, with the modifier's own effect and the covariates. Rows are complete."""
     if (rows := study.rows) is None:
         return _from_printed(evidence, study, modifier)
-    if len(np.unique(rows.arm)) < 2:
-        raise NotEstimable("only one arm has participants with complete covariates")
+    require_every_arm(rows, 2)
     if modifier.levels:
         levels = np.array(informative_levels(evidence, study, modifier))
         if not len(levels):
@@ -256,12 +261,6 @@ def own_effects(evidence: Evidence, study: Study, modifier: Modifier) -> OwnEffe
     return OwnEffects(study.name, fit.values, fit.covariance, columns, people, notes, fit.df)
 
 
-def incomplete_note(whole: Study, version: Study) -> list[Note]:
-    lost = len(whole.rows or ()) - len(version.rows or ())
-    text = f"Left out {count(lost, 'participant')} with a missing modifier or covariate."
-    return [remark("incomplete_cases", text)] if lost else []
-
-
 def linked_levels(evidence: Evidence, studies: Sequence[Study], modifier: Modifier) -> Modifier:
     """With only the levels that comparisons within studies join: the chain of the most studies."""
     chains: list[set[float]] = []
@@ -276,3 +275,17 @@ def linked_levels(evidence: Evidence, studies: Sequence[Study], modifier: Modifi
     comparing = [min(own) for own in given if len(own) > 1]
     best = min(linked, key=lambda chain: (-np.isin(comparing, chain).sum(), -len(chain), chain))
     return replace(modifier, points=tuple(best))
+
+
+def own_slopes(evidence: Evidence) -> dict[str, float]:
+    """Return each study's own interaction with the lone `modifier`, in its first imputation."""
+    if (modifier := evidence.lone_modifier) is None or modifier.unusable:
+        return {}
+    evidence, slopes = evidence.for_modifier(modifier.name), {}
+    measured = [study for study in evidence.comparable if study.rows and study.rows.measured[-1]]
+    for study in next(versions(measured)):
+        with suppress(NotEstimable):
+            own = own_effects(evidence, study, modifier)
+            if interaction := own.contrast(np.append(0, modifier.contrasts[0])):
+                slopes[study.name] = float(interaction[0])
+    return slopes

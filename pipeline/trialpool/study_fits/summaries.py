@@ -14,8 +14,7 @@ from trialpool.evidence.review import Evidence
 from trialpool.evidence.study import Contrast, Study, expand
 from trialpool.outcomes.data import Arm, Rows
 from trialpool.results.terms import TREATMENT
-from trialpool.study_fits.arms import arm_effect, every_pair
-from trialpool.study_fits.effects import effects
+from trialpool.study_fits.effects import arm_effect, effects, every_pair
 
 
 def _moments(evidence: Evidence, rows: Rows) -> tuple[dict[str, float], dict[str, float]]:

@@ -1,0 +1,1 @@
+"""The one-stage model: all studies in one likelihood, for any arms and any modifier."""
