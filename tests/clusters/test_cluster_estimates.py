@@ -105,7 +105,7 @@ def test_published_design_effects_agree_with_effective_sample_sizes(layout):
             variance=1 / table.a - 1 / table.n1 + 1 / table.c - 1 / table.n0,
         )
     evidence = evidence_of("risk_ratio", None, table)
-    assert [study.design_effect for study in evidence.studies] == [None, 2.5, None]
+    assert [study.design.design_effect for study in evidence.studies] == [None, 2.5, None]
     found = trialpool.two_stage(evidence, tau2="none")["treatment"]
     assert figures(found) == approx(R["inverse_variance"]) and "design_effect" in codes(found)
     if layout != "contrasts":

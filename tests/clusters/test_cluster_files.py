@@ -11,6 +11,7 @@ from clusters_kit import ASKED, evidence_of, made_trial, stored_trial
 from kit import OUTCOMES, TREATMENT, curves_of, one_file
 from measures_kit import codes, figures
 from trialpool.diagnostics.hazards import proportional_hazards
+from trialpool.evidence.trial_design import clusters_in
 from trialpool.study_fits.summaries import extract, layout_tables
 
 
@@ -43,7 +44,7 @@ def test_people_without_a_cluster_are_left_out_and_counted():
 def test_a_study_of_individuals_may_share_the_file(ids):
     plain = made_trial(np.random.default_rng(1), "Ash", [1] * 50).assign(practice=ids)
     evidence = evidence_of("mean_difference", pd.concat([plain, stored_trial()]))
-    assert [study.clusters for study in evidence.studies] == [None, 12]
+    assert [clusters_in(study.rows) for study in evidence.studies] == [0, 12]
     assert [note.studies for note in evidence.warnings if note.code == "no_clusters"] == [("Ash",)]
 
 
@@ -66,7 +67,7 @@ def test_a_project_joins_its_clusters_and_numbers_people_within_them(tmp_path):
     asked = {"treatment": TREATMENT, "covariates": []}
     keys = {"cluster": "site", "columns": {"site": {"join": ["region", "number"]}}}
     evidence = trialpool.load(one_file(tmp_path, rows, analysis=asked, **keys), "a")
-    assert evidence.studies[0].clusters == 12 and not evidence.warnings
+    assert clusters_in(evidence.studies[0].rows) == 12 and not evidence.warnings
 
 
 def test_clusters_that_differ_are_no_imbalance_and_get_no_test_of_hazards():

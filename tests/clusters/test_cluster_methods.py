@@ -155,7 +155,10 @@ def test_clusters_travel_through_imputation_and_subsets(measure):
     imputed = evidence_of(measure, rows, **keys)
     study = imputed.studies[-1]
     older = study.rows.values[:, 0] > 60
-    assert study.clusters == 14 and study.rows.draws is not None
+    assert (
+        study.design.describe(study.rows) == "cluster-randomised, 14 clusters"
+        and study.rows.draws is not None
+    )
     assert (study.rows.take(older).completed(1).cluster == study.rows.cluster[older]).all()
     assert trialpool.one_stage(imputed, effect="common")["treatment"].weights["Y"] > 0
 
@@ -165,5 +168,5 @@ def test_other_imputations_say_that_they_cannot(rows):
     rows = rows.assign(age=rows.age.mask(rows.index % 5 == 0))
     imputation = {"method": "joint", "count": 2, "sweeps": 1}
     imputed = evidence_of("mean_difference", rows, covariates=["age"], imputation=imputation)
-    assert all((study.rows.draws is None) == study.clustered for study in imputed.studies)
+    assert all((study.rows.draws is None) != study.independent for study in imputed.studies)
     assert "clusters_not_imputed" in codes(trialpool.two_stage(imputed)["treatment"])

@@ -234,7 +234,7 @@ def test_two_studies_with_one_control_arm_warn(tmp_path, lines, shared):
 def test_an_icc_and_a_cluster_size_give_the_design_effect(tmp_path, lines):
     evidence = read(tmp_path, lines)
     assert [arm.design_effect for arm in evidence.studies[0].arms] == approx([2, 2])
-    assert not evidence.warnings and not any(s.clustered for s in evidence.studies[1:])
+    assert not evidence.warnings and all(s.independent for s in evidence.studies[1:])
 
 
 def test_a_printed_effect_is_widened_with_a_warning(tmp_path):

@@ -139,7 +139,11 @@ def test_a_joined_trial_keeps_its_design_effect_and_what_its_rows_share():
     rows = export("DIC", (7, 80, 6, 40), (9, 82, 6, 40), subgroups=("Low", "High"))
     rows = rows.assign(**{"Design effect": [1.5, 2, None], "Country": "Peru"})
     ash, elm = ingested(rows).studies
-    assert (ash.design_effect, ash.traits["country"], elm.traits["subgroup"]) == (2, "Peru", "Low")
+    assert (ash.design.design_effect, ash.traits["country"], elm.traits["subgroup"]) == (
+        2,
+        "Peru",
+        "Low",
+    )
     assert "subgroup" not in ash.traits
 
 

@@ -1,10 +1,19 @@
 """The keys that describe data and the question asked of them."""
 
 from collections import Counter
+from collections.abc import Callable
 from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    WrapValidator,
+    model_validator,
+)
 
 from trialpool import limits
 from trialpool.config.formula import parse_formula
@@ -259,8 +268,13 @@ class Dataset(Section):
     """The participant files."""
 
 
+def _any_family(name: Any, validate: Callable[[Any], str]) -> str:
+    """Accept the name of any family that is registered, and not only of the built-in ones."""
+    return name if isinstance(name, str) and name in FAMILIES else validate(name)
+
+
 class Outcome(Section):
-    type: OutcomeType
+    type: Annotated[OutcomeType, WrapValidator(_any_family)]
     """The type of outcome."""
     measure: str | None = None
     """The effect measure. By default the hazard, odds or rate ratio, or the mean difference."""

@@ -16,7 +16,7 @@ from trialpool.measures.measure import Measure
 from trialpool.results.notes import Note
 from trialpool.results.result import Listing
 from trialpool.results.terms import Kind, Term
-from trialpool.text import count, yes_or_no
+from trialpool.text import yes_or_no
 
 
 @dataclass
@@ -92,14 +92,8 @@ def _line(evidence: Evidence, study: Study, whole: Study) -> StudyLine:
         dict(study.dropped),
         study.left_out,
         study.lost,
-        _clustering(whole),
+        whole.design.describe(whole.rows),
     )
-
-
-def _clustering(study: Study) -> str:
-    if study.clusters:
-        return f"cluster-randomised, {count(study.clusters, 'cluster')}"
-    return "cluster-randomised" if study.clustered or (study.design_effect or 1) > 1 else ""
 
 
 def _time_unit(name: str) -> str:

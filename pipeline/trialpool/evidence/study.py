@@ -1,6 +1,5 @@
 """One study, by its rows, its arm summaries or its published contrasts."""
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Literal, Self
@@ -12,6 +11,7 @@ from trialpool.config.data import VariableType
 from trialpool.errors import Problem
 from trialpool.evidence.derivation import Derivation
 from trialpool.evidence.figure import Figure
+from trialpool.evidence.trial_design import PARALLEL, ClusterRandomised, TrialDesign
 from trialpool.outcomes.data import Arm, Rows
 from trialpool.results.notes import Note
 from trialpool.results.terms import Kind, Term
@@ -90,6 +90,11 @@ class Contrast:
     n_control: int | None = None
     n_treatment: int | None = None
 
+    def inflated(self, factor: float) -> Self:
+        """Return the contrast with its variances multiplied by a design effect."""
+        shared = self.reference_variance and factor * self.reference_variance
+        return replace(self, variance=factor * self.variance, reference_variance=shared)
+
 
 @dataclass(frozen=True)
 class Curve:
@@ -147,23 +152,27 @@ class Study:
     """Its published parts."""
     figures: tuple[Figure, ...] | None = None
     """All that it has if its file was read as printed, to check rows against."""
-    design_effect: float | None = None
-    """Of a summarised cluster trial. Its arms have their own, and its contrasts allow for it."""
-    cluster_df: float = math.inf
-    """The degrees of freedom of its clusters, if it was summarised from its rows."""
+    design: TrialDesign = PARALLEL
+
+    def __post_init__(self) -> None:
+        # Whoever makes a study from rows in clusters cannot forget to say so.
+        if self.design == PARALLEL and self.rows is not None and self.rows.cluster is not None:
+            object.__setattr__(self, "design", ClusterRandomised())
 
     @property
-    def clustered(self) -> bool:
-        """Whether its rows or its arms' figures are not those of independent people."""
-        if self.rows is not None:
-            return self.rows.cluster is not None
-        return any(arm.design_effect > 1 for arm in self.arms) or self.cluster_df < math.inf
+    def independent(self) -> bool:
+        """Return True if its rows or arms may enter a model that takes people as independent."""
+        return self.design.allows_joint_model(self.rows, has_arms=bool(self.arms))
 
-    @property
-    def clusters(self) -> int | None:
-        """How many clusters its rows are in."""
-        rows = self.rows
-        return None if rows is None or rows.cluster is None else len(np.unique(rows.cluster))
+    def with_design_effect(self, design_effect: float | None) -> Self:
+        """Return a summarised study with its variances multiplied, unless they are already."""
+        if design_effect is None or self.design.design_effect is not None:
+            return self
+        contrasts = tuple(contrast.inflated(design_effect) for contrast in self.contrasts)
+        arms = tuple(replace(arm, design_effect=design_effect) for arm in self.arms)
+        design = ClusterRandomised() if self.design == PARALLEL else self.design
+        design = replace(design, design_effect=design_effect)
+        return replace(self, arms=arms, contrasts=contrasts, design=design)
 
     def table_of(self, modifier: str) -> list["Study"]:
         return [s for s in self.subgroups if header_key(s.subgroup[0]) == header_key(modifier)]

@@ -10,6 +10,7 @@ import pandas as pd
 from trialpool.arrays import Floats
 from trialpool.config.data import Question, Treatment
 from trialpool.evidence.study import Study
+from trialpool.evidence.trial_design import ClusterRandomised
 from trialpool.formats.sheet import Sheet
 from trialpool.ingest import summary_sheet as read
 from trialpool.ingest.ingested import arm_labels, reference_first
@@ -166,7 +167,8 @@ def read_arms(sheet: Sheet, question: Question, *, named: bool = True) -> list[S
             twice[rows] = pd.Series([labels[i] for i in rows]).duplicated()
             continue
         if study.arms and not np.isnan(inflations[rows]).all():
-            study = replace(study, design_effect=float(design_effects(study.arms).mean()))
+            design = ClusterRandomised(design_effect=float(design_effects(study.arms).mean()))
+            study = replace(study, design=design)
         result.append(study)
     cause = "this arm of the study is entered twice" if named else "the study is entered twice"
     remedy = f"{read.TWICE}. For a trial of several arms, name each, and give each whole"

@@ -8,7 +8,6 @@ import pandas as pd
 
 from trialpool.arrays import Floats, Integers
 from trialpool.config.data import Question
-from trialpool.evidence.clusters import with_design_effect
 from trialpool.evidence.study import Contrast, Study
 from trialpool.formats.numerals import is_missing
 from trialpool.formats.sheet import Sheet
@@ -185,7 +184,7 @@ def _read(sheet: Sheet, question: Question) -> list[Study]:
             replace(study, labels=labels, contrasts=contrasts),
             inflations[rows].max(),
         )
-        result.append(with_design_effect(study, None if np.isnan(inflation) else float(inflation)))
+        result.append(study.with_design_effect(None if np.isnan(inflation) else float(inflation)))
     return result
 
 

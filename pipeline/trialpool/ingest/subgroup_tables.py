@@ -7,7 +7,6 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from trialpool.evidence.clusters import with_design_effect
 from trialpool.evidence.pairs import merged
 from trialpool.evidence.study import Contrast, Study
 from trialpool.formats.sheet import Sheet
@@ -158,12 +157,12 @@ def _whole(parts: Sequence[Study]) -> Study:
 
 def _sharing_design_effects(studies: Sequence[Study]) -> list[Study]:
     """A study or a subgroup without one takes the largest in its study's rows."""
-    given = sorted((s.design_effect, name_key(s.name)) for s in studies if s.design_effect)
+    given = sorted((size, name_key(s.name)) for s in studies if (size := s.design.design_effect))
     largest = {key: design_effect for design_effect, key in given}
     return [
         study
         if study.source == "participants"
-        else with_design_effect(study, largest.get(name_key(study.name)))
+        else study.with_design_effect(largest.get(name_key(study.name)))
         for study in studies
     ]
 

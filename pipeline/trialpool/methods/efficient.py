@@ -53,7 +53,7 @@ def _own_estimates(
     evidence: Evidence, study: Study, effect: tuple[float, float], use_arms: bool
 ) -> tuple[Floats, Floats]:
     """The control arm's log odds, if it is to be used, and the log odds ratio."""
-    if study.rows is not None and not study.clustered:
+    if study.rows is not None and study.independent:
         design = study_model(evidence.family, study.rows, evidence.variables).design
         columns = np.column_stack([np.ones(len(design)), study.rows.arm, design[:, 1:]])
         found = regress(Logistic(columns, study.rows.outcome), columns.shape[1])

@@ -36,16 +36,18 @@ _FEW_CLUSTERS = caution(
 
 def as_taken(evidence: Evidence, how: Clusters) -> Evidence:
     """Without whatever a method could mistake for independent people."""
-    if how == "allowed_for" or not any(study.clustered for study in evidence.studies):
+    if how == "allowed_for" or all(study.independent for study in evidence.studies):
         return evidence
     stand_ins: dict[str, Study] = {}
     if how == "as_contrast":
         for study, effect in zip(evidence.pairs, effects(evidence, TREATMENT), strict=True):
-            if study.clustered and study.rows:
+            if not study.independent and study.rows:
                 stand_ins[study.name] = as_contrast(evidence, study, effect)
     else:
-        reason = "it randomised clusters, for which this method cannot allow; two_stage can"
-        for study in (study for study in evidence.studies if study.clustered):
+        for study in (study for study in evidence.studies if not study.independent):
+            reason = (
+                f"it is {study.design.words}, for which this method cannot allow; two_stage can"
+            )
             stand_ins[study.name] = Study(study.name, study.file, study.source, left_out=reason)
     return replace(
         evidence,
@@ -88,14 +90,16 @@ def cluster_notes(own: Mapping[str, float]) -> tuple[list[Note], list[Note]]:
 def _own_effects(evidence: Evidence, *, all_arms: bool) -> list[Effect]:
     """Return the cluster trials' effects, between all their arms or the two that are compared."""
     studies = evidence.studies if all_arms else evidence.pairs
-    trials = [study for study in studies if study.clustered and len(study.labels) > 1]
+    trials = [study for study in studies if not study.independent and len(study.labels) > 1]
     return effects(evidence, TREATMENT, trials)
 
 
 def allow_for_clusters(result: Result, evidence: Evidence, *, normal: bool) -> None:
     """Say which trials randomised clusters and, unless `normal`, use their degrees of freedom."""
+    if all(study.independent for study in evidence.studies):
+        return
     randomised = False
-    for estimate in result.estimates if any(study.clustered for study in evidence.studies) else []:
+    for estimate in result.estimates:
         own = _own_effects(evidence, all_arms=bool(estimate.term.comparison))
         randomised |= any(effect.df < math.inf for effect in own)
         if not normal:
@@ -110,7 +114,9 @@ def allow_for_clusters(result: Result, evidence: Evidence, *, normal: bool) -> N
 
 def say_what_was_withheld(result: Result, evidence: Evidence, how: Clusters) -> None:
     """Of the cluster trials that `as_taken` kept from a method."""
-    trials = [s.name for s in evidence.studies if s.clustered and (s.rows or how == "left_out")]
+    trials = [
+        s.name for s in evidence.studies if not s.independent and (s.rows or how == "left_out")
+    ]
     if how == "allowed_for" or not trials:
         return
     if how == "as_contrast":

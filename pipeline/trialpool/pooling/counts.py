@@ -41,7 +41,7 @@ def tau2_for(pooling: Pooling, tau2: Tau2Method | None) -> Tau2Method:
 def _arms(evidence: Evidence, study: Study) -> Sequence[Arm]:
     if study.rows is None:
         return study.arms
-    if not study.clustered:
+    if study.independent:
         return evidence.family.by_arm(study.rows)
     if reason := (summary := as_arms(evidence, study)).left_out:
         raise NotEstimable(reason)
@@ -56,8 +56,8 @@ def _o_minus_e(evidence: Evidence, study: Study) -> tuple[float, float]:
     score, variance = evidence.measure.o_minus_e(arms, rows)
     if variance <= 0:
         raise NotEstimable("only one arm is at risk at its events")
-    inflation = study.design_effect or 1.0
-    if rows is not None and study.clustered:
+    inflation = study.design.design_effect or 1.0
+    if rows is not None and not study.independent:
         inflation = unadjusted_effect(evidence, study).design_effect or 1.0
     return score / inflation, variance / inflation
 
@@ -99,7 +99,7 @@ def _common(evidence: Evidence, found: Sequence[Effect]) -> Result:
         raise NotEstimable("no study gives its arms' counts; pooling: inverse_variance needs none")
     # A correction would turn a study that has no estimate into evidence of no effect.
     corrects = evidence.arithmetic.continuity == "revman"
-    counted = [s for s in counted if not (reasons[s.name] and (s.clustered or corrects))]
+    counted = [s for s in counted if not reasons[s.name] or (s.independent and not corrects)]
     if not counted:
         raise none_left(reasons)
     arms = [_arms(evidence, study) for study in counted]

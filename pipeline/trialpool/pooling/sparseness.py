@@ -69,6 +69,6 @@ def one_stage_remedy(evidence: Evidence) -> str:
 
 def has_tiny_studies(evidence: Evidence, studies: Sequence[Study]) -> bool:
     """Whether a logistic model with an intercept for each study would be biased."""
-    counted = [study for study in studies if not (study.contrasts or study.clustered)]
+    counted = [study for study in studies if study.independent and not study.contrasts]
     sizes = [study.size or 0 for study in counted if _arm_information(evidence, study).any()]
     return len(sizes) > 1 and sum(sizes) < _SMALL_STUDY * len(sizes)

@@ -19,22 +19,13 @@ from trialpool.study_fits.regression import study_model
 from trialpool.text import count
 
 
-def with_cluster_figures(effect: Effect, study: Study) -> Effect:
-    """With those that a summarised study has. Rows give their own when they are fitted."""
-    return replace(effect, df=study.cluster_df, design_effect=study.design_effect)
-
-
-def _cluster_note(study: Study, effect: Effect) -> list[Note]:
-    if (inflation := effect.design_effect or 1) == 1 and not study.clusters:
-        return []
-    text = f"Its variance allows for a design effect of {inflation:.3g}"
-    if study.clusters:
-        text += f" in {count(study.clusters, 'cluster')}, on {effect.df:.3g} degrees of freedom"
-    return [remark("design_effect", f"{text}.")]
-
-
 def _from_summaries(evidence: Evidence, study: Study, effect: Effect) -> Effect:
-    effect = with_cluster_figures(replace(effect, participants=study.size), study)
+    effect = replace(
+        effect,
+        participants=study.size,
+        df=study.design.df,
+        design_effect=study.design.design_effect,
+    )
     if study.arms:
         return replace(effect, adjusted_for=()).filled([evidence.measure.from_arms(study.arms)])
     printed = Coefficients(*contrast_vector(study))
@@ -50,7 +41,7 @@ def _from_rows(evidence: Evidence, study: Study, effect: Effect) -> Effect:
         if effect.term == RANDOMISED and study.lost:
             fit = for_all_randomised(evidence, completed, model)
         else:
-            fit = evidence.measure.from_rows(rows, model.design, arms - 1)
+            fit = study.design.estimate(evidence.measure, rows, model.design, arms - 1)
         notes = [*incomplete_cases(study, completed), *model.notes, *fit.notes]
         fits.append(replace(fit, notes=notes))
     effect = replace(effect, participants=completed.size, adjusted_for=model.adjusted_for)
@@ -74,7 +65,8 @@ def effect_of(evidence: Evidence, study: Study, term: Term) -> Effect:
         effect = (_from_summaries if study.rows is None else _from_rows)(evidence, study, effect)
     except NotEstimable as reason:
         return replace(effect, left_out=str(reason))
-    return replace(effect, notes=(*effect.notes, *_cluster_note(study, effect)))
+    notes = study.design.variance_notes(study.rows, effect.design_effect, effect.df)
+    return replace(effect, notes=(*effect.notes, *notes))
 
 
 def arm_effect(evidence: Evidence, study: Study) -> Effect:

@@ -11,7 +11,6 @@ from trialpool import limits
 from trialpool.arrays import Floats
 from trialpool.engines.algebra import independent_columns
 from trialpool.errors import NotEstimable
-from trialpool.evidence.clusters import with_design_effect
 from trialpool.evidence.modifier import Modifier
 from trialpool.evidence.pairs import active_arms, pair
 from trialpool.evidence.review import Evidence, versions
@@ -86,10 +85,12 @@ def _as_rows(table: Sequence[Study], modifier: Modifier, width: int) -> Rows:
 
 def _by_table(evidence: Evidence, study: Study, modifier: Modifier) -> Study:
     treatment, printed = evidence.question.treatment, study.table_of(modifier.name)
-    inflation = study.design_effect
-    if study.clusters and not (inflation := effect_of(evidence, study, TREATMENT).design_effect):
-        return replace(study, left_out="its design effect cannot be estimated")
-    printed = [with_design_effect(part, inflation) for part in printed]
+    inflation = study.design.design_effect
+    if study.rows and not study.independent:
+        inflation = effect_of(evidence, study, TREATMENT).design_effect
+        if not inflation:
+            return replace(study, left_out="its design effect cannot be estimated")
+    printed = [part.with_design_effect(inflation) for part in printed]
     table = [pair(p, treatment, active_arms(p, evidence.studies, treatment)) for p in printed]
     used = tuple(part for part in table if not part.left_out)
     if not used:
@@ -102,7 +103,7 @@ def _by_table(evidence: Evidence, study: Study, modifier: Modifier) -> Study:
     source: SourceKind = "arms" if all(part.arms for part in used) else "contrasts"
     found = Study(study.name, used[0].file, source, used[0].labels, subgroups=used)
     found = found.noting(*dict.fromkeys(notes))
-    if any(part.clustered for part in used):
+    if not all(part.independent for part in used):
         return found
     if source == "arms" and max(arm.n for p in used for arm in p.arms) <= limits.REBUILT_ARM:
         return replace(found, rows=_as_rows(used, modifier, len(evidence.variables)))
@@ -141,8 +142,8 @@ def _objection(evidence: Evidence, study: Study, level: float) -> str:
         return "it has nobody"
     if len(np.unique(study.rows.arm[inside & study.rows.at_risk])) < 2:
         return "it has only one arm"
-    if study.clustered and study.rows.take(inside).lone_cluster:
-        return "an arm has a single cluster"
+    if objection := study.design.objection(study.rows, inside):
+        return objection
     events = evidence.measure.events(study.rows)[inside].sum()
     if evidence.family.effective_size(events, inside.sum()) == 0:
         return "everyone had the event" if events else "it has no events"

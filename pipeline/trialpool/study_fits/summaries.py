@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from trialpool.errors import NotEstimable
-from trialpool.evidence.clusters import with_design_effect
 from trialpool.evidence.effect import Effect
 from trialpool.evidence.review import Evidence
 from trialpool.evidence.study import Contrast, Study, expand
@@ -47,7 +46,7 @@ def unadjusted_effect(evidence: Evidence, study: Study) -> Effect:
 def as_arms(evidence: Evidence, study: Study) -> Study:
     """By its arms' figures. A cluster trial's have the design effect of its unadjusted estimate."""
     summary = replace(study, source="arms", rows=None, arms=arm_summaries(evidence, study))
-    if study.rows is None or not study.clustered:
+    if study.rows is None or study.independent:
         return summary
     try:
         own = unadjusted_effect(evidence, study)
@@ -55,13 +54,14 @@ def as_arms(evidence: Evidence, study: Study) -> Study:
     except NotEstimable as reason:
         return replace(summary, labels=(), arms=(), left_out=str(reason))
     inflation = max(float(np.trace(own.covariances[0]) / np.trace(independent)), 1.0)
-    return with_design_effect(replace(summary, cluster_df=own.df), inflation)
+    return replace(summary, design=replace(study.design, df=own.df)).with_design_effect(inflation)
 
 
 def _with_own_clusters(summary: Study, effect: Effect) -> Study:
     """Its contrasts allow for them already."""
     notes = [note for note in effect.notes if note.code != "design_effect"]
-    return replace(summary, cluster_df=effect.df, design_effect=effect.design_effect).noting(*notes)
+    design = replace(summary.design, df=effect.df, design_effect=effect.design_effect)
+    return replace(summary, design=design).noting(*notes)
 
 
 def _traits(evidence: Evidence, rows: Rows) -> dict[str, float | str]:
@@ -138,11 +138,11 @@ def _layout_rows(study: Study) -> list[dict[str, Any]]:
         exposure = {} if arm.exposure is None else {"exposure": arm.exposure}
         moments = {f"{name}_mean": mean for name, mean in arm.means.items()}
         moments |= {f"{name}_sd": sd for name, sd in arm.sds.items()}
-        inflation = {"design_effect": arm.design_effect} if study.clustered else {}
+        inflation = {} if study.independent else {"design_effect": arm.design_effect}
         figures = {"n": arm.n, **outcome, **exposure, **inflation, **moments}
         rows.append({"study": study.name, "arm": label, **figures})
     # Its standard error allows for the clusters, so nothing is left for a design effect to add.
-    allowed = {"design_effect": 1} if study.clustered else {}
+    allowed = {} if study.independent else {"design_effect": 1}
     rows += [
         {
             "study": study.name,

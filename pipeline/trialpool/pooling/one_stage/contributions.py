@@ -105,7 +105,7 @@ def contribution(evidence: Evidence, study: Study, model: Model) -> Contribution
     Any rows are complete in what the study measured. A study whose people are not independent
     enters by its own estimate.
     """
-    if not study.clustered:
+    if study.independent:
         if study.rows is not None:
             return from_rows(study, study.rows, evidence.variables, model)
         if study.arms and model.arms_as_rows:
@@ -122,6 +122,6 @@ def for_studies(model: Model, evidence: Evidence, studies: Sequence[Study]) -> M
     Unadjusted arm summaries cannot share a residual variance with adjusted rows, so beside such
     rows they enter by their contrasts.
     """
-    has_rows = any(study.rows and not study.clustered for study in studies)
+    has_rows = any(study.rows and study.independent for study in studies)
     adjusted = model.least_squares and bool(evidence.variables) and has_rows
     return replace(model, arms_as_rows=False) if adjusted else model

@@ -78,7 +78,7 @@ class ModifierContributions:
         or else by its overall effect at its mean of the modifier.
         """
         by_rows, reasons = {}, {}
-        for study in (study for study in studies if study.rows and not study.clustered):
+        for study in (study for study in studies if study.rows and study.independent):
             try:
                 by_rows[study.name] = self._informative_rows(study)
             except NotEstimable as reason:

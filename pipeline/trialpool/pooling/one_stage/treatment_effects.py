@@ -176,5 +176,5 @@ class TreatmentEffects:
             yield f"{count(incomplete, 'participant')} with a missing covariate left out"
         if entered.is_estimate and any(arm.events in (0, arm.n) for arm in study.arms):
             yield "0.5 added to each cell"
-        if study.clustered and study.rows:
-            yield "entered by its own cluster-robust estimates"
+        if not study.independent and study.rows:
+            yield f"{study.design.words}, so it entered by its own estimates"

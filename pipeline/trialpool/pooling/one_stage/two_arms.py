@@ -59,10 +59,10 @@ def checked_baseline(
         raise NotEstimable(
             f"baseline {baseline} is not for a {asked}; use {' or '.join(family.baselines)}"
         )
-    clustered = [study.name for study in studies if study.clustered and study.rows]
-    if clustered and baseline in SHARED_BASELINES:
+    dependent = [study.name for study in studies if study.rows and not study.independent]
+    if dependent and baseline in SHARED_BASELINES:
         raise NotEstimable(
-            f"baseline {baseline} cannot allow for the clusters of {quoted(clustered)}; "
+            f"baseline {baseline} cannot allow for the design of {quoted(dependent)}; "
             "baseline stratified can"
         )
     return baseline
@@ -192,7 +192,7 @@ def _with_published_risks(evidence: Evidence, model: Model) -> Result:
             "risks are standardised with common slopes; two_stage has each study's own"
         )
     studies, reasons = _usable([model.admitted(study) for study in evidence.pairs])
-    apart = {study.name for study in studies if study.contrasts or study.clustered}
+    apart = {study.name for study in studies if study.contrasts or not study.independent}
     all_effects = effects(evidence, TREATMENT, studies) if apart else []
     reasons |= {e.study: e.left_out for e in all_effects if e.left_out and e.study in apart}
     own = [effect for effect in all_effects if not effect.left_out]
