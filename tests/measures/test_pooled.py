@@ -83,8 +83,10 @@ def test_standardised_risks_agree_with_r_and_no_log_odds_pass_for_them(measure):
     evidence = asked(measure, covariates=["age"], modifier="male")
     result = one_stage(evidence, effect="common")
     assert figures(result["treatment"]) == approx(STORED["one_stage"][measure], 1e-5)
-    assert [e.term for e in result.estimates if e.given] == ["treatment"]
-    assert "two_stage" in note(result["within"])
+    assert [e.term for e in result.estimates if e.given and not e.term.modifier] == ["treatment"]
+    assert result["within"].estimate == approx(
+        two_stage(evidence, tau2="none")["within"].estimate, abs=0.25 * result["within"].se
+    )
     random = one_stage(evidence)["treatment"]
     odds = one_stage(of_rows("binary"))["treatment"]
     assert np.isnan(random.tau2) and random.extras["tau2_log_odds_ratio"] == approx(odds.tau2)

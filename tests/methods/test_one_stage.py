@@ -249,8 +249,8 @@ def test_intervals_that_are_known_to_mislead_are_flagged():
     three = of_table("continuous", resource("hypertension_5_trials")[:6], "control")
     assert "interval: t" in note(combined(three, interval="satterthwaite")["treatment"])
     assert combined(three)["treatment"].df == 2 and not combined(three)["treatment"].warnings
-    one = of_rows("survival", trials().query("study < 'S2'"))
-    assert "too few studies for a robust" in note(one_stage(one, baseline="marginal")["treatment"])
+    two = of_rows("survival", trials().query("study < 'S3'"))
+    assert "from 2 studies is unreliable" in note(one_stage(two, baseline="marginal")["treatment"])
     events = [[21, 32], [29, 22], [20, 31], [30, 24], [23, 33], [29, 25]]
     table = {
         "study": np.repeat(range(6), 2),

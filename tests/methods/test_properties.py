@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 from pytest import approx
 
+import trialpool
 from kit import OUTCOMES, of_rows
 from measures_kit import MEASURES, asked, people
-from trialpool.methods import NAMES, lookup
+from trialpool.methods import NAMES
 
 SETTINGS = {
     "sipd": {"sets": 20},
@@ -45,7 +46,7 @@ def fitted(name, kind, rows, time_unit=1):
     if kind in MEASURES:
         keys |= {"covariates": ["age", "male"], "time_unit": time_unit}
     evidence = (asked if kind in MEASURES else of_rows)(kind, rows, imputation="none", **keys)
-    return lookup(name).run(evidence, **SETTINGS.get(name, {}))
+    return getattr(trialpool, name)(evidence, **SETTINGS.get(name, {}))
 
 
 def start():

@@ -119,7 +119,7 @@ def hidden_heterogeneity(found: Estimate, two_stage: Estimate, remedy: str) -> N
 def baseline_warnings(evidence: Evidence, model: Model, used: Collection[str]) -> list[Note]:
     """Return warnings where a one-stage model's shared baseline is known to mislead."""
     warnings = []
-    if model.baseline == "marginal" and len(used) < _FEW_CLUSTERS:
+    if model.baseline == "marginal" and 1 < len(used) < _FEW_CLUSTERS:
         text = f"A robust variance from {len(used)} studies is unreliable and often too small."
         warnings.append(alarm("few_clusters", text))
     if model.shares_hazard and used:

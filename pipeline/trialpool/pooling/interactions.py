@@ -32,6 +32,8 @@ class Interactions:
     """By study, its per cent of each of the modifier's `contrasts`."""
     vary: bool
     """Whether they have a variance between studies."""
+    cluster_df: float = math.inf
+    """The most degrees of freedom that cluster trials allow one of them."""
 
     @property
     def df(self) -> float:
@@ -54,7 +56,7 @@ class Pooled:
     cross: Floats | None = None
     """The covariance of the effect with the interactions, if there is any."""
     cluster_df: float = math.inf
-    """The most degrees of freedom that its cluster trials allow."""
+    """The most degrees of freedom that cluster trials allow an effect, or a joint test."""
     across_studies: Result | None = None
     """The terms that compare studies, if the model has any."""
 

@@ -54,7 +54,7 @@ def _estimate(term: Term, row: Floats, pooled: Pooled, modifier: Modifier) -> Es
     found = Estimate(
         term, float(row @ pooled.coefficients), math.sqrt(row @ pooled.covariance @ row)
     )
-    found.df = min(pooled.interactions.df, pooled.cluster_df)
+    found.df = min(pooled.interactions.df, (pooled if row[0] else pooled.interactions).cluster_df)
     scale = float(np.sum((change @ modifier.spread) ** 2))
     if row[0]:
         found.df = min(found.df, float(effect.df))

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -78,14 +79,26 @@ class _Examination:
             fit, reasons = pool(studies, [own[i] for own in self.own.values()], self.modifier)
             self.reasons |= {s: r for s, r in self.unfitted.items() if s not in fit.participants}
             self.reasons |= reasons
-            shares = [dict(zip(fit.participants, fit.effect.weights[:, 0], strict=True))]
-            weights = fit.interactions.weights
-            columns = np.array(list(weights.values())).T
-            shares += [dict(zip(weights, each, strict=True)) for each in columns]
-            common = math.isinf(fit.interactions.df) or not fit.interactions.vary
-            fit.cluster_df = min(pooled_df(each, self.cluster_df, common=common) for each in shares)
+            self._limit_df(fit)
             fits.append(fit)
         return fits
+
+    def _limit_df(self, fit: Pooled) -> None:
+        """Record the most degrees of freedom that the cluster trials leave to a fit's terms."""
+        weights = fit.interactions.weights
+        columns = np.array(list(weights.values())).T
+        of_interactions = [dict(zip(weights, shares, strict=True)) for shares in columns]
+        of_effect = dict(zip(fit.participants, fit.effect.weights[:, 0], strict=True))
+        most = partial(
+            pooled_df, common=math.isinf(fit.interactions.df) or not fit.interactions.vary
+        )
+        interaction_df = {name: own[0].interaction_df for name, own in self.own.items()}
+        fit.cluster_df = min(
+            most(shares, self.cluster_df) for shares in (of_effect, *of_interactions)
+        )
+        fit.interactions.cluster_df = min(
+            most(shares, interaction_df) for shares in of_interactions
+        )
 
     def _points_of(self, term: Term) -> list[float]:
         """The levels or values on which a term rests."""

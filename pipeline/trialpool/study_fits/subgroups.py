@@ -41,7 +41,9 @@ class OwnEffects:
     participants: int | None
     notes: list[Note] = field(default_factory=list)
     df: float = math.inf
-    """Those of its clusters, if its rows are in clusters."""
+    """The degrees of freedom of its values, which are finite if its rows are in clusters."""
+    interaction_df: float = math.inf
+    """The same for its `differences`."""
 
     @property
     def differences(self) -> Floats:
@@ -259,7 +261,10 @@ def own_effects(evidence: Evidence, study: Study, modifier: Modifier) -> OwnEffe
         notes = [*notes, remark("narrow_range", text)]
     people = people_in(study, rows)
     notes = notes + fit.notes
-    return OwnEffects(study.name, fit.values, fit.covariance, columns, people, notes, fit.df)
+    own = OwnEffects(study.name, fit.values, fit.covariance, columns, people, notes, df=fit.df)
+    if len(own.values) == 1:
+        return own
+    return replace(own, interaction_df=fit.mapped(own.differences @ fit.values, own.differences).df)
 
 
 def linked_levels(evidence: Evidence, studies: Sequence[Study], modifier: Modifier) -> Modifier:

@@ -37,12 +37,9 @@ def supported(model: Model, build: Builder) -> tuple[Columns, list[Note]]:
     if "within" in columns.model.varying and columns.within_df < 1:
         columns = build(replace(columns.model, random_interaction=False))
         changes.append(departures.COMMON_INTERACTION)
-    if columns.between_df < 1:
-        if columns.model.baseline == "marginal":
-            raise NotEstimable("there are too few studies for a robust variance")
-        if columns.model.random_effect and columns.model.held_tau2 is None:
-            columns = build(replace(columns.model, random_effect=False))
-            changes.append(departures.COMMON_EFFECT)
+    if columns.between_df < 1 and model.random_effect and model.held_tau2 is None:
+        columns = build(replace(columns.model, random_effect=False))
+        changes.append(departures.COMMON_EFFECT)
     return columns, changes
 
 
