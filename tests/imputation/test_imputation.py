@@ -9,6 +9,7 @@ from pytest import approx
 from scipy import signal, special
 
 from kit import OUTCOMES, note, of_rows, trials
+from measures_kit import asked
 from trialpool import InputError, one_stage, two_stage
 from trialpool.config.data import Imputation
 from trialpool.engines.convergence import effective_size, split_rhat
@@ -249,3 +250,15 @@ def test_carrying_complete_studies_along_gives_their_scores(kind, monkeypatch):
     model.renew()
     exact = model._score_and_information(values.T, moved)[0]
     assert carried == approx(exact, abs=0.15) and not np.array_equal(carried, exact)
+
+
+def test_large_complete_studies_do_not_inflate_the_overdispersion_of_a_count(monkeypatch):
+    monkeypatch.setattr(outcome_model, "_MANY_COMPLETE", 0)
+    generator, study = np.random.default_rng(1), np.arange(6000) // 1000
+    x = generator.normal(size=6000)
+    attacks = generator.poisson(np.exp(2 + 0.5 * x) * generator.gamma(5, 0.2, 6000))
+    rows = pd.DataFrame({"study": study, "arm": np.arange(6000) % 2, "attacks": attacks})
+    rows = rows.assign(years=1.0, x=np.where(study < 2, np.nan, x))
+    imputed = asked("rate_ratio", rows, covariates=["x"], imputation=FEW).studies[0].rows
+    correlation = np.mean([np.corrcoef(draw, imputed.outcome)[0, 1] for draw in imputed.draws])
+    assert correlation == approx(np.corrcoef(x, attacks)[0, 1], abs=0.06)

@@ -133,8 +133,6 @@ class _SeparateBaselines(WorkingModel):
 class _ProportionalBaselines(_SeparateBaselines):
     """Each study's baseline hazard is a multiple of one that all studies share."""
 
-    scale_needs_everyone = True
-
     def __init__(self, people: StackedOutcomes, derivatives: Derivatives) -> None:
         super().__init__(people, derivatives)
         assert people.time is not None

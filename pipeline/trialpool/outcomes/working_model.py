@@ -18,8 +18,6 @@ class WorkingModel:
     """The most that one Newton step may change a standardised coefficient."""
     information_settles = True
     """True if a study without gaps keeps its information between sweeps, which allows reuse."""
-    scale_needs_everyone = False
-    """True if `draw_scale` needs a fresh predictor even for the studies whose data never change."""
 
     def __init__(self, people: StackedOutcomes, derivatives: Derivatives) -> None:
         self.people, self.derivatives = people, derivatives
