@@ -246,8 +246,7 @@ def own_effects(evidence: Evidence, study: Study, modifier: Modifier) -> OwnEffe
         columns = _with_effect(modifier.basis(levels))
     else:
         basis = modifier.basis(rows.values[:, -1])
-        own = centred(basis)[:, independent_columns(_with_effect(basis))[1:]]
-        groups = _with_effect(own)
+        groups = _with_effect(centred(basis)[:, independent_columns(_with_effect(basis))[1:]])
         # Where its people span few knots, one of its slopes stands for several of the spline's.
         columns = np.linalg.lstsq(groups, _with_effect(basis))[0]
     leading = np.column_stack([groups * rows.arm[:, None], groups[:, 1:]])
