@@ -166,7 +166,7 @@ def test_it_has_what_prisma_ipd_asks_for(page):
         "Not estimated: it is for a continuous outcome",
     ):
         assert words in page
-    assert "DerSimonian" not in page and "A second program" not in page
+    assert "DerSimonian" not in page and "finds another estimate" not in page
 
 
 def test_the_flow_adds_up(folder):

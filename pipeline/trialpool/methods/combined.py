@@ -8,7 +8,7 @@ from pydantic import Field
 from trialpool.evidence.modifier import Modifier
 from trialpool.evidence.review import Evidence
 from trialpool.pooling.method import Unasked, method
-from trialpool.pooling.one_stage.interactions import in_one_stage
+from trialpool.pooling.one_stage.examination import in_one_stage
 from trialpool.pooling.one_stage.model import Model
 from trialpool.pooling.one_stage.two_arms import model_for, model_words, treatment_effect
 from trialpool.pooling.options import (

@@ -10,7 +10,7 @@ from trialpool.evidence.review import Evidence
 from trialpool.evidence.study import terms_of
 from trialpool.outcomes.survival import SHARED_BASELINES
 from trialpool.pooling.method import Unasked, method
-from trialpool.pooling.one_stage.interactions import in_one_stage
+from trialpool.pooling.one_stage.examination import in_one_stage
 from trialpool.pooling.one_stage.model import Baseline
 from trialpool.pooling.one_stage.two_arms import model_for, model_words, treatment_effect
 from trialpool.pooling.options import (
