@@ -21,7 +21,11 @@ class Problem:
 
 
 class InputError(Exception):
-    """The config or the data has faults; `problems` lists them all."""
+    """The config or the data have faults, so nothing was fitted.
+
+    `problems` lists every fault, each with its `file`, `place`, `cause` and `remedy`. The
+    exception's message shows them all.
+    """
 
     def __init__(self, problems: Iterable[Problem]) -> None:
         self.problems = list(dict.fromkeys(problems))

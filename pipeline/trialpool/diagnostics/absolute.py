@@ -153,10 +153,45 @@ def absolute_effects(
 def absolute(
     evidence: Evidence, result: Result, baseline_risk: float | Sequence[float] | None = None
 ) -> "pd.DataFrame":
-    """The difference in risk and the number needed, with the columns of absolute.csv.
+    """Turn a pooled effect into a difference in risk and a number needed to treat.
 
-    The risks are `baseline_risk`, or else the outcome's, or else the studies' median control risk.
-    Raises `ValueError` if there can be none.
+    Use it on the result of a method for a binary or a survival outcome, to say what the effect
+    means at a given risk without treatment.
+
+    This function gives everything to a caller who holds the data. The rule for small cells applies
+    only to the workflow's results.
+
+    Parameters
+    ----------
+    evidence : Evidence
+        The studies from which `result` was estimated.
+    result : Result
+        A result with `treatment`, or with a network's comparisons against the reference.
+    baseline_risk : float or sequence of float, optional
+        The risks without treatment. The default is the outcome's `baseline_risk`, or else the
+        studies' median control risk.
+
+    Returns
+    -------
+    DataFrame
+        A row for each term and baseline risk, with the columns `term`, `baseline_risk`,
+        `difference`, `lower`, `upper` and `number_needed`, as in absolute.csv.
+
+    Raises
+    ------
+    ValueError
+        If the result is in another measure than the evidence, if the measure gives no difference in
+        risk, or if there is no effect or no baseline risk to use.
+
+    Examples
+    --------
+    >>> import pandas as pd, trialpool
+    >>> arms = pd.DataFrame({"study": ["Ash", "Elm", "Oak"], "n_treatment": 80, "n_control": 80})
+    >>> arms = arms.assign(events_treatment=[8, 12, 15], events_control=[15, 20, 21])
+    >>> evidence = trialpool.prepare(aggregate=arms, outcome={"type": "binary"})
+    >>> table = trialpool.absolute(evidence, trialpool.two_stage(evidence), [0.1, 0.3])
+    >>> table["difference"].round(3).tolist()
+    [-0.042, -0.107]
     """
     import pandas as pd
 

@@ -119,7 +119,43 @@ class _Corrector:
 def adjustment_correction(
     evidence: Evidence, *, correction: Correction = "bivariate", effect: EffectOption = "random"
 ) -> Result:
-    """Gives `treatment`, adjusted for all the covariates."""
+    """Correct partly adjusted estimates by what adjustment does in the IPD, and pool them.
+
+    Use it when the studies adjusted for different covariates, and at least one study with IPD
+    measured them all.
+
+    This function gives everything to a caller who holds the data. The rule for small cells applies
+    only to the workflow's results.
+
+    Parameters
+    ----------
+    evidence : Evidence
+        The studies, from `prepare` or `load`.
+    correction : {"bivariate", "gail"}, default "bivariate"
+        "bivariate" pools partly and fully adjusted estimates in one multivariate model. "gail" uses
+        the formula of Gail et al. (1984), which holds only for weak covariates.
+    effect : {"random", "common"}, default "random"
+        Whether the treatment effect varies between studies.
+
+    Returns
+    -------
+    Result
+        The term `treatment`, adjusted for all the covariates. It has no interactions.
+
+    Examples
+    --------
+    >>> import numpy as np, pandas as pd, trialpool
+    >>> rng = np.random.default_rng(1)
+    >>> ipd = pd.DataFrame({"study": np.repeat(["Ash", "Elm", "Oak"], 200), "arm": [0, 1] * 300})
+    >>> ipd["x"] = rng.normal(size=600)
+    >>> ipd["y"] = (ipd.arm + ipd.x + rng.logistic(size=600) > 0).astype(int)
+    >>> ipd.loc[ipd.study == "Oak", "x"] = None
+    >>> outcome = {"type": "binary", "variable": "y"}
+    >>> treatment = {"variable": "arm", "reference": 0}
+    >>> evidence = trialpool.prepare(ipd, outcome=outcome, treatment=treatment, covariates=["x"])
+    >>> round(trialpool.adjustment_correction(evidence)["treatment"].estimate, 1)
+    1.0
+    """
     corrector = _Corrector(evidence, effect == "random")
     result = corrector.bivariate() if correction == "bivariate" else corrector.gail()
     result.description = Prose("{}, with a {} treatment effect.", result.description, effect)

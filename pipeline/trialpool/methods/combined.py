@@ -66,9 +66,61 @@ def combined(
     interaction_effect: InteractionEffect = None,
     baseline: OwnBaseline = None,
 ) -> Result:
-    """Models (2.5) and (2.9) of Yamaguchi (2013), or (2.2) and (2.7) where no study has rows.
+    """Fit IPD and aggregate data in one model.
 
-    Gives `treatment`, and with a modifier `within`, `across` and `ecological_bias`.
+    Use it when only some studies give IPD. Aggregate data inform the treatment effect and the
+    across-study interaction, but a study's mean of the modifier never informs the within-study
+    interaction. These are models (2.5) and (2.9) of Yamaguchi (2013), or (2.2) and (2.7) if no
+    study has IPD.
+
+    This function gives everything to a caller who holds the data. The rule for small cells applies
+    only to the workflow's results.
+
+    Parameters
+    ----------
+    evidence : Evidence
+        The studies, from `prepare` or `load`.
+    effect : {"random", "common"}, default "random"
+        Whether the treatment effect varies between studies.
+    residual : {"by_size", "per_study", "common"}, default "by_size"
+        The residual variances of a continuous outcome. With "by_size", small studies share one.
+    interval : {"satterthwaite", "t", "hksj_truncated", "hksj", "normal"}, optional
+        The kind of interval. For a random effect the default is "t" if the outcome is continuous,
+        and otherwise "hksj_truncated". For a common effect it is "normal".
+    coding : {"indicator", "centred"}, optional
+        Whether the share treated is subtracted from the random effect's column. The default depends
+        on the type of outcome, and is "centred" for a binary one.
+    slopes : {"modifier", "common", "per_study"}, default "modifier"
+        Which covariates have a slope in each study: the modifier alone, none, or all.
+    interaction_effect : {"random", "common"}, optional
+        Whether the interaction varies between studies. By default it follows `effect`.
+    baseline : {"stratified", "conditional"}, optional
+        How the studies' baselines are modelled. The default is that of `one_stage`.
+
+    Returns
+    -------
+    Result
+        The term `treatment`, the covariates' coefficients, and `treatment (all randomised)` if
+        outcomes are missing and there are covariates. Each modifier gets `within` and the effects
+        by subgroup. A binary or linear one also gets `across` and `ecological_bias` (`across` less
+        `within`). Interactions stand in `result.modifiers[name]`, and those of a lone `modifier`
+        also in the result itself.
+
+    Examples
+    --------
+    >>> import numpy as np, pandas as pd, trialpool
+    >>> rng = np.random.default_rng(1)
+    >>> ipd = pd.DataFrame({"study": np.repeat(["Ash", "Elm", "Oak"], 100), "arm": [0, 1] * 150})
+    >>> ipd["x"] = rng.normal(size=300)
+    >>> ipd["y"] = ipd.x + ipd.arm * (2 + 0.5 * ipd.x) + rng.normal(size=300)
+    >>> arms = pd.DataFrame({"study": "Yew", "arm": [0, 1], "n": 200, "x_mean": 1, "x_sd": 1})
+    >>> arms = arms.assign(mean=[1, 3.5], sd=[1.4, 1.8])
+    >>> outcome = {"type": "continuous", "variable": "y"}
+    >>> treatment = {"variable": "arm", "reference": 0}
+    >>> evidence = trialpool.prepare(ipd, arms, outcome=outcome, treatment=treatment, modifier="x")
+    >>> result = trialpool.combined(evidence)
+    >>> result["treatment"].studies, result["within"].studies
+    (4, 3)
     """
     model = _model(
         evidence,

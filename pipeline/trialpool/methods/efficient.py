@@ -105,9 +105,48 @@ def efficient(
     interval: ModelInterval = None,
     use_arms: UseArms = False,
 ) -> Result:
-    """Equations (2) and (3) for a continuous outcome, and (7) to (11) for a binary one.
+    """Combine IPD and aggregate data under random study intercepts.
 
-    Gives `treatment`, and beside it `treatment (within trials)`, which borrows nothing.
+    The outcome is continuous or binary. The method gains precision only if the studies treated
+    different shares of their participants, and is biased if allocation is related to baseline risk.
+    It follows Agarwala et al.: equations (2) and (3) for a continuous outcome, and (7) to (11) for
+    a binary one.
+
+    This function gives everything to a caller who holds the data. The rule for small cells applies
+    only to the workflow's results.
+
+    Parameters
+    ----------
+    evidence : Evidence
+        The studies, from `prepare` or `load`.
+    effect : {"random", "common"}, default "random"
+        Whether the treatment effect varies between studies.
+    residual : {"by_size", "per_study", "common"}, default "by_size"
+        The residual variances of a continuous outcome. With "by_size", small studies share one.
+    interval : {"satterthwaite", "t", "hksj_truncated", "hksj", "normal"}, optional
+        The kind of interval. The default is "t" for a random effect, and "normal" for a common one.
+        A binary outcome cannot have the two "hksj" intervals.
+    use_arms : bool, default False
+        Whether summaries by arm give their study's intercept as well as its effect.
+
+    Returns
+    -------
+    Result
+        The term `treatment`, which borrows across studies, and `treatment (within trials)`, which
+        does not. It has no interactions.
+
+    Examples
+    --------
+    >>> import numpy as np, pandas as pd, trialpool
+    >>> rng = np.random.default_rng(1)
+    >>> ipd = pd.DataFrame({"study": np.repeat(["Ash", "Elm", "Oak"], 100), "arm": [0, 1] * 150})
+    >>> ipd["x"] = rng.normal(size=300)
+    >>> ipd["y"] = ipd.x + ipd.arm * (2 + 0.5 * ipd.x) + rng.normal(size=300)
+    >>> outcome = {"type": "continuous", "variable": "y"}
+    >>> treatment = {"variable": "arm", "reference": 0}
+    >>> evidence = trialpool.prepare(ipd, outcome=outcome, treatment=treatment)
+    >>> trialpool.efficient(evidence).table()["term"].tolist()
+    ['treatment', 'treatment (within trials)']
     """
     model = Model(
         family=evidence.family,

@@ -193,7 +193,47 @@ def ipd_selection(
     costs: Costs = None,
     interaction_size: InteractionSize = None,
 ) -> Result:
-    """Gives no estimate: the advice is in `finding`, and the tables are in `listings`."""
+    """Advise which studies to ask for their IPD.
+
+    For each number of studies, it finds the set whose IPD would make `efficient` most precise
+    (Agarwala et al.). That needs a continuous or binary outcome, and the arms' sizes. With a lone
+    `modifier`, it also gives the power to detect the interaction.
+
+    This function gives everything to a caller who holds the data. The rule for small cells applies
+    only to the workflow's results.
+
+    Parameters
+    ----------
+    evidence : Evidence
+        The studies, from `prepare` or `load`.
+    study_variance : float, optional
+        The variance of the study intercepts. By default it is estimated from the IPD, or from
+        summaries by arm if fewer than two studies have IPD.
+    budget : float, optional
+        The most that may be spent.
+    costs : dict or str, optional
+        The cost of each study's IPD, or the column of the aggregate data that holds it. By default
+        each costs 1.
+    interaction_size : float, optional
+        The interaction whose power is given. By default it is the one that IPD from all studies
+        would detect with 80% power.
+
+    Returns
+    -------
+    Result
+        The advice in `finding`, and the tables in `listings`. It has no estimates; a term appears
+        only to say why some advice cannot be given.
+
+    Examples
+    --------
+    >>> import pandas as pd, trialpool
+    >>> table = pd.DataFrame({"study": ["Ash", "Elm", "Oak", "Yew"], "estimate": 1.0, "se": 0.3})
+    >>> table = table.assign(n_treatment=[10, 50, 50, 90], n_control=[90, 50, 50, 10])
+    >>> evidence = trialpool.prepare(aggregate=table, outcome={"type": "continuous"})
+    >>> result = trialpool.ipd_selection(evidence, study_variance=0.05, budget=2)
+    >>> [row["studies"] for row in result.listings[0].rows if row["chosen"]]
+    ['Ash; Yew']
+    """
     result = attempt(
         [named("selection")], partial(_selection, evidence, study_variance, budget, costs)
     )

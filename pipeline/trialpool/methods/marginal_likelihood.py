@@ -85,9 +85,47 @@ def _terms(borrowing: Borrowing, fit: Callable[[Term], Result], description: str
 def marginal_likelihood(
     evidence: Evidence, *, residual: Residual = "per_study", sd_ratio_limit: SdRatioLimit = None
 ) -> Result:
-    """After equation (3.8) of Yamaguchi (2013), for a continuous outcome.
+    """Estimate an interaction from the arms' means and SDs, with any IPD, by one likelihood.
 
-    Gives `within` beside `within (rows only)`, and `across`.
+    Use it for a continuous outcome and a binary or linear modifier when few studies give IPD. An
+    arm in which the outcome depends more steeply on the modifier has a larger SD, and the method
+    borrows from that, after equation (3.8) of Yamaguchi (2013). It adjusts for the modifier alone,
+    and takes the treatment effect to be common to all studies.
+
+    This function gives everything to a caller who holds the data. The rule for small cells applies
+    only to the workflow's results.
+
+    Parameters
+    ----------
+    evidence : Evidence
+        The studies, from `prepare` or `load`.
+    residual : {"per_study", "common"}, default "per_study"
+        Whether each study has its own residual variance of a continuous outcome.
+    sd_ratio_limit : float, optional
+        The factor by which the treatment may, with 95% prior probability, widen or narrow the
+        residual SD. The default is 1.2, or 1 with options that assume equal spread.
+
+    Returns
+    -------
+    Result
+        The terms `within` and `across`, and `within (rows only)`, which borrows nothing from
+        aggregate data. Interactions stand in `result.modifiers[name]`, and those of a lone
+        `modifier` also in the result itself.
+
+    Examples
+    --------
+    >>> import numpy as np, pandas as pd, trialpool
+    >>> rng = np.random.default_rng(1)
+    >>> ipd = pd.DataFrame({"study": np.repeat(["Ash", "Elm", "Oak"], 100), "arm": [0, 1] * 150})
+    >>> ipd["x"] = rng.normal(size=300)
+    >>> ipd["y"] = ipd.x + ipd.arm * (2 + 0.5 * ipd.x) + rng.normal(size=300)
+    >>> arms = pd.DataFrame({"study": "Yew", "arm": [0, 1], "n": 200, "x_mean": 1, "x_sd": 1})
+    >>> arms = arms.assign(mean=[1, 3.5], sd=[1.4, 1.8])
+    >>> outcome = {"type": "continuous", "variable": "y"}
+    >>> treatment = {"variable": "arm", "reference": 0}
+    >>> evidence = trialpool.prepare(ipd, arms, outcome=outcome, treatment=treatment, modifier="x")
+    >>> round(trialpool.marginal_likelihood(evidence)["within"].estimate, 1)
+    0.5
     """
     limit = chosen_limit(sd_ratio_limit, "residual: common" if residual == "common" else "")
     borrowing = Borrowing(evidence, residual, "common", limit, varying_interaction=True)

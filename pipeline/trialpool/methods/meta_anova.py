@@ -22,7 +22,39 @@ from trialpool.text import listed
     clusters="allowed_for",
 )
 def meta_anova(evidence: Evidence, *, tau2: Tau2 = "REML", interval: Interval = None) -> Result:
-    """Model (3.12) of Yuan (2009). Gives `treatment`, adjusted for all the covariates."""
+    """Estimate the fully adjusted effect from studies that adjusted for different covariates.
+
+    The studies' estimates are regressed on an indicator of adjustment for each covariate, and the
+    fit is read at full adjustment: model (3.12) of Yuan (2009). It needs no IPD, and assumes that
+    the shifts that the covariates cause add up.
+
+    This function gives everything to a caller who holds the data. The rule for small cells applies
+    only to the workflow's results.
+
+    Parameters
+    ----------
+    evidence : Evidence
+        The studies, from `prepare` or `load`.
+    tau2 : {"REML", "ML", "DL", "PM", "none"}, default "REML"
+        The estimator of the variance between studies. "none" gives a common effect.
+    interval : {"hksj_truncated", "hksj", "normal"}, optional
+        The kind of interval. The default is "hksj_truncated", or "normal" for a common effect.
+
+    Returns
+    -------
+    Result
+        The term `treatment`, adjusted for all the covariates. It has no interactions.
+
+    Examples
+    --------
+    >>> import pandas as pd, trialpool
+    >>> table = pd.DataFrame({"study": ["Ash", "Elm", "Oak", "Yew"], "se": 0.1})
+    >>> table["estimate"] = [-0.2, -0.3, -0.4, -0.5]
+    >>> table["adjusted_for"] = ["none", "age", "stage", "age; stage"]
+    >>> evidence = trialpool.prepare(aggregate=table, outcome={"type": "survival"})
+    >>> round(trialpool.meta_anova(evidence)["treatment"].estimate, 2)
+    -0.5
+    """
     studies = Adjustments(evidence)
     design = np.column_stack([np.ones(len(studies.used)), studies.indicators])
     if not is_estimable(np.ones(design.shape[1]), design):

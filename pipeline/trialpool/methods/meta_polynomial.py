@@ -117,7 +117,46 @@ def meta_polynomial(
     ranks: Ranks = None,
     degree: Degree = None,
 ) -> Result:
-    """The meta-polynomial model of Yuan (2009). Gives `treatment`, adjusted for all covariates."""
+    """Estimate the fully adjusted effect from a score of how much each study adjusted for.
+
+    The studies' estimates are fitted by a polynomial in the score, which is read at full adjustment
+    (Yuan 2009). Use it when there are too few studies for `meta_anova` and the covariates can be
+    ranked by importance. It assumes that one score sums up an adjustment.
+
+    This function gives everything to a caller who holds the data. The rule for small cells applies
+    only to the workflow's results.
+
+    Parameters
+    ----------
+    evidence : Evidence
+        The studies, from `prepare` or `load`.
+    tau2 : {"REML", "ML", "DL", "PM", "none"}, default "REML"
+        The estimator of the variance between studies. "none" gives a common effect.
+    interval : {"hksj_truncated", "hksj", "normal"}, optional
+        The kind of interval. The default is "hksj_truncated", or "normal" for a common effect.
+    ranks : dict, optional
+        The rank of each covariate, highest for the most important. By default the ranks come from
+        the coefficients of the meta-ANOVA.
+    degree : int, optional
+        The degree of the polynomial. By default it is the lowest, from 1 to 3, that fits.
+
+    Returns
+    -------
+    Result
+        The term `treatment`, adjusted for all the covariates. Its `extras` hold the degree, and the
+        range of the estimate over other rankings. It has no interactions.
+
+    Examples
+    --------
+    >>> import pandas as pd, trialpool
+    >>> table = pd.DataFrame({"study": ["Ash", "Elm", "Oak", "Yew"], "se": 0.1})
+    >>> table["estimate"] = [-0.2, -0.3, -0.4, -0.5]
+    >>> table["adjusted_for"] = ["none", "age", "stage", "age; stage"]
+    >>> evidence = trialpool.prepare(aggregate=table, outcome={"type": "survival"})
+    >>> result = trialpool.meta_polynomial(evidence, ranks={"age": 1, "stage": 2})
+    >>> round(result["treatment"].estimate, 2)
+    -0.5
+    """
     studies = Adjustments(evidence)
     polynomials = _Polynomials(studies, tau2, interval)
     if ranks is not None and set(ranks) != set(studies.names):

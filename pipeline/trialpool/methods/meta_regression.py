@@ -63,7 +63,43 @@ def meta_regression(
     interval: Interval = None,
     moderators: Moderators = [],  # noqa: B006 (validation makes a copy)
 ) -> Result:
-    """Gives `intercept`, `across` for the modifier's study mean, and a term a moderator."""
+    """Regress the studies' treatment effects on their characteristics.
+
+    Use it to explore heterogeneity. The characteristics are the study's mean of a binary or linear
+    modifier, and any `moderators`. It compares studies and not participants, so it is open to
+    confounding and to ecological bias.
+
+    This function gives everything to a caller who holds the data. The rule for small cells applies
+    only to the workflow's results.
+
+    Parameters
+    ----------
+    evidence : Evidence
+        The studies, from `prepare` or `load`.
+    tau2 : {"REML", "ML", "DL", "PM", "none"}, default "REML"
+        The estimator of the variance between studies. "none" gives a common effect.
+    interval : {"hksj_truncated", "hksj", "normal"}, optional
+        The kind of interval. The default is "hksj_truncated", or "normal" for a common effect.
+    moderators : list of str, optional
+        The names of study details, further columns of the aggregate data, or covariates whose study
+        means are used.
+
+    Returns
+    -------
+    Result
+        The term `intercept` and a slope for each moderator, or for each of its levels but the
+        first. Each modifier gets the across-study interaction `across`. Interactions stand in
+        `result.modifiers[name]`, and those of a lone `modifier` also in the result itself.
+
+    Examples
+    --------
+    >>> import pandas as pd, trialpool
+    >>> table = pd.DataFrame({"study": ["Ash", "Elm", "Oak", "Yew"], "se": 0.2})
+    >>> table = table.assign(estimate=[1.1, 1.9, 3.2, 3.9], dose=[10, 20, 30, 40])
+    >>> evidence = trialpool.prepare(aggregate=table, outcome={"type": "continuous"})
+    >>> round(trialpool.meta_regression(evidence, moderators=["dose"])["dose"].estimate, 3)
+    0.097
+    """
     modifier = evidence.question.modifier
     names = {ACROSS: modifier} if modifier else {}
     names |= {Term(Kind.MODERATOR, name): name for name in moderators if name != modifier}

@@ -215,7 +215,51 @@ def network(
     coding: Coding = None,
     slopes: NetworkSlopes = "common",
 ) -> Result:
-    """Compare all arms at once. Gives every pair as `B vs A`, and P-scores."""
+    """Compare all treatments at once, by network meta-analysis.
+
+    Use it when the studies compare more than two treatments. It assumes one variance between
+    studies for all comparisons, and that the studies of different comparisons are alike in whatever
+    modifies the effect.
+
+    This function gives everything to a caller who holds the data. The rule for small cells applies
+    only to the workflow's results.
+
+    Parameters
+    ----------
+    evidence : Evidence
+        The studies, from `prepare` or `load`.
+    stages : {2, 1, "auto"}, default 2
+        2 pools the studies' contrasts, and 1 models their arms and IPD. "auto" uses one stage for
+        sparse data.
+    tau2 : {"REML", "ML", "DL", "PM", "none"} or float, default "REML"
+        The estimator of the variance between studies, or a value at which it is held.
+    interval : {"hksj_truncated", "hksj", "t", "normal"}, optional
+        The kind of interval. The default is that of `two_stage`, or in one stage that of
+        `one_stage`.
+    inconsistency : bool, default False
+        Whether to fit and test the design-by-treatment inconsistency model too.
+    coding : {"indicator", "centred"}, optional
+        In one stage, how the random effects' columns are coded, as in `one_stage`.
+    slopes : {"common", "per_study"}, default "common"
+        In one stage, whether each study has its own slopes of the covariates.
+
+    Returns
+    -------
+    Result
+        A term such as `B vs A` for each pair of treatments, and the P-scores in `listings`. On
+        request it has the inconsistency terms and their joint test, `inconsistency`. It has no
+        interactions.
+
+    Examples
+    --------
+    >>> import pandas as pd, trialpool
+    >>> arms = pd.DataFrame({"study": ["Ash", "Ash", "Elm", "Elm"], "arm": ["A", "B", "A", "C"]})
+    >>> arms = arms.assign(n=50, mean=[10, 12, 11, 16], sd=4)
+    >>> outcome, treatment = {"type": "continuous"}, {"reference": "A"}
+    >>> evidence = trialpool.prepare(aggregate=arms, outcome=outcome, treatment=treatment)
+    >>> {str(e.term): round(e.estimate, 1) for e in trialpool.network(evidence).estimates}
+    {'B vs A': 2.0, 'C vs A': 5.0, 'C vs B': 3.0}
+    """
     modelled = evidence.measure.native or evidence.measure.log_linear
     if stages == 1 and not modelled:
         raise NotEstimable(f"one stage cannot give a {evidence.measure.words}; stages: 2 can")

@@ -92,10 +92,64 @@ def one_stage(
     coding: Coding = None,
     correlated: Correlated = False,
 ) -> Result:
-    """A linear, logistic, Poisson or Cox model of rows and arm summaries.
+    """Fit one regression model to the participants of all studies.
 
-    Gives `treatment` and the covariates; with a modifier also `within`, `across` and their
-    difference `ecological_bias`, or `amalgamated`.
+    The model is linear, logistic, Poisson or Cox, by the type of outcome. It takes IPD and
+    summaries by arm, and suits small studies and rare events. Use `combined` if some studies give
+    only a contrast.
+
+    This function gives everything to a caller who holds the data. The rule for small cells applies
+    only to the workflow's results.
+
+    Parameters
+    ----------
+    evidence : Evidence
+        The studies, from `prepare` or `load`.
+    baseline : str, optional
+        How the studies' baselines are modelled: "stratified", "conditional" or "random", or for
+        survival "proportional", "lognormal", "gamma" or "marginal". The default is "stratified", or
+        "conditional" for a binary outcome in studies of under 50 people on average.
+    effect : {"random", "common"}, default "random"
+        Whether the treatment effect varies between studies.
+    slopes : {"modifier", "common", "per_study"}, default "modifier"
+        Which covariates have a slope in each study: the modifier alone, none, or all.
+    residual : {"by_size", "per_study", "common"}, default "by_size"
+        The residual variances of a continuous outcome. With "by_size", small studies share one.
+    interaction : {"separated", "amalgamated"}, default "separated"
+        Whether the within-study and across-study interactions are kept apart.
+    interaction_effect : {"random", "common"}, optional
+        Whether the interaction varies between studies. By default it follows `effect`.
+    interval : {"satterthwaite", "t", "hksj_truncated", "hksj", "normal"}, optional
+        The kind of interval. For a random effect the default is "t" if the outcome is continuous,
+        and otherwise "hksj_truncated". For a common effect it is "normal".
+    coding : {"indicator", "centred"}, optional
+        Whether the share treated is subtracted from the random effect's column. The default depends
+        on the type of outcome, and is "centred" for a binary one.
+    correlated : bool, default False
+        Whether a random baseline and a random treatment effect are correlated.
+
+    Returns
+    -------
+    Result
+        The term `treatment`, the covariates' coefficients, and `treatment (all randomised)` if
+        outcomes are missing and there are covariates. Each modifier gets `within` and the effects
+        by subgroup. A binary or linear one also gets `across` and `ecological_bias` (`across` less
+        `within`), or on request `amalgamated`. Interactions stand in `result.modifiers[name]`, and
+        those of a lone `modifier` also in the result itself.
+
+    Examples
+    --------
+    >>> import numpy as np, pandas as pd, trialpool
+    >>> rng = np.random.default_rng(1)
+    >>> ipd = pd.DataFrame({"study": np.repeat(["Ash", "Elm", "Oak"], 100), "arm": [0, 1] * 150})
+    >>> ipd["x"] = rng.normal(size=300)
+    >>> ipd["y"] = ipd.x + ipd.arm * (2 + 0.5 * ipd.x) + rng.normal(size=300)
+    >>> outcome = {"type": "continuous", "variable": "y"}
+    >>> treatment = {"variable": "arm", "reference": 0}
+    >>> evidence = trialpool.prepare(ipd, outcome=outcome, treatment=treatment, modifier="x")
+    >>> result = trialpool.one_stage(evidence)
+    >>> round(result["treatment"].estimate, 1), round(result["within"].estimate, 1)
+    (2.0, 0.5)
     """
     model = model_for(
         evidence,

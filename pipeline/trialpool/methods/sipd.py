@@ -230,10 +230,66 @@ def sipd(
     sd_ratio_limit: SdRatioLimit = None,
     percentiles: Percentiles = "weibull",
 ) -> Result:
-    """Simulated participant data (Yamaguchi 2013), for a continuous or a binary outcome.
+    """Simulate IPD for the studies that give only summaries, and fit one model to all studies.
 
-    Gives `treatment`, `within` beside `within (rows only)`, `across`, `ecological_bias` and
-    the subgroups.
+    Use it to estimate the interaction with a binary or linear modifier when few studies give IPD
+    (Yamaguchi 2013). The outcome is continuous or binary; a binary outcome needs a binary modifier
+    and a study with IPD. It adjusts for the modifier alone. What it borrows rests on assumptions,
+    so read `within` beside `within (rows only)`.
+
+    This function gives everything to a caller who holds the data. The rule for small cells applies
+    only to the workflow's results.
+
+    Parameters
+    ----------
+    evidence : Evidence
+        The studies, from `prepare` or `load`.
+    simulated : Simulated, optional
+        Sets that the workflow has already drawn. Leave it out, and they are drawn here.
+    procedure : {"augmentation", "metropolis", "frequentist", "bootstrap"}, default "augmentation"
+        How the sets are drawn. The last two need a continuous outcome, and assume equal spread.
+    sets : int, default 500
+        The number of simulated data sets.
+    residual : {"per_study", "common"}, default "per_study"
+        Whether each study has its own residual variance of a continuous outcome.
+    effect : {"random", "common"}, default "random"
+        Whether the treatment effect varies between studies.
+    subgroups : list of float, optional
+        Cut points of the modifier. The effect is given below, between and above them.
+    interaction : {"separated", "amalgamated"}, default "separated"
+        Whether the within-study and across-study interactions are kept apart.
+    intercepts : {"per_study", "common"}, default "per_study"
+        Whether each study has its own baseline risk when a binary outcome is simulated.
+    export : int, default 20
+        The number of sets that the workflow saves. This function saves none.
+    sd_ratio_limit : float, optional
+        The factor by which the treatment may, with 95% prior probability, widen or narrow the
+        residual SD. The default is 1.2, or 1 with options that assume equal spread.
+    percentiles : {"weibull", "linear"}, default "weibull"
+        The rule for the bootstrap's percentiles.
+
+    Returns
+    -------
+    Result
+        The interactions `within`, `within (rows only)`, `across` and `ecological_bias`, or on
+        request `amalgamated`. With a lone `modifier` it also has `treatment` and a term for each of
+        the subgroups. Interactions stand in `result.modifiers[name]`, and those of a lone
+        `modifier` also in the result itself.
+
+    Examples
+    --------
+    >>> import numpy as np, pandas as pd, trialpool
+    >>> rng = np.random.default_rng(1)
+    >>> ipd = pd.DataFrame({"study": np.repeat(["Ash", "Elm", "Oak"], 100), "arm": [0, 1] * 150})
+    >>> ipd["x"] = rng.normal(size=300)
+    >>> ipd["y"] = ipd.x + ipd.arm * (2 + 0.5 * ipd.x) + rng.normal(size=300)
+    >>> arms = pd.DataFrame({"study": "Yew", "arm": [0, 1], "n": 200, "x_mean": 1, "x_sd": 1})
+    >>> arms = arms.assign(mean=[1, 3.5], sd=[1.4, 1.8])
+    >>> outcome = {"type": "continuous", "variable": "y"}
+    >>> treatment = {"variable": "arm", "reference": 0}
+    >>> evidence = trialpool.prepare(ipd, arms, outcome=outcome, treatment=treatment, modifier="x")
+    >>> round(trialpool.sipd(evidence, sets=100)["within"].estimate, 1)
+    0.5
     """
     options: dict[str, Any] = {
         "procedure": procedure,

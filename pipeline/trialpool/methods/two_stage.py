@@ -87,9 +87,47 @@ def two_stage(
     arm_variances: ArmVariances = "pooled",
     continuity: Continuity = "default",
 ) -> Result:
-    """Pool the own estimates of studies with rows and with summaries alike.
+    """Estimate the effect in each study, and then pool the estimates.
 
-    Gives `treatment`, and with a modifier `within`, the pooled within-study interaction.
+    This is the usual meta-analysis. It takes IPD and aggregate data alike, and gives every effect
+    measure. It assumes that each study's estimate is about normal with a known variance, so prefer
+    `one_stage` for very small studies or rare events.
+
+    This function gives everything to a caller who holds the data. The rule for small cells applies
+    only to the workflow's results.
+
+    Parameters
+    ----------
+    evidence : Evidence
+        The studies, from `prepare` or `load`.
+    tau2 : {"REML", "ML", "DL", "PM", "none"}, optional
+        The estimator of the variance between studies. "none" gives a common effect. The default is
+        "REML", or "none" when counts are pooled.
+    interval : {"hksj_truncated", "hksj", "normal"}, optional
+        The kind of interval. The default is "hksj_truncated", or "normal" for a common effect.
+    pooling : {"inverse_variance", "mantel_haenszel", "peto"}, default "inverse_variance"
+        How `treatment` is pooled. The last two pool unadjusted counts.
+    arm_variances : {"pooled", "separate"}, default "pooled"
+        Whether a study's arms share one variance in its mean difference.
+    continuity : {"default", "revman"}, default "default"
+        "revman" corrects for zero cells and for small samples as RevMan does.
+
+    Returns
+    -------
+    Result
+        The term `treatment`, and `treatment (all randomised)` if outcomes are missing and there are
+        covariates. Each modifier gets its pooled within-study interaction `within`, and the effects
+        by subgroup. Interactions stand in `result.modifiers[name]`, and those of a lone `modifier`
+        also in the result itself.
+
+    Examples
+    --------
+    >>> import pandas as pd, trialpool
+    >>> arms = pd.DataFrame({"study": ["Ash", "Elm", "Oak"], "n_treatment": 80, "n_control": 80})
+    >>> arms = arms.assign(events_treatment=[8, 12, 15], events_control=[15, 20, 21])
+    >>> evidence = trialpool.prepare(aggregate=arms, outcome={"type": "binary"})
+    >>> round(trialpool.two_stage(evidence)["treatment"].estimate, 2)  # a log odds ratio
+    -0.58
     """
     evidence = evidence.computed_with(Arithmetic(arm_variances, continuity))
     terms, usual = [TREATMENT], tau2 or "REML"

@@ -127,7 +127,44 @@ def _allow_heterogeneity(fit: Fit, evidence: Evidence, studies: list[str]) -> No
 
 @method(outcomes=("survival",), native=True, imputed=False, clusters="as_contrast")
 def weighted_equations(evidence: Evidence, *, effect: EffectOption = "random") -> Result:
-    """Gives `treatment` and the covariates of a stratified Cox model, with a sandwich variance."""
+    """Fit a stratified Cox model with missing covariates, without imputing them.
+
+    Use it for a survival outcome, as a check on imputation. The score of the participants who have
+    every covariate is augmented by a working model for each pattern of missing covariates (Yuan
+    2009; Chen and Chen 2000). It assumes that participants with and without every covariate come
+    from one population.
+
+    This function gives everything to a caller who holds the data. The rule for small cells applies
+    only to the workflow's results.
+
+    Parameters
+    ----------
+    evidence : Evidence
+        The studies, from `prepare` or `load`.
+    effect : {"random", "common"}, default "random"
+        Whether the treatment's variance and interval allow for heterogeneity. The weights are those
+        of a common effect in either case.
+
+    Returns
+    -------
+    Result
+        The term `treatment` and the covariates' coefficients, with sandwich variances. It has no
+        interactions.
+
+    Examples
+    --------
+    >>> import numpy as np, pandas as pd, trialpool
+    >>> rng = np.random.default_rng(1)
+    >>> ipd = pd.DataFrame({"study": np.repeat(["Ash", "Elm", "Oak"], 100), "arm": [0, 1] * 150})
+    >>> ipd = ipd.assign(x=rng.normal(size=300), died=rng.binomial(1, 0.8, size=300))
+    >>> ipd["years"] = rng.exponential(np.exp(0.5 * ipd.arm - ipd.x))
+    >>> ipd.loc[ipd.study == "Oak", "x"] = None
+    >>> outcome = {"type": "survival", "time": "years", "event": "died"}
+    >>> treatment = {"variable": "arm", "reference": 0}
+    >>> evidence = trialpool.prepare(ipd, outcome=outcome, treatment=treatment, covariates=["x"])
+    >>> trialpool.weighted_equations(evidence).table()["term"].tolist()
+    ['treatment', 'x']
+    """
     notes: list[Note] = []
     parts, names = _parts(evidence, notes), [TREATMENT, *terms_of(evidence.variables)]
     terms = [names[j] for pattern, j in parts[0].targets if len(pattern) == len(evidence.variables)]

@@ -60,12 +60,47 @@ def multivariate(
     tau2: Literal["REML", "ML", "none"] = "REML",
     interval: Literal["t", "normal"] | None = None,
 ) -> Result:
-    """Pool several correlated estimates a study, with an unstructured covariance between studies.
+    """Pool several correlated estimates from each study.
 
-    `estimates` has a row for each study and a column for each term, NaN where a study lacks one;
-    `covariances` has each study's matrix. With `tau2="ML"`, and nuisance terms such as the
-    intercept left NaN in the studies without rows, this is the composite likelihood of Agarwala
-    et al., equations (7) to (11).
+    Use it for estimates that you have made yourself, such as effects at several visits. The
+    covariance between studies is unstructured. With `tau2="ML"`, and nuisance terms such as the
+    intercept left NaN in the studies without IPD, this is the composite likelihood of Agarwala et
+    al., equations (7) to (11).
+
+    This function gives everything to a caller who holds the data. The rule for small cells applies
+    only to the workflow's results.
+
+    Parameters
+    ----------
+    estimates : DataFrame or array
+        A row for each study and a column for each term, with NaN where a study lacks a term.
+    covariances : sequence of arrays
+        The covariance matrix of each study's estimates. Entries for absent terms are not read.
+    tau2 : {"REML", "ML", "none"}, default "REML"
+        The estimator of the covariance between studies. "none" gives common effects.
+    interval : {"t", "normal"}, optional
+        The kind of interval. The default is "t", or "normal" for common effects.
+
+    Returns
+    -------
+    Result
+        A term for each column of `estimates`. With random effects, each term's `extras` hold its
+        covariances between studies.
+
+    Raises
+    ------
+    InputError
+        If a study has no finite estimate, or no symmetric, positive definite matrix.
+    ValueError
+        If `tau2` or `interval` is not one of its choices.
+
+    Examples
+    --------
+    >>> import pandas as pd, trialpool
+    >>> estimates = pd.DataFrame({"early": [0.2, 0.5, 0.1, 0.4], "late": [0.3, 0.7, None, 0.2]})
+    >>> result = trialpool.multivariate(estimates, [[[0.02, 0.01], [0.01, 0.03]]] * 4)
+    >>> round(result["early"].estimate, 2), round(result["late"].estimate, 2)
+    (0.3, 0.33)
     """
     if tau2 not in ("REML", "ML", "none") or interval not in ("t", "normal", None):
         raise ValueError("tau2 is 'REML', 'ML' or 'none', and interval is 't' or 'normal'")
