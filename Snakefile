@@ -1,6 +1,6 @@
-from trialpool.project.files import CHECKED
-from trialpool.project.results_folder import MAIN_FILES
-from trialpool.project.workflow import plan_workflow
+from trialpool.workflow.folder.files import CHECKED
+from trialpool.workflow.folder.results import MAIN_FILES
+from trialpool.workflow.running.rules import plan_workflow
 
 # No `configfile:` line: Snakemake would merge another config into the default one.
 given = workflow.config_settings

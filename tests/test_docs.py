@@ -15,14 +15,14 @@ from kit import ROOT, project, table
 from trialpool.diagnostics.description import describe
 from trialpool.diagnostics.influence import Pooler, influence
 from trialpool.methods import NAMES, lookup
-from trialpool.project import reference
-from trialpool.project.config_file import load_settings
-from trialpool.project.data_files import read_questions
 from trialpool.report.found import Found, Run
 from trialpool.report.parts import About
 from trialpool.report.section import build_section
 from trialpool.simulation_studies.base import design_named
 from trialpool.simulation_studies.performance import run_replicates
+from trialpool.workflow import reference
+from trialpool.workflow.config_file import load_settings
+from trialpool.workflow.data_files import read_questions
 
 PAGES = [ROOT / "README.md", *ROOT.glob("docs/**/*.md"), *ROOT.glob("[cr]*/README.md")]
 

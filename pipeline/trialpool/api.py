@@ -10,6 +10,8 @@ import pandas as pd
 
 from trialpool.config.data import Dataset, Source
 from trialpool.config.document import Document
+from trialpool.config.outcome_analysis import OutcomeAnalysis
+from trialpool.config.settings import Analysis, Settings
 from trialpool.config.validation import validate
 from trialpool.errors import InputError, Problem
 from trialpool.evidence.review import Evidence
@@ -18,15 +20,13 @@ from trialpool.ingest.assemble import build_evidence
 from trialpool.ingest.files import ingest
 from trialpool.ingest.modifiers import modifier_lookups
 from trialpool.ingest.selected import found_nowhere
-from trialpool.project.config_file import load_settings
-from trialpool.project.data_files import read_questions
-from trialpool.project.questions import Asked
-from trialpool.project.settings import Analysis, Settings
 from trialpool.study_fits.summaries import extract, withhold
 from trialpool.text import quoted
+from trialpool.workflow.config_file import load_settings
+from trialpool.workflow.data_files import read_questions
 
 
-def _finished(evidence: Evidence, asked: Asked) -> Evidence:
+def _finished(evidence: Evidence, asked: OutcomeAnalysis) -> Evidence:
     """After the stages that the workflow runs as jobs of their own."""
     if evidence.examined is not None:
         examined = _finished(replace(evidence.examined, seed=evidence.seed), asked)
@@ -92,7 +92,7 @@ def prepare(
     }
     dataset = validate(Dataset, {"variables": variables or {}, "sources": [source]}, arguments)
     settings = Settings(datasets={"participants": dataset}, analyses={"analysis": analysis})
-    asked = Asked(settings, "analysis", "")
+    asked = OutcomeAnalysis(settings, "analysis", "")
     given = [table for table in (participants, *tables, study_details) if table is not None]
     requests = zip(given, asked.evidence_files(), strict=True)
     files = [

@@ -8,9 +8,9 @@ from pathlib import Path
 from trialpool import __version__
 from trialpool.drafting.marks import reminder
 from trialpool.errors import InputError, Problem
-from trialpool.project.files import CONFIG, PLAN, bundle
-from trialpool.project.workers import start_early
 from trialpool.report.screen import show, width_of, wrapped
+from trialpool.workflow.folder.files import CONFIG, PLAN, bundle
+from trialpool.workflow.running.workers import start_early
 
 _SHOW_LOG = "--show-log"
 
@@ -21,16 +21,16 @@ def _print(lines: Iterable[str]) -> None:
 
 
 def _init(folder: Path, files: list[Path] | None) -> int:
-    from trialpool.project import starter
+    from trialpool.workflow import starter
 
     _print(starter.example(folder) if files is None else starter.drafted(folder, files))
     return 0
 
 
 def _check(folder: Path, full: bool) -> int:
-    from trialpool.project.config_file import load_settings
-    from trialpool.project.data_files import read_project
     from trialpool.report.terminal import overview, refusal
+    from trialpool.workflow.config_file import load_settings
+    from trialpool.workflow.data_files import read_project
 
     try:
         analyses = read_project(folder, load_settings(folder))
@@ -58,7 +58,7 @@ def _run(folder: Path, options: list[str], show_log: bool) -> int:
     brief = not (show_log or _SHOW_LOG in options)
     if brief and _may_have_work(folder):
         start_early(folder)
-    from trialpool.project.console import run_snakemake
+    from trialpool.workflow.running.console import run_snakemake
 
     arguments = ["--snakefile", str(bundle() / "Snakefile")]
     # A later --cores wins, and the flag after it keeps a target from being read as its value.

@@ -7,8 +7,8 @@ import pytest
 import trialpool
 from kit import one_file, project
 from trialpool import InputError, load
-from trialpool.project.config_file import load_settings
-from trialpool.project.planning import make_plan
+from trialpool.workflow.config_file import load_settings
+from trialpool.workflow.planning.whole_run import make_plan
 
 SIZE = 12
 

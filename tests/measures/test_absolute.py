@@ -10,8 +10,8 @@ from measures_kit import STORED, asked, of_tables, people, sparse_arms
 from trialpool import absolute, network, prepare, two_stage
 from trialpool.config.request import question_keys
 from trialpool.diagnostics.absolute import Absolute, Baseline
-from trialpool.project.config_file import load_settings
 from trialpool.report.absolute import needed_words
+from trialpool.workflow.config_file import load_settings
 
 
 @pytest.mark.parametrize(

@@ -11,9 +11,9 @@ import yaml
 
 from kit import one_file, project
 from trialpool.cli import main
-from trialpool.project.closing import conclude
-from trialpool.project.progress_bar import ProgressBar
 from trialpool.report.screen import within
+from trialpool.workflow.running.findings import conclude
+from trialpool.workflow.running.progress_bar import ProgressBar
 
 
 class Terminal(io.StringIO):
@@ -108,5 +108,7 @@ def test_progress_is_one_line_on_a_terminal_and_a_few_in_a_pipe(monkeypatch):
 
 
 def test_a_run_loads_no_numerical_library_to_print():
-    code = "import sys, trialpool.cli, trialpool.project.workflow; print('numpy' in sys.modules)"
+    code = (
+        "import sys, trialpool.cli, trialpool.workflow.running.rules; print('numpy' in sys.modules)"
+    )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"

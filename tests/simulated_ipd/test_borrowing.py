@@ -11,12 +11,12 @@ from scipy import optimize, special, stats
 from kit import note, of_rows, trials
 from trialpool import marginal_likelihood, sipd
 from trialpool.methods import lookup
-from trialpool.project import store
 from trialpool.results.terms import ROWS_ONLY
 from trialpool.simulated_ipd import pooling
 from trialpool.simulated_ipd.borrowing import Borrowing
 from trialpool.simulation_studies import binary_interaction, continuous_interaction
 from trialpool.simulation_studies.reviews import summarised
+from trialpool.workflow.folder import store
 
 BOTH = pytest.mark.parametrize("method", [sipd, marginal_likelihood])
 

@@ -1,1 +1,0 @@
-"""A project folder: its jobs, its cache and its files."""

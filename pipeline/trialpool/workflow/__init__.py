@@ -1,0 +1,1 @@
+"""The Snakemake workflow: its steps, the plan of a run, and the project folder."""
