@@ -1,21 +1,20 @@
-from trialpool.workflow.folder.files import CHECKED
+from trialpool.workflow.folder.cache import KEY
+from trialpool.workflow.folder.files import CHECKED, OUTDATED
 from trialpool.workflow.folder.results import MAIN_FILES
 from trialpool.workflow.running.rules import plan_workflow
 
-# No `configfile:` line: Snakemake would merge another config into the default one.
-given = workflow.config_settings
-plan = plan_workflow(given.configfiles, given.config, workflow)
+# The plan lists the jobs that the config calls for. A job's `key` is a few words and a digest of
+# all that it is given, and `plan.made_by(RULE)` lists the outputs of that rule that it reads.
+# There is no `configfile:` line, since Snakemake would merge another config into the default one.
+plan = plan_workflow(workflow)
 
 
 include: "workflow/rules/common.smk"
-include: "workflow/rules/ingest.smk"
-include: "workflow/rules/impute.smk"
-include: "workflow/rules/fit.smk"
-include: "workflow/rules/extract.smk"
-include: "workflow/rules/simulate.smk"
-include: "workflow/rules/pool.smk"
+include: "workflow/rules/reading.smk"
+include: "workflow/rules/fitting.smk"
+include: "workflow/rules/pooling.smk"
 include: "workflow/rules/simulations.smk"
-include: "workflow/rules/report.smk"
+include: "workflow/rules/reporting.smk"
 
 
 rule all:

@@ -1,4 +1,4 @@
-"""Install trialpool into .venv, then use it. This needs nothing but Python 3.11 or later.
+"""Install trialpool into .venv, then use it. This needs nothing but Python 3.11 to 3.14.
 
 python launch.py [Snakemake's options]    run the analysis in config/config.yaml
 python launch.py test [pytest's options]  run the tests
@@ -34,8 +34,8 @@ def install(extras: str) -> None:
 
 
 def main(arguments: list[str]) -> None:
-    if sys.version_info < (3, 11):  # noqa: UP036 (an older Python may start this file)
-        sys.exit("trialpool needs Python 3.11 or later.")
+    if not (3, 11) <= sys.version_info < (3, 15):
+        sys.exit("trialpool needs Python 3.11, 3.12, 3.13 or 3.14.")
     if arguments[:1] == ["test"]:
         install("[dev]")
         call(PYTHON, "-m", "pytest", *arguments[1:])

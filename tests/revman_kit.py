@@ -223,7 +223,7 @@ CONTAINERS = {
 def ingested(content, kind="binary", measure=None, file="web.csv", share=None, **entry):
     """Read bytes or a data frame as an aggregate file. Faults are in the report."""
     question = Question(outcome={"type": kind, "measure": measure})
-    return ingest(content, [Request(FileEntry(file=file, **entry), question, {}, share=share)])[0]
+    return ingest(content, Request(FileEntry(file=file, **entry), question, {}, share=share))
 
 
 def refusal(result):

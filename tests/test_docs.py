@@ -22,7 +22,8 @@ from trialpool.simulation_studies.base import design_named
 from trialpool.simulation_studies.performance import run_replicates
 from trialpool.workflow import reference
 from trialpool.workflow.config_file import load_settings
-from trialpool.workflow.data_files import read_questions
+from trialpool.workflow.in_memory import Review
+from trialpool.workflow.planning.result_jobs import chosen_methods
 
 PAGES = [ROOT / "README.md", *ROOT.glob("docs/**/*.md"), *ROOT.glob("[cr]*/README.md")]
 
@@ -71,14 +72,16 @@ EXAMPLES = [p for p in sorted(ROOT.glob("config/examples/*.yaml")) if p.stem != 
 
 @pytest.mark.parametrize("path", EXAMPLES, ids=lambda p: p.stem)
 def test_each_example_gives_a_finding_and_figures(path):
-    for reading in read_questions(ROOT, load_settings(ROOT, [path])):
-        asked, evidence = reading.asked, reading.evidence
+    review = Review.of_project(ROOT, load_settings(ROOT, [path]))
+    for (jobs,) in review.analyses.values():
+        outcome, evidence = jobs.outcome, review.prepared(jobs)
         runs = {
-            label: Run(method, "none", "main", lookup(method).run(evidence, **options), label)
-            for label, (method, options) in asked.analysis.chosen_methods().items()
+            label: Run(name, "none", "main", lookup(name).run(evidence, **options), label)
+            for label, (name, options) in chosen_methods(outcome).items()
         }
-        description = describe({"main": evidence}, reading.reports, {})
-        found = Found(About(asked.name, "", asked.name, ""), asked.entry.plain, description, runs)
+        description = describe({"main": evidence}, review.as_read()[outcome.title][1], {})
+        about = About(outcome.name, "", outcome.name, "")
+        found = Found(about, outcome.entry.plain, description, runs)
         section = build_section(found, influence(description, Pooler()))
         assert section.findings[0].evidence or section.remarks
         assert any(part.pictures for part in section.parts)

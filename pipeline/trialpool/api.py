@@ -2,38 +2,29 @@
 
 import os
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from trialpool.config.data import Dataset, Source
+from trialpool.config.data import Dataset
 from trialpool.config.document import Document
-from trialpool.config.outcome_analysis import OutcomeAnalysis
+from trialpool.config.request import Request
 from trialpool.config.settings import Analysis, Settings
 from trialpool.config.validation import validate
 from trialpool.errors import InputError, Problem
 from trialpool.evidence.review import Evidence
-from trialpool.imputation.chains import impute
-from trialpool.ingest.assemble import build_evidence
-from trialpool.ingest.files import ingest
-from trialpool.ingest.modifiers import modifier_lookups
-from trialpool.ingest.selected import found_nowhere
-from trialpool.study_fits.summaries import extract, withhold
+from trialpool.ingest.ingested import Ingested
 from trialpool.text import quoted
-from trialpool.workflow.config_file import load_settings
-from trialpool.workflow.data_files import read_questions
+from trialpool.workflow.config_file import Loaded, load_settings
+from trialpool.workflow.in_memory import Review
+from trialpool.workflow.steps.reading import read_file
 
 
-def _finished(evidence: Evidence, asked: OutcomeAnalysis) -> Evidence:
-    """After the stages that the workflow runs as jobs of their own."""
-    if evidence.examined is not None:
-        examined = _finished(replace(evidence.examined, seed=evidence.seed), asked)
-        evidence = replace(evidence, examined=examined)
-    if asked.participants_from is not None:
-        evidence = withhold(evidence, asked.participants_from, extract(evidence))
-    return impute(evidence, asked.analysis.imputation)
+def _numbered(name: str, tables: pd.DataFrame | Sequence[pd.DataFrame]) -> dict[str, pd.DataFrame]:
+    """Return the tables by the names that messages give them."""
+    listed = [tables] if isinstance(tables, pd.DataFrame) else tables
+    return {f"{name} table {i}": table for i, table in enumerate(listed, 1)}
 
 
 def prepare(
@@ -65,7 +56,7 @@ def prepare(
 
     Raises `InputError` with every fault.
     """
-    tables = [aggregate] if isinstance(aggregate, pd.DataFrame) else list(aggregate)
+    summaries, joined = _numbered("aggregate", aggregate), _numbered("linked", linked)
     arguments = Document("the arguments")
     keys = {
         "outcome": outcome,
@@ -76,34 +67,29 @@ def prepare(
         "participants_from": participants_from,
         "imputation": imputation,
         "dataset": None if participants is None else "participants",
-        "aggregate": [f"aggregate table {i + 1}" for i in range(len(tables))],
+        "aggregate": list(summaries),
         "study_details": None if study_details is None else "study_details",
     }
     analysis = validate(Analysis, keys, arguments)
-    joined = [linked] if isinstance(linked, pd.DataFrame) else list(linked)
     source = {
         "file": "participants",
         "study_column": study_column,
         "cluster": cluster,
         "id": id,
         "visit": visit,
-        "linked": [f"linked table {i + 1}" for i in range(len(joined))],
+        "linked": list(joined),
         "columns": columns or {},
     }
     dataset = validate(Dataset, {"variables": variables or {}, "sources": [source]}, arguments)
     settings = Settings(datasets={"participants": dataset}, analyses={"analysis": analysis})
-    asked = OutcomeAnalysis(settings, "analysis", "")
-    given = [table for table in (participants, *tables, study_details) if table is not None]
-    requests = zip(given, asked.evidence_files(), strict=True)
-    files = [
-        ingest(table, [request], joined if isinstance(request.entry, Source) else ())[0]
-        for table, request in requests
-    ]
-    about = asked.question, dataset.variables, asked.participants_from
-    evidence = build_evidence(files, *about, arguments.file)
-    if problems := found_nowhere([modifier_lookups(evidence, arguments.file, "")]):
-        raise InputError(problems)
-    return _finished(replace(evidence, seed=seed), asked)
+    frames = {"participants": participants, "study_details": study_details} | summaries | joined
+
+    def read(request: Request) -> Ingested:
+        contents = [frames[file.file] for file in request.entry.files]
+        return read_file.function(request.essential(), contents)
+
+    review = Review(Loaded(settings.model_copy(update={"seed": seed}), arguments.file, []), read)
+    return review.prepared(review.analyses["analysis"][0])
 
 
 def _choose(name: str, choices: Collection[str], noun: str, config: str) -> None:
@@ -123,15 +109,11 @@ def load(
     By default it is that of the primary outcome, in the whole data.
     """
     loaded = load_settings(Path(folder))
-    readings = read_questions(Path(folder), loaded)
-    _choose(analysis, loaded.settings.analyses, "analysis", loaded.file)
-    own = {each.asked.outcome: each for each in readings if each.asked.name == analysis}
-    _choose(outcome := next(iter(own)) if outcome is None else outcome, own, "outcome", loaded.file)
-    reading = own[outcome]
-    evidence = _finished(reading.evidence, reading.asked)
-    if subset is None:
-        return evidence
-    _choose(subset, reading.subsets, "subset", loaded.file)
-    main, *others = reading.subsets[subset]
-    examined = others[0].applied(evidence.examined) if others and evidence.examined else None
-    return replace(main.applied(replace(evidence, examined=None)), examined=examined)
+    review = Review.of_project(Path(folder), loaded)
+    _choose(analysis, review.analyses, "analysis", loaded.file)
+    outcomes = {jobs.outcome.outcome: jobs for jobs in review.analyses[analysis]}
+    outcome = next(iter(outcomes)) if outcome is None else outcome
+    _choose(outcome, outcomes, "outcome", loaded.file)
+    if subset is not None:
+        _choose(subset, outcomes[outcome].subsets, "subset", loaded.file)
+    return review.prepared(outcomes[outcome], subset)

@@ -7,10 +7,9 @@ from pathlib import Path
 
 from trialpool import __version__
 from trialpool.drafting.marks import reminder
-from trialpool.errors import InputError, Problem
+from trialpool.errors import InputError
 from trialpool.report.screen import show, width_of, wrapped
-from trialpool.workflow.folder.files import CONFIG, PLAN, bundle
-from trialpool.workflow.running.workers import start_early
+from trialpool.workflow.folder.files import CONFIG
 
 _SHOW_LOG = "--show-log"
 
@@ -30,10 +29,10 @@ def _init(folder: Path, files: list[Path] | None) -> int:
 def _check(folder: Path, full: bool) -> int:
     from trialpool.report.terminal import overview, refusal
     from trialpool.workflow.config_file import load_settings
-    from trialpool.workflow.data_files import read_project
+    from trialpool.workflow.in_memory import Review
 
     try:
-        analyses = read_project(folder, load_settings(folder))
+        analyses = Review.of_project(folder, load_settings(folder)).as_read()
     except InputError as error:
         show([str(error)] if full else refusal(error.problems), sys.stderr)
         return 1
@@ -43,28 +42,11 @@ def _check(folder: Path, full: bool) -> int:
     return 0
 
 
-def _may_have_work(folder: Path) -> bool:
-    """Only a guess, which decides nothing but when the workers start."""
-    try:
-        return (folder / CONFIG).stat().st_mtime > (folder / PLAN).stat().st_mtime
-    except OSError:
-        return True
-
-
 def _run(folder: Path, options: list[str], show_log: bool) -> int:
-    if not folder.is_dir():
-        remedy = "Check its name, or make a project with trialpool init"
-        raise InputError([Problem(str(folder), "", "there is no such folder", remedy)])
-    brief = not (show_log or _SHOW_LOG in options)
-    if brief and _may_have_work(folder):
-        start_early(folder)
-    from trialpool.workflow.running.console import run_snakemake
+    from trialpool.workflow.running.command import run
 
-    arguments = ["--snakefile", str(bundle() / "Snakefile")]
-    # A later --cores wins, and the flag after it keeps a target from being read as its value.
-    arguments += ["--cores", "all", f"--directory={folder.resolve()}"]
-    arguments += [option for option in options if option != _SHOW_LOG]
-    return run_snakemake(arguments, brief=brief)
+    brief = not (show_log or _SHOW_LOG in options)
+    return run(folder, [option for option in options if option != _SHOW_LOG], brief=brief)
 
 
 def _parser() -> argparse.ArgumentParser:

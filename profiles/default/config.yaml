@@ -5,6 +5,6 @@ nolock: true
 # The jobs are alike, and an optimal schedule would take longer to find than it saves.
 scheduler: greedy
 # A file's name holds a digest of all that it depends on, so there is nothing else to watch.
-rerun-triggers: [mtime]
+rerun-triggers: mtime
 # Rules hand their jobs to workers that stay warm; Snakemake need not start itself for each.
 force-use-threads: true

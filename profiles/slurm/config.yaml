@@ -1,5 +1,5 @@
 # To run on Slurm, install trialpool with its slurm extra where the nodes can see it, put any
-# account and partition under default-resources below, and leave the data alone during the run:
+# account and partition under default-resources below, and run:
 #     trialpool run DIR --profile DIR/profiles/slurm --cores 4
 # Each rule works out its own memory and time from the size of its input.
 executor: slurm

@@ -13,7 +13,7 @@ import pandas as pd
 
 from trialpool import load, one_stage
 from trialpool.config.data import Imputation
-from trialpool.imputation.chains import impute
+from trialpool.imputation.prepared import impute
 
 METHODS = {
     name: Imputation(method=name, count=10)

@@ -12,7 +12,7 @@ from clusters_kit import ASKED, evidence_of, made_trial, stored_trial
 from kit import reference
 from measures_kit import codes, figures
 from trialpool.config.data import Imputation
-from trialpool.imputation.chains import impute
+from trialpool.imputation.prepared import impute
 
 R = reference("clusters")
 

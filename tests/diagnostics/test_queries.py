@@ -26,13 +26,13 @@ def read(kind, rows, table=None, smallest=5, entry=None, **keys):
     treatment = {"variable": "arm", "reference": "placebo"}
     keys = {"covariates": ["age", "male"], "treatment": treatment} | keys
     question = Question(outcome=KINDS[kind], **keys)
-    files = ingest(rows, [Request(Source(file="rows.csv", study_column="study"), question, {})])
+    files = [ingest(rows, Request(Source(file="rows.csv", study_column="study"), question, {}))]
     evidence = build_evidence(files, question, {}, None, "config", smallest_group=smallest)
     if table is None:
         return evidence, []
     text = table if isinstance(table, str) else table.to_csv(index=False)
     request = Request(FileEntry(file="p.csv", **entry or {}), question, {}, purpose="published")
-    (printed,) = ingest(text.encode(), [request])
+    printed = ingest(text.encode(), request)
     assert not printed.report.problems
     return evidence, printed.studies
 
@@ -264,7 +264,7 @@ def test_a_faulty_published_file_is_refused(text, cause):
     request = Request(
         FileEntry(file="p.csv"), Question(outcome=KINDS["binary"]), {}, purpose="published"
     )
-    (problem,) = ingest(text.encode(), [request])[0].report.problems
+    (problem,) = ingest(text.encode(), request).report.problems
     assert cause in problem.cause
 
 

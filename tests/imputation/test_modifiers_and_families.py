@@ -19,7 +19,7 @@ from trialpool.outcomes.family import Family
 def examined(rows, modifiers, kind="continuous", **keys):
     keys = {"covariates": [], "imputation": {"count": 4, "sweeps": 4}} | keys
     evidence = of_rows(kind, rows, modifiers=modifiers, **keys)
-    return evidence.examined or evidence
+    return evidence.with_modifiers or evidence
 
 
 def least_squares(study, columns):

@@ -7,8 +7,7 @@ import pytest
 import trialpool
 from kit import one_file, project
 from trialpool import InputError, load
-from trialpool.workflow.config_file import load_settings
-from trialpool.workflow.planning.whole_run import make_plan
+from workflow_kit import planned
 
 SIZE = 12
 
@@ -177,12 +176,11 @@ def test_ids_that_start_again_in_each_centre_are_joined_with_the_centre(tmp_path
 def test_a_change_to_a_linked_file_changes_the_jobs(tmp_path):
     def plan(ages):
         read(tmp_path, OUTCOMES, {"ages.csv": ages}, **LINKED)
-        jobs = make_plan(tmp_path, load_settings(tmp_path)).report.upstream().values()
-        return {job.stage: job for job in jobs}
+        return {job.rule: job for job in planned(tmp_path).values()}
 
     before, after = plan(AGES), plan(AGES.assign(age=AGES.age + 1))
-    assert all(before[stage].key != after[stage].key for stage in ("ingest", "assemble", "pool"))
-    assert list(after["report"].spec["checksums"]) == ["trial.csv", "ages.csv"]
+    assert all(before[rule].key != after[rule].key for rule in ("ingest", "assemble", "pool"))
+    assert after["ingest"].inputs["data"] == ["trial.csv", "ages.csv"]
 
 
 def test_each_variable_is_taken_at_its_visit(tmp_path):

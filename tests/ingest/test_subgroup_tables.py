@@ -115,7 +115,7 @@ def test_every_layout_gives_what_the_rows_would(layout, has_counts, from_rows):
     assert found.modifiers["sex"]["within"].studies == found["treatment"].studies == 7
     closeness = 1e-6 if has_counts else 0.05  # ratios are combined as strata
     assert found["treatment"].estimate == approx(from_rows["treatment"].estimate, abs=closeness)
-    assert not evidence.warnings and not evidence.examined.warnings
+    assert not evidence.warnings and not evidence.with_modifiers.warnings
     assert one_stage(evidence).modifiers["band"]["within[c]"].studies == 7
 
 

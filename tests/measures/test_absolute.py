@@ -8,7 +8,7 @@ from pytest import approx
 from kit import OUTCOMES, TREATMENT, project
 from measures_kit import STORED, asked, of_tables, people, sparse_arms
 from trialpool import absolute, network, prepare, two_stage
-from trialpool.config.request import question_keys
+from trialpool.config.outcome_analysis import OutcomeAnalysis
 from trialpool.diagnostics.absolute import Absolute, Baseline
 from trialpool.report.absolute import needed_words
 from trialpool.workflow.config_file import load_settings
@@ -79,7 +79,7 @@ def test_only_what_changes_an_estimate_refits(tmp_path):
     def key(**outcome):
         analysis = {"aggregate": ["a.csv"], "outcome": {"type": "survival", **outcome}}
         settings = load_settings(project(tmp_path, {"analyses": {"a": analysis}})).settings
-        return question_keys(settings.analyses["a"].question_of(""), {})
+        return OutcomeAnalysis(settings, "a", "", with_wording=False).question
 
     assert key() == key(horizon=5, baseline_risk=[0.2])
     assert key(measure="restricted_mean", horizon=5) != key(measure="restricted_mean", horizon=6)

@@ -9,7 +9,7 @@ from kit import TREATMENT, note
 from measures_kit import MEASURES, STORED, asked, codes, figures, of_tables, people, sparse_people
 from trialpool import InputError, network, one_stage, prepare, two_stage
 from trialpool.config.data import Imputation
-from trialpool.imputation.chains import impute
+from trialpool.imputation.prepared import impute
 from trialpool.simulation_studies.effect_measures import Design
 from trialpool.study_fits.summaries import extract, layout_tables
 

@@ -171,7 +171,7 @@ def test_a_trial_of_the_old_gives_a_spline_its_slope():
 
 
 def test_knots_lie_at_the_pooled_centiles():
-    (age,) = examined(modifiers=[{"variable": "age", "knots": 3}]).examined.modifiers
+    (age,) = examined(modifiers=[{"variable": "age", "knots": 3}]).with_modifiers.modifiers
     assert age.knots == approx(banded().age.quantile([0.1, 0.5, 0.9]).tolist())
 
 
@@ -202,7 +202,7 @@ def test_refusals(change, message):
 
 
 def test_unasked_the_one_stage_model_leads_where_subgroups_are_sparse():
-    evidence = examined(modifiers=["band", "age"]).examined
+    evidence = examined(modifiers=["band", "age"]).with_modifiers
     results = {
         name: lookup(name).joined(None, lookup(name).of_modifiers_unasked(evidence))
         for name in ("two_stage", "one_stage")

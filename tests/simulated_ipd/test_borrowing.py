@@ -204,8 +204,8 @@ def test_options_of_the_thesiss_model_warn_of_it_and_refuse_a_limit(options):
 def test_sets_that_were_stored_give_the_same_result(tmp_path):
     evidence, method = review(with_rows=2), lookup("sipd")
     drawn, _ = method.simulate(evidence, **dict(method.options(sets=30, export=0)))
-    store.write(tmp_path / "sets.parquet", drawn)
-    stored = store.read(tmp_path / "sets.parquet")
+    store.write(tmp_path / "sets.json", drawn)
+    stored = store.StoredResult(tmp_path / "sets.json").read()
     assert method.run(evidence, stored, sets=30).table().equals(sipd(evidence, sets=30).table())
 
 

@@ -10,15 +10,17 @@ from pathlib import Path
 import pytest
 
 from kit import OUTCOMES, TREATMENT, one_table, project, trials
-from trialpool import InputError, load
+from trialpool import InputError, limits, load
 from trialpool.errors import Stopped
-from trialpool.text import slug
+from trialpool.text import file_stem
 from trialpool.workflow.folder import cache
+from trialpool.workflow.folder.files import require_writable
+from trialpool.workflow.folder.plan_file import PLAN, Plan, PlannedJob, recorded_plan
 from trialpool.workflow.folder.results import is_intact, publish
-from trialpool.workflow.running.rules import plan_workflow
+from trialpool.workflow.running.command import without_config_files
+from trialpool.workflow.running.worker import run_job
 from trialpool.workflow.running.workers import Workers
-from trialpool.workflow.steps import ingest
-from trialpool.workflow.steps.task import Task
+from workflow_kit import new_jobs, planned, run_here
 
 TRIALS = "study,estimate,se\nA,0.1,0.2\n"
 
@@ -41,9 +43,12 @@ def test_only_a_runs_own_unchanged_files_are_replaced_or_removed():
     publish("tables", {"a.csv": "2", "d.csv": "2"})
     moved = {"edited/b.csv": "mine", "edited/d.csv": "mine"}
     assert listing("results") == {"a.csv": "2", "d.csv": "2", "mine.csv": "mine"} | moved
+    assert is_intact("tables")
     Path("results/d.csv").write_text("mine again")
     publish("tables", {})
-    assert listing("results/edited")["d_2.csv"] == "mine again" and is_intact("tables")
+    assert (
+        listing("results/edited")["d_2.csv"] == "mine again" and not Path("results/a.csv").exists()
+    )
 
 
 def test_a_manifest_cannot_reach_outside_the_results():
@@ -78,13 +83,32 @@ def test_work_that_no_recent_run_used_is_removed():
     assert sorted(path.stem for path in Path("cache/pool").iterdir()) == [keys[0], *keys[3:]]
 
 
-def test_a_fault_of_a_moment_is_not_stored_as_the_files():
+def first_job():
     one_table(Path(), TRIALS, "continuous")
-    job = next(iter(plan_workflow([], None).jobs.values()))
+    return next(iter(planned(Path()).values()))
+
+
+def test_a_fault_of_a_moment_is_not_stored_as_the_files():
+    job = first_job()
     Path("table.csv").write_text(TRIALS.replace("0.1", "oops"))
     with pytest.raises(Stopped, match="changed during the run"):
-        ingest.run(Task(job.spec, job.inputs, Path(job.path)))
-    assert not Path(job.path).exists()
+        run_job(job, [])
+    assert not job.is_done
+
+
+def test_a_job_can_read_only_the_inputs_of_its_rule():
+    run_job(first_job(), [])
+    (assembly,) = (job for job in planned(Path()).values() if job.rule == "assemble")
+    with pytest.raises(LookupError, match="does not list its input cache/ingest"):
+        run_job(assembly, [])
+
+
+def test_a_recorded_plan_cannot_name_a_file_outside_the_cache():
+    job = first_job()
+    Plan("", {}, {job.key: job}).record()
+    assert recorded_plan().jobs == {job.key: job}
+    cache.write_record(PLAN, {"identity": "", "states": {}, "jobs": [vars(job) | {"key": "../a"}]})
+    assert recorded_plan() is None
 
 
 def test_names_that_differ_in_script_case_or_punctuation_get_files_of_their_own():
@@ -101,8 +125,9 @@ def test_names_that_differ_in_script_case_or_punctuation_get_files_of_their_own(
         {"datasets": datasets, "analyses": dict.fromkeys(names, asked)},
         {"rows.csv": trials()},
     )
-    exported = plan_workflow([], None).tables.spec["names"]["extracts"]
-    assert len({slug(name).casefold() for name in exported}) == len(names)
+    run_here(Path(), ("ingest", "assemble"))
+    stems = {file_stem(name).casefold() for name in names}
+    assert len(stems) == len(list(Path("cache/assemble").iterdir())) == len(names)
 
 
 def test_too_many_covariates_are_refused_at_once():
@@ -115,6 +140,47 @@ def test_too_many_covariates_are_refused_at_once():
         load(project(Path(), {"analyses": {"a": asked}}), "a")
 
 
+def test_too_many_outcomes_in_too_many_subsets_are_refused_before_any_file_is_read():
+    outcomes = {f"o{i}": {"type": "binary"} for i in range(26)}
+    subsets = {f"s{i}": {"exclude": "A"} for i in range(20)}
+    asked = {"aggregate": "t.csv", "outcomes": outcomes, "subsets": subsets}
+    with pytest.raises(InputError, match="are 520 analyses, past the limit of 500"):
+        load(project(Path(), {"analyses": {"a": asked}}), "a")
+
+
+def test_too_many_jobs_are_refused(monkeypatch):
+    monkeypatch.setattr(limits, "JOBS", 5)
+    with pytest.raises(InputError, match="more than the limit of 5 jobs"):
+        first_job()
+
+
+def test_a_folder_that_cannot_be_written_to_is_refused_by_name():
+    Path("results").touch()  # permissions would not stop root
+    with pytest.raises(InputError, match="results: a run must write in this folder"):
+        require_writable(Path())
+
+
+@pytest.mark.parametrize(
+    ("given", "others"),
+    [
+        ("--configfile a b -n", ["-n"]),
+        ("all --configf a b", ["all"]),
+        ("--configfile=c --config x=1 --configfiles a b", ["--config", "x=1"]),
+    ],
+)
+def test_no_spelling_of_configfile_reaches_snakemake(given, others):
+    files = [str(Path.cwd() / name) for name in "ab"]
+    assert without_config_files(given.split()) == (others, files)
+
+
+def test_a_newly_installed_font_draws_again_and_refits_nothing(tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_DATA_HOME", str(tmp_path))
+    before = planned(one_table(Path(), TRIALS, "continuous"))
+    Path("fonts").mkdir()
+    Path("fonts/new.ttf").touch()
+    assert new_jobs(before, planned(Path())).keys() == {"draw", "tables", "report"}
+
+
 def test_a_failed_job_is_named_and_its_values_stay_out_of_its_log(tmp_path, monkeypatch):
     home = tmp_path / "my programs"
     venv.create(home, system_site_packages=False, symlinks=os.name == "posix")
@@ -125,22 +191,23 @@ def test_a_failed_job_is_named_and_its_values_stay_out_of_its_log(tmp_path, monk
     )
     monkeypatch.setenv("PYTHONPATH", os.pathsep.join(sys.path))
     Path("numpy.py").write_text("raise SystemExit")  # a user's own file
-    workers = Workers(1)
-    order = {"stage": "replicate", "inputs": {}, "output": "job.parquet", "log": "job.log"}
-    reason = workers.perform(order | {"spec": {"design": "quillfeather"}})
+    workers = Workers(Path(), print)
+    arguments = [["quillfeather", {}], {"seed": 1, "start": 0, "stop": 1}]
+    job = PlannedJob("replicate", f"a-{0:020}", "simulations.replicate", arguments, {}, 0)
+    with pytest.raises(Stopped, match=r"quillfeather.*job\.log"):
+        workers.ask({"about": "a job", "job": vars(job), "inputs": [], "log": "job.log"})
     workers.close()
-    assert "quillfeather" in reason and "job.log" in reason
     log = Path("job.log").read_text()
-    assert log.startswith("job.parquet: ModuleNotFoundError") and "quillfeather" not in log
+    assert log.startswith("a job: ModuleNotFoundError") and "quillfeather" not in log
 
 
-def test_workers_end_when_their_run_is_killed():
-    script = (
-        "from trialpool.workflow.running.workers import *; Workers(2).warm_up(); print(); input()"
-    )
-    pipes = dict.fromkeys(["stdin", "stdout", "stderr"], subprocess.PIPE)
-    with subprocess.Popen([sys.executable, "-u", "-c", script], **pipes) as run:
-        run.stdout.readline()
+@pytest.mark.skipif(os.name != "posix", reason="elsewhere a worker first finishes its job")
+def test_a_busy_worker_ends_when_its_run_is_killed():
+    Path("slow.py").write_text("import time; print('busy', flush=True); time.sleep(600)")
+    worker = [sys.executable, "-m", "trialpool.workflow.running.worker", "slow"]
+    script = f"import subprocess; subprocess.run({worker!r})"
+    with subprocess.Popen([sys.executable, "-c", script], stderr=subprocess.PIPE) as run:
+        assert run.stderr.readline() == b"busy\n"
         run.kill()
-        # The workers share this stream, so it ends only when they do.
+        # The worker shares this stream, so it ends only when the worker does.
         assert run.communicate(timeout=60)[1] == b""

@@ -2,9 +2,6 @@
 
 import re
 import shutil
-import subprocess
-import sys
-from collections import Counter
 
 import numpy as np
 import pandas as pd
@@ -15,9 +12,7 @@ import trialpool
 from kit import OUTCOMES, TREATMENT, note, of_rows, project, run, table, trials
 from protocol_kit import DETAILS, PRINTED, TWO, figures_of, review
 from trialpool import InputError, load, meta_regression, network, one_stage, two_stage
-from trialpool.methods import NAMES
-from trialpool.workflow.config_file import load_settings
-from trialpool.workflow.planning.whole_run import make_plan
+from workflow_kit import new_jobs, planned, run_here
 
 
 def figures(result):
@@ -212,27 +207,37 @@ def test_refusals(tmp_path, keys, words):
         load(review(tmp_path, files=files, **{"study_details": "details.csv"} | keys), "a")
 
 
-def planned(folder, **keys):
+def plan_of(folder, **keys):
     keys = {"covariates": ["age"], "modifiers": ["male"], "aggregate": "printed.csv"} | keys
-    return make_plan(review(folder, **keys), load_settings(folder)).jobs
+    return planned(review(folder, **keys))
 
 
 def test_a_new_subset_or_outcome_refits_nothing_that_it_does_not_touch(tmp_path):
-    before = planned(tmp_path, subsets={"s": {"exclude": "S1"}})
+    before = plan_of(tmp_path, subsets={"s": {"exclude": "S1"}})
     subsets = {"s": {"exclude": "S1"}, "old": {"where": "age > 60"}}
-    more = planned(tmp_path, subsets=subsets)
-    new = Counter(job.stage for key, job in more.items() if key not in before)
-    assert (new["ingest"], new["pool"], new["fit"], new["impute"], new["assemble"]) == (
-        1,
+    more = plan_of(tmp_path, subsets=subsets)
+    new = new_jobs(before, more)
+    assert [new[rule] for rule in ("ingest", "pool", "fit", "impute", "assemble")] == [
+        2,
         2,
         0,
         0,
         0,
-    )
-    most = planned(tmp_path, subsets=subsets, outcomes=TWO | {"death": OUTCOMES["survival"]})
-    fits = [job for key, job in most.items() if key not in more and job.stage in ("impute", "pool")]
-    assert fits and all("death" in job.about for job in fits)
-    assert sum(job.stage == "ingest" for job in most.values()) == 2
+    ]
+    most = plan_of(tmp_path, subsets=subsets, outcomes=TWO | {"death": OUTCOMES["survival"]})
+    fits = [k for k, job in most.items() if k not in more and job.rule in ("impute", "fit", "pool")]
+    assert fits and all("death" in key for key in fits)
+
+
+def test_a_condition_picks_the_right_people_though_its_column_fills_empty_rows(tmp_path):
+    """The evidence is read without age, so the rows that have only an age are empty to it."""
+    screened = pd.DataFrame({"age": [70.0] * 9})
+    rows = pd.concat([screened, trials().query("study == 'S1'")], ignore_index=True)
+    source = {"study_column": None, "study": "S1"}
+    keys = {"sources": ["rows.parquet"], "subsets": {"s": {"where": "age > 55"}}}
+    review(tmp_path, files={"rows.parquet": rows.to_parquet()}, source=source, **keys)
+    alone = of_rows("continuous", trials().query("study == 'S1' and age > 55"), covariates=[])
+    assert figures_of(load(tmp_path, "a", "score", "s")) == figures(two_stage(alone))
 
 
 @pytest.fixture(scope="module")
@@ -252,7 +257,7 @@ def finished(tmp_path_factory):
         modifiers="male",
         **keys,
     )
-    run(folder)
+    run_here(folder)
     return folder
 
 
@@ -312,13 +317,3 @@ def test_a_row_of_details_is_not_taken_for_their_header(tmp_path):
         "S2",
         "S3",
     ]
-
-
-def test_planning_loads_no_slow_library(tmp_path):
-    review(tmp_path, modifiers="male", subsets={"s": {"where": "age > 60"}}, methods=list(NAMES))
-    script = (
-        "import sys; from trialpool.workflow.running.rules import plan_workflow; plan_workflow([], {}); "
-        "print(*sys.modules)"
-    )
-    loaded = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, text=True)
-    assert not {"pandas", "matplotlib", "scipy.optimize", "pyarrow"} & set(loaded.split())

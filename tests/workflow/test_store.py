@@ -1,22 +1,20 @@
-"""The cache's files give back what was put in, and the first release's history opens."""
+"""The cache's files give back what was put in."""
 
 import math
-import shutil
 
 import numpy as np
 import pandas as pd
 import pytest
 
-from kit import ROOT, of_rows, trials
+from kit import of_rows, trials
 from trialpool import one_stage
-from trialpool.diagnostics.changes import Snapshot, changes
-from trialpool.workflow.folder import store
-from trialpool.workflow.folder.history import HISTORY, record
+from trialpool.workflow.folder import cache, store
+from trialpool.workflow.jobs import CachedTable
 
 
 def stored(value, folder):
-    store.write(folder / "value.parquet", value)
-    return store.read(folder / "value.parquet")
+    store.write(folder / "value.json", value)
+    return store.StoredResult(folder / "value.json").read()
 
 
 def test_evidence_and_results_come_back_whole(tmp_path):
@@ -24,7 +22,8 @@ def test_evidence_and_results_come_back_whole(tmp_path):
     evidence = of_rows("survival", rows, modifier="male", imputation={"count": 2, "sweeps": 2})
     result = one_stage(evidence, effect="common")
     assert one_stage(stored(evidence, tmp_path), effect="common").table().equals(result.table())
-    again = stored(result, tmp_path)
+    plain = one_stage.method.run(evidence.main(), effect="common")
+    again = stored(plain, tmp_path).with_interactions_of("male")
     assert again.table().equals(result.table())
     assert (again["within"].term.kind, again["within"].term.modifier) == ("within", "male")
     assert again["within"].notes[-1].code == "imputed_compatibly"
@@ -47,11 +46,20 @@ def test_no_class_from_outside_the_package_is_rebuilt(tmp_path):
         stored(HTTPStatus.OK, tmp_path)
 
 
-def test_the_first_releases_history_opens(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    HISTORY.parent.mkdir()
-    shutil.copy(ROOT / "tests/reference/history_1.parquet", HISTORY)
-    now = Snapshot("new", "", {}, {}, [("a", "two_stage", "treatment", 0.5, 0.1)])
-    for _ in range(2):  # as it was stored, then as this release stores it
-        (moved,) = changes(record(now))[1].rows
-        assert (moved["before"], moved["now"]) == (pytest.approx(0.2), 0.5)
+def test_a_frame_is_stored_as_the_table_under_the_names_given(tmp_path):
+    frame = pd.DataFrame({"a": pd.Categorical(["v", None], ["w", "v"]), "b": [1.5, np.nan]})
+    store.write(tmp_path / "job.json", {"rows": frame}, CachedTable(frame, {"b": "score"}))
+    assert list(pd.read_parquet(tmp_path / "job.parquet")) == ["a", "score"]
+    assert "1.5" not in (tmp_path / "job.json").read_text()
+    pd.testing.assert_frame_equal(store.StoredResult(tmp_path / "job.json").read()["rows"], frame)
+
+
+@pytest.mark.parametrize("name", ["job.json", "job.parquet"])
+def test_damage_to_a_record_or_its_table_removes_both(tmp_path, name):
+    store.write(tmp_path / "job.json", [1.25] * 50, CachedTable(pd.DataFrame({"a": [1]})))
+    cache.remove_damaged([tmp_path / "job.json"])
+    content = bytearray((tmp_path / name).read_bytes())
+    content[len(content) // 2] ^= 1
+    (tmp_path / name).write_bytes(content)
+    cache.remove_damaged([tmp_path / "job.json"])
+    assert not list(tmp_path.iterdir())

@@ -1,5 +1,6 @@
 """Reruns, kills and refusals, through Snakemake itself."""
 
+import contextlib
 import os
 import re
 import shutil
@@ -9,12 +10,15 @@ import sys
 import time
 from collections import Counter
 
+import numpy as np
 import pandas as pd
 import pytest
 import yaml
 
 from kit import OUTCOMES, ROOT, TREATMENT, command, of_rows, one_table, project, run, table, trials
-from trialpool import two_stage
+from trialpool import load, two_stage
+from trialpool.workflow.folder.lock import FolderLock
+from workflow_kit import new_jobs, planned, run_here
 
 IMPUTATION = {"count": 2, "sweeps": 2}
 WRITING = {"draw": 2, "tables": 1, "report": 1}
@@ -49,6 +53,16 @@ def logged_jobs(folder):
     return jobs((folder / "logs/snakemake.log").read_text(encoding="utf-8"))
 
 
+def snakemake(folder, *options, cwd=ROOT):
+    own = [sys.executable, "-m", "snakemake", "--cores", "1", "--directory", folder, *options]
+    return subprocess.run(own, cwd=cwd, capture_output=True, encoding="utf-8")
+
+
+def jobs_after(folder, *edit):
+    """Count the jobs that an edit calls for, without starting Snakemake."""
+    return new_jobs(planned(folder), planned(project(folder, *edit)))
+
+
 @pytest.fixture(scope="module")
 def finished(tmp_path_factory):
     files = {f"{name}.csv": own for name, own in rows().groupby("study")}
@@ -78,9 +92,12 @@ def test_a_run_ends_briefly_on_the_findings_and_logs_the_rest(folder):
     assert lines[-1] == f"The report is {folder.resolve() / 'results/report.html'}"
     # A run with nothing to do ends alike, as does Snakemake's own command, and both keep the log.
     ending = "\n".join(lines[lines.index("") :]) + "\n"
-    assert run(folder) == f"Nothing to be done.\n{ending}"
-    own = [sys.executable, "-m", "snakemake", "--cores", "1", "--directory", folder]
-    done = subprocess.run(own, cwd=ROOT, capture_output=True, encoding="utf-8", check=True)
+    idle = run(folder, PYTHONPROFILEIMPORTTIME="1").splitlines(keepends=True)
+    imported = {line.split("|")[-1].strip() for line in idle if line.startswith("import time")}
+    assert "snakemake" in imported and not imported & {"scipy", "pandas", "pydantic"}
+    said = "".join(line for line in idle if not line.startswith("import time"))
+    assert said == f"Nothing to be done.\n{ending}"
+    done = snakemake(project(folder, config(title="Third")))
     assert done.stdout == ending and "Building DAG" in done.stderr
     assert logged_jobs(folder) == {"report": 1}
 
@@ -127,7 +144,7 @@ def test_a_new_title_rebuilds_only_the_report(folder):
 
 
 def test_a_pooling_option_imputes_nothing_again(folder):
-    found = jobs(run(project(folder, config(tau2="DL")), "--dry-run"))
+    found = jobs_after(folder, config(tau2="DL"))
     assert found == {"pool": 1, "diagnose": 1} | WRITING
 
 
@@ -137,7 +154,7 @@ def test_a_late_study_is_the_only_one_read_and_the_report_says_what_moved(folder
     once = dict.fromkeys(["ingest", "assemble", "check", "extract", "pool"], 1)
     # The fits are its own, and those of the imputed studies.
     assert jobs(output) == once | WRITING | {"impute": 2, "fit": 2, "diagnose": 4, "draw": 3}
-    assert not re.search(r"output: cache/\w+/(other|s1|s2)", output)
+    assert not re.search(r"output: cache/\w+/(other|s1|s2|rows_s1|rows_s2)", output)
     moved = table(folder).estimate[0] - before.estimate[0]
     changes = (
         (folder / "results/report.html")
@@ -153,28 +170,35 @@ def test_a_late_study_is_the_only_one_read_and_the_report_says_what_moved(folder
 
 
 def test_a_changed_file_is_the_only_one_read(folder):
-    project(folder, config(), {"S2.csv": rows().query("study == 'S2'")[1:]})
-    assert jobs(run(folder, "--dry-run"))["ingest"] == 1
+    assert (
+        jobs_after(folder, config(), {"S2.csv": rows().query("study == 'S2'")[1:]})["ingest"] == 1
+    )
 
 
 def test_a_second_analysis_reads_each_file_once_and_refits_nothing_of_the_first(folder):
     more = config()
     more["analyses"]["events"] = more["analyses"]["rows"] | {"outcome": OUTCOMES["binary"]}
-    output = run(project(folder, more), "--dry-run")
-    assert (jobs(output)["ingest"], jobs(output)["pool"]) == (2, 1)
-    assert not re.search(r"output: cache/\w+/rows", output)
+    before, after = planned(folder), planned(project(folder, more))
+    assert (new_jobs(before, after)["ingest"], new_jobs(before, after)["pool"]) == (2, 1)
+    assert not [key for key in after.keys() - before.keys() if key.startswith("rows")]
+
+
+def test_a_label_refits_nothing(folder):
+    labelled = config()
+    labelled["datasets"]["d"]["variables"] = {"age": {"label": "age at entry"}}
+    assert jobs_after(folder, labelled).keys() == {"diagnose", "draw", "tables", "report"}
 
 
 def test_a_new_aggregate_file_imputes_nothing_again(folder):
     more = config()
     more["analyses"]["rows"]["aggregate"] = "other.csv"
-    assert not jobs(run(project(folder, more), "--dry-run")).keys() & {"impute", "fit"}
+    assert not jobs_after(folder, more).keys() & {"impute", "fit"}
 
 
 def test_removing_an_analysis_leaves_nothing_stale(folder):
     fewer = config()
     del fewer["analyses"]["rows"]
-    run(project(folder, fewer))
+    run_here(project(folder, fewer))
     assert set(table(folder).analysis) == set(table(folder, "weights").analysis) == {"other"}
     assert not [
         *folder.glob("results/*/rows*"),
@@ -228,7 +252,97 @@ def test_two_configs_keep_each_others_work(folder):
 
 def test_snakemakes_own_report_can_be_made(folder):
     run(folder, "--report", folder / "workflow.html")
-    assert (folder / "workflow.html").stat().st_size
+    assert "estimates.csv" in (folder / "workflow.html").read_text(encoding="utf-8")
+
+
+def test_the_graph_is_the_same_before_and_after_a_run(folder):
+    def graph():
+        return Counter(re.findall(r'label = "\w+| -> ', run(folder, "--dag")))
+
+    after = graph()
+    shutil.rmtree(folder / "cache")
+    assert after == graph() and after['label = "ingest'] == 3
+
+
+def test_the_cache_holds_tables_under_the_configs_names(finished):
+    def read(pattern):
+        return pd.concat(map(pd.read_parquet, sorted(finished.glob(f"cache/{pattern}.parquet"))))
+
+    own, ingested = rows().query("study == 'S1'"), read("ingest/s1-*")
+    assert np.array_equal(ingested[["y", "age"]], own[["y", "age"]], equal_nan=True)
+    imputed = read("impute/*").query("study == 'S1'").sort_values("imputation", kind="stable")
+    assert sorted(imputed.person) == sorted(2 * list(ingested.person[ingested.age.isna()]))
+    held = load(finished, "rows").studies[0].rows.draws
+    assert imputed.age.tolist() == held.ravel().tolist()
+    complete = own.dropna(subset="age")
+    design = np.column_stack([complete.arm, complete.age, np.ones(len(complete))])
+    (fit,) = read("fit/rows_s1-*").itertuples()
+    assert fit.estimate == pytest.approx(np.linalg.lstsq(design, complete.y)[0][0])
+    assert read("pool/rows*").estimate.iloc[0] == table(finished).estimate[0]
+
+
+def test_a_result_that_is_named_as_a_target_is_brought_up_to_date(folder):
+    figure = "results/figures/other-treatment_effect.svg"
+    project(folder, config(), {"other.csv": "study,estimate,se\nYew,0.1,0.2\n"})
+    assert jobs(run(folder, "results/estimates.csv", "--dry-run"))["tables"] == 1
+    run(folder, figure)
+    assert "Yew" in (folder / figure).read_text(encoding="utf-8")
+    assert "does not write" in run(folder, "results/figures/none.svg", succeeds=False)
+
+
+def test_deleting_all_output_spares_what_the_user_wrote(folder):
+    for name in ("manuscript.docx", "figures/mine.svg"):
+        (folder / "results" / name).write_text("my work")
+    run(folder, "--delete-all-output")
+    left = [
+        path.relative_to(folder / "results").as_posix() for path in folder.glob("results/**/*.*")
+    ]
+    assert sorted(left) == [".written.json", "edited/manuscript.docx", "figures/mine.svg"]
+    assert not list(folder.glob("cache/*/*"))
+
+
+def test_nothing_in_a_received_folder_is_executed(folder):
+    mark = folder / "executed"
+    program = f"__use_yte__: true\n__definitions__:\n  - open({str(mark)!r}, 'w').close()\n"
+    (folder / "profiles/default").mkdir(parents=True)
+    (folder / "profiles/default/config.yaml").write_text(f"{program}keep-going: true\n")
+    (folder / "other.yaml").write_text(program + yaml.safe_dump(config()))
+    with contextlib.chdir(folder):
+        output = run(".", "--dry-run")
+        assert "Nothing to be done" in output and "is not used" in output
+        assert "__use_yte__" in run(".", "-n", "--configfile", "other.yaml", succeeds=False)
+        assert not mark.exists()
+        assert "Nothing to be done" in run(".", "-n", "--workflow-profile", "profiles/default")
+    assert mark.exists()
+
+
+def test_use_as_a_module_is_refused(tmp_path):
+    module = f"module a:\n    snakefile: {str(ROOT / 'Snakefile')!r}\nuse rule * from a as a_*\n"
+    (tmp_path / "Snakefile").write_text(module)
+    done = snakemake(tmp_path, "-n", cwd=tmp_path)
+    assert done.returncode and "as a module" in done.stderr and "Traceback" not in done.stderr
+
+
+def test_a_lock_that_is_never_freed_is_named_and_can_be_cleared(folder):
+    with contextlib.chdir(project(folder, config(title="Second"))):
+        held = FolderLock()
+        assert held.acquire()
+    output = run(folder, succeeds=False)
+    assert f"process {os.getpid()}" in output and "--unlock" in output
+    run(folder, "--unlock")
+    with contextlib.chdir(folder):
+        assert FolderLock().acquire()
+
+
+def test_a_file_that_changes_during_a_run_marks_the_results(folder):
+    shutil.rmtree(folder / "cache/draw")
+    project(folder, config(title="Second"))
+    (folder / "results/estimates.csv").unlink()
+    started = subprocess.Popen(command("run", folder), stderr=subprocess.PIPE, text=True)
+    assert started.stderr.readline().startswith("0 of")
+    (folder / "other.csv").write_text("study,estimate,se\nA,0.9,0.2\n")
+    assert "other.csv changed" in started.communicate(timeout=120)[1] and started.returncode == 1
+    assert (folder / "results/OUT_OF_DATE.txt").exists()
 
 
 def test_other_code_reruns_everything(folder, tmp_path):
@@ -320,8 +434,6 @@ def test_bad_input_stops_before_any_fit_and_loses_nothing(folder, finished):
 
 
 def test_extracted_summaries_can_be_fed_back_in(finished, tmp_path):
-    from trialpool import load
-
     arms = one_table(
         tmp_path,
         (finished / "results/summaries/rows_arms.csv").read_bytes(),

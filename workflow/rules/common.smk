@@ -1,14 +1,14 @@
 wildcard_constraints:
-    key=r"\w+-[0-9a-f]+",
+    key=KEY,
 
 
 onstart:
-    plan.start(workflow)
+    plan.start()
 
 
 onsuccess:
-    plan.tidy()
+    plan.finish()
 
 
 onerror:
-    plan.explain_failure()
+    plan.fail()

@@ -1,25 +1,26 @@
 rule replicate:
     """Run one chunk of a simulation study."""
     input:
-        ancient(CHECKED),
+        checked=ancient(CHECKED),
     output:
-        "cache/replicate/{key}.parquet",
+        table="cache/replicate/{key}.parquet",
+        record="cache/replicate/{key}.json",
     log:
         "logs/replicate/{key}.log",
     threads: 1
     resources:
         mem_mb=plan.memory,
-        runtime=plan.replicate_minutes,
+        runtime=plan.minutes,
     run:
-        plan.perform(output[0], log[0])
+        plan.perform(input, output.record, log)
 
 
 rule gather:
     """Sum up the simulation studies."""
     input:
-        plan.inputs,
+        replicates=plan.made_by("replicate"),
     output:
-        "cache/gather/{key}.parquet",
+        record="cache/gather/{key}.json",
     log:
         "logs/gather/{key}.log",
     threads: 1
@@ -27,4 +28,4 @@ rule gather:
         mem_mb=plan.memory,
         runtime=plan.minutes,
     run:
-        plan.perform(output[0], log[0])
+        plan.perform(input, output.record, log)

@@ -179,11 +179,6 @@ class FileEntry(Section):
         """The entry itself, then any files that are linked to it."""
         return [self]
 
-    @property
-    def reading(self) -> str:
-        """The same for entries that make the same tables of the same files."""
-        return repr([(f.file, f.sheet, f.encoding, f.delimiter) for f in self.files])
-
 
 class LinkedFile(FileEntry):
     id: Name | None = None

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
 
-from trialpool.config.data import Question, Source, VariableEntry
-from trialpool.config.protocol import OutcomeEntry
+from trialpool.config.data import Outcome, Question, Source, VariableEntry
+from trialpool.config.protocol import OutcomeEntry, Subset
 from trialpool.config.request import Request, Share
 from trialpool.config.settings import Analysis, Settings
 
@@ -15,11 +15,16 @@ from trialpool.config.settings import Analysis, Settings
 class OutcomeAnalysis:
     settings: Settings
     name: str
-    """The analysis's."""
+    """The name of the analysis."""
     outcome: str
-    """Empty for a lone outcome."""
-    examines: bool = True
-    """Whether the question has the analysis's `modifiers`."""
+    """The name of the outcome. It is empty for a lone `outcome`."""
+    with_modifiers: bool = False
+    """Whether this is the second question, which also has the analysis's listed `modifiers`."""
+    with_wording: bool = True
+    """Whether the question has the keys that only the report uses, such as labels.
+
+    The workflow leaves them out, so that a change to one refits nothing.
+    """
 
     @property
     def analysis(self) -> Analysis:
@@ -40,7 +45,16 @@ class OutcomeAnalysis:
     @cached_property
     def question(self) -> Question:
         question = self.analysis.question_of(self.outcome)
-        return question if self.examines else question.model_copy(update={"modifiers": []})
+        if not self.with_modifiers:
+            question = question.model_copy(update={"modifiers": []})
+        if not self.with_wording:
+            keys = question.outcome.model_dump(exclude=question.outcome.for_report_only)
+            question = question.model_copy(update={"outcome": Outcome(**keys)})
+        return question
+
+    def questions(self) -> list["OutcomeAnalysis"]:
+        """Return the main question, and then the second one if the analysis lists `modifiers`."""
+        return [self, replace(self, with_modifiers=True)] if self.analysis.modifiers else [self]
 
     @property
     def sources(self) -> list[Source]:
@@ -52,20 +66,39 @@ class OutcomeAnalysis:
     def participants_from(self) -> list[str] | None:
         return self.analysis.participants_from if self.sources else None
 
-    def declared(self, *further: str) -> dict[str, VariableEntry]:
-        """What is declared of the variables that it uses."""
+    def _variables(self, *further: str) -> dict[str, VariableEntry]:
         dataset = self.settings.datasets.get(self.analysis.dataset or "")
         known = dataset.variables if dataset else {}
         return {name: known[name] for name in (*self.question.needed, *further) if name in known}
 
-    def participant_files(self, *conditions: str) -> list[Request]:
+    @property
+    def labels(self) -> dict[str, str]:
+        """The label of each variable of the question that has one."""
+        return {name: entry.label for name, entry in self._variables().items() if entry.label}
+
+    def declared(self, *further: str) -> dict[str, VariableEntry]:
+        """Return what the dataset declares of the question's variables, and of any further ones."""
+        declared = self._variables(*further)
+        if self.with_wording:
+            return declared
+        bare = {name: entry.model_copy(update={"label": None}) for name, entry in declared.items()}
+        return {
+            name: entry for name, entry in bare.items() if entry.model_dump(exclude_defaults=True)
+        }
+
+    def _participant_files(self, *conditions: str) -> list[Request]:
         declared = self.declared(*conditions)
         return [Request(s, self.question, declared, conditions=conditions) for s in self.sources]
 
-    def _share(self, key: str, own: bool) -> Share:
-        """Figures that name no outcome are those of the first that has no files of its own.
+    def subset_files(self, subset: Subset) -> list[Request]:
+        """Return the participant files, with the variables of any condition of the subset."""
+        return self._participant_files(*subset.variables) if subset.where else []
 
-        Another measure of the same variables takes them too, except for the printed effects.
+    def _share(self, key: str, own: bool) -> Share:
+        """Return which rows of an aggregate file are this outcome's.
+
+        Rows without an outcome go to the first outcome that has no file of its own. Another
+        measure of the same variables takes them too, except for the printed effects.
         """
         entry, entries = self.entry, self.analysis.entries.values()
         first = min(entries, key=lambda other: bool(getattr(other, key)))
@@ -85,17 +118,30 @@ class OutcomeAnalysis:
                 yield Request(entry, self.question, {}, share=share)
 
     def evidence_files(self) -> list[Request]:
-        """Its participant files, its aggregate files, then the study details."""
+        """Return the participant files, the aggregate files, and then the study details."""
         others = list(self._summary_files("aggregate"))
         if details := self.analysis.study_details:
             others.append(Request(details, self.question, {}, purpose="details"))
         moderators = self.analysis.moderators
-        return [*self.participant_files(), *(replace(r, moderators=moderators) for r in others)]
+        return [*self._participant_files(), *(replace(r, moderators=moderators) for r in others)]
 
     def published_files(self) -> list[Request]:
         files = self._summary_files("published") if self.sources else ()
         return [replace(request, purpose="published") for request in files]
 
+    def all_requests(self) -> Iterator[Request]:
+        """Yield all that its questions and subsets ask of any file."""
+        for question in self.questions():
+            yield from question.evidence_files()
+        for subset in self.analysis.subsets.values():
+            yield from self.subset_files(subset)
+        yield from self.published_files()
 
-def questions_of(settings: Settings, name: str) -> list[OutcomeAnalysis]:
-    return [OutcomeAnalysis(settings, name, outcome) for outcome in settings.analyses[name].entries]
+
+def outcomes_of(settings: Settings) -> list[OutcomeAnalysis]:
+    """Return every outcome of every analysis, in the config's order."""
+    return [
+        OutcomeAnalysis(settings, name, outcome)
+        for name, analysis in settings.analyses.items()
+        for outcome in analysis.entries
+    ]

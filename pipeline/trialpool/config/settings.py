@@ -1,5 +1,6 @@
 """The whole config file."""
 
+from functools import cached_property
 from typing import Annotated, Any, Self
 
 from pydantic import Field, ValidationError, ValidationInfo, field_validator, model_validator
@@ -65,6 +66,12 @@ class Analysis(Comparison):
     def _complete(self) -> Self:
         if self.outcome and self.outcomes:
             raise ValueError("give either outcome or outcomes")
+        if (pairs := len(self.outcomes) * len(self.subsets)) > limits.OUTCOMES_TIMES_SUBSETS:
+            raise ValueError(
+                f"{len(self.outcomes)} outcomes in {len(self.subsets)} subsets are {pairs:,} "
+                f"analyses, past the limit of {limits.OUTCOMES_TIMES_SUBSETS}; move the subsets to "
+                "an analysis of the main outcomes"
+            )
         spelling = {header_key(name): name for name in self.outcomes}
         twins = [name for name in self.outcomes if spelling[header_key(name)] != name]
         if twins and (self.aggregate or self.published):
@@ -101,6 +108,26 @@ class Analysis(Comparison):
         if entry.covariates is not None:
             keys["covariates"] = entry.covariates
         return Question(outcome=entry.plain, **keys)
+
+    @cached_property
+    def questions(self) -> list[Question]:
+        """The question of each outcome, with the listed `modifiers`."""
+        return [self.question_of(name) for name in self.entries]
+
+    @cached_property
+    def outcome_variables(self) -> set[str]:
+        entries = self.entries.values()
+        return {name for entry in entries for name in entry.variables.values() if name}
+
+    @cached_property
+    def baseline_variables(self) -> set[str]:
+        return {name for question in self.questions for name in question.baseline_variables}
+
+    @cached_property
+    def used_variables(self) -> set[str]:
+        """Every variable that one of its outcomes or subsets needs."""
+        of_subsets = {name for subset in self.subsets.values() for name in subset.variables}
+        return of_subsets.union(*(question.needed for question in self.questions))
 
     def has_rows(self, outcome: str) -> bool:
         """An outcome that names no variable is known from aggregate data alone."""

@@ -155,9 +155,10 @@ def data_listings(
     files: Sequence[FileReport],
     effects: Sequence[Effect] = (),
     labels: Mapping[str, str] | None = None,
+    with_modifiers: Evidence | None = None,
 ) -> list[Listing]:
     listings = [flow(evidence, files, effects)] if effects else []
-    evidence = evidence.examined or evidence  # it has the modifiers too
+    evidence = with_modifiers or evidence
     listings += [
         kinds(evidence, labels or {}),
         measured(evidence),

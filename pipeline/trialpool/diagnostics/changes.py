@@ -24,7 +24,6 @@ class Snapshot:
 class History:
     current: Snapshot
     previous: Snapshot | None = None
-    format: int = 1
 
     def then(self, now: Snapshot) -> "History":
         """A run that is repeated, as after a kill, keeps the same previous one."""

@@ -112,8 +112,12 @@ def describe(
     files: Sequence[FileReport],
     labels: Mapping[str, str],
     horizon: float | None = None,
+    with_modifiers: Evidence | None = None,
 ) -> Description:
-    """`variants` has the evidence under each way of imputing, the main one first."""
+    """`variants` has the evidence under each way of imputing, the main one first.
+
+    `with_modifiers` is the evidence of the listed `modifiers`, whose variables are described too.
+    """
     fits = {name: own_fits(evidence) for name, evidence in variants.items()}
     evidence, found = next(iter(variants.values())), next(iter(fits.values()))
     question = evidence.question
@@ -122,7 +126,7 @@ def describe(
     time = question.outcome.time or ""
     words = {
         v.name: labels.get(v.name) or v.name.replace("_", " ")
-        for v in (evidence.examined or evidence).variables
+        for v in (with_modifiers or evidence).variables
     }
     active = list(dict.fromkeys(study.labels[1] for study in evidence.comparable if study.labels))
     return Description(
@@ -137,7 +141,9 @@ def describe(
         fits,
         evidence.imputation_notes,
         [*evidence.warnings, *evidence.imputation_warnings],
-        data_listings(evidence, files, found.effects[: len(evidence.studies)], labels),
+        data_listings(
+            evidence, files, found.effects[: len(evidence.studies)], labels, with_modifiers
+        ),
         evidence.hidden_names,
         control_risks(evidence, horizon),
         words,

@@ -91,7 +91,7 @@ def _published(
 ) -> Iterator[tuple[str, list[Query], bool]]:
     if any(part.figures is None for part in printed):
         raise ValueError("published files must be read with as_printed=True")
-    evidence, studies = (evidence.examined or evidence).observed(), dict[str, list[Study]]()
+    evidence, studies = evidence.observed(), dict[str, list[Study]]()
     names = [study.name for study in evidence.studies]
     places = counterparts((part.name for part in printed), names)
     for part in printed:
@@ -134,8 +134,7 @@ def _gaps(study: Study, outcome: str) -> Iterator[Query]:
 
 
 def _doubts(evidence: Evidence, study: Study, outcome: str) -> Iterator[Query]:
-    warnings = [*evidence.warnings, *(evidence.examined.warnings if evidence.examined else ())]
-    for note in (*study.notes, *(note for note in warnings if study.name in note.studies)):
+    for note in (*study.notes, *(note for note in evidence.warnings if study.name in note.studies)):
         if note.question:
             about = f" on {outcome}" if note.item == OUTCOME else ""
             text = f"In our data from {study.name}{about}, {note.question}"

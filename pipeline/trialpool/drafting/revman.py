@@ -201,7 +201,7 @@ def revman_analyses(file: Opened) -> list[tuple[str, list[str]]] | None:
     # RevMan Web's CSV states no settings, but its weights show them.
     if sheet.has(headers.GROUP) and (unstated := [p for p in plots if not p.analysis.model]):
         printed, requests = _printed_table(sheet), [_request(plot, file) for plot in unstated]
-        readings = ingest(file.content, requests)
+        readings = [ingest(file.table, request) for request in requests]
         for plot, request, studies in zip(unstated, requests, readings, strict=True):
             rows = _weighted_rows(plot, printed)
             model = _exact_model(plot, rows, request, studies)

@@ -61,7 +61,7 @@ def _readings(file: Opened, keys: Sequence[str]) -> Readings:
         if measure.needs_horizon:
             continue
         outcome = Outcome.model_validate({"type": measure.family.name, "measure": measure.name})
-        (result,) = ingest(file.content, [Request(entry, Question(outcome=outcome), {})])
+        result = ingest(file.content, Request(entry, Question(outcome=outcome), {}))
         studies = [study for study in result.studies if not study.left_out]
         if studies and not result.report.problems:
             readings[measure] = studies

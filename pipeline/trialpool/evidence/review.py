@@ -1,14 +1,14 @@
 """Everything that is known for one analysis."""
 
 import hashlib
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from trialpool.arrays import Floats
-from trialpool.config.data import Imputation, Outcome, Question
+from trialpool.config.data import Outcome, Question
 from trialpool.evidence.effect import Effect
 from trialpool.evidence.modifier import Modifier
 from trialpool.evidence.pairs import active_arms, pair
@@ -39,23 +39,14 @@ class Evidence:
     imputation_warnings: list[Note] = field(default_factory=list)
     imputed_by_stratum: list[str] = field(default_factory=list)
     """Covariates that were imputed under a separate baseline hazard for each study."""
-    imputation: Imputation | None = None
-    """The settings of its imputations, if a method may ask for others that suit its model."""
     smallest_group: int = 1
     """The fewest participants that a figure in the results may describe."""
     hidden_names: list[str] = field(default_factory=list)
     """Of the levels that are rarer than that."""
-    examined: "Evidence | None" = None
-    """The same studies with the `modifiers` among their variables, if any are asked for.
-
-    They are imputed apart, so that no other result depends on which are listed.
-    """
     modifiers: list[Modifier] = field(default_factory=list)
     """The variables whose interactions are examined, with any lone `modifier` first."""
     details: dict[str, dict[str, float | str]] = field(default_factory=dict)
     """The `study_details` by study and header, also of studies that have no data here."""
-    cut_from: "tuple[Evidence, Callable[[Evidence], Evidence]] | None" = None
-    """Of a subset: the whole, in which it must be imputed again if at all, and how to cut it."""
     arithmetic: Arithmetic = field(default_factory=Arithmetic)
 
     def label_of(self, name: str) -> str:

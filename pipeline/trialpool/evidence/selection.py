@@ -101,5 +101,4 @@ class Selection:
             warnings=[*self.warnings, *warnings],
             imputation_notes=notes,
             hidden_names=[*evidence.hidden_names, *self.hidden_names],
-            cut_from=(evidence, self.applied),
         )

@@ -54,7 +54,7 @@ def legacy_encoding(data: bytes, wanted: Wanted) -> tuple[str, Note]:
     """The code page in which the config's own words appear; else the likeliest."""
     lines = data[:5_000_000].splitlines()[: None if len(data) <= 5_000_000 else -1]
     sample = b"\n".join(line for line in lines if not line.isascii())
-    words = [name_key(word) for word in (*wanted.names, *wanted.labels) if not word.isascii()]
+    words = {name_key(word) for word in (*wanted.names, *wanted.labels) if not word.isascii()}
 
     def found(encoding: str) -> int:
         with suppress(UnicodeDecodeError):

@@ -198,22 +198,3 @@ def attach(evidence: Evidence, chains: Sequence[Chain]) -> Evidence:
         imputation_warnings=warnings,
         imputed_by_stratum=report.imputed if report.own_baselines else [],
     )
-
-
-def impute(evidence: Evidence, settings: Imputation) -> Evidence:
-    """Run every chain, and return the evidence with their imputations."""
-    chains = [run_chain(evidence, settings, index) for index in range(CHAINS)]
-    return replace(attach(evidence, chains), imputation=settings)
-
-
-def for_shared_baseline(evidence: Evidence) -> Evidence:
-    """Impute again for a model with one baseline hazard, unless the user chose a baseline."""
-    settings = evidence.imputation
-    if "proportional" not in evidence.family.baselines or not evidence.imputed_by_stratum:
-        return evidence
-    if settings is None or settings.baseline is not None:
-        return evidence
-    if evidence.cut_from:
-        whole, cut = evidence.cut_from
-        return cut(for_shared_baseline(whole))
-    return impute(evidence.observed(), settings.model_copy(update={"baseline": "proportional"}))

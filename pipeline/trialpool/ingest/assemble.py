@@ -135,6 +135,11 @@ def assemble(
     return Evidence(question, variables, with_subgroups(studies), warnings=warnings)
 
 
+def settle(evidence: Evidence, declared: dict[str, VariableEntry], smallest_group: int) -> Evidence:
+    """Return the assembled evidence with its small cells marked and its modifiers settled."""
+    return with_modifiers(evidence, guarded(evidence, smallest_group), declared)
+
+
 def build_evidence(
     files: Sequence[Ingested],
     question: Question,
@@ -145,7 +150,7 @@ def build_evidence(
     smallest_group: int = 1,
     outcome: str = "",
 ) -> Evidence:
-    """The checked evidence of one question. The workflow and the Python functions both call it.
+    """Return the checked evidence of one question.
 
     `config` and `place` say where the question's keys stand, and `outcome` is its name among
     several. Raises `InputError` with every fault.
@@ -158,12 +163,6 @@ def build_evidence(
     evidence.warnings.extend(note for each in evidence.variables for note in level_spellings(each))
     if problems := list(modifier_problems(evidence, declared, config, place)):
         raise InputError(problems)
-    evidence = with_modifiers(evidence, guarded(evidence, smallest_group), declared)
+    evidence = settle(evidence, declared, smallest_group)
     evidence.warnings.extend(integrity_warnings(evidence))
-    if not question.modifiers:
-        return evidence
-    plain = question.model_copy(update={"modifiers": []})
-    main = build_evidence(
-        files, plain, declared, participants_from, config, place, smallest_group, outcome
-    )
-    return replace(main, examined=evidence)
+    return evidence

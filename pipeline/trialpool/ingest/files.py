@@ -1,4 +1,4 @@
-"""Read a file once, and take from its table what each question needs."""
+"""Read a file, and take from its table what one question needs."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -21,55 +21,57 @@ from trialpool.ingest.naming import usual_name
 from trialpool.ingest.people import id_names
 from trialpool.text import header_key
 
-Content: TypeAlias = bytes | pd.DataFrame
+Content: TypeAlias = bytes | pd.DataFrame | Table
 _NAMING = ("study", "author")
 
 
-def _wanted_of_participants(requests: Sequence[Request], labels: list[str]) -> Wanted:
+def _wanted_of_participants(source: Source, request: Request) -> Wanted:
     """A source's linked files are searched for the same columns as its own."""
-    names, ids = [], []
-    for request in requests:
-        source = request.entry
-        assert isinstance(source, Source)
-        names += participants.wanted_columns(source, request.question)
-        names += [part for name in request.conditions for part in source.rule(name).inputs(name)]
-        ids += [name for file in source.files for name in id_names(source, file)]
-        if source.linked:  # The id may be all that marks a linked file's header.
-            names += ids
-    return Wanted(names, labels, only=[*names, *ids, *USUAL_IDS], further=explaining_columns)
+    names = participants.wanted_columns(source, request.question)
+    names += [part for name in request.conditions for part in source.rule(name).inputs(name)]
+    ids = [name for file in source.files for name in id_names(source, file)]
+    if source.linked:  # The id may be all that marks a linked file's header.
+        names += ids
+    held = [*names, *ids, *USUAL_IDS]
+    return Wanted(names, request.labels, only=held, further=explaining_columns)
 
 
-def _wanted(requests: Sequence[Request]) -> Wanted:
-    """The requests are all for participants' rows, all for summaries, or all for details."""
-    labels = [label for request in requests for label in request.labels]
-    if isinstance(requests[0].entry, Source):
-        return _wanted_of_participants(requests, labels)
-    usual = partial(usual_name, question=requests[0].question)
-    if requests[0].purpose == "details":  # a row's "low" and "high" must not pass for a header
-        names = ["study", *(name for r in requests for name in aggregate.named_columns(r.entry))]
+def _wanted(request: Request) -> Wanted:
+    if isinstance(request.entry, Source):
+        return _wanted_of_participants(request.entry, request)
+    usual = partial(usual_name, question=request.question)
+    names, labels = aggregate.named_columns(request.entry), request.labels
+    if request.purpose == "details":  # a row's "low" and "high" must not pass for a header
         return Wanted(
-            names, labels, usual=lambda text: usual(text) if usual(text) in _NAMING else ""
+            ["study", *names], labels, usual=lambda t: usual(t) if usual(t) in _NAMING else ""
         )
-    names = [name for request in requests for name in aggregate.named_columns(request.entry)]
     return Wanted([*aggregate.COLUMNS, *names], labels, usual=usual)
 
 
-def _table(content: Content, entry: FileEntry, requests: Sequence[Request]) -> Table:
-    if isinstance(content, bytes):
-        table = read_table(content, entry, _wanted(requests))
+def words_beyond_ascii(request: Request) -> set[str]:
+    """Return the headers and values that a request expects, and that could tell a code page."""
+    wanted = _wanted(request)
+    return {word for word in (*wanted.names, *wanted.labels) if not word.isascii()}
+
+
+def _table(content: Content, entry: FileEntry, request: Request) -> Table:
+    if isinstance(content, Table):
+        table = content
+    elif isinstance(content, bytes):
+        table = read_table(content, entry, _wanted(request))
     else:
-        table = from_frame(content, _wanted(requests))
+        table = from_frame(content, _wanted(request))
     if not len(table.lines):
         raise Unreadable("it has a header and no rows", "Check that this is the right file")
     return table
 
 
-def _tables(contents: Sequence[Content], requests: Sequence[Request]) -> list[Table]:
+def _tables(contents: Sequence[Content], request: Request) -> list[Table]:
     """Return the table of each file, or raise the faults of all that have none."""
     tables, problems = [], []
-    for content, entry in zip(contents, requests[0].entry.files, strict=True):
+    for content, entry in zip(contents, request.entry.files, strict=True):
         try:
-            tables.append(_table(content, entry, requests))
+            tables.append(_table(content, entry, request))
         except Unreadable as fault:
             problems.append(Problem(entry.file, fault.place, fault.cause, fault.remedy))
     if problems:
@@ -98,29 +100,12 @@ def _taken(tables: Sequence[Table], request: Request) -> Ingested:
     return result
 
 
-def ingest(
-    content: Content, requests: Sequence[Request], linked: Sequence[Content] = ()
-) -> list[Ingested]:
-    """Read a file, and any `linked` to it, for requests that share their reading options.
-
-    Faults come back in the reports; none is raised.
-    """
-    if len({(isinstance(r.entry, Source), r.purpose == "details") for r in requests}) > 1:
-        return [ingest(content, [request], linked)[0] for request in requests]
+def ingest(content: Content, request: Request, linked: Sequence[Content] = ()) -> Ingested:
+    """Read a file, and any `linked` to it. Faults come back in the report; none is raised."""
+    file = request.entry.file
     try:
-        tables = _tables([content, *linked], requests)
-        found = [_taken(tables, request) for request in requests]
+        return _taken(_tables([content, *linked], request), request)
     except InputError as error:
-        found = [Ingested(FileReport(r.entry.file, list(error.problems))) for r in requests]
+        return Ingested(FileReport(file, list(error.problems)))
     except Unreadable as fault:
-        found = [
-            Ingested(FileReport(file, [Problem(file, fault.place, fault.cause, fault.remedy)]))
-            for file in (request.entry.file for request in requests)
-        ]
-    if len(requests) == 1:
-        return found
-    # The columns of one request may have led to another sheet, or header, than a second needs.
-    return [
-        ingest(content, [request], linked)[0] if result.report.problems else result
-        for request, result in zip(requests, found, strict=True)
-    ]
+        return Ingested(FileReport(file, [Problem(file, fault.place, fault.cause, fault.remedy)]))

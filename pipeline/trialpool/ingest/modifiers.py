@@ -178,7 +178,6 @@ def with_modifiers(
 
 def modifier_lookups(evidence: Evidence, config: str, place: str) -> Lookups:
     """Whether its data have each modifier. One outcome of several may well lack one."""
-    evidence = evidence.examined or evidence
     others = [part.subgroup[0] for study in evidence.studies for part in study.subgroups]
     found: Lookups = {}
     for name in (entry.variable for entry in evidence.question.modifiers):

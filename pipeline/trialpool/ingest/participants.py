@@ -201,5 +201,7 @@ def read_participants(
     groups = rows.assign(usable=usable).groupby("study", observed=True)
     found = [_study(str(name), group, source, question) for name, group in groups]
     kept = rows["arm"].notna() & ~(usable & (rows.get("cluster", 0) < 0))
+    # The row's number in the file, which does not depend on the columns that were read.
+    rows.insert(0, "person", sheet.table.lines)
     randomised = rows.assign(outcome=rows["outcome"].where(usable))[kept]
-    return Ingested(report, found, randomised.reset_index(names="person"))
+    return Ingested(report, found, randomised.reset_index(drop=True))

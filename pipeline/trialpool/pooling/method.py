@@ -13,7 +13,7 @@ from trialpool.config.data import Section
 from trialpool.errors import NotEstimable
 from trialpool.evidence.modifier import Modifier
 from trialpool.evidence.review import Evidence
-from trialpool.imputation.chains import for_shared_baseline
+from trialpool.imputation.prepared import PreparedEvidence
 from trialpool.outcomes import OutcomeType
 from trialpool.pooling.cautions import no_effect_anywhere
 from trialpool.pooling.clusters import Clusters, allow_for_clusters, as_taken, say_what_was_withheld
@@ -123,13 +123,25 @@ class Method:
     def run(self, evidence: Evidence, *stages: Any, **options: Any) -> Result:
         """Return the main result, with what the method finds of any lone `modifier`."""
         checked = dict(self.options(**options))
-        evidence = self._imputed_as_needed(evidence, checked)
+        evidence = evidence if self.imputed else evidence.observed()
         result, lone = self._main(evidence, stages, checked), evidence.lone_modifier
         if lone and self.one_modifier:
             result.modifiers[lone.name] = _labelled(_split_off_interactions(result), evidence, lone)
         elif lone and self.examine:
             result.modifiers[lone.name] = self._examined(evidence, lone, checked)
         return result
+
+    def run_prepared(self, evidence: Evidence, *stages: Any, **options: Any) -> Result:
+        """Return what the public function gives: the results of both questions, joined."""
+        main, second = evidence, None
+        if isinstance(evidence, PreparedEvidence):
+            shares = self.imputed and self.shares_baseline(dict(self.options(**options)))
+            main = evidence.for_shared_baseline() if shares else evidence.main()
+            second = evidence.with_modifiers
+        result = self.run(main, *stages, **options)
+        if second is not None and self.examines:
+            result = self.joined(result, self.of_modifiers(second, **options))
+        return result.with_interactions_of(evidence.question.modifier)
 
     def of_modifiers(self, examined: Evidence, **options: Any) -> dict[str, ModifierResult]:
         """Return what the method finds of each of the listed `modifiers`."""
@@ -161,11 +173,6 @@ class Method:
             return self.rank(examined) is not None
         names = [modifier.name for modifier in examined.listed_modifiers]
         return any(self.rank(examined.for_modifier(n, alone=True)) is not None for n in names)
-
-    def _imputed_as_needed(self, evidence: Evidence, options: dict[str, Any]) -> Evidence:
-        if not self.imputed:
-            return evidence.observed()
-        return for_shared_baseline(evidence) if self.shares_baseline(options) else evidence
 
     def _examined(
         self, evidence: Evidence, modifier: Modifier, options: dict[str, Any]
@@ -245,11 +252,7 @@ def method(
 
         @functools.wraps(function)
         def public(evidence: Evidence, *stages: Any, **options: Any) -> Result:
-            result = described.run(evidence, *stages, **options)
-            if evidence.examined is not None and described.examines:
-                listed = described.of_modifiers(evidence.examined, **options)
-                result = described.joined(result, listed)
-            return result.with_interactions_of(evidence.question.modifier)
+            return described.run_prepared(evidence, *stages, **options)
 
         vars(public)["method"] = described
         return public

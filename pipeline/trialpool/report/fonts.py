@@ -4,14 +4,18 @@ A PDF embeds the glyphs that it uses, and cutting them out of the whole of DejaV
 longer than drawing the figure. So the usual glyphs are cut out once, into a small font.
 """
 
+import contextlib
 import functools
 import io
+import logging
 import os
 import re
 from pathlib import Path
 
 import matplotlib as mpl
 from matplotlib import font_manager
+
+from trialpool.report.font_files import installed_fonts
 
 COMMON = "DejaVu Sans Common"
 _CHARACTERS = [*range(0x20, 0x7F), *range(0xA0, 0x100), *map(ord, "τχ−–—’“”…≤≥∞")]
@@ -42,10 +46,21 @@ def _cut_down(source: Path) -> bytes:
     return stream.getvalue()
 
 
+def _installed_families() -> set[str]:
+    """Return their names, with those installed since matplotlib made its list of fonts."""
+    manager = font_manager.fontManager
+    for path in sorted(set(installed_fonts()) - {font.fname for font in manager.ttflist}):
+        with contextlib.suppress(OSError, RuntimeError, ValueError):  # matplotlib cannot use it
+            manager.addfont(path)
+    return {font.name for font in manager.ttflist if Path(font.fname).exists()}
+
+
 @functools.cache
 def families() -> list[str]:
     """In the order in which a glyph is looked for."""
-    installed = {font.name for font in font_manager.fontManager.ttflist}
+    installed = _installed_families()
+    # A fallback font may have no bold face, which is no concern of the user's.
+    logging.getLogger(font_manager.__name__).setLevel(logging.ERROR)
     for name, weight in (("DejaVuSans.ttf", 400), ("DejaVuSans-Bold.ttf", 700)):
         path = Path(mpl.get_cachedir(), f"trialpool-{mpl.__version__}-{sum(_CHARACTERS)}-{name}")
         if not path.exists():

@@ -67,7 +67,6 @@ def _merged(notes: Iterable[Note], full: bool) -> Iterator[str]:
 
 def _doubts_of(evidence: Evidence) -> Iterator[Note]:
     yield from evidence.warnings
-    yield from evidence.examined.warnings if evidence.examined else ()
     for same in _by((study for study in evidence.pairs if study.left_out), lambda s: s.left_out):
         names = _names(study.name for study in same)
         yield caution(
@@ -155,7 +154,6 @@ def _parts(
     def tables(*listings: Listing) -> dict[str, list[str]]:
         return {x.title: [*_aligned(x), *prose([x.caption])] for x in listings if x.rows}
 
-    evidence = evidence.examined or evidence
     if rows is None:
         studies = [
             {

@@ -63,9 +63,6 @@ def findings(
             " ".join(libraries_of(e.notes)),
         )
         for label, (name, options) in by_label(methods).items()
-        for e in lookup(name)
-        .run(evidence, **options)
-        .with_interactions_of(evidence.question.modifier)
-        .estimates
+        for e in lookup(name).run_prepared(evidence, **options).estimates
         if e.term in truths
     ]

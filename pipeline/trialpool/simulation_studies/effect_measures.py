@@ -12,7 +12,7 @@ from trialpool.arrays import Floats, Integers
 from trialpool.config.data import Imputation, Outcome, short_for
 from trialpool.evidence.review import Evidence
 from trialpool.evidence.study import Variable
-from trialpool.imputation.chains import impute
+from trialpool.imputation.prepared import impute
 from trialpool.measures import all_measures
 from trialpool.methods import NAMES, lookup
 from trialpool.outcomes.continuous import CONTINUOUS

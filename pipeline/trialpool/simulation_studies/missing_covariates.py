@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import model_validator
 
 from trialpool.config.data import Imputation, Name, short_for
-from trialpool.imputation.chains import impute
+from trialpool.imputation.prepared import impute
 from trialpool.outcomes.data import Rows
 from trialpool.simulation_studies.base import Finding, MethodList, findings
 from trialpool.simulation_studies.node_trials import VARIABLES, NodeTrials

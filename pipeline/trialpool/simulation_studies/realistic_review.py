@@ -12,7 +12,7 @@ from trialpool.arrays import Floats
 from trialpool.config.data import Imputation, short_for
 from trialpool.evidence.review import Evidence
 from trialpool.evidence.study import Variable
-from trialpool.imputation.chains import impute
+from trialpool.imputation.prepared import impute
 from trialpool.outcomes.data import Rows
 from trialpool.results.terms import RANDOMISED
 from trialpool.simulation_studies.base import BaseDesign, Finding, MethodList, findings

@@ -13,7 +13,7 @@ from trialpool.config.data import Imputation, ModifierEntry, Outcome, short_for
 from trialpool.config.methods import by_label
 from trialpool.evidence.review import Evidence
 from trialpool.evidence.study import Study, Variable
-from trialpool.imputation.chains import impute
+from trialpool.imputation.prepared import impute
 from trialpool.ingest.modifiers import with_modifiers
 from trialpool.measures import all_measures
 from trialpool.methods import lookup

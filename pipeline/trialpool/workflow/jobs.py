@@ -1,87 +1,119 @@
-"""One job of the workflow, named by a digest of all that its result depends on.
+"""Steps, and the jobs that call them.
 
-So a result is reused exactly when code, config keys and file contents are the same; times of
-files play no part.
+A step is a typed function whose result depends on its arguments alone. `step.job(...)` puts a
+call off, as `dask.delayed` does: it returns a stand-in for the result, which can be an argument of
+a later job. mypy takes the stand-in for the result itself, and so checks what passes from step to
+step. The Python functions `compute` such a stand-in in memory. The workflow gives each job to
+Snakemake, under a digest of its arguments.
 """
 
-import functools
-import hashlib
-import json
+import dataclasses
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from importlib import metadata
-from pathlib import Path
-from typing import Any
+from typing import Any, Generic, NoReturn, ParamSpec, TypeVar, cast
 
-from trialpool.text import plain_name
+import pandas as pd
 
-LIBRARIES = ("numpy", "scipy", "pandas", "pyarrow", "lifelines", "miceforest", "lightgbm")
-_READERS = ("pyreadstat", "python-calamine", "rdata", "matplotlib")
+from trialpool.workflow.folder.files import DataFile
 
-
-@functools.cache
-def code_version() -> str:
-    """Changes with any file of the package and with the libraries that compute."""
-    code = hashlib.sha256()
-    package = Path(__file__).parents[1]
-    for path in sorted(package.rglob("*")):
-        if (
-            path.suffix in (".py", ".html", ".css", ".yaml")
-            and "bundle" not in path.relative_to(package).parts
-        ):
-            code.update(path.read_bytes())
-    code.update(" ".join(map(metadata.version, (*LIBRARIES, *_READERS))).encode())
-    return code.hexdigest()
+P = ParamSpec("P")
+T = TypeVar("T")
 
 
-def digest(*content: Any) -> str:
-    """Of plain values, and of the code that works on them."""
-    return hashlib.sha256(json.dumps([code_version(), *content]).encode()).hexdigest()[:20]
+@dataclass(frozen=True)
+class CachedTable:
+    """The table that a job leaves in the cache, for an analyst to open."""
+
+    frame: pd.DataFrame
+    """If the job's result holds this very frame, later jobs read it back from the table."""
+    headers: Mapping[str, str] = field(default_factory=dict)
+    """For some of its columns, the name to give them in the file."""
+
+
+TableMaker = Callable[..., CachedTable]
+"""Makes a job's table from its result, which its positional arguments follow."""
+
+
+@dataclass(frozen=True)
+class Step(Generic[P, T]):
+    function: Callable[P, T]
+    rule: str
+    """The Snakemake rule that runs its jobs."""
+    table: TableMaker | None
+
+    @property
+    def name(self) -> str:
+        """Its module in `steps/` and its name there, by which a worker finds it."""
+        return f"{self.function.__module__.rpartition('.')[2]}.{self.function.__name__}"
+
+    def job(self, about: str, /, *args: P.args, **kwargs: P.kwargs) -> T:
+        """Put off a call, and return a stand-in for its result. `about` names the job's files."""
+        return cast(T, Pending(Job(self, about, args, kwargs)))
+
+
+def step(rule: str, table: TableMaker | None = None) -> Callable[[Callable[P, T]], Step[P, T]]:
+    """Make a function a step of the named rule."""
+    return lambda function: Step(function, rule, table)
 
 
 @dataclass(frozen=True, eq=False)
 class Job:
-    stage: str
+    step: Step[Any, Any]
     about: str
-    """A name that makes its file and log recognisable."""
-    spec: dict[str, Any]
-    """The config keys that it needs."""
-    needs: dict[str, list["Job"]] = field(default_factory=dict)
-    reads: dict[str, list["Job"]] = field(default_factory=dict)
-    """Jobs of which it uses only a part. `spec` identifies that part, so the rest may change."""
-    size: int = 0
-    """Bytes of the user's file that it reads, if any."""
+    args: tuple[Any, ...]
+    kwargs: dict[str, Any]
 
-    @functools.cached_property
-    def key(self) -> str:
-        needs = {role: [job.key for job in jobs] for role, jobs in self.needs.items()}
-        return f"{plain_name(self.about) or self.stage}-{digest(self.stage, self.spec, needs)}"
 
-    @property
-    def path(self) -> str:
-        return f"cache/{self.stage}/{self.key}.parquet"
+class Pending:
+    """Stands for the result of a job, or for one field of that result."""
 
-    @property
-    def sources(self) -> dict[str, list["Job"]]:
-        return self.needs | self.reads
+    def __init__(self, job: Job, part: str = "") -> None:
+        self._job, self._part = job, part
 
-    @property
-    def inputs(self) -> dict[str, list[str]]:
-        return {role: [job.path for job in jobs] for role, jobs in self.sources.items()}
+    def __getattr__(self, name: str) -> "Pending":
+        if self._part or name.startswith("_"):
+            raise AttributeError(f"{name} is not known until the job has run")
+        return Pending(self._job, name)
 
-    @property
-    def order(self) -> dict[str, Any]:
-        """What its step is told."""
-        return {"stage": self.stage, "spec": self.spec, "inputs": self.inputs, "output": self.path}
+    def __bool__(self) -> NoReturn:
+        raise TypeError("A plan cannot depend on the result of a job that has not run.")
 
-    def upstream(self) -> dict[str, "Job"]:
-        """Itself and all that it needs, by key, each after what it needs."""
-        found: dict[str, Job] = {}
 
-        def visit(job: Job) -> None:
-            if job.key not in found:
-                for needed in (other for jobs in job.sources.values() for other in jobs):
-                    visit(needed)
-                found[job.key] = job
+def origin(pending: object) -> tuple[Job, str]:
+    """Return the job behind a stand-in, and the field of its result that is meant, if any."""
+    assert isinstance(pending, Pending)
+    return pending._job, pending._part
 
-        visit(self)
-        return found
+
+class InMemory:
+    """Runs jobs in this process, each at most once, and writes no file."""
+
+    def __init__(self) -> None:
+        self._results: dict[Job, Any] = {}
+
+    def compute(self, value: T) -> T:
+        """Return the value with each stand-in in it replaced by what it stands for."""
+        return cast(T, self._resolved(value))
+
+    def _resolved(self, value: Any) -> Any:
+        if isinstance(value, Pending):
+            job, part = origin(value)
+            if job not in self._results:
+                args, kwargs = self._resolved((job.args, job.kwargs))
+                self._results[job] = job.step.function(*args, **kwargs)
+            return getattr(self._results[job], part) if part else self._results[job]
+        if isinstance(value, DataFile):
+            return value.content()
+        if isinstance(value, list | tuple):
+            return type(value)(map(self._resolved, value))
+        if isinstance(value, dict):
+            return {key: self._resolved(item) for key, item in value.items()}
+        if isinstance(value, Inputs):
+            names = (each.name for each in dataclasses.fields(value))
+            return type(value)(**{name: self._resolved(getattr(value, name)) for name in names})
+        return value
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """The base of each dataclass that groups a step's arguments, and so may hold stand-ins."""

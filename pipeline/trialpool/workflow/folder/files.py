@@ -1,26 +1,30 @@
-"""Opening the users' files, and writing ours so that none is ever seen half written."""
+"""Open the user's data files, and write our own so that none is ever seen half written."""
 
 import hashlib
 import os
+import tempfile
 import uuid
+from dataclasses import dataclass
 from pathlib import Path
 
 from trialpool import limits
-from trialpool.errors import InputError, Problem
+from trialpool.errors import InputError, Problem, Stopped
 from trialpool.text import suggestion
 
 CONFIG = Path("config/config.yaml")
 SCRATCH = ".trialpool-*.part"
 OUR_FOLDERS = ("cache", "logs", "results")
-PLAN = Path("cache/plan.txt")
 CHECKED = "cache/checked"
-"""Every fit waits for this file. As an `ancient` input it orders jobs and reruns none."""
-PROBLEMS = Path("cache/problems.txt")
-"""It may quote participants' cells, so it is not among the logs."""
+"""Every fit waits for this file. As an `ancient` input, it orders jobs and reruns none."""
+OUTDATED = "cache/outdated"
+"""Written anew whenever `results/` is not the plan's, and an input of the rules that write there.
+
+Snakemake would otherwise take an old result that is named as a target for up to date.
+"""
 
 
 def locate(folder: Path, file: str) -> Path:
-    """The path of a data file that may be read."""
+    """Return the path of a data file, or raise `InputError` if it may not be read."""
 
     def refuse(cause: str, remedy: str) -> InputError:
         return InputError([Problem(file, "", cause, remedy)])
@@ -50,29 +54,66 @@ def checksum(path: Path) -> str:
         return hashlib.file_digest(stream, "sha256").hexdigest()
 
 
-def state_of(folder: Path, file: str) -> str:
-    """A data file's checksum, or why it cannot be read."""
-    try:
-        return checksum(locate(folder, file))
-    except InputError as error:
-        return str(error)
+@dataclass(frozen=True)
+class DataFile:
+    """A file that the config names. A step that is planned with it is given its `content`."""
+
+    name: str
+    folder: Path = Path()
+
+    def content(self) -> bytes | InputError:
+        try:
+            return locate(self.folder, self.name).read_bytes()
+        except InputError as error:
+            return error
+
+    def state(self) -> str:
+        """Return the file's checksum, or the reason why it cannot be read."""
+        try:
+            return checksum(locate(self.folder, self.name))
+        except InputError as error:
+            return str(error)
+
+    def content_as_planned(self, state: str) -> bytes | InputError:
+        """Return the content, or stop if it is no longer that after which the job was named."""
+        content = self.content()
+        now = hashlib.sha256(content).hexdigest() if isinstance(content, bytes) else str(content)
+        if now != state:
+            raise Stopped(f"{self.name} changed during the run. Run it again.")
+        return content
 
 
-def write_whole(path: Path, content: str | bytes | bytearray) -> None:
-    """Through a scratch file, which takes the place of `path` once it is whole."""
+def write_whole(path: Path, content: str | bytes, *, durable: bool = True) -> None:
+    """Write a scratch file, and rename it to `path` once it is whole.
+
+    Only a `durable` file is sure to outlast a power cut. The cache has checksums instead.
+    """
     path.parent.mkdir(parents=True, exist_ok=True)
     scratch = path.with_name(SCRATCH.replace("*", uuid.uuid4().hex[:12]))
     try:
         with scratch.open("wb") as stream:
             stream.write(content.encode() if isinstance(content, str) else content)
-            stream.flush()
-            os.fsync(stream.fileno())
+            if durable:
+                stream.flush()
+                os.fsync(stream.fileno())
         scratch.replace(path)
     finally:
         scratch.unlink(missing_ok=True)
 
 
+def require_writable(folder: Path) -> None:
+    """Refuse a project folder in which a run could not write."""
+    for place in (folder, *(folder / name for name in (".snakemake", *OUR_FOLDERS))):
+        try:
+            if place.exists():
+                tempfile.TemporaryFile(dir=place).close()
+        except OSError as error:
+            cause = f"a run must write in this folder, and cannot ({error.strerror})"
+            remedy = "Copy the project to a folder of your own, or ask for permission to write"
+            raise InputError([Problem(str(place), "", cause, remedy)]) from None
+
+
 def bundle() -> Path:
-    """The folder with the Snakefile: inside an installed package, or the root of a clone."""
+    """Return the folder with the Snakefile: inside an installed package, or the root of a clone."""
     package = Path(__file__).resolve().parents[2]
     return package / "bundle" if (package / "bundle").is_dir() else package.parents[1]

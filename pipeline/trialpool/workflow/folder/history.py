@@ -1,14 +1,31 @@
-"""The record of the last two runs: the one file of the cache that later releases must open."""
+"""The record of the last two runs. It is the one file of the cache that later releases must open.
+
+Format 2 is plain JSON. Format 1 was JSON in the footer of a Parquet file, and is converted by the
+first run that finds it.
+"""
 
 import dataclasses
 import json
 from pathlib import Path
 from typing import Any
 
-from trialpool.diagnostics.changes import History, Snapshot
-from trialpool.workflow.folder import store
+import pyarrow.parquet as pq
 
-HISTORY = Path("cache/history.parquet")
+from trialpool.diagnostics.changes import History, Snapshot
+from trialpool.workflow.folder.files import write_whole
+from trialpool.workflow.folder.store import Decoder
+
+HISTORY = Path("cache/history.json")
+_FORMAT = 2
+_FORMAT_1 = Path("cache/history.parquet")
+
+
+def _stored() -> dict[str, Any]:
+    """A file of format 1 is the later one, since it is removed whenever format 2 is written."""
+    if not _FORMAT_1.exists():
+        return dict(json.loads(HISTORY.read_bytes()))
+    footer = pq.read_metadata(_FORMAT_1).metadata[b"trialpool"]
+    return dict(Decoder({})(json.loads(footer)))
 
 
 def _snapshot(content: dict[str, Any]) -> Snapshot:
@@ -18,11 +35,13 @@ def _snapshot(content: dict[str, Any]) -> Snapshot:
 
 
 def record(now: Snapshot) -> History:
+    """Add a run to the history, and return the history."""
     try:
-        old = store.read(HISTORY)
-        previous = _snapshot(old["previous"]) if old["previous"] else None
-        history = History(_snapshot(old["current"]), previous).then(now)
+        stored = _stored()
+        previous = _snapshot(stored["previous"]) if stored["previous"] else None
+        history = History(_snapshot(stored["current"]), previous).then(now)
     except (OSError, ValueError, LookupError, TypeError):  # a first run, or a damaged file
         history = History(now)
-    store.write(HISTORY, json.loads(json.dumps(dataclasses.asdict(history))))  # plain values only
+    write_whole(HISTORY, json.dumps(dataclasses.asdict(history) | {"format": _FORMAT}))
+    _FORMAT_1.unlink(missing_ok=True)
     return history

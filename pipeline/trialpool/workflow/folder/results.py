@@ -24,15 +24,15 @@ MAIN_FILES = (
     *("absolute.csv", "queries.csv"),
     "tables.xlsx",
 )
-"""With the report, those that every run writes, and that can be named as targets."""
+"""The tables that every run writes."""
 _MANIFEST = RESULTS / ".written.json"
 _EDITED = RESULTS / "edited"
 _EARLIER = Path("cache/earlier_results")
 """Not under `results/`, since the first release's results could show a participant."""
 _STALE = "OUT_OF_DATE.txt"
 _WARNING = (
-    "These results are out of date: the config or the data have changed since, and the last run "
-    "did not finish. Run trialpool again."
+    "These results are out of date: the config or the data have changed since, and no run of "
+    "them has finished. Run trialpool again."
 )
 _BANNER = f'<body><p role="alert" class="warnings"><strong>{_WARNING}</strong></p>'
 _FIRST_RELEASE = re.compile(
@@ -98,9 +98,9 @@ def _set_aside_unrecorded() -> None:
 
 
 def publish(rule: str, files: Mapping[str, str | bytes], *, only: bool = False) -> None:
-    """Make these the files of one rule, by their paths under `results/`.
+    """Write the files of one rule, which are given by their paths under `results/`.
 
-    Its earlier files are removed, unless `only` these are to change.
+    The rule's earlier files are removed, unless `only` these are to change.
     """
     manifest = _manifest()
     if not manifest.keys() - {"stale"} and rule != "stale":
@@ -110,9 +110,8 @@ def publish(rule: str, files: Mapping[str, str | bytes], *, only: bool = False) 
     old = manifest.get(rule, {})
     either = {name: [*old.get(name, []), *new.get(name, [])] for name in old | new}
     others = {name: either.pop(name) for name in old.keys() - new.keys()} if only else {}
-    _save(
-        manifest | {rule: others | either}
-    )  # so that a killed run leaves nothing that is unaccounted for
+    # Saved first, so that a killed run leaves no file that is unaccounted for.
+    _save(manifest | {rule: others | either})
     for name, sums in either.items():
         path = RESULTS / name
         if path.exists() and not _has(name, sums):
@@ -125,10 +124,21 @@ def publish(rule: str, files: Mapping[str, str | bytes], *, only: bool = False) 
     _save(manifest | {rule: others | new})
 
 
+def remove_all() -> None:
+    """Remove every file that a run wrote. One that the user has changed is moved aside."""
+    for rule in _manifest():
+        publish(rule, {})
+
+
 def is_intact(rule: str) -> bool:
-    """Whether a rule's files are all there, as it wrote them."""
-    files = _manifest().get(rule)
-    return files is not None and all(_has(name, sums) for name, sums in files.items())
+    """Return True if a rule's files are all there, as it wrote them."""
+    files = _manifest().get(rule, {})
+    return bool(files) and all(_has(name, sums) for name, sums in files.items())
+
+
+def was_written(path: str) -> bool:
+    """Return True if the last run wrote this file, which is named from the project folder."""
+    return any(Path(path) == RESULTS / name for files in _manifest().values() for name in files)
 
 
 def check_room() -> None:
@@ -145,11 +155,12 @@ def check_room() -> None:
 
 
 def is_marked() -> bool:
+    """Return True if the results are marked as out of date."""
     return bool(_manifest().get("stale"))
 
 
 def mark_out_of_date(*, in_report: bool) -> None:
-    """With a file beside the results, and perhaps a banner on the report."""
+    """Put a warning beside the results, and if `in_report` a banner on the report too."""
     if not (RESULTS / "estimates.csv").exists():
         return
     with contextlib.suppress(OSError):  # a full disk has its own message

@@ -1,49 +1,45 @@
-"""The cache's files. Each is Parquet, with any value's structure as JSON in its metadata.
+"""Turn the arguments and results of steps into JSON and Parquet, and back.
 
-The numbers of all its arrays stand end to end in the one column. Only the package's own classes
-are rebuilt, so that opening a cache runs nobody's code.
+Only the package's own dataclasses, models and enums are rebuilt, so that opening a cache runs
+nobody's code. Whatever JSON has no form for stands as `{"$": [tag, ...]}`.
 """
 
+import base64
 import dataclasses
+import functools
 import importlib
 import io
-import json
-import math
-import sys
+from collections.abc import Callable, Mapping
 from enum import Enum
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 from pydantic import BaseModel
 
-from trialpool.arrays import Floats
 from trialpool.results.tagged import Tagged
-from trialpool.workflow.folder import seal
-from trialpool.workflow.folder.files import write_whole
+from trialpool.workflow.folder import cache
+from trialpool.workflow.jobs import CachedTable
 
-_KEY = b"trialpool"
 _PLAIN = (type(None), bool, int, float, str)
+_MANY_ROWS = 10
 
 
 def _is_table(items: list[Any]) -> bool:
-    """Whether they are many rows with the same columns, which need then be named only once."""
-    if len(items) < 10 or not isinstance(items[0], dict) or not items[0]:
+    """Return True for many rows with the same columns, which need then be named only once."""
+    if len(items) < _MANY_ROWS or not isinstance(items[0], dict) or not items[0]:
         return False
     return all(isinstance(row, dict) and list(row) == list(items[0]) for row in items)
 
 
-def _rows(keys: list[str], columns: list[list[Any]]) -> list[dict[str, Any]]:
-    return [dict(zip(keys, row, strict=True)) for row in zip(*columns, strict=True)]
+class Encoder:
+    """Turns a value into plain ones. `special` may give the tagged form of a value first."""
 
-
-class _Encoder:
-    def __init__(self) -> None:
-        self.arrays: list[Floats] = []
-        self.length = 0
+    def __init__(self, special: Callable[[Any], list[Any] | None] = lambda _: None) -> None:
+        self._special = special
 
     def __call__(self, value: Any) -> Any:
         if type(value) in _PLAIN:
@@ -54,107 +50,135 @@ class _Encoder:
             return [item if type(item) in _PLAIN else self(item) for item in value]
         if isinstance(value, dict) and all(type(key) is str and key != "$" for key in value):
             return {key: self(item) for key, item in value.items()}
-        return {"$": self._tagged(value)}
+        return {"$": self._special(value) or self._tagged(value)}
 
     def _tagged(self, value: Any) -> list[Any]:
         if isinstance(value, list):
-            return ["rows", list(value[0]), [self([row[key] for row in value]) for key in value[0]]]
+            columns = [self([row[key] for row in value]) for key in value[0]]
+            return ["rows", self(list(value[0])), columns]
         if isinstance(value, tuple):
             return ["tuple", self(list(value))]
         if isinstance(value, dict):
             return ["dict", self([list(pair) for pair in value.items()])]
         if isinstance(value, np.ndarray):
-            self.arrays.append(value.astype(float, copy=False).ravel())
-            self.length += value.size
-            return ["array", self.length - value.size, value.shape, value.dtype.str]
-        name = [type(value).__module__, type(value).__name__]
+            content = base64.b64encode(value.tobytes()).decode()
+            return ["array", content, value.dtype.str, list(value.shape)]
+        if isinstance(value, pd.DataFrame):
+            columns = [self(column.tolist()) for _, column in value.items()]
+            return ["frame", self(_layout(value)), columns]
+        return ["object", type(value).__module__, type(value).__name__, self._content(value)]
+
+    def _content(self, value: Any) -> Any:
         if isinstance(value, Tagged):
-            return ["object", *name, [str(value), self(vars(value))]]
+            return [str(value), self(vars(value))]
         if isinstance(value, Enum):
-            return ["object", *name, value.value]
+            return value.value
         if isinstance(value, BaseModel):
-            return ["object", *name, value.model_dump()]
-        if dataclasses.is_dataclass(value):
-            fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
-            return ["object", *name, self(fields)]
-        return ["frame", [[name, *self._column(column)] for name, column in value.items()]]
-
-    def _column(self, column: Any) -> list[Any]:
-        """Its values, its labels if it is text, and its type."""
-        if column.dtype.kind != "O":
-            return [self(column.to_numpy()), None, column.dtype.name]
-        coded = column.astype("category").cat
-        return [self(coded.codes.to_numpy()), self(list(coded.categories)), column.dtype.name]
+            return self(value.model_dump(exclude_defaults=True))
+        return {field.name: self(getattr(value, field.name)) for field in dataclasses.fields(value)}
 
 
-def _rebuilt(module: str, name: str, content: Any) -> Any:
+def _layout(frame: pd.DataFrame) -> list[tuple[str, str, list[Any] | None]]:
+    """Return each column's name and type, and its categories if it has any."""
+    return [
+        (str(name), kind.name, list(kind.categories) if kind.name == "category" else None)
+        for name, kind in frame.dtypes.items()
+    ]
+
+
+def _frame(layout: list[tuple[str, str, list[Any] | None]], columns: list[Any]) -> pd.DataFrame:
+    return pd.DataFrame(
+        {
+            name: pd.Series(values, dtype=kind)
+            if categories is None
+            else pd.Categorical(values, categories)
+            for (name, kind, categories), values in zip(layout, columns, strict=True)
+        }
+    )
+
+
+def _array(content: str, kind: str, shape: list[int]) -> Any:
+    return np.frombuffer(bytearray(base64.b64decode(content)), kind).reshape(shape)
+
+
+def _rows(keys: list[str], columns: list[list[Any]]) -> list[dict[str, Any]]:
+    return [dict(zip(keys, row, strict=True)) for row in zip(*columns, strict=True)]
+
+
+@functools.cache
+def _own_class(module: str, name: str) -> Any:
     if module.partition(".")[0] != "trialpool":
         raise ValueError(f"{module} is no part of trialpool")
-    kind = getattr(sys.modules.get(module) or importlib.import_module(module), name)
+    kind = getattr(importlib.import_module(module), name)
+    is_data = issubclass(kind, Tagged | Enum | BaseModel) or dataclasses.is_dataclass(kind)
+    if not is_data or kind.__module__ != module:
+        raise ValueError(f"{name} is not stored")
+    return kind
+
+
+def _object(module: str, name: str, content: Any) -> Any:
+    kind = _own_class(module, name)
     if issubclass(kind, Tagged):
         return kind.restored(*content)
-    if issubclass(kind, Enum):
-        return kind(content)
-    if not (issubclass(kind, BaseModel) or dataclasses.is_dataclass(kind)):
-        raise ValueError(f"{name} is not stored")
-    return kind(**content)
+    return kind(content) if issubclass(kind, Enum) else kind(**content)
 
 
-def _frame(columns: list[Any]) -> Any:
-    import pandas as pd
+_BUILDERS: dict[str, Callable[..., Any]] = {
+    "tuple": tuple,
+    "dict": dict,
+    "rows": _rows,
+    "array": _array,
+    "frame": _frame,
+    "object": _object,
+}
 
-    found = {}
-    for name, values, labels, dtype in columns:
-        coded = values if labels is None else pd.Categorical.from_codes(values, labels)
-        found[name] = pd.Series(coded, dtype=dtype)
-    return pd.DataFrame(found)
 
+class Decoder:
+    """Undoes `Encoder`. `special` has a builder for each tag that its `special` gave."""
 
-class _Decoder:
-    def __init__(self, file: pq.ParquetFile) -> None:
-        self.file = file
-
-    @cached_property
-    def numbers(self) -> Floats:
-        return np.asarray(self.file.read(use_threads=False)["value"])
+    def __init__(self, special: Mapping[str, Callable[..., Any]]) -> None:
+        self._builders = {**_BUILDERS, **special}
 
     def __call__(self, value: Any) -> Any:
         if isinstance(value, list):
             return [item if type(item) in _PLAIN else self(item) for item in value]
         if not isinstance(value, dict):
             return value
-        if "$" not in value:
-            return {
-                key: item if type(item) in _PLAIN else self(item) for key, item in value.items()
-            }
-        tag, *parts = self(value["$"])
-        if tag == "array":
-            start, shape, dtype = parts
-            return self.numbers[start : start + math.prod(shape)].reshape(shape).astype(dtype)
-        builders: dict[str, Any] = {
-            "tuple": tuple,
-            "dict": dict,
-            "frame": _frame,
-            "rows": _rows,
-            "object": _rebuilt,
-        }
-        return builders[tag](*parts)
+        if "$" in value:
+            tag, *parts = self(value["$"])
+            return self._builders[tag](*parts)
+        return {key: item if type(item) in _PLAIN else self(item) for key, item in value.items()}
 
 
-def write(path: Path, value: Any = None) -> None:
-    encode, stream = _Encoder(), io.BytesIO()
-    metadata = {_KEY: json.dumps(encode(value)).encode(), b"seal": seal.BLANK}
-    table = pa.table({"value": np.concatenate([[], *encode.arrays])})
-    plain = {"use_dictionary": False, "compression": "none", "write_statistics": False}
-    with pq.ParquetWriter(stream, table.schema, store_schema=False, **plain) as writer:
-        writer.write_table(table)
-        writer.add_key_value_metadata(metadata)
-    write_whole(path, seal.seal(bytearray(stream.getbuffer())))
+def _parquet(table: CachedTable) -> bytes:
+    names = [table.headers.get(name, name) for name in table.frame]
+    columns = [pa.array(column, from_pandas=True) for _, column in table.frame.items()]
+    stream = io.BytesIO()
+    pq.write_table(pa.table(columns, names), stream)
+    return stream.getvalue()
 
 
-def read(path: Path, key: str | None = None) -> Any:
-    """The stored value; or if that is a dictionary, the entry of one `key`."""
-    with path.open("rb") as stream:
-        file = pq.ParquetFile(stream, thrift_string_size_limit=2**31 - 1)
-        content = json.loads(file.metadata.metadata[_KEY])
-        return _Decoder(file)(content if key is None else content[key])
+def write(path: Path, result: object, table: CachedTable | None = None) -> None:
+    """Write a job's record, and its table beside it."""
+
+    def as_table(value: Any) -> list[Any] | None:
+        return ["table", Encoder()(_layout(value))] if table and value is table.frame else None
+
+    cache.write_record(path, Encoder(as_table)(result), _parquet(table) if table else b"")
+
+
+class StoredResult:
+    """The result of a finished job. Only the part that is asked for is rebuilt."""
+
+    def __init__(self, path: Path) -> None:
+        self._path, self._record = path, cache.read_record(path)
+
+    def _table(self, layout: list[tuple[str, str, list[Any] | None]]) -> pd.DataFrame:
+        with cache.table_beside(self._path).open("rb") as stream:
+            columns = pq.ParquetFile(stream).read(use_threads=False).columns
+        return _frame(layout, [column.to_pandas() for column in columns])
+
+    def read(self, part: str = "") -> Any:
+        """Return the result, or the named field of a result that is a dataclass."""
+        encoded = self._record["$"][-1][part] if part else self._record
+        return Decoder({"table": self._table})(encoded)

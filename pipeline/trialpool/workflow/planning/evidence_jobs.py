@@ -1,48 +1,154 @@
-"""One job for each data file, which reads it once for all the questions that use it."""
+"""The jobs that lead from the files to the evidence of one outcome.
 
-from collections.abc import Sequence
+The workflow, `trialpool check`, `load` and `prepare` all get their evidence from these.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from functools import cached_property
 from pathlib import Path, PurePath
+from typing import cast
 
+from trialpool.config.data import Imputation
+from trialpool.config.doubts import question_doubts, subset_doubts
+from trialpool.config.outcome_analysis import OutcomeAnalysis
 from trialpool.config.request import Request
-from trialpool.errors import InputError
-from trialpool.workflow.folder.files import locate, state_of
-from trialpool.workflow.jobs import Job, digest
+from trialpool.imputation import CHAINS
+from trialpool.imputation.chains import Chain
+from trialpool.ingest.files import words_beyond_ascii
+from trialpool.ingest.ingested import Ingested
+from trialpool.ingest.selected import Selected
+from trialpool.workflow.config_file import Loaded
+from trialpool.workflow.folder.files import DataFile
+from trialpool.workflow.steps import fitting, reading
+from trialpool.workflow.steps.inputs import EvidenceParts, Participants, QuestionFiles
 
-Part = tuple[str, Job]
-"""What one question takes from a file: its name in the job's output, and the job."""
+Reader = Callable[[Request], Ingested]
 
 
-class FileJobs:
-    """A job's key depends on all its requests, so none may be asked for until all are made."""
+class ProjectReader:
+    """Plans one job for each distinct request of a project's files."""
 
-    def __init__(self, folder: Path) -> None:
-        self.folder = folder
-        self.checksums: dict[str, str] = {}
-        """For a file that cannot be read, the reason."""
-        self._jobs: dict[str, Job] = {}
+    def __init__(self, folder: Path, outcomes: Iterable[OutcomeAnalysis]) -> None:
+        self._folder = folder
+        self._jobs: dict[str, Ingested] = {}
+        # Every request of a file gets the words of all, so that all read it in one code page.
+        self._words: dict[str, set[str]] = defaultdict(set)
+        for request in (request for outcome in outcomes for request in outcome.all_requests()):
+            self._words[request.entry.file] |= words_beyond_ascii(request)
 
-    def parts(self, requests: Sequence[Request]) -> list[Part]:
-        found = []
-        for request in requests:
-            entry, keys = request.entry, request.keys()
-            if entry.reading not in self._jobs:
-                self._jobs[entry.reading] = self._job([file.file for file in entry.files])
-            job = self._jobs[entry.reading]
-            part = digest(keys, job.spec["files"])
-            job.spec["requests"][part] = keys
-            found.append((part, job))
-        return found
+    def __call__(self, request: Request) -> Ingested:
+        entry = request.entry
+        request = replace(request.essential(), words=sorted(self._words[entry.file]))
+        if (key := repr(request)) not in self._jobs:
+            # The step is given each file's content in its place.
+            files = [cast(bytes, DataFile(file.file, self._folder)) for file in entry.files]
+            self._jobs[key] = reading.read_file.job(PurePath(entry.file).stem, request, files)
+        return self._jobs[key]
 
-    def _size(self, file: str) -> int:
-        try:
-            return locate(self.folder, file).stat().st_size
-        except InputError:
-            return 0
 
-    def _job(self, files: Sequence[str]) -> Job:
-        """Return the job that reads a file, and those that are linked to it."""
-        for file in files:
-            if file not in self.checksums:
-                self.checksums[file] = state_of(self.folder, file)
-        spec = {"files": [[file, self.checksums[file]] for file in files], "requests": {}}
-        return Job("ingest", PurePath(files[0]).stem, spec, size=sum(map(self._size, files)))
+class QuestionJobs:
+    """One question: an outcome's main one, or the one that also has its listed `modifiers`."""
+
+    def __init__(self, outcome: OutcomeAnalysis, config_file: str, read: Reader) -> None:
+        self.outcome, settings = outcome, outcome.settings
+        self.name = f"{outcome.title} modifiers" if outcome.with_modifiers else outcome.title
+        files = [read(request) for request in outcome.evidence_files()]
+        data = QuestionFiles(files, outcome.question, outcome.declared())
+        self.assembly = reading.assemble_evidence.job(
+            self.name,
+            data,
+            reading.InConfig(config_file, outcome.place, list(question_doubts(outcome))),
+            outcome=outcome.outcome,
+            participants_from=outcome.participants_from,
+            smallest_group=settings.smallest_group,
+        )
+        self.participants = Participants(
+            replace(data, files=files[: len(outcome.sources)]),
+            outcome.participants_from,
+            settings.smallest_group,
+            settings.seed,
+        )
+
+    @property
+    def can_impute(self) -> bool:
+        return bool(self.outcome.sources and self.outcome.question.baseline_variables)
+
+    def chains(self, settings: Imputation) -> list[Chain]:
+        """Plan the imputations by the first of the settings' methods."""
+        method = settings.method[0]
+        if method == "none" or not self.can_impute:
+            return []
+        about = f"{self.name} {method}"
+        return [fitting.impute.job(about, self.participants, settings, i) for i in range(CHAINS)]
+
+    @cached_property
+    def as_assembled(self) -> EvidenceParts:
+        """The evidence with every study's rows, and with the fits of the main question."""
+        data, fits = self.participants.data, []
+        if not self.outcome.with_modifiers:
+            for source, file in zip(self.outcome.sources, data.files, strict=True):
+                about = f"{self.name} {PurePath(source.file).stem}"
+                fits.append(fitting.fit_observed.job(about, replace(data, files=[file])))
+        return EvidenceParts(self.assembly.evidence, self.outcome.settings.seed, fits)
+
+    @cached_property
+    def summaries(self) -> fitting.Summaries:
+        return fitting.summarise_studies.job(self.name, replace(self.as_assembled, seed=1))
+
+    @property
+    def observed(self) -> EvidenceParts:
+        """The evidence before imputation, with summaries where `participants_from` asks."""
+        if (names := self.outcome.participants_from) is None:
+            return self.as_assembled
+        return replace(self.as_assembled, participants_from=names, summaries=self.summaries.studies)
+
+
+class EvidenceJobs:
+    """One outcome of one analysis.
+
+    The listed `modifiers` are a second question, with a reading and imputations of its own, so
+    that no other result depends on which are listed.
+    """
+
+    def __init__(self, outcome: OutcomeAnalysis, config_file: str, read: Reader) -> None:
+        self.outcome, self._config_file, self._read = outcome, config_file, read
+        self.questions = [QuestionJobs(each, config_file, read) for each in outcome.questions()]
+        self.main = self.questions[0]
+        self.of_modifiers = self.questions[1] if outcome.analysis.modifiers else None
+        self.subsets = {name: self._subset(name) for name in outcome.analysis.subsets}
+        self.published = [read(request) for request in outcome.published_files()]
+
+    def _subset(self, name: str) -> Selected:
+        outcome, subset = self.outcome, self.outcome.analysis.subsets[name]
+        place, doubts = f"{outcome.place}subsets.{name}", list(subset_doubts(outcome, subset))
+        return reading.select_subset.job(
+            f"{outcome.title} {name}",
+            self.main.assembly,
+            subset.model_copy(update={"label": None, "modifiers": False}),
+            [self._read(request) for request in outcome.subset_files(subset)],
+            reading.InConfig(self._config_file, place, doubts),
+        )
+
+
+def _faults_of(outcomes: Sequence[EvidenceJobs]) -> reading.AnalysisFaults:
+    """Return what the step `check` needs of the outcomes of one analysis."""
+    return reading.AnalysisFaults(
+        published=[file.report for jobs in outcomes for file in jobs.published],
+        questions=[question.assembly.problems for jobs in outcomes for question in jobs.questions],
+        modifiers=[jobs.of_modifiers.assembly.lookups for jobs in outcomes if jobs.of_modifiers],
+        subsets=[[jobs.subsets[name] for jobs in outcomes] for name in outcomes[0].subsets],
+    )
+
+
+class ProjectJobs:
+    """Every outcome of every analysis, and the check of them all."""
+
+    def __init__(self, loaded: Loaded, outcomes: Iterable[OutcomeAnalysis], read: Reader) -> None:
+        self.analyses: dict[str, list[EvidenceJobs]] = {}
+        for outcome in outcomes:
+            jobs = EvidenceJobs(outcome, loaded.file, read)
+            self.analyses.setdefault(outcome.name, []).append(jobs)
+        faults = [_faults_of(outcomes) for outcomes in self.analyses.values()]
+        self.check: object = reading.check.job("", faults, loaded.problems)

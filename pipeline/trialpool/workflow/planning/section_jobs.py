@@ -1,86 +1,136 @@
-"""The jobs that lay out one analysis's results for the report."""
+"""The jobs that lead from the pooled results of one analysis to its sections of the report."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any
+from dataclasses import replace
+from functools import cached_property
 
+from trialpool.diagnostics.description import Description
+from trialpool.diagnostics.influence import Pooler
+from trialpool.evidence.selection import Selection
+from trialpool.pooling.counts import tau2_for
 from trialpool.report.labels import spoken
-from trialpool.workflow.jobs import Job
-from trialpool.workflow.planning.result_jobs import Needs, OutcomeJobs, from_files
+from trialpool.report.parts import About, Section
+from trialpool.workflow.planning.evidence_jobs import EvidenceJobs
+from trialpool.workflow.planning.result_jobs import ResultJobs
+from trialpool.workflow.steps import diagnosing, drawing
 
 
-def _about(jobs: OutcomeJobs) -> dict[str, Any]:
-    """The keys that name an outcome and say how to read it. No fit depends on them."""
-    asked, entry = jobs.asked, jobs.asked.entry
-    variable = entry.variable or entry.event or ""
-    return {
-        "analysis": asked.name,
-        "outcome": asked.outcome,
-        "title": jobs.analysis.label or spoken(asked.name),
-        "label": entry.label or jobs.labels.get(variable) or spoken(asked.outcome or variable),
-        "benefit": entry.benefit or jobs.analysis.benefit,
-    }
+class SectionJobs:
+    """One outcome of one analysis. Each section is drawn again only if it changes."""
+
+    def __init__(self, evidence: EvidenceJobs) -> None:
+        self.evidence, self.outcome = evidence, evidence.outcome
+        self.main = ResultJobs(evidence.main)
+        self.of_modifiers = ResultJobs(evidence.of_modifiers) if evidence.of_modifiers else None
+
+    @cached_property
+    def about(self) -> About:
+        """The keys that name the outcome and say how to read it. No fit depends on them."""
+        outcome, entry = self.outcome, self.outcome.entry
+        variable = entry.variable or entry.event or ""
+        label = entry.label or outcome.labels.get(variable) or spoken(outcome.outcome or variable)
+        return About(
+            analysis=outcome.name,
+            outcome=outcome.outcome,
+            title=outcome.analysis.label or spoken(outcome.name),
+            label=label,
+            benefit=entry.benefit or outcome.analysis.benefit,
+        )
+
+    def _description(self, subset: str = "", selection: Selection | None = None) -> Description:
+        names = [self.main.main_variant, *(run.name.variant for run in self.main.whole)]
+        second = self.evidence.of_modifiers
+        if subset or self.outcome.participants_from is not None:
+            second = None  # the modifiers' baseline figures would be those of other people
+        return diagnosing.describe_data.job(
+            f"{self.outcome.title} {subset or 'data'}",
+            replace(self.evidence.main.observed, selection=selection),
+            {name: self.main.variants[name] for name in names},
+            self.evidence.main.assembly.reports,
+            with_modifiers=second.assembly.evidence if second else None,
+            labels=(second or self.main).outcome.labels,
+            horizon=self.outcome.entry.horizon,
+        )
+
+    @cached_property
+    def whole(self) -> drawing.PooledOutcome:
+        """The results of the main question in the whole data."""
+        results = [(run.name, run.result) for run in self.main.whole]
+        outcome = self.outcome.entry.plain
+        return drawing.PooledOutcome(self.about, outcome, self._description(), results, [], {})
+
+    def _with_modifiers(
+        self, pooled: drawing.PooledOutcome, subset: str = "", selection: Selection | None = None
+    ) -> drawing.PooledOutcome:
+        if self.of_modifiers is None:
+            return pooled
+        runs = self.of_modifiers.runs(subset, selection)
+        modifiers = [(run.name, run.of_modifiers) for run in runs]
+        return replace(pooled, modifiers=modifiers, labels=self.of_modifiers.outcome.labels)
+
+    def _in_subset(self, name: str) -> drawing.PooledOutcome:
+        selection = self.evidence.subsets[name].selection
+        results = [(run.name, run.result) for run in self.main.runs(name, selection)]
+        pooled = replace(
+            self.whole, description=self._description(name, selection), results=results
+        )
+        if self.outcome.analysis.subsets[name].modifiers:
+            return self._with_modifiers(pooled, name, selection)
+        return pooled
+
+    def _pooler(self) -> Pooler:
+        """Return the pooling of the first two-stage method."""
+        for run in self.main.whole:
+            if run.name.method == "two_stage":
+                options = run.choice.options
+                return Pooler(tau2_for(options["pooling"], options["tau2"]), options["interval"])
+        return Pooler()
+
+    def _results(self, primary: bool) -> Section:
+        title, second = self.outcome.title, self.evidence.of_modifiers
+        about, description = f"{title} influence", self.whole.description
+        return drawing.draw_results.job(
+            title,
+            self._with_modifiers(self.whole),
+            diagnosing.try_robustness.job(about, description, self._pooler()),
+            modifiers=[entry.variable for entry in self.outcome.analysis.modifiers],
+            hidden_names=second.assembly.hidden_names if second else [],
+            primary=primary,
+        )
+
+    def _checks(self) -> Section:
+        main, about = self.main, f"{self.outcome.title} checks"
+        others = [main.variants[main.variant(method)] for method in main.imputation_methods[1:]]
+        parts = replace(self.evidence.main.observed, imputations=main.variants[main.main_variant])
+        chains = [chain for other in others for chain in other.chains]
+        checks = diagnosing.check_assumptions.job(about, parts, chains)
+        return drawing.draw_checks.job(about, self.about, checks, self.outcome.labels)
+
+    def sections(self, primary: bool) -> Iterator[Section]:
+        yield self._results(primary)
+        if subsets := self.outcome.analysis.subsets:
+            pooled = {name: (subset, self._in_subset(name)) for name, subset in subsets.items()}
+            yield drawing.draw_subsets.job(f"{self.outcome.title} subsets", self.whole, pooled)
+        imputes = self.main.imputation_methods != ["none"]
+        if imputes or self.outcome.entry.effect_measure.family.has_follow_up:
+            yield self._checks()
+
+    def queries(self) -> diagnosing.DataQueries:
+        return diagnosing.query_data.job(
+            f"{self.outcome.title} queries",
+            [question.assembly.evidence for question in self.evidence.questions],
+            [file.studies for file in self.evidence.published],
+            self.about.label or "the outcome",
+        )
 
 
-def _results(
-    jobs: OutcomeJobs, role: str, subset: str = "", examined: bool = False
-) -> tuple[dict[str, Any], Needs]:
-    """What a job needs in order to know one set of results under the name `role`."""
-    labels, pools = jobs.pools(subset) if subset else jobs.whole
-    spec = {
-        "about": _about(jobs),
-        "outcome": jobs.asked.entry.plain.model_dump(),
-        "methods": labels,
-    }
-    needs = {f"description {role}": [jobs.described(subset)], f"results {role}": pools}
-    if examined and jobs.examined:
-        spec["labels"] = jobs.examined.labels
-        spec["examining"], needs[f"modifiers {role}"] = jobs.examined.pools(subset)
-    return {role: spec}, needs
-
-
-def _main(jobs: OutcomeJobs, primary: bool) -> Job:
-    found, needs = _results(jobs, "", examined=True)
-    needs["influence"] = [jobs.influence()]
-    needs["examined"] = [jobs.examined.assemble] if jobs.examined else []
-    modifiers = [each.variable for each in jobs.analysis.modifiers]
-    spec = {"part": "main", "found": found, "modifiers": modifiers, "primary": primary}
-    return Job("draw", jobs.name, spec, needs)
-
-
-def _subsets(jobs: OutcomeJobs) -> Job:
-    found, needs = _results(jobs, "")
-    for name, subset in jobs.analysis.subsets.items():
-        own, more = _results(jobs, name, name, subset.modifiers)
-        found, needs = found | own, needs | more
-    subsets = {name: subset.model_dump() for name, subset in jobs.analysis.subsets.items()}
-    spec = {"part": "subsets", "found": found, "subsets": subsets}
-    return Job("draw", f"{jobs.name} subsets", spec, needs)
-
-
-def _queries(jobs: OutcomeJobs) -> Job:
-    spec = {"part": "queries", "outcome": _about(jobs)["label"] or "the outcome"}
-    evidence = (jobs.examined or jobs).assemble
-    needs = [jobs.assemble, *([] if evidence is jobs.assemble else [evidence])]
-    return from_files("diagnose", f"{jobs.name} queries", spec, jobs.published, evidence=needs)
-
-
-def _overview(outcomes: Sequence[OutcomeJobs]) -> Job:
-    found: dict[str, Any] = {}
-    needs: Needs = {"evidence": [jobs.assemble for jobs in outcomes]}
+def sections_of(outcomes: Sequence[SectionJobs]) -> Iterator[Section]:
+    """Plan the sections of one analysis: first that of its data, then those of each outcome."""
+    yield drawing.draw_data.job(
+        f"{outcomes[0].outcome.name} data",
+        [jobs.whole for jobs in outcomes],
+        {jobs.outcome.outcome: jobs.queries() for jobs in outcomes if jobs.outcome.sources},
+        {jobs.outcome.outcome: jobs.evidence.main.assembly.reports for jobs in outcomes},
+    )
     for jobs in outcomes:
-        own, more = _results(jobs, jobs.asked.outcome)
-        found, needs = found | own, needs | more
-        needs[f"queries {jobs.asked.outcome}"] = [_queries(jobs)] if jobs.rows else []
-    return Job("draw", f"{outcomes[0].asked.name} data", {"part": "data", "found": found}, needs)
-
-
-def section_jobs(outcomes: Sequence[OutcomeJobs]) -> Iterator[Job]:
-    """The pieces need not wait for one another, and each is drawn again only if it changes."""
-    yield _overview(outcomes)
-    for jobs in outcomes:
-        yield _main(jobs, jobs is outcomes[0])
-        if jobs.subsets:
-            yield _subsets(jobs)
-        if checks := jobs.checks():
-            spec = {"part": "checks", "about": _about(jobs), "labels": jobs.labels}
-            yield Job("draw", f"{jobs.name} checks", spec, {"checks": [checks]})
+        yield from jobs.sections(primary=jobs is outcomes[0])

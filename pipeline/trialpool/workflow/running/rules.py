@@ -2,210 +2,186 @@
 
 import contextlib
 import gc
-import signal
 import sys
-import threading
-from collections.abc import Callable, Mapping, Sequence
+import uuid
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
-from trialpool.errors import InputError
+from snakemake_interface_common.exceptions import WorkflowError
+
+from trialpool.errors import Stopped
 from trialpool.report.screen import harmless
-from trialpool.workflow.folder import cache
-from trialpool.workflow.folder import results as results_folder
-from trialpool.workflow.folder.files import CHECKED, CONFIG, PROBLEMS, checksum, locate
-from trialpool.workflow.folder.plan_file import Plan, recorded_plan
-from trialpool.workflow.jobs import Job, digest
-from trialpool.workflow.running.console import Console
+from trialpool.text import listed
+from trialpool.workflow.folder import cache, lock, results
+from trialpool.workflow.folder.files import CHECKED, OUTDATED, write_whole
+from trialpool.workflow.folder.plan_file import RULES, ConfigChoice, Plan, PlannedJob, recorded_plan
 from trialpool.workflow.running.findings import conclude
-from trialpool.workflow.running.workers import LIBRARIES, Workers, processors
+from trialpool.workflow.running.invocation import invocation, is_given
+from trialpool.workflow.running.workers import Workers
 
-_STAGES = (
-    *("ingest", "assemble", "check", "impute", "fit", "extract", "simulate", "pool", "diagnose"),
-    *("subset", "draw", "replicate", "gather", "tables", "report"),
+# Beyond a fixed amount, what a job needs for each megabyte of the user's files.
+_MEGABYTES = dict.fromkeys(RULES, 30) | {"impute": 40, "pool": 40}
+_SECONDS = dict.fromkeys(RULES, 3) | {"impute": 15, "pool": 15, "simulate": 5, "ingest": 1}
+_NO_MODULE = (
+    "trialpool cannot be used as a module, nor included in another Snakefile: it locks, tidies and "
+    "marks a whole project folder.\n"
+    "    Give it a folder of its own, and call `trialpool run FOLDER` from a rule's shell command."
 )
-# Beyond a fixed amount, for each megabyte of the users' files: memory in MB and time in seconds.
-_COSTS = {"impute": (40, 15), "pool": (40, 15), "simulate": (30, 5), "ingest": (30, 1)}
 
 
-def _print(text: str) -> None:
-    print(harmless(text), file=sys.stderr)
+def _refuse(message: str) -> NoReturn:
+    sys.exit(harmless(message))
 
 
-def _pass_sigterm_by_thread() -> None:
-    """Snakemake's handler takes a lock that the interrupted thread may hold, and then hangs."""
-    handler = signal.getsignal(signal.SIGTERM)
-    if callable(handler) and threading.current_thread() is threading.main_thread():
-        signal.signal(
-            signal.SIGTERM, lambda *told: threading.Thread(target=handler, args=told).start()
-        )
+class RunPlan:
+    """A plan, with the workers that carry it out and the care of the project folder."""
 
+    def __init__(self, plan: Plan, config: ConfigChoice, workers: Workers) -> None:
+        self._plan, self._config, self._workers = plan, config, workers
+        self._lock = lock.FolderLock()
+        self._failures: list[str] = []
+        self.check, self.tables, self.report = map(plan.only_job, ("check", "tables", "report"))
 
-class Workflow(Plan):
-    def __init__(
-        self, plan: Plan, config_files: list[str], identity: str, workers: Workers
-    ) -> None:
-        super().__init__(plan.report)
-        self.config_files, self.identity, self.workers = config_files, identity, workers
-        self.explain: Callable[[str], None] = _print
+    def _job(self, key: str) -> PlannedJob:
+        if key not in self._plan.jobs:
+            _refuse(f"{key} is no job of this config and these data. --summary lists the jobs.")
+        return self._plan.jobs[key]
 
-    def review_folder(self) -> None:
-        """Make sure that damaged files, and results that are not this plan's, are made again."""
-        if not results_folder.is_intact("tables"):
-            cache.forget("tables")
-        if not results_folder.is_intact("report") or results_folder.is_marked():
-            cache.forget("report")
-        if not self.is_done(self.tables) or not self.is_done(self.report):
-            cache.remove_damaged(Path(job.path) for job in self.jobs.values())
+    def made_by(self, rule: str, job: PlannedJob | None = None) -> Callable[[Any], list[str]]:
+        """Return an input function, which lists the files of that rule that a job reads.
 
-    @staticmethod
-    def is_done(job: Job) -> bool:
-        return Path(job.path).exists()
-
-    def job(self, wildcards: Any) -> Job:
-        if wildcards.key not in self.jobs:
-            sys.exit("The config or a data file changed during the run. Run it again.")
-        return self.jobs[wildcards.key]
-
-    def perform(self, output: str, log: str) -> None:
-        from snakemake_interface_common.exceptions import WorkflowError
-
-        if reason := self.workers.perform(self.jobs[Path(output).stem].order | {"log": log}):
-            self.explain(reason)  # it may quote a participant, so no log gets it
-            raise WorkflowError(f"{output} was not made, for the reason that was printed.")
-
-    @staticmethod
-    def needed_by(job: Job) -> list[str]:
-        return list(dict.fromkeys(other.path for jobs in job.needs.values() for other in jobs))
-
-    def partly_read(self, wildcards: Any) -> list[str]:
-        return self.read_by(self.job(wildcards))
-
-    def read_by(self, job: Job) -> list[str]:
-        """Nothing once the job is done, or Snakemake would run it again after any of these."""
-        read = [other.path for others in job.reads.values() for other in others]
-        return [] if self.is_done(job) else list(dict.fromkeys(read))
-
-    def inputs(self, wildcards: Any) -> list[str]:
-        return self.needed_by(self.job(wildcards))
+        The job is the one that the wildcard `key` names, unless one is given.
+        """
+        return lambda wildcards: (job or self._job(wildcards.key)).inputs.get(rule, [])
 
     def data_files(self, wildcards: Any) -> list[str]:
         """Leave out a name with braces, which Snakemake would take for wildcards."""
-        paths = []
-        for file, _ in self.job(wildcards).spec["files"]:
-            with contextlib.suppress(InputError):  # the job says why
-                paths.append(str(locate(Path(), file)))
-        return [path for path in dict.fromkeys(paths) if not set("{}") & set(path)]
+        return [path for path in self.made_by("data")(wildcards) if not set("{}") & set(path)]
 
-    def _cost(self, which: int, base: float, unit: float) -> Callable[..., int]:
-        def cost(wildcards: Any, attempt: int) -> int:
-            job = self.job(wildcards)
-            megabytes = sum(each.size for each in job.upstream().values()) / 1e6
-            return round(
-                attempt * (base + megabytes * _COSTS.get(job.stage, (30, 3))[which] / unit)
-            )
+    def memory(self, wildcards: Any, attempt: int) -> int:
+        job = self._job(wildcards.key)
+        return round(attempt * (1000 + job.megabytes * _MEGABYTES[job.rule]))
 
-        return cost
+    def minutes(self, wildcards: Any, attempt: int) -> int:
+        job = self._job(wildcards.key)
+        fixed = 120 if job.rule == "replicate" else 30
+        return round(attempt * (fixed + job.megabytes * _SECONDS[job.rule] / 60))
 
-    @property
-    def memory(self) -> Callable[..., int]:
-        return self._cost(0, 1000, 1)
-
-    @property
-    def minutes(self) -> Callable[..., int]:
-        return self._cost(1, 30, 60)
+    def perform(self, inputs: Sequence[str], record: str, log: Sequence[str]) -> None:
+        """Have a worker do the job that writes this record."""
+        job = self._job(Path(record).stem)
+        order = {"about": job.record, "job": vars(job), "inputs": list(inputs), "log": log[0]}
+        try:
+            self._workers.ask(order)
+        except Stopped as reason:
+            self._failures.append(str(reason))
+            invocation().explain(str(reason))  # it may quote a participant, so no log gets it
+            raise WorkflowError(f"{record} was not made, for the reason printed.") from None
 
     @staticmethod
-    def replicate_minutes(wildcards: Any, attempt: int) -> int:
-        return 120 * attempt
+    def require_result(path: str) -> None:
+        if not results.was_written(path):
+            invocation().explain(f"A run of this config does not write {path}. Check its name.")
+            raise WorkflowError(f"{path} is not among the results.")
 
-    def start(self, snakemake: Any) -> None:
-        """Lock the folder. Unlike Snakemake's own lock, this one goes with a killed run."""
-        import filelock
+    def review_folder(self) -> None:
+        """See to it that damaged files, and results that are not this plan's, are made again."""
+        if not self._lock.acquire():
+            return  # they may be another run's work in progress
+        if not results.is_intact("tables"):
+            cache.forget("tables")
+        if not results.is_intact("report") or results.is_marked():
+            cache.forget("report")
+        if not (self.tables.is_done and self.report.is_done and Path(OUTDATED).exists()):
+            cache.remove_damaged(Path(job.record) for job in self._plan.jobs.values())
+            with contextlib.suppress(OSError):  # a full disk has its own message
+                write_whole(Path(OUTDATED), uuid.uuid4().hex, durable=False)
+        self._lock.release()
 
-        _pass_sigterm_by_thread()
-        if snakemake.local_exec:  # the limit spares a cluster, and its timer delays the end
-            snakemake.scheduler.job_rate_limiter = None
-        self._lock = filelock.FileLock(".snakemake/trialpool.lock", thread_local=False)
-        try:
-            self._lock.acquire(blocking=False)
-        except filelock.Timeout:
-            sys.exit("Another run is at work in this project folder. Wait until it ends.")
-        except (NotImplementedError, OSError):
-            pass  # a file system without locks
-        PROBLEMS.unlink(missing_ok=True)
-        if not self.is_done(self.tables):
-            results_folder.mark_out_of_date(in_report=False)
-        if not self.is_done(self.report):
-            results_folder.check_room()
+    def delete_results(self) -> None:
+        """Snakemake would delete a table that the user has edited, and leave the figures."""
+        if not self._lock.acquire():
+            _refuse(lock.refusal())
+        results.remove_all()
 
-    def tidy(self) -> None:
-        self.record(self.identity)
-        cache.tidy(self.config_files, self.jobs, _STAGES)
+    def start(self) -> None:
+        """Lock the folder, just before the first job."""
+        if not self._lock.acquire(seconds=1):  # a dry run holds it for a moment
+            _refuse(lock.refusal())
+        invocation().had_work = True
+        invocation().on_start()
+        with contextlib.suppress(OSError):  # a full disk has its own message
+            self._plan.record()
+        if not self.tables.is_done:
+            results.mark_out_of_date(in_report=False)
+        if not self.report.is_done:
+            results.check_room()
+
+    def finish(self) -> None:
+        """Tidy the cache, and make sure that the results are those of the files as they now are."""
+        cache.tidy(self._config.paths, self._plan.jobs, RULES)
+        changed = self._plan.changed_files()
+        if self._config.identity() != self._plan.identity:
+            changed.append("the config or the installed fonts")
+        if changed:
+            results.mark_out_of_date(in_report=True)
+            _refuse(f"The results are out of date: {listed(changed)} changed. Run it again.")
+        if not invocation().has_console:
+            self.conclude()
 
     def conclude(self) -> None:
-        self.workers.close()  # so that all that they had to say comes first
-        current = self.is_done(self.report) and results_folder.is_intact("report")
-        conclude(self.config_files, current=current and not results_folder.is_marked())
+        self._workers.close()  # so that all that they had to say comes first
+        written = self.report.is_done and results.is_intact("report")
+        conclude(self._config.paths, current=written and not results.is_marked())
 
-    def explain_failure(self) -> None:
-        """End on the problems, and keep a failed check from making every fit run again."""
-        if not self.is_done(self.report):
-            results_folder.mark_out_of_date(in_report=True)
-        if PROBLEMS.exists():
-            self.explain(f"\n{PROBLEMS.read_text(encoding='utf-8')}")
-            with contextlib.suppress(OSError):
+    def fail(self) -> None:
+        """Mark the old results, and keep a failed check from making every fit run again."""
+        if not self.report.is_done:
+            results.mark_out_of_date(in_report=True)
+        with contextlib.suppress(OSError):
+            if not self.check.is_done:
                 Path(CHECKED).touch()
+        if not invocation().brief:  # Snakemake's own lines have buried the reasons
+            for reason in dict.fromkeys(self._failures):
+                invocation().explain(f"\n{reason}")
 
 
-def _identity(files: list[str], overrides: Mapping[str, Any] | None) -> str:
-    contents = []
-    for file in files:
-        with contextlib.suppress(OSError):  # planning says why
-            contents.append(checksum(Path(file)))
-    return digest(files, contents, repr(overrides or {}))
+def _current_plan(config: ConfigChoice, workers: Workers, cores: int) -> Plan:
+    """Return the recorded plan if it still holds, and otherwise have a worker make one."""
+    plan = recorded_plan()
+    if plan and plan.identity == config.identity() and not plan.changed_files():
+        return plan
+    workers.warm_up(cores)
+    return Plan.from_plain(workers.ask({"about": "planning", "config": vars(config)}))
 
 
-def _planned(files: Sequence[Any], overrides: Mapping[str, Any] | None) -> Plan:
-    from trialpool.workflow.config_file import load_settings
-    from trialpool.workflow.planning.whole_run import make_plan
+def plan_workflow(workflow: Any) -> RunPlan:
+    """Return the plan for the current folder, given the Snakefile's `workflow`.
 
-    loaded = load_settings(Path(), [Path(file) for file in files], overrides)
-    if loaded.problems:
-        from trialpool.workflow.data_files import read_project
-
-        read_project(Path(), loaded)  # it raises them, with those of the data
-    return make_plan(Path(), loaded)
-
-
-def plan_workflow(
-    files: Sequence[Any], overrides: Mapping[str, Any] | None, snakemake: Any = None
-) -> Workflow:
-    """The plan for the current folder. A faulty config ends the program with its problems.
-
-    `snakemake` is the Snakefile's `workflow`. A job on a cluster reads that file too, and must
-    leave the folder alone.
+    A faulty config ends the program with its problems.
     """
+    if Path(workflow.basedir).resolve() != Path(str(workflow.current_basedir)).resolve():
+        _refuse(_NO_MODULE)
     gc.freeze()  # or the libraries' own objects are searched for garbage, again and again
-    leading = snakemake is not None and snakemake.is_main_process
-    running = leading and not snakemake.output_settings.dryrun
-    config_files = list(map(str, files or [CONFIG]))
-    identity = _identity(config_files, overrides)
-    console = Console(snakemake.output_settings) if running else None
-    relay = console.bar.say if console and console.is_brief else None
-    plan, workers = recorded_plan(identity), Workers(processors(), relay=relay)
-    if running and plan is None:  # they load their libraries while the run is planned
-        cores = min(snakemake.resource_settings.cores or 1, processors())
-        workers = Workers(cores, LIBRARIES, relay)
-        workers.warm_up()
+    this, settings = invocation(), workflow.config_settings
+    files = this.config_files or list(map(str, settings.configfiles or ()))
+    config = ConfigChoice(files, settings.config or {})
+    workers = this.workers or Workers(Path(), this.bar.say)
+    if not workflow.is_main_process:  # a job on a cluster must leave the folder alone
+        return RunPlan(recorded_plan() or _current_plan(config, workers, 1), config, workers)
+    dry = workflow.output_settings.dryrun
+    if is_given("--unlock", sys.argv, "--unl"):
+        lock.unlock()
     try:
-        found = Workflow(plan or _planned(files, overrides), config_files, identity, workers)
-    except InputError as error:
-        if running:
-            results_folder.mark_out_of_date(in_report=True)
-        sys.exit(harmless(str(error)))
-    if console:
-        console.conclude, found.explain = found.conclude, console.explain
-    if leading:
-        found.review_folder()
-    return found
+        cores = 1 if dry else workflow.resource_settings.cores or 1
+        run = RunPlan(_current_plan(config, workers, cores), config, workers)
+    except Stopped as reason:
+        if not dry:
+            results.mark_out_of_date(in_report=True)
+        _refuse(str(reason))
+    this.conclude = run.conclude
+    if is_given("--delete-all-output", sys.argv, "--delete-a") and not dry:
+        run.delete_results()
+    run.review_folder()
+    return run

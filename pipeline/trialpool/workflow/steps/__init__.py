@@ -1,1 +1,1 @@
-"""One small module for each rule: read files, call the library, write files."""
+"""The steps: typed functions that the rules and the Python functions both call."""

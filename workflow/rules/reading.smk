@@ -1,9 +1,10 @@
 rule ingest:
-    """Read one file, for every question that uses it."""
+    """Read one data file for one question, as harmonised rows or summaries."""
     input:
-        ancient(plan.data_files),
+        data=ancient(plan.data_files),
     output:
-        "cache/ingest/{key}.parquet",
+        table="cache/ingest/{key}.parquet",
+        record="cache/ingest/{key}.json",
     log:
         "logs/ingest/{key}.log",
     threads: 1
@@ -11,15 +12,15 @@ rule ingest:
         mem_mb=plan.memory,
         runtime=plan.minutes,
     run:
-        plan.perform(output[0], log[0])
+        plan.perform(input, output.record, log)
 
 
 rule assemble:
     """Put the files of one question together as its evidence."""
     input:
-        ancient(plan.partly_read),
+        files=plan.made_by("ingest"),
     output:
-        "cache/assemble/{key}.parquet",
+        record="cache/assemble/{key}.json",
     log:
         "logs/assemble/{key}.log",
     threads: 1
@@ -27,16 +28,16 @@ rule assemble:
         mem_mb=plan.memory,
         runtime=plan.minutes,
     run:
-        plan.perform(output[0], log[0])
+        plan.perform(input, output.record, log)
 
 
 rule subset:
     """Find the studies and people of one sensitivity analysis."""
     input:
-        plan.inputs,
-        ancient(plan.partly_read),
+        evidence=plan.made_by("assemble"),
+        files=plan.made_by("ingest"),
     output:
-        "cache/subset/{key}.parquet",
+        record="cache/subset/{key}.json",
     log:
         "logs/subset/{key}.log",
     threads: 1
@@ -44,19 +45,20 @@ rule subset:
         mem_mb=plan.memory,
         runtime=plan.minutes,
     run:
-        plan.perform(output[0], log[0])
+        plan.perform(input, output.record, log)
 
 
 rule check:
     """List every fault of every file, before any fit."""
     input:
-        plan.needed_by(plan.check),
-        ancient(plan.read_by(plan.check)),
+        files=plan.made_by("ingest", plan.check),
+        evidence=plan.made_by("assemble", plan.check),
+        subset=plan.made_by("subset", plan.check),
     output:
-        plan.check.path,
-        CHECKED,
+        record=plan.check.record,
+        checked=touch(CHECKED),
     log:
         "logs/check.log",
     localrule: True
     run:
-        plan.perform(output[0], log[0])
+        plan.perform(input, output.record, log)

@@ -1,0 +1,81 @@
+"""Run a project's first steps in this process, for `prepare`, `load` and `trialpool check`."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Self
+
+from trialpool.config.outcome_analysis import outcomes_of
+from trialpool.evidence.review import Evidence
+from trialpool.imputation.prepared import PreparedEvidence
+from trialpool.ingest.ingested import FileReport
+from trialpool.ingest.outcome_rows import unshared
+from trialpool.results.notes import Note, caution
+from trialpool.workflow.config_file import Loaded
+from trialpool.workflow.jobs import InMemory
+from trialpool.workflow.planning.evidence_jobs import (
+    EvidenceJobs,
+    ProjectJobs,
+    ProjectReader,
+    QuestionJobs,
+    Reader,
+)
+from trialpool.workflow.steps.inputs import EvidenceParts, Imputations, as_read
+
+
+class Review:
+    """A config and its data, once checked. Making one raises `InputError` with every fault."""
+
+    def __init__(self, loaded: Loaded, read: Reader) -> None:
+        # The caller holds the data, so nothing is withheld.
+        settings = loaded.settings.model_copy(update={"smallest_group": 1})
+        project = ProjectJobs(loaded, outcomes_of(settings), read)
+        self.analyses = project.analyses
+        self._memory = InMemory()
+        self._memory.compute(project.check)
+
+    @classmethod
+    def of_project(cls, folder: Path, loaded: Loaded) -> Self:
+        return cls(loaded, ProjectReader(folder, outcomes_of(loaded.settings)))
+
+    def _shared_warnings(self, jobs: EvidenceJobs) -> list[Note]:
+        """Return the warnings on all of an analysis's outcomes, if this is the first of them."""
+        outcomes = self.analyses[jobs.outcome.name]
+        if jobs is not outcomes[0]:
+            return []
+        reports = {other.outcome.outcome: other.main.assembly.reports for other in outcomes}
+        return list(unshared(self._memory.compute(reports)))
+
+    def _imputed(self, question: QuestionJobs) -> EvidenceParts:
+        """No study is fitted here. The methods fit those that they need."""
+        chains = question.chains(question.outcome.analysis.imputation)
+        parts = replace(question.observed, fits=(), imputations=Imputations(chains))
+        return self._memory.compute(parts)
+
+    def prepared(self, jobs: EvidenceJobs, subset: str | None = None) -> PreparedEvidence:
+        """Return the imputed evidence of one outcome, in the whole data or in a subset."""
+        analysis = jobs.outcome.analysis
+        selection = None if subset is None else self._memory.compute(jobs.subsets[subset].selection)
+        whole, second = self._imputed(jobs.main).whole, None
+        whole = replace(whole, warnings=[*whole.warnings, *self._shared_warnings(jobs)])
+        if jobs.of_modifiers and (subset is None or analysis.subsets[subset].modifiers):
+            second = replace(self._imputed(jobs.of_modifiers), selection=selection).evidence
+        return PreparedEvidence.of(whole, selection, analysis.imputation, second)
+
+    def _subset_warnings(self, jobs: EvidenceJobs) -> Iterator[Note]:
+        evidence = self._memory.compute(jobs.main.assembly.evidence)
+        for name, selected in self._memory.compute(jobs.subsets).items():
+            notes = list(selected.selection.warnings)
+            if all(study.left_out for study in selected.selection.applied(evidence).studies):
+                notes.append(caution("empty_subset", "No study is left."))
+            yield from (note.reworded(f"Subset {name}: {note}") for note in notes)
+
+    def as_read(self) -> dict[str, tuple[Evidence, list[FileReport]]]:
+        """Return, by its title, each outcome's data with every warning, and its files' reports."""
+        outcomes = {}
+        for jobs in (jobs for analysis in self.analyses.values() for jobs in analysis):
+            assemblies = self._memory.compute([question.assembly for question in jobs.questions])
+            evidence = as_read([assembly.evidence for assembly in assemblies])
+            evidence.warnings.extend([*self._shared_warnings(jobs), *self._subset_warnings(jobs)])
+            outcomes[jobs.outcome.title] = evidence, assemblies[-1].reports
+        return outcomes

@@ -1,0 +1,58 @@
+"""Describe and query one outcome's data, try how robust its effect is, and check assumptions."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+from trialpool.diagnostics.checks import Checks, run_checks
+from trialpool.diagnostics.description import Description, describe
+from trialpool.diagnostics.influence import Influence, Pooler, influence
+from trialpool.diagnostics.queries import compared, queries
+from trialpool.diagnostics.query import Query
+from trialpool.evidence.review import Evidence
+from trialpool.evidence.study import Study
+from trialpool.imputation.chains import Chain
+from trialpool.ingest.ingested import FileReport
+from trialpool.workflow.jobs import step
+from trialpool.workflow.steps.inputs import EvidenceParts, Imputations, as_read
+
+
+@step("diagnose")
+def describe_data(
+    parts: EvidenceParts,
+    imputations: Mapping[str, Imputations],
+    reports: Sequence[FileReport],
+    *,
+    with_modifiers: Evidence | None,
+    labels: Mapping[str, str],
+    horizon: float | None,
+) -> Description:
+    """Describe the data under each way of imputing, of which the main one comes first."""
+    variants = {name: replace(parts, imputations=way).evidence for name, way in imputations.items()}
+    return describe(variants, reports, labels, horizon, with_modifiers)
+
+
+@step("diagnose")
+def try_robustness(description: Description, pooler: Pooler) -> Influence | None:
+    return influence(description, pooler)
+
+
+@step("diagnose")
+def check_assumptions(parts: EvidenceParts, other_chains: Sequence[Chain]) -> Checks:
+    """`other_chains` are those of the ways of imputing that are compared with the main one."""
+    return run_checks(parts.evidence, [*parts.imputations.chains, *other_chains])
+
+
+@dataclass(frozen=True)
+class DataQueries:
+    queries: list[Query]
+    compared: list[str]
+    """The studies whose rows were held against a published figure."""
+
+
+@step("diagnose")
+def query_data(
+    questions: Sequence[Evidence], published: Sequence[Sequence[Study]], outcome: str
+) -> DataQueries:
+    """List what to ask the trialists. `outcome` is the outcome in words."""
+    evidence, printed = as_read(questions), [study for file in published for study in file]
+    return DataQueries(queries(evidence, printed, outcome), compared(evidence, printed))

@@ -1,0 +1,114 @@
+"""Lay out an analysis's results as sections of the report."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from trialpool.config.data import Outcome
+from trialpool.config.protocol import Subset
+from trialpool.diagnostics.checks import Checks
+from trialpool.diagnostics.description import Description
+from trialpool.diagnostics.influence import Influence
+from trialpool.ingest.ingested import FileReport
+from trialpool.ingest.outcome_rows import unshared
+from trialpool.methods import lookup
+from trialpool.report.data_parts import data_section
+from trialpool.report.found import Found, Run
+from trialpool.report.labels import spoken
+from trialpool.report.parts import About, Section
+from trialpool.report.section import build_section, checks_section
+from trialpool.report.subsets import subsets_section
+from trialpool.results.result import ModifierResult, Result
+from trialpool.workflow.jobs import Inputs, step
+from trialpool.workflow.steps.diagnosing import DataQueries
+from trialpool.workflow.steps.pooling import RankedResult
+
+
+@dataclass(frozen=True)
+class RunName:
+    """How one method, under one way of imputing, is known."""
+
+    label: str
+    """In the result tables."""
+    words: str
+    """In the report."""
+    method: str
+    imputation: str
+    variant: str
+    """The key of its study fits in the description."""
+
+    def of(self, result: Result, variant: str) -> Run:
+        return Run(self.method, self.imputation, variant, result, self.words)
+
+
+@dataclass(frozen=True)
+class PooledOutcome(Inputs):
+    """What the methods gave for one outcome, in the whole data or in one subset."""
+
+    about: About
+    outcome: Outcome
+    description: Description
+    results: Sequence[tuple[RunName, RankedResult | None]]
+    modifiers: Sequence[tuple[RunName, dict[str, ModifierResult]]]
+    labels: Mapping[str, str]
+    """Of the modifiers."""
+
+    def joined(self) -> Found:
+        """Join each method's findings on the modifiers to its main result, if it has one."""
+        given = [(name, ranked) for name, ranked in self.results if ranked is not None]
+        given.sort(key=lambda pair: pair[1].rank)
+        runs = {name.label: name.of(ranked.result, name.variant) for name, ranked in given}
+        for run in runs.values():
+            for variable, result in run.result.modifiers.items():
+                result.label = self.description.labels[variable]
+        for name, modifiers in (pair for pair in self.modifiers if pair[1]):
+            for variable, result in modifiers.items():
+                result.label = self.labels.get(variable) or spoken(variable)
+            main = runs.get(name.label)
+            both = lookup(name.method).joined(main.result if main else None, modifiers)
+            variant = main.variant if main else next(iter(self.description.own_fits))
+            runs[name.label] = name.of(both, variant)
+        return Found(self.about, self.outcome, self.description, runs)
+
+
+@step("draw")
+def draw_results(
+    pooled: PooledOutcome,
+    influence: Influence | None,
+    *,
+    modifiers: Sequence[str],
+    hidden_names: Sequence[str],
+    primary: bool,
+) -> Section:
+    """Lay out an outcome's main results. `hidden_names` are the rare levels of its `modifiers`."""
+    section = build_section(pooled.joined(), influence, modifiers, primary)
+    section.hidden_names += hidden_names
+    return section
+
+
+@step("draw")
+def draw_subsets(
+    whole: PooledOutcome, subsets: Mapping[str, tuple[Subset, PooledOutcome]]
+) -> Section:
+    joined = {name: (subset, pooled.joined()) for name, (subset, pooled) in subsets.items()}
+    return subsets_section(whole.joined(), joined)
+
+
+@step("draw")
+def draw_checks(about: About, checks: Checks, labels: Mapping[str, str]) -> Section:
+    return checks_section(about, checks, labels)
+
+
+@step("draw")
+def draw_data(
+    outcomes: Sequence[PooledOutcome],
+    queries: Mapping[str, DataQueries],
+    reports: Mapping[str, Sequence[FileReport]],
+) -> Section:
+    """Lay out what concerns all of an analysis's outcomes. The mappings are by outcome."""
+    compared = dict.fromkeys(study for outcome in queries.values() for study in outcome.compared)
+    return data_section(
+        [pooled.joined() for pooled in outcomes],
+        {name: outcome.queries for name, outcome in queries.items()},
+        list(compared),
+        list(unshared(reports)),
+    )

@@ -1,0 +1,48 @@
+"""Impute missing covariates, fit each study, and summarise the studies."""
+
+from dataclasses import dataclass, replace
+
+from trialpool.config.data import Imputation
+from trialpool.evidence.effect import Effect
+from trialpool.evidence.study import Study
+from trialpool.imputation.chains import Chain, attach, run_chain
+from trialpool.ingest.assemble import assemble
+from trialpool.report.parts import Row
+from trialpool.study_fits.effects import all_comparisons
+from trialpool.study_fits.summaries import extract, layout_tables
+from trialpool.workflow.jobs import step
+from trialpool.workflow.steps.cached_tables import imputed_rows, own_estimates, summary_rows
+from trialpool.workflow.steps.inputs import EvidenceParts, Participants, QuestionFiles
+
+
+@step("impute", table=imputed_rows)
+def impute(participants: Participants, settings: Imputation, chain: int) -> Chain:
+    return run_chain(participants.evidence, settings, chain)
+
+
+@step("fit", table=own_estimates)
+def fit_observed(data: QuestionFiles) -> list[Effect]:
+    """Fit the studies of one file, on their complete cases."""
+    return all_comparisons(assemble(data.files, data.question, data.variables))
+
+
+@step("fit", table=own_estimates)
+def fit_imputed(participants: Participants, chains: list[Chain]) -> list[Effect]:
+    """Fit each incomplete study under every imputation."""
+    evidence = attach(participants.evidence, chains)
+    imputed = [study for study in evidence.studies if study.rows and study.rows.draws is not None]
+    return all_comparisons(replace(evidence, studies=imputed))
+
+
+@dataclass(frozen=True)
+class Summaries:
+    studies: list[Study]
+    tables: dict[str, list[Row]]
+    """By layout, the rows of an aggregate file that holds them."""
+
+
+@step("extract", table=lambda summaries, *_: summary_rows(summaries.studies))
+def summarise_studies(parts: EvidenceParts) -> Summaries:
+    """Summarise the studies that have participant data, in the aggregate layouts."""
+    studies = extract(parts.evidence)
+    return Summaries(studies, layout_tables(parts.evidence, studies))

@@ -1,0 +1,91 @@
+"""The groups of arguments from which steps build the evidence that they work on."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import chain
+
+from trialpool.config.data import Question, VariableEntry
+from trialpool.evidence.effect import Effect
+from trialpool.evidence.review import Evidence
+from trialpool.evidence.selection import Selection
+from trialpool.evidence.study import Study
+from trialpool.imputation.chains import Chain, attach
+from trialpool.ingest.assemble import assemble, settle
+from trialpool.ingest.ingested import Ingested
+from trialpool.study_fits.summaries import withhold
+from trialpool.workflow.jobs import Inputs
+
+
+@dataclass(frozen=True)
+class QuestionFiles(Inputs):
+    """A question, and what was read for it from some of its files."""
+
+    files: Sequence[Ingested]
+    question: Question
+    variables: dict[str, VariableEntry]
+
+
+@dataclass(frozen=True)
+class Participants(Inputs):
+    """All that imputation is given. With no other file among it, none can make it run again."""
+
+    data: QuestionFiles
+    participants_from: Sequence[str] | None
+    smallest_group: int
+    seed: int
+
+    @cached_property
+    def evidence(self) -> Evidence:
+        """The studies whose participant data are used."""
+        data = self.data
+        assembled = assemble(data.files, data.question, data.variables)
+        evidence = replace(settle(assembled, data.variables, self.smallest_group), seed=self.seed)
+        if self.participants_from is None:
+            return evidence
+        used = evidence.studies_called(self.participants_from).values()
+        return replace(evidence, studies=[s for s in evidence.studies if s.name in used])
+
+
+@dataclass(frozen=True)
+class Imputations(Inputs):
+    """One way of imputing. With no chains, the analysis is of complete cases."""
+
+    chains: Sequence[Chain] = ()
+    fits: Sequence[Effect] = ()
+    """Of the imputed studies."""
+
+
+@dataclass(frozen=True)
+class EvidenceParts(Inputs):
+    """The results of earlier steps, and the order in which they are put together."""
+
+    assembled: Evidence
+    seed: int
+    fits: Sequence[Sequence[Effect]] = ()
+    """Those of each file. A study that has none is fitted when it is needed."""
+    participants_from: Sequence[str] | None = None
+    summaries: Sequence[Study] = ()
+    """They stand in for the rows of the studies that `participants_from` does not name."""
+    imputations: Imputations = Imputations()
+    selection: Selection | None = None
+
+    @cached_property
+    def whole(self) -> Evidence:
+        """The evidence of the whole data, with its imputations."""
+        evidence = replace(self.assembled, seed=self.seed, fitted=list(chain(*self.fits)))
+        if self.participants_from is not None:
+            evidence = withhold(evidence, self.participants_from, list(self.summaries))
+        evidence = attach(evidence, self.imputations.chains)
+        return replace(evidence, fitted=[*evidence.fitted, *self.imputations.fits])
+
+    @cached_property
+    def evidence(self) -> Evidence:
+        """The evidence of the subset, if there is one, and otherwise of the whole data."""
+        return self.selection.applied(self.whole) if self.selection else self.whole
+
+
+def as_read(questions: Sequence[Evidence]) -> Evidence:
+    """Return an outcome's last question, which has every variable, with the warnings of all."""
+    warnings = dict.fromkeys(warning for evidence in questions for warning in evidence.warnings)
+    return replace(questions[-1], warnings=list(warnings))

@@ -1,0 +1,92 @@
+"""Write `results/`. These two steps alone write outside their own files in the cache."""
+
+import base64
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from trialpool.diagnostics.changes import Snapshot, changes
+from trialpool.report.assembly import Report, summary_text
+from trialpool.report.manuscript import manuscript
+from trialpool.report.page import render
+from trialpool.report.parts import Row, Section
+from trialpool.report.tables import COLUMNS, as_csv, as_workbook, gather
+from trialpool.results.result import Listing
+from trialpool.workflow.folder import cache, history, results
+from trialpool.workflow.folder.plan_file import code_version, digest
+from trialpool.workflow.jobs import Inputs, step
+
+
+@dataclass(frozen=True)
+class Provenance:
+    """What a run was given, as the report and the history record it."""
+
+    checksums: dict[str, str]
+    config: dict[str, Any]
+    seed: int
+
+
+@dataclass(frozen=True)
+class Exports(Inputs):
+    """Each is keyed by the start of its file's name."""
+
+    summaries: Mapping[str, Mapping[str, list[Row]]]
+    simulated: Mapping[str, pd.DataFrame]
+
+    def files(self) -> dict[str, str | bytes]:
+        files: dict[str, str | bytes] = {}
+        for name, tables in self.summaries.items():
+            for layout, rows in tables.items():
+                files[f"summaries/{name}_{layout}.csv"] = as_csv("", rows)
+        for name, frame in self.simulated.items():
+            if len(frame):
+                files[f"simulated/{name}.parquet"] = frame.to_parquet(index=False)
+        return files
+
+
+def _snapshot(estimates: Sequence[Row], provenance: Provenance) -> Snapshot:
+    rows = []
+    for row in estimates:
+        whose = ": ".join(filter(None, map(row.get, ("analysis", "outcome", "subset"))))
+        term = f"{row['modifier']}: {row['term']}" if row["modifier"] else str(row["term"])
+        rows.append((whose, row["method"], term, row["estimate"], row["se"]))
+    key = digest(vars(provenance))
+    return Snapshot(key, code_version(), provenance.checksums, provenance.config, rows)
+
+
+@step("tables")
+def write_tables(
+    sections: list[Section], exports: Exports, provenance: Provenance
+) -> list[Listing]:
+    """Write the tables, figures and exports, and return what differs from the previous run."""
+    for rule in ("tables", "report"):  # their records would vouch for files that are now replaced
+        cache.forget(rule)
+    report = Report(sections)
+    tables, files = gather(report.sections), exports.files()
+    for name, rows in tables.items():
+        files[f"{name}.csv" if name in COLUMNS else f"details/{name}.csv"] = as_csv(name, rows)
+    files["tables.xlsx"] = as_workbook(tables)
+    for picture in report.pictures:
+        files[f"figures/{picture.file}.svg"] = picture.svg
+        files[f"figures/{picture.file}.pdf"] = base64.b64decode(picture.pdf)
+    results.publish("tables", files)
+    return changes(history.record(_snapshot(tables["estimates"], provenance)))
+
+
+@step("report")
+def write_report(
+    sections: list[Section], differences: Sequence[Listing], title: str, provenance: Provenance
+) -> None:
+    """Write the report, the manuscript, and the summary with which a run ends."""
+    cache.forget("report")  # its record would vouch for the page that is now replaced
+    report, seed = Report(sections), provenance.seed
+    page = render(title, report, differences, seed, provenance.config, provenance.checksums)
+    files: dict[str, str | bytes] = {
+        results.REPORT: page,
+        results.MANUSCRIPT: manuscript(title, report, seed),
+        results.SUMMARY: summary_text(report),
+    }
+    results.publish("report", files)
+    results.mark_current()
