@@ -20,7 +20,10 @@ from trialpool.text import listed
 
 def _as_run(result: Result) -> Prose:
     """What a method did, with any departures from the model that was asked for."""
-    sentences, estimates = [result.description], result.estimates
+    sentences = [result.description]
+    estimates = [
+        e for e in result.estimates if not (e.term.kind == Kind.TREATMENT and e.term.level)
+    ]
     for departure in departures.ALL:
         if terms := [term_words(e.term) for e in estimates if departure in (*e.warnings, *e.notes)]:
             sentences.append(f"For the {listed(terms, 4)}, {departure[0].lower()}{departure[1:]}")

@@ -26,7 +26,7 @@ from trialpool.results.notes import remark
 from trialpool.results.prose import Prose, cite
 from trialpool.results.result import ModifierResult, Result, not_estimated
 from trialpool.results.rubin import combine
-from trialpool.results.terms import WITHIN
+from trialpool.results.terms import ACROSS, AMALGAMATED, WITHIN
 from trialpool.study_fits.subgroups import OwnEffects
 
 _OWN_BASELINES = remark(
@@ -122,6 +122,14 @@ def in_one_stage(evidence: Evidence, modifier: Modifier, asked: Model) -> Modifi
         "random" if model.random_interaction else "common",
         cite("Riley et al.", 2020),
     )
+    if any(estimate.given for estimate in result.only(ACROSS, AMALGAMATED).estimates):
+        relation = "kept apart from" if model.interaction == "separated" else "also pooled with"
+        result.description = Prose(
+            "{} The association across studies was {} the interaction within them ({}).",
+            result.description,
+            relation,
+            cite("Riley et al.", 2008),
+        )
     if asked.baseline not in ("stratified", "conditional"):
         result.note(_OWN_BASELINES)
     return result
