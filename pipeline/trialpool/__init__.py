@@ -8,7 +8,7 @@ from typing import Any
 
 from trialpool.methods import NAMES as _METHODS
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 # Imported on first use, so that a workflow job loads only what it needs.
 _HOMES = {
