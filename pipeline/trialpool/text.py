@@ -14,17 +14,17 @@ _ANSWERS = dict.fromkeys(_YES, 1.0) | dict.fromkeys(_NO, 0.0)
 
 
 def clean(text: str) -> str:
-    """Without stray spaces and invisible characters."""
+    """Return the text in Unicode's composed form, without stray spaces or invisible characters."""
     return " ".join(unicodedata.normalize("NFC", text).translate(_INVISIBLE).split())
 
 
 def name_key(text: str) -> str:
-    """Equal for study names that differ only in case and spacing; 007 is not 7."""
+    """Return a key for a study's name that ignores case and spacing. 007 and 7 stay different."""
     return clean(text).casefold()
 
 
 def label_key(text: str) -> str:
-    """As `name_key`, and also equal for two spellings of a number."""
+    """Return a key for a label that ignores case, spacing and how a number is spelled."""
     key = name_key(text).replace("−", "-")
     if _PLAIN_NUMBER.fullmatch(key):
         return number_text(float(key.replace(",", ".")))
@@ -32,42 +32,52 @@ def label_key(text: str) -> str:
 
 
 def header_key(text: str) -> str:
-    """Equal for headers that differ only in case and in how words are joined."""
+    """Return a key for a column's header that ignores case and how its words are joined."""
     return re.sub(r"[\s_.-]+", "_", name_key(text))
 
 
 def number_text(value: float) -> str:
+    """Write a number without loss of precision, and a whole number without a decimal point."""
     return str(int(value)) if value.is_integer() and abs(value) < 1e16 else repr(float(value))
 
 
 def as_text(value: float | str) -> str:
+    """Return a cell's value as text."""
     return value if isinstance(value, str) else number_text(value)
 
 
 def yes_or_no(text: str) -> float | None:
+    """Return 1 for a spelling of yes or true, 0 for one of no or false, and otherwise None."""
     return _ANSWERS.get(label_key(text))
 
 
 def matching(wanted: str, labels: Sequence[str], *, exact_first: bool = False) -> list[int]:
-    """Positions of the labels that a config's label means.
+    """Return the positions of the labels that match a label in the config.
 
     YAML tools rewrite No as false and 01 as 1, so other spellings count when none is the same.
     """
     keys = (name_key, label_key, yes_or_no) if exact_first else (label_key, yes_or_no)
     for key in keys:
         target = key(wanted)
-        found = [i for i, label in enumerate(labels) if target is not None and key(label) == target]
-        if found:
-            return found
+        positions = [
+            i for i, label in enumerate(labels) if target is not None and key(label) == target
+        ]
+        if positions:
+            return positions
     return []
 
 
 def count(number: int, noun: str) -> str:
-    plural = noun[:-1] + "ies" if noun.endswith("y") else noun + "s"
+    """Return a number with its noun, as in "1 study", "2 studies" or "2 keys"."""
+    plural = noun[:-1] + "ies" if re.search("[^aeiou]y$", noun) else noun + "s"
     return f"{number:,} {noun if number == 1 else plural}"
 
 
 def listed(items: Iterable[object], most: int = 8) -> str:
+    """Join items as "a, b and c".
+
+    After the first `most` items, say only how many more there are.
+    """
     words = [str(item) for item in items]
     if len(words) > most:
         words = [*words[:most], f"{len(words) - most:,} more"]
@@ -75,11 +85,12 @@ def listed(items: Iterable[object], most: int = 8) -> str:
 
 
 def quoted(items: Iterable[object], most: int = 8) -> str:
+    """Join items as "'a', 'b' and 'c'", shortening a long item or a long list."""
     return listed((f"'{str(item)[:60]}'" for item in items), most)
 
 
 def suggestion(name: str, choices: Iterable[str]) -> str:
-    """A bracket naming the nearest choice, or nothing."""
+    """Return " (the nearest is 'x')" for the choice nearest to `name`, or "" if none is near."""
     by_key = {header_key(choice): choice for choice in choices if choice}
     key = header_key(name)
     near = [other for other in by_key if key in other.split("_")]
@@ -89,26 +100,26 @@ def suggestion(name: str, choices: Iterable[str]) -> str:
 
 
 def alike(one: str, other: str) -> bool:
-    """Whether one could be a slip for the other."""
+    """Return True if two names are so similar that one could be a typo for the other."""
     return difflib.SequenceMatcher(None, header_key(one), header_key(other)).ratio() > 0.85
 
 
 def decode_marked(data: bytes) -> str:
-    """UTF-8, or UTF-16 where a byte-order mark says so."""
+    """Decode bytes as UTF-8, or as UTF-16 if a byte-order mark says so."""
     return data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
 
 
 def plain_name(name: str) -> str:
-    """A file name that is safe everywhere."""
+    """Reduce a name to a file name that is safe on every system."""
     return re.sub(r"[^a-z0-9_]+", "_", name.lower(), flags=re.ASCII).strip("_")[:40]
 
 
 def slug(name: str) -> str:
-    """As `plain_name`, and different for different names."""
+    """Return a safe file name that differs for different names, by adding a digest where needed."""
     plain = plain_name(name)
     return plain if plain == name else f"{plain}_{hashlib.sha256(name.encode()).hexdigest()[:6]}"
 
 
 def file_stem(analysis: str, outcome: str = "") -> str:
-    """How the names of an outcome's files begin."""
+    """Return the start of the file names of an analysis, or of one of its outcomes."""
     return f"{slug(analysis)}-{slug(outcome)}" if outcome else slug(analysis)
