@@ -1,4 +1,4 @@
-"""Names for the array types."""
+"""Type aliases for numpy arrays."""
 
 from typing import Any, TypeAlias
 

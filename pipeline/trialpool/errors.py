@@ -1,4 +1,4 @@
-"""The ways to fail: bad input, valid input that cannot support a method, and a stopped job."""
+"""The exceptions for bad input, for data that cannot support a method, and for a stopped job."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass

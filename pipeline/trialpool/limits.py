@@ -1,4 +1,4 @@
-"""Sizes past which input is refused; all lie far above real use."""
+"""The sizes above which input is refused. All of them lie far above real use."""
 
 CONFIG_BYTES = 5_000_000
 CONFIG_VALUES = 1_000_000

@@ -1,10 +1,10 @@
-"""Numbers as a reader sees them."""
+"""Format numbers and p-values for readers."""
 
 import math
 
 
 def number(value: float, decimals: int | None = None) -> str:
-    """Without `decimals`, about three significant digits."""
+    """Format a number, by default to about three significant digits. NaN gives an empty string."""
     if math.isnan(value):
         return ""
     if decimals is None:
@@ -17,8 +17,10 @@ def number(value: float, decimals: int | None = None) -> str:
 
 
 def p_value(p: float) -> str:
+    """Format a p-value for a table, as "0.042" or "< 0.001"."""
     return "" if math.isnan(p) else "< 0.001" if p < 0.001 else f"{p:.3f}"
 
 
 def p_is(p: float) -> str:
+    """Format a p-value for a sentence, as "p = 0.042" or "p < 0.001", with no-break spaces."""
     return f"p {'' if p < 0.001 else '= '}{p_value(p)}".replace(" ", "\N{NBSP}")

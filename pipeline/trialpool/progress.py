@@ -1,16 +1,17 @@
-"""A line now and then from a long loop."""
+"""Log the progress of a long loop."""
 
 import logging
 import time
 from collections.abc import Iterator
 
-_SECONDS = 15
+_SECONDS_BETWEEN_LINES = 15
 
 
 def counting(total: int, what: str) -> Iterator[int]:
-    last = time.monotonic()
+    """Yield the numbers of `range(total)`, and now and then log how many of `what` are done."""
+    last_logged = time.monotonic()
     for i in range(total):
         yield i
-        if time.monotonic() - last > _SECONDS:
+        if time.monotonic() - last_logged > _SECONDS_BETWEEN_LINES:
             logging.getLogger("trialpool").info("%s: %d of %d", what, i + 1, total)
-            last = time.monotonic()
+            last_logged = time.monotonic()

@@ -116,8 +116,8 @@ def test_every_exact_search_equals_enumeration(seed):
         columns=["size", "gain", "cost"],
     )
     subsets = Subsets(u, v, held)
-    searches = [subsets.choose().best, [subsets._bounded(s) for s in subsets.sequential()]]
-    for best in searches + [subsets._splits()] * (seed % 3 == 0):
+    searches = [subsets.choose().best, [subsets._branch_and_bound(s) for s in subsets.sequential()]]
+    for best in searches + [subsets._best_of_extremes()] * (seed % 3 == 0):
         assert list(map(subsets.gain, best)) == approx(gains.groupby("size").gain.max().tolist())
     assert subsets.choose().worst == approx(gains.groupby("size").gain.min().tolist())
     limited, affordable = (

@@ -1,4 +1,4 @@
-"""Small pieces of linear algebra that do not depend on the units of a column."""
+"""Linear algebra helpers whose results do not depend on the units of a column."""
 
 import numpy as np
 
@@ -6,14 +6,14 @@ from trialpool.arrays import Floats, Mask
 
 
 def triangle(matrix: Floats) -> Floats:
-    """A few rows with the same cross products."""
+    """Return the R of a QR decomposition: a few rows with the same cross products as `matrix`."""
     return np.asarray(np.linalg.qr(matrix, mode="r"))
 
 
 def independent_columns(matrix: Floats, sizes: Floats | None = None) -> Mask:
-    """Which columns add something to those before them.
+    """Mark the columns that are linearly independent of the columns before them.
 
-    `sizes` are the columns' norms before any centring, to tell rounding from variation.
+    `sizes` are the columns' norms before any centring, which tell rounding error from variation.
     """
     sizes = np.linalg.norm(matrix, axis=0) if sizes is None else sizes
     reduced = triangle(matrix) if len(matrix) > matrix.shape[1] else matrix
@@ -30,33 +30,33 @@ def independent_columns(matrix: Floats, sizes: Floats | None = None) -> Mask:
 
 
 def without(matrix: Floats, columns: Floats) -> Floats:
-    """The residuals of `matrix` on independent `columns`."""
+    """Return the residuals of `matrix` regressed on `columns`, which must be independent."""
     basis = np.linalg.qr(columns)[0]
     return matrix - basis @ (basis.T @ matrix)
 
 
 def inverse(matrix: Floats) -> Floats:
-    """Of positive definite matrices, which may be stacked."""
+    """Invert a positive definite matrix, or a stack of them, after scaling to a unit diagonal."""
     scale = np.sqrt(np.abs(np.diagonal(matrix, axis1=-2, axis2=-1))) + 1e-300
     outer = scale[..., None] * scale[..., None, :]
     return np.linalg.inv(matrix / outer) / outer
 
 
 def profiled(information: Floats, kept: slice | Mask) -> Floats:
-    """The information on the kept parameters once the others are estimated too."""
+    """Return the information on the `kept` parameters, with the others profiled out."""
     keep = np.zeros(len(information), dtype=bool)
     keep[kept] = True
     if keep.all():
         return information
     cross = information[np.ix_(keep, ~keep)]
     nuisance = information[np.ix_(~keep, ~keep)]
-    # Solved, not inverted: where the others run to infinity, an inverse's rounding would pass for
-    # information.
+    # If nuisance parameters tend to infinity, the rounding error of an explicit inverse would
+    # look like information. So solve instead.
     scale = np.sqrt(np.abs(np.diag(nuisance))) + 1e-300
     cross, nuisance = cross / scale, nuisance / scale / scale[:, None]
     return information[np.ix_(keep, keep)] - cross @ np.linalg.solve(nuisance, cross.T)
 
 
 def is_estimable(contrast: Floats, design: Floats) -> bool:
-    """Whether the contrast is a combination of the design's rows."""
+    """Return True if the contrast is a linear combination of the design's rows."""
     return not independent_columns(np.column_stack([design.T, contrast]))[-1]

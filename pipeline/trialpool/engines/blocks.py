@@ -16,32 +16,36 @@ from trialpool.engines.fit import as_percentages
 
 @dataclass(frozen=True)
 class Block:
+    """One study's response, and its columns for the fixed and the random effects."""
+
     y: Floats
     fixed: Floats
     random: Floats
     count: int
-    """Observations that the rows stand for, less the study's own coefficients."""
+    """The number of observations that the rows represent, less the study-specific coefficients."""
 
 
 def known_block(y: Floats, covariance: Floats, fixed: Floats, random: Floats) -> Block:
-    """Estimates with a known covariance, whitened so that their residual variance is 1."""
+    """Return a block of estimates with a known covariance, whitened to a residual variance of 1."""
     whiten = np.linalg.inv(np.linalg.cholesky(covariance))
     return Block(whiten @ y, whiten @ fixed, whiten @ random, len(y))
 
 
 def reduced_block(y: Floats, local: Floats, fixed: Floats, random: Floats, count: int) -> Block:
-    """Rows cut down to their sufficient statistics.
+    """Return a block that holds only the sufficient statistics of a study's rows.
 
-    The study's own columns are projected out, which changes neither the estimates, nor the
-    restricted likelihood, nor the weights.
+    The study-specific (`local`) columns are projected out, which changes neither the estimates, nor
+    the restricted likelihood, nor the weights.
     """
-    own, width = local.shape[1], random.shape[1]
-    rows = triangle(np.column_stack([local, random, fixed, y]))[own:, own:]
-    return Block(rows[:, -1], rows[:, width:-1], rows[:, :width], count - own)
+    local_width, random_width = local.shape[1], random.shape[1]
+    rows = triangle(np.column_stack([local, random, fixed, y]))[local_width:, local_width:]
+    return Block(rows[:, -1], rows[:, random_width:-1], rows[:, :random_width], count - local_width)
 
 
 @dataclass(frozen=True)
 class Blocks:
+    """The blocks of all studies, as arrays with an axis for the study."""
+
     y: Floats
     """(..., studies, rows)"""
     fixed: Floats
@@ -56,7 +60,7 @@ class Blocks:
 
 
 def stack(blocks: Sequence[Block]) -> Blocks:
-    """Padded with zeros, which `count` keeps out of the likelihood."""
+    """Stack the blocks, padded with rows of zeros that `count` keeps out of the likelihood."""
     studies, rows = len(blocks), max(len(block.y) for block in blocks)
     y = np.zeros((studies, rows))
     fixed = np.zeros((studies, rows, blocks[0].fixed.shape[1]))
@@ -69,92 +73,105 @@ def stack(blocks: Sequence[Block]) -> Blocks:
 
 
 def scalar_blocks(estimates: Floats, variances: Floats, design: Floats) -> Blocks:
-    """One estimate a study, with a random effect."""
+    """Return the blocks of a random-effects model with one estimate from each study."""
     whiten = variances[:, None] ** -0.5
     fixed = (design * whiten)[:, None, :]
     return Blocks(estimates[:, None] * whiten, fixed, whiten[..., None], np.ones(len(estimates)))
 
 
-def _end_to_end(columns: Floats) -> Floats:
-    """The studies' rows as one matrix."""
+def _concatenate_studies(columns: Floats) -> Floats:
+    """Join the rows of all studies into one matrix."""
     *leading, studies, rows, width = columns.shape
     return columns.reshape(*leading, studies * rows, width)
 
 
 class Solution:
-    """The fit at given variances: `between` is G, and `residual` has one value a study."""
+    """The generalised least squares fit at given variances.
+
+    `between` is G, and `residual` has each study's residual variance. The attribute `squares` is
+    the weighted residual sum of squares, or generalised Q.
+    """
 
     def __init__(self, blocks: Blocks, between: Floats, residual: Floats | None = None) -> None:
         self._blocks = blocks
         self._residual = np.ones(len(blocks.count)) if residual is None else residual
-        spread = blocks.random @ between[..., None, :, :] @ blocks.random.mT
-        self._variance = spread + self._residual[..., None, None] * np.eye(blocks.y.shape[-1])
+        random_part = blocks.random @ between[..., None, :, :] @ blocks.random.mT
+        self._variance = random_part + self._residual[..., None, None] * np.eye(blocks.y.shape[-1])
         scalar = blocks.y.shape[-1] == 1
         self._precision = 1 / self._variance if scalar else np.linalg.inv(self._variance)
         self._weighted = self._precision @ blocks.fixed
-        self.covariance = inverse(_end_to_end(blocks.fixed).mT @ _end_to_end(self._weighted))
+        self.covariance = inverse(
+            _concatenate_studies(blocks.fixed).mT @ _concatenate_studies(self._weighted)
+        )
         score = (self._weighted * blocks.y[..., None]).sum(axis=(-3, -2))
         self.coefficients = (self.covariance @ score[..., None])[..., 0]
         errors = blocks.y[..., None] - blocks.fixed @ self.coefficients[..., None, :, None]
-        self._pull = self._precision @ errors
-        self.squares = (errors * self._pull).sum(axis=(-3, -2, -1))
+        self._weighted_errors = self._precision @ errors
+        self.squares = (errors * self._weighted_errors).sum(axis=(-3, -2, -1))
 
     @property
     def information(self) -> Floats:
-        """Each study's."""
+        """Return each study's information matrix for the coefficients."""
         return self._blocks.fixed.mT @ self._weighted
 
     @property
     def reach(self) -> Floats:
-        """For each study, the coefficients' change with each of its values."""
+        """Return, for each study, the derivative of the coefficients with respect to its `y`."""
         return self.covariance @ self._weighted.mT
 
     @property
     def influence(self) -> Floats:
-        """How far each study's errors move the coefficients."""
-        return (self.covariance @ self._blocks.fixed.mT @ self._pull)[..., 0]
+        """Return how far each study's residuals move the coefficients."""
+        return (self.covariance @ self._blocks.fixed.mT @ self._weighted_errors)[..., 0]
 
     def weights(self, terms: Floats) -> Floats:
-        """As `percentage_weights`, without a matrix for each study."""
-        reach = self.covariance @ terms.T
+        """Return the studies' `percentage_weights`, without forming a matrix for each study."""
+        directions = self.covariance @ terms.T
         return as_percentages(
-            ((self._blocks.fixed @ reach) * (self._weighted @ reach)).sum(axis=-2)
+            ((self._blocks.fixed @ directions) * (self._weighted @ directions)).sum(axis=-2)
         )
 
     @property
-    def _unstored(self) -> Floats:
+    def _unstored_rows(self) -> Floats:
         return self._blocks.count - self._blocks.y.shape[-1]
 
     def deviance(self, *, restricted: bool) -> Floats:
-        """Minus twice the log likelihood, up to a constant."""
-        sizes = np.linalg.slogdet(self._variance)[1] + self._unstored * np.log(self._residual)
-        deviance = self.squares + sizes.sum(axis=-1)
+        """Return minus twice the log likelihood, up to a constant."""
+        log_determinants = np.linalg.slogdet(self._variance)[1] + self._unstored_rows * np.log(
+            self._residual
+        )
+        deviance = self.squares + log_determinants.sum(axis=-1)
         return deviance - np.linalg.slogdet(self.covariance)[1] if restricted else deviance
 
     def _projection(self, restricted: bool) -> Floats:
         if not restricted:
             return self._precision
-        reach = (_end_to_end(self._weighted) @ self.covariance).reshape(self._weighted.shape)
-        return self._precision - reach @ self._weighted.mT
+        sensitivities = (_concatenate_studies(self._weighted) @ self.covariance).reshape(
+            self._weighted.shape
+        )
+        return self._precision - sensitivities @ self._weighted.mT
 
     def slopes(self, *, restricted: bool) -> tuple[Floats, Floats]:
-        """Derivatives of the deviance in G and in each study's residual variance."""
-        slope = self._projection(restricted) - self._pull @ self._pull.mT
+        """Return the derivatives of the deviance in G and in each study's residual variance."""
+        slope = self._projection(restricted) - self._weighted_errors @ self._weighted_errors.mT
         random = self._blocks.random
-        residual = np.trace(slope, axis1=-2, axis2=-1) + self._unstored / self._residual
+        residual = np.trace(slope, axis1=-2, axis2=-1) + self._unstored_rows / self._residual
         return (random.mT @ slope @ random).sum(axis=-3), residual
 
     @property
     def errors(self) -> Floats:
-        """What neither the fixed nor the predicted random effects explain."""
-        return self._pull[..., 0] * self._residual[..., None]
+        """Return the residuals that neither the fixed nor the predicted random effects explain."""
+        return self._weighted_errors[..., 0] * self._residual[..., None]
 
     def residual_squares(self) -> tuple[Floats, Floats]:
-        """Each study's sum of squared `errors`, and its df: REML makes their ratio its variance."""
-        left = np.trace(self._projection(True), axis1=-2, axis2=-1) * self._residual
-        return (self.errors**2).sum(axis=-1), left + self._unstored
+        """Return each study's sum of squared `errors`, and its degrees of freedom.
+
+        At the REML estimate, their ratio is the study's residual variance.
+        """
+        stored_df = np.trace(self._projection(True), axis1=-2, axis2=-1) * self._residual
+        return (self.errors**2).sum(axis=-1), stored_df + self._unstored_rows
 
     def sensitivity(self) -> float:
-        """How much the expected `squares` grows with each unit of tau2."""
+        """Return how much the expected value of `squares` grows with each unit of tau2."""
         random = self._blocks.random
         return float((random * (self._projection(True) @ random)).sum())

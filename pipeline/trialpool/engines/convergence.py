@@ -1,12 +1,12 @@
-"""Diagnostics for Markov chains (Gelman et al. 2013). Draws are chains by steps."""
+"""Convergence diagnostics for Markov chains (Gelman et al. 2013). Draws are (chains, steps)."""
 
 import numpy as np
 
 from trialpool.arrays import Floats
 
 
-def _halves(draws: Floats) -> tuple[Floats, float, float]:
-    """The split chains, the variance within them, and the variance over all."""
+def _split_chains(draws: Floats) -> tuple[Floats, float, float]:
+    """Return the chains cut in half, the variance within them, and the total variance."""
     half = draws.shape[1] // 2
     split = np.vstack([draws[:, :half], draws[:, -half:]])
     within = float(split.var(axis=1, ddof=1).mean())
@@ -14,12 +14,14 @@ def _halves(draws: Floats) -> tuple[Floats, float, float]:
 
 
 def split_rhat(draws: Floats) -> float:
-    _, within, total = _halves(draws)
+    """Return the potential scale reduction factor (R-hat) of the split chains."""
+    _, within, total = _split_chains(draws)
     return float(np.sqrt(total / within)) if within > 0 else 1.0
 
 
 def effective_size(draws: Floats) -> float:
-    split, within, total = _halves(draws)
+    """Return the effective sample size of the draws, which allows for their autocorrelation."""
+    split, within, total = _split_chains(draws)
     if within == 0:
         return float(split.size)
     steps = split.shape[1]

@@ -1,4 +1,4 @@
-"""One study's part in a model of several."""
+"""The inputs of a one-stage model: each study's design, and the form of the random effects."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
@@ -17,26 +17,26 @@ class Design:
     """The outcomes of one study, the columns of the model, and the likelihood that joins them."""
 
     y: Floats
-    """Outcomes, events or published estimates; for an arm, its mean or its count of events."""
+    """The outcomes, events or published estimates. For an arm, its mean or number of events."""
     local: Floats
-    """Columns whose coefficients are the study's own."""
+    """The columns whose coefficients are specific to the study."""
     common: Floats
-    """Columns whose coefficients all studies share."""
+    """The columns whose coefficients all studies share."""
     random: Floats
-    """Columns whose coefficients vary at random between studies."""
+    """The columns whose coefficients vary at random between studies."""
     time: Floats | None = None
     sizes: Floats | None = None
-    """The people in each row, if rows are arms."""
+    """The number of participants in each row, if the rows are arms."""
     squares: float = 0.0
     """The sum of squares within those arms."""
     covariance: Floats | None = None
-    """Of `y`, if it holds published estimates."""
+    """The covariance of `y`, if it holds published estimates."""
     likelihood: Callable[["Design", Floats], Likelihood] | None = None
-    """Makes the likelihood of any columns. Without one, the study is fitted by least squares."""
+    """It builds the likelihood for given columns. None means a fit by least squares."""
     absorbs_level: bool = False
-    """Whether the likelihood is free of the study's level, as a partial or conditional one is."""
+    """True if the likelihood needs no intercept, because it is partial or conditional."""
     exposure: Floats | None = None
-    """If the model is Poisson. `y` is then the events over the study's dispersion."""
+    """The exposures of a Poisson model. `y` is then the events divided by the dispersion."""
 
     @classmethod
     def of_outcomes(cls, y: Floats, *, intercept: bool = True, **fields: Any) -> "Design":
@@ -46,7 +46,7 @@ class Design:
 
     @property
     def informative(self) -> Mask:
-        """In survival data, those who leave before the first event tell nothing."""
+        """Mark the rows that carry information: all but those censored before the first event."""
         if self.time is None or not self.y.any():
             return np.ones(len(self.y), dtype=bool)
         return self.time >= self.time[self.y > 0].min()
@@ -63,11 +63,14 @@ class Design:
 
 @dataclass(frozen=True)
 class Spread:
-    """The random effects have covariance L L', with L the sum of parameters times `basis`."""
+    """The form of the covariance of the random effects.
+
+    The covariance is L L', where L is the sum of the parameters times the matrices in `basis`.
+    """
 
     basis: Floats = field(default_factory=lambda: np.zeros((0, 0, 0)))
     held: Floats | None = None
-    """The parameters, if they are not to be estimated."""
+    """The values of the parameters, if they are fixed and not estimated."""
 
     def __len__(self) -> int:
         return len(self.basis)
@@ -81,7 +84,7 @@ class Spread:
 
     @property
     def scales(self) -> Mask:
-        """Which parameters are standard deviations."""
+        """Mark the parameters that are standard deviations."""
         return np.asarray(np.trace(self.basis, axis1=1, axis2=2) > 0)
 
 
@@ -105,16 +108,19 @@ def grouped_spread(groups: Sequence[object], *, correlated: int = 0) -> Spread:
 
 
 def identified(designs: list[Design], *, stratified: bool = True) -> tuple[list[Design], Mask]:
-    """The designs without the columns that repeat earlier ones, and which common ones remain."""
-    cleaned, residuals = [], []
+    """Drop the columns that are collinear with earlier ones.
+
+    Return the reduced designs, and a mask of the common columns that remain.
+    """
+    reduced, residuals = [], []
     for design in designs:
         rows = design.informative if stratified else np.ones(len(design.y), dtype=bool)
-        level = np.ones((rows.sum(), int(design.absorbs_level and stratified)))
-        own = np.hstack([level, design.local[rows]])
-        keep = independent_columns(own)
-        cleaned.append(replace(design, local=design.local[:, keep[level.shape[1] :]]))
-        residuals.append(without(design.common[rows], own[:, keep]))
-    sizes = np.sqrt(sum((design.common**2).sum(axis=0) for design in designs))
+        intercept = np.ones((rows.sum(), int(design.absorbs_level and stratified)))
+        local = np.hstack([intercept, design.local[rows]])
+        keep = independent_columns(local)
+        reduced.append(replace(design, local=design.local[:, keep[intercept.shape[1] :]]))
+        residuals.append(without(design.common[rows], local[:, keep]))
+    norms = np.sqrt(sum((design.common**2).sum(axis=0) for design in designs))
     stacked = np.vstack(residuals)
-    keep = independent_columns(stacked if stratified else stacked - stacked.mean(axis=0), sizes)
-    return [replace(design, common=design.common[:, keep]) for design in cleaned], keep
+    keep = independent_columns(stacked if stratified else stacked - stacked.mean(axis=0), norms)
+    return [replace(design, common=design.common[:, keep]) for design in reduced], keep

@@ -1,4 +1,4 @@
-"""What every model hands back."""
+"""The result that every engine returns, and the studies' percentage weights."""
 
 import math
 from dataclasses import dataclass, field
@@ -12,12 +12,12 @@ from trialpool.results.notes import Note
 
 @dataclass
 class Fit:
-    """The terms that were asked for, each a contrast of the model's coefficients."""
+    """The estimates of the requested terms, each a contrast of the model's coefficients."""
 
     estimates: Floats
     covariance: Floats
     weights: Floats
-    """Per cent: a row for each study and a column for each term."""
+    """Percentage weights, with a row for each study and a column for each term."""
     df: Floats | float = math.inf
     heterogeneity: dict[str, float] = field(default_factory=dict)
     extras: dict[str, float] = field(default_factory=dict)
@@ -25,11 +25,14 @@ class Fit:
 
 
 def as_percentages(shares: Floats) -> Floats:
+    """Scale each column to sum to 100, counting negative shares as zero."""
     shares = np.maximum(shares, 0)
     return 100 * shares / shares.sum(axis=-2, keepdims=True)
 
 
 def percentage_weights(information: Floats, terms: Floats) -> Floats:
-    """Each study's share of each term's variance (Riley et al. 2017, equations 11 and 12)."""
-    reach = terms @ inverse(information.sum(axis=-3))
-    return as_percentages(np.einsum("...tp,...kpq,...tq->...kt", reach, information, reach))
+    """Return each study's share of each term's variance (Riley et al. 2017, equations 11, 12)."""
+    directions = terms @ inverse(information.sum(axis=-3))
+    return as_percentages(
+        np.einsum("...tp,...kpq,...tq->...kt", directions, information, directions)
+    )

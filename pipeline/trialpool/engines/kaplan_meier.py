@@ -6,6 +6,8 @@ from trialpool.arrays import Floats
 
 
 class KaplanMeier:
+    """A survival curve that steps down at each event time up to `horizon`."""
+
     def __init__(self, time: Floats, event: Floats, horizon: float = np.inf) -> None:
         self.time, self.horizon = time, horizon
         self.counted = (event > 0) & (time <= horizon)
@@ -25,6 +27,7 @@ class KaplanMeier:
 
     @property
     def risk(self) -> float:
+        """Return the probability of an event by the horizon."""
         return float(1 - self.survival[-1])
 
     def restricted_mean(self) -> tuple[float, Floats]:
@@ -33,8 +36,8 @@ class KaplanMeier:
         The squares of the influences sum to Greenwood's variance.
         """
         areas = self.survival * np.diff(self.steps, prepend=0, append=self.horizon)
-        beyond = np.cumsum(areas[::-1])[::-1][1:]
-        loss = beyond / np.maximum(self.at_risk - self.events, 1)
+        area_after = np.cumsum(areas[::-1])[::-1][1:]
+        loss = area_after / np.maximum(self.at_risk - self.events, 1)
         passed = np.searchsorted(self.steps, self.time, side="right")
         expected = np.append(0, np.cumsum(loss * self.events / self.at_risk))[passed]
         return float(areas.sum()), expected - self.counted * np.append(0, loss)[passed]

@@ -1,4 +1,4 @@
-"""The one-stage linear model."""
+"""The one-stage linear mixed model, for IPD, arm summaries and published estimates."""
 
 from typing import Literal
 
@@ -24,13 +24,16 @@ def _block(design: Design) -> Block:
     if design.sizes is None:
         return reduced_block(design.y, *columns, count=len(design.y))
     # An arm's mean counts once for each person, and one more row carries the spread within arms.
-    root = np.sqrt(design.sizes)
-    local, common, random = (np.pad(c * root[:, None], ((0, 1), (0, 0))) for c in columns)
-    y = np.append(design.y * root, np.sqrt(design.squares))
+    root_sizes = np.sqrt(design.sizes)
+    local, common, random = (
+        np.pad(matrix * root_sizes[:, None], ((0, 1), (0, 0))) for matrix in columns
+    )
+    y = np.append(design.y * root_sizes, np.sqrt(design.squares))
     return reduced_block(y, local, common, random, int(design.sizes.sum()))
 
 
 def borrowed_variance_note(names: list[str]) -> list[Note]:
+    """Return a note that names any studies that were given a shared residual variance."""
     text = f"Too small for a residual variance of its own, and given a shared one: {quoted(names)}."
     return [remark("shared_variance", text, names)] if names else []
 
@@ -38,11 +41,13 @@ def borrowed_variance_note(names: list[str]) -> list[Note]:
 def fit_linear(
     designs: list[Design], names: list[str], spread: Spread, terms: Floats, residual: Residuals
 ) -> tuple[Fit, Floats]:
-    """By REML; also gives the covariance of the random effects."""
+    """Fit the model by REML, and return the fit and the covariance of the random effects."""
     blocks = stack([_block(design) for design in designs])
     estimated = [design.covariance is None for design in designs]
-    raw = sum(design.y @ design.y for design in designs if design.covariance is None)
-    if any(estimated) and (blocks.y[estimated] ** 2).sum() <= 1e-24 * raw:  # rounding alone
+    raw_squares = sum(design.y @ design.y for design in designs if design.covariance is None)
+    if (
+        any(estimated) and (blocks.y[estimated] ** 2).sum() <= 1e-24 * raw_squares
+    ):  # only rounding error
         raise NotEstimable("the outcome does not vary within studies")
     groups, small = residual_groups(
         blocks, estimated, residual != "common", pool_small=residual == "by_size"

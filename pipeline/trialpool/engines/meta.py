@@ -26,6 +26,7 @@ _SMALL_FACTOR = remark(
 
 
 def solve_at(blocks: Blocks, tau2: float | Floats) -> Solution:
+    """Return the generalised least squares fit at one value of tau2, or at each of several."""
     return Solution(blocks, np.asarray(tau2)[..., None, None] * np.eye(blocks.random.shape[-1]))
 
 
@@ -33,8 +34,8 @@ def _root(function: Callable[[float], float], low: float, high: float) -> float:
     return float(scipy.optimize.brentq(function, low, high, xtol=1e-300, rtol=1e-11))
 
 
-class _Profile:
-    """The fit as a function of tau2."""
+class _Tau2Profile:
+    """The fit as a function of tau2, with a grid of values that brackets the roots."""
 
     def __init__(self, blocks: Blocks) -> None:
         self.blocks = blocks
@@ -45,20 +46,20 @@ class _Profile:
         low, high = 1e-3 / precisions.max(), 1e5 * max(self.q, 1) / precisions.min()
         self.grid = np.append(0, np.geomspace(low, high, int(4 * math.log10(high / low))))
         batches = 1 + len(self.grid) * blocks.fixed.size // _VALUES_AT_ONCE
-        self._along = np.array_split(self.grid, min(batches, len(self.grid)))
-        self._first = solve_at(blocks, self._along[0])
+        self._batches = np.array_split(self.grid, min(batches, len(self.grid)))
+        self._first = solve_at(blocks, self._batches[0])
 
-    def along(self, figure: Callable[[Solution], Floats]) -> Floats:
-        """At each point of the grid."""
-        later = (figure(solve_at(self.blocks, batch)) for batch in self._along[1:])
-        return np.concatenate([figure(self._first), *later])
+    def on_grid(self, statistic: Callable[[Solution], Floats]) -> Floats:
+        """Return a statistic of the fit at each point of the grid."""
+        later = (statistic(solve_at(self.blocks, batch)) for batch in self._batches[1:])
+        return np.concatenate([statistic(self._first), *later])
 
     @cached_property
     def squares(self) -> Floats:
-        return self.along(lambda solution: solution.squares)
+        return self.on_grid(lambda solution: solution.squares)
 
-    def where_q_is(self, target: float) -> float:
-        """Generalised Q falls as tau2 grows."""
+    def tau2_at_q(self, target: float) -> float:
+        """Return the tau2 at which generalised Q, which falls as tau2 grows, equals `target`."""
         if self.q <= target:
             return 0.0
         below = np.flatnonzero(self.squares < target)
@@ -67,13 +68,13 @@ class _Profile:
         low, high = self.grid[below[0] - 1 : below[0] + 1]
         return _root(lambda tau2: float(solve_at(self.blocks, tau2).squares) - target, low, high)
 
-    def likeliest(self, restricted: bool) -> float:
-        """The best of all local maxima, zero among them."""
+    def maximum_likelihood(self, restricted: bool) -> float:
+        """Return the tau2 at the highest local maximum of the likelihood, which may be zero."""
 
         def slope(solution: Solution) -> Floats:
             return np.trace(solution.slopes(restricted=restricted)[0], axis1=-2, axis2=-1)
 
-        falling = self.along(slope) < 0
+        falling = self.on_grid(slope) < 0
         candidates = [0.0] + [
             _root(lambda tau2: float(slope(solve_at(self.blocks, tau2))), *self.grid[i : i + 2])
             for i in np.flatnonzero(falling[:-1] & ~falling[1:])
@@ -84,28 +85,34 @@ class _Profile:
     def estimate(self, method: Tau2Method) -> float:
         if method == "DL":
             return max(0.0, (self.q - self.df) / self.common.sensitivity())
-        return self.where_q_is(self.df) if method == "PM" else self.likeliest(method == "REML")
+        return (
+            self.tau2_at_q(self.df) if method == "PM" else self.maximum_likelihood(method == "REML")
+        )
 
 
 def estimate_tau2(blocks: Blocks, method: Tau2Method = "REML") -> float:
-    return 0.0 if method == "none" or blocks.residual_df < 1 else _Profile(blocks).estimate(method)
+    """Return the estimate of tau2, which is zero if there are no residual degrees of freedom."""
+    return (
+        0.0 if method == "none" or blocks.residual_df < 1 else _Tau2Profile(blocks).estimate(method)
+    )
 
 
 def _heterogeneity(blocks: Blocks, method: Tau2Method | float) -> dict[str, float]:
-    given = 0.0 if isinstance(method, str) else method
+    """Return tau2, Q and I2, with the Q-profile interval of tau2 if tau2 is estimated."""
+    fixed_tau2 = 0.0 if isinstance(method, str) else method
     df = blocks.residual_df
     if df < 1:
-        return {"tau2": given, "q": 0.0}
-    profile = _Profile(blocks)
+        return {"tau2": fixed_tau2, "q": 0.0}
+    profile = _Tau2Profile(blocks)
     q = profile.q
-    found = {"tau2": given, "q": q, "q_p": float(scipy.special.chdtrc(df, q))}
+    statistics = {"tau2": fixed_tau2, "q": q, "q_p": float(scipy.special.chdtrc(df, q))}
     if not isinstance(method, str) or method == "none":
-        return found | {"i2": 100 * (q - df) / q if q > df else 0.0}
+        return statistics | {"i2": 100 * (q - df) / q if q > df else 0.0}
     tau2 = profile.estimate(method)
-    return found | {
+    return statistics | {
         "tau2": tau2,
-        "tau2_lower": profile.where_q_is(float(scipy.special.chdtri(df, 0.025))),
-        "tau2_upper": profile.where_q_is(float(scipy.special.chdtri(df, 0.975))),
+        "tau2_lower": profile.tau2_at_q(float(scipy.special.chdtri(df, 0.025))),
+        "tau2_upper": profile.tau2_at_q(float(scipy.special.chdtri(df, 0.975))),
         "i2": 100 * tau2 / (tau2 + df / profile.common.sensitivity()),
     }
 
@@ -131,7 +138,10 @@ def fit_meta(
     tau2: Tau2Method | float = "REML",
     interval: IntervalMethod | Literal["t"] | None = None,
 ) -> Fit:
-    """Without an `interval`: truncated Hartung-Knapp, or normal when tau2 is `none`."""
+    """Fit a meta-analysis or meta-regression. `tau2` is an estimator's name or a fixed value.
+
+    The default interval is truncated Hartung-Knapp, or normal when `tau2` is `none`.
+    """
     interval = interval or ("normal" if tau2 == "none" else "hksj_truncated")
     heterogeneity = _heterogeneity(blocks, tau2)
     solution = solve_at(blocks, heterogeneity["tau2"])

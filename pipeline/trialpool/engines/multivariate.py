@@ -14,17 +14,22 @@ from trialpool.engines.reml import KNOWN, fit_mixed
 def fit_multivariate(
     estimates: Floats, covariances: Sequence[Floats], spread: Spread, *, restricted: bool = True
 ) -> tuple[Fit, Floats]:
-    """The mean of each column of `estimates`, where NaN is an estimate that a study lacks."""
+    """Pool each column of `estimates`, and return the fit and the between-study covariance.
+
+    Each row is a study, with NaN for an estimate that it lacks.
+    """
     size, blocks = estimates.shape[1], []
     for values, covariance in zip(estimates, covariances, strict=True):
-        has = ~np.isnan(values)
-        columns = np.eye(size)[has]
+        present = ~np.isnan(values)
+        columns = np.eye(size)[present]
         random = columns[:, : spread.basis.shape[1]]
-        blocks.append(known_block(values[has], covariance[np.ix_(has, has)], columns, random))
+        blocks.append(
+            known_block(values[present], covariance[np.ix_(present, present)], columns, random)
+        )
     groups = np.full(len(blocks), KNOWN)
     return fit_mixed(stack(blocks), spread, groups, np.eye(size), restricted=restricted)
 
 
 def steadied(covariance: Floats) -> Floats:
-    """With its correlations shrunk a trace, since nested models can agree exactly."""
+    """Shrink the correlations very slightly, since nested models can agree exactly."""
     return (1 - 1e-5) * covariance + 1e-5 * np.diag(np.diag(covariance))

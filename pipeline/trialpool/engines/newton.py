@@ -14,12 +14,14 @@ from trialpool.results.departures import FIRTH
 from trialpool.results.notes import Note
 
 Evaluation: TypeAlias = tuple[Any, Floats, Floats]
-"""Log likelihood, score and information, with any leading axes of the coefficients."""
+"""The log likelihood, score and information, with any leading axes of the coefficients."""
 Likelihood: TypeAlias = Callable[[Floats], Evaluation]
 
 
 @dataclass(frozen=True)
 class Maximum:
+    """The point at which a maximisation ended, with its log likelihood and information."""
+
     point: Floats
     value: float
     information: Floats
@@ -32,7 +34,7 @@ class Maximum:
 
 
 def uphill(score: Floats, information: Floats) -> Floats:
-    """Newton's step, turned round in any direction in which the surface is not concave."""
+    """Return Newton's step, reversed in any direction in which the surface is not concave."""
     scale = np.sqrt(np.abs(np.diag(information))) + 1e-150
     curvatures, axes = np.linalg.eigh(information / scale / scale[:, None])
     return axes @ (axes.T @ (score / scale) / np.maximum(np.abs(curvatures), 1e-13)) / scale
@@ -51,7 +53,11 @@ def maximise(
     first: Evaluation | None = None,
     steps: int = 100,
 ) -> Maximum:
-    """`slack` is how much noise the log likelihood may have beyond rounding."""
+    """Maximise a log likelihood by Newton's method with step halving.
+
+    `slack` is how much noise the log likelihood may have beyond rounding. `first` is the evaluation
+    at `start`, if the caller already has it.
+    """
     point = start
     with np.errstate(all="ignore"):
         value, score, information = current = first or likelihood(point)
@@ -71,7 +77,10 @@ def maximise(
 
 
 def runs_away(information: Floats, at_zero: Floats, share: float = 1e-8) -> bool:
-    """Whether the information has vanished in some direction, as it does towards infinity."""
+    """Return True if the information is below `share` of `at_zero` in some direction.
+
+    The information vanishes in this way when an estimate tends to infinity.
+    """
     whiten = np.linalg.inv(np.linalg.cholesky(at_zero))
     return bool(np.linalg.eigvalsh(whiten @ information @ whiten.T).min() < share)
 
@@ -83,46 +92,51 @@ def _firth(likelihood: Likelihood, at_zero: Floats) -> Maximum:
     def objective(position: Floats) -> tuple[float, Floats]:
         point = axes @ position
         value, score, information = likelihood(point)
-        sign, size = np.linalg.slogdet(information)
-        if sign <= 0 or not np.isfinite(value + size):
+        sign, log_determinant = np.linalg.slogdet(information)
+        if sign <= 0 or not np.isfinite(value + log_determinant):
             return 1e100, np.zeros_like(position)
         covariance = np.linalg.inv(information)
         changes = (
-            likelihood(point + 1e-4 * a)[2] - likelihood(point - 1e-4 * a)[2] for a in axes.T
+            likelihood(point + 1e-4 * axis)[2] - likelihood(point - 1e-4 * axis)[2]
+            for axis in axes.T
         )
         penalty = np.array([(covariance * change).sum() for change in changes]) / 4e-4
-        return -(value + size / 2), -(axes.T @ score + penalty)
+        return -(value + log_determinant / 2), -(axes.T @ score + penalty)
 
     with np.errstate(all="ignore"):
-        found = scipy.optimize.minimize(
+        optimum = scipy.optimize.minimize(
             objective, np.zeros(len(axes)), jac=True, options={"gtol": 1e-8}
         )
-    point = axes @ found.x
+    point = axes @ optimum.x
     value, _, information = likelihood(point)
-    return Maximum(point, value, information, bool(np.abs(found.jac).max() < 1e-5), firth=True)
+    return Maximum(point, value, information, bool(np.abs(optimum.jac).max() < 1e-5), firth=True)
 
 
 def regress(
     likelihood: Likelihood, size: int, *, reported: slice | Mask = slice(None), firth: bool = True
 ) -> Maximum:
-    """Maximum likelihood from zero, or Firth's estimate where the maximum is at infinity.
+    """Return the maximum likelihood estimate, or Firth's estimate if the maximum is at infinity.
 
-    Only the `reported` parameters need be finite.
+    The search starts from zero, and only the `reported` parameters need to be finite. With
+    `firth=False`, a maximum at infinity raises `Separation`.
     """
     first = likelihood(np.zeros(size))
     try:
-        found = maximise(likelihood, np.zeros(size), first=first)
-        now, at_zero = (profiled(matrix, reported) for matrix in (found.information, first[2]))
-        lost = not found.converged or runs_away(now, at_zero)
-        if not lost and runs_away(now, at_zero, 1e-4):  # rare events, or still on its way out?
-            after = profiled(likelihood(found.point)[2], reported)
-            lost = runs_away(after, now, 0.99) or runs_away(now, after, 0.99)
-        if lost:
+        maximum = maximise(likelihood, np.zeros(size), first=first)
+        at_maximum, at_zero = (
+            profiled(matrix, reported) for matrix in (maximum.information, first[2])
+        )
+        diverged = not maximum.converged or runs_away(at_maximum, at_zero)
+        # Little information may mean rare events. It means divergence if it is still changing.
+        if not diverged and runs_away(at_maximum, at_zero, 1e-4):
+            after = profiled(likelihood(maximum.point)[2], reported)
+            diverged = runs_away(after, at_maximum, 0.99) or runs_away(at_maximum, after, 0.99)
+        if diverged:
             if not firth:
                 raise Separation
-            found = _firth(likelihood, first[2])
+            maximum = _firth(likelihood, first[2])
     except np.linalg.LinAlgError as error:
         raise NotEstimable("the data hold no information on some coefficient") from error
-    if not found.converged:
+    if not maximum.converged:
         raise NotEstimable("the fit did not converge")
-    return found
+    return maximum

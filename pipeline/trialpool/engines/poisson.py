@@ -8,9 +8,10 @@ from trialpool.engines.newton import Evaluation
 
 
 class Poisson:
-    """At zero every row has the overall rate, whatever the unit of `exposure`.
+    """The Poisson likelihood, scaled so that the unit of `exposure` does not matter.
 
-    So the design needs an intercept, which is the log of a rate over that one.
+    At coefficients of zero, every row has the overall rate. The design therefore needs an
+    intercept, which is the log of a rate relative to the overall rate.
     """
 
     def __init__(self, design: Floats, events: Floats, exposure: Floats) -> None:

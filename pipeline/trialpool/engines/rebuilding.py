@@ -1,4 +1,4 @@
-"""Times and events from a Kaplan-Meier curve and its numbers at risk (Guyot et al. 2012)."""
+"""Reconstruct IPD from a Kaplan-Meier curve and its numbers at risk (Guyot et al. 2012)."""
 
 from dataclasses import dataclass
 
@@ -8,8 +8,8 @@ from trialpool.arrays import Floats
 
 
 @dataclass(frozen=True)
-class _Stretch:
-    """The curve between two numbers at risk."""
+class _Interval:
+    """The part of the curve between two printed numbers at risk."""
 
     start: float
     end: float
@@ -17,41 +17,51 @@ class _Stretch:
     levels: Floats
     at_risk: int
     level: float
-    """That the rows rebuilt so far have reached."""
+    """The survival that the rows rebuilt so far have reached at the start of the interval."""
 
-    def walk(self, censored: int, most: float) -> tuple[list[int], Floats, float]:
-        """Events at each time, with censoring spread evenly; its times; and the level reached."""
-        exits = np.linspace(self.start, self.end, censored + 2)[1:-1]
-        events, dead, level = [], 0, self.level
-        for gone, target in zip(np.searchsorted(exits, self.times), self.levels, strict=True):
-            present = self.at_risk - gone - dead
-            now = round(present * (1 - target / level)) if present > 0 and level > target else 0
-            events.append(now := int(min(now, most - dead)))
-            dead, level = dead + now, level * (1 - now / max(present, 1))
-        return events, exits[: self.at_risk - dead], level
+    def reconstruct(self, censored: int, max_events: float) -> tuple[list[int], Floats, float]:
+        """Return the events at each time, the censoring times, and the survival reached.
 
-    def matching(self, left: int) -> tuple[list[int], Floats, float]:
-        """So that `left` remain at the end."""
-        leaving = self.at_risk - left
+        The `censored` participants are spread evenly over the interval.
+        """
+        censoring_times = np.linspace(self.start, self.end, censored + 2)[1:-1]
+        events, events_so_far, level = [], 0, self.level
+        for censored_before, target in zip(
+            np.searchsorted(censoring_times, self.times), self.levels, strict=True
+        ):
+            present = self.at_risk - censored_before - events_so_far
+            new_events = (
+                round(present * (1 - target / level)) if present > 0 and level > target else 0
+            )
+            events.append(new_events := int(min(new_events, max_events - events_so_far)))
+            events_so_far, level = (
+                events_so_far + new_events,
+                level * (1 - new_events / max(present, 1)),
+            )
+        return events, censoring_times[: self.at_risk - events_so_far], level
+
+    def match_at_risk(self, remaining: int) -> tuple[list[int], Floats, float]:
+        """Reconstruct the interval so that `remaining` participants are at risk at its end."""
+        leaving = self.at_risk - remaining
         low, high = 0, leaving
         while low < high:
             middle = (low + high) // 2
-            low, high = (
-                (middle + 1, high)
-                if middle + sum(self.walk(middle, leaving)[0]) < leaving
-                else (low, middle)
-            )
-        return self.walk(low, leaving - low)
+            if middle + sum(self.reconstruct(middle, leaving)[0]) < leaving:
+                low = middle + 1
+            else:
+                high = middle
+        return self.reconstruct(low, leaving - low)
 
-    def totalling(self, events: int) -> tuple[list[int], Floats, float]:
-        """With the least censoring under which there are no more than so many events."""
+    def match_events(self, events: int) -> tuple[list[int], Floats, float]:
+        """Reconstruct the interval with the least censoring that gives at most `events` events."""
         low, high = 0, self.at_risk
         while low < high:
             middle = (low + high) // 2
-            low, high = (
-                (middle + 1, high) if sum(self.walk(middle, np.inf)[0]) > events else (low, middle)
-            )
-        return self.walk(low, np.inf)
+            if sum(self.reconstruct(middle, np.inf)[0]) > events:
+                low = middle + 1
+            else:
+                high = middle
+        return self.reconstruct(low, np.inf)
 
 
 def rebuild(
@@ -62,26 +72,37 @@ def rebuild(
     total: int | None,
     gone: bool,
 ) -> tuple[Floats, Floats]:
-    """Times rise, and the first number at risk is at zero. `total` counts the arm's events.
+    """Return the time and the event indicator of each participant in one arm.
 
-    With `gone`, a number at risk leaves out those whose event is at its very time.
+    The curve has the survival `levels` at increasing `times`. The first number at risk is at time
+    zero, and `total` is the arm's number of events, if known. With `gone`, a number at risk
+    excludes those whose event is at exactly that time.
     """
     place = np.maximum(np.searchsorted(risk_times, times, "left" if gone else "right") - 1, 0)
     ends = [*risk_times[1:], max(times[-1], risk_times[-1])]
-    events: list[float] = []
-    exits: list[float] = []
+    event_times: list[float] = []
+    censoring_times: list[float] = []
     level = 1.0
     for i, (start, end) in enumerate(zip(risk_times, ends, strict=True)):
-        present = at_risk[0] - len(events) - len(exits)
-        stretch = _Stretch(start, end, times[place == i], levels[place == i], present, level)
+        present = at_risk[0] - len(event_times) - len(censoring_times)
+        interval = _Interval(
+            start,
+            end,
+            times=times[place == i],
+            levels=levels[place == i],
+            at_risk=present,
+            level=level,
+        )
         if i + 1 < len(at_risk):
-            counts, censored, level = stretch.matching(min(at_risk[i + 1], present))
+            counts, censored, level = interval.match_at_risk(min(at_risk[i + 1], present))
         elif total is not None:
-            counts, censored, level = stretch.totalling(total - len(events))
+            counts, censored, level = interval.match_events(total - len(event_times))
         else:  # past the last number at risk, people are censored at the rate so far
-            expected = round(len(exits) * (end - start) / start) if start else 0
-            counts, censored, level = stretch.walk(min(expected, present), np.inf)
-        events += list(np.repeat(stretch.times, counts))
-        exits += list(censored)
-    exits += [ends[-1]] * (at_risk[0] - len(events) - len(exits))
-    return np.array(events + exits), np.repeat([1.0, 0.0], [len(events), len(exits)])
+            expected = round(len(censoring_times) * (end - start) / start) if start else 0
+            counts, censored, level = interval.reconstruct(min(expected, present), np.inf)
+        event_times += list(np.repeat(interval.times, counts))
+        censoring_times += list(censored)
+    censoring_times += [ends[-1]] * (at_risk[0] - len(event_times) - len(censoring_times))
+    return np.array(event_times + censoring_times), np.repeat(
+        [1.0, 0.0], [len(event_times), len(censoring_times)]
+    )

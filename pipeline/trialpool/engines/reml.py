@@ -12,14 +12,14 @@ from trialpool.engines.newton import Evaluation, maximise
 from trialpool.errors import NotEstimable
 
 KNOWN = -1
-"""In place of a group of residual variance, for a block whose variance is known."""
-_FEWEST_DF = 5
+"""The residual variance group of a block whose variance is known."""
+_MIN_DF = 5
 _SMALL_DF = 30
-"""With fewer, a residual variance is noisy, and goes with the mean if the outcome is skewed."""
+"""With fewer df, a residual variance is noisy, and correlated with the mean if data are skewed."""
 
 
-def _own_fits(blocks: Blocks) -> tuple[Floats, Floats]:
-    """Each study's residual sum of squares and df when it is fitted alone."""
+def _separate_fits(blocks: Blocks) -> tuple[Floats, Floats]:
+    """Return each study's residual sum of squares and df when it is fitted alone."""
     columns = np.concatenate([blocks.fixed, blocks.random], axis=-1)
     norms = np.linalg.norm(columns, axis=(0, 1))
     left, values, _ = np.linalg.svd(columns / np.where(norms > 0, norms, 1), full_matrices=False)
@@ -31,38 +31,50 @@ def _own_fits(blocks: Blocks) -> tuple[Floats, Floats]:
 def residual_groups(
     blocks: Blocks, estimated: list[bool], per_study: bool, *, pool_small: bool = False
 ) -> tuple[Integers, list[int]]:
-    """Which residual variance each study has, and the studies that have none of their own."""
-    mine = np.flatnonzero(estimated)
+    """Return each study's residual variance group, and the studies that must share a variance.
+
+    With `per_study`, a study that cannot estimate its variance takes that of the median study. With
+    `pool_small`, the small studies form one group instead.
+    """
+    unknown = np.flatnonzero(estimated)
     groups = np.where(estimated, 0, KNOWN)
-    if not per_study or len(mine) < 2:
+    if not per_study or len(unknown) < 2:
         return groups, []
-    squares, df = _own_fits(blocks)
-    able = mine[(df[mine] >= _FEWEST_DF) & (squares[mine] > 1e-20 * squares[mine].max())]
-    rest = np.setdiff1d(mine, able[df[able] >= _SMALL_DF])
-    if pool_small and len(rest) > 1 and np.isin(rest, able).any():
-        able = np.setdiff1d(able, rest)
-        groups[rest] = len(able)
-    elif len(able):
-        groups[mine] = np.argsort(squares[able] / df[able])[len(able) // 2]
-    groups[able] = np.arange(len(able))
-    return groups, [int(i) for i in np.setdiff1d(mine, able)]
+    squares, df = _separate_fits(blocks)
+    separate = unknown[
+        (df[unknown] >= _MIN_DF) & (squares[unknown] > 1e-20 * squares[unknown].max())
+    ]
+    small = np.setdiff1d(unknown, separate[df[separate] >= _SMALL_DF])
+    if pool_small and len(small) > 1 and np.isin(small, separate).any():
+        separate = np.setdiff1d(separate, small)
+        groups[small] = len(separate)
+    elif len(separate):
+        groups[unknown] = np.argsort(squares[separate] / df[separate])[len(separate) // 2]
+    groups[separate] = np.arange(len(separate))
+    return groups, [int(i) for i in np.setdiff1d(unknown, separate)]
 
 
 @dataclass(frozen=True)
 class Variances:
+    """The estimated covariance of the random effects, and each study's residual variance."""
+
     between: Floats
     residual: Floats
     df: Floats
-    """Satterthwaite's, for each term."""
+    """Satterthwaite's degrees of freedom for each term."""
 
 
-class _Criterion:
-    """Parameters are those of the spread, in a natural unit, then log residual variances."""
+class _VarianceLikelihood:
+    """The likelihood, or restricted likelihood, of the variance parameters.
+
+    A point holds the parameters of the `Spread`, in multiples of `unit`, and then the logs of the
+    residual variances.
+    """
 
     def __init__(self, blocks: Blocks, spread: Spread, groups: Integers, restricted: bool) -> None:
         self.blocks, self.spread, self.groups, self.restricted = blocks, spread, groups, restricted
         self.members = (groups[:, None] == np.arange(groups.max() + 1)).astype(float)
-        squares, df = (part @ self.members for part in _own_fits(blocks))
+        squares, df = (part @ self.members for part in _separate_fits(blocks))
         if (df < 1).any() or (squares <= 1e-20 * (blocks.y**2).sum(axis=1) @ self.members).any():
             raise NotEstimable("the outcome does not vary enough to estimate a residual variance")
         self.log_residual = np.log(squares / df)
@@ -70,7 +82,9 @@ class _Criterion:
         precision = (blocks.random**2).sum(axis=1) / np.exp(self.members @ self.log_residual)[
             :, None
         ]
-        typical = np.array([np.median(c[c > 0]) if c.any() else 1.0 for c in precision.T])
+        typical = np.array(
+            [np.median(column[column > 0]) if column.any() else 1.0 for column in precision.T]
+        )
         self.unit = np.array(
             [typical[matrix.any(axis=1)].mean() ** -0.5 for matrix in spread.basis]
         )
@@ -97,8 +111,8 @@ class _Criterion:
             scores.insert(0, -np.einsum("...ab,mab->...m", slope, self.spread.basis) * self.unit)
         return np.concatenate(scores, axis=-1)
 
-    def neighbours(self, point: Floats) -> tuple[list[Floats], Floats]:
-        """Steps for central differences, in batches of modest memory, and their widths."""
+    def difference_steps(self, point: Floats) -> tuple[list[Floats], Floats]:
+        """Return the steps of central differences, batched to limit memory, and their widths."""
         sizes = np.full(len(point), 1e-4)
         sizes[: self.free] *= np.maximum(1, np.abs(point[: self.free]))
         batches = 1 + len(point) * self.blocks.y.size * self.blocks.y.shape[1] // 2_000_000
@@ -106,11 +120,11 @@ class _Criterion:
 
     def __call__(self, point: Floats) -> Evaluation:
         try:
-            batches, widths = self.neighbours(point)
+            batches, widths = self.difference_steps(point)
             change = np.vstack([self.score(point - b) - self.score(point + b) for b in batches])
             change /= widths
             return float(self.value(point)), self.score(point), (change + change.T) / 2
-        except np.linalg.LinAlgError:  # a wild step; the line search will shorten it
+        except np.linalg.LinAlgError:  # the line search will shorten this step
             return -np.inf, point, np.eye(len(point))
 
     def start(self) -> Floats:
@@ -125,34 +139,37 @@ class _Criterion:
 def estimate_variances(
     blocks: Blocks, spread: Spread, groups: Integers, terms: Floats, *, restricted: bool = True
 ) -> Variances:
-    criterion = _Criterion(blocks, spread, groups, restricted)
-    start, df = criterion.start(), np.full(len(terms), np.inf)
+    """Estimate the variance components by REML, or by maximum likelihood if not `restricted`."""
+    likelihood = _VarianceLikelihood(blocks, spread, groups, restricted)
+    start, df = likelihood.start(), np.full(len(terms), np.inf)
     if not len(start):
-        parameters, residual = criterion.split(start)
+        parameters, residual = likelihood.split(start)
         return Variances(spread.covariance(parameters), residual, df)
-    found = maximise(criterion, start, tolerance=1e-10)
-    if not found.converged:
+    maximum = maximise(likelihood, start, tolerance=1e-10)
+    if not maximum.converged:
         raise NotEstimable("the estimation of the variances did not converge")
-    point = found.point.copy()
-    point[: criterion.free] *= np.abs(point[: criterion.free]) > 1e-3
+    point = maximum.point.copy()
+    point[: likelihood.free] *= np.abs(point[: likelihood.free]) > 1e-3
 
     def variance(at: Floats) -> Floats:
-        return np.einsum("tp,...pq,tq->...t", terms, criterion.solve(at).covariance, terms)
+        return np.einsum("tp,...pq,tq->...t", terms, likelihood.solve(at).covariance, terms)
 
-    batches, widths = criterion.neighbours(point)
-    slopes = np.vstack([variance(point + b) - variance(point - b) for b in batches]) / widths
-    curvatures, axes = np.linalg.eigh(found.information)
-    firm = curvatures > 1e-8
-    uncertainty = ((axes.T @ slopes)[firm] ** 2 / curvatures[firm, None]).sum(axis=0)
+    batches, widths = likelihood.difference_steps(point)
+    slopes = (
+        np.vstack([variance(point + steps) - variance(point - steps) for steps in batches]) / widths
+    )
+    curvatures, axes = np.linalg.eigh(maximum.information)
+    curved = curvatures > 1e-8
+    uncertainty = ((axes.T @ slopes)[curved] ** 2 / curvatures[curved, None]).sum(axis=0)
     np.divide(2 * variance(point) ** 2, uncertainty, out=df, where=uncertainty > 0)
-    parameters, residual = criterion.split(point)
+    parameters, residual = likelihood.split(point)
     return Variances(spread.covariance(parameters), residual, df)
 
 
 def fit_mixed(
     blocks: Blocks, spread: Spread, groups: Integers, terms: Floats, *, restricted: bool = True
 ) -> tuple[Fit, Floats]:
-    """The fit, and the covariance of the random effects."""
+    """Fit a linear mixed model, and return the fit and the covariance of the random effects."""
     variances = estimate_variances(blocks, spread, groups, terms, restricted=restricted)
     solution = Solution(blocks, variances.between, variances.residual)
     fit = Fit(

@@ -1,4 +1,4 @@
-"""Variances that do not rest on a model's own: the sandwich, and least squares with it."""
+"""Robust (sandwich) covariances, which hold even if a model's variance function is wrong."""
 
 import numpy as np
 
@@ -8,24 +8,24 @@ from trialpool.errors import NotEstimable
 
 
 def with_level(design: Floats) -> Floats:
-    """With an intercept as the last column."""
+    """Return the design with an intercept as its last column."""
     return np.column_stack([design, np.ones(len(design))])
 
 
 def sandwich(columns: Floats, weights: Floats, residuals: Floats) -> Floats:
-    """The covariance of a regression with these working weights, for independent people.
+    """Return the robust covariance of a regression on independent rows with working `weights`.
 
-    Each squared residual is divided by one less its leverage (HC2), or small studies would seem
-    too precise.
+    Each squared residual is divided by one minus its leverage (HC2). Otherwise small studies would
+    seem too precise.
     """
-    reach = columns @ inverse(columns.T * weights @ columns)
-    leverage = weights * (reach * columns).sum(axis=1)
-    influence = reach * (residuals / np.sqrt(np.maximum(1 - leverage, 1e-8)))[:, None]
+    directions = columns @ inverse(columns.T * weights @ columns)
+    leverage = weights * (directions * columns).sum(axis=1)
+    influence = directions * (residuals / np.sqrt(np.maximum(1 - leverage, 1e-8)))[:, None]
     return influence.T @ influence
 
 
 def least_squares(design: Floats, outcome: Floats) -> tuple[Floats, Floats]:
-    """The coefficients of centred columns, and their robust covariance."""
+    """Return the least squares coefficients of centred columns, and their robust covariance."""
     if len(outcome) < design.shape[1] + 2:
         raise NotEstimable("it is too small to estimate a residual variance")
     values = inverse(design.T @ design) @ (design.T @ (outcome - outcome.mean()))
@@ -34,7 +34,7 @@ def least_squares(design: Floats, outcome: Floats) -> tuple[Floats, Floats]:
 
 
 def at_least(covariance: Floats, floor: Floats) -> Floats:
-    """`covariance`, raised to `floor` in every direction in which it is smaller."""
+    """Return `covariance`, raised to `floor` in every direction in which it is smaller."""
     root = np.linalg.cholesky(floor)
     ratios, axes = np.linalg.eigh(np.linalg.solve(root, np.linalg.solve(root, covariance).T))
     return (root @ axes * np.maximum(ratios, 1)) @ (root @ axes).T

@@ -7,16 +7,20 @@ import numpy as np
 from trialpool.arrays import Floats
 
 OUTER_CENTILES = {3: 0.1, 4: 0.05, 5: 0.05, 6: 0.05, 7: 0.025}
-"""By the number of knots, the share of the values that lie beyond each outer one."""
+"""The share of the values that lie beyond each outer knot, by the number of knots."""
 
 
 def usual_knots(values: Floats, count: int) -> Floats:
+    """Return `count` knots at the quantiles that Harrell recommends."""
     outer = OUTER_CENTILES[count]
     return np.quantile(values, np.linspace(outer, 1 - outer, count))
 
 
 def restricted_cubic(values: Floats, knots: Sequence[float]) -> Floats:
-    """Along a new last axis, the values and then a column for each knot but the last two."""
+    """Return the spline basis along a new last axis.
+
+    The basis is the values themselves, and then a column for each knot but the last two.
+    """
     if not knots:
         return values[..., None]
     inner, before, last = np.array(knots[:-2]), knots[-2], knots[-1]

@@ -22,7 +22,7 @@ def fit_independent(
     residual: Residuals = "by_size",
     neighbour: Neighbour | None = None,
 ) -> tuple[Fit, Floats]:
-    """The fit, and the covariance of the random effects."""
+    """Fit a one-stage model, and return the fit and the covariance of the random effects."""
     if all(design.likelihood is None for design in designs):
         return fit_linear(list(designs), names, spread, terms, residual)
     if len(spread) and (spread.held is None or spread.held.any()):

@@ -1,7 +1,8 @@
-"""Choose the set A that maximises the sum of v (u - the weighted mean of u over A)^2.
+"""Choose the studies whose IPD would add the most information.
 
-This is problem (6) of Agarwala et al.: u is a study's treated share of its information, and v
-the precision of its level.
+This is problem (6) of Agarwala et al.: find the set A with the largest gain, which is the sum over
+A of v (u - the weighted mean of u over A)^2. Here u is the treated arm's share of a study's
+information, and v is the precision of the study's level.
 """
 
 from dataclasses import dataclass
@@ -10,27 +11,31 @@ import numpy as np
 
 from trialpool.arrays import Floats, Mask
 
-_MOST_ENUMERATED = 20
+_MAX_ENUMERATED = 20
 MOST_BOUNDED = 40
-_MOST_BRANCHES = 100_000
+_MAX_BRANCHES = 100_000
 _CANDIDATES = 24
 
 
 def _gain(sums: Floats) -> Floats:
-    """From the sums of v, v u and v u^2 along the last axis."""
+    """Return a set's gain, given its sums of v, v u and v u^2 along the last axis."""
     return np.maximum(sums[..., 2] - sums[..., 1] ** 2 / np.maximum(sums[..., 0], 1e-300), 0)
 
 
 @dataclass(frozen=True)
 class Choices:
+    """The best set and the least gain at each size, and the kind of search that found them."""
+
     best: list[Mask]
-    """For each size from that of the sets in hand, as far as the budget goes."""
+    """The best set of each size, from the studies already held up to what the budget allows."""
     worst: list[float]
-    """The least gain at each size, whatever it costs."""
+    """The least gain of any set of each size, whatever it costs."""
     search: str
 
 
 class Subsets:
+    """The search for the best sets. Every set includes the `held` studies, which cost nothing."""
+
     def __init__(
         self, u: Floats, v: Floats, held: Mask, costs: Floats | None = None, budget: float = np.inf
     ) -> None:
@@ -42,27 +47,28 @@ class Subsets:
     def gain(self, chosen: Mask) -> float:
         return float(_gain(chosen @ self.terms)) if chosen.sum() > 1 else 0.0
 
-    def _with(self, added: np.ndarray) -> Mask:
+    def _held_plus(self, added: np.ndarray) -> Mask:
         chosen = self.held.copy()
         chosen[added] = True
         return chosen
 
     def choose(self) -> Choices:
-        if len(self.free) <= _MOST_ENUMERATED:
+        """Return the best set of each size, by an exact search where that is feasible."""
+        if len(self.free) <= _MAX_ENUMERATED:
             return self._enumerated()
         if self.costs.sum() <= self.budget and np.ptp(self.v[self.free]) < 1e-9 * self.v.max():
-            return Choices(self._splits(), self._worst(), "exact")
+            return Choices(self._best_of_extremes(), self._least_gains(), "exact")
         best = self.with_swaps()
         if self.costs.sum() <= self.budget and len(self.free) <= MOST_BOUNDED:
-            proved = [chosen for chosen in map(self._bounded, best) if chosen is not None]
+            proved = [chosen for chosen in map(self._branch_and_bound, best) if chosen is not None]
             if len(proved) == len(best):
-                return Choices(proved, self._worst(), "exact")
-        return Choices(best, self._worst(), "sequential with swaps")
+                return Choices(proved, self._least_gains(), "exact")
+        return Choices(best, self._least_gains(), "sequential with swaps")
 
-    def _bounded(self, good: Mask) -> Mask | None:
-        """The best set of this size by branch and bound, unless too many branches stay open.
+    def _branch_and_bound(self, good: Mask) -> Mask | None:
+        """Return the best set of the same size as `good`, or None if too many branches stay open.
 
-        A set's gain is at most its sum of squares about any centre.
+        The bound is that a set's gain is at most its sum of squares about any centre.
         """
         size = int(good.sum() - self.held.sum())
         if good.sum() < 2:
@@ -77,32 +83,38 @@ class Subsets:
         sets, target = self.held[None], self.gain(good) - 1e-9 * self.terms[:, 2].sum()
         for step, study in enumerate(order):
             sets = np.vstack([sets, sets | (np.arange(len(good)) == study)])
-            most = np.vstack(
+            best_additions = np.vstack(
                 [0 * centres, np.sort(squares[order[step + 1 :]], axis=0)[::-1].cumsum(axis=0)]
             )
             room = size + self.held.sum() - sets.sum(axis=1)
-            sets, room = (part[(room >= 0) & (room < len(most))] for part in (sets, room))
-            sets = sets[(sets @ squares + most[room]).min(axis=1) >= target]
-            if len(sets) > _MOST_BRANCHES:
+            sets, room = (part[(room >= 0) & (room < len(best_additions))] for part in (sets, room))
+            sets = sets[(sets @ squares + best_additions[room]).min(axis=1) >= target]
+            if len(sets) > _MAX_BRANCHES:
                 return None
         return sets[_gain(sets @ self.terms).argmax()]
 
     def _enumerated(self) -> Choices:
+        """Try every set.
+
+        A row of `table` has a set's three sums, its cost and its added studies.
+        """
         table = np.append(self.held @ self.terms, [0, 0])[None]
         for i in self.free:
             table = np.vstack([table, table + np.append(self.terms[i], [self.costs[i], 1])])
         gains, best, worst = _gain(table), [], []
         for size in range(len(self.free) + 1):
-            at = np.flatnonzero(table[:, 4] == size)
-            worst.append(float(gains[at].min()))
-            if len(at := at[table[at, 3] <= self.budget]):
-                tied = at[gains[at] >= gains[at].max() - 1e-12 * self.terms[:, 2].sum()]
+            candidates = np.flatnonzero(table[:, 4] == size)
+            worst.append(float(gains[candidates].min()))
+            if len(candidates := candidates[table[candidates, 3] <= self.budget]):
+                tied = candidates[
+                    gains[candidates] >= gains[candidates].max() - 1e-12 * self.terms[:, 2].sum()
+                ]
                 code = tied[table[tied, 3].argmin()]
-                best.append(self._with(self.free[code >> np.arange(len(self.free)) & 1 > 0]))
+                best.append(self._held_plus(self.free[code >> np.arange(len(self.free)) & 1 > 0]))
         return Choices(best, worst, "exact")
 
-    def _splits(self) -> list[Mask]:
-        """With equal v, the best set is some of the lowest u and some of the highest."""
+    def _best_of_extremes(self) -> list[Mask]:
+        """Return the best sets when all v are equal: each joins the lowest u to the highest."""
         order = self.free[np.argsort(self.u[self.free], kind="stable")]
         low, high = (
             np.vstack([np.zeros(3), self.terms[o].cumsum(axis=0)]) for o in (order, order[::-1])
@@ -110,11 +122,14 @@ class Subsets:
         best = []
         for size in range(len(order) + 1):
             lows = int(_gain(self.held @ self.terms + low[: size + 1] + high[size::-1]).argmax())
-            best.append(self._with(np.append(order[:lows], order[::-1][: size - lows])))
+            best.append(self._held_plus(np.append(order[:lows], order[::-1][: size - lows])))
         return best
 
-    def _worst(self) -> list[float]:
-        """The worst set lies nearest to some centre; those tried are quantiles of u."""
+    def _least_gains(self) -> list[float]:
+        """Return the least gain at each size.
+
+        The worst set has the studies nearest to some centre. The centres tried are quantiles of u.
+        """
         least = np.full(len(self.free), np.inf)
         for centre in np.quantile(self.u, np.linspace(0, 1, 201)):
             order = self.free[np.argsort((self.v * (self.u - centre) ** 2)[self.free])]
@@ -124,25 +139,28 @@ class Subsets:
         return [self.gain(self.held), *least.tolist()]
 
     def sequential(self, *, thrifty: bool = False) -> list[Mask]:
-        """Algorithm 1: the best pair, then the best addition. `thrifty` goes by gain for cost."""
-        sets, prices = (
-            [self.held],
-            np.maximum(self.costs, 1e-9 * self.costs.max() + 1e-300) if thrifty else 1.0,
-        )
-        while (able := ~sets[-1] & (self.costs <= self.budget - sets[-1] @ self.costs)).any():
+        """Return the sets of Algorithm 1: the best pair, and then the best addition at each step.
+
+        With `thrifty`, additions are ranked by their gain for each unit of cost.
+        """
+        sets = [self.held]
+        prices = np.maximum(self.costs, 1e-9 * self.costs.max() + 1e-300) if thrifty else 1.0
+        while (affordable := ~sets[-1] & (self.costs <= self.budget - sets[-1] @ self.costs)).any():
             if sets[-1].any():
                 gains = (_gain(sets[-1] @ self.terms + self.terms) - self.gain(sets[-1])) / prices
             else:
                 pairs = (self.u[:, None] - self.u) ** 2 / (1 / self.v[:, None] + 1 / self.v)
-                together = self.costs[:, None] + self.costs
-                pairs = pairs / (together + 1e-9 * together.max() + 1e-100) if thrifty else pairs
-                gains = np.where(together <= self.budget, pairs, 0).max(axis=1)
+                pair_costs = self.costs[:, None] + self.costs
+                pairs = (
+                    pairs / (pair_costs + 1e-9 * pair_costs.max() + 1e-100) if thrifty else pairs
+                )
+                gains = np.where(pair_costs <= self.budget, pairs, 0).max(axis=1)
             sets.append(sets[-1].copy())
-            sets[-1][np.where(able, gains, -np.inf).argmax()] = True
+            sets[-1][np.where(affordable, gains, -np.inf).argmax()] = True
         return sets
 
     def _improved(self, chosen: Mask) -> Mask:
-        """Swap while that helps, among the least useful inside and the most useful outside."""
+        """Swap the set's least useful studies for the most useful others while the gain grows."""
         chosen, slack = chosen.copy(), 1e-12 * self.terms[:, 2].sum()
         while len(inside := np.flatnonzero(chosen & ~self.held)) and not chosen.all():
             sums, spare = chosen @ self.terms, self.budget - chosen @ self.costs
@@ -165,7 +183,7 @@ class Subsets:
         return chosen
 
     def _one_more(self, chosen: Mask, cheap_first: np.ndarray) -> Mask:
-        """With the cheapest other study, and cheaper ones swapped in until it is affordable."""
+        """Add the cheapest other study, then swap in cheaper ones until the set is affordable."""
         chosen = chosen.copy()
         chosen[cheap_first[~chosen[cheap_first]][0]] = True
         outside, inside = cheap_first[~chosen[cheap_first]], cheap_first[chosen[cheap_first]]
@@ -175,6 +193,7 @@ class Subsets:
         return chosen
 
     def with_swaps(self) -> list[Mask]:
+        """Return a good set of each size, found by sequential search and improved by swaps."""
         cheap_first = self.free[np.argsort(self.costs[self.free], kind="stable")]
         paths, best = [self.sequential(), self.sequential(thrifty=True)], [self.held]
         for size in range(1, 1 + (self.costs[cheap_first].cumsum() <= self.budget).sum()):

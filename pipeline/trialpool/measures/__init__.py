@@ -9,15 +9,16 @@ from trialpool.measures.measure import Measure
 
 @functools.cache
 def all_measures() -> dict[str, type[Measure]]:
-    found = {}
+    """Return the class of every measure in this folder, by the measure's name."""
+    measures = {}
     for entry in pkgutil.iter_modules(__path__):
         for value in vars(importlib.import_module(f"{__name__}.{entry.name}")).values():
             if isinstance(value, type) and issubclass(value, Measure) and "name" in vars(value):
-                found[value.name] = value
-    return found
+                measures[value.name] = value
+    return measures
 
 
 def measures_of(outcome: str) -> list[str]:
-    """The default first."""
-    own = [measure for measure in all_measures().values() if measure.family.name == outcome]
-    return [m.name for m in sorted(own, key=lambda m: m.name != m.family.default_measure)]
+    """Return the names of the measures for a type of outcome, with the default first."""
+    measures = [measure for measure in all_measures().values() if measure.family.name == outcome]
+    return [m.name for m in sorted(measures, key=lambda m: m.name != m.family.default_measure)]

@@ -10,6 +10,8 @@ from trialpool.outcomes.survival import SURVIVAL
 
 
 class HazardRatio(Measure):
+    """The ratio of the arms' hazards, which are assumed to be proportional."""
+
     name = "hazard_ratio"
     family = SURVIVAL
     words = "hazard ratio"
@@ -22,12 +24,12 @@ class HazardRatio(Measure):
     absolute = True
 
     def o_minus_e(self, arms: Sequence[Arm], rows: Rows | None) -> tuple[float, float]:
-        """Those of the log-rank test."""
+        """Return the observed minus expected events of the log-rank test, and their variance."""
         assert rows is not None and rows.time is not None
         times, events = np.unique(rows.time[rows.outcome > 0], return_counts=True)
         control, treated = (
-            len(own) - np.searchsorted(np.sort(own), times)
-            for own in (rows.time[rows.arm == 0], rows.time[rows.arm == 1])
+            len(arm_times) - np.searchsorted(np.sort(arm_times), times)
+            for arm_times in (rows.time[rows.arm == 0], rows.time[rows.arm == 1])
         )
         at_risk = control + treated
         share, ties = treated / at_risk, (at_risk - events) / np.maximum(at_risk - 1, 1)

@@ -16,6 +16,8 @@ _ONE_PERSON = "an arm has one participant, and so no variance of its own"
 
 
 class MeanDifference(Measure):
+    """The difference between the arms' means, with a pooled variance or one for each arm."""
+
     name = "mean_difference"
     family = CONTINUOUS
     words = "mean difference"
@@ -40,5 +42,5 @@ class MeanDifference(Measure):
             return fit
         if np.bincount(rows.arm).min() < 2:
             raise NotEstimable(_ONE_PERSON)
-        # Without covariates, the robust variance is exactly the sum of the arms' own.
+        # Without covariates, the robust variance is exactly the sum of the arm means' variances.
         return Coefficients(*least_squares(design, rows.outcome))

@@ -1,6 +1,6 @@
-"""What the rest of the package may ask of an effect measure.
+"""The interface of an effect measure, through which the rest of the package uses every measure.
 
-Estimates are on the model scale: the logarithm of a ratio, or a difference. No effect is zero.
+Estimates are on the model scale, as a log ratio or a difference, so zero means no effect.
 """
 
 import math
@@ -25,24 +25,30 @@ Pooled = tuple[float, float, Floats]
 
 @dataclass(frozen=True)
 class Population:
-    """The people over whom an effect is averaged."""
+    """The participants over whom an effect is averaged."""
 
     designs: Sequence[Floats]
     """For each arm, the model's columns if everyone were in it."""
     weights: Floats
-    """One for each row; they sum to one."""
+    """The weight of each row. The weights sum to one."""
     size: int
 
     @classmethod
     def own(cls, design: Floats, contrasts: int) -> "Population":
-        """A study's own people. `design` has the later arms' indicators, then covariates."""
+        """Return the population of a study's own participants.
+
+        `design` has the indicators of the later arms, and then the covariates.
+        """
         first = design.copy()
         first[:, :contrasts] = design[:, :contrasts].min(axis=0)
         later = [first + step for step in np.eye(contrasts, design.shape[1])]
         return cls([first, *later], np.full(len(design), 1 / len(design)), len(design))
 
     def sampling_covariance(self, effects: Floats, rows: Rows) -> Floats:
-        """Of mean effects, since the people are a sample. `effects` is contrasts by people."""
+        """Return the covariance of the mean effects that comes from sampling the participants.
+
+        `effects` has a row for each contrast and a column for each participant.
+        """
         if rows.cluster is not None:
             sums = cluster_sums(effects.T - effects.mean(axis=1), rows.cluster)
             return sums.T @ sums / len(rows) / self.size
@@ -51,7 +57,7 @@ class Population:
 
 @dataclass(frozen=True)
 class Arithmetic:
-    """The choices in a study's own estimate on which programs differ."""
+    """The conventions for computing a study's estimate on which programs differ."""
 
     arm_variances: Literal["pooled", "separate"] = "pooled"
     continuity: Literal["default", "revman"] = "default"
@@ -59,38 +65,45 @@ class Arithmetic:
 
 @dataclass(frozen=True)
 class Measure:
-    """Its methods suit a measure that is a coefficient of the family's model; others override."""
+    """An effect measure, and how to estimate it from IPD or from aggregate data.
+
+    The default methods suit a measure that is a coefficient of its family's model. Other measures
+    override them.
+    """
 
     name: ClassVar[str]
     family: ClassVar[Family]
     words: ClassVar[str]
+    """Its name in a sentence."""
     quantity: ClassVar[str]
     """What treatment changes, as in "the odds of {}"."""
     unit: ClassVar[str] = ""
-    """Of a difference, unless it is the outcome's own."""
+    """The unit of a difference, unless that is the unit of the outcome."""
     abbreviations: ClassVar[tuple[str, ...]]
-    """How papers name it, in lower case. Measures of two families may share one."""
+    """The names that papers give it, in lower case. Measures of two families may share one."""
     ratio: ClassVar[bool]
+    """True if it is a ratio, and so is modelled as a logarithm."""
     collapsible: ClassVar[bool]
-    """Whether it is the same in a randomised trial whatever is adjusted for."""
+    """True if adjusting for covariates does not change its value in a randomised trial."""
     needs_horizon: ClassVar[bool] = False
     route: ClassVar[Route | None] = None
     score_words: ClassVar[str] = ""
+    """A phrase that describes its `scores` in the report."""
     log_linear: ClassVar[bool] = False
-    """Whether a Poisson model of its events gives it."""
+    """True if it is a coefficient of a Poisson model of the events."""
     poolings: ClassVar[tuple[str, ...]] = ()
-    """Any of `mantel_haenszel`, if it has that method, and `peto`, if it has `o_minus_e`."""
+    """How counts may be pooled: `mantel_haenszel` needs that method, and `peto` `o_minus_e`."""
     absolute: ClassVar[bool] = False
-    """Whether it has a `risk_change`."""
+    """True if it implements `risk_change`, and so gives absolute effects."""
     follows_outcome: ClassVar[bool] = True
-    """Whether it rises with the outcome or its events, so that `benefit` tells its good side."""
+    """True if it rises with the outcome or its events, so `benefit` says which side is good."""
     horizon: float | None = None
-    """The time up to which it is taken, if it needs one."""
+    """The time up to which the measure is taken, if it needs one."""
     arithmetic: Arithmetic = Arithmetic()
 
     @property
     def native(self) -> bool:
-        """Whether it is a coefficient of the family's model."""
+        """Return True if this measure is a coefficient of its family's model."""
         return self.name == self.family.default_measure
 
     @property
@@ -99,19 +112,22 @@ class Measure:
         return self.family
 
     def estimated_by(self, adjusted: bool) -> str:
-        """As in "each study was analysed by logistic regression"."""
+        """Return the words that complete "each study was analysed by ..."."""
         return self.family.regression
 
     def regress(self, rows: Rows, design: Floats) -> Coefficients:
-        """The coefficients of centred columns, on this measure's scale."""
+        """Return the coefficients of centred columns, on this measure's scale."""
         return self.family.regress(rows, design)
 
     def from_rows(self, rows: Rows, design: Floats, contrasts: int) -> Coefficients:
-        """Each later arm against the first. `design` has their indicators, then covariates."""
+        """Estimate the effect of each later arm against the first from IPD.
+
+        `design` has the indicators of the later arms, and then the covariates.
+        """
         return self.regress(rows, design).first(contrasts)
 
     def standardised(self, rows: Rows, design: Floats, population: Population) -> Coefficients:
-        """Each later arm against the first, averaged over a population."""
+        """Estimate the effect of each later arm against the first, averaged over a population."""
         fit = self.regress(rows, design)
         changes = np.array(population.designs[1:]) - population.designs[0]
         mean = population.weights @ changes
@@ -119,47 +135,52 @@ class Measure:
         return fit.mapped(mean @ fit.values, mean, sampling)
 
     def events(self, rows: Rows) -> Floats:
-        """Each person's events that bear on it."""
+        """Return each participant's number of the events that count toward this measure."""
         return rows.outcome
 
     def from_arms(self, arms: Sequence[Arm]) -> Coefficients:
-        """Each later arm against the first."""
+        """Estimate the effect of each later arm against the first from the arms' summaries."""
         return differences(*self.family.arm_levels(arms))
 
     def link(self, risks: Floats) -> tuple[Floats, Floats]:
-        """Risks on the scale on which it is their difference, and the slope of that scale."""
+        """Return the risks on the scale where this measure is a difference, and the derivative."""
         raise NotImplementedError
 
     def scores(self, rows: Rows) -> Floats:
-        """A value for each person, whose mean difference between arms is this measure."""
+        """Return a score for each participant, whose mean difference is this measure."""
         raise NotImplementedError
 
     def scored_arms(self, arms: Sequence[Arm]) -> tuple[Arm, ...]:
-        """The arms' summaries of those scores."""
+        """Return the arms' summaries on the scale of `scores`."""
         raise NotImplementedError
 
     def mantel_haenszel(self, events: Floats, sizes: Floats) -> Pooled:
-        """Both have the control arms, then the treated ones. `sizes` are people or exposures."""
+        """Return the Mantel-Haenszel estimate, its variance and the studies' weights.
+
+        Both arguments have a row of control arms and then a row of treated arms. `sizes` are
+        numbers of participants or exposures.
+        """
         raise NotImplementedError
 
     def o_minus_e(self, arms: Sequence[Arm], rows: Rows | None) -> tuple[float, float]:
-        """The treated arm's events less those expected under no effect, and their variance."""
+        """Return the treated arm's observed minus expected events, and their variance."""
         raise NotImplementedError
 
     def risk_change(self, risk: float, effect: float) -> float:
-        """What this effect adds to a baseline risk."""
+        """Return the change in a baseline risk that this effect implies."""
         raise NotImplementedError
 
     def from_printed(self, values: Floats) -> Floats:
+        """Convert effects as papers print them to the model scale."""
         return np.log(values) if self.ratio else values
 
     def natural(self, value: float) -> float:
-        """As it is printed."""
+        """Convert an effect on the model scale to the scale on which it is printed."""
         if not self.ratio:
             return value
         return math.inf if value > 700 else math.exp(value)
 
 
 def differences(levels: Floats, variances: Floats, notes: list[Note]) -> Coefficients:
-    """Of independent arms, each later one less the first."""
+    """Return the level of each later arm minus that of the first, for independent arms."""
     return Coefficients(levels[1:] - levels[0], np.diag(variances[1:]) + variances[0], notes)

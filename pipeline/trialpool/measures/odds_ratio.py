@@ -12,6 +12,8 @@ from trialpool.outcomes.data import Arm, Rows
 
 
 class OddsRatio(Measure):
+    """The ratio of the arms' odds of the event."""
+
     name = "odds_ratio"
     family = BINARY
     words = "odds ratio"
@@ -24,15 +26,20 @@ class OddsRatio(Measure):
     absolute = True
 
     def mantel_haenszel(self, events: Floats, sizes: Floats) -> Pooled:
-        """With the variance of Robins, Breslow and Greenland (1986)."""
+        """Pool the odds ratios, with the variance of Robins, Breslow and Greenland (1986)."""
         if self.arithmetic.continuity == "revman":
             events, sizes = with_half_added(events, sizes)
-        people, others = sizes.sum(axis=0), sizes - events
-        above, below = events[1] * others[0] / people, events[0] * others[1] / people
-        agreeing = (events[1] + others[0]) / people
-        shares = above / above.sum() + below / below.sum()
-        variance = shares @ (agreeing / above.sum() + (1 - agreeing) / below.sum()) / 2
-        return float(np.log(above.sum() / below.sum())), float(variance), below
+        people, non_events = sizes.sum(axis=0), sizes - events
+        numerator, denominator = (
+            events[1] * non_events[0] / people,
+            events[0] * non_events[1] / people,
+        )
+        concordant = (events[1] + non_events[0]) / people
+        shares = numerator / numerator.sum() + denominator / denominator.sum()
+        variance = (
+            shares @ (concordant / numerator.sum() + (1 - concordant) / denominator.sum()) / 2
+        )
+        return float(np.log(numerator.sum() / denominator.sum())), float(variance), denominator
 
     def o_minus_e(self, arms: Sequence[Arm], rows: Rows | None) -> tuple[float, float]:
         n, events = np.array([(arm.n, arm.events) for arm in arms], dtype=float).T

@@ -20,6 +20,8 @@ _POISSON = remark(
 
 
 class RateRatio(Measure):
+    """The ratio of the arms' numbers of events per unit of time at risk."""
+
     name = "rate_ratio"
     family = COUNT
     words = "rate ratio"
@@ -39,8 +41,8 @@ class RateRatio(Measure):
         return replace(fit, notes=[*fit.notes, _POISSON])
 
     def mantel_haenszel(self, events: Floats, sizes: Floats) -> Pooled:
-        """With the variance of Greenland and Robins (1985)."""
+        """Pool the rate ratios, with the variance of Greenland and Robins (1985)."""
         shares = sizes / sizes.sum(axis=0)
-        above, below = events[1] * shares[0], events[0] * shares[1]
-        variance = shares.prod(axis=0) @ events.sum(axis=0) / above.sum() / below.sum()
-        return float(np.log(above.sum() / below.sum())), float(variance), below
+        numerator, denominator = events[1] * shares[0], events[0] * shares[1]
+        variance = shares.prod(axis=0) @ events.sum(axis=0) / numerator.sum() / denominator.sum()
+        return float(np.log(numerator.sum() / denominator.sum())), float(variance), denominator

@@ -15,6 +15,8 @@ from trialpool.results.prose import Prose, cite
 
 
 class RestrictedMean(Measure):
+    """The difference between the areas under the arms' survival curves, up to the horizon."""
+
     name = "restricted_mean"
     family = SURVIVAL
     words = "restricted mean difference"
@@ -41,21 +43,25 @@ class RestrictedMean(Measure):
         return "the areas under its arms' Kaplan-Meier curves, with Greenwood's variance"
 
     def scores(self, rows: Rows) -> Floats:
-        """Pseudo-values, by the infinitesimal jackknife in each arm with its own censoring."""
+        """Return pseudo-values, by the infinitesimal jackknife within each arm.
+
+        Each arm may therefore have its own pattern of censoring.
+        """
         assert rows.time is not None and self.horizon is not None
         values = np.empty(len(rows))
-        for own in (rows.arm == arm for arm in np.unique(rows.arm)):
-            curve = KaplanMeier(rows.time[own], rows.outcome[own], self.horizon)
+        for in_arm in (rows.arm == arm for arm in np.unique(rows.arm)):
+            curve = KaplanMeier(rows.time[in_arm], rows.outcome[in_arm], self.horizon)
             if not curve.reaches_horizon:
-                # The time at which it ends is one participant's.
+                # The message omits the last time, which would reveal one participant's value.
                 raise NotEstimable(
                     f"an arm's follow-up ends before the horizon of {self.horizon:g}"
                 )
             mean, influence = curve.restricted_mean()
-            values[own] = mean + own.sum() * influence
+            values[in_arm] = mean + in_arm.sum() * influence
         return values
 
-    def _varying(self, rows: Rows) -> Floats:
+    def _checked_scores(self, rows: Rows) -> Floats:
+        """Return the scores, or raise `NotEstimable` if they cannot give a variance."""
         values = self.scores(rows)
         if not self.events(rows).any():
             raise NotEstimable("it has no events before the horizon")
@@ -68,7 +74,7 @@ class RestrictedMean(Measure):
         return rows.outcome * (rows.time < self.horizon)
 
     def regress(self, rows: Rows, design: Floats) -> Coefficients:
-        scores = self._varying(rows)
+        scores = self._checked_scores(rows)
         fit = Coefficients(*least_squares(design, scores))
         return fit.by_cluster_residuals(rows, design, scores - scores.mean() - design @ fit.values)
 
@@ -76,7 +82,7 @@ class RestrictedMean(Measure):
         if design.shape[1] > contrasts or rows.cluster is not None:
             return self.regress(rows, design).first(contrasts)
         # The mean of an arm's pseudo-values is its Kaplan-Meier area, with Greenwood's variance.
-        values = self._varying(rows)
+        values = self._checked_scores(rows)
         arms = [values[rows.arm == arm] for arm in range(contrasts + 1)]
         means, variances = np.array([(arm.mean(), arm.var() / len(arm)) for arm in arms]).T
         return differences(means, variances, [])

@@ -13,6 +13,8 @@ from trialpool.outcomes.family import Coefficients, Family
 
 
 class RiskDifference(OfRisks):
+    """The difference between the arms' risks of the event."""
+
     name = "risk_difference"
     words = "risk difference"
     quantity = "the risk of {}"
@@ -31,26 +33,29 @@ class RiskDifference(OfRisks):
         return True
 
     def regress(self, rows: Rows, design: Floats) -> Coefficients:
-        """Least squares with a robust variance."""
+        """Fit the risks by least squares, with a robust variance."""
         values, covariance = least_squares(design, rows.outcome)
-        if (spread := spread_if_separated(rows, design)) is not None:
-            covariance = sandwich(with_level(design), np.ones(len(rows)), spread)[:-1, :-1]
+        if (sds := spread_if_separated(rows, design)) is not None:
+            covariance = sandwich(with_level(design), np.ones(len(rows)), sds)[:-1, :-1]
         residuals = rows.outcome - rows.outcome.mean() - design @ values
         return Coefficients(values, covariance).by_cluster_residuals(rows, design, residuals)
 
     def mantel_haenszel(self, events: Floats, sizes: Floats) -> Pooled:
-        """The variance is that of Sato et al. (1989), or else of Greenland and Robins (1985)."""
+        """Pool the risk differences, with the variance of Sato et al. (1989).
+
+        Under RevMan's conventions, the variance is that of Greenland and Robins (1985).
+        """
         people, risks = sizes.sum(axis=0), events / sizes
         shares, weights = sizes / people, sizes.prod(axis=0) / people
         estimate = weights @ (risks[1] - risks[0]) / weights.sum()
         if self.arithmetic.continuity == "revman":
             events, sizes = with_half_added(events, sizes)
             parts = events * (sizes - events) * sizes[::-1] ** 3
-            spread = parts.sum(axis=0) / sizes.prod(axis=0) / sizes.sum(axis=0) ** 2
-            return float(estimate), float(spread.sum() / weights.sum() ** 2), weights
-        tilt = weights * (shares[1] * (risks[0] - 0.5) - shares[0] * (risks[1] - 0.5))
-        discord = weights * (risks[1] * (1 - risks[0]) + risks[0] * (1 - risks[1])) / 2
-        variance = (estimate * tilt.sum() + discord.sum()) / weights.sum() ** 2
+            variance_terms = parts.sum(axis=0) / sizes.prod(axis=0) / sizes.sum(axis=0) ** 2
+            return float(estimate), float(variance_terms.sum() / weights.sum() ** 2), weights
+        sato_p = weights * (shares[1] * (risks[0] - 0.5) - shares[0] * (risks[1] - 0.5))
+        sato_q = weights * (risks[1] * (1 - risks[0]) + risks[0] * (1 - risks[1])) / 2
+        variance = (estimate * sato_p.sum() + sato_q.sum()) / weights.sum() ** 2
         return float(estimate), float(variance), weights
 
     def risk_change(self, risk: float, effect: float) -> float:

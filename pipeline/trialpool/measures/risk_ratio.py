@@ -14,6 +14,8 @@ from trialpool.outcomes.family import Coefficients, Family
 
 
 class RiskRatio(OfRisks):
+    """The ratio of the arms' risks of the event."""
+
     name = "risk_ratio"
     words = "risk ratio"
     quantity = "the risk of {}"
@@ -32,24 +34,26 @@ class RiskRatio(OfRisks):
         return not cells[1].any()  # everyone had the event
 
     def regress(self, rows: Rows, design: Floats) -> Coefficients:
-        """Poisson regression with a robust variance (Zou 2004)."""
+        """Fit a Poisson regression with a robust variance (Zou 2004)."""
         columns = with_level(design)
         kernel = Poisson(columns, rows.outcome, np.ones(len(rows)))
-        found = regress(kernel, columns.shape[1])
-        risks, spread = kernel.expected(found.point), spread_if_separated(rows, design)
-        covariance = sandwich(columns, risks, rows.outcome - risks if spread is None else spread)
-        fit = Coefficients(found.point, covariance, found.notes).first(design.shape[1])
+        maximum = regress(kernel, columns.shape[1])
+        risks, sds = kernel.expected(maximum.point), spread_if_separated(rows, design)
+        covariance = sandwich(columns, risks, rows.outcome - risks if sds is None else sds)
+        fit = Coefficients(maximum.point, covariance, maximum.notes).first(design.shape[1])
         return fit.by_cluster_residuals(rows, design, rows.outcome - risks, risks)
 
     def mantel_haenszel(self, events: Floats, sizes: Floats) -> Pooled:
-        """With the variance of Greenland and Robins (1985)."""
+        """Pool the risk ratios, with the variance of Greenland and Robins (1985)."""
         if self.arithmetic.continuity == "revman":
             events, sizes = with_half_added(events, sizes)
         people = sizes.sum(axis=0)
-        above, below = events[1] * sizes[0] / people, events[0] * sizes[1] / people
-        spread = sizes.prod(axis=0) * events.sum(axis=0) / people**2 - events.prod(axis=0) / people
-        variance = spread.sum() / above.sum() / below.sum()
-        return float(np.log(above.sum() / below.sum())), float(variance), below
+        numerator, denominator = events[1] * sizes[0] / people, events[0] * sizes[1] / people
+        variance_terms = (
+            sizes.prod(axis=0) * events.sum(axis=0) / people**2 - events.prod(axis=0) / people
+        )
+        variance = variance_terms.sum() / numerator.sum() / denominator.sum()
+        return float(np.log(numerator.sum() / denominator.sum())), float(variance), denominator
 
     def risk_change(self, risk: float, effect: float) -> float:
         return min(risk * self.natural(effect), 1) - risk

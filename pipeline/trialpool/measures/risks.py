@@ -1,4 +1,4 @@
-"""What the measures that compare the arms' risks have in common."""
+"""The estimation that the risk ratio and the risk difference share."""
 
 from collections.abc import Sequence
 
@@ -20,7 +20,7 @@ _VARIANCE_ALONE = remark(
 
 
 class OfRisks(Measure):
-    """A difference between the arms' mean risks, on the scale of `link`."""
+    """A measure that is the difference between the arms' mean risks, on the scale of `link`."""
 
     family = BINARY
     collapsible = True
@@ -56,7 +56,7 @@ class OfRisks(Measure):
         return self.standardised(rows, design, Population.own(design, contrasts))
 
     def standardised(self, rows: Rows, design: Floats, population: Population) -> Coefficients:
-        """From the logistic model, with the variance of the delta method."""
+        """Average a logistic model's risks over the population, with a delta-method variance."""
         fit = BINARY.with_intercept(rows, design)
         columns = np.array([with_level(arm) for arm in population.designs])
         risks = scipy.special.expit(columns @ fit.values)
@@ -65,15 +65,16 @@ class OfRisks(Measure):
             raise NotEstimable("those with an outcome are too unlike those without")
         levels, slopes = self.link(means)
         gradients = np.einsum("ai,aip->ap", risks * (1 - risks) * population.weights, columns)
-        gradients, own = slopes[:, None] * gradients, slopes[:, None] * risks
-        sampling = population.sampling_covariance(own[1:] - own[0], rows)
+        gradients, linearised_risks = slopes[:, None] * gradients, slopes[:, None] * risks
+        sampling = population.sampling_covariance(linearised_risks[1:] - linearised_risks[0], rows)
         return fit.mapped(levels[1:] - levels[0], gradients[1:] - gradients[0], sampling)
 
 
 def spread_if_separated(rows: Rows, design: Floats) -> Floats | None:
-    """Each person's SD by Firth's logistic fit, if the columns separate the outcome.
+    """Return each participant's SD under Firth's logistic fit, or None without separation.
 
-    The residuals of a group without events are all zero, and would claim certainty.
+    The SDs replace the residuals, which are all zero in a group without events and would make the
+    robust variance too small.
     """
     fit = BINARY.with_intercept(rows, design)
     risks = scipy.special.expit(with_level(design) @ fit.values)

@@ -15,8 +15,8 @@ from trialpool.outcomes.family import Coefficients
 from trialpool.results.prose import Prose, cite
 
 
-def _unit(arms: Sequence[Arm]) -> tuple[float, float]:
-    """The SD pooled over the arms, and Hedges' exact correction for dividing by it."""
+def _sd_and_correction(arms: Sequence[Arm]) -> tuple[float, float]:
+    """Return the SD pooled over the arms, and Hedges' exact correction for dividing by it."""
     n, sds = np.array([(arm.n, arm.sd) for arm in arms], dtype=float).T
     df, squares = (n - 1).sum(), (n - 1) @ sds**2
     if squares <= 1e-24 * sum(arm.n * (arm.mean or 0) ** 2 for arm in arms):
@@ -27,17 +27,20 @@ def _unit(arms: Sequence[Arm]) -> tuple[float, float]:
     return math.sqrt(squares / df), correction
 
 
-def _hedges(fit: Coefficients, arms: Sequence[Arm], arithmetic: Arithmetic) -> Coefficients:
-    sd, correction = _unit(arms)
+def _as_hedges_g(fit: Coefficients, arms: Sequence[Arm], arithmetic: Arithmetic) -> Coefficients:
+    """Convert mean differences to Hedges' g, adding the variance from estimating the SD."""
+    sd, correction = _sd_and_correction(arms)
     people: float = sum(arm.n for arm in arms)
-    if arithmetic.continuity == "revman":  # it approximates the correction and the variance
+    if arithmetic.continuity == "revman":  # RevMan approximates the correction and variance
         correction, people = 1 - 3 / (4 * people - 9), people - 3.94
     values = fit.values * correction / sd
-    of_unit = np.outer(values, values) / (2 * people) * design_effects(arms).mean()
-    return fit.mapped(values, np.eye(len(values)) / sd, of_unit)
+    from_sd = np.outer(values, values) / (2 * people) * design_effects(arms).mean()
+    return fit.mapped(values, np.eye(len(values)) / sd, from_sd)
 
 
 class StandardisedMeanDifference(Measure):
+    """The mean difference in units of the study's pooled SD, corrected for small-sample bias."""
+
     name = "standardised_mean_difference"
     family = CONTINUOUS
     words = "standardised mean difference"
@@ -59,17 +62,19 @@ class StandardisedMeanDifference(Measure):
         )
 
     def from_arms(self, arms: Sequence[Arm]) -> Coefficients:
-        return _hedges(super().from_arms(arms), arms, self.arithmetic)
+        return _as_hedges_g(super().from_arms(arms), arms, self.arithmetic)
 
     def regress(self, rows: Rows, design: Floats) -> Coefficients:
-        """Over the unadjusted SD, so that the unit does not depend on the covariates."""
-        return _hedges(CONTINUOUS.regress(rows, design), CONTINUOUS.by_arm(rows), self.arithmetic)
+        """Divide the coefficients by the unadjusted SD, so that covariates leave the unit alone."""
+        return _as_hedges_g(
+            CONTINUOUS.regress(rows, design), CONTINUOUS.by_arm(rows), self.arithmetic
+        )
 
     def scores(self, rows: Rows) -> Floats:
-        sd, correction = _unit(CONTINUOUS.by_arm(rows))
+        sd, correction = _sd_and_correction(CONTINUOUS.by_arm(rows))
         return rows.outcome * correction / sd
 
     def scored_arms(self, arms: Sequence[Arm]) -> tuple[Arm, ...]:
-        sd, correction = _unit(arms)
+        sd, correction = _sd_and_correction(arms)
         unit = sd / correction
         return tuple(replace(a, mean=(a.mean or 0) / unit, sd=(a.sd or 0) / unit) for a in arms)

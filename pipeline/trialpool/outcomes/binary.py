@@ -1,4 +1,4 @@
-"""An event that a person has or has not, and the logistic model."""
+"""Binary outcomes, and their logistic and log-linear models."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -40,6 +40,8 @@ def with_half_added(events: Floats, sizes: Floats) -> tuple[Floats, Floats]:
 
 
 class Binary(Family):
+    """An event that a participant either has or does not have, modelled by logistic regression."""
+
     name = "binary"
     roles = {"variable": Role("outcome", "binary")}
     arm_figures = ("events",)
@@ -83,13 +85,13 @@ class Binary(Family):
         return replace(design, absorbs_level=baseline == "conditional")
 
     def intercept(self, rows: Rows, predictor: Floats) -> float:
-        """The one at which as many events are expected as were seen."""
+        """Return the intercept at which the expected number of events equals the observed one."""
 
         def excess(intercept: float) -> float:
             return float(scipy.special.expit(intercept + predictor).sum() - rows.outcome.sum())
 
-        reach = np.abs(predictor).max() + 30
-        return float(scipy.optimize.brentq(excess, -reach, reach))
+        bound = np.abs(predictor).max() + 30
+        return float(scipy.optimize.brentq(excess, -bound, bound))
 
     def influence(self, rows: Rows, design: Floats, fit: Coefficients) -> Floats:
         predictor = design @ fit.values
@@ -114,8 +116,8 @@ class Binary(Family):
 class LogLinearRisk(Binary):
     """A Poisson model of a binary outcome, whose coefficients are log risk ratios.
 
-    Events among people vary less than Poisson counts do, by one less the risk, so they are
-    scaled up by as much as the arm with the lowest risk allows.
+    Binary events have a variance of 1 - risk times the Poisson variance. The events are therefore
+    divided by that factor, taken conservatively from the arm with the lowest risk.
     """
 
     baselines = ("stratified",)

@@ -1,4 +1,4 @@
-"""A measurement, and the linear model."""
+"""Continuous outcomes, and their linear model."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -18,6 +18,8 @@ from trialpool.results.notes import Note
 
 
 class Continuous(Family):
+    """A measurement, modelled by linear regression."""
+
     name = "continuous"
     roles = {"variable": Role("outcome", "continuous")}
     arm_figures = ("mean", "sd")
@@ -38,14 +40,14 @@ class Continuous(Family):
         return people
 
     def require_information(self, events: float, people: float) -> None:
-        """Any measurements will do."""
+        """Accept every study, since a continuous outcome needs no events."""
 
     def summarise(self, rows: Rows) -> Arm:
         sd = float(rows.outcome.std(ddof=1)) if len(rows) > 1 else 0.0
         return Arm(len(rows), mean=float(rows.outcome.mean()), sd=sd)
 
     def arm_levels(self, arms: Sequence[Arm]) -> tuple[Floats, Floats, list[Note]]:
-        """With the pooled variance, so that a difference equals the regression on the rows."""
+        """Return the arms' means, with the pooled variance that a regression on IPD would use."""
         n, means, sds = np.array([(arm.n, arm.mean, arm.sd) for arm in arms], dtype=float).T
         squares = (n - 1) @ sds**2
         if squares == 0:
@@ -95,15 +97,15 @@ class Continuous(Family):
 
 
 class _NormalModel(WorkingModel):
-    """The scale is the residual precision of each study, or of each of its arms.
+    """A normal model whose scale is the residual precision of each study, or of each arm.
 
-    With one variance for both arms, a wider arm would pass for a steeper slope.
+    With one variance for both arms, a larger variance in one would be mistaken for a steeper slope.
     """
 
     longest_step = math.inf
     information_settles = False
     _POOLED_DF = 5
-    """Each variance is drawn toward its arm's pooled one, as if by so many more people."""
+    """Each variance is shrunk toward its arm's pooled variance, with this many prior df."""
 
     def __init__(self, people: StackedOutcomes, family: Family, by_arm: bool) -> None:
         super().__init__(people, family.derivatives)

@@ -1,4 +1,4 @@
-"""A number of events over a time at risk, and the Poisson model."""
+"""Counts of events over a time at risk, and their Poisson model."""
 
 from collections.abc import Sequence
 
@@ -20,6 +20,8 @@ _NO_EVENTS = remark("zero_cell", "An arm has no events, so 0.5 was added to thos
 
 
 class Count(Family):
+    """A number of events, modelled by Poisson regression with an allowance for overdispersion."""
+
     name = "count"
     roles = {"variable": Role("outcome", "continuous"), "exposure": Role("exposure", "continuous")}
     arm_figures = ("events", "exposure")
@@ -41,17 +43,17 @@ class Count(Family):
         return np.log(events / exposure), design_effects(arms) / events, notes
 
     def _fit(self, rows: Rows, design: Floats) -> tuple[Coefficients, Floats, Floats]:
-        """With the intercept last and the Poisson covariance; the robust one; expected events."""
+        """Return the Poisson fit (intercept last), its robust covariance and expected events."""
         assert rows.exposure is not None
         columns = with_level(design)
         kernel = Poisson(columns, rows.outcome, rows.exposure)
-        found = regress(kernel, columns.shape[1])
-        expected = kernel.expected(found.point)
-        fit = Coefficients(found.point, inverse(columns.T * expected @ columns), found.notes)
+        maximum = regress(kernel, columns.shape[1])
+        expected = kernel.expected(maximum.point)
+        fit = Coefficients(maximum.point, inverse(columns.T * expected @ columns), maximum.notes)
         return fit, sandwich(columns, expected, rows.outcome - expected), expected
 
     def leading(self, rows: Rows, design: Floats, count: int) -> Coefficients:
-        """The first coefficients. Their robust covariance is never below the Poisson one."""
+        """Return the first `count` coefficients, with a robust covariance of at least Poisson's."""
         fit, robust, expected = self._fit(rows, design)
         fit = fit.first(count)
         fit = Coefficients(fit.values, at_least(robust[:count, :count], fit.covariance), fit.notes)
@@ -61,7 +63,7 @@ class Count(Family):
         return self.leading(rows, design, design.shape[1])
 
     def design(self, rows: Rows, columns: Floats, contrasts: int) -> Design:
-        """The events are divided by the study's overdispersion, and its likelihood with them."""
+        """Return a design whose events and log likelihood are divided by the overdispersion."""
         centred = columns - columns.mean(axis=0)
         kept = independent_columns(centred, np.linalg.norm(columns, axis=0))
         fit, robust, _ = self._fit(rows, centred[:, kept])
@@ -85,7 +87,7 @@ class Count(Family):
         return (rows.outcome - expected) * (columns @ inverse(columns.T * expected @ columns)[0])
 
     def log_likelihood(self, outcome: Floats, predictor: Floats, scale: Floats) -> Floats:
-        """Negative binomial. The predictor includes the log exposure."""
+        """Return the negative binomial log likelihood. The predictor includes the log exposure."""
         return outcome * predictor - (outcome + 1 / scale) * np.logaddexp(
             0, np.log(scale) + predictor
         )
@@ -108,14 +110,14 @@ class Count(Family):
 
 
 class _NegativeBinomialModel(WorkingModel):
-    """The scale is each study's k, where a count of mean m has the variance m + k m^2.
+    """A model whose scale is each study's k, where a count of mean m has variance m + k m^2.
 
     Under a Poisson model, imputed values would have to explain all of a person's excess of events.
     """
 
     _POOLED_PEOPLE = 50
-    """Each k is drawn toward the pooled one, as if by so many more people."""
-    _LEAST = 1e-4
+    """Each k is shrunk toward the pooled k, which has the weight of this many participants."""
+    _MIN_K = 1e-4
 
     def __init__(self, people: StackedOutcomes, family: Family) -> None:
         super().__init__(people, family.derivatives)
@@ -134,7 +136,7 @@ class _NegativeBinomialModel(WorkingModel):
         squares = np.bincount(study, weights * means**2)
         share = self._POOLED_PEOPLE / len(means)
         by_study = (excess + share * excess.sum()) / (squares + share * squares.sum())
-        self.scale = np.clip(by_study, self._LEAST, 1 / self._LEAST)[study]
+        self.scale = np.clip(by_study, self._MIN_K, 1 / self._MIN_K)[study]
 
 
 COUNT = Count()

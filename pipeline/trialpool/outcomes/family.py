@@ -1,4 +1,4 @@
-"""What the rest of the package may ask of a type of outcome."""
+"""The interface of a type of outcome, and the coefficients that its regression returns."""
 
 import math
 from abc import ABC, abstractmethod
@@ -24,15 +24,20 @@ from trialpool.results.notes import Note
 
 @dataclass(frozen=True)
 class Coefficients:
+    """The estimated coefficients of one study's regression, with their covariance."""
+
     values: Floats
     covariance: Floats
     notes: list[Note] = field(default_factory=list)
     clusters: Clustered | None = None
-    """Where `covariance` comes from, if the rows are in clusters."""
+    """The cluster-robust calculation behind `covariance`, if the rows are in clusters."""
 
     @property
     def df(self) -> float:
-        """Those of the clusters. Raises `NotEstimable` if they cannot show a variance."""
+        """Return the degrees of freedom of the clusters, or infinity if there are none.
+
+        Raise `NotEstimable` if the clusters cannot give a variance.
+        """
         return math.inf if self.clusters is None else self.clusters.df
 
     def by_cluster(
@@ -43,21 +48,28 @@ class Coefficients:
         scores: Floats,
         bread: Floats | None = None,
     ) -> "Coefficients":
-        """With a cluster-robust covariance if the rows need one. Every fit to rows ends here."""
+        """Return the coefficients with a cluster-robust covariance, if the rows are in clusters.
+
+        Every fit to IPD ends with this call. The arguments are those of `clustered`.
+        """
         if rows.cluster is None:
             return self
         if rows.lone_cluster:
             raise NotEstimable("an arm has a single cluster, whose effect cannot be told apart")
         try:
-            found = clustered(rows.cluster, columns, weights, scores, self.covariance, bread)
+            clusters = clustered(rows.cluster, columns, weights, scores, self.covariance, bread)
         except np.linalg.LinAlgError:
             raise NotEstimable("its clusters hold no information on some coefficient") from None
-        return Coefficients(self.values, found.covariance, self.notes, found)
+        return Coefficients(self.values, clusters.covariance, self.notes, clusters)
 
     def by_cluster_residuals(
         self, rows: Rows, design: Floats, residuals: Floats, weights: Floats | None = None
     ) -> "Coefficients":
-        """As `by_cluster`, for a model with an intercept, and a canonical link or none."""
+        """Return the coefficients with a cluster-robust covariance made from the residuals.
+
+        This suits a model with an intercept, and with a canonical link or none. Without clusters
+        the coefficients are returned unchanged.
+        """
         if rows.cluster is None:
             return self
         columns, weights = with_level(design), np.ones(len(rows)) if weights is None else weights
@@ -66,13 +78,14 @@ class Coefficients:
     def mapped(
         self, values: Floats, gradient: Floats, added: Floats | float = 0.0
     ) -> "Coefficients":
-        """Functions of the coefficients, by the delta method, with a further covariance `added`."""
+        """Return functions of the coefficients by the delta method, plus the covariance `added`."""
         if self.clusters is None:
             return Coefficients(values, gradient @ self.covariance @ gradient.T + added, self.notes)
-        found = self.clusters.mapped(gradient, added)
-        return Coefficients(values, found.covariance, self.notes, found)
+        clusters = self.clusters.mapped(gradient, added)
+        return Coefficients(values, clusters.covariance, self.notes, clusters)
 
     def first(self, count: int) -> "Coefficients":
+        """Return the first `count` coefficients."""
         if self.clusters is not None:
             return self.mapped(self.values[:count], np.eye(count, len(self.values)))
         return Coefficients(self.values[:count], self.covariance[:count, :count], self.notes)
@@ -98,7 +111,7 @@ class Family(ABC):
     roles: dict[str, Role]
     """The variables of the outcome, by the key of the config's `outcome` that names each."""
     arm_figures: tuple[str, ...] = ()
-    """What a paper prints of an arm beside its size. It is empty if those give no effect."""
+    """The summaries that a paper prints for an arm beside its size, if they give an effect."""
     default_measure: str
     model: str
     """Its name in a sentence, as in "a logistic model"."""
@@ -108,17 +121,17 @@ class Family(ABC):
     baselines: tuple[str, ...] = ("stratified",)
     """The baselines that its one-stage model can have."""
     default_coding: Literal["indicator", "centred"] = "centred"
-    """How the random effect is coded. Beside an intercept, an indicator understates tau2."""
+    """How treatment is coded in the random effect. With an intercept, 0/1 understates tau2."""
     default_interval: Literal["t", "hksj_truncated"] = "hksj_truncated"
     """The interval of a random effect. Maximum likelihood understates tau2, and needs a factor."""
     has_events: bool = True
-    """Whether the sum of its outcomes is a number of events, which the results can show."""
+    """True if the outcomes sum to a number of events, which the results can show."""
     unit: str = "events"
     """What `effective_size` counts."""
     fewest: int = 5
-    """With a smaller effective size in an arm, a study's own variance cannot be trusted."""
+    """The smallest effective size of an arm at which a study's own variance can be trusted."""
     size_for_own_slope: int = 20
-    """With a smaller effective size, a slope for each study biases a model away from no effect."""
+    """Below this effective size, a slope for each study biases a model away from no effect."""
 
     linear = timed = binomial = rates = False  # TEMPORARY
 
@@ -128,17 +141,20 @@ class Family(ABC):
         return "time" in self.roles
 
     def effective_size(self, events: float, people: float) -> float:
-        """What limits the size of a model."""
+        """Return the sample size that limits how many coefficients a model can have."""
         return events
 
     def require_information(self, events: float, people: float) -> None:
+        """Raise `NotEstimable` if a study with these totals says nothing about the effect."""
         if events == 0:
             raise NotEstimable("it has no events in either arm")
 
     def summarise(self, rows: Rows) -> Arm:
+        """Return the aggregate data of one arm's rows."""
         return Arm(len(rows), int(rows.outcome.sum()))
 
     def by_arm(self, rows: Rows) -> list[Arm]:
+        """Return the aggregate data of each arm."""
         return [self.summarise(rows.take(rows.arm == arm)) for arm in np.unique(rows.arm)]
 
     def risk(self, rows: Rows, horizon: float | None) -> float:
@@ -163,7 +179,7 @@ class Family(ABC):
         return Design.of_outcomes(rows.outcome, likelihood=self.likelihood)
 
     def arm_design(self, arms: Sequence[Arm]) -> Design:
-        """Return the same for a study that gives only its arms' summaries."""
+        """Return the design of a study that gives only its arms' summaries."""
         raise NotEstimable(f"arm summaries cannot enter a model of a {self.name} outcome")
 
     def information(self, rows: Rows, fitted: Callable[[Floats], Floats]) -> Floats:
@@ -171,11 +187,11 @@ class Family(ABC):
         return fitted(rows.outcome)
 
     def with_baseline(self, design: Design, baseline: str) -> Design:
-        """Return the design under one of the `baselines`. Only `stratified` has own columns."""
+        """Return the design under one of the `baselines`. Only `stratified` has local columns."""
         return design if baseline == "stratified" else replace(design, local=design.local[:, :0])
 
     def arm_levels(self, arms: Sequence[Arm]) -> tuple[Floats, Floats, list[Note]]:
-        """Each arm's level on the scale of the model, its variance, and any notes."""
+        """Return each arm's level on the scale of the model, its variance, and any notes."""
         raise NotEstimable(f"arm summaries give no effect on a {self.name} outcome")
 
     def with_intercept(self, rows: Rows, design: Floats) -> Coefficients:
@@ -196,13 +212,16 @@ class Family(ABC):
 
     @abstractmethod
     def log_likelihood(self, outcome: Floats, predictor: Floats, scale: Floats) -> Floats:
-        """Of each person. `scale` is their precision, overdispersion, or cumulative hazard."""
+        """Return each participant's log likelihood.
+
+        `scale` is the participant's precision, overdispersion or cumulative baseline hazard.
+        """
 
     @abstractmethod
     def derivatives(
         self, outcome: Floats, predictor: Floats, scale: Floats
     ) -> tuple[Floats, Floats]:
-        """The slope of `log_likelihood` in the predictor, and minus its curvature."""
+        """Return the slope of `log_likelihood` in the predictor, and minus its curvature."""
 
     def working_models(
         self, people: StackedOutcomes, baseline: str | None, scale_by_arm: bool

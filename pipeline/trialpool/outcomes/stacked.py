@@ -12,7 +12,7 @@ from trialpool.engines.kernels import RiskSets
 
 @dataclass(frozen=True, kw_only=True)
 class StackedOutcomes:
-    """People stand study after study, and within a study from the longest time to the shortest."""
+    """Participants' outcomes, sorted by study and then from the longest time to the shortest."""
 
     study: Integers
     """Each person's study, numbered from 0."""
@@ -22,20 +22,20 @@ class StackedOutcomes:
     time: Floats | None = None
     exposure: Floats | None = None
     places: slice | Integers = field(default_factory=lambda: slice(None))
-    """Where these people stand in the stack from which `of_studies` took them."""
+    """The positions of these participants in the stack from which `of_studies` took them."""
 
     def __len__(self) -> int:
         return len(self.study)
 
     @cached_property
     def slices(self) -> list[slice]:
-        """The people of each study."""
+        """Return the slice that holds each study's participants."""
         edges = np.searchsorted(self.study, np.arange(self.study[-1] + 2))
         return [slice(start, end) for start, end in pairwise(edges)]
 
     @cached_property
     def risk_sets(self) -> RiskSets:
-        """The risk sets within each study, which keep the people in their order."""
+        """Return the risk sets within each study, which keep the participants in their order."""
         assert self.time is not None
         risk_sets = RiskSets(self.time, self.outcome, self.study)
         assert (np.diff(risk_sets.order) == 1).all()

@@ -1,4 +1,4 @@
-"""The time to an event, and the Cox model."""
+"""Time-to-event outcomes, and their Cox model."""
 
 import math
 from dataclasses import replace
@@ -22,6 +22,8 @@ SHARED_BASELINES = ("proportional", "lognormal", "gamma", "marginal")
 
 
 class Survival(Family):
+    """The time to an event, which may be censored, modelled by Cox regression."""
+
     name = "survival"
     roles = {"time": Role("time", "continuous"), "event": Role("outcome", "binary")}
     default_measure = "hazard_ratio"
@@ -53,13 +55,13 @@ class Survival(Family):
 
     def regress(self, rows: Rows, design: Floats) -> Coefficients:
         kernel = self._kernel(rows, design)
-        found = regress(kernel, design.shape[1])
-        fit = Coefficients(found.point, inverse(found.information), found.notes)
+        maximum = regress(kernel, design.shape[1])
+        fit = Coefficients(maximum.point, inverse(maximum.information), maximum.notes)
         if rows.cluster is None:
             return fit
         # The level of the baseline hazard adds to each cluster's leverage, as an intercept would.
-        columns, expected = kernel.as_poisson(found.point)
-        scores = kernel.contributions(found.point, np.eye(design.shape[1]))[0]
+        columns, expected = kernel.as_poisson(maximum.point)
+        scores = kernel.contributions(maximum.point, np.eye(design.shape[1]))[0]
         scores = np.column_stack([scores.T, rows.outcome - expected])
         bread = np.pad(fit.covariance, ((0, 0), (0, 1)))
         return fit.by_cluster(rows, with_level(columns), expected, scores, bread)
@@ -79,9 +81,10 @@ class Survival(Family):
     def working_models(
         self, people: StackedOutcomes, baseline: str | None, scale_by_arm: bool
     ) -> list[WorkingModel]:
-        """Censoring may depend on a missing value too (Bartlett and Taylor 2016).
+        """Return a model of the events and, if anyone is censored, a model of the censoring.
 
-        Its pattern over time is always a study's own.
+        Censoring may depend on a missing value too (Bartlett and Taylor 2016). Its baseline hazard
+        is always specific to the study.
         """
         model = _ProportionalBaselines if baseline == "proportional" else _SeparateBaselines
         events = model(people, self.derivatives)
@@ -108,7 +111,7 @@ def _drawn_hazard(sets: RiskSets, risk: Floats, generator: np.random.Generator) 
 
 
 class _SeparateBaselines(WorkingModel):
-    """The scale is the cumulative baseline hazard, which takes the place of an intercept."""
+    """A Cox model whose scale, each study's cumulative baseline hazard, replaces the intercept."""
 
     def study_columns(self) -> Floats:
         return np.empty((0, len(self.people)))
@@ -116,7 +119,7 @@ class _SeparateBaselines(WorkingModel):
     def score_and_information(
         self, people: StackedOutcomes, design: Floats, predictor: Floats
     ) -> tuple[Floats, Floats]:
-        """Return those of the partial likelihood."""
+        """Return each study's score and information from its partial likelihood."""
         sets, risk = people.risk_sets, np.exp(predictor)
         totals = sets.totals(risk)
         expected, means = risk * sets.accumulated(1 / totals), sets.totals(design * risk) / totals

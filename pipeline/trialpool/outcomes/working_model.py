@@ -12,12 +12,16 @@ Derivatives = Callable[[Floats, Floats, Floats], tuple[Floats, Floats]]
 
 
 class WorkingModel:
-    """An intercept for each study, no offset, and a scale of 1. A family overrides what differs."""
+    """The outcome model of an imputation, apart from its regression coefficients.
+
+    By default it has an intercept for each study, no offset and a scale of 1. A family overrides
+    what differs.
+    """
 
     longest_step = 1.0
     """The most that one Newton step may change a standardised coefficient."""
     information_settles = True
-    """True if a study without gaps keeps its information between sweeps, which allows reuse."""
+    """True if a complete study's information changes little between sweeps, so can be reused."""
 
     def __init__(self, people: StackedOutcomes, derivatives: Derivatives) -> None:
         self.people, self.derivatives = people, derivatives
@@ -32,7 +36,7 @@ class WorkingModel:
     def score_and_information(
         self, people: StackedOutcomes, design: Floats, predictor: Floats
     ) -> tuple[Floats, Floats]:
-        """Return both for each study among `people`. The design has a row for each coefficient."""
+        """Return each study's score and information. `design` has a row for each coefficient."""
         errors, weights = self.derivatives(people.outcome, predictor, self.scale[people.places])
         return summed_by_study(people, design, errors, weights)
 

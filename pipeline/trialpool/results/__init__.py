@@ -1,1 +1,1 @@
-"""What methods give: terms, notes, estimates, and Rubin's rules for combining them."""
+"""What the methods return: terms, notes and estimates, and Rubin's rules for combining them."""

@@ -1,4 +1,4 @@
-"""The ways in which the data can force another model than was asked for.
+"""Notes which say that the data forced a different model from the one requested.
 
 A result carries these notes, and the report's methods paragraph repeats them.
 """

@@ -34,7 +34,7 @@ class Moments(NamedTuple):
     within: Floats
     """The mean of the imputations' covariances."""
     added: Floats
-    """What the spread between imputations adds to that covariance."""
+    """The covariance that the variation between imputations adds to `within`."""
 
     @property
     def total(self) -> Floats:
@@ -56,10 +56,10 @@ def rubin(
     *,
     simulated: bool = False,
 ) -> Estimate:
-    """Combine one term over imputations; `df` is what complete data would have.
+    """Combine one term over imputations. `df` is the degrees of freedom of complete data.
 
-    In `simulated` sets nearly all information can be missing. Barnard and Rubin's df would then
-    fall to zero, so Satterthwaite's is used.
+    In `simulated` data sets nearly all information can be missing. Barnard and Rubin's df would
+    then fall to zero, so Satterthwaite's is used.
     """
     values = np.asarray(estimates, dtype=float)
     moments = rubins_rules(values[:, None], np.asarray(variances, dtype=float).reshape(-1, 1, 1))
@@ -67,20 +67,21 @@ def rubin(
     within, total = moments.within.item(), moments.total.item()
     if count == 1:
         return Estimate(term, mean, math.sqrt(within), df=df)
-    share = 1 - within / total
-    inverse_df = share**2 / (count - 1)
-    satterthwaite = inverse_df + (1 - share) ** 2 / df
+    missing_share = 1 - within / total
+    inverse_df = missing_share**2 / (count - 1)
+    satterthwaite = inverse_df + (1 - missing_share) ** 2 / df
     if simulated:
         inverse_df = satterthwaite
     elif math.isfinite(df):
-        inverse_df += (df + 3) / ((df + 1) * df * (1 - share))
+        inverse_df += (df + 3) / ((df + 1) * df * (1 - missing_share))
         inverse_df = min(inverse_df, max(satterthwaite, 1 / min(df, _FEW_DF)))
     return Estimate(
         term,
         mean,
         math.sqrt(total),
         df=1 / inverse_df if inverse_df > 1e-12 else math.inf,
-        fmi=share + (1 - share) * 2 / (3 + (count - 1) / max(share**2, 1e-300)),
+        fmi=missing_share
+        + (1 - missing_share) * 2 / (3 + (count - 1) / max(missing_share**2, 1e-300)),
         mcse=math.sqrt(moments.added.item() / (count + 1)),
     )
 
@@ -106,11 +107,11 @@ def joint_test(estimates: Floats, covariances: Floats, df: float) -> tuple[float
 
 def _combined(fits: list[Estimate], simulated: bool) -> Estimate:
     """Combine one term's fits, with their weights, heterogeneity and notes."""
-    first, what = fits[0], "simulated sets" if simulated else "imputations"
+    first, datasets = fits[0], "simulated sets" if simulated else "imputations"
     if failed := [fit for fit in fits if not fit.given]:
         if len(failed) == len(fits):
             return first
-        result = not_estimated(first.term, f"{len(failed)} of {len(fits)} {what} gave no fit")
+        result = not_estimated(first.term, f"{len(failed)} of {len(fits)} {datasets} gave no fit")
         return replace(result, notes=failed[0].warnings)
     if all((fit.estimate, fit.se) == (first.estimate, first.se) for fit in fits):
         return first
@@ -131,7 +132,7 @@ def _combined(fits: list[Estimate], simulated: bool) -> Estimate:
         setattr(result, name, {k: float(np.mean([t.get(k, 0.0) for t in tables])) for k in keys})
     for name in ("warnings", "notes"):
         lists = [getattr(fit, name) for fit in fits]
-        setattr(result, name, in_some_imputations(lists, what))
+        setattr(result, name, in_some_imputations(lists, datasets))
     if not simulated and result.mcse > _TOLERABLE_ERROR * result.se:
         enough = math.ceil(len(fits) * (result.mcse / result.se / _TOLERABLE_ERROR) ** 2)
         advice = f"More imputations are needed: set imputation.count to {enough} or more."
@@ -141,10 +142,10 @@ def _combined(fits: list[Estimate], simulated: bool) -> Estimate:
 
 def in_some_imputations(lists: Sequence[Sequence[Note]], what: str = "imputations") -> list[Note]:
     """Return each note once, saying how often it arose unless every imputation has it."""
-    times = {text: sum(text in other for other in lists) for notes in lists for text in notes}
+    counts = {note: sum(note in other for other in lists) for notes in lists for note in notes}
     return [
-        text if n == len(lists) else text.reworded(f"In {n} of {len(lists)} {what}: {text}")
-        for text, n in times.items()
+        note if n == len(lists) else note.reworded(f"In {n} of {len(lists)} {what}: {note}")
+        for note, n in counts.items()
     ]
 
 

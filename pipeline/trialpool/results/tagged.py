@@ -1,4 +1,4 @@
-"""Text that carries facts about itself, so that nothing has to parse it."""
+"""Strings that carry facts about themselves, so that no code has to parse their text."""
 
 from collections.abc import Iterable
 from typing import Any, Self
@@ -8,13 +8,14 @@ class Tagged(str):
     """A string with attributes. It prints, compares and hashes as the string."""
 
     libraries: tuple[str, ...] = ()
-    """The libraries that did the work that it describes, beyond those that every run uses."""
+    """The libraries that did the work which the text describes, beyond those of every run."""
 
     @classmethod
     def restored(cls, text: str, attributes: dict[str, Any]) -> Self:
-        found = str.__new__(cls, text)
-        vars(found).update(attributes)
-        return found
+        """Build an instance from its text and attributes, without the subclass's constructor."""
+        tagged = str.__new__(cls, text)
+        vars(tagged).update(attributes)
+        return tagged
 
     def using(self, *libraries: str) -> Self:
         """Return the same text, marked so that the report credits these libraries."""

@@ -1,4 +1,4 @@
-"""What an estimate is an estimate of."""
+"""Terms, which name the quantity that each estimate refers to."""
 
 from enum import StrEnum
 from typing import Self
@@ -7,7 +7,10 @@ from trialpool.results.tagged import Tagged
 
 
 class Kind(StrEnum):
-    """A kind's value is the name of its term, unless the term names a variable or two arms."""
+    """The kind of quantity that a term names.
+
+    A kind's value is also the name of its term, unless the term names a variable or two arms.
+    """
 
     TREATMENT = "treatment"
     RANDOMISED = "treatment (all randomised)"
@@ -39,16 +42,16 @@ EFFECTS = (Kind.TREATMENT, Kind.RANDOMISED, Kind.WITHIN_TRIALS)
 
 
 class Term(Tagged):
-    """It prints as its name in the column `term` of the results."""
+    """The quantity that an estimate refers to. It prints as in the results' `term` column."""
 
     kind: Kind
     variable: str
     """The name of a covariate, a moderator, a band or another quantity."""
     level: str
     comparison: tuple[str, ...]
-    """A treatment and its comparator; for a loop, then the arms of its design."""
+    """A treatment and its comparator. For a loop, the arms of its design follow."""
     modifier: str
-    """The modifier that it concerns, if any."""
+    """The effect modifier that the term concerns, if any."""
 
     def __new__(
         cls,
@@ -65,15 +68,18 @@ class Term(Tagged):
             name = " vs ".join(comparison[:2])
         if kind == Kind.LOOP:
             name = f"inconsistency {name} in {':'.join(comparison[2:])}"
-        facts = {"kind": kind, "variable": variable, "level": level, "comparison": comparison}
-        return cls.restored(f"{name}[{level}]" if level else name, facts | {"modifier": modifier})
+        attributes = {"kind": kind, "variable": variable, "level": level, "comparison": comparison}
+        return cls.restored(
+            f"{name}[{level}]" if level else name, attributes | {"modifier": modifier}
+        )
 
     def concerning(self, modifier: str) -> Self:
+        """Return the same term, marked as concerning this modifier."""
         return self.restored(self, vars(self) | {"modifier": modifier})
 
 
 def named(name: str) -> Term:
-    """A quantity of no special kind."""
+    """Return a term with this name, for a quantity of no special kind."""
     return Term(Kind.OTHER, name)
 
 
