@@ -1,4 +1,4 @@
-"""Dates as people write them."""
+"""Parse dates in the many forms in which people write them."""
 
 import datetime as dt
 import re
@@ -17,21 +17,25 @@ _EPOCH = dt.datetime(1970, 1, 1)
 
 
 def days(moment: dt.datetime) -> float:
+    """Return the days since 1970."""
     return (moment - _EPOCH) / dt.timedelta(days=1)
 
 
 def _month(word: str) -> str:
-    found = [i for i, name in enumerate(_MONTHS, 1) if len(word) > 2 and name.startswith(word)]
-    return str(found[0]) if found else word
+    matches = [i for i, name in enumerate(_MONTHS, 1) if len(word) > 2 and name.startswith(word)]
+    return str(matches[0]) if matches else word
 
 
 def is_compact(text: str) -> bool:
-    """Whether it could be a date without separators."""
+    """Return True if the text could be a date without separators, such as 20010403."""
     return bool(re.fullmatch(r"[0-9]{5,8}", text))
 
 
 def parse_date(text: str, order: str) -> float | None:
-    """Days since 1970. `order` counts only where the text itself does not show it."""
+    """Return the date as days since 1970, or None if the text is no date.
+
+    `order`, such as "dmy", is used only where the text itself does not show the order.
+    """
     fraction = 0.0
     if clock := _CLOCK.search(text):
         hour = int(clock[1]) % 12 + 12 * (clock[4].lower() == "pm") if clock[4] else int(clock[1])

@@ -1,4 +1,4 @@
-"""CSV and its relatives, in whatever encoding and dialect."""
+"""Read CSV and other delimited text, detecting its encoding and delimiter."""
 
 import csv
 import io
@@ -31,6 +31,7 @@ def _lines(data: bytes) -> io.TextIOWrapper:
 
 
 def _records(data: bytes, delimiter: str, skip: int) -> Iterator[tuple[int, list[str]]]:
+    """Yield each row with its line number, and refuse a quotation mark that is never closed."""
     ended = False
 
     def lines() -> Iterator[str]:
@@ -79,7 +80,7 @@ def _detect_delimiter(data: bytes, skip: int, wanted: Wanted) -> str:
 
 
 def _has_row_names(data: bytes, delimiter: str, rows: list[list[str]]) -> bool:
-    """R's write.table gives its row names no heading."""
+    """Return True if the first column is the unheaded row names of R's write.table."""
     body = [row for row in rows[1:] if row]
     if {len(row) - len(rows[0]) for row in body} != {1}:
         return False
@@ -107,6 +108,7 @@ def _refuse_other_content(data: bytes) -> None:
 
 
 def read_delimited(data: bytes, entry: FileEntry, wanted: Wanted) -> Table:
+    """Return the table in a delimited text file, or raise `Unreadable`."""
     data, notes = as_utf8(data, entry.encoding, wanted)
     data = data.rstrip(b"\x1a\0")
     _refuse_other_content(data)

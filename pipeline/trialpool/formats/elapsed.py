@@ -1,4 +1,4 @@
-"""The days between two columns of dates."""
+"""Compute the days between two columns of dates, allowing for what spreadsheets do to dates."""
 
 import datetime as dt
 import re
@@ -13,8 +13,8 @@ from trialpool.formats.table import Cell, Column, cell_text
 
 _DAY_NUMBER = re.compile(r"[0-9]{5}([.,][0-9]+)?")
 _DAY_ZERO = days(dt.datetime(1899, 12, 30))
-_NEAR = 30 * 365
-"""Days. Stata's and SAS's day numbers, read as a spreadsheet's, fall 60 years off."""
+_PLAUSIBLE_DAYS = 30 * 365
+"""How far a day number may lie from the other dates. Stata's and SAS's fall 60 years off."""
 
 
 def _typed_texts(columns: list[Column]) -> list[str]:
@@ -42,22 +42,22 @@ def _order(sheet: Sheet, columns: list[Column], day_numbers: bool) -> str | None
     return best[0]
 
 
-def _converted(cell: Cell, day_numbers: bool) -> dt.datetime | None:
-    """The date of a cell that a spreadsheet took for one."""
+def _spreadsheet_date(cell: Cell, day_numbers: bool) -> dt.datetime | None:
+    """Return the cell's date if a spreadsheet has converted it to one, or else None."""
     if isinstance(cell, dt.datetime):
         return cell
     text = cell_text(cell)
     if day_numbers and _DAY_NUMBER.fullmatch(text):
         since = float(text.replace(",", ".")) + _DAY_ZERO
-    elif re.match(r"[0-9]{4}-", text) and (found := parse_date(text, "ymd")) is not None:
-        since = found
+    elif re.match(r"[0-9]{4}-", text) and (parsed := parse_date(text, "ymd")) is not None:
+        since = parsed
     else:
         return None
     return dt.datetime(1970, 1, 1) + dt.timedelta(days=min(since, 2.9e6))
 
 
 def _half_converted(column: Column, converted: list[dt.datetime | None]) -> bool:
-    """Whether just those dates were converted that can be read in either order."""
+    """Return True if only the dates that can be read in either order were converted."""
     dates = [date for date in converted if date]
     typed = [
         re.match(r"([0-9]{1,2})[/.-]([0-9]{1,2})[/.-]", cell_text(cell))
@@ -73,15 +73,16 @@ def _half_converted(column: Column, converted: list[dt.datetime | None]) -> bool
 
 
 def _dates(sheet: Sheet, column: Column, order: str, day_numbers: bool) -> Floats:
-    converted = [_converted(cell, day_numbers) for cell in column.cells]
+    """Return each distinct cell as days since 1970, and record the cells that are no dates."""
+    converted = [_spreadsheet_date(cell, day_numbers) for cell in column.cells]
     swapped = sheet.origin(column).entry.swapped_dates
     if swapped is None and _half_converted(column, converted):
-        doubtful = [bool(date and date.day != date.month) for date in converted]
-        date = converted[doubtful.index(True)]
+        ambiguous = [bool(date and date.day != date.month) for date in converted]
+        date = converted[ambiguous.index(True)]
         assert date is not None
         sheet.fault_cells(
             column,
-            doubtful,
+            ambiguous,
             "only the dates up to the 12th were converted, so their day and month may be "
             f"swapped: {date:%d %B %Y} could be "
             f"{date.replace(day=date.month, month=date.day):%d %B %Y}",
@@ -104,15 +105,16 @@ def _dates(sheet: Sheet, column: Column, order: str, day_numbers: bool) -> Float
 
 
 def _check_day_numbers(sheet: Sheet, columns: list[Column], dates: list[Floats]) -> None:
+    """Refuse day numbers that lie far from the written dates, and note that any were read."""
     numbered = [np.array([bool(_DAY_NUMBER.fullmatch(t)) for t in c.texts()]) for c in columns]
-    written = np.concatenate([own[~mask] for own, mask in zip(dates, numbered, strict=True)])
+    written = np.concatenate([values[~mask] for values, mask in zip(dates, numbered, strict=True)])
     if np.isnan(written).all():
         return
-    low, high = np.nanmin(written) - _NEAR, np.nanmax(written) + _NEAR
-    for column, own, mask in zip(columns, dates, numbered, strict=True):
+    low, high = np.nanmin(written) - _PLAUSIBLE_DAYS, np.nanmax(written) + _PLAUSIBLE_DAYS
+    for column, values, mask in zip(columns, dates, numbered, strict=True):
         sheet.fault_cells(
             column,
-            mask & ((own < low) | (own > high)),
+            mask & ((values < low) | (values > high)),
             "{} is no date, and as a spreadsheet's day number it is far from the other dates",
             "Write it as 2001-04-03, or list it under missing",
         )
@@ -122,7 +124,7 @@ def _check_day_numbers(sheet: Sheet, columns: list[Column], dates: list[Floats])
 
 
 def elapsed(sheet: Sheet, start: Column, end: Column) -> Floats:
-    """Days between two columns of dates, or of day numbers."""
+    """Return each row's days from `start` to `end`, which hold dates or day numbers."""
     filled = [c for column in (start, end) for c in column.cells if not is_blank(c)]
     texts = _typed_texts([start, end])
     # Five digits are a day number, unless they stand among dates without separators.

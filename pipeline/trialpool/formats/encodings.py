@@ -1,4 +1,4 @@
-"""The encoding of text that does not declare one."""
+"""Decode text files, and guess the encoding of those that do not declare one."""
 
 import codecs
 import re
@@ -8,7 +8,7 @@ from trialpool.formats.table import Unreadable, Wanted
 from trialpool.results.notes import Note, remark
 from trialpool.text import name_key
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -22,7 +22,7 @@ _USUAL_IN_WESTERN_TEXT = frozenset("àáâãäåæçèéêëíîïñóôõöøù
 
 
 def _is_japanese(sample: bytes) -> bool:
-    """Shift JIS has ASCII letters among its bytes, so its short words look like accents."""
+    """Return True for Shift JIS, whose short words would pass for accented Western letters."""
     try:
         text = sample.decode("cp932")
     except UnicodeDecodeError:
@@ -51,26 +51,26 @@ def _likeliest(sample: bytes) -> str:
 
 
 def legacy_encoding(data: bytes, wanted: Wanted) -> tuple[str, Note]:
-    """The code page in which the config's own words appear; else the likeliest."""
+    """Return the code page that shows the config's own words, or else the likeliest, and a note."""
     lines = data[:5_000_000].splitlines()[: None if len(data) <= 5_000_000 else -1]
     sample = b"\n".join(line for line in lines if not line.isascii())
     words = {name_key(word) for word in (*wanted.names, *wanted.labels) if not word.isascii()}
 
-    def found(encoding: str) -> int:
+    def words_matched(encoding: str) -> int:
         with suppress(UnicodeDecodeError):
             text = name_key(sample.decode(encoding)) if words else ""
             return sum(word in text for word in words)
         return 0
 
-    encoding = max((_likeliest(sample), *_WESTERN, *_OTHER_SCRIPTS, *_RARER), key=found)
+    encoding = max((_likeliest(sample), *_WESTERN, *_OTHER_SCRIPTS, *_RARER), key=words_matched)
     text = f"It is not UTF-8 and was read as {encoding}. If names look wrong, set encoding."
     return encoding, remark("encoding", text)
 
 
 def as_utf8(data: bytes, encoding: str | None, wanted: Wanted) -> tuple[bytes, list[Note]]:
-    """The text in UTF-8, and a note if its encoding had to be guessed."""
+    """Return the text in UTF-8, and a note if its encoding had to be guessed."""
     notes = []
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), encoding)
+    encoding = next((name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)), encoding)
     if encoding is None and data[:200].count(0) > len(data[:200]) / 4:
         encoding = "utf-16-be" if data[:200:2].count(0) > data[1:200:2].count(0) else "utf-16-le"
     if encoding is None:

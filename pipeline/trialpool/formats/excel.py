@@ -105,7 +105,7 @@ class ExcelWorkbook:
         return top_rows(cells)
 
     def markup(self, name: str) -> Markup | None:
-        """A binary workbook has none that can be read."""
+        """Return the sheet's markup, or None for a binary workbook, whose markup is unreadable."""
         return read_markup(self._xlsx, name) if self._xlsx else None
 
     def cells(self, name: str, faulty: dict[Place, str]) -> SheetCells:

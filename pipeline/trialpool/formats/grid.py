@@ -1,4 +1,4 @@
-"""The table in a sheet or a text file, among the titles and footnotes that surround it."""
+"""Find the table in a sheet or a text file, among the titles and footnotes that surround it."""
 
 import re
 from collections import Counter
@@ -22,12 +22,15 @@ _SENTENCE = re.compile(r"[:=]|^[a-e1-9][.)] |(\S+ ){6}")
 
 @dataclass(frozen=True)
 class Header:
+    """The column names of a table, and where they stand in the file."""
+
     names: list[str]
     first: int
     """The position of its first row."""
     end: int
     """The position of the first row below it."""
     hits: int
+    """How many of the expected names it has."""
 
 
 def _texts(row: Sequence[Any]) -> list[str]:
@@ -35,11 +38,11 @@ def _texts(row: Sequence[Any]) -> list[str]:
 
 
 def _combined(upper: list[str], lower: list[str]) -> list[str]:
-    """Two rows of headings as one. An upper heading spans the blanks to its right."""
+    """Join two rows of headings into one. An upper heading spans the blanks to its right."""
     spans, names, span = [], [], ""
     for above, below in zip_longest(upper, lower, fillvalue=""):
-        own = not below or above == below
-        span = "" if own else above or span
+        single = not below or above == below
+        span = "" if single else above or span
         spans.append(span)
         names.append(below or above)
     seen = Counter(map(header_key, names))
@@ -51,7 +54,7 @@ def _combined(upper: list[str], lower: list[str]) -> list[str]:
 
 
 def find_header(rows: Sequence[Sequence[Any]], wanted: Wanted) -> Header:
-    """The one row, or the two, with most of the wanted names."""
+    """Return the row, or the two adjacent rows, with most of the expected column names."""
     top = [_texts(row) for row in rows[:HEADER_SEARCH]] or [[]]
     hits = [wanted.hits(row) for row in top]
     at = hits.index(max(hits))
@@ -64,28 +67,29 @@ def find_header(rows: Sequence[Sequence[Any]], wanted: Wanted) -> Header:
         merged = len(set(filter(None, upper))) < len(lower) or not all(lower)
         if merged and sum(map(bool, lower)) > 1 and not any(map(is_number, lower)):
             names = _combined(upper, lower)
-            if (found := wanted.hits(names)) > best.hits:
-                best = Header(names, first, first + 2, found)
+            if (joint_hits := wanted.hits(names)) > best.hits:
+                best = Header(names, first, first + 2, joint_hits)
     return best
 
 
 def sample_size(width: int) -> int:
-    """How many rows are kept whole, to tell the file's decimal mark."""
+    """Return how many rows to keep whole, from which to tell the file's decimal mark."""
     return min(5000, 500_000 // max(width, 1))
 
 
-def _first_two(row: Sequence[Any]) -> list[Any]:
-    found = []
+def _first_two_filled(row: Sequence[Any]) -> list[Any]:
+    cells = []
     for value in row:
         if (cell := as_cell(value)) is not None:
-            found.append(cell)
-            if len(found) == 2:
+            cells.append(cell)
+            if len(cells) == 2:
                 break
-    return found
+    return cells
 
 
 def may_be_footnote(row: Sequence[Any]) -> bool:
-    cells = _first_two(row)
+    """Return True if the row has under two filled cells, or is a marked note without numbers."""
+    cells = _first_two_filled(row)
     if len(cells) < 2:
         return True
     marked = isinstance(cells[0], str) and _FOOTNOTE.match(cells[0])
@@ -121,7 +125,7 @@ class _Body:
         return keys in self.headings
 
     def add(self, line: int, row: Sequence[Any]) -> None:
-        if not (cells := _first_two(row)):
+        if not (cells := _first_two_filled(row)):
             self.after_gap = True
             return
         first = cells[0] if isinstance(cells[0], str) else ""
@@ -134,7 +138,7 @@ class _Body:
         elif self.footnote is None and (self.after_gap or marked or _SENTENCE.search(first)):
             self.footnote = len(self.rows) if self.rows and len(self.headings[-1]) > 1 else None
         self.after_gap, width = False, len(self.headers)
-        if len(row) > width and _first_two(row[width:]):
+        if len(row) > width and _first_two_filled(row[width:]):
             self.long.append(line)
         elif len(row) < width:
             if len(row) < self.named:
@@ -145,8 +149,8 @@ class _Body:
         self.rows.append([row[i] for i in self.held])
         self.lines.append(line)
 
-    def _notes(self) -> list[Note]:
-        """Also takes the footnotes off."""
+    def _drop_footnotes_and_note(self) -> list[Note]:
+        """Remove the footnotes, and return notes on all that was skipped or filled in."""
         notes = []
         if self.footnote is not None:
             start = self.lines[self.footnote]
@@ -169,7 +173,7 @@ class _Body:
         return notes
 
     def table(self) -> Table:
-        notes = self._notes()
+        notes = self._drop_footnotes_and_note()
         check_size(len(self.rows), len(self.headers))
         if self.long:
             raise Unreadable(
@@ -185,11 +189,11 @@ class _Body:
 
 
 def from_grid(records: Iterable[tuple[int, Sequence[Any]]], wanted: Wanted) -> Table:
-    """`records` has each row with its number."""
+    """Return the table in `records`, each of which is a row number and that row's cells."""
     records = iter(records)
     head = list(islice(records, HEADER_SEARCH))
     rows = [row for _, row in head]
-    if not any(map(_first_two, rows)):
+    if not any(map(_first_two_filled, rows)):
         raise Unreadable(
             f"it is empty, at least in its first {HEADER_SEARCH} rows",
             "Check that this is the right file",

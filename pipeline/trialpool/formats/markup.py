@@ -1,4 +1,4 @@
-"""What an xlsx workbook's markup holds beyond its values: hidden rows, errors and formats."""
+"""Read hidden rows, error cells and per cent formats from the XML of an xlsx workbook."""
 
 import re
 import zipfile
@@ -20,14 +20,17 @@ _FORMULAS = re.compile(_CELL + rb"([^>]*)>\s*" + _FORMULA + _VALUE)
 
 @dataclass
 class Markup:
+    """What a sheet's XML says of its cells, beyond their values."""
+
     hidden: set[int] = field(default_factory=set)
-    """Row numbers, from 1."""
+    """The numbers of the hidden rows, from 1."""
     faulty: dict[Place, str] = field(default_factory=dict)
-    """Errors, and formulas that were never calculated."""
+    """The cells with errors, or with formulas that were never calculated."""
     per_cent: set[Place] = field(default_factory=set)
 
 
 def cell_place(letters: bytes, number: bytes) -> Place:
+    """Convert a reference such as B3 to a row and a column, from 0."""
     column = 0
     for letter in letters:
         column = 26 * column + letter - ord("A") + 1
@@ -35,6 +38,7 @@ def cell_place(letters: bytes, number: bytes) -> Place:
 
 
 def local_attributes(element: ElementTree.Element) -> dict[str, str]:
+    """Return an element's attributes, with the namespaces taken off their names."""
     return {name.rpartition("}")[2]: value for name, value in element.items()}
 
 
@@ -54,18 +58,19 @@ def _per_cent_styles(archive: zipfile.ZipFile) -> list[bytes]:
         return []
     styles = ElementTree.fromstring(archive.read("xl/styles.xml"))
     formats = {"9", "10"} | {
-        own.get("numFmtId")
-        for own in styles.iterfind("{*}numFmts/{*}numFmt")
-        if "%" in re.sub(r'"[^"]*"|\\.', "", own.get("formatCode", ""))
+        number_format.get("numFmtId")
+        for number_format in styles.iterfind("{*}numFmts/{*}numFmt")
+        if "%" in re.sub(r'"[^"]*"|\\.', "", number_format.get("formatCode", ""))
     }
     cells = enumerate(styles.iterfind("{*}cellXfs/{*}xf"))
     return [b"%d" % i for i, style in cells if style.get("numFmtId") in formats]
 
 
 def read_markup(archive: zipfile.ZipFile, name: str) -> Markup:
+    """Return the markup of the sheet with this name."""
     book = ElementTree.fromstring(archive.read("xl/workbook.xml"))
     sheet = archive.read(sheet_paths(archive)[name])
-    found = Markup(
+    markup = Markup(
         {int(number) for number in _HIDDEN.findall(sheet)} if b"hidden" in sheet else set()
     )
     formulas = _FORMULAS.findall(sheet) if re.search(_TAG + rb"f\b", sheet) else []
@@ -74,10 +79,10 @@ def read_markup(archive: zipfile.ZipFile, name: str) -> Markup:
     placeholders = postponed and all(value in (b"", b"0") for *_, value in formulas)
     for letters, number, attributes, value in formulas:
         if (placeholders and value) or (not value and b't="str"' not in attributes):
-            found.faulty[cell_place(letters, number)] = UNCALCULATED
+            markup.faulty[cell_place(letters, number)] = UNCALCULATED
     for letters, number, value in _ERRORS.findall(sheet) if b't="e"' in sheet else []:
-        found.faulty[cell_place(letters, number)] = value.decode() or "#VALUE!"
+        markup.faulty[cell_place(letters, number)] = value.decode() or "#VALUE!"
     if styles := _per_cent_styles(archive):
         styled = _CELL + rb'[^>]*\bs="(?:' + b"|".join(styles) + rb')"'
-        found.per_cent = {cell_place(*cell) for cell in re.findall(styled, sheet)}
-    return found
+        markup.per_cent = {cell_place(*cell) for cell in re.findall(styled, sheet)}
+    return markup

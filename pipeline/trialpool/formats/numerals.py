@@ -1,4 +1,4 @@
-"""Numbers, and missing values, as people write them."""
+"""Parse numbers and missing values in the many forms in which people write them."""
 
 import re
 from collections.abc import Iterable
@@ -24,12 +24,13 @@ _GROUPED = {
 
 
 def is_missing(text: str, *, number: bool = False) -> bool:
+    """Return True if the text means a missing value. More words do so in a `number` column."""
     key = text.casefold()
     return key in _MISSING or (number and (key in _MISSING_NUMBER or text == "None"))
 
 
 def parse_number(text: str, decimal: str) -> float | None:
-    """The value under this decimal mark; None if the text is then no number."""
+    """Return the text's value under this decimal mark, or None if it is then no number."""
     if not _PLAIN[decimal].fullmatch(text):
         text = text.translate(_SIGNS).removeprefix("'")
         text = _SPACED_SIGN.sub(r"\1", text)
@@ -43,7 +44,7 @@ def parse_number(text: str, decimal: str) -> float | None:
 
 
 def decimal_marks(texts: Iterable[str]) -> set[str]:
-    """The marks that some text proves: 0,5 and 1.234,5 prove the comma; 1,234 proves nothing."""
+    """Return the decimal marks that the texts prove: 0,5 proves the comma, but 1,234 nothing."""
     marks: set[str] = set()
     for text in texts:
         if "," in text or ("." in text and "." not in marks):
@@ -54,10 +55,12 @@ def decimal_marks(texts: Iterable[str]) -> set[str]:
 
 
 def is_number(text: str) -> bool:
+    """Return True if the text is a number under either decimal mark."""
     return parse_number(text, ".") is not None or parse_number(text, ",") is not None
 
 
 def is_ambiguous(text: str) -> bool:
+    """Return True if the text's value depends on the decimal mark, as that of 1,234 does."""
     if "." not in text and "," not in text:
         return False
     values = parse_number(text, "."), parse_number(text, ",")

@@ -1,4 +1,4 @@
-"""Several figures in one cell, as papers print them. The pieces stay text."""
+"""Split a cell that holds several figures, as papers print them. The pieces stay text."""
 
 import re
 from dataclasses import dataclass
@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from trialpool.formats.numerals import is_number
 
 MARKS = "*†‡§¶#ᵃᵇᶜᵈᵉᶠ"
-"""Those that point to a footnote."""
+"""The symbols that point to a footnote."""
 _LONGEST = 120
 _DASHES = str.maketrans("−–—‐‑‒", "------")  # noqa: RUF001
 _LEVEL = re.compile(
@@ -18,7 +18,7 @@ _NAMED = re.compile(r"(sd|sem?|iqr|range|ci)\b[:,= ]*", re.IGNORECASE)
 
 @dataclass(frozen=True)
 class Printed:
-    """A figure, and what stands beside it."""
+    """A figure and what is printed beside it, such as a mean and its SD."""
 
     value: str
     beside: tuple[str, ...]
@@ -32,21 +32,22 @@ class Printed:
 
 
 def without_marks(text: str) -> str:
+    """Return the text without its trailing footnote symbols."""
     return text.rstrip(MARKS + " ") or text
 
 
 def fraction(text: str) -> tuple[str, str] | None:
-    """12/60, 12 of 60, or 12/60 (20%)."""
-    found = re.fullmatch(
+    """Split 12/60, 12 of 60 or 12/60 (20%) into numerator and denominator, or return None."""
+    match = re.fullmatch(
         r"([^/(]+?) ?(?:/| of ) ?([^/(]+?)(?: ?\([0-9.,]+ ?%?\))?", text[:_LONGEST]
     )
-    if found and len(text) <= _LONGEST and is_number(found[1]) and is_number(found[2]):
-        return found[1], found[2]
+    if match and len(text) <= _LONGEST and is_number(match[1]) and is_number(match[2]):
+        return match[1], match[2]
     return None
 
 
 def limits_of(text: str) -> tuple[str, str] | None:
-    """0.65 to 1.02, (0,65; 1,02) or -0.9--0.1, if it splits into two numbers in just one way."""
+    """Split 0.65 to 1.02, (0,65; 1,02) or -0.9--0.1 into two limits, if only one split works."""
     if len(text) > _LONGEST:
         return None
     text = text.translate(_DASHES).strip("()[] ")
@@ -62,19 +63,19 @@ def limits_of(text: str) -> tuple[str, str] | None:
 
 
 def printed(text: str) -> Printed | None:
-    """5.2 (1.3), 5.2 ± 1.3, or HR 0.81 (95% CI 0.65 to 1.02)."""
+    """Split 5.2 (1.3), 5.2 ± 1.3 or HR 0.81 (95% CI 0.65 to 1.02) into parts, or return None."""
     if len(text) > _LONGEST:
         return None
     word = re.match(r"([A-Za-z]{2,5}|[Mm]edian)[ :=,]+", text)
     measure, text = (word[1], text[word.end() :]) if word else ("", text)
-    found = (
+    match = (
         _BRACKETED.fullmatch(text)
         or re.fullmatch(r"(.+?) ?(?:±|\+/?-) ?(.+)", text)
         or re.fullmatch(r"(.+?)[,;] ([0-9]{2} ?% ?CI.+)", text)
     )
-    if not found or not is_number(value := without_marks(found[1])):
+    if not match or not is_number(value := without_marks(match[1])):
         return None
-    inside, level, kind = found[2].strip(), "", ""
+    inside, level, kind = match[2].strip(), "", ""
     if (start := _LEVEL.match(inside)) and start.end() < len(inside):
         inside, level, kind = inside[start.end() :], start[1], "ci"
     elif start := _NAMED.match(inside):

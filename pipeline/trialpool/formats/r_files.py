@@ -1,4 +1,4 @@
-"""R's files. Only the columns to hold are converted, since other objects may not convert."""
+"""Read a data frame from an R file. Only needed columns are converted, as others may fail."""
 
 import warnings
 from collections.abc import Iterator
@@ -36,13 +36,13 @@ def _labelled(values: Any, attributes: Any) -> pd.Series:
 
 
 def _factor(codes: Any, attributes: Any) -> Any:
-    """A level may itself be NA, as after addNA, and is then missing like any other NA."""
+    """Return a factor's labels. A level that is itself NA, as after addNA, is missing."""
     levels = np.array([None, *attributes["levels"]], dtype=object)
     return levels[np.nan_to_num(_floats(codes)).astype(int)]
 
 
-def _long(values: Any, _: Any) -> Any:
-    """The bit64 package keeps an integer's bits in a double."""
+def _integer64(values: Any, _: Any) -> Any:
+    """Decode the integers of the bit64 package, which keeps their bits in doubles."""
     whole = np.ascontiguousarray(np.ma.getdata(values), dtype=float).view(np.int64)
     return pd.arrays.IntegerArray(whole, whole == np.iinfo(np.int64).min)
 
@@ -51,14 +51,14 @@ _CLASSES: dict[Any, Any] = {
     "Date": lambda days, _: moments(DAY * _floats(days)),
     "POSIXct": lambda seconds, _: moments(_floats(seconds)),
     "factor": _factor,
-    "integer64": _long,
+    "integer64": _integer64,
     "haven_labelled": _labelled,
     "haven_labelled_spss": _labelled,
 }
 
 
 def _pairs(node: Any) -> Iterator[tuple[str, Any]]:
-    """The names and values of a pair list, as yet unconverted."""
+    """Yield the names and the unconverted values of a pair list."""
     while node is not None and node.info.type == RObjectType.LIST:
         if (tag := node.tag) is not None:
             symbol = tag.referenced_object or tag
@@ -100,7 +100,7 @@ class _Object:
         return [(str(n), _Object(p, self.converter)) for n, p in zip(names, parts, strict=True)]
 
     def row_count(self) -> int:
-        """R writes the row names 1 to n as NA and -n."""
+        """Return a data frame's number of rows. R writes the row names 1 to n as NA and -n."""
         names = self.listed("row.names")
         return abs(int(names[1])) if len(names) == 2 and names[0] is np.ma.masked else len(names)
 
@@ -129,7 +129,7 @@ class _Column:
 
 
 def _columns(frame: _Object) -> Iterator[_Column]:
-    """A matrix, or a frame within the frame, gives the columns name.part."""
+    """Yield a frame's columns. A matrix or a nested frame gives columns called name.part."""
     for name, vector in frame.items():
         shape = vector.listed("dim")
         if vector.is_frame:
@@ -163,6 +163,7 @@ def _table(frame: _Object, wanted: Wanted) -> Table:
 
 
 def read_r(data: bytes, kind: str, entry: FileEntry, wanted: Wanted) -> Table:
+    """Return the table in an rds or rda file. The key `sheet` chooses among its data frames."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # one for each class, such as AsIs, that adds nothing
         node = rdata.parser.parse_data(data, extension=f".{kind}").object

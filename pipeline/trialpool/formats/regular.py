@@ -1,4 +1,4 @@
-"""The vectorised reader of large text files. It declines all but plain tables."""
+"""Read large delimited files quickly with Arrow. Only plain, regular tables are accepted."""
 
 import csv
 import io
@@ -30,7 +30,7 @@ def _parsed(body: Any, delimiter: str, width: int, held: list[int]) -> Any:
 
 
 def _only_data(columns: list[Any], headers: list[str]) -> bool:
-    """Whether no row could be empty, or the header again."""
+    """Return True if no row could be empty or a repeat of the header."""
     starts = pc.utf8_lower(pc.utf8_trim_whitespace(columns[0]))
     words = pa.array([header.lower() for header in headers if header], pa.large_string())
     if pc.any(pc.is_in(starts, words)).as_py():
@@ -46,7 +46,10 @@ def _only_data(columns: list[Any], headers: list[str]) -> bool:
 def read_regular(
     data: bytes, delimiter: str, head: list[tuple[int, list[str]]], wanted: Wanted
 ) -> Table | None:
-    """None unless each line below the header is one whole row. `head` has the first records."""
+    """Return the table, or None unless each line below the header is one whole row.
+
+    `head` has the first records, in which the header is looked for.
+    """
     header = find_header([row for _, row in head], wanted)
     lone_returns = b"\r" in data and data.count(b"\r") != data.count(b"\r\n")
     if delimiter == " " or header.end - header.first > 1 or header.end >= len(head):
@@ -63,16 +66,16 @@ def read_regular(
     try:
         if last.count('"') % 2 or may_be_footnote(next(csv.reader([last], delimiter=delimiter))):
             return None
-        found = _parsed(pa.py_buffer(data).slice(start, end - start), delimiter, width, held)
+        parsed = _parsed(pa.py_buffer(data).slice(start, end - start), delimiter, width, held)
         lines = map(bytes.decode, islice(stream, sample_size(width) if len(held) < width else 0))
         sample: list[Any] = list(csv.reader(lines, delimiter=delimiter))
     except (pa.ArrowInvalid, csv.Error):
         return None
-    if len(found) != data.count(b"\n", start, end) + 1:
+    if len(parsed) != data.count(b"\n", start, end) + 1:
         return None
-    if not _only_data(found.columns, header.names):
+    if not _only_data(parsed.columns, header.names):
         return None
-    check_size(len(found), width)
-    columns = dict(zip(held, map(pd.arrays.ArrowStringArray, found.columns), strict=True))
+    check_size(len(parsed), width)
+    columns = dict(zip(held, map(pd.arrays.ArrowStringArray, parsed.columns), strict=True))
     values = [columns.get(i) for i in range(width)]
-    return Table(header.names, values, first + np.arange(len(found)), sample=sample)
+    return Table(header.names, values, first + np.arange(len(parsed)), sample=sample)

@@ -86,7 +86,7 @@ class _Review:
 
 
 def _refuse_doctype(*_: object) -> None:
-    """Entities, which can expand without end or name other files, need a DOCTYPE."""
+    """Refuse a DOCTYPE, since its entities can expand without end or name other files."""
     raise Unreadable("it has a DOCTYPE, which can declare entities and is not read", _SAVE_AGAIN)
 
 

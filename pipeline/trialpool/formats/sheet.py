@@ -1,4 +1,4 @@
-"""Typed values from a table, with every fault recorded instead of raised."""
+"""Read numbers and labels from a table, recording every fault instead of raising the first."""
 
 import math
 import re
@@ -43,9 +43,9 @@ class Sheet:
         self.warnings: list[Note] = []
         self.row_names: Sequence[str] | None = None
         self.row_notes: dict[int, list[Note]] = {}
-        """By row number, what was converted there."""
+        """Notes on what was converted in each row, by row number."""
         self.called: dict[str, str] = {}
-        """For a column that was given another name, the one that the file has."""
+        """The file's own name for each column that was given another."""
         if isinstance(entry.missing, dict):
             for name in entry.missing:
                 self.position(name, "Correct the name under missing")
@@ -65,11 +65,13 @@ class Sheet:
         return self
 
     def take(self, rows: Mask | Integers) -> None:
+        """Keep only these rows."""
         self.table = self.table.take(rows)
         if self.row_names:
             self.row_names = np.array(self.row_names, dtype=object)[rows].tolist()
 
     def define(self, name: str, column: Column) -> None:
+        """Add the column under another name. Messages still use the file's own name for it."""
         self.table = self.table.with_column(name, column)
         self.called[name] = self.called.get(column.name, column.name)
 
@@ -78,12 +80,12 @@ class Sheet:
             self.notes.append(note)
 
     def _attributed(self, note: Note) -> Note:
-        """A linked file's notes are listed under its source, so they name their own file."""
+        """Name a linked file in its note, since the note is listed under the file's source."""
         linked = isinstance(self.entry, LinkedFile)
         return note.reworded(f"{self.entry.file}: {note}") if linked else note
 
     def note_rows(self, rows: Mask, code: str, text: str) -> None:
-        """For the notes of the studies on those rows."""
+        """Record a note for the studies on the marked rows."""
         for line in self.table.lines[rows].tolist():
             self.row_notes.setdefault(line, []).append(remark(code, text))
 
@@ -95,7 +97,7 @@ class Sheet:
         ask: tuple[str, str] = ("", ""),
         subject: str = "",
     ) -> None:
-        """`ask` is the item and the question for the trialists."""
+        """Record a warning once. `ask` is the item and the question for the trialists."""
         if text not in self.warnings:
             self.warnings.append(alarm(code, text, studies).asking(*ask).on(subject))
 
@@ -113,7 +115,7 @@ class Sheet:
     def fault_cells(
         self, column: Column, bad: Sequence[bool] | Mask, cause: str, remedy: str
     ) -> None:
-        """As `fault`, by distinct cell; `{}` in the cause stands for their values."""
+        """Record one problem for all rows with the `bad` cells. `{}` in `cause` quotes them."""
         if (marked := np.asarray(bad, dtype=bool)).any():
             values = dict.fromkeys(map(column.text, np.flatnonzero(marked).tolist()))
             cause = cause.replace("{}", quoted(values), 1)
@@ -123,6 +125,7 @@ class Sheet:
         return bool(self.table.positions(name))
 
     def position(self, name: str, remedy: str) -> int | None:
+        """Return the column's position, or record a problem if it is absent or repeated."""
         positions = self.table.positions(name)
         if len(positions) > 1:
             self.problem(f"column '{name}'", "several columns have this name", "Rename all but one")
@@ -133,7 +136,7 @@ class Sheet:
         return positions[0] if len(positions) == 1 else None
 
     def column(self, name: str, remedy: str = "Add it, or name it under columns") -> Column | None:
-        """The column, with the file's declared missing codes blanked."""
+        """Return the named column with its declared missing codes blanked, recording any fault."""
         if (position := self.position(name, remedy)) is None:
             return None
         column = self.at(position)
@@ -148,11 +151,16 @@ class Sheet:
         return column
 
     def at(self, position: int) -> Column:
-        """As `column`, and never at fault."""
+        """Return the column at this position with its missing codes blanked, recording no fault."""
         column, codes = self.table.column(position), self.entry.missing
         if isinstance(codes, dict):
             key = header_key(column.name)
-            codes = [code for name, own in codes.items() if header_key(name) == key for code in own]
+            codes = [
+                code
+                for name, declared in codes.items()
+                if header_key(name) == key
+                for code in declared
+            ]
         if not codes or column.name in self.called:
             return column
         keys, cells = {label_key(code) for code in codes}, list(column.cells)
@@ -163,7 +171,7 @@ class Sheet:
         return replace(column, cells=cells)
 
     def _note_missing(self, column: Column, missing: Sequence[bool] | Mask) -> None:
-        """Words that were taken as missing, since one may have been meant as a value."""
+        """Note the words that were read as missing, since one may have been meant as a value."""
         sizes = np.bincount(column.index, minlength=len(missing))
         totals: Counter[str] = Counter()
         for i in np.flatnonzero(missing).tolist():
@@ -175,7 +183,7 @@ class Sheet:
     def labels(
         self, column: Column, key: Callable[[str], str] = label_key, *, blanks_only: bool = False
     ) -> pd.Categorical:
-        """The column as text, each label under its commonest spelling."""
+        """Return the column as categories, each under its commonest spelling."""
         self.fault_cells(
             column,
             [cell in _ERRORS for cell in column.cells],
@@ -187,7 +195,7 @@ class Sheet:
         texts = [t[1:] if t.startswith(_FORMULA_STARTS) else t for t in column.texts()]
         signs = "+" in texts  # then a dash is the other result, and no gap
         real = [blanks_only or not is_missing(t) or (signs and t in "-–−") for t in texts]
-        self._note_missing(column, [not each for each in real])
+        self._note_missing(column, [not is_real for is_real in real])
         texts = [t if keep else "" for t, keep in zip(texts, real, strict=True)]
         spelling: dict[str, str] = {}
         for i in np.argsort(-sizes, kind="stable"):
@@ -209,6 +217,7 @@ class Sheet:
         return marks
 
     def _decimal(self, column: Column, whole: bool) -> str:
+        """Return the column's decimal mark, and record a problem if it is ambiguous."""
         origin = self.origin(column)
         if origin.entry.decimal:
             return origin.entry.decimal
@@ -247,7 +256,10 @@ class Sheet:
         return "."
 
     def numbers(self, column: Column, remedy: str = "", *, whole: bool = False) -> Floats:
-        """`whole` says that they are counts, which can settle what 1,060 means."""
+        """Return each row's number, or NaN where the cell is missing or faulty.
+
+        `whole` says that the numbers are counts, which can settle what 1,060 means.
+        """
         decimal, declared = self._decimal(column, whole), self.origin(column).entry.decimal
 
         def value(cell: Cell) -> float | None:
@@ -273,11 +285,12 @@ class Sheet:
 
 
 def is_blank(cell: Cell) -> bool:
+    """Return True if the cell is empty, or holds a word for a missing number."""
     return cell is None or (isinstance(cell, str) and is_missing(cell, number=True))
 
 
 def looks_numeric(column: Column) -> bool:
-    """Whether the column is meant as numbers, though some cells may be faulty."""
+    """Return True if the column is meant as numbers, though some cells may be faulty."""
     if 2 * len(column.others) <= len(column.cells):
         return True
     cells = [cell for cell in column.cells if not is_blank(cell)]
@@ -286,8 +299,8 @@ def looks_numeric(column: Column) -> bool:
     numbers = sum(isinstance(c, float) or (isinstance(c, str) and is_number(c)) for c in cells)
     # A unit or a sign such as < beside each number must not turn a measurement into categories.
     measured = sum(isinstance(c, str) and is_number(c.strip("<>≤≥%$€£ ")) for c in cells)
-    found = [re.fullmatch(r"[\d.,]+( ?)([^\d\s.,][^\s]{0,7})", cell_text(cell)) for cell in cells]
-    spaced = sum(bool(match[1]) for match in found if match)
-    same = max(Counter(match[2].casefold() for match in found if match).values(), default=0)
+    matches = [re.fullmatch(r"[\d.,]+( ?)([^\d\s.,][^\s]{0,7})", cell_text(cell)) for cell in cells]
+    spaced = sum(bool(match[1]) for match in matches if match)
+    same = max(Counter(match[2].casefold() for match in matches if match).values(), default=0)
     units = max(spaced, same)
     return 2 * max(numbers, measured, units if units > 9 else 0) >= len(cells)

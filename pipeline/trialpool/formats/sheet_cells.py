@@ -20,6 +20,7 @@ _SMALL = 200_000
 
 
 def is_mostly_empty(area: int, used: int) -> bool:
+    """Return True if a rectangle of `area` cells is too large to build for so few `used` ones."""
     return area > max(_SMALL, 10 * used)
 
 
@@ -30,6 +31,8 @@ def _closed_up(used: Iterable[int]) -> list[int]:
 
 @dataclass
 class SheetCells:
+    """A sheet's cells as a compact grid, with the sheet's own row and column numbers."""
+
     grid: Grid
     rows: Sequence[int]
     """The sheet's own number, from 0, for each row of the grid."""
@@ -57,7 +60,7 @@ class SheetCells:
         return (i, j) if inside and (self.rows[i], self.columns[j]) == place else None
 
     def fill_merged(self) -> None:
-        """A label that is merged over several rows holds for each."""
+        """Copy a label that is merged over several rows into each of them."""
         for first, (bottom, right) in self.merged:
             if first[1] == right and (place := self.locate(first)):
                 top, column = place

@@ -1,4 +1,4 @@
-"""The files of Stata, SPSS and SAS, and Parquet. Only the columns to hold are read."""
+"""Read Stata, SPSS, SAS and Parquet files. Only the needed columns are loaded."""
 
 import codecs
 import io
@@ -42,31 +42,31 @@ def read_parquet(data: bytes, wanted: Wanted) -> Table:
     check_size(file.metadata.num_rows, file.metadata.num_columns)
     names = file.schema_arrow.names
     held = _held(names, wanted)
-    found = file.read(list(dict.fromkeys(held)), use_threads=False)
-    if found.column_names != held:  # a dot in a name also selects the parts of a nested column
-        found = file.read(use_threads=False).select(wanted.held(headers_of(names)))
-    return from_frame(found.to_pandas(ignore_metadata=True), wanted, names=names)
+    table = file.read(list(dict.fromkeys(held)), use_threads=False)
+    if table.column_names != held:  # a dot in a name also selects the parts of a nested column
+        table = file.read(use_threads=False).select(wanted.held(headers_of(names)))
+    return from_frame(table.to_pandas(ignore_metadata=True), wanted, names=names)
 
 
 def _weight_variable(data: bytes, header: Any) -> str | None:
-    """The variable by which an SPSS file weights its cases."""
+    """Return the variable by which an SPSS file weights its cases, if there is one."""
     order = "<" if struct.unpack_from("<i", data, 64)[0] in (2, 3) else ">"
     (slot,) = struct.unpack_from(f"{order}i", data, 76)
     if slot <= 0:
         return None
-    at, numeric = 176, 0
+    offset, numeric = 176, 0
     for _ in range(slot):  # text fills several slots, so it is found by counting the numbers
-        width, labelled, codes = struct.unpack_from(f"{order}3i", data, at + 4)
-        at, numeric = at + 32, numeric + (width == 0)
+        width, labelled, codes = struct.unpack_from(f"{order}3i", data, offset + 4)
+        offset, numeric = offset + 32, numeric + (width == 0)
         if labelled:
-            at += 4 + 4 * -(-struct.unpack_from(f"{order}i", data, at)[0] // 4)
-        at += 8 * abs(codes)
+            offset += 4 + 4 * -(-struct.unpack_from(f"{order}i", data, offset)[0] // 4)
+        offset += 8 * abs(codes)
     kinds = header.readstat_variable_types
     return [name for name in header.column_names if kinds[name] != "string"][numeric - 1]
 
 
 def _weighted(table: Table, weights: pd.Series) -> Table:
-    """Each row as many times as its case weight."""
+    """Repeat each row as many times as its case weight."""
     times = weights.fillna(0).clip(lower=0).to_numpy()[table.lines - 1]
     if (times % 1 != 0).any():
         raise Unreadable(
@@ -113,7 +113,7 @@ def _read(data: bytes, kind: str, wanted: Wanted, encoding: str | None) -> Table
 
 
 def read_readstat(data: bytes, kind: str, entry: FileEntry, wanted: Wanted) -> Table:
-    """Values declared missing in the file arrive as missing."""
+    """Return the table in a Stata, SPSS or SAS file, with its declared missing values blanked."""
     import pyreadstat
 
     undecodable = UnicodeDecodeError, pyreadstat.ReadstatError
@@ -128,8 +128,13 @@ def read_readstat(data: bytes, kind: str, entry: FileEntry, wanted: Wanted) -> T
             remedy = "Set encoding to the file's code page, such as cp1250, or remove the key"
             raise Unreadable(f"it cannot be read as {entry.encoding}", remedy) from None
     raw = _read(data, kind, wanted, "ISO-8859-1")  # which keeps every byte as it is
-    texts = [*raw.headers, *(text for own in raw.value_labels.values() for text in own.values())]
-    for values in (own for own in raw.values if own is not None and own.dtype == object):
+    texts = [
+        *raw.headers,
+        *(text for labels in raw.value_labels.values() for text in labels.values()),
+    ]
+    for values in (
+        column for column in raw.values if column is not None and column.dtype == object
+    ):
         texts += [value for value in pd.unique(values) if isinstance(value, str)]
     encoding, note = legacy_encoding("\n".join(texts).encode("latin-1", "replace"), wanted)
     return _read(data, kind, wanted, _iconv_name(encoding)).noting(note)

@@ -40,7 +40,7 @@ def _month_starts(months: Floats) -> Floats:
 
 
 def _stata_seconds(values: Floats, unit: str) -> Floats:
-    """A week, month, quarter or half-year stands for its first day."""
+    # A week, month, quarter or half-year stands for its first day.
     if unit == "d":
         return _YEAR_1960 + DAY * values
     if unit == "w":  # Every year has 52 weeks, and the first starts on 1 January.

@@ -24,7 +24,7 @@ _PLAIN = re.compile(r"[+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
 
 
 class Unreadable(Exception):
-    """A file that gives no table."""
+    """Raised for a file from which no table can be read."""
 
     def __init__(self, cause: str, remedy: str, place: str = "") -> None:
         super().__init__(cause)
@@ -32,7 +32,7 @@ class Unreadable(Exception):
 
 
 class SeveralTables(Unreadable):
-    """A file with sheets or data frames, of which more than one would do."""
+    """Raised for a file in which several sheets or data frames could be the table."""
 
     def __init__(self, names: list[str]) -> None:
         super().__init__(f"it holds several tables, {quoted(names)}", "Name one with the key sheet")
@@ -41,15 +41,15 @@ class SeveralTables(Unreadable):
 
 @dataclass(frozen=True)
 class Wanted:
-    """What the config expects of a file. It finds the sheet, the header and the code page."""
+    """What the config expects of a file, by which its sheet, header and encoding are chosen."""
 
     names: Collection[str]
     labels: Collection[str] = ()
     """Values that the config expects in its cells."""
     only: Collection[str] | None = None
-    """For participants' rows, the columns to hold. Summaries hold all."""
+    """The columns to keep from a file of IPD. It is None for aggregate data, which keep all."""
     usual: Callable[[str], str] | None = None
-    """What a header usually stands for, or nothing."""
+    """Gives the name that a header usually stands for, or an empty string."""
     further: Callable[[Sequence[str]], list[int]] | None = None
     """Gives the positions of columns to hold beside `only`, which serve checks alone."""
 
@@ -58,7 +58,7 @@ class Wanted:
         return self.only is not None
 
     def held(self, headers: Sequence[str]) -> list[int]:
-        """Positions of the columns to hold. There is always one, to count the rows by."""
+        """Return the positions of the columns to keep: at least one, to count the rows by."""
         if self.only is None:
             return list(range(len(headers)))
         keys = set(map(header_key, self.only))
@@ -66,17 +66,18 @@ class Wanted:
         return sorted({*used, *(self.further(headers) if self.further else [])})
 
     def hits(self, headers: Sequence[str]) -> int:
-        """How many expected names the headers have."""
+        """Return how many of the expected names the headers have."""
         keys = set(map(header_key, self.names))
-        found = {
+        matched = {
             key if (key := header_key(header)) in keys else self.usual and self.usual(header)
             for header in headers
             if header
         }
-        return len(found - {None, ""})
+        return len(matched - {None, ""})
 
 
 def as_cell(value: Any) -> Cell:
+    """Convert any reader's value to clean text, a float, a datetime, or None if it is empty."""
     if isinstance(value, str):
         if value.isascii() and value.isprintable() and " " not in value:
             return value or None
@@ -111,7 +112,7 @@ def cell_text(cell: Cell) -> str:
 
 @dataclass(frozen=True)
 class Column:
-    """Distinct cells and each row's index among them, so that each is parsed once."""
+    """A column as its distinct cells and each row's index among them, so each is parsed once."""
 
     name: str
     cells: list[Cell]
@@ -120,7 +121,7 @@ class Column:
 
     @classmethod
     def of(cls, name: str, values: Any, value_labels: dict[Cell, str] | None = None) -> Self:
-        """From an array, or a list, with a value for each row."""
+        """Build the column from an array or a list with a value for each row."""
         if isinstance(values, list):
             values = np.array(values, dtype=object)
         try:
@@ -131,7 +132,7 @@ class Column:
         return cls(name, cells, index, value_labels or {})
 
     def text(self, position: int) -> str:
-        """A distinct cell as text, a value label in place of its code."""
+        """Return a distinct cell as text, with its value label in place of its code."""
         cell = self.cells[position]
         return self.value_labels.get(cell) or cell_text(cell)
 
@@ -169,6 +170,8 @@ class Column:
 
 @dataclass(frozen=True)
 class Table:
+    """The headers and raw columns of one file, with notes on how it was read."""
+
     headers: list[str]
     values: list[Any]
     """An array for each column, or None if it is not held."""
@@ -187,7 +190,7 @@ class Table:
         return [header_key(header) for header in self.headers]
 
     def positions(self, name: str) -> list[int]:
-        """The columns of this name; other spellings count when none is exact."""
+        """Return the positions of the columns of this name, or failing that of other spellings."""
         exact = [i for i, header in enumerate(self.headers) if header == name]
         key = header_key(name)
         return exact or [i for i, other in enumerate(self._keys) if other == key]
@@ -197,7 +200,7 @@ class Table:
         return Column.of(name, self.values[position], self.value_labels.get(name))
 
     def take(self, rows: Mask | Integers) -> Self:
-        values = [None if each is None else each[rows] for each in self.values]
+        values = [None if column is None else column[rows] for column in self.values]
         return replace(self, values=values, lines=self.lines[rows])
 
     def without(self, positions: Collection[int]) -> Self:
@@ -207,7 +210,7 @@ class Table:
         )
 
     def with_column(self, name: str, column: Column) -> Self:
-        """In place of any column of that name."""
+        """Return the table with this column, in place of any other of that name."""
         rest = self.without([i for i, key in enumerate(self._keys) if key == header_key(name)])
         return replace(
             rest,
@@ -217,10 +220,12 @@ class Table:
         )
 
     def noting(self, *notes: Note) -> Self:
+        """Return the table with these notes put before its own."""
         return replace(self, notes=[*notes, *self.notes])
 
 
 def check_size(rows: int, columns: int) -> None:
+    """Raise `Unreadable` if a table has more rows or columns than the limits allow."""
     for size, limit, noun in ((rows, limits.ROWS, "rows"), (columns, limits.COLUMNS, "columns")):
         if size > limit:
             raise Unreadable(
@@ -246,7 +251,11 @@ def from_frame(
     labels: dict[str, dict[Any, Any]] | None = None,
     names: Sequence[Any] | None = None,
 ) -> Table:
-    """`names` are those of all the file's columns, if the frame has only those to hold."""
+    """Convert a data frame to a table, leaving out its empty rows.
+
+    If the frame has only the columns to keep, `names` must give the names of all the file's
+    columns.
+    """
     check_size(*frame.shape)
     value_labels = {
         clean(name): {as_cell(code): clean(str(label)) for code, label in codes.items()}

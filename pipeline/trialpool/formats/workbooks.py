@@ -1,4 +1,4 @@
-"""Excel and OpenDocument workbooks."""
+"""Choose the sheet of an Excel or OpenDocument workbook, and read its table."""
 
 from dataclasses import replace
 from statistics import median
@@ -17,11 +17,11 @@ from trialpool.text import matching, quoted
 
 
 def choose_sheet(names: list[str], asked: str | None, hits: list[int]) -> str:
-    """The sheet asked for, or else the only one that holds the wanted columns."""
+    """Return the sheet asked for, or else the only one that holds the expected columns."""
     if asked is not None:
-        found = matching(asked, names, exact_first=True)
-        if found:
-            return names[found[0]]
+        matches = matching(asked, names, exact_first=True)
+        if matches:
+            return names[matches[0]]
         raise Unreadable(f"it has no sheet '{asked}'", f"Set sheet to one of {quoted(names)}")
     if not names:
         raise Unreadable("it holds no table", "Check that this is the right file")
@@ -32,7 +32,7 @@ def choose_sheet(names: list[str], asked: str | None, hits: list[int]) -> str:
 
 
 def sheet_hits(grids: list[Grid], wanted: Wanted) -> list[int]:
-    """How well each suits. Usual headers count only if none has a layout by its own names."""
+    """Count each sheet's expected headers. Synonyms count only if no sheet has over two exactly."""
     exact = [find_header(grid, replace(wanted, usual=None)).hits for grid in grids]
     return exact if max(exact, default=0) > 2 else [find_header(g, wanted).hits for g in grids]
 
@@ -42,13 +42,15 @@ def _is_number(value: Any) -> bool:
 
 
 def _show_per_cents(grid: Grid, per_cent: set[Place]) -> None:
-    """17.4% is stored as 0.174. Among plain values near 20, it is given as it is shown."""
+    """Turn a stored 0.174 into the 17.4% shown, if the column's plain values are on that scale."""
     for column in {column for _, column in per_cent}:
         rows = [i for i, row in enumerate(grid) if column < len(row) and _is_number(row[column])]
         styled = [i for i in rows if (i, column) in per_cent and grid[i][column]]
         plain = [i for i in rows if (i, column) not in per_cent and grid[i][column]]
         if styled and plain:
-            stored, usual = (median(abs(grid[i][column]) for i in own) for own in (styled, plain))
+            stored, usual = (
+                median(abs(grid[i][column]) for i in group) for group in (styled, plain)
+            )
             if usual > min(10 * stored, max(stored, 1)):
                 for i in styled:
                     grid[i][column] = f"{100 * grid[i][column]:.10g}%"
@@ -62,6 +64,7 @@ def _open(data: bytes) -> ExcelWorkbook | OpenDocumentWorkbook:
 
 
 def read_workbook(data: bytes, entry: FileEntry, wanted: Wanted) -> Table:
+    """Return the table in the workbook's chosen sheet, or raise `Unreadable`."""
     book = _open(data)
     names = book.names if entry.sheet is None else [choose_sheet(book.names, entry.sheet, [])]
     tops = {name: top for name in names if (top := book.top(name))}

@@ -1,1 +1,1 @@
-"""Simulated participant data, from arm summaries."""
+"""Simulated IPD (SIPD): borrow information on an interaction from aggregate data by arm."""

@@ -1,4 +1,8 @@
-"""What stands beside an interaction that borrows from summaries: the IPD's own, and warnings."""
+"""Complete the result of a method that borrows from aggregate data.
+
+A borrowed interaction rests on strong assumptions, so it is reported with the estimate from the IPD
+alone, the share of information that was borrowed, warnings and charts.
+"""
 
 import contextlib
 import math
@@ -20,12 +24,14 @@ from trialpool.simulated_ipd.screening import piled_end
 from trialpool.simulated_ipd.sd_ratio_chart import add_sd_ratio_chart
 from trialpool.text import count
 
-_FEW_ROWS = 0.1
-_WEAK = 0.05
+_LEAST_IPD_SHARE = 0.1
+_WEAK_R_SQUARED = 0.05
 """A modifier is weak if it explains less of the outcome's variance within arms."""
-_SLIGHT = 0.1
-"""A share of the information that is not worth the assumptions."""
-_TOO_WEAK = f"The modifier predicts too little of the outcome (under {_WEAK:.0%} of its variance)"
+_SLIGHT_SHARE = 0.1
+"""A borrowed share of the information below this is not worth the assumptions."""
+_TOO_WEAK = (
+    f"The modifier predicts too little of the outcome (under {_WEAK_R_SQUARED:.0%} of its variance)"
+)
 _EQUAL_SPREAD = alarm(
     "equal_spread",
     "This model assumes equal spread in both arms, normal residuals and one slope for all trials. "
@@ -39,13 +45,13 @@ _COMMON_BASELINE = alarm(
 
 
 def leaning_terms(result: Result) -> Result:
-    """Those that depend on the slopes within the summarised trials."""
-    apart = (TREATMENT, ACROSS, ROWS_ONLY)
-    return Result([e for e in result.estimates if e.given and e.term not in apart])
+    """Return the estimates that depend on the slopes within the trials without IPD."""
+    unaffected = (TREATMENT, ACROSS, ROWS_ONLY)
+    return Result([e for e in result.estimates if e.given and e.term not in unaffected])
 
 
 def allowance_words(borrowing: Borrowing) -> str:
-    """A sentence for the methods paragraph, on the model in which spread may differ."""
+    """Return the methods paragraph's sentence on the model in which the arms' SDs may differ."""
     interaction = "varied between trials" if borrowing.arm_slopes.varying else "was common to all"
     return (
         f"Each trial had its own slope of the modifier, and the interaction {interaction}. The "
@@ -57,11 +63,11 @@ def allowance_words(borrowing: Borrowing) -> str:
 def _is_weak(borrowing: Borrowing) -> bool:
     if not (borrowing.continuous and borrowing.trials.has_rows.any()):
         return False
-    return borrowing.arm_slopes.explained < _WEAK
+    return borrowing.arm_slopes.explained < _WEAK_R_SQUARED
 
 
 def _model_warnings(borrowing: Borrowing) -> list[Note]:
-    """What the model assumes, and the rows' signs that it does not hold."""
+    """Warn of the model's assumptions, and of signs in the IPD that they do not hold."""
     if not borrowing.continuous:
         warnings = [] if borrowing.own_intercepts else [_COMMON_BASELINE]
         if odds_ratios_differ(borrowing.trials):
@@ -69,8 +75,7 @@ def _model_warnings(borrowing: Borrowing) -> list[Note]:
                 alarm(
                     "slopes_differ",
                     "The modifier's odds ratio differs between the trials with IPD, which this "
-                    "model "
-                    "does not allow: prefer the method combined.",
+                    "model does not allow: prefer the method combined.",
                 )
             )
         return warnings
@@ -86,15 +91,14 @@ def _model_warnings(borrowing: Borrowing) -> list[Note]:
             alarm(
                 "floor",
                 f"The outcome has a {piled[0]}, with {piled[1]:.0%} of the IPD at it. That "
-                "changes an "
-                "arm's spread as its mean moves, and can pass for an interaction.",
+                "changes an arm's spread as its mean moves, and can pass for an interaction.",
             )
         )
     return warnings
 
 
 def _support_warnings(borrowing: Borrowing, sign_in_doubt: bool) -> list[Note]:
-    """Where the rows give a borrowed interaction little to stand on."""
+    """Warn if the IPD give a borrowed interaction little support."""
     trials, warnings = borrowing.trials, []
     if sign_in_doubt:
         warnings.append(
@@ -104,7 +108,7 @@ def _support_warnings(borrowing: Borrowing, sign_in_doubt: bool) -> list[Note]:
                 "and too little of its direction.",
             )
         )
-    if (share := trials.n[trials.has_rows].sum() / trials.n.sum()) < _FEW_ROWS:
+    if (share := trials.n[trials.has_rows].sum() / trials.n.sum()) < _LEAST_IPD_SHARE:
         warnings.append(
             caution(
                 "few_rows",
@@ -123,39 +127,40 @@ def _support_warnings(borrowing: Borrowing, sign_in_doubt: bool) -> list[Note]:
     return warnings
 
 
-def _take_rows(result: Result, rows: Estimate) -> None:
-    """Make `within` the IPD's own, and keep `ecological_bias` the difference that it names."""
+def _use_ipd_estimate(result: Result, ipd_only: Estimate) -> None:
+    """Replace `within` by the estimate from the IPD alone, and shift `ecological_bias` to match."""
     within = result["within"]
-    for found in result.estimates:
-        if found.term == ECOLOGICAL_BIAS and found.given:
-            found.estimate += within.estimate - rows.estimate
-            found.se = math.sqrt(found.se**2 + max(rows.se**2 - within.se**2, 0))
-            found.wald()
+    for bias in result.estimates:
+        if bias.term == ECOLOGICAL_BIAS and bias.given:
+            bias.estimate += within.estimate - ipd_only.estimate
+            bias.se = math.sqrt(bias.se**2 + max(ipd_only.se**2 - within.se**2, 0))
+            bias.wald()
     result.estimates[result.estimates.index(within)] = replace(
-        rows,
+        ipd_only,
         term=WITHIN,
         tau2=within.tau2,
         extras={},
-        weights=dict(rows.weights),
+        weights=dict(ipd_only.weights),
         warnings=within.warnings,
-        notes=list(rows.notes),
+        notes=list(ipd_only.notes),
     )
 
 
-def _weigh_against_rows(result: Result, borrowing: Borrowing, se: float | None) -> None:
-    within, rows, trials = result["within"], result[ROWS_ONLY], borrowing.trials
-    share = max(0.0, 1 - ((se or within.se) / rows.se) ** 2)
-    summarised = trials.n[~trials.has_rows].sum()
-    extra = round(min((rows.participants or 0) * share / (1 - share), summarised))
+def _compare_with_ipd(result: Result, borrowing: Borrowing, se: float | None) -> None:
+    """Record the share of information that was borrowed, and warn if it conflicts with the IPD."""
+    within, ipd_only, trials = result["within"], result[ROWS_ONLY], borrowing.trials
+    share = max(0.0, 1 - ((se or within.se) / ipd_only.se) ** 2)
+    without_ipd = trials.n[~trials.has_rows].sum()
+    extra = round(min((ipd_only.participants or 0) * share / (1 - share), without_ipd))
     within.extras |= {"borrowed": share, "extra_participants": extra}
     people = count(extra, "more participant")
     worth = f"{share:.0%} of its information, as much as {people} with IPD"
     within.notes.append(remark("borrowed", f"Summaries give {worth}."))
-    if not summarised:
+    if not without_ipd:
         return
     result.finding = f"For the interaction that borrows from them, summaries give {worth}."
     # The variance of the difference is the difference of the variances (Hausman 1978).
-    if abs(within.estimate - rows.estimate) > Z95 * rows.se * math.sqrt(max(share, 0.1)):
+    if abs(within.estimate - ipd_only.estimate) > Z95 * ipd_only.se * math.sqrt(max(share, 0.1)):
         cause = (
             "A treatment can change the outcome's spread by other routes than this interaction."
             if borrowing.continuous
@@ -168,7 +173,7 @@ def _weigh_against_rows(result: Result, borrowing: Borrowing, se: float | None) 
                 f"{cause}",
             )
         )
-    if not borrowing.continuous and share < _SLIGHT:
+    if not borrowing.continuous and share < _SLIGHT_SHARE:
         leaning_terms(result).warn(
             caution(
                 "little_borrowed",
@@ -179,7 +184,10 @@ def _weigh_against_rows(result: Result, borrowing: Borrowing, se: float | None) 
 
 
 def share_weights(within: Estimate, borrowing: Borrowing) -> None:
-    """Simulated IPD would claim the weight of real ones; they get the share that was borrowed."""
+    """Rescale the study weights so that the trials without IPD add up to the borrowed share.
+
+    Otherwise simulated participants would count for as much as real ones.
+    """
     has_rows = borrowing.trials.has_rows
     if "borrowed" not in within.extras or has_rows.all():
         return
@@ -190,6 +198,14 @@ def share_weights(within: Estimate, borrowing: Borrowing) -> None:
     within.weights = dict(zip(borrowing.trials.names, map(float, weights), strict=True))
 
 
+def _add_across_chart(result: Result, borrowing: Borrowing) -> None:
+    for across in result.only(ACROSS).estimates:
+        if across.given:
+            with contextlib.suppress(NotEstimable):
+                chart = across_chart(borrowing.evidence, *borrowing.own_effects, across)
+                result.charts.append(chart)
+
+
 def finish(
     result: Result,
     borrowing: Borrowing,
@@ -197,22 +213,27 @@ def finish(
     sign_in_doubt: bool,
     se: float | None = None,
 ) -> Result:
-    """`se` stands in for the interaction's own when the share borrowed is worked out."""
-    trials, rows = borrowing.trials, Estimate(ROWS_ONLY)
+    """Add the estimate from the IPD alone, notes, warnings and charts to a borrowed result.
+
+    If `se` is given, it replaces the interaction's standard error in computing the borrowed share.
+    """
+    trials, ipd_only = borrowing.trials, Estimate(ROWS_ONLY)
     within = next((e for e in result.estimates if e.term == WITHIN and e.given), None)
     if within and trials.has_rows.any():
-        rows = borrowing.rows_only()
-        result.estimates.insert(result.estimates.index(within) + 1, rows)
-    in_vain = bool(model and rows.given and _is_weak(borrowing) and model.ratios.promise < _SLIGHT)
-    if in_vain or (borrowing.spread_may_differ and trials.has_rows.all() and rows.given):
-        _take_rows(result, rows)
-    Result([e for e in result.estimates if e is not rows]).note(*borrowing.notes)
+        ipd_only = borrowing.rows_only()
+        result.estimates.insert(result.estimates.index(within) + 1, ipd_only)
+    too_weak = bool(
+        model and ipd_only.given and _is_weak(borrowing) and model.ratios.promise < _SLIGHT_SHARE
+    )
+    if too_weak or (borrowing.spread_may_differ and trials.has_rows.all() and ipd_only.given):
+        _use_ipd_estimate(result, ipd_only)
+    Result([e for e in result.estimates if e is not ipd_only]).note(*borrowing.notes)
     result.warn(*borrowing.warnings, *comparison_warnings(borrowing.evidence, trials.names))
-    leaning = leaning_terms(result)
-    if in_vain:
+    borrowed_terms = leaning_terms(result)
+    if too_weak:
         weak = "The modifier was weak, so the interaction is from the IPD alone."
         result.description = joined(result.description, weak)
-        leaning.warn(
+        borrowed_terms.warn(
             caution(
                 "weak_modifier",
                 f"{_TOO_WEAK} for anything to be borrowed, so the interaction is that of the "
@@ -220,17 +241,12 @@ def finish(
             )
         )
     if not trials.has_rows.all():
-        leaning.warn(*_model_warnings(borrowing))
-        if not in_vain:
-            leaning.warn(*_support_warnings(borrowing, sign_in_doubt))
-    if rows.given:
-        _weigh_against_rows(result, borrowing, se)
-    for across in result.only(ACROSS).estimates:
-        with contextlib.suppress(NotEstimable):
-            if across.given:
-                result.charts.append(
-                    across_chart(borrowing.evidence, *borrowing.own_effects, across)
-                )
-    if model and leaning.estimates and not in_vain:
-        add_sd_ratio_chart(result, model, borrowing.evidence.variables[0].name, rows)
+        borrowed_terms.warn(*_model_warnings(borrowing))
+        if not too_weak:
+            borrowed_terms.warn(*_support_warnings(borrowing, sign_in_doubt))
+    if ipd_only.given:
+        _compare_with_ipd(result, borrowing, se)
+    _add_across_chart(result, borrowing)
+    if model and borrowed_terms.estimates and not too_weak:
+        add_sd_ratio_chart(result, model, borrowing.evidence.variables[0].name, ipd_only)
     return result

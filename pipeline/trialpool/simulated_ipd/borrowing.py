@@ -1,4 +1,4 @@
-"""The trials of an analysis, ready for a method that borrows from summaries."""
+"""Select and screen the trials for a method that borrows from aggregate data, and set its model."""
 
 from functools import cached_property
 from typing import Annotated
@@ -38,20 +38,24 @@ SdRatioLimit = Annotated[
         "spread and one slope for all trials. By default 1.2, or 1 with options that need it."
     ),
 ]
-_USUAL_LIMIT = 1.2
+_DEFAULT_LIMIT = 1.2
 
 
 def chosen_limit(limit: float | None, needing_equal_spread: str) -> float:
-    """`needing_equal_spread` names any option that belongs to the model of Yamaguchi (2013)."""
+    """Return the limit on the ratio of the arms' residual SDs, or its default.
+
+    `needing_equal_spread` names any chosen option that belongs to the model of Yamaguchi (2013), in
+    which the limit must be 1.
+    """
     if not needing_equal_spread:
-        return limit or _USUAL_LIMIT
+        return limit or _DEFAULT_LIMIT
     if limit not in (None, 1):
         raise NotEstimable(f"{needing_equal_spread} needs sd_ratio_limit to be 1")
     return 1
 
 
 def can_borrow(evidence: Evidence) -> bool:
-    """Whether there are both rows and summaries that the family can use."""
+    """Return True if there are both usable trials with IPD and usable trials without."""
     try:
         trials = Borrowing(evidence, "common", "common").trials
     except NotEstimable:
@@ -60,7 +64,10 @@ def can_borrow(evidence: Evidence) -> bool:
 
 
 class Borrowing:
-    """The usable trials, what was left out, and the model. The defaults are Yamaguchi's (2013)."""
+    """The usable trials, notes on those left out, and the settings of the model.
+
+    The defaults give the model of Yamaguchi (2013).
+    """
 
     def __init__(
         self,
@@ -82,12 +89,12 @@ class Borrowing:
             raise none_left(reasons)
         self.trials, self.notes = trials, left_out_notes(reasons)
         self.warnings: list[Note] = []
-        """For every term."""
-        used = {study.name: study.rows for study in self.evidence.pairs}
-        self.rows = [rows.completed(0) for name in trials.names if (rows := used[name])]
+        """The warnings that apply to every term."""
+        rows_by_study = {study.name: study.rows for study in self.evidence.pairs}
+        self.rows = [rows.completed(0) for name in trials.names if (rows := rows_by_study[name])]
         if self.continuous:
             self.kurtosis = screening.residual_kurtosis(self.rows)
-            self._screen()
+            self._screen_sds()
         if others := [v.name for v in evidence.variables if v.name != evidence.question.modifier]:
             text = f"Not adjusted for {listed(others)}: only the modifier is used."
             self.notes.append(remark("not_adjusted", text))
@@ -95,53 +102,60 @@ class Borrowing:
         people = self.trials.n.sum(axis=1)
         self.sizes = {name: round(n) for name, n in zip(self.trials.names, people, strict=True)}
         lost = {
-            k: count(sizes[k] - n, "participant") for k, n in self.sizes.items() if n < sizes[k]
+            name: count(sizes[name] - n, "participant")
+            for name, n in self.sizes.items()
+            if n < sizes[name]
         }
         self.notes += grouped("incomplete_cases", lost, "{}: left out {} without the modifier.")
         if self.continuous:
             self.members, small = variance_groups(self.trials, residual == "per_study")
             self.notes += borrowed_variance_note(small)
 
-    def _screen(self) -> None:
-        """A wrong SD would spoil a trial's weight as well as its slopes, so the trial goes."""
+    def _screen_sds(self) -> None:
+        """Warn of implausible SDs, and leave their trials out if the arms' SDs may differ.
+
+        A wrong SD would spoil a trial's weight as well as its slopes.
+        """
         modifier = self.evidence.variables[0]
-        doubts = screening.doubtful_sds(
+        reasons = screening.doubtful_sds(
             self.trials, self.kurtosis, None if modifier.binary else modifier.name
         )
         advice = "Check for a standard error or a variance given as an SD, or for other units."
-        said = (
+        template = (
             "Left out {}: {}. " if self.spread_may_differ else "{}: {}, and was used as it stands. "
         )
-        notes = grouped("doubtful_sd", doubts, said + advice)
+        notes = grouped("doubtful_sd", reasons, template + advice)
         self.warnings += [note.raised(Severity.ALARM) for note in notes]
         if not self.spread_may_differ:
             return
-        if len(doubts) == len(self.trials.names):
-            raise none_left(doubts)
-        self.trials = self.trials.take(np.array([name not in doubts for name in self.trials.names]))
+        if len(reasons) == len(self.trials.names):
+            raise none_left(reasons)
+        self.trials = self.trials.take(
+            np.array([name not in reasons for name in self.trials.names])
+        )
 
     @cached_property
     def own_effects(self) -> tuple[list[Effect], Floats]:
-        """The trials' own treatment effects, and their means of the modifier."""
+        """Each trial's estimate of the treatment effect, and its mean of the modifier."""
         centres = dict(zip(self.trials.names, self.trials.centres, strict=True))
-        own = [
+        trial_effects = [
             e for e in effects(self.evidence, TREATMENT) if e.study in centres and not e.left_out
         ]
-        if not own:
+        if not trial_effects:
             raise NotEstimable("no trial gives a treatment effect of its own")
-        return own, np.array([centres[effect.study] for effect in own])
+        return trial_effects, np.array([centres[effect.study] for effect in trial_effects])
 
     @cached_property
     def treatment_effects(self) -> Blocks:
-        """The trials' own estimates, about a line in their means of the modifier."""
-        own, means = self.own_effects
-        design = np.column_stack([np.ones(len(own)), means - means.mean()])
-        varies = independent_columns(np.column_stack([np.ones(len(own)), means]))
-        return effect_blocks(own, design[:, varies])
+        """The blocks for a meta-regression of the treatment effects on the modifier's means."""
+        trial_effects, means = self.own_effects
+        design = np.column_stack([np.ones(len(trial_effects)), means - means.mean()])
+        varies = independent_columns(np.column_stack([np.ones(len(trial_effects)), means]))
+        return effect_blocks(trial_effects, design[:, varies])
 
     @cached_property
     def tau2(self) -> float:
-        """Of the treatment effect. It matters little to the drawing, and is held there."""
+        """The treatment effect's between-trial variance, held fixed as it barely affects draws."""
         return estimate_tau2(self.treatment_effects) if self.effect == "random" else 0.0
 
     @cached_property
@@ -153,27 +167,34 @@ class Borrowing:
         return SdRatios(self.trials, self.arm_slopes, self.limit, self.kurtosis)
 
     def integrated(self, amalgamated: bool = False) -> Integrated | None:
-        """The model in which spread may differ, if it is asked for and there are summaries."""
+        """Return the posterior that lets the arms' SDs differ, if chosen and a trial lacks IPD."""
         if not self.spread_may_differ or self.trials.has_rows.all():
             return None
         return Integrated(self.sd_ratios, amalgamated, self.tau2)
 
     def rows_only(self) -> Estimate:
+        """Estimate the interaction from the IPD alone, under the model that matches this one."""
         trials, random = self.trials, self.effect == "random"
         try:
             if self.spread_may_differ:
-                found = rows_only.linear_own_slopes(self.arm_slopes)
+                estimate = rows_only.linear_own_slopes(self.arm_slopes)
             elif self.continuous:
-                found = rows_only.linear_common_slope(trials, self.residual == "per_study", random)
+                estimate = rows_only.linear_common_slope(
+                    trials, self.residual == "per_study", random
+                )
             elif self.own_intercepts:
-                found = rows_only.logistic_own_slopes(trials)
+                estimate = rows_only.logistic_own_slopes(trials)
             else:
-                found = rows_only.logistic_common_slope(trials, self.tau2)
+                estimate = rows_only.logistic_common_slope(trials, self.tau2)
         except NotEstimable as reason:
             return not_estimated(ROWS_ONLY, reason)
         except np.linalg.LinAlgError:
             return not_estimated(ROWS_ONLY, "the data do not determine the model")
-        given = [name for name, rows in zip(trials.names, trials.has_rows, strict=True) if rows]
-        silent = {name: "its IPD say nothing of it" for name in given if name not in found.weights}
-        found.notes += left_out_notes(silent)
-        return found
+        with_ipd = [
+            name for name, has_rows in zip(trials.names, trials.has_rows, strict=True) if has_rows
+        ]
+        reasons = {
+            name: "its IPD say nothing of it" for name in with_ipd if name not in estimate.weights
+        }
+        estimate.notes += left_out_notes(reasons)
+        return estimate

@@ -1,4 +1,4 @@
-"""Draw the simulated sets by each procedure."""
+"""Draw simulated data sets: by MCMC, at the likelihood's maximum, or by parametric bootstrap."""
 
 import itertools
 import math
@@ -22,7 +22,7 @@ HIGHEST_RHAT, FEWEST_EFFECTIVE = 1.05, 100
 
 @dataclass
 class Simulated:
-    """The simulated sets, and what was learnt in drawing them."""
+    """The simulated data sets, with diagnostics and other by-products of drawing them."""
 
     fields: dict[str, Any]
     """The statistics of `Trials` that were drawn, each with a leading axis of sets."""
@@ -31,24 +31,28 @@ class Simulated:
     peak: float = math.nan
     """The interaction at the maximum of the marginal likelihood."""
     peak_se: float | None = None
-    """Its standard error, for the procedures whose own is too small."""
+    """The standard error of `peak`, for procedures that understate the interaction's."""
     interaction_sds: list[float] = field(default_factory=lambda: [0.0])
-    """Between trials: one for each set, or one for all."""
+    """The interaction's between-trial SD: one for each set, or one for all."""
 
     def sets(self, trials: Trials) -> Trials:
+        """Return the trials with the drawn statistics filled in."""
         drawn: dict[str, Any] = {name: np.array(values) for name, values in self.fields.items()}
         return replace(trials, **drawn)
 
 
 def from_chains(run: Callable[[int], Iterator[tuple[Floats, Floats]]], sets: int) -> Simulated:
-    """`run` takes the steps between two sets; they are raised if the chains mix badly."""
+    """Draw the sets from MCMC chains, and thin more if the chains mix badly.
+
+    `run` takes the number of steps between two sets, and yields slopes and cross products.
+    """
     kept = max(math.ceil(sets / CHAINS), _FEWEST_KEPT)
     for thin in (2, 10, 40):
         chains = itertools.islice(run(thin), _WARM_UP, None)
         draws = [next(chains) for _ in counting(kept, "Simulated sets of each chain")]
         slopes, cross = (np.array(part) for part in zip(*draws, strict=True))
-        watched = [*slopes.T, (slopes[..., 1] - slopes[..., 0]).T]
-        rhat, effective = max(map(split_rhat, watched)), min(map(effective_size, watched))
+        monitored = [*slopes.T, (slopes[..., 1] - slopes[..., 0]).T]
+        rhat, effective = max(map(split_rhat, monitored)), min(map(effective_size, monitored))
         if rhat < HIGHEST_RHAT and effective > max(FEWEST_EFFECTIVE, sets / 4):
             break
     chosen = cross.reshape(-1, *cross.shape[2:])[-sets:]
@@ -56,7 +60,7 @@ def from_chains(run: Callable[[int], Iterator[tuple[Floats, Floats]]], sets: int
 
 
 def at_maximum(marginal: Marginal, sets: int, generator: np.random.Generator) -> Simulated:
-    """Given the summaries, at the likeliest parameters."""
+    """Draw the sets given the aggregate data, at the maximum likelihood estimates."""
     point = marginal.modes[0][1]
     slopes = np.tile(point[2:], (sets, 1))
     return Simulated(
@@ -67,7 +71,7 @@ def at_maximum(marginal: Marginal, sets: int, generator: np.random.Generator) ->
 def bootstrap(
     marginal: Marginal, tau2: float, sets: int, generator: np.random.Generator
 ) -> Simulated:
-    """New trials from the likeliest bivariate normal model, whatever the summaries were."""
+    """Draw new trials from the fitted bivariate normal model, not conditional on the summaries."""
     t, point = marginal.trials, marginal.modes[0][1]
     shape, slopes, residual = (sets, *t.n.shape), point[2:], marginal.residual(point)[:, None]
     z_variance, df = t.z_squares / t.n, np.maximum(t.n - 1, 2)

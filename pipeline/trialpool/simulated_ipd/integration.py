@@ -1,4 +1,4 @@
-"""The posterior of the interaction under `SdRatios`, by sums over a grid: no chains are needed."""
+"""Compute the interaction's posterior under `SdRatios` by summing over a grid, without MCMC."""
 
 import math
 from collections.abc import Callable
@@ -15,7 +15,7 @@ from trialpool.simulated_ipd.arm_slopes import slope_unit
 from trialpool.simulated_ipd.sd_ratios import SdRatios
 
 _COARSE, _FINE = (14, 20), (22, 50)
-"""Values of the mean slope and of the interaction."""
+"""The numbers of grid values of the mean slope and of the interaction."""
 _VALUES_AT_ONCE = 200_000
 _RIVAL = 3.0
 """A mode whose log likelihood is within this of the best remains plausible."""
@@ -26,7 +26,7 @@ class _Grid:
     slopes: Floats
     interactions: Floats
     logs: Floats
-    """Slopes by interactions by densities."""
+    """The log densities, with axes for the slope, the interaction and the density."""
 
     @property
     def points(self) -> Floats:
@@ -38,7 +38,7 @@ class _Grid:
         return scipy.special.softmax(self.logs + np.log(areas)[..., None], axis=(0, 1))
 
     def curves(self) -> tuple[Floats, Floats]:
-        """Many values of the interaction, and at them each log density, the slope summed out."""
+        """Return a fine axis of interactions, and the log densities with the slope summed out."""
         widths = np.log(np.gradient(self.slopes))[:, None, None]
         logs, size = scipy.special.logsumexp(self.logs + widths, axis=0), len(self.interactions)
         logs = np.maximum(logs - logs.max(axis=0), -200)
@@ -51,19 +51,22 @@ def _points(slopes: Floats, interactions: Floats) -> Floats:
 
 
 def _axis(reach: float, centre: float, scale: float, size: int) -> Floats:
-    """From -reach to reach: close together near the centre, and ever wider in the tails."""
+    """Return values from -reach to reach, close together near the centre and wider in the tails."""
     low, high = np.arcsinh((np.array([-reach, reach]) - centre) / scale)
     return centre + scale * np.sinh(np.linspace(low, high, size))
 
 
-def _extent(values: Floats, masses: Floats) -> tuple[float, float]:
-    """The mean, and an SD that is no smaller than the grid can tell."""
+def _mean_and_sd(values: Floats, masses: Floats) -> tuple[float, float]:
+    """Return the mean, and an SD that is no smaller than the grid can resolve."""
     mean = float(masses @ values)
     return mean, math.sqrt(masses @ ((values - mean) ** 2 + np.gradient(values) ** 2 / 8))
 
 
 class Integrated:
-    """`tau2` is the variance of the treatment effect, for what the differences in means tell."""
+    """The posterior of the mean slope and the mean interaction, on a grid.
+
+    `tau2` is the treatment effect's between-trial variance, which weights the differences in means.
+    """
 
     def __init__(self, ratios: SdRatios, amalgamated: bool, tau2: float) -> None:
         self.ratios, t = ratios, ratios.trials
@@ -72,10 +75,13 @@ class Integrated:
         self._misfits = without(root * np.column_stack([columns, gaps]), root * between)
         steepest = max(slope_unit(t), np.abs(ratios.rows.mean_slopes).max(initial=0))
         self._reach = steepest * (1.3 + 5 / math.sqrt(t.n.sum())) * np.array([1, 2])
-        self._grid = self._fitted(lambda points: self._logs(points)[..., None])
+        self._grid = self._adaptive_grid(lambda points: self._log_density(points)[..., None])
 
     def _differences(self, amalgamated: bool) -> tuple[Floats, Floats, Floats]:
-        """Differences in means, with the columns of a point and those of the other coefficients."""
+        """Return the differences in means, and two design matrices for them.
+
+        The first is for the mean slope and interaction, and the second for the other coefficients.
+        """
         t, ratios = self.ratios.trials, self.ratios
         between, imbalance = t.difference_columns[:, :2], t.difference_columns[:, 2:]
         gaps, columns = t.difference.copy(), np.zeros((len(t.names), 2))
@@ -92,10 +98,10 @@ class Integrated:
         residual[t.has_rows], residual[~t.has_rows] = self.ratios.rows.residual, of_summarised
         return residual * (1 / t.n).sum(axis=1)
 
-    def _logs(self, points: Floats) -> Floats:
+    def _log_density(self, points: Floats) -> Floats:
         return _log_sum(self.ratios.integrated(points)[0])
 
-    def _evaluated(self, density: Callable[[Floats], Floats], axes: list[Floats]) -> _Grid:
+    def _evaluate_grid(self, density: Callable[[Floats], Floats], axes: list[Floats]) -> _Grid:
         points = _points(*axes)
         size = len(points) * len(self.ratios.sds) * len(self.ratios.total)
         batches = np.array_split(points, min(1 + size // _VALUES_AT_ONCE, len(points)))
@@ -104,27 +110,32 @@ class Integrated:
         logs -= (errors**2).sum(axis=1, keepdims=True) / 2
         return _Grid(axes[0], axes[1], logs.reshape(len(axes[0]), len(axes[1]), -1))
 
-    def _fitted(self, density: Callable[[Floats], Floats]) -> _Grid:
-        """Coarse grids close in on where the densities are, and a fine one is laid there."""
+    def _adaptive_grid(self, density: Callable[[Floats], Floats]) -> _Grid:
+        """Locate the densities with coarse grids, and then evaluate them on a fine one."""
         extents = [(0.0, float(reach) / 2) for reach in self._reach]
 
-        def laid(sizes: tuple[int, int]) -> _Grid:
-            each = zip(self._reach, extents, sizes, strict=True)
-            return self._evaluated(density, [_axis(r, *extent, size) for r, extent, size in each])
+        def evaluate(sizes: tuple[int, int]) -> _Grid:
+            axes = zip(self._reach, extents, sizes, strict=True)
+            return self._evaluate_grid(
+                density, [_axis(r, *extent, size) for r, extent, size in axes]
+            )
 
         for _ in range(12):
-            grid, before = laid(_COARSE), extents
+            grid, before = evaluate(_COARSE), extents
             masses = grid.masses.mean(axis=-1)
             extents = [
-                _extent(grid.slopes, masses.sum(axis=1)),
-                _extent(grid.interactions, masses.sum(axis=0)),
+                _mean_and_sd(grid.slopes, masses.sum(axis=1)),
+                _mean_and_sd(grid.interactions, masses.sum(axis=0)),
             ]
             if all(new[1] > old[1] / 2 for new, old in zip(extents, before, strict=True)):
                 break
-        return laid(_FINE)
+        return evaluate(_FINE)
 
     def likeliest(self) -> tuple[float, float, float, float]:
-        """The interaction at the maximum, its likelihood-ratio limits round all modes, and p."""
+        """Return the most likely interaction, its likelihood-ratio limits, and its p-value.
+
+        The limits enclose every mode that rises above the cut-off.
+        """
         values, logs = self._grid.curves()
         drops = logs.max() - logs[:, 0]
         inside = np.flatnonzero(drops < Z95**2 / 2)
@@ -135,36 +146,37 @@ class Integrated:
 
     @property
     def sign_in_doubt(self) -> bool:
+        """True if plausible modes of the interaction differ in sign, or no trial has IPD."""
         values, logs = self._grid.curves()
         middle = logs[1:-1, 0]
         peaks = (middle > logs[:-2, 0]) & (middle >= logs[2:, 0]) & (middle > logs.max() - _RIVAL)
         return len(set(values[1:-1][peaks] > 0)) > 1 or not self.ratios.trials.has_rows.any()
 
     def at_ratios(self, sd_ratios: Floats) -> Floats:
-        """The interaction's 2.5th, 50th and 97.5th centiles, were each the true mean ratio."""
+        """Return the interaction's 2.5th, 50th and 97.5th centiles at each assumed ratio of SDs."""
 
         def density(points: Floats) -> Floats:
             level, pull, precision = self.ratios.quadratic(points)
-            each = [level + r * pull - r**2 * precision / 2 for r in np.log(sd_ratios)]
-            return np.column_stack([_log_sum(logs) for logs in each])
+            by_ratio = [level + r * pull - r**2 * precision / 2 for r in np.log(sd_ratios)]
+            return np.column_stack([_log_sum(logs) for logs in by_ratio])
 
-        values, logs = self._fitted(density).curves()
-        below = scipy.special.softmax(logs + np.log(np.gradient(values))[:, None], axis=0).cumsum(0)
-        return np.array([np.interp([0.025, 0.5, 0.975], each, values) for each in below.T]).T
+        values, logs = self._adaptive_grid(density).curves()
+        cdfs = scipy.special.softmax(logs + np.log(np.gradient(values))[:, None], axis=0).cumsum(0)
+        return np.array([np.interp([0.025, 0.5, 0.975], cdf, values) for cdf in cdfs.T]).T
 
-    def _typical(self, count: int, start: float = 0.5) -> Floats:
-        """Points at evenly spaced centiles of the interaction, to keep Monte Carlo error small."""
+    def _quantile_points(self, count: int, start: float = 0.5) -> Floats:
+        """Return points at evenly spaced centiles of the interaction, to cut Monte Carlo error."""
         masses = self._grid.masses[..., 0].T
         at = np.searchsorted(masses.cumsum(), (np.arange(count) + start) / count)
         interaction, slope = np.unravel_index(np.minimum(at, masses.size - 1), masses.shape)
         return np.column_stack([self._grid.slopes[slope], self._grid.interactions[interaction]])
 
     def information(self) -> Floats:
-        """Each summarised trial's, on the interaction, for its share of what is borrowed."""
+        """Return each summarised trial's information on the interaction, for the study weights."""
         return self._grid.masses.ravel() @ self.ratios.information(self._grid.points)
 
     def across(self) -> tuple[float, float, Floats]:
-        """The slope across trials with a common effect, its standard error, and their shares."""
+        """Return the common-effect slope across trials, its standard error, and their weights."""
         masses, points = self._grid.masses.ravel(), self._grid.points
         gaps, columns, between = self._differences(False)
         weights = 1 / self._difference_variances(masses @ self.ratios.residual(points))
@@ -176,8 +188,8 @@ class Integrated:
         return mean, se, information / information.sum()
 
     def draw(self, sets: int, generator: np.random.Generator) -> tuple[Floats, Floats]:
-        """Each set's cross products, and its SD of the interaction between trials."""
-        points = generator.permutation(self._typical(sets, generator.random()))
+        """Draw each set's cross products, and its between-trial SD of the interaction."""
+        points = generator.permutation(self._quantile_points(sets, generator.random()))
         size = sets * len(self.ratios.sds) * len(self.ratios.total)
         sds, log_ratios = [], []
         for batch in np.array_split(points, min(1 + size // _VALUES_AT_ONCE, sets)):
@@ -192,6 +204,6 @@ class Integrated:
 
 
 def _log_sum(logs: Floats) -> Floats:
-    """Over the last axis; several times as fast as SciPy's, which checks for much else."""
+    """Return log-sum-exp over the last axis, several times as fast as SciPy's general function."""
     top = logs.max(axis=-1)
     return top + np.log(np.exp(logs - top[..., None]).sum(axis=-1))

@@ -1,4 +1,4 @@
-"""Model (2.1) of Yamaguchi (2013), fitted to many completed sets at once."""
+"""Fit the linear model (2.1) of Yamaguchi (2013) to many simulated data sets at once."""
 
 from dataclasses import replace
 
@@ -15,7 +15,7 @@ _SETS_FOR_TAU2 = 5
 
 
 def blocks_of(trials: Trials, model: Floats) -> Blocks:
-    """Four rows a trial: the difference in means, each arm's slope, and the rest."""
+    """Reduce each trial to four rows: the difference in means, each arm's slope, the residual."""
     root, spread = (1 / trials.n).sum(axis=-1) ** -0.5, np.sqrt(trials.z_squares)
     slopes = trials.cross / np.where(spread > 0, spread, np.inf)
     y = np.zeros((*slopes.shape[:-1], 4))
@@ -28,29 +28,33 @@ def blocks_of(trials: Trials, model: Floats) -> Blocks:
 
 
 def variance_groups(trials: Trials, per_study: bool) -> tuple[Floats, list[str]]:
-    """Trials by residual variances, as indicators; and the trials too small for their own."""
+    """Return indicators of which trials share a residual variance, and the trials too small.
+
+    The indicators are a matrix of trials by variances. A trial that is too small to estimate a
+    variance of its own shares another's, and is named in the list.
+    """
     if trials.n.sum() - 4 * len(trials.names) < 5:
         raise NotEstimable("there are too few participants for a residual variance")
     blocks = blocks_of(trials, np.eye(4))
-    left, whole = blocks.y[trials.has_rows, 3], trials.y_squares[trials.has_rows]
-    if trials.has_rows.any() and left @ left <= 1e-12 * whole.sum():
+    residuals, totals = blocks.y[trials.has_rows, 3], trials.y_squares[trials.has_rows]
+    if trials.has_rows.any() and residuals @ residuals <= 1e-12 * totals.sum():
         raise NotEstimable("the modifier leaves no residual variance in the IPD")
     groups, small = residual_groups(blocks, [True] * len(trials.names), per_study)
     return np.eye(groups.max() + 1)[groups], [trials.names[i] for i in small]
 
 
 def typical_tau2(blocks: Blocks) -> float:
-    """The mean REML estimate of a few sets, whose blocks have a residual variance of 1."""
+    """Return the mean REML estimate of tau2 in a few sets, whose residual variance must be 1."""
     sets = np.unique(np.linspace(0, len(blocks.y) - 1, _SETS_FOR_TAU2).astype(int))
     parts = [
         np.broadcast_to(p, (*blocks.y.shape, p.shape[-1])) for p in (blocks.fixed, blocks.random)
     ]
-    each = (Blocks(blocks.y[i], parts[0][i], parts[1][i], blocks.count) for i in sets)
-    return float(np.mean([estimate_tau2(one) for one in each]))
+    by_set = (Blocks(blocks.y[i], parts[0][i], parts[1][i], blocks.count) for i in sets)
+    return float(np.mean([estimate_tau2(one_set) for one_set in by_set]))
 
 
 def _without_slopes(blocks: Blocks, sets: Trials) -> Blocks:
-    """Each trial's own slope is projected out, and its own interaction is a random effect."""
+    """Project out each trial's own slope, and make its interaction a random effect."""
     columns = blocks_of(sets, np.eye(4)).fixed
     slope = columns[..., 2:].sum(axis=-1, keepdims=True)
     size = np.linalg.norm(slope, axis=-2, keepdims=True)
@@ -67,9 +71,10 @@ def fit_sets(
     random: bool,
     interaction_sds: Floats | None = None,
 ) -> tuple[Solution, float]:
-    """Residual variances by REML in each set; also gives the variance of the treatment effect.
+    """Fit every set, and return the solution and the treatment effect's between-trial variance.
 
-    With `interaction_sds`, one for each set, every trial has its own slope, which `model` lacks.
+    Residual variances are estimated by REML in each set. With `interaction_sds`, one for each set,
+    every trial has its own slope, which `model` must then leave out.
     """
     blocks, tau2 = blocks_of(sets, model), 0.0
     residual = (blocks.y[..., 3] ** 2 @ members / ((blocks.count - 3) @ members)) @ members.T

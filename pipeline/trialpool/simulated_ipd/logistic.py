@@ -1,4 +1,7 @@
-"""A binary outcome and a binary modifier: each arm is a 2 x 2 table with known margins."""
+"""Simulate and fit a binary outcome with a binary modifier.
+
+Each arm is a 2 x 2 table, of which aggregate data give only the margins.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -14,21 +17,21 @@ from trialpool.simulated_ipd.linear import typical_tau2
 from trialpool.simulated_ipd.trials import Trials
 
 _PRIOR_SD = 5.0
-"""Of each arm's log odds ratio for the modifier. Margins alone never rule out an infinite one."""
+"""The prior SD of each arm's log odds ratio, which margins alone would allow to be infinite."""
 ARM, LEVEL = np.array([0.0, 0, 1, 1]), np.array([0.0, 1, 0, 1])
-"""Of a trial's four cells."""
+"""The arm and the modifier's level in each of a trial's four cells."""
 _INTERCEPT = np.ones(4)
 
 
 def cells(trials: Trials) -> tuple[Floats, Floats]:
-    """People and events. Where the cross product is unknown, events are shared out evenly."""
+    """Return each cell's people and events. An unknown cross product gives both levels one risk."""
     arm = ARM.astype(int)
     people = np.rint(trials.n[:, arm] * np.abs(1 - LEVEL - trials.z_mean[:, arm]))
     return people, people * trials.y_mean[:, arm] + (2 * LEVEL - 1) * trials.cross[..., arm]
 
 
 def cell_columns(trials: Trials, *, centred: bool = True) -> Floats:
-    """What each of the four coefficients adds to each cell's log odds."""
+    """Return what each of the four coefficients adds to each cell's log odds."""
     level = LEVEL - centred * trials.centres[:, None]
     across = trials.difference_columns[:, 1:2] * ARM
     return np.stack([ARM + 0 * level, across, (1 - ARM) * level, ARM * level], axis=-1)
@@ -36,7 +39,7 @@ def cell_columns(trials: Trials, *, centred: bool = True) -> Floats:
 
 @dataclass
 class Mode:
-    """Of a logistic model, with any random effects at their most probable values."""
+    """A fitted logistic model, with any random effects at their most probable values."""
 
     blocks: Blocks
     solution: Solution
@@ -49,9 +52,12 @@ def maximise(
     columns: Floats,
     offset: Floats | float,
     tau2: float,
-    own: Sequence[Floats] = (_INTERCEPT,),
+    trial_columns: Sequence[Floats] = (_INTERCEPT,),
 ) -> Mode:
-    """Reweighted least squares on all sets at once. `own` has each trial's own columns."""
+    """Fit a logistic model to all sets at once, by iteratively reweighted least squares.
+
+    Every trial has a coefficient of its own for each of `trial_columns`.
+    """
     people, events = table
     predictor = scipy.special.logit((events + 0.5) / (people + 1)) + 0 * offset
     for step in range(60):
@@ -61,8 +67,8 @@ def maximise(
         working = predictor + (events - people * risk) / weights
         y = root * (working - offset)[..., None]
         parts = [y, root * columns, root * ARM[:, None]]
-        parts += [root * column[:, None] for column in own]
-        for _ in own:
+        parts += [root * column[:, None] for column in trial_columns]
+        for _ in trial_columns:
             level = parts.pop()
             level = level / np.linalg.norm(level, axis=-2, keepdims=True)
             parts = [part - level @ (level.mT @ part) for part in parts]
@@ -77,7 +83,10 @@ def maximise(
 
 
 def fit_sets(sets: Trials, model: Floats, random: bool) -> tuple[Solution, float]:
-    """Model (2.6) of Yamaguchi (2013); a random effect is fitted by penalised quasi-likelihood."""
+    """Fit model (2.6) of Yamaguchi (2013) to every set, and return the solution and tau2.
+
+    A random treatment effect is fitted by penalised quasi-likelihood.
+    """
     columns = cell_columns(sets) @ model
     mode = maximise(cells(sets), columns, 0.0, 0.0)
     tau2 = typical_tau2(mode.blocks) if random else 0.0
@@ -88,7 +97,7 @@ class Tables:
     """The posterior of the arms' log odds ratios, all else integrated out by Laplace's method."""
 
     def __init__(self, trials: Trials, model: Floats, tau2: float, own_intercepts: bool) -> None:
-        self.trials, self.tau2, self.own = trials, tau2, own_intercepts
+        self.trials, self.tau2, self.own_intercepts = trials, tau2, own_intercepts
         columns = cell_columns(trials, centred=own_intercepts) @ model
         self.others, self.slopes = columns[..., :-2], columns[..., -2:]
         if not own_intercepts:
@@ -100,7 +109,10 @@ class Tables:
         self.most = np.minimum(self.totals, self.marked)
 
     def _convolution(self, arm: int, slopes: Floats) -> Floats:
-        """What summing over the hidden cell, as in (3.44), adds to the even share's likelihood."""
+        """Return the log likelihood gained by summing over the unreported cell, as in (3.44).
+
+        The gain is relative to sharing an arm's events evenly between the modifier's levels.
+        """
         distinct, back = np.unique(slopes, return_inverse=True)
         total = np.zeros(len(distinct))
         for i in np.flatnonzero(~self.trials.has_rows):
@@ -113,14 +125,15 @@ class Tables:
         return total[back]
 
     def __call__(self, slopes: Floats) -> Floats:
+        """Return the log posterior at each pair of log odds ratios."""
         offset = np.einsum("kcp,gp->gkc", self.slopes, slopes)
-        own = [_INTERCEPT] if self.own else []
-        mode = maximise((self.people, self.events), self.others, offset, self.tau2, own)
+        trial_columns = [_INTERCEPT] if self.own_intercepts else []
+        mode = maximise((self.people, self.events), self.others, offset, self.tau2, trial_columns)
         fits = self.events * mode.predictor - self.people * np.logaddexp(0, mode.predictor)
         volume = mode.solution.deviance(restricted=True) - (mode.solution.errors**2).sum(
             axis=(1, 2)
         )
-        if self.own:
+        if self.own_intercepts:
             # An intercept's prior is flat in the trial's overall log odds, or each summarised
             # trial would push the slopes a little, whatever its data.
             sizes = np.log(mode.weights.sum(axis=-1))
@@ -131,7 +144,7 @@ class Tables:
         )
 
     def _cross(self, slopes: Floats, generator: np.random.Generator) -> Floats:
-        """Hidden cells from Fisher's noncentral hypergeometric distribution, (3.47)."""
+        """Draw the unreported cells from Fisher's noncentral hypergeometric distribution (3.47)."""
         t = self.trials
         hidden = np.tile(self.least.astype(float), (len(slopes), 1, 1))
         free = (self.least < self.most) & ~t.has_rows[:, None]
@@ -146,7 +159,7 @@ class Tables:
     def run(
         self, count: int, thin: int, generator: np.random.Generator
     ) -> Iterator[tuple[Floats, Floats]]:
-        """Metropolis-Hastings on a spline through the posterior: slopes and cross products."""
+        """Yield slopes and cross products, by Metropolis-Hastings on a spline of the posterior."""
         size, reach = len(self.trials.names), np.full(2, 2 * _PRIOR_SD)
         patch = zoomed(self, patch_of(self, -reach, reach, 12, size), size)
         patch = patch_of(self, patch.low, patch.high, 20, size)
@@ -157,11 +170,12 @@ class Tables:
         slopes = jumps.draw(count, generator)
         while True:
             for _ in range(thin):
-                offered = jumps.draw(count, generator)
+                proposed = jumps.draw(count, generator)
                 new, old = (
-                    spline.ev(*each.T) - jumps.log_density(each) for each in (offered, slopes)
+                    spline.ev(*points.T) - jumps.log_density(points)
+                    for points in (proposed, slopes)
                 )
                 slopes = np.where(
-                    (new - old > -generator.exponential(size=count))[:, None], offered, slopes
+                    (new - old > -generator.exponential(size=count))[:, None], proposed, slopes
                 )
             yield slopes, self._cross(slopes, generator)

@@ -1,4 +1,7 @@
-"""Likelihood (3.8) of Yamaguchi (2013): a summarised arm's modifier is integrated out."""
+"""Maximise and profile the marginal likelihood (3.8) of Yamaguchi (2013).
+
+In an arm without IPD, the participants' values of the modifier are integrated out.
+"""
 
 import numpy as np
 import scipy
@@ -17,7 +20,10 @@ Mode = tuple[float, Floats]
 
 
 class Marginal:
-    """A function of the four coefficients; intercepts and residual variances are profiled out."""
+    """The log likelihood of the four coefficients.
+
+    The intercepts and residual variances are profiled out.
+    """
 
     def __init__(self, trials: Trials, members: Floats, model: Floats) -> None:
         self.trials, self.members, self.model = trials, members, model
@@ -31,8 +37,12 @@ class Marginal:
         self.axes = model @ np.linalg.cholesky(inverse(model.T @ rough @ model))
         self.modes = self._modes()
 
-    def _parts(self, coefficients: Floats, steps: int) -> tuple[Floats, Floats, Floats, Floats]:
-        """Each arm's variance and sum of squares, each trial's pull, and its residual variance."""
+    def _profile(self, coefficients: Floats, steps: int) -> tuple[Floats, Floats, Floats, Floats]:
+        """Estimate the residual variances at these coefficients, in up to `steps` scoring steps.
+
+        Return each arm's variance and sum of squares, each trial's score for its difference in
+        means, and each trial's residual variance.
+        """
         t, slopes, members = self.trials, coefficients[..., None, 2:], self.members
         hidden = ~self.rows * slopes**2 * t.z_squares / t.n
         within = t.y_squares + self.rows * slopes * (slopes * t.z_squares - 2 * t.cross)
@@ -52,27 +62,28 @@ class Marginal:
             residual = residual + change
         return variances, squares, pull, residual
 
-    def _value(self, variances: Floats, squares: Floats) -> Floats:
+    def _log_likelihood(self, variances: Floats, squares: Floats) -> Floats:
         # Relative to the total variances, so that it is free of units and not large.
         terms = self.trials.n * (np.log(variances / self.total[:, None]) - 1) + squares / variances
         return -terms.sum(axis=(-2, -1)) / 2
 
     def __call__(self, coefficients: Floats) -> tuple[float, Floats]:
-        """The log likelihood and its gradient."""
+        """Return the log likelihood and its gradient."""
         t, slopes = self.trials, coefficients[2:]
-        variances, squares, pull, _ = self._parts(coefficients, 200)
+        variances, squares, pull, _ = self._profile(coefficients, 200)
         summarised = slopes * t.z_squares * (squares / t.n / variances - 1)
         gradient = pull @ self.columns
         gradient[2:] += (
             np.where(self.rows, t.cross - slopes * t.z_squares, summarised) / variances
         ).sum(axis=0)
-        return float(self._value(variances, squares)), gradient
+        return float(self._log_likelihood(variances, squares)), gradient
 
     def residual(self, coefficients: Floats) -> Floats:
-        return self._parts(coefficients, 200)[3]
+        """Return each trial's residual variance at these coefficients."""
+        return self._profile(coefficients, 200)[3]
 
-    def _completed(self, slopes: Floats) -> Floats:
-        """With about the best other coefficients for these slopes."""
+    def _coefficients_for(self, slopes: Floats) -> Floats:
+        """Return all four coefficients, the other two being about the best for these slopes."""
         given, free = slopes @ self.model[:, -2:].T, self.model[:, :-2]
         design = self.columns @ free
         errors = self.trials.difference - given @ self.columns.T
@@ -80,21 +91,26 @@ class Marginal:
         return given + errors @ solve.T @ free.T
 
     def climb(self, start: Floats, axes: Floats) -> Mode:
+        """Search from `start` along `axes` for a mode. Its value is -inf if the search fails."""
+
         def objective(position: Floats) -> tuple[float, Floats]:
             value, gradient = self(start + axes @ position)
             return -value, -gradient @ axes
 
-        found = scipy.optimize.minimize(
+        optimum = scipy.optimize.minimize(
             objective, np.zeros(axes.shape[1]), jac=True, options={"gtol": 1e-6}
         )
-        return (-found.fun if np.abs(found.jac).max() < 0.01 else -np.inf), start + axes @ found.x
+        return (
+            -optimum.fun if np.abs(optimum.jac).max() < 0.01 else -np.inf
+        ), start + axes @ optimum.x
 
     def _modes(self) -> list[Mode]:
-        """The best first."""
+        """Return the modes of the likelihood, the highest first."""
         patches = quadrants(
-            lambda s: self._value(*self._parts(self._completed(s), 4)[:2]), self.trials
+            lambda s: self._log_likelihood(*self._profile(self._coefficients_for(s), 4)[:2]),
+            self.trials,
         )
-        self._grid = [(p.values.ravel(), self._completed(p.points)) for p in patches]
+        self._grid = [(p.values.ravel(), self._coefficients_for(p.points)) for p in patches]
         starts = []
         for patch, (values, points) in zip(patches, self._grid, strict=True):
             peaks = np.flatnonzero(values == patch.around(np.max).ravel())
@@ -106,38 +122,39 @@ class Marginal:
 
     @property
     def sign_in_doubt(self) -> bool:
+        """True if plausible modes of the interaction differ in sign, or no trial has IPD."""
         best, within = self.modes[0][0], CONTRASTS["within"]
         signs = {bool(within @ point > 0) for value, point in self.modes if value > best - _RIVAL}
         return len(signs) > 1 or not self.rows.any()
 
     def _furthest(self, direction: Floats, start: Floats, level: float) -> float | None:
-        """The largest value of a contrast at which the log likelihood is still at `level`."""
+        """Return the largest value of a contrast at which the log likelihood is still `level`."""
         slope = direction @ self.axes
-        slope, known = slope / np.linalg.norm(slope), dict[bytes, tuple[float, Floats]]()
+        slope, cache = slope / np.linalg.norm(slope), dict[bytes, tuple[float, Floats]]()
 
         def at(position: Floats) -> tuple[float, Floats]:
-            if position.tobytes() not in known:
-                known[position.tobytes()] = self(start + self.axes @ position)
-            return known[position.tobytes()]
+            if position.tobytes() not in cache:
+                cache[position.tobytes()] = self(start + self.axes @ position)
+            return cache[position.tobytes()]
 
-        inside = {
+        constraint = {
             "type": "ineq",
             "fun": lambda x: at(x)[0] - level,
             "jac": lambda x: at(x)[1] @ self.axes,
         }
-        found = scipy.optimize.minimize(
+        optimum = scipy.optimize.minimize(
             lambda x: (-slope @ x, -slope),
             slope / 2,
             jac=True,
             method="SLSQP",
-            constraints=inside,
+            constraints=constraint,
             options={"maxiter": 300},
         )
-        reached = found.success and abs(at(found.x)[0] - level) < 1e-3
-        return float(direction @ (start + self.axes @ found.x)) if reached else None
+        reached = optimum.success and abs(at(optimum.x)[0] - level) < 1e-3
+        return float(direction @ (start + self.axes @ optimum.x)) if reached else None
 
     def interval(self, contrast: Floats) -> tuple[float, float]:
-        """The profile-likelihood limits, round every mode that rises above them."""
+        """Return profile-likelihood limits that enclose every mode above the cut-off."""
         level, ends = self.modes[0][0] - _DROP, []
         inside = [point for value, point in self.modes if value > level]
         inside += [point for values, points in self._grid for point in points[values > level]]
@@ -151,7 +168,7 @@ class Marginal:
         return -ends[0], ends[1]
 
     def p_value(self, contrast: Floats) -> float:
-        """Of the likelihood-ratio test that the contrast is zero."""
+        """Return the p-value of the likelihood-ratio test that the contrast is zero."""
         slope = contrast @ self.axes
         level = self.axes @ np.linalg.svd(slope[None])[2][1:].T
         starts = [point for _, point in self.modes]
@@ -168,12 +185,12 @@ class Marginal:
         )
 
     def information(self) -> Floats:
-        """Each trial's expected information at the best mode, residual variances profiled out."""
+        """Return each trial's expected information at the best mode, variances profiled out."""
         t, point = self.trials, self.modes[0][1]
-        variances = self._parts(point, 200)[0]
+        variances = self._profile(point, 200)[0]
         weights = 1 / (variances / t.n).sum(axis=1)
-        found = weights[:, None, None] * self.columns[:, :, None] * self.columns[:, None]
-        found[:, [2, 3], [2, 3]] += self.rows * t.z_squares / variances
+        information = weights[:, None, None] * self.columns[:, :, None] * self.columns[:, None]
+        information[:, [2, 3], [2, 3]] += self.rows * t.z_squares / variances
         rise = np.zeros((len(weights), 2, 4))  # of each arm's variance with each coefficient
         rise[:, [0, 1], [2, 3]] = ~self.rows * 2 * point[2:] * t.z_squares / t.n
         precision = t.n / 2 / variances**2
@@ -183,10 +200,13 @@ class Marginal:
             @ np.einsum("ka,kap->kp", precision, rise)
             / (shared @ precision.sum(axis=1))[:, None]
         )[:, None]
-        found += np.einsum("ka,kap,kaq->kpq", precision, rise, rise)
-        found[:, [2, 3], [2, 3]] += 1e-9 * t.z_squares / variances  # it is flat at a slope of zero
-        return self.model.T @ found @ self.model
+        information += np.einsum("ka,kap,kaq->kpq", precision, rise, rise)
+        information[:, [2, 3], [2, 3]] += (
+            1e-9 * t.z_squares / variances
+        )  # it is flat at a slope of zero
+        return self.model.T @ information @ self.model
 
     def rough_se(self, contrast: Floats) -> float:
+        """Return the contrast's standard error from the expected information."""
         reach = contrast @ self.model
         return float(np.sqrt(reach @ inverse(self.information().sum(axis=0)) @ reach))

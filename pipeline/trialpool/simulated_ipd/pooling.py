@@ -1,4 +1,4 @@
-"""One estimate from the fits of all simulated sets."""
+"""Combine the fits of all simulated data sets into one estimate."""
 
 import math
 from typing import Literal
@@ -13,7 +13,11 @@ from trialpool.results.terms import Term
 
 
 def percentiles(term: Term, estimates: Floats, rule: Literal["weibull", "linear"]) -> Estimate:
-    """`weibull` puts the centile p of B estimates at rank (B + 1)p; `linear` at 1 + (B - 1)p."""
+    """Return the mean of bootstrap estimates, with their percentile interval.
+
+    The rule `weibull` puts the centile p of B estimates at rank (B + 1)p, and `linear` puts it at 1
+    + (B - 1)p.
+    """
     lower, upper = map(float, np.percentile(estimates, [2.5, 97.5], method=rule))
     size = len(estimates)
     beyond = (min((estimates < 0).sum(), (estimates > 0).sum()) + 0.5) / (size + 1)
@@ -22,19 +26,23 @@ def percentiles(term: Term, estimates: Floats, rule: Literal["weibull", "linear"
         below = np.interp(0, np.sort(estimates), np.arange(1, size + 1)) / (size + 1)
         beyond = min(below, 1 - below)
     se = float(estimates.std(ddof=1))
-    found = Estimate(term, float(estimates.mean()), se, lower, upper, min(2 * float(beyond), 1))
-    found.mcse = se / math.sqrt(len(estimates))
-    found.warnings.append(
+    p = min(2 * float(beyond), 1)
+    pooled = Estimate(term, float(estimates.mean()), se=se, lower=lower, upper=upper, p=p)
+    pooled.mcse = se / math.sqrt(len(estimates))
+    pooled.warnings.append(
         caution(
             "bootstrap_interval",
             "A percentile interval of the bootstrap, which is known to be too narrow.",
         )
     )
-    return found
+    return pooled
 
 
 def weighted_mixture(term: Term, estimates: Floats, variances: Floats, peak: float) -> Estimate:
-    """Poor Man's Data Augmentation 2 (Wei and Tanner 1990): (3.25) of Yamaguchi (2013)."""
+    """Combine the estimates by Poor Man's Data Augmentation 2 (Wei and Tanner 1990).
+
+    This is (3.25) of Yamaguchi (2013). `peak` is the maximum likelihood estimate.
+    """
     errors = np.sqrt(variances)
     weights = scipy.special.softmax(np.log(errors) + (estimates - peak) ** 2 / variances / 2)
 
@@ -51,6 +59,7 @@ def weighted_mixture(term: Term, estimates: Floats, variances: Floats, peak: flo
         for level in (0.025, 0.5, 0.975)
     )
     se = math.sqrt(weights @ (variances + (estimates - weights @ estimates) ** 2))
-    found = Estimate(term, middle, se, lower, upper, 2 * max(min(below(0), 1 - below(0)), 0))
-    found.extras["effective_size"] = float(1 / (weights @ weights))
-    return found
+    p = 2 * max(min(below(0), 1 - below(0)), 0)
+    pooled = Estimate(term, middle, se=se, lower=lower, upper=upper, p=p)
+    pooled.extras["effective_size"] = float(1 / (weights @ weights))
+    return pooled

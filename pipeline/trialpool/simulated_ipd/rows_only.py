@@ -1,4 +1,4 @@
-"""The interaction from the trials with IPD, to set beside one that borrows from summaries."""
+"""Estimate the interaction from the IPD alone, to compare with the borrowed estimate."""
 
 import math
 from dataclasses import replace
@@ -26,10 +26,10 @@ _CORRECTED = remark(
 
 
 def _estimate(used: Trials, value: float, se: float, weights: Floats, df: float) -> Estimate:
-    found = Estimate(ROWS_ONLY, float(value), se, df=float(df))
-    found.studies, found.participants = len(used.names), round(used.n.sum())
-    found.weights = dict(zip(used.names, map(float, 100 * weights / weights.sum()), strict=True))
-    return found.wald()
+    estimate = Estimate(ROWS_ONLY, float(value), se, df=float(df))
+    estimate.studies, estimate.participants = len(used.names), round(used.n.sum())
+    estimate.weights = dict(zip(used.names, map(float, 100 * weights / weights.sum()), strict=True))
+    return estimate.wald()
 
 
 def _of_solution(trials: Trials, solution: Solution, contrast: Floats) -> Estimate:
@@ -44,69 +44,71 @@ def _require_contrast(trials: Trials) -> None:
         raise NotEstimable(_NO_CONTRAST)
 
 
-def linear_own_slopes(rows: ArmSlopes) -> Estimate:
-    """Each trial's own interaction, pooled as `SdRatios` pools them."""
-    if not rows.compared.any():
+def linear_own_slopes(slopes: ArmSlopes) -> Estimate:
+    """Pool the trials' own interactions, with the same prior as `SdRatios`."""
+    if not slopes.compared.any():
         raise NotEstimable(_NO_CONTRAST)
-    value, se, shares = rows.pooled()
-    df = 1 / (shares**2 / rows.df[rows.compared]).sum()  # Satterthwaite's
-    return _estimate(rows.trials.take(rows.compared), value, se, shares, df)
+    value, se, shares = slopes.pooled()
+    df = 1 / (shares**2 / slopes.df[slopes.compared]).sum()  # Satterthwaite's
+    return _estimate(slopes.trials.take(slopes.compared), value, se, shares, df)
 
 
 def linear_common_slope(trials: Trials, per_study: bool, random: bool) -> Estimate:
-    """Model (2.5) of Yamaguchi (2013): a summarised trial gives only its difference in means."""
+    """Fit model (2.5) of Yamaguchi (2013), using only the mean difference of a summarised trial."""
     _require_contrast(trials)
-    model, rows = trials.model("separated"), trials.has_rows
+    model, has_rows = trials.model("separated"), trials.has_rows
     whole = linear.blocks_of(trials, np.eye(4))
     sds = np.sqrt(trials.y_squares.sum(axis=1) / (trials.n - 1).sum(axis=1))
-    scale = np.ones((len(rows), 4))
-    scale[~rows] = np.outer(1 / sds[~rows], [1, 0, 0, 0])
+    scale = np.ones((len(has_rows), 4))
+    scale[~has_rows] = np.outer(1 / sds[~has_rows], [1, 0, 0, 0])
     fixed = whole.fixed * scale[..., None]
-    fixed[~rows, :, 2:] = 0
-    random = random and len(rows) > 1 + trials.has_across
+    fixed[~has_rows, :, 2:] = 0
+    random = random and len(has_rows) > 1 + trials.has_across
     varying = (whole.random * scale[..., None])[..., : int(random)]
-    blocks = Blocks(whole.y * scale, fixed @ model, varying, np.where(rows, whole.count, 1))
-    groups = residual_groups(blocks, rows.tolist(), per_study)[0]
+    blocks = Blocks(whole.y * scale, fixed @ model, varying, np.where(has_rows, whole.count, 1))
+    groups = residual_groups(blocks, has_rows.tolist(), per_study)[0]
     contrast = CONTRASTS["within"] @ model
     fit = fit_mixed(blocks, free_spread(int(random)), groups, contrast[None])[0]
     df = float(np.max(fit.df)) if random else math.inf
     se = math.sqrt(fit.covariance[0, 0])
-    return _estimate(trials.take(rows), fit.estimates[0], se, fit.weights[rows, 0], df)
+    return _estimate(trials.take(has_rows), fit.estimates[0], se, fit.weights[has_rows, 0], df)
 
 
 def _corrected(people: Floats, events: Floats, where: Floats) -> tuple[Floats, Floats]:
-    """In one trial this is Firth's penalty."""
+    """Add half an event and half a non-event to cells. In one trial this is Firth's penalty."""
     return people + where, events + where / 2
 
 
 def logistic_own_slopes(trials: Trials) -> Estimate:
-    """Each trial has its own baseline risk, treatment effect and slope."""
-    rows = trials.take(trials.has_rows & (trials.z_squares > 0).all(axis=1))
-    if not rows.names:
+    """Fit a common interaction, each trial having its own baseline, treatment effect and slope."""
+    ipd = trials.take(trials.has_rows & (trials.z_squares > 0).all(axis=1))
+    if not ipd.names:
         raise NotEstimable(_NO_CONTRAST)
-    people, events = logistic.cells(rows)
-    own, column = [np.ones(4), logistic.ARM, logistic.LEVEL], logistic.ARM * logistic.LEVEL
+    people, events = logistic.cells(ipd)
+    trial_columns, column = (
+        [np.ones(4), logistic.ARM, logistic.LEVEL],
+        logistic.ARM * logistic.LEVEL,
+    )
 
     def fit(used: Trials, table: tuple[Floats, Floats]) -> Estimate:
         columns = np.broadcast_to(column[:, None], (len(used.names), 4, 1))
-        solution = logistic.maximise(table, columns, 0.0, 0.0, own).solution
+        solution = logistic.maximise(table, columns, 0.0, 0.0, trial_columns).solution
         return _of_solution(used, solution, np.ones(1))
 
-    # Without events, or with nothing else, in an arm or a level, a trial tells nothing.
+    # A trial is uninformative if an arm or a level has no events, or only events.
     margins = np.array([logistic.ARM, 1 - logistic.ARM, logistic.LEVEL, 1 - logistic.LEVEL]).T
-    telling = (np.minimum(events @ margins, (people - events) @ margins) > 0.5).all(axis=1)
+    informative = (np.minimum(events @ margins, (people - events) @ margins) > 0.5).all(axis=1)
     try:
-        if not telling.any():
+        if not informative.any():
             raise NotEstimable("every trial has an empty margin")
-        found = fit(rows.take(telling), (people[telling], events[telling]))
+        return fit(ipd.take(informative), (people[informative], events[informative]))
     except NotEstimable:
-        found = fit(rows, _corrected(people, events, np.ones_like(people)))
-        return replace(found, notes=[_CORRECTED])
-    return found
+        estimate = fit(ipd, _corrected(people, events, np.ones_like(people)))
+        return replace(estimate, notes=[_CORRECTED])
 
 
 def logistic_common_slope(trials: Trials, tau2: float) -> Estimate:
-    """Model (2.9) of Yamaguchi (2013): a summarised trial gives only its arms' events."""
+    """Fit model (2.9) of Yamaguchi (2013), using only each arm's events in a summarised trial."""
     _require_contrast(trials)
     model, columns = trials.model("separated"), logistic.cell_columns(trials)
     columns[~trials.has_rows, :, 2:] = 0
@@ -119,14 +121,14 @@ def logistic_common_slope(trials: Trials, tau2: float) -> Estimate:
     try:
         return fit((people, events))
     except NotEstimable:
-        found = fit(
+        estimate = fit(
             _corrected(people, events, np.where(trials.has_rows[:, None], np.sign(people), 0.0))
         )
-        return replace(found, notes=[_CORRECTED])
+        return replace(estimate, notes=[_CORRECTED])
 
 
 def odds_ratios_differ(trials: Trials) -> bool:
-    """Whether the modifier's odds ratio in either arm varies between the trials with IPD."""
+    """Return True if the modifier's odds ratio in either arm varies between the trials with IPD."""
     people, events = logistic.cells(trials.take(trials.has_rows))
     counts = np.array([events, people - events]) + 0.5
     slopes = np.diff(np.log(counts[0] / counts[1]).reshape(-1, 2, 2))[..., 0]

@@ -1,4 +1,4 @@
-"""Signs that the arms' SDs tell of something other than the modifier's slopes."""
+"""Look for signs that the arms' SDs reflect something other than the modifier's slopes."""
 
 from collections.abc import Sequence
 
@@ -10,15 +10,15 @@ from trialpool.outcomes.data import Rows
 from trialpool.simulated_ipd.sd_ratios import log_sd_ratios
 from trialpool.simulated_ipd.trials import Trials
 
-_FOLD = 4
-"""No SD is believed that is this many times smaller or larger than is usual."""
+_SD_FACTOR = 4
+"""An SD is implausible if it is this many times smaller or larger than the usual one."""
 _CHANCE = 1e-3
 _ENOUGH_ROWS = 20
 _PILED_SHARE, _PILED_PEOPLE = 0.05, 5
 
 
 def residual_kurtosis(studies: Sequence[Rows]) -> float:
-    """About each arm's own line, and never below the normal distribution's 3."""
+    """Return the kurtosis of the residuals about each arm's own line, but at least 3."""
     fourth, count = 0.0, 0
     for rows in studies:
         for arm in (0, 1):
@@ -32,7 +32,10 @@ def residual_kurtosis(studies: Sequence[Rows]) -> float:
 
 
 def piled_end(studies: Sequence[Rows]) -> tuple[str, float] | None:
-    """A floor or a ceiling, with the share of people at it: an end commoner than the next value."""
+    """Return "floor" or "ceiling" and the share of people at it, if the outcome has either.
+
+    Such an end holds a fair share of the people, and is at least as common as the next value.
+    """
     if not studies:
         return None
     counts = np.unique(np.concatenate([rows.outcome for rows in studies]), return_counts=True)[1]
@@ -43,9 +46,10 @@ def piled_end(studies: Sequence[Rows]) -> tuple[str, float] | None:
 
 
 def _far_from_usual(trials: Trials, squares: Floats) -> tuple[Mask, Mask]:
-    """Trials with an SD far below, and far above, the median arm's or the rows'.
+    """Mark the trials with an SD far below, and those with one far above, the usual SD.
 
-    The rows count apart, since one slip can run through a whole column of summaries.
+    The usual SD is the larger of the median of all arms and the median in the IPD. The IPD count
+    separately, since one mistake can run through a whole column of aggregate data.
     """
     df, rows = np.maximum(trials.n - 1, 1), trials.has_rows
     usual = [np.median(squares / df)]
@@ -53,14 +57,14 @@ def _far_from_usual(trials: Trials, squares: Floats) -> tuple[Mask, Mask]:
         usual.append(np.median(squares[rows].sum(axis=1) / df[rows].sum(axis=1)))
     if not max(usual):
         return np.zeros_like(rows), np.zeros_like(rows)
-    low = squares / df < max(usual) / _FOLD**2
-    low &= scipy.special.chdtr(df, squares / max(usual)) < _CHANCE  # a tiny arm's can be, by chance
-    high = squares / df > max(usual) * _FOLD**2
+    low = squares / df < max(usual) / _SD_FACTOR**2
+    low &= scipy.special.chdtr(df, squares / max(usual)) < _CHANCE  # allow for chance
+    high = squares / df > max(usual) * _SD_FACTOR**2
     return np.asarray(low.any(axis=1)), np.asarray(high.any(axis=1))
 
 
-def _lopsided(trials: Trials, kurtosis: float) -> Mask:
-    """Trials whose ratio of SDs is far from the others', beyond chance and ordinary variation."""
+def _outlying_sd_ratio(trials: Trials, kurtosis: float) -> Mask:
+    """Mark trials whose SD ratio differs from the others' beyond chance and usual variation."""
     ratios, variances = log_sd_ratios(trials.y_squares, trials.n - 1, kurtosis)
     if len(ratios) < 4:
         return np.zeros(len(ratios), dtype=bool)
@@ -70,14 +74,19 @@ def _lopsided(trials: Trials, kurtosis: float) -> Mask:
 
 
 def doubtful_sds(trials: Trials, kurtosis: float, modifier: str | None) -> dict[str, str]:
-    """Summarised trials with an SD that cannot be right, and why. A binary modifier has none."""
-    checks = {"its arms' SDs are in a ratio far from the others'": _lopsided(trials, kurtosis)}
-    if modifier:  # a narrow range of it may be by design, and tells little of the slopes
+    """Return the summarised trials that have an implausible SD, each with the reason.
+
+    `modifier` is None for a binary modifier, which has no SD to check.
+    """
+    checks = {
+        "its arms' SDs are in a ratio far from the others'": _outlying_sd_ratio(trials, kurtosis)
+    }
+    if modifier:  # A small SD is let through: it may be by design, and says little of the slopes.
         wide = _far_from_usual(trials, trials.z_squares)[1]
-        checks[f"an SD of {modifier} is over {_FOLD} times the usual one"] = wide
+        checks[f"an SD of {modifier} is over {_SD_FACTOR} times the usual one"] = wide
     low, high = _far_from_usual(trials, trials.y_squares)
-    checks[f"an SD of the outcome is under 1/{_FOLD} of the usual one"] = low
-    checks[f"an SD of the outcome is over {_FOLD} times the usual one"] = high
+    checks[f"an SD of the outcome is under 1/{_SD_FACTOR} of the usual one"] = low
+    checks[f"an SD of the outcome is over {_SD_FACTOR} times the usual one"] = high
     return {
         trials.names[i]: reason
         for reason, failed in checks.items()

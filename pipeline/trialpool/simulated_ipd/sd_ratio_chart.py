@@ -1,4 +1,4 @@
-"""How a borrowed interaction moves with the ratio of residual SDs that is assumed."""
+"""Chart how a borrowed interaction depends on the assumed ratio of the arms' residual SDs."""
 
 import numpy as np
 
@@ -10,7 +10,7 @@ _RATIOS = np.geomspace(0.8, 1.25, 9)
 
 
 def _verdict(lower: Floats, upper: Floats) -> str:
-    """At which ratios the interval leaves out zero."""
+    """Say in words at which ratios the interval excludes zero."""
     ratios = np.arange(80, 126) / 100
     above, below = (np.interp(ratios, _RATIOS, ends) > 0 for ends in (lower, -upper))
     spans = [
@@ -24,8 +24,10 @@ def _verdict(lower: Floats, upper: Floats) -> str:
     return f"lies {' and '.join(spans)}{rest}"
 
 
-def add_sd_ratio_chart(result: Result, model: Integrated, modifier: str, rows: Estimate) -> None:
-    """Also says in the finding where the interaction would go. `rows` need not be given."""
+def add_sd_ratio_chart(
+    result: Result, model: Integrated, modifier: str, ipd_only: Estimate
+) -> None:
+    """Add the chart and a sentence of findings. `ipd_only` is drawn if it was estimated."""
     lower, middle, upper = model.at_ratios(_RATIOS)
     x, ends = _RATIOS.tolist(), _RATIOS[[0, -1]].tolist()
     series = [
@@ -33,8 +35,8 @@ def add_sd_ratio_chart(result: Result, model: Integrated, modifier: str, rows: E
         Series(x, middle.tolist(), "line", "With aggregate data"),
         Series(ends, [0.0, 0.0], "line", "No interaction", [0.6], colour=2),
     ]
-    if rows.given:
-        series.append(Series(ends, [rows.estimate] * 2, "dashed", "IPD alone", colour=1))
+    if ipd_only.given:
+        series.append(Series(ends, [ipd_only.estimate] * 2, "dashed", "IPD alone", colour=1))
     verdict = (
         "As the assumed ratio of residual SDs, treated over control, moves from 0.80 to 1.25, the "
         f"borrowed interaction's interval {_verdict(lower, upper)}."

@@ -20,14 +20,14 @@ from trialpool.simulated_ipd.arm_slopes import ArmSlopes, half_t, slope_unit
 from trialpool.simulated_ipd.trials import Trials
 
 _SLOPE_SCALE = 0.15
-"""Of the prior on the slope's SD between trials, in outcome SDs for each modifier SD."""
-_UNLIKE = 0.02
+"""The prior scale of the slope's between-trial SD, in outcome SDs per modifier SD."""
+_OUTLIER_CHANCE = 0.02
 """The chance that a trial's slope has nothing to do with the others'."""
 _SIGNS = np.array([-1.0, 1.0])
 
 
 def log_sd_ratios(squares: Floats, df: Floats, kurtosis: float) -> tuple[Floats, Floats]:
-    """Each trial's estimate, unbiased in small arms, and each arm's part of its variance."""
+    """Return each trial's log ratio of SDs, unbiased in small arms, and its variance by arm."""
     usable = ((squares > 0) & (df > 0)).all(axis=1, keepdims=True)
     half = np.where(usable, df / 2, 1)
     logs = (np.log(np.where(usable, squares, 1)) - scipy.special.digamma(half)) / 2
@@ -37,23 +37,26 @@ def log_sd_ratios(squares: Floats, df: Floats, kurtosis: float) -> tuple[Floats,
 
 @dataclass(frozen=True)
 class _Expected:
-    """Of the summarised trials at some points; arrays are points by trials, and then by arms."""
+    """What the model expects of the summarised trials. Axes are points, trials and then arms."""
 
     slopes: Floats
     gap: Floats
     """The published log ratio of SDs, less what the slopes explain."""
     carried: Floats
-    """How much of a log ratio of residual SDs shows in it."""
+    """The share of a log ratio of residual SDs that shows in the published log ratio."""
     rise: Floats
-    """How it moves with each arm's slope."""
+    """The derivative of the published log ratio with respect to each arm's slope."""
     slope_noise: Floats
     """The sampling variance of each arm's slope."""
     noise: Floats
-    """The sampling variance that the residuals give it."""
+    """The sampling variance that the residuals give the published log ratio."""
 
 
 class SdRatios:
-    """`limit` bounds 95% of the prior on the mean ratio of residual SDs."""
+    """The likelihood that the module describes.
+
+    The mean ratio of residual SDs lies between 1 / `limit` and `limit` with 95% prior probability.
+    """
 
     def __init__(self, trials: Trials, rows: ArmSlopes, limit: float, kurtosis: float) -> None:
         self.trials, self.rows, self.prior_sd = trials, rows, math.log(limit) / Z95
@@ -64,55 +67,57 @@ class SdRatios:
         self.total, self.z_variance = t.y_squares.sum(axis=1) / self.df, t.z_squares / (t.n - 1)
         self.z_total = np.maximum(t.z_squares.sum(axis=1), 1e-12 * trials.z_squares.max()) / self.df
         self.published, self.noise = log_sd_ratios(t.y_squares, t.n - 1, kurtosis)
-        self.seen, noise = log_sd_ratios(rows.squares, rows.arm_df, kurtosis)
-        self.seen_noise = noise.sum(axis=1)
+        self.ipd_log_ratios, noise = log_sd_ratios(rows.squares, rows.arm_df, kurtosis)
+        self.ipd_noise = noise.sum(axis=1)
         # Where the mean slope would leave a trial far less residual variance than the rows have,
         # its own slope is flatter. Else that trial would seem to be the most informative of all.
-        self.least = 0.1 * self.total
+        self.least_residual = 0.1 * self.total
         if trials.has_rows.any():
             alike = np.minimum(rows.residual.min(), self.total * (1 - max(rows.explained, 0)))
-            self.least = alike / 2
+            self.least_residual = alike / 2
         self.slope_prior = half_t(_SLOPE_SCALE * slope_unit(trials), np.array([0.25, 0.9, 2.5]))
         priors = self.slope_prior, rows.between, half_t(self.prior_sd / 2, np.array([0.3, 1, 2, 5]))
         self._at = np.indices([len(prior.values) for prior in priors]).reshape(3, -1)
         self.sds = np.array([p.values[at] for p, at in zip(priors, self._at, strict=True)]).T
-        """Nodes by the SDs between trials: of the slope, the interaction and the log ratio."""
+        """The between-trial SDs of slope, interaction and log ratio, with a row for each node."""
         self._log_prior = sum(np.log(p.weights[at]) for p, at in zip(priors, self._at, strict=True))
 
     def _residual(self, slopes: Floats) -> Floats:
         return self.total - (slopes**2 * self.summarised.z_squares).sum(axis=-1) / self.df
 
-    def _possible(self, slopes: Floats) -> Floats:
-        """Both arms' slopes moved together, until they leave the least residual variance."""
+    def _feasible_slopes(self, slopes: Floats) -> Floats:
+        """Shift both arms' slopes together, if need be, to leave the minimum residual variance."""
         interaction = slopes[..., 1:] - slopes[..., :1]
         apart = interaction * self.offsets
-        reach = np.sqrt(np.maximum(self._residual(apart) - self.least, 0) / self.z_total)[..., None]
+        reach = np.sqrt(np.maximum(self._residual(apart) - self.least_residual, 0) / self.z_total)[
+            ..., None
+        ]
         return np.clip(slopes - apart, -reach, reach) + apart
 
     def _mean_slopes(self, points: Floats) -> Floats:
         return points[:, :1, None] + points[:, 1:, None] * self.offsets
 
     def residual(self, points: Floats) -> Floats:
-        """The summarised trials' residual variances."""
-        return np.maximum(self._residual(self._mean_slopes(points)), self.least)
+        """Return the summarised trials' residual variances at each point."""
+        return np.maximum(self._residual(self._mean_slopes(points)), self.least_residual)
 
     def _expected(self, points: Floats) -> _Expected:
         slopes, residual = (
-            self._possible(self._mean_slopes(points)),
+            self._feasible_slopes(self._mean_slopes(points)),
             self.residual(points)[..., None],
         )
         variances, spread = slopes**2 * self.z_variance + residual, self.summarised.z_squares
         return _Expected(
-            slopes,
-            self.published - np.log(variances) @ _SIGNS / 2,
-            (residual / variances).mean(axis=-1),
-            _SIGNS * slopes * self.z_variance / variances,
-            residual / np.where(spread > 0, spread, np.inf),
-            (self.noise * (residual / variances) ** 2).sum(axis=-1),
+            slopes=slopes,
+            gap=self.published - np.log(variances) @ _SIGNS / 2,
+            carried=(residual / variances).mean(axis=-1),
+            rise=_SIGNS * slopes * self.z_variance / variances,
+            slope_noise=residual / np.where(spread > 0, spread, np.inf),
+            noise=(self.noise * (residual / variances) ** 2).sum(axis=-1),
         )
 
     def _variances(self, expected: _Expected, sds: Floats) -> Floats:
-        """Of the published log ratios about their expectation: points by nodes by trials."""
+        """Return the variances of the published log ratios, as points by nodes by trials."""
         slope, interaction, ratio = np.moveaxis(sds**2, -1, 0)
         parts = [
             expected.noise + (expected.rise**2 * expected.slope_noise).sum(axis=-1),
@@ -124,8 +129,8 @@ class SdRatios:
         factors = [np.ones_like(slope), slope, interaction, ratio, slope * interaction]
         return np.stack(factors, axis=-1) @ np.stack(parts, axis=1)
 
-    def _of_slopes(self, points: Floats) -> Floats:
-        """The log density of the rows' slopes, and of the room that the summaries leave for any."""
+    def _slopes_log_density(self, points: Floats) -> Floats:
+        """Return the log density of the IPD's slopes, and of the summarised SDs allowing them."""
         rows, slope_variance = self.rows, self.slope_prior.values[:, None] ** 2
         precisions = rows.precisions.sum(axis=1)
         inflation = 1 + slope_variance * precisions
@@ -134,7 +139,7 @@ class SdRatios:
         steepest = np.sqrt(self.total / self.z_total)
         needed = np.sqrt((self.total - self._residual(self._mean_slopes(points))) / self.z_total)
         room = (steepest - needed)[:, None] / np.sqrt(slope_variance + steepest**2 / self.df)
-        of_slope += np.log(_UNLIKE + scipy.special.ndtr(room)).sum(axis=-1)
+        of_slope += np.log(_OUTLIER_CHANCE + scipy.special.ndtr(room)).sum(axis=-1)
         # Widened to the variance of a t distribution, as the residual variance is estimated.
         widened = rows.variances * (rows.df / np.maximum(rows.df - 2, 1))[rows.compared]
         variances = widened + rows.between.values[:, None] ** 2
@@ -143,32 +148,45 @@ class SdRatios:
         return of_slope[:, self._at[0]] + of_interaction[:, self._at[1]]
 
     def quadratic(self, points: Floats) -> tuple[Floats, Floats, Floats]:
-        """Points by nodes: at a mean log ratio r, the log density is a + b r - c r^2 / 2."""
+        """Return a, b and c of the log density a + b r - c r^2 / 2 at a mean log ratio r.
+
+        Each is an array of points by nodes.
+        """
         expected = self._expected(points)
         precisions = 1 / self._variances(expected, self.sds)
         gap, carried = expected.gap, expected.carried
         sums = precisions @ np.stack([gap**2, gap * carried, carried**2], axis=-1)
-        seen = 1 / (self.seen_noise + self.sds[:, 2:] ** 2)
+        ipd_precisions = 1 / (self.ipd_noise + self.sds[:, 2:] ** 2)
         misfit = sums[..., 0] - np.log(precisions).sum(axis=-1)
-        misfit += seen @ self.seen**2 - np.log(seen).sum(axis=1)
-        level = self._log_prior + self._of_slopes(points) - misfit / 2
-        return level, sums[..., 1] + seen @ self.seen, sums[..., 2] + seen.sum(axis=1)
+        misfit += ipd_precisions @ self.ipd_log_ratios**2 - np.log(ipd_precisions).sum(axis=1)
+        level = self._log_prior + self._slopes_log_density(points) - misfit / 2
+        return (
+            level,
+            sums[..., 1] + ipd_precisions @ self.ipd_log_ratios,
+            sums[..., 2] + ipd_precisions.sum(axis=1),
+        )
 
     def integrated(self, points: Floats) -> tuple[Floats, Floats, Floats]:
-        """Points by nodes: the log density, and the mean and variance of the mean log ratio."""
+        """Return the log density with the mean log ratio integrated out, a mean and a variance.
+
+        The mean and variance are those of the mean log ratio. Each array is points by nodes.
+        """
         level, pull, precision = self.quadratic(points)
         variance = 1 / (precision + self.prior_sd**-2)
         return level + (pull**2 * variance + np.log(variance)) / 2, pull * variance, variance
 
     def information(self, points: Floats) -> Floats:
-        """Points by trials: of each published ratio on the interaction, at a known true ratio."""
+        """Return each published ratio's information on the interaction, as points by trials.
+
+        The true ratio of residual SDs is taken as known.
+        """
         expected = self._expected(points)
         rise = (expected.rise * self.offsets).sum(axis=-1)
         return rise**2 / self._variances(expected, np.zeros((1, 3)))[:, 0]
 
     @property
     def promise(self) -> float:
-        """The share of information that the summaries could add, judged from the rows' slopes."""
+        """The share of information that aggregate data could add, judged from the IPD's slopes."""
         precisions = self.rows.precisions.sum(axis=1)
         slope = np.average(self.rows.mean_slopes, weights=precisions)
         rises = (slope**2 + 1 / precisions.sum()) * (self.z_total / self.total) ** 2
@@ -179,17 +197,17 @@ class SdRatios:
     @property
     def unforeseen_ratio(self) -> float | None:
         """The IPD's own ratio of residual SDs, if chance and the prior cannot explain it."""
-        if not len(self.seen):
+        if not len(self.ipd_log_ratios):
             return None
-        weights = 1 / self.seen_noise
-        mean = float(np.average(self.seen, weights=weights))
+        weights = 1 / self.ipd_noise
+        mean = float(np.average(self.ipd_log_ratios, weights=weights))
         beyond = abs(mean) > Z95 * math.sqrt(1 / weights.sum() + self.prior_sd**2)
         return math.exp(mean) if beyond else None
 
     def draw_cross(
         self, points: Floats, sds: Floats, log_ratios: Floats, generator: np.random.Generator
     ) -> Floats:
-        """A set of cross products for each point, with its SDs between trials and its ratio."""
+        """Draw cross products for each point, given its between-trial SDs and its log ratio."""
         expected, normal, t = self._expected(points), generator.normal, self.summarised
         rise, shape = expected.rise, (*expected.gap.shape, 1)
         slope_sd, interaction_sd = sds[:, :1, None], sds[:, 1:2, None]
@@ -204,7 +222,9 @@ class SdRatios:
         others = np.sqrt(np.maximum(variances - (rise * covariances).sum(axis=-1), 0))
         drawn = (rise * departures).sum(axis=-1) + normal(0, others)
         surprise = (expected.gap - expected.carried * log_ratios[:, None] - drawn) / variances
-        slopes = self._possible(expected.slopes + departures + covariances * surprise[..., None])
+        slopes = self._feasible_slopes(
+            expected.slopes + departures + covariances * surprise[..., None]
+        )
         reach = 0.9999 * np.sqrt(t.y_squares * t.z_squares)
         cross = np.tile(self.trials.cross, (len(points), 1, 1))
         cross[:, ~self.trials.has_rows] = np.clip(slopes * t.z_squares, -reach, reach)

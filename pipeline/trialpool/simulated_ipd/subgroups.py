@@ -1,4 +1,4 @@
-"""Treatment effects between cut points of the modifier, pooled over real and simulated rows."""
+"""Estimate treatment effects between cut points of the modifier, from real and simulated IPD."""
 
 import itertools
 from collections.abc import Mapping, Sequence
@@ -38,6 +38,7 @@ def _pooled(
     term: Term,
     random: bool,
 ) -> Result:
+    """Pool the trials' treatment effects among people whose modifier lies between `ends`."""
     used = []
     for name, rows in studies.items():
         inside = rows.take((rows.values[:, 0] > ends[0]) & (rows.values[:, 0] <= ends[1]))
@@ -54,27 +55,30 @@ def _pooled(
 def subgroup_effects(
     evidence: Evidence, sets: Trials, cuts: Sequence[float], random: bool
 ) -> Result:
+    """Return the treatment effect in each band of the modifier, combined over simulated sets."""
     real = {s.name: s.rows for s in evidence.pairs if s.rows and s.name in sets.names}
     bands = itertools.pairwise([-np.inf, *sorted(set(cuts)), np.inf])
     name = evidence.variables[0].name
     terms = {Term(Kind.BAND, _label(name, *ends), modifier=name): ends for ends in bands}
-    found: dict[Term, list[Result]] = {term: [] for term in terms}
+    results_by_term: dict[Term, list[Result]] = {term: [] for term in terms}
     for drawn in simulated_rows(evidence, sets, _MOST_SETS, evidence.generator("subgroups")):
         for term, ends in terms.items():
-            found[term].append(
+            results_by_term[term].append(
                 attempt([term], partial(_pooled, evidence, real | drawn, ends, term, random))
             )
     result = Result([])
-    for term, results in found.items():
+    for term, results in results_by_term.items():
         if len(results) < min(2, len(sets.cross)):
             return Result(
                 [not_estimated(term, "there are too many rows to simulate") for term in terms]
             )
         result.extend(combine(results, simulated=True))
-        given = [each[term] for each in results if each[term].given]
+        given = [fit[term] for fit in results if fit[term].given]
         if result[term].given:
             result[term].studies = len(result[term].weights)
-            result[term].participants = round(np.mean([each.participants or 0 for each in given]))
+            result[term].participants = round(
+                np.mean([estimate.participants or 0 for estimate in given])
+            )
     return result.note(
         remark(
             "bands",

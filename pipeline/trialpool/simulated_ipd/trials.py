@@ -1,7 +1,7 @@
-"""Each trial as the sufficient statistics of its two arms.
+"""Reduce each trial to the sufficient statistics of its two arms.
 
-Summaries give all of them but the cross product of outcome and modifier, so a simulated set is
-no more than a value of that for each arm.
+Aggregate data give all of them but the cross product of outcome and modifier, so a simulated data
+set is no more than a value of that for each arm.
 """
 
 from dataclasses import dataclass, replace
@@ -25,23 +25,26 @@ CONTRASTS = {
     "ecological_bias": np.array([0.0, 1, 1, -1]),
     "amalgamated": np.array([0.0, 0, -1, 1]),
 }
-"""Of the coefficients: treatment, across, and the modifier's slope in each arm."""
+"""Each term as a contrast of the four coefficients: treatment, across, and each arm's slope."""
 
 
 @dataclass(frozen=True)
 class Trials:
-    """Arrays end in trials by arms; leading axes run over simulated sets. z is the modifier."""
+    """The sufficient statistics of the trials, in which y is the outcome and z the modifier.
+
+    The last two axes of an array are trials and arms. Any leading axes run over simulated sets.
+    """
 
     names: list[str]
     has_rows: Mask
     n: Floats
     y_mean: Floats
     y_squares: Floats
-    """About the arm's mean, as are `z_squares` and `cross`."""
+    """The sum of squares about the arm's mean. `z_squares` and `cross` are centred likewise."""
     z_mean: Floats
     z_squares: Floats
     cross: Floats
-    """Zero where it is unknown."""
+    """The sum of products of outcome and modifier, or zero where it is unknown."""
 
     def take(self, keep: Mask) -> "Trials":
         names = [name for name, kept in zip(self.names, keep, strict=True) if kept]
@@ -50,6 +53,7 @@ class Trials:
 
     @property
     def centres(self) -> Floats:
+        """Each trial's mean of the modifier."""
         means = (self.z_mean * self.n).sum(axis=-1) / self.n.sum(axis=-1)
         return means * (np.abs(means) > 1e-9 * np.abs(self.z_mean).max(axis=-1))  # as `clean_mean`
 
@@ -67,11 +71,12 @@ class Trials:
 
     @property
     def has_across(self) -> bool:
+        """True if the modifier's mean varies between trials, so that a slope across them exists."""
         centres = self.centres.reshape(-1, len(self.names))[0]
         return bool(independent_columns(np.column_stack([np.ones(len(centres)), centres]))[1])
 
     def model(self, interaction: str | None) -> Floats:
-        """The four coefficients as a linear function of those that the model has."""
+        """Return the matrix that turns a model's coefficients into the four of `CONTRASTS`."""
         if interaction is None:
             return np.array([[1.0, 0], [0, 0], [0, 1], [0, 1]])
         if interaction == "amalgamated":
@@ -80,7 +85,7 @@ class Trials:
 
 
 def modifier_alone(evidence: Evidence) -> Evidence:
-    """Without the other covariates, of which summaries say too little."""
+    """Return the evidence without its other covariates, of which aggregate data say too little."""
     if evidence.modifier is None:
         raise NotEstimable("it needs a modifier")
     column = [evidence.modifier]
@@ -92,7 +97,7 @@ def modifier_alone(evidence: Evidence) -> Evidence:
     return Evidence(question, [evidence.variables[column[0]]], studies, evidence.seed)
 
 
-def _of_rows(rows: Rows) -> list[float]:
+def _ipd_statistics(rows: Rows) -> list[float]:
     if not len(rows):
         raise NotEstimable("only one arm has participants with a known modifier")
     y, z = rows.outcome, rows.values[:, 0]
@@ -100,7 +105,7 @@ def _of_rows(rows: Rows) -> list[float]:
     return [len(rows), y.mean(), dy @ dy, z.mean(), dz @ dz, dy @ dz]
 
 
-def _of_arm(arm: Arm, name: str, binary: bool) -> list[float]:
+def _aggregate_statistics(arm: Arm, name: str, binary: bool) -> list[float]:
     key, n = header_key(name), arm.n
     mean = arm.means.get(key)
     if mean is None or not (binary or key in arm.sds):
@@ -122,13 +127,13 @@ def _statistics(evidence: Evidence, study: Study) -> Floats:
     if study.left_out or study.contrasts:
         raise NotEstimable(study.left_out or "it gives a contrast, and no summaries by arm")
     if study.rows is None:
-        found = [_of_arm(arm, variable.name, variable.binary) for arm in study.arms]
+        by_arm = [_aggregate_statistics(arm, variable.name, variable.binary) for arm in study.arms]
     elif not study.rows.measured[0]:
         raise NotEstimable(f"it did not measure {variable.name}")
     else:
         rows = study.rows.completed(0)
-        found = [_of_rows(rows.take(rows.arm == arm)) for arm in (0, 1)]
-    n, means, squares, *_ = statistics = np.array(found, dtype=float).T
+        by_arm = [_ipd_statistics(rows.take(rows.arm == arm)) for arm in (0, 1)]
+    n, means, squares, *_ = statistics = np.array(by_arm, dtype=float).T
     evidence.family.require_information(round(n @ means), n.sum())
     if evidence.family is CONTINUOUS and not squares.any():
         raise NotEstimable("its outcome does not vary within arms")
@@ -136,17 +141,20 @@ def _statistics(evidence: Evidence, study: Study) -> Floats:
 
 
 def gather(evidence: Evidence) -> tuple[Trials | None, dict[str, str]]:
-    """From evidence of the `modifier_alone`; also why each other study cannot be used."""
-    found, reasons = {}, {}
+    """Return the usable trials, if any, and the reason why each other study cannot be used.
+
+    The evidence must come from `modifier_alone`.
+    """
+    usable, reasons = {}, {}
     for study in evidence.pairs:
         try:
-            found[study.name] = study.rows is not None, _statistics(evidence, study)
+            usable[study.name] = study.rows is not None, _statistics(evidence, study)
         except NotEstimable as reason:
             reasons[study.name] = str(reason)
-    if not found:
+    if not usable:
         return None, reasons
-    names = sorted(found, key=lambda name: (found[name][1].tolist(), name))  # for the same draws
-    has_rows, statistics = (np.array([found[name][i] for name in names]) for i in (0, 1))
+    names = sorted(usable, key=lambda name: (usable[name][1].tolist(), name))  # for the same draws
+    has_rows, statistics = (np.array([usable[name][i] for name in names]) for i in (0, 1))
     trials = Trials(names, has_rows, *np.moveaxis(statistics, 1, 0))
     if not trials.z_squares.any(axis=0).all():
         raise NotEstimable(f"{evidence.variables[0].name} does not vary within arms")

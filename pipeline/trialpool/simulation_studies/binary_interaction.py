@@ -18,35 +18,35 @@ class Design(BaseDesign):
     proportions: list[Annotated[float, Field(gt=0, lt=1)]] = Field(
         [0.3, 0.4, 0.5, 0.6, 0.7] * 2, min_length=2
     )
-    """Of people with the modifier, one for each trial."""
+    """The proportion of people with the modifier in each trial."""
     with_rows: int = Field(1, ge=0)
-    """How many trials give rows: the first ones."""
+    """The number of trials that give IPD. They are the first ones."""
     shuffled: bool = False
     """Whether the trials are put in a random order first."""
     people: int = Field(400, ge=10, le=100_000)
-    """In each trial."""
+    """The number of people in each trial."""
     intercept: float = -2
-    """Log odds in the control arm without the modifier."""
+    """The log odds of an event in the control arm without the modifier."""
     intercept_variance: float = Field(0, ge=0)
-    """Its variance between trials."""
+    """The variance of the intercept between trials."""
     intercept_trend: float = 0
-    """Its rise for each unit of the trial's proportion above a half, whoever the person."""
+    """The rise in a trial's intercept for each unit of its proportion above a half."""
     treatment: float = -0.5
     """The log odds ratio at a proportion of zero."""
     curvature: float = 0
-    """What it gains for each unit of the squared distance of the proportion from a half."""
+    """The rise in the log odds ratio per unit of the proportion's squared distance from a half."""
     slope: float = 0.5
-    """Of the modifier in the control arm."""
+    """The modifier's log odds ratio in the control arm."""
     slope_variance: float = Field(0, ge=0)
-    """Its variance between trials."""
+    """The variance of the slope between trials."""
     across: float = 2
     """The interaction across trials."""
     within: float = 1
     """The interaction within trials."""
     within_variance: float = Field(0, ge=0)
-    """Its variance between trials."""
+    """The variance of the interaction between trials."""
     methods: MethodList = {"combined": {}, "sipd": {}}
-    """Label: options, as in an analysis."""
+    """The methods to run, as labels with their options, as in an analysis."""
 
     def _trial(self, proportion: float, generator: np.random.Generator) -> Rows:
         arm = halves(self.people)
@@ -55,12 +55,13 @@ class Design(BaseDesign):
         within = varied(self.within, self.within_variance, generator)
         effect = self.treatment + self.across * z.mean() + within * (z - z.mean())
         effect += self.curvature * (z.mean() - 0.5) ** 2
-        level = generator.normal(self.intercept, self.intercept_variance**0.5)
-        level += self.intercept_trend * (z.mean() - 0.5)
-        risk = scipy.special.expit(level + slope * z + effect * arm)
+        intercept = generator.normal(self.intercept, self.intercept_variance**0.5)
+        intercept += self.intercept_trend * (z.mean() - 0.5)
+        risk = scipy.special.expit(intercept + slope * z + effect * arm)
         return Rows(arm, (generator.random(self.people) < risk).astype(float), None, z[:, None])
 
     def review(self, generator: np.random.Generator) -> Evidence:
+        """Simulate one review, with IPD from every trial."""
         order = generator.permutation(self.proportions) if self.shuffled else self.proportions
         trials = [self._trial(proportion, generator) for proportion in order]
         return review_of("binary", [Variable("z", "binary")], trials, generator, "z")

@@ -1,4 +1,8 @@
-"""Simulations 1 to 3 (the default) of Yamaguchi (2013), and both of Yamaguchi et al."""
+"""Simulate a continuous outcome with a continuous modifier.
+
+The settings cover simulations 1 to 3 (the default) of Yamaguchi (2013), and both simulations of
+Yamaguchi et al.
+"""
 
 from dataclasses import replace
 from typing import Self
@@ -22,21 +26,21 @@ class Design(BaseDesign):
     trials: int = Field(10, ge=2, le=limits.STUDIES)
     """Number of trials."""
     with_rows: int = Field(1, ge=0)
-    """How many of them give rows."""
+    """The number of trials that give IPD."""
     people: int = Field(633, ge=10, le=100_000)
-    """In each summarised trial."""
+    """The number of people in each trial without IPD."""
     people_with_rows: int = Field(300, ge=10, le=100_000)
-    """In each trial with rows."""
+    """The number of people in each trial with IPD."""
     modifier_mean: float = 62.69
-    """Over all trials."""
+    """The mean of the modifier over all trials."""
     variance_of_means: float = Field(180.8, ge=0)
-    """Of the modifier's mean between trials."""
+    """The variance of the modifier's mean between trials."""
     modifier_variance: float = Field(100, gt=0)
-    """Within a summarised trial."""
+    """The variance of the modifier within a trial without IPD."""
     modifier_variance_with_rows: float = Field(25, gt=0)
-    """Within a trial with rows."""
+    """The variance of the modifier within a trial with IPD."""
     residual_variance: float = Field(200, gt=0)
-    """Of the outcome."""
+    """The residual variance of the outcome."""
     residual_sds: tuple[PositiveFloat, PositiveFloat] | None = None
     """A range from which each trial draws its residual SD, in place of one variance."""
     modifier_sds: tuple[PositiveFloat, PositiveFloat] | None = None
@@ -50,23 +54,23 @@ class Design(BaseDesign):
     se_as_sd: bool = False
     """Whether the last trial's summaries give standard errors in place of the outcome's SDs."""
     treatment: float = -4.958
-    """The effect at a modifier of zero."""
+    """The treatment effect at a modifier of zero."""
     tau2: float = Field(0, ge=0)
-    """Its variance between trials."""
+    """The variance of the treatment effect between trials."""
     slope: float = -0.042
-    """Of the modifier in the control arm."""
+    """The slope of the outcome on the modifier in the control arm."""
     slope_variance: float = Field(0, ge=0)
-    """Its variance between trials."""
+    """The variance of the slope between trials."""
     across: float = -0.079
     """The interaction across trials."""
     within: float = -0.2
     """The interaction within trials."""
     within_variance: float = Field(0, ge=0)
-    """Its variance between trials."""
+    """The variance of the interaction between trials."""
     methods: MethodList = {"combined": {}, "sipd": {}}
-    """Label: options, as in an analysis. They get the mixture of rows and summaries."""
+    """The methods to run on the mix of IPD and aggregate data, as labels with their options."""
     methods_with_all_rows: MethodList = {}
-    """These get every trial's rows."""
+    """The methods to run on the IPD of every trial."""
 
     search_from_truth: bool = False
     """Also give the marginal likelihood's mode that a search from the true values reaches."""
@@ -81,14 +85,16 @@ class Design(BaseDesign):
 
     def _trial(self, has_rows: bool, generator: np.random.Generator) -> Rows:
         arm = halves(self.people_with_rows if has_rows else self.people)
-        spread = (self.modifier_variance_with_rows if has_rows else self.modifier_variance) ** 0.5
+        modifier_sd = (
+            self.modifier_variance_with_rows if has_rows else self.modifier_variance
+        ) ** 0.5
         if self.modifier_sds and not has_rows:
-            spread = generator.uniform(min(self.modifier_sds), max(self.modifier_sds))
-        error = self.residual_variance**0.5
+            modifier_sd = generator.uniform(min(self.modifier_sds), max(self.modifier_sds))
+        residual_sd = self.residual_variance**0.5
         if self.residual_sds:
-            error = generator.uniform(min(self.residual_sds), max(self.residual_sds))
+            residual_sd = generator.uniform(min(self.residual_sds), max(self.residual_sds))
         z = generator.normal(
-            generator.normal(self.modifier_mean, self.variance_of_means**0.5), spread, len(arm)
+            generator.normal(self.modifier_mean, self.variance_of_means**0.5), modifier_sd, len(arm)
         )
         effect = generator.normal(self.treatment, self.tau2**0.5)
         slope = varied(self.slope, self.slope_variance, generator)
@@ -97,25 +103,30 @@ class Design(BaseDesign):
         noise = generator.normal(size=len(arm))
         if self.skew:
             noise = np.expm1(self.skew * noise - self.skew**2 / 2) / np.expm1(self.skew**2) ** 0.5
-        y = slope * z + effect * arm + error * self.sd_ratio**arm * noise
+        y = slope * z + effect * arm + residual_sd * self.sd_ratio**arm * noise
         return Rows(arm, y if self.floor is None else np.maximum(y, self.floor), None, z[:, None])
 
     def review(self, generator: np.random.Generator) -> Evidence:
+        """Simulate one review, with IPD from every trial."""
         trials = [self._trial(i < self.with_rows, generator) for i in range(self.trials)]
         return review_of("continuous", [Variable("z")], trials, generator, "z")
 
-    def _true_within(self, whole: Evidence) -> float:
-        """With a normal modifier, a floor scales an arm's slope by the share who are above it."""
+    def _true_within(self, all_ipd: Evidence) -> float:
+        """Return the true interaction of the outcome as it is recorded.
+
+        With a normal modifier, a floor scales an arm's slope by the share of people above the
+        floor.
+        """
         if self.floor is None:
             return self.within
-        rows = [study.rows for study in whole.studies if study.rows]
-        arm = np.concatenate([each.arm for each in rows])
-        above = np.concatenate([each.outcome > self.floor for each in rows])
+        trials = [study.rows for study in all_ipd.studies if study.rows]
+        arm = np.concatenate([rows.arm for rows in trials])
+        above = np.concatenate([rows.outcome > self.floor for rows in trials])
         control, treated = np.bincount(arm, above) / np.bincount(arm)
         return float((self.slope + self.within) * treated - self.slope * control)
 
-    def _published(self, whole: Evidence) -> Evidence:
-        mixed = summarised(whole, self.with_rows)
+    def _published(self, all_ipd: Evidence) -> Evidence:
+        mixed = summarised(all_ipd, self.with_rows)
         if not self.se_as_sd:
             return mixed
         *others, last = mixed.studies
@@ -128,15 +139,15 @@ class Design(BaseDesign):
         marginal = Marginal(trials, borrowing.members, trials.model("separated"))
         effect = self.treatment + self.across * trials.centres.mean()
         truth = np.array([effect, self.across, self.slope, self.slope + self.within])
-        found = CONTRASTS["within"] @ marginal.climb(truth, marginal.axes)[1]
-        return Finding("search from the truth", "within", self.within, float(found))
+        estimate = CONTRASTS["within"] @ marginal.climb(truth, marginal.axes)[1]
+        return Finding("search from the truth", "within", self.within, float(estimate))
 
     def replicate(self, generator: np.random.Generator) -> list[Finding]:
-        whole = self.review(generator)
-        truths = dict.fromkeys(("within", ROWS_ONLY, "amalgamated"), self._true_within(whole))
+        all_ipd = self.review(generator)
+        truths = dict.fromkeys(("within", ROWS_ONLY, "amalgamated"), self._true_within(all_ipd))
         if self.floor is None:
             truths["across"] = self.across
-        mixed = self._published(whole)
-        found = findings(mixed, self.methods, truths)
-        found += [self._nearest_mode(mixed)] if self.search_from_truth else []
-        return found + findings(whole, self.methods_with_all_rows, truths)
+        mixed = self._published(all_ipd)
+        results = findings(mixed, self.methods, truths)
+        results += [self._nearest_mode(mixed)] if self.search_from_truth else []
+        return results + findings(all_ipd, self.methods_with_all_rows, truths)

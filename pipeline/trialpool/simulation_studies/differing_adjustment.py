@@ -12,7 +12,7 @@ from trialpool.simulation_studies.reviews import review_of
 
 class Design(NodeTrials):
     complete: int = Field(0, ge=0)
-    """Trials that are sure to have every covariate."""
+    """The number of trials that are sure to have every covariate."""
     methods: MethodList = {
         "two_stage": {"tau2": "DL", "interval": "normal"},
         "meta_anova": {"tau2": "DL", "interval": "normal"},
@@ -23,7 +23,7 @@ class Design(NodeTrials):
             "ranks": {"age": 3, "size": 1, "receptor": 2, "nodes": 4},
         },
     }
-    """Label: options, as in an analysis."""
+    """The methods to run, as labels with their options, as in an analysis."""
 
     def replicate(self, generator: np.random.Generator) -> list[Finding]:
         trials = []

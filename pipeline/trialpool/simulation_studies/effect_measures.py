@@ -1,4 +1,4 @@
-"""Reviews whose true effect is known on the scale of each measure."""
+"""Simulate reviews whose true effect is known on the scale of each effect measure."""
 
 from dataclasses import replace
 from typing import Annotated, Literal, Self
@@ -38,15 +38,15 @@ class Design(BaseDesign):
     trials: int = Field(10, ge=2, le=limits.STUDIES)
     """Number of trials."""
     people: tuple[People, People] = (100, 600)
-    """The smallest and the largest trial. Sizes are spaced by equal ratios."""
+    """The sizes of the smallest and the largest trial. The others are spaced by equal ratios."""
     control: PositiveFloat = 0.3
     """The controls' typical risk, rate, SD, or mean time lost before time 1."""
     control_spread: float = Field(0.3, ge=0, lt=1)
-    """A trial's own lies evenly within this share of it."""
+    """Each trial's value of `control` is uniform within this share of the typical value."""
     treatment: float = -0.3
     """The mean effect: a difference, or the logarithm of a ratio."""
     treatment_sd: float = Field(0, ge=0)
-    """Its SD between trials."""
+    """The SD of the treatment effect between trials."""
     overdispersion: float = Field(0, ge=0)
     """For a count, the variance of people's own rates over their squared mean."""
     slope: float | None = None
@@ -54,11 +54,11 @@ class Design(BaseDesign):
     missing: float = Field(0, ge=0, lt=1)
     """The share of people who lack x."""
     summaries: int = Field(0, ge=0)
-    """How many trials give only their arms' summaries."""
+    """The number of trials that give only aggregate data by arm."""
     imputation: Annotated[Imputation, short_for("method")] = Imputation(count=5)
-    """The keys of the imputation."""
+    """The settings of the imputation, as in an analysis."""
     methods: MethodList = {}
-    """Label: options. By default the main method of an analysis that lists none, as `default`."""
+    """Labels with their options. If empty, an analysis's default main method runs, as `default`."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -68,16 +68,16 @@ class Design(BaseDesign):
             raise ValueError("there are more summaries than trials")
         return self
 
-    def _shifted(self, means: Floats, arm: Integers, x: Floats, *, timed: bool) -> Floats:
-        """Each person's risk or hazard, at which the arms have these mean risks or times lost."""
+    def _risks_or_hazards(self, means: Floats, arm: Integers, x: Floats, *, timed: bool) -> Floats:
+        """Return each person's risk or hazard, given the arms' mean risks or times lost."""
         nodes, weights = np.polynomial.hermite_e.hermegauss(20)
         slope = self.slope or 0
 
         def excess(level: float, mean: float) -> float:
             predictor = level + slope * nodes
             hazard = np.exp(predictor)
-            each = 1 + np.expm1(-hazard) / hazard if timed else scipy.special.expit(predictor)
-            return float(np.average(each, weights=weights)) - mean
+            outcomes = 1 + np.expm1(-hazard) / hazard if timed else scipy.special.expit(predictor)
+            return float(np.average(outcomes, weights=weights)) - mean
 
         means = np.clip(means, 1e-5, 0.99)
         levels = np.array([scipy.optimize.brentq(excess, -25, 25, (mean,)) for mean in means])
@@ -99,18 +99,20 @@ class Design(BaseDesign):
             rates = control * np.exp(effects[arm] + slope * x - slope**2 / 2)
             if self.overdispersion:
                 rates *= generator.gamma(1 / self.overdispersion, self.overdispersion, size)
-            return Rows(
-                arm, generator.poisson(rates * exposure) * 1.0, None, values, None, exposure
-            )
+            counts = generator.poisson(rates * exposure) * 1.0
+            return Rows(arm, counts, None, values, exposure=exposure)
         if measure.family is SURVIVAL:
-            time = generator.exponential(1 / self._shifted(control - effects, arm, x, timed=True))
+            time = generator.exponential(
+                1 / self._risks_or_hazards(control - effects, arm, x, timed=True)
+            )
             end = generator.uniform(0.5, 3, size) * _HORIZON
             return Rows(arm, (time <= end) * 1.0, np.minimum(time, end), values)
         means = control * np.exp(effects) if measure.ratio else control + effects
-        risks = self._shifted(means, arm, x, timed=False)
+        risks = self._risks_or_hazards(means, arm, x, timed=False)
         return Rows(arm, (generator.random(size) < risks) * 1.0, None, values)
 
     def review(self, generator: np.random.Generator) -> Evidence:
+        """Simulate one review, before imputation."""
         measure = all_measures()[self.measure]
         sizes = generator.permutation(np.geomspace(*self.people, self.trials).round().astype(int))
         trials = [self._trial(size, generator).in_order() for size in sizes]

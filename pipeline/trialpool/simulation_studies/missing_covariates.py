@@ -1,4 +1,4 @@
-"""Section 4.1.2 of Yuan (2009): trials with rows, some of which lack a covariate."""
+"""Section 4.1.2 of Yuan (2009): trials with IPD, some of which lack a covariate."""
 
 from dataclasses import replace
 from typing import Annotated, Literal, Self
@@ -19,17 +19,17 @@ _LACKING = {"mild": [3], "moderate": [1, 3, 3], "severe": [2, 1, 1, 3, 3, 3]}
 
 class Design(NodeTrials):
     missingness: Literal["severe", "moderate", "mild"] = "severe"
-    """Trials that lack nodes, size and receptor: 3, 2, 1 (`severe`); 2, 1, 0; or 1, 0, 0."""
+    """How many trials lack nodes, size and receptor: 3, 2, 1 (`severe`); 2, 1, 0; or 1, 0, 0."""
     imputations: dict[Name, Annotated[Imputation, short_for("method")]] = {
         "compatible": Imputation(count=10)
     }
-    """Label: the keys of an imputation."""
+    """The imputations to compare, as labels with their settings."""
     methods: MethodList = {
         "frailty": {"method": "one_stage", "baseline": "gamma", "effect": "common"}
     }
-    """Label: options. Each runs on the full data and under each imputation."""
+    """The methods to run on the full data and under each imputation, as labels with options."""
     methods_without_imputation: MethodList = {}
-    """These run once, on the incomplete data."""
+    """The methods to run once, on the incomplete data."""
 
     @model_validator(mode="after")
     def _possible(self) -> Self:
@@ -38,6 +38,7 @@ class Design(NodeTrials):
         return self
 
     def hidden(self, trials: list[Rows]) -> list[Rows]:
+        """Return the trials with the covariates that they are to lack set to missing."""
         lacking = dict(enumerate(_LACKING[self.missingness]))
         return [
             replace(rows, values=np.where(np.arange(4) == lacking.get(i), np.nan, rows.values))
@@ -46,11 +47,11 @@ class Design(NodeTrials):
 
     def replicate(self, generator: np.random.Generator) -> list[Finding]:
         trials = [self.trial(generator) for _ in range(self.trials)]
-        whole, gaps = (
-            review_of("survival", VARIABLES, each, generator)
-            for each in (trials, self.hidden(trials))
-        )
-        found = findings(whole, self.methods, self.truths, " (full data)")
+        complete = review_of("survival", VARIABLES, trials, generator)
+        incomplete = review_of("survival", VARIABLES, self.hidden(trials), generator)
+        results = findings(complete, self.methods, self.truths, " (full data)")
         for label, settings in self.imputations.items():
-            found += findings(impute(gaps, settings), self.methods, self.truths, f" ({label})")
-        return found + findings(gaps, self.methods_without_imputation, self.truths)
+            results += findings(
+                impute(incomplete, settings), self.methods, self.truths, f" ({label})"
+            )
+        return results + findings(incomplete, self.methods_without_imputation, self.truths)

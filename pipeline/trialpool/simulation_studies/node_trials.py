@@ -15,6 +15,8 @@ VARIABLES = [Variable("age"), Variable("size"), Variable("receptor", "binary"), 
 
 
 class NodeTrials(BaseDesign):
+    """The settings and the trials that the two designs of Yuan (2009) share."""
+
     trials: int = Field(10, ge=4, le=limits.STUDIES)
     """Number of trials."""
     people: tuple[
@@ -26,15 +28,15 @@ class NodeTrials(BaseDesign):
     slopes: list[Annotated[float, Field(ge=-2, le=2)]] = Field(
         [-0.1, 0.1, -0.15, 0.7], min_length=4, max_length=4
     )
-    """Of age, size, receptor and nodes."""
+    """The log hazard ratios of age, size, receptor and nodes."""
     censoring: Literal["relabelled", "independent"] = "relabelled"
     """The paper calls 10 to 30% of events censored; `independent` draws censoring times."""
     correlation: float = Field(0, ge=0, lt=1)
-    """Between any two covariates, on a normal scale."""
+    """The correlation between any two covariates, on a latent normal scale."""
     sd_of_means: float = Field(0, ge=0, le=3)
-    """Of each covariate's level between trials, on that scale."""
+    """The SD of each covariate's mean between trials, on the latent normal scale."""
     sd_of_baselines: float = Field(0, ge=0, le=3)
-    """Of the log baseline hazard between trials."""
+    """The SD of the log baseline hazard between trials."""
 
     @property
     def truths(self) -> dict[str, float]:
@@ -43,6 +45,7 @@ class NodeTrials(BaseDesign):
         }
 
     def trial(self, generator: np.random.Generator) -> Rows:
+        """Simulate the IPD of one trial."""
         n = generator.integers(min(self.people), max(self.people) + 1)
         scores = np.sqrt(1 - self.correlation) * generator.normal(size=(4, n))
         scores += np.sqrt(self.correlation) * generator.normal(size=n)
@@ -53,8 +56,10 @@ class NodeTrials(BaseDesign):
             [10 * scores[0], scipy.special.chdtri(3, above[1]), above[2] < 0.6, nodes]
         )
         arm = generator.integers(2, size=n)
-        level = generator.normal(np.log(0.1), self.sd_of_baselines)
-        time = generator.exponential(np.exp(-level - self.treatment * arm - values @ self.slopes))
+        log_baseline = generator.normal(np.log(0.1), self.sd_of_baselines)
+        time = generator.exponential(
+            np.exp(-log_baseline - self.treatment * arm - values @ self.slopes)
+        )
         event = generator.random(n) > generator.uniform(0.1, 0.3)
         if self.censoring == "independent":
             end = generator.exponential(20, n)

@@ -1,4 +1,4 @@
-"""Run replicates, and sum them up with Monte Carlo errors (Morris et al. 2019)."""
+"""Run replicates, and summarise performance with Monte Carlo errors (Morris et al. 2019)."""
 
 from typing import Any
 
@@ -10,7 +10,10 @@ from trialpool.simulation_studies.base import BaseDesign, Finding
 
 
 def run_replicates(design: BaseDesign, seed: int, start: int, stop: int) -> pd.DataFrame:
-    """Each replicate has a stream of its own, so the split into chunks cannot matter."""
+    """Run the replicates from `start` up to `stop`, and return a row for each finding.
+
+    Each replicate has its own random stream, so the split into chunks cannot matter.
+    """
     rows = [
         {"replicate": start + i, **vars(finding)}
         for i in counting(stop - start, f"Replicates from {start + 1}")
@@ -44,7 +47,7 @@ def _performance(group: pd.DataFrame) -> dict[str, Any]:
 
 
 def summarise(replicates: pd.DataFrame) -> pd.DataFrame:
-    """A row for each method and term."""
+    """Return bias, coverage, power and other measures, with a row for each method and term."""
     return pd.DataFrame(
         {"method": method, "term": term, **_performance(group)}
         for (method, term), group in replicates.groupby(["method", "term"], sort=False)

@@ -1,4 +1,4 @@
-"""Reviews that break the papers' assumptions as real trials do, to judge the defaults on."""
+"""Simulate reviews that break the papers' assumptions as real trials do, to judge the defaults."""
 
 from dataclasses import replace
 from typing import Annotated, Literal
@@ -28,31 +28,31 @@ class Design(BaseDesign):
     trials: int = Field(10, ge=2, le=limits.STUDIES)
     """Number of trials."""
     people: tuple[People, People] = (80, 320)
-    """The smallest and the largest trial. Sizes are spaced by equal ratios, in a random order."""
+    """The smallest and largest trial size. Sizes are spaced by equal ratios, in random order."""
     treated: tuple[Share, Share] = (0.5, 0.5)
     """The share treated, in the first trial and in the last."""
     level: float = 0
     """The controls' mean, log odds, or log hazard over a follow-up of 1."""
     level_sd: float = Field(0.3, ge=0)
-    """Its SD between trials."""
+    """The SD of `level` between trials."""
     treatment: float = -0.4
     """The mean effect, at each trial's mean of the covariate."""
     treatment_sd: float = Field(0, ge=0)
-    """Its SD between trials."""
+    """The SD of the treatment effect between trials."""
     covariate: Literal["none", "normal", "skewed", "binary"] = "none"
     """The shape of the covariate x. Unless it is binary, its SD within a trial is 1."""
     covariate_means: tuple[float, float] = (0, 0)
-    """Added to x, or to its log odds, in the first trial and in the last."""
+    """The shift in x, or in its log odds, in the first trial and in the last."""
     slope: tuple[float, float] = (0.5, 0.5)
-    """Of x among controls, in the first trial and in the last."""
+    """The slope of x among controls, in the first trial and in the last."""
     square: float | None = None
     """If given, the square of x is a second covariate, with this coefficient."""
     interaction: float | None = None
     """If given, x is the modifier, with this mean interaction."""
     interaction_sd: float = Field(0, ge=0)
-    """Its SD between trials."""
+    """The SD of the interaction between trials."""
     residual_sds: tuple[PositiveFloat, PositiveFloat] = (1, 1)
-    """Of a continuous outcome among controls, in the first trial and in the last."""
+    """A continuous outcome's residual SD among controls, in the first trial and in the last."""
     sd_ratio: PositiveFloat = 1
     """The treated arm's residual SD over the controls'."""
     skewed: bool = False
@@ -64,16 +64,16 @@ class Design(BaseDesign):
     dropout: tuple[float, float] | None = None
     """The log odds of having no outcome at the trial's mean of x, and their slope in x."""
     imputation: Annotated[Imputation, short_for("method")] = Imputation(count=10)
-    """The keys of the imputation."""
+    """The settings of the imputation, as in an analysis."""
     methods: MethodList = {"two_stage": {}, "one_stage": {}}
-    """Label: options, as in an analysis."""
+    """The methods to run, as labels with their options, as in an analysis."""
     terms: list[str] = ["treatment", "within"]
-    """Those reported, of `treatment`, `treatment (all randomised)`, `within`, `x` and `square`."""
+    """The terms to report: `treatment`, `treatment (all randomised)`, `within`, `x` or `square`."""
 
     def _covariate(
         self, size: int, shift: float, generator: np.random.Generator
     ) -> tuple[Floats, float]:
-        """Its values, and their expected value."""
+        """Return one trial's values of x, and their expectation."""
         if self.covariate == "binary":
             share = float(scipy.special.expit(shift))
             return (generator.random(size) < share).astype(float), share
@@ -86,30 +86,35 @@ class Design(BaseDesign):
     def _trial(
         self, size: int, place: float, generator: np.random.Generator
     ) -> tuple[Rows, Floats]:
-        """Everyone's rows, and their chance of having no outcome. `place` runs from 0 to 1."""
+        """Return a trial's complete rows, and each person's chance of having no outcome.
 
-        def here(ends: tuple[float, float]) -> float:
+        `place` runs from 0 in the first trial to 1 in the last.
+        """
+
+        def in_this_trial(ends: tuple[float, float]) -> float:
             return ends[0] + place * (ends[1] - ends[0])
 
-        arm = (np.arange(size) < round(size * here(self.treated))).astype(int)
-        x, mean = self._covariate(size, here(self.covariate_means), generator)
+        arm = (np.arange(size) < round(size * in_this_trial(self.treated))).astype(int)
+        x, mean = self._covariate(size, in_this_trial(self.covariate_means), generator)
         interaction = generator.normal(self.interaction or 0, self.interaction_sd)
         effect = generator.normal(self.treatment, self.treatment_sd) + interaction * (x - mean)
         predictor = generator.normal(self.level, self.level_sd) + effect * arm
-        predictor += here(self.slope) * (x - mean) + (self.square or 0) * x**2
+        predictor += in_this_trial(self.slope) * (x - mean) + (self.square or 0) * x**2
         values = np.column_stack([x, x**2])[:, : len(self._variables)]
-        lost = np.zeros(size)
+        dropout_risk = np.zeros(size)
         if self.dropout is not None:
-            lost = scipy.special.expit(self.dropout[0] + self.dropout[1] * (x - mean))
+            dropout_risk = scipy.special.expit(self.dropout[0] + self.dropout[1] * (x - mean))
         if self.outcome == "binary":
             events = generator.random(size) < scipy.special.expit(predictor)
-            return Rows(arm, events.astype(float), None, values), lost
+            return Rows(arm, events.astype(float), None, values), dropout_risk
         if self.outcome == "survival":
             time, end = generator.exponential(np.exp(-predictor)), generator.uniform(0.5, 1.5, size)
-            return Rows(arm, (time <= end).astype(float), np.minimum(time, end), values), lost
+            return Rows(
+                arm, (time <= end).astype(float), np.minimum(time, end), values
+            ), dropout_risk
         noise = generator.exponential(size=size) - 1 if self.skewed else generator.normal(size=size)
-        y = predictor + noise * here(self.residual_sds) * self.sd_ratio**arm
-        return Rows(arm, y, None, values), lost
+        y = predictor + noise * in_this_trial(self.residual_sds) * self.sd_ratio**arm
+        return Rows(arm, y, None, values), dropout_risk
 
     @property
     def _variables(self) -> list[Variable]:
@@ -119,13 +124,14 @@ class Design(BaseDesign):
         return [x] if self.square is None else [x, Variable("square")]
 
     def review(self, generator: np.random.Generator) -> Evidence:
+        """Simulate one review with its missing values, before imputation."""
         sizes = generator.permutation(np.geomspace(*self.people, self.trials).round().astype(int))
         lacking = generator.permutation(self.trials) < self.unmeasured
         trials = []
         for size, place, lacks in zip(sizes, np.linspace(0, 1, self.trials), lacking, strict=True):
-            rows, chance = self._trial(size, place, generator)
+            rows, dropout_risk = self._trial(size, place, generator)
             rows.values[lacks | (generator.random(size) < self.missing)] = np.nan
-            lost = generator.random(size) < chance
+            lost = generator.random(size) < dropout_risk
             trials.append(replace(rows, outcome=np.where(lost, np.nan, rows.outcome)))
         modifier = "x" if self.interaction is not None and self._variables else None
         evidence = review_of(self.outcome, self._variables, trials, generator, modifier)
@@ -141,5 +147,5 @@ class Design(BaseDesign):
             "x": float(np.mean(self.slope)),
             "square": self.square or 0,
         }
-        asked = {term: truth for term, truth in truths.items() if term in self.terms}
-        return findings(impute(self.review(generator), self.imputation), self.methods, asked)
+        reported = {term: truth for term, truth in truths.items() if term in self.terms}
+        return findings(impute(self.review(generator), self.imputation), self.methods, reported)

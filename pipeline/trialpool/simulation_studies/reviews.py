@@ -21,6 +21,7 @@ def review_of(
     generator: np.random.Generator,
     modifier: str | None = None,
 ) -> Evidence:
+    """Return the evidence of a review in which each of the trials gives IPD."""
     question = Question(
         outcome=Outcome(type=outcome),
         treatment=Treatment(reference="control"),
@@ -36,7 +37,7 @@ def review_of(
 
 
 def summarised(evidence: Evidence, keeping: int) -> Evidence:
-    """All trials but the first `keeping` by the summaries of their arms."""
+    """Replace the IPD of all trials but the first `keeping` by aggregate data for each arm."""
     others = [
         replace(study, source="arms", rows=None, arms=arm_summaries(evidence, study))
         for study in evidence.studies[keeping:]
@@ -45,10 +46,10 @@ def summarised(evidence: Evidence, keeping: int) -> Evidence:
 
 
 def halves(people: int) -> np.ndarray:
-    """Arms of equal size."""
+    """Assign people alternately to two arms, and return each person's arm."""
     return np.arange(people) % 2
 
 
 def varied(mean: float, variance: float, generator: np.random.Generator) -> float:
-    """A trial's own value. Nothing is drawn without a variance, so other draws stay the same."""
+    """Draw a trial's own value. With no variance nothing is drawn, so other draws stay the same."""
     return float(generator.normal(mean, variance**0.5)) if variance else mean

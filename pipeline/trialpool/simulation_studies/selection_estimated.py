@@ -18,13 +18,13 @@ class Design(BaseDesign):
     )
     """The share treated in each trial."""
     people: int = Field(50, ge=10, le=100_000)
-    """In each trial."""
+    """The number of people in each trial."""
     chosen: int = Field(5, ge=2)
-    """The size of the set."""
+    """The number of trials to choose for IPD."""
     pilots: int = Field(5, ge=2)
     """How many trials, chosen at random, give rows to estimate the intercepts' variance."""
     study_variance: float = Field(0.025, ge=0)
-    """Of the study intercepts."""
+    """The variance of the study intercepts."""
     equal_variances: bool = False
     """Whether the trials share one residual variance, which is then pooled."""
 
@@ -39,7 +39,7 @@ class Design(BaseDesign):
         return Subsets(np.array(self.treated), precisions, np.zeros(len(residual), dtype=bool))
 
     def replicate(self, generator: np.random.Generator) -> list[Finding]:
-        """Its estimates are whether the sets match, and the ratio of their variances."""
+        """Report whether the chosen set matches the best one, and the ratio of their variances."""
         count, df = len(self.treated), self.people - 2
         residual = (
             5 / generator.gamma(2, size=1 if self.equal_variances else count) * np.ones(count)
@@ -47,19 +47,19 @@ class Design(BaseDesign):
         estimated = residual * generator.chisquare(df, count) / df
         if self.equal_variances:
             estimated[:] = estimated.mean()
-        levels = generator.normal(0, np.sqrt(self.study_variance + residual / self.people))
+        intercepts = generator.normal(0, np.sqrt(self.study_variance + residual / self.people))
         pilots = generator.permutation(count)[: self.pilots]
         blocks = scalar_blocks(
-            levels[pilots], estimated[pilots] / self.people, np.ones((self.pilots, 1))
+            intercepts[pilots], estimated[pilots] / self.people, np.ones((self.pilots, 1))
         )
         known = self._subsets(residual, self.study_variance)
         best = known.choose().best[self.chosen]
-        found = self._subsets(estimated, estimate_tau2(blocks)).sequential()[self.chosen]
+        selected = self._subsets(estimated, estimate_tau2(blocks)).sequential()[self.chosen]
         shares = np.array(self.treated)
         base = (self.people * shares * (1 - shares) / residual).sum()
-        ratio = (base + known.gain(best)) / (base + known.gain(found))
+        ratio = (base + known.gain(best)) / (base + known.gain(selected))
         # Trials that are alike in share and variance can stand for each other.
-        shared = self.chosen if ratio < 1 + 1e-9 else int((best & found).sum())
+        shared = self.chosen if ratio < 1 + 1e-9 else int((best & selected).sum())
         sizes = range(max(self.chosen - 2, 0), self.chosen + 1)
         return [
             *(Finding("sequential", f"{n} match", estimate=float(shared == n)) for n in sizes),

@@ -1,4 +1,4 @@
-"""Reviews whose true interactions, and true effects by subgroup, are known."""
+"""Simulate reviews whose true interactions, and true effects by subgroup, are known."""
 
 from dataclasses import replace
 from typing import Annotated, Literal, Self
@@ -42,23 +42,23 @@ class Design(BaseDesign):
     ] = "odds_ratio"
     """The effect measure, on whose scale the effects add up."""
     modifier: Literal["binary", "categorical", "linear", "spline"] = "categorical"
-    """A normal x, or its two or three bands. A unit is one SD of x, or from first band to last."""
+    """A normal x, or two or three bands of it. A unit is one SD, or from first band to last."""
     trials: int = Field(10, ge=2, le=limits.STUDIES)
     """Number of trials."""
     people: tuple[People, People] = (200, 800)
-    """The smallest and the largest trial. Sizes are spaced by equal ratios."""
+    """The sizes of the smallest and the largest trial. The others are spaced by equal ratios."""
     control: float = -0.8
     """The controls' log odds, log risk, risk, mean, log hazard, share of time lost, or log rate."""
     slope: float = 0.5
-    """What a unit of the modifier adds to that."""
+    """What a unit of the modifier adds to `control`."""
     treatment: float = -0.3
     """The mean effect at the middle of the modifier."""
     treatment_sd: float = Field(0, ge=0)
-    """Its SD between trials."""
+    """The SD of the treatment effect between trials."""
     interaction: float = 0
     """What a unit of the modifier adds to the effect."""
     interaction_sd: float = Field(0, ge=0)
-    """Its SD between trials. Only this one direction varies, which the pooling does not assume."""
+    """The interaction's SD between trials. It varies in one direction; pooling allows for any."""
     confounding: float = 0
     """How far a trial's effect rises with its mean of x, which has an SD of 0.6."""
     tables: int = Field(0, ge=0)
@@ -66,9 +66,9 @@ class Design(BaseDesign):
     missing: float = Field(0, ge=0, lt=1)
     """The share of people who lack the modifier."""
     imputation: Annotated[Imputation, short_for("method")] = Imputation(count=5)
-    """The keys of the imputation."""
+    """The settings of the imputation, as in an analysis."""
     methods: MethodList = {"two_stage": {}}
-    """Label: options."""
+    """The methods to run, as labels with their options, as in an analysis."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -78,24 +78,32 @@ class Design(BaseDesign):
         return self
 
     def _units(self, values: Floats) -> Floats:
+        """Convert values of the modifier to the units in which the effects are set."""
         return values / len(_CUTS[self.modifier]) - 0.5 if self.modifier in _CUTS else values
 
-    def _rows(self, arm: Integers, level: Floats, generator: np.random.Generator) -> Rows:
-        size, nothing = len(arm), np.empty((len(arm), 0))
+    def _rows(self, arm: Integers, predictor: Floats, generator: np.random.Generator) -> Rows:
+        size, no_covariates = len(arm), np.empty((len(arm), 0))
         if self.measure == "mean_difference":
-            return Rows(arm, generator.normal(level), None, nothing)
+            return Rows(arm, generator.normal(predictor), None, no_covariates)
         if self.measure == "rate_ratio":
             exposure = generator.uniform(0.5, 1.5, size)
-            rates = exposure * np.exp(level) * generator.gamma(2, 0.5, size)
-            return Rows(arm, generator.poisson(rates).astype(float), None, nothing, None, exposure)
+            rates = exposure * np.exp(predictor) * generator.gamma(2, 0.5, size)
+            return Rows(
+                arm, generator.poisson(rates).astype(float), None, no_covariates, exposure=exposure
+            )
         if self.measure in ("hazard_ratio", "restricted_mean"):
-            time, censored = generator.exponential(np.exp(-level)), generator.uniform(0, 3, size)
+            time, censored = (
+                generator.exponential(np.exp(-predictor)),
+                generator.uniform(0, 3, size),
+            )
             if self.measure == "restricted_mean":  # events are even up to time 1
-                time = np.where(generator.random(size) < 2 * level, generator.random(size), 9)
-            return Rows(arm, (time < censored).astype(float), np.minimum(time, censored), nothing)
+                time = np.where(generator.random(size) < 2 * predictor, generator.random(size), 9)
+            return Rows(
+                arm, (time < censored).astype(float), np.minimum(time, censored), no_covariates
+            )
         links = {"odds_ratio": scipy.special.expit, "risk_ratio": np.exp}
-        risk = links[self.measure](level) if self.measure in links else level
-        return Rows(arm, (generator.random(size) < risk).astype(float), None, nothing)
+        risk = links[self.measure](predictor) if self.measure in links else predictor
+        return Rows(arm, (generator.random(size) < risk).astype(float), None, no_covariates)
 
     def _trial(self, size: int, missing: float, generator: np.random.Generator) -> Rows:
         arm, mean = np.arange(size) % 2, generator.normal(0, 0.6)
@@ -105,11 +113,12 @@ class Design(BaseDesign):
         effect = generator.normal(self.treatment + self.confounding * mean, self.treatment_sd)
         effects = effect + generator.normal(self.interaction, self.interaction_sd) * self._units(x)
         sign = -1 if self.measure == "restricted_mean" else 1
-        level: Floats = self.control + self.slope * self._units(x) + sign * arm * effects
+        predictor: Floats = self.control + self.slope * self._units(x) + sign * arm * effects
         values = np.where(generator.random(size) < missing, np.nan, x)[:, None]
-        return replace(self._rows(arm, level, generator), values=values).in_order()
+        return replace(self._rows(arm, predictor, generator), values=values).in_order()
 
     def _as_table(self, evidence: Evidence, study: Study) -> Study:
+        """Replace a study's IPD by aggregate data for each arm, overall and by subgroup."""
         assert study.rows is not None
         whole = replace(study, source="arms", rows=None)
         groups = {name: study.rows.values[:, 0] == i for i, name in enumerate(_LEVELS)}
@@ -163,14 +172,18 @@ class Design(BaseDesign):
         return [
             Finding(
                 label,
-                e.term,
-                self._truth(e.term),
-                *(e.estimate, e.se, e.lower, e.upper, e.p),
-                warned=bool(e.warnings),
-                libraries=" ".join(libraries_of(e.notes)),
+                estimate.term,
+                self._truth(estimate.term),
+                estimate=estimate.estimate,
+                se=estimate.se,
+                lower=estimate.lower,
+                upper=estimate.upper,
+                p=estimate.p,
+                warned=bool(estimate.warnings),
+                libraries=" ".join(libraries_of(estimate.notes)),
             )
             for label, (name, options) in by_label(self.methods).items()
-            for e in lookup(name).of_modifiers(evidence, **options)["x"].estimates
+            for estimate in lookup(name).of_modifiers(evidence, **options)["x"].estimates
             # A line's effects are given at centiles, which differ from one replicate to the next.
-            if not (self.modifier == "linear" and e.term.level)
+            if not (self.modifier == "linear" and estimate.term.level)
         ]
