@@ -44,7 +44,7 @@ def _text(element: ElementTree.Element) -> str:
 
 
 def _value(cell: ElementTree.Element, keys: dict[str, str]) -> Any:
-    """Return the element's text, without any comment that is attached to the cell."""
+    """Return a cell's value. A comment that is attached to the cell is no part of its text."""
     text = " ".join(_text(part) for part in cell if _name(part) == "p").strip()
     if "formula" in keys and text.startswith(("#", "Err:")):
         return text if text[0] == "#" else "#VALUE!"
