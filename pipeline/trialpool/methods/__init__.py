@@ -1,4 +1,4 @@
-"""The pooling methods. Each is the function of its name in the module of its name."""
+"""The pooling methods. Each is a function in the module of the same name."""
 
 import importlib
 from typing import TYPE_CHECKING
@@ -7,7 +7,7 @@ if TYPE_CHECKING:  # importing trialpool must not wait for NumPy
     from trialpool.pooling.method import Method
 
 WORDS = {
-    # By default this one runs only with more than two treatments, and then comes first.
+    # By default a network is fitted only to more than two treatments, and then comes first.
     "network": "network meta-analysis",
     "two_stage": "two-stage meta-analysis",
     "one_stage": "one-stage model",
@@ -22,10 +22,11 @@ WORDS = {
     "efficient": "efficient combination with aggregate data",
     "ipd_selection": "choice of trials to ask for IPD",
 }
-"""Each method's name, and how the report calls it."""
+"""The words that the report uses for each method."""
 NAMES = tuple(WORDS)
 
 
 def lookup(name: str) -> "Method":
-    found: Method = getattr(importlib.import_module(f"{__name__}.{name}"), name).method
-    return found
+    """Import the method with this name, and return its `Method`."""
+    method: Method = getattr(importlib.import_module(f"{__name__}.{name}"), name).method
+    return method

@@ -32,20 +32,33 @@ _LEAST_ATTENUATION = 0.2
 
 
 class _Corrector:
+    """The studies' estimates, each with its pattern: the covariates that it is adjusted for."""
+
     def __init__(self, evidence: Evidence, random: bool) -> None:
         self.evidence, self.random, self.studies = evidence, random, Adjustments(evidence)
         self.full, self.used = frozenset(self.studies.names), self.studies.used
-        self.own = {e.study: self.full.intersection(e.adjusted_for or ()) for e in self.used}
-        self.patterns = [self.full, *sorted(set(self.own.values()) - {self.full}, key=sorted)]
-        self.rows: dict[str, Rows] = {
-            s.name: s.rows.completed(0) for s in evidence.pairs if s.rows and s.name in self.own
+        self.adjusted_for = {
+            e.study: self.full.intersection(e.adjusted_for or ()) for e in self.used
         }
-        self.complete = [name for name in self.rows if self.own[name] == self.full]
+        self.patterns = [
+            self.full,
+            *sorted(set(self.adjusted_for.values()) - {self.full}, key=sorted),
+        ]
+        self.rows: dict[str, Rows] = {
+            s.name: s.rows.completed(0)
+            for s in evidence.pairs
+            if s.rows and s.name in self.adjusted_for
+        }
+        self.complete = [name for name in self.rows if self.adjusted_for[name] == self.full]
         if not self.complete:
             raise NotEstimable("it needs a study with IPD that measured every covariate")
 
     def _spread(self, bridges: int) -> Spread:
-        """An effect that a study's estimates share, and a departure of each partial one."""
+        """Return the random effects of the multivariate model.
+
+        A study's estimates share one effect. If several studies bridge the patterns, by having IPD
+        with every covariate, each partly adjusted estimate has a departure of its own too.
+        """
         if not self.random or len(self.used) < 2:
             return Spread()
         basis = np.zeros((2, len(self.patterns), len(self.patterns)))
@@ -53,14 +66,19 @@ class _Corrector:
         return Spread(basis[: 1 + (bridges > 1 and len(self.patterns) > 1)])
 
     def bivariate(self) -> Result:
+        """Pool every pattern's estimates in one model, and return the fully adjusted effect."""
         size = len(self.patterns)
         estimates, covariances = (
             np.full((len(self.used), size), np.nan),
             np.zeros((len(self.used), size, size)),
         )
         for values, covariance, effect in zip(estimates, covariances, self.used, strict=True):
-            own, rows = self.own[effect.study], self.rows.get(effect.study)
-            at = [j for j, p in enumerate(self.patterns) if p == own or (rows and p < own)]
+            adjusted_for, rows = self.adjusted_for[effect.study], self.rows.get(effect.study)
+            at = [
+                j
+                for j, p in enumerate(self.patterns)
+                if p == adjusted_for or (rows and p < adjusted_for)
+            ]
             values[at], covariance[np.ix_(at, at)] = (
                 nested_estimates(self.evidence, rows, [self.patterns[j] for j in at])
                 if rows
@@ -83,11 +101,14 @@ class _Corrector:
         return result
 
     def gail(self) -> Result:
+        """Divide each partly adjusted estimate by its attenuation in the IPD, and pool them."""
         factors, omitted = {self.full: 1.0}, 0.0
         weights = [1 / e.at()[1] for e in self.used if e.study in self.complete]
         for pattern in self.patterns[1:]:
-            found = [attenuation(self.evidence, self.rows[name], pattern) for name in self.complete]
-            factors[pattern], variance = np.average(found, axis=0, weights=weights)
+            attenuations = [
+                attenuation(self.evidence, self.rows[name], pattern) for name in self.complete
+            ]
+            factors[pattern], variance = np.average(attenuations, axis=0, weights=weights)
             omitted = max(omitted, variance)
         if min(factors.values()) < _LEAST_ATTENUATION:
             raise NotEstimable(
@@ -95,7 +116,7 @@ class _Corrector:
             )
         corrected = []
         for effect in self.used:
-            factor = factors[self.own[effect.study]]
+            factor = factors[self.adjusted_for[effect.study]]
             scaled = effect.estimates / factor, effect.covariances / factor**2
             corrected.append(replace(effect, estimates=scaled[0], covariances=scaled[1]))
         result = Result([pooled_mean(corrected, "REML" if self.random else "none")])
@@ -159,4 +180,4 @@ def adjustment_correction(
     corrector = _Corrector(evidence, effect == "random")
     result = corrector.bivariate() if correction == "bivariate" else corrector.gail()
     result.description = Prose("{}, with a {} treatment effect.", result.description, effect)
-    return annotate(result, evidence, corrector.studies.found).note(*corrector.studies.notes)
+    return annotate(result, evidence, corrector.studies.effects).note(*corrector.studies.notes)

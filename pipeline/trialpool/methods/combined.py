@@ -1,4 +1,4 @@
-"""IPD and aggregate data in one model, in which only IPD inform the within-study interaction."""
+"""Fit IPD and aggregate data in one model, without ecological bias in the interaction."""
 
 from dataclasses import replace
 from typing import Annotated, Any, Literal
@@ -24,23 +24,23 @@ from trialpool.results.departures import CONDITIONAL
 from trialpool.results.prose import Prose, cite
 from trialpool.results.result import ModifierResult, Result
 
-OwnBaseline = Annotated[
+BaselineOption = Annotated[
     Literal["stratified", "conditional"] | None,
     Field(description="Each study's level, as in `one_stage`."),
 ]
 
 
-def _suits(evidence: Evidence) -> bool:
-    with_rows = [study.source == "participants" for study in evidence.studies]
-    return any(with_rows) and not all(with_rows)
+def _has_ipd_and_aggregate_data(evidence: Evidence) -> bool:
+    has_ipd = [study.source == "participants" for study in evidence.studies]
+    return any(has_ipd) and not all(has_ipd)
 
 
-def _leads(evidence: Evidence) -> bool:
+def _is_sparse_with_contrasts(evidence: Evidence) -> bool:
     return is_sparse(evidence) and any(study.contrasts for study in evidence.comparable)
 
 
 def _model(evidence: Evidence, **options: Any) -> Model:
-    """Return the model of `one_stage`, in which a measurement's summaries enter as contrasts."""
+    """Return the model of `one_stage`, but with continuous arm summaries entering as contrasts."""
     model = model_for(evidence, **options)
     return replace(model, arms_as_rows=evidence.family.has_events)
 
@@ -53,7 +53,9 @@ def _examine(evidence: Evidence, modifier: Modifier, **options: Any) -> Modifier
     modelled=True,
     clusters="allowed_for",
     examine=_examine,
-    unasked=Unasked(lambda offer: offer.summaries, _suits, _leads),
+    unasked=Unasked(
+        lambda offer: offer.summaries, _has_ipd_and_aggregate_data, _is_sparse_with_contrasts
+    ),
 )
 def combined(
     evidence: Evidence,
@@ -64,7 +66,7 @@ def combined(
     coding: Coding = None,
     slopes: Slopes = "modifier",
     interaction_effect: InteractionEffect = None,
-    baseline: OwnBaseline = None,
+    baseline: BaselineOption = None,
 ) -> Result:
     """Fit IPD and aggregate data in one model.
 

@@ -1,4 +1,4 @@
-"""IPD and aggregate data combined under random study intercepts (Agarwala et al.)."""
+"""Combine IPD and aggregate data under random study intercepts (Agarwala et al.)."""
 
 import math
 from dataclasses import replace
@@ -49,15 +49,18 @@ _BORROWS_NOTHING = remark(
 )
 
 
-def _own_estimates(
+def _intercept_and_effect(
     evidence: Evidence, study: Study, effect: tuple[float, float], use_arms: bool
 ) -> tuple[Floats, Floats]:
-    """The control arm's log odds, if it is to be used, and the log odds ratio."""
+    """Return a study's control log odds and its log odds ratio, with their covariance.
+
+    The log odds are NaN if the study gives only its effect.
+    """
     if study.rows is not None and study.independent:
         design = study_model(evidence.family, study.rows, evidence.variables).design
         columns = np.column_stack([np.ones(len(design)), study.rows.arm, design[:, 1:]])
-        found = regress(Logistic(columns, study.rows.outcome), columns.shape[1])
-        return found.point[:2], inverse(found.information)[:2, :2]
+        fit = regress(Logistic(columns, study.rows.outcome), columns.shape[1])
+        return fit.point[:2], inverse(fit.information)[:2, :2]
     if study.arms and use_arms:
         values, variances, _ = evidence.family.arm_levels(study.arms)
         change = np.array([[1.0, 0], [-1, 1]])
@@ -66,16 +69,26 @@ def _own_estimates(
     return np.array([np.nan, estimate]), np.diag([0, variance])
 
 
-def _logistic(evidence: Evidence, model: Model) -> Result:
-    found = effects(evidence, TREATMENT)
-    used, results = {effect.study: effect for effect in usable(found)}, []
+def _composite_likelihood(evidence: Evidence, model: Model) -> Result:
+    """Pool a binary outcome's intercepts and effects together, within each imputation."""
+    study_effects = effects(evidence, TREATMENT)
+    used, results = {effect.study: effect for effect in usable(study_effects)}, []
     random = model.random_effect and len(used) > 1
     for i, studies in enumerate(versions([s for s in evidence.pairs if s.name in used])):
-        own = [_own_estimates(evidence, s, used[s.name].at(i), model.arms_as_rows) for s in studies]
-        estimates, covariances = map(np.array, zip(*own, strict=True))
-        levels = model.baseline == "random" and int(np.isfinite(estimates[:, 0]).sum()) > 1
-        at = slice(1 - levels, 2)
-        spread = free_spread(levels + random, correlated=2) if levels or random else Spread()
+        study_fits = [
+            _intercept_and_effect(evidence, s, used[s.name].at(i), model.arms_as_rows)
+            for s in studies
+        ]
+        estimates, covariances = map(np.array, zip(*study_fits, strict=True))
+        random_intercept = (
+            model.baseline == "random" and int(np.isfinite(estimates[:, 0]).sum()) > 1
+        )
+        at = slice(1 - random_intercept, 2)
+        spread = (
+            free_spread(random_intercept + random, correlated=2)
+            if random_intercept or random
+            else Spread()
+        )
         fit, between = fit_multivariate(
             estimates[:, at], list(covariances[:, at, at]), spread, restricted=False
         )
@@ -83,17 +96,17 @@ def _logistic(evidence: Evidence, model: Model) -> Result:
         fit.weights = fit.weights[:, -1:]
         fit.df = len(used) - 1 if random and model.interval != "normal" else math.inf
         fit.heterogeneity["tau2"] = float(between[-1, -1]) if random else 0.0
-        if levels:
+        if random_intercept:
             fit.extras["baseline_variance"] = float(between[0, 0])
         sizes = {study.name: study.size for study in studies}
         results.append(result_of(fit, [TREATMENT], sizes, [TREATMENT] if random else []))
-    return annotate(combine(results), evidence, found)
+    return annotate(combine(results), evidence, study_effects)
 
 
 def _treatment(evidence: Evidence, model: Model) -> Result:
     if model.least_squares:
         return Result([coefficient(evidence, model)[TREATMENT]])
-    return _logistic(evidence, model)
+    return _composite_likelihood(evidence, model)
 
 
 @method(outcomes=("continuous", "binary"), native=True, clusters="allowed_for")
@@ -159,8 +172,8 @@ def efficient(
     if not model.least_squares and interval in ("hksj", "hksj_truncated"):
         raise NotEstimable("for a binary outcome the interval is t or normal")
     result = _treatment(evidence, model)
-    apart = partial(_treatment, evidence, replace(model, baseline="stratified"))
-    within = replace(attempt([TREATMENT], apart)[TREATMENT], term=WITHIN_TRIALS)
+    stratified = partial(_treatment, evidence, replace(model, baseline="stratified"))
+    within = replace(attempt([TREATMENT], stratified)[TREATMENT], term=WITHIN_TRIALS)
     how = "restricted maximum likelihood" if model.least_squares else "composite likelihood"
     if "baseline_variance" in result[TREATMENT].extras:
         result.warn(_BORROWS)

@@ -1,4 +1,4 @@
-"""Which trials' rows are worth asking for (Agarwala et al.)."""
+"""Advise which studies' IPD are worth asking for (Agarwala et al.)."""
 
 from functools import partial
 from typing import Annotated
@@ -54,34 +54,36 @@ InteractionSize = Annotated[
 _ENOUGH = 0.95
 
 
-def _share(evidence: Evidence, study: Study, effect: Effect) -> float:
-    """The treated arm's share of the study's information; NaN without the arms' sizes."""
+def _treated_share(evidence: Evidence, study: Study, effect: Effect) -> float:
+    """Return the treated arm's share of a study's information, or NaN without the arms' sizes."""
     family = evidence.family
     if family is BINARY and not study.contrasts:
         variances = family.arm_levels(arm_summaries(evidence, study))[1]
         return float(variances[0] / variances.sum())
     control, treated = (np.nan if n is None else n for n in study.arm_sizes)
-    # For odds ratios alone, (14): events are taken to be rare.
+    # With only an odds ratio, the paper's equation (14) takes events to be rare.
     shift = effect.at()[0] if family is BINARY else 0
     return float(scipy.special.expit(np.log(treated / control) + shift))
 
 
 def _study_variance(evidence: Evidence, studies: list[Study], effect: float) -> float:
-    with_rows = [study for study in studies if study.rows]
-    known = with_rows if len(with_rows) > 1 else [s for s in studies if not s.contrasts]
+    """Estimate the variance of the study intercepts, from IPD if two or more studies have them."""
+    with_ipd = [study for study in studies if study.rows]
+    known = with_ipd if len(with_ipd) > 1 else [s for s in studies if not s.contrasts]
     if len(known) < 2:
         raise NotEstimable("give study_variance, since fewer than two studies have IPD or arms")
-    levels = []
+    intercepts = []
     for study in known:
         values, variances, _ = evidence.family.arm_levels(arm_summaries(evidence, study))
-        levels.append(
+        intercepts.append(
             (np.average(values - [0, effect], weights=1 / variances), 1 / (1 / variances).sum())
         )
-    means, variances = np.array(levels).T
+    means, variances = np.array(intercepts).T
     return estimate_tau2(scalar_blocks(means, variances, np.ones((len(known), 1))))
 
 
 def _costs(studies: list[Study], costs: Costs, all_names: list[str]) -> Floats:
+    """Return the cost of each study's IPD. IPD that are already in hand cost nothing."""
     if costs is None:
         return np.ones(len(studies))
     given: dict[str, object] = {}
@@ -92,12 +94,14 @@ def _costs(studies: list[Study], costs: Costs, all_names: list[str]) -> Floats:
             if len(hits := matching(name, all_names, exact_first=True)) != 1:
                 raise NotEstimable(f"costs names '{name}', which is no study")
             given[all_names[hits[0]]] = cost
-    found = [0.0 if study.source == "participants" else given.get(study.name) for study in studies]
+    prices = [0.0 if study.source == "participants" else given.get(study.name) for study in studies]
     if lacking := [
-        s.name for s, c in zip(studies, found, strict=True) if not (isinstance(c, float) and c >= 0)
+        s.name
+        for s, c in zip(studies, prices, strict=True)
+        if not (isinstance(c, float) and c >= 0)
     ]:
         raise NotEstimable(f"costs gives no cost of zero or more for {quoted(lacking)}")
-    return np.array(found)
+    return np.array(prices)
 
 
 def _chart(rows: list[dict], worst: list[float], choices: Choices) -> Chart:
@@ -109,15 +113,16 @@ def _chart(rows: list[dict], worst: list[float], choices: Choices) -> Chart:
     ]
     caption = f"Precision relative to having all IPD. The search was {choices.search}."
     return Chart(
-        "Efficiency by number of studies with IPD",
-        "Studies with IPD",
-        "Relative efficiency",
-        series,
-        caption,
+        title="Efficiency by number of studies with IPD",
+        x_label="Studies with IPD",
+        y_label="Relative efficiency",
+        series=series,
+        caption=caption,
     )
 
 
 def _advice(row: dict, wanted: list[str], in_hand: bool, budget: float | None) -> str:
+    """Return the sentence that names the chosen studies and the precision that they give."""
     whose = f"IPD from {count(len(wanted), 'trial')} ({listed(wanted, 12)})"
     if in_hand:
         whose = f"{whose}, with those in hand," if wanted else "the IPD in hand"
@@ -133,27 +138,36 @@ def _advice(row: dict, wanted: list[str], in_hand: bool, budget: float | None) -
 def _selection(
     evidence: Evidence, variance: float | None, budget: float | None, costs: Costs
 ) -> Result:
+    """Find the best set of studies of each size, and recommend one of those sets."""
     if evidence.family not in (CONTINUOUS, BINARY):
         raise NotEstimable("the gain from random intercepts is for a continuous or binary outcome")
-    found, by_name = effects(evidence, TREATMENT), {study.name: study for study in evidence.pairs}
-    used = usable(found)
+    study_effects, by_name = (
+        effects(evidence, TREATMENT),
+        {study.name: study for study in evidence.pairs},
+    )
+    used = usable(study_effects)
     estimates, variances = np.array([effect.at(0) for effect in used]).T
-    shares = np.array([_share(evidence, by_name[effect.study], effect) for effect in used])
-    known, base = np.isfinite(shares), (1 / variances).sum()
-    if not known.any():
+    shares = np.array([_treated_share(evidence, by_name[effect.study], effect) for effect in used])
+    has_sizes, within_precision = np.isfinite(shares), (1 / variances).sum()
+    if not has_sizes.any():
         raise NotEstimable("it needs the arms' sizes, in the columns n_control and n_treatment")
-    studies = [by_name[effect.study] for effect, has in zip(used, known, strict=True) if has]
+    studies = [by_name[effect.study] for effect, has in zip(used, has_sizes, strict=True) if has]
     how = "given" if variance is not None else "estimated"
     if variance is None:
         variance = _study_variance(evidence, studies, np.average(estimates, weights=1 / variances))
-    names, shares = np.array([study.name for study in studies], dtype=object), shares[known]
-    held = np.array([study.source == "participants" for study in studies])
-    precisions = 1 / (variance + variances[known] * shares * (1 - shares))
+    names, shares = np.array([study.name for study in studies], dtype=object), shares[has_sizes]
+    in_hand = np.array([study.source == "participants" for study in studies])
+    precisions = 1 / (variance + variances[has_sizes] * shares * (1 - shares))
     prices = _costs(studies, costs, list(by_name))
-    subsets = Subsets(shares, precisions, held, prices, np.inf if budget is None else budget)
-    choices, whole = subsets.choose(), base + subsets.gain(np.ones(len(studies), dtype=bool))
-    efficiencies = np.array([(base + subsets.gain(chosen)) / whole for chosen in choices.best])
-    pick = int(
+    subsets = Subsets(shares, precisions, in_hand, prices, np.inf if budget is None else budget)
+    choices, full_precision = (
+        subsets.choose(),
+        within_precision + subsets.gain(np.ones(len(studies), dtype=bool)),
+    )
+    efficiencies = np.array(
+        [(within_precision + subsets.gain(chosen)) / full_precision for chosen in choices.best]
+    )
+    recommended = int(
         np.argmax(efficiencies >= (_ENOUGH if budget is None else efficiencies.max() - 1e-12))
     )
     rows = [
@@ -163,12 +177,12 @@ def _selection(
             "relative_efficiency": float(efficiency),
         }
         | ({} if costs is None and budget is None else {"cost": float(chosen @ subsets.costs)})
-        | {"search": choices.search, "chosen": i == pick}
+        | {"search": choices.search, "chosen": i == recommended}
         for i, (chosen, efficiency) in enumerate(zip(choices.best, efficiencies, strict=True))
     ]
     notes = [f"The variance of the study intercepts is {variance:.3g} ({how})."]
-    notes += left_out_notes({effect.study: effect.left_out for effect in found})
-    if unsized := [effect.study for effect, has in zip(used, known, strict=True) if not has]:
+    notes += left_out_notes({effect.study: effect.left_out for effect in study_effects})
+    if unsized := [effect.study for effect, has in zip(used, has_sizes, strict=True) if not has]:
         notes.append(f"Without the arms' sizes, {quoted(unsized)} cannot be chosen.")
     return Result(
         [],
@@ -177,9 +191,18 @@ def _selection(
             cite("Agarwala et al."),
         ),
         finding=_advice(
-            rows[pick], list(names[choices.best[pick] & ~held]), bool(held.any()), budget
+            rows[recommended],
+            list(names[choices.best[recommended] & ~in_hand]),
+            bool(in_hand.any()),
+            budget,
         ),
-        charts=[_chart(rows, [(base + gain) / whole for gain in choices.worst], choices)],
+        charts=[
+            _chart(
+                rows,
+                [(within_precision + gain) / full_precision for gain in choices.worst],
+                choices,
+            )
+        ],
         listings=[Listing("Best set of each size", rows, "selection", " ".join(notes))],
     )
 
@@ -238,10 +261,10 @@ def ipd_selection(
         [named("selection")], partial(_selection, evidence, study_variance, budget, costs)
     )
     if evidence.modifier is not None:
-        further = attempt(
+        power = attempt(
             [named("interaction power")], partial(interaction_advice, evidence, interaction_size)
         )
-        result.extend(further)
-        result.finding = f"{result.finding} {further.finding}".strip()
-        result.description = joined(result.description, further.description)
+        result.extend(power)
+        result.finding = f"{result.finding} {power.finding}".strip()
+        result.description = joined(result.description, power.description)
     return result

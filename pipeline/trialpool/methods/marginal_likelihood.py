@@ -1,4 +1,4 @@
-"""The interaction from the means and SDs of arms, with any rows, by one likelihood."""
+"""Estimate an interaction from the arms' means and SDs, with any IPD, by one likelihood."""
 
 from collections.abc import Callable
 from functools import partial
@@ -27,45 +27,50 @@ from trialpool.simulated_ipd.trials import CONTRASTS
 _TERMS = [WITHIN, ACROSS]
 
 
-def _estimate(borrowing: Borrowing, found: Estimate, weights: Floats) -> Result:
-    found.studies, found.participants = len(borrowing.sizes), sum(borrowing.sizes.values())
-    found.weights = dict(
+def _with_weights(borrowing: Borrowing, estimate: Estimate, weights: Floats) -> Result:
+    """Return a result of one estimate, with its counts and its studies' percentage weights."""
+    estimate.studies, estimate.participants = len(borrowing.sizes), sum(borrowing.sizes.values())
+    estimate.weights = dict(
         zip(borrowing.sizes, map(float, 100 * weights / weights.sum()), strict=True)
     )
-    return Result([found])
+    return Result([estimate])
 
 
 def _from_limits(term: Term, value: float, lower: float, upper: float, p: float) -> Estimate:
-    found = Estimate(term, value, (upper - lower) / (2 * Z95), lower, upper, p)
-    found.notes.append(
+    """Return an estimate whose standard error is derived from its profile-likelihood limits."""
+    estimate = Estimate(term, value, se=(upper - lower) / (2 * Z95), lower=lower, upper=upper, p=p)
+    estimate.notes.append(
         remark(
             "profile_interval",
             "A profile-likelihood interval; the standard error is its width over 3.92.",
         )
     )
-    return found
+    return estimate
 
 
 def _profiled(borrowing: Borrowing, marginal: Marginal, term: Term) -> Result:
+    """Estimate a term by profile likelihood, with all other parameters maximised."""
     contrast = CONTRASTS[term]
     value, limits = float(contrast @ marginal.modes[0][1]), marginal.interval(contrast)
     weights = percentage_weights(marginal.information(), (contrast @ marginal.model)[None])[:, 0]
-    found = _from_limits(term, value, *limits, marginal.p_value(contrast))
-    return _estimate(borrowing, found, weights)
+    estimate = _from_limits(term, value, *limits, marginal.p_value(contrast))
+    return _with_weights(borrowing, estimate, weights)
 
 
 def _integrated(borrowing: Borrowing, model: Integrated, term: Term) -> Result:
+    """Estimate a term from the model in which all other parameters are integrated out."""
     if term == ACROSS:
         value, se, weights = model.across()
-        return _estimate(borrowing, Estimate(term, value, se).wald(), weights)
-    rows, has_rows = borrowing.arm_slopes, borrowing.trials.has_rows
+        return _with_weights(borrowing, Estimate(term, value, se).wald(), weights)
+    ipd_slopes, has_rows = borrowing.arm_slopes, borrowing.trials.has_rows
     weights = np.zeros(len(has_rows))
-    weights[np.flatnonzero(has_rows)[rows.compared]] = 1 / rows.variances
+    weights[np.flatnonzero(has_rows)[ipd_slopes.compared]] = 1 / ipd_slopes.variances
     weights[~has_rows] = model.information()
-    return _estimate(borrowing, _from_limits(term, *model.likeliest()), weights)
+    return _with_weights(borrowing, _from_limits(term, *model.likeliest()), weights)
 
 
-def _terms(borrowing: Borrowing, fit: Callable[[Term], Result], description: str) -> Result:
+def _fit_terms(borrowing: Borrowing, fit: Callable[[Term], Result], description: str) -> Result:
+    """Fit `within` and `across`, and warn if the treatment effect varies between studies."""
     result = Result([], description)
     for term in _TERMS:
         if term == ACROSS and not borrowing.trials.has_across:
@@ -73,8 +78,11 @@ def _terms(borrowing: Borrowing, fit: Callable[[Term], Result], description: str
             result.estimates.append(not_estimated(term, reason))
         else:
             result.extend(attempt([term], partial(fit, term)))
-    own = borrowing.treatment_effects
-    if own.residual_df and scipy.special.chdtrc(own.residual_df, solve_at(own, 0.0).squares) < 0.05:
+    blocks = borrowing.treatment_effects
+    if (
+        blocks.residual_df
+        and scipy.special.chdtrc(blocks.residual_df, solve_at(blocks, 0.0).squares) < 0.05
+    ):
         result.warn(VARYING_EFFECT)
     return result
 
@@ -136,7 +144,7 @@ def marginal_likelihood(
             credit("Yamaguchi", 2013),
             allowance_words(borrowing),
         )
-        result = _terms(borrowing, partial(_integrated, borrowing, model), description)
+        result = _fit_terms(borrowing, partial(_integrated, borrowing, model), description)
         finish(result, borrowing, model, model.sign_in_doubt)
         share_weights(result["within"], borrowing)
         return result
@@ -150,7 +158,7 @@ def marginal_likelihood(
         description = (
             "No trial that could be used lacked IPD, so the interaction pools the trials' own."
         )
-    result = _terms(borrowing, partial(_profiled, borrowing, marginal), description)
+    result = _fit_terms(borrowing, partial(_profiled, borrowing, marginal), description)
     if (marginal.residual(marginal.modes[0][1]) < 0.01 * marginal.total).any():
         result.warn(
             caution(

@@ -1,4 +1,4 @@
-"""The effect at full adjustment, when each covariate shifts an estimate by its own amount."""
+"""Estimate the fully adjusted effect, if each covariate shifts an estimate by its own amount."""
 
 import numpy as np
 
@@ -74,4 +74,4 @@ def meta_anova(evidence: Evidence, *, tau2: Tau2 = "REML", interval: Interval = 
         cite("Yuan", 2009),
         pooling_words(tau2, interval),
     )
-    return annotate(result, evidence, studies.found).note(*studies.notes)
+    return annotate(result, evidence, studies.effects).note(*studies.notes)

@@ -1,4 +1,4 @@
-"""The effect at full adjustment, as a polynomial in a score of how much each study adjusted for."""
+"""Estimate the fully adjusted effect by a polynomial in a score of each study's adjustment."""
 
 import itertools
 import math
@@ -37,17 +37,23 @@ _MOST_RANKINGS = 120
 
 
 class _Polynomials:
+    """Polynomial fits of the studies' estimates, for any ranking of the covariates."""
+
     def __init__(self, studies: Adjustments, tau2: Tau2, interval: Interval) -> None:
         self.studies, self.tau2, self.interval = studies, tau2, interval
 
     def _regress(self, design: Floats) -> Result:
-        """The intercept is `treatment`."""
+        """Regress the studies' estimates on the design, and call the intercept `treatment`."""
         names = [TREATMENT, *(named(str(j)) for j in range(1, design.shape[1]))]
         terms = dict(zip(names, np.eye(len(names)), strict=True))
         return pool_effects(self.studies.used, design, terms, self.tau2, self.interval, names[:1])
 
     def ranks_from_anova(self) -> Floats:
-        """Covariates that always come together share a rank; one that all have comes last."""
+        """Rank the covariates by the size of their meta-ANOVA coefficients.
+
+        Covariates that always come together share a rank. One that every study adjusted for gets
+        the lowest.
+        """
         columns, place = np.unique(self.studies.indicators, axis=1, return_inverse=True)
         varying = np.ptp(columns, axis=0) > 0
         design = np.column_stack([np.ones(len(columns)), columns[:, varying]])
@@ -55,30 +61,38 @@ class _Polynomials:
             raise NotEstimable("the studies cannot tell the covariates' shifts apart: give ranks")
         sizes = np.zeros(len(varying))
         fitted = self._regress(design).estimates[1:]
-        sizes[varying] = [abs(found.estimate) for found in fitted]
+        sizes[varying] = [abs(shift.estimate) for shift in fitted]
         sizes = sizes[place.ravel()]
         return (
             (sizes[:, None] > sizes).sum(axis=1) + (sizes[:, None] >= sizes).sum(axis=1) + 1
         ) / 2
 
     def shortfall(self, ranks: Floats) -> Floats:
-        """The share of the full score that each study lacks, so the intercept is the target."""
+        """Return the share of the full score that each study lacks.
+
+        It is zero at full adjustment, so the polynomial's intercept is the effect that is wanted.
+        """
         return (1 - self.studies.indicators) @ ranks / (ranks.sum() or 1)
 
-    def most(self, ranks: Floats) -> int:
+    def highest_degree(self, ranks: Floats) -> int:
+        """Return the highest degree that the number of distinct scores allows."""
         return len(np.unique(self.shortfall(ranks).round(9))) - 1
 
     def fit(self, ranks: Floats, degree: int) -> Result:
-        if degree > self.most(ranks):
+        if degree > self.highest_degree(ranks):
             raise NotEstimable(f"degree {degree} needs studies with {degree + 1} different scores")
         design = np.vander(self.shortfall(ranks), degree + 1, increasing=True)
         return self._regress(design)
 
     def lowest_degree(self, ranks: Floats) -> int:
-        """Raised only while the fit is poor and the next power helps: heterogeneity is no curve."""
-        most = min(self.most(ranks), _HIGHEST_DEGREE)
-        degree = min(1, most)
-        while degree < most and self.fit(ranks, degree)["treatment"].q_p < 0.05:
+        """Return the lowest degree that fits.
+
+        The degree rises only while the fit is poor and the next power is significant, since a poor
+        fit alone may be heterogeneity and not curvature.
+        """
+        highest = min(self.highest_degree(ranks), _HIGHEST_DEGREE)
+        degree = min(1, highest)
+        while degree < highest and self.fit(ranks, degree)["treatment"].q_p < 0.05:
             if not self.fit(ranks, degree + 1).estimates[-1].p < 0.05:
                 break
             degree += 1
@@ -87,19 +101,20 @@ class _Polynomials:
     def other_rankings(
         self, ranks: Floats, degree: int, generator: np.random.Generator
     ) -> list[float]:
+        """Return the estimate under each ranking, or under a sample if there are too many."""
         plain = np.arange(1.0, len(ranks) + 1)
         if math.factorial(len(ranks)) <= _MOST_RANKINGS:
             orders = [np.array(order) for order in itertools.permutations(plain)]
         else:
             orders = [generator.permutation(plain) for _ in range(_MOST_RANKINGS)]
-        orders = [order for order in [ranks, *orders] if self.most(order) >= degree]
+        orders = [order for order in [ranks, *orders] if self.highest_degree(order) >= degree]
         return [self.fit(order, degree)["treatment"].estimate for order in orders]
 
     def chart(self, ranks: Floats, fitted: Result) -> Chart:
-        shortfall, along = self.shortfall(ranks), np.linspace(0, self.shortfall(ranks).max(), 40)
+        shortfall, grid = self.shortfall(ranks), np.linspace(0, self.shortfall(ranks).max(), 40)
         estimates, variances = np.array([effect.at(0) for effect in self.studies.used]).T
-        curve = np.polynomial.polynomial.polyval(along, [e.estimate for e in fitted.estimates])
-        scores = [(1 + len(ranks) * (1 - each)).tolist() for each in (shortfall, along)]
+        curve = np.polynomial.polynomial.polyval(grid, [e.estimate for e in fitted.estimates])
+        scores = [(1 + len(ranks) * (1 - lacking)).tolist() for lacking in (shortfall, grid)]
         series = [
             Series(scores[0], estimates.tolist(), "points", "Studies", (1 / variances).tolist()),
             Series(scores[1], curve.tolist(), "line", "Fitted", colour=1),
@@ -163,32 +178,34 @@ def meta_polynomial(
         raise NotEstimable(
             f"ranks names {quoted(ranks)}, but the covariates are {quoted(studies.names)}"
         )
-    chosen = (
+    used_ranks = (
         polynomials.ranks_from_anova()
         if ranks is None
         else np.array([ranks[n] for n in studies.names])
     )
     if degree is None:
-        degree = polynomials.lowest_degree(chosen)
-    if not polynomials.most(chosen) and not studies.indicators.all():
+        degree = polynomials.lowest_degree(used_ranks)
+    if not polynomials.highest_degree(used_ranks) and not studies.indicators.all():
         raise NotEstimable("all studies have the same score, and it is not the full one")
-    fitted = polynomials.fit(chosen, degree)
-    found = fitted["treatment"]
-    others = polynomials.other_rankings(chosen, degree, evidence.generator("rankings"))
-    found.extras |= {
+    fitted = polynomials.fit(used_ranks, degree)
+    estimate = fitted["treatment"]
+    others = polynomials.other_rankings(used_ranks, degree, evidence.generator("rankings"))
+    estimate.extras |= {
         "degree": degree,
         "lowest_over_ranks": min(others),
         "highest_over_ranks": max(others),
     }
-    ranking = listed((f"{n} {rank:g}" for n, rank in zip(studies.names, chosen, strict=True)), 50)
+    ranking = listed(
+        (f"{n} {rank:g}" for n, rank in zip(studies.names, used_ranks, strict=True)), 50
+    )
     text = (
         f"Degree {degree}; ranks {ranking or 'none'}. Over other rankings the estimate runs from "
         f"{min(others):.3g} to {max(others):.3g} on the model scale."
     )
-    found.notes.append(remark("rankings", text))
+    estimate.notes.append(remark("rankings", text))
     if not studies.indicators.all(axis=1).any():
         text = "No study is fully adjusted, so the curve is extrapolated."
-        found.warnings.append(caution("extrapolated_adjustment", text))
+        estimate.warnings.append(caution("extrapolated_adjustment", text))
     description = Prose(
         "Study estimates were fitted by a polynomial of degree {} in a score of their adjustment "
         "({}), with {}, and read at the full score.",
@@ -196,5 +213,5 @@ def meta_polynomial(
         cite("Yuan", 2009),
         pooling_words(tau2, interval),
     )
-    result = Result([found], description, charts=[polynomials.chart(chosen, fitted)])
-    return annotate(result, evidence, studies.found).note(*studies.notes)
+    result = Result([estimate], description, charts=[polynomials.chart(used_ranks, fitted)])
+    return annotate(result, evidence, studies.effects).note(*studies.notes)

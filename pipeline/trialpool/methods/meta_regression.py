@@ -30,7 +30,8 @@ Moderators = Annotated[
 _ADVISED_PER_TERM = 10
 
 
-def _value(evidence: Evidence, study: Study, name: str) -> float | str | None:
+def _moderator_value(evidence: Evidence, study: Study, name: str) -> float | str | None:
+    """Return a study's mean of the named covariate, or else its study detail of that name."""
     mean = evidence.mean_of(study, name)
     if mean is None and header_key(name).endswith("_mean"):
         mean = evidence.mean_of(study, name[: -len("_mean")])
@@ -38,6 +39,7 @@ def _value(evidence: Evidence, study: Study, name: str) -> float | str | None:
 
 
 def _columns(term: Term, values: list[float | str | None]) -> dict[Term, Floats]:
+    """Return a numeric moderator's column, or an indicator for each level but the first."""
     if not any(isinstance(value, str) for value in values):
         return {term: np.array(values, dtype=float)}
     keys = [label_key(str(value)) for value in values]
@@ -105,13 +107,18 @@ def meta_regression(
     names |= {Term(Kind.MODERATOR, name): name for name in moderators if name != modifier}
     if not names:
         raise NotEstimable("it needs a modifier or moderators")
-    values = {s.name: {t: _value(evidence, s, n) for t, n in names.items()} for s in evidence.pairs}
-    found = effects(evidence, TREATMENT)
+    values = {
+        s.name: {t: _moderator_value(evidence, s, n) for t, n in names.items()}
+        for s in evidence.pairs
+    }
+    study_effects = effects(evidence, TREATMENT)
     for term, name in names.items():
         for study in evidence.studies:
             if fault := study.unreadable.get(header_key(name)):
                 raise NotEstimable(f"in {fault.file}, {fault.place}, {fault.cause}")
-        lacking = {study for study, own in values.items() if own[term] is None}
+        lacking = {
+            study for study, moderator_values in values.items() if moderator_values[term] is None
+        }
         if len(lacking) == len(values):
             known = [
                 *evidence.question.adjustment,
@@ -119,10 +126,11 @@ def meta_regression(
             ]
             raise NotEstimable(f"no study gives {name}{suggestion(name, known)}")
         reason = f"it does not give {name}"
-        found = [
-            replace(e, left_out=e.left_out or reason) if e.study in lacking else e for e in found
+        study_effects = [
+            replace(e, left_out=e.left_out or reason) if e.study in lacking else e
+            for e in study_effects
         ]
-    used = usable(found)
+    used = usable(study_effects)
     columns: dict[Term, Floats] = {INTERCEPT: np.ones(len(used))}
     for term in names:
         columns |= _columns(term, [values[effect.study][term] for effect in used])
@@ -135,7 +143,9 @@ def meta_regression(
     contrasts = np.eye(len(columns))
     contrasts[0] -= centres
     terms = dict(zip(columns, contrasts, strict=True))
-    result = annotate(pool_effects(used, design - centres, terms, tau2, interval), evidence, found)
+    result = annotate(
+        pool_effects(used, design - centres, terms, tau2, interval), evidence, study_effects
+    )
     text = "A comparison across studies, open to confounding and to ecological bias."
     result.note(remark("across_studies", text))
     if len(used) < _ADVISED_PER_TERM * (len(columns) - 1):

@@ -1,4 +1,4 @@
-"""Network meta-analysis."""
+"""Compare several treatments at once, by network meta-analysis in one stage or in two."""
 
 import math
 from collections.abc import Callable
@@ -60,6 +60,7 @@ Inconsistency = Annotated[
 
 
 def _inconsistency(model: NetworkModel, graph: Network) -> Result:
+    """Fit the design-by-treatment inconsistency terms, and test them jointly."""
     cells = graph.inconsistencies()
     if not cells:
         raise NotEstimable("no comparison is informed by more than one design")
@@ -90,14 +91,15 @@ def _inconsistency(model: NetworkModel, graph: Network) -> Result:
 
 
 def _p_scores(result: Result, graph: Network) -> Listing:
-    found, rows = {estimate.term.comparison: estimate for estimate in result.estimates}, []
+    """Return each treatment's mean certainty of beating the others in its part of the network."""
+    by_comparison, rows = {estimate.term.comparison: estimate for estimate in result.estimates}, []
     for number, part in enumerate(graph.parts, 1):
         for arm in part:
             lower = [
-                scipy.special.ndtr(sign * found[term].estimate / found[term].se)
+                scipy.special.ndtr(sign * by_comparison[term].estimate / by_comparison[term].se)
                 for other in part
                 for term, sign in (((arm, other), -1), ((other, arm), 1))
-                if term in found
+                if term in by_comparison
             ]
             score = float(np.mean(lower))
             rows.append(
@@ -116,15 +118,22 @@ def _p_scores(result: Result, graph: Network) -> Listing:
 
 
 def _count_by_part(result: Result, graph: Network, studies: list[Study]) -> None:
-    """The other parts tell a comparison nothing but tau2."""
+    """Restrict each comparison's counts and weights to its own part of a disconnected network.
+
+    The studies of the other parts inform only tau2.
+    """
     for part in graph.parts:
-        own = [study for study in studies if study.labels[0] in part]
-        for found in (e for e in result.estimates if e.given and e.term.comparison[0] in part):
-            found.studies, found.participants = len(own), total_size([s.size for s in own])
-            found.weights = {study.name: found.weights[study.name] for study in own}
+        part_studies = [study for study in studies if study.labels[0] in part]
+        for estimate in (e for e in result.estimates if e.given and e.term.comparison[0] in part):
+            estimate.studies, estimate.participants = (
+                len(part_studies),
+                total_size([s.size for s in part_studies]),
+            )
+            estimate.weights = {study.name: estimate.weights[study.name] for study in part_studies}
 
 
 def _comparisons(evidence: Evidence) -> list[Term]:
+    """Return a term for each pair of treatments, or `treatment` if no study names its arms."""
     designs = [study.labels for study in evidence.studies if len(study.labels) > 1]
     return list(Network(designs, evidence.question.treatment.reference).comparisons()) or [
         TREATMENT
@@ -145,11 +154,12 @@ def _chart(graph: Network) -> Chart:
     return Chart("The network of comparisons", "", "", series, caption, axes=False)
 
 
-def _suits(evidence: Evidence) -> bool:
+def _is_network(evidence: Evidence) -> bool:
     return len(_comparisons(evidence)) > 1 and not evidence.question.treatment.active
 
 
-def _fitted(model: NetworkModel, inconsistency: bool) -> Result:
+def _fit_network(model: NetworkModel, inconsistency: bool) -> Result:
+    """Estimate every comparison, and add the P-scores, the chart and any test of inconsistency."""
     studies = model.studies
     reference = studies.evidence.question.treatment.reference
     graph = Network([study.labels for study in studies.used], reference)
@@ -167,9 +177,11 @@ def _fitted(model: NetworkModel, inconsistency: bool) -> Result:
         result.warn(caution("disconnected", text))
         result.estimates += [not_estimated(term, apart) for term in pairs if term not in linked]
     if model.one_stage and model.estimator == "ML":
-        staged = NetworkModel(studies, "REML", model.interval).fit(columns, linked)
-        for found, other in zip(result.estimates, staged.estimates, strict=False):
-            hidden_heterogeneity(found, other, "prefer stages: 2")
+        two_stage = NetworkModel(studies, "REML", model.interval).fit(columns, linked)
+        for estimate, two_stage_estimate in zip(
+            result.estimates, two_stage.estimates, strict=False
+        ):
+            hidden_heterogeneity(estimate, two_stage_estimate, "prefer stages: 2")
     interval = model.interval
     if model.one_stage and interval is None and model.tau2 != "none":
         interval = model.one_stage.family.default_interval
@@ -203,7 +215,7 @@ def _if_finite(fit: Callable[[], Result]) -> Result | None:
 @method(
     terms=_comparisons,
     clusters="allowed_for",
-    unasked=Unasked(lambda _: True, _suits, _suits, {"stages": "auto"}, pairwise=False),
+    unasked=Unasked(lambda _: True, _is_network, _is_network, {"stages": "auto"}, pairwise=False),
 )
 def network(
     evidence: Evidence,
@@ -265,15 +277,17 @@ def network(
         raise NotEstimable(f"one stage cannot give a {evidence.measure.words}; stages: 2 can")
     studies, result = NetworkStudies(evidence), None
     sparse = is_sparse(evidence, studies.used)
-    in_two = NetworkModel(studies, tau2, interval)
+    two_stage_model = NetworkModel(studies, tau2, interval)
     if stages == 1 or (stages == "auto" and sparse and modelled):
         family = evidence.measure.model_family
         baseline = checked_baseline(evidence, family, None, studies.used)
         model = Model(family=family, baseline=baseline, coding=coding, slopes=slopes)
-        in_one = partial(_fitted, replace(in_two, one_stage=model), inconsistency)
-        result = in_one() if stages == 1 else _if_finite(in_one)
+        fit_one_stage = partial(
+            _fit_network, replace(two_stage_model, one_stage=model), inconsistency
+        )
+        result = fit_one_stage() if stages == 1 else _if_finite(fit_one_stage)
     if result is None:
-        result = _fitted(in_two, inconsistency)
+        result = _fit_network(two_stage_model, inconsistency)
         if sparse:
             other = "" if modelled else f"measure: {evidence.family.default_measure} with "
             remedy = f"{other}stages: 1, if that model has a finite maximum"

@@ -1,4 +1,4 @@
-"""One regression on the participants of all studies."""
+"""Fit one regression model to the participants of all studies."""
 
 from dataclasses import replace
 from typing import Annotated, Any
@@ -60,11 +60,11 @@ _MARGINAL = remark(
 )
 
 
-def _leads(evidence: Evidence) -> bool:
+def _is_sparse_without_contrasts(evidence: Evidence) -> bool:
     return is_sparse(evidence) and not any(study.contrasts for study in evidence.comparable)
 
 
-def _suits(evidence: Evidence) -> bool:
+def _has_ipd(evidence: Evidence) -> bool:
     return any(study.rows for study in evidence.studies)
 
 
@@ -76,7 +76,7 @@ def _examine(evidence: Evidence, modifier: Modifier, **options: Any) -> Modifier
     modelled=True,
     clusters="allowed_for",
     examine=_examine,
-    unasked=Unasked(lambda _: True, _suits, _leads),
+    unasked=Unasked(lambda _: True, _has_ipd, _is_sparse_without_contrasts),
     shares_baseline=lambda options: options["baseline"] in SHARED_BASELINES,
 )
 def one_stage(

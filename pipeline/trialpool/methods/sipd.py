@@ -1,4 +1,4 @@
-"""Simulate the rows that the summarised trials may have had, and fit one model to all rows."""
+"""Simulate the IPD that the summarised studies may have had, and fit one model to all IPD."""
 
 import math
 from functools import partial
@@ -84,12 +84,15 @@ _INTERACTION_TERMS: dict[str | None, list[Term]] = {
 _PLUG_IN = ("frequentist", "bootstrap")
 
 
-def _prepared(evidence: Evidence, options: dict[str, Any]) -> Borrowing:
+def _checked_borrowing(evidence: Evidence, options: dict[str, Any]) -> Borrowing:
+    """Return the data to borrow from, or raise `NotEstimable` if the options do not suit them."""
     residual, procedure, limit = options["residual"], options["procedure"], 1.0
     if evidence.family is CONTINUOUS:
-        equal = "residual: common" if residual == "common" else ""
-        equal = f"procedure: {procedure}" if procedure in _PLUG_IN else equal
-        limit = chosen_limit(options["sd_ratio_limit"], equal)
+        equal_spread_option = "residual: common" if residual == "common" else ""
+        equal_spread_option = (
+            f"procedure: {procedure}" if procedure in _PLUG_IN else equal_spread_option
+        )
+        limit = chosen_limit(options["sd_ratio_limit"], equal_spread_option)
     borrowing = Borrowing(
         evidence,
         residual,
@@ -109,6 +112,7 @@ def _prepared(evidence: Evidence, options: dict[str, Any]) -> Borrowing:
 def _draw(
     borrowing: Borrowing, integrated: Integrated | None, options: dict[str, Any]
 ) -> Simulated:
+    """Draw the simulated sets, by the procedure that the outcome and the options call for."""
     trials, procedure, sets = borrowing.trials, options["procedure"], options["sets"]
     if trials.has_rows.all():
         sd = borrowing.arm_slopes.between_sd if borrowing.spread_may_differ else 0.0
@@ -142,7 +146,8 @@ def _draw(
 
 
 def _simulate(evidence: Evidence, **options: Any) -> tuple[Simulated, Any]:
-    borrowing = _prepared(evidence, options)
+    """Return the simulated sets and the rows to export. The workflow runs this as its own job."""
+    borrowing = _checked_borrowing(evidence, options)
     integrated = borrowing.integrated(options["interaction"] == "amalgamated")
     simulated = _draw(borrowing, integrated, options)
     return simulated, exported(
@@ -150,13 +155,17 @@ def _simulate(evidence: Evidence, **options: Any) -> tuple[Simulated, Any]:
     )
 
 
-def _fitted(
+def _fit_sets(
     borrowing: Borrowing,
     simulated: Simulated,
     interaction: Any,
     procedure: str,
     percentiles: Percentiles,
 ) -> Result:
+    """Fit the model to each simulated set, and combine the fits.
+
+    If `interaction` is None, the model has no interaction and gives `treatment`.
+    """
     trials, model = borrowing.trials, borrowing.trials.model(interaction)
     sets = simulated.sets(trials)
     df = len(trials.names) - (2 if interaction == "separated" and trials.has_across else 1)
@@ -182,27 +191,39 @@ def _fitted(
             solution.covariance @ contrast @ contrast,
         )
         if procedure == "bootstrap" and len(values) > 1:
-            found = pooling.percentiles(term, values, percentiles)
+            estimate = pooling.percentiles(term, values, percentiles)
         elif procedure == "frequentist" and len(values) > 1 and term in (WITHIN, AMALGAMATED):
-            found = pooling.weighted_mixture(term, values, variances, simulated.peak)
+            estimate = pooling.weighted_mixture(term, values, variances, simulated.peak)
         else:
-            found = rubin(
+            estimate = rubin(
                 term,
                 values,
                 variances,
                 df if random and term != WITHIN else math.inf,
                 simulated=True,
             )
-            found.tau2 = tau2
-            found.wald(predict=random and term == TREATMENT)
+            estimate.tau2 = tau2
+            estimate.wald(predict=random and term == TREATMENT)
         weights = percentage_weights(solution.information.mean(axis=0), contrast[None])[:, 0]
-        found.weights = dict(zip(trials.names, map(float, weights), strict=True))
-        found.studies, found.participants = len(trials.names), sum(borrowing.sizes.values())
-        found.extras |= simulated.diagnostics
-        result.estimates.append(found)
+        estimate.weights = dict(zip(trials.names, map(float, weights), strict=True))
+        estimate.studies, estimate.participants = len(trials.names), sum(borrowing.sizes.values())
+        estimate.extras |= simulated.diagnostics
+        result.estimates.append(estimate)
     if borrowing.effect == "random" and not random:
         result.warn(COMMON_EFFECT)
     return result
+
+
+def _warn_if_not_converged(result: Result, drawn: Simulated) -> None:
+    rhat, effective = (drawn.diagnostics.get(key, math.nan) for key in ("rhat", "effective_size"))
+    if rhat > drawing.HIGHEST_RHAT or effective < drawing.FEWEST_EFFECTIVE:
+        result.warn(
+            alarm(
+                "chains_not_converged",
+                f"The chains have not converged (R-hat {rhat:.2f}, effective size "
+                f"{effective:.0f}): raise sets.",
+            )
+        )
 
 
 @method(
@@ -300,10 +321,10 @@ def sipd(
         "intercepts": intercepts,
         "sd_ratio_limit": sd_ratio_limit,
     }
-    borrowing = _prepared(evidence, options)
+    borrowing = _checked_borrowing(evidence, options)
     integrated = borrowing.integrated(interaction == "amalgamated")
     drawn = simulated or _draw(borrowing, integrated, options)
-    fit = partial(_fitted, borrowing, drawn, procedure=procedure, percentiles=percentiles)
+    fit = partial(_fit_sets, borrowing, drawn, procedure=procedure, percentiles=percentiles)
     result = attempt([TREATMENT], partial(fit, None))
     result.extend(attempt(_INTERACTION_TERMS[interaction], partial(fit, interaction)))
     if subgroups:
@@ -312,15 +333,7 @@ def sipd(
                 borrowing.evidence, drawn.sets(borrowing.trials), subgroups, effect == "random"
             )
         )
-    rhat, effective = (drawn.diagnostics.get(key, math.nan) for key in ("rhat", "effective_size"))
-    if rhat > drawing.HIGHEST_RHAT or effective < drawing.FEWEST_EFFECTIVE:
-        result.warn(
-            alarm(
-                "chains_not_converged",
-                f"The chains have not converged (R-hat {rhat:.2f}, effective size "
-                f"{effective:.0f}): raise sets.",
-            )
-        )
+    _warn_if_not_converged(result, drawn)
     if procedure in _PLUG_IN and not borrowing.trials.has_rows.all():
         leaning_terms(result).warn(
             alarm(
@@ -346,6 +359,6 @@ def sipd(
     finish(result, borrowing, integrated, drawn.sign_in_doubt, drawn.peak_se)
     if borrowing.trials.has_rows.all():
         result.note(_NONE_SIMULATED)
-    for found in result.estimates:
-        share_weights(found, borrowing)
+    for estimate in result.estimates:
+        share_weights(estimate, borrowing)
     return result

@@ -1,4 +1,4 @@
-"""Pool each study's own estimate."""
+"""Estimate the effect in each study, and then pool the estimates."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -27,7 +27,7 @@ from trialpool.results.terms import RANDOMISED, TREATMENT, Term
 from trialpool.study_fits.effects import effects
 from trialpool.study_fits.randomised import has_lost_outcomes
 
-OwnTau2 = Annotated[
+Tau2Option = Annotated[
     Tau2Method | None,
     Field(
         description="Estimator of the variance between studies; `none` sets it to 0. By default "
@@ -43,24 +43,28 @@ _UNLIKE_ADJUSTMENTS = caution(
 )
 
 
-def _pooled(evidence: Evidence, term: Term, tau2: Tau2, interval: Interval) -> Result:
-    found = effects(evidence, term)
-    used = usable(found)
+def _pool_by_inverse_variance(
+    evidence: Evidence, term: Term, tau2: Tau2, interval: Interval
+) -> Result:
+    """Pool the studies' estimates of one term, with a permutation test for `treatment`."""
+    study_effects = effects(evidence, term)
+    used = usable(study_effects)
     result = Result([pooled_mean(used, tau2, interval)])
     if term == TREATMENT:
         estimates, variances = np.array([effect.overall() for effect in used]).T
         p = permutation_p(estimates, variances, tau2 != "none", evidence.generator("permutation"))
         result[term].extras["permutation_p"] = p
         if evidence.arithmetic != Arithmetic():  # then the forest plot needs these estimates
-            errors = zip(estimates.tolist(), np.sqrt(variances).tolist(), strict=True)
-            result.direct = {term: {e.study: own for e, own in zip(used, errors, strict=True)}}
+            with_se = zip(estimates.tolist(), np.sqrt(variances).tolist(), strict=True)
+            result.direct = {term: {e.study: pair for e, pair in zip(used, with_se, strict=True)}}
     adjustments = {frozenset(e.adjusted_for) for e in used if e.adjusted_for is not None}
     if len(adjustments) > 1 and not evidence.measure.collapsible:
         result.warn(_UNLIKE_ADJUSTMENTS)
-    return annotate(result, evidence, found)
+    return annotate(result, evidence, study_effects)
 
 
 def _arithmetic_words(evidence: Evidence) -> Iterator[str]:
+    """Yield a sentence for each way in which the studies' estimates depart from the default."""
     separate = evidence.arithmetic.arm_variances == "separate"
     if separate and isinstance(evidence.measure, MeanDifference):
         yield "The variance of a study's mean difference was not assumed to be equal in its arms."
@@ -81,7 +85,7 @@ def _examine(evidence: Evidence, modifier: Modifier, **options: Any) -> Modifier
 def two_stage(
     evidence: Evidence,
     *,
-    tau2: OwnTau2 = None,
+    tau2: Tau2Option = None,
     interval: Interval = None,
     pooling: PoolingOption = "inverse_variance",
     arm_variances: ArmVariances = "pooled",
@@ -130,10 +134,10 @@ def two_stage(
     -0.58
     """
     evidence = evidence.computed_with(Arithmetic(arm_variances, continuity))
-    terms, usual = [TREATMENT], tau2 or "REML"
+    terms, estimator = [TREATMENT], tau2 or "REML"
     if has_lost_outcomes(evidence):
         terms.append(RANDOMISED)
-    words = pooling_words(usual, interval)
+    words = pooling_words(estimator, interval)
     if pooling == "inverse_variance":
         result = Result([])
         result.description = Prose(
@@ -147,7 +151,9 @@ def two_stage(
         others = Prose("Other terms were pooled by inverse variance, with {}.", words)
         result.description = joined(counts_words(*how), others if terms else "")
     for term in terms:
-        result.extend(attempt([term], partial(_pooled, evidence, term, usual, interval)))
+        result.extend(
+            attempt([term], partial(_pool_by_inverse_variance, evidence, term, estimator, interval))
+        )
     result.description = joined(result.description, *_arithmetic_words(evidence))
     compare_with_completers(result, evidence)
     return result

@@ -1,8 +1,8 @@
-"""An augmented inverse-probability-weighted Cox score over the patterns of missing covariates.
+"""Fit a Cox model with missing covariates, by augmented inverse-probability-weighted equations.
 
-The complete people's score is augmented by the scores of one working model for each pattern.
-With the best linear augmentation, one Newton step on it is generalised least squares on the
-groups' estimates (Chen and Chen 2000), and that is how it is solved.
+The score of the complete cases is augmented by the score of a working model for each pattern of
+missing covariates. With the best linear augmentation, one Newton step equals generalised least
+squares on the groups' estimates (Chen and Chen 2000), and that is how it is solved.
 """
 
 from dataclasses import dataclass
@@ -33,18 +33,20 @@ from trialpool.text import count, listed
 
 
 @dataclass
-class _Part:
-    """Estimates from people of their own, and so independent of every other part."""
+class _Group:
+    """The estimates from one group of participants, which are independent of other groups'."""
 
     targets: list[tuple[Pattern, int]]
+    """For each estimate, the pattern of its model and the position of its coefficient."""
     estimates: Floats
     influence: dict[str, Floats]
     people: dict[str, int | None]
 
 
-def _part(fits: dict[Pattern, GroupFit]) -> _Part:
+def _stacked(fits: dict[Pattern, GroupFit]) -> _Group:
+    """Stack the fits of several models to the same participants into one group."""
     studies = next(iter(fits.values())).influence
-    return _Part(
+    return _Group(
         [(pattern, j) for pattern, fit in fits.items() for j in fit.kept],
         np.concatenate([fit.coefficients for fit in fits.values()]),
         {name: np.vstack([fit.influence[name] for fit in fits.values()]) for name in studies},
@@ -52,20 +54,26 @@ def _part(fits: dict[Pattern, GroupFit]) -> _Part:
     )
 
 
-def _parts(evidence: Evidence, notes: list[Note]) -> list[_Part]:
-    """The complete people first, with every working model fitted to them too."""
+def _independent_groups(evidence: Evidence, notes: list[Note]) -> list[_Group]:
+    """Return the complete cases, then each other pattern, then each study with aggregate data.
+
+    Every working model is fitted to the complete cases too. Notes on what was left out or ignored
+    are appended to `notes`.
+    """
     variables, full = evidence.variables, tuple(range(len(evidence.variables)))
-    groups = group_by_pattern({s.name: s.rows for s in evidence.comparable if s.rows}, variables)
+    by_pattern = group_by_pattern(
+        {s.name: s.rows for s in evidence.comparable if s.rows}, variables
+    )
     try:
-        complete = {full: fit_group(groups.get(full, {}), variables, full)}
+        complete = {full: fit_group(by_pattern.get(full, {}), variables, full)}
     except NotEstimable as reason:
         raise NotEstimable(f"it needs participants with every covariate, and {reason}") from None
-    parts = []
-    for pattern in sorted(groups.keys() - {full}):
+    groups = []
+    for pattern in sorted(by_pattern.keys() - {full}):
         try:
-            own = fit_group(groups[pattern], variables, pattern)
-            complete[pattern] = fit_group(groups[full], variables, pattern)
-            parts.append(_part({pattern: own}))
+            pattern_fit = fit_group(by_pattern[pattern], variables, pattern)
+            complete[pattern] = fit_group(by_pattern[full], variables, pattern)
+            groups.append(_stacked({pattern: pattern_fit}))
         except NotEstimable as reason:
             known = listed(variables[j].name for j in pattern) or "no covariate"
             text = f"Left out the participants who enter with {known}: {reason}."
@@ -79,36 +87,42 @@ def _parts(evidence: Evidence, notes: list[Note]) -> list[_Part]:
                 ignored = remark("adjustment_ignored", f"its adjustment for {others} was ignored.")
                 notes.append(ignored.about([effect.study]))
             pattern = tuple(j for j in full if variables[j].name in effect.adjusted_for)
-            complete[pattern] = complete.get(pattern) or fit_group(groups[full], variables, pattern)
+            complete[pattern] = complete.get(pattern) or fit_group(
+                by_pattern[full], variables, pattern
+            )
             estimates, covariance = effect.vector()
             error, size = {effect.study: np.sqrt(covariance)}, {effect.study: effect.participants}
-            parts.append(_Part([(pattern, 0)], estimates, error, size))
-    return [_part(complete), *parts]
+            groups.append(_Group([(pattern, 0)], estimates, error, size))
+    return [_stacked(complete), *groups]
 
 
-def _solve(parts: list[_Part], size: int) -> tuple[Fit, dict[str, int | None], float]:
-    """The first `size` targets; each study's people; and the p-value of the groups' agreement."""
+def _solve(groups: list[_Group], size: int) -> tuple[Fit, dict[str, int | None], float]:
+    """Combine the groups' estimates by generalised least squares.
+
+    Return the fit of the first `size` targets, the number of participants used from each study, and
+    the p-value of the test that the groups agree.
+    """
     place = {
-        target: i for i, target in enumerate(dict.fromkeys(t for p in parts for t in p.targets))
+        target: i for i, target in enumerate(dict.fromkeys(t for g in groups for t in g.targets))
     }
-    designs = [np.eye(len(place))[[place[target] for target in part.targets]] for part in parts]
+    designs = [np.eye(len(place))[[place[target] for target in group.targets]] for group in groups]
     precisions = [
-        inverse(steadied(np.sum([m @ m.T for m in p.influence.values()], axis=0))) for p in parts
+        inverse(steadied(np.sum([m @ m.T for m in g.influence.values()], axis=0))) for g in groups
     ]
-    each = list(zip(parts, designs, precisions, strict=True))
-    covariance = inverse(np.sum([x.T @ w @ x for _, x, w in each], axis=0))
-    estimates = covariance @ np.sum([x.T @ w @ part.estimates for part, x, w in each], axis=0)
+    blocks = list(zip(groups, designs, precisions, strict=True))
+    covariance = inverse(np.sum([x.T @ w @ x for _, x, w in blocks], axis=0))
+    estimates = covariance @ np.sum([x.T @ w @ group.estimates for group, x, w in blocks], axis=0)
     shares: dict[str, Floats] = {}
     people: dict[str, int | None] = {}
     misfit, df = 0.0, sum(map(len, designs)) - len(place)
-    for part, x, w in each:
-        errors = part.estimates - x @ estimates
+    for group, x, w in blocks:
+        errors = group.estimates - x @ estimates
         misfit += errors @ w @ errors
-        for name, influence in part.influence.items():
+        for name, influence in group.influence.items():
             shares[name] = shares.get(name, 0) + (
                 (covariance[:size] @ x.T @ w @ influence) ** 2
             ).sum(axis=1)
-            added = part.people[name]
+            added = group.people[name]
             people[name] = None if added is None else (people.get(name) or 0) + added
     fit = Fit(
         estimates[:size], covariance[:size, :size], as_percentages(np.array(list(shares.values())))
@@ -117,9 +131,11 @@ def _solve(parts: list[_Part], size: int) -> tuple[Fit, dict[str, int | None], f
 
 
 def _allow_heterogeneity(fit: Fit, evidence: Evidence, studies: list[str]) -> None:
-    """Keep the weights, and add what varying effects do to the variance (Henmi and Copas 2010)."""
-    own = [e for e in effects(evidence, TREATMENT) if e.study in studies and not e.left_out]
-    tau2 = pooled_mean(own).tau2 if own else 0.0
+    """Add heterogeneity to the treatment's variance, keeping the weights (Henmi and Copas 2010)."""
+    study_effects = [
+        e for e in effects(evidence, TREATMENT) if e.study in studies and not e.left_out
+    ]
+    tau2 = pooled_mean(study_effects).tau2 if study_effects else 0.0
     fit.covariance[0, 0] += tau2 * ((fit.weights[:, 0] / 100) ** 2).sum()
     fit.heterogeneity["tau2"] = tau2
     fit.df = np.append(len(studies) - 1, np.full(len(fit.estimates) - 1, np.inf))
@@ -166,9 +182,11 @@ def weighted_equations(evidence: Evidence, *, effect: EffectOption = "random") -
     ['treatment', 'x']
     """
     notes: list[Note] = []
-    parts, names = _parts(evidence, notes), [TREATMENT, *terms_of(evidence.variables)]
-    terms = [names[j] for pattern, j in parts[0].targets if len(pattern) == len(evidence.variables)]
-    fit, people, agreement = _solve(parts, len(terms))
+    groups, names = _independent_groups(evidence, notes), [TREATMENT, *terms_of(evidence.variables)]
+    terms = [
+        names[j] for pattern, j in groups[0].targets if len(pattern) == len(evidence.variables)
+    ]
+    fit, people, agreement_p = _solve(groups, len(terms))
     random = effect == "random" and len(people) > 1
     if random:
         _allow_heterogeneity(fit, evidence, list(people))
@@ -189,14 +207,14 @@ def weighted_equations(evidence: Evidence, *, effect: EffectOption = "random") -
     ):
         text = f"Left out {count(lost, 'participant')} in groups with too few events."
         notes.append(remark("pattern_left_out", text))
-    if agreement < 0.05:
+    if agreement_p < 0.05:
         text = (
             "People with and without every covariate give different estimates "
-            f"(p = {agreement:.2g}), against the method's assumption: prefer imputation."
+            f"(p = {agreement_p:.2g}), against the method's assumption: prefer imputation."
         )
         result.warn(alarm("patterns_disagree", text))
-    own = [effect for effect in effects(evidence, TREATMENT) if not effect.left_out]
-    if not random and own and pooled_mean(own, "none").q_p < 0.05:
+    study_effects = [effect for effect in effects(evidence, TREATMENT) if not effect.left_out]
+    if not random and study_effects and pooled_mean(study_effects, "none").q_p < 0.05:
         result.warn(VARYING_EFFECT)
     result.description = Prose(
         "A stratified Cox model was fitted by augmented weighted estimating equations over the "

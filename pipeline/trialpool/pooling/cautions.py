@@ -25,12 +25,12 @@ _FEW_CLUSTERS = 15
 _FEW_DF = 10
 _TINY = 10
 _ROUNDING = 1e-8
-"""An effect of under so many standard errors is zero but for rounding."""
+"""An effect smaller than this many standard errors is zero but for rounding."""
 _OVERDISPERSED = 1.5
 
 
 def comparison_warnings(evidence: Evidence, used: Collection[str]) -> list[Note]:
-    """Whatever makes the pooled comparison other than it seems."""
+    """Return warnings of different treatments pooled as one, extra arms, or no reference arm."""
     pairs, treatment = {study.name: study for study in evidence.pairs}, evidence.question.treatment
     warnings = []
     active = dict.fromkeys(pairs[name].labels[1] for name in used if pairs[name].labels)
@@ -50,7 +50,7 @@ def comparison_warnings(evidence: Evidence, used: Collection[str]) -> list[Note]
 
 
 def no_effect_anywhere(evidence: Evidence, pooled: Estimate) -> list[Note]:
-    """Warn if every study has exactly no effect, which is how a misread file often looks."""
+    """Return a warning if every study has exactly no effect, as often with a misread file."""
     if not (pooled.weights and abs(pooled.estimate) <= _ROUNDING * pooled.se):
         return []
     for study in (study for study in evidence.studies if study.name in pooled.weights):
@@ -67,9 +67,9 @@ def no_effect_anywhere(evidence: Evidence, pooled: Estimate) -> list[Note]:
 
 
 def overweight_warnings(
-    evidence: Evidence, found: Estimate, participants: Mapping[str, int | None]
+    evidence: Evidence, estimate: Estimate, participants: Mapping[str, int | None]
 ) -> list[Note]:
-    """Warn if a tiny study has a great weight, as when its sample variance is small by chance."""
+    """Return a warning if a tiny study has a large weight, as when its SD is small by chance."""
     if evidence.family.has_events:  # its variances follow from its counts
         return []
     sizes = {study: people for study, people in participants.items() if people}
@@ -77,7 +77,7 @@ def overweight_warnings(
     tiny = [
         study
         for study, n in sizes.items()
-        if n <= _TINY and found.weights.get(study, 0) > max(5 * 100 * n / everyone, 2)
+        if n <= _TINY and estimate.weights.get(study, 0) > max(5 * 100 * n / everyone, 2)
     ]
     text = (
         f"with {_TINY} people or fewer, a variance is too uncertain to earn so much weight. "
@@ -87,7 +87,7 @@ def overweight_warnings(
 
 
 def overdispersion_warnings(evidence: Evidence, as_poisson: Collection[str]) -> list[Note]:
-    """If the rows show that the Poisson variances of these studies are too small."""
+    """Return a warning if the IPD show that the Poisson variances of `as_poisson` are too small."""
     events = squares = 0.0
     for rows in (study.rows for study in evidence.studies if as_poisson):
         if rows is not None and rows.exposure is not None:
@@ -105,15 +105,18 @@ def overdispersion_warnings(evidence: Evidence, as_poisson: Collection[str]) -> 
     return [alarm("overdispersion", text, as_poisson)]
 
 
-def hidden_heterogeneity(found: Estimate, two_stage: Estimate, remedy: str) -> None:
-    """Maximum likelihood beside an intercept for each study draws tau2 toward zero."""
+def hidden_heterogeneity(estimate: Estimate, two_stage: Estimate, remedy: str) -> None:
+    """Add a warning to a one-stage estimate whose tau2 is under half of the two-stage tau2.
+
+    Maximum likelihood with an intercept for each study draws tau2 toward zero.
+    """
     matters = two_stage.tau2 / (two_stage.studies or 1) > 0.1 * two_stage.se**2
-    if matters and found.tau2 < two_stage.tau2 / 2:
+    if matters and estimate.tau2 < two_stage.tau2 / 2:
         text = (
-            f"This model tends to understate heterogeneity: its τ² is {found.tau2:.2g}, and "
+            f"This model tends to understate heterogeneity: its τ² is {estimate.tau2:.2g}, and "
             f"two stages find {two_stage.tau2:.2g}. Its intervals may be too narrow; {remedy}."
         )
-        found.warnings.append(alarm("hidden_heterogeneity", text))
+        estimate.warnings.append(alarm("hidden_heterogeneity", text))
 
 
 def baseline_warnings(evidence: Evidence, model: Model, used: Collection[str]) -> list[Note]:
@@ -123,9 +126,9 @@ def baseline_warnings(evidence: Evidence, model: Model, used: Collection[str]) -
         text = f"A robust variance from {len(used)} studies is unreliable and often too small."
         warnings.append(alarm("few_clusters", text))
     if model.shares_hazard and used:
-        rows = [study.rows for study in evidence.pairs if study.name in used and study.rows]
-        lengths = [np.median(each.time) for each in rows if each.time is not None]
-        if max(lengths) > 10 * min(lengths):
+        ipd = [study.rows for study in evidence.pairs if study.name in used and study.rows]
+        follow_up = [np.median(rows.time) for rows in ipd if rows.time is not None]
+        if max(follow_up) > 10 * min(follow_up):
             text = (
                 "Follow-up differs over tenfold between studies that share a baseline hazard: "
                 "check its units."
@@ -135,12 +138,15 @@ def baseline_warnings(evidence: Evidence, model: Model, used: Collection[str]) -
 
 
 def generous_df(estimates: Sequence[Estimate], between_df: int, studies: int) -> None:
-    """Satterthwaite's degrees of freedom can be far too many, above all when tau2 is zero."""
-    for found in estimates:
-        generous = 2 * between_df < min(found.df, 2 * _FEW_DF)
-        if generous and (found.tau2 == 0 or math.isfinite(found.df)):
+    """Add a warning to each estimate whose degrees of freedom far exceed those between studies.
+
+    Satterthwaite's degrees of freedom can be far too many, above all when tau2 is zero.
+    """
+    for estimate in estimates:
+        generous = 2 * between_df < min(estimate.df, 2 * _FEW_DF)
+        if generous and (estimate.tau2 == 0 or math.isfinite(estimate.df)):
             text = (
                 f"With {count(studies, 'study')} τ² is poorly known, and this interval makes "
                 "little allowance for that; interval: t makes more."
             )
-            found.warnings.append(caution("generous_df", text))
+            estimate.warnings.append(caution("generous_df", text))

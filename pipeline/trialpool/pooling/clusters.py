@@ -1,4 +1,4 @@
-"""What every method owes to cluster-randomised trials, whether or not it can model them."""
+"""Allow for cluster-randomised trials in every method, whether or not it can model them."""
 
 import math
 from collections.abc import Iterable, Mapping
@@ -35,7 +35,10 @@ _FEW_CLUSTERS = caution(
 
 
 def as_taken(evidence: Evidence, how: Clusters) -> Evidence:
-    """Without whatever a method could mistake for independent people."""
+    """Return the evidence without any data that a method could mistake for independent people.
+
+    As `how` says, a cluster trial is kept, is replaced by its own estimate, or is left out.
+    """
     if how == "allowed_for" or all(study.independent for study in evidence.studies):
         return evidence
     stand_ins: dict[str, Study] = {}
@@ -56,13 +59,16 @@ def as_taken(evidence: Evidence, how: Clusters) -> Evidence:
     )
 
 
-def pooled_df(weights: Mapping[str, float], own: Mapping[str, float], *, common: bool) -> float:
-    """Satterthwaite's, from each study's per cent of a variance and its own degrees of freedom.
+def pooled_df(
+    weights: Mapping[str, float], study_df: Mapping[str, float], *, common: bool
+) -> float:
+    """Return Satterthwaite's degrees of freedom of a pooled estimate.
 
-    A `common` effect's interval does not see the studies' scatter, and so not the error in their
-    weights either. It gets as few as widen it by the allowance of Meier (1953).
+    `weights` has each study's percentage of the variance, and `study_df` its degrees of freedom.
+    The interval of a `common` effect ignores the studies' scatter, and so also the error in their
+    weights. Its degrees of freedom are lowered to widen it by the allowance of Meier (1953).
     """
-    shares = [(weights.get(study, 0) / 100, df) for study, df in own.items()]
+    shares = [(weights.get(study, 0) / 100, df) for study, df in study_df.items()]
     if (inverse_df := sum(share**2 / df for share, df in shares)) < 1e-9:
         return math.inf
     allowance = 1 + 4 * sum(share * (1 - share) / df for share, df in shares)
@@ -72,22 +78,26 @@ def pooled_df(weights: Mapping[str, float], own: Mapping[str, float], *, common:
     return max(float(scipy.special.stdtridf(0.975, critical)), 1.0)
 
 
-def limit_df(found: Estimate, own: Iterable[Effect]) -> None:
-    """No interval has more degrees of freedom than the clusters on which it rests."""
-    common = found.df > len(found.weights)  # or they would be those of the studies
-    most = pooled_df(found.weights, {effect.study: effect.df for effect in own}, common=common)
-    if found.given and most < found.df:
-        found.df = most
-        found.wald(predict=not math.isnan(found.prediction_lower))
+def limit_df(estimate: Estimate, study_effects: Iterable[Effect]) -> None:
+    """Lower an estimate's degrees of freedom to what its clusters allow, and redo its interval."""
+    common = estimate.df > len(estimate.weights)  # a random effect has fewer df than studies
+    cluster_df = pooled_df(
+        estimate.weights, {effect.study: effect.df for effect in study_effects}, common=common
+    )
+    if estimate.given and cluster_df < estimate.df:
+        estimate.df = cluster_df
+        estimate.wald(predict=not math.isnan(estimate.prediction_lower))
 
 
-def cluster_notes(own: Mapping[str, float]) -> tuple[list[Note], list[Note]]:
-    """The notes and the warnings, from the degrees of freedom of the cluster trials used."""
-    few = [study for study, df in own.items() if df < _FEW_DF]
-    return [_ALLOWED_FOR.about(own)] if own else [], [_FEW_CLUSTERS.about(few)] if few else []
+def cluster_notes(study_df: Mapping[str, float]) -> tuple[list[Note], list[Note]]:
+    """Return the notes and the warnings on the cluster trials, given their degrees of freedom."""
+    few = [study for study, df in study_df.items() if df < _FEW_DF]
+    return [_ALLOWED_FOR.about(study_df)] if study_df else [], [
+        _FEW_CLUSTERS.about(few)
+    ] if few else []
 
 
-def _own_effects(evidence: Evidence, *, all_arms: bool) -> list[Effect]:
+def _cluster_trial_effects(evidence: Evidence, *, all_arms: bool) -> list[Effect]:
     """Return the cluster trials' effects, between all their arms or the two that are compared."""
     studies = evidence.studies if all_arms else evidence.pairs
     trials = [study for study in studies if not study.independent and len(study.labels) > 1]
@@ -95,25 +105,25 @@ def _own_effects(evidence: Evidence, *, all_arms: bool) -> list[Effect]:
 
 
 def allow_for_clusters(result: Result, evidence: Evidence, *, normal: bool) -> None:
-    """Say which trials randomised clusters and, unless `normal`, use their degrees of freedom."""
+    """Name the cluster trials in a result and, unless `normal`, limit its degrees of freedom."""
     if all(study.independent for study in evidence.studies):
         return
-    randomised = False
+    has_finite_df = False
     for estimate in result.estimates:
-        own = _own_effects(evidence, all_arms=bool(estimate.term.comparison))
-        randomised |= any(effect.df < math.inf for effect in own)
+        trial_effects = _cluster_trial_effects(evidence, all_arms=bool(estimate.term.comparison))
+        has_finite_df |= any(effect.df < math.inf for effect in trial_effects)
         if not normal:
-            limit_df(estimate, own)
-        used = {e.study: e.df for e in own if estimate.weights.get(e.study, 0) > 1e-6}
+            limit_df(estimate, trial_effects)
+        used = {e.study: e.df for e in trial_effects if estimate.weights.get(e.study, 0) > 1e-6}
         notes, warnings = cluster_notes(used)
         estimate.notes += notes
         estimate.warnings += warnings
-    if result.description and randomised:
+    if result.description and has_finite_df:
         result.description = joined(result.description, _VARIANCE, "" if normal else _INTERVALS)
 
 
 def say_what_was_withheld(result: Result, evidence: Evidence, how: Clusters) -> None:
-    """Of the cluster trials that `as_taken` kept from a method."""
+    """Say in the result which cluster trials `as_taken` left out or reduced to an estimate."""
     trials = [
         s.name for s in evidence.studies if not s.independent and (s.rows or how == "left_out")
     ]

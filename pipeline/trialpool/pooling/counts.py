@@ -31,14 +31,16 @@ from trialpool.text import listed
 Pooling = Literal["inverse_variance", "mantel_haenszel", "peto"]
 _MANTEL_HAENSZEL = credit("Mantel and Haenszel", 1959)
 _UNEQUAL_ARMS, _LARGE_RATIO = 2, 4
-"""Beyond these, Peto's one step from no effect falls short or overshoots."""
+"""Peto's one-step estimate is biased beyond this ratio of arm sizes, or this effect ratio."""
 
 
 def tau2_for(pooling: Pooling, tau2: Tau2Method | None) -> Tau2Method:
+    """Return the chosen estimator of tau2, or else the default for this way of pooling."""
     return tau2 or ("REML" if pooling == "inverse_variance" else "none")
 
 
 def _arms(evidence: Evidence, study: Study) -> Sequence[Arm]:
+    """Return a study's counts by arm, with their design effects if it is a cluster trial."""
     if study.rows is None:
         return study.arms
     if study.independent:
@@ -49,7 +51,10 @@ def _arms(evidence: Evidence, study: Study) -> Sequence[Arm]:
 
 
 def _o_minus_e(evidence: Evidence, study: Study) -> tuple[float, float]:
-    """In a cluster trial, both are divided by the design effect of the unadjusted estimate."""
+    """Return a study's observed less expected events, and the variance of that difference.
+
+    In a cluster trial, both are divided by the design effect of the unadjusted estimate.
+    """
     rows, family = study.rows, evidence.family
     arms = study.arms if rows is None else family.by_arm(rows)
     family.require_information(sum(arm.events or 0 for arm in arms), study.size or 0)
@@ -62,8 +67,8 @@ def _o_minus_e(evidence: Evidence, study: Study) -> tuple[float, float]:
     return score / inflation, variance / inflation
 
 
-def _own(evidence: Evidence, study: Study, pooling: Pooling) -> Effect:
-    """A study's unadjusted estimate, or the contrast that it printed."""
+def _study_effect(evidence: Evidence, study: Study, pooling: Pooling) -> Effect:
+    """Return a study's unadjusted estimate, or the contrast that it published."""
     if study.left_out or study.contrasts:
         return effect_of(evidence, study, TREATMENT)
     effect = Effect(study.name, TREATMENT, participants=study.size)
@@ -76,14 +81,14 @@ def _own(evidence: Evidence, study: Study, pooling: Pooling) -> Effect:
     return effect.filled([Coefficients(np.array([score / variance]), np.array([[1 / variance]]))])
 
 
-def _peto_warnings(evidence: Evidence, found: Estimate) -> list[Note]:
+def _peto_warnings(evidence: Evidence, estimate: Estimate) -> list[Note]:
     unequal = sum(
-        found.weights.get(study.name, 0)
+        estimate.weights.get(study.name, 0)
         for study in evidence.comparable
         if all(sizes := [n or 0 for n in study.arm_sizes])
         and max(sizes) >= _UNEQUAL_ARMS * min(sizes)
     )
-    if unequal < 25 and abs(found.estimate) < np.log(_LARGE_RATIO):
+    if unequal < 25 and abs(estimate.estimate) < np.log(_LARGE_RATIO):
         return []
     text = (
         "Peto's method is biased if the arms are unequal or the effect is large: prefer one_stage."
@@ -91,9 +96,9 @@ def _peto_warnings(evidence: Evidence, found: Estimate) -> list[Note]:
     return [caution("peto_biased", text)]
 
 
-def _common(evidence: Evidence, found: Sequence[Effect]) -> Result:
-    """Mantel and Haenszel's estimate, joined by any studies that give only a contrast."""
-    reasons = {effect.study: effect.left_out for effect in found}
+def _common_effect(evidence: Evidence, study_effects: Sequence[Effect]) -> Result:
+    """Return Mantel and Haenszel's estimate, joined by any studies that give only a contrast."""
+    reasons = {effect.study: effect.left_out for effect in study_effects}
     counted = [study for study in evidence.comparable if not study.contrasts]
     if not counted:
         raise NotEstimable("no study gives its arms' counts; pooling: inverse_variance needs none")
@@ -103,12 +108,14 @@ def _common(evidence: Evidence, found: Sequence[Effect]) -> Result:
     if not counted:
         raise none_left(reasons)
     arms = [_arms(evidence, study) for study in counted]
-    events = np.array([[arm.events for arm in own] for own in arms], dtype=float).T
-    sizes = np.array([[arm.exposure or arm.n for arm in own] for own in arms], dtype=float).T
+    events = np.array([[arm.events for arm in study_arms] for study_arms in arms], dtype=float).T
+    sizes = np.array(
+        [[arm.exposure or arm.n for arm in study_arms] for study_arms in arms], dtype=float
+    ).T
     if not (events.any() or corrects):
         raise none_left(reasons)
     # A cluster trial counts as the independent people who would be as precise.
-    inflations = np.array([design_effects(own) for own in arms]).T
+    inflations = np.array([design_effects(study_arms) for study_arms in arms]).T
     events, sizes = events / inflations, sizes / inflations
     with np.errstate(all="ignore"):
         estimate, variance, weights = evidence.measure.mantel_haenszel(events, sizes)
@@ -125,7 +132,7 @@ def _common(evidence: Evidence, found: Sequence[Effect]) -> Result:
         Fit(np.array([estimate]), np.array([[variance]]), shares), [TREATMENT], people
     )
     printed = {study.name for study in evidence.comparable if study.contrasts}
-    result = with_contrasts(result, [effect for effect in found if effect.study in printed])
+    result = with_contrasts(result, [effect for effect in study_effects if effect.study in printed])
     names = result[TREATMENT].weights
     result.note(*left_out_notes({name: why for name, why in reasons.items() if name not in names}))
     poisson = overdispersion_warnings(evidence, [study.name for study in counted])
@@ -133,14 +140,18 @@ def _common(evidence: Evidence, found: Sequence[Effect]) -> Result:
 
 
 def _mantel_haenszel(
-    evidence: Evidence, found: Sequence[Effect], tau2: Tau2Method, interval: IntervalMethod | None
+    evidence: Evidence,
+    study_effects: Sequence[Effect],
+    tau2: Tau2Method,
+    interval: IntervalMethod | None,
 ) -> Result:
+    """Return the common effect with its heterogeneity, or with DL RevMan's random-effects mean."""
     if tau2 not in ("none", "DL") or (tau2 == "none" and interval not in (None, "normal")):
         raise NotEstimable(
             "mantel_haenszel gives a common effect with a normal interval, or with tau2: DL "
             "RevMan's random effects; for others use pooling: inverse_variance, or one_stage"
         )
-    result, used = _common(evidence, found), usable(found)
+    result, used = _common_effect(evidence, study_effects), usable(study_effects)
     estimates, variances = np.array([effect.at() for effect in used]).T
     q, df = float(((estimates - result[TREATMENT].estimate) ** 2 / variances).sum()), len(used) - 1
     between = 0.0
@@ -148,7 +159,7 @@ def _mantel_haenszel(
         weights = 1 / variances
         between = (q - df) / (weights.sum() - weights @ weights / weights.sum())
     if tau2 == "DL":
-        result = annotate(Result([pooled_mean(used, between, interval)]), evidence, found)
+        result = annotate(Result([pooled_mean(used, between, interval)]), evidence, study_effects)
     pooled = result[TREATMENT]
     pooled.tau2 = between
     if df:
@@ -160,21 +171,21 @@ def _mantel_haenszel(
 def pool_counts(
     evidence: Evidence, pooling: Pooling, tau2: Tau2Method, interval: IntervalMethod | None
 ) -> Result:
-    """The term `treatment`, unadjusted."""
+    """Return the unadjusted `treatment`, pooled by Mantel and Haenszel's method or by Peto's."""
     measure = evidence.measure
     if pooling not in measure.poolings:
         able = " or ".join(["inverse_variance", *measure.poolings])
         raise NotEstimable(f"{pooling} cannot give a {measure.words}; pooling: {able} can")
-    own_arithmetic = evidence
+    study_evidence = evidence
     if pooling == "mantel_haenszel" and tau2 == "DL" and not measure.ratio:
-        # The differences scatter about one that no correction has moved, so none moves them.
-        own_arithmetic = evidence.computed_with(Arithmetic(continuity="revman"))
-    found = [_own(own_arithmetic, study, pooling) for study in evidence.pairs]
+        # The pooled difference has no continuity correction, so the studies' must have none.
+        study_evidence = evidence.computed_with(Arithmetic(continuity="revman"))
+    study_effects = [_study_effect(study_evidence, study, pooling) for study in evidence.pairs]
     if pooling == "mantel_haenszel":
-        result = _mantel_haenszel(evidence, found, tau2, interval)
+        result = _mantel_haenszel(evidence, study_effects, tau2, interval)
     else:
-        result = Result([pooled_mean(usable(found), tau2, interval)])
-        result = annotate(result, evidence, found, check_sparseness=tau2 != "none")
+        result = Result([pooled_mean(usable(study_effects), tau2, interval)])
+        result = annotate(result, evidence, study_effects, check_sparseness=tau2 != "none")
         result.warn(*_peto_warnings(evidence, result[TREATMENT]))
     if evidence.variables and any(study.rows for study in evidence.comparable):
         text = (
@@ -182,12 +193,13 @@ def pool_counts(
             f"{listed(evidence.question.adjustment)}; one_stage is."
         )
         result.warn(caution("unadjusted", text))
-    own = {effect.study: effect.at() for effect in found if not effect.left_out}
-    result.direct = {TREATMENT: {study: (y, v**0.5) for study, (y, v) in own.items()}}
+    by_study = {effect.study: effect.at() for effect in study_effects if not effect.left_out}
+    result.direct = {TREATMENT: {study: (y, v**0.5) for study, (y, v) in by_study.items()}}
     return result
 
 
 def counts_words(pooling: Pooling, tau2: Tau2Method, interval: IntervalMethod | None) -> Prose:
+    """Return the sentence that tells the report how the counts were pooled."""
     words = pooling_words(tau2, interval)
     if pooling == "peto":
         peto = credit("Yusuf et al.", 1985)
@@ -196,8 +208,7 @@ def counts_words(pooling: Pooling, tau2: Tau2Method, interval: IntervalMethod | 
         return Prose("Counts were pooled by the method of {}, with {}.", _MANTEL_HAENSZEL, words)
     return Prose(
         "Study estimates were pooled by inverse variance, with {}; heterogeneity was measured "
-        "about "
-        "the estimate of {}.",
+        "about the estimate of {}.",
         words,
         _MANTEL_HAENSZEL,
     )

@@ -27,25 +27,29 @@ from trialpool.results.rubin import combine
 from trialpool.results.terms import TREATMENT, Term
 
 Columns = Floats | Sequence[Floats]
-"""A row for each study with one estimate; or for each study, a row for each of its estimates."""
+"""A design matrix with a row for each study, or a matrix for each study with several estimates."""
 
 
-def usable(found: Sequence[Effect]) -> list[Effect]:
-    used = [effect for effect in found if not effect.left_out]
+def usable(study_effects: Sequence[Effect]) -> list[Effect]:
+    """Return the effects that were not left out, or raise `NotEstimable` if there are none."""
+    used = [effect for effect in study_effects if not effect.left_out]
     if not used:
-        raise none_left({effect.study: effect.left_out for effect in found})
+        raise none_left({effect.study: effect.left_out for effect in study_effects})
     return used
 
 
 def effect_blocks(used: Sequence[Effect], columns: Columns, imputation: int = 0) -> Blocks:
-    """Each estimate varies between studies by tau2, and two of one study covary by half of it."""
+    """Return the studies' effects under one imputation, as independent blocks for pooling.
+
+    Each estimate varies between studies by tau2, and two of one study covary by half of tau2.
+    """
     if isinstance(columns, np.ndarray):
         estimates, variances = np.array([effect.at(imputation) for effect in used]).T
         return scalar_blocks(estimates, variances, columns)
     return stack(
         [
-            known_block(*effect.vector(imputation), own, shared_heterogeneity(len(own)))
-            for effect, own in zip(used, columns, strict=True)
+            known_block(*effect.vector(imputation), design, shared_heterogeneity(len(design)))
+            for effect, design in zip(used, columns, strict=True)
         ]
     )
 
@@ -70,8 +74,8 @@ def pool_effects(
         varies = tau2 != "none" and blocks.residual_df > 0
         results.append(result_of(fit, list(terms), sizes, predict if varies else ()))
     result = combine(results)
-    for found in result.estimates if interval != "normal" else []:
-        limit_df(found, used)
+    for estimate in result.estimates if interval != "normal" else []:
+        limit_df(estimate, used)
     return result
 
 
@@ -80,7 +84,7 @@ def pooled_mean(
     tau2: Tau2Method | float = "REML",
     interval: IntervalMethod | None = None,
 ) -> Estimate:
-    """Of effects of one term."""
+    """Return the inverse-variance mean of the studies' effects, which are all of one term."""
     term, ones = used[0].term, np.ones((len(used), 1))
     return pool_effects(used, ones, {term: ones[0]}, tau2, interval, [term])[term]
 
@@ -88,7 +92,7 @@ def pooled_mean(
 def with_contrasts(
     result: Result, printed: Sequence[Effect], tau2: float = 0.0, df: float = math.inf
 ) -> Result:
-    """`treatment` from counts, joined by inverse variance to the studies that give a contrast."""
+    """Join `treatment`, pooled from counts, by inverse variance to the studies' contrasts."""
     if not printed:
         return result
     counted = result[TREATMENT]
@@ -112,11 +116,15 @@ def study_notes(used: Sequence[Effect]) -> list[Note]:
 
 
 def annotate(
-    result: Result, evidence: Evidence, found: Sequence[Effect], *, check_sparseness: bool = True
+    result: Result,
+    evidence: Evidence,
+    study_effects: Sequence[Effect],
+    *,
+    check_sparseness: bool = True,
 ) -> Result:
-    """Carry what happened in the studies' own fits into the pooled result."""
-    used = [effect for effect in found if not effect.left_out]
-    result.note(*left_out_notes({effect.study: effect.left_out for effect in found}))
+    """Add to a pooled result the notes on its studies, and the warnings that they call for."""
+    used = [effect for effect in study_effects if not effect.left_out]
+    result.note(*left_out_notes({effect.study: effect.left_out for effect in study_effects}))
     result.note(*study_notes(used))
     sizes = {effect.study: effect.participants for effect in used}
     for estimate in result.estimates:

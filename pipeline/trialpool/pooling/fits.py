@@ -1,4 +1,4 @@
-"""From a model's fit to a result."""
+"""Turn a model's fit into a result, or its failure into a reason that users can read."""
 
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -14,15 +14,16 @@ from trialpool.results.result import Estimate, Result, covariance_by_term, not_e
 from trialpool.results.terms import Kind, Term
 
 _MOST_TERMS = 100
-"""Whose covariance is kept; a large network has thousands."""
+"""The most terms whose covariance is kept, since a large network has thousands."""
 
 
 def result_of(
     fit: Fit, terms: Sequence[Term], sizes: Mapping[str, int | None], predict: Collection[str] = ()
 ) -> Result:
-    """`sizes` has the participants of each study in the fit's order.
+    """Return a result with a Wald interval for each term of a fit.
 
-    The terms in `predict` get a prediction interval.
+    `sizes` has the participants of each study, in the fit's order. The terms in `predict` get a
+    prediction interval.
     """
     variances = np.diag(fit.covariance)
     if not (
@@ -57,6 +58,7 @@ def result_of(
 
 
 def none_left(reasons: Mapping[str, str]) -> NotEstimable:
+    """Return the error that says that no study can be used, with each study's reason."""
     why = "; ".join(grouped("study_left_out", reasons, "{}: {}"))
     return NotEstimable(f"no study can be used ({why})")
 

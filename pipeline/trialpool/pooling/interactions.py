@@ -27,17 +27,17 @@ class Interactions:
     """The pooled within-study interactions of one modifier, in the modifier's basis."""
 
     fit: Fit
-    """Its `df` are those of a joint test."""
+    """The fit of the interactions. Its `df` are those of their joint test."""
     weights: dict[str, Floats]
-    """By study, its per cent of each of the modifier's `contrasts`."""
+    """Each study's percentage weight in each of the modifier's `contrasts`."""
     vary: bool
-    """Whether they have a variance between studies."""
+    """Whether the interactions have a variance between studies."""
     cluster_df: float = math.inf
-    """The most degrees of freedom that cluster trials allow one of them."""
+    """The most degrees of freedom that cluster trials allow a single interaction."""
 
     @property
     def df(self) -> float:
-        """Return the degrees of freedom of one of them."""
+        """Return the degrees of freedom of a single interaction."""
         joint = float(self.fit.df)
         by_studies = math.isfinite(joint) and len(self.fit.estimates) > 1
         return min(joint, max(len(self.weights) - 1, 1)) if by_studies else joint
@@ -66,6 +66,7 @@ class Pooled:
 
     @property
     def covariance(self) -> Floats:
+        """Return the covariance of `coefficients`: the effect, and then the interactions."""
         parts = self.effect.covariance, self.interactions.fit.covariance
         whole: Floats = scipy.linalg.block_diag(*parts)
         if self.cross is not None:
@@ -73,28 +74,28 @@ class Pooled:
         return whole
 
 
-def interaction_blocks(own: Sequence[OwnEffects], modifier: Modifier) -> Blocks:
-    """Of studies that each have an interaction."""
-    designs = [each.differences @ each.columns[:, 1:] for each in own]
-    if not own or not independent_columns(np.vstack(designs)).all():
+def interaction_blocks(studies: Sequence[OwnEffects], modifier: Modifier) -> Blocks:
+    """Return the studies' interactions as blocks for pooling. Each study must have one."""
+    designs = [study.differences @ study.columns[:, 1:] for study in studies]
+    if not studies or not independent_columns(np.vstack(designs)).all():
         raise NotEstimable(f"{modifier.label} varies too little within the studies")
     return stack(
         [
             known_block(
-                each.differences @ each.values,
-                each.differences @ each.covariance @ each.differences.T,
+                study.differences @ study.values,
+                study.differences @ study.covariance @ study.differences.T,
                 design,
                 design @ modifier.spread,
             )
-            for each, design in zip(own, designs, strict=True)
+            for study, design in zip(studies, designs, strict=True)
         ]
     )
 
 
 def with_scatter(covariance: Floats, solution: Solution) -> Floats:
-    """Raised to the studies' own scatter in any direction in which that is greater.
+    """Return the covariance, raised to the studies' scatter in any direction where that is more.
 
-    One tau2 is too small for an interaction that varies while the others do not.
+    A single tau2 is too small for an interaction that varies while the others do not.
     """
     influence = solution.influence
     studies = len(influence)
@@ -104,44 +105,49 @@ def with_scatter(covariance: Floats, solution: Solution) -> Floats:
 
 
 def study_means(
-    own: Sequence[OwnEffects], modifier: Modifier, interactions: Floats, tau2: float
+    studies: Sequence[OwnEffects], modifier: Modifier, interactions: Floats, tau2: float
 ) -> tuple[Blocks, Floats]:
-    """Each study's effect less the pooled interactions, and the basis at which it was measured.
+    """Return each study's effect less the pooled interactions, and where it was measured.
 
-    Weighted by inverse variance, the effect is uncorrelated with the study's own interactions.
+    The place is a value of the modifier's basis. Because it is weighted by inverse variance, the
+    effect is uncorrelated with the study's own interactions.
     """
     means, variances, centres = [], [], []
-    for each in own:
-        level, basis = each.columns[:, 0], each.columns[:, 1:]
+    for study in studies:
+        level, basis = study.columns[:, 0], study.columns[:, 1:]
         random = basis @ modifier.spread
-        weights = np.linalg.solve(each.covariance + tau2 * random @ random.T, level)
+        weights = np.linalg.solve(study.covariance + tau2 * random @ random.T, level)
         variances.append(1 / (weights @ level))
         centres.append(variances[-1] * weights @ basis)
-        means.append(variances[-1] * weights @ each.values - centres[-1] @ interactions)
-    blocks = scalar_blocks(np.array(means), np.array(variances), np.ones((len(own), 1)))
+        means.append(variances[-1] * weights @ study.values - centres[-1] @ interactions)
+    blocks = scalar_blocks(np.array(means), np.array(variances), np.ones((len(studies), 1)))
     return blocks, np.array(centres)
 
 
 def pool_in_two_stages(
-    own: Sequence[OwnEffects], modifier: Modifier, tau2: Tau2Method, interval: IntervalMethod | None
+    studies: Sequence[OwnEffects],
+    modifier: Modifier,
+    tau2: Tau2Method,
+    interval: IntervalMethod | None,
 ) -> Pooled:
-    comparing = [each for each in own if len(each.values) > 1]
+    """Pool the studies' interactions, and then their effects less those pooled interactions."""
+    comparing = [study for study in studies if len(study.values) > 1]
     blocks = interaction_blocks(comparing, modifier)
     interactions = fit_meta(blocks, np.eye(modifier.size), tau2, interval)
     between = interactions.heterogeneity["tau2"]
     solution = solve_at(blocks, between)
     if interval in (None, "hksj_truncated") and math.isfinite(interactions.df):
         interactions.covariance = with_scatter(interactions.covariance, solution)
-    means, centres = study_means(own, modifier, interactions.estimates, between)
+    means, centres = study_means(studies, modifier, interactions.estimates, between)
     effect = fit_meta(means, np.eye(1), tau2, interval)
     centre = effect.weights[:, 0] @ centres / 100
     effect.estimates = effect.estimates + centre @ interactions.estimates
-    names = [each.study for each in comparing]
+    names = [study.study for study in comparing]
     weights = dict(zip(names, solution.weights(modifier.contrasts), strict=True))
     vary = tau2 != "none" and blocks.residual_df > 0
     return Pooled(
         effect=effect,
         interactions=Interactions(interactions, weights, vary),
         centre=centre,
-        participants={each.study: each.participants for each in own},
+        participants={study.study: study.participants for study in studies},
     )

@@ -1,4 +1,4 @@
-"""What a result says of the participants who have no outcome."""
+"""Add the notes and warnings about participants who have no outcome."""
 
 from trialpool.evidence.review import Evidence
 from trialpool.results.notes import alarm, caution, remark
@@ -6,8 +6,8 @@ from trialpool.results.result import Result
 from trialpool.results.terms import RANDOMISED
 from trialpool.text import count, listed
 
-_MATTERS = 0.5
-"""A bias of so many standard errors takes a 95% interval's coverage to 92%."""
+_HARMFUL_BIAS = 0.5
+"""A bias of this many standard errors takes a 95% interval's coverage to 92%."""
 _FEW_LOST, _MANY_LOST = 0.02, 0.2
 
 
@@ -37,7 +37,7 @@ def compare_with_completers(result: Result, evidence: Evidence) -> None:
         text = "Studies without IPD enter as they were summarised."
         everyone.notes.append(remark("all_randomised", text))
     gap = abs(everyone.estimate - completers.estimate) / completers.se
-    if gap > _MATTERS and share > _FEW_LOST:
+    if gap > _HARMFUL_BIAS and share > _FEW_LOST:
         text = (
             f"This is the completers' effect. {share:.0%} of the participants have no outcome, and "
             f"the effect among all randomised differs by {gap:.1f} standard errors: report both."

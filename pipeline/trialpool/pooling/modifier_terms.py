@@ -1,4 +1,4 @@
-"""From a modifier's fitted model, under each imputation, to its terms, its tests and its curve."""
+"""Turn a modifier's fits, one for each imputation, into its terms, its tests and its curve."""
 
 import math
 from collections.abc import Sequence
@@ -20,12 +20,15 @@ _CURVE_POINTS = 60
 
 
 def effect_row(modifier: Modifier, point: float) -> Floats:
-    """The effect at one value, in terms of the effect at the centre and the interactions."""
+    """Return the row of coefficients that gives the effect at one value of the modifier.
+
+    The row multiplies the effect at the modifier's centre, and then the interactions.
+    """
     return np.append(1, modifier.basis(np.array(point)))
 
 
 def term_rows(modifier: Modifier) -> dict[Term, Floats]:
-    """The interactions, and then the effect at each point."""
+    """Return the row of coefficients of each interaction, then of the effect at each point."""
     names = [modifier.name_of(point) for point in modifier.points]
     levels = [""] if modifier.is_simple else names[1:]
     within = zip(levels, modifier.contrasts, strict=True)
@@ -35,42 +38,49 @@ def term_rows(modifier: Modifier) -> dict[Term, Floats]:
     }
 
 
-def _with_notes(found: Estimate, pooled: Pooled) -> Estimate:
+def _with_notes(estimate: Estimate, pooled: Pooled) -> Estimate:
+    """Add to an estimate the notes and warnings of the fits on which it rests."""
     fits = [
         pooled.interactions.fit,
-        *([pooled.effect] if found.term.kind == Kind.TREATMENT else []),
+        *([pooled.effect] if estimate.term.kind == Kind.TREATMENT else []),
     ]
     for note in dict.fromkeys(note for fit in fits for note in fit.notes):
         if note == departures.NO_HETEROGENEITY and len(pooled.interactions.weights) > 1:
             note = note.raised(Severity.CAUTION)
-        (found.warnings if note.severity else found.notes).append(note)
-    return found
+        (estimate.warnings if note.severity else estimate.notes).append(note)
+    return estimate
 
 
 def _estimate(term: Term, row: Floats, pooled: Pooled, modifier: Modifier) -> Estimate:
+    """Return one term's estimate under one imputation. `row[0]` is zero for an interaction."""
     effect, interactions = pooled.effect, pooled.interactions.fit
     change = row[1:] - row[0] * pooled.centre
     row = np.append(row[0], change)
-    found = Estimate(
+    estimate = Estimate(
         term, float(row @ pooled.coefficients), math.sqrt(row @ pooled.covariance @ row)
     )
-    found.df = min(pooled.interactions.df, (pooled if row[0] else pooled.interactions).cluster_df)
+    estimate.df = min(
+        pooled.interactions.df, (pooled if row[0] else pooled.interactions).cluster_df
+    )
     scale = float(np.sum((change @ modifier.spread) ** 2))
     if row[0]:
-        found.df = min(found.df, float(effect.df))
-        found.tau2 = effect.heterogeneity["tau2"] + scale * interactions.heterogeneity["tau2"]
-        found.studies = len(pooled.participants)
-        return _with_notes(found.wald(), pooled)
+        estimate.df = min(estimate.df, float(effect.df))
+        estimate.tau2 = effect.heterogeneity["tau2"] + scale * interactions.heterogeneity["tau2"]
+        estimate.studies = len(pooled.participants)
+        return _with_notes(estimate.wald(), pooled)
     for name, value in interactions.heterogeneity.items():
-        setattr(found, name, value * scale if name.startswith("tau2") else value)
+        setattr(estimate, name, value * scale if name.startswith("tau2") else value)
     place = np.abs(modifier.contrasts - change).sum(axis=1).argmin()
-    found.weights = {study: float(own[place]) for study, own in pooled.interactions.weights.items()}
-    found.studies = len(found.weights)
-    found.participants = total_size([pooled.participants[study] for study in found.weights])
-    return _with_notes(found.wald(predict=pooled.interactions.vary), pooled)
+    estimate.weights = {
+        study: float(shares[place]) for study, shares in pooled.interactions.weights.items()
+    }
+    estimate.studies = len(estimate.weights)
+    estimate.participants = total_size([pooled.participants[study] for study in estimate.weights])
+    return _with_notes(estimate.wald(predict=pooled.interactions.vary), pooled)
 
 
 def estimates_of(fits: Sequence[Pooled], modifier: Modifier, rows: dict[Term, Floats]) -> Result:
+    """Return the terms in `rows`, combined across the imputations by Rubin's rules."""
     results, matrix = [], np.array(list(rows.values()))
     for pooled in fits:
         moved = matrix - matrix[:, :1] * np.append(0, pooled.centre)
@@ -81,17 +91,17 @@ def estimates_of(fits: Sequence[Pooled], modifier: Modifier, rows: dict[Term, Fl
 
 
 def tests_of(fits: Sequence[Pooled], modifier: Modifier) -> list[Estimate]:
-    """Of all the interactions, and of all but the straight line."""
+    """Return the joint test of several interactions and, for a spline, that of non-linearity."""
     tested = {} if modifier.is_simple else {JOINT_TEST: slice(None)}
     tested |= {NON_LINEARITY: slice(1, None)} if modifier.knots else {}
-    first, found = fits[0], []
+    first, tests = fits[0], []
     for term, at in tested.items():
         estimates = np.array([pooled.interactions.fit.estimates[at] for pooled in fits])
         covariances = np.array([pooled.interactions.fit.covariance[at, at] for pooled in fits])
         df = min(float(pooled.interactions.fit.df) for pooled in fits)
         share = estimates.shape[1] / modifier.size
-        most = min(pooled.cluster_df for pooled in fits) - estimates.shape[1] + 1
-        p, df = joint_test(estimates, covariances, max(min(df * share, most), 1))
+        cluster_df = min(pooled.cluster_df for pooled in fits) - estimates.shape[1] + 1
+        p, df = joint_test(estimates, covariances, max(min(df * share, cluster_df), 1))
         people = total_size([first.participants[study] for study in first.interactions.weights])
         test = Estimate(
             term, p=p, df=df, studies=len(first.interactions.weights), participants=people
@@ -99,14 +109,16 @@ def tests_of(fits: Sequence[Pooled], modifier: Modifier) -> list[Estimate]:
         for name in first.interactions.fit.heterogeneity.keys() & {"q", "q_p", "i2"}:
             values = [pooled.interactions.fit.heterogeneity.get(name, math.nan) for pooled in fits]
             setattr(test, name, float(np.mean(values)) if term == JOINT_TEST else math.nan)
-        said = [_with_notes(Estimate(term), pooled) for pooled in fits]
-        test.warnings = in_some_imputations([each.warnings for each in said])
-        found.append(replace(test, notes=in_some_imputations([each.notes for each in said])))
-    return found
+        annotated = [_with_notes(Estimate(term), pooled) for pooled in fits]
+        test.warnings = in_some_imputations([imputation.warnings for imputation in annotated])
+        tests.append(
+            replace(test, notes=in_some_imputations([imputation.notes for imputation in annotated]))
+        )
+    return tests
 
 
 def curve_of(fits: Sequence[Pooled], modifier: Modifier) -> list[tuple[float, Estimate]]:
-    """The effect along a number."""
+    """Return the treatment effect at a grid of values of a numeric modifier."""
     points = np.linspace(*modifier.span, _CURVE_POINTS)
     basis, results = modifier.basis(points), []
     terms = [Term(Kind.TREATMENT, level=str(i)) for i in range(len(points))]
@@ -114,7 +126,7 @@ def curve_of(fits: Sequence[Pooled], modifier: Modifier) -> list[tuple[float, Es
         df = _estimate(terms[0], effect_row(modifier, points[0]), pooled, modifier).df
         rows = np.column_stack([np.ones(len(points)), basis - pooled.centre])
         errors = np.sqrt((rows @ pooled.covariance * rows).sum(axis=1))
-        each = zip(terms, (rows @ pooled.coefficients).tolist(), errors.tolist(), strict=True)
-        results.append(Result([Estimate(term, value, se, df=df) for term, value, se in each]))
-    found = combine(results).estimates
-    return [(x, estimate.wald()) for x, estimate in zip(points.tolist(), found, strict=True)]
+        figures = zip(terms, (rows @ pooled.coefficients).tolist(), errors.tolist(), strict=True)
+        results.append(Result([Estimate(term, value, se, df=df) for term, value, se in figures]))
+    estimates = combine(results).estimates
+    return [(x, estimate.wald()) for x, estimate in zip(points.tolist(), estimates, strict=True)]

@@ -1,4 +1,4 @@
-"""Multivariate meta-analysis of any estimates, outside a project."""
+"""Pool any correlated estimates by multivariate meta-analysis, outside a project."""
 
 import math
 from collections.abc import Sequence
@@ -19,6 +19,7 @@ from trialpool.results.terms import named
 
 
 def _problems(table: pd.DataFrame, matrices: list[Floats]) -> list[Problem]:
+    """Return the faults in the caller's estimates and covariance matrices."""
     if len(matrices) != len(table) or not table.index.is_unique:
         remedy = "Give each study one row, under its own name, and one matrix"
         return [Problem("covariances", "", "they do not match the rows of estimates", remedy)]

@@ -1,4 +1,4 @@
-"""Fit a network's studies in two stages or in one, for any columns."""
+"""Fit a network's studies in two stages or in one, for any design matrix."""
 
 import math
 from dataclasses import dataclass, replace
@@ -39,17 +39,17 @@ class NetworkStudies:
 
     def direct(self) -> dict[str, dict[str, tuple[float, float]]]:
         """Return each study's own estimate and standard error, by comparison and study."""
-        found: dict[str, dict[str, tuple[float, float]]] = {}
+        by_comparison: dict[str, dict[str, tuple[float, float]]] = {}
         for study, effect in zip(self.used, self.effects, strict=True):
             for (first, second), (estimate, variance) in every_pair(study, effect).items():
                 term = Term(Kind.COMPARISON, comparison=(study.labels[second], study.labels[first]))
-                found.setdefault(term, {})[study.name] = estimate, math.sqrt(variance)
-        return found
+                by_comparison.setdefault(term, {})[study.name] = estimate, math.sqrt(variance)
+        return by_comparison
 
 
 @dataclass(frozen=True)
 class NetworkModel:
-    """Pools the studies' own contrasts; or, given a `one_stage` model, their arms and rows."""
+    """A network's model. It pools contrasts, or with `one_stage` models the arms and the IPD."""
 
     studies: NetworkStudies
     tau2: Tau2Method | float
@@ -58,17 +58,17 @@ class NetworkModel:
 
     @property
     def estimator(self) -> Tau2Method | float:
-        """Return how tau2 is found. Only a linear model has a restricted likelihood."""
+        """Return the estimator of tau2, or its held value. Only a linear model can use REML."""
         if self.one_stage is None or self.tau2 != "REML":
             return self.tau2
-        return self._own_estimator(self.one_stage)
+        return self._likelihood_estimator(self.one_stage)
 
-    def _own_estimator(self, model: Model) -> Tau2Method:
+    def _likelihood_estimator(self, model: Model) -> Tau2Method:
         linear = model.least_squares or all(study.contrasts for study in self.studies.used)
         return "REML" if linear else "ML"
 
     def fit(self, columns: list[Floats], terms: dict[Term, Floats]) -> Result:
-        """Return the terms. For each study, `columns` has a row for each of its later arms."""
+        """Estimate the terms. A study's `columns` have a row for each of its arms but the first."""
         effects = self.studies.effects
         if self.one_stage is None:
             result = pool_effects(effects, columns, terms, self.tau2, self.interval, terms)
@@ -85,7 +85,9 @@ class NetworkModel:
             model = replace(model, random_effect=False)
         elif not isinstance(tau2, str):
             model = replace(model, held_tau2=tau2)
-        elif tau2 != self._own_estimator(model):  # it is estimated from the contrasts, and held
+        elif tau2 != self._likelihood_estimator(
+            model
+        ):  # it is estimated from the contrasts, and held
             blocks = effect_blocks([effect.collapsed() for effect in studies.effects], columns)
             model = replace(model, held_tau2=estimate_tau2(blocks, tau2))
         result = TreatmentEffects(
@@ -93,7 +95,9 @@ class NetworkModel:
             studies=studies.used,
             model=replace(model, interval=self.interval),
             terms=terms,
-            comparisons={study.name: own for study, own in zip(studies.used, columns, strict=True)},
+            comparisons={
+                study.name: design for study, design in zip(studies.used, columns, strict=True)
+            },
             gives_covariates=False,
         ).result()
         for estimate in (e for e in result.estimates if e.given and math.isnan(e.tau2)):

@@ -1,4 +1,4 @@
-"""Whether the studies are too small, or their events too few, for the usual methods."""
+"""Tell whether the studies are too small, or their events too few, for the usual methods."""
 
 from collections.abc import Sequence
 
@@ -9,17 +9,18 @@ from trialpool.evidence.review import Evidence
 from trialpool.evidence.study import Study
 from trialpool.results.notes import Note, alarm
 
-_SHARE = 0.25
-"""Of all information, that sparse studies must hold before they matter."""
+_SPARSE_SHARE = 0.25
+"""The share of all information that sparse studies must hold before they matter."""
 _EVENTS_BY_STUDIES_SQUARED = 2
 """Each study adds its bias to a pooled log risk or rate ratio, whose standard error falls only
-with the root of all events. Below this, the bias of a ratio of 0.6 passes a quarter of it."""
+with the root of all events. With fewer events than this times the squared number of studies, the
+bias of a ratio of 0.6 passes a quarter of its standard error."""
 _SMALL_STUDY = 50
 """An intercept for each study inflates a log odds ratio by about one over their mean size."""
 
 
 def _arm_information(evidence: Evidence, study: Study) -> Floats:
-    """Each arm's people, events, or the rarer of its two outcomes."""
+    """Return each arm's effective size: its participants, its events, or its rarer outcome."""
     if study.rows is not None:
         events = np.bincount(
             study.rows.arm, evidence.measure.events(study.rows), len(study.labels)
@@ -31,7 +32,7 @@ def _arm_information(evidence: Evidence, study: Study) -> Floats:
 
 
 def is_sparse(evidence: Evidence, studies: Sequence[Study] | None = None) -> bool:
-    """Whether much of the weight lies in studies whose own variances cannot be trusted."""
+    """Return True if much of the weight lies in studies whose variances cannot be trusted."""
     least = evidence.family.fewest
     sparse = total = counted = 0.0
     for study in evidence.comparable if studies is None else studies:
@@ -46,10 +47,11 @@ def is_sparse(evidence: Evidence, studies: Sequence[Study] | None = None) -> boo
             sparse += arms.sum() if arms.min() < least else 0
             counted += arms.any()
     thin = evidence.measure.log_linear and total < _EVENTS_BY_STUDIES_SQUARED * counted**2
-    return bool(thin or sparse > _SHARE * total)
+    return bool(thin or sparse > _SPARSE_SHARE * total)
 
 
 def sparse_warning(evidence: Evidence, remedy: str, parts: str = "studies") -> Note:
+    """Return the warning that inverse-variance pooling is biased for these sparse data."""
     family = evidence.family
     thin = " or with few for so many studies," if evidence.measure.log_linear else ""
     return alarm(
@@ -68,7 +70,7 @@ def one_stage_remedy(evidence: Evidence) -> str:
 
 
 def has_tiny_studies(evidence: Evidence, studies: Sequence[Study]) -> bool:
-    """Whether a logistic model with an intercept for each study would be biased."""
+    """Return True if a logistic model with an intercept for each study would be biased."""
     counted = [study for study in studies if study.independent and not study.contrasts]
     sizes = [study.size or 0 for study in counted if _arm_information(evidence, study).any()]
     return len(sizes) > 1 and sum(sizes) < _SMALL_STUDY * len(sizes)

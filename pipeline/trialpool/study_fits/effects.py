@@ -1,4 +1,4 @@
-"""Each study's own estimate of the treatment effect."""
+"""Estimate the treatment effect in each study alone, from its IPD or its aggregate data."""
 
 import itertools
 from collections.abc import Sequence
@@ -33,6 +33,7 @@ def _from_summaries(evidence: Evidence, study: Study, effect: Effect) -> Effect:
 
 
 def _from_rows(evidence: Evidence, study: Study, effect: Effect) -> Effect:
+    """Fill in the effect from a regression on the study's IPD, under each imputation."""
     arms, fits = len(study.labels), []
     for (completed,) in versions([study]):
         assert completed.rows is not None and study.rows is not None
@@ -90,12 +91,12 @@ def every_pair(study: Study, effect: Effect) -> dict[tuple[int, int], tuple[floa
 
 
 def effects(evidence: Evidence, term: Term, studies: Sequence[Study] | None = None) -> list[Effect]:
-    """Return the effect of each of the `studies`, which by default are all in their two arms.
+    """Return the effect in each of `studies`, or by default in the two-arm `evidence.pairs`.
 
-    Fits to rows are kept on the evidence, so that the next call need not repeat them.
+    Fits to IPD are kept on the evidence, so that the next call need not repeat them.
     """
     known = {(e.study, e.compared.casefold()): e for e in evidence.fitted if e.term == term}
-    found = []
+    study_effects = []
     for study in evidence.pairs if studies is None else studies:
         reusable = study.rows is not None and not study.left_out
         compared = "\n".join(study.labels[1:]).casefold()
@@ -104,14 +105,17 @@ def effects(evidence: Evidence, term: Term, studies: Sequence[Study] | None = No
             effect = effect_of(evidence, study, term)
             if reusable:
                 evidence.fitted.append(effect)
-        found.append(effect)
-    return found
+        study_effects.append(effect)
+    return study_effects
 
 
 def all_comparisons(evidence: Evidence) -> list[Effect]:
-    """Every fit that an analysis may want of these studies, whatever other studies it has."""
+    """Return every two-arm effect that an analysis may need of these studies.
+
+    Which arms are compared can depend on the analysis's other studies, so each choice is fitted.
+    """
     treatment = evidence.question.treatment
-    found = []
+    comparisons = []
     for study in evidence.studies:
         others = list(range(1, len(study.labels)))
         choices = [[arm] for arm in others]
@@ -120,5 +124,5 @@ def all_comparisons(evidence: Evidence) -> list[Effect]:
         if treatment.active:
             choices = [[arm for arm in others if study.labels[arm] in treatment.active]]
         for active in choices:
-            found.append(effect_of(evidence, pair(study, treatment, active), TREATMENT))
-    return found
+            comparisons.append(effect_of(evidence, pair(study, treatment, active), TREATMENT))
+    return comparisons

@@ -1,4 +1,4 @@
-"""What leaving covariates out does to one study's treatment estimate."""
+"""Measure what leaving covariates out does to one study's treatment estimate."""
 
 from collections.abc import Collection, Sequence
 from dataclasses import replace
@@ -18,7 +18,7 @@ from trialpool.study_fits.regression import study_model
 
 
 def _design(evidence: Evidence, rows: Rows, names: Collection[str]) -> Floats:
-    """Of the model that adjusts for these covariates alone."""
+    """Return the design matrix of the model that adjusts for the named covariates alone."""
     kept = np.array([variable.name in names for variable in evidence.variables], dtype=bool)
     partial = replace(rows, values=np.where(kept, rows.values, np.nan))
     return study_model(evidence.family, partial, evidence.variables).design
@@ -27,7 +27,7 @@ def _design(evidence: Evidence, rows: Rows, names: Collection[str]) -> Floats:
 def nested_estimates(
     evidence: Evidence, rows: Rows, adjustments: Sequence[Collection[str]]
 ) -> tuple[Floats, Floats]:
-    """The estimate under each adjustment, and their covariance."""
+    """Return the treatment estimate under each adjustment, and the covariance of those."""
     estimates, influences = [], []
     for names in adjustments:
         design = _design(evidence, rows, names)
@@ -39,7 +39,7 @@ def nested_estimates(
 
 
 def _exposures(rows: Rows, time: Floats, predictor: Floats) -> tuple[Floats, Floats]:
-    """The cumulative baseline hazard at each possible censoring time, and that time's chance."""
+    """Return the cumulative baseline hazard at each possible censoring time, and its chance."""
     sets = RiskSets(time, rows.outcome)
     hazard = sets.accumulated(1 / sets.totals(np.exp(predictor[sets.order])))[::-1]
     ranks = np.arange(len(time), dtype=float)  # as times, so that each person has a step
@@ -49,9 +49,10 @@ def _exposures(rows: Rows, time: Floats, predictor: Floats) -> tuple[Floats, Flo
 
 
 def attenuation(evidence: Evidence, rows: Rows, names: Collection[str]) -> tuple[float, float]:
-    """The partly over the fully adjusted effect, to second order (Gail et al. 1984).
+    """Return the ratio of the partly to the fully adjusted effect, and the omitted variance.
 
-    Also gives the variance of the omitted predictor, which that order assumes to be small.
+    The ratio is the second-order formula of Gail et al. (1984). The variance is that of the omitted
+    linear predictor, which the formula assumes to be small.
     """
     if evidence.measure.collapsible:
         return 1.0, 0.0

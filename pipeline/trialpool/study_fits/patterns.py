@@ -1,4 +1,4 @@
-"""Groups of people who have the same covariates, and stratified Cox fits to them."""
+"""Group participants by which covariates are known, and fit a stratified Cox model to a group."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -16,7 +16,7 @@ from trialpool.outcomes.data import Rows
 from trialpool.outcomes.survival import SURVIVAL
 
 Pattern = tuple[int, ...]
-"""Positions of the covariates that are known."""
+"""The positions of the covariates that are known."""
 Group = dict[str, Rows]
 _EVENTS_PER_TERM = 10
 
@@ -24,7 +24,10 @@ _EVENTS_PER_TERM = 10
 def group_by_pattern(
     studies: Mapping[str, Rows], variables: list[Variable]
 ) -> dict[Pattern, Group]:
-    """A pattern with too few events gives up covariates, until it joins a large enough one."""
+    """Return the rows of each study, grouped by their pattern of known covariates.
+
+    A pattern with too few events gives up covariates until it joins one that is large enough.
+    """
     places: dict[str, tuple[list[Pattern], np.ndarray]] = {}
     events: dict[Pattern, float] = {}
     for name, rows in studies.items():
@@ -53,15 +56,17 @@ def group_by_pattern(
 
 @dataclass
 class GroupFit:
+    """The Cox fit of one group of participants."""
+
     kept: list[int]
-    """Positions among treatment and the pattern's columns of those that could be fitted."""
+    """The positions of the columns that could be fitted: treatment is 0, and covariates follow."""
     coefficients: Floats
     influence: dict[str, Floats]
-    """By study: coefficients by people."""
+    """Each study's influences, with a row for each coefficient and a column for each person."""
 
 
 def fit_group(group: Group, variables: list[Variable], pattern: Pattern) -> GroupFit:
-    """A Cox model stratified by study, on treatment and the covariates of the pattern."""
+    """Fit a Cox model, stratified by study, on treatment and the pattern's covariates."""
     designs = []
     for rows in group.values():
         columns = np.column_stack(
@@ -75,11 +80,11 @@ def fit_group(group: Group, variables: list[Variable], pattern: Pattern) -> Grou
         raise NotEstimable("no study compares the arms among them")
     kernels = [cox_likelihood(design, design.common) for design in designs]
     try:
-        found = regress(Joint(kernels, [0] * len(kernels), kept.sum()), kept.sum(), firth=False)
+        fit = regress(Joint(kernels, [0] * len(kernels), kept.sum()), kept.sum(), firth=False)
     except NotEstimable:
         raise NotEstimable("their Cox model has no finite maximum") from None
-    covariance = inverse(found.information)
-    influence = [kernel.contributions(found.point, covariance)[0] for kernel in kernels]
+    covariance = inverse(fit.information)
+    influence = [kernel.contributions(fit.point, covariance)[0] for kernel in kernels]
     return GroupFit(
-        np.flatnonzero(kept).tolist(), found.point, dict(zip(group, influence, strict=True))
+        np.flatnonzero(kept).tolist(), fit.point, dict(zip(group, influence, strict=True))
     )

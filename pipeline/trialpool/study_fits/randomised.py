@@ -1,4 +1,4 @@
-"""One study's treatment effect among all who were randomised, outcome or not.
+"""Estimate one study's treatment effect among all who were randomised, with an outcome or not.
 
 The effect may change with each covariate, and is read at everyone's mean of it. That is right if
 outcomes are missing at random given the arm and the covariates.
@@ -24,18 +24,21 @@ _TOO_SMALL = remark(
 
 
 def has_lost_outcomes(evidence: Evidence) -> bool:
-    """Whether some participants lack an outcome, and covariates say who they were."""
+    """Return True if some participants lack an outcome, and there are covariates to adjust by."""
     return bool(evidence.variables) and any(s.rows and s.lost for s in evidence.comparable)
 
 
 def _calibrated(gaps: list[Floats]) -> Floats:
-    """The evenest weights that give the completers everyone's mean of each covariate."""
+    """Return the most even weights that give the completers everyone's mean of each covariate."""
     columns = np.array(gaps).T / np.std(gaps, axis=1)
     return 1 / len(columns) - np.linalg.lstsq(centred(columns).T, columns.mean(axis=0))[0]
 
 
 def for_all_randomised(evidence: Evidence, study: Study, model: StudyModel) -> Coefficients:
-    """`study` has complete covariates, and `model` is its model without interactions."""
+    """Return the study's treatment effect, standardised to everyone who was randomised.
+
+    `study` must have complete covariates, and `model` is its model without interactions.
+    """
     rows, variables = study.rows, evidence.variables
     assert rows is not None
     columns = dict(zip(terms_of(variables), expand(rows.values, variables).T, strict=True))

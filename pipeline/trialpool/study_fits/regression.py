@@ -1,4 +1,4 @@
-"""The regression of one study: which columns it can have."""
+"""Choose the columns that one study's regression can support, and note those that it cannot."""
 
 import itertools
 from dataclasses import dataclass
@@ -22,15 +22,17 @@ TOO_SMALL = remark(
 
 @dataclass(frozen=True)
 class StudyModel:
+    """The design matrix of one study's regression, with notes on any covariates left out."""
+
     design: Floats
-    """Centred columns: one for each later arm, then the covariates."""
+    """Centred columns: one for each arm but the first, and then the covariates."""
     covariates: tuple[Term, ...]
     adjusted_for: tuple[str, ...]
     notes: list[Note]
 
 
 def informative_columns(rows: Rows, design: Floats) -> Mask:
-    """Which columns add something to an intercept and to those before them."""
+    """Return a mask of the columns that are independent of an intercept and earlier columns."""
     return independent_columns(np.column_stack([np.ones(len(rows)), design])[rows.at_risk])[1:]
 
 
