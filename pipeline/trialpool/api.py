@@ -1,4 +1,4 @@
-"""The evidence of one analysis, from data frames or from a project folder."""
+"""Build the evidence of one analysis, from data frames or from a project folder."""
 
 import os
 from collections.abc import Collection, Mapping, Sequence
@@ -48,13 +48,75 @@ def prepare(
     imputation: Mapping[str, Any] | str = "compatible",
     seed: int = 1,
 ) -> Evidence:
-    """Check the tables and impute missing covariates; the keywords are the config's keys.
+    """Check data frames and impute missing covariates, to give the evidence of one analysis.
 
-    `participants` has a row for each person of every study, or with `visit` for each person and
-    visit. `linked` is one or several further tables of the same people, joined by `id`, and
-    `aggregate` one or several tables in the aggregate layouts.
+    Use it to call the methods from Python without a project folder. The keywords are the config's
+    keys, which config/README.md describes in full.
 
-    Raises `InputError` with every fault.
+    This function gives everything to a caller who holds the data. The rule for small cells applies
+    only to the workflow's results.
+
+    Parameters
+    ----------
+    participants : DataFrame, optional
+        The IPD, with a row for each participant of every study, or with `visit` a row for each
+        participant and visit.
+    aggregate : DataFrame or sequence of DataFrame, optional
+        Aggregate data, with a row for each arm, study or contrast, or in another aggregate layout.
+    outcome : mapping
+        The outcome's `type`, its columns in the IPD, and any `measure`.
+    treatment : mapping, optional
+        What is compared: the `variable` that holds the arms, and the `reference` arm.
+    covariates : sequence of str, optional
+        The baseline variables to adjust for.
+    modifier : str, optional
+        One variable that is both adjusted for and examined as an effect modifier.
+    modifiers : sequence of str or mapping, optional
+        Variables that are each examined alone as an effect modifier. The main effect ignores them.
+    study_details : DataFrame, optional
+        A row for each study, with its year, setting, risk of bias and the like.
+    study_column : str, default "study"
+        The column of `participants` that names the study.
+    cluster : str, optional
+        The column of clusters, for trials that randomised clusters.
+    id : str, optional
+        The column of participant ids. The usual names are recognised without it.
+    visit : str, optional
+        The column of visits. It needs `id`.
+    linked : DataFrame or sequence of DataFrame, optional
+        Further tables of the same participants, joined by `id`.
+    columns : mapping, optional
+        For each variable that is not a column of its own name, its column or how to derive it.
+    variables : mapping, optional
+        The declarations of variables, such as their types and levels.
+    participants_from : sequence of str, optional
+        The studies whose IPD are used. Every other study enters by its summaries alone.
+    imputation : mapping or str, default "compatible"
+        The method that imputes missing covariates, or the keys of an imputation.
+    seed : int, default 1
+        The seed of all random draws, in the imputation and in the methods.
+
+    Returns
+    -------
+    Evidence
+        The checked studies with their imputations, which every method takes as its first argument.
+
+    Raises
+    ------
+    InputError
+        If the arguments or the tables have faults. Its `problems` lists them.
+
+    Examples
+    --------
+    >>> import pandas as pd, trialpool
+    >>> ipd = pd.DataFrame({"study": "Ash", "arm": ["control", "drug"] * 3})
+    >>> ipd["pain"] = [6.1, 4.2, 5.3, 3.8, 7.0, 5.1]
+    >>> published = pd.DataFrame({"study": ["Elm"], "estimate": [-1.2], "se": [0.5]})
+    >>> outcome = {"type": "continuous", "variable": "pain"}
+    >>> treatment = {"variable": "arm", "reference": "control"}
+    >>> evidence = trialpool.prepare(ipd, published, outcome=outcome, treatment=treatment)
+    >>> [study.name for study in evidence.studies]
+    ['Ash', 'Elm']
     """
     summaries, joined = _numbered("aggregate", aggregate), _numbered("linked", linked)
     arguments = Document("the arguments")
@@ -93,6 +155,7 @@ def prepare(
 
 
 def _choose(name: str, choices: Collection[str], noun: str, config: str) -> None:
+    """Raise `InputError`, naming the choices, if `name` is not one of them."""
     if name not in choices:
         remedy = f"Choose from {quoted(choices)}" if any(choices) else "The analysis names none"
         raise InputError([Problem(config, "analyses", f"there is no {noun} '{name}'", remedy)])
@@ -104,9 +167,48 @@ def load(
     outcome: str | None = None,
     subset: str | None = None,
 ) -> Evidence:
-    """The evidence of one analysis of a project, as the workflow would see it.
+    r"""Read the evidence of one analysis from a project folder.
 
-    By default it is that of the primary outcome, in the whole data.
+    Use it to explore a project in Python. The files are checked and the covariates imputed as in
+    the workflow, and nothing is written.
+
+    This function gives everything to a caller who holds the data. The rule for small cells applies
+    only to the workflow's results.
+
+    Parameters
+    ----------
+    folder : str or path
+        The project folder, which holds config/config.yaml.
+    analysis : str
+        The analysis's name in the config.
+    outcome : str, optional
+        The name of one of the analysis's `outcomes`. The default is the primary outcome.
+    subset : str, optional
+        The name of one of the analysis's `subsets`. The default is the whole data.
+
+    Returns
+    -------
+    Evidence
+        The checked studies with their imputations, which every method takes as its first argument.
+
+    Raises
+    ------
+    InputError
+        If the config or the data have faults, or there is no such analysis, outcome or subset.
+
+    Examples
+    --------
+    >>> import tempfile, trialpool
+    >>> from pathlib import Path
+    >>> config = "analyses: {pain: {aggregate: trials.csv, outcome: {type: continuous}}}"
+    >>> trials = ["study,estimate,se", "Ash,-1.5,0.4", "Elm,-1.2,0.5"]
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     Path(folder, "config").mkdir()
+    ...     _ = Path(folder, "config/config.yaml").write_text(config)
+    ...     _ = Path(folder, "trials.csv").write_text("\n".join(trials))
+    ...     evidence = trialpool.load(folder, "pain")
+    >>> [study.name for study in evidence.studies]
+    ['Ash', 'Elm']
     """
     loaded = load_settings(Path(folder))
     review = Review.of_project(Path(folder), loaded)
