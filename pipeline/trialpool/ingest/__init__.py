@@ -1,1 +1,1 @@
-"""Tables to validated studies."""
+"""Turn the tables of IPD and aggregate files into validated studies."""

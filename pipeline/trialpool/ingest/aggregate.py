@@ -1,4 +1,4 @@
-"""An aggregate file: its columns are named, its cells split, and its layout told by its header."""
+"""Read an aggregate file: choose its rows, name its columns, split its cells, find its layout."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -27,7 +27,7 @@ from trialpool.text import label_key, quoted
 
 COLUMNS = (*arms.COLUMNS, *contrasts.COLUMNS, *curves.COLUMNS)
 Rivals = dict[str, list[str]]
-"""By a column's name, the several headers that could each be it."""
+"""For each ambiguous column name, the several headers that could stand for it."""
 _ORDERED_PAIRS = (
     ("treat1", "treat2"),
     ("treat_1", "treat_2"),
@@ -43,11 +43,11 @@ _DESCRIPTIONS = [
 
 def named_columns(entry: FileEntry) -> list[str]:
     """Return the file's columns that the config names, under `keep` or `columns`."""
-    mapped = [each for name, rule in entry.columns.items() for each in rule.inputs(name)]
+    mapped = [source for name, rule in entry.columns.items() for source in rule.inputs(name)]
     return [*entry.keep, *mapped]
 
 
-def _name_pair(sheet: Sheet, question: Question) -> None:
+def _name_compared_arms(sheet: Sheet, question: Question) -> None:
     """Take two columns that say what each row compares as treatment and comparator."""
     if sheet.has("treatment") and sheet.has("comparator"):
         return
@@ -59,7 +59,7 @@ def _name_pair(sheet: Sheet, question: Question) -> None:
         sheet.called.get(f"{figure}_control") == columns[1].name for figure in ("events", "mean")
     ):
         return  # the columns hold the arms' figures, and not their names
-    first, second = ({label_key(text) for text in own.texts() if text} for own in columns)
+    first, second = ({label_key(text) for text in column.texts() if text} for column in columns)
     reference = question.treatment.reference
     # Descriptions such as "usual care" are no arms, unless they show that a row is turned round.
     turned = bool(first & second) or (reference is not None and label_key(reference) in first)
@@ -75,8 +75,8 @@ def _name_pair(sheet: Sheet, question: Question) -> None:
         )
 
 
-def _name_rivals(sheet: Sheet, rivals: Rivals) -> None:
-    """Add to a refusal which headers could each be the column that is lacking."""
+def _explain_rivals(sheet: Sheet, rivals: Rivals) -> None:
+    """If the file is refused, add which headers could each be a column that it lacks."""
     for name, headers in rivals.items() if sheet.problems else ():
         remedy = f'Choose one, as in columns: {{{name}: "{headers[0]}"}}'
         sheet.problem("header", f"{quoted(headers)} could each be {name}", remedy)
@@ -99,36 +99,36 @@ def _choose_rows(sheet: Sheet, share: Share | None, report: FileReport) -> bool:
 def _name_and_split(
     sheet: Sheet, question: Question, share: Share | None, report: FileReport
 ) -> Rivals:
-    """Bring a sheet to one figure in each cell, under the documented names."""
-    said, rivals = name_columns(sheet, question)
+    """Bring a sheet to one figure in each cell, under the documented column names."""
+    meanings, rivals = name_columns(sheet, question)
     surroundings.drop_summary_rows(sheet)
-    split_cells(sheet, said)
-    unnamed = "" in report.outcomes and not any(header.measure for header in said.values())
+    split_cells(sheet, meanings)
+    unnamed = "" in report.outcomes and not any(header.measure for header in meanings.values())
     if share and share.measure and unnamed and has_effects(sheet):
         name_measure(sheet, share.measure)
-    _name_pair(sheet, question)
+    _name_compared_arms(sheet, question)
     surroundings.drop_marks(sheet, question)
     by_arm = sheet.has("arm") or (sheet.has("treatment") and not sheet.has("comparator"))
     separate_namesakes(sheet, 2 if by_arm and not sheet.has("n_control") else 1)
     return {name: headers for name, headers in rivals.items() if name not in ("author", "year")}
 
 
-def _by_subgroup(sheet: Sheet, read: Callable[[Sheet], list[Study]]) -> list[Study]:
+def _read_by_subgroup(sheet: Sheet, read: Callable[[Sheet], list[Study]]) -> list[Study]:
     if sheet.problems:
         return []
     return read_subgroups(sheet, read) if has_subgroups(sheet) else read(sheet)
 
 
-def _studies(sheet: Sheet, question: Question, *, effects_first: bool) -> list[Study]:
+def _read_studies(sheet: Sheet, question: Question, *, effects_first: bool) -> list[Study]:
     def read(part: Sheet) -> list[Study]:
         studies = surroundings.without_totals(part, read_studies(part, question, effects_first))
         warn_of_shared_controls(part, studies)
         return studies
 
-    return _by_subgroup(sheet, read)
+    return _read_by_subgroup(sheet, read)
 
 
-def _curves(sheet: Sheet, question: Question, report: FileReport) -> Ingested:
+def _read_curves(sheet: Sheet, question: Question, report: FileReport) -> Ingested:
     separate_namesakes(sheet, 4)  # two arms, with two points each
     derive_design_effects(sheet)
     result = curves.read_curves(sheet, question)
@@ -141,40 +141,41 @@ def read_aggregate(sheet: Sheet, question: Question, share: Share | None = None)
     result = Ingested(FileReport(sheet.entry.file))
     if is_revman(sheet):
         if prepare_revman(sheet, question, share, result.report):
-            result.studies = _studies(sheet, question, effects_first=False)
+            result.studies = _read_studies(sheet, question, effects_first=False)
             warn_of_widened_effects(sheet, result.studies)
         return result
     if not _choose_rows(sheet, share, result.report):
         return result
     if has_curves(sheet) and not config_names_results(sheet, question):
-        return _curves(sheet, question, result.report)
+        return _read_curves(sheet, question, result.report)
     printed = effect_columns(sheet)
     drop_outranked(sheet, question)
     effects_first = has_effects(sheet)  # under a documented name, and not by a guess
     rivals = _name_and_split(sheet, question, share, result.report)
     derive_design_effects(sheet)
     check_printed_effects(sheet, question, printed)
-    result.studies = _studies(sheet, question, effects_first=effects_first)
+    result.studies = _read_studies(sheet, question, effects_first=effects_first)
     warn_of_widened_effects(sheet, result.studies)
-    _name_rivals(sheet, rivals)
+    _explain_rivals(sheet, rivals)
     return result
 
 
-def _figures(sheet: Sheet, question: Question, rivals: Rivals) -> list[Study]:
+def _read_figures(sheet: Sheet, question: Question, rivals: Rivals) -> list[Study]:
+    """Read each study's figures as printed, or refuse a sheet that has none."""
     if not sheet.problems:
         for name in rivals:  # otherwise its figures would go unchecked
             sheet.column(name)
         if not has_figures(sheet):
             refuse_for_no_layout(sheet, question)
-    return _by_subgroup(sheet, lambda part: read_figures(part, question))
+    return _read_by_subgroup(sheet, lambda part: read_figures(part, question))
 
 
 def read_as_printed(sheet: Sheet, question: Question, share: Share | None = None) -> Ingested:
-    """Give each study only its `figures`, which need not be enough for an effect."""
+    """Read each study's `figures` as printed. They need not be enough to give an effect."""
     result = Ingested(FileReport(sheet.entry.file))
     if is_revman(sheet):
         if prepare_revman(sheet, question, share, result.report):
-            result.studies = _figures(sheet, question, {})
+            result.studies = _read_figures(sheet, question, {})
         return result
     if not _choose_rows(sheet, share, result.report):
         return result
@@ -183,6 +184,6 @@ def read_as_printed(sheet: Sheet, question: Question, share: Share | None = None
     drop_outranked(sheet, question)
     name_other_measure(sheet, question)
     rivals = _name_and_split(sheet, question, share, result.report)
-    result.studies = _figures(sheet, question, rivals)
-    _name_rivals(sheet, rivals)
+    result.studies = _read_figures(sheet, question, rivals)
+    _explain_rivals(sheet, rivals)
     return result

@@ -1,4 +1,4 @@
-"""Aggregate files with a row for each arm, or that were brought to that form."""
+"""Read aggregate files that have a row for each arm, or were reshaped to have one."""
 
 import re
 from dataclasses import replace
@@ -29,6 +29,7 @@ _TOTAL = re.compile(
 
 
 def named_arms(sheet: Sheet, name: str, question: Question) -> list[str]:
+    """Return each row's arm from the column `name`, and record a fault where it is blank."""
     column = sheet.column(name)
     if column is None:
         return []
@@ -37,7 +38,7 @@ def named_arms(sheet: Sheet, name: str, question: Question) -> list[str]:
     return list(labels)
 
 
-def _given(columns: dict[str, Floats], row: int) -> dict[str, float]:
+def _values_on_row(columns: dict[str, Floats], row: int) -> dict[str, float]:
     return {key: float(values[row]) for key, values in columns.items() if not np.isnan(values[row])}
 
 
@@ -70,24 +71,24 @@ def _rates(sheet: Sheet, n: Floats) -> dict[str, Floats]:
 
 
 def _figures(sheet: Sheet, family: Family, n: Floats) -> dict[str, Floats]:
-    """Return the columns by the field of `Arm`, with NaN where an arm lacks one or is empty."""
+    """Return a column for each field of `Arm`, with NaN where an arm lacks it or is empty."""
     if "exposure" in family.arm_figures:
         return _rates(sheet, n)
     return _risks(sheet, n) if "events" in family.arm_figures else _means(sheet, n)
 
 
 def _is_total(label: str, arms: dict[str, Arm]) -> bool:
-    """Whether the arm's figures are those of the others together."""
-    own, others = arms[label], [arm for name, arm in arms.items() if name != label]
+    """Return True if this arm's size and events are the sums of those of the other arms."""
+    total, others = arms[label], [arm for name, arm in arms.items() if name != label]
     return (
         len(others) > 1
-        and own.n == sum(arm.n for arm in others)
-        and (own.events or 0) == sum(arm.events or 0 for arm in others)
+        and total.n == sum(arm.n for arm in others)
+        and (total.events or 0) == sum(arm.events or 0 for arm in others)
     )
 
 
 def _without_totals(sheet: Sheet, study: Study, arms: dict[str, Arm], question: Question) -> Study:
-    """Takes a row for all the arms together out of `arms`."""
+    """Remove from `arms` a row that totals the others, and return the study with a note of it."""
     asked = [question.treatment.reference, *question.treatment.active]
     for label in [label for label in arms if _TOTAL.fullmatch(label) and label not in asked]:
         if _is_total(label, arms):
@@ -103,22 +104,22 @@ def _without_totals(sheet: Sheet, study: Study, arms: dict[str, Arm], question: 
     return study
 
 
-def _row_arms(sheet: Sheet, question: Question, inflations: Floats) -> list[Arm | list[str]]:
-    """Return each row's arm, or else the names of what it lacks."""
+def _row_arms(sheet: Sheet, question: Question, design_effect: Floats) -> list[Arm | list[str]]:
+    """Return each row's arm, or else the names of the figures that the row lacks."""
     n = read.counts(sheet, "n", 0)
     figures = _figures(sheet, FAMILIES[question.outcome.type], n)
     means = read.covariate_moments(sheet, "_mean", question.adjustment)
     sds = read.covariate_moments(sheet, "_sd", question.adjustment)
     arms: list[Arm | list[str]] = []
     for row in range(0 if sheet.problems else len(sheet)):
-        fields: dict[str, Any] = _given(figures, row)
+        fields: dict[str, Any] = _values_on_row(figures, row)
         if len(fields) < len(figures):
             lacking = [key for key in figures if key not in fields]
             arms.append(["participants"] if n[row] == 0 else lacking)
             continue
         fields |= {key: int(fields[key]) for key in ("n", "events") if key in fields}
-        fields |= _given({"design_effect": inflations}, row)
-        arms.append(Arm(**fields, means=_given(means, row), sds=_given(sds, row)))
+        fields |= _values_on_row({"design_effect": design_effect}, row)
+        arms.append(Arm(**fields, means=_values_on_row(means, row), sds=_values_on_row(sds, row)))
     return arms
 
 
@@ -152,21 +153,21 @@ def _with_arms(
 def read_arms(sheet: Sheet, question: Question, *, named: bool = True) -> list[Study]:
     """Read a row for each arm. Arms that are not `named` are called treatment and control."""
     studies = read.rows_by_study(sheet)
-    labels = named_arms(sheet, "arm", question if named else _unnamed(question))
-    inflations = read.design_effects(sheet, studies)
-    arms = _row_arms(sheet, question, inflations)
-    blank = read.blank_studies(sheet, studies, COLUMNS, "arms")
+    labels = named_arms(sheet, "arm", question if named else _without_arm_names(question))
+    design_effect = read.design_effects(sheet, studies)
+    arms = _row_arms(sheet, question, design_effect)
+    bare_studies = read.blank_studies(sheet, studies, COLUMNS, "arms")
     if sheet.problems:
         return []
     result, twice = [], np.zeros(len(sheet), dtype=bool)
     for name, rows in studies.items():
-        noted = blank[name].noting(*read.notes_of(sheet, rows))
+        noted = bare_studies[name].noting(*read.notes_of(sheet, rows))
         labelled = [(labels[i], arms[i]) for i in rows]
         study = _with_arms(sheet, noted, labelled, question if named else None)
         if study is None:
             twice[rows] = pd.Series([labels[i] for i in rows]).duplicated()
             continue
-        if study.arms and not np.isnan(inflations[rows]).all():
+        if study.arms and not np.isnan(design_effect[rows]).all():
             design = ClusterRandomised(design_effect=float(design_effects(study.arms).mean()))
             study = replace(study, design=design)
         result.append(study)
@@ -176,5 +177,5 @@ def read_arms(sheet: Sheet, question: Question, *, named: bool = True) -> list[S
     return [] if sheet.problems else result
 
 
-def _unnamed(question: Question) -> Question:
+def _without_arm_names(question: Question) -> Question:
     return question.model_copy(update={"treatment": Treatment()})

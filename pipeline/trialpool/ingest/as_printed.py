@@ -1,4 +1,4 @@
-"""The figures of an aggregate file as they stand: none is converted, and any may be absent."""
+"""Read the figures of an aggregate file as printed: none is converted, and any may be absent."""
 
 import re
 from collections.abc import Iterator
@@ -27,23 +27,23 @@ _FIGURE = re.compile(
 )
 _EFFECTS = ("estimate", "ratio", "o_minus_e")
 _ROUNDING = 0.55
-"""Of the last digit: over a half, since some figures are rounded twice."""
+"""The rounding error in units of the last digit. It exceeds a half, as some are rounded twice."""
 _WORKED_OUT = 0.02
 """The relative rounding of a figure that `columns` has changed, whose digits tell nothing."""
 Arms = list[str | Side | None]
-Found = Iterator[tuple[int, Figure]]
+RowFigures = Iterator[tuple[int, Figure]]
 
 
 def name_other_measure(sheet: Sheet, question: Question) -> None:
-    """Take a column such as RR for the effect, where none has the measure of the analysis."""
-    asked, headers = question.outcome.effect_measure, sheet.table.headers
+    """Take a column such as RR as the effect, if no column has the measure of the analysis."""
+    measure, headers = question.outcome.effect_measure, sheet.table.headers
     effects = [(i, m) for i, h in enumerate(headers) if (m := meaning(h)) and m.name in _EFFECTS]
-    if effects and all(m.measure and not is_measure(m.measure, asked) for _, m in effects):
-        position, own = effects[0]
+    if effects and all(m.measure and not is_measure(m.measure, measure) for _, m in effects):
+        position, effect = effects[0]
         column = sheet.at(position)
         sheet.table = sheet.table.without([position])
-        sheet.define(own.name, column)
-        sheet.define("measure", Column.of("measure", [own.measure] * len(sheet)))
+        sheet.define(effect.name, column)
+        sheet.define("measure", Column.of("measure", [effect.measure] * len(sheet)))
 
 
 def _texts(sheet: Sheet, name: str) -> list[str]:
@@ -52,20 +52,23 @@ def _texts(sheet: Sheet, name: str) -> list[str]:
 
 
 def _decimals(sheet: Sheet, name: str, values: Floats) -> Floats:
-    """Zeros at the end count, unless a program has written every whole number as 59.0."""
-    found = np.full(len(values), np.nan)
+    """Return the number of decimals with which each value was printed.
+
+    Trailing zeros count, unless a program has written every whole number in the form 59.0.
+    """
+    decimals = np.full(len(values), np.nan)
     for i, text in enumerate(_texts(sheet, name)):
         if not np.isnan(values[i]):
             written = re.fullmatch(r"[+−-]?(\d*)[.,](\d+)", text)
             kept = written and float(f"{written[1]}.{written[2]}") == abs(values[i])
             shortest = np.format_float_positional(values[i], 8, fractional=False).partition(".")[2]
-            found[i] = len(written[2] if written and kept else shortest.rstrip("0"))
+            decimals[i] = len(written[2] if written and kept else shortest.rstrip("0"))
     all_whole = np.sum(values % 1 == 0) > 1 and not (values % 1 > 0).any()
-    return np.where((found == 1) & all_whole, 0, found)
+    return np.where((decimals == 1) & all_whole, 0, decimals)
 
 
 def _rounding(sheet: Sheet, name: str, values: Floats, least: Floats | float = 0) -> Floats:
-    """`least` is the fewest decimals that the figure can have had."""
+    """Return each value's largest rounding error, given that it had at least `least` decimals."""
     rules = [rule for key, rule in sheet.entry.columns.items() if header_key(key) == name]
     if any(r.formula or r.transform or abs(r.multiply or 1) != 1 for r in rules):
         return _WORKED_OUT * np.abs(values)
@@ -80,7 +83,8 @@ def _labels(sheet: Sheet, name: str, question: Question) -> Arms:
     return [None if pd.isna(label) else str(label) for label in labels]
 
 
-def _side(sheet: Sheet, side: str, question: Question) -> Arms:
+def _arms_of_side(sheet: Sheet, side: str, question: Question) -> Arms:
+    """Return the arm that a column ending, such as control or 2, stands for on each row."""
     if side.isdigit() or sheet.has(f"arm_{side}"):
         return _labels(sheet, f"arm_{side}", question)
     if sheet.has("comparator"):
@@ -88,8 +92,10 @@ def _side(sheet: Sheet, side: str, question: Question) -> Arms:
     return [Side(side)] * len(sheet)
 
 
-def _named(sheet: Sheet, name: str, values: Floats, arms: Arms) -> Iterator[tuple[int, str | Side]]:
-    """The rows that give the figure, each with its arm."""
+def _rows_with_arms(
+    sheet: Sheet, name: str, values: Floats, arms: Arms
+) -> Iterator[tuple[int, str | Side]]:
+    """Return the rows that give the figure, each with its arm. An unnamed arm is a fault."""
     given = ~np.isnan(values)
     unnamed = given & np.array([arm is None for arm in arms])
     sheet.fault(name, unnamed, "the arm is not named", "Name it on every row that has a figure")
@@ -97,6 +103,7 @@ def _named(sheet: Sheet, name: str, values: Floats, arms: Arms) -> Iterator[tupl
 
 
 def _values(sheet: Sheet, name: str, item: str, question: Question) -> Floats:
+    """Return a column's numbers. Faults are ignored in a covariate that the analysis lacks."""
     if item in _COUNTS:
         return read.counts(sheet, name, 0)
     before, values = len(sheet.problems), read.numbers(sheet, name)
@@ -106,8 +113,8 @@ def _values(sheet: Sheet, name: str, item: str, question: Question) -> Floats:
     return values
 
 
-def _of_arms(sheet: Sheet, question: Question, own: Arms) -> Found:
-    """`own` has the arm of each row, for the columns whose name gives none."""
+def _arm_figures(sheet: Sheet, question: Question, row_arms: Arms) -> RowFigures:
+    """Yield each figure of an arm with its row. `row_arms` serves columns that name no arm."""
     curves = sheet.has("survival") and sheet.has("time")
     times = read.numbers(sheet, "time", required=True) if curves else None
     for name in dict.fromkeys(map(header_key, sheet.table.headers)):
@@ -118,13 +125,13 @@ def _of_arms(sheet: Sheet, question: Question, own: Arms) -> Found:
         if (on_curve and not curves) or (name == "se" and any(map(sheet.has, _EFFECTS))):
             continue
         values = _values(sheet, name, item, question)
-        arms = _side(sheet, side, question) if side else own
+        arms = _arms_of_side(sheet, side, question) if side else row_arms
         rounding = np.zeros(len(sheet)) if item in _COUNTS else _rounding(sheet, name, values)
         if item == "survival":
             groups = [sheet.row_names, list(map(str, arms))]
             per_cent = pd.Series(values).groupby(groups).transform("max").to_numpy() > 2
             values, rounding = np.where(per_cent, values / 100, values), np.zeros(len(sheet))
-        for i, arm in _named(sheet, name, values, arms):
+        for i, arm in _rows_with_arms(sheet, name, values, arms):
             figure = Figure(item, float(values[i]), float(rounding[i]), arm)
             if on_curve and times is not None:
                 at_start = item == "at_risk" and times[i] == 0
@@ -132,8 +139,8 @@ def _of_arms(sheet: Sheet, question: Question, own: Arms) -> Found:
             yield i, figure
 
 
-def _effects(sheet: Sheet) -> Iterator[tuple[str, Floats, Floats]]:
-    """Each column of effects, with its values and their rounding."""
+def _effect_values(sheet: Sheet) -> Iterator[tuple[str, Floats, Floats]]:
+    """Yield the name, the values and the rounding errors of each column of effects."""
     lower, upper = (_decimals(sheet, n, read.numbers(sheet, n)) for n in ("lower", "upper"))
     given = np.zeros(len(sheet), dtype=bool)
     for name in filter(sheet.has, ("estimate", "ratio")):
@@ -150,26 +157,29 @@ def _effects(sheet: Sheet) -> Iterator[tuple[str, Floats, Floats]]:
         yield "o_minus_e", values, rounding / np.where(variance > 0, variance, np.nan)
 
 
-def _of_effects(sheet: Sheet, question: Question, studies: list[Integers], own: Arms) -> Found:
-    treated, control = (_side(sheet, side, question) for side in ("treatment", "control"))
-    columns = list(_effects(sheet))
+def _effect_figures(
+    sheet: Sheet, question: Question, studies: list[Integers], row_arms: Arms
+) -> RowFigures:
+    """Yield each printed effect with its row."""
+    treated, control = (_arms_of_side(sheet, side, question) for side in ("treatment", "control"))
+    columns = list(_effect_values(sheet))
     empty = np.all([np.isnan(v) | (v == (name == "ratio")) for name, v, _ in columns], axis=0)
-    for rows in (rows for rows in studies if own[rows[0]] != Side.ALL):  # a row for each arm
+    for rows in (rows for rows in studies if row_arms[rows[0]] != Side.ALL):  # a row for each arm
         for i in rows:
-            treated[i] = own[i]
-            control[i] = own[rows[empty[rows]][0]] if empty[rows].sum() == 1 else Side.CONTROL
+            treated[i] = row_arms[i]
+            control[i] = row_arms[rows[empty[rows]][0]] if empty[rows].sum() == 1 else Side.CONTROL
     measures = ["" if is_missing(text) else text for text in _texts(sheet, "measure")]
     adjusted = adjustments(sheet, question)
     for name, values, rounding in columns:
-        against = dict(_named(sheet, name, values, control))
-        for i, arm in _named(sheet, name, values, treated):
+        against = dict(_rows_with_arms(sheet, name, values, control))
+        for i, arm in _rows_with_arms(sheet, name, values, treated):
             if i in against and arm != against[i]:
                 figure = Figure(name, float(values[i]), float(rounding[i]), arm, against[i])
                 yield i, replace(figure, measure=measures[i], adjusted_for=adjusted[i])
 
 
-def _own_arms(sheet: Sheet, question: Question, studies: list[Integers]) -> Arms:
-    """The arm that each row is about. A row of a contrast, or of a study, is about all."""
+def _arm_of_each_row(sheet: Sheet, question: Question, studies: list[Integers]) -> Arms:
+    """Return the arm that each row is about, which is `Side.ALL` for a contrast or a study."""
     name = "arm" if sheet.has("arm") else "treatment"
     keys = (_FIGURE.fullmatch(header_key(header)) for header in sheet.table.headers)
     if sheet.has("comparator") or not sheet.has(name) or any(key and key[2] for key in keys):
@@ -182,7 +192,10 @@ def _own_arms(sheet: Sheet, question: Question, studies: list[Integers]) -> Arms
 
 
 def _with_widths(figures: list[Figure]) -> Iterator[Figure]:
-    """Quartiles at one distance from the median may have been printed as only their width."""
+    """Replace quartiles that are symmetric about the median by the IQR.
+
+    The file may have given only that width, from which the two quartiles were then made.
+    """
     known = {(f.item, f.arm): f for f in figures}
     for figure in figures:
         low, middle, high = (known.get((item, figure.arm)) for item in ("q1", "median", "q3"))
@@ -195,24 +208,25 @@ def _with_widths(figures: list[Figure]) -> Iterator[Figure]:
 
 
 def has_figures(sheet: Sheet) -> bool:
+    """Return True if the sheet has a column of effects, or of arms' figures, that can be read."""
     named = any(_FIGURE.fullmatch(header_key(header)) for header in sheet.table.headers)
     return any(map(sheet.has, _EFFECTS)) or (named and not sheet.has("effect"))
 
 
 def read_figures(sheet: Sheet, question: Question) -> list[Study]:
-    """The sheet's columns have their names, and its cells are split."""
+    """Return the studies with their printed figures. Name the columns and split the cells first."""
     if not (studies := read.rows_by_study(sheet)):
         return []
     rows = list(studies.values())
-    own = _own_arms(sheet, question, rows)
-    found = list(_of_arms(sheet, question, own))
+    row_arms = _arm_of_each_row(sheet, question, rows)
+    row_figures = list(_arm_figures(sheet, question, row_arms))
     if any(map(sheet.has, _EFFECTS)):
-        found += _of_effects(sheet, question, rows, own)
+        row_figures += _effect_figures(sheet, question, rows, row_arms)
     if sheet.problems:
         sheet.problems[:] = [p for i, p in enumerate(sheet.problems) if p not in sheet.problems[:i]]
         return []
     figures: dict[str, list[Figure]] = {name: [] for name in studies}
-    for row, figure in sorted(found, key=lambda pair: pair[0]):
+    for row, figure in sorted(row_figures, key=lambda pair: pair[0]):
         figures[(sheet.row_names or [])[row]].append(figure)
     return [
         Study(name, sheet.entry.file, "arms", figures=tuple(dict.fromkeys(_with_widths(printed))))

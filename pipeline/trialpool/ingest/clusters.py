@@ -1,4 +1,4 @@
-"""The column that says in which cluster each participant was randomised."""
+"""Read the column of an IPD file that says in which cluster each participant was randomised."""
 
 import numpy as np
 import pandas as pd
@@ -11,8 +11,8 @@ from trialpool.results.notes import caution
 from trialpool.text import count, quoted
 
 
-def _ids(sheet: Sheet, source: Source, name: str) -> Floats | None:
-    """In the order of their names, so that the order of the rows cannot matter."""
+def _cluster_ids(sheet: Sheet, source: Source, name: str) -> Floats | None:
+    """Number the clusters in the order of their names, so that the order of rows cannot matter."""
     entry = source.rule(name)
     if (column := made_column(sheet, name, entry, "Correct the key cluster")) is None:
         return None
@@ -21,8 +21,8 @@ def _ids(sheet: Sheet, source: Source, name: str) -> Floats | None:
     return np.where(codes < 0, np.nan, codes)
 
 
-def _of_study(sheet: Sheet, source: Source, study: str, rows: pd.DataFrame) -> pd.Series:
-    """Its clusters, each within one arm."""
+def _study_clusters(sheet: Sheet, source: Source, study: str, rows: pd.DataFrame) -> pd.Series:
+    """Number one study's clusters. A cluster that spans arms is split into one for each arm."""
     known, place = rows[rows["id"].notna()], f"column '{source.cluster}'"
     if known["arm"].nunique() < rows["arm"].nunique():
         cause = f"in '{study}', nobody in one of the arms has a cluster"
@@ -40,26 +40,26 @@ def _of_study(sheet: Sheet, source: Source, study: str, rows: pd.DataFrame) -> p
 
 
 def read_clusters(sheet: Sheet, source: Source, rows: pd.DataFrame) -> Floats:
-    """Each row's cluster within its study: -1 if it is unknown, and NaN if the study has none."""
-    found = np.full(len(rows), np.nan)
-    if source.cluster is None or (ids := _ids(sheet, source, source.cluster)) is None:
-        return found
+    """Return each row's cluster within its study: -1 if unknown, and NaN if the study has none."""
+    codes = np.full(len(rows), np.nan)
+    if source.cluster is None or (ids := _cluster_ids(sheet, source, source.cluster)) is None:
+        return codes
     if np.isnan(ids).all():
         remedy = "Fill it in, or remove the key cluster"
         sheet.problem(f"column '{source.cluster}'", "it names no cluster", remedy)
-        return found
+        return codes
     randomised = rows[["study", "arm"]].assign(id=ids)[rows["arm"].notna()]
-    plain = []
-    for study, own in randomised.groupby("study", observed=True):
-        if own["id"].nunique() in (0, len(own)):
-            plain.append(str(study))
+    unclustered = []
+    for study, study_rows in randomised.groupby("study", observed=True):
+        if study_rows["id"].nunique() in (0, len(study_rows)):
+            unclustered.append(str(study))
         else:
-            clusters = _of_study(sheet, source, str(study), own)
-            found[own.index] = clusters.reindex(own.index, fill_value=-1)
-    if plain:
+            clusters = _study_clusters(sheet, source, str(study), study_rows)
+            codes[study_rows.index] = clusters.reindex(study_rows.index, fill_value=-1)
+    if unclustered:
         text = (
-            f"In {quoted(plain)}, column '{source.cluster}' is blank or differs on every row, so "
-            "the rows were taken as independent."
+            f"In {quoted(unclustered)}, column '{source.cluster}' is blank or differs on every "
+            "row, so the rows were taken as independent."
         )
-        sheet.warnings.append(caution("no_clusters", text, plain))
-    return found
+        sheet.warnings.append(caution("no_clusters", text, unclustered))
+    return codes

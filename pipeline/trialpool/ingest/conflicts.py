@@ -1,4 +1,4 @@
-"""The faults that lie between files, or between the files and the config."""
+"""Find the faults that lie between files, or between the files and the config."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -41,17 +41,20 @@ def _mixed_types(files: Sequence[Ingested], question: Question) -> Iterator[Prob
 def _unknown_studies(
     files: Sequence[Ingested], evidence: Evidence, chosen: Sequence[str]
 ) -> Iterator[tuple[str, str, str]]:
-    """A study whose IPD lack this outcome is known, though its aggregate data stand in."""
+    """Yield the key, cause and remedy for each name in `participants_from` that has no IPD.
+
+    A study whose IPD lack this outcome counts as known, though its aggregate data stand in.
+    """
     studies = [study for file in files for study in file.studies if study.source == "participants"]
     known = [study.name for study in studies]
-    for name, found in replace(evidence, studies=studies).studies_called(chosen).items():
-        if found is None:
+    for name, match in replace(evidence, studies=studies).studies_called(chosen).items():
+        if match is None:
             cause = f"no study with rows is called '{name}'{suggestion(name, known)}"
             yield "participants_from", cause, f"Choose from {quoted(known)}"
 
 
-def _against_config(evidence: Evidence) -> Iterator[tuple[str, str, str]]:
-    """Place, cause and remedy for what the config names and the data lack."""
+def _absent_from_data(evidence: Evidence) -> Iterator[tuple[str, str, str]]:
+    """Yield the key, cause and remedy for whatever the config names and the data lack."""
     treatment, studies = evidence.question.treatment, evidence.studies
     labels = list(dict.fromkeys(label for study in studies for label in study.labels))
     files = listed(dict.fromkeys(study.file for study in studies))
@@ -98,14 +101,17 @@ def problems_between(
     place: str,
     outcome: str,
 ) -> list[Problem]:
-    """Every fault of an analysis. `config` and `place` say where its keys stand."""
+    """Return every fault of an analysis.
+
+    `config` is the name of the config file, and `place` is the prefix of the analysis's keys in it.
+    """
     problems = [problem for file in files for problem in file.report.problems]
-    whole = not problems  # a file that failed to load would cause false complaints
+    all_loaded = not problems  # a file that failed to load would cause false complaints
     problems += [*_entered_twice(evidence), *_mixed_types(files, evidence.question)]
-    if whole:
+    if all_loaded:
         for key, cause, remedy in _unknown_studies(files, evidence, chosen):
             problems.append(Problem(config, place + key, cause, remedy))
-        for key, cause, remedy in _against_config(evidence):
+        for key, cause, remedy in _absent_from_data(evidence):
             if outcome and not key.startswith("treatment"):
                 cause = f"for the outcome {outcome}, {cause}"
             if outcome and key == "covariates":

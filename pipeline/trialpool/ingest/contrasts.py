@@ -1,4 +1,4 @@
-"""Aggregate files with a row for each contrast."""
+"""Read aggregate files that have a row for each contrast."""
 
 import re
 from dataclasses import replace
@@ -27,6 +27,7 @@ COLUMNS = (
 
 
 def adjustments(sheet: Sheet, question: Question) -> list[tuple[str, ...] | None]:
+    """Return the covariates that each row's effect is adjusted for, or None if it does not say."""
     column = sheet.column("adjusted_for") if sheet.has("adjusted_for") else None
     if column is None:
         return [None] * len(sheet)
@@ -42,8 +43,10 @@ def adjustments(sheet: Sheet, question: Question) -> list[tuple[str, ...] | None
 
     parsed = [names(text) for text in column.texts()]
     if known:
-        strange = {name for each in parsed for name in each or () if name not in known.values()}
-        for name in sorted(strange):
+        unknown = {
+            name for row_names in parsed for name in row_names or () if name not in known.values()
+        }
+        for name in sorted(unknown):
             hint = suggestion(name, known.values())
             text = f"adjusted_for names '{name}', which is not among the covariates{hint}."
             sheet.note("unknown_adjustment", text)
@@ -51,7 +54,7 @@ def adjustments(sheet: Sheet, question: Question) -> list[tuple[str, ...] | None
 
 
 def _other_measures(sheet: Sheet, measure: Measure) -> list[str]:
-    """By row, the measure that it gives, if that is not the one asked for."""
+    """Return the measure that each row gives, or "" if it is the one that the analysis asks for."""
     column = sheet.column("measure") if sheet.has("measure") else None
     if column is None:
         return [""] * len(sheet)
@@ -66,17 +69,17 @@ def _other_measures(sheet: Sheet, measure: Measure) -> list[str]:
     return [text if verdicts.get(text) is False else "" for text in column.texts_by_row()]
 
 
-def _baselines(
+def _comparator_rows(
     sheet: Sheet, studies: dict[str, Integers], estimate: Floats, variance: Floats
 ) -> Integers:
-    """With a row for each arm: for each row, that of its study's comparator, or else -1."""
-    found = np.full(len(sheet), -1)
+    """In a sheet with a row for each arm, return each row's comparator row, or else -1."""
+    comparator_rows = np.full(len(sheet), -1)
     if sheet.has("comparator") or not (sheet.has("treatment") or sheet.has("arm")):
-        return found
+        return comparator_rows
     empty = np.isnan(estimate) | ((estimate == 0) & np.isnan(variance))
     for rows in (rows for rows in studies.values() if len(rows) > 1):
         if empty[rows].sum() == 1 or empty[rows].all():
-            found[rows] = rows[empty[rows]][0]
+            comparator_rows[rows] = rows[empty[rows]][0]
         elif empty[rows].any():
             sheet.fault(
                 "estimate" if sheet.has("estimate") else "ratio",
@@ -84,12 +87,12 @@ def _baselines(
                 "several arms have no estimate, so either could be the comparator",
                 "Remove the row of the arm that was not reported, or add a column comparator",
             )
-            found[rows] = rows[empty[rows]][0]
-    return found
+            comparator_rows[rows] = rows[empty[rows]][0]
+    return comparator_rows
 
 
-def _compared(sheet: Sheet, question: Question, baselines: Integers) -> list[tuple[str, str]]:
-    """Treatment and comparator of each row; none for a file that does not name them."""
+def _compared_arms(sheet: Sheet, question: Question, baselines: Integers) -> list[tuple[str, str]]:
+    """Return each row's treatment and comparator, or an empty list if the file names none."""
     pairs: list[tuple[str, str]] = []
     if sheet.has("comparator"):
         sides = [named_arms(sheet, name, question) for name in ("treatment", "comparator")]
@@ -104,11 +107,13 @@ def _compared(sheet: Sheet, question: Question, baselines: Integers) -> list[tup
             "the study has no row for its comparator",
             "Add one, with the estimate left blank",
         )
-    own = (baselines != np.arange(len(sheet))) & ((baselines >= 0) | sheet.has("comparator"))
+    is_contrast = (baselines != np.arange(len(sheet))) & (
+        (baselines >= 0) | sheet.has("comparator")
+    )
     if pairs:
         same = np.array([label_key(str(a)) == label_key(str(b)) for a, b in pairs])
         sheet.fault(
-            "treatment", same & own, "an arm is compared with itself", "Correct one of them"
+            "treatment", same & is_contrast, "an arm is compared with itself", "Correct one of them"
         )
     if sheet.row_names:
         keys = [frozenset(map(label_key, map(str, pair))) for pair in pairs] or None
@@ -132,31 +137,35 @@ def _sizes(sheet: Sheet, name: str, estimate: Floats) -> Floats:
     return np.where(sizes == 0, np.nan, sizes)
 
 
-def _read(sheet: Sheet, question: Question) -> list[Study]:
+def _read_one_measure(sheet: Sheet, question: Question) -> list[Study]:
+    """Read the studies of a sheet whose rows all give the measure of the analysis."""
     studies = read.rows_by_study(sheet)
     estimate, variance = read_effects(sheet, question.outcome.effect_measure)
-    shared = read.positives(sheet, "reference_se") ** 2
+    reference_variance = read.positives(sheet, "reference_se") ** 2
     control, treated = (_sizes(sheet, name, estimate) for name in ("n_control", "n_treatment"))
-    baselines = _baselines(sheet, studies, estimate, variance)
+    baselines = _comparator_rows(sheet, studies, estimate, variance)
     if (baselines >= 0).any():
-        shared, treated = variance[baselines], _sizes(sheet, "n", estimate)
+        reference_variance, treated = variance[baselines], _sizes(sheet, "n", estimate)
         control = treated[baselines]
     is_baseline = baselines == np.arange(len(sheet))
     sheet.fault(
         "se" if is_baseline.any() else "reference_se",
-        (shared >= variance) & ~is_baseline & ((baselines >= 0) | ~is_baseline.any()),
+        (reference_variance >= variance) & ~is_baseline & ((baselines >= 0) | ~is_baseline.any()),
         "one arm's standard error must be below that of the contrast",
         "Give the standard error of the comparator arm's own mean, log odds or log hazard",
     )
-    inflations = read.design_effects(sheet, studies)
-    adjusted, pairs = adjustments(sheet, question), _compared(sheet, question, baselines)
+    design_effects = read.design_effects(sheet, studies)
+    adjusted, pairs = adjustments(sheet, question), _compared_arms(sheet, question, baselines)
     read.covariate_moments(sheet, "_mean", question.adjustment)
-    blank = read.blank_studies(sheet, studies, COLUMNS, "contrasts")
+    bare_studies = read.blank_studies(sheet, studies, COLUMNS, "contrasts")
     if sheet.problems:
         return []
     result = []
     for name, rows in studies.items():
-        study, rows = blank[name].noting(*read.notes_of(sheet, rows)), rows[~is_baseline[rows]]
+        study, rows = (
+            bare_studies[name].noting(*read.notes_of(sheet, rows)),
+            rows[~is_baseline[rows]],
+        )
         usable = rows[~np.isnan(estimate[rows] + variance[rows])]
         if not len(usable):
             absent = "estimate" if np.isnan(estimate[rows]).all() else "se, variance or interval"
@@ -169,36 +178,46 @@ def _read(sheet: Sheet, question: Question) -> list[Study]:
         labels = reference_first(arms, question)
         contrasts = tuple(
             Contrast(
-                float(estimate[i]),
-                float(variance[i]),
-                labels.index(pairs[i][0]) if pairs else 1,
-                labels.index(pairs[i][1]) if pairs else 0,
-                None if np.isnan(shared[i]) else float(shared[i]),
-                adjusted[i],
-                read.optional_count(control[i]),
-                read.optional_count(treated[i]),
+                estimate=float(estimate[i]),
+                variance=float(variance[i]),
+                treatment=labels.index(pairs[i][0]) if pairs else 1,
+                comparator=labels.index(pairs[i][1]) if pairs else 0,
+                reference_variance=None
+                if np.isnan(reference_variance[i])
+                else float(reference_variance[i]),
+                adjusted_for=adjusted[i],
+                n_control=read.optional_count(control[i]),
+                n_treatment=read.optional_count(treated[i]),
             )
             for i in usable
         )
-        study, inflation = (
-            replace(study, labels=labels, contrasts=contrasts),
-            inflations[rows].max(),
+        study = replace(study, labels=labels, contrasts=contrasts)
+        design_effect = design_effects[rows].max()
+        result.append(
+            study.with_design_effect(None if np.isnan(design_effect) else float(design_effect))
         )
-        result.append(study.with_design_effect(None if np.isnan(inflation) else float(inflation)))
     return result
 
 
 def read_contrasts(sheet: Sheet, question: Question) -> list[Study]:
-    """Rows that give another measure are set aside first: their figures follow other rules."""
+    """Read the studies of a sheet with a row for each contrast.
+
+    Rows that give another measure are set aside first, since their figures follow other rules.
+    """
     measure, studies = question.outcome.effect_measure, read.rows_by_study(sheet)
     others = _other_measures(sheet, measure)
     if sheet.problems or not any(others):
-        return _read(sheet, question)
+        return _read_one_measure(sheet, question)
     sheet.take(np.array([not other for other in others]))
-    found = {name_key(s.name): s for s in (_read(sheet, question) if len(sheet) else [])}
+    by_name = {
+        name_key(s.name): s for s in (_read_one_measure(sheet, question) if len(sheet) else [])
+    }
     result = []
     for name, rows in studies.items():
-        study, given = found.get(name_key(name)), quoted({others[i]: 0 for i in rows if others[i]})
+        study, given = (
+            by_name.get(name_key(name)),
+            quoted({others[i]: 0 for i in rows if others[i]}),
+        )
         if study is None:
             reason = f"it gives {given}, not the {measure.words}"
             study = Study(name, sheet.entry.file, "contrasts", left_out=reason)

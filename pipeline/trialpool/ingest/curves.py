@@ -1,4 +1,4 @@
-"""Aggregate files with a row for each digitised point of a Kaplan-Meier curve."""
+"""Read aggregate files that have a row for each digitised point of a Kaplan-Meier curve."""
 
 from dataclasses import replace
 
@@ -23,8 +23,8 @@ _WOBBLE = 0.02
 """How far a digitised curve may rise by a slip of the hand."""
 
 
-def _check(sheet: Sheet, arm: pd.DataFrame) -> None:
-    """The arm's rows are in order of time."""
+def _check_arm(sheet: Sheet, arm: pd.DataFrame) -> None:
+    """Record the faults in one arm's points, whose rows must be in order of time."""
 
     def fault(column: str, rows: pd.Index, cause: str, remedy: str) -> None:
         sheet.fault(column, np.isin(np.arange(len(sheet)), rows), cause, remedy)
@@ -63,35 +63,36 @@ def _gaps(time: Floats, event: Floats, times: Floats, levels: Floats) -> Floats:
     return np.abs(KaplanMeier(time, event).at(times) - levels)
 
 
-def _rebuilt(arm: pd.DataFrame) -> tuple[Curve, Floats, Floats, list[str]]:
-    """The given curve, the rebuilt times and events, and any doubts."""
+def _rebuild_arm(arm: pd.DataFrame) -> tuple[Curve, Floats, Floats, list[str]]:
+    """Return an arm's given curve, its rebuilt times and events, and any warnings about them."""
     curve = arm.groupby("time")["survival"].min().dropna().cummin()
     risk = arm.groupby("time")["at_risk"].max().dropna().astype(int)
     total = read.optional_count(arm["events"].max())
     times, levels = curve.index.to_numpy(), curve.to_numpy()
     # Events at the very time of a number at risk may have been counted in it, or already gone.
-    tries = [
+    candidates = [
         rebuild(times, levels, risk.index.to_numpy(), risk.tolist(), total, gone)
         for gone in (False, True)
     ]
-    time, event = min(tries, key=lambda rows: _gaps(rows[0], rows[1], times, levels).sum())
+    time, event = min(candidates, key=lambda rows: _gaps(rows[0], rows[1], times, levels).sum())
     gaps = _gaps(time, event, times, levels)
     present = len(time) - np.searchsorted(np.sort(time), times)
-    doubts = []
+    warnings = []
     if (gaps > 0.03 + 1 / np.maximum(present, 1)).any():
-        doubts.append(
+        warnings.append(
             "the rebuilt curve strays from the given one, which does not fit the numbers at risk"
         )
     if total is not None and abs(event.sum() - total) > max(3, 0.1 * total):
-        doubts.append(f"{event.sum():.0f} events were rebuilt, not {total}")
+        warnings.append(f"{event.sum():.0f} events were rebuilt, not {total}")
     if len(risk) == 1 and total is None:
-        doubts.append(
+        warnings.append(
             "with no later numbers at risk, no censoring is assumed, which overstates its precision"
         )
-    return Curve(tuple(times), tuple(levels)), time, event, doubts
+    return Curve(tuple(times), tuple(levels)), time, event, warnings
 
 
 def read_curves(sheet: Sheet, question: Question) -> Ingested:
+    """Read the curves, and rebuild a row for each participant from them and the numbers at risk."""
     result, studies = Ingested(FileReport(sheet.entry.file)), read.rows_by_study(sheet)
     if not FAMILIES[question.outcome.type].has_follow_up:
         sheet.problem("header", "it holds survival curves", "Set outcome.type to survival")
@@ -114,7 +115,7 @@ def read_curves(sheet: Sheet, question: Question) -> Ingested:
         "rows rebuilt from a curve cannot be put into clusters",
         "Give this study's hazard ratio with its design_effect, in a file of contrasts",
     )
-    blank = read.blank_studies(sheet, studies, COLUMNS, "curves")
+    bare_studies = read.blank_studies(sheet, studies, COLUMNS, "curves")
     if sheet.problems:
         return result
     points = pd.DataFrame(
@@ -134,7 +135,7 @@ def read_curves(sheet: Sheet, question: Question) -> Ingested:
         )
     )
     for arm in arms.values():
-        _check(sheet, arm)
+        _check_arm(sheet, arm)
     if sum(arm["at_risk"].max() for arm in arms.values()) > limits.ROWS:
         sheet.problem(
             "column 'at_risk'", f"the arms hold over {limits.ROWS:,} people", "Correct the counts"
@@ -145,17 +146,19 @@ def read_curves(sheet: Sheet, question: Question) -> Ingested:
     for name, rows in studies.items():
         order, curves = reference_first([labels[i] for i in rows], question), []
         for label in order:
-            curve, times, events, doubts = _rebuilt(arms[name, label])
+            curve, times, events, warnings = _rebuild_arm(arms[name, label])
             curves.append(curve)
             frames.append(
                 pd.DataFrame({"study": name, "arm": label, "outcome": events, "time": times})
             )
             result.report.warnings += [
-                caution("rebuilt_curve", f"In '{name}', arm '{label}': {doubt}.", [name])
-                for doubt in doubts
+                caution("rebuilt_curve", f"In '{name}', arm '{label}': {warning}.", [name])
+                for warning in warnings
             ]
         notes = (remark("rebuilt", "Its rows were rebuilt from Kaplan-Meier curves."),)
-        result.studies.append(replace(blank[name], labels=order, notes=notes, curves=tuple(curves)))
+        result.studies.append(
+            replace(bare_studies[name], labels=order, notes=notes, curves=tuple(curves))
+        )
     result.rows = pd.concat(frames, ignore_index=True).astype(
         {"study": "category", "arm": "category"}
     )

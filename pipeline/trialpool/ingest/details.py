@@ -1,4 +1,4 @@
-"""A file with a row for each study: its year, its setting, its risk of bias and the like."""
+"""Read the file of study details, such as each study's year, setting and risk of bias."""
 
 import re
 from collections import Counter
@@ -39,19 +39,22 @@ _DOMAIN_HEADER = r"((risk_of_bias|rob|bias)_)?(domain|item|entry)|bias"
 _JUDGEMENT_HEADER = r"(authors?['’]?s?_)?judge?ments?|rating|risk(_of_bias)?"
 
 
-def _values(sheet: Sheet, position: int, strict: Sequence[str]) -> np.ndarray:
-    """Numbers if it holds nothing else. A moderator that is meant as numbers must."""
+def _values(sheet: Sheet, position: int, moderators: Sequence[str]) -> np.ndarray:
+    """Return a column as numbers if it holds nothing else, and otherwise as labels.
+
+    Text among the numbers of one of the `moderators` is a fault.
+    """
     column, before = sheet.at(position), len(sheet.problems)
     if looks_numeric(column):
         values = sheet.numbers(column)
-        if len(sheet.problems) == before or header_key(column.name) in map(header_key, strict):
+        if len(sheet.problems) == before or header_key(column.name) in map(header_key, moderators):
             return values
         del sheet.problems[before:]
     return np.asarray(sheet.labels(column, blanks_only=True))
 
 
 def _name_studies(sheet: Sheet, question: Question) -> None:
-    """By a usual header, or by author and year, as in an aggregate file."""
+    """Define the column study from a usual header, or author and year, as in an aggregate file."""
     if sheet.has("study"):
         return
     headers = sheet.table.headers
@@ -187,33 +190,43 @@ def read_details(sheet: Sheet, question: Question, moderators: Sequence[str]) ->
     return result if sheet.problems else replace(result, details=details)
 
 
-def _other_names(name: str, own: dict[str, float | str]) -> set[str]:
-    """Smith* of 2004 may be Smith or Smith 2004 elsewhere, and a workbook makes 7 of 007."""
-    usual = {found.column: as_text(v) for header, v in own.items() if (found := meaning(header))}
+def _other_names(name: str, details: dict[str, float | str]) -> set[str]:
+    """Return the other names that a study may have in the data files.
+
+    Smith* of 2004 may be Smith or Smith 2004 elsewhere, and a workbook makes 7 of 007.
+    """
+    usual = {
+        usual_header.column: as_text(v)
+        for header, v in details.items()
+        if (usual_header := meaning(header))
+    }
     bare = without_marks(name)
     names = [bare, f"{bare} {usual.get('year', '')}", usual.get("author", bare)]
     return set(map(label_key, names))
 
 
 def _spellings(details: dict[str, dict[str, float | str]], studies: list[str]) -> dict[str, str]:
-    """By each row's name, its study's. A second-best match must be the only one of both."""
+    """Return the name of the study that each row of details belongs to, by the row's name.
+
+    An inexact match counts only if neither the row nor the study has another.
+    """
     spelling = {name_key(study): study for study in studies}
-    found = {name: spelling[name_key(name)] for name in details if name_key(name) in spelling}
-    free = set(studies) - set(found.values())
-    others = {name: _other_names(name, own) for name, own in details.items() if name not in found}
+    exact = {name: spelling[name_key(name)] for name in details if name_key(name) in spelling}
+    free = set(studies) - set(exact.values())
+    others = {name: _other_names(name, row) for name, row in details.items() if name not in exact}
     pairs = [(name, s) for name, keys in others.items() for s in free if label_key(s) in keys]
     rows, taken = Counter(name for name, _ in pairs), Counter(study for _, study in pairs)
-    return found | {name: study for name, study in pairs if rows[name] == taken[study] == 1}
+    return exact | {name: study for name, study in pairs if rows[name] == taken[study] == 1}
 
 
 def with_details(evidence: Evidence, files: Sequence[Ingested]) -> Evidence:
-    """The details under the studies' own spelling of their names."""
+    """Attach the details to the evidence under its studies' names, and warn of those with none."""
     file = next((file for file in files if file.details), None)
     if file is None:
         return evidence
     studies = [study.name for study in evidence.studies]
     spelling = _spellings(file.details, studies)
-    details = {spelling.get(name, name): own for name, own in file.details.items()}
+    details = {spelling.get(name, name): row for name, row in file.details.items()}
     warnings = list(evidence.warnings)
     if lacking := [name for name in studies if name not in details]:
         hint = suggestion(lacking[0], sorted(details.keys() - set(studies)))

@@ -1,4 +1,4 @@
-"""Participants who stand twice in a file."""
+"""Detect participants who appear twice in an IPD file."""
 
 import numpy as np
 import pandas as pd
@@ -10,11 +10,11 @@ from trialpool.ingest.recurring import check_ids
 from trialpool.text import count
 
 _FEWEST = 10
-"""Distinct rows in a stretch that cannot come again by chance."""
+"""A stretch with this many distinct rows does not recur by chance."""
 
 
-def _copied(codes: Integers) -> Integers:
-    """The rows of a stretch that repeats an earlier one, or the second of rows all doubled."""
+def _copied_rows(codes: Integers) -> Integers:
+    """Return the rows that repeat an earlier stretch, or the copies if every row is doubled."""
     _, first, sizes = np.unique(codes, return_index=True, return_counts=True)
     lags = np.arange(len(codes)) - first[codes]
     if lags.any() and not (sizes % 2).any() and (sizes == 2).sum() >= _FEWEST:
@@ -29,17 +29,17 @@ def _copied(codes: Integers) -> Integers:
 
 
 def check_duplicates(sheet: Sheet, source: Source, rows: pd.DataFrame) -> None:
-    """`rows` has the study and the variables of each row."""
+    """Check for repeated ids and pasted rows. `rows` has the study and variables of each row."""
     before = len(sheet.warnings)
     check_ids(sheet, source, rows)
     if len(sheet.warnings) > before or not np.diff(sheet.table.lines).all():
         return
     # Rows that hold only categories come again in any file that is sorted.
     numbers = rows.drop(columns="cluster", errors="ignore").select_dtypes(float)
-    if not any(own.head(5000).nunique() >= _FEWEST for _, own in numbers.items()):
+    if not any(column.head(5000).nunique() >= _FEWEST for _, column in numbers.items()):
         return
     codes = pd.factorize(pd.util.hash_pandas_object(rows, index=False))[0]
-    if len(copied := _copied(codes)):
+    if len(copied := _copied_rows(codes)):
         sheet.warn(
             "duplicate_rows",
             f"In {source.file}, {count(len(copied), 'row')} from row "

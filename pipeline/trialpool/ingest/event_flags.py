@@ -1,4 +1,4 @@
-"""Columns of ones and zeros that may not mean what they are taken for."""
+"""Check columns of ones and zeros whose coding may not be what it is taken for."""
 
 import re
 
@@ -18,14 +18,17 @@ _MANY = 10
 
 
 def check_censoring(sheet: Sheet, name: str, entry: ColumnEntry, studies: pd.Categorical) -> None:
-    """For the event of a survival outcome. A recode or a formula says what is meant."""
-    found = sheet.table.positions(entry.source or name)
-    if entry.recode or entry.formula or entry.cut or len(found) != 1:
+    """Refuse or warn if a survival outcome's event column seems to flag censoring instead.
+
+    A column with a recode, a formula or a cut is not checked, since those say what is meant.
+    """
+    positions = sheet.table.positions(entry.source or name)
+    if entry.recode or entry.formula or entry.cut or len(positions) != 1:
         return
-    header = sheet.table.headers[found[0]]
+    header = sheet.table.headers[positions[0]]
     label = sheet.table.value_labels.get(header, {}).get(1.0, "")
     key, start = header_key(header), f"{name}: {{from: {header}, recode:"
-    lines = (
+    remedy = (
         f"{start} {{0: 1, 1: 0}}}} under columns if 1 is censored, or the recode {{0: 0, 1: 1}} "
         "if 1 is the event"
     )
@@ -33,12 +36,12 @@ def check_censoring(sheet: Sheet, name: str, entry: ColumnEntry, studies: pd.Cat
         _CENSORED.search(key) and not re.search(r"(^|_)(not|un|non)_", key)
     ):
         cause = "its name or label says that 1 is censored, but as the event 1 would be the event"
-        sheet.problem(f"column '{header}'", cause, f"Write {lines}")
+        sheet.problem(f"column '{header}'", cause, f"Write {remedy}")
     elif _EITHER_WAY.search(key):
         sheet.warn(
             "censoring_flag",
             f"In {sheet.entry.file}, 1 in column '{header}' was taken as the event, though its "
-            f"name suggests the opposite. Write {lines}.",
+            f"name suggests the opposite. Write {remedy}.",
             studies.categories,
             (
                 OUTCOME,
@@ -51,7 +54,10 @@ def check_censoring(sheet: Sheet, name: str, entry: ColumnEntry, studies: pd.Cat
 def check_blanks(
     sheet: Sheet, name: str, entry: ColumnEntry, values: Floats, studies: pd.Categorical, role: bool
 ) -> None:
-    """A binary variable with ones and blanks, but no zeros. `role` is true for an outcome."""
+    """Check a binary variable that has ones and blanks but no zeros, as a blank may mean no.
+
+    `role` is true for an outcome, which is refused if the whole file is like that.
+    """
     if entry.formula or entry.cut or any(map(is_missing, entry.recode or {})):
         return
     header, blank = entry.source or name, np.isnan(values)
@@ -67,12 +73,12 @@ def check_blanks(
     ones, zeros, blanks = (
         np.bincount(codes, m, size)[1:] for m in (values == 1, values == 0, blank)
     )
-    if odd := list(studies.categories[(ones > 0) & (zeros == 0) & (blanks >= _MANY)]):
+    if suspect := list(studies.categories[(ones > 0) & (zeros == 0) & (blanks >= _MANY)]):
         sheet.warn(
             "blank_for_no",
-            f"In {quoted(odd)}, column '{header}' holds only yes and blanks, and the blanks were "
-            f"taken as missing. Say which is meant: {remedy}.",
-            odd,
+            f"In {quoted(suspect)}, column '{header}' holds only yes and blanks, and the blanks "
+            f"were taken as missing. Say which is meant: {remedy}.",
+            suspect,
             (
                 OUTCOME if role else name,
                 f"the column '{header}' holds only yes and blanks. Could you tell us whether a "

@@ -29,7 +29,7 @@ class Pick:
 
     @property
     def cells(self) -> Integers:
-        """Each participant's position among the column's distinct cells."""
+        """Return each participant's position among the column's distinct cells."""
         return self.column.index[self.rows]
 
     def file_rows(self, participants: Mask) -> Mask:

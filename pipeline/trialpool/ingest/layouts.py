@@ -36,7 +36,7 @@ def refuse_for_no_layout(sheet: Sheet, question: Question) -> None:
             f"it could hold the {measure.words} as printed, or its logarithm",
             f'Say which: columns: {{ratio: "{header}"}} or columns: {{estimate: "{header}"}}',
         )
-    elif others := [header for header, own in usual.items() if own and own.measure]:
+    elif others := [header for header, named in usual.items() if named and named.measure]:
         cause = f"it gives {quoted(others)}, and the analysis asks for the {measure.words}"
         sheet.problem("header", cause, "Set outcome.measure, or name the column under columns")
     elif not measure.family.arm_figures:
@@ -100,12 +100,12 @@ def read_studies(sheet: Sheet, question: Question, effects_first: bool) -> list[
         *([lambda: _by_arms(sheet, question, sides)] if by_arm else []),
     ]
     readers = readers if effects_first else readers[::-1]
-    table, found = sheet.table, readers[0]()
-    lacking = [name_key(study.name) for study in found if study.left_out]
+    table, studies = sheet.table, readers[0]()
+    lacking = [name_key(study.name) for study in studies if study.left_out]
     if not (lacking and sides):
-        return found
+        return studies
     sheet.table, sheet.row_names = table, None
     names = sheet.at(table.positions("study")[0]).texts_by_row()
     sheet.take(np.isin([name_key(name) for name in names], lacking))
     second = {name_key(study.name): study for study in readers[1]() if not study.left_out}
-    return [second.get(name_key(study.name), study) for study in found]
+    return [second.get(name_key(study.name), study) for study in studies]

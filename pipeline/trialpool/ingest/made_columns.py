@@ -1,4 +1,4 @@
-"""A column as its entry under `columns` makes it from those of the file."""
+"""Make a column from those of the file, as its entry under `columns` says."""
 
 from dataclasses import replace
 
@@ -20,18 +20,18 @@ def _recoded(sheet: Sheet, column: Column, recode: dict[str, str | None]) -> Col
     texts = column.texts()
     covered = [c is None or is_missing(t) for c, t in zip(column.cells, texts, strict=True)]
     cells: list[Cell] = [None] * len(texts)
-    found = {old: meant_by(old, column) if old else [] for old in recode}
+    matches = {old: meant_by(old, column) if old else [] for old in recode}
     # Declared missing codes and empty cells are all None, and only the key "" means those.
-    found[""] = [i for i, cell in enumerate(column.cells) if cell is None] if "" in recode else []
-    for old, positions in found.items():
+    matches[""] = [i for i, cell in enumerate(column.cells) if cell is None] if "" in recode else []
+    for old, positions in matches.items():
         new = recode.get(old)
         for i in positions:
             number = None if new is None else parse_number(new, ".")
             cells[i], covered[i] = (new if number is None else number), True
     for old in filter(lambda old: yes_or_no(old) is not None, recode):  # "Y" typed among "Yes"
         for i, text in enumerate(texts):
-            if not covered[i] and found[old] and yes_or_no(text) == yes_or_no(old):
-                cells[i], covered[i] = cells[found[old][0]], True
+            if not covered[i] and matches[old] and yes_or_no(text) == yes_or_no(old):
+                cells[i], covered[i] = cells[matches[old][0]], True
     sheet.fault_cells(
         column,
         [not done for done in covered],
@@ -42,7 +42,7 @@ def _recoded(sheet: Sheet, column: Column, recode: dict[str, str | None]) -> Col
 
 
 class _FileColumns:
-    """A file's columns, as a formula asks for them."""
+    """A file's columns, read as numbers or compared with text when a formula asks for them."""
 
     def __init__(self, sheet: Sheet, columns: dict[str, Column]) -> None:
         self.sheet, self.columns = sheet, columns
@@ -74,9 +74,9 @@ class _FileColumns:
 
 def _calculated(sheet: Sheet, name: str, text: str) -> Floats | None:
     formula, remedy = parse_formula(text), f"Correct the formula of {name}"
-    found = {each: sheet.column(each, remedy) for each in formula.names}
-    columns = {each: column for each, column in found.items() if column is not None}
-    if len(columns) < len(found):
+    inputs = {header: sheet.column(header, remedy) for header in formula.names}
+    columns = {header: column for header, column in inputs.items() if column is not None}
+    if len(columns) < len(inputs):
         return None
     values, undefined = evaluate(formula, _FileColumns(sheet, columns))
     sheet.fault(
@@ -103,7 +103,7 @@ def _joined(sheet: Sheet, names: list[str]) -> Column | None:
 
 
 def source_column(sheet: Sheet, name: str, entry: ColumnEntry, remedy: str) -> Column | None:
-    """By `from`, `formula`, `join` or two dates, and after any recode."""
+    """Return the column that `from`, `formula`, `join` or two dates give, after any recode."""
     if entry.formula:
         values = _calculated(sheet, name, entry.formula)
         column = None if values is None else Column.of(name, values)
@@ -120,6 +120,7 @@ def source_column(sheet: Sheet, name: str, entry: ColumnEntry, remedy: str) -> C
 
 
 def rescaled(sheet: Sheet, name: str, values: Floats, entry: ColumnEntry) -> Floats:
+    """Apply the entry's `multiply` and `transform`. A value that has no transform is a fault."""
     with np.errstate(all="ignore"):
         values = values * (entry.multiply or 1)
         if entry.transform is None:
@@ -136,14 +137,14 @@ def rescaled(sheet: Sheet, name: str, values: Floats, entry: ColumnEntry) -> Flo
 
 
 def banded(sheet: Sheet, column: Column, entry: ColumnEntry) -> Column:
-    """Its cells are the bands' labels in order, then None."""
+    """Cut a column into the entry's bands. Its cells are the bands' labels in order, then None."""
     values = rescaled(sheet, column.name, sheet.numbers(column), entry)
     index = np.nan_to_num(band_of(values, tuple(entry.cut)), nan=len(entry.bands)).astype(int)
     return Column(column.name, [*entry.bands, None], index)
 
 
 def made_column(sheet: Sheet, name: str, entry: ColumnEntry, remedy: str) -> Column | None:
-    """After every step of its entry."""
+    """Return the column after every step of its entry, or None if an input is absent."""
     column = source_column(sheet, name, entry, remedy)
     if column is not None and entry.cut:
         return banded(sheet, column, entry)

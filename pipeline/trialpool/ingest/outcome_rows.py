@@ -14,7 +14,7 @@ from trialpool.results.notes import Note, alarm, caution
 from trialpool.text import alike, header_key, listed, quoted
 
 
-def _named(texts: Iterable[str], share: Share) -> Mask:
+def _names_outcome(texts: Iterable[str], share: Share) -> Mask:
     return np.array([header_key(text) == header_key(share.name) for text in texts])
 
 
@@ -25,13 +25,13 @@ def _outcome_column(sheet: Sheet) -> Column | None:
 
 
 def filled_cells(sheet: Sheet, positions: Iterable[int]) -> Mask:
-    """Columns by rows. A dash or NA fills no cell."""
+    """Return a mask of the filled cells, with a row for each column. A dash or NA is not filled."""
     columns = [sheet.at(i) for i in positions]
     return np.array([[not is_blank(cell) for cell in column.by_row()] for column in columns])
 
 
 def _drop_other_columns(sheet: Sheet, others: Mask) -> None:
-    """Those that only the other outcomes fill would pass for another layout."""
+    """Drop the columns that only other outcomes fill, which would pass for another layout."""
     unused, entry = set(np.flatnonzero(others).tolist()), sheet.entry
 
     def places(names: Iterable[str]) -> set[int]:
@@ -43,11 +43,11 @@ def _drop_other_columns(sheet: Sheet, others: Mask) -> None:
     sheet.table = sheet.table.without(unused.difference(*(inputs[name] for name in rules)))
 
 
-def _warn_of_several(sheet: Sheet) -> None:
-    """An analysis of one outcome takes every row."""
-    found = sheet.table.positions("outcome")
+def _warn_of_several_outcomes(sheet: Sheet) -> None:
+    """Warn if the file names several outcomes, since an analysis of one outcome takes every row."""
+    positions = sheet.table.positions("outcome")
     texts = {
-        header_key(text): text for i in found[:1] for text in sheet.at(i).texts_by_row() if text
+        header_key(text): text for i in positions[:1] for text in sheet.at(i).texts_by_row() if text
     }
     if len(texts) > 1 and "outcome" not in map(header_key, sheet.entry.keep):
         sheet.warn(
@@ -58,13 +58,13 @@ def _warn_of_several(sheet: Sheet) -> None:
 
 
 def take_outcome(sheet: Sheet, share: Share | None, report: FileReport) -> bool:
-    """Cut the sheet down to one outcome's rows, and say whether there are any."""
+    """Cut the sheet down to one outcome's rows, and return True if there are any."""
     if share is None:
-        _warn_of_several(sheet)
+        _warn_of_several_outcomes(sheet)
         return True
     column = _outcome_column(sheet)
     texts = np.array(column.texts_by_row() if column else [""] * len(sheet), dtype=object)
-    named, distinct = _named(texts, share), list(dict.fromkeys(filter(None, texts)))
+    named, distinct = _names_outcome(texts, share), list(dict.fromkeys(filter(None, texts)))
     if column is None or not distinct:
         report.outcomes[""] = share.default
         return share.default
@@ -89,8 +89,11 @@ def take_outcome(sheet: Sheet, share: Share | None, report: FileReport) -> bool:
 
 
 def take_titled(sheet: Sheet, share: Share, report: FileReport, titles: Sequence[str]) -> bool:
-    """As `take_outcome`, by RevMan's titles, which need not hold any outcome's name."""
-    if (named := _named(titles, share)).any():
+    """Cut a RevMan sheet down to the rows titled as the outcome; return True if it is to be read.
+
+    RevMan's titles need not name any outcome, and then the whole sheet goes to the default outcome.
+    """
+    if (named := _names_outcome(titles, share)).any():
         sheet.take(named)
         return True
     report.outcomes[""] = share.default
@@ -98,7 +101,7 @@ def take_titled(sheet: Sheet, share: Share, report: FileReport, titles: Sequence
 
 
 def name_measure(sheet: Sheet, measure: str) -> None:
-    """For the effects that do not say which they are."""
+    """Fill the column measure on the rows that do not say which measure their effect is."""
     given = sheet.at(sheet.table.positions("measure")[0]) if sheet.has("measure") else None
     texts = given.texts_by_row() if given else [""] * len(sheet)
     sheet.define("measure", Column.of("measure", [text or measure for text in texts]))
@@ -108,8 +111,8 @@ def unshared(reports: Mapping[str, Sequence[FileReport]]) -> Iterator[Note]:
     """Warn of figures that no outcome took, or that named none. `reports` are by outcome."""
     takers: dict[str, dict[str, list[str]]] = {}
     passed: dict[str, list[str]] = {}
-    for outcome, own in reports.items():
-        for report in own:
+    for outcome, outcome_reports in reports.items():
+        for report in outcome_reports:
             for text, taken in report.outcomes.items():
                 users = takers.setdefault(report.file, {}).setdefault(text, [])
                 users += [outcome] if taken else []
@@ -117,12 +120,14 @@ def unshared(reports: Mapping[str, Sequence[FileReport]]) -> Iterator[Note]:
                 passed.setdefault(report.file, []).append(outcome)
     for file, by_text in takers.items():
         if unused := [text for text, users in by_text.items() if text and not users]:
-            slip = not any(by_text.values()) or any(alike(t, o) for t in unused for o in reports)
+            likely_typo = not any(by_text.values()) or any(
+                alike(t, o) for t in unused for o in reports
+            )
             text = (
                 f"The rows of {quoted(unused)} in {file} were not used, as the outcomes are "
                 f"{quoted(reports, 20)}. Rename them if they are among these."
             )
-            yield (alarm if slip else caution)("outcome_not_listed", text)
+            yield (alarm if likely_typo else caution)("outcome_not_listed", text)
         for name, users in by_text.items():
             wrong = [user for user in users if header_key(user) != header_key(name)]
             if name and wrong and header_key(name) in map(header_key, reports):

@@ -154,7 +154,7 @@ def _set_apart(file: PersonRows, name: str) -> bool:
 
 
 def study_rule(source: Source) -> ColumnEntry:
-    """The column of studies may be joined from several, and is not changed in any other way."""
+    """Return the rule for the column of studies, which may be joined but not otherwise changed."""
     return ColumnEntry(join=source.rule(source.study_column or "").join)
 
 
@@ -232,7 +232,7 @@ def read_people(sheets: Sequence[Sheet], source: Source, arm_variable: str) -> P
     if source.id in (None, NO_ID) or not (source.keep or source.visit or source.linked):
         return People(source, sheet, keep_rows(sheet))
     before = len(sheet.problems)
-    files = [file for each in sheets if (file := _person_rows(each, source, arm_variable))]
+    files = [file for sheet in sheets if (file := _person_rows(sheet, source, arm_variable))]
     if len(sheet.problems) > before:
         return None
     main, *linked = files

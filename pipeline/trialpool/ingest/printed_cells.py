@@ -1,4 +1,4 @@
-"""Cells that hold several figures, such as 12/60 or 0.81 (0.65 to 1.02), each put in its column."""
+"""Split cells that hold several figures, such as 12/60 or 0.81 (0.65 to 1.02), into columns."""
 
 from dataclasses import replace
 
@@ -18,8 +18,8 @@ _SHARED = ("ci_level", "measure")
 Pieces = dict[str, Cell]
 
 
-class _Unclear(Exception):
-    """It has the two readings."""
+class _AmbiguousBrackets(Exception):
+    """A cell's brackets have two possible readings, which are the exception's arguments."""
 
 
 def _number(text: str) -> float:
@@ -27,61 +27,62 @@ def _number(text: str) -> float:
     return (parse_number(text, ",") or 0.0) if number is None else number
 
 
-def _beside(own: Meaning, cell: Printed) -> Pieces:
-    kind, beside = _KINDS.get(cell.kind, cell.kind) or own.beside, cell.beside
-    if own.name in ("estimate", "ratio"):
+def _bracketed_figures(header: Meaning, cell: Printed) -> Pieces:
+    """Return the figures in a cell's brackets by name, such as sd, or lower and upper."""
+    kind, beside = _KINDS.get(cell.kind, cell.kind) or header.beside, cell.beside
+    if header.name in ("estimate", "ratio"):
         kind = kind or ("interval" if len(beside) == 2 else "se")
-    elif own.name == "mean" and len(beside) == 1:
+    elif header.name == "mean" and len(beside) == 1:
         kind = kind or "sd"
     if len(beside) == 2 and kind in _LIMITS:
         return dict(zip(_LIMITS[kind], beside, strict=True))
-    if len(beside) == 1 and kind in ("sd", "se") and (kind == "se" or own.name == "mean"):
+    if len(beside) == 1 and kind in ("sd", "se") and (kind == "se" or header.name == "mean"):
         return {kind: beside[0]}
-    if len(beside) == 1 and kind == "quartiles" and own.name == "median":
+    if len(beside) == 1 and kind == "quartiles" and header.name == "median":
         middle, half = _number(cell.value), _number(beside[0]) / 2
         return {"q1": middle - half, "q3": middle + half}
     readings = {"median": ("IQR", "range"), "mean": ("95% CI", "range")}
-    raise _Unclear(*readings.get(own.name, ("95% CI", "SE")))
+    raise _AmbiguousBrackets(*readings.get(header.name, ("95% CI", "SE")))
 
 
-def _centre(own: Meaning, cell: Printed) -> tuple[Meaning, Printed]:
+def _centre(header: Meaning, cell: Printed) -> tuple[Meaning, Printed]:
     """Return what a cell among means or medians holds: it may say that it is the other."""
-    word, either = cell.measure.casefold(), own.beside == "sd or quartiles"
+    word, either = cell.measure.casefold(), header.beside == "sd or quartiles"
     if word in ("mean", "median"):
         name, cell = word, replace(cell, measure="")
     elif cell.kind == "iqr" or (either and len(cell.beside) == 2 and not cell.kind):
         name = "median"
     else:
-        name = own.name
+        name = header.name
     if either:
-        return replace(own, name=name, beside="sd" if name == "mean" else "quartiles"), cell
-    return (own if name == own.name else Meaning(name, own.side)), cell
+        return replace(header, name=name, beside="sd" if name == "mean" else "quartiles"), cell
+    return (header if name == header.name else Meaning(name, header.side)), cell
 
 
-def _pieces(own: Meaning, text: str) -> Pieces | None:
-    """By name, the figures in a cell. None leaves the cell as it is."""
+def _pieces(header: Meaning, text: str) -> Pieces | None:
+    """Return the figures in a cell by name, or None if the cell is to be left as it is."""
     bare = without_marks(text)
-    if own.name in _LIMITS:
+    if header.name in _LIMITS:
         limits = limits_of(bare)
-        return dict(zip(_LIMITS[own.name], limits, strict=True)) if limits else None
+        return dict(zip(_LIMITS[header.name], limits, strict=True)) if limits else None
     if is_number(bare):
-        return {own.name: bare} if bare != text else None
-    if own.name in ("estimate", "ratio") and bare.casefold() in _NO_EFFECT:
-        return {own.name: None}
-    if own.name == "events" and (both := fraction(bare)):
+        return {header.name: bare} if bare != text else None
+    if header.name in ("estimate", "ratio") and bare.casefold() in _NO_EFFECT:
+        return {header.name: None}
+    if header.name == "events" and (both := fraction(bare)):
         return {"events": both[0], "n": both[1]}
     if (cell := printed(bare)) is None:
         return None
-    if own.name == "events":
-        return {"events": cell.value} if "%" in (cell.kind, own.beside) else None
-    if own.name not in ("mean", "median", "estimate", "ratio"):
+    if header.name == "events":
+        return {"events": cell.value} if "%" in (cell.kind, header.beside) else None
+    if header.name not in ("mean", "median", "estimate", "ratio"):
         return None
-    if own.name in ("mean", "median"):
-        own, cell = _centre(own, cell)
+    if header.name in ("mean", "median"):
+        header, cell = _centre(header, cell)
         if cell.measure:
             return None
-    found = {own.name: cell.value, **_beside(own, cell)}
-    return found | {k: v for k, v in zip(_SHARED, (cell.level, cell.measure), strict=True) if v}
+    figures = {header.name: cell.value, **_bracketed_figures(header, cell)}
+    return figures | {k: v for k, v in zip(_SHARED, (cell.level, cell.measure), strict=True) if v}
 
 
 def _agree(one: Cell, other: Cell) -> bool:
@@ -91,11 +92,11 @@ def _agree(one: Cell, other: Cell) -> bool:
     )
 
 
-def _put(sheet: Sheet, name: str, cells: list[Cell], origin: str) -> None:
-    """Into the gaps of the column, or into a new one."""
-    if found := sheet.table.positions(name):
-        had = sheet.at(found[0]).by_row()
-        pairs = list(zip(had, cells, strict=True))
+def _fill_column(sheet: Sheet, name: str, cells: list[Cell], origin: str) -> None:
+    """Write cells into the gaps of a column, or into a new one. A disagreement is a fault."""
+    if positions := sheet.table.positions(name):
+        existing = sheet.at(positions[0]).by_row()
+        pairs = list(zip(existing, cells, strict=True))
         clash = [not is_blank(a) and b is not None and not _agree(a, b) for a, b in pairs]
         cause = f"it differs from the {name} in column '{sheet.called.get(origin, origin)}'"
         sheet.fault(name, np.array(clash), cause, "Correct one of them")
@@ -103,37 +104,39 @@ def _put(sheet: Sheet, name: str, cells: list[Cell], origin: str) -> None:
     sheet.define(name, Column.of(origin, cells))
 
 
-def _split(sheet: Sheet, name: str, own: Meaning) -> None:
+def _split_column(sheet: Sheet, name: str, header: Meaning) -> None:
+    """Split the cells of one column, and put each figure into the column of its name."""
     column = sheet.at(sheet.table.positions(name)[0])
     pieces: list[Pieces | None] = []
     for cell in column.cells:
         try:
-            pieces.append(_pieces(own, cell) if isinstance(cell, str) else None)
-        except _Unclear as unclear:
+            pieces.append(_pieces(header, cell) if isinstance(cell, str) else None)
+        except _AmbiguousBrackets as unclear:
             one, other = unclear.args
             sheet.fault_cells(
                 column,
-                [each == cell for each in column.cells],
+                [text == cell for text in column.cells],
                 f"the brackets in {{}} could hold the {one} or the {other}",
                 f'Say which in the header, or as in columns: {{"{name} ({one})": '
                 f'"{sheet.called.get(name, name)}"}}',
             )
             return
-    if own.name in _LIMITS and sheet.has(name):
+    if header.name in _LIMITS and sheet.has(name):
         bad = [p is None and not is_blank(c) for p, c in zip(pieces, column.cells, strict=True)]
         sheet.fault_cells(column, bad, "{} is not two limits", "Write them as 0.65 to 1.02")
-    keys = list(dict.fromkeys(key for each in pieces if each for key in each))
-    if keys and own.name not in _LIMITS:
-        cells = [p.get(own.name) if p else c for p, c in zip(pieces, column.cells, strict=True)]
+    keys = list(dict.fromkeys(key for figures in pieces if figures for key in figures))
+    if keys and header.name not in _LIMITS:
+        cells = [p.get(header.name) if p else c for p, c in zip(pieces, column.cells, strict=True)]
         sheet.define(name, Column(name, cells, column.index))
-    for key in (key for key in keys if key != own.name):
-        target = key if key in _SHARED else Meaning(key, own.side).column
-        _put(sheet, target, [(pieces[i] or {}).get(key) for i in column.index], name)
+    for key in (key for key in keys if key != header.name):
+        target = key if key in _SHARED else Meaning(key, header.side).column
+        _fill_column(sheet, target, [(pieces[i] or {}).get(key) for i in column.index], name)
     contents = [
-        " and ".join(k for k in each if k not in _SHARED) if each else "" for each in pieces
+        " and ".join(k for k in figures if k not in _SHARED) if figures else ""
+        for figures in pieces
     ]
-    for words in filter(lambda words: words and words != own.name, dict.fromkeys(contents)):
-        rows = np.array([each == words for each in contents])[column.index]
+    for words in filter(lambda words: words and words != header.name, dict.fromkeys(contents)):
+        rows = np.array([content == words for content in contents])[column.index]
         sheet.note_rows(rows, "printed_cell", f"One cell was read as {words}.")
 
 
@@ -145,10 +148,10 @@ def _is_width(sheet: Sheet, cell: Cell) -> bool:
     return is_number(cell) and (comma or "," not in cell)
 
 
-def _widths_to_limits(sheet: Sheet, name: str, own: Meaning) -> None:
+def _widths_to_limits(sheet: Sheet, name: str, header: Meaning) -> None:
     """Rewrite an IQR or a range that is one number as two limits round the median or the mean."""
     cells = sheet.at(sheet.table.positions(name)[0]).by_row()
-    centres = [Meaning(centre, own.side).column for centre in ("median", "mean")]
+    centres = [Meaning(centre, header.side).column for centre in ("median", "mean")]
     is_width = np.array([_is_width(sheet, cell) for cell in cells])
     if not is_width.any() or not any(map(sheet.has, centres)):
         return
@@ -164,22 +167,22 @@ def _widths_to_limits(sheet: Sheet, name: str, own: Meaning) -> None:
     sheet.note_rows(is_width, "width", text)
 
 
-def split_cells(sheet: Sheet, said: dict[str, Meaning]) -> None:
-    """`said` has what each column's header stands for."""
+def split_cells(sheet: Sheet, meanings: dict[str, Meaning]) -> None:
+    """Put each figure in a column of its own. `meanings` says what each column's header meant."""
     # Widths come last, since they need the medians.
-    for name, own in sorted(said.items(), key=lambda pair: pair[1].name in _LIMITS):
-        is_figure = own.name in (*ARM_FIGURES, "estimate", "ratio", "variance", "o_minus_e")
+    for name, header in sorted(meanings.items(), key=lambda pair: pair[1].name in _LIMITS):
+        is_figure = header.name in (*ARM_FIGURES, "estimate", "ratio", "variance", "o_minus_e")
         if is_figure and len(sheet.table.positions(name)) == 1:
-            if own.name in ("quartiles", "range"):
-                _widths_to_limits(sheet, name, own)
-            _split(sheet, name, own)
-    levels = {own.level for own in said.values() if own.level}
+            if header.name in ("quartiles", "range"):
+                _widths_to_limits(sheet, name, header)
+            _split_column(sheet, name, header)
+    levels = {header.level for header in meanings.values() if header.level}
     if len(levels) > 1:
         cause = f"its limits are at different levels, {' and '.join(sorted(levels))} per cent"
         sheet.problem("header", cause, "Choose lower and upper under columns")
     elif levels and not sheet.has("ci_level"):
         sheet.define("ci_level", Column.of("ci_level", [*levels] * len(sheet)))
     elif levels:  # a row's own level comes before the header's
-        own_levels = sheet.at(sheet.table.positions("ci_level")[0]).by_row()
-        cells = [min(levels) if is_blank(cell) else cell for cell in own_levels]
+        row_levels = sheet.at(sheet.table.positions("ci_level")[0]).by_row()
+        cells = [min(levels) if is_blank(cell) else cell for cell in row_levels]
         sheet.define("ci_level", Column.of("ci_level", cells))

@@ -1,4 +1,4 @@
-"""Each row's estimate and variance on the model scale, from whatever was printed."""
+"""Work out each row's estimate and variance on the model scale from whatever was printed."""
 
 import numpy as np
 import scipy
@@ -23,7 +23,7 @@ _NEAR_ONE = (
 
 
 def _effects(sheet: Sheet, measure: Measure) -> tuple[Floats, Mask]:
-    """Estimates on the model scale, and which of them were given as ratios."""
+    """Return the estimates on the model scale, and a mask of those that were given as ratios."""
     estimate, ratio = read.numbers(sheet, "estimate"), read.positives(sheet, "ratio")
     is_ratio = ~np.isnan(ratio)
     both = is_ratio & ~np.isnan(estimate)
@@ -33,9 +33,10 @@ def _effects(sheet: Sheet, measure: Measure) -> tuple[Floats, Mask]:
     return np.where(is_ratio, measure.from_printed(ratio), estimate), is_ratio
 
 
-def _from_interval(
-    sheet: Sheet, estimate: Floats, is_ratio: Mask, doubts: dict[int, str]
+def _se_from_interval(
+    sheet: Sheet, estimate: Floats, is_ratio: Mask, warnings: dict[int, str]
 ) -> Floats:
+    """Return the standard errors that the intervals imply, and add to `warnings` by row."""
     lower, upper = read.numbers(sheet, "lower"), read.numbers(sheet, "upper")
     impossible = is_ratio & ((lower <= 0) | (upper <= 0))
     sheet.fault(
@@ -54,9 +55,9 @@ def _from_interval(
         "Correct it; the limits are on the scale of the estimate or ratio column",
     )
     for row in np.flatnonzero(lopsided > 0.15):
-        doubts[int(row)] = _LOPSIDED
+        warnings[int(row)] = _LOPSIDED
     for row in np.flatnonzero(~is_ratio & (lopsided > 0.02) & (as_ratio < lopsided / 3)):
-        doubts[int(row)] = _UNLOGGED
+        warnings[int(row)] = _UNLOGGED
     levels = read.interval_levels(sheet)
     z = np.where(levels == 0.95, Z95, scipy.special.ndtri((1 + levels) / 2))
     return np.where(low < high, (high - low) / (2 * z), np.nan)
@@ -78,25 +79,24 @@ def _interval_disagrees(sheet: Sheet, se: Floats, is_ratio: Mask, from_interval:
 
 
 def _variances(
-    sheet: Sheet, estimate: Floats, is_ratio: Mask, variance: Floats, doubts: dict[int, str]
+    sheet: Sheet, estimate: Floats, is_ratio: Mask, variance: Floats, warnings: dict[int, str]
 ) -> Floats:
+    """Return each row's variance from its se, or else its variance, or else its interval."""
     se = read.positives(sheet, "se")
-    candidates = [
-        se,
-        np.sqrt(variance),
-        _from_interval(sheet, estimate, is_ratio, doubts),
-    ]
-    disagree = np.abs(np.log(candidates[1] / se)) > np.log(1.25)
-    se = np.where(np.isnan(se), candidates[1], se)
-    disagree |= _interval_disagrees(sheet, se, is_ratio, candidates[2])
+    from_variance = np.sqrt(variance)
+    from_interval = _se_from_interval(sheet, estimate, is_ratio, warnings)
+    has_se_or_variance = ~(np.isnan(se) & np.isnan(from_variance))
+    disagree = np.abs(np.log(from_variance / se)) > np.log(1.25)
+    se = np.where(np.isnan(se), from_variance, se)
+    disagree |= _interval_disagrees(sheet, se, is_ratio, from_interval)
     for row in np.flatnonzero(disagree):
-        doubts[int(row)] = "its se, variance and interval disagree, and the first was used"
-    se = np.where(np.isnan(se), candidates[2], se)
+        warnings[int(row)] = "its se, variance and interval disagree, and the first was used"
+    se = np.where(np.isnan(se), from_interval, se)
     given = [name for name in ("se", "variance", "lower") if sheet.has(name)]
     if not given or sheet.has("lower") != sheet.has("upper"):
         name = "se" if not given else "upper" if sheet.has("lower") else "lower"
         sheet.column(name, "Give se, variance, or both lower and upper")
-    if (is_ratio & ~(np.isnan(candidates[0]) & np.isnan(candidates[1]))).any():
+    if (is_ratio & has_se_or_variance).any():
         sheet.note(
             "se_of_log", "The se or variance beside a ratio was taken as that of its logarithm."
         )
@@ -104,9 +104,9 @@ def _variances(
 
 
 def _from_scores(
-    sheet: Sheet, measure: Measure, estimate: Floats, doubts: dict[int, str]
+    sheet: Sheet, measure: Measure, estimate: Floats, warnings: dict[int, str]
 ) -> tuple[Floats, Floats, Mask]:
-    """O-E over V, the column variance, and the rows on which that is V."""
+    """Return (O-E)/V, the column variance, and a mask of the rows on which that column is V."""
     score, given = read.numbers(sheet, "o_minus_e"), read.numbers(sheet, "variance")
     scored = ~np.isnan(score) & ~np.isnan(given)
     wrong = (given < 0) | ((given == 0) & (score != 0))
@@ -118,27 +118,27 @@ def _from_scores(
     scored &= ~(np.abs(from_score - estimate) > allowed)
     far = np.abs(from_score - estimate) > allowed + variance**-0.5
     for row in np.flatnonzero(far & (np.abs(score * variance - estimate) > allowed)):
-        doubts[int(row)] = "its O-E and V do not give the estimate beside them, which was used"
+        warnings[int(row)] = "its O-E and V do not give the estimate beside them, which was used"
     if not (measure.ratio and measure.native):
         cause = f"O-E and V give no {measure.words}"
         sheet.fault("o_minus_e", scored & np.isnan(estimate), cause, "Change outcome.measure")
     return from_score, variance, scored
 
 
-def _unlogged(estimate: Floats, variance: Floats) -> Mask:
-    """Estimates that lie far from no effect, or from the rest, and would not as ratios."""
-    found = np.zeros(len(estimate), dtype=bool)
+def _look_like_ratios(estimate: Floats, variance: Floats) -> Mask:
+    """Mark the estimates that lie far from no effect, or from the rest, but would not as ratios."""
+    suspect = np.zeros(len(estimate), dtype=bool)
     z = estimate / np.sqrt(variance)
     least = 0.5 if len(z) > 2 else 1.5
     if len(z) > 1 and z.min() > 1.5 and np.median(z) > 3 and np.median(estimate) > least:
-        return ~found
+        return np.ones(len(estimate), dtype=bool)
     for i in np.flatnonzero(estimate > 0) if 3 < len(z) < 500 else []:
         others, weights = np.delete(estimate, i), 1 / np.delete(variance, i)
         mean, noise = others @ weights / weights.sum(), np.sqrt(variance[i] + 1 / weights.sum())
         agree = scipy.special.chdtrc(len(others) - 1, weights @ (others - mean) ** 2) > 0.1
         far, near = abs(estimate[i] - mean) / noise, abs(np.log(estimate[i]) - mean) / noise
-        found[i] = agree and far > 4 and near < 2
-    return found
+        suspect[i] = agree and far > 4 and near < 2
+    return suspect
 
 
 def _limits_fit_ratios(sheet: Sheet, estimate: Floats) -> bool:
@@ -166,29 +166,29 @@ def _ratios_as_estimates(
     # Any other header, such as yi or log OR, or one that `columns` names, settles the scale.
     if entry or words_of(header)[:1] != ["estimate"] or not _limits_fit_ratios(sheet, estimate):
         return []
-    return rows[_unlogged(estimate[rows], variance[rows])].tolist()
+    return rows[_look_like_ratios(estimate[rows], variance[rows])].tolist()
 
 
 def read_effects(sheet: Sheet, measure: Measure) -> tuple[Floats, Floats]:
-    """Either is NaN on a row that does not give it. Doubtful figures are warned of."""
-    doubts: dict[int, str] = {}
+    """Return each row's estimate and variance, NaN where not given, and warn of suspect figures."""
+    warnings: dict[int, str] = {}
     estimate, is_ratio = _effects(sheet, measure)
-    from_score, given, scored = _from_scores(sheet, measure, estimate, doubts)
-    variance = _variances(sheet, estimate, is_ratio, np.where(scored, np.nan, given), doubts)
+    from_score, given, scored = _from_scores(sheet, measure, estimate, warnings)
+    variance = _variances(sheet, estimate, is_ratio, np.where(scored, np.nan, given), warnings)
     scored &= (np.isnan(estimate) | np.isnan(variance)) & (measure.ratio and measure.native)
     estimate = np.where(scored, from_score, estimate)
     variance = np.where(scored, 1 / given, variance)
     sheet.note_rows(scored & ~np.isnan(estimate), "o_minus_e", "Its estimate is O-E over V.")
     if not measure.ratio:
-        doubts = {row: doubt for row, doubt in doubts.items() if doubt != _UNLOGGED}
+        warnings = {row: warning for row, warning in warnings.items() if warning != _UNLOGGED}
     else:
         typed = ~is_ratio & ~scored & ~np.isnan(estimate) & (variance > 0)
-        doubts = (
+        warnings = (
             dict.fromkeys(_ratios_as_estimates(sheet, estimate, variance, typed), _NEAR_ONE)
-            | doubts
+            | warnings
         )
-    for doubt in dict.fromkeys(doubts.values()) if sheet.row_names else []:
-        names = [(sheet.row_names or [])[row] for row in doubts if doubts[row] == doubt]
-        text = f"Check {listed(map(repr, names))} in {sheet.entry.file}: {doubt}."
+    for warning in dict.fromkeys(warnings.values()) if sheet.row_names else []:
+        names = [(sheet.row_names or [])[row] for row in warnings if warnings[row] == warning]
+        text = f"Check {listed(map(repr, names))} in {sheet.entry.file}: {warning}."
         sheet.warn("doubtful_figures", text, names)
     return estimate, variance

@@ -75,7 +75,7 @@ class _Ids:
 
     @property
     def repeated(self) -> Mask:
-        """The rows whose id stands on an earlier row."""
+        """Return the rows whose id stands on an earlier row."""
         return pd.Series(self.person).duplicated().to_numpy() & (self.person >= 0)
 
     @property

@@ -1,4 +1,4 @@
-"""Typing slips that only show beside the other studies, arms or levels. They warn."""
+"""Warn of typing errors that show only beside the other studies, arms or levels."""
 
 import itertools
 import re
@@ -14,13 +14,13 @@ from trialpool.results.notes import OUTCOME, Note, alarm
 from trialpool.text import alike, name_key, number_text, quoted
 
 _SENTINELS = (-9999, -999, -99, -9, 99, 999, 9999, 99999)
-_RARER = (
+_RARER_SENTINELS = (
     *(sign * int(digit * size) for sign in (1, -1) for digit in "678" for size in range(2, 6)),
     *(sign * (10**size - less) for sign in (1, -1) for size in range(2, 5) for less in (2, 3)),
     *range(-8, 0),
     *(-99999, 999999, 99.9, 999.9, 999.99),
 )
-_SAME = (
+_SYNONYMS = (
     ("m", "male", "man", "men", "boy"),
     ("f", "female", "woman", "women", "girl"),
     ("y", "yes", "true"),
@@ -28,8 +28,8 @@ _SAME = (
     ("+", "pos", "positive"),
     ("-", "neg", "negative"),
 )
-_GAP = 2.5
-"""The factor between SDs that a standard error among them leaves."""
+_SE_GAP = 2.5
+"""A standard error typed as an SD is at least this many times smaller than the real SDs."""
 
 
 def stray_codes(name: str, study: str, values: Floats, subject: str = "") -> Iterator[Note]:
@@ -39,9 +39,12 @@ def stray_codes(name: str, study: str, values: Floats, subject: str = "") -> Ite
     """
     subject = subject or ("the outcome" if name == OUTCOME else name)
     values = values[~np.isnan(values)]
-    for code in np.intersect1d(values, (*_SENTINELS, *_RARER)):
+    for code in np.intersect1d(values, (*_SENTINELS, *_RARER_SENTINELS)):
         rest = values[~np.isin(values, (*_SENTINELS, code))]
-        if code not in _SENTINELS and len(plain := rest[~np.isin(rest, _RARER)]) > len(rest) / 2:
+        if (
+            code not in _SENTINELS
+            and len(plain := rest[~np.isin(rest, _RARER_SENTINELS)]) > len(rest) / 2
+        ):
             rest = plain if abs(code) > 100 else rest[np.abs(rest) < 666]
         if len(rest) < 5:
             continue
@@ -58,12 +61,13 @@ def stray_codes(name: str, study: str, values: Floats, subject: str = "") -> Ite
             yield alarm("stray_code", text, [study]).asking(name, ask).on(f"{subject} {value}")
 
 
-def _one_level(one: str, other: str) -> bool:
+def _same_level(one: str, other: str) -> bool:
+    """Return True if two labels look like spellings of the same level."""
     short, long = sorted(
         (re.sub(r"[\s_.]|(?<=\D)-(?=\w)", "", name_key(t)) for t in (one, other)), key=len
     )
     if (short == long and not any(map(str.isdigit, short[:1]))) or any(
-        {short, long} <= set(own) for own in _SAME
+        {short, long} <= set(synonyms) for synonyms in _SYNONYMS
     ):
         return True
     if not (one.isalpha() and other.isalpha()) or short[:1] != long[:1]:
@@ -73,9 +77,12 @@ def _one_level(one: str, other: str) -> bool:
 
 
 def level_spellings(variable: Variable) -> Iterator[Note]:
-    """Only the usual words are quoted, since a slip may be one participant's."""
-    usual = {word for own in _SAME for word in own}
-    pairs = [p for p in itertools.combinations(variable.levels, 2) if _one_level(*p)]
+    """Warn of levels of a variable that look like spellings of one level.
+
+    Only usual words are quoted, since a misspelling may belong to a single participant.
+    """
+    usual = {word for synonyms in _SYNONYMS for word in synonyms}
+    pairs = [p for p in itertools.combinations(variable.levels, 2) if _same_level(*p)]
     if pairs:
         shown = [" and ".join(map(repr, p)) for p in pairs if set(map(name_key, p)) <= usual]
         text = (
@@ -87,14 +94,14 @@ def level_spellings(variable: Variable) -> Iterator[Note]:
 
 
 def errors_as_sds(studies: Sequence[Study]) -> Iterator[Note]:
-    """A few SDs far below all others, which the root of n would bring among them."""
+    """Warn of a few SDs far below the others that would fit if multiplied by the root of n."""
     arms = [(a.sd, a.n, s.name) for s in studies for a in s.arms if a.sd and a.n > 4]
     with_rows = [s.rows for s in studies if s.rows and len(s.rows) > 9]
     arms += 2 * [(float(rows.outcome.std()), 0, "") for rows in with_rows]  # as for two arms
     arms = sorted(arm for arm in arms if arm[0] > 0)
     for low in range(len(arms) // 2, 0, -1):
         usual = float(np.median([sd for sd, _, _ in arms[low:]]))
-        if len(arms) > 3 and arms[low][0] > _GAP * arms[low - 1][0]:
+        if len(arms) > 3 and arms[low][0] > _SE_GAP * arms[low - 1][0]:
             names = dict.fromkeys(s for sd, n, s in arms[:low] if 0.5 < sd * n**0.5 / usual < 2)
             if names:
                 text = (
@@ -110,7 +117,11 @@ def errors_as_sds(studies: Sequence[Study]) -> Iterator[Note]:
 
 
 def contradictions(study: Study) -> Iterator[Note]:
-    """Contrasts of one trial are differences of its arms, and their variances are sums."""
+    """Warn if the contrasts of a multi-arm trial cannot all be true.
+
+    Their estimates must be differences between arms, and their variances sums of the arms'
+    variances.
+    """
     size = len(study.labels)
     if size < 3 or len(study.contrasts) < size:
         return
@@ -119,12 +130,14 @@ def contradictions(study: Study) -> Iterator[Note]:
         row[[contrast.treatment, contrast.comparator]] = 1, -1
     estimates, variances = np.array([(c.estimate, c.variance) for c in study.contrasts]).T
     gaps = estimates - design @ np.linalg.lstsq(design, estimates)[0]
-    own = np.linalg.lstsq(np.abs(design), variances)[0]
-    sums = np.abs(design) @ own
+    arm_variances = np.linalg.lstsq(np.abs(design), variances)[0]
+    sums = np.abs(design) @ arm_variances
     complete = len(design) == size * (size - 1) // 2
     if np.abs(gaps).max() > 0.3 * np.sqrt(np.median(variances)):
         reason = "they do not add up, so check their signs and the order of their arms"
-    elif complete and (own.min() <= 0 or np.abs(np.log(sums / variances)).max() > np.log(1.5)):
+    elif complete and (
+        arm_variances.min() <= 0 or np.abs(np.log(sums / variances)).max() > np.log(1.5)
+    ):
         reason = "no independent arms give such standard errors"
     else:
         return
@@ -134,7 +147,7 @@ def contradictions(study: Study) -> Iterator[Note]:
 
 
 def _entered_again(studies: Sequence[Study]) -> Iterator[Note]:
-    """One name in two files but for a footnote's mark, or the same figures under two names."""
+    """Warn of one name in two files but for a footnote mark, or equal figures under two names."""
     seen: dict[object, Study] = {}
     for study in studies:
         named = seen.setdefault(name_key(without_marks(study.name)), study)
@@ -149,6 +162,7 @@ def _entered_again(studies: Sequence[Study]) -> Iterator[Note]:
 
 
 def slips_in_summaries(evidence: Evidence) -> Iterator[Note]:
+    """Yield every warning of a likely typing error in the aggregate data."""
     if "sd" in evidence.family.arm_figures:
         yield from errors_as_sds(evidence.studies)
     for study in evidence.studies:

@@ -1,4 +1,4 @@
-"""An arm's mean and SD, from whatever its paper printed."""
+"""Work out each arm's mean and SD from whatever its paper printed."""
 
 import numpy as np
 import scipy
@@ -13,8 +13,8 @@ _SPREADS = ("sd", "se", "lower", "q1", "min")
 _ORDERED = ("min", "q1", "median", "q3", "max")
 
 
-def _needed(sheet: Sheet, name: str, rows: Mask) -> Floats:
-    """A column on those rows alone. Elsewhere it may mean something else, and is not read."""
+def _numbers_on_rows(sheet: Sheet, name: str, rows: Mask) -> Floats:
+    """Read a column on the marked rows only, since on other rows it may mean something else."""
     values = np.full(len(sheet), np.nan)
     if rows.any() and sheet.has(name):
         whole, names = sheet.table, sheet.row_names
@@ -24,13 +24,14 @@ def _needed(sheet: Sheet, name: str, rows: Mask) -> Floats:
     return values
 
 
-def _from_precision(sheet: Sheet, n: Floats, mean: Floats, sd: Floats) -> Floats:
-    se = _needed(sheet, "se", np.isnan(sd) & ~np.isnan(mean))
+def _sd_from_precision(sheet: Sheet, n: Floats, mean: Floats, sd: Floats) -> Floats:
+    """Fill in missing SDs from the standard error or the confidence interval of the mean."""
+    se = _numbers_on_rows(sheet, "se", np.isnan(sd) & ~np.isnan(mean))
     sheet.fault("se", se < 0, "the value must be above zero", "Correct it")
     sheet.note_rows(se >= 0, "sd_from_se", "An SD is the standard error times the root of n.")
     sd = np.where(np.isnan(sd), se * np.sqrt(n), sd)
     rows = np.isnan(sd) & ~np.isnan(mean)
-    lower, upper = (_needed(sheet, name, rows) for name in ("lower", "upper"))
+    lower, upper = (_numbers_on_rows(sheet, name, rows) for name in ("lower", "upper"))
     if not (upper > lower).any() and not (upper <= lower).any():
         return sd
     sheet.fault(
@@ -50,7 +51,7 @@ def _from_precision(sheet: Sheet, n: Floats, mean: Floats, sd: Floats) -> Floats
 
 
 def _from_quantiles(n: Floats, given: list[Floats]) -> tuple[Floats, Floats, Mask]:
-    """The mean of Luo et al. (2018), the SD of Wan et al. (2014), and where skew is plain."""
+    """Return the mean of Luo et al. (2018), the SD of Wan et al. (2014), and a mask of skew."""
     low, q1, median, q3, high = given
     ends, middle = (low + high) / 2 - median, (q1 + q3) / 2 - median
     by_range = (high - low) / (2 * scipy.special.ndtri((n - 0.375) / (n + 0.25)))
@@ -66,7 +67,7 @@ def _from_quantiles(n: Floats, given: list[Floats]) -> tuple[Floats, Floats, Mas
 
 
 def _warn_of_foreign_medians(sheet: Sheet, mean: Floats, sd: Floats, estimated: Mask) -> None:
-    """No median lies over an SD from its mean, so such a column is of another variable."""
+    """Warn if the medians seem to be of another variable: none can lie over an SD from its mean."""
     if not (estimated.any() and sheet.has("median")):
         return
     median = read.numbers(Sheet(sheet.table, sheet.entry), "median")
@@ -80,7 +81,7 @@ def _warn_of_foreign_medians(sheet: Sheet, mean: Floats, sd: Floats, estimated: 
 
 
 def means_and_sds(sheet: Sheet, n: Floats) -> dict[str, Floats]:
-    """NaN where they cannot be had. Each conversion is noted on its row."""
+    """Return the arms' means and SDs, NaN where unknown, and note each conversion on its row."""
     if not sheet.has("median"):
         sheet.column("mean")
     if not any(map(sheet.has, _SPREADS)):
@@ -88,8 +89,8 @@ def means_and_sds(sheet: Sheet, n: Floats) -> dict[str, Floats]:
     mean, sd = read.numbers(sheet, "mean"), read.numbers(sheet, "sd")
     cause = "the value must be above zero, or zero if all scored the same"
     sheet.fault("sd", (sd < 0) & (n != 1), cause, "Correct it")
-    sd = _from_precision(sheet, n, mean, np.where(n == 1, np.nan_to_num(sd), sd))
-    given = [_needed(sheet, name, np.isnan(mean + sd)) for name in _ORDERED]
+    sd = _sd_from_precision(sheet, n, mean, np.where(n == 1, np.nan_to_num(sd), sd))
+    given = [_numbers_on_rows(sheet, name, np.isnan(mean + sd)) for name in _ORDERED]
     sheet.fault(
         "median" if sheet.has("median") else "min",
         (np.array(given) < np.fmax.accumulate(given)).sum(axis=0) > 0,

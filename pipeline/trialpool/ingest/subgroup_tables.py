@@ -1,4 +1,4 @@
-"""Published tables by subgroup: any arm or contrast layout, with `modifier` and `level`."""
+"""Read published subgroup tables: any arm or contrast layout with `modifier` and `level`."""
 
 import copy
 from collections.abc import Callable, Sequence
@@ -16,36 +16,36 @@ from trialpool.text import header_key, name_key
 COLUMNS = ("modifier", "level")
 _EVERYONE = ("overall", "all patients", "all participants")
 _PERHAPS_EVERYONE = ("all", "total")
-"""Each is also the name of a real subgroup: of leukaemia, or of an operation."""
+"""These also name real subgroups: ALL is a leukaemia, and an operation may be total."""
 _OF_PEOPLE, _OF_PRECISION = (0.999, 1.1), (0.75, 1.35)
-"""How many times its levels' sum a total may be. It also has those whose level is unknown."""
+"""The bounds on a total over the sum of its levels. A total includes people of unknown level."""
 
 
 def has_subgroups(sheet: Sheet) -> bool:
     return all(map(sheet.has, COLUMNS))
 
 
-def _against_the_rest(part: Study, others: Sequence[Study]) -> tuple[bool, bool]:
-    """Whether its figures are the sum of the other levels, and whether it could hold them."""
+def _compare_with_other_levels(part: Study, others: Sequence[Study]) -> tuple[bool, bool]:
+    """Return whether a level is the sum of the others, and whether it is large enough to be."""
     group = [part, *others]
-    amounts = [each.size or sum(arm.exposure or 0 for arm in each.arms) for each in group]
+    amounts = [level.size or sum(arm.exposure or 0 for arm in level.arms) for level in group]
     (least, most), agrees = _OF_PEOPLE, True
     if not all(amounts):
-        if not all(each.contrasts for each in group):
+        if not all(level.contrasts for level in group):
             return False, True
-        own, *rest = contrasts = [each.contrasts[0] for each in group]
-        amounts, (least, most) = [1 / each.variance for each in contrasts], _OF_PRECISION
-        agrees = (own.estimate - _stratified(rest).estimate) ** 2 < own.variance
+        first, *rest = contrasts = [level.contrasts[0] for level in group]
+        amounts, (least, most) = [1 / contrast.variance for contrast in contrasts], _OF_PRECISION
+        agrees = (first.estimate - _stratified(rest).estimate) ** 2 < first.variance
     share = amounts[0] / sum(amounts[1:])
     return len(others) > 1 and agrees and least <= share <= most, share >= least
 
 
 def _totals_marked(sheet: Sheet, parts: list[Study]) -> list[Study]:
-    """A level that is the whole study loses its name."""
+    """Return the subgroups, with a blank level for each that is really the whole study."""
     tables: dict[tuple[str, ...], list[Study]] = {}
     for part in parts:
         tables.setdefault((name_key(part.name), *part.subgroup[:1]), []).append(part)
-    found = []
+    marked = []
     for part in parts:
         modifier, level = part.subgroup or ("", "")
         is_total = name_key(level) in _EVERYONE
@@ -55,7 +55,9 @@ def _totals_marked(sheet: Sheet, parts: list[Study]) -> list[Study]:
                 for other in tables[name_key(part.name), modifier]
                 if not (other is part or other.left_out or name_key(other.subgroup[1]) in _EVERYONE)
             ]
-            is_total, could_be = _against_the_rest(part, others) if others else (False, True)
+            is_total, could_be = (
+                _compare_with_other_levels(part, others) if others else (False, True)
+            )
             if is_total:
                 text = f"In '{part.name}', '{level}' sums up the levels of {modifier}, and is none."
                 sheet.note("total_row", text)
@@ -65,12 +67,12 @@ def _totals_marked(sheet: Sheet, parts: list[Study]) -> list[Study]:
                     "whole study, its people count twice: call it Overall."
                 )
                 sheet.warn("total_row", text, [part.name])
-        found.append(replace(part, subgroup=(modifier, "")) if is_total else part)
-    return found
+        marked.append(replace(part, subgroup=(modifier, "")) if is_total else part)
+    return marked
 
 
 def read_subgroups(sheet: Sheet, read: Callable[[Sheet], list[Study]]) -> list[Study]:
-    """Each subgroup of each study as a `Study` of its own, by the reader of the file's layout.
+    """Return each subgroup of each study as a `Study`, using the reader of the file's layout.
 
     A row without a modifier is the whole study.
     """
@@ -78,10 +80,10 @@ def read_subgroups(sheet: Sheet, read: Callable[[Sheet], list[Study]]) -> list[S
     texts = [sheet.labels(column, blanks_only=True) for column in columns if column is not None]
     if len(texts) < 2:
         return []
-    modifiers, levels = (["" if pd.isna(text) else str(text) for text in own] for own in texts)
+    modifiers, levels = (["" if pd.isna(text) else str(text) for text in cells] for cells in texts)
     named, split = (
-        np.array([name_key(text) not in ("", *_EVERYONE, *_PERHAPS_EVERYONE) for text in own])
-        for own in (modifiers, levels)
+        np.array([name_key(text) not in ("", *_EVERYONE, *_PERHAPS_EVERYONE) for text in labels])
+        for labels in (modifiers, levels)
     )
     remedy = "Name both on every row, or neither for the whole study"
     sheet.fault("modifier", split & ~named, "the level has no modifier", remedy)
@@ -91,19 +93,20 @@ def read_subgroups(sheet: Sheet, read: Callable[[Sheet], list[Study]]) -> list[S
     groups: dict[tuple[str, ...], list[int]] = {}
     for row, pair in enumerate(zip(modifiers, levels, strict=True)):
         groups.setdefault(pair if named[row] else (), []).append(row)
-    found = []
+    subgroups = []
     for subgroup, rows in groups.items():
         part = copy.copy(sheet)  # notes go to the file's own list
         part.table, part.problems = sheet.table.take(np.isin(range(len(sheet)), rows)), []
         part.row_names, part.called = None, dict(sheet.called)
         for study in read(part):
             traits = {key: value for key, value in study.traits.items() if key not in COLUMNS}
-            found.append(replace(study, subgroup=subgroup, traits=traits))
-        sheet.problems += [each for each in part.problems if each not in sheet.problems]
-    return _totals_marked(sheet, found)
+            subgroups.append(replace(study, subgroup=subgroup, traits=traits))
+        sheet.problems += [problem for problem in part.problems if problem not in sheet.problems]
+    return _totals_marked(sheet, subgroups)
 
 
 def _stratified(contrasts: Sequence[Contrast]) -> Contrast:
+    """Return the inverse-variance mean of the subgroups' contrasts."""
     weights = np.array([1 / contrast.variance for contrast in contrasts])
     control, treated = (
         sum(sizes) if all(sizes) else None
@@ -120,7 +123,7 @@ def _stratified(contrasts: Sequence[Contrast]) -> Contrast:
 
 
 def _summed(table: Sequence[Study]) -> Study:
-    """The whole study from the subgroups of one modifier."""
+    """Return the whole study, put together from the subgroups of one modifier."""
     first, modifier = table[0], table[0].subgroup[0]
     whole = replace(first, subgroup=(), traits={}, notes=())
     layouts = {
@@ -141,8 +144,11 @@ def _summed(table: Sequence[Study]) -> Study:
     )
 
 
-def _whole(parts: Sequence[Study]) -> Study:
-    """From a total, or else the fullest of its tables, whichever modifiers an analysis lists."""
+def _whole_study(parts: Sequence[Study]) -> Study:
+    """Return the whole study from its total, or else from its fullest table of subgroups.
+
+    The choice does not depend on which modifiers an analysis lists.
+    """
     tables: dict[str, list[Study]] = {}
     for part in parts:
         if part.subgroup[1]:
@@ -156,7 +162,7 @@ def _whole(parts: Sequence[Study]) -> Study:
 
 
 def _sharing_design_effects(studies: Sequence[Study]) -> list[Study]:
-    """A study or a subgroup without one takes the largest in its study's rows."""
+    """Give a study or subgroup without a design effect the largest one among its study's rows."""
     given = sorted((size, name_key(s.name)) for s in studies if (size := s.design.design_effect))
     largest = {key: design_effect for design_effect, key in given}
     return [
@@ -168,7 +174,7 @@ def _sharing_design_effects(studies: Sequence[Study]) -> list[Study]:
 
 
 def with_subgroups(studies: Sequence[Study]) -> list[Study]:
-    """The whole studies, each with its published subgroups."""
+    """Return the whole studies, each with its published subgroups attached."""
     studies = _sharing_design_effects(studies)
     parts: dict[str, list[Study]] = {}
     for study in studies:
@@ -176,6 +182,9 @@ def with_subgroups(studies: Sequence[Study]) -> list[Study]:
             parts.setdefault(name_key(study.name), []).append(study)
     wholes = [study for study in studies if not study.subgroup]
     known = {name_key(study.name) for study in wholes}
-    wholes += [_whole(own) for key, own in parts.items() if key not in known]
-    levels = {key: tuple(part for part in own if part.subgroup[1]) for key, own in parts.items()}
+    wholes += [_whole_study(study_parts) for key, study_parts in parts.items() if key not in known]
+    levels = {
+        key: tuple(part for part in study_parts if part.subgroup[1])
+        for key, study_parts in parts.items()
+    }
     return [replace(s, subgroups=levels.get(name_key(s.name), ())) for s in wholes]

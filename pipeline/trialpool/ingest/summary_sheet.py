@@ -1,4 +1,4 @@
-"""What the aggregate layouts share: named rows, checked numbers and further columns."""
+"""Read what all aggregate layouts share: study names, checked numbers and further columns."""
 
 from dataclasses import replace
 
@@ -22,7 +22,7 @@ TWICE = (
 
 
 def rows_by_study(sheet: Sheet) -> dict[str, Integers]:
-    """Also makes every later fault name its study."""
+    """Return each study's row positions, and make every later fault on the sheet name its study."""
     column = sheet.column("study")
     if column is None:
         return {}
@@ -34,7 +34,7 @@ def rows_by_study(sheet: Sheet) -> dict[str, Integers]:
 
 
 def numbers(sheet: Sheet, name: str, *, required: bool = False, whole: bool = False) -> Floats:
-    """All NaN for an optional column that is absent."""
+    """Return a column's numbers, which are all NaN if the column is absent."""
     column = sheet.column(name) if required or sheet.has(name) else None
     if column is None:
         return np.full(len(sheet), np.nan)
@@ -48,12 +48,14 @@ def numbers(sheet: Sheet, name: str, *, required: bool = False, whole: bool = Fa
 
 
 def positives(sheet: Sheet, name: str) -> Floats:
+    """Return a column's numbers. One that is not above zero is a fault, and becomes NaN."""
     values = numbers(sheet, name)
     sheet.fault(name, values <= 0, "the value must be above zero", "Correct it")
     return np.where(values > 0, values, np.nan)
 
 
 def counts(sheet: Sheet, name: str, least: int) -> Floats:
+    """Return a column of counts. One that is a fraction, below `least` or too large is a fault."""
     values = numbers(sheet, name, whole=True)
     sheet.fault(name, values % 1 > 0, "the count is a fraction", "Give a whole number of people")
     sheet.fault(name, values < least, f"the count is below {least}", "Correct it")
@@ -64,7 +66,7 @@ def counts(sheet: Sheet, name: str, least: int) -> Floats:
 
 
 def design_effects(sheet: Sheet, studies: dict[str, Integers]) -> Floats:
-    """A blank takes the largest of its study's rows, and is NaN if they are all blank."""
+    """Return each row's design effect. A blank takes the largest in its study, or else is NaN."""
     values = numbers(sheet, "design_effect")
     remedy = "Give 1 + (mean cluster size - 1) * ICC; or 1, if the figures allow for clusters"
     sheet.fault("design_effect", values < 1, "a design effect must be 1 or more", remedy)
@@ -74,21 +76,22 @@ def design_effects(sheet: Sheet, studies: dict[str, Integers]) -> Floats:
 
 
 def interval_levels(sheet: Sheet) -> Floats:
-    """Of each row's interval, as a proportion; 0.95 where the file does not say."""
+    """Return each row's confidence level as a proportion, or 0.95 where the file does not say."""
     if not (sheet.has("ci_level") and sheet.has("lower") and (column := sheet.column("ci_level"))):
         return np.full(len(sheet), 0.95)
     cells = [c.removesuffix("CI").strip("% ") if isinstance(c, str) else c for c in column.cells]
     values = sheet.numbers(replace(column, cells=cells))
     levels = np.nan_to_num(np.where(values > 1, values / 100, values), nan=0.95)
-    odd = (levels < 0.5) | (levels >= 1)
-    sheet.fault("ci_level", odd, "it is no confidence level", "Write it as 95, or as 0.95")
-    for level in set(levels[~odd]) - {0.95}:
+    impossible = (levels < 0.5) | (levels >= 1)
+    sheet.fault("ci_level", impossible, "it is no confidence level", "Write it as 95, or as 0.95")
+    for level in set(levels[~impossible]) - {0.95}:
         text = f"Its interval was read as a {100 * level:.4g}% one."
         sheet.note_rows(levels == level, "interval_level", text)
-    return np.where(odd, 0.95, levels)
+    return np.where(impossible, 0.95, levels)
 
 
 def notes_of(sheet: Sheet, rows: Integers) -> tuple[Note, ...]:
+    """Return the notes that were made on these rows, each once."""
     lines = sheet.table.lines[rows].tolist()
     return tuple(dict.fromkeys(note for line in lines for note in sheet.row_notes.get(line, [])))
 
@@ -104,8 +107,11 @@ def optional_count(value: float) -> int | None:
 
 
 def covariate_moments(sheet: Sheet, suffix: str, strict: list[str]) -> dict[str, Floats]:
-    """The columns <covariate>_mean or _sd. Only those of the `strict` names can be at fault."""
-    found = {}
+    """Return the columns <covariate>_mean or <covariate>_sd, by covariate.
+
+    An unreadable column is a fault only if its covariate is in `strict`, and is otherwise skipped.
+    """
+    moments = {}
     for key in dict.fromkeys(map(header_key, sheet.table.headers)):
         name = key.removesuffix(suffix)
         if name != key:
@@ -114,18 +120,21 @@ def covariate_moments(sheet: Sheet, suffix: str, strict: list[str]) -> dict[str,
             if suffix == "_sd":
                 sheet.fault(key, values < 0, "the value is negative", "Correct it")
             if len(sheet.problems) == before:
-                found[name] = values
+                moments[name] = values
             elif name not in map(header_key, strict):
                 del sheet.problems[before:]
-    return found
+    return moments
 
 
 def blank_studies(
     sheet: Sheet, studies: dict[str, Integers], used: tuple[str, ...], source: SourceKind
 ) -> dict[str, Study]:
-    """Each study without its figures. Further columns that have one value there are its traits."""
+    """Return each study without its figures.
+
+    A further column that has a single value within a study becomes one of that study's traits.
+    """
     unreadable: dict[str, Problem] = {}
-    result: dict[str, dict[str, float | str]] = {name: {} for name in studies}
+    traits: dict[str, dict[str, float | str]] = {name: {} for name in studies}
     for key in dict.fromkeys(map(header_key, sheet.table.headers)):
         if not key or key in used or len(sheet.table.positions(key)) != 1:
             continue
@@ -141,8 +150,8 @@ def blank_studies(
         for name, rows in studies.items():
             given = {v for v in values[rows] if not pd.isna(v) and not is_missing(str(v))}
             if len(given) == 1:
-                result[name][key] = float(given.pop()) if numeric else given.pop()
+                traits[name][key] = float(given.pop()) if numeric else given.pop()
     return {
-        name: Study(name, sheet.entry.file, source, traits=own, unreadable=unreadable)
-        for name, own in result.items()
+        name: Study(name, sheet.entry.file, source, traits=study_traits, unreadable=unreadable)
+        for name, study_traits in traits.items()
     }

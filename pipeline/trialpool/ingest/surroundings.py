@@ -1,4 +1,4 @@
-"""What people type among a table's studies: totals, footnote marks, and names given only once."""
+"""Handle what people type among a table's studies: totals, footnote marks and names given once."""
 
 import re
 from collections import Counter
@@ -28,10 +28,16 @@ def columns_for(sheet: Sheet, *names: str) -> list[int]:
     """Return the positions of the file's own columns for a name, by `columns` or by header."""
     for name in names:
         entry = sheet.entry.columns.get(name, ColumnEntry())
-        if found := [i for each in entry.inputs(name) for i in sheet.table.positions(each)[:1]]:
-            return found
+        if positions := [
+            i for source in entry.inputs(name) for i in sheet.table.positions(source)[:1]
+        ]:
+            return positions
     usual = [meaning(header) for header in sheet.table.headers]
-    return [i for i, own in enumerate(usual) if own and own.column in names]
+    return [
+        i
+        for i, header_meaning in enumerate(usual)
+        if header_meaning and header_meaning.column in names
+    ]
 
 
 def fill_names(sheet: Sheet) -> None:
@@ -56,16 +62,17 @@ def fill_names(sheet: Sheet) -> None:
 
 
 def _named_once(studies: Sequence[object], texts: list[str]) -> bool:
+    """Return True if no filled text repeats on consecutive rows of one study."""
     rows = zip(studies, texts, strict=True)
     return not any(above == row and row[1] for above, row in pairwise(rows))
 
 
 def fill_outcomes(sheet: Sheet) -> None:
     """Carry an outcome down its block if each is named once, and else down a study's rows."""
-    found, naming = columns_for(sheet, "outcome"), columns_for(sheet, "study", "author")
-    if len(found) != 1 or not naming:
+    positions, naming = columns_for(sheet, "outcome"), columns_for(sheet, "study", "author")
+    if len(positions) != 1 or not naming:
         return
-    column, studies = sheet.at(found[0]), sheet.at(naming[0]).texts_by_row()
+    column, studies = sheet.at(positions[0]), sheet.at(naming[0]).texts_by_row()
     cells = column.by_row()
     given = [cell for cell in cells if cell is not None]
     in_blocks = len(set(given)) == len(given) and 2 * len(given) <= len(cells)
@@ -83,11 +90,11 @@ def fill_outcomes(sheet: Sheet) -> None:
 
 def fill_subgroups(sheet: Sheet) -> None:
     """Carry a modifier down its levels and a level down its arms, if each is named only once."""
-    found = [columns_for(sheet, name) for name in ("modifier", "level")]
+    positions = [columns_for(sheet, name) for name in ("modifier", "level")]
     naming = columns_for(sheet, "study") or columns_for(sheet, "author")
-    if not naming or any(len(places) != 1 for places in found):
+    if not naming or any(len(places) != 1 for places in positions):
         return
-    columns = [sheet.at(places[0]) for places in found]
+    columns = [sheet.at(places[0]) for places in positions]
     modifiers, levels = (column.texts_by_row() for column in columns)
     studies = list(zip(*(sheet.at(i).texts_by_row() for i in naming), strict=True))
     by_arm = columns_for(sheet, "arm", "treatment")
@@ -111,12 +118,12 @@ def fill_subgroups(sheet: Sheet) -> None:
 
 
 def _texts(sheet: Sheet, name: str) -> list[str] | None:
-    found = sheet.table.positions(name)
-    return sheet.at(found[0]).texts_by_row() if len(found) == 1 else None
+    positions = sheet.table.positions(name)
+    return sheet.at(positions[0]).texts_by_row() if len(positions) == 1 else None
 
 
 def drop_summary_rows(sheet: Sheet) -> None:
-    """Rows that cannot be a study, nor one of its arms."""
+    """Drop the rows that can be neither a study nor an arm, such as subtotals and headings."""
     if (names := _texts(sheet, "study")) is None:
         return
     keys, arms = [name_key(name) for name in names], _texts(sheet, "arm")
@@ -138,14 +145,16 @@ def drop_summary_rows(sheet: Sheet) -> None:
     else:
         heading = np.zeros(len(keys), dtype=bool)
     if summary.any() and not summary.all():
-        dropped = dict.fromkeys(name for name, own in zip(names, summary, strict=True) if own)
+        dropped = dict.fromkeys(
+            name for name, is_summary in zip(names, summary, strict=True) if is_summary
+        )
         sheet.note("total_row", f"Left out {quoted(dropped)}: it sums up studies, and is none.")
     if (summary | heading).any() and not (summary | heading).all():
         sheet.take(~(summary | heading))
 
 
 def drop_marks(sheet: Sheet, question: Question) -> None:
-    """Birch* is Birch, unless that would give Birch one arm twice."""
+    """Drop footnote marks, so that Birch* is Birch, unless Birch would then have an arm twice."""
     arm = "arm" if sheet.has("arm") else "treatment"
     for name, other in (("study", arm), (arm, "study")):
         texts, others = _texts(sheet, name), _texts(sheet, other)
@@ -154,7 +163,7 @@ def drop_marks(sheet: Sheet, question: Question) -> None:
         known = {label_key(text) for text in [*texts, question.treatment.reference or ""]}
         taken = {(label_key(a), label_key(b)) for a, b in zip(texts, others, strict=True)}
         bare = {t: without_marks(t) for t in texts if without_marks(t) != t}
-        bare = {text: own for text, own in bare.items() if label_key(own) in known}
+        bare = {text: unmarked for text, unmarked in bare.items() if label_key(unmarked) in known}
         for text, beside in zip(texts, others, strict=True):
             if text in bare and (label_key(bare[text]), label_key(beside)) in taken:
                 del bare[text]
@@ -164,6 +173,7 @@ def drop_marks(sheet: Sheet, question: Question) -> None:
 
 
 def _sums_up(study: Study, others: Sequence[Study]) -> bool:
+    """Return True if a study's figures look like the total or the pooled effect of the others."""
     others = [other for other in others if not other.left_out]
     if len(others) < 2:
         return False
@@ -174,16 +184,19 @@ def _sums_up(study: Study, others: Sequence[Study]) -> bool:
     printed = [contrast for other in others for contrast in other.contrasts]
     if len(study.contrasts) != 1 or not printed:
         return False
-    own, weights = study.contrasts[0], np.array([1 / each.variance for each in printed])
-    mean = weights @ [each.estimate for each in printed] / weights.sum()
+    total, weights = study.contrasts[0], np.array([1 / part.variance for part in printed])
+    mean = weights @ [part.estimate for part in printed] / weights.sum()
     # As a common effect would be, to within rounding; or more precise than any of its parts.
-    near = abs(own.estimate - mean) < np.sqrt(own.variance)
-    precise = own.variance * weights.max() < 1 and own.variance * weights.sum() > 0.8
+    near = abs(total.estimate - mean) < np.sqrt(total.variance)
+    precise = total.variance * weights.max() < 1 and total.variance * weights.sum() > 0.8
     return bool(near and (precise or name_key(study.name) != "total"))
 
 
 def without_totals(sheet: Sheet, studies: list[Study]) -> list[Study]:
-    """A trial may be called TOTAL, so such a row goes only if its figures sum up the others'."""
+    """Drop a study named like a total if it sums up the others, and otherwise warn of it.
+
+    The name alone is not enough, since a trial may be called TOTAL.
+    """
     others = [study for study in studies if name_key(study.name) not in TOTALS]
     kept = []
     for study in studies:

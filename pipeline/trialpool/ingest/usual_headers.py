@@ -1,4 +1,4 @@
-"""What the headers of papers, RevMan and R's packages stand for."""
+"""Recognise the column headers that papers, RevMan and R's packages usually use."""
 
 import re
 from dataclasses import dataclass, replace
@@ -50,7 +50,7 @@ _SPELLINGS = {
     "effect": "effect, effect size, effect estimate, es, point estimate",
     "ratio": "ratio",
 }
-_NAMES = {phrase: name for name, own in _SPELLINGS.items() for phrase in own.split(", ")}
+_NAMES = {phrase: name for name, phrases in _SPELLINGS.items() for phrase in phrases.split(", ")}
 _SIDES = {
     **dict.fromkeys(("treatment", "treated", "treat", "trt", "intervention", "int"), "treatment"),
     **dict.fromkeys(("experimental", "exp", "active", "e", "t"), "treatment"),
@@ -64,15 +64,17 @@ _OTHER_MEASURES = ("rom", "ratio of means", "nnt", "rrr", "arr", "shr", "cohen s
 
 @dataclass(frozen=True)
 class Meaning:
+    """What a header stands for: a documented column name, and whatever else the header says."""
+
     name: str
     side: str = ""
-    """treatment, control or an arm's number."""
+    """The arm that the column is about: treatment, control or an arm's number."""
     beside: str = ""
-    """What its cells also hold, as in "mean (SD)"."""
+    """The second figure that the cells hold, such as the SD in "mean (SD)"."""
     level: str = ""
-    """Of an interval, in per cent."""
+    """The confidence level of an interval, in per cent."""
     measure: str = ""
-    """The effect measure that it names."""
+    """The effect measure that the header names."""
 
     @property
     def column(self) -> str:
@@ -80,6 +82,7 @@ class Meaning:
 
 
 def words_of(text: str) -> list[str]:
+    """Return a header's words and numbers in lower case, without footnote marks and fillers."""
     text = name_key(text).translate(dict.fromkeys(map(ord, MARKS)))
     return [word for word in re.findall(r"[^\W\d_]+|\d+", text) if word not in _FILLERS]
 
@@ -90,13 +93,15 @@ def _spellings(measure: Measure | type[Measure]) -> set[str]:
 
 @cache
 def _measures() -> dict[str, bool]:
-    """By spelling, whether the measure is a ratio."""
-    known = {text: each.ratio for each in all_measures().values() for text in _spellings(each)}
+    """Return whether each known measure is a ratio, by each of its spellings."""
+    known = {
+        text: measure.ratio for measure in all_measures().values() for text in _spellings(measure)
+    }
     return {text: "ratio" in text or text in ("rom", "shr") for text in _OTHER_MEASURES} | known
 
 
 def _measure_in(text: str) -> tuple[str, bool]:
-    """The measure that it names, if any, and whether its logarithm is meant."""
+    """Return the measure that the text names, or "", and whether its logarithm is meant."""
     phrase = " ".join(w for w in words_of(text) if w not in ("adjusted", "unadjusted", "crude"))
     bare = re.sub(r"^(log|ln) ?", "", phrase)
     short = re.sub(r"^a(?=or$|hr$)", "", bare)
@@ -107,12 +112,13 @@ def _measure_in(text: str) -> tuple[str, bool]:
 
 
 def is_measure(text: str, measure: Measure | type[Measure]) -> bool | None:
-    """Whether the text names this measure; None if it names no known one."""
-    found = _measure_in(text)[0]
-    return found in _spellings(measure) if found else None
+    """Return whether the text names this measure, or None if it names no known measure."""
+    spelling = _measure_in(text)[0]
+    return spelling in _spellings(measure) if spelling else None
 
 
-def _plain(words: list[str]) -> Meaning | None:
+def _meaning_without_arm(words: list[str]) -> Meaning | None:
+    """Return the meaning of a header that names no arm, such as "mean (SD)"."""
     phrase = " ".join(words)
     if phrase in _NAMES:
         return Meaning(_NAMES[phrase])
@@ -125,41 +131,49 @@ def _plain(words: list[str]) -> Meaning | None:
         )
     for cut in range(1, len(words)):
         for first, second in ((words[:cut], words[cut:]), (words[cut:], words[:cut])):
-            own = _NAMES.get(" ".join(first))
-            if own in ("se", "variance", "lower", "upper") and _measure_in(" ".join(second))[0]:
-                return Meaning(own)
+            figure = _NAMES.get(" ".join(first))
+            if figure in ("se", "variance", "lower", "upper") and _measure_in(" ".join(second))[0]:
+                return Meaning(figure)
     for cut in range(len(words) - 1, 0, -1):
         beside = _NAMES.get(" ".join(words[cut:]))
         if beside in ("sd", "se", "interval", "quartiles", "range"):
-            first_part = _plain(words[:cut])
+            first_part = _meaning_without_arm(words[:cut])
             if first_part and first_part.name in ("mean", "median", "ratio", "estimate", "effect"):
                 return replace(first_part, beside=beside)
     return None
 
 
-def _sided(words: list[str], arms: tuple[tuple[str, str], ...]) -> Meaning | None:
+def _meaning_with_arm(words: list[str], arms: tuple[tuple[str, str], ...]) -> Meaning | None:
+    """Return the meaning of a header that names an arm, such as "placebo events" or "n 2"."""
     short = [word for word in words if word not in ("group", "arm")]
     sides = [
         *((words_of(label), side) for label, side in arms),
         *(([w], s) for w, s in _SIDES.items()),
     ]
-    for own, side in (pair for pair in sides if pair[0]):
-        size = len(own)
-        if short == own and len(own[0]) > 1:
+    for arm_words, side in (pair for pair in sides if pair[0]):
+        size = len(arm_words)
+        if short == arm_words and len(arm_words[0]) > 1:
             return Meaning("arm", side)
         for part, rest in ((short[:size], short[size:]), (short[-size:], short[:-size])):
-            if part == own and (found := _plain(rest)) and found.name in ARM_FIGURES:
-                return replace(found, side=side)
+            if (
+                part == arm_words
+                and (figure := _meaning_without_arm(rest))
+                and figure.name in ARM_FIGURES
+            ):
+                return replace(figure, side=side)
     if len(words) > 1 and re.fullmatch("[1-9][0-9]?", words[-1]):
-        found = Meaning("arm") if words[:-1] == ["t"] else _plain(words[:-1])
-        if found and found.name in ("arm", *ARM_FIGURES):
-            return replace(found, side=words[-1])
+        figure = Meaning("arm") if words[:-1] == ["t"] else _meaning_without_arm(words[:-1])
+        if figure and figure.name in ("arm", *ARM_FIGURES):
+            return replace(figure, side=words[-1])
     return None
 
 
 @lru_cache(maxsize=4096)
 def meaning(header: str, arms: tuple[tuple[str, str], ...] = ()) -> Meaning | None:
-    """`arms` has the labels that may stand in a header, each with its side."""
+    """Return what a header stands for, or None if it is no usual header.
+
+    `arms` has the arms' labels that may stand in a header, each with its side.
+    """
     if len(header) > 80:
         return None
     level = re.search(r"(?<![0-9])([89][0-9](?:[.,][0-9]+)?)(?![0-9]) ?%?", header)
@@ -169,10 +183,10 @@ def meaning(header: str, arms: tuple[tuple[str, str], ...] = ()) -> Meaning | No
         return None
     if len(words) == 3 and words[0] in _METAFOR and words[1] in ("1", "2") and words[2] == "i":
         return Meaning(_METAFOR[words[0]], "treatment" if words[1] == "1" else "control")
-    found = _plain(words) or _sided(words, arms)
-    if found and "%" in text:  # n (%) is a number of events, with its share
-        return replace(found, name="events", beside="%") if found.name in ("n", "events") else None
-    if found and level:
-        has_limits = {found.name, found.beside} & {"lower", "upper", "interval"}
-        return replace(found, level=level[1]) if has_limits else None
-    return found
+    usual = _meaning_without_arm(words) or _meaning_with_arm(words, arms)
+    if usual and "%" in text:  # n (%) is a number of events, with its share
+        return replace(usual, name="events", beside="%") if usual.name in ("n", "events") else None
+    if usual and level:
+        has_limits = {usual.name, usual.beside} & {"lower", "upper", "interval"}
+        return replace(usual, level=level[1]) if has_limits else None
+    return usual

@@ -1,4 +1,4 @@
-"""One variable from a participant file, by the rules of its `columns` entry."""
+"""Read one variable from an IPD file, by the rules of its entry under `columns`."""
 
 from typing import TypeAlias
 
@@ -19,7 +19,10 @@ Values: TypeAlias = Floats | pd.Categorical
 
 
 def _answers(column: Column) -> list[float | None]:
-    """1 and 0 by the value labels if they say yes and no, else by the cells themselves."""
+    """Return each distinct cell as 1 or 0, NaN if it is blank, or None if it is neither.
+
+    The value labels decide if they all say yes or no, and otherwise the stored codes do.
+    """
     texts = column.texts()
     blank = [is_blank(c) or is_blank(t) for c, t in zip(column.cells, texts, strict=True)]
     for words in (texts, [cell_text(cell) for cell in column.cells]):
@@ -51,7 +54,8 @@ def _binary(sheet: Sheet, column: Column) -> Floats:
     return np.array(values, dtype=float)[column.index]
 
 
-def _levelled(sheet: Sheet, column: Column, levels: list[str]) -> pd.Categorical:
+def _declared_levels(sheet: Sheet, column: Column, levels: list[str]) -> pd.Categorical:
+    """Return a column as the declared levels. Any other value is a fault."""
     codes = np.full(len(column.cells), -1)
     for code, level in enumerate(levels):
         codes[meant_by(level, column)] = code
@@ -67,7 +71,8 @@ def _levelled(sheet: Sheet, column: Column, levels: list[str]) -> pd.Categorical
     return pd.Categorical.from_codes(codes[column.index], levels)
 
 
-def _inferred(column: Column) -> VariableType:
+def _inferred_type(column: Column) -> VariableType:
+    """Guess the type of a variable whose type is not declared."""
     if len(column.cells) > 100 and looks_numeric(column):
         return "continuous"
     words = {label_key(text) for text in column.texts() if not is_blank(text)}
@@ -94,13 +99,14 @@ def _check_bounds(sheet: Sheet, name: str, values: Floats, declared: VariableEnt
 
 
 def absent_remedy(name: str) -> str:
+    """Return the remedy to show when a file has no column for a variable."""
     return f"Name its column under columns, or list {name} under not_measured"
 
 
 def _bands(
     sheet: Sheet, column: Column, entry: ColumnEntry, kind: VariableType | None, role: bool
 ) -> tuple[Values, VariableType] | None:
-    """The bands of `cut`, as the type of variable that is asked for."""
+    """Return the bands that `cut` made, as the type of variable that is asked for."""
     bands = entry.bands
     if kind == "continuous":
         if not all(map(is_number, bands)):
@@ -122,6 +128,34 @@ def _bands(
     return np.array([0, 1, np.nan])[column.index], kind
 
 
+def _categories(sheet: Sheet, column: Column, *, modelled: bool) -> pd.Categorical:
+    labels = sheet.labels(column)
+    if modelled and len(labels.categories) > limits.LEVELS:
+        sheet.problem(
+            f"column '{column.name}'",
+            f"its text, such as {quoted(labels.categories[:3])}, makes more than the "
+            f"limit of {limits.LEVELS} categories",
+            "If it should be a number, correct the text; otherwise recode it into groups",
+        )
+    return labels
+
+
+def _continuous(
+    sheet: Sheet, column: Column, entry: ColumnEntry, declared: VariableEntry, hint: str
+) -> Floats:
+    """Return a column as rescaled numbers. `hint` is added to the fault of a cell of text."""
+    values = sheet.numbers(column, hint)
+    if column.value_labels and any(cell in column.value_labels for cell in column.cells):
+        sheet.note(
+            "labelled_numbers",
+            f"Column '{column.name}' was read as numbers, though some have labels. List any that "
+            "mean missing under missing.",
+        )
+    values = rescaled(sheet, column.name, values, entry)
+    _check_bounds(sheet, column.name, values, declared)
+    return values
+
+
 def derive(
     sheet: Sheet,
     name: str,
@@ -131,18 +165,21 @@ def derive(
     *,
     modelled: bool = True,
 ) -> tuple[Values, VariableType] | None:
-    """The variable's values and type. `role` is the type that an outcome must have.
+    """Return a variable's values and type, or None if it cannot be made.
 
-    One that enters no model may have any number of categories.
+    `role` is the type that an outcome must have. A variable that is not `modelled` may have any
+    number of categories.
     """
     kind = role or declared.type or ("categorical" if declared.levels else None)
     measured = entry.multiply or entry.transform or (declared.min, declared.max) != (None, None)
     if (column := source_column(sheet, name, entry, absent_remedy(name))) is None:
         return None
-    shown = column.name
+    hint = (
+        "" if role else f"; if these are categories, declare {name} as categorical under variables"
+    )
     if entry.start and role is None:
         sheet.fault(
-            shown,
+            column.name,
             column.plain[column.index] < -3653,
             "it is over ten years before the start",
             "Check the order of start and end, and write years with four digits",
@@ -152,39 +189,19 @@ def derive(
         if not declared.levels:
             return _bands(sheet, column, entry, kind, role is not None)
     elif entry.start:
-        kind = "continuous"
+        return _continuous(sheet, column, entry, declared, hint), "continuous"
     else:
-        kind = kind or ("continuous" if measured else _inferred(column))
+        kind = kind or ("continuous" if measured else _inferred_type(column))
         if kind != "continuous" and (entry.multiply or entry.transform):
-            sheet.problem(
-                f"column '{shown}'", f"a {kind} variable cannot be rescaled", "Use recode"
-            )
-    if entry.cut or not entry.start:
-        if role == "binary" and len(declared.levels) == 2:
-            codes = _levelled(sheet, column, declared.levels).codes
-            return np.where(codes < 0, np.nan, codes), "binary"
-        if role is None and declared.levels:
-            return _levelled(sheet, column, declared.levels), "categorical"
-        if kind == "binary":
-            return _binary(sheet, column), kind
-        if kind == "categorical":
-            labels = sheet.labels(column)
-            if modelled and len(labels.categories) > limits.LEVELS:
-                sheet.problem(
-                    f"column '{shown}'",
-                    f"its text, such as {quoted(labels.categories[:3])}, makes more than the "
-                    f"limit of {limits.LEVELS} categories",
-                    "If it should be a number, correct the text; otherwise recode it into groups",
-                )
-            return labels, kind
-    hint = f"; if these are categories, declare {name} as categorical under variables"
-    values = sheet.numbers(column, "" if role else hint)
-    if column.value_labels and any(cell in column.value_labels for cell in column.cells):
-        sheet.note(
-            "labelled_numbers",
-            f"Column '{shown}' was read as numbers, though some have labels. List any that mean "
-            "missing under missing.",
-        )
-    values = rescaled(sheet, shown, values, entry)
-    _check_bounds(sheet, shown, values, declared)
-    return values, "continuous"
+            cause = f"a {kind} variable cannot be rescaled"
+            sheet.problem(f"column '{column.name}'", cause, "Use recode")
+    if role == "binary" and len(declared.levels) == 2:
+        codes = _declared_levels(sheet, column, declared.levels).codes
+        return np.where(codes < 0, np.nan, codes), "binary"
+    if role is None and declared.levels:
+        return _declared_levels(sheet, column, declared.levels), "categorical"
+    if kind == "binary":
+        return _binary(sheet, column), kind
+    if kind == "categorical":
+        return _categories(sheet, column, modelled=modelled), kind
+    return _continuous(sheet, column, entry, declared, hint), "continuous"

@@ -1,4 +1,4 @@
-"""Aggregate files with a row for each study, brought to a row for each arm."""
+"""Reshape an aggregate file with a row for each study into one with a row for each arm."""
 
 import re
 from typing import Any
@@ -18,14 +18,17 @@ _SIDED = re.compile(
 
 
 def sides_with(sheet: Sheet, figures: tuple[str, ...]) -> list[str]:
-    """The endings of the columns that hold one of the figures."""
-    found = (_SIDED.fullmatch(header_key(header)) for header in sheet.table.headers)
-    sides = {match[2] for match in found if match and match[1] in figures}
+    """Return the endings, such as control or 2, of the columns that hold one of the figures."""
+    matches = (_SIDED.fullmatch(header_key(header)) for header in sheet.table.headers)
+    sides = {match[2] for match in matches if match and match[1] in figures}
     return list(SIDES) if sides & set(SIDES) else sorted(sides, key=int)
 
 
 def unstack(sheet: Sheet, sides: list[str]) -> bool:
-    """Returns whether the file names its arms. If not, they are called treatment and control."""
+    """Reshape the sheet to a row for each arm, and return True if the file names its arms.
+
+    Arms without names are called treatment and control.
+    """
     numbered, size = sides[0].isdigit(), len(sheet)
     if not numbered and sheet.has("comparator") and not sheet.has("arm_control"):
         for name, side in zip(("treatment", "comparator"), SIDES, strict=True):
@@ -39,18 +42,18 @@ def unstack(sheet: Sheet, sides: list[str]) -> bool:
         cells: list[Any] = []
         origins = []
         for side in sides:
-            own = f"{name}_{side}"
+            sided_name = f"{name}_{side}"
             column = None
-            if sheet.has(own) or (name == "arm" and named):
+            if sheet.has(sided_name) or (name == "arm" and named):
                 remedy = "Add it, or name it under columns"
                 if numbered:
                     remedy += "; or say which arm is which, as in columns: {n_treatment: n1, ...}"
-                column = sheet.column(own, remedy)
+                column = sheet.column(sided_name, remedy)
             if column is None:
                 cells.append([side if name == "arm" else None] * size)
             else:
                 cells.append(column.texts_by_row() if name == "arm" else column.by_row())
-                origins.append(sheet.called.get(own, column.name))
+                origins.append(sheet.called.get(sided_name, column.name))
         by_study = [cell for row in zip(*cells, strict=True) for cell in row]
         stacked[name] = Column.of("' or '".join(origins) or "study", by_study)
     for name in ("n", "events", "exposure", "mean", "sd"):
@@ -58,13 +61,15 @@ def unstack(sheet: Sheet, sides: list[str]) -> bool:
         if not numbered and sum(given) == 1 and name not in ("mean", "sd"):
             sheet.column(f"{name}_{SIDES[given.index(False)]}")
     # A figure without an ending is of the whole study, and must not pass for an arm's.
-    own_keys = {match[0] for match in matches} | {"arm", *ARM_FIGURES}
-    sheet.table = sheet.table.without([i for i, key in enumerate(keys) if key in own_keys])
+    arm_keys = {match[0] for match in matches} | {"arm", *ARM_FIGURES}
+    sheet.table = sheet.table.without([i for i, key in enumerate(keys) if key in arm_keys])
     sheet.take(np.repeat(np.arange(size), len(sides)))
     for name, column in stacked.items():
         sheet.define(name, column)
     if numbered:
-        filled = np.any([[not is_blank(c) for c in own.by_row()] for own in stacked.values()], 0)
+        filled = np.any(
+            [[not is_blank(c) for c in column.by_row()] for column in stacked.values()], 0
+        )
         nothing = ~filled.reshape(size, -1).any(axis=1)
         filled[np.flatnonzero(nothing) * len(sides)] = True  # so that the study is not lost
         sheet.take(filled)
