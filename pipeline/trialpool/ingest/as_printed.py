@@ -16,7 +16,9 @@ from trialpool.formats.sheet import Sheet
 from trialpool.formats.table import Column
 from trialpool.ingest import summary_sheet as read
 from trialpool.ingest.contrasts import adjustments
+from trialpool.ingest.effect_check import HALF_DIGIT
 from trialpool.ingest.ingested import arm_labels
+from trialpool.ingest.layouts import EFFECTS, has_effects
 from trialpool.ingest.usual_headers import is_measure, meaning
 from trialpool.text import header_key
 
@@ -25,9 +27,6 @@ _OUTCOMES = ("exposure", "mean", "sd", "se", "median", "q1", "q3", "min", "max",
 _FIGURE = re.compile(
     rf"({'|'.join(_COUNTS + _OUTCOMES)}|.+_mean|.+_sd)(?:_(treatment|control|[1-9][0-9]?))?"
 )
-_EFFECTS = ("estimate", "ratio", "o_minus_e")
-_ROUNDING = 0.55
-"""The rounding error in units of the last digit. It exceeds a half, as some are rounded twice."""
 _WORKED_OUT = 0.02
 """The relative rounding of a figure that `columns` has changed, whose digits tell nothing."""
 Arms = list[str | Side | None]
@@ -37,7 +36,7 @@ RowFigures = Iterator[tuple[int, Figure]]
 def name_other_measure(sheet: Sheet, question: Question) -> None:
     """Take a column such as RR as the effect, if no column has the measure of the analysis."""
     measure, headers = question.outcome.effect_measure, sheet.table.headers
-    effects = [(i, m) for i, h in enumerate(headers) if (m := meaning(h)) and m.name in _EFFECTS]
+    effects = [(i, m) for i, h in enumerate(headers) if (m := meaning(h)) and m.name in EFFECTS]
     if effects and all(m.measure and not is_measure(m.measure, measure) for _, m in effects):
         position, effect = effects[0]
         column = sheet.at(position)
@@ -73,7 +72,7 @@ def _rounding(sheet: Sheet, name: str, values: Floats, least: Floats | float = 0
     if any(r.formula or r.transform or abs(r.multiply or 1) != 1 for r in rules):
         return _WORKED_OUT * np.abs(values)
     digit = 10.0 ** -np.fmax(_decimals(sheet, name, values), least)
-    return _ROUNDING * digit + 1e-6 * np.abs(values)
+    return HALF_DIGIT * digit + 1e-6 * np.abs(values)
 
 
 def _labels(sheet: Sheet, name: str, question: Question) -> Arms:
@@ -122,7 +121,7 @@ def _arm_figures(sheet: Sheet, question: Question, row_arms: Arms) -> RowFigures
             continue
         item, side = match[1], match[2]
         on_curve = item in ("survival", "at_risk")
-        if (on_curve and not curves) or (name == "se" and any(map(sheet.has, _EFFECTS))):
+        if (on_curve and not curves) or (name == "se" and has_effects(sheet)):
             continue
         values = _values(sheet, name, item, question)
         arms = _arms_of_side(sheet, side, question) if side else row_arms
@@ -185,7 +184,7 @@ def _arm_of_each_row(sheet: Sheet, question: Question, studies: list[Integers]) 
     if sheet.has("comparator") or not sheet.has(name) or any(key and key[2] for key in keys):
         return [Side.ALL] * len(sheet)
     arms = _labels(sheet, name, question)
-    if any(map(sheet.has, _EFFECTS)):
+    if has_effects(sheet):
         for rows in (rows for rows in studies if len(rows) == 1):
             arms[rows[0]] = Side.ALL
     return arms
@@ -210,7 +209,7 @@ def _with_widths(figures: list[Figure]) -> Iterator[Figure]:
 def has_figures(sheet: Sheet) -> bool:
     """Return True if the sheet has a column of effects, or of arms' figures, that can be read."""
     named = any(_FIGURE.fullmatch(header_key(header)) for header in sheet.table.headers)
-    return any(map(sheet.has, _EFFECTS)) or (named and not sheet.has("effect"))
+    return has_effects(sheet) or (named and not sheet.has("effect"))
 
 
 def read_figures(sheet: Sheet, question: Question) -> list[Study]:
@@ -220,7 +219,7 @@ def read_figures(sheet: Sheet, question: Question) -> list[Study]:
     rows = list(studies.values())
     row_arms = _arm_of_each_row(sheet, question, rows)
     row_figures = list(_arm_figures(sheet, question, row_arms))
-    if any(map(sheet.has, _EFFECTS)):
+    if has_effects(sheet):
         row_figures += _effect_figures(sheet, question, rows, row_arms)
     if sheet.problems:
         sheet.problems[:] = [p for i, p in enumerate(sheet.problems) if p not in sheet.problems[:i]]

@@ -10,7 +10,7 @@ import pandas as pd
 
 from trialpool import limits
 from trialpool.arrays import Integers
-from trialpool.config.data import ColumnEntry, Question
+from trialpool.config.data import Question
 from trialpool.evidence.review import Evidence
 from trialpool.formats.printed import without_marks
 from trialpool.formats.sheet import Sheet, looks_numeric
@@ -26,9 +26,8 @@ from trialpool.ingest.judgements import (
     symbol_of,
     symbols_with_two_readings,
 )
-from trialpool.ingest.made_columns import made_column
 from trialpool.ingest.namesakes import separate_namesakes
-from trialpool.ingest.naming import map_columns, usual_name
+from trialpool.ingest.naming import join_author_and_year, map_columns, usual_name
 from trialpool.ingest.summary_sheet import rows_by_study
 from trialpool.ingest.unit_row import drop_unit_row
 from trialpool.ingest.usual_headers import meaning
@@ -63,8 +62,7 @@ def _name_studies(sheet: Sheet, question: Question) -> None:
         sheet.define("study", sheet.at(usual.index("study")))
     elif "author" in usual and "study" not in usual:
         parts = [headers[usual.index(name)] for name in ("author", "year") if name in usual]
-        if column := made_column(sheet, "study", ColumnEntry(join=parts), ""):
-            sheet.define("study", column)
+        join_author_and_year(sheet, parts)
 
 
 def _drop_recoded_sources(sheet: Sheet) -> None:

@@ -17,8 +17,8 @@ from trialpool.arrays import Floats, Mask
 SAME_ARITHMETIC = 0.05
 """The gap, in standard errors, within which an effect counts as computed from the figures."""
 RATIOS = ("odds_ratio", "risk_ratio", "rate_ratio", "hazard_ratio")
-_HALF_DIGIT = 0.55
-"""Over a half, since some figures are rounded twice."""
+HALF_DIGIT = 0.55
+"""The rounding error in units of the last digit. It exceeds a half, as some are rounded twice."""
 
 
 @dataclass(frozen=True)
@@ -101,7 +101,7 @@ def _decimals(values: Floats) -> Floats:
 
 def rounding_of(values: Floats, least_decimals: Floats | float = 0) -> Floats:
     """Return how far each value can lie from the number that was rounded to it."""
-    return _HALF_DIGIT * 10.0 ** -np.fmax(_decimals(values), least_decimals)
+    return HALF_DIGIT * 10.0 ** -np.fmax(_decimals(values), least_decimals)
 
 
 def _tables(a: Floats, n1: Floats, c: Floats, n0: Floats) -> Iterator[tuple[Floats, ...]]:

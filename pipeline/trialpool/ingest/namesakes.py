@@ -5,6 +5,7 @@ from collections import Counter
 
 from trialpool.formats.sheet import Sheet, is_blank
 from trialpool.formats.table import Column
+from trialpool.ingest import summary_sheet as read
 from trialpool.ingest.surroundings import columns_for
 from trialpool.ingest.usual_headers import meaning
 from trialpool.text import label_key, name_key, quoted
@@ -26,8 +27,7 @@ def _same_people(sheet: Sheet, groups: dict[str, list[int]]) -> bool:
     """Return True if two years have the same arms and sizes, as two reports of one trial would."""
     usual = [meaning(header) for header in sheet.table.headers]
     columns = [sheet.at(i).texts_by_row() for i, m in enumerate(usual) if m and m.name == "n"]
-    positions = sheet.table.positions("arm")
-    arms = sheet.at(positions[0]).texts_by_row() if positions else [""] * len(sheet)
+    arms = read.texts(sheet, "arm")
     sizes = Counter(
         frozenset((name_key(arms[row]), n[row]) for n in columns for row in rows if n[row])
         for rows in groups.values()

@@ -159,12 +159,18 @@ def _still_needed(sheet: Sheet, meanings: dict[int, Meaning]) -> set[str]:
     return needed
 
 
+def join_author_and_year(sheet: Sheet, headers: list[str]) -> bool:
+    """Define the column study by joining these columns, and return True if that worked."""
+    if column := made_column(sheet, "study", ColumnEntry(join=headers), ""):
+        sheet.define("study", column)
+    return column is not None
+
+
 def _name_study(sheet: Sheet, meanings: dict[int, Meaning]) -> None:
     names = {m.name: sheet.table.headers[i] for i, m in reversed(meanings.items())}
     if not sheet.has("study") and "study" not in names and "author" in names:
         parts = [names[name] for name in ("author", "year") if name in names]
-        if column := made_column(sheet, "study", ColumnEntry(join=parts), ""):
-            sheet.define("study", column)
+        if join_author_and_year(sheet, parts):
             sheet.note("usual_headers", f"Studies are named by {quoted(parts)}.")
 
 

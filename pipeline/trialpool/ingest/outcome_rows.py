@@ -8,6 +8,7 @@ from trialpool.arrays import Mask
 from trialpool.config.request import Share
 from trialpool.formats.sheet import Sheet, is_blank
 from trialpool.formats.table import Column
+from trialpool.ingest import summary_sheet as read
 from trialpool.ingest.ingested import FileReport
 from trialpool.ingest.made_columns import made_column
 from trialpool.results.notes import Note, alarm, caution
@@ -102,8 +103,7 @@ def take_titled(sheet: Sheet, share: Share, report: FileReport, titles: Sequence
 
 def name_measure(sheet: Sheet, measure: str) -> None:
     """Fill the column measure on the rows that do not say which measure their effect is."""
-    given = sheet.at(sheet.table.positions("measure")[0]) if sheet.has("measure") else None
-    texts = given.texts_by_row() if given else [""] * len(sheet)
+    texts = read.texts(sheet, "measure")
     sheet.define("measure", Column.of("measure", [text or measure for text in texts]))
 
 

@@ -53,11 +53,6 @@ class _Comparison:
         return gaps_from_arms(self.treated, self.control, self.printed, reading)
 
 
-def _texts(sheet: Sheet, name: str) -> list[str]:
-    positions = sheet.table.positions(name)
-    return sheet.at(positions[0]).texts_by_row() if positions else [""] * len(sheet)
-
-
 def _arm(sheet: Sheet, ending: str, rows: Integers) -> ArmFigures:
     """Return the figures of the columns with this ending, on these rows; -1 gives a blank."""
 
@@ -72,10 +67,10 @@ def _paired_rows(sheet: Sheet, question: Question, has_effect: Mask) -> tuple[In
     """In a sheet by arm, return the treated and the control row of each row's effect, or -1."""
     treated, control = np.full((2, len(sheet)), -1)
     groups: dict[tuple[str, ...], list[int]] = {}
-    keys = zip(*(_texts(sheet, name) for name in ("study", "modifier", "level")), strict=True)
+    keys = zip(*(read.texts(sheet, name) for name in ("study", "modifier", "level")), strict=True)
     for row, key in enumerate(keys):
         groups.setdefault(tuple(map(name_key, key)), []).append(row)
-    labels = [label_key(text) for text in _texts(sheet, "arm")]
+    labels = [label_key(text) for text in read.texts(sheet, "arm")]
     for rows in groups.values():
         references = [i for i in rows if labels[i] == label_key(question.treatment.reference or "")]
         comparators = references or [i for i in rows if not has_effect[i]]
@@ -115,11 +110,11 @@ def _comparisons(sheet: Sheet, question: Question, column: EffectColumn) -> Iter
     ]
     labels = [
         column.measures[row] or label
-        for row, label in zip(rows, _texts(sheet, "measure"), strict=True)
+        for row, label in zip(rows, read.texts(sheet, "measure"), strict=True)
     ]
     measures = np.array([_measure_of(label, question) if used or label else "" for label in labels])
     # The effect of a total is pooled, and does not follow from its summed counts.
-    measures[[name_key(name) in TOTALS for name in _texts(sheet, "study")]] = ""
+    measures[[name_key(name) in TOTALS for name in read.texts(sheet, "study")]] = ""
     treated, control = _arms(sheet, question, ~np.isnan(figures[0]))
     adjusted = np.array([bool(names) for names in adjustments(sheet, question)])
     adjusted |= bool(_ADJUSTED_HEADER.search(sheet.called.get(column.header, column.header)))
@@ -173,7 +168,7 @@ def _other_reading(comparison: _Comparison) -> str:
 
 
 def _warn(sheet: Sheet, rows: Mask, doubt: str) -> None:
-    if studies := list(dict.fromkeys(np.array(_texts(sheet, "study"))[rows].tolist())):
+    if studies := list(dict.fromkeys(np.array(read.texts(sheet, "study"))[rows].tolist())):
         text = f"Check {quoted(studies, 20)} in {sheet.entry.file}: the effect under {doubt}."
         sheet.warn("effect_disagrees", text, studies)
 

@@ -33,6 +33,12 @@ def rows_by_study(sheet: Sheet) -> dict[str, Integers]:
     return {name: np.flatnonzero(names.codes == i) for i, name in enumerate(names.categories)}
 
 
+def texts(sheet: Sheet, name: str) -> list[str]:
+    """Return each row's text, which is blank if the column is absent. No fault is recorded."""
+    positions = sheet.table.positions(name)
+    return sheet.at(positions[0]).texts_by_row() if positions else [""] * len(sheet)
+
+
 def numbers(sheet: Sheet, name: str, *, required: bool = False, whole: bool = False) -> Floats:
     """Return a column's numbers, which are all NaN if the column is absent."""
     column = sheet.column(name) if required or sheet.has(name) else None

@@ -40,9 +40,14 @@ def columns_for(sheet: Sheet, *names: str) -> list[int]:
     ]
 
 
+def study_columns(sheet: Sheet) -> list[int]:
+    """Return the positions of the columns that name the studies, or else their authors."""
+    return columns_for(sheet, "study") or columns_for(sheet, "author")
+
+
 def fill_names(sheet: Sheet) -> None:
     """Carry a study's name down, if every study is named on its first row only."""
-    naming = columns_for(sheet, "study") or columns_for(sheet, "author")
+    naming = study_columns(sheet)
     several = columns_for(sheet, "arm", "treatment", "modifier", "outcome") or sheet.entry.keep
     if not naming or not several:
         return
@@ -91,7 +96,7 @@ def fill_outcomes(sheet: Sheet) -> None:
 def fill_subgroups(sheet: Sheet) -> None:
     """Carry a modifier down its levels and a level down its arms, if each is named only once."""
     positions = [columns_for(sheet, name) for name in ("modifier", "level")]
-    naming = columns_for(sheet, "study") or columns_for(sheet, "author")
+    naming = study_columns(sheet)
     if not naming or any(len(places) != 1 for places in positions):
         return
     columns = [sheet.at(places[0]) for places in positions]

@@ -8,7 +8,7 @@ from trialpool.formats.numerals import is_number
 from trialpool.formats.printed import fraction, limits_of, printed
 from trialpool.formats.sheet import Sheet, is_blank
 from trialpool.formats.table import cell_text
-from trialpool.ingest.surroundings import columns_for
+from trialpool.ingest.surroundings import study_columns
 from trialpool.ingest.usual_headers import meaning
 
 _NO_NAME = re.compile(r"[(\[].*[)\]]|units?( of .*)?:?|name|text|label|id|string", re.IGNORECASE)
@@ -22,7 +22,7 @@ def _is_figure(text: str) -> bool:
 
 def _is_unit_row(sheet: Sheet, cells: list[str]) -> bool:
     """Return True if the row names no study, has no figure, and stands over some figures."""
-    naming = columns_for(sheet, "study") or columns_for(sheet, "author")
+    naming = study_columns(sheet)
     for name in (cells[i] for i in naming):
         usual = meaning(name)
         heading = usual is not None and usual.name in ("study", "author", "year")

@@ -11,13 +11,12 @@ from numpy.typing import NDArray
 
 from trialpool.arrays import Floats, Integers
 from trialpool.formats.sheet import Sheet
+from trialpool.ingest import summary_sheet as read
 
 
 def texts(sheet: Sheet, header: str) -> NDArray[Any]:
     """Return each row's text. A column that is absent is blank."""
-    positions = sheet.table.positions(header)
-    cells = sheet.at(positions[0]).texts_by_row() if positions else [""] * len(sheet)
-    return np.array(cells, dtype=object)
+    return np.array(read.texts(sheet, header), dtype=object)
 
 
 def numbers(sheet: Sheet, headers: Iterable[str]) -> dict[str, Floats]:
