@@ -54,10 +54,12 @@ def _columns_named(sheet: Sheet, pattern: re.Pattern[str]) -> list[Column]:
 
 
 def centre_columns(sheet: Sheet) -> list[Column]:
+    """Return the columns whose names suggest a centre."""
     return _columns_named(sheet, _CENTRE)
 
 
 def visit_columns(sheet: Sheet) -> list[Column]:
+    """Return the columns whose names suggest a visit."""
     return _columns_named(sheet, _VISIT)
 
 

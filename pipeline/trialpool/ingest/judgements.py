@@ -9,7 +9,7 @@ from trialpool.text import header_key, name_key
 
 
 class Risk(IntEnum):
-    """In the order in which they outweigh each other in a study's overall judgement."""
+    """A judgement of bias. A later member outweighs an earlier one in a study's overall judgement."""
 
     NOT_APPLICABLE = -1
     LOW = 0
@@ -101,10 +101,12 @@ def is_support(header: str) -> bool:
 
 
 def is_revman_support(header: str) -> bool:
+    """Return True for RevMan's header of the reasons for a judgement."""
     return name_key(header).startswith("domain (support)")
 
 
 def is_overall(header: str) -> bool:
+    """Return True if the header is that of a study's overall judgement."""
     return bool(_OVERALL.fullmatch(header_key(header)))
 
 
@@ -154,6 +156,7 @@ def domains_among(columns: Mapping[str, Sequence[str]]) -> list[str]:
 
 
 def names_bias(header: str) -> bool:
+    """Return True if the header speaks of risk of bias, and is not that of reasons or notes."""
     return bool(_NAMES_BIAS.fullmatch(header_key(header))) and not is_support(header)
 
 
@@ -194,4 +197,5 @@ def symbol_key(domains: Mapping[str, Sequence[str]]) -> dict[str, Risk]:
 
 
 def symbols_with_two_readings(domains: Mapping[str, Sequence[str]]) -> set[str]:
+    """Return the symbols in this table that could mean either some concerns or a high risk."""
     return (_symbols(domains) & {"-", "!"}) - symbol_key(domains).keys()

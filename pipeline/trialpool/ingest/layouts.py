@@ -22,6 +22,7 @@ def has_effects(sheet: Sheet) -> bool:
 
 
 def has_curves(sheet: Sheet) -> bool:
+    """Return True if the sheet holds points of survival curves, and no effects."""
     return sheet.has("survival") and sheet.has("time") and not has_effects(sheet)
 
 

@@ -25,6 +25,8 @@ from trialpool.text import count, header_key
 
 @dataclass
 class People:
+    """The participants of one source, and where each stands in the source's files."""
+
     source: Source
     sheet: Sheet
     """The source's own file, cut down to one row for each participant."""

@@ -57,6 +57,7 @@ def outranked(sheet: Sheet, question: Question, headers: dict[int, Meaning]) -> 
 
 
 def note_outranked(sheet: Sheet, positions: list[int]) -> None:
+    """Note that the columns at these positions were not used."""
     if positions:
         headers = quoted(sheet.table.headers[position] for position in positions)
         sheet.note("outranked", f"Did not use {headers}, since columns names other figures.")

@@ -74,7 +74,7 @@ def named_arms_once(
 def unnamed_arms_once(
     sheet: Sheet, study: str, rows: LabelledArms
 ) -> tuple[dict[str, Arm], list[Note]] | None:
-    """As `named_arms_once`, for arms that are called only treatment and control.
+    """Return a study's arms by label, and notes on repeats, if the file names no arms.
 
     Rows with one control arm and different treated arms are the comparisons of one trial, and its
     treated arms are combined.

@@ -22,6 +22,7 @@ _OF_PEOPLE, _OF_PRECISION = (0.999, 1.1), (0.75, 1.35)
 
 
 def has_subgroups(sheet: Sheet) -> bool:
+    """Return True if the sheet has the columns modifier and level."""
     return all(map(sheet.has, COLUMNS))
 
 

@@ -82,6 +82,7 @@ def keeps_subgroups(sheet: Sheet) -> bool:
 
 
 def refuse_subgroups(sheet: Sheet, subgroups: list[str], reason: str) -> None:
+    """Record that the config must choose among these subgroups, and why."""
     example = json.dumps(subgroups[0], ensure_ascii=False)
     sheet.problem(
         f"column '{columns.SUBGROUP}'",

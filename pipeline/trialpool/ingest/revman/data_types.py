@@ -29,6 +29,8 @@ _LEVELS = (0.95, 0.99, 0.9)
 
 
 class DataType(StrEnum):
+    """The type of data that was entered for a RevMan analysis."""
+
     DICHOTOMOUS = "dichotomous"
     CONTINUOUS = "continuous"
     O_E = "O-E and variance"
