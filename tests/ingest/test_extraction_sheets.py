@@ -344,3 +344,33 @@ def test_a_space_after_the_minus(tmp_path, cells):
 def test_a_study_with_an_empty_arm_is_left_out(tmp_path, lines, kind):
     ash, yew = read(tmp_path, lines, kind).studies
     assert yew.left_out and not ash.left_out
+
+
+@pytest.mark.parametrize("year", ["2004", "2004.0", "2004.00", '"2004,0"'])
+@pytest.mark.parametrize("columns", [{}, {"study": {"join": ["author", "year"]}}])
+def test_a_year_with_decimals_is_joined_as_a_year(tmp_path, year, columns):
+    lines = [WIDE.replace("study", "author,year"), f"Ash,{year},20,100,40,100"]
+    assert counts(read(tmp_path, lines, columns=columns)) == {"Ash 2004": COUNTS["Ash"]}
+
+
+@pytest.mark.parametrize("code", ["007", "3.10", "1.0", "2004.5"])
+def test_other_numbers_are_joined_as_typed(tmp_path, code):
+    lines = [f"{WIDE},code", f"{TWO[0]},{code}"]
+    evidence = read(tmp_path, lines, columns={"study": {"join": ["study", "code"]}})
+    assert list(counts(evidence)) == [f"Ash {code}"]
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize(
+    ("header", "cells"),
+    [
+        ("mean,sd", "5,1"),
+        ("mean,se", "5,1"),
+        ("mean,lower,upper", "5,4,6"),
+        ("median,q1,q3", "5,4,6"),
+    ],
+)
+def test_a_negative_n_is_refused_without_a_warning_from_numpy(tmp_path, header, cells):
+    lines = [f"study,arm,n,{header}", f"Ash,drug,-30,{cells}", f"Ash,placebo,30,{cells}"]
+    with pytest.raises(InputError, match="the count is below 0"):
+        read(tmp_path, lines, "continuous")

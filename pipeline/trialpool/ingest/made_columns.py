@@ -1,5 +1,6 @@
 """Make a column from those of the file, as its entry under `columns` says."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -14,6 +15,9 @@ from trialpool.formats.sheet import Sheet, is_blank, looks_numeric
 from trialpool.formats.table import Cell, Column
 from trialpool.ingest.ingested import meant_by
 from trialpool.text import number_text, quoted, yes_or_no
+
+_YEAR_WITH_DECIMALS = re.compile(r"^((?:19|20)[0-9]{2})[.,]00?$")
+"""A program may save a column of years as 2004.0. Other numbers are joined as they were typed."""
 
 
 def _recoded(sheet: Sheet, column: Column, recode: dict[str, str | None]) -> Column:
@@ -90,7 +94,11 @@ def _calculated(sheet: Sheet, name: str, text: str) -> Floats | None:
 
 def _joined(sheet: Sheet, names: list[str]) -> Column | None:
     columns = [sheet.column(name, "Correct the name under join") for name in names]
-    parts = [column.texts_by_row() for column in columns if column is not None]
+    parts = [
+        [_YEAR_WITH_DECIMALS.sub(r"\1", text) for text in column.texts_by_row()]
+        for column in columns
+        if column is not None
+    ]
     if len(parts) < len(names):
         return None
     texts = [

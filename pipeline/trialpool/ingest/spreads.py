@@ -82,6 +82,7 @@ def _warn_of_foreign_medians(sheet: Sheet, mean: Floats, sd: Floats, estimated: 
 
 def means_and_sds(sheet: Sheet, n: Floats) -> dict[str, Floats]:
     """Return the arms' means and SDs, NaN where unknown, and note each conversion on its row."""
+    n = np.where(n < 0, np.nan, n)  # already recorded as a fault, and it has no square root
     if not sheet.has("median"):
         sheet.column("mean")
     if not any(map(sheet.has, _SPREADS)):
