@@ -150,4 +150,4 @@ def test_a_joined_trial_keeps_its_design_effect_and_what_its_rows_share():
 def test_an_icc_and_a_cluster_size_added_to_an_export_give_a_design_effect():
     rows = export("DIC", (7, 80, 6, 40), (9, 82, 6, 40))
     rows = rows.assign(**{"ICC": [0.05, 0.05, None], "Mean cluster size": [11, 21, None]})
-    assert [study.design_effect for study in ingested(rows).studies] == [approx(2), None]
+    assert [s.design.design_effect for s in ingested(rows).studies] == [approx(2), None]

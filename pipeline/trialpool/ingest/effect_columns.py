@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from trialpool.arrays import Floats, Integers
-from trialpool.formats.numerals import parse_number
 from trialpool.formats.printed import limits_of, printed, without_marks
 from trialpool.formats.sheet import Sheet
+from trialpool.ingest.printed_cells import number_in
 from trialpool.ingest.usual_headers import Meaning, meaning
 from trialpool.text import header_key
 
@@ -27,20 +27,14 @@ class EffectColumn:
     level: float
 
 
-def _number(text: str) -> float:
-    number = parse_number(text, ".")
-    number = parse_number(text, ",") if number is None else number
-    return np.nan if number is None else number
-
-
 def _cell(text: str) -> tuple[list[float], str]:
     """Return the estimate and limits in one cell, and the measure that it names."""
     cell = printed(without_marks(text))
     if cell is None:
-        return [_number(without_marks(text)), np.nan, np.nan], ""
+        return [number_in(without_marks(text)), np.nan, np.nan], ""
     usual_interval = len(cell.beside) == 2 and cell.level in ("", "95")
     limits = cell.beside if usual_interval else ("", "")
-    return [_number(part) for part in (cell.value, *limits)], cell.measure
+    return [number_in(part) for part in (cell.value, *limits)], cell.measure
 
 
 def _limits(sheet: Sheet, usual: dict[int, Meaning]) -> tuple[Floats, str]:
@@ -57,11 +51,11 @@ def _limits(sheet: Sheet, usual: dict[int, Meaning]) -> tuple[Floats, str]:
         texts = [[pair[side] for pair in pairs] for side in (0, 1)]
     else:
         return np.full((2, len(sheet)), np.nan), ""
-    return np.array([list(map(_number, side)) for side in texts]), usual[positions[0]].level
+    return np.array([list(map(number_in, side)) for side in texts]), usual[positions[0]].level
 
 
 def _level(per_cent: str) -> float:
-    return _number(per_cent or "95") / 100
+    return number_in(per_cent or "95") / 100
 
 
 def _effect_column(sheet: Sheet, position: int, header: Meaning) -> EffectColumn:

@@ -9,7 +9,7 @@ from trialpool.text import header_key, name_key
 
 
 class Risk(IntEnum):
-    """A judgement of bias. A later member outweighs an earlier one in a study's overall judgement."""
+    """A judgement of bias. Later members outweigh earlier ones in an overall judgement."""
 
     NOT_APPLICABLE = -1
     LOW = 0

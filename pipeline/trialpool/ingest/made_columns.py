@@ -24,18 +24,18 @@ def _recoded(sheet: Sheet, column: Column, recode: dict[str, str | None]) -> Col
     texts = column.texts()
     covered = [c is None or is_missing(t) for c, t in zip(column.cells, texts, strict=True)]
     cells: list[Cell] = [None] * len(texts)
-    matches = {old: meant_by(old, column) if old else [] for old in recode}
+    found = {old: meant_by(old, column) if old else [] for old in recode}
     # Declared missing codes and empty cells are all None, and only the key "" means those.
-    matches[""] = [i for i, cell in enumerate(column.cells) if cell is None] if "" in recode else []
-    for old, positions in matches.items():
+    found[""] = [i for i, cell in enumerate(column.cells) if cell is None] if "" in recode else []
+    for old, positions in found.items():
         new = recode.get(old)
         for i in positions:
             number = None if new is None else parse_number(new, ".")
             cells[i], covered[i] = (new if number is None else number), True
     for old in filter(lambda old: yes_or_no(old) is not None, recode):  # "Y" typed among "Yes"
         for i, text in enumerate(texts):
-            if not covered[i] and matches[old] and yes_or_no(text) == yes_or_no(old):
-                cells[i], covered[i] = cells[matches[old][0]], True
+            if not covered[i] and found[old] and yes_or_no(text) == yes_or_no(old):
+                cells[i], covered[i] = cells[found[old][0]], True
     sheet.fault_cells(
         column,
         [not done for done in covered],

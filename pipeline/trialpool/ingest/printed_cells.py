@@ -22,9 +22,11 @@ class _AmbiguousBrackets(Exception):
     """A cell's brackets have two possible readings, which are the exception's arguments."""
 
 
-def _number(text: str) -> float:
+def number_in(text: str) -> float:
+    """Return the number in a text, with a decimal point or else a decimal comma, or NaN."""
     number = parse_number(text, ".")
-    return (parse_number(text, ",") or 0.0) if number is None else number
+    number = parse_number(text, ",") if number is None else number
+    return np.nan if number is None else number
 
 
 def _bracketed_figures(header: Meaning, cell: Printed) -> Pieces:
@@ -39,7 +41,7 @@ def _bracketed_figures(header: Meaning, cell: Printed) -> Pieces:
     if len(beside) == 1 and kind in ("sd", "se") and (kind == "se" or header.name == "mean"):
         return {kind: beside[0]}
     if len(beside) == 1 and kind == "quartiles" and header.name == "median":
-        middle, half = _number(cell.value), _number(beside[0]) / 2
+        middle, half = number_in(cell.value), number_in(beside[0]) / 2
         return {"q1": middle - half, "q3": middle + half}
     readings = {"median": ("IQR", "range"), "mean": ("95% CI", "range")}
     raise _AmbiguousBrackets(*readings.get(header.name, ("95% CI", "SE")))
@@ -88,7 +90,7 @@ def _pieces(header: Meaning, text: str) -> Pieces | None:
 def _agree(one: Cell, other: Cell) -> bool:
     texts = [cell_text(cell).strip("% ").casefold() for cell in (one, other)]
     return texts[0] == texts[1] or (
-        all(map(is_number, texts)) and _number(texts[0]) == _number(texts[1])
+        all(map(is_number, texts)) and number_in(texts[0]) == number_in(texts[1])
     )
 
 
