@@ -22,7 +22,7 @@ from trialpool.simulation_studies.base import design_named
 from trialpool.simulation_studies.performance import run_replicates
 from trialpool.workflow import reference
 from trialpool.workflow.config_file import load_settings
-from trialpool.workflow.in_memory import Review
+from trialpool.workflow.in_memory import CheckedProject
 from trialpool.workflow.planning.result_jobs import chosen_methods
 
 PAGES = [ROOT / "README.md", *ROOT.glob("docs/**/*.md"), *ROOT.glob("[cr]*/README.md")]
@@ -72,7 +72,7 @@ EXAMPLES = [p for p in sorted(ROOT.glob("config/examples/*.yaml")) if p.stem != 
 
 @pytest.mark.parametrize("path", EXAMPLES, ids=lambda p: p.stem)
 def test_each_example_gives_a_finding_and_figures(path):
-    review = Review.of_project(ROOT, load_settings(ROOT, [path]))
+    review = CheckedProject.of_project(ROOT, load_settings(ROOT, [path]))
     for (jobs,) in review.analyses.values():
         outcome, evidence = jobs.outcome, review.prepared(jobs)
         runs = {

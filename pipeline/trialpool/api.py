@@ -16,8 +16,8 @@ from trialpool.errors import InputError, Problem
 from trialpool.evidence.review import Evidence
 from trialpool.ingest.ingested import Ingested
 from trialpool.text import quoted
-from trialpool.workflow.config_file import Loaded, load_settings
-from trialpool.workflow.in_memory import Review
+from trialpool.workflow.config_file import LoadedConfig, load_settings
+from trialpool.workflow.in_memory import CheckedProject
 from trialpool.workflow.steps.reading import read_file
 
 
@@ -150,8 +150,10 @@ def prepare(
         contents = [frames[file.file] for file in request.entry.files]
         return read_file.function(request.essential(), contents)
 
-    review = Review(Loaded(settings.model_copy(update={"seed": seed}), arguments.file, []), read)
-    return review.prepared(review.analyses["analysis"][0])
+    project = CheckedProject(
+        LoadedConfig(settings.model_copy(update={"seed": seed}), arguments.file, []), read
+    )
+    return project.prepared(project.analyses["analysis"][0])
 
 
 def _choose(name: str, choices: Collection[str], noun: str, config: str) -> None:
@@ -211,11 +213,11 @@ def load(
     ['Ash', 'Elm']
     """
     loaded = load_settings(Path(folder))
-    review = Review.of_project(Path(folder), loaded)
-    _choose(analysis, review.analyses, "analysis", loaded.file)
-    outcomes = {jobs.outcome.outcome: jobs for jobs in review.analyses[analysis]}
+    project = CheckedProject.of_project(Path(folder), loaded)
+    _choose(analysis, project.analyses, "analysis", loaded.file)
+    outcomes = {jobs.outcome.outcome: jobs for jobs in project.analyses[analysis]}
     outcome = next(iter(outcomes)) if outcome is None else outcome
     _choose(outcome, outcomes, "outcome", loaded.file)
     if subset is not None:
         _choose(subset, outcomes[outcome].subsets, "subset", loaded.file)
-    return review.prepared(outcomes[outcome], subset)
+    return project.prepared(outcomes[outcome], subset)

@@ -29,10 +29,10 @@ def _init(folder: Path, files: list[Path] | None) -> int:
 def _check(folder: Path, full: bool) -> int:
     from trialpool.report.terminal import overview, refusal
     from trialpool.workflow.config_file import load_settings
-    from trialpool.workflow.in_memory import Review
+    from trialpool.workflow.in_memory import CheckedProject
 
     try:
-        analyses = Review.of_project(folder, load_settings(folder)).as_read()
+        analyses = CheckedProject.of_project(folder, load_settings(folder)).as_read()
     except InputError as error:
         show([str(error)] if full else refusal(error.problems), sys.stderr)
         return 1
@@ -58,9 +58,9 @@ def _parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", required=True)
 
     def command(name: str, purpose: str) -> argparse.ArgumentParser:
-        own = commands.add_parser(name, help=purpose, description=purpose)
-        own.add_argument("folder", type=Path, metavar="DIR", help="the project folder")
-        return own
+        subparser = commands.add_parser(name, help=purpose, description=purpose)
+        subparser.add_argument("folder", type=Path, metavar="DIR", help="the project folder")
+        return subparser
 
     init = command("init", "make a project folder: an example, or a draft for your own files")
     init.add_argument(
@@ -81,20 +81,20 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def main(arguments: list[str] | None = None) -> int:
-    asked = _parser().parse_args(arguments)
+    given = _parser().parse_args(arguments)
     if hasattr(sys.stdout, "reconfigure"):  # a terminal may lack the script of a study's name
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        if asked.command == "run":
-            return _run(asked.folder, asked.options, asked.show_log)
-        if asked.command == "init":
-            return _init(asked.folder, asked.files)
-        return _check(asked.folder, asked.full)
+        if given.command == "run":
+            return _run(given.folder, given.options, given.show_log)
+        if given.command == "init":
+            return _init(given.folder, given.files)
+        return _check(given.folder, given.full)
     except InputError as error:
         show([str(error)], sys.stderr)
     except BrokenPipeError:
         pass  # its reader has seen enough
     except OSError as error:
-        where = error.filename or asked.folder
+        where = error.filename or given.folder
         show([f"{where}: {error.strerror}.\n    Check the path and its permissions."], sys.stderr)
     return 1

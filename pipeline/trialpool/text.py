@@ -6,7 +6,8 @@ import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 
-_INVISIBLE = dict.fromkeys([*range(9), 11, 12, *range(14, 32), 127, 0xAD, 0x200B, 0x2060, 0xFEFF])
+_CONTROLS = (*range(9), 11, 12, *range(14, 32), 127)
+_INVISIBLE = dict.fromkeys([*_CONTROLS, 0xAD, 0x200B, 0x2060, 0xFEFF, 0xFFFE, 0xFFFF])
 _PLAIN_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|\.\d+)", re.ASCII)
 _YES = ("yes", "y", "true", "t", "ja", "oui", "si", "sí", "wahr", "vrai", "1")
 _NO = ("no", "n", "false", "f", "nein", "non", "nee", "falsch", "faux", "0")

@@ -58,6 +58,8 @@ def test_a_manifest_cannot_reach_outside_the_results():
         json.dumps({"written": {"tables": {"../data.csv": []}}})
     )
     publish("tables", {})
+    with pytest.raises(ValueError, match="inside results"):
+        publish("tables", {"figures/../../data.csv": ""})
     assert Path("data.csv").read_text() == "data"
 
 

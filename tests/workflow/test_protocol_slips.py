@@ -8,6 +8,8 @@ from pytest import approx
 from kit import OUTCOMES, note, of_rows, run, table, trials
 from protocol_kit import PRINTED, TWO, figures_of, review
 from trialpool import InputError, load, one_stage, two_stage
+from trialpool.config.data import VariableEntry
+from trialpool.config.settings import Settings
 
 
 def codes(evidence):
@@ -40,6 +42,28 @@ def test_a_protocol_may_list_a_value_that_no_study_has(tmp_path):
     review(tmp_path, study_details="details.csv", subsets=subsets)
     evidence = load(tmp_path, "a", "event", "s")
     assert figures_of(evidence)[2] == 4 and "absent_value" in codes(evidence)
+
+
+@pytest.mark.parametrize(
+    ("kept", "other", "warns"),
+    [
+        ("hospital", "hospital.", True),
+        ("in-patient", "Inpatient*", True),
+        ("HER2+", "HER2-", False),
+        ("phase II", "phase III", False),
+        ("1-2 weeks", "12 weeks", False),
+    ],
+)
+def test_a_detail_that_differs_only_in_punctuation_is_warned_of(tmp_path, kept, other, warns):
+    details = pd.DataFrame({"study": trials().study.unique(), "setting": [other, *[kept] * 7]})
+    keys = {"study_details": "details.csv", "subsets": {"s": {"keep": {"setting": kept}}}}
+    evidence = load(review(tmp_path, files={"details.csv": details}, **keys), "a", "event", "s")
+    assert figures_of(evidence)[2] == 7 and ("similar_value" in codes(evidence)) == warns
+
+
+def test_labels_and_the_title_lose_their_control_characters():
+    assert VariableEntry(label="age\vat\x00 entry\uffff").label == "age at entry"
+    assert Settings(title="A\x1b\nreview").title == "A review"
 
 
 def test_details_are_matched_by_author_and_year(tmp_path):

@@ -44,6 +44,8 @@ def short_for(key: str) -> BeforeValidator:
 
 Label = Annotated[str, BeforeValidator(_as_text)]
 Name = Annotated[str, Field(min_length=1), BeforeValidator(_as_text)]
+Wording = Annotated[str, AfterValidator(lambda text: clean(" ".join(text.split())))]
+"""Text for the report, on one line and without the control characters that SVG and Word refuse."""
 Names = Annotated[list[Name], BeforeValidator(as_list)]
 Labels = Annotated[list[Label], BeforeValidator(as_list)]
 VariableType = Literal["continuous", "binary", "categorical"]
@@ -69,7 +71,7 @@ class VariableEntry(Section):
     """Smallest allowed value, after `multiply` and `transform`."""
     max: float | None = None
     """Largest allowed value."""
-    label: str | None = None
+    label: Wording | None = None
     """How the report names the variable."""
 
     @model_validator(mode="after")

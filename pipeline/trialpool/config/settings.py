@@ -16,6 +16,7 @@ from trialpool.config.data import (
     Names,
     Question,
     Section,
+    Wording,
     as_list,
     short_for,
 )
@@ -150,7 +151,7 @@ class Simulation(Section):
 
 
 class Settings(Section):
-    title: str = "Meta-analysis"
+    title: Wording = "Meta-analysis"
     """The report's title."""
     seed: int = Field(1, ge=0)
     """Seeds every random draw."""

@@ -1,5 +1,6 @@
 """Find the studies of a subset, by their names and details, and then its people."""
 
+import re
 from collections.abc import Sequence
 
 from trialpool.config.protocol import Subset
@@ -22,6 +23,12 @@ def _studies_meant(found: Selected, key: str, wanted: Sequence[str], known: list
     return meant
 
 
+def _without_punctuation(value: str) -> str:
+    """Return the same for "in-patient." as for "inpatient". Signs such as + and < are kept."""
+    words = name_key(value).strip(" .,;:!?*†‡'\"")
+    return re.sub(r"(?<=[^\W\d])[\s_.-]+(?=[^\W\d])", "", words)
+
+
 def _values_meant(found: Selected, name: str, wanted: Sequence[str], known: list[str]) -> set[str]:
     """A protocol may list a value that no study has, but not only such values."""
     meant = {known[i] for value in wanted for i in matching(value, known)}
@@ -34,8 +41,13 @@ def _values_meant(found: Selected, name: str, wanted: Sequence[str], known: list
     if meant and absent:
         found.selection.warnings.append(caution("absent_value", f"Under keep, {cause}."))
     starts = tuple(f"{name_key(value)} " for value in wanted)
-    if longer := [value for value in others if name_key(value).startswith(starts)]:
-        text = f"The {name} {quoted(longer)} is not under keep, so its studies were left out."
+    spellings = set(map(_without_punctuation, wanted))
+    if similar := [
+        value
+        for value in others
+        if name_key(value).startswith(starts) or _without_punctuation(value) in spellings
+    ]:
+        text = f"The {name} {quoted(similar)} is not under keep, so its studies were left out."
         found.selection.warnings.append(caution("similar_value", text))
     return meant
 

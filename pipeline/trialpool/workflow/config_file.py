@@ -1,4 +1,7 @@
-"""Read and validate a project's config."""
+"""Read and validate a project's config.
+
+The model is in `config/`. This part also needs the methods and the simulation designs.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -20,7 +23,7 @@ from trialpool.workflow.folder.files import CONFIG
 
 
 @dataclass(frozen=True)
-class Loaded:
+class LoadedConfig:
     """The sound part of a config, and what is wrong with the rest."""
 
     settings: Settings
@@ -53,7 +56,7 @@ def _merged(base: Any, update: Any) -> Any:
 
 
 def method_problems(methods: Any, document: Document, at: Location) -> Iterator[Problem]:
-    """Checked apart from their analysis, so that its other faults do not hide them."""
+    """Check the methods apart from their analysis, so that its other faults do not hide them."""
     if isinstance(methods, list | str):
         methods = {str(name): {} for name in ([methods] if isinstance(methods, str) else methods)}
     for label, keys in methods.items() if isinstance(methods, dict) else ():
@@ -100,7 +103,7 @@ def _open_key_problems(content: Any, document: Document, at: Location) -> list[P
 def _entries(
     document: Document, key: str, model: type[Section], problems: list[Problem]
 ) -> dict[str, Any]:
-    """The entries of one section that are sound."""
+    """Return the valid entries of one section, and add the faults of the others to `problems`."""
     entries = document.content.get(key) or {}
     if not isinstance(entries, dict):
         problems.append(document.problem((key,), "it should map names to entries", "Name each one"))
@@ -111,23 +114,23 @@ def _entries(
             problems += unanswered
             continue
         methods = content.get("methods") if isinstance(content, dict) else None
-        found = list(method_problems(methods, document, (key, name, "methods")))
+        faults = list(method_problems(methods, document, (key, name, "methods")))
         try:
             entry = validate(model, content, document, (key, name))
         except InputError as error:
-            found += error.problems
+            faults += error.problems
         if not clean(name) or clean(name) in sound:
-            found.append(document.problem((key, name), "the name is empty or taken", "Rename it"))
-        problems += found
-        if not found:
+            faults.append(document.problem((key, name), "the name is empty or taken", "Rename it"))
+        problems += faults
+        if not faults:
             sound[clean(name)] = entry
     return sound
 
 
 def load_settings(
     folder: Path, files: Sequence[Path] = (), overrides: Mapping[str, Any] | None = None
-) -> Loaded:
-    """From the project's own config, or from `files` in its place, later ones on top."""
+) -> LoadedConfig:
+    """Read the project's own config, or `files` in its place. Later files override earlier ones."""
     documents = [_document(path, path.name) for path in files]
     document, *others = documents or [_document(folder / CONFIG, CONFIG.as_posix())]
     for update in [*(other.content for other in others), overrides or {}]:
@@ -158,4 +161,4 @@ def load_settings(
         problems += _simulation_problems(simulation, document, ("simulations", name))
     if not problems and not settings.analyses and not settings.simulations:
         problems.append(document.problem((), "it asks for no analysis", "Add one under analyses"))
-    return Loaded(settings, document.file, problems)
+    return LoadedConfig(settings, document.file, problems)

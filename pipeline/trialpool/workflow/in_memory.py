@@ -11,7 +11,7 @@ from trialpool.imputation.prepared import PreparedEvidence
 from trialpool.ingest.ingested import FileReport
 from trialpool.ingest.outcome_rows import unshared
 from trialpool.results.notes import Note, caution
-from trialpool.workflow.config_file import Loaded
+from trialpool.workflow.config_file import LoadedConfig
 from trialpool.workflow.jobs import InMemory
 from trialpool.workflow.planning.evidence_jobs import (
     EvidenceJobs,
@@ -23,19 +23,19 @@ from trialpool.workflow.planning.evidence_jobs import (
 from trialpool.workflow.steps.inputs import EvidenceParts, Imputations, as_read
 
 
-class Review:
+class CheckedProject:
     """A config and its data, once checked. Making one raises `InputError` with every fault."""
 
-    def __init__(self, loaded: Loaded, read: Reader) -> None:
+    def __init__(self, loaded: LoadedConfig, read: Reader) -> None:
         # The caller holds the data, so nothing is withheld.
         settings = loaded.settings.model_copy(update={"smallest_group": 1})
-        project = ProjectJobs(loaded, outcomes_of(settings), read)
-        self.analyses = project.analyses
+        jobs = ProjectJobs(loaded, outcomes_of(settings), read)
+        self.analyses = jobs.analyses
         self._memory = InMemory()
-        self._memory.compute(project.check)
+        self._memory.compute(jobs.check)
 
     @classmethod
-    def of_project(cls, folder: Path, loaded: Loaded) -> Self:
+    def of_project(cls, folder: Path, loaded: LoadedConfig) -> Self:
         return cls(loaded, ProjectReader(folder, outcomes_of(loaded.settings)))
 
     def _shared_warnings(self, jobs: EvidenceJobs) -> list[Note]:

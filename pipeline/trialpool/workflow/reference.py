@@ -44,8 +44,7 @@ _OPENING = """<!-- Made by `python -m trialpool.workflow.reference`; do not edit
 
 `config.yaml` is the default run, `examples/` holds each paper's worked example, and
 `simulations.yaml`, `realistic_reviews.yaml` and `measures.yaml` the simulation studies. Another
-file replaces the
-default one whole: `snakemake --cores 8 --configfile config/examples/nsabp.yaml`.
+file replaces the default one whole: `snakemake --cores 8 --configfile config/examples/nsabp.yaml`.
 
 An unknown key is an error. Paths are relative to the project folder. A single value can stand for
 a list of one, and labels such as `No` or `01` need no quotes.
@@ -60,7 +59,7 @@ def _choices(kind: Any) -> list[Any]:
 
 
 def _described(model: type[BaseModel]) -> type[BaseModel]:
-    """With its attributes' docstrings as descriptions; pydantic would read them on every start."""
+    """Describe each field by its docstring. Pydantic could, but would then do so on every start."""
     for owner in model.__mro__:
         if owner.__module__.startswith("trialpool"):
             (definition,) = ast.parse(inspect.getsource(owner)).body
@@ -102,7 +101,7 @@ def page() -> str:
 
 
 def schema() -> dict[str, Any]:
-    """For editors. It knows each key's long form only, and not the methods' options."""
+    """Return the JSON schema, for editors. It lacks keys' short forms, and the methods' options."""
     for model in [*reversed(_SECTIONS.values())] * 2:  # twice, so that each holds its parts anew
         _described(model)
     return Settings.model_json_schema()

@@ -38,12 +38,12 @@ def _verdict(folder: Path, text: str) -> str:
     """Say whether the draft can be run as it stands."""
     from trialpool.config.document import parse
     from trialpool.workflow.config_file import load_settings
-    from trialpool.workflow.in_memory import Review
+    from trialpool.workflow.in_memory import CheckedProject
 
     if unanswered := len(list(open_keys(parse(text, CONFIG.name).content))):
         return f"It leaves {count(unanswered, 'choice')} open: fill in each <choose ...>."
     try:
-        Review.of_project(folder, load_settings(folder))
+        CheckedProject.of_project(folder, load_settings(folder))
     except InputError as error:
         return f"As it stands it has {count(len(error.problems), 'problem')}, which check lists."
     return "As it stands it can be run, which does not mean that its guesses are right."

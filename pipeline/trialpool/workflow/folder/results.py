@@ -81,7 +81,7 @@ def _move(name: str, folder: Path) -> Path:
 
 
 def _set_aside_unrecorded() -> None:
-    """Results from before the manifest may have been edited, so all are kept."""
+    """Move the first release's results aside. It kept no manifest, so any may have been edited."""
     report = RESULTS / REPORT
     page = report.read_text(encoding="utf-8", errors="replace") if report.is_file() else ""
     if "How this report was made" not in page:
@@ -102,6 +102,8 @@ def publish(rule: str, files: Mapping[str, str | bytes], *, only: bool = False) 
 
     The rule's earlier files are removed, unless `only` these are to change.
     """
+    if not all(map(_is_inside, files)):  # a name may stem from someone else's cache
+        raise ValueError("A result must lie inside results/.")
     manifest = _manifest()
     if not manifest.keys() - {"stale"} and rule != "stale":
         _set_aside_unrecorded()

@@ -19,7 +19,7 @@ from trialpool.imputation.chains import Chain
 from trialpool.ingest.files import words_beyond_ascii
 from trialpool.ingest.ingested import Ingested
 from trialpool.ingest.selected import Selected
-from trialpool.workflow.config_file import Loaded
+from trialpool.workflow.config_file import LoadedConfig
 from trialpool.workflow.folder.files import DataFile
 from trialpool.workflow.steps import fitting, reading
 from trialpool.workflow.steps.inputs import EvidenceParts, Participants, QuestionFiles
@@ -94,7 +94,7 @@ class QuestionJobs:
         return EvidenceParts(self.assembly.evidence, self.outcome.settings.seed, fits)
 
     @cached_property
-    def summaries(self) -> fitting.Summaries:
+    def summaries(self) -> fitting.StudySummaries:
         return fitting.summarise_studies.job(self.name, replace(self.as_assembled, seed=1))
 
     @property
@@ -145,7 +145,9 @@ def _faults_of(outcomes: Sequence[EvidenceJobs]) -> reading.AnalysisFaults:
 class ProjectJobs:
     """Every outcome of every analysis, and the check of them all."""
 
-    def __init__(self, loaded: Loaded, outcomes: Iterable[OutcomeAnalysis], read: Reader) -> None:
+    def __init__(
+        self, loaded: LoadedConfig, outcomes: Iterable[OutcomeAnalysis], read: Reader
+    ) -> None:
         self.analyses: dict[str, list[EvidenceJobs]] = {}
         for outcome in outcomes:
             jobs = EvidenceJobs(outcome, loaded.file, read)

@@ -11,7 +11,7 @@ from trialpool.report.parts import Section
 from trialpool.text import file_stem
 from trialpool.workflow.config_file import load_settings
 from trialpool.workflow.folder.plan_file import ConfigChoice, Plan
-from trialpool.workflow.in_memory import Review
+from trialpool.workflow.in_memory import CheckedProject
 from trialpool.workflow.planning.digests import JobNames
 from trialpool.workflow.planning.evidence_jobs import ProjectJobs, ProjectReader
 from trialpool.workflow.planning.section_jobs import SectionJobs, sections_of
@@ -56,7 +56,7 @@ def plan_run(config: ConfigChoice) -> Plan:
     identity = config.identity()
     loaded = load_settings(Path(), [Path(file) for file in config.files], config.overrides)
     if loaded.problems:
-        Review.of_project(Path(), loaded)
+        CheckedProject.of_project(Path(), loaded)
     settings, names = loaded.settings, JobNames(loaded.file)
     outcomes = [replace(outcome, with_wording=False) for outcome in outcomes_of(settings)]
     project = ProjectJobs(loaded, outcomes, ProjectReader(Path(), outcomes))

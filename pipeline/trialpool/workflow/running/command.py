@@ -125,7 +125,7 @@ def run(folder: Path, options: list[str], *, brief: bool) -> int:
     # A later --cores wins, and the option after it keeps a target from being read as its value.
     status = _snakemake([*arguments, "--cores", "all", f"--directory={folder.resolve()}", *options])
     if this.concludes and status == 0:
-        if this.brief and not this.had_work:
+        if this.brief and this.log is None:
             this.bar.say("Nothing to be done.")
         with contextlib.chdir(folder):
             this.conclude()

@@ -27,7 +27,7 @@ def _findings(config_files: Iterable[str]) -> list[str]:
 
 
 def conclude(config_files: Iterable[str], *, current: bool) -> None:
-    """Findings are shown only if they are `current`: those of this config and these data."""
+    """Print the findings, if they are `current`: those of this config and these data."""
     unmade = ["The steps asked for are done. The report is not up to date."]
     with contextlib.suppress(OSError):  # the reader of a pipe has gone
         show(["", *(_findings(config_files) if current else unmade)], sys.stdout)

@@ -30,9 +30,8 @@ class Invocation:
     concludes: bool = False
     """Whether this is a run of jobs that should end on its findings."""
     conclude: Callable[[], None] = lambda: None
-    had_work: bool = False
     log: Path | None = None
-    """Where Snakemake's lines went."""
+    """Where Snakemake's lines went, if a brief run had work to do."""
     explained: bool = False
     """Whether the user has been told why the run stops. Snakemake's account is then only logged."""
 

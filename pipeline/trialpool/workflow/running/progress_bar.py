@@ -38,7 +38,7 @@ class ProgressBar:
                 self.say(text)
 
     def say(self, text: str) -> None:
-        """Above the bar."""
+        """Print a line above the bar."""
         with self._lock:
             line = self._drawn
             self._draw("")

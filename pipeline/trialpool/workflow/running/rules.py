@@ -109,7 +109,6 @@ class RunPlan:
         """Lock the folder, just before the first job."""
         if not self._lock.acquire(seconds=1):  # a dry run holds it for a moment
             _refuse(lock.refusal())
-        invocation().had_work = True
         invocation().on_start()
         with contextlib.suppress(OSError):  # a full disk has its own message
             self._plan.record()

@@ -35,14 +35,14 @@ def fit_imputed(participants: Participants, chains: list[Chain]) -> list[Effect]
 
 
 @dataclass(frozen=True)
-class Summaries:
+class StudySummaries:
     studies: list[Study]
     tables: dict[str, list[Row]]
     """By layout, the rows of an aggregate file that holds them."""
 
 
 @step("extract", table=lambda summaries, *_: summary_rows(summaries.studies))
-def summarise_studies(parts: EvidenceParts) -> Summaries:
+def summarise_studies(parts: EvidenceParts) -> StudySummaries:
     """Summarise the studies that have participant data, in the aggregate layouts."""
     studies = extract(parts.evidence)
-    return Summaries(studies, layout_tables(parts.evidence, studies))
+    return StudySummaries(studies, layout_tables(parts.evidence, studies))
