@@ -11,6 +11,7 @@ import pandas as pd
 import yaml
 
 import trialpool
+from trialpool.evidence.disclosure.rule import OutcomeData, gates
 
 ROOT = Path(__file__).parents[1]
 OUTCOMES = {
@@ -42,6 +43,11 @@ def of_rows(kind, rows=None, **keys):
 def of_table(kind, table, reference=None, **keys):
     keys = {"treatment": {"reference": reference}} | keys
     return trialpool.prepare(aggregate=pd.DataFrame(table), outcome={"type": kind}, **keys)
+
+
+def released(evidence, value, smallest=5):
+    """The value as it leaves the gate of an analysis with this one outcome."""
+    return gates({"": OutcomeData(evidence)}, smallest).of("").release(value)
 
 
 def note(estimate):

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 import yaml
 
-from kit import ROOT, project, table
+from kit import ROOT, project, released, table
 from trialpool.diagnostics.description import describe
 from trialpool.diagnostics.influence import Pooler, influence
 from trialpool.methods import NAMES, lookup
@@ -82,7 +82,7 @@ def test_each_example_gives_a_finding_and_figures(path):
         description = describe({"main": evidence}, review.as_read()[outcome.title][1], {})
         about = About(outcome.name, "", outcome.name, "")
         found = Found(about, outcome.entry.plain, description, runs)
-        section = build_section(found, influence(description, Pooler()))
+        section = build_section(released(evidence, found), influence(description, Pooler()))
         assert section.findings[0].evidence or section.remarks
         assert any(part.pictures for part in section.parts)
 

@@ -11,6 +11,7 @@ from clusters_kit import ASKED, evidence_of, made_trial, stored_trial
 from kit import OUTCOMES, TREATMENT, curves_of, one_file
 from measures_kit import codes, figures
 from trialpool.diagnostics.hazards import proportional_hazards
+from trialpool.evidence.disclosure.gate import Gate
 from trialpool.evidence.trial_design import clusters_in
 from trialpool.study_fits.summaries import extract, layout_tables
 
@@ -83,7 +84,7 @@ def test_clusters_that_differ_are_no_imbalance_and_get_no_test_of_hazards():
 def test_extracted_summaries_give_the_same_variance_when_read_again(measure):
     evidence = evidence_of(measure, stored_trial())
     expected = trialpool.two_stage(evidence)["treatment"]
-    for rows in layout_tables(evidence, extract(evidence)).values():
+    for rows in Gate().release(layout_tables(evidence, extract(evidence))).values():
         found = treatment(None, measure, aggregate=pd.DataFrame(rows))
         assert figures(found) == approx(figures(expected))
 

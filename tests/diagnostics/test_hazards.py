@@ -13,6 +13,7 @@ from trialpool.diagnostics import hazards
 from trialpool.diagnostics.checks import run_checks
 from trialpool.diagnostics.hazards import proportional_hazards
 from trialpool.engines.kaplan_meier import KaplanMeier
+from trialpool.evidence.disclosure.gate import Gate
 from trialpool.outcomes.survival import Survival
 
 ROWS = trials().query("study == 'S8'")
@@ -29,7 +30,7 @@ def test_the_p_value_and_the_curve_agree_with_lifelines():
 
 
 def test_the_drawn_curve_is_the_product_of_the_shares_that_survive():
-    drawn = run_checks(of_rows("survival", ROWS), []).charts[0].series[0]
+    drawn = Gate().release(run_checks(of_rows("survival", ROWS), [])).charts[0].series[0]
     control = ROWS.query("arm == 0")
     deaths = control.query("died == 1").time.value_counts()
     shares = {time: 1 - n / (control.time >= time).sum() for time, n in deaths.items()}

@@ -6,7 +6,7 @@ import pytest
 from lifelines import CoxPHFitter, KaplanMeierFitter
 from pytest import approx
 
-from kit import OUTCOMES, curves_of, trials
+from kit import OUTCOMES, curves_of, released, trials
 from trialpool.config.data import FileEntry, Question, Source
 from trialpool.diagnostics.own_fits import own_fits
 from trialpool.diagnostics.queries import compared, queries
@@ -38,7 +38,8 @@ def read(kind, rows, table=None, smallest=5, entry=None, **keys):
 
 
 def asked(*arguments, **keys):
-    found = queries(*read(*arguments, **keys), "pain")
+    evidence, printed = read(*arguments, **keys)
+    found = released(evidence, queries(evidence, printed, "pain"), evidence.smallest_group)
     assert all(q.query.endswith("?") and q.study in q.query for q in found)
     return found
 
@@ -216,8 +217,9 @@ def test_no_figure_of_a_few_people_is_shown():
     assert all(q.found is None and "another value" in q.query for q in found.values())
     for smallest, shown in ((1, True), (5, False)):
         evidence, _ = read("count", rows, smallest=smallest, covariates=[])
-        arms = layout_tables(evidence, extract(evidence))["arms"]
-        exposures = [a["exposure"] for a in arms] + [c[1] for c in own_fits(evidence).counts["S1"]]
+        figures = layout_tables(evidence, extract(evidence))["arms"], own_fits(evidence)
+        arms, fits = released(evidence, figures, smallest)
+        exposures = [a["exposure"] for a in arms] + [c[1] for c in fits.counts["S1"]]
         assert [value is not None for value in exposures] == 4 * [shown]
 
 
@@ -228,7 +230,8 @@ def test_integrity_notes_name_a_stray_code_but_no_value_of_a_few_people():
     rows.loc[0, "y"] = 888
     for smallest, shown in ((1, True), (10, False)):
         evidence, _ = read("continuous", rows, smallest=smallest)
-        text = " ".join([*evidence.warnings, *(q.query for q in queries(evidence, [], "pain"))])
+        notes = [*evidence.warnings, *(q.query for q in queries(evidence, [], "pain"))]
+        text = " ".join(released(evidence, notes, smallest))
         assert ("888" in text, "7.77e+03" in text) == (True, shown)
 
 

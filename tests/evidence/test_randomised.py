@@ -27,14 +27,14 @@ def test_people_without_an_outcome_stay_and_models_do_not_see_them(frame):
     own, everyone = frame[frame.study == study.name], study.randomised
     assert len(everyone) == len(own) and study.lost == own.y.isna().sum() > 0
     assert everyone.has_outcome.sum() == len(study.rows) and study.rows.has_outcome.all()
-    assert everyone.values[:, 0] == approx(frame.age[everyone.person - 1].to_numpy())
+    assert everyone.values[:, 0] == approx(own.age.to_numpy()[everyone.person - 1])
     assert study.randomised_mean("age", study.rows.values[:, 0]) == approx(own.age.mean())
 
 
 def test_a_person_has_one_number_in_every_outcome(frame):
     scored, counted = (first_study(kind, frame) for kind in ("continuous", "binary"))
-    lacking = frame.index[(frame.study == scored.name) & frame.y.isna()]
-    assert set(counted.rows.person) - set(scored.rows.person) == set(lacking + 1)
+    lacking = 1 + np.flatnonzero(frame.y[frame.study == scored.name].isna())
+    assert set(counted.rows.person) - set(scored.rows.person) == set(lacking)
 
 
 def test_the_order_of_a_file_changes_only_the_peoples_numbers(frame):

@@ -9,6 +9,7 @@ from kit import TREATMENT, note
 from measures_kit import MEASURES, STORED, asked, codes, figures, of_tables, people, sparse_people
 from trialpool import InputError, network, one_stage, prepare, two_stage
 from trialpool.config.data import Imputation
+from trialpool.evidence.disclosure.gate import Gate
 from trialpool.imputation.prepared import impute
 from trialpool.simulation_studies.effect_measures import Design
 from trialpool.study_fits.summaries import extract, layout_tables
@@ -45,7 +46,7 @@ def test_rows_equal_their_arms_even_with_zero_cells(measure):
 @pytest.mark.parametrize("measure", MEASURES)
 def test_extracted_contrasts_give_the_same_result_and_say_their_measure(measure):
     evidence = asked(measure, covariates=["age"])
-    table = pd.DataFrame(layout_tables(evidence, extract(evidence))["contrasts"])
+    table = pd.DataFrame(Gate().release(layout_tables(evidence, extract(evidence)))["contrasts"])
     outcome = MEASURES[measure] | {"measure": measure}
     again = two_stage(prepare(aggregate=table, outcome=outcome))["treatment"]
     assert figures(again) == approx(figures(two_stage(evidence)["treatment"]))

@@ -13,6 +13,7 @@ from kit import of_rows, trials
 from trialpool import two_stage
 from trialpool.diagnostics.description import describe
 from trialpool.diagnostics.risk_of_bias import risk_of_bias
+from trialpool.evidence.disclosure.gate import Gate
 from trialpool.ingest.judgements import Risk
 from trialpool.report.assembly import Report
 from trialpool.report.certainty import retrieval_sentence
@@ -29,7 +30,7 @@ from trialpool.results.terms import TREATMENT
 
 def found_of(evidence, benefit=None):
     runs = {"two_stage": Run("two_stage", "none", "main", two_stage(evidence), "two-stage")}
-    description = describe({"main": evidence}, [], {})
+    description = Gate().release(describe({"main": evidence}, [], {}))
     return Found(
         About("a", "", "a", "death", benefit), evidence.question.outcome, description, runs
     )

@@ -271,11 +271,14 @@ def test_the_tables_name_each_rows_outcome_and_subset(finished):
     )
     assert set(estimates.query("modifier == 'male'").subset) == {"", "low"}
     weights = table(finished, "weights").query("term == 'treatment'").fillna({"subset": ""})
-    assert weights.groupby(["outcome", "subset"]).weight.sum().tolist() == approx([100] * 8)
-    assert (
-        set(table(finished, "absolute").outcome) == {"event"}
-        and len(table(finished, "absolute")) == 4
-    )
+    # The weight of the study that loses one person is withheld, and another with it.
+    assert weights.subset[weights.weight.isna()].tolist() == ["but_one"] * 4
+    totals = weights.query("subset != 'but_one'").groupby(["outcome", "subset"]).weight.sum()
+    assert totals.tolist() == approx([100] * 6)
+    # That study's control risk is the median, so its subset has no absolute effect either.
+    absolute = table(finished, "absolute")
+    assert set(absolute.outcome) == {"event"} and len(absolute) == 3
+    assert "but_one" not in set(absolute.subset)
     absent = table(finished, "studies").query("study == 'Q' and outcome == 'score'")
     assert absent.included.tolist() == [False]
     (query,) = table(finished, "queries").query("published == 999").itertuples()

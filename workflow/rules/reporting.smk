@@ -24,6 +24,7 @@ rule tables:
         simulations=plan.made_by("gather", plan.tables),
         summaries=plan.made_by("extract", plan.tables),
         simulated=plan.made_by("simulate", plan.tables),
+        gates=plan.made_by("diagnose", plan.tables),
         checked=plan.check.record,
         outdated=ancient(OUTDATED) if plan.tables.is_done else OUTDATED,
     output:
@@ -44,6 +45,7 @@ rule report:
         simulations=plan.made_by("gather", plan.report),
         changes=plan.made_by("tables", plan.report),
         outdated=ancient(OUTDATED) if plan.report.is_done else OUTDATED,
+        gates=plan.made_by("diagnose", plan.report),
     output:
         record=plan.report.record,
         page=report(update("results/report.html"), category="Report"),

@@ -33,6 +33,8 @@ class Baseline:
 
     risk: float
     source: str
+    studies: tuple[str, ...] = ()
+    """If it is a median, the studies whose own risk it is."""
 
 
 @dataclass(frozen=True)
@@ -77,7 +79,9 @@ def _typical(evidence: Evidence, studies: list[Study], horizon: float | None) ->
         return None
     studied = count(len(risks), "study")
     if 0 < (median := float(np.median(risks))) < 1:
-        return Baseline(median, f"the median control risk of {studied}")
+        middle = np.sort(risks)[[(len(risks) - 1) // 2, len(risks) // 2]]
+        names = (s.name for s, (risk, _) in zip(studies, found, strict=True) if risk in middle)
+        return Baseline(median, f"the median control risk of {studied}", tuple(names))
     # Where most control arms have no events, the median would deny any effect.
     mean = float(np.average(risks, weights=sizes))
     return Baseline(mean, f"the risk of all the controls of {studied}") if 0 < mean < 1 else None

@@ -9,15 +9,14 @@ import numpy as np
 from trialpool.arrays import Floats
 from trialpool.evidence.effect import Effect
 from trialpool.evidence.review import Evidence
-from trialpool.evidence.study import SOURCES, Study, Variable, Withheld
+from trialpool.evidence.study import SOURCES, Study, Variable
 from trialpool.ingest.ingested import FileReport
 from trialpool.ingest.integrity import standardised_difference
 from trialpool.number_formats import number
 from trialpool.outcomes.data import Arm
+from trialpool.results.private import WITHHELD, Sample, joined, private
 from trialpool.results.result import Listing
 from trialpool.text import header_key, listed
-
-WITHHELD = "withheld"
 
 
 def flow(evidence: Evidence, files: Sequence[FileReport], effects: Sequence[Effect]) -> Listing:
@@ -86,48 +85,50 @@ def kinds(evidence: Evidence, labels: Mapping[str, str]) -> Listing:
     return Listing("Covariates", rows)
 
 
-def _of_values(values: Floats, variable: Variable, withheld: Withheld) -> str:
+def _of_values(values: Floats, variable: Variable, study: Study) -> str:
     values = values[~np.isnan(values)]
     if not len(values):
         return ""
-    if withheld.covers(variable.name):
-        return WITHHELD
     if variable.continuous:
-        return f"{number(values.mean())} ({number(values.std(ddof=int(len(values) > 1)))})"
-    if not variable.levels:
-        return f"{values.mean():.0%}"
-    shares = [
-        f"{level} {np.mean(values == i):.0%}"
-        for i, level in enumerate(variable.levels)
-        if not withheld.covers(variable.name, level)
-    ]
-    if 0 < len(shares) < len(variable.levels):
-        shares.append(f"others {WITHHELD}")
-    return ", ".join(shares) or WITHHELD
+        text = f"{number(values.mean())} ({number(values.std(ddof=int(len(values) > 1)))})"
+    elif not variable.levels:
+        text = f"{values.mean():.0%}"
+    else:
+        shares = [
+            private(
+                f"{level} {np.mean(values == i):.0%}",
+                study.sample(variable.name, level),
+                instead=f"{level} {WITHHELD}",
+            )
+            for i, level in enumerate(variable.levels)
+        ]
+        text = joined(", ", shares)
+    return private(text, study.sample(variable.name), instead=WITHHELD)
 
 
-def _of_arm(arm: Arm, variable: Variable, withheld: Withheld) -> str:
+def _of_arm(arm: Arm, variable: Variable, study: Study) -> str:
     key = header_key(variable.name)
     if key not in arm.means:
         return ""
-    if withheld.covers(variable.name):
-        return WITHHELD
-    return number(arm.means[key]) + (f" ({number(arm.sds[key])})" if key in arm.sds else "")
+    text = number(arm.means[key]) + (f" ({number(arm.sds[key])})" if key in arm.sds else "")
+    return private(text, study.sample(variable.name), instead=WITHHELD)
+
+
+def _samples(study: Study, variable: Variable) -> list[Sample]:
+    return [study.sample(variable.name, level) for level in ("", *variable.levels)]
 
 
 def _baseline_rows(evidence: Evidence) -> Iterator[dict[str, Any]]:
     for j, variable in enumerate(evidence.variables):
         for study in evidence.comparable:
-            gap, withheld = None, study.withheld
+            gap = None
             if (rows := study.rows) is not None:
-                arms = [
-                    _of_values(rows.values[rows.arm == i, j], variable, withheld) for i in (0, 1)
-                ]
-                if all(name != variable.name for name, _ in withheld.covariates):
-                    gap = standardised_difference(rows, j, variable)[0]
+                arms = [_of_values(rows.values[rows.arm == i, j], variable, study) for i in (0, 1)]
+                gap = standardised_difference(rows, j, variable)[0]
+                gap = private(gap, *_samples(study, variable), instead=None)
             else:
-                arms = [_of_arm(arm, variable, withheld) for arm in study.arms]
-            if any(arms):
+                arms = [_of_arm(arm, variable, study) for arm in study.arms]
+            if any(arm != "" for arm in arms):
                 row = {"covariate": variable.name, "study": study.name}
                 yield row | {"reference arm": arms[0], "active arm": arms[1], "imbalance": gap}
 
@@ -137,11 +138,12 @@ def baseline(evidence: Evidence) -> Listing:
         "Observed values: mean (SD), or per cent. Any imbalance is treatment less control, in "
         "SD units."
     )
-    if any(study.withheld.covariates for study in evidence.comparable):
-        caption += (
-            f" A figure is withheld if it describes under {evidence.smallest_group} participants, "
-            "or would give one away that does."
-        )
+    why = (
+        " A figure is withheld if it describes too few participants, or if beside another figure "
+        "it would give theirs away."
+    )
+    samples = (x for s in evidence.comparable for v in evidence.variables for x in _samples(s, v))
+    caption = private(caption, *samples, instead=caption + why)
     return Listing("Baseline characteristics", list(_baseline_rows(evidence)), caption=caption)
 
 

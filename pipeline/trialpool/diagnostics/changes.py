@@ -37,7 +37,8 @@ def _how(before: object, after: object) -> str:
 def _differences(before: Any, after: Any, at: str) -> Iterator[tuple[str, str]]:
     if isinstance(before, list) and isinstance(after, list) and at.endswith(".sources"):
         before, after = ({str(i): each for i, each in enumerate(s, 1)} for s in (before, after))
-    if isinstance(before, dict) and isinstance(after, dict):
+    # The keys of a recode are categories, which may be too rare to be named.
+    if isinstance(before, dict) and isinstance(after, dict) and not at.endswith(".recode"):
         for key in before | after:
             yield from _differences(before.get(key), after.get(key), f"{at}.{key}" if at else key)
     elif before != after:

@@ -25,13 +25,13 @@ class Checks:
 def run_checks(evidence: Evidence, chains: Sequence[Chain]) -> Checks:
     """Check the imputations and, if any study has times to an event, its hazards and curves."""
     listings, charts = diagnostics(evidence, chains)
-    warnings: list[Note] = []
+    warnings, curves = list[Note](), list[Chart]()
     if any(study.rows and study.rows.time is not None for study in evidence.studies):
         hazards, hazard_warnings = proportional_hazards(evidence)
         if evidence.measure.native:  # or else no estimate rests on proportional hazards
             warnings = hazard_warnings
         listings = [hazards, survival.numbers_at_risk(evidence), *listings]
-        charts = [*survival.curves(evidence), *charts]
-    libraries = libraries_of([*(t.caption for t in listings), *(c.caption for c in charts)])
+        curves = survival.curves(evidence)
+    libraries = ["lifelines"] if curves else libraries_of(table.caption for table in listings)
     libraries += [name for chain in chains for name in chain.report.libraries]
-    return Checks(listings, charts, warnings, libraries)
+    return Checks(listings, [*curves, *charts], warnings, libraries)

@@ -14,6 +14,7 @@ from trialpool.evidence.study import SourceKind, Study
 from trialpool.ingest.ingested import FileReport
 from trialpool.measures.measure import Measure
 from trialpool.results.notes import Note
+from trialpool.results.private import Omit, Sample, Use, private
 from trialpool.results.result import Listing
 from trialpool.results.terms import Kind, Term
 from trialpool.text import yes_or_no
@@ -58,12 +59,10 @@ class Description:
     imputation: list[Note]
     warnings: list[Note]
     listings: list[Listing]
-    hidden_names: list[str]
     control_risks: dict[Kind, Baseline]
     labels: dict[str, str]
     """Of the variables, in words."""
     details: dict[str, dict[str, float | str]]
-    smallest_group: int
     imputed: list[str]
     """The covariates that were."""
     imputations: int
@@ -77,22 +76,25 @@ class Description:
 
 
 def _line(evidence: Evidence, study: Study, whole: Study) -> StudyLine:
-    means = {v.name: evidence.shown_mean(study, v.name) for v in evidence.variables}
+    means = {
+        v.name: private(evidence.mean_of(study, v.name), study.sample(v.name), instead=None)
+        for v in evidence.variables
+    }
     two_arms, all_arms = (each.size for each in next(versions([study, whole])))
     return StudyLine(
-        study.name,
-        study.source,
-        list(study.notes),
-        list(whole.notes),
-        means,
-        whole.labels,
-        (whole.size or 0) + sum(whole.dropped.values()) or None,
-        two_arms,
-        all_arms,
-        dict(study.dropped),
-        study.left_out,
-        study.lost,
-        whole.design.describe(whole.rows),
+        name=study.name,
+        source=study.source,
+        notes=list(study.notes),
+        whole_notes=list(whole.notes),
+        means=means,
+        arms=whole.labels,
+        supplied=(whole.size or 0) + sum(whole.dropped.values()) or None,
+        analysed=two_arms,
+        analysed_in_all_arms=all_arms,
+        dropped=dict(study.dropped),
+        left_out=study.left_out,
+        without_outcome=study.lost,
+        clustering=whole.design.describe(whole.rows),
     )
 
 
@@ -105,6 +107,14 @@ def _arm_name(evidence: Evidence, label: str) -> str:
     """A bare code says nothing without its variable."""
     coded = label.isdigit() or yes_or_no(label) is not None
     return f"{evidence.question.treatment.variable or 'arm'} {label}" if coded else label
+
+
+def _control_risks(evidence: Evidence, horizon: float | None) -> dict[Kind, Baseline]:
+    """A median is one study's own risk, so it is withheld with that study's own effect."""
+    return {
+        kind: private(risk, *(Sample(Use.EFFECT, s) for s in risk.studies), instead=Omit.ENTRY)
+        for kind, risk in control_risks(evidence, horizon).items()
+    }
 
 
 def describe(
@@ -129,30 +139,28 @@ def describe(
         for v in (with_modifiers or evidence).variables
     }
     active = list(dict.fromkeys(study.labels[1] for study in evidence.comparable if study.labels))
+    effects = found.effects[: len(evidence.studies)]
+    pairs = zip(evidence.pairs, evidence.studies, strict=True)
     return Description(
-        evidence.measure,
-        _time_unit(labels.get(time, time)),
-        question.treatment.reference or "control",
-        _arm_name(evidence, question.treatment.reference or "control"),
-        _arm_name(evidence, active[0] if len(active) == 1 else "treatment"),
-        question.adjustment,
-        question.modifier or "",
-        [_line(evidence, *both) for both in zip(evidence.pairs, evidence.studies, strict=True)],
-        fits,
-        evidence.imputation_notes,
-        [*evidence.warnings, *evidence.imputation_warnings],
-        data_listings(
-            evidence, files, found.effects[: len(evidence.studies)], labels, with_modifiers
-        ),
-        evidence.hidden_names,
-        control_risks(evidence, horizon),
-        words,
-        evidence.details,
-        evidence.smallest_group,
-        [
+        measure=evidence.measure,
+        time_unit=_time_unit(labels.get(time, time)),
+        reference=question.treatment.reference or "control",
+        reference_name=_arm_name(evidence, question.treatment.reference or "control"),
+        active_name=_arm_name(evidence, active[0] if len(active) == 1 else "treatment"),
+        covariates=question.adjustment,
+        modifier=question.modifier or "",
+        studies=[_line(evidence, pair, whole) for pair, whole in pairs],
+        own_fits=fits,
+        imputation=evidence.imputation_notes,
+        warnings=[*evidence.warnings, *evidence.imputation_warnings],
+        listings=data_listings(evidence, files, effects, labels, with_modifiers),
+        control_risks=_control_risks(evidence, horizon),
+        labels=words,
+        details=evidence.details,
+        imputed=[
             v.name
             for j, v in enumerate(evidence.variables)
             if any(gaps[:, j].any() for gaps in imputed)
         ],
-        max((len(rows.draws) for rows in with_rows if rows.draws is not None), default=0),
+        imputations=max((len(r.draws) for r in with_rows if r.draws is not None), default=0),
     )

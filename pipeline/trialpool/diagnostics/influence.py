@@ -37,8 +37,14 @@ class Pooler:
 @dataclass
 class Group:
     pooled: Estimate
-    means: dict[str, float]
-    """Of the studies' means of each covariate."""
+    studies: list[str]
+
+    def means(self, description: Description) -> dict[str, float]:
+        """Return each covariate's mean over the studies' own means that the gate has released."""
+        lines = [study for study in description.studies if study.name in self.studies]
+        means = {name: [line.means[name] for line in lines] for name in description.covariates}
+        given = {name: [mean for mean in own if mean is not None] for name, own in means.items()}
+        return {name: float(np.mean(own)) for name, own in given.items() if own}
 
 
 @dataclass
@@ -94,14 +100,8 @@ def _groups(description: Description, effects: Sequence[Effect], pool: Pooler) -
     lines = {study.name: study for study in description.studies}
     with_rows = [effect for effect in effects if lines[effect.study].source == "participants"]
     without = [effect for effect in effects if effect not in with_rows]
-    groups = []
-    for group in (with_rows, without) if with_rows and without else ():
-        means = {}
-        for name in description.covariates:
-            if given := [m for e in group if (m := lines[e.study].means[name]) is not None]:
-                means[name] = float(np.mean(given))
-        groups.append(Group(pool(group), means))
-    return groups
+    groups = (with_rows, without) if with_rows and without else ()
+    return [Group(pool(group), [effect.study for effect in group]) for group in groups]
 
 
 def influence(description: Description, pool: Pooler) -> Influence | None:

@@ -9,10 +9,10 @@ import numpy as np
 from trialpool.diagnostics.counterparts import Arms, counterparts
 from trialpool.diagnostics.recomputed import People, Recomputed, recomputed
 from trialpool.diagnostics.recomputed_effects import as_printed, measure_of, recomputed_effect
-from trialpool.evidence.disclosure import gives_away
 from trialpool.evidence.figure import Figure, Side
 from trialpool.evidence.review import Evidence
 from trialpool.evidence.study import Study
+from trialpool.results.private import singled_out
 from trialpool.text import header_key
 
 _MOST_ARMS = 6
@@ -56,11 +56,11 @@ def subgroup_of(everyone: People, position: int, level: str) -> People | None:
         return None
     codes = np.nan_to_num(rows.values[:, position], nan=-1)
     cells = [(codes == c) & (rows.arm == a) for c in np.unique(codes) for a in np.unique(rows.arm)]
-    # One small cell withholds the table, since the arm's total would tell it.
-    few = any(0 < cell.sum() < evidence.smallest_group for cell in cells)
-    if evidence.family.linear:
-        few |= any(gives_away(rows.outcome[cell], evidence.smallest_group) for cell in cells)
-    return replace(everyone, level=(position, found[level]), few=few)
+    sizes = [int(cell.sum()) for cell in cells]
+    if not evidence.family.has_events:
+        sizes += [size for cell in cells for size in singled_out(rows.outcome[cell])]
+    sample = everyone.study.sample(evidence.variables[position].name)
+    return replace(everyone, level=(position, found[level]), cells=(sample, *sizes))
 
 
 def totals(table: Sequence[Study]) -> list[Figure]:

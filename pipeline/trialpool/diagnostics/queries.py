@@ -138,7 +138,7 @@ def _doubts(evidence: Evidence, study: Study, outcome: str) -> Iterator[Query]:
         if note.question:
             about = f" on {outcome}" if note.item == OUTCOME else ""
             text = f"In our data from {study.name}{about}, {note.question}"
-            yield Query(study.name, "", note.item, None, None, text)
+            yield Query(study.name, "", note.item, None, None, note.reworded(text))
 
 
 def queries(evidence: Evidence, printed: Sequence[Study], outcome: str) -> list[Query]:

@@ -8,6 +8,7 @@ from trialpool.diagnostics.counterparts import Arms
 from trialpool.diagnostics.publication import Comparison, Table
 from trialpool.evidence.figure import Figure
 from trialpool.evidence.review import Evidence
+from trialpool.results.private import private
 from trialpool.text import listed, quoted
 
 _WORDS = {
@@ -79,18 +80,24 @@ def difference(table: Table, each: Comparison, arms: Arms, outcome: str) -> Quer
         item += " ({} = {})".format(*table.subgroup)
     elif table.summed_over:
         where += f", summed over the subgroups by {table.summed_over},"
-    value = None if found.withheld or np.isnan(found.value) else float(found.value)
-    if value is not None:
-        ours = f"we find {_number(value, figure.value)} in"
-    else:
-        ours = "we find another value in" if found.withheld else "we cannot repeat it from"
     subject = _subject(table.people.evidence, figure, outcome)
     request = "tell us how yours was calculated" if other else "help us to explain the difference"
-    sentences = [
-        f"The publication of {study.name} gives the {subject} "
-        f"{where} as {_number(figure.value)}, but {ours} the data that you sent.",
-        found.remark,
-        f"Could you {request}?",
-    ]
-    text = " ".join(filter(None, sentences))
-    return Query(study.name, listed(own), item, figure.value, value, text)
+
+    def query(ours: str, value: float | None, remark: str) -> Query:
+        sentences = [
+            f"The publication of {study.name} gives the {subject} "
+            f"{where} as {_number(figure.value)}, but {ours} the data that you sent.",
+            remark,
+            f"Could you {request}?",
+        ]
+        text = " ".join(filter(None, sentences))
+        return Query(study.name, listed(own), item, figure.value, value, text)
+
+    if np.isnan(found.value):
+        return query("we cannot repeat it from", None, found.remark)
+    full = query(
+        f"we find {_number(found.value, figure.value)} in", float(found.value), found.remark
+    )
+    # A remark on a subgroup's count would give the count away.
+    vague = query("we find another value in", None, "" if table.subgroup else found.remark)
+    return private(full, *found.describes, instead=vague)

@@ -1,6 +1,6 @@
 """What a trial's rows give for a printed figure, under each way that a paper may have got it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -8,11 +8,11 @@ import numpy as np
 
 from trialpool.arrays import Floats
 from trialpool.engines.kaplan_meier import KaplanMeier
-from trialpool.evidence.disclosure import gives_away
 from trialpool.evidence.figure import Figure
 from trialpool.evidence.review import Evidence
 from trialpool.evidence.study import Study
 from trialpool.outcomes.data import Rows
+from trialpool.results.private import Described, singled_out
 
 _QUANTILES = {"min": 0.0, "q1": 0.25, "median": 0.5, "q3": 0.75, "max": 1.0}
 _DEFINITIONS: tuple[Literal["linear", "weibull", "inverted_cdf", "averaged_inverted_cdf"], ...] = (
@@ -31,7 +31,8 @@ class Recomputed:
     value: float
     ranges: Sequence[tuple[float, float]]
     """A figure in any of them agrees."""
-    withheld: bool = False
+    describes: tuple[Described, ...] = ()
+    """The people whom the value describes."""
     remark: str = ""
     """A sentence that helps to answer the query."""
 
@@ -41,9 +42,13 @@ class Recomputed:
         return max(beyond - figure.rounding - 1e-12, 0.0)
 
 
-def _between(values: Sequence[float] | Floats, withheld: bool, slack: float = 0) -> Recomputed:
+def _between(
+    values: Sequence[float] | Floats, describes: Iterable[Described], slack: float = 0
+) -> Recomputed:
     """The first value is the one to show."""
-    return Recomputed(float(values[0]), [(min(values) - slack, max(values) + slack)], withheld)
+    return Recomputed(
+        float(values[0]), [(min(values) - slack, max(values) + slack)], tuple(describes)
+    )
 
 
 @dataclass(frozen=True)
@@ -55,8 +60,8 @@ class People:
     rows: Rows
     level: tuple[int, int] | None = None
     """The subgroup: the position of a variable, and one of its levels."""
-    few: bool = False
-    """Whether the subgroup's table has a cell that is too small to show."""
+    cells: tuple[Described, ...] = ()
+    """Every cell of the subgroup's table, since an arm's total would tell one from the others."""
 
     def randomised(self, arms: Sequence[int]) -> Rows:
         """Return the people of these arms, with an outcome or without."""
@@ -71,64 +76,62 @@ class People:
         rows = self.randomised(arms)
         return rows.take(rows.has_outcome)
 
-    def tell(self, values: Floats) -> bool:
-        """Whether a summary of these values would describe too few of them."""
-        smallest = self.evidence.smallest_group
-        return self.few or (len(values) > 0 and gives_away(values, smallest))
+    def summarised(self, values: Floats) -> tuple[Described, ...]:
+        """Return the people whom a summary of these values describes."""
+        return *self.cells, *singled_out(values)
 
 
 def _size(people: People, arms: Sequence[int]) -> Recomputed:
     """A paper may count those with an outcome, or all who were randomised."""
     n, everyone = len(people.of(arms)), len(people.randomised(arms))
     remark = f"That is without {everyone - n:,} who had no outcome." if everyone > n else ""
-    return Recomputed(n, [(n, n), (everyone, everyone)], people.few, "" if people.few else remark)
+    return Recomputed(n, [(n, n), (everyone, everyone)], people.cells, remark)
 
 
 def _events(people: People, rows: Rows, figure: Figure) -> Recomputed:
     events = rows.outcome.sum()
-    found = _between([events], people.few)
-    if not (people.evidence.family.rates or people.few) and figure.value == len(rows) - events:
+    found = _between([events], people.cells)
+    if rows.exposure is None and figure.value == len(rows) - events:
         return replace(found, remark="They would agree if the event were coded the other way.")
     return found
 
 
-def _of_values(values: Floats, item: str, withheld: bool) -> Recomputed | None:
+def _of_values(values: Floats, item: str, describes: Sequence[Described]) -> Recomputed | None:
     if item == "mean":
-        return _between([values.mean()], withheld)
+        return _between([values.mean()], describes)
     if item in ("sd", "se") and len(values) > 1:
         spreads = np.array([values.std(ddof=1), values.std()])
-        return _between(spreads / (np.sqrt(len(values)) if item == "se" else 1), withheld)
+        return _between(spreads / (np.sqrt(len(values)) if item == "se" else 1), describes)
     if item == "iqr":
         widths = [np.ptp(np.quantile(values, [0.25, 0.75], method=m)) for m in _DEFINITIONS]
-        return _between(np.array(widths), withheld)
+        return _between(np.array(widths), describes)
     if item in _QUANTILES:
         found = [np.quantile(values, _QUANTILES[item], method=m) for m in _DEFINITIONS]
-        return _between(
-            np.array(found), withheld or item in ("min", "max")
-        )  # those are one person's
+        alone = [1] if item in ("min", "max") else []  # an extreme is one person's value
+        return _between(np.array(found), [*describes, *alone])
     return None
 
 
 def _of_times(people: People, rows: Rows, figure: Figure) -> Recomputed | None:
     assert rows.time is not None and people.rows.time is not None
-    curve, smallest = KaplanMeier(rows.time, rows.outcome, np.inf), people.evidence.smallest_group
+    curve = KaplanMeier(rows.time, rows.outcome, np.inf)
     if figure.item == "median":
         halves = np.searchsorted(-curve.survival[1:], [-0.5 - 1e-9, -0.5 + 1e-9])
         ends = np.append(curve.steps, np.inf)[halves]
         if np.isinf(ends[0]):
             return Recomputed(np.nan, [(np.inf, np.inf)], remark="The median is not reached.")
-        return _between(ends, people.few or np.sum(rows.time >= ends[0]) < smallest)
+        return _between(ends, [*people.cells, int(np.sum(rows.time >= ends[0]))])
     if figure.time is None:
         return None
     times = figure.time * np.array([1, 1 - _DIGITISING, 1 + _DIGITISING])
     at_risk = [float(np.sum(rows.time >= time)) for time in times]
-    withheld = people.few or at_risk[0] < smallest
+    describes = *people.cells, max(int(at_risk[0]), 1)
     if figure.item == "at_risk":
-        return _between(at_risk, withheld)
+        return _between(at_risk, describes)
     # A time is read off an axis, so its error does not shrink with it.
     times[1:] += np.array([-1, 1]) * _DIGITISING / 4 * people.rows.time.max()
     levels = curve.survival[np.searchsorted(curve.steps, times, side="right")]
-    return _between(levels, withheld, _DIGITISING)
+    return _between(levels, describes, _DIGITISING)
 
 
 def _of_covariate(people: People, arms: Sequence[int], item: str) -> Recomputed | None:
@@ -143,10 +146,10 @@ def _of_covariate(people: People, arms: Sequence[int], item: str) -> Recomputed 
         values, everyone = column[~np.isnan(column) & rows.has_outcome], column[~np.isnan(column)]
         if not len(values):
             return Recomputed(np.nan, [(np.inf, np.inf)], remark="The variable is blank there.")
-        withheld = people.study.withheld.covers(term.variable, term.level) or people.tell(values)
-        one, other = (_of_values(each, kind, withheld) for each in (values, everyone))
+        describes = people.study.sample(term.variable, term.level), *people.summarised(values)
+        one, other = (_of_values(each, kind, describes) for each in (values, everyone))
         if one and other:
-            return _between([one.value, *one.ranges[0], *other.ranges[0]], withheld)
+            return _between([one.value, *one.ranges[0], *other.ranges[0]], describes)
     return None
 
 
@@ -156,17 +159,19 @@ def recomputed(people: People, arms: Sequence[int], figure: Figure) -> Recompute
     if item == "n":
         return _size(people, arms)
     if item == "events":
-        return None if family.linear else _events(people, rows, figure)
+        return _events(people, rows, figure) if family.has_events else None
     if not len(rows):
         return None
     if item.endswith(("_mean", "_sd")):
         return _of_covariate(people, arms, item)
-    withheld = people.study.withheld.outcome
+    sample = people.study.sample()
     if item == "exposure":
         times = rows.time if rows.exposure is None else rows.exposure
-        return None if times is None else _between([times.sum()], withheld or people.tell(times))
-    if family.timed:
+        return (
+            None if times is None else _between([times.sum()], [sample, *people.summarised(times)])
+        )
+    if rows.time is not None:
         return _of_times(people, rows, figure)
-    if family.binomial:
+    if family.has_events and rows.exposure is None:  # a yes or no has no mean in a paper
         return None
-    return _of_values(rows.outcome, item, withheld or people.tell(rows.outcome))
+    return _of_values(rows.outcome, item, [sample, *people.summarised(rows.outcome)])

@@ -14,6 +14,7 @@ from trialpool.ingest.usual_headers import is_measure
 from trialpool.measures import all_measures, measures_of
 from trialpool.measures.measure import Measure
 from trialpool.outcomes.data import Rows
+from trialpool.results.private import singled_out
 from trialpool.study_fits.regression import study_model
 from trialpool.text import header_key, listed
 
@@ -96,5 +97,5 @@ def recomputed_effect(
     if not turned.gap(figure):
         remark += " They would agree if the arms were compared the other way round."
     arms = (rows.outcome[rows.arm == arm] for arm in (0, 1))
-    withheld = people.few or (evidence.family.linear and any(map(people.tell, arms)))
-    return Recomputed(measure.natural(estimate), ranges, withheld, remark)
+    sizes = [] if evidence.family.has_events else [n for arm in arms for n in singled_out(arm)]
+    return Recomputed(measure.natural(estimate), ranges, (*people.cells, *sizes), remark)

@@ -22,6 +22,8 @@ class Modifier:
     printed: dict[str, int] = field(default_factory=dict)
     """The position of each level as published tables spell it."""
     knots: tuple[float, ...] = ()
+    unnamed: tuple[float, ...] = ()
+    """The knots that go by their number, since they lie among the most extreme people's values."""
     span: tuple[float, float] = (0.0, 1.0)
     """The stretch over which a curve is drawn."""
     centre: Floats = field(default_factory=lambda: np.zeros(1))
@@ -68,4 +70,6 @@ class Modifier:
         return len(self.levels) < 3 and not self.knots
 
     def name_of(self, point: float) -> str:
+        if point in self.unnamed:
+            return f"knot {self.knots.index(point) + 1}"
         return self.levels[int(point)] if self.levels else f"{point:.6g}"

@@ -43,6 +43,8 @@ class Evidence:
     """The fewest participants that a figure in the results may describe."""
     hidden_names: list[str] = field(default_factory=list)
     """Of the levels that are rarer than that."""
+    categories: dict[str, int] = field(default_factory=dict)
+    """The people in each category that the dataset's config names, by `label_key`."""
     modifiers: list[Modifier] = field(default_factory=list)
     """The variables whose interactions are examined, with any lone `modifier` first."""
     details: dict[str, dict[str, float | str]] = field(default_factory=dict)
@@ -181,10 +183,6 @@ class Evidence:
             return None
         values = study.rows.values[:, position]
         return clean_mean(values[~np.isnan(values)])
-
-    def shown_mean(self, study: Study, name: str) -> float | None:
-        """As `mean_of`, unless it is withheld."""
-        return None if study.withheld.covers(name) else self.mean_of(study, name)
 
     def generator(self, *purpose: object) -> np.random.Generator:
         """A separate random stream for each purpose, so that the order of jobs cannot matter."""

@@ -6,7 +6,6 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from trialpool.arrays import Integers
-from trialpool.evidence.disclosure import guarded_part
 from trialpool.evidence.review import Evidence
 from trialpool.evidence.study import Study
 from trialpool.results.notes import Note, remark
@@ -59,19 +58,19 @@ class Selection:
     people: dict[str, People] = field(default_factory=dict)
     """Of the studies in which a condition on people is applied."""
     warnings: list[Note] = field(default_factory=list)
-    hidden_names: list[str] = field(default_factory=list)
-    """The rare values of the condition's variables."""
+    categories: dict[str, int] = field(default_factory=dict)
+    """The people in each category that the condition names or reads, by `label_key`."""
 
-    def _of(self, study: Study, evidence: Evidence) -> Study:
+    def _of(self, study: Study) -> Study:
         if study.name in self.left_out:
             return _emptied(study, self.left_out[study.name])
         if study.name not in self.people:
             return study
-        return guarded_part(_restricted(study, self.people[study.name]), evidence)
+        return _restricted(study, self.people[study.name])
 
     def _studies(self, evidence: Evidence) -> list[Study]:
         """A pooled estimate must not describe a few people either."""
-        studies = [self._of(study, evidence) for study in evidence.studies]
+        studies = [self._of(study) for study in evidence.studies]
         smallest = evidence.smallest_group
         used = [study for study in studies if not study.left_out]
         if any(study.name not in self.people for study in used):
@@ -100,5 +99,4 @@ class Selection:
             fitted=[effect for effect in evidence.fitted if effect.study not in touched],
             warnings=[*self.warnings, *warnings],
             imputation_notes=notes,
-            hidden_names=[*evidence.hidden_names, *self.hidden_names],
         )

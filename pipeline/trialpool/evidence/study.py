@@ -14,6 +14,7 @@ from trialpool.evidence.figure import Figure
 from trialpool.evidence.trial_design import PARALLEL, ClusterRandomised, TrialDesign
 from trialpool.outcomes.data import Arm, Rows
 from trialpool.results.notes import Note
+from trialpool.results.private import Sample, Use
 from trialpool.results.terms import Kind, Term
 from trialpool.text import header_key, listed
 
@@ -38,8 +39,6 @@ class Variable:
     label: str = ""
     derivations: tuple[Derivation, ...] = ()
     """The ways in which sources make it from other covariates."""
-    rare: tuple[int, ...] = ()
-    """The positions of the levels that too few people have for them to be shown."""
 
     @property
     def terms(self) -> list[Term]:
@@ -105,21 +104,6 @@ class Curve:
 
 
 @dataclass(frozen=True)
-class Withheld:
-    """The summaries of a study's participants that would describe too few of them."""
-
-    outcome: bool = False
-    """Its arms' means and SDs, or their exposures. Counts of events are always shown."""
-    covariates: tuple[tuple[str, str], ...] = ()
-    """Each is a variable and one level, or no level for all that concerns the variable."""
-    complete_cases: bool = False
-    """Means over the complete cases, whose difference from everyone's would tell the others'."""
-
-    def covers(self, variable: str, level: str = "") -> bool:
-        return (variable, "") in self.covariates or (variable, level) in self.covariates
-
-
-@dataclass(frozen=True)
 class Study:
     name: str
     file: str
@@ -145,7 +129,6 @@ class Study:
     """The covariates of `without_outcome`, which stay when a model is given other `rows`."""
     unreadable: dict[str, Problem] = field(default_factory=dict)
     """Further columns that are no `traits` since a cell is at fault, by `header_key`."""
-    withheld: Withheld = Withheld()
     subgroup: tuple[str, ...] = ()
     """A modifier and one of its levels, if it is only that part of a published study."""
     subgroups: tuple["Study", ...] = ()
@@ -247,6 +230,14 @@ class Study:
         arms = [column[lost.arm == arm] for arm in np.unique(lost.arm)]
         shift = sum(len(arm) * (np.nanmean(arm) - mean) for arm in arms if not np.isnan(arm).all())
         return mean + float(shift) / (len(completers) + self.lost)
+
+    def sample(self, variable: str = "", level: str = "") -> Sample:
+        """Return the people behind its mean of a covariate, or else of the outcome.
+
+        If a study with IPD enters by a contrast, its means are those of the complete cases.
+        """
+        use = Use.COMPLETE_CASES if self.contrasts else Use.SUMMARY
+        return Sample(use, self.name, variable, level)
 
     def published_mean(self, name: str) -> float | None:
         """A covariate's mean over the arms, from summaries."""

@@ -44,6 +44,8 @@ class Sheet:
         self.row_names: Sequence[str] | None = None
         self.row_notes: dict[int, list[Note]] = {}
         """Notes on what was converted in each row, by row number."""
+        self.categories: dict[str, int] = {}
+        """The rows in each category that the config names, by `label_key`."""
         self.called: dict[str, str] = {}
         """The file's own name for each column that was given another."""
         if isinstance(entry.missing, dict):
@@ -59,6 +61,12 @@ class Sheet:
         other.notes += self.notes
         other.warnings += self.warnings
         self.problems, self.notes, self.warnings = other.problems, other.notes, other.warnings
+        self.categories = other.categories
+
+    def count_category(self, name: str, size: int) -> None:
+        """Record a category's size, since the results must not name a rare one."""
+        key = label_key(name)
+        self.categories[key] = max(size, self.categories.get(key, 0))
 
     def origin(self, column: Column) -> "Sheet":
         """Return the sheet of the column's own file, whose options say how to read it."""

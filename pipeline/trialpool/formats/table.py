@@ -139,6 +139,10 @@ class Column:
     def texts(self) -> list[str]:
         return [self.value_labels.get(cell) or cell_text(cell) for cell in self.cells]
 
+    def holding(self, cells: Sequence[int]) -> Mask:
+        """Mark the rows that hold any of these distinct cells."""
+        return np.isin(self.index, cells)
+
     def by_row(self) -> Any:
         return np.array(self.cells, dtype=object)[self.index]
 

@@ -140,13 +140,12 @@ class _GibbsSampler:
                 self._refresh(column, gaps)
 
     def record_coefficients(self, trace: Trace) -> None:
-        """Trace the incomplete covariates' coefficients, unless a level is too rare to show."""
+        """Trace the incomplete covariates' coefficients."""
         for j in sorted(self.panel.incomplete):
             variable, columns = self.panel.variables[j], self.columns[j]
             slopes = self.outcome_models[0].coefficients[columns.standard_rows] / columns.unit
-            if not variable.rare:
-                for term, slope in zip(variable.terms, slopes, strict=True):
-                    trace.setdefault(f"Coefficient of {term}", []).append(float(slope))
+            for term, slope in zip(variable.terms, slopes, strict=True):
+                trace.setdefault(f"Coefficient of {term}", []).append(float(slope))
 
 
 def sample(

@@ -99,8 +99,8 @@ class _LocationModel:
 
 
 def record_means(panel: Panel, values: Floats, trace: Trace) -> None:
-    """Trace each covariate's imputed mean, unless so few gaps could reveal a donor's value."""
-    for j in (j for j in panel.incomplete if panel.missing[:, j].sum() >= panel.smallest_group):
+    """Trace each covariate's imputed mean."""
+    for j in panel.incomplete:
         mean = float(values[panel.missing[:, j], j].mean())
         trace.setdefault(f"Mean of imputed {panel.variables[j].name}", []).append(mean)
 

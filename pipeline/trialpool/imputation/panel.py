@@ -42,7 +42,6 @@ class Panel:
     """The columns of the covariates that interact with the arm."""
     splines: dict[int, Modifier]
     """The modifiers that enter as splines, by their column."""
-    smallest_group: int
 
     @property
     def study(self) -> Integers:
@@ -146,5 +145,4 @@ def panel_of(evidence: Evidence) -> Panel | None:
         positions=positions,
         modifiers=[j for name, j in columns.items() if name in modifiers],
         splines={columns[m.name]: m for m in splines if m.name in columns},
-        smallest_group=evidence.smallest_group,
     )

@@ -9,12 +9,12 @@ import pandas as pd
 from trialpool.arrays import Floats
 from trialpool.config.data import Question, VariableEntry
 from trialpool.errors import InputError
-from trialpool.evidence.disclosure import guarded
+from trialpool.evidence.disclosure.names import without_rare_names
 from trialpool.evidence.review import Evidence
 from trialpool.evidence.study import Study, Variable
 from trialpool.ingest.conflicts import problems_between
 from trialpool.ingest.details import with_details
-from trialpool.ingest.ingested import Ingested, covariate_column
+from trialpool.ingest.ingested import Ingested, category_sizes, covariate_column
 from trialpool.ingest.integrity import integrity_warnings
 from trialpool.ingest.modifiers import modifier_problems, with_modifiers
 from trialpool.ingest.slips import level_spellings
@@ -132,12 +132,18 @@ def assemble(
             studies.append(replace(study, labels=labels))
     studies, question = _with_arms_named(_with_stand_ins(studies), question)
     warnings = [warning for file in files for warning in file.report.warnings]
-    return Evidence(question, variables, with_subgroups(studies), warnings=warnings)
+    return Evidence(
+        question,
+        variables,
+        with_subgroups(studies),
+        warnings=warnings,
+        categories=category_sizes(files),
+    )
 
 
 def settle(evidence: Evidence, declared: dict[str, VariableEntry], smallest_group: int) -> Evidence:
-    """Return the assembled evidence with its small cells marked and its modifiers settled."""
-    return with_modifiers(evidence, guarded(evidence, smallest_group), declared)
+    """Return the assembled evidence with its rare levels unnamed and its modifiers settled."""
+    return with_modifiers(evidence, without_rare_names(evidence, smallest_group), declared)
 
 
 def build_evidence(

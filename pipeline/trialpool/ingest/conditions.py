@@ -12,7 +12,7 @@ from trialpool.evidence.formulas import evaluate
 from trialpool.evidence.review import Evidence
 from trialpool.evidence.selection import NO_ROWS, OUTSIDE, People
 from trialpool.evidence.study import Study
-from trialpool.ingest.ingested import Ingested, condition_column
+from trialpool.ingest.ingested import Ingested, category_sizes, condition_column
 from trialpool.ingest.selected import Selected
 from trialpool.results.notes import caution
 from trialpool.text import as_text, header_key, label_key, listed, quoted, suggestion, yes_or_no
@@ -146,14 +146,13 @@ class Condition:
             )
             self._warn("similar_value", text)
 
-    def _rare_values(self, name: str) -> list[str]:
-        """The report quotes the condition, and must then withhold these."""
-        column = condition_column(name)
-        sizes = Counter[str]()
+    def _count_categories(self, name: str, texts: list[str]) -> None:
+        """The report quotes the condition, and must not name a rare category in it."""
+        column, sizes = condition_column(name), Counter[str]()
         for rows in (file.rows for file in self.files if hasattr(file.rows.get(column), "cat")):
             for value, size in rows[column].value_counts().items():
                 sizes[label_key(str(value))] += size
-        return [value for value, size in sizes.items() if 0 < size < self.evidence.smallest_group]
+        self.found.selection.categories.update({key: sizes[key] for key in map(label_key, texts)})
 
     def _decide(self, study: Study, met: Floats) -> None:
         if np.isnan(met).all():
@@ -183,9 +182,11 @@ class Condition:
             self._decide(study, np.broadcast_to(met, max(len(rows), 1)))
         self._refuse_types(values)
         asked = dict.fromkeys(pair for own in values.values() for pair in own.asked)
+        self.found.selection.categories.update(category_sizes(self.files))
         for name in dict.fromkeys(name for name, _ in asked):
-            self._check_texts(name, [text for of, text in asked if of == name], values)
-        self.found.selection.hidden_names.extend(v for n in on_people for v in self._rare_values(n))
+            texts = [text for of, text in asked if of == name]
+            self._check_texts(name, texts, values)
+            self._count_categories(name, texts)
 
 
 def _spelt_otherwise(held: dict[str, list[float | str]], texts: list[str]) -> list[str]:

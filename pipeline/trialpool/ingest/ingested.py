@@ -1,13 +1,14 @@
 """What reading one file gives."""
 
-from collections.abc import Collection
+from collections import Counter
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
 from trialpool import limits
-from trialpool.arrays import Mask
+from trialpool.arrays import Integers, Mask
 from trialpool.config.data import Question, VariableType
 from trialpool.errors import Problem
 from trialpool.evidence.derivation import Derivation
@@ -27,6 +28,8 @@ class FileReport:
     kinds: dict[str, VariableType] = field(default_factory=dict)
     """The type of each covariate that has values here."""
     not_kept: int = 0
+    categories: dict[str, int] = field(default_factory=dict)
+    """The participants in each category that the config names, by `label_key`."""
     bands: dict[str, list[str]] = field(default_factory=dict)
     """The levels of each variable that `cut` makes, in order."""
     derivations: dict[str, Derivation] = field(default_factory=dict)
@@ -52,6 +55,14 @@ class Ingested:
     """Of a file of study details: by study and by header."""
 
 
+def category_sizes(files: Iterable[Ingested]) -> dict[str, int]:
+    """Return the participants of all files in each category that the config names."""
+    sizes = Counter[str]()
+    for file in files:
+        sizes.update(file.report.categories)
+    return dict(sizes)
+
+
 def covariate_column(name: str) -> str:
     """Prefixed, since a covariate may be called time or study."""
     return f"covariate:{name}"
@@ -70,13 +81,21 @@ def meant_by(wanted: str, column: Column) -> list[int]:
     return sorted({i % len(texts) for i in found})
 
 
-def rows_asked_for(sheet: Sheet, column: Column, values: list[str]) -> Mask:
-    """Mark the rows that hold one of the values that `keep` lists for a column."""
+def rows_asked_for(
+    sheet: Sheet, column: Column, values: list[str], person: Integers | None = None
+) -> Mask:
+    """Mark the rows that hold one of the values that `keep` lists for a column.
+
+    `person` says whose each row is, if a person may have several.
+    """
     cells = {value: meant_by(value, column) for value in values}
+    for value in values:
+        rows = column.holding(cells[value])
+        sheet.count_category(value, int(rows.sum()) if person is None else len(set(person[rows])))
     if absent := [value for value in values if not cells[value]]:
         text = f"keep lists {quoted(absent)}, which column '{column.name}' never holds."
         sheet.note("keep", text)
-    return np.isin(column.index, [i for value in values for i in cells[value]])
+    return column.holding([i for value in values for i in cells[value]])
 
 
 def keep_rows(sheet: Sheet) -> int:

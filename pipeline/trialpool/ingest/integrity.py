@@ -2,7 +2,7 @@
 
 import itertools
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,6 +16,7 @@ from trialpool.ingest.slips import slips_in_summaries, stray_codes
 from trialpool.outcomes.continuous import CONTINUOUS
 from trialpool.outcomes.data import Rows
 from trialpool.results.notes import OUTCOME, Note, alarm, caution
+from trialpool.results.private import WITHHELD, Private, Sample, Use
 from trialpool.text import alike, header_key, listed, quoted
 
 _QUARTILES_FROM = 20
@@ -69,10 +70,8 @@ def _apart(one: _Level, other: _Level, *, shifted: bool, chance: float) -> bool:
     return bool(0 < max(8, np.exp(1.25 * noise)) * min(one.spread, other.spread) < spread)
 
 
-def _other_units(
-    name: str, found: dict[str, _Level | None], withheld: Collection[str]
-) -> Iterator[Note]:
-    """`name` is a covariate, or `OUTCOME`. The levels of the `withheld` studies are not quoted."""
+def _other_units(name: str, found: dict[str, _Level | None]) -> Iterator[Note]:
+    """`name` is a covariate, or `OUTCOME`."""
     shifted = name != OUTCOME
     levels = {study: level for study, level in found.items() if level is not None}
     if len(levels) < 2:
@@ -85,10 +84,13 @@ def _other_units(
     odd = [s for s in levels if _apart(levels[s], usual, shifted=shifted, chance=chance)]
     if odd:
         subject = "the outcome" if name == OUTCOME else name
-        *shown, beside = (
-            f"{'(withheld)' if study in withheld else f'{levels[study].centre:.3g}'} in '{study}'"
-            for study in (*odd, typical)
-        )
+        typicals = {study: f"{levels[study].centre:.3g} in '{study}'" for study in (*odd, typical)}
+        shown, beside = [typicals[study] for study in odd], typicals[typical]
+        variable = "" if name == OUTCOME else name
+        quotes = [
+            Private(text, (Sample(Use.SUMMARY, study, variable),), f"({WITHHELD}) in '{study}'")
+            for study, text in typicals.items()
+        ]
         text = (
             f"Check the units of {subject}: its level or spread differs widely, with a typical "
             f"value of {listed(shown)} beside {beside}."
@@ -97,7 +99,7 @@ def _other_units(
             f"the level or spread of {subject} differs widely from that in other trials. Could "
             "you tell us its units, and whether it was transformed?"
         )
-        yield alarm("units", text, odd).asking(name, ask)
+        yield alarm("units", text, odd).asking(name, ask).quoting(*quotes)
 
 
 def standardised_difference(rows: Rows, position: int, variable: Variable) -> tuple[float, float]:
@@ -140,10 +142,9 @@ def _covariate_warnings(evidence: Evidence, position: int) -> Iterator[Note]:
             "there."
         )
         yield caution("measured_once", text, values)
-    withheld = {s.name for s in evidence.studies if name in dict(s.withheld.covariates)}
     if variable.continuous:
         levels = {s.name: _covariate_level(s, name, position) for s in evidence.studies}
-        yield from _other_units(name, levels, withheld)
+        yield from _other_units(name, levels)
         for study, column in values.items():
             yield from stray_codes(name, study, column)
     odd = [s.name for s in evidence.studies if not 0 <= (s.published_mean(name) or 0) <= 1]
@@ -172,13 +173,15 @@ def _covariate_warnings(evidence: Evidence, position: int) -> Iterator[Note]:
         if pair.rows is not None and pair.name in values:
             gap, p = standardised_difference(pair.rows, position, variable)
             if p < 0.001 / len(values):
-                size = "" if pair.name in withheld else f", by {abs(gap):.2f} SD"
+                size = f", by {abs(gap):.2f} SD"
+                people = tuple(pair.sample(name, level) for level in ("", *variable.levels))
                 text = f"The arms of '{pair.name}' are unbalanced in {name}{size}."
                 ask = (
                     f"the arms differ in {name} more than chance would explain{size}. Could you "
                     "tell us how participants were allocated, and whether any were left out?"
                 )
-                yield alarm("imbalance", text, [pair.name]).asking(name, ask).on(name)
+                note = alarm("imbalance", text, [pair.name]).asking(name, ask).on(name)
+                yield note.quoting(Private(size, people, ""))
 
 
 def _misspelt_arms(evidence: Evidence) -> Iterator[Note]:
@@ -231,8 +234,7 @@ def integrity_warnings(evidence: Evidence) -> list[Note]:
     if evidence.family.linear:
         levels = {study.name: _outcome_level(study) for study in evidence.studies}
         if evidence.measure.native:  # a standardised difference is meant for unlike scales
-            withheld = {study.name for study in evidence.studies if study.withheld.outcome}
-            warnings += _other_units(OUTCOME, levels, withheld)
+            warnings += _other_units(OUTCOME, levels)
     for name, rows in with_rows.items():
         warnings += _stray_outcome_codes(name, rows)
     copies: dict[bytes, list[str]] = {}

@@ -36,6 +36,9 @@ def _recoded(sheet: Sheet, column: Column, recode: dict[str, str | None]) -> Col
         for i, text in enumerate(texts):
             if not covered[i] and found[old] and yes_or_no(text) == yes_or_no(old):
                 cells[i], covered[i] = cells[found[old][0]], True
+    for name in filter(None, {*recode, *recode.values()}):
+        held = [i for old in recode if name in (old, recode[old]) for i in found[old]]
+        sheet.count_category(name, int(column.holding(held).sum()))
     sheet.fault_cells(
         column,
         [not done for done in covered],
@@ -66,7 +69,8 @@ class _FileColumns:
 
     def equals(self, name: str, text: str) -> Floats:
         column = self.columns[name]
-        same = np.isin(column.index, meant_by(text, column))
+        same = column.holding(meant_by(text, column))
+        self.sheet.count_category(text, int(same.sum()))
         if not same.any():
             self.sheet.warn(
                 "absent_label",

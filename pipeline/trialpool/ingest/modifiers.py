@@ -14,6 +14,7 @@ from trialpool.config.data import ModifierEntry, VariableEntry
 from trialpool.engines.algebra import independent_columns, triangle
 from trialpool.engines.splines import restricted_cubic, usual_knots
 from trialpool.errors import Problem
+from trialpool.evidence.disclosure.names import without_extremes
 from trialpool.evidence.modifier import Modifier
 from trialpool.evidence.review import Evidence
 from trialpool.evidence.study import Study, Variable
@@ -21,8 +22,6 @@ from trialpool.ingest.selected import Lookups
 from trialpool.results.notes import Note, alarm, caution
 from trialpool.text import header_key, label_key, matching, name_key, quoted, suggestion
 
-_TAIL = 0.025
-"""The share of people beyond each end of a drawn curve."""
 _ROUNDING = 1.02
 """By how many times a table may hold more people than its study."""
 _SIGNS = str.maketrans({"≥": ">=", "≤": "<=", "–": "-", "—": "-", " ": ""})
@@ -122,8 +121,8 @@ def _settled(
     modifier = _as_number(modifier, values, entry.knots)
     if modifier.unusable:
         return modifier
-    beyond = min(max(int(_TAIL * len(values)), after.smallest_group), (len(values) - 1) // 2)
-    return replace(modifier, span=(float(values[beyond]), float(values[-1 - beyond])))
+    modifier = without_extremes(modifier, values, after.smallest_group)
+    return replace(modifier, unnamed=()) if isinstance(entry.knots, list) else modifier
 
 
 def _table_warnings(evidence: Evidence, modifier: Modifier) -> Iterator[Note]:

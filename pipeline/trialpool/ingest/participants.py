@@ -197,11 +197,12 @@ def read_participants(
             del sheet.problems[before:]
     if sheet.problems:
         return _refused(source, report)
+    report.categories = sheet.categories
     usable = rows[[name for name in ("arm", "outcome", "time") if name in rows]].notna().all(axis=1)
     groups = rows.assign(usable=usable).groupby("study", observed=True)
     found = [_study(str(name), group, source, question) for name, group in groups]
     kept = rows["arm"].notna() & ~(usable & (rows.get("cluster", 0) < 0))
-    # The row's number in the file, which does not depend on the columns that were read.
-    rows.insert(0, "person", sheet.table.lines)
+    # A row without an arm may be blank in every column that is read, and then be skipped.
+    rows.insert(0, "person", rows["arm"].notna().groupby(rows["study"], observed=True).cumsum())
     randomised = rows.assign(outcome=rows["outcome"].where(usable))[kept]
     return Ingested(report, found, randomised.reset_index(drop=True))

@@ -99,7 +99,7 @@ class PersonRows:
         for name, wanted in conditions.items():
             if (column := self.sheet.column(name, "Correct the name under keep")) is None:
                 continue
-            rows = whole = rows_asked_for(self.sheet, column, wanted)
+            rows = whole = rows_asked_for(self.sheet, column, wanted, self.person)
             values = value_codes(column)
             personal = one_person_an_id and not differing_rows(self.person, values).any()
             if personal and not any(map(is_missing, wanted)):

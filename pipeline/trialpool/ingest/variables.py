@@ -59,6 +59,7 @@ def _declared_levels(sheet: Sheet, column: Column, levels: list[str]) -> pd.Cate
     codes = np.full(len(column.cells), -1)
     for code, level in enumerate(levels):
         codes[meant_by(level, column)] = code
+        sheet.count_category(level, int(np.sum(codes[column.index] == code)))
     sheet.fault_cells(
         column,
         [

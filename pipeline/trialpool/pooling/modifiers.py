@@ -1,4 +1,4 @@
-"""Examine one modifier: what each study gives, the pooled terms, and what must be withheld."""
+"""Examine one modifier: what each study gives, and the pooled terms."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -24,7 +24,7 @@ from trialpool.pooling.interactions import Pooled, pool_in_two_stages
 from trialpool.pooling.modifier_terms import curve_of, estimates_of, term_rows, tests_of
 from trialpool.pooling.options import pooling_words
 from trialpool.pooling.sparseness import is_sparse, sparse_warning
-from trialpool.results.notes import Note, caution, left_out_notes, remark
+from trialpool.results.notes import Note, left_out_notes, remark
 from trialpool.results.prose import Prose, cite
 from trialpool.results.result import Estimate, ModifierResult, StudyPart, not_estimated
 from trialpool.results.rubin import combine, in_some_imputations, rubin
@@ -33,7 +33,6 @@ from trialpool.study_fits.effects import incomplete_cases
 from trialpool.study_fits.subgroups import (
     OwnEffects,
     by_modifier,
-    is_small,
     level_notes,
     linked_levels,
     own_effects,
@@ -109,9 +108,8 @@ class _Examination:
         return [points[0], *own] if own else list(points)
 
     def _shows(self, study: Study, term: Term) -> bool:
+        """Return False if the study's own estimate would lie beyond its people's values."""
         points = self._points_of(term)
-        if any(is_small(self.evidence, study, self.modifier, point) for point in points):
-            return False
         if self.modifier.levels or not term.level or study.rows is None:
             return True
         values = study.rows.values[:, -1]
@@ -126,17 +124,12 @@ class _Examination:
         if study.name in self.unfitted and study.name not in self.reasons:
             text = f"It has no estimate of its own, as {self.unfitted[study.name]}."
             notes.append(remark("no_own_estimate", text))
-        found, hidden = {}, False
+        found = {}
         for term, row in rows.items():
             figures = [pair for each in own if (pair := each.contrast(row))]
             if own and len(figures) == len(own) and self._shows(study, term):
                 estimate = rubin(term, *np.array(figures).T)
                 found[term] = estimate.estimate, estimate.se
-            elif figures and self.modifier.levels:
-                hidden = True
-        if hidden:
-            text = "Its own estimates for a level with few participants are pooled, but not shown."
-            notes.append(remark("withheld", text))
         people = own[0].participants if own else version.size
         return StudyPart(
             study.name, study.source, people, found, notes, self.reasons.get(study.name, "")
@@ -176,35 +169,19 @@ class _Examination:
         return is_sparse(self.evidence, parts)
 
     def count(self, result: ModifierResult) -> None:
-        """Count each level's people, and withhold what describes too few of them."""
-        smallest, modifier = self.evidence.smallest_group, self.modifier
-        studies = {study.name: study for study in self.studies}
+        """Count each level's studies, people and events."""
+        modifier = self.modifier
         for level in modifier.points:
             cells, name = self.cells(level), modifier.name_of(level)
             total = sum(cells.values(), np.zeros((2, 2)))
-            small = [s for s in cells if is_small(self.evidence, studies[s], modifier, level)]
-            hidden = sum((cells[study][0] for study in small), np.zeros(2))
             found = result[Term(Kind.TREATMENT, level=name)]
             found.studies, found.participants = len(cells), None
-            # Beside the other studies' own counts, the total would tell a small cell.
-            if not (((hidden > 0) & (hidden < smallest)).any() or np.isnan(total[0]).any()):
+            if not np.isnan(total[0]).any():
                 found.participants = round(total[0].sum())
                 counted = self.evidence.family.has_events and not np.isnan(total[1]).any()
                 result.counts[name] = [
                     (round(e) if counted else None, round(n)) for n, e in total.T
                 ]
-            if small and (total[0] < smallest).any():
-                self._withhold(result, level)
-
-    def _withhold(self, result: ModifierResult, level: float) -> None:
-        text = (
-            f"Withheld, since it rests on a level with under {self.evidence.smallest_group} "
-            "participants in an arm. Merge that level with another."
-        )
-        for i, found in enumerate(result.estimates):
-            if found.given and level in self._points_of(found.term):
-                result.estimates[i] = Estimate(found.term, warnings=[caution("withheld", text)])
-        result.covariance = {}
 
     def unlinked(self, rows: dict[Term, Floats]) -> list[Estimate]:
         """The terms that have no estimate, since no study compares their level with the others."""

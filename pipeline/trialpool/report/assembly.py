@@ -71,7 +71,6 @@ def _merged(pieces: Iterable[Section]) -> list[Section]:
         if (section := sections.setdefault(key, piece)) is not piece:
             section.parts += piece.parts
             section.concerns += piece.concerns
-            section.hidden_names += piece.hidden_names
             section.libraries += piece.libraries
             for name, rows in piece.tables.items():
                 section.tables.setdefault(name, []).extend(rows)

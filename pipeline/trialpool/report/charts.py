@@ -25,6 +25,8 @@ def _dashes(series: Series) -> str:
 
 
 def _draw(axes: Axes, series: Series, largest: float, small: bool) -> Any:
+    if series.describes:
+        raise TypeError("points that describe participants must pass Gate.release first")
     colour = COLOURS[series.colour % len(COLOURS)]
     if series.style == "band":
         return axes.fill(series.x, series.y, color=colour, alpha=0.13, linewidth=0)[0]

@@ -51,7 +51,7 @@ def funnel_pictures(description: Description, found: Influence) -> list[Picture]
 def groups_listing(found: Found, influence: Influence) -> Listing:
     rows, labels = [], found.description.labels
     for label, group in zip(("With IPD", "Without IPD"), influence.groups, strict=False):
-        pooled, means = group.pooled, group.means.items()
+        pooled, means = group.pooled, group.means(found.description).items()
         interval = found.scale.interval(pooled.estimate, pooled.lower, pooled.upper)
         rows.append(
             {

@@ -1,11 +1,10 @@
 """Names of the config and of the result tables, in words."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 
 from trialpool.methods import WORDS
 from trialpool.results.terms import Kind, Term
-from trialpool.text import label_key
 
 _TERMS = {
     Kind.TREATMENT: "treatment effect",
@@ -72,12 +71,4 @@ def with_labels(condition: str, labels: Mapping[str, str]) -> str:
     """A formula with its variables in words. What is in quotes is a value."""
     return re.sub(
         r"""(["']).*?\1|`(.*?)`|\w+""", lambda m: labels.get(m[2] or m[0], m[0]), condition
-    )
-
-
-def without_names(condition: str, hidden: Iterable[str]) -> str:
-    """With the names of rare categories withheld."""
-    keys = set(map(label_key, hidden))
-    return re.sub(
-        r"""(["'])(.*?)\1""", lambda m: '"withheld"' if label_key(m[2]) in keys else m[0], condition
     )

@@ -9,7 +9,7 @@ from trialpool.report.forest_drawing import draw_forest
 from trialpool.report.found import Found, Run
 from trialpool.report.labels import capital, term_words
 from trialpool.report.parts import Part
-from trialpool.report.wording import Scale, heterogeneity, notes_by_term
+from trialpool.report.wording import Scale, heterogeneity, notes_by_term, weight_text
 from trialpool.results.result import Listing, Result
 from trialpool.results.terms import TREATMENT, Kind
 
@@ -52,7 +52,7 @@ def _weights(found: Found, result: Result) -> Listing:
     rows = [
         {"study": study.name}
         | {
-            term_words(e.term, labels): f"{e.weights[study.name]:.1f}"
+            term_words(e.term, labels): weight_text(e.weights[study.name])
             for e in shown
             if study.name in e.weights
         }

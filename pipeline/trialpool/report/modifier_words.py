@@ -2,6 +2,7 @@
 
 import math
 
+from trialpool.formats.numerals import is_number
 from trialpool.report.labels import capital, term_words
 from trialpool.results.result import ModifierResult
 from trialpool.results.terms import Kind, Term
@@ -17,9 +18,10 @@ def level_words(found: ModifierResult, level: str) -> str:
     """A knot at a centile has more digits than tell it from its neighbours."""
     if found.compared == ("0", "1") and not found.numeric:
         return _ANSWERS.get(level, level)
-    if not (found.numeric and found.compared):
+    if not (found.numeric and found.compared and is_number(level)):
         return level
-    span = float(found.compared[-1]) - float(found.compared[0])
+    knots = [float(knot) for knot in found.compared if is_number(knot)]
+    span = knots[-1] - knots[0]
     return f"{round(float(level), max(2 - math.floor(math.log10(span or 1)), 0)) + 0.0:g}"
 
 

@@ -12,11 +12,10 @@ import yaml
 from trialpool import __version__
 from trialpool.report.assembly import Report, references
 from trialpool.report.found import in_words
-from trialpool.report.labels import capital, without_names
+from trialpool.report.labels import capital
 from trialpool.report.parts import Part, Picture, Topic
 from trialpool.report.wording import cell, filled_columns
 from trialpool.results.result import Listing
-from trialpool.text import label_key
 
 _ALWAYS_USED = ("snakemake", "numpy", "scipy", "pandas", "matplotlib")
 _MOST_ROWS = 600
@@ -36,16 +35,6 @@ def versions(report: Report) -> str:
     return ", ".join(f"{name} {version}" for name, version in found.items())
 
 
-def _redacted(value: Any, hidden: set[str]) -> Any:
-    if isinstance(value, Mapping):
-        own = {_redacted(key, hidden): _redacted(item, hidden) for key, item in value.items()}
-        texts = [key for key in ("where", "formula") if isinstance(own.get(key), str)]
-        return own | {key: without_names(own[key], hidden) for key in texts}
-    if isinstance(value, list):
-        return [_redacted(item, hidden) for item in value]
-    return "withheld" if isinstance(value, str) and label_key(value) in hidden else value
-
-
 def render(
     title: str,
     report: Report,
@@ -63,8 +52,6 @@ def render(
     )
     environment.filters |= {"cell": cell, "columns": filled_columns, "capital": capital}
     environment.filters["drawing"] = _drawing
-    names = (name for section in report.sections for name in section.hidden_names)
-    hidden = {label_key(name) for name in names if not name.isdigit()}  # a code tells nothing
     return environment.get_template("page.html").render(
         title=title,
         report=report,
@@ -76,6 +63,6 @@ def render(
         versions=versions(report),
         seed=seed,
         files=Listing("Input files", [{"File": f, "SHA-256": c} for f, c in checksums.items()]),
-        config=yaml.safe_dump(_redacted(config, hidden), allow_unicode=True, sort_keys=False),
+        config=yaml.safe_dump(config, allow_unicode=True, sort_keys=False),
         most_rows=_MOST_ROWS,
     )

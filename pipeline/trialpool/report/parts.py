@@ -99,8 +99,6 @@ class Section:
     concerns: list[Concern] = field(default_factory=list)
     tables: dict[str, list[Row]] = field(default_factory=dict)
     """Its rows of each result table, by the file's name."""
-    hidden_names: list[str] = field(default_factory=list)
-    """Of rare categories, which the config on the page must not show."""
     shared: bool = False
     """Whether it is of all the analysis's outcomes."""
     comparison: str = ""

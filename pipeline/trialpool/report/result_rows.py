@@ -26,6 +26,8 @@ def own_estimates(description: Description, runs: Mapping[str, Run]) -> Iterator
         estimate, se = description.own.points[effect.term].get(study.name, (math.nan, math.nan))
         users = [label for label, names in pooled.items() if study.name in names]
         notes: list[str] = [*(study.whole_notes if only_network else study.notes), *effect.notes]
+        if not effect.left_out and math.isnan(estimate):
+            notes.append("Its estimate is withheld, as it could describe a few participants.")
         if effect.left_out and users:
             notes.append(
                 f"No estimate of its own, as {effect.left_out}; it counts in {listed(users)}."

@@ -60,7 +60,6 @@ def build_section(
         influence = None
     pairwise = None if found.is_network else influence
     section = Section(found.about, findings=list(findings(found)), concerns=list(concerns(found)))
-    section.hidden_names = list(description.hidden_names)
     section.libraries = libraries_of(
         note for run in runs for estimate in run.result.all_estimates for note in estimate.notes
     )

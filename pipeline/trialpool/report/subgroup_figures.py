@@ -3,12 +3,14 @@
 import math
 from collections.abc import Iterator, Sequence
 
+import numpy as np
+
 from trialpool.number_formats import p_is, p_value
 from trialpool.report.forest_contents import Forests, count_text, pooled_line
 from trialpool.report.forest_drawing import Forest, Line
 from trialpool.report.labels import capital
 from trialpool.report.modifier_words import against, level_words, step
-from trialpool.report.wording import Scale, heterogeneity
+from trialpool.report.wording import Scale, heterogeneity, weight_text
 from trialpool.results.prose import Prose, credit
 from trialpool.results.result import Chart, Estimate, ModifierResult, Series, StudyPart
 from trialpool.results.terms import Kind, Term
@@ -63,14 +65,14 @@ def _own_line(label: str, part: StudyPart, pooled: Estimate | None, forests: For
     if pooled is None or pooled.term not in part.estimates:
         return Line(label, "remark")
     estimate, se = part.estimates[pooled.term]
-    weight = pooled.weights.get(part.name)
+    weight = pooled.weights.get(part.name, math.nan)
     return Line(
         label,
         "rows" if part.source == "participants" else "summary",
         estimate,
         *forests.interval(part.name, estimate, se),
-        right=[] if weight is None else [f"{weight:.1f}"],
-        weight=weight,
+        right=[] if math.isnan(weight) else [weight_text(weight)],
+        weight=None if math.isnan(weight) else weight,
     )
 
 
@@ -84,7 +86,7 @@ def own_interactions(label: str, found: ModifierResult, forests: Forests) -> Ite
         within = {effects[-1].term.level: within[""]}
     first = next(iter(within.values()))
     parts = [part for part in found.studies if part.estimates and not part.left_out]
-    heaviest = sorted(parts, key=lambda part: -first.weights.get(part.name, 0))
+    heaviest = sorted(parts, key=lambda part: -np.nan_to_num(first.weights.get(part.name, 0)))
     heaviest = heaviest[: max(_MOST_LINES // (1 + len(effects)), 1)]
     left, right = [], []
     for part in (part for part in parts if part in heaviest):

@@ -11,7 +11,7 @@ from trialpool.report.canvas import styled
 from trialpool.report.forest_contents import pooled_line
 from trialpool.report.forest_drawing import Forest, Line, draw_forest
 from trialpool.report.found import Found, in_words
-from trialpool.report.labels import capital, spoken, with_labels, without_names
+from trialpool.report.labels import capital, spoken, with_labels
 from trialpool.report.modifiers import modifier_parts
 from trialpool.report.parts import Concern, Part, Row, Section, Topic
 from trialpool.report.result_rows import Tables, keyed, main_tables
@@ -28,9 +28,8 @@ def _definition(subset: Subset, description: Description) -> str:
     parts = [f"without {listed(subset.exclude, 20)}"] if subset.exclude else []
     parts += [f"{spoken(name)}: {' or '.join(values)}" for name, values in subset.keep.items()]
     if subset.where:
-        condition = without_names(subset.where, description.hidden_names)
         parts.append(
-            with_labels(condition, description.labels).replace(">=", "≥").replace("<=", "≤")
+            with_labels(subset.where, description.labels).replace(">=", "≥").replace("<=", "≤")
         )
     return "; ".join(parts).replace("`", "").replace("==", "=")
 
@@ -54,18 +53,9 @@ def _counterpart(whole: Found, own: Found, effect: Estimate) -> Estimate:
     return same[0] if same else Estimate(effect.term)
 
 
-def _tables(whole: Found, own: Found, subset: Subset) -> Tables:
-    """A study's estimate in a subset that lacks a few of its people would tell their outcomes."""
-    tables, before = main_tables(own), {s.name: s.analysed for s in whole.description.studies}
-    smallest = whole.description.smallest_group
-    sizes = {s.name: (s.analysed or 0, before[s.name] or 0) for s in own.description.studies}
-    few = {
-        name for name, (now, was) in sizes.items() if now < was and min(now, was - now) < smallest
-    }
+def _tables(own: Found, subset: Subset) -> Tables:
+    tables = main_tables(own)
     rows = [row for row in tables["studies"] if subset.modifiers or not row["modifier"]]
-    for row in (row for row in rows if row["study"] in few and not math.isnan(row["estimate"])):
-        note = f"Its estimate is withheld, as it would describe under {smallest} participants."
-        row |= {"estimate": math.nan, "se": math.nan, "note": f"{row['note']} {note}".strip()}
     return tables | {"studies": rows}
 
 
@@ -132,8 +122,7 @@ def subsets_section(whole: Found, subsets: Mapping[str, tuple[Subset, Found]]) -
             )
             label = f"{label} ({name})" if label in shown else label
             shown[label] = _definition(subset, own.description), own
-            section.hidden_names += own.description.hidden_names
-            for file, rows in keyed(_tables(whole, own, subset), whole.about, name).items():
+            for file, rows in keyed(_tables(own, subset), whole.about, name).items():
                 section.tables.setdefault(file, []).extend(rows)
             for effect in whole.effects:
                 section.concerns += _concerns(label, _counterpart(whole, own, effect), effect)

@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 
 from trialpool.diagnostics.baseline import baseline, data_listings, kinds, measured
 from trialpool.errors import Problem
+from trialpool.evidence.disclosure.gate import Gate
 from trialpool.evidence.review import Evidence
 from trialpool.evidence.study import SOURCES
 from trialpool.ingest.ingested import FileReport
@@ -127,7 +128,7 @@ def _covariates(evidence: Evidence) -> Iterator[str]:
 
 
 def _baseline(evidence: Evidence, most: int) -> Listing:
-    listing = baseline(evidence)
+    listing = Gate().release(baseline(evidence))
     if len(listing.rows) <= most:
         return listing
     sizes = {study.name: study.size or 0 for study in evidence.studies}
@@ -164,7 +165,7 @@ def _parts(
             }
             for study in evidence.pairs
         ]
-        return tables(Listing("Studies", studies), *data_listings(evidence, files))
+        return tables(Listing("Studies", studies), *Gate().release(data_listings(evidence, files)))
     return {
         "Studies (participants)": prose(_studies(evidence)),
         "Covariates": prose(_covariates(evidence)),

@@ -109,3 +109,8 @@ def cell(value: object) -> str:
 def filled_columns(listing: Listing) -> list[str]:
     keys = dict.fromkeys(key for row in listing.rows for key in row)
     return [key for key in keys if any(cell(row.get(key)) for row in listing.rows)]
+
+
+def weight_text(weight: float) -> str:
+    """Return a study's weight in per cent, or nothing if it has none that may be shown."""
+    return "" if math.isnan(weight) else f"{weight:.1f}"

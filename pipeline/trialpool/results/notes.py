@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from enum import IntEnum
 from typing import Self
 
+from trialpool.results.private import Private
 from trialpool.results.tagged import Tagged
 from trialpool.text import quoted
 
@@ -35,6 +36,8 @@ class Note(Tagged):
     """A question that the studies' trialists could settle. It follows "In our data, "."""
     subject: str = ""
     """Set on notes made study by study. Notes of one code and subject count as one warning."""
+    quotes: tuple[Private, ...] = ()
+    """The pieces of its text that are figures of participants."""
 
     def __new__(cls, code: str, text: str, severity: Severity, studies: Iterable[str]) -> Self:
         return cls.restored(text, {"code": code, "severity": severity, "studies": tuple(studies)})
@@ -46,6 +49,10 @@ class Note(Tagged):
     def asking(self, item: str, question: str) -> Self:
         """Return the same note with a question for the trialists about `item`."""
         return self.restored(self, vars(self) | {"item": item, "question": question})
+
+    def quoting(self, *quotes: Private) -> Self:
+        """Return the same note with these `quotes`."""
+        return self.restored(self, vars(self) | {"quotes": quotes})
 
     def on(self, subject: str) -> Self:
         """Return the same note with this `subject`."""

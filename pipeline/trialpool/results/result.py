@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import scipy
 
 from trialpool.results.notes import Note, caution
+from trialpool.results.private import Described
 from trialpool.results.terms import JOINT_TEST, WITHIN, Kind, Term, named
 from trialpool.text import plain_name
 
@@ -114,6 +115,8 @@ class Series:
     """The relative area of each point, or the one width of a line."""
     names: list[str] = field(default_factory=list)
     colour: int = 0
+    describes: list[tuple[Described, ...]] = field(default_factory=list)
+    """For each point, any participants whom it describes. Only the gate may empty this."""
 
 
 @dataclass

@@ -28,7 +28,7 @@ def _arm(
     size, y_mean, y_squares, z_mean, z_squares, cross = statistics
     place = np.arange(n := round(size))
     z = (place < round(n * z_mean)).astype(float)
-    if evidence.family.binomial:
+    if evidence.family.has_events:
         both = round(cross + z.sum() * y_mean)
         return np.where(z, place < both, place >= n - (round(n * y_mean) - both)).astype(float), z
     if not evidence.variables[0].binary or not np.isclose(z.var() * n, z_squares):
@@ -67,8 +67,6 @@ def exported(evidence: Evidence, sets: Trials, count: int) -> "pd.DataFrame":
     import pandas as pd
 
     labels = {study.name: np.array(study.labels, dtype=object) for study in evidence.pairs}
-    # Their rows would have exactly the means and SDs that are withheld.
-    withheld = {s.name for s in evidence.pairs if s.withheld.outcome or s.withheld.covariates}
     frames = [
         pd.DataFrame(
             {"simulated": True, "set": number, "study": name, "arm": labels[name][rows.arm]}
@@ -78,6 +76,5 @@ def exported(evidence: Evidence, sets: Trials, count: int) -> "pd.DataFrame":
             simulated_rows(evidence, sets, count, evidence.generator("export")), 1
         )
         for name, rows in each.items()
-        if name not in withheld
     ]
     return pd.concat(frames, ignore_index=True) if frames else pd.DataFrame()

@@ -17,6 +17,7 @@ from trialpool.evidence.review import Evidence, versions
 from trialpool.evidence.study import SourceKind, Study
 from trialpool.outcomes.data import Arm, Rows
 from trialpool.results.notes import Note, remark
+from trialpool.results.private import Private, Sample, Use
 from trialpool.results.terms import TREATMENT
 from trialpool.study_fits.effects import effect_of
 from trialpool.study_fits.regression import (
@@ -158,28 +159,21 @@ def informative_levels(evidence: Evidence, study: Study, modifier: Modifier) -> 
     return [level for level in present if not _objection(evidence, study, level)]
 
 
-def is_small(evidence: Evidence, study: Study, modifier: Modifier, level: float) -> bool:
-    """Whether the study's own figures for this level would describe too few participants."""
-    if study.rows is None or study.source != "participants":
-        return False
-    inside = study.rows.values[:, -1] == level if modifier.levels else slice(None)
-    sizes = np.bincount(study.rows.arm[inside], minlength=2)
-    few = ((sizes > 0) & (sizes < evidence.smallest_group)).any()
-    return bool(few) or study.withheld.covers(modifier.name, modifier.name_of(level))
-
-
 def level_notes(evidence: Evidence, study: Study, modifier: Modifier) -> list[Note]:
-    """Name the levels of which it says nothing."""
+    """Name the levels in which a study gives no effect, and say why."""
     given, lacking = informative_levels(evidence, study, modifier), dict[str, list[str]]()
     for level in modifier.points:
         if level not in given:
             reason = _objection(evidence, study, level) or "it printed nothing"
-            reason = "it has too few data" if is_small(evidence, study, modifier, level) else reason
             lacking.setdefault(reason, []).append(modifier.name_of(level))
-    return [
-        remark("level_lacking", f"It gives no effect in {quoted(names)}, where {reason}.")
-        for reason, names in lacking.items()
-    ]
+    notes = []
+    for reason, names in lacking.items():
+        # The reason may be the outcome of a few people.
+        samples = tuple(Sample(Use.EFFECT, variable=modifier.name, level=name) for name in names)
+        text = f"It gives no effect in {quoted(names)}, where {reason}."
+        note = remark("level_lacking", text, [study.name])
+        notes.append(note.quoting(Private(reason, samples, "it has too few data")))
+    return notes
 
 
 def with_covariates(evidence: Evidence, rows: Rows, leading: Floats) -> tuple[Floats, list[Note]]:

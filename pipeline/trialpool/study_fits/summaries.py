@@ -12,6 +12,7 @@ from trialpool.evidence.effect import Effect
 from trialpool.evidence.review import Evidence
 from trialpool.evidence.study import Contrast, Study, expand
 from trialpool.outcomes.data import Arm, Rows
+from trialpool.results.private import Omit, Private, private
 from trialpool.results.terms import TREATMENT
 from trialpool.study_fits.effects import arm_effect, effects, every_pair
 
@@ -161,22 +162,18 @@ def _layout_rows(study: Study) -> list[dict[str, Any]]:
     return rows
 
 
-def _shown_rows(evidence: Evidence, study: Study) -> list[dict[str, Any]]:
-    """Its lines, less the figures that would describe too few participants."""
-    withheld = study.withheld
-    hidden = {"mean", "sd", "exposure"} if withheld.outcome else set()
+def _private_rows(evidence: Evidence, study: Study) -> list[dict[str, Any]]:
+    """Return the study's lines, with each figure of its participants wrapped for the gate."""
+    samples = dict.fromkeys(("mean", "sd", "exposure"), study.sample())
     for variable in evidence.variables:
         for term, header in zip(variable.terms, variable.headers, strict=True):
-            if withheld.covers(term.variable, term.level) or (
-                study.contrasts and withheld.complete_cases
-            ):
-                hidden |= {f"{header}_mean", f"{header}_sd"}
-    rows = _layout_rows(study)
-    for row in (row for row in rows if hidden & row.keys()):
-        row |= dict.fromkeys(hidden & row.keys())
-        row["note"] = (
-            f"Figures that describe under {evidence.smallest_group} participants are withheld."
-        )
+            sample = study.sample(term.variable, term.level)
+            samples |= {f"{header}_mean": sample, f"{header}_sd": sample}
+    rows, note = _layout_rows(study), "Figures that could describe a few participants are withheld."
+    for row in rows:
+        own = {column: sample for column, sample in samples.items() if column in row}
+        row |= {column: private(row[column], own[column], instead=None) for column in own}
+        row["note"] = Private(Omit.ENTRY, tuple(own.values()), note)
     return rows
 
 
@@ -184,7 +181,7 @@ def layout_tables(evidence: Evidence, summaries: list[Study]) -> dict[str, list[
     """By layout, the rows of an aggregate file that holds these summaries."""
     tables: dict[str, list[dict[str, Any]]] = {}
     for study in summaries:
-        tables.setdefault(study.source, []).extend(_shown_rows(evidence, study))
+        tables.setdefault(study.source, []).extend(_private_rows(evidence, study))
     contrasts, reference = tables.get("contrasts", []), evidence.question.treatment.reference
     one_each = len({row["study"] for row in contrasts}) == len(contrasts)
     if one_each and all(row["comparator"] == reference for row in contrasts):  # no network

@@ -6,6 +6,7 @@ from functools import cached_property
 
 from trialpool.diagnostics.description import Description
 from trialpool.diagnostics.influence import Pooler
+from trialpool.evidence.disclosure.gate import Gates
 from trialpool.evidence.selection import Selection
 from trialpool.pooling.counts import tau2_for
 from trialpool.report.labels import spoken
@@ -18,8 +19,8 @@ from trialpool.workflow.steps import diagnosing, drawing
 class SectionJobs:
     """One outcome of one analysis. Each section is drawn again only if it changes."""
 
-    def __init__(self, evidence: EvidenceJobs) -> None:
-        self.evidence, self.outcome = evidence, evidence.outcome
+    def __init__(self, evidence: EvidenceJobs, gates: Gates) -> None:
+        self.evidence, self.outcome, self.gates = evidence, evidence.outcome, gates
         self.main = ResultJobs(evidence.main)
         self.of_modifiers = ResultJobs(evidence.of_modifiers) if evidence.of_modifiers else None
 
@@ -87,14 +88,14 @@ class SectionJobs:
         return Pooler()
 
     def _results(self, primary: bool) -> Section:
-        title, second = self.outcome.title, self.evidence.of_modifiers
+        title = self.outcome.title
         about, description = f"{title} influence", self.whole.description
         return drawing.draw_results.job(
             title,
+            self.gates,
             self._with_modifiers(self.whole),
             diagnosing.try_robustness.job(about, description, self._pooler()),
             modifiers=[entry.variable for entry in self.outcome.analysis.modifiers],
-            hidden_names=second.assembly.hidden_names if second else [],
             primary=primary,
         )
 
@@ -104,13 +105,15 @@ class SectionJobs:
         parts = replace(self.evidence.main.observed, imputations=main.variants[main.main_variant])
         chains = [chain for other in others for chain in other.chains]
         checks = diagnosing.check_assumptions.job(about, parts, chains)
-        return drawing.draw_checks.job(about, self.about, checks, self.outcome.labels)
+        return drawing.draw_checks.job(about, self.gates, self.about, checks, self.outcome.labels)
 
     def sections(self, primary: bool) -> Iterator[Section]:
         yield self._results(primary)
         if subsets := self.outcome.analysis.subsets:
             pooled = {name: (subset, self._in_subset(name)) for name, subset in subsets.items()}
-            yield drawing.draw_subsets.job(f"{self.outcome.title} subsets", self.whole, pooled)
+            yield drawing.draw_subsets.job(
+                f"{self.outcome.title} subsets", self.gates, self.whole, pooled
+            )
         imputes = self.main.imputation_methods != ["none"]
         if imputes or self.outcome.entry.effect_measure.family.has_follow_up:
             yield self._checks()
@@ -124,10 +127,28 @@ class SectionJobs:
         )
 
 
+def gates_of(outcomes: Sequence[EvidenceJobs]) -> Gates:
+    """Plan the rule for small cells, over all the outcomes and subsets of one analysis."""
+    first = outcomes[0].outcome
+    if not first.sources:
+        return Gates()
+    data = {
+        jobs.outcome.outcome: (
+            jobs.questions[-1].assembly.evidence,
+            {name: subset.selection for name, subset in jobs.subsets.items()},
+            "none" in jobs.outcome.analysis.imputation.method,
+        )
+        for jobs in outcomes
+    }
+    smallest = first.settings.smallest_group
+    return diagnosing.find_small_cells.job(f"{first.name} small cells", data, smallest)
+
+
 def sections_of(outcomes: Sequence[SectionJobs]) -> Iterator[Section]:
     """Plan the sections of one analysis: first that of its data, then those of each outcome."""
     yield drawing.draw_data.job(
         f"{outcomes[0].outcome.name} data",
+        outcomes[0].gates,
         [jobs.whole for jobs in outcomes],
         {jobs.outcome.outcome: jobs.queries() for jobs in outcomes if jobs.outcome.sources},
         {jobs.outcome.outcome: jobs.evidence.main.assembly.reports for jobs in outcomes},

@@ -1,6 +1,5 @@
 """Plan all the jobs that a config calls for."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -14,7 +13,7 @@ from trialpool.workflow.folder.plan_file import ConfigChoice, Plan
 from trialpool.workflow.in_memory import CheckedProject
 from trialpool.workflow.planning.digests import JobNames
 from trialpool.workflow.planning.evidence_jobs import ProjectJobs, ProjectReader
-from trialpool.workflow.planning.section_jobs import SectionJobs, sections_of
+from trialpool.workflow.planning.section_jobs import SectionJobs, gates_of, sections_of
 from trialpool.workflow.steps import publishing, simulations
 
 _CHUNK = 100
@@ -39,16 +38,17 @@ def _simulations(settings: Settings) -> Section:
     return simulations.gather.job("", studies)
 
 
-def _exports(outcomes: Sequence[SectionJobs]) -> publishing.Exports:
-    summaries, simulated = {}, {}
-    for jobs in outcomes:
-        analysis, outcome = jobs.outcome.name, jobs.outcome.outcome
-        if jobs.outcome.sources:
-            summaries[file_stem(analysis, outcome)] = jobs.evidence.main.summaries.tables
-        for run in jobs.main.whole:
-            if run.simulated is not None:
-                simulated[file_stem(f"{analysis} {run.name.label}", outcome)] = run.simulated.rows
-    return publishing.Exports(summaries, simulated)
+def _exports(jobs: SectionJobs) -> publishing.Exports:
+    analysis, outcome = jobs.outcome.name, jobs.outcome.outcome
+    summaries = {}
+    if jobs.outcome.sources:
+        summaries[file_stem(analysis, outcome)] = jobs.evidence.main.summaries.tables
+    simulated = {
+        file_stem(f"{analysis} {run.name.label}", outcome): run.simulated.rows
+        for run in jobs.main.whole
+        if run.simulated is not None
+    }
+    return publishing.Exports(jobs.gates, outcome, summaries, simulated)
 
 
 def plan_run(config: ConfigChoice) -> Plan:
@@ -61,15 +61,20 @@ def plan_run(config: ConfigChoice) -> Plan:
     outcomes = [replace(outcome, with_wording=False) for outcome in outcomes_of(settings)]
     project = ProjectJobs(loaded, outcomes, ProjectReader(Path(), outcomes))
     names.add(project.check)
-    analyses = [list(map(SectionJobs, jobs)) for jobs in project.analyses.values()]
+    gates = {name: gates_of(outcomes) for name, outcomes in project.analyses.items()}
+    analyses = [
+        [SectionJobs(jobs, gates[name]) for jobs in outcomes]
+        for name, outcomes in project.analyses.items()
+    ]
     sections = [section for analysis in analyses for section in sections_of(analysis)]
     if settings.simulations:
         sections.append(_simulations(settings))
-    exports = _exports([jobs for analysis in analyses for jobs in analysis])
+    exports = [_exports(jobs) for analysis in analyses for jobs in analysis]
     keys = settings.model_dump(exclude={"title"}, exclude_defaults=True)
     provenance = publishing.Provenance(dict(names.states), keys, settings.seed)
     differences = publishing.write_tables.job("", sections, exports, provenance)
-    names.add(publishing.write_report.job("", sections, differences, settings.title, provenance))
+    title, categories = settings.title, [each.names for each in gates.values()]
+    names.add(publishing.write_report.job("", sections, differences, title, provenance, categories))
     if config.identity() != identity:
         raise Stopped("The config changed while it was being read. Run it again.")
     return Plan(identity, names.states, names.jobs)

@@ -8,12 +8,23 @@ from trialpool.diagnostics.description import Description, describe
 from trialpool.diagnostics.influence import Influence, Pooler, influence
 from trialpool.diagnostics.queries import compared, queries
 from trialpool.diagnostics.query import Query
+from trialpool.evidence.disclosure.gate import Gates
+from trialpool.evidence.disclosure.rule import OutcomeData, gates
 from trialpool.evidence.review import Evidence
+from trialpool.evidence.selection import Selection
 from trialpool.evidence.study import Study
 from trialpool.imputation.chains import Chain
 from trialpool.ingest.ingested import FileReport
 from trialpool.workflow.jobs import step
 from trialpool.workflow.steps.inputs import EvidenceParts, Imputations, as_read
+
+
+@step("diagnose")
+def find_small_cells(
+    outcomes: Mapping[str, tuple[Evidence, dict[str, Selection], bool]], smallest_group: int
+) -> Gates:
+    """Decide what one analysis withholds. Each outcome comes as the fields of `OutcomeData`."""
+    return gates({name: OutcomeData(*data) for name, data in outcomes.items()}, smallest_group)
 
 
 @step("diagnose")

@@ -1,4 +1,4 @@
-"""Lay out an analysis's results as sections of the report."""
+"""Lay out an analysis's results as sections of the report. All that is shown passes the gate."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -8,6 +8,7 @@ from trialpool.config.protocol import Subset
 from trialpool.diagnostics.checks import Checks
 from trialpool.diagnostics.description import Description
 from trialpool.diagnostics.influence import Influence
+from trialpool.evidence.disclosure.gate import Gate, Gates
 from trialpool.ingest.ingested import FileReport
 from trialpool.ingest.outcome_rows import unshared
 from trialpool.methods import lookup
@@ -52,7 +53,7 @@ class PooledOutcome(Inputs):
     labels: Mapping[str, str]
     """Of the modifiers."""
 
-    def joined(self) -> Found:
+    def joined(self, gate: Gate) -> Found:
         """Join each method's findings on the modifiers to its main result, if it has one."""
         given = [(name, ranked) for name, ranked in self.results if ranked is not None]
         given.sort(key=lambda pair: pair[1].rank)
@@ -67,39 +68,43 @@ class PooledOutcome(Inputs):
             both = lookup(name.method).joined(main.result if main else None, modifiers)
             variant = main.variant if main else next(iter(self.description.own_fits))
             runs[name.label] = name.of(both, variant)
-        return Found(self.about, self.outcome, self.description, runs)
+        return gate.release(Found(self.about, self.outcome, self.description, runs))
 
 
 @step("draw")
 def draw_results(
+    gates: Gates,
     pooled: PooledOutcome,
     influence: Influence | None,
     *,
     modifiers: Sequence[str],
-    hidden_names: Sequence[str],
     primary: bool,
 ) -> Section:
-    """Lay out an outcome's main results. `hidden_names` are the rare levels of its `modifiers`."""
-    section = build_section(pooled.joined(), influence, modifiers, primary)
-    section.hidden_names += hidden_names
-    return section
+    """Lay out an outcome's main results."""
+    gate = gates.of(pooled.about.outcome)
+    return build_section(pooled.joined(gate), gate.release(influence), modifiers, primary)
 
 
 @step("draw")
 def draw_subsets(
-    whole: PooledOutcome, subsets: Mapping[str, tuple[Subset, PooledOutcome]]
+    gates: Gates, whole: PooledOutcome, subsets: Mapping[str, tuple[Subset, PooledOutcome]]
 ) -> Section:
-    joined = {name: (subset, pooled.joined()) for name, (subset, pooled) in subsets.items()}
-    return subsets_section(whole.joined(), joined)
+    joined = {}
+    for name, (subset, pooled) in subsets.items():
+        gate = gates.of(whole.about.outcome, name)
+        labelled = subset.model_copy(update={"label": subset.label or spoken(name)})
+        joined[name] = gate.release(labelled), pooled.joined(gate)
+    return subsets_section(whole.joined(gates.of(whole.about.outcome)), joined)
 
 
 @step("draw")
-def draw_checks(about: About, checks: Checks, labels: Mapping[str, str]) -> Section:
-    return checks_section(about, checks, labels)
+def draw_checks(gates: Gates, about: About, checks: Checks, labels: Mapping[str, str]) -> Section:
+    return checks_section(about, gates.of(about.outcome).release(checks), labels)
 
 
 @step("draw")
 def draw_data(
+    gates: Gates,
     outcomes: Sequence[PooledOutcome],
     queries: Mapping[str, DataQueries],
     reports: Mapping[str, Sequence[FileReport]],
@@ -107,8 +112,8 @@ def draw_data(
     """Lay out what concerns all of an analysis's outcomes. The mappings are by outcome."""
     compared = dict.fromkeys(study for outcome in queries.values() for study in outcome.compared)
     return data_section(
-        [pooled.joined() for pooled in outcomes],
-        {name: outcome.queries for name, outcome in queries.items()},
+        [pooled.joined(gates.of(pooled.about.outcome)) for pooled in outcomes],
+        {name: gates.of(name).release(outcome.queries) for name, outcome in queries.items()},
         list(compared),
         list(unshared(reports)),
     )

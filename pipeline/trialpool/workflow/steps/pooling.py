@@ -7,7 +7,6 @@ from typing import Any
 import pandas as pd
 
 from trialpool.errors import NotEstimable
-from trialpool.evidence.disclosure import withhold_coefficients
 from trialpool.methods import lookup
 from trialpool.results.result import ModifierResult, Result
 from trialpool.workflow.jobs import CachedTable, step
@@ -61,7 +60,6 @@ def pool(parts: EvidenceParts, choice: MethodChoice, *simulated: object) -> Rank
     result = lookup(choice.name).run(parts.evidence, *simulated, **choice.options)
     for examined in result.modifiers.values() if choice.by_default else ():
         examined.give_way_if_sparse()
-    withhold_coefficients(result, parts.evidence)
     return RankedResult(rank, result)
 
 

@@ -8,6 +8,8 @@ from typing import Any
 import pandas as pd
 
 from trialpool.diagnostics.changes import Snapshot, changes
+from trialpool.evidence.disclosure.gate import Gates
+from trialpool.evidence.disclosure.names import Names
 from trialpool.report.assembly import Report, summary_text
 from trialpool.report.manuscript import manuscript
 from trialpool.report.page import render
@@ -30,17 +32,20 @@ class Provenance:
 
 @dataclass(frozen=True)
 class Exports(Inputs):
-    """Each is keyed by the start of its file's name."""
+    """One outcome's summaries and simulated rows, each by the start of its file's name."""
 
+    gates: Gates
+    outcome: str
     summaries: Mapping[str, Mapping[str, list[Row]]]
     simulated: Mapping[str, pd.DataFrame]
 
     def files(self) -> dict[str, str | bytes]:
         files: dict[str, str | bytes] = {}
-        for name, tables in self.summaries.items():
+        gate = self.gates.of(self.outcome)
+        for name, tables in gate.release(self.summaries).items():
             for layout, rows in tables.items():
                 files[f"summaries/{name}_{layout}.csv"] = as_csv("", rows)
-        for name, frame in self.simulated.items():
+        for name, frame in gate.release(self.simulated).items():
             if len(frame):
                 files[f"simulated/{name}.parquet"] = frame.to_parquet(index=False)
         return files
@@ -58,13 +63,14 @@ def _snapshot(estimates: Sequence[Row], provenance: Provenance) -> Snapshot:
 
 @step("tables")
 def write_tables(
-    sections: list[Section], exports: Exports, provenance: Provenance
+    sections: list[Section], exports: Sequence[Exports], provenance: Provenance
 ) -> list[Listing]:
     """Write the tables, figures and exports, and return what differs from the previous run."""
     for rule in ("tables", "report"):  # their records would vouch for files that are now replaced
         cache.forget(rule)
     report = Report(sections)
-    tables, files = gather(report.sections), exports.files()
+    tables = gather(report.sections)
+    files = {path: content for each in exports for path, content in each.files().items()}
     for name, rows in tables.items():
         files[f"{name}.csv" if name in COLUMNS else f"details/{name}.csv"] = as_csv(name, rows)
     files["tables.xlsx"] = as_workbook(tables)
@@ -77,12 +83,17 @@ def write_tables(
 
 @step("report")
 def write_report(
-    sections: list[Section], differences: Sequence[Listing], title: str, provenance: Provenance
+    sections: list[Section],
+    differences: Sequence[Listing],
+    title: str,
+    provenance: Provenance,
+    names: Sequence[Names],
 ) -> None:
     """Write the report, the manuscript, and the summary with which a run ends."""
     cache.forget("report")  # its record would vouch for the page that is now replaced
     report, seed = Report(sections), provenance.seed
-    page = render(title, report, differences, seed, provenance.config, provenance.checksums)
+    config = Names.of_all(names).in_config(provenance.config)
+    page = render(title, report, differences, seed, config, provenance.checksums)
     files: dict[str, str | bytes] = {
         results.REPORT: page,
         results.MANUSCRIPT: manuscript(title, report, seed),

@@ -36,7 +36,6 @@ class Assembly:
     reports: list[FileReport] = field(default_factory=list)
     lookups: Lookups = field(default_factory=dict)
     """Whether the data have each of the question's modifiers."""
-    hidden_names: list[str] = field(default_factory=list)
 
 
 @step("ingest", table=harmonised_rows)
@@ -76,7 +75,6 @@ def assemble_evidence(
         replace(evidence, warnings=[*evidence.warnings, *config.warnings]),
         reports=[file.report for file in data.files],
         lookups=modifier_lookups(evidence, config.file, config.place),
-        hidden_names=evidence.hidden_names,
     )
 
 

@@ -1,0 +1,136 @@
+"""The gate that every figure passes on its way to the results."""
+
+import copy
+import dataclasses
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, TypeVar, cast
+
+import pandas as pd
+
+from trialpool.config.protocol import Subset
+from trialpool.evidence.disclosure.names import Names
+from trialpool.evidence.disclosure.screening import screened
+from trialpool.results.notes import Note
+from trialpool.results.private import Described, Joined, Omit, Private, Sample, Use
+from trialpool.results.result import Result, Series
+from trialpool.results.tagged import Tagged
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Gate:
+    """What one outcome, in the whole data or in one subset, must withhold. `Gates.of` gives it.
+
+    `Gate()` withholds nothing, and is for a reader who holds the data.
+    """
+
+    smallest: int = 1
+    """The fewest participants that a figure may describe."""
+    withheld: tuple[Sample, ...] = ()
+    """A sample without a level stands for all the levels of its variable."""
+    small_cells: dict[Sample, list[int]] = field(default_factory=dict)
+    """The size of each arm in the subgroups of a study that are withheld as too small."""
+    names: Names = field(default_factory=Names)
+    summaries: bool = True
+    """Whether any means and shares are shown. Those of a subset are not."""
+
+    def release(self, value: T) -> T:
+        """Return a copy of the value that is safe to show, with no private figure left in it.
+
+        The value may be any nesting of lists, tuples, dictionaries and dataclasses.
+        """
+        return cast(T, self._released(value))
+
+    @cached_property
+    def _withheld(self) -> frozenset[Sample]:
+        return frozenset(self.withheld)
+
+    def allows(self, *describes: Described) -> bool:
+        """Return True if a figure that describes all these people may be shown."""
+        return not any(map(self._withholds, describes))
+
+    def _withholds(self, people: Described) -> bool:
+        if not isinstance(people, Sample):
+            return 0 < people < self.smallest
+        if people.use in (Use.SUMMARY, Use.COMPLETE_CASES) and not self.summaries:
+            return True
+        return people in self._withheld or replace(people, level="") in self._withheld
+
+    def _released(self, value: Any) -> Any:
+        match value:
+            case None | int() | float():
+                return value
+            case Private():
+                allowed = self.allows(*value.describes)
+                return self._released(value.value if allowed else value.instead)
+            case Joined():
+                return value.separator.join(self._released(value.parts))
+            case Note():
+                return self._note(value)
+            case str():
+                return self._text(value)
+            case list() | tuple():
+                items = map(self._released, value)
+                return type(value)(item for item in items if item is not Omit.ENTRY)
+            case dict():
+                entries = ((key, self._released(item)) for key, item in value.items())
+                return {key: item for key, item in entries if item is not Omit.ENTRY}
+            case Subset(where=str(condition)):
+                label = value.label and self.names.in_label(value.label, condition)
+                return value.model_copy(update={"where": self._text(condition), "label": label})
+            case pd.DataFrame():
+                # Simulated rows have exactly the means and SDs of their study.
+                hidden = {sample.study for sample in self.withheld if sample.use == Use.SUMMARY}
+                return value[~value["study"].isin(hidden)] if len(value) else value
+            case Series():
+                return self._series(value)
+            case Result():
+                return self._fields(screened(value, self))
+        return self._fields(value) if dataclasses.is_dataclass(value) else value
+
+    def _fields(self, value: Any) -> Any:
+        released = copy.copy(value)
+        for name in (each.name for each in dataclasses.fields(value)):
+            object.__setattr__(released, name, self._released(getattr(value, name)))
+        return released
+
+    def _text(self, text: str) -> str:
+        if (shown := self.names.in_text(text)) == text:
+            return text
+        return text.restored(shown, vars(text)) if isinstance(text, Tagged) else shown
+
+    def _note(self, note: Note) -> Note:
+        shown = self.names.in_text(note)
+        for quote in note.quotes:
+            # Equal notes are merged across studies, so a quote of no one study is of them all.
+            samples = [s for s in quote.describes if isinstance(s, Sample) and not s.study]
+            merged = (replace(sample, study=study) for sample in samples for study in note.studies)
+            if not self.allows(*quote.describes, *merged):
+                shown = shown.replace(str(quote.value), str(quote.instead))
+        return note.reworded(shown).quoting()
+
+    def _series(self, series: Series) -> Series | Omit:
+        if not series.describes:
+            return series
+        shown = [i for i, people in enumerate(series.describes) if self.allows(*people)]
+        x, y, sizes = (
+            [numbers[i] for i in shown] if len(numbers) == len(series.x) else numbers
+            for numbers in (series.x, series.y, series.sizes)
+        )
+        return replace(series, x=x, y=y, sizes=sizes, describes=[]) if shown else Omit.ENTRY
+
+
+@dataclass(frozen=True)
+class Gates:
+    """The gates of one analysis. `Gates()` serves an analysis without IPD."""
+
+    by_outcome: dict[str, dict[str, Gate]] = field(default_factory=dict)
+    """By outcome and then by subset, "" being the whole data."""
+    names: Names = field(default_factory=Names)
+
+    def of(self, outcome: str, subset: str = "") -> Gate:
+        if not self.by_outcome:
+            return Gate()
+        return replace(self.by_outcome[outcome][subset], names=self.names)

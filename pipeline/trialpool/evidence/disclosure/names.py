@@ -1,0 +1,163 @@
+"""Names that could point to a few participants: rare categories, and knots at extreme values.
+
+A model's terms are named after levels and knots, so those get neutral names before anything is
+fitted. `Names` takes rare categories out of all other text.
+"""
+
+import math
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from trialpool.arrays import Floats
+from trialpool.evidence.modifier import Modifier
+from trialpool.evidence.review import Evidence
+from trialpool.evidence.study import Variable
+from trialpool.results.private import WITHHELD
+from trialpool.text import label_key, yes_or_no
+
+_QUOTED = re.compile(r"""(?<!\w)(["'])(.+?)\1(?!\w)""")
+_TAIL = 0.025
+"""The share of people beyond each end of a drawn curve."""
+
+
+def rare_levels(evidence: Evidence, position: int, smallest: int) -> list[int]:
+    """Return the positions of a variable's levels that too few participants have, in all."""
+    variable = evidence.variables[position]
+    if variable.continuous:
+        return []
+    columns = [study.rows.values[:, position] for study in evidence.studies if study.rows]
+    levels, counts = np.unique(np.concatenate([[], *columns]), return_counts=True)
+    return [int(level) for level in levels[(counts < smallest) & ~np.isnan(levels)]]
+
+
+def _unnamed(variable: Variable, rare: list[int]) -> Variable:
+    names = {level: f"{WITHHELD} {number}" for number, level in enumerate(rare, 1)}
+    return replace(variable, levels=tuple(names.get(*pair) for pair in enumerate(variable.levels)))
+
+
+def without_rare_names(evidence: Evidence, smallest: int) -> Evidence:
+    """Return the evidence with its rare levels called "withheld 1", "withheld 2" and so on."""
+    variables, hidden = list[Variable](), list[str]()
+    for position, variable in enumerate(evidence.variables):
+        variables.append(_unnamed(variable, rare_levels(evidence, position, smallest)))
+        hidden += [level for level in variable.levels if level not in variables[-1].levels]
+    studies = [replace(s, variables=tuple(variables)) if s.rows else s for s in evidence.studies]
+    return replace(
+        evidence, variables=variables, studies=studies, smallest_group=smallest, hidden_names=hidden
+    )
+
+
+def without_extremes(modifier: Modifier, values: Floats, smallest: int) -> Modifier:
+    """Keep a numeric modifier's points and curve away from the most extreme people's values.
+
+    `values` are sorted. A straight line is the same wherever it is read, so its points move
+    inward. A spline's knots shape the model, so they stay, and only lose their values as names.
+    """
+    digits = 1 - math.floor(math.log10(values.std()))
+
+    def ends(beyond: int) -> Floats:
+        beyond = min(beyond, (len(values) - 1) // 2)
+        return values[[beyond, -1 - beyond]]
+
+    low, high = ends(smallest - 1)
+    start, end = ends(max(int(_TAIL * len(values)), smallest)).round(digits).tolist()
+    modifier = replace(modifier, span=(start, end))
+    if not modifier.knots:
+        points = np.unique(np.clip(modifier.points, low, high).round(digits) + 0.0)
+        return replace(modifier, points=tuple(points.tolist()))
+    return replace(modifier, unnamed=tuple(k for k in modifier.knots if not low <= k <= high))
+
+
+def _is_code(name: str) -> bool:
+    """A number, a yes or a no tells nothing about a person."""
+    return not any(map(str.isalpha, name)) or yes_or_no(name) is not None
+
+
+@dataclass(frozen=True)
+class Names:
+    """The categories that may be named and those that may not, each by its `label_key`."""
+
+    common: tuple[str, ...] = ()
+    rare: tuple[str, ...] = ()
+
+    @staticmethod
+    def counted(counts: Iterable[Mapping[str, int]], public: set[str], smallest: int) -> "Names":
+        """Sort names by their people. `public` has those of studies and arms, which always stay."""
+        sizes = [pair for each in counts for pair in each.items()]
+        rare = {name for name, size in sizes if 0 < size < smallest and not _is_code(name)} - public
+        return Names(tuple(sorted({*dict(sizes), *public} - rare)), tuple(sorted(rare)))
+
+    @staticmethod
+    def of_all(parts: Iterable["Names"]) -> "Names":
+        """Join the names of several analyses. One that is rare in any of them is rare."""
+        names = list(parts)
+        rare = {name for part in names for name in part.rare}
+        common = {name for part in names for name in part.common} - rare
+        return Names(tuple(sorted(common)), tuple(sorted(rare)))
+
+    def in_text(self, text: str) -> str:
+        """Return a note or a formula without the rare names that stand in quotes."""
+        if not self.rare:
+            return text
+        return _QUOTED.sub(
+            lambda m: f"{m[1]}{WITHHELD}{m[1]}" if label_key(m[2]) in self.rare else m[0], text
+        )
+
+    def in_label(self, label: str, condition: str) -> str:
+        """Return a subset's label without the rare names that its condition quotes."""
+        for _, name in _QUOTED.findall(condition):
+            if label_key(name) in self.rare:
+                label = re.sub(rf"(?<![^\W_]){re.escape(name)}", WITHHELD, label, flags=re.I)
+        return label
+
+    def _is_known(self, name: str) -> bool:
+        """A rule that no analysis applied was never counted, so its names may be rare."""
+        return _is_code(name) or label_key(name) in self.common
+
+    def _categories(self, value: Any) -> Any:
+        """Return the categories under `keep` or `levels`, with only the common ones named."""
+        if isinstance(value, Mapping):
+            return {column: self._categories(names) for column, names in value.items()}
+        if isinstance(value, list):
+            return list(map(self._categories, value))
+        return value if not isinstance(value, str) or self._is_known(value) else WITHHELD
+
+    def _in_dataset(self, value: Any, key: str = "") -> Any:
+        if key in ("keep", "levels"):
+            return self._categories(value)
+        if key == "recode" and isinstance(value, Mapping):
+            pairs = enumerate(value.items(), 1)
+            return {
+                old if self._is_known(old) else f"{WITHHELD} {number}": self._categories(new)
+                for number, (old, new) in pairs
+            }
+        if key == "formula" and isinstance(value, str):
+            return _QUOTED.sub(lambda m: f"{m[1]}{self._categories(m[2])}{m[1]}", value)
+        if key in ("labels", "missing") and isinstance(value, list):
+            return [WITHHELD if label_key(str(name)) in self.rare else name for name in value]
+        if isinstance(value, Mapping):
+            return {name: self._in_dataset(item, name) for name, item in value.items()}
+        return list(map(self._in_dataset, value)) if isinstance(value, list) else value
+
+    def _in_analysis(self, value: Any) -> Any:
+        if not isinstance(value, Mapping):
+            return value
+        keys = {name: self._in_analysis(item) for name, item in value.items()}
+        if isinstance(condition := keys.get("where"), str):
+            keys["where"] = self.in_text(condition)
+            if label := keys.get("label"):
+                keys["label"] = self.in_label(label, condition)
+        return keys
+
+    def in_config(self, config: Mapping[str, Any]) -> dict[str, Any]:
+        """Return a config's keys as the report may show them."""
+        if config.get("smallest_group") == 1:
+            return dict(config)
+        return {
+            key: self._in_dataset(value) if key == "datasets" else self._in_analysis(value)
+            for key, value in config.items()
+        }

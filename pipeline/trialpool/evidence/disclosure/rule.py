@@ -1,0 +1,266 @@
+"""Decide what an analysis must withhold, over all its outcomes and subsets together.
+
+A figure is withheld if it describes too few people, if it would give a few people's values away,
+or if its people differ by only a few from those of a figure of the same thing that is shown. Of
+two such figures the earlier is shown: the whole data come before the subsets, and outcomes and
+subsets go in the config's order.
+"""
+
+from collections import defaultdict
+from collections.abc import Hashable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from trialpool.arrays import Floats, Integers, Mask
+from trialpool.evidence.disclosure.gate import Gate, Gates
+from trialpool.evidence.disclosure.names import Names, rare_levels
+from trialpool.evidence.modifier import Modifier
+from trialpool.evidence.review import Evidence
+from trialpool.evidence.selection import Selection
+from trialpool.evidence.study import Study, Variable
+from trialpool.outcomes.data import Rows
+from trialpool.results.private import Sample, Use, singled_out
+from trialpool.text import label_key
+
+Groups = Mapping[Hashable, int]
+"""Sets of people, by the thing that a figure says of them. Each set has a bit for each person."""
+
+
+@dataclass(frozen=True)
+class OutcomeData:
+    """What the rule needs to know of one outcome of an analysis."""
+
+    evidence: Evidence
+    """As observed, with every variable and modifier that the results describe."""
+    subsets: dict[str, Selection] = field(default_factory=dict)
+    complete_cases: bool = False
+    """Whether any estimate leaves out the people who lack a covariate."""
+
+
+def _bits(rows: Rows, chosen: Mask) -> int:
+    assert rows.person is not None
+    people = rows.person[chosen]
+    present = np.zeros(people.max(initial=0) + 1, dtype=bool)
+    present[people] = True
+    return int.from_bytes(np.packbits(present, bitorder="little").tobytes(), "little")
+
+
+class _Ledger:
+    """The sets of people of whom each thing is shown, or can be had by subtraction."""
+
+    def __init__(self, smallest: int) -> None:
+        self.smallest = smallest
+        self._shown = defaultdict[Hashable, set[int]](set)
+        self._known = defaultdict[Hashable, set[int]](lambda: {0})
+
+    def gap(self, thing: Hashable, people: int) -> int:
+        """Return how many people a new figure would single out, or 0 if that is none or enough."""
+        known = self._known[thing]
+        gap = 0 if people in known else min((people ^ other).bit_count() for other in known)
+        return gap if gap < self.smallest else 0
+
+    def is_safe(self, groups: Groups) -> bool:
+        return not any(self.gap(thing, people) for thing, people in groups.items())
+
+    def record(self, groups: Groups) -> None:
+        for thing, people in groups.items():
+            nested = [other for other in self._shown[thing] if people & other in (people, other)]
+            self._known[thing].update([people, *(people ^ other for other in nested)])
+            self._shown[thing].add(people)
+
+
+def _small_levels(counts: Integers, smallest: int) -> list[int]:
+    """`counts` are arms by levels. Further levels go with a small one, until no total tells it."""
+    hidden = np.asarray(((counts > 0) & (counts < smallest)).any(axis=0))
+    for level in np.argsort(counts.sum(axis=0), kind="stable"):
+        totals = counts[:, hidden].sum(axis=1)
+        if hidden.sum() == 1 or ((totals > 0) & (totals < smallest)).any():
+            hidden[level] |= counts[:, level].any()
+    return np.flatnonzero(hidden).tolist()
+
+
+def _level_counts(arms: Iterable[Mask], values: Floats, levels: int) -> Integers:
+    seen = ~np.isnan(values)
+    return np.array([np.bincount(values[arm & seen].astype(int), minlength=levels) for arm in arms])
+
+
+def _with_ipd(studies: Iterable[Study]) -> Iterator[tuple[Study, Rows]]:
+    return ((s, s.rows) for s in studies if s.rows and s.source == "participants")
+
+
+class _Decisions:
+    """What one outcome withholds, in the whole data or in one subset."""
+
+    def __init__(
+        self, outcome: OutcomeData, ledger: _Ledger, subset: Selection | None = None
+    ) -> None:
+        self.evidence = subset.applied(outcome.evidence) if subset else outcome.evidence
+        self.ledger, self.smallest, self.subset = ledger, ledger.smallest, subset
+        self.complete_cases = outcome.complete_cases
+        self.withheld: list[Sample] = []
+        self.small_cells: dict[Sample, list[int]] = {}
+
+    def _complete(self, rows: Rows) -> Mask:
+        """Mark the people who have every covariate that their study measured."""
+        adjusted = len(self.evidence.question.adjustment)
+        gaps = np.isnan(rows.values[:, :adjusted])
+        return np.asarray(~gaps[:, ~gaps.all(axis=0)].any(axis=1))
+
+    def _reveals(self, values: Floats, arms: Iterable[Mask]) -> bool:
+        """Return True if an arm's mean and SD could reveal a participant's value."""
+        return any(0 < size < self.smallest for arm in arms for size in singled_out(values[arm]))
+
+    def _summary(
+        self, sample: Sample, study: Study, rows: Rows, variable: Variable, values: Floats
+    ) -> None:
+        """One arm's figure goes with the others', since the study's total would tell it."""
+        seen = ~np.isnan(values)
+        arms = [seen & (rows.arm == arm) for arm in range(len(study.labels))]
+        groups: Groups = {
+            (study.name, variable.name, label): _bits(rows, arm)
+            for label, arm in zip(study.labels, arms, strict=True)
+        }
+        by_level = variable.kind == "categorical"
+        if not self.ledger.is_safe(groups) or (not by_level and self._reveals(values, arms)):
+            self.withheld.append(sample)
+            return
+        self.ledger.record(groups)
+        if by_level:
+            small = _small_levels(_level_counts(arms, values, len(variable.levels)), self.smallest)
+            self.withheld += [replace(sample, level=variable.levels[level]) for level in small]
+
+    def summaries(self, use: Use) -> None:
+        """Decide on each study's means, SDs, shares and exposures."""
+        outcome = self.evidence.question.outcome
+        for study, rows in _with_ipd(self.evidence.studies):
+            if use == Use.COMPLETE_CASES:
+                rows = rows.take(self._complete(rows))
+            summed = rows.exposure if self.evidence.family.has_events else rows.outcome
+            if summed is not None:
+                variable = Variable(outcome.exposure or outcome.variable or "")
+                self._summary(Sample(use, study.name), study, rows, variable, summed)
+            for variable, values in zip(self.evidence.variables, rows.values.T, strict=True):
+                self._summary(Sample(use, study.name, variable.name), study, rows, variable, values)
+
+    def _analysed(self, study: str, rows: Rows, inside: Mask, slope_of: str = "") -> Groups:
+        """Return the people of a study's own estimate, with imputations and any without."""
+        thing = study, slope_of, *self.evidence.question.outcome.variables.values()
+        groups: dict[Hashable, int] = {thing: _bits(rows, inside)}
+        if self.complete_cases:
+            groups[*thing, "complete cases"] = _bits(rows, inside & self._complete(rows))
+        return groups
+
+    def _is_cut(self, study: str) -> bool:
+        """Return True if only some of the study's people are in the subset."""
+        return self.subset is not None and study in self.subset.people
+
+    def _modifier(self, study: str, rows: Rows, modifier: Modifier, values: Floats) -> None:
+        """Decide on a study's own estimates for one modifier."""
+        sample = Sample(Use.EFFECT, study, modifier.name)
+        subgroups = [
+            self._analysed(study, rows, values == position)
+            for position, level in enumerate(modifier.levels)
+            if replace(sample, level=level) not in self.small_cells
+        ]
+        if not modifier.levels:
+            subgroups = [self._analysed(study, rows, ~np.isnan(values), slope_of=modifier.name)]
+        safe = list(filter(self.ledger.is_safe, subgroups))
+        if self._is_cut(study) and len(safe) < len(subgroups):
+            self.withheld.append(sample)
+            return
+        for groups in safe:
+            self.ledger.record(groups)
+
+    def _small_subgroups(self, study: str, rows: Rows, modifier: Modifier, values: Floats) -> None:
+        samples = [rows.has_outcome, *([self._complete(rows)] if self.complete_cases else [])]
+        for among in samples:
+            arms = [among & (rows.arm == arm) for arm in (0, 1)]
+            if modifier.levels:
+                counts = _level_counts(arms, values, len(modifier.levels))
+                for level in _small_levels(counts, self.smallest):
+                    sample = Sample(Use.EFFECT, study, modifier.name, modifier.levels[level])
+                    self.small_cells[sample] = counts[:, level].tolist()
+            elif self._reveals(values, arms):
+                self.withheld.append(Sample(Use.EFFECT, study, modifier.name))
+
+    def _counts(self, modifier: Modifier, position: int) -> None:
+        """The counts by level are sums, which only the studies that differ by a few can betray."""
+        groups, gaps = dict[Hashable, int](), [0, 0]
+        for study, rows in _with_ipd(self.evidence.comparable):
+            for arm, label in enumerate(study.labels):
+                thing = study.name, modifier.name, label
+                groups[thing] = _bits(rows, (rows.arm == arm) & ~np.isnan(rows.values[:, position]))
+                if groups[thing].bit_count() >= self.smallest:  # a smaller arm is a small cell
+                    gaps[arm] += self.ledger.gap(thing, groups[thing])
+        if any(0 < gap < self.smallest for gap in gaps):
+            self.withheld.append(Sample(Use.COUNTS, variable=modifier.name))
+        else:
+            self.ledger.record(groups)
+
+    def effects(self) -> None:
+        """Decide on each study's own effects, overall and by modifier, and on counts by level."""
+        evidence = self.evidence
+        positions = {variable.name: j for j, variable in enumerate(evidence.variables)}
+        for study, rows in _with_ipd(evidence.pairs):
+            everyone = self._analysed(study.name, rows, rows.has_outcome)
+            # The effect of a whole study always stays.
+            if shown := not self._is_cut(study.name) or self.ledger.is_safe(everyone):
+                self.ledger.record(everyone)
+            else:
+                self.withheld.append(Sample(Use.EFFECT, study.name))
+            for modifier in evidence.modifiers:
+                values = rows.values[:, positions[modifier.name]]
+                self._small_subgroups(study.name, rows, modifier, values)
+                if shown:
+                    self._modifier(study.name, rows, modifier, values)
+        for modifier in (modifier for modifier in evidence.modifiers if modifier.levels):
+            self._counts(modifier, positions[modifier.name])
+
+    def coefficients(self) -> None:
+        """The coefficient of a rare level, or of any level against it, is its people's outcome."""
+        for position, variable in enumerate(self.evidence.variables):
+            rare = set(rare_levels(self.evidence, position, self.smallest))
+            self.withheld += [
+                Sample(Use.COEFFICIENT, variable=variable.name, level=term.level)
+                for level, term in enumerate(variable.terms, 1)
+                if {0, level} & rare
+            ]
+
+    def gate(self) -> Gate:
+        withheld = *self.withheld, *self.small_cells
+        return Gate(self.smallest, withheld, self.small_cells, summaries=not self.subset)
+
+
+def _names(outcomes: Iterable[OutcomeData], smallest: int) -> Names:
+    counts, public = list[Mapping[str, int]](), set[str]()
+    for outcome in outcomes:
+        evidence = outcome.evidence
+        counts += [evidence.categories, dict.fromkeys(map(label_key, evidence.hidden_names), 1)]
+        counts += [selection.categories for selection in outcome.subsets.values()]
+        public |= {label_key(name) for s in evidence.studies for name in (s.name, *s.labels)}
+    return Names.counted(counts, public, smallest)
+
+
+def gates(outcomes: Mapping[str, OutcomeData], smallest: int) -> Gates:
+    """Return a gate for each outcome of one analysis, in the whole data and in each subset.
+
+    No figure that they release describes fewer than `smallest` participants.
+    """
+    ledger = _Ledger(smallest)
+    wholes = {name: _Decisions(each, ledger) for name, each in outcomes.items()}
+    for use in (Use.SUMMARY, Use.COMPLETE_CASES):
+        for whole in wholes.values():
+            whole.summaries(use)
+    decided: dict[str, dict[str, Gate]] = {}
+    for name, whole in wholes.items():
+        whole.effects()
+        whole.coefficients()
+        decided[name] = {"": whole.gate()}
+    for name, outcome in outcomes.items():
+        for subset, selection in outcome.subsets.items():
+            part = _Decisions(outcome, ledger, selection)
+            part.effects()
+            part.coefficients()
+            decided[name][subset] = part.gate()
+    return Gates(decided, _names(outcomes.values(), smallest))

@@ -1,0 +1,117 @@
+"""Take out of a method's result what the gate does not allow.
+
+A result has no wrapped figures, since the Python functions return it as it is. Its types already
+say whom each figure describes: a study, a level of a modifier, or a level of a covariate.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from trialpool.results.notes import caution, remark
+from trialpool.results.private import Sample, Use
+from trialpool.results.result import Estimate, ModifierResult, Result, StudyPart
+from trialpool.results.terms import Kind, Term
+
+if TYPE_CHECKING:
+    from trialpool.evidence.disclosure.gate import Gate
+
+_WITHIN_STUDIES = (
+    Kind.WITHIN,
+    Kind.ROWS_ONLY,
+    Kind.AMALGAMATED,
+    Kind.JOINT_TEST,
+    Kind.NON_LINEARITY,
+)
+
+
+def _levels(term: Term, compared: Sequence[str]) -> Sequence[str]:
+    """Return the levels on which a term rests. `compared` starts with the reference level."""
+    if term.kind in _WITHIN_STUDIES:
+        return [*compared[:1], term.level] if term.level else compared or [""]
+    return [term.level] if term.kind == Kind.TREATMENT and term.level else []
+
+
+def _allows_own(gate: "Gate", study: str, term: Term, compared: Sequence[str]) -> bool:
+    """Return True if a study's own estimate of a term, and its weight in it, may be shown."""
+    samples = (Sample(Use.EFFECT, study, term.modifier, level) for level in _levels(term, compared))
+    return gate.allows(Sample(Use.EFFECT, study), *samples)
+
+
+def _estimate(gate: "Gate", estimate: Estimate, compared: Sequence[str]) -> Estimate:
+    term, weights = estimate.term, estimate.weights
+    coefficient = Sample(Use.COEFFICIENT, variable=term.variable, level=term.level)
+    if term.kind == Kind.COVARIATE and not gate.allows(coefficient):
+        text = (
+            f"Withheld, since it rests on a level with under {gate.smallest} participants. "
+            "Merge that level with another, or put a commoner one first under levels."
+        )
+        return Estimate(term, notes=[remark("withheld", text)])
+    hidden = [study for study in weights if not _allows_own(gate, study, term, compared)]
+    if len(hidden) == 1:  # weights add up to 100, so the lightest other one goes with it
+        hidden += sorted(weights.keys() - hidden, key=lambda study: (weights[study], study))[:1]
+    return replace(estimate, weights=weights | dict.fromkeys(hidden, math.nan))
+
+
+def _study_part(gate: "Gate", part: StudyPart, modifier: str, compared: Sequence[str]) -> StudyPart:
+    shown = {
+        term: own
+        for term, own in part.estimates.items()
+        if _allows_own(gate, part.name, term.concerning(modifier), compared)
+    }
+    if len(shown) == len(part.estimates):
+        return part
+    text = "Its own estimates that could describe a few participants are pooled, but not shown."
+    return replace(part, estimates=shown, notes=[*part.notes, remark("withheld", text)])
+
+
+def _subgroups(gate: "Gate", result: ModifierResult) -> ModifierResult:
+    """Withhold the studies' small subgroups, and the pooled figures that would tell them."""
+    modifier = next((estimate.term.modifier for estimate in result.estimates), "")
+    used = [part.name for part in result.studies if not part.left_out]
+    uncounted, rare = set[str](), set[str]()
+    for level, arms in result.counts.items():
+        samples = (Sample(Use.EFFECT, study, modifier, level) for study in used)
+        small = [gate.small_cells[sample] for sample in samples if sample in gate.small_cells]
+        # Beside the other studies' own counts, the total would tell the small cells.
+        if not gate.allows(
+            Sample(Use.COUNTS, variable=modifier), *np.sum([[0, 0], *small], axis=0)
+        ):
+            uncounted.add(level)
+        if small and min(size for _, size in arms) < gate.smallest:
+            rare.add(level)
+    text = (
+        f"Withheld, since it rests on a level with under {gate.smallest} participants in an arm. "
+        "Merge that level with another."
+    )
+
+    def pooled(estimate: Estimate) -> Estimate:
+        term = estimate.term
+        if estimate.given and not rare.isdisjoint(_levels(term, result.compared)):
+            return Estimate(term, warnings=[caution("withheld", text)])
+        if term.kind == Kind.TREATMENT and term.level in uncounted:
+            return replace(estimate, participants=None)
+        return estimate
+
+    return replace(
+        result,
+        estimates=list(map(pooled, result.estimates)),
+        covariance={} if rare else result.covariance,
+        studies=[_study_part(gate, part, modifier, result.compared) for part in result.studies],
+        counts={level: arms for level, arms in result.counts.items() if level not in uncounted},
+    )
+
+
+def screened(result: Result, gate: "Gate") -> Result:
+    """Return the result without what the gate withholds. Those of its modifiers are not touched."""
+    compared = result.compared if isinstance(result, ModifierResult) else ()
+    direct = {
+        term: {s: own for s, own in studies.items() if gate.allows(Sample(Use.EFFECT, s))}
+        for term, studies in result.direct.items()
+    }
+    estimates = [_estimate(gate, estimate, compared) for estimate in result.estimates]
+    result = replace(result, estimates=estimates, direct=direct)
+    return _subgroups(gate, result) if isinstance(result, ModifierResult) else result
