@@ -231,7 +231,7 @@ def integrity_warnings(evidence: Evidence) -> list[Note]:
     for position in range(len(evidence.variables)):
         warnings += _covariate_warnings(evidence, position)
     with_rows = {study.name: study.rows for study in evidence.studies if study.rows}
-    if evidence.family.linear:
+    if not evidence.family.has_events:
         levels = {study.name: _outcome_level(study) for study in evidence.studies}
         if evidence.measure.native:  # a standardised difference is meant for unlike scales
             warnings += _other_units(OUTCOME, levels)
@@ -239,7 +239,8 @@ def integrity_warnings(evidence: Evidence) -> list[Note]:
         warnings += _stray_outcome_codes(name, rows)
     copies: dict[bytes, list[str]] = {}
     for name, rows in with_rows.items():
-        if (evidence.family.linear or evidence.family.timed) and len(rows) >= 10:
+        # Two trials' events can agree by chance, but their measurements or times cannot.
+        if (rows.time is not None or not evidence.family.has_events) and len(rows) >= 10:
             measurements = rows.outcome if rows.time is None else rows.time
             copies.setdefault(measurements.tobytes() + rows.arm.tobytes(), []).append(name)
     for names in (names for names in copies.values() if len(names) > 1):

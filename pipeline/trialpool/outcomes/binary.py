@@ -50,7 +50,6 @@ class Binary(Family):
     model = "logistic"
     regression = "logistic regression"
     unit = "events (or non-events)"
-    binomial = True
 
     def effective_size(self, events: float, people: float) -> float:
         return min(events, people - events)

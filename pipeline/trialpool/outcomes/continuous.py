@@ -34,7 +34,6 @@ class Continuous(Family):
     size_for_own_slope = 0
     default_coding = "indicator"
     default_interval = "t"
-    linear = True
 
     def effective_size(self, events: float, people: float) -> float:
         return people

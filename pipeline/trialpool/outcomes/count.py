@@ -29,7 +29,6 @@ class Count(Family):
     model = "Poisson"
     regression = "Poisson regression (with a variance that allows for overdispersion)"
     fitted_by = "maximum likelihood, allowing for each study's overdispersion"
-    rates = True
 
     def summarise(self, rows: Rows) -> Arm:
         assert rows.exposure is not None

@@ -133,8 +133,6 @@ class Family(ABC):
     size_for_own_slope: int = 20
     """Below this effective size, a slope for each study biases a model away from no effect."""
 
-    linear = timed = binomial = rates = False  # TEMPORARY
-
     @property
     def has_follow_up(self) -> bool:
         """Return True if each person is followed for a time, so that a risk needs a horizon."""

@@ -32,7 +32,6 @@ class Survival(Family):
     regression = "Cox regression (Efron's method for ties)"
     fitted_by = "partial likelihood"
     default_coding = "indicator"
-    timed = True
 
     def risk(self, rows: Rows, horizon: float | None) -> float:
         if rows.time is None or horizon is None:
