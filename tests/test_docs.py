@@ -12,14 +12,14 @@ import pytest
 import yaml
 
 from kit import ROOT, project, released, table
-from trialpool.diagnostics.description import describe
+from trialpool.diagnostics.descriptive.description import describe
 from trialpool.diagnostics.influence import Pooler, influence
 from trialpool.methods import NAMES, lookup
-from trialpool.report.found import Found, Run
+from trialpool.report.outcome_results import Found, Run
 from trialpool.report.parts import About
-from trialpool.report.section import build_section
-from trialpool.simulation_studies.base import design_named
-from trialpool.simulation_studies.performance import run_replicates
+from trialpool.report.sections.outcome import build_section
+from trialpool.simulations.base import design_named
+from trialpool.simulations.performance import run_replicates
 from trialpool.workflow import reference
 from trialpool.workflow.config_file import load_settings
 from trialpool.workflow.in_memory import CheckedProject

@@ -14,12 +14,12 @@ __version__ = "0.3.0"
 _HOMES = {
     "prepare": "api",
     "load": "api",
-    "multivariate": "pooling.multivariate",
-    "absolute": "diagnostics.absolute",
-    "InputError": "errors",
+    "multivariate": "models.two_stage.multivariate",
+    "absolute": "diagnostics.descriptive.absolute",
+    "InputError": "core.errors",
     "Evidence": "evidence.review",
-    "Estimate": "results.result",
-    "Result": "results.result",
+    "Estimate": "estimates.result",
+    "Result": "estimates.result",
 } | {name: f"methods.{name}" for name in _METHODS}
 __all__ = list(_HOMES)
 

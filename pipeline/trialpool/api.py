@@ -8,14 +8,14 @@ from typing import Any
 import pandas as pd
 
 from trialpool.config.data import Dataset
-from trialpool.config.document import Document
 from trialpool.config.request import Request
 from trialpool.config.settings import Analysis, Settings
 from trialpool.config.validation import validate
-from trialpool.errors import InputError, Problem
+from trialpool.config.yaml_document import Document
+from trialpool.core.errors import InputError, Problem
+from trialpool.core.text import quoted
 from trialpool.evidence.review import Evidence
-from trialpool.ingest.ingested import Ingested
-from trialpool.text import quoted
+from trialpool.ingest.file_contents import Ingested
 from trialpool.workflow.config_file import LoadedConfig, load_settings
 from trialpool.workflow.in_memory import CheckedProject
 from trialpool.workflow.steps.reading import read_file

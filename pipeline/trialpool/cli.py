@@ -6,9 +6,9 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from trialpool import __version__
+from trialpool.core.errors import InputError
 from trialpool.drafting.marks import reminder
-from trialpool.errors import InputError
-from trialpool.report.screen import show, width_of, wrapped
+from trialpool.report.writers.screen import show, width_of, wrapped
 from trialpool.workflow.folder.files import CONFIG
 
 _SHOW_LOG = "--show-log"
@@ -27,7 +27,7 @@ def _init(folder: Path, files: list[Path] | None) -> int:
 
 
 def _check(folder: Path, full: bool) -> int:
-    from trialpool.report.terminal import overview, refusal
+    from trialpool.report.writers.check_overview import overview, refusal
     from trialpool.workflow.config_file import load_settings
     from trialpool.workflow.in_memory import CheckedProject
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import yaml
 
-from trialpool.simulation_studies.missing_covariates import Design
+from trialpool.simulations.designs.missing_covariates import Design
 
 COVARIATES = ["age", "size", "receptor", "nodes"]
 SURVIVAL = {

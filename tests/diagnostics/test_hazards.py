@@ -9,10 +9,10 @@ from lifelines.statistics import proportional_hazard_test
 from pytest import approx
 
 from kit import of_rows, trials
-from trialpool.diagnostics import hazards
-from trialpool.diagnostics.checks import run_checks
-from trialpool.diagnostics.hazards import proportional_hazards
-from trialpool.engines.kaplan_meier import KaplanMeier
+from trialpool.diagnostics.assumptions import hazards
+from trialpool.diagnostics.assumptions.checks import run_checks
+from trialpool.diagnostics.assumptions.hazards import proportional_hazards
+from trialpool.engines.survival.kaplan_meier import KaplanMeier
 from trialpool.evidence.disclosure.gate import Gate
 from trialpool.outcomes.survival import Survival
 

@@ -6,7 +6,7 @@ from pytest import approx
 
 import trialpool
 from kit import of_table, reference
-from trialpool.diagnostics.description import describe
+from trialpool.diagnostics.descriptive.description import describe
 from trialpool.diagnostics.influence import Pooler, influence
 
 

@@ -8,11 +8,11 @@ from pytest import approx
 
 from kit import OUTCOMES, curves_of, released, trials
 from trialpool.config.data import FileEntry, Question, Source
-from trialpool.diagnostics.own_fits import own_fits
-from trialpool.diagnostics.queries import compared, queries
+from trialpool.diagnostics.descriptive.own_fits import own_fits
+from trialpool.diagnostics.queries.questions import compared, queries
 from trialpool.ingest.assemble import build_evidence
 from trialpool.ingest.files import Request, ingest
-from trialpool.study_fits.summaries import extract, layout_tables
+from trialpool.models.study_fits.summaries import extract, layout_tables
 
 KINDS = OUTCOMES | {"count": {"type": "count", "variable": "event", "exposure": "time"}}
 

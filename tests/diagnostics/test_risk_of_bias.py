@@ -4,8 +4,8 @@ import pytest
 
 from kit import project
 from trialpool import InputError, load
-from trialpool.diagnostics.risk_of_bias import risk_of_bias
-from trialpool.report.risk_of_bias import draw_risk_of_bias, risk_words
+from trialpool.diagnostics.descriptive.risk_of_bias import risk_of_bias
+from trialpool.report.figures.risk_of_bias import draw_risk_of_bias, risk_words
 
 STUDIES = ["Ash", "Elm", "Yew"]
 TRIALS = "study,estimate,se\nAsh,-0.2,0.2\nElm,0.1,0.2\nYew,-0.4,0.3\n"

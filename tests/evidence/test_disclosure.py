@@ -12,21 +12,21 @@ from trialpool import meta_regression, one_stage, two_stage
 from trialpool.config.data import Question, Source, VariableEntry
 from trialpool.config.protocol import Subset
 from trialpool.config.request import Request
-from trialpool.diagnostics.baseline import baseline
+from trialpool.diagnostics.assumptions.imputed_values import diagnostics
+from trialpool.diagnostics.assumptions.survival_curves import curves, numbers_at_risk
 from trialpool.diagnostics.changes import History, Snapshot, changes
-from trialpool.diagnostics.description import describe
-from trialpool.diagnostics.imputed import diagnostics
-from trialpool.diagnostics.own_fits import own_fits
-from trialpool.diagnostics.survival import curves, numbers_at_risk
+from trialpool.diagnostics.descriptive.baseline import baseline
+from trialpool.diagnostics.descriptive.description import describe
+from trialpool.diagnostics.descriptive.own_fits import own_fits
+from trialpool.estimates.private import Sample, Use
 from trialpool.evidence.disclosure.rule import OutcomeData, gates
 from trialpool.imputation.chains import Chain, ChainReport
 from trialpool.ingest.assemble import build_evidence
 from trialpool.ingest.files import ingest
-from trialpool.ingest.subsets import select
-from trialpool.report.charts import draw_charts
-from trialpool.report.tables import as_csv
-from trialpool.results.private import Sample, Use
-from trialpool.study_fits.summaries import extract, layout_tables, withhold
+from trialpool.ingest.subsets.by_study import select
+from trialpool.models.study_fits.summaries import extract, layout_tables, withhold
+from trialpool.report.figures.charts import draw_charts
+from trialpool.report.writers.tables import as_csv
 
 LOPSIDED = pd.DataFrame(
     {

@@ -15,11 +15,11 @@ from numpy.testing import assert_equal
 from kit import OUTCOMES, ROOT, one_file, one_table
 from trialpool import InputError, load
 from trialpool.config.data import Source
-from trialpool.formats import delimited
-from trialpool.formats.numerals import is_number
-from trialpool.formats.printed import fraction, limits_of, printed
+from trialpool.formats.cells.compound_figures import fraction, limits_of, printed
+from trialpool.formats.cells.numerals import is_number
 from trialpool.formats.table import Unreadable, Wanted
-from trialpool.ingest.usual_headers import meaning
+from trialpool.formats.text import delimited
+from trialpool.ingest.aggregate.headers.usual_headers import meaning
 
 SURVIVAL = {"outcome": OUTCOMES["survival"], "covariates": []}
 DATES = {"age": {"start": "a", "end": "b"}}

@@ -18,7 +18,7 @@ from revman_kit import (
     rm5,
     zipped,
 )
-from trialpool import limits
+from trialpool.core import limits
 
 MEMBERS, XML = package_members(DEATHS), rm5(DEATHS)
 PACKAGE, ROWS = zipped(MEMBERS), "R1-analysis-data/R1-data-rows.csv"

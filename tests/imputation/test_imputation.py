@@ -12,13 +12,13 @@ from kit import OUTCOMES, note, of_rows, trials
 from measures_kit import asked
 from trialpool import InputError, one_stage, two_stage
 from trialpool.config.data import Imputation
-from trialpool.engines.convergence import effective_size, split_rhat
+from trialpool.engines.chain_diagnostics import effective_size, split_rhat
+from trialpool.estimates.rubin import rubin
 from trialpool.imputation import outcome_model
 from trialpool.imputation.model_columns import model_columns
 from trialpool.imputation.panel import panel_of
-from trialpool.results.rubin import rubin
-from trialpool.simulation_studies.missing_covariates import Design
-from trialpool.simulation_studies.performance import run_replicates, summarise
+from trialpool.simulations.designs.missing_covariates import Design
+from trialpool.simulations.performance import run_replicates, summarise
 
 FEW = {"count": 4, "sweeps": 3}
 

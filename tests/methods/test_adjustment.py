@@ -15,9 +15,9 @@ from trialpool import (
     two_stage,
     weighted_equations,
 )
-from trialpool.simulation_studies.differing_adjustment import Design
-from trialpool.simulation_studies.performance import run_replicates, summarise
-from trialpool.study_fits.omission import attenuation, nested_estimates
+from trialpool.models.study_fits.omission import attenuation, nested_estimates
+from trialpool.simulations.designs.differing_adjustment import Design
+from trialpool.simulations.performance import run_replicates, summarise
 
 NSABP = {"kind": "survival", "covariates": ["age", "nodes"]}
 

@@ -7,9 +7,9 @@ from pytest import approx
 
 from kit import OUTCOMES, note, of_rows, of_table, project, run, table, trials
 from trialpool import combined, network, one_stage, two_stage, weighted_equations
-from trialpool.ingest.integrity import integrity_warnings
+from trialpool.ingest.checks.integrity import integrity_warnings
 from trialpool.methods import NAMES, lookup
-from trialpool.simulation_studies.realistic_review import Design
+from trialpool.simulations.designs.realistic_review import Design
 
 EVERYONE = "treatment (all randomised)"
 

@@ -15,12 +15,12 @@ from modifiers_kit import (
     tables,
 )
 from trialpool import InputError, meta_regression, one_stage, sipd, two_stage
+from trialpool.estimates.rubin import joint_test, rubin
+from trialpool.estimates.terms import WITHIN
 from trialpool.methods import lookup
-from trialpool.report.modifiers import leading
-from trialpool.results.rubin import joint_test, rubin
-from trialpool.results.terms import WITHIN
-from trialpool.simulation_studies.performance import run_replicates, summarise
-from trialpool.simulation_studies.who_benefits import Design
+from trialpool.report.sections.modifiers import leading
+from trialpool.simulations.designs.who_benefits import Design
+from trialpool.simulations.performance import run_replicates, summarise
 
 
 def with_gaps(rows, name, seed=1):

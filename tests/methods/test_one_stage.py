@@ -8,7 +8,7 @@ from scipy import optimize, special, stats
 
 from kit import note, of_rows, of_table, reference, resource, trials
 from trialpool import combined, efficient, marginal_likelihood, meta_regression, one_stage
-from trialpool.engines import quadrature
+from trialpool.engines.mixed import quadrature
 
 STORED = reference("one_stage")
 COMMON = {"effect": "common"}

@@ -10,7 +10,7 @@ from scipy import linalg, stats
 
 from kit import note, of_rows, of_table, reference, resource, trials
 from trialpool import efficient, ipd_selection, two_stage
-from trialpool.engines.subsets import Subsets
+from trialpool.engines.best_subsets import Subsets
 
 
 def designs(treated, people=10, **columns):

@@ -9,7 +9,7 @@ from pytest import approx
 
 from kit import OUTCOMES, note, of_rows, of_table, reference, resource, trials
 from trialpool import meta_regression, two_stage
-from trialpool.study_fits.effects import effects
+from trialpool.models.study_fits.effects import effects
 
 POOLING = reference("pooling")
 

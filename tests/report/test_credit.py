@@ -5,12 +5,12 @@ import pytest
 from kit import of_rows, trials
 from trialpool import two_stage
 from trialpool.config.data import Imputation
-from trialpool.diagnostics.checks import run_checks
+from trialpool.diagnostics.assumptions.checks import run_checks
+from trialpool.estimates.tagged import libraries_of
 from trialpool.imputation.chains import attach, run_chain
-from trialpool.report.simulations import simulation_section
-from trialpool.results.tagged import libraries_of
-from trialpool.simulation_studies.performance import run_replicates, summarise
-from trialpool.simulation_studies.who_benefits import Design
+from trialpool.report.sections.simulations import simulation_section
+from trialpool.simulations.designs.who_benefits import Design
+from trialpool.simulations.performance import run_replicates, summarise
 
 ROWS = trials().query("study == 'S8'")
 

@@ -15,7 +15,7 @@ from pytest import approx
 
 from kit import OUTCOMES, TREATMENT, project, run, table, trials
 from trialpool.config.data import Outcome
-from trialpool.report.wording import Scale
+from trialpool.report.wording.numbers import Scale
 
 NAMES = [
     "Ng, 2019",

@@ -11,21 +11,21 @@ from PIL import Image
 import trialpool
 from kit import of_rows, trials
 from trialpool import two_stage
-from trialpool.diagnostics.description import describe
-from trialpool.diagnostics.risk_of_bias import risk_of_bias
+from trialpool.diagnostics.descriptive.description import describe
+from trialpool.diagnostics.descriptive.risk_of_bias import risk_of_bias
+from trialpool.estimates.notes import alarm, caution
+from trialpool.estimates.result import Estimate
+from trialpool.estimates.terms import TREATMENT
 from trialpool.evidence.disclosure.gate import Gate
-from trialpool.ingest.judgements import Risk
+from trialpool.ingest.bias_judgements import Risk
 from trialpool.report.assembly import Report
-from trialpool.report.certainty import retrieval_sentence
-from trialpool.report.concerns import sorted_out
-from trialpool.report.found import Found, Run
+from trialpool.report.figures.raster import HEIGHT, WIDTH
+from trialpool.report.outcome_results import Found, Run
 from trialpool.report.parts import About, Concern, Part, Picture, Section
-from trialpool.report.raster import HEIGHT, WIDTH
-from trialpool.report.section import build_section
-from trialpool.report.summary import plain_sentence
-from trialpool.results.notes import alarm, caution
-from trialpool.results.result import Estimate
-from trialpool.results.terms import TREATMENT
+from trialpool.report.sections.certainty import retrieval_sentence
+from trialpool.report.sections.outcome import build_section
+from trialpool.report.sections.summary import plain_sentence
+from trialpool.report.wording.warnings import sorted_out
 
 
 def found_of(evidence, benefit=None):

@@ -11,7 +11,7 @@ import yaml
 
 from kit import one_file, project
 from trialpool.cli import main
-from trialpool.report.screen import within
+from trialpool.report.writers.screen import within
 from trialpool.workflow.running.findings import conclude
 from trialpool.workflow.running.progress_bar import ProgressBar
 

@@ -10,9 +10,10 @@ from pathlib import Path
 import pytest
 
 from kit import OUTCOMES, TREATMENT, one_table, project, trials
-from trialpool import InputError, limits, load
-from trialpool.errors import Stopped
-from trialpool.text import file_stem
+from trialpool import InputError, load
+from trialpool.core import limits
+from trialpool.core.errors import Stopped
+from trialpool.core.text import file_stem
 from trialpool.workflow.folder import cache
 from trialpool.workflow.folder.files import require_writable
 from trialpool.workflow.folder.plan_file import PLAN, Plan, PlannedJob, recorded_plan

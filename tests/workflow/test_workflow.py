@@ -451,8 +451,8 @@ def test_extracted_summaries_can_be_fed_back_in(finished, tmp_path):
 
 
 def test_simulations_are_scattered_and_gathered(tmp_path):
-    from trialpool.simulation_studies.performance import run_replicates, summarise
-    from trialpool.simulation_studies.selection_search import Design
+    from trialpool.simulations.designs.selection_search import Design
+    from trialpool.simulations.performance import run_replicates, summarise
 
     asked = {"design": "selection_search", "replicates": 120, "settings": {"trials": 6}}
     assert (

@@ -15,13 +15,13 @@ from pydantic import (
     model_validator,
 )
 
-from trialpool import limits
 from trialpool.config.formula import parse_formula
+from trialpool.core import limits
+from trialpool.core.text import clean, label_key, listed, number_text
 from trialpool.engines.splines import OUTER_CENTILES
-from trialpool.measures import all_measures, measures_of
-from trialpool.measures.measure import Measure
 from trialpool.outcomes import FAMILIES, OutcomeType
-from trialpool.text import clean, label_key, listed, number_text
+from trialpool.outcomes.measures import all_measures, measures_of
+from trialpool.outcomes.measures.measure import Measure
 
 
 def _as_text(value: Any) -> Any:

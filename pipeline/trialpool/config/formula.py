@@ -6,8 +6,8 @@ import re
 from dataclasses import dataclass
 from functools import lru_cache
 
-from trialpool import limits
-from trialpool.text import clean, listed
+from trialpool.core import limits
+from trialpool.core.text import clean, listed
 
 OF_ONE = ("abs", "ceil", "exp", "floor", "log", "log10", "log1p", "log2", "round", "sqrt")
 OF_SEVERAL = ("max", "min")

@@ -6,7 +6,6 @@ from typing import Annotated, Any, Self
 from pydantic import Field, ValidationError, ValidationInfo, field_validator, model_validator
 from pydantic_core import PydanticKnownError
 
-from trialpool import limits
 from trialpool.config.data import (
     Aggregate,
     Comparison,
@@ -22,7 +21,8 @@ from trialpool.config.data import (
 )
 from trialpool.config.methods import MethodList, by_label
 from trialpool.config.protocol import Benefit, Files, OutcomeEntry, Subset
-from trialpool.text import header_key, quoted
+from trialpool.core import limits
+from trialpool.core.text import header_key, quoted
 
 
 def _names_variables(entry: OutcomeEntry) -> bool:

@@ -5,9 +5,9 @@ from typing import Annotated, Any, TypeVar, get_args, get_origin
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
-from trialpool.config.document import Document, Location
-from trialpool.errors import InputError, Problem
-from trialpool.text import listed, suggestion
+from trialpool.config.yaml_document import Document, Location
+from trialpool.core.errors import InputError, Problem
+from trialpool.core.text import listed, suggestion
 
 Model = TypeVar("Model", bound=BaseModel)
 _SEE = "See config/README.md for the key's values"

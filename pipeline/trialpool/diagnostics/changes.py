@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from trialpool.results.result import Listing
+from trialpool.estimates.result import Listing
 
 
 @dataclass

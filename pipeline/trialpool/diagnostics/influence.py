@@ -7,16 +7,16 @@ from dataclasses import dataclass, field
 import numpy as np
 import scipy
 
-from trialpool.arrays import Floats
-from trialpool.diagnostics.description import Description
-from trialpool.engines.meta import IntervalMethod, Tau2Method
+from trialpool.core.arrays import Floats
+from trialpool.diagnostics.descriptive.description import Description
+from trialpool.engines.meta.random_effects import IntervalMethod, Tau2Method
+from trialpool.estimates.notes import Note, alarm
+from trialpool.estimates.prose import Prose
+from trialpool.estimates.result import Estimate
+from trialpool.estimates.terms import TREATMENT
 from trialpool.evidence.effect import Effect
-from trialpool.pooling.effects import pooled_mean
-from trialpool.pooling.options import pooling_words
-from trialpool.results.notes import Note, alarm
-from trialpool.results.prose import Prose
-from trialpool.results.result import Estimate
-from trialpool.results.terms import TREATMENT
+from trialpool.models.options import pooling_words
+from trialpool.models.two_stage.inverse_variance import pooled_mean
 
 FEWEST_FOR_EGGER = 10
 _MOST_OMISSIONS = 300

@@ -3,15 +3,15 @@
 import numpy as np
 import scipy
 
-from trialpool.errors import NotEstimable
+from trialpool.core.errors import NotEstimable
+from trialpool.core.text import count, header_key, listed, quoted
+from trialpool.estimates.prose import Prose, cite
+from trialpool.estimates.result import Z95, Listing, Result
+from trialpool.estimates.terms import TREATMENT
 from trialpool.evidence.review import Evidence
 from trialpool.evidence.study import Study
-from trialpool.pooling.effects import usable
-from trialpool.results.prose import Prose, cite
-from trialpool.results.result import Z95, Listing, Result
-from trialpool.results.terms import TREATMENT
-from trialpool.study_fits.effects import effects
-from trialpool.text import count, header_key, listed, quoted
+from trialpool.models.study_fits.effects import effects
+from trialpool.models.two_stage.inverse_variance import usable
 
 
 def _variance(evidence: Evidence, study: Study) -> float:

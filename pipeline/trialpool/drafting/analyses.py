@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import PurePath
 
+from trialpool.core.text import count, listed, name_key
 from trialpool.drafting.codes import control_among
 from trialpool.drafting.dataset import Dataset
 from trialpool.drafting.summaries import Summaries, default_measure
@@ -17,9 +18,8 @@ from trialpool.drafting.writing import (
     named,
     scalar,
 )
-from trialpool.measures.measure import Measure
 from trialpool.outcomes import FAMILIES
-from trialpool.text import count, listed, name_key
+from trialpool.outcomes.measures.measure import Measure
 
 BENEFIT_HINT = "# benefit: lower  # or higher: which outcome is the good one"
 

@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 
+from trialpool.core.text import yes_or_no
 from trialpool.drafting import vocabulary as usual
 from trialpool.drafting.columns import Profile
 from trialpool.drafting.vocabulary import has, rank
-from trialpool.text import yes_or_no
 
 _INITIALS = {"c": ("t", "i", "e"), "p": ("t", "a", "d", "v")}
 """The initials of control and placebo, each with those of an active arm that may go with it."""

@@ -7,12 +7,12 @@ from typing import Literal, Self
 import numpy as np
 import pandas as pd
 
-from trialpool.arrays import Floats, Integers
+from trialpool.core.arrays import Floats, Integers
+from trialpool.core.text import header_key, label_key, yes_or_no
 from trialpool.drafting.vocabulary import HAPPENED, NOT_HAPPENED, has, has_only, rank
-from trialpool.formats.dates import parse_date
-from trialpool.formats.numerals import is_missing, is_number, parse_number
+from trialpool.formats.cells.dates import parse_date
+from trialpool.formats.cells.numerals import is_missing, is_number, parse_number
 from trialpool.formats.table import Column, Table, cell_text
-from trialpool.text import header_key, label_key, yes_or_no
 
 SMALLEST_GROUP = 5
 _MOST_LEVELS = 5000

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import PurePath
 
+from trialpool.core.text import count, header_key, label_key, name_key
 from trialpool.drafting import vocabulary as usual
 from trialpool.drafting.codes import control_of
 from trialpool.drafting.columns import called, ranked
@@ -13,7 +14,6 @@ from trialpool.drafting.sources import source_entry, study_column
 from trialpool.drafting.tables import Place
 from trialpool.drafting.writing import choose, comment, confirm, flow, scalar
 from trialpool.outcomes import OutcomeType
-from trialpool.text import count, header_key, label_key, name_key
 
 _VARIABLES = {
     "continuous": {"variable": "outcome"},

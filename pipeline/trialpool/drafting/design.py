@@ -7,11 +7,11 @@ from statistics import median
 import numpy as np
 import pandas as pd
 
-from trialpool import limits
+from trialpool.core import limits
 from trialpool.drafting import vocabulary as usual
 from trialpool.drafting.columns import Profile, called, cells_of, ranked, repeats, share_predicted
 from trialpool.drafting.vocabulary import has, has_only, is_as_treated, is_baseline
-from trialpool.ingest.ids import USUAL_IDS
+from trialpool.ingest.ipd.ids import USUAL_IDS
 
 _MOST_ARMS = 12
 _MOST_VISITS = 60

@@ -4,6 +4,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from trialpool.core.errors import InputError, Problem
+from trialpool.core.text import count, plain_name
 from trialpool.drafting.analyses import analysis_keys, description, grouped
 from trialpool.drafting.dataset import dataset_of
 from trialpool.drafting.marks import MARK
@@ -12,8 +14,6 @@ from trialpool.drafting.revman import revman_analyses
 from trialpool.drafting.summaries import Summaries, has_figures, summaries_in, unread_summaries
 from trialpool.drafting.tables import Opened, Place, Unusable, name_in_config, tables_in
 from trialpool.drafting.writing import comment, confirm, indented, scalar
-from trialpool.errors import InputError, Problem
-from trialpool.text import count, plain_name
 
 _OPENING = (
     "A draft, made from the names and values in the files. Where they do not settle a key, it is "

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from trialpool.text import count, listed
+from trialpool.core.text import count, listed
 
 MARK = "CONFIRM"
 _OPEN_KEY = re.compile(r"<choose (.+)>", re.DOTALL)

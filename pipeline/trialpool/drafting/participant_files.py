@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from trialpool.core.text import header_key
 from trialpool.drafting import vocabulary as usual
 from trialpool.drafting.columns import Profile, called, lacks_header
 from trialpool.drafting.design import Design, arm_columns, design_of, id_column
 from trialpool.drafting.outcomes import Candidate, outcome_candidates
 from trialpool.drafting.tables import Opened, Place, Unusable
-from trialpool.text import header_key
 
 
 @dataclass(frozen=True)

@@ -9,21 +9,21 @@ import pandas as pd
 
 from trialpool.config.data import FileEntry, Outcome, Question
 from trialpool.config.request import Request
+from trialpool.core.errors import InputError
+from trialpool.core.text import name_key
 from trialpool.drafting.analyses import BENEFIT_HINT, outcome_key
 from trialpool.drafting.tables import Opened
 from trialpool.drafting.writing import comment, confirm, file_item, flow, indented, scalar
-from trialpool.errors import InputError
-from trialpool.formats import revman_columns as headers
+from trialpool.formats.revman import columns as headers
 from trialpool.formats.sheet import Sheet
+from trialpool.ingest.aggregate.revman import Analysis, cells, is_revman, list_analyses
+from trialpool.ingest.aggregate.revman.data_types import ARM_MEASURES, DataType
 from trialpool.ingest.assemble import build_evidence
+from trialpool.ingest.file_contents import Ingested
 from trialpool.ingest.files import ingest
-from trialpool.ingest.ingested import Ingested
-from trialpool.ingest.revman import Analysis, cells, is_revman, list_analyses
-from trialpool.ingest.revman.data_types import ARM_MEASURES, DataType
-from trialpool.measures import all_measures
-from trialpool.measures.measure import Measure
 from trialpool.methods.two_stage import two_stage
-from trialpool.text import name_key
+from trialpool.outcomes.measures import all_measures
+from trialpool.outcomes.measures.measure import Measure
 
 _WEIGHT_TOLERANCE = 0.1
 """In percentage points. RevMan's forest plots print weights to one decimal."""

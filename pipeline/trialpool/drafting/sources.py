@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from trialpool.core.text import count, listed
 from trialpool.drafting.codes import control_of, event_codes
 from trialpool.drafting.columns import SMALLEST_GROUP, Profile, called, repeats
 from trialpool.drafting.design import id_column
@@ -21,8 +22,7 @@ from trialpool.drafting.writing import (
     open_outcome,
     scalar,
 )
-from trialpool.ingest.person_rows import REDCAP_ARM
-from trialpool.text import count, listed
+from trialpool.ingest.ipd.person_rows import REDCAP_ARM
 
 _MOST_VALUES = 12
 

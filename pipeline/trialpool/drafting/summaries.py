@@ -5,18 +5,18 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
 from trialpool.config.data import FileEntry, Outcome, Question
-from trialpool.config.document import parse
+from trialpool.config.yaml_document import parse
 from trialpool.drafting.arm_sheets import arm_sheet
 from trialpool.drafting.columns import called
 from trialpool.drafting.marks import open_keys
 from trialpool.drafting.tables import Opened, Place
 from trialpool.drafting.writing import choose, comment, confirm, flow, named, scalar
 from trialpool.evidence.study import Study
+from trialpool.ingest.aggregate.headers.usual_headers import meaning
 from trialpool.ingest.files import Request, ingest
-from trialpool.ingest.usual_headers import meaning
-from trialpool.measures import all_measures
-from trialpool.measures.measure import Measure
 from trialpool.outcomes import FAMILIES
+from trialpool.outcomes.measures import all_measures
+from trialpool.outcomes.measures.measure import Measure
 
 _FIGURES = frozenset(
     ["n", "events", "mean", "sd", "se", "variance", "estimate", "ratio", "effect", "o_minus_e"]

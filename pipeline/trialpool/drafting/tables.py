@@ -9,14 +9,14 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
-from trialpool import limits
 from trialpool.config.data import FileEntry
+from trialpool.core import limits
+from trialpool.core.errors import InputError, Problem
 from trialpool.drafting.columns import Profile, profiles
 from trialpool.drafting.vocabulary import HEADERS
-from trialpool.errors import InputError, Problem
 from trialpool.formats.any_format import read_table
 from trialpool.formats.table import Column, SeveralTables, Table, Unreadable, Wanted
-from trialpool.ingest.usual_headers import meaning
+from trialpool.ingest.aggregate.headers.usual_headers import meaning
 
 _ENDINGS = (
     *(".csv", ".tsv", ".tab", ".txt", ".dat", ".xlsx", ".xlsm", ".xlsb", ".xls", ".ods"),

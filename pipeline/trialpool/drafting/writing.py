@@ -7,10 +7,10 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import yaml
 
+from trialpool.core.text import listed
 from trialpool.drafting.marks import MARK, placeholder
 from trialpool.drafting.tables import Place
-from trialpool.report.screen import harmless
-from trialpool.text import listed
+from trialpool.report.writers.screen import harmless
 
 _WIDTH = 96
 _MOST_CANDIDATES = 30

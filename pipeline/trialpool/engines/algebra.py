@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from trialpool.arrays import Floats, Mask
+from trialpool.core.arrays import Floats, Mask
 
 
 def triangle(matrix: Floats) -> Floats:

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from trialpool.arrays import Floats, Mask
+from trialpool.core.arrays import Floats, Mask
 from trialpool.engines.algebra import independent_columns, without
-from trialpool.engines.kernels import Normal
+from trialpool.engines.likelihoods.kernels import Normal
 from trialpool.engines.newton import Likelihood
 
 

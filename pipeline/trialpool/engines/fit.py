@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from trialpool.arrays import Floats
+from trialpool.core.arrays import Floats
 from trialpool.engines.algebra import inverse
-from trialpool.results.notes import Note
+from trialpool.estimates.notes import Note
 
 
 @dataclass

@@ -7,11 +7,11 @@ from typing import Any, TypeAlias
 import numpy as np
 import scipy
 
-from trialpool.arrays import Floats, Mask
+from trialpool.core.arrays import Floats, Mask
+from trialpool.core.errors import NotEstimable, Separation
 from trialpool.engines.algebra import profiled
-from trialpool.errors import NotEstimable, Separation
-from trialpool.results.departures import FIRTH
-from trialpool.results.notes import Note
+from trialpool.estimates.departures import FIRTH
+from trialpool.estimates.notes import Note
 
 Evaluation: TypeAlias = tuple[Any, Floats, Floats]
 """The log likelihood, score and information, with any leading axes of the coefficients."""

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from trialpool.arrays import Floats
+from trialpool.core.arrays import Floats
 
 OUTER_CENTILES = {3: 0.1, 4: 0.05, 5: 0.05, 6: 0.05, 7: 0.025}
 """The share of the values that lie beyond each outer knot, by the number of knots."""

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from trialpool.arrays import Floats
 from trialpool.config.formula import parse_formula
-from trialpool.evidence.formulas import FUNCTIONS, band_of, evaluate
-from trialpool.text import label_key, matching, yes_or_no
+from trialpool.core.arrays import Floats
+from trialpool.core.text import label_key, matching, yes_or_no
+from trialpool.evidence.formula_values import FUNCTIONS, band_of, evaluate
 
 _INVERSES: dict[str, Any] = {
     "log": np.exp,

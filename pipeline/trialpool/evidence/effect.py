@@ -7,11 +7,11 @@ from typing import Self
 
 import numpy as np
 
-from trialpool.arrays import Floats
+from trialpool.core.arrays import Floats
+from trialpool.estimates.notes import Note
+from trialpool.estimates.rubin import in_some_imputations, rubins_rules
+from trialpool.estimates.terms import Term
 from trialpool.outcomes.family import Coefficients
-from trialpool.results.notes import Note
-from trialpool.results.rubin import in_some_imputations, rubins_rules
-from trialpool.results.terms import Term
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,10 +4,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from trialpool.arrays import Floats
-from trialpool.engines.graph import shared_heterogeneity
+from trialpool.core.arrays import Floats
+from trialpool.engines.meta.network_layout import shared_heterogeneity
 from trialpool.engines.splines import restricted_cubic
-from trialpool.results.notes import Note
+from trialpool.estimates.notes import Note
 
 
 @dataclass(frozen=True, eq=False)

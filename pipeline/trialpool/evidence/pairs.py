@@ -6,13 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from trialpool.arrays import Floats
 from trialpool.config.data import Treatment
-from trialpool.errors import NotEstimable
+from trialpool.core.arrays import Floats
+from trialpool.core.errors import NotEstimable
+from trialpool.core.text import count, quoted
+from trialpool.estimates.notes import remark
 from trialpool.evidence.study import Contrast, Study, shares
 from trialpool.outcomes.data import Arm, design_effects
-from trialpool.results.notes import remark
-from trialpool.text import count, quoted
 
 
 def active_arms(study: Study, studies: Sequence[Study], treatment: Treatment) -> list[int]:

@@ -7,17 +7,17 @@ from functools import cached_property
 
 import numpy as np
 
-from trialpool.arrays import Floats
 from trialpool.config.data import Outcome, Question
+from trialpool.core.arrays import Floats
+from trialpool.core.text import header_key, matching
+from trialpool.estimates.notes import Note
 from trialpool.evidence.effect import Effect
 from trialpool.evidence.modifier import Modifier
 from trialpool.evidence.pairs import active_arms, pair
 from trialpool.evidence.study import Study, Variable, clean_mean
-from trialpool.measures.measure import Arithmetic, Measure
 from trialpool.outcomes import OutcomeType
 from trialpool.outcomes.family import Family
-from trialpool.results.notes import Note
-from trialpool.text import header_key, matching
+from trialpool.outcomes.measures.measure import Arithmetic, Measure
 
 
 @dataclass(frozen=True)

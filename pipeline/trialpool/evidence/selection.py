@@ -5,11 +5,11 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from trialpool.arrays import Integers
+from trialpool.core.arrays import Integers
+from trialpool.core.text import count
+from trialpool.estimates.notes import Note, remark
 from trialpool.evidence.review import Evidence
 from trialpool.evidence.study import Study
-from trialpool.results.notes import Note, remark
-from trialpool.text import count
 
 OUTSIDE = "it is not in the subset"
 NO_ROWS = "the condition is on people, and it has only aggregate data"

@@ -6,17 +6,17 @@ from typing import Literal, Self
 
 import numpy as np
 
-from trialpool.arrays import Floats
 from trialpool.config.data import VariableType
-from trialpool.errors import Problem
+from trialpool.core.arrays import Floats
+from trialpool.core.errors import Problem
+from trialpool.core.text import header_key, listed
+from trialpool.estimates.notes import Note
+from trialpool.estimates.private import Sample, Use
+from trialpool.estimates.terms import Kind, Term
 from trialpool.evidence.derivation import Derivation
-from trialpool.evidence.figure import Figure
+from trialpool.evidence.printed_figure import Figure
 from trialpool.evidence.trial_design import PARALLEL, ClusterRandomised, TrialDesign
 from trialpool.outcomes.data import Arm, Rows
-from trialpool.results.notes import Note
-from trialpool.results.private import Sample, Use
-from trialpool.results.terms import Kind, Term
-from trialpool.text import header_key, listed
 
 SourceKind = Literal["participants", "arms", "contrasts", "curves"]
 SOURCES = {

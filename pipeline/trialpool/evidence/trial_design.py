@@ -9,12 +9,12 @@ from typing import ClassVar
 
 import numpy as np
 
-from trialpool.arrays import Floats, Mask
-from trialpool.measures.measure import Measure
+from trialpool.core.arrays import Floats, Mask
+from trialpool.core.text import count
+from trialpool.estimates.notes import Note, remark
 from trialpool.outcomes.data import Rows
 from trialpool.outcomes.family import Coefficients
-from trialpool.results.notes import Note, remark
-from trialpool.text import count
+from trialpool.outcomes.measures.measure import Measure
 
 
 @dataclass(frozen=True)

@@ -3,9 +3,10 @@
 from pathlib import PurePath
 
 from trialpool.config.data import FileEntry
-from trialpool.formats import revman_package, revman_xml, statistical
-from trialpool.formats.delimited import read_delimited
+from trialpool.formats import statistical
+from trialpool.formats.revman import package, rm5
 from trialpool.formats.table import Table, Unreadable, Wanted
+from trialpool.formats.text.delimited import read_delimited
 
 _BY_CONTENT = {
     b"PK\x03\x04": "zip",
@@ -33,7 +34,7 @@ _BY_ENDING = {
 
 def _kind(data: bytes, file: str) -> str | None:
     """Return the format that the first bytes or else the name show, or None for delimited text."""
-    if revman_xml.is_review(data):
+    if rm5.is_review(data):
         return "rm5"
     kind = next((kind for start, kind in _BY_CONTENT.items() if data.startswith(start)), None)
     return kind or _BY_ENDING.get(PurePath(file).suffix.lower())
@@ -45,8 +46,8 @@ def _refuse_sheet(entry: FileEntry) -> None:
 
 
 def _read(data: bytes, kind: str, entry: FileEntry, wanted: Wanted) -> Table:
-    if kind == "workbook" or (kind == "zip" and revman_package.is_workbook(data)):
-        from trialpool.formats.workbooks import read_workbook
+    if kind == "workbook" or (kind == "zip" and package.is_workbook(data)):
+        from trialpool.formats.workbooks.reader import read_workbook
 
         return read_workbook(data, entry, wanted)
     if kind in ("rds", "rda"):
@@ -55,9 +56,9 @@ def _read(data: bytes, kind: str, entry: FileEntry, wanted: Wanted) -> Table:
         return read_r(data, kind, entry, wanted)
     _refuse_sheet(entry)
     if kind == "zip":
-        return revman_package.read_package(data, entry)
+        return package.read_package(data, entry)
     if kind == "rm5":
-        return revman_xml.read_review(data, entry)
+        return rm5.read_review(data, entry)
     if kind == "parquet":
         return statistical.read_parquet(data, wanted)
     return statistical.read_readstat(data, kind, entry, wanted)

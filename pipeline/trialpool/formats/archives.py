@@ -4,9 +4,9 @@ import io
 import zipfile
 from collections.abc import Sequence
 
-from trialpool import limits
+from trialpool.core import limits
+from trialpool.core.text import quoted
 from trialpool.formats.table import Unreadable
-from trialpool.text import quoted
 
 _HARMLESS_SHEET = 20_000_000
 """Bytes. A sheet's XML repeats itself, so a small one may well be packed very tightly."""

@@ -11,9 +11,9 @@ import rdata
 from rdata.parser import RObjectType
 
 from trialpool.config.data import FileEntry
-from trialpool.formats.stored_dates import DAY, moments
+from trialpool.formats.cells.stored_dates import DAY, moments
 from trialpool.formats.table import Table, Unreadable, Wanted, from_frame, headers_of
-from trialpool.formats.workbooks import choose_sheet, sheet_hits
+from trialpool.formats.workbooks.reader import choose_sheet, sheet_hits
 
 
 def _floats(values: Any) -> Any:

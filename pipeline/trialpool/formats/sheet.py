@@ -11,11 +11,13 @@ from itertools import zip_longest
 import numpy as np
 import pandas as pd
 
-from trialpool import limits
-from trialpool.arrays import Floats, Integers, Mask
 from trialpool.config.data import FileEntry, LinkedFile
-from trialpool.errors import Problem
-from trialpool.formats.numerals import (
+from trialpool.core import limits
+from trialpool.core.arrays import Floats, Integers, Mask
+from trialpool.core.errors import Problem
+from trialpool.core.text import count, header_key, label_key, listed, quoted, suggestion
+from trialpool.estimates.notes import Note, alarm, remark
+from trialpool.formats.cells.numerals import (
     decimal_marks,
     is_ambiguous,
     is_missing,
@@ -23,8 +25,6 @@ from trialpool.formats.numerals import (
     parse_number,
 )
 from trialpool.formats.table import UNCALCULATED, Cell, Column, Table, cell_text
-from trialpool.results.notes import Note, alarm, remark
-from trialpool.text import count, header_key, label_key, listed, quoted, suggestion
 
 _FORMULA_STARTS = tuple("'" + sign for sign in "=+-@")
 _ERRORS = frozenset(["#VALUE!", "#DIV/0!", "#REF!", "#NAME?", "#NUM!", "#SPILL!", "#CALC!"])

@@ -11,11 +11,11 @@ import numpy as np
 import pandas as pd
 
 from trialpool.config.data import FileEntry
-from trialpool.formats.encodings import legacy_encoding
-from trialpool.formats.stored_dates import stored_dates
+from trialpool.core.text import count, listed
+from trialpool.estimates.notes import remark
+from trialpool.formats.cells.stored_dates import stored_dates
 from trialpool.formats.table import Table, Unreadable, Wanted, check_size, from_frame, headers_of
-from trialpool.results.notes import remark
-from trialpool.text import count, listed
+from trialpool.formats.text.encodings import legacy_encoding
 
 _ICONV = {"mac-roman": "MACINTOSH", "utf-8-sig": "UTF-8", "mac-cyrillic": "MACCYRILLIC"}
 _UNICODE_STATA = re.compile(rb"<stata_dta><header><release>(11[89]|12\d)")

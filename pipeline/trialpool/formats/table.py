@@ -12,10 +12,10 @@ from typing import Any, Self, TypeAlias
 import numpy as np
 import pandas as pd
 
-from trialpool import limits
-from trialpool.arrays import Floats, Integers, Mask
-from trialpool.results.notes import Note, remark
-from trialpool.text import clean, count, header_key, number_text, quoted
+from trialpool.core import limits
+from trialpool.core.arrays import Floats, Integers, Mask
+from trialpool.core.text import clean, count, header_key, number_text, quoted
+from trialpool.estimates.notes import Note, remark
 
 Cell: TypeAlias = str | float | dt.datetime | None
 UNCALCULATED = "#UNCALCULATED"

@@ -6,16 +6,16 @@ from itertools import combinations, compress
 
 import numpy as np
 
-from trialpool.arrays import Floats, Mask
 from trialpool.config.data import Imputation
-from trialpool.engines.convergence import split_rhat
+from trialpool.core.arrays import Floats, Mask
+from trialpool.core.progress import counting
+from trialpool.core.text import count, listed, quoted
+from trialpool.engines.chain_diagnostics import split_rhat
+from trialpool.estimates.notes import Note, alarm, caution, remark
 from trialpool.evidence.review import Evidence
 from trialpool.imputation import CHAINS, compatible, forest, general_location
 from trialpool.imputation.derived import Derived, find_derived
 from trialpool.imputation.panel import Panel, Sampler, Trace, panel_of
-from trialpool.progress import counting
-from trialpool.results.notes import Note, alarm, caution, remark
-from trialpool.text import count, listed, quoted
 
 _SAMPLERS: dict[str, Sampler] = {
     "compatible": compatible.sample,

@@ -6,7 +6,7 @@ too precise.
 
 import numpy as np
 
-from trialpool.arrays import Floats, Integers, Mask
+from trialpool.core.arrays import Floats, Integers, Mask
 from trialpool.imputation.panel import Panel
 
 _PRIOR_SHARE, _LARGEST_PRIOR = 0.05, 0.5

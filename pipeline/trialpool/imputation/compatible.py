@@ -7,8 +7,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from trialpool.arrays import Floats, Integers
 from trialpool.config.data import Imputation
+from trialpool.core.arrays import Floats, Integers
 from trialpool.imputation.covariate_models import ContinuousModel, DiscreteModel
 from trialpool.imputation.derived import Derived, find_derived
 from trialpool.imputation.model_columns import model_columns

@@ -6,7 +6,7 @@ It is a regression on a latent normal scale, with a random mean for each study.
 import numpy as np
 import scipy
 
-from trialpool.arrays import Floats, Integers, Mask
+from trialpool.core.arrays import Floats, Integers, Mask
 from trialpool.imputation.cluster_intercepts import ClusterIntercepts
 from trialpool.imputation.normal_scores import PooledScores, StudyScores
 from trialpool.imputation.panel import Panel

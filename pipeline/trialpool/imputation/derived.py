@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from trialpool.arrays import Floats, Integers
+from trialpool.core.arrays import Floats, Integers
 from trialpool.evidence.derivation import Derivation
 from trialpool.imputation.panel import Panel
 

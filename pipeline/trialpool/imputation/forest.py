@@ -5,8 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from trialpool.arrays import Floats
 from trialpool.config.data import Imputation
+from trialpool.core.arrays import Floats
 from trialpool.imputation.general_location import outcome_predictors, record_means
 from trialpool.imputation.panel import Panel, Trace
 

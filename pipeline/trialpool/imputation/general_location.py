@@ -9,8 +9,8 @@ from collections.abc import Iterator
 import numpy as np
 import scipy
 
-from trialpool.arrays import Floats, Mask
 from trialpool.config.data import Imputation
+from trialpool.core.arrays import Floats, Mask
 from trialpool.imputation.panel import Panel, Trace
 from trialpool.imputation.random_draws import choose, truncated_normal
 

@@ -7,7 +7,7 @@ would drag the analysis's interactions toward none.
 
 import numpy as np
 
-from trialpool.arrays import Floats, Integers
+from trialpool.core.arrays import Floats, Integers
 from trialpool.imputation.panel import Panel
 
 

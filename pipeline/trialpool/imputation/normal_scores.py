@@ -3,7 +3,7 @@
 import numpy as np
 import scipy
 
-from trialpool.arrays import Floats, Integers
+from trialpool.core.arrays import Floats, Integers
 
 _POINTS = 200
 _STEPS = 12

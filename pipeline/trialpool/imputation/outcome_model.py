@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from trialpool.arrays import Floats, Integers
+from trialpool.core.arrays import Floats, Integers
 from trialpool.imputation.cluster_intercepts import ClusterIntercepts
 from trialpool.imputation.model_columns import CovariateColumns
 from trialpool.imputation.panel import Panel

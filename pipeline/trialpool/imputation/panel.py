@@ -7,8 +7,9 @@ from typing import TypeAlias
 
 import numpy as np
 
-from trialpool.arrays import Floats, Integers, Mask
 from trialpool.config.data import Imputation, Question
+from trialpool.core.arrays import Floats, Integers, Mask
+from trialpool.core.text import name_key
 from trialpool.evidence.modifier import Modifier
 from trialpool.evidence.pairs import active_arms
 from trialpool.evidence.review import Evidence
@@ -16,7 +17,6 @@ from trialpool.evidence.study import Study, Variable
 from trialpool.outcomes.data import Rows
 from trialpool.outcomes.family import Family
 from trialpool.outcomes.stacked import StackedOutcomes
-from trialpool.text import name_key
 
 Trace: TypeAlias = dict[str, list[float]]
 Sampler: TypeAlias = Callable[["Panel", Imputation, np.random.Generator, Trace], Iterator[Floats]]

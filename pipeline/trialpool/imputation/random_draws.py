@@ -3,7 +3,7 @@
 import numpy as np
 import scipy
 
-from trialpool.arrays import Floats, Integers, Mask
+from trialpool.core.arrays import Floats, Integers, Mask
 
 
 def choose(log_weights: Floats, generator: np.random.Generator) -> Integers:

@@ -5,7 +5,7 @@ If they were held common, the imputed values would agree better than the trials 
 
 import numpy as np
 
-from trialpool.arrays import Floats
+from trialpool.core.arrays import Floats
 from trialpool.imputation.model_columns import CovariateColumns
 from trialpool.imputation.panel import Panel
 

@@ -6,22 +6,22 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from trialpool.arrays import Floats
 from trialpool.config.data import Question, VariableEntry
-from trialpool.errors import InputError
+from trialpool.core.arrays import Floats
+from trialpool.core.errors import InputError
+from trialpool.core.text import label_key, name_key
+from trialpool.estimates.notes import remark
 from trialpool.evidence.disclosure.names import without_rare_names
 from trialpool.evidence.review import Evidence
 from trialpool.evidence.study import Study, Variable
-from trialpool.ingest.conflicts import problems_between
-from trialpool.ingest.details import with_details
-from trialpool.ingest.ingested import Ingested, category_sizes, covariate_column
-from trialpool.ingest.integrity import integrity_warnings
+from trialpool.ingest.aggregate.subgroup_tables import with_subgroups
+from trialpool.ingest.checks.conflicts import problems_between
+from trialpool.ingest.checks.integrity import integrity_warnings
+from trialpool.ingest.checks.typos import level_spellings
+from trialpool.ingest.file_contents import Ingested, category_sizes, covariate_column
 from trialpool.ingest.modifiers import modifier_problems, with_modifiers
-from trialpool.ingest.slips import level_spellings
-from trialpool.ingest.subgroup_tables import with_subgroups
+from trialpool.ingest.study_details import with_details
 from trialpool.outcomes.data import Rows
-from trialpool.results.notes import remark
-from trialpool.text import label_key, name_key
 
 
 def variable_of(name: str, declared: VariableEntry, files: Sequence[Ingested]) -> Variable:

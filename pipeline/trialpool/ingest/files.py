@@ -8,18 +8,19 @@ import pandas as pd
 
 from trialpool.config.data import FileEntry, Source
 from trialpool.config.request import Request
-from trialpool.errors import InputError, Problem
+from trialpool.core.errors import InputError, Problem
+from trialpool.core.text import header_key
 from trialpool.formats.any_format import read_table
 from trialpool.formats.sheet import Sheet
 from trialpool.formats.table import Table, Unreadable, Wanted, from_frame
-from trialpool.ingest import aggregate, participants
-from trialpool.ingest.details import read_details
-from trialpool.ingest.ids import USUAL_IDS, explaining_columns
-from trialpool.ingest.ingested import FileReport, Ingested
-from trialpool.ingest.linked import sheets_of
-from trialpool.ingest.naming import usual_name
-from trialpool.ingest.people import id_names
-from trialpool.text import header_key
+from trialpool.ingest.aggregate import aggregate_file
+from trialpool.ingest.aggregate.headers.column_names import usual_name
+from trialpool.ingest.file_contents import FileReport, Ingested
+from trialpool.ingest.ipd import participants
+from trialpool.ingest.ipd.ids import USUAL_IDS, explaining_columns
+from trialpool.ingest.ipd.linked_files import sheets_of
+from trialpool.ingest.ipd.source_people import id_names
+from trialpool.ingest.study_details import read_details
 
 Content: TypeAlias = bytes | pd.DataFrame | Table
 _NAMING = ("study", "author")
@@ -40,12 +41,12 @@ def _wanted(request: Request) -> Wanted:
     if isinstance(request.entry, Source):
         return _wanted_of_participants(request.entry, request)
     usual = partial(usual_name, question=request.question)
-    names, labels = aggregate.named_columns(request.entry), request.labels
+    names, labels = aggregate_file.named_columns(request.entry), request.labels
     if request.purpose == "details":  # a row's "low" and "high" must not pass for a header
         return Wanted(
             ["study", *names], labels, usual=lambda t: usual(t) if usual(t) in _NAMING else ""
         )
-    return Wanted([*aggregate.COLUMNS, *names], labels, usual=usual)
+    return Wanted([*aggregate_file.COLUMNS, *names], labels, usual=usual)
 
 
 def words_beyond_ascii(request: Request) -> set[str]:
@@ -91,7 +92,7 @@ def _taken(tables: Sequence[Table], request: Request) -> Ingested:
         result = read_details(sheet, request.question, request.moderators)
     else:
         printed = request.purpose == "published"
-        read = aggregate.read_as_printed if printed else aggregate.read_aggregate
+        read = aggregate_file.read_as_printed if printed else aggregate_file.read_aggregate
         result = read(sheet, request.question, request.share)
         faults = {key: fault for study in result.studies for key, fault in study.unreadable.items()}
         sheet.problems += [faults[k] for k in map(header_key, request.moderators) if k in faults]

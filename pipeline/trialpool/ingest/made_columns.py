@@ -5,16 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from trialpool.arrays import Floats
 from trialpool.config.data import ColumnEntry
 from trialpool.config.formula import parse_formula
-from trialpool.evidence.formulas import FUNCTIONS, band_of, evaluate
-from trialpool.formats.elapsed import elapsed
-from trialpool.formats.numerals import is_missing, parse_number
+from trialpool.core.arrays import Floats
+from trialpool.core.text import number_text, quoted, yes_or_no
+from trialpool.evidence.formula_values import FUNCTIONS, band_of, evaluate
+from trialpool.formats.cells.elapsed import elapsed
+from trialpool.formats.cells.numerals import is_missing, parse_number
 from trialpool.formats.sheet import Sheet, is_blank, looks_numeric
 from trialpool.formats.table import Cell, Column
-from trialpool.ingest.ingested import meant_by
-from trialpool.text import number_text, quoted, yes_or_no
+from trialpool.ingest.file_contents import meant_by
 
 _YEAR_WITH_DECIMALS = re.compile(r"^((?:19|20)[0-9]{2})[.,]00?$")
 """A program may save a column of years as 2004.0. Other numbers are joined as they were typed."""

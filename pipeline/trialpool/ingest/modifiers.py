@@ -9,18 +9,18 @@ from itertools import combinations
 
 import numpy as np
 
-from trialpool.arrays import Floats
 from trialpool.config.data import ModifierEntry, VariableEntry
+from trialpool.core.arrays import Floats
+from trialpool.core.errors import Problem
+from trialpool.core.text import header_key, label_key, matching, name_key, quoted, suggestion
 from trialpool.engines.algebra import independent_columns, triangle
 from trialpool.engines.splines import restricted_cubic, usual_knots
-from trialpool.errors import Problem
+from trialpool.estimates.notes import Note, alarm, caution
 from trialpool.evidence.disclosure.names import without_extremes
 from trialpool.evidence.modifier import Modifier
 from trialpool.evidence.review import Evidence
 from trialpool.evidence.study import Study, Variable
-from trialpool.ingest.selected import Lookups
-from trialpool.results.notes import Note, alarm, caution
-from trialpool.text import header_key, label_key, matching, name_key, quoted, suggestion
+from trialpool.ingest.subsets.lookups import Lookups
 
 _ROUNDING = 1.02
 """By how many times a table may hold more people than its study."""

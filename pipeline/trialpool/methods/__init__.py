@@ -4,7 +4,7 @@ import importlib
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:  # importing trialpool must not wait for NumPy
-    from trialpool.pooling.method import Method
+    from trialpool.models.method import Method
 
 WORDS = {
     # By default a network is fitted only to more than two treatments, and then comes first.

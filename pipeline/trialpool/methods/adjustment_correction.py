@@ -7,22 +7,22 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
+from trialpool.core.errors import NotEstimable
+from trialpool.core.text import quoted
 from trialpool.engines.design import Spread
-from trialpool.engines.multivariate import fit_multivariate
-from trialpool.errors import NotEstimable
+from trialpool.engines.meta.multivariate import fit_multivariate
+from trialpool.estimates.notes import caution, remark
+from trialpool.estimates.prose import Prose, cite, credit
+from trialpool.estimates.result import Result
+from trialpool.estimates.terms import TREATMENT
 from trialpool.evidence.review import Evidence
+from trialpool.models.fit_results import result_of
+from trialpool.models.method import method
+from trialpool.models.options import EffectOption
+from trialpool.models.study_fits.omission import attenuation, nested_estimates
+from trialpool.models.two_stage.adjustments import Adjustments
+from trialpool.models.two_stage.inverse_variance import annotate, pooled_mean
 from trialpool.outcomes.data import Rows
-from trialpool.pooling.adjustments import Adjustments
-from trialpool.pooling.effects import annotate, pooled_mean
-from trialpool.pooling.fits import result_of
-from trialpool.pooling.method import method
-from trialpool.pooling.options import EffectOption
-from trialpool.results.notes import caution, remark
-from trialpool.results.prose import Prose, cite, credit
-from trialpool.results.result import Result
-from trialpool.results.terms import TREATMENT
-from trialpool.study_fits.omission import attenuation, nested_estimates
-from trialpool.text import quoted
 
 Correction = Annotated[
     Literal["bivariate", "gail"],

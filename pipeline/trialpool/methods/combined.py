@@ -5,13 +5,16 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
+from trialpool.estimates.departures import CONDITIONAL
+from trialpool.estimates.prose import Prose, cite
+from trialpool.estimates.result import ModifierResult, Result
 from trialpool.evidence.modifier import Modifier
 from trialpool.evidence.review import Evidence
-from trialpool.pooling.method import Unasked, method
-from trialpool.pooling.one_stage.examination import in_one_stage
-from trialpool.pooling.one_stage.model import Model
-from trialpool.pooling.one_stage.two_arms import model_for, model_words, treatment_effect
-from trialpool.pooling.options import (
+from trialpool.models.method import Unasked, method
+from trialpool.models.one_stage.model import Model
+from trialpool.models.one_stage.modifiers import in_one_stage
+from trialpool.models.one_stage.two_arms import model_for, model_words, treatment_effect
+from trialpool.models.options import (
     Coding,
     EffectOption,
     InteractionEffect,
@@ -19,10 +22,7 @@ from trialpool.pooling.options import (
     ModelResidual,
     Slopes,
 )
-from trialpool.pooling.sparseness import is_sparse
-from trialpool.results.departures import CONDITIONAL
-from trialpool.results.prose import Prose, cite
-from trialpool.results.result import ModifierResult, Result
+from trialpool.models.sparseness import is_sparse
 
 BaselineOption = Annotated[
     Literal["stratified", "conditional"] | None,

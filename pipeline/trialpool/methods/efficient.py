@@ -8,28 +8,28 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from trialpool.arrays import Floats
+from trialpool.core.arrays import Floats
+from trialpool.core.errors import NotEstimable
 from trialpool.engines.algebra import inverse
 from trialpool.engines.design import Spread, free_spread
-from trialpool.engines.kernels import Logistic
-from trialpool.engines.multivariate import fit_multivariate
+from trialpool.engines.likelihoods.kernels import Logistic
+from trialpool.engines.meta.multivariate import fit_multivariate
 from trialpool.engines.newton import regress
-from trialpool.errors import NotEstimable
+from trialpool.estimates.notes import caution, remark
+from trialpool.estimates.prose import Prose, cite
+from trialpool.estimates.result import Result
+from trialpool.estimates.rubin import combine
+from trialpool.estimates.terms import TREATMENT, WITHIN_TRIALS
 from trialpool.evidence.review import Evidence, versions
 from trialpool.evidence.study import Study
-from trialpool.pooling.effects import annotate, usable
-from trialpool.pooling.fits import attempt, result_of
-from trialpool.pooling.method import method
-from trialpool.pooling.one_stage.model import Model
-from trialpool.pooling.one_stage.two_arms import coefficient
-from trialpool.pooling.options import EffectOption, ModelInterval, ModelResidual
-from trialpool.results.notes import caution, remark
-from trialpool.results.prose import Prose, cite
-from trialpool.results.result import Result
-from trialpool.results.rubin import combine
-from trialpool.results.terms import TREATMENT, WITHIN_TRIALS
-from trialpool.study_fits.effects import effects
-from trialpool.study_fits.regression import study_model
+from trialpool.models.fit_results import attempt, result_of
+from trialpool.models.method import method
+from trialpool.models.one_stage.model import Model
+from trialpool.models.one_stage.two_arms import coefficient
+from trialpool.models.options import EffectOption, ModelInterval, ModelResidual
+from trialpool.models.study_fits.effects import effects
+from trialpool.models.study_fits.regression import study_model
+from trialpool.models.two_stage.inverse_variance import annotate, usable
 
 UseArms = Annotated[
     bool,

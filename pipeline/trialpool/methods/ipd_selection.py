@@ -7,28 +7,28 @@ import numpy as np
 import scipy
 from pydantic import Field, NonNegativeFloat
 
-from trialpool.arrays import Floats
 from trialpool.config.data import Name
+from trialpool.core.arrays import Floats
+from trialpool.core.errors import NotEstimable
+from trialpool.core.text import count, header_key, listed, matching, quoted
 from trialpool.diagnostics.interaction_power import interaction_advice
-from trialpool.engines.blocks import scalar_blocks
-from trialpool.engines.meta import estimate_tau2
-from trialpool.engines.subsets import Choices, Subsets
-from trialpool.errors import NotEstimable
+from trialpool.engines.best_subsets import Choices, Subsets
+from trialpool.engines.meta.blocks import scalar_blocks
+from trialpool.engines.meta.random_effects import estimate_tau2
+from trialpool.estimates.notes import left_out_notes
+from trialpool.estimates.prose import Prose, cite, joined
+from trialpool.estimates.result import Chart, Listing, Result, Series
+from trialpool.estimates.terms import TREATMENT, named
 from trialpool.evidence.effect import Effect
 from trialpool.evidence.review import Evidence
 from trialpool.evidence.study import Study
+from trialpool.models.fit_results import attempt
+from trialpool.models.method import method
+from trialpool.models.study_fits.effects import effects
+from trialpool.models.study_fits.summaries import arm_summaries
+from trialpool.models.two_stage.inverse_variance import usable
 from trialpool.outcomes.binary import BINARY
 from trialpool.outcomes.continuous import CONTINUOUS
-from trialpool.pooling.effects import usable
-from trialpool.pooling.fits import attempt
-from trialpool.pooling.method import method
-from trialpool.results.notes import left_out_notes
-from trialpool.results.prose import Prose, cite, joined
-from trialpool.results.result import Chart, Listing, Result, Series
-from trialpool.results.terms import TREATMENT, named
-from trialpool.study_fits.effects import effects
-from trialpool.study_fits.summaries import arm_summaries
-from trialpool.text import count, header_key, listed, matching, quoted
 
 StudyVariance = Annotated[
     NonNegativeFloat | None,

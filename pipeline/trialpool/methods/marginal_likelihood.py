@@ -6,23 +6,23 @@ from functools import partial
 import numpy as np
 import scipy
 
-from trialpool.arrays import Floats
+from trialpool.core.arrays import Floats
 from trialpool.engines.fit import percentage_weights
-from trialpool.engines.meta import solve_at
+from trialpool.engines.meta.random_effects import solve_at
+from trialpool.estimates.notes import caution, remark
+from trialpool.estimates.prose import Prose, cite, credit
+from trialpool.estimates.result import Z95, Estimate, Result, not_estimated
+from trialpool.estimates.terms import ACROSS, WITHIN, Term
 from trialpool.evidence.review import Evidence
-from trialpool.pooling.cautions import VARYING_EFFECT
-from trialpool.pooling.fits import attempt
-from trialpool.pooling.method import method
-from trialpool.pooling.options import Residual
-from trialpool.results.notes import caution, remark
-from trialpool.results.prose import Prose, cite, credit
-from trialpool.results.result import Z95, Estimate, Result, not_estimated
-from trialpool.results.terms import ACROSS, WITHIN, Term
-from trialpool.simulated_ipd.borrowed import allowance_words, finish, share_weights
-from trialpool.simulated_ipd.borrowing import Borrowing, SdRatioLimit, chosen_limit
-from trialpool.simulated_ipd.integration import Integrated
-from trialpool.simulated_ipd.marginal import Marginal
-from trialpool.simulated_ipd.trials import CONTRASTS
+from trialpool.models.fit_results import attempt
+from trialpool.models.method import method
+from trialpool.models.options import Residual
+from trialpool.models.simulated_ipd.borrowing_model import Borrowing, SdRatioLimit, chosen_limit
+from trialpool.models.simulated_ipd.interaction_posterior import Integrated
+from trialpool.models.simulated_ipd.marginal import Marginal
+from trialpool.models.simulated_ipd.result_notes import allowance_words, finish, share_weights
+from trialpool.models.simulated_ipd.trial_statistics import CONTRASTS
+from trialpool.models.warnings import VARYING_EFFECT
 
 _TERMS = [WITHIN, ACROSS]
 

@@ -2,18 +2,18 @@
 
 import numpy as np
 
+from trialpool.core.errors import NotEstimable
+from trialpool.core.text import listed
 from trialpool.engines.algebra import independent_columns, is_estimable
-from trialpool.errors import NotEstimable
+from trialpool.estimates.notes import caution
+from trialpool.estimates.prose import Prose, cite
+from trialpool.estimates.result import Result
+from trialpool.estimates.terms import TREATMENT
 from trialpool.evidence.review import Evidence
-from trialpool.pooling.adjustments import Adjustments, adjustments_differ
-from trialpool.pooling.effects import annotate, pool_effects
-from trialpool.pooling.method import Unasked, method
-from trialpool.pooling.options import Interval, Tau2, pooling_words
-from trialpool.results.notes import caution
-from trialpool.results.prose import Prose, cite
-from trialpool.results.result import Result
-from trialpool.results.terms import TREATMENT
-from trialpool.text import listed
+from trialpool.models.method import Unasked, method
+from trialpool.models.options import Interval, Tau2, pooling_words
+from trialpool.models.two_stage.adjustments import Adjustments, adjustments_differ
+from trialpool.models.two_stage.inverse_variance import annotate, pool_effects
 
 
 @method(

@@ -7,20 +7,20 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field, PositiveFloat
 
-from trialpool.arrays import Floats
 from trialpool.config.data import Name
+from trialpool.core.arrays import Floats
+from trialpool.core.errors import NotEstimable
+from trialpool.core.text import listed, quoted
 from trialpool.engines.algebra import independent_columns
-from trialpool.errors import NotEstimable
+from trialpool.estimates.notes import caution, remark
+from trialpool.estimates.prose import Prose, cite
+from trialpool.estimates.result import Chart, Result, Series
+from trialpool.estimates.terms import TREATMENT, named
 from trialpool.evidence.review import Evidence
-from trialpool.pooling.adjustments import Adjustments
-from trialpool.pooling.effects import annotate, pool_effects
-from trialpool.pooling.method import method
-from trialpool.pooling.options import Interval, Tau2, pooling_words
-from trialpool.results.notes import caution, remark
-from trialpool.results.prose import Prose, cite
-from trialpool.results.result import Chart, Result, Series
-from trialpool.results.terms import TREATMENT, named
-from trialpool.text import listed, quoted
+from trialpool.models.method import method
+from trialpool.models.options import Interval, Tau2, pooling_words
+from trialpool.models.two_stage.adjustments import Adjustments
+from trialpool.models.two_stage.inverse_variance import annotate, pool_effects
 
 Ranks = Annotated[
     dict[Name, PositiveFloat] | None,

@@ -6,22 +6,22 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from trialpool.arrays import Floats
 from trialpool.config.data import Names
+from trialpool.core.arrays import Floats
+from trialpool.core.errors import NotEstimable
+from trialpool.core.text import header_key, label_key, listed, suggestion
 from trialpool.engines.algebra import independent_columns
-from trialpool.errors import NotEstimable
+from trialpool.estimates.notes import remark
+from trialpool.estimates.prose import Prose
+from trialpool.estimates.result import Result
+from trialpool.estimates.terms import ACROSS, INTERCEPT, TREATMENT, Kind, Term
 from trialpool.evidence.review import Evidence
 from trialpool.evidence.study import Study
-from trialpool.pooling.across_chart import across_chart
-from trialpool.pooling.effects import annotate, pool_effects, usable
-from trialpool.pooling.method import Unasked, method
-from trialpool.pooling.options import Interval, Tau2, pooling_words
-from trialpool.results.notes import remark
-from trialpool.results.prose import Prose
-from trialpool.results.result import Result
-from trialpool.results.terms import ACROSS, INTERCEPT, TREATMENT, Kind, Term
-from trialpool.study_fits.effects import effects
-from trialpool.text import header_key, label_key, listed, suggestion
+from trialpool.models.interactions.across_chart import across_chart
+from trialpool.models.method import Unasked, method
+from trialpool.models.options import Interval, Tau2, pooling_words
+from trialpool.models.study_fits.effects import effects
+from trialpool.models.two_stage.inverse_variance import annotate, pool_effects, usable
 
 Moderators = Annotated[
     Names,

@@ -11,26 +11,26 @@ import numpy as np
 import scipy
 from pydantic import BeforeValidator, Field
 
-from trialpool import limits
-from trialpool.engines.graph import Network
-from trialpool.engines.meta import IntervalMethod, Tau2Method
-from trialpool.errors import NotEstimable
+from trialpool.core import limits
+from trialpool.core.errors import NotEstimable
+from trialpool.core.text import quoted
+from trialpool.engines.meta.network_layout import Network
+from trialpool.engines.meta.random_effects import IntervalMethod, Tau2Method
+from trialpool.estimates.departures import NO_RANDOM_FIT
+from trialpool.estimates.notes import alarm, caution, remark
+from trialpool.estimates.prose import Prose, cite, joined
+from trialpool.estimates.result import Chart, Estimate, Listing, Result, Series, not_estimated
+from trialpool.estimates.terms import INCONSISTENCY, TREATMENT, Kind, Term
 from trialpool.evidence.review import Evidence
 from trialpool.evidence.study import Study, total_size
-from trialpool.pooling.cautions import hidden_heterogeneity, overdispersion_warnings
-from trialpool.pooling.fits import attempt
-from trialpool.pooling.method import Unasked, method
-from trialpool.pooling.network_model import NetworkModel, NetworkStudies
-from trialpool.pooling.one_stage.model import Model
-from trialpool.pooling.one_stage.two_arms import checked_baseline
-from trialpool.pooling.options import Coding, pooling_words
-from trialpool.pooling.sparseness import is_sparse, sparse_warning
-from trialpool.results.departures import NO_RANDOM_FIT
-from trialpool.results.notes import alarm, caution, remark
-from trialpool.results.prose import Prose, cite, joined
-from trialpool.results.result import Chart, Estimate, Listing, Result, Series, not_estimated
-from trialpool.results.terms import INCONSISTENCY, TREATMENT, Kind, Term
-from trialpool.text import quoted
+from trialpool.models.fit_results import attempt
+from trialpool.models.method import Unasked, method
+from trialpool.models.network import NetworkModel, NetworkStudies
+from trialpool.models.one_stage.model import Model
+from trialpool.models.one_stage.two_arms import checked_baseline
+from trialpool.models.options import Coding, pooling_words
+from trialpool.models.sparseness import is_sparse, sparse_warning
+from trialpool.models.warnings import hidden_heterogeneity, overdispersion_warnings
 
 Stages = Annotated[
     Literal[2, 1, "auto"],

@@ -5,15 +5,18 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
+from trialpool.estimates.departures import CONDITIONAL
+from trialpool.estimates.notes import caution, remark
+from trialpool.estimates.prose import Prose
+from trialpool.estimates.result import ModifierResult, Result
 from trialpool.evidence.modifier import Modifier
 from trialpool.evidence.review import Evidence
 from trialpool.evidence.study import terms_of
-from trialpool.outcomes.survival import SHARED_BASELINES
-from trialpool.pooling.method import Unasked, method
-from trialpool.pooling.one_stage.examination import in_one_stage
-from trialpool.pooling.one_stage.model import Baseline
-from trialpool.pooling.one_stage.two_arms import model_for, model_words, treatment_effect
-from trialpool.pooling.options import (
+from trialpool.models.method import Unasked, method
+from trialpool.models.one_stage.model import Baseline
+from trialpool.models.one_stage.modifiers import in_one_stage
+from trialpool.models.one_stage.two_arms import model_for, model_words, treatment_effect
+from trialpool.models.options import (
     Coding,
     EffectOption,
     InteractionEffect,
@@ -22,11 +25,8 @@ from trialpool.pooling.options import (
     ModelResidual,
     Slopes,
 )
-from trialpool.pooling.sparseness import is_sparse
-from trialpool.results.departures import CONDITIONAL
-from trialpool.results.notes import caution, remark
-from trialpool.results.prose import Prose
-from trialpool.results.result import ModifierResult, Result
+from trialpool.models.sparseness import is_sparse
+from trialpool.outcomes.survival import SHARED_BASELINES
 
 BaselineOption = Annotated[
     Baseline | None,

@@ -7,32 +7,42 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import BeforeValidator, Field
 
-from trialpool import limits
 from trialpool.config.data import as_list
+from trialpool.core import limits
+from trialpool.core.errors import NotEstimable
 from trialpool.engines.fit import percentage_weights
-from trialpool.errors import NotEstimable
+from trialpool.estimates.departures import COMMON_EFFECT
+from trialpool.estimates.notes import alarm, remark
+from trialpool.estimates.prose import Prose, cite, credit, joined
+from trialpool.estimates.result import Result, not_estimated
+from trialpool.estimates.rubin import rubin
+from trialpool.estimates.terms import ACROSS, AMALGAMATED, ECOLOGICAL_BIAS, TREATMENT, WITHIN, Term
 from trialpool.evidence.review import Evidence
+from trialpool.models.fit_results import attempt
+from trialpool.models.method import Unasked, method
+from trialpool.models.options import EffectOption, InteractionOption, Residual
+from trialpool.models.simulated_ipd import combining_rules, drawing, linear, logistic
+from trialpool.models.simulated_ipd.borrowing_model import (
+    Borrowing,
+    SdRatioLimit,
+    can_borrow,
+    chosen_limit,
+)
+from trialpool.models.simulated_ipd.drawing import Simulated
+from trialpool.models.simulated_ipd.interaction_posterior import Integrated
+from trialpool.models.simulated_ipd.marginal import Marginal
+from trialpool.models.simulated_ipd.result_notes import (
+    allowance_words,
+    finish,
+    leaning_terms,
+    share_weights,
+)
+from trialpool.models.simulated_ipd.simulated_rows import exported
+from trialpool.models.simulated_ipd.slope_sampler import Chains, Posterior
+from trialpool.models.simulated_ipd.subgroups import subgroup_effects
+from trialpool.models.simulated_ipd.trial_statistics import CONTRASTS
+from trialpool.models.warnings import MIXED_INFORMATION
 from trialpool.outcomes.continuous import CONTINUOUS
-from trialpool.pooling.cautions import MIXED_INFORMATION
-from trialpool.pooling.fits import attempt
-from trialpool.pooling.method import Unasked, method
-from trialpool.pooling.options import EffectOption, InteractionOption, Residual
-from trialpool.results.departures import COMMON_EFFECT
-from trialpool.results.notes import alarm, remark
-from trialpool.results.prose import Prose, cite, credit, joined
-from trialpool.results.result import Result, not_estimated
-from trialpool.results.rubin import rubin
-from trialpool.results.terms import ACROSS, AMALGAMATED, ECOLOGICAL_BIAS, TREATMENT, WITHIN, Term
-from trialpool.simulated_ipd import drawing, linear, logistic, pooling
-from trialpool.simulated_ipd.borrowed import allowance_words, finish, leaning_terms, share_weights
-from trialpool.simulated_ipd.borrowing import Borrowing, SdRatioLimit, can_borrow, chosen_limit
-from trialpool.simulated_ipd.drawing import Simulated
-from trialpool.simulated_ipd.integration import Integrated
-from trialpool.simulated_ipd.marginal import Marginal
-from trialpool.simulated_ipd.posterior import Chains, Posterior
-from trialpool.simulated_ipd.rows import exported
-from trialpool.simulated_ipd.subgroups import subgroup_effects
-from trialpool.simulated_ipd.trials import CONTRASTS
 
 Procedure = Annotated[
     Literal["augmentation", "metropolis", "frequentist", "bootstrap"],
@@ -191,9 +201,9 @@ def _fit_sets(
             solution.covariance @ contrast @ contrast,
         )
         if procedure == "bootstrap" and len(values) > 1:
-            estimate = pooling.percentiles(term, values, percentiles)
+            estimate = combining_rules.percentiles(term, values, percentiles)
         elif procedure == "frequentist" and len(values) > 1 and term in (WITHIN, AMALGAMATED):
-            estimate = pooling.weighted_mixture(term, values, variances, simulated.peak)
+            estimate = combining_rules.weighted_mixture(term, values, variances, simulated.peak)
         else:
             estimate = rubin(
                 term,

@@ -7,25 +7,25 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
-from trialpool.engines.meta import Tau2Method
-from trialpool.engines.permutation import permutation_p
+from trialpool.engines.meta.permutation import permutation_p
+from trialpool.engines.meta.random_effects import Tau2Method
+from trialpool.estimates.notes import caution
+from trialpool.estimates.prose import Prose, cite, joined
+from trialpool.estimates.result import ModifierResult, Result
+from trialpool.estimates.terms import RANDOMISED, TREATMENT, Term
 from trialpool.evidence.modifier import Modifier
 from trialpool.evidence.review import Evidence
-from trialpool.measures.mean_difference import MeanDifference
-from trialpool.measures.measure import Arithmetic
-from trialpool.pooling.counts import Pooling, counts_words, pool_counts, tau2_for
-from trialpool.pooling.effects import annotate, pooled_mean, usable
-from trialpool.pooling.fits import attempt
-from trialpool.pooling.method import Unasked, method
-from trialpool.pooling.missing_outcomes import compare_with_completers
-from trialpool.pooling.modifiers import in_two_stages
-from trialpool.pooling.options import ArmVariances, Continuity, Interval, Tau2, pooling_words
-from trialpool.results.notes import caution
-from trialpool.results.prose import Prose, cite, joined
-from trialpool.results.result import ModifierResult, Result
-from trialpool.results.terms import RANDOMISED, TREATMENT, Term
-from trialpool.study_fits.effects import effects
-from trialpool.study_fits.randomised import has_lost_outcomes
+from trialpool.models.fit_results import attempt
+from trialpool.models.interactions.examination import in_two_stages
+from trialpool.models.method import Unasked, method
+from trialpool.models.missing_outcomes import compare_with_completers
+from trialpool.models.options import ArmVariances, Continuity, Interval, Tau2, pooling_words
+from trialpool.models.study_fits.effects import effects
+from trialpool.models.study_fits.randomised import has_lost_outcomes
+from trialpool.models.two_stage.counts import Pooling, counts_words, pool_counts, tau2_for
+from trialpool.models.two_stage.inverse_variance import annotate, pooled_mean, usable
+from trialpool.outcomes.measures.mean_difference import MeanDifference
+from trialpool.outcomes.measures.measure import Arithmetic
 
 Tau2Option = Annotated[
     Tau2Method | None,

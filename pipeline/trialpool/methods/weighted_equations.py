@@ -10,26 +10,26 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from trialpool.arrays import Floats
+from trialpool.core.arrays import Floats
+from trialpool.core.errors import NotEstimable
+from trialpool.core.text import count, listed
 from trialpool.engines.algebra import inverse
 from trialpool.engines.fit import Fit, as_percentages
-from trialpool.engines.multivariate import steadied
-from trialpool.errors import NotEstimable
+from trialpool.engines.meta.multivariate import steadied
+from trialpool.estimates.departures import COMMON_EFFECT
+from trialpool.estimates.notes import Note, alarm, left_out_notes, remark
+from trialpool.estimates.prose import Prose, cite
+from trialpool.estimates.result import Result, not_estimated
+from trialpool.estimates.terms import TREATMENT
 from trialpool.evidence.review import Evidence
 from trialpool.evidence.study import terms_of
-from trialpool.pooling.cautions import VARYING_EFFECT, comparison_warnings
-from trialpool.pooling.effects import pooled_mean
-from trialpool.pooling.fits import result_of
-from trialpool.pooling.method import method
-from trialpool.pooling.options import EffectOption
-from trialpool.results.departures import COMMON_EFFECT
-from trialpool.results.notes import Note, alarm, left_out_notes, remark
-from trialpool.results.prose import Prose, cite
-from trialpool.results.result import Result, not_estimated
-from trialpool.results.terms import TREATMENT
-from trialpool.study_fits.effects import effects
-from trialpool.study_fits.patterns import GroupFit, Pattern, fit_group, group_by_pattern
-from trialpool.text import count, listed
+from trialpool.models.fit_results import result_of
+from trialpool.models.method import method
+from trialpool.models.options import EffectOption
+from trialpool.models.study_fits.effects import effects
+from trialpool.models.study_fits.patterns import GroupFit, Pattern, fit_group, group_by_pattern
+from trialpool.models.two_stage.inverse_variance import pooled_mean
+from trialpool.models.warnings import VARYING_EFFECT, comparison_warnings
 
 
 @dataclass

@@ -6,18 +6,18 @@ from dataclasses import replace
 import numpy as np
 import scipy
 
-from trialpool.arrays import Floats
+from trialpool.core.arrays import Floats
+from trialpool.core.errors import NotEstimable
 from trialpool.engines.algebra import inverse
-from trialpool.engines.conditional import ConditionalLogistic
 from trialpool.engines.design import Design
-from trialpool.engines.kernels import Logistic
+from trialpool.engines.likelihoods.conditional_logistic import ConditionalLogistic
+from trialpool.engines.likelihoods.kernels import Logistic
+from trialpool.engines.likelihoods.poisson import poisson_likelihood
 from trialpool.engines.newton import Likelihood
-from trialpool.engines.poisson import poisson_likelihood
-from trialpool.errors import NotEstimable
+from trialpool.estimates.notes import Note, remark
 from trialpool.outcomes.data import Arm, Rows, design_effects
 from trialpool.outcomes.family import Coefficients, Family, Role
 from trialpool.outcomes.stacked import StackedOutcomes
-from trialpool.results.notes import Note, remark
 
 ZERO_CELL = remark("zero_cell", "It has a zero cell, so 0.5 was added to each of its cells.")
 

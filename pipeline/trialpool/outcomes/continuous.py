@@ -6,15 +6,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from trialpool.arrays import Floats
+from trialpool.core.arrays import Floats
+from trialpool.core.errors import NotEstimable
 from trialpool.engines.algebra import inverse
 from trialpool.engines.design import Design
-from trialpool.errors import NotEstimable
+from trialpool.estimates.notes import Note
 from trialpool.outcomes.data import Arm, Rows, design_effects
 from trialpool.outcomes.family import Coefficients, Family, Role
 from trialpool.outcomes.stacked import StackedOutcomes
 from trialpool.outcomes.working_model import WorkingModel
-from trialpool.results.notes import Note
 
 
 class Continuous(Family):

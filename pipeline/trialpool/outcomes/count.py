@@ -4,17 +4,17 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from trialpool.arrays import Floats
+from trialpool.core.arrays import Floats
 from trialpool.engines.algebra import independent_columns, inverse
 from trialpool.engines.design import Design
+from trialpool.engines.likelihoods.poisson import Poisson, poisson_likelihood
 from trialpool.engines.newton import regress
-from trialpool.engines.poisson import Poisson, poisson_likelihood
-from trialpool.engines.robust import at_least, sandwich, with_level
+from trialpool.engines.sandwich import at_least, sandwich, with_level
+from trialpool.estimates.notes import Note, remark
 from trialpool.outcomes.data import Arm, Rows, design_effects
 from trialpool.outcomes.family import Coefficients, Family, Role
 from trialpool.outcomes.stacked import StackedOutcomes
 from trialpool.outcomes.working_model import WorkingModel
-from trialpool.results.notes import Note, remark
 
 _NO_EVENTS = remark("zero_cell", "An arm has no events, so 0.5 was added to those of each arm.")
 

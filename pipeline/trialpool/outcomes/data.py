@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from trialpool.arrays import Floats, Integers, Mask
+from trialpool.core.arrays import Floats, Integers, Mask
 
 _IMPUTABLE = ("values", "outcome", "time", "exposure")
 """The columns of `Rows` that may have missing values, in the order of its `draws`."""

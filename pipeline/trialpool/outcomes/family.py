@@ -8,18 +8,18 @@ from typing import Literal
 
 import numpy as np
 
-from trialpool.arrays import Floats
+from trialpool.core.arrays import Floats
+from trialpool.core.errors import NotEstimable
 from trialpool.engines.algebra import inverse
-from trialpool.engines.clustered import Clustered, clustered
+from trialpool.engines.cluster_robust import Clustered, clustered
 from trialpool.engines.design import Design
-from trialpool.engines.kernels import IndependentPeople
+from trialpool.engines.likelihoods.kernels import IndependentPeople
 from trialpool.engines.newton import Likelihood, regress
-from trialpool.engines.robust import with_level
-from trialpool.errors import NotEstimable
+from trialpool.engines.sandwich import with_level
+from trialpool.estimates.notes import Note
 from trialpool.outcomes.data import Arm, Rows
 from trialpool.outcomes.stacked import StackedOutcomes
 from trialpool.outcomes.working_model import WorkingModel
-from trialpool.results.notes import Note
 
 
 @dataclass(frozen=True)

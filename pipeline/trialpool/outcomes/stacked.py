@@ -6,8 +6,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from trialpool.arrays import Floats, Integers, Mask
-from trialpool.engines.kernels import RiskSets
+from trialpool.core.arrays import Floats, Integers, Mask
+from trialpool.engines.likelihoods.kernels import RiskSets
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -5,14 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from trialpool.arrays import Floats
+from trialpool.core.arrays import Floats
 from trialpool.engines.algebra import inverse
 from trialpool.engines.design import Design
-from trialpool.engines.joint import cox_likelihood
-from trialpool.engines.kaplan_meier import KaplanMeier
-from trialpool.engines.kernels import Cox, RiskSets
+from trialpool.engines.likelihoods.kernels import Cox, RiskSets
+from trialpool.engines.mixed.common_effects import cox_likelihood
 from trialpool.engines.newton import regress
-from trialpool.engines.robust import with_level
+from trialpool.engines.sandwich import with_level
+from trialpool.engines.survival.kaplan_meier import KaplanMeier
 from trialpool.outcomes.data import Rows
 from trialpool.outcomes.family import Coefficients, Family, Role
 from trialpool.outcomes.stacked import StackedOutcomes

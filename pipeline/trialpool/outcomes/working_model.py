@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from trialpool.arrays import Floats
+from trialpool.core.arrays import Floats
 from trialpool.outcomes.stacked import StackedOutcomes
 
 Derivatives = Callable[[Floats, Floats, Floats], tuple[Floats, Floats]]

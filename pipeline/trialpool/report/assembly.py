@@ -7,13 +7,13 @@ from importlib import resources
 
 import yaml
 
-from trialpool.report.concerns import Warnings, sorted_out
-from trialpool.report.labels import capital
-from trialpool.report.modifiers import how_to_read
+from trialpool.core.text import file_stem, listed, plain_name, slug
+from trialpool.estimates.prose import Prose, joined, sources_of
 from trialpool.report.parts import Part, Picture, Section, Topic
-from trialpool.report.prisma import ITEMS
-from trialpool.results.prose import Prose, joined, sources_of
-from trialpool.text import file_stem, listed, plain_name, slug
+from trialpool.report.sections.modifiers import how_to_read
+from trialpool.report.wording.labels import capital
+from trialpool.report.wording.warnings import Warnings, sorted_out
+from trialpool.report.writers.prisma import ITEMS
 
 
 @dataclass

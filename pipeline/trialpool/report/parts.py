@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Any
 
-from trialpool.results.notes import Note
-from trialpool.results.result import Listing
+from trialpool.estimates.notes import Note
+from trialpool.estimates.result import Listing
 
 Row = dict[str, Any]
 

@@ -8,17 +8,17 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from trialpool import limits
 from trialpool.config.data import Dataset, Section
-from trialpool.config.document import Document, Location, parse
 from trialpool.config.settings import Analysis, Settings, Simulation
 from trialpool.config.validation import validate
+from trialpool.config.yaml_document import Document, Location, parse
+from trialpool.core import limits
+from trialpool.core.errors import InputError, Problem
+from trialpool.core.text import clean, decode_marked, listed, quoted, suggestion
 from trialpool.drafting.marks import open_keys
-from trialpool.errors import InputError, Problem
 from trialpool.methods import NAMES, lookup
-from trialpool.simulation_studies import DESIGNS
-from trialpool.simulation_studies.base import design_named
-from trialpool.text import clean, decode_marked, listed, quoted, suggestion
+from trialpool.simulations import DESIGNS
+from trialpool.simulations.base import design_named
 from trialpool.workflow.folder.files import CONFIG
 
 

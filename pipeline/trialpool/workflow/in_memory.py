@@ -6,11 +6,11 @@ from pathlib import Path
 from typing import Self
 
 from trialpool.config.outcome_analysis import outcomes_of
+from trialpool.estimates.notes import Note, caution
 from trialpool.evidence.review import Evidence
 from trialpool.imputation.prepared import PreparedEvidence
-from trialpool.ingest.ingested import FileReport
-from trialpool.ingest.outcome_rows import unshared
-from trialpool.results.notes import Note, caution
+from trialpool.ingest.aggregate.outcome_rows import unshared
+from trialpool.ingest.file_contents import FileReport
 from trialpool.workflow.config_file import LoadedConfig
 from trialpool.workflow.jobs import InMemory
 from trialpool.workflow.planning.evidence_jobs import (

@@ -19,8 +19,8 @@ from trialpool.config.protocol import OutcomeEntry, Subset
 from trialpool.config.settings import Analysis, Settings, Simulation
 from trialpool.config.validation import keys_of
 from trialpool.methods import NAMES, lookup
-from trialpool.simulation_studies import DESIGNS
-from trialpool.simulation_studies.base import design_named
+from trialpool.simulations import DESIGNS
+from trialpool.simulations.base import design_named
 from trialpool.workflow.folder.files import bundle
 
 _SECTIONS: dict[str, type[BaseModel]] = {

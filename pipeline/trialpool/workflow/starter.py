@@ -6,9 +6,9 @@ import sys
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
+from trialpool.core.errors import InputError
+from trialpool.core.text import count
 from trialpool.drafting.marks import MARK, open_keys
-from trialpool.errors import InputError
-from trialpool.text import count
 from trialpool.workflow.folder.files import CONFIG, OUR_FOLDERS, bundle
 
 _EXAMPLE = ("config", "resources", "profiles/slurm")
@@ -36,7 +36,7 @@ def example(folder: Path) -> list[str]:
 
 def _verdict(folder: Path, text: str) -> str:
     """Say whether the draft can be run as it stands."""
-    from trialpool.config.document import parse
+    from trialpool.config.yaml_document import parse
     from trialpool.workflow.config_file import load_settings
     from trialpool.workflow.in_memory import CheckedProject
 

@@ -9,12 +9,12 @@ from typing import Any, TypeVar, cast
 import pandas as pd
 
 from trialpool.config.protocol import Subset
+from trialpool.estimates.notes import Note
+from trialpool.estimates.private import Described, Joined, Omit, Private, Sample, Use
+from trialpool.estimates.result import Result, Series
+from trialpool.estimates.tagged import Tagged
 from trialpool.evidence.disclosure.names import Names
 from trialpool.evidence.disclosure.screening import screened
-from trialpool.results.notes import Note
-from trialpool.results.private import Described, Joined, Omit, Private, Sample, Use
-from trialpool.results.result import Result, Series
-from trialpool.results.tagged import Tagged
 
 T = TypeVar("T")
 

@@ -12,12 +12,12 @@ from typing import Any
 
 import numpy as np
 
-from trialpool.arrays import Floats
+from trialpool.core.arrays import Floats
+from trialpool.core.text import label_key, yes_or_no
+from trialpool.estimates.private import WITHHELD
 from trialpool.evidence.modifier import Modifier
 from trialpool.evidence.review import Evidence
 from trialpool.evidence.study import Variable
-from trialpool.results.private import WITHHELD
-from trialpool.text import label_key, yes_or_no
 
 _QUOTED = re.compile(r"""(?<!\w)(["'])(.+?)\1(?!\w)""")
 _TAIL = 0.025

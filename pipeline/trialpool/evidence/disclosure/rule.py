@@ -12,7 +12,9 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from trialpool.arrays import Floats, Integers, Mask
+from trialpool.core.arrays import Floats, Integers, Mask
+from trialpool.core.text import label_key
+from trialpool.estimates.private import Sample, Use, singled_out
 from trialpool.evidence.disclosure.gate import Gate, Gates
 from trialpool.evidence.disclosure.names import Names, rare_levels
 from trialpool.evidence.modifier import Modifier
@@ -20,8 +22,6 @@ from trialpool.evidence.review import Evidence
 from trialpool.evidence.selection import Selection
 from trialpool.evidence.study import Study, Variable
 from trialpool.outcomes.data import Rows
-from trialpool.results.private import Sample, Use, singled_out
-from trialpool.text import label_key
 
 Groups = Mapping[Hashable, int]
 """Sets of people, by the thing that a figure says of them. Each set has a bit for each person."""

@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from trialpool.results.notes import caution, remark
-from trialpool.results.private import Sample, Use
-from trialpool.results.result import Estimate, ModifierResult, Result, StudyPart
-from trialpool.results.terms import Kind, Term
+from trialpool.estimates.notes import caution, remark
+from trialpool.estimates.private import Sample, Use
+from trialpool.estimates.result import Estimate, ModifierResult, Result, StudyPart
+from trialpool.estimates.terms import Kind, Term
 
 if TYPE_CHECKING:
     from trialpool.evidence.disclosure.gate import Gate

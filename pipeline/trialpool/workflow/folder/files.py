@@ -7,9 +7,9 @@ import uuid
 from dataclasses import dataclass
 from pathlib import Path
 
-from trialpool import limits
-from trialpool.errors import InputError, Problem, Stopped
-from trialpool.text import suggestion
+from trialpool.core import limits
+from trialpool.core.errors import InputError, Problem, Stopped
+from trialpool.core.text import suggestion
 
 CONFIG = Path("config/config.yaml")
 SCRATCH = ".trialpool-*.part"

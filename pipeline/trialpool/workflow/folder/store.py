@@ -20,7 +20,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from pydantic import BaseModel
 
-from trialpool.results.tagged import Tagged
+from trialpool.estimates.tagged import Tagged
 from trialpool.workflow.folder import cache
 from trialpool.workflow.jobs import CachedTable
 

@@ -8,10 +8,10 @@ import contextlib
 from collections import defaultdict
 from typing import Any
 
-from trialpool import limits
-from trialpool.errors import InputError, Problem
+from trialpool.core import limits
+from trialpool.core.errors import InputError, Problem
+from trialpool.core.text import plain_name
 from trialpool.report.font_files import installed_fonts
-from trialpool.text import plain_name
 from trialpool.workflow.folder.files import DataFile, locate
 from trialpool.workflow.folder.plan_file import PlannedJob, digest
 from trialpool.workflow.folder.store import Encoder

@@ -11,14 +11,14 @@ from pathlib import Path, PurePath
 from typing import cast
 
 from trialpool.config.data import Imputation
-from trialpool.config.doubts import question_doubts, subset_doubts
 from trialpool.config.outcome_analysis import OutcomeAnalysis
 from trialpool.config.request import Request
+from trialpool.config.warnings import question_doubts, subset_doubts
 from trialpool.imputation import CHAINS
 from trialpool.imputation.chains import Chain
+from trialpool.ingest.file_contents import Ingested
 from trialpool.ingest.files import words_beyond_ascii
-from trialpool.ingest.ingested import Ingested
-from trialpool.ingest.selected import Selected
+from trialpool.ingest.subsets.lookups import Selected
 from trialpool.workflow.config_file import LoadedConfig
 from trialpool.workflow.folder.files import DataFile
 from trialpool.workflow.steps import fitting, reading

@@ -7,11 +7,11 @@ from typing import Any
 from trialpool.config.data import ImputationMethod
 from trialpool.config.methods import by_label
 from trialpool.config.outcome_analysis import OutcomeAnalysis
+from trialpool.estimates.result import ModifierResult
 from trialpool.evidence.selection import Selection
 from trialpool.methods import NAMES, lookup
-from trialpool.pooling.method import Offer
-from trialpool.report.labels import method_words
-from trialpool.results.result import ModifierResult
+from trialpool.models.method import Offer
+from trialpool.report.wording.labels import method_words
 from trialpool.workflow.planning.evidence_jobs import QuestionJobs
 from trialpool.workflow.steps import fitting, pooling
 from trialpool.workflow.steps.drawing import RunName

@@ -4,13 +4,13 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 
-from trialpool.diagnostics.description import Description
+from trialpool.diagnostics.descriptive.description import Description
 from trialpool.diagnostics.influence import Pooler
 from trialpool.evidence.disclosure.gate import Gates
 from trialpool.evidence.selection import Selection
-from trialpool.pooling.counts import tau2_for
-from trialpool.report.labels import spoken
+from trialpool.models.two_stage.counts import tau2_for
 from trialpool.report.parts import About, Section
+from trialpool.report.wording.labels import spoken
 from trialpool.workflow.planning.evidence_jobs import EvidenceJobs
 from trialpool.workflow.planning.result_jobs import ResultJobs
 from trialpool.workflow.steps import diagnosing, drawing

@@ -5,9 +5,9 @@ from pathlib import Path
 
 from trialpool.config.outcome_analysis import outcomes_of
 from trialpool.config.settings import Settings
-from trialpool.errors import Stopped
+from trialpool.core.errors import Stopped
+from trialpool.core.text import file_stem
 from trialpool.report.parts import Section
-from trialpool.text import file_stem
 from trialpool.workflow.config_file import load_settings
 from trialpool.workflow.folder.plan_file import ConfigChoice, Plan
 from trialpool.workflow.in_memory import CheckedProject

@@ -14,7 +14,7 @@ from pathlib import Path
 
 import yaml
 
-from trialpool.errors import InputError, Problem
+from trialpool.core.errors import InputError, Problem
 from trialpool.workflow.folder.files import CONFIG, bundle, require_writable
 from trialpool.workflow.folder.plan_file import PLAN
 from trialpool.workflow.running.invocation import invocation, is_given

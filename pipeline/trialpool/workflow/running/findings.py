@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from trialpool.drafting.marks import reminder
-from trialpool.report.screen import show, width_of, within, wrapped
+from trialpool.report.writers.screen import show, width_of, within, wrapped
 from trialpool.workflow.folder.results import REPORT, RESULTS, SUMMARY
 
 _LINES = 34

@@ -6,7 +6,7 @@ import shutil
 import threading
 from typing import TextIO
 
-from trialpool.report.screen import show
+from trialpool.report.writers.screen import show
 
 _BAR = 24
 _PLAIN_LINES = 4

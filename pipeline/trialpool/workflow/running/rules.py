@@ -10,9 +10,9 @@ from typing import Any, NoReturn
 
 from snakemake_interface_common.exceptions import WorkflowError
 
-from trialpool.errors import Stopped
-from trialpool.report.screen import harmless
-from trialpool.text import listed
+from trialpool.core.errors import Stopped
+from trialpool.core.text import listed
+from trialpool.report.writers.screen import harmless
 from trialpool.workflow.folder import cache, lock, results
 from trialpool.workflow.folder.files import CHECKED, OUTDATED, write_whole
 from trialpool.workflow.folder.plan_file import RULES, ConfigChoice, Plan, PlannedJob, recorded_plan

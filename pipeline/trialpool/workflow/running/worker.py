@@ -19,7 +19,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from trialpool.errors import InputError, Stopped
+from trialpool.core.errors import InputError, Stopped
 from trialpool.workflow.folder.files import DataFile
 from trialpool.workflow.folder.plan_file import ConfigChoice, PlannedJob
 

@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from trialpool.errors import Stopped
+from trialpool.core.errors import Stopped
 
 _ENVIRONMENT = {
     # One thread a job, which also makes sums the same on any number of cores.

@@ -8,14 +8,14 @@ import pandas as pd
 
 from trialpool.config.data import Imputation, Question, Source
 from trialpool.config.request import Request
+from trialpool.estimates.result import Result
 from trialpool.evidence.effect import Effect
 from trialpool.evidence.review import Evidence
 from trialpool.evidence.study import Study
 from trialpool.imputation import CHAINS
 from trialpool.imputation.chains import Chain, attach
-from trialpool.ingest.ingested import Ingested, condition_column, covariate_column
+from trialpool.ingest.file_contents import Ingested, condition_column, covariate_column
 from trialpool.outcomes import FAMILIES
-from trialpool.results.result import Result
 from trialpool.workflow.jobs import CachedTable
 from trialpool.workflow.steps.inputs import Participants
 

@@ -3,18 +3,18 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from trialpool.diagnostics.checks import Checks, run_checks
-from trialpool.diagnostics.description import Description, describe
+from trialpool.diagnostics.assumptions.checks import Checks, run_checks
+from trialpool.diagnostics.descriptive.description import Description, describe
 from trialpool.diagnostics.influence import Influence, Pooler, influence
-from trialpool.diagnostics.queries import compared, queries
-from trialpool.diagnostics.query import Query
+from trialpool.diagnostics.queries.questions import compared, queries
+from trialpool.diagnostics.queries.wording import Query
 from trialpool.evidence.disclosure.gate import Gates
 from trialpool.evidence.disclosure.rule import OutcomeData, gates
 from trialpool.evidence.review import Evidence
 from trialpool.evidence.selection import Selection
 from trialpool.evidence.study import Study
 from trialpool.imputation.chains import Chain
-from trialpool.ingest.ingested import FileReport
+from trialpool.ingest.file_contents import FileReport
 from trialpool.workflow.jobs import step
 from trialpool.workflow.steps.inputs import EvidenceParts, Imputations, as_read
 

@@ -5,20 +5,20 @@ from dataclasses import dataclass
 
 from trialpool.config.data import Outcome
 from trialpool.config.protocol import Subset
-from trialpool.diagnostics.checks import Checks
-from trialpool.diagnostics.description import Description
+from trialpool.diagnostics.assumptions.checks import Checks
+from trialpool.diagnostics.descriptive.description import Description
 from trialpool.diagnostics.influence import Influence
+from trialpool.estimates.result import ModifierResult, Result
 from trialpool.evidence.disclosure.gate import Gate, Gates
-from trialpool.ingest.ingested import FileReport
-from trialpool.ingest.outcome_rows import unshared
+from trialpool.ingest.aggregate.outcome_rows import unshared
+from trialpool.ingest.file_contents import FileReport
 from trialpool.methods import lookup
-from trialpool.report.data_parts import data_section
-from trialpool.report.found import Found, Run
-from trialpool.report.labels import spoken
+from trialpool.report.outcome_results import Found, Run
 from trialpool.report.parts import About, Section
-from trialpool.report.section import build_section, checks_section
-from trialpool.report.subsets import subsets_section
-from trialpool.results.result import ModifierResult, Result
+from trialpool.report.sections.outcome import build_section, checks_section
+from trialpool.report.sections.studies import data_section
+from trialpool.report.sections.subsets import subsets_section
+from trialpool.report.wording.labels import spoken
 from trialpool.workflow.jobs import Inputs, step
 from trialpool.workflow.steps.diagnosing import DataQueries
 from trialpool.workflow.steps.pooling import RankedResult

@@ -7,9 +7,9 @@ from trialpool.evidence.effect import Effect
 from trialpool.evidence.study import Study
 from trialpool.imputation.chains import Chain, attach, run_chain
 from trialpool.ingest.assemble import assemble
+from trialpool.models.study_fits.effects import all_comparisons
+from trialpool.models.study_fits.summaries import extract, layout_tables
 from trialpool.report.parts import Row
-from trialpool.study_fits.effects import all_comparisons
-from trialpool.study_fits.summaries import extract, layout_tables
 from trialpool.workflow.jobs import step
 from trialpool.workflow.steps.cached_tables import imputed_rows, own_estimates, summary_rows
 from trialpool.workflow.steps.inputs import EvidenceParts, Participants, QuestionFiles

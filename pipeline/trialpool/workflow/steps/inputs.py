@@ -12,8 +12,8 @@ from trialpool.evidence.selection import Selection
 from trialpool.evidence.study import Study
 from trialpool.imputation.chains import Chain, attach
 from trialpool.ingest.assemble import assemble, settle
-from trialpool.ingest.ingested import Ingested
-from trialpool.study_fits.summaries import withhold
+from trialpool.ingest.file_contents import Ingested
+from trialpool.models.study_fits.summaries import withhold
 from trialpool.workflow.jobs import Inputs
 
 

@@ -6,9 +6,9 @@ from typing import Any
 
 import pandas as pd
 
-from trialpool.errors import NotEstimable
+from trialpool.core.errors import NotEstimable
+from trialpool.estimates.result import ModifierResult, Result
 from trialpool.methods import lookup
-from trialpool.results.result import ModifierResult, Result
 from trialpool.workflow.jobs import CachedTable, step
 from trialpool.workflow.steps.cached_tables import pooled_estimates
 from trialpool.workflow.steps.inputs import EvidenceParts

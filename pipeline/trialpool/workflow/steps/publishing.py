@@ -8,14 +8,14 @@ from typing import Any
 import pandas as pd
 
 from trialpool.diagnostics.changes import Snapshot, changes
+from trialpool.estimates.result import Listing
 from trialpool.evidence.disclosure.gate import Gates
 from trialpool.evidence.disclosure.names import Names
 from trialpool.report.assembly import Report, summary_text
-from trialpool.report.manuscript import manuscript
-from trialpool.report.page import render
 from trialpool.report.parts import Row, Section
-from trialpool.report.tables import COLUMNS, as_csv, as_workbook, gather
-from trialpool.results.result import Listing
+from trialpool.report.writers.manuscript import manuscript
+from trialpool.report.writers.page import render
+from trialpool.report.writers.tables import COLUMNS, as_csv, as_workbook, gather
 from trialpool.workflow.folder import cache, history, results
 from trialpool.workflow.folder.plan_file import code_version, digest
 from trialpool.workflow.jobs import Inputs, step

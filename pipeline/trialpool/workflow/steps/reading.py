@@ -5,15 +5,15 @@ from dataclasses import dataclass, field, replace
 
 from trialpool.config.protocol import Subset
 from trialpool.config.request import Request
-from trialpool.errors import InputError, Problem
+from trialpool.core.errors import InputError, Problem
+from trialpool.estimates.notes import Note
 from trialpool.evidence.review import Evidence
 from trialpool.ingest.assemble import build_evidence
+from trialpool.ingest.file_contents import FileReport, Ingested
 from trialpool.ingest.files import Content, ingest
-from trialpool.ingest.ingested import FileReport, Ingested
 from trialpool.ingest.modifiers import modifier_lookups
-from trialpool.ingest.selected import Lookups, Selected, found_nowhere, subset_problems
-from trialpool.ingest.subsets import select
-from trialpool.results.notes import Note
+from trialpool.ingest.subsets.by_study import select
+from trialpool.ingest.subsets.lookups import Lookups, Selected, found_nowhere, subset_problems
 from trialpool.workflow.jobs import Inputs, step
 from trialpool.workflow.steps.cached_tables import harmonised_rows
 from trialpool.workflow.steps.inputs import QuestionFiles

@@ -6,9 +6,9 @@ from typing import Any
 import pandas as pd
 
 from trialpool.report.parts import Section
-from trialpool.report.simulations import simulation_section
-from trialpool.simulation_studies.base import design_named
-from trialpool.simulation_studies.performance import run_replicates, summarise
+from trialpool.report.sections.simulations import simulation_section
+from trialpool.simulations.base import design_named
+from trialpool.simulations.performance import run_replicates, summarise
 from trialpool.workflow.jobs import CachedTable, step
 
 

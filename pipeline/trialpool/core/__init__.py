@@ -1,0 +1,1 @@
+"""What every other folder needs: errors, limits, array types, and the handling of text."""

@@ -1,0 +1,1 @@
+"""Checks of proportional hazards and of the imputation."""

@@ -1,0 +1,1 @@
+"""Descriptions of the studies, their participants and their risks."""

@@ -1,0 +1,170 @@
+"""Tables that describe the participants: flow, baseline, balance and missing values."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from trialpool.core.arrays import Floats
+from trialpool.core.number_formats import number
+from trialpool.core.text import header_key, listed
+from trialpool.estimates.private import WITHHELD, Sample, joined, private
+from trialpool.estimates.result import Listing
+from trialpool.evidence.effect import Effect
+from trialpool.evidence.review import Evidence
+from trialpool.evidence.study import SOURCES, Study, Variable
+from trialpool.ingest.checks.integrity import standardised_difference
+from trialpool.ingest.file_contents import FileReport
+from trialpool.outcomes.data import Arm
+
+
+def flow(evidence: Evidence, files: Sequence[FileReport], effects: Sequence[Effect]) -> Listing:
+    """From what was supplied to what each study's own treatment estimate rests on."""
+    rows: list[dict[str, Any]] = []
+
+    def step(text: str, studies: int | None, people: int | None) -> None:
+        rows.append({"step": text, "studies": studies, "participants": people})
+
+    if not_kept := sum(file.not_kept for file in files):
+        step("Rows set aside by keep, before all else", None, not_kept)
+    for source, words in SOURCES.items():
+        if own := [study for study in evidence.studies if study.source == source]:
+            people = sum((study.size or 0) + sum(study.dropped.values()) for study in own)
+            step(f"Supplied: {words}", len(own), people or None)
+    lost, out = Counter[str](), dict[str, list[int]]()
+    for study, effect in zip(evidence.pairs, effects, strict=True):
+        lost.update(study.dropped)
+        if effect.left_out:
+            out.setdefault(effect.left_out, []).append(study.size or 0)
+        else:
+            lost["with a missing covariate"] += (study.size or 0) - (effect.participants or 0)
+    for reason, people in (+lost).items():
+        step(f"Left out: participants {reason}", None, people)
+    for reason, sizes in out.items():
+        step(f"Left out: a study, as {reason}", len(sizes), sum(sizes))
+    used = [effect for effect in effects if not effect.left_out]
+    step("Analysed", len(used), sum(effect.participants or 0 for effect in used) or None)
+    caption = "For each study's own two-arm estimate; each method states its own counts."
+    if unknown := [study.name for study in evidence.studies if study.size is None]:
+        caption += f" The counts lack {listed(unknown)}, whose size is not given."
+    return Listing("Flow of studies and participants", rows, caption=caption)
+
+
+def _status(study: Study, position: int, name: str) -> tuple[str, float | None]:
+    if study.rows is None:
+        said = [] if study.published_mean(name) is None else ["mean given"]
+        if any(name in (contrast.adjusted_for or ()) for contrast in study.contrasts):
+            said.append("adjusted for")
+        return listed(said) or "not given", None
+    missing = 100 * float(np.isnan(study.rows.values[:, position]).mean())
+    return "measured" if study.rows.measured[position] else "not measured", missing
+
+
+def measured(evidence: Evidence) -> Listing:
+    rows = []
+    for position, variable in enumerate(evidence.variables):
+        for study in evidence.studies:
+            status, missing = _status(study, position, variable.name)
+            row = {"covariate": variable.name, "study": study.name, "status": status}
+            rows.append(row | {"per cent missing": missing})
+    return Listing("Who measured what", rows)
+
+
+def _kind(variable: Variable) -> str:
+    if not variable.levels:
+        return variable.kind
+    return f"{variable.kind}: {listed(variable.levels, 20)} (the first is the reference)"
+
+
+def kinds(evidence: Evidence, labels: Mapping[str, str]) -> Listing:
+    rows = [
+        {"covariate": v.name, "label": labels.get(v.name, v.label), "read as": _kind(v)}
+        for v in evidence.variables
+    ]
+    return Listing("Covariates", rows)
+
+
+def _of_values(values: Floats, variable: Variable, study: Study) -> str:
+    values = values[~np.isnan(values)]
+    if not len(values):
+        return ""
+    if variable.continuous:
+        text = f"{number(values.mean())} ({number(values.std(ddof=int(len(values) > 1)))})"
+    elif not variable.levels:
+        text = f"{values.mean():.0%}"
+    else:
+        shares = [
+            private(
+                f"{level} {np.mean(values == i):.0%}",
+                study.sample(variable.name, level),
+                instead=f"{level} {WITHHELD}",
+            )
+            for i, level in enumerate(variable.levels)
+        ]
+        text = joined(", ", shares)
+    return private(text, study.sample(variable.name), instead=WITHHELD)
+
+
+def _of_arm(arm: Arm, variable: Variable, study: Study) -> str:
+    key = header_key(variable.name)
+    if key not in arm.means:
+        return ""
+    text = number(arm.means[key]) + (f" ({number(arm.sds[key])})" if key in arm.sds else "")
+    return private(text, study.sample(variable.name), instead=WITHHELD)
+
+
+def _samples(study: Study, variable: Variable) -> list[Sample]:
+    return [study.sample(variable.name, level) for level in ("", *variable.levels)]
+
+
+def _baseline_rows(evidence: Evidence) -> Iterator[dict[str, Any]]:
+    for j, variable in enumerate(evidence.variables):
+        for study in evidence.comparable:
+            gap = None
+            if (rows := study.rows) is not None:
+                arms = [_of_values(rows.values[rows.arm == i, j], variable, study) for i in (0, 1)]
+                gap = standardised_difference(rows, j, variable)[0]
+                gap = private(gap, *_samples(study, variable), instead=None)
+            else:
+                arms = [_of_arm(arm, variable, study) for arm in study.arms]
+            if any(arm != "" for arm in arms):
+                row = {"covariate": variable.name, "study": study.name}
+                yield row | {"reference arm": arms[0], "active arm": arms[1], "imbalance": gap}
+
+
+def baseline(evidence: Evidence) -> Listing:
+    caption = (
+        "Observed values: mean (SD), or per cent. Any imbalance is treatment less control, in "
+        "SD units."
+    )
+    why = (
+        " A figure is withheld if it describes too few participants, or if beside another figure "
+        "it would give theirs away."
+    )
+    samples = (x for s in evidence.comparable for v in evidence.variables for x in _samples(s, v))
+    caption = private(caption, *samples, instead=caption + why)
+    return Listing("Baseline characteristics", list(_baseline_rows(evidence)), caption=caption)
+
+
+def reading_notes(files: Sequence[FileReport]) -> Listing:
+    rows = [{"file": file.file, "note": note} for file in files for note in file.notes]
+    return Listing("How the files were read", rows)
+
+
+def data_listings(
+    evidence: Evidence,
+    files: Sequence[FileReport],
+    effects: Sequence[Effect] = (),
+    labels: Mapping[str, str] | None = None,
+    with_modifiers: Evidence | None = None,
+) -> list[Listing]:
+    listings = [flow(evidence, files, effects)] if effects else []
+    evidence = with_modifiers or evidence
+    listings += [
+        kinds(evidence, labels or {}),
+        measured(evidence),
+        baseline(evidence),
+        reading_notes(files),
+    ]
+    return [listing for listing in listings if listing.rows]

@@ -1,0 +1,68 @@
+"""Each study's own estimates and counts, under the imputation that one method saw."""
+
+from dataclasses import dataclass, replace
+
+from trialpool.estimates.private import Omit, Sample, Use, private
+from trialpool.estimates.terms import TREATMENT, Term
+from trialpool.evidence.effect import Effect
+from trialpool.evidence.review import Evidence, versions
+from trialpool.evidence.study import Study
+from trialpool.models.study_fits.effects import effects
+
+
+@dataclass
+class OwnFits:
+    effects: list[Effect]
+    counts: dict[str, list[tuple[int | None, float | None]]]
+    """By study, the events and the people or exposure of the reference and the active arm."""
+    points: dict[str, dict[str, tuple[float, float]]]
+    """By term and study, the estimate and standard error over all imputations."""
+    means: dict[str, list[tuple[float, float]]]
+    """By study, each arm's mean and SD of a continuous outcome."""
+
+    def usable(self, term: Term) -> list[Effect]:
+        return [effect for effect in self.effects if effect.term == term and not effect.left_out]
+
+
+def _outcome_sample(study: Study) -> Sample:
+    """Without imputations, the arms' figures are those of the complete cases."""
+    complete_cases = study.rows is not None and study.rows.draws is None
+    return Sample(Use.COMPLETE_CASES, study.name) if complete_cases else study.sample()
+
+
+def _means(evidence: Evidence, analysed: Study, sample: Sample) -> list[tuple[float, float]]:
+    rows = analysed.rows
+    if rows is not None and min(n or 0 for n in analysed.arm_sizes) < 2:
+        return []
+    arms = analysed.arms if rows is None else evidence.family.by_arm(rows)
+    means = [(arm.mean, arm.sd) for arm in arms if arm.mean is not None and arm.sd is not None]
+    return private(means, sample, instead=[])
+
+
+def _counts(
+    evidence: Evidence, analysed: Study, sample: Sample
+) -> list[tuple[int | None, float | None]]:
+    sizes, rows, arms = analysed.arm_sizes, analysed.rows, list(analysed.arms)
+    if rows is not None and evidence.family.has_events and all(sizes):
+        arms = evidence.family.by_arm(replace(rows, outcome=evidence.measure.events(rows)))
+    if not arms:
+        return [(None, None if "exposure" in evidence.family.arm_figures else n) for n in sizes]
+    return [
+        (arm.events, private(arm.exposure, sample, instead=None) if arm.exposure else arm.n)
+        for arm in arms
+    ]
+
+
+def own_fits(evidence: Evidence) -> OwnFits:
+    found = effects(evidence, TREATMENT)
+    points: dict[str, dict[str, tuple[float, float]]] = {TREATMENT: {}}
+    for effect in (effect for effect in found if not effect.left_out):
+        estimate, variance = effect.overall()
+        sample = Sample(Use.EFFECT, effect.study)
+        point = private((estimate, variance**0.5), sample, instead=Omit.ENTRY)
+        points[effect.term][effect.study] = point
+    samples = {study.name: _outcome_sample(study) for study in evidence.comparable}
+    analysed = next(versions(evidence.comparable))
+    counts = {s.name: _counts(evidence, s, samples[s.name]) for s in analysed}
+    means = {s.name: _means(evidence, s, samples[s.name]) for s in analysed}
+    return OwnFits(found, counts, points, means)

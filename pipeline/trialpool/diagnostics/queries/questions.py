@@ -1,0 +1,158 @@
+"""What to ask each trialist: where the rows differ from the publication, or look wrong."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from trialpool.core.text import count, header_key, listed, matching, name_key, quoted
+from trialpool.diagnostics.queries import publication
+from trialpool.diagnostics.queries.counterparts import Arms, arms_meant, counterparts
+from trialpool.diagnostics.queries.publication import Comparison, Table
+from trialpool.diagnostics.queries.recomputed_summaries import People
+from trialpool.diagnostics.queries.wording import Query, difference
+from trialpool.estimates.notes import OUTCOME
+from trialpool.evidence.printed_figure import Side
+from trialpool.evidence.review import Evidence
+from trialpool.evidence.study import Study
+from trialpool.ingest.aggregate.tidying.totals_and_footnotes import TOTALS
+
+__all__ = ["Query", "compared", "queries"]
+
+
+def _tables(everyone: People, parts: Sequence[Study]) -> Iterator[Table | Query]:
+    evidence, name = everyone.evidence, everyone.study.name
+    whole = [figure for part in parts if not part.subgroup for figure in part.figures or ()]
+    yield Table(everyone, list(dict.fromkeys(whole)))
+    by_modifier: dict[str, list[Study]] = {}
+    for part in (part for part in parts if part.subgroup):
+        by_modifier.setdefault(header_key(part.subgroup[0]), []).append(part)
+    for key, table in by_modifier.items():
+        position = publication.variable_of(evidence, key)
+        if position is None or not everyone.rows.measured[position]:
+            if not any(figure.item == "n" for figure in whole):
+                yield Table(everyone, publication.totals(table), (), table[0].subgroup[0])
+            continue
+        for part in table:
+            modifier, level = part.subgroup
+            if people := publication.subgroup_of(everyone, position, level):
+                yield Table(people, part.figures or (), part.subgroup)
+            elif not matching(level, evidence.hidden_names):
+                text = (
+                    f"The publication of {name} has a subgroup with {modifier} = {level}, which "
+                    "we do not find in the data that you sent. Could you tell us how it is coded?"
+                )
+                yield Query(name, "", f"subgroup ({modifier} = {level})", None, None, text)
+
+
+def _against(everyone: People, parts: Sequence[Study], outcome: str) -> tuple[list[Query], bool]:
+    """The queries on one study's publication, and whether any figure could be compared."""
+    study, made = everyone.study, list(_tables(everyone, parts))
+    tables = [table for table in made if isinstance(table, Table)]
+    found = [query for query in made if isinstance(query, Query)]
+    sides = (arm for table in tables for f in table.figures for arm in (f.arm, f.comparator))
+    printed = list(dict.fromkeys(arm for arm in sides if arm))
+    arms = arms_meant(everyone.evidence, study, printed)
+    for arm in (arm for arm in printed if arm not in arms):
+        label = arm.value if isinstance(arm, Side) else arm
+        text = (
+            f"The publication of {study.name} has an arm '{label}', but the data that you sent "
+            f"have {quoted(study.labels)}. Could you tell us which it is, or send its data?"
+        )
+        found.append(Query(study.name, label, "arm", None, None, text))
+
+    def differences(arms: Arms) -> tuple[list[tuple[Table, Comparison]], bool]:
+        held = [publication.comparisons(table.people, table.figures, arms) for table in tables]
+        pairs = zip(tables, map(publication.disagreements, held), strict=True)
+        any_held = any(not np.isnan(each.found.value) for own in held for each in own)
+        return [(table, each) for table, own in pairs for each in own], any_held
+
+    wrong, any_held = differences(arms)
+    for one, other, changed in publication.exchanges(arms) if len(wrong) > 1 else ():
+        if 2 * len(left := differences(changed)[0]) < len(wrong):
+            labels = [quoted(study.labels[i] for i in own) for own in (one, other)]
+            text = (
+                f"For {outcome}, the data that you sent for {study.name} differ from the "
+                f"publication, but {'mostly ' if left else ''}agree with it once the arms "
+                f"{labels[0]} and {labels[1]} are exchanged. Could you confirm which arm is which?"
+            )
+            return [*found, Query(study.name, "", "arms exchanged", None, None, text)], True
+    found += [difference(table, each, arms, outcome) for table, each in wrong]
+    if not (found or any_held):
+        text = (
+            f"We have no published figure for {outcome} in {study.name} that we can check the "
+            "data against. Could you send us the results by arm?"
+        )
+        found.append(Query(study.name, "", "publication", None, None, text))
+    return found, any_held
+
+
+def _published(
+    evidence: Evidence, printed: Sequence[Study], outcome: str
+) -> Iterator[tuple[str, list[Query], bool]]:
+    if any(part.figures is None for part in printed):
+        raise ValueError("published files must be read with as_printed=True")
+    evidence, studies = evidence.observed(), dict[str, list[Study]]()
+    names = [study.name for study in evidence.studies]
+    places = counterparts((part.name for part in printed), names)
+    for part in printed:
+        if part.name in places or name_key(part.name) not in TOTALS:
+            name = names[places[part.name]] if part.name in places else part.name
+            studies.setdefault(name, []).append(part)
+    for name, parts in studies.items():
+        study = evidence.studies[names.index(name)] if name in names else None
+        if study is None or study.source != "participants":
+            text = (
+                f"We have the published results of {name} for {outcome}, but no participant data "
+                "under that name. Could you send them, or tell us what else the trial is called?"
+            )
+            yield name, [Query(name, "", "participant data", None, None, text)], False
+        elif study.rows is not None:  # otherwise its outcomes are asked for already
+            yield name, *_against(People(evidence, study, study.rows), parts, outcome)
+
+
+def _gaps(study: Study, outcome: str) -> Iterator[Query]:
+    """People, arms and outcomes that the rows lack."""
+
+    def ask(item: str, text: str, found: int | None = None) -> Query:
+        return Query(study.name, "", item, None, found, f"In our data from {study.name}, {text}")
+
+    if study.rows is None:
+        text = f"no participant has both an arm and a value for {outcome}. Could you send them?"
+        yield ask("missing outcome", text)
+        return
+    if len(study.labels) == 1:
+        text = f"only the arm {quoted(study.labels)} has values for {outcome}."
+        yield ask("arm", f"{text} Could you send those of the other arms?")
+    if n := study.dropped.get("without a treatment"):
+        text = f"the arm is blank for {count(n, 'participant')}."
+        yield ask("missing arm", f"{text} Could you tell us their allocation, if they had one?", n)
+    if n := study.dropped.get("without an outcome"):
+        lost = np.bincount(study.without_outcome.arm).tolist() if study.without_outcome else []
+        arms = listed(f"{k:,} in '{arm}'" for arm, k in zip(study.labels, lost, strict=False) if k)
+        text = f"{outcome} is missing for {count(n, 'participant')}{f' ({arms})' if arms else ''}."
+        yield ask("missing outcome", f"{text} Could you send it, or tell us why it is missing?", n)
+
+
+def _doubts(evidence: Evidence, study: Study, outcome: str) -> Iterator[Query]:
+    for note in (*study.notes, *(note for note in evidence.warnings if study.name in note.studies)):
+        if note.question:
+            about = f" on {outcome}" if note.item == OUTCOME else ""
+            text = f"In our data from {study.name}{about}, {note.question}"
+            yield Query(study.name, "", note.item, None, None, note.reworded(text))
+
+
+def queries(evidence: Evidence, printed: Sequence[Study], outcome: str) -> list[Query]:
+    """Study by study. `printed` were read `as_printed`, and `outcome` is the outcome in words."""
+    found: dict[str, list[Query]] = {study.name: [] for study in evidence.studies}
+    for name, own, _ in _published(evidence, printed, outcome):
+        found[name] = own
+    for study in evidence.studies:
+        if study.source == "participants":
+            found[study.name] += _gaps(study, outcome)
+        found[study.name] += _doubts(evidence, study, outcome)
+    return list(dict.fromkeys(query for own in found.values() for query in own))
+
+
+def compared(evidence: Evidence, printed: Sequence[Study]) -> list[str]:
+    """The studies whose rows were held against at least one published figure."""
+    return [name for name, _, held in _published(evidence, printed, "") if held]

@@ -1,0 +1,177 @@
+"""What a trial's rows give for a printed figure, under each way that a paper may have got it."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from trialpool.core.arrays import Floats
+from trialpool.engines.survival.kaplan_meier import KaplanMeier
+from trialpool.estimates.private import Described, singled_out
+from trialpool.evidence.printed_figure import Figure
+from trialpool.evidence.review import Evidence
+from trialpool.evidence.study import Study
+from trialpool.outcomes.data import Rows
+
+_QUANTILES = {"min": 0.0, "q1": 0.25, "median": 0.5, "q3": 0.75, "max": 1.0}
+_DEFINITIONS: tuple[Literal["linear", "weibull", "inverted_cdf", "averaged_inverted_cdf"], ...] = (
+    "linear",
+    "weibull",
+    "inverted_cdf",
+    "averaged_inverted_cdf",
+)
+"""Of a quantile, as R, SPSS, Stata and SAS have them."""
+_DIGITISING = 0.02
+"""How far a point read off a curve may be out: in survival, and as a share of its time."""
+
+
+@dataclass(frozen=True)
+class Recomputed:
+    value: float
+    ranges: Sequence[tuple[float, float]]
+    """A figure in any of them agrees."""
+    describes: tuple[Described, ...] = ()
+    """The people whom the value describes."""
+    remark: str = ""
+    """A sentence that helps to answer the query."""
+
+    def gap(self, figure: Figure) -> float:
+        """Zero if the figure agrees."""
+        beyond = min(max(low - figure.value, figure.value - high) for low, high in self.ranges)
+        return max(beyond - figure.rounding - 1e-12, 0.0)
+
+
+def _between(
+    values: Sequence[float] | Floats, describes: Iterable[Described], slack: float = 0
+) -> Recomputed:
+    """The first value is the one to show."""
+    return Recomputed(
+        float(values[0]), [(min(values) - slack, max(values) + slack)], tuple(describes)
+    )
+
+
+@dataclass(frozen=True)
+class People:
+    """A study's participants with an outcome, or one subgroup of them."""
+
+    evidence: Evidence
+    study: Study
+    rows: Rows
+    level: tuple[int, int] | None = None
+    """The subgroup: the position of a variable, and one of its levels."""
+    cells: tuple[Described, ...] = ()
+    """Every cell of the subgroup's table, since an arm's total would tell one from the others."""
+
+    def randomised(self, arms: Sequence[int]) -> Rows:
+        """Return the people of these arms, with an outcome or without."""
+        rows = self.study.randomised or self.rows
+        keep = np.isin(rows.arm, arms)
+        if self.level is not None:
+            keep &= rows.values[:, self.level[0]] == self.level[1]
+        return rows.take(keep)
+
+    def of(self, arms: Sequence[int]) -> Rows:
+        """Return the people of these arms who have the outcome."""
+        rows = self.randomised(arms)
+        return rows.take(rows.has_outcome)
+
+    def summarised(self, values: Floats) -> tuple[Described, ...]:
+        """Return the people whom a summary of these values describes."""
+        return *self.cells, *singled_out(values)
+
+
+def _size(people: People, arms: Sequence[int]) -> Recomputed:
+    """A paper may count those with an outcome, or all who were randomised."""
+    n, everyone = len(people.of(arms)), len(people.randomised(arms))
+    remark = f"That is without {everyone - n:,} who had no outcome." if everyone > n else ""
+    return Recomputed(n, [(n, n), (everyone, everyone)], people.cells, remark)
+
+
+def _events(people: People, rows: Rows, figure: Figure) -> Recomputed:
+    events = rows.outcome.sum()
+    found = _between([events], people.cells)
+    if rows.exposure is None and figure.value == len(rows) - events:
+        return replace(found, remark="They would agree if the event were coded the other way.")
+    return found
+
+
+def _of_values(values: Floats, item: str, describes: Sequence[Described]) -> Recomputed | None:
+    if item == "mean":
+        return _between([values.mean()], describes)
+    if item in ("sd", "se") and len(values) > 1:
+        spreads = np.array([values.std(ddof=1), values.std()])
+        return _between(spreads / (np.sqrt(len(values)) if item == "se" else 1), describes)
+    if item == "iqr":
+        widths = [np.ptp(np.quantile(values, [0.25, 0.75], method=m)) for m in _DEFINITIONS]
+        return _between(np.array(widths), describes)
+    if item in _QUANTILES:
+        found = [np.quantile(values, _QUANTILES[item], method=m) for m in _DEFINITIONS]
+        alone = [1] if item in ("min", "max") else []  # an extreme is one person's value
+        return _between(np.array(found), [*describes, *alone])
+    return None
+
+
+def _of_times(people: People, rows: Rows, figure: Figure) -> Recomputed | None:
+    assert rows.time is not None and people.rows.time is not None
+    curve = KaplanMeier(rows.time, rows.outcome, np.inf)
+    if figure.item == "median":
+        halves = np.searchsorted(-curve.survival[1:], [-0.5 - 1e-9, -0.5 + 1e-9])
+        ends = np.append(curve.steps, np.inf)[halves]
+        if np.isinf(ends[0]):
+            return Recomputed(np.nan, [(np.inf, np.inf)], remark="The median is not reached.")
+        return _between(ends, [*people.cells, int(np.sum(rows.time >= ends[0]))])
+    if figure.time is None:
+        return None
+    times = figure.time * np.array([1, 1 - _DIGITISING, 1 + _DIGITISING])
+    at_risk = [float(np.sum(rows.time >= time)) for time in times]
+    describes = *people.cells, max(int(at_risk[0]), 1)
+    if figure.item == "at_risk":
+        return _between(at_risk, describes)
+    # A time is read off an axis, so its error does not shrink with it.
+    times[1:] += np.array([-1, 1]) * _DIGITISING / 4 * people.rows.time.max()
+    levels = curve.survival[np.searchsorted(curve.steps, times, side="right")]
+    return _between(levels, describes, _DIGITISING)
+
+
+def _of_covariate(people: People, arms: Sequence[int], item: str) -> Recomputed | None:
+    """A baseline table describes all who were randomised, or only those with an outcome."""
+    header, _, kind = item.rpartition("_")
+    for j, variable in enumerate(people.evidence.variables):
+        if header not in variable.headers:
+            continue
+        position = variable.headers.index(header)
+        term, rows = variable.terms[position], people.randomised(arms)
+        column = variable.expand(rows.values[:, j])[:, position]
+        values, everyone = column[~np.isnan(column) & rows.has_outcome], column[~np.isnan(column)]
+        if not len(values):
+            return Recomputed(np.nan, [(np.inf, np.inf)], remark="The variable is blank there.")
+        describes = people.study.sample(term.variable, term.level), *people.summarised(values)
+        one, other = (_of_values(each, kind, describes) for each in (values, everyone))
+        if one and other:
+            return _between([one.value, *one.ranges[0], *other.ranges[0]], describes)
+    return None
+
+
+def recomputed(people: People, arms: Sequence[int], figure: Figure) -> Recomputed | None:
+    """Of those arms together. None if the analysis does not read what the figure needs."""
+    rows, family, item = people.of(arms), people.evidence.family, figure.item
+    if item == "n":
+        return _size(people, arms)
+    if item == "events":
+        return _events(people, rows, figure) if family.has_events else None
+    if not len(rows):
+        return None
+    if item.endswith(("_mean", "_sd")):
+        return _of_covariate(people, arms, item)
+    sample = people.study.sample()
+    if item == "exposure":
+        times = rows.time if rows.exposure is None else rows.exposure
+        return (
+            None if times is None else _between([times.sum()], [sample, *people.summarised(times)])
+        )
+    if rows.time is not None:
+        return _of_times(people, rows, figure)
+    if family.has_events and rows.exposure is None:  # a yes or no has no mean in a paper
+        return None
+    return _of_values(rows.outcome, item, [sample, *people.summarised(rows.outcome)])

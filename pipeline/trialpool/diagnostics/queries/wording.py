@@ -1,0 +1,103 @@
+"""A question for a trialist, and the words for a figure that differs from the rows."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from trialpool.core.text import listed, quoted
+from trialpool.diagnostics.queries.counterparts import Arms
+from trialpool.diagnostics.queries.publication import Comparison, Table
+from trialpool.estimates.private import private
+from trialpool.evidence.printed_figure import Figure
+from trialpool.evidence.review import Evidence
+
+_WORDS = {
+    "n": "number of participants",
+    "events": "number of events",
+    "exposure": "total time at risk",
+    "sd": "standard deviation",
+    "se": "standard error of the mean",
+    "q1": "lower quartile",
+    "q3": "upper quartile",
+    "iqr": "width of the interquartile range",
+    "min": "lowest value",
+    "max": "highest value",
+    "survival": "share still free of the event",
+    "at_risk": "number at risk",
+}
+
+
+@dataclass(frozen=True)
+class Query:
+    study: str
+    arm: str
+    """As the participant data name it; empty for the whole study."""
+    item: str
+    published: float | None
+    found: float | None
+    """None also if it would describe too few participants."""
+    query: str
+    """The question, to be sent as it stands."""
+
+
+def _number(value: float, beside: float | None = None) -> str:
+    """With digits enough to tell it from the other."""
+    for digits in range(3 if beside is not None else 6, 12):
+        digits = max(digits, len(f"{abs(value):.0f}"))
+        if beside is None or f"{value:.{digits}g}" != f"{beside:.{digits}g}":
+            break
+    return f"{value:,.{digits}g}"
+
+
+def _subject(evidence: Evidence, figure: Figure, outcome: str) -> str:
+    if figure.comparator is not None:
+        adjusted = f", adjusted for {listed(figure.adjusted_for)}," if figure.adjusted_for else ""
+        return f"{figure.measure or 'ratio'} for {outcome}{adjusted}"
+    header, _, kind = figure.item.rpartition("_")
+    for variable in (v for v in evidence.variables if header in v.headers):
+        name, term = variable.label or variable.name, variable.terms[variable.headers.index(header)]
+        if kind == "mean" and not variable.continuous:
+            return f"share with {name} = {term.level or (variable.levels or '01')[-1]}"
+        return f"{_WORDS.get(kind, kind)} of {name}"
+    time = "" if figure.time is None else f" at time {figure.time:g}"
+    return f"{_WORDS.get(figure.item, figure.item)}{time} for {outcome}"
+
+
+def difference(table: Table, each: Comparison, arms: Arms, outcome: str) -> Query:
+    figure, found, study = each.figure, each.found, table.people.study
+    own, other = (
+        [study.labels[i] for i in arms[a]] if a else [] for a in (figure.arm, figure.comparator)
+    )
+    if other:
+        where = f"of {quoted(own)} against {quoted(other)}"
+    elif len(own) == len(study.labels) > 1:
+        own, where = [], "in all arms together"
+    else:
+        where = f"in the arm{'s' if len(own) > 1 else ''} {quoted(own)}"
+    item = "effect" if other else figure.item
+    if table.subgroup:
+        where += ", among those with {} = {},".format(*table.subgroup)
+        item += " ({} = {})".format(*table.subgroup)
+    elif table.summed_over:
+        where += f", summed over the subgroups by {table.summed_over},"
+    subject = _subject(table.people.evidence, figure, outcome)
+    request = "tell us how yours was calculated" if other else "help us to explain the difference"
+
+    def query(ours: str, value: float | None, remark: str) -> Query:
+        sentences = [
+            f"The publication of {study.name} gives the {subject} "
+            f"{where} as {_number(figure.value)}, but {ours} the data that you sent.",
+            remark,
+            f"Could you {request}?",
+        ]
+        text = " ".join(filter(None, sentences))
+        return Query(study.name, listed(own), item, figure.value, value, text)
+
+    if np.isnan(found.value):
+        return query("we cannot repeat it from", None, found.remark)
+    full = query(
+        f"we find {_number(found.value, figure.value)} in", float(found.value), found.remark
+    )
+    # A remark on a subgroup's count would give the count away.
+    vague = query("we find another value in", None, "" if table.subgroup else found.remark)
+    return private(full, *found.describes, instead=vague)

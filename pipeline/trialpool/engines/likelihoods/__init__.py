@@ -1,0 +1,1 @@
+"""The log likelihood, score and information of one study's regression."""

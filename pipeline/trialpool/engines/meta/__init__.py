@@ -1,0 +1,1 @@
+"""The pooling of estimates whose variances are known."""

@@ -1,0 +1,161 @@
+"""Random-effects meta-analysis and meta-regression: known variances and one tau2."""
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+import scipy
+
+from trialpool.core.arrays import Floats
+from trialpool.engines.fit import Fit
+from trialpool.engines.meta.blocks import Blocks, Solution
+from trialpool.estimates.departures import NO_HETEROGENEITY
+from trialpool.estimates.notes import Note, remark
+
+Tau2Method = Literal["REML", "ML", "DL", "PM", "none"]
+IntervalMethod = Literal["hksj_truncated", "hksj", "normal"]
+_VALUES_AT_ONCE = 2_000_000
+_EXACT_AGREEMENT = remark(
+    "exact_agreement", "The studies agree exactly, so the Hartung-Knapp factor was set to 1."
+)
+_SMALL_FACTOR = remark(
+    "small_factor", "The Hartung-Knapp factor more than halves the standard error."
+)
+
+
+def solve_at(blocks: Blocks, tau2: float | Floats) -> Solution:
+    """Return the generalised least squares fit at one value of tau2, or at each of several."""
+    return Solution(blocks, np.asarray(tau2)[..., None, None] * np.eye(blocks.random.shape[-1]))
+
+
+def _root(function: Callable[[float], float], low: float, high: float) -> float:
+    return float(scipy.optimize.brentq(function, low, high, xtol=1e-300, rtol=1e-11))
+
+
+class _Tau2Profile:
+    """The fit as a function of tau2, with a grid of values that brackets the roots."""
+
+    def __init__(self, blocks: Blocks) -> None:
+        self.blocks = blocks
+        self.common = solve_at(blocks, 0.0)
+        self.q, self.df = float(self.common.squares), blocks.residual_df
+        precisions = (blocks.random**2).sum(axis=(-2, -1))
+        precisions = precisions[precisions > 0]
+        low, high = 1e-3 / precisions.max(), 1e5 * max(self.q, 1) / precisions.min()
+        self.grid = np.append(0, np.geomspace(low, high, int(4 * math.log10(high / low))))
+        batches = 1 + len(self.grid) * blocks.fixed.size // _VALUES_AT_ONCE
+        self._batches = np.array_split(self.grid, min(batches, len(self.grid)))
+        self._first = solve_at(blocks, self._batches[0])
+
+    def on_grid(self, statistic: Callable[[Solution], Floats]) -> Floats:
+        """Return a statistic of the fit at each point of the grid."""
+        later = (statistic(solve_at(self.blocks, batch)) for batch in self._batches[1:])
+        return np.concatenate([statistic(self._first), *later])
+
+    @cached_property
+    def squares(self) -> Floats:
+        return self.on_grid(lambda solution: solution.squares)
+
+    def tau2_at_q(self, target: float) -> float:
+        """Return the tau2 at which generalised Q, which falls as tau2 grows, equals `target`."""
+        if self.q <= target:
+            return 0.0
+        below = np.flatnonzero(self.squares < target)
+        if not below.size:
+            return math.inf
+        low, high = self.grid[below[0] - 1 : below[0] + 1]
+        return _root(lambda tau2: float(solve_at(self.blocks, tau2).squares) - target, low, high)
+
+    def maximum_likelihood(self, restricted: bool) -> float:
+        """Return the tau2 at the highest local maximum of the likelihood, which may be zero."""
+
+        def slope(solution: Solution) -> Floats:
+            return np.trace(solution.slopes(restricted=restricted)[0], axis1=-2, axis2=-1)
+
+        falling = self.on_grid(slope) < 0
+        candidates = [0.0] + [
+            _root(lambda tau2: float(slope(solve_at(self.blocks, tau2))), *self.grid[i : i + 2])
+            for i in np.flatnonzero(falling[:-1] & ~falling[1:])
+        ]
+        deviances = solve_at(self.blocks, np.array(candidates)).deviance(restricted=restricted)
+        return candidates[int(deviances.argmin())]
+
+    def estimate(self, method: Tau2Method) -> float:
+        if method == "DL":
+            return max(0.0, (self.q - self.df) / self.common.sensitivity())
+        return (
+            self.tau2_at_q(self.df) if method == "PM" else self.maximum_likelihood(method == "REML")
+        )
+
+
+def estimate_tau2(blocks: Blocks, method: Tau2Method = "REML") -> float:
+    """Return the estimate of tau2, which is zero if there are no residual degrees of freedom."""
+    return (
+        0.0 if method == "none" or blocks.residual_df < 1 else _Tau2Profile(blocks).estimate(method)
+    )
+
+
+def _heterogeneity(blocks: Blocks, method: Tau2Method | float) -> dict[str, float]:
+    """Return tau2, Q and I2, with the Q-profile interval of tau2 if tau2 is estimated."""
+    fixed_tau2 = 0.0 if isinstance(method, str) else method
+    df = blocks.residual_df
+    if df < 1:
+        return {"tau2": fixed_tau2, "q": 0.0}
+    profile = _Tau2Profile(blocks)
+    q = profile.q
+    statistics = {"tau2": fixed_tau2, "q": q, "q_p": float(scipy.special.chdtrc(df, q))}
+    if not isinstance(method, str) or method == "none":
+        return statistics | {"i2": 100 * (q - df) / q if q > df else 0.0}
+    tau2 = profile.estimate(method)
+    return statistics | {
+        "tau2": tau2,
+        "tau2_lower": profile.tau2_at_q(float(scipy.special.chdtri(df, 0.025))),
+        "tau2_upper": profile.tau2_at_q(float(scipy.special.chdtri(df, 0.975))),
+        "i2": 100 * tau2 / (tau2 + df / profile.common.sensitivity()),
+    }
+
+
+def hartung_knapp(solution: Solution, df: int, interval: str) -> tuple[float, list[Note]]:
+    """Return the factor by which an interval multiplies a variance, and any note on it.
+
+    The factor of Hartung and Knapp (2001) is the studies' scatter over what the model expects.
+    """
+    if df < 1 or interval not in ("hksj", "hksj_truncated"):
+        return 1.0, []
+    factor = float(solution.squares) / df
+    if interval == "hksj_truncated":
+        return max(factor, 1.0), []
+    if factor < 1e-8:
+        return 1.0, [_EXACT_AGREEMENT]
+    return factor, [_SMALL_FACTOR] if factor < 0.25 else []
+
+
+def fit_meta(
+    blocks: Blocks,
+    terms: Floats,
+    tau2: Tau2Method | float = "REML",
+    interval: IntervalMethod | Literal["t"] | None = None,
+) -> Fit:
+    """Fit a meta-analysis or meta-regression. `tau2` is an estimator's name or a fixed value.
+
+    The default interval is truncated Hartung-Knapp, or normal when `tau2` is `none`.
+    """
+    interval = interval or ("normal" if tau2 == "none" else "hksj_truncated")
+    heterogeneity = _heterogeneity(blocks, tau2)
+    solution = solve_at(blocks, heterogeneity["tau2"])
+    fit = Fit(
+        terms @ solution.coefficients,
+        terms @ solution.covariance @ terms.T,
+        solution.weights(terms),
+        heterogeneity=heterogeneity,
+    )
+    df = blocks.residual_df
+    if df < 1 and (interval != "normal" or tau2 != "none"):
+        fit.notes.append(NO_HETEROGENEITY)
+    elif df >= 1 and interval != "normal":
+        factor, fit.notes = hartung_knapp(solution, df, interval)
+        fit.covariance *= factor
+        fit.df = df
+    return fit

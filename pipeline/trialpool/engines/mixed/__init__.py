@@ -1,0 +1,1 @@
+"""The fitting of one likelihood to several studies, with or without random effects."""

@@ -1,0 +1,181 @@
+"""Linear mixed models on blocks: several variance parameters, and Satterthwaite's df."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from trialpool.core.arrays import Floats, Integers
+from trialpool.core.errors import NotEstimable
+from trialpool.engines.design import Spread
+from trialpool.engines.fit import Fit
+from trialpool.engines.meta.blocks import Blocks, Solution
+from trialpool.engines.newton import Evaluation, maximise
+
+KNOWN = -1
+"""The residual variance group of a block whose variance is known."""
+_MIN_DF = 5
+_SMALL_DF = 30
+"""With fewer df, a residual variance is noisy, and correlated with the mean if data are skewed."""
+
+
+def _separate_fits(blocks: Blocks) -> tuple[Floats, Floats]:
+    """Return each study's residual sum of squares and df when it is fitted alone."""
+    columns = np.concatenate([blocks.fixed, blocks.random], axis=-1)
+    norms = np.linalg.norm(columns, axis=(0, 1))
+    left, values, _ = np.linalg.svd(columns / np.where(norms > 0, norms, 1), full_matrices=False)
+    left = left * (values > 1e-9)[:, None, :]
+    errors = blocks.y - (left @ (left.mT @ blocks.y[..., None]))[..., 0]
+    return (errors**2).sum(axis=-1), blocks.count - (values > 1e-9).sum(axis=-1)
+
+
+def residual_groups(
+    blocks: Blocks, estimated: list[bool], per_study: bool, *, pool_small: bool = False
+) -> tuple[Integers, list[int]]:
+    """Return each study's residual variance group, and the studies that must share a variance.
+
+    With `per_study`, a study that cannot estimate its variance takes that of the median study. With
+    `pool_small`, the small studies form one group instead.
+    """
+    unknown = np.flatnonzero(estimated)
+    groups = np.where(estimated, 0, KNOWN)
+    if not per_study or len(unknown) < 2:
+        return groups, []
+    squares, df = _separate_fits(blocks)
+    separate = unknown[
+        (df[unknown] >= _MIN_DF) & (squares[unknown] > 1e-20 * squares[unknown].max())
+    ]
+    small = np.setdiff1d(unknown, separate[df[separate] >= _SMALL_DF])
+    if pool_small and len(small) > 1 and np.isin(small, separate).any():
+        separate = np.setdiff1d(separate, small)
+        groups[small] = len(separate)
+    elif len(separate):
+        groups[unknown] = np.argsort(squares[separate] / df[separate])[len(separate) // 2]
+    groups[separate] = np.arange(len(separate))
+    return groups, [int(i) for i in np.setdiff1d(unknown, separate)]
+
+
+@dataclass(frozen=True)
+class Variances:
+    """The estimated covariance of the random effects, and each study's residual variance."""
+
+    between: Floats
+    residual: Floats
+    df: Floats
+    """Satterthwaite's degrees of freedom for each term."""
+
+
+class _VarianceLikelihood:
+    """The likelihood, or restricted likelihood, of the variance parameters.
+
+    A point holds the parameters of the `Spread`, in multiples of `unit`, and then the logs of the
+    residual variances.
+    """
+
+    def __init__(self, blocks: Blocks, spread: Spread, groups: Integers, restricted: bool) -> None:
+        self.blocks, self.spread, self.groups, self.restricted = blocks, spread, groups, restricted
+        self.members = (groups[:, None] == np.arange(groups.max() + 1)).astype(float)
+        squares, df = (part @ self.members for part in _separate_fits(blocks))
+        if (df < 1).any() or (squares <= 1e-20 * (blocks.y**2).sum(axis=1) @ self.members).any():
+            raise NotEstimable("the outcome does not vary enough to estimate a residual variance")
+        self.log_residual = np.log(squares / df)
+        # The unit of each random effect: the standard error with which a typical study knows it.
+        precision = (blocks.random**2).sum(axis=1) / np.exp(self.members @ self.log_residual)[
+            :, None
+        ]
+        typical = np.array(
+            [np.median(column[column > 0]) if column.any() else 1.0 for column in precision.T]
+        )
+        self.unit = np.array(
+            [typical[matrix.any(axis=1)].mean() ** -0.5 for matrix in spread.basis]
+        )
+        self.free = len(spread) if spread.held is None else 0
+
+    def split(self, point: Floats) -> tuple[Floats, Floats]:
+        held = self.spread.held
+        parameters = point[..., : self.free] * self.unit if held is None else held
+        return parameters, np.exp(point[..., self.free :] @ self.members.T)
+
+    def solve(self, point: Floats) -> Solution:
+        parameters, residual = self.split(point)
+        return Solution(self.blocks, self.spread.covariance(parameters), residual)
+
+    def value(self, point: Floats) -> Floats:
+        return -self.solve(point).deviance(restricted=self.restricted) / 2
+
+    def score(self, point: Floats) -> Floats:
+        parameters, residual = self.split(point)
+        between, within = self.solve(point).slopes(restricted=self.restricted)
+        scores = [-(within * residual) @ self.members / 2]
+        if self.free:
+            slope = between @ self.spread.factor(parameters)
+            scores.insert(0, -np.einsum("...ab,mab->...m", slope, self.spread.basis) * self.unit)
+        return np.concatenate(scores, axis=-1)
+
+    def difference_steps(self, point: Floats) -> tuple[list[Floats], Floats]:
+        """Return the steps of central differences, batched to limit memory, and their widths."""
+        sizes = np.full(len(point), 1e-4)
+        sizes[: self.free] *= np.maximum(1, np.abs(point[: self.free]))
+        batches = 1 + len(point) * self.blocks.y.size * self.blocks.y.shape[1] // 2_000_000
+        return np.array_split(np.diag(sizes), min(batches, len(point))), 2 * sizes[:, None]
+
+    def __call__(self, point: Floats) -> Evaluation:
+        try:
+            batches, widths = self.difference_steps(point)
+            change = np.vstack([self.score(point - b) - self.score(point + b) for b in batches])
+            change /= widths
+            return float(self.value(point)), self.score(point), (change + change.T) / 2
+        except np.linalg.LinAlgError:  # the line search will shorten this step
+            return -np.inf, point, np.eye(len(point))
+
+    def start(self) -> Floats:
+        point: Floats = np.append(1.0 * self.spread.scales[: self.free], self.log_residual)
+        for j in [*np.flatnonzero(self.spread.scales[: self.free])] * 2:
+            grid = np.tile(point, (30, 1))
+            grid[:, j] = np.geomspace(0.1, 1e4, 30)
+            point = grid[self.value(grid).argmax()]
+        return point
+
+
+def estimate_variances(
+    blocks: Blocks, spread: Spread, groups: Integers, terms: Floats, *, restricted: bool = True
+) -> Variances:
+    """Estimate the variance components by REML, or by maximum likelihood if not `restricted`."""
+    likelihood = _VarianceLikelihood(blocks, spread, groups, restricted)
+    start, df = likelihood.start(), np.full(len(terms), np.inf)
+    if not len(start):
+        parameters, residual = likelihood.split(start)
+        return Variances(spread.covariance(parameters), residual, df)
+    maximum = maximise(likelihood, start, tolerance=1e-10)
+    if not maximum.converged:
+        raise NotEstimable("the estimation of the variances did not converge")
+    point = maximum.point.copy()
+    point[: likelihood.free] *= np.abs(point[: likelihood.free]) > 1e-3
+
+    def variance(at: Floats) -> Floats:
+        return np.einsum("tp,...pq,tq->...t", terms, likelihood.solve(at).covariance, terms)
+
+    batches, widths = likelihood.difference_steps(point)
+    slopes = (
+        np.vstack([variance(point + steps) - variance(point - steps) for steps in batches]) / widths
+    )
+    curvatures, axes = np.linalg.eigh(maximum.information)
+    curved = curvatures > 1e-8
+    uncertainty = ((axes.T @ slopes)[curved] ** 2 / curvatures[curved, None]).sum(axis=0)
+    np.divide(2 * variance(point) ** 2, uncertainty, out=df, where=uncertainty > 0)
+    parameters, residual = likelihood.split(point)
+    return Variances(spread.covariance(parameters), residual, df)
+
+
+def fit_mixed(
+    blocks: Blocks, spread: Spread, groups: Integers, terms: Floats, *, restricted: bool = True
+) -> tuple[Fit, Floats]:
+    """Fit a linear mixed model, and return the fit and the covariance of the random effects."""
+    variances = estimate_variances(blocks, spread, groups, terms, restricted=restricted)
+    solution = Solution(blocks, variances.between, variances.residual)
+    fit = Fit(
+        terms @ solution.coefficients,
+        terms @ solution.covariance @ terms.T,
+        solution.weights(terms),
+        variances.df,
+    )
+    return fit, variances.between

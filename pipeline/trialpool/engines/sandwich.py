@@ -1,0 +1,40 @@
+"""Robust (sandwich) covariances, which hold even if a model's variance function is wrong."""
+
+import numpy as np
+
+from trialpool.core.arrays import Floats
+from trialpool.core.errors import NotEstimable
+from trialpool.engines.algebra import inverse
+
+
+def with_level(design: Floats) -> Floats:
+    """Return the design with an intercept as its last column."""
+    return np.column_stack([design, np.ones(len(design))])
+
+
+def sandwich(columns: Floats, weights: Floats, residuals: Floats) -> Floats:
+    """Return the robust covariance of a regression on independent rows with working `weights`.
+
+    Each squared residual is divided by one minus its leverage (HC2). Otherwise small studies would
+    seem too precise.
+    """
+    directions = columns @ inverse(columns.T * weights @ columns)
+    leverage = weights * (directions * columns).sum(axis=1)
+    influence = directions * (residuals / np.sqrt(np.maximum(1 - leverage, 1e-8)))[:, None]
+    return influence.T @ influence
+
+
+def least_squares(design: Floats, outcome: Floats) -> tuple[Floats, Floats]:
+    """Return the least squares coefficients of centred columns, and their robust covariance."""
+    if len(outcome) < design.shape[1] + 2:
+        raise NotEstimable("it is too small to estimate a residual variance")
+    values = inverse(design.T @ design) @ (design.T @ (outcome - outcome.mean()))
+    residuals = outcome - outcome.mean() - design @ values
+    return values, sandwich(with_level(design), np.ones(len(outcome)), residuals)[:-1, :-1]
+
+
+def at_least(covariance: Floats, floor: Floats) -> Floats:
+    """Return `covariance`, raised to `floor` in every direction in which it is smaller."""
+    root = np.linalg.cholesky(floor)
+    ratios, axes = np.linalg.eigh(np.linalg.solve(root, np.linalg.solve(root, covariance).T))
+    return (root @ axes * np.maximum(ratios, 1)) @ (root @ axes).T

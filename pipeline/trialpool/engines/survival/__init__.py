@@ -1,0 +1,1 @@
+"""Kaplan-Meier curves, and participants' times rebuilt from published ones."""

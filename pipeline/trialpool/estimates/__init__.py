@@ -1,0 +1,1 @@
+"""What a method returns: terms, estimates, notes and citations, and Rubin's rules."""

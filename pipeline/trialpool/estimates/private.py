@@ -1,0 +1,105 @@
+"""Figures that describe participants, on their way to the gate for small cells.
+
+Code that describes participants computes everything, and wraps each figure with `private`, which
+says whom the figure describes. Only `Gate.release` takes the wrapping off. Until then the figure
+cannot be printed, written or drawn.
+"""
+
+from dataclasses import dataclass
+from enum import Enum, StrEnum
+from typing import NoReturn, TypeVar, cast
+
+import numpy as np
+
+from trialpool.core.arrays import Floats
+
+T = TypeVar("T")
+WITHHELD = "withheld"
+
+
+class Use(StrEnum):
+    """What a figure says about its people."""
+
+    SUMMARY = "summary"
+    """A mean, SD, share or sum of a variable, among a study's people who have the outcome."""
+    COMPLETE_CASES = "complete cases"
+    """The same, among those who also have every covariate."""
+    EFFECT = "effect"
+    """A study's own treatment effect, overall or in a level of a modifier."""
+    COUNTS = "counts"
+    """The people and events in the levels of a modifier, summed over the studies."""
+    COEFFICIENT = "coefficient"
+    """The coefficient of a covariate's level, in a model of all the studies."""
+
+
+@dataclass(frozen=True)
+class Sample:
+    """The people behind a figure. The gate knows who they are in each outcome and subset."""
+
+    use: Use
+    study: str = ""
+    """Empty for all the studies."""
+    variable: str = ""
+    """Empty for the outcome."""
+    level: str = ""
+
+
+Described = Sample | int
+"""A sample, or the number of people in any other group that a figure singles out."""
+
+
+class Omit(Enum):
+    ENTRY = "entry"
+    """As a figure or its replacement, it takes the entry out of its list or dictionary."""
+
+
+class _Unreleased:
+    """It cannot be turned into text, so it reaches no file by accident."""
+
+    def _refuse(self, *_: object) -> NoReturn:
+        raise TypeError("a figure of participants must pass Gate.release before it is used")
+
+    __str__ = __format__ = __bool__ = _refuse
+
+    def __repr__(self) -> str:
+        return "<private figure>"
+
+
+@dataclass(frozen=True, repr=False)
+class Private(_Unreleased):
+    """A figure that has not passed the gate."""
+
+    value: object
+    describes: tuple[Described, ...]
+    instead: object
+    """What is shown if the figure is withheld."""
+
+
+def private(value: T, *describes: Described, instead: T | Omit) -> T:
+    """Wrap a figure. The result is typed as the figure, which the gate puts in its place."""
+    return cast(T, Private(value, describes, instead))
+
+
+@dataclass(frozen=True, repr=False)
+class Joined(_Unreleased):
+    """Text in parts, some of them private. The gate joins them."""
+
+    separator: str
+    parts: tuple[str, ...]
+
+
+def joined(separator: str, parts: list[str]) -> str:
+    """Return what becomes `separator.join(parts)` at the gate."""
+    return cast(str, Joined(separator, tuple(parts)))
+
+
+def singled_out(values: Floats) -> tuple[int, int]:
+    """Return the sizes of the groups that a mean and SD of these values describe.
+
+    They are everyone with a value and, if most values are the same, the people who differ.
+    """
+    values = values[~np.isnan(values)]
+    if not (size := len(values)):
+        return 0, 0
+    others = int(np.count_nonzero(values != np.partition(values, size // 2)[size // 2]))
+    return size, others if 2 * others <= size else 0

@@ -1,0 +1,289 @@
+"""The result that every method returns, and the estimates, charts and tables that it holds."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from statistics import NormalDist
+from typing import TYPE_CHECKING, Any, Literal
+
+import scipy
+
+from trialpool.core.text import plain_name
+from trialpool.estimates.notes import Note, caution
+from trialpool.estimates.private import Described
+from trialpool.estimates.terms import JOINT_TEST, WITHIN, Kind, Term, named
+
+if TYPE_CHECKING:  # planning a run imports every method, and must not wait for pandas
+    import pandas as pd
+
+NAN = math.nan
+Z95 = NormalDist().inv_cdf(0.975)
+
+
+def critical_value(df: float) -> float:
+    """Return the multiple of a standard error that gives a 95% t or normal interval."""
+    return Z95 if math.isinf(df) else float(scipy.special.stdtrit(df, 0.975))
+
+
+@dataclass
+class Estimate:
+    """The estimate of one term, with its 95% interval and its heterogeneity.
+
+    Figures are on the model scale: a difference, or the logarithm of a ratio. The attributes are
+    the columns of estimates.csv, and NaN marks a figure that is not given. If the data cannot
+    support the term, `given` is False and `warnings` says why.
+    """
+
+    term: Term
+    estimate: float = NAN
+    se: float = NAN
+    lower: float = NAN
+    upper: float = NAN
+    p: float = NAN
+    df: float = math.inf
+    tau2: float = NAN
+    tau2_lower: float = NAN
+    tau2_upper: float = NAN
+    q: float = NAN
+    q_p: float = NAN
+    i2: float = NAN
+    prediction_lower: float = NAN
+    prediction_upper: float = NAN
+    studies: int | None = None
+    participants: int | None = None
+    fmi: float = NAN
+    mcse: float = NAN
+    extras: dict[str, float] = field(default_factory=dict)
+    """These are figures that only some methods give. Each becomes a column of the results."""
+    weights: dict[str, float] = field(default_factory=dict)
+    """Each study's weight, in per cent."""
+    warnings: list[Note] = field(default_factory=list)
+    """Warnings should change how the estimate is read, whereas `notes` only inform."""
+    notes: list[Note] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.term, Term):
+            self.term = named(self.term)
+
+    @property
+    def given(self) -> bool:
+        """Return True if there is a point estimate. A test has only a p-value, and so has none."""
+        return not math.isnan(self.estimate)
+
+    def wald(self, *, predict: bool = False) -> "Estimate":
+        """Set the Wald interval and the p-value from `estimate`, `se` and `df`, and return self.
+
+        With `predict`, also set the prediction interval from `tau2`.
+        """
+        critical = critical_value(self.df)
+        self.lower = self.estimate - critical * self.se
+        self.upper = self.estimate + critical * self.se
+        size = -abs(self.estimate / self.se)
+        tail = (
+            scipy.special.ndtr(size) if math.isinf(self.df) else scipy.special.stdtr(self.df, size)
+        )
+        self.p = 2 * float(tail)
+        if predict:
+            reach = critical * math.sqrt(self.se**2 + self.tau2)
+            self.prediction_lower = self.estimate - reach
+            self.prediction_upper = self.estimate + reach
+        return self
+
+    def row(self) -> dict[str, Any]:
+        """Return the estimate as a table's row, with its warnings and notes joined in `note`."""
+        hidden = ("extras", "weights", "warnings", "notes")
+        row = {name: value for name, value in vars(self).items() if name not in hidden}
+        row["term"] = str(self.term)
+        row["df"] = NAN if math.isinf(self.df) else self.df
+        return {**row, **self.extras, "note": " ".join([*self.warnings, *self.notes])}
+
+
+def not_estimated(term: Term, reason: object) -> Estimate:
+    """Return an estimate without figures, whose warning gives the reason."""
+    return Estimate(term, warnings=[caution("not_estimated", f"Not estimated: {reason}.")])
+
+
+@dataclass
+class Series:
+    """One set of points, one line or one band in a chart."""
+
+    x: list[float]
+    y: list[float]
+    style: Literal["points", "line", "dashed", "steps", "band"] = "points"
+    label: str = ""
+    sizes: list[float] = field(default_factory=list)
+    """The relative area of each point, or the one width of a line."""
+    names: list[str] = field(default_factory=list)
+    colour: int = 0
+    describes: list[tuple[Described, ...]] = field(default_factory=list)
+    """For each point, any participants whom it describes. Only the gate may empty this."""
+
+
+@dataclass
+class Chart:
+    """A figure described by its numbers; the report draws it."""
+
+    title: str
+    x_label: str
+    y_label: str
+    series: list[Series]
+    caption: str = ""
+    axes: bool = True
+    x_count: int = 0
+    """The number of items, if the horizontal axis only numbers them from 1."""
+    y_limits: tuple[float, float] | None = None
+    downward: bool = False
+    """Whether the vertical axis runs from the top."""
+    panel: str = ""
+    """Charts of one title share a figure, each under this name."""
+    ratio: bool = False
+    """Whether the vertical values are logarithms, to be labelled as ratios."""
+
+
+@dataclass
+class Listing:
+    """A table that a method adds to its result. It is saved as `file`, or else under its title."""
+
+    title: str
+    rows: list[dict[str, Any]]
+    file: str = ""
+    caption: str = ""
+
+    @property
+    def name(self) -> str:
+        return self.file or plain_name(self.title)
+
+
+@dataclass
+class Result:
+    """The estimates of one method, with its description, charts and further tables.
+
+    `result["treatment"]` is the `Estimate` of one term, and `result.table()` lists all terms.
+    Interactions stand in `result.modifiers[name]`. The exported methods also put those of a lone
+    `modifier` in the result itself.
+    """
+
+    estimates: list[Estimate]
+    description: str = ""
+    """Sentences that say what was done, for the methods paragraph."""
+    covariance: dict[str, dict[str, float]] = field(default_factory=dict)
+    """The covariances between terms that come from one fitted model."""
+    finding: str = ""
+    """A plain sentence that the report puts beside the main finding."""
+    charts: list[Chart] = field(default_factory=list)
+    listings: list[Listing] = field(default_factory=list)
+    direct: dict[str, dict[str, tuple[float, float]]] = field(default_factory=dict)
+    """Each study's estimate and standard error by term, where the method computes them itself."""
+    measure: str = ""
+    """The name of the effect measure on whose scale the estimates are."""
+    modifiers: dict[str, "ModifierResult"] = field(default_factory=dict)
+    """The interactions and subgroup effects of each modifier, by the modifier's name."""
+
+    @property
+    def all_estimates(self) -> list[Estimate]:
+        """Return the result's estimates and then those of each modifier, without repeats."""
+        every = (e for result in (self, *self.modifiers.values()) for e in result.estimates)
+        return list({id(estimate): estimate for estimate in every}.values())
+
+    def with_interactions_of(self, modifier: str | None) -> "Result":
+        """Return a view in which one modifier's interactions are terms of the result itself."""
+        if (examined := self.modifiers.get(modifier or "")) is None:
+            return self
+        interactions = [e for e in examined.estimates if e.term.kind != Kind.TREATMENT]
+        covariance = self.covariance | examined.covariance
+        return replace(self, estimates=[*self.estimates, *interactions], covariance=covariance)
+
+    def __getitem__(self, term: str) -> Estimate:
+        """Return the estimate of the named term, or raise `KeyError`."""
+        return {str(estimate.term): estimate for estimate in self.estimates}[term]
+
+    def table(self) -> "pd.DataFrame":
+        """Return a row for each of `all_estimates`, with the columns of estimates.csv."""
+        import pandas as pd
+
+        return pd.DataFrame(
+            e.row() | {"measure": self.measure, "modifier": e.term.modifier}
+            for e in self.all_estimates
+        )
+
+    def weights(self) -> "pd.DataFrame":
+        """Return the percentage weights, with a row for each study and a column for each term."""
+        import pandas as pd
+
+        return pd.DataFrame({str(e.term): e.weights for e in self.estimates if e.weights})
+
+    def only(self, *terms: str) -> "Result":
+        """Return a view of the named terms, so that a note or a warning can go to them alone."""
+        return Result([estimate for estimate in self.estimates if estimate.term in terms])
+
+    def extend(self, other: "Result") -> "Result":
+        """Add another result's estimates, covariances, charts and tables, and return self."""
+        self.estimates += other.estimates
+        self.covariance |= other.covariance
+        self.direct |= other.direct
+        self.charts += other.charts
+        self.listings += other.listings
+        return self
+
+    def note(self, *notes: Note) -> "Result":
+        """Add the notes to each of `estimates` that lacks them, and return self."""
+        for estimate in self.estimates:
+            estimate.notes += [note for note in notes if note and note not in estimate.notes]
+        return self
+
+    def warn(self, *warnings: Note) -> "Result":
+        """Add the warnings to each of `estimates` that lacks them, and return self."""
+        for estimate in self.estimates:
+            estimate.warnings += [w for w in warnings if w and w not in estimate.warnings]
+        return self
+
+
+@dataclass
+class StudyPart:
+    """One study's contribution to the analysis of one modifier."""
+
+    name: str
+    source: str
+    participants: int | None
+    estimates: dict[Term, tuple[float, float]] = field(default_factory=dict)
+    """The study's estimates that may be shown, each with its standard error."""
+    notes: list[Note] = field(default_factory=list)
+    left_out: str = ""
+
+
+@dataclass
+class ModifierResult(Result):
+    """The interactions, tests and subgroup effects of one modifier.
+
+    It is a `Result`, found in `result.modifiers[name]`. `test` is the test of interaction, and
+    `studies` says what each study contributed or why it was left out.
+    """
+
+    label: str = ""
+    compared: tuple[str, ...] = ()
+    """The modifier's levels or knots, with the reference first. A linear modifier has none."""
+    numeric: bool = False
+    """Whether effects are given at values of a numeric modifier, and not by level."""
+    gives_way: bool = False
+    """Whether a later method should lead, as nobody chose this one and the subgroups are sparse."""
+    studies: list[StudyPart] = field(default_factory=list)
+    counts: dict[str, list[tuple[int | None, int]]] = field(default_factory=dict)
+    """For each level, the events and participants of the control arm and then the treated arm."""
+    curve: list[tuple[float, float, float, float]] = field(default_factory=list)
+    """For a spline, values of the modifier, each with the effect there and its 95% limits."""
+
+    def give_way_if_sparse(self) -> None:
+        """Let a later method lead if the subgroups are sparse. This is for a default method."""
+        self.gives_way = any(note.code == "sparse" for e in self.estimates for note in e.warnings)
+
+    @property
+    def test(self) -> Estimate | None:
+        """Return the test of the within-study interaction, or None if there is no such test."""
+        tests = [e for e in self.estimates if e.term in (JOINT_TEST, WITHIN)]
+        return next((test for test in tests if not math.isnan(test.p)), None)
+
+
+def covariance_by_term(terms: Sequence[str], matrix: Any) -> dict[str, dict[str, float]]:
+    """Return a covariance matrix as nested dictionaries whose keys are the terms."""
+    rows = zip(terms, matrix, strict=True)
+    return {term: dict(zip(terms, map(float, row), strict=True)) for term, row in rows}

@@ -1,0 +1,1 @@
+"""What each column of an aggregate file holds, judged by its header."""

@@ -1,0 +1,1 @@
+"""What people type around and among a sheet's figures."""

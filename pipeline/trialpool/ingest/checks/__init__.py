@@ -1,0 +1,1 @@
+"""The checks that data must pass, or be warned of, before anything is fitted."""

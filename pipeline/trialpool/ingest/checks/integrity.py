@@ -1,0 +1,253 @@
+"""The checks that an IPD team makes before it trusts its data. They warn and never refuse."""
+
+import itertools
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy
+
+from trialpool.core.arrays import Floats
+from trialpool.core.errors import NotEstimable
+from trialpool.core.text import alike, header_key, listed, quoted
+from trialpool.estimates.notes import OUTCOME, Note, alarm, caution
+from trialpool.estimates.private import WITHHELD, Private, Sample, Use
+from trialpool.evidence.review import Evidence
+from trialpool.evidence.study import Study, Variable
+from trialpool.ingest.checks.typos import slips_in_summaries, stray_codes
+from trialpool.outcomes.continuous import CONTINUOUS
+from trialpool.outcomes.data import Rows
+
+_QUARTILES_FROM = 20
+
+
+@dataclass(frozen=True)
+class _Level:
+    centre: float
+    spread: float
+    people: float
+
+
+def _level(values: Floats) -> _Level | None:
+    values = values[~np.isnan(values)]
+    if len(values) < 5:
+        return None
+    low, centre, high = np.percentile(values, [25, 50, 75])
+    # A few people's quartiles can be very close by chance.
+    spread = (high - low) / 1.35 if len(values) >= _QUARTILES_FROM else 0
+    return _Level(float(centre), float(spread or values.std(ddof=1)), len(values))
+
+
+def _covariate_level(study: Study, name: str, position: int) -> _Level | None:
+    if study.rows is not None:
+        return _level(study.rows.values[:, position])
+    mean = study.published_mean(name)
+    spreads = [arm.sds.get(header_key(name), np.nan) for arm in study.arms] or [np.nan]
+    return None if mean is None else _Level(mean, float(np.mean(spreads)), study.size or np.inf)
+
+
+def _outcome_level(study: Study) -> _Level | None:
+    if study.rows is not None:
+        return _level(study.rows.outcome)
+    arm = study.arms[0] if study.arms else None
+    return _Level(arm.mean or 0.0, arm.sd, arm.n) if arm and arm.sd and arm.n >= 5 else None
+
+
+def _apart(one: _Level, other: _Level, *, shifted: bool, chance: float) -> bool:
+    """Far apart by a factor; or, as logarithms in other units are, by a shift.
+
+    A difference counts only beyond `chance` standard errors.
+    """
+    gap, spread = abs(one.centre - other.centre), np.fmax(one.spread, other.spread)
+    noise = chance * np.sqrt(1 / one.people + 1 / other.people)
+    small, large = sorted([abs(one.centre), abs(other.centre)])
+    if large > 3 * small and not gap < max(1.2, 1.25 * noise) * spread:
+        return True
+    far = gap > max(2.2, 1.25 * noise) * spread
+    if shifted and far and min(one.centre, other.centre) < 4 * spread:
+        return True
+    return bool(0 < max(8, np.exp(1.25 * noise)) * min(one.spread, other.spread) < spread)
+
+
+def _other_units(name: str, found: dict[str, _Level | None]) -> Iterator[Note]:
+    """`name` is a covariate, or `OUTCOME`."""
+    shifted = name != OUTCOME
+    levels = {study: level for study, level in found.items() if level is not None}
+    if len(levels) < 2:
+        return
+    typical = sorted(levels, key=lambda study: levels[study].centre)[len(levels) // 2]
+    usual = levels[typical]
+    if usual.people < _QUARTILES_FROM:  # too few to stand for all
+        usual = replace(usual, spread=float(np.median([level.spread for level in levels.values()])))
+    chance = float(-scipy.special.ndtri(0.01 / len(levels)))
+    odd = [s for s in levels if _apart(levels[s], usual, shifted=shifted, chance=chance)]
+    if odd:
+        subject = "the outcome" if name == OUTCOME else name
+        typicals = {study: f"{levels[study].centre:.3g} in '{study}'" for study in (*odd, typical)}
+        shown, beside = [typicals[study] for study in odd], typicals[typical]
+        variable = "" if name == OUTCOME else name
+        quotes = [
+            Private(text, (Sample(Use.SUMMARY, study, variable),), f"({WITHHELD}) in '{study}'")
+            for study, text in typicals.items()
+        ]
+        text = (
+            f"Check the units of {subject}: its level or spread differs widely, with a typical "
+            f"value of {listed(shown)} beside {beside}."
+        )
+        ask = (
+            f"the level or spread of {subject} differs widely from that in other trials. Could "
+            "you tell us its units, and whether it was transformed?"
+        )
+        yield alarm("units", text, odd).asking(name, ask).quoting(*quotes)
+
+
+def standardised_difference(rows: Rows, position: int, variable: Variable) -> tuple[float, float]:
+    """The largest difference between two arms in SD units, and its p-value."""
+    columns = variable.expand(rows.values[:, position])
+    seen = ~np.isnan(rows.values[:, position])
+    control, treated = columns[seen & (rows.arm == 0)], columns[seen & (rows.arm == 1)]
+    if min(len(control), len(treated)) < 2 or not columns.shape[1]:
+        return np.nan, np.nan
+    sd = np.sqrt((control.var(axis=0, ddof=1) + treated.var(axis=0, ddof=1)) / 2)
+    gaps = np.divide(treated.mean(0) - control.mean(0), sd, out=np.zeros_like(sd), where=sd > 0)
+    gap = float(gaps[np.abs(gaps).argmax()])
+    if rows.cluster is not None:
+        compared = replace(rows, outcome=columns[:, np.abs(gaps).argmax()])
+        return gap, _p_by_cluster(compared.take(seen & (rows.arm < 2)))
+    size = abs(gap) / np.sqrt(1 / len(control) + 1 / len(treated))
+    return gap, float(2 * scipy.special.stdtr(len(control) + len(treated) - 2, -size))
+
+
+def _p_by_cluster(rows: Rows) -> float:
+    """Of the difference between two arms' means. Clusters differ more than people would."""
+    try:
+        fit = CONTINUOUS.regress(rows, rows.arm[:, None] - rows.arm.mean())
+        size = abs(fit.values[0]) / np.sqrt(fit.covariance[0, 0])
+        return float(2 * scipy.special.stdtr(fit.df, -size))
+    except NotEstimable:
+        return np.nan
+
+
+def _covariate_warnings(evidence: Evidence, position: int) -> Iterator[Note]:
+    variable = evidence.variables[position]
+    name = variable.name
+    with_rows = {s.name: s.rows for s in evidence.studies if s.rows and s.source == "participants"}
+    values = {
+        s: rows.values[:, position] for s, rows in with_rows.items() if rows.measured[position]
+    }
+    if len(values) == 1 < len(with_rows):
+        text = (
+            f"Only one study, {quoted(values)}, measured {name}: all that is known of it rests "
+            "there."
+        )
+        yield caution("measured_once", text, values)
+    if variable.continuous:
+        levels = {s.name: _covariate_level(s, name, position) for s in evidence.studies}
+        yield from _other_units(name, levels)
+        for study, column in values.items():
+            yield from stray_codes(name, study, column)
+    odd = [s.name for s in evidence.studies if not 0 <= (s.published_mean(name) or 0) <= 1]
+    if odd and variable.binary:
+        text = f"Check the units of {name}_mean in {quoted(odd)}: it should be a proportion."
+        yield alarm("units", text, odd)
+    published = [s for s in evidence.studies if not s.rows and s.published_mean(name) is not None]
+    if published and len(variable.levels) == 2:
+        text = f"{name}_mean in the summaries is taken as the share of '{variable.levels[1]}'."
+        yield caution("which_level", text)
+    if variable.levels and len(values) > 1:
+        seen = {study: set(column[~np.isnan(column)]) for study, column in values.items()}
+        for study, own in seen.items():
+            if len(own) > 1 and all(
+                own.isdisjoint(seen[other]) for other in seen if other != study
+            ):
+                text = (
+                    f"'{study}' shares no level of {name} with any other study: check its coding."
+                )
+                ask = (
+                    f"{name} is coded unlike in any other trial. Could you tell us what each of "
+                    "its values means?"
+                )
+                yield alarm("own_levels", text, [study]).asking(name, ask).on(name)
+    for pair in evidence.comparable:
+        if pair.rows is not None and pair.name in values:
+            gap, p = standardised_difference(pair.rows, position, variable)
+            if p < 0.001 / len(values):
+                size = f", by {abs(gap):.2f} SD"
+                people = tuple(pair.sample(name, level) for level in ("", *variable.levels))
+                text = f"The arms of '{pair.name}' are unbalanced in {name}{size}."
+                ask = (
+                    f"the arms differ in {name} more than chance would explain{size}. Could you "
+                    "tell us how participants were allocated, and whether any were left out?"
+                )
+                note = alarm("imbalance", text, [pair.name]).asking(name, ask).on(name)
+                yield note.quoting(Private(size, people, ""))
+
+
+def _misspelt_arms(evidence: Evidence) -> Iterator[Note]:
+    for study in (study for study in evidence.studies if len(study.labels) > 2):
+        for one, other in itertools.combinations(study.labels, 2):
+            words = [re.findall(r"[^\W\d]{4,}", label.casefold()) for label in (one, other)]
+            if words[0] != words[1] and alike(one, other):
+                text = (
+                    f"'{study.name}' has the arms '{one}' and '{other}': recode one if it is "
+                    "a slip."
+                )
+                ask = f"there are arms called '{one}' and '{other}'. Are they the same arm?"
+                yield (
+                    alarm("similar_arms", text, [study.name])
+                    .asking("arm", ask)
+                    .on(f"{one} {other}")
+                )
+
+
+def _other_time_units(evidence: Evidence) -> list[Note]:
+    """A hazard ratio has no unit of time, but a measure with a horizon has."""
+    if evidence.measure.horizon is None:
+        return []
+    times = {study.name: study.rows.time for study in evidence.studies if study.rows}
+    ends = {name: time.max() for name, time in times.items() if time is not None}
+    if not ends or max(ends.values()) <= 10 * min(ends.values()):
+        return []
+    names = [max(ends, key=ends.__getitem__), min(ends, key=ends.__getitem__)]
+    text = (
+        f"Follow-up is over ten times as long in '{names[0]}' as in '{names[1]}': check its units. "
+        "One horizon needs one unit of time in all studies."
+    )
+    ask = "follow-up differs over tenfold from another trial's. Could you tell us its unit of time?"
+    return [alarm("time_units", text, names).asking(OUTCOME, ask)]
+
+
+def _stray_outcome_codes(study: str, rows: Rows) -> Iterator[Note]:
+    yield from stray_codes(OUTCOME, study, rows.outcome)
+    for subject, values in {"the follow-up time": rows.time, "the exposure": rows.exposure}.items():
+        if values is not None:
+            yield from stray_codes(OUTCOME, study, values, subject)
+
+
+def integrity_warnings(evidence: Evidence) -> list[Note]:
+    warnings = [*_misspelt_arms(evidence), *_other_time_units(evidence)]
+    warnings += slips_in_summaries(evidence)
+    for position in range(len(evidence.variables)):
+        warnings += _covariate_warnings(evidence, position)
+    with_rows = {study.name: study.rows for study in evidence.studies if study.rows}
+    if not evidence.family.has_events:
+        levels = {study.name: _outcome_level(study) for study in evidence.studies}
+        if evidence.measure.native:  # a standardised difference is meant for unlike scales
+            warnings += _other_units(OUTCOME, levels)
+    for name, rows in with_rows.items():
+        warnings += _stray_outcome_codes(name, rows)
+    copies: dict[bytes, list[str]] = {}
+    for name, rows in with_rows.items():
+        # Two trials' events can agree by chance, but their measurements or times cannot.
+        if (rows.time is not None or not evidence.family.has_events) and len(rows) >= 10:
+            measurements = rows.outcome if rows.time is None else rows.time
+            copies.setdefault(measurements.tobytes() + rows.arm.tobytes(), []).append(name)
+    for names in (names for names in copies.values() if len(names) > 1):
+        text = f"{quoted(names)} have the same outcomes, row for row: is one study entered twice?"
+        ask = (
+            "the outcomes are the same as in another trial's file, row for row. Could you tell us "
+            "whether the trial has another name, or shares participants with another?"
+        )
+        warnings.append(alarm("copied_study", text, names).asking(OUTCOME, ask))
+    return warnings

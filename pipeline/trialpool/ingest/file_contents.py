@@ -1,0 +1,161 @@
+"""What reading one file gives."""
+
+from collections import Counter
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from trialpool.config.data import Question, VariableType
+from trialpool.core import limits
+from trialpool.core.arrays import Integers, Mask
+from trialpool.core.errors import Problem
+from trialpool.core.text import count, label_key, listed, matching, name_key, quoted
+from trialpool.estimates.notes import Note
+from trialpool.evidence.derivation import Derivation
+from trialpool.evidence.study import Study
+from trialpool.formats.sheet import Sheet
+from trialpool.formats.table import Column, cell_text
+
+
+@dataclass
+class FileReport:
+    file: str
+    problems: list[Problem] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
+    warnings: list[Note] = field(default_factory=list)
+    kinds: dict[str, VariableType] = field(default_factory=dict)
+    """The type of each covariate that has values here."""
+    not_kept: int = 0
+    categories: dict[str, int] = field(default_factory=dict)
+    """The participants in each category that the config names, by `label_key`."""
+    bands: dict[str, list[str]] = field(default_factory=dict)
+    """The levels of each variable that `cut` makes, in order."""
+    derivations: dict[str, Derivation] = field(default_factory=dict)
+    """For each covariate that is made from others."""
+    outcomes: dict[str, bool] = field(default_factory=dict)
+    """The outcomes that an aggregate file names, "" for none, and whether each was taken."""
+    unread: dict[str, list[Problem]] = field(default_factory=dict)
+    """Why a name in a subset's condition is no variable here. It may be a study detail."""
+
+
+@dataclass
+class Ingested:
+    report: FileReport
+    studies: list[Study] = field(default_factory=list)
+    """Without their rows."""
+    rows: pd.DataFrame = field(default_factory=pd.DataFrame)
+    """Columns person, study, arm, outcome, any time, and `covariate_column` of each covariate.
+
+    The outcome is NaN for those who were randomised and lack it, or lack their time. A source with
+    clusters has the column cluster too, which is NaN in a study that has none.
+    """
+    details: dict[str, dict[str, float | str]] = field(default_factory=dict)
+    """Of a file of study details: by study and by header."""
+
+
+def category_sizes(files: Iterable[Ingested]) -> dict[str, int]:
+    """Return the participants of all files in each category that the config names."""
+    sizes = Counter[str]()
+    for file in files:
+        sizes.update(file.report.categories)
+    return dict(sizes)
+
+
+def covariate_column(name: str) -> str:
+    """Prefixed, since a covariate may be called time or study."""
+    return f"covariate:{name}"
+
+
+def condition_column(name: str) -> str:
+    return f"condition:{name}"
+
+
+def meant_by(wanted: str, column: Column) -> list[int]:
+    """The distinct cells that a config's label means, by stored code or by value label."""
+    texts = column.texts()
+    if not column.value_labels:
+        return matching(wanted, texts)
+    found = matching(wanted, [*texts, *map(cell_text, column.cells)])
+    return sorted({i % len(texts) for i in found})
+
+
+def rows_asked_for(
+    sheet: Sheet, column: Column, values: list[str], person: Integers | None = None
+) -> Mask:
+    """Mark the rows that hold one of the values that `keep` lists for a column.
+
+    `person` says whose each row is, if a person may have several.
+    """
+    cells = {value: meant_by(value, column) for value in values}
+    for value in values:
+        rows = column.holding(cells[value])
+        sheet.count_category(value, int(rows.sum()) if person is None else len(set(person[rows])))
+    if absent := [value for value in values if not cells[value]]:
+        text = f"keep lists {quoted(absent)}, which column '{column.name}' never holds."
+        sheet.note("keep", text)
+    return column.holding([i for value in values for i in cells[value]])
+
+
+def keep_rows(sheet: Sheet) -> int:
+    """Cut the sheet down to the rows that `keep` asks for, and count the others."""
+    keep = np.ones(len(sheet), dtype=bool)
+    for name, values in sheet.entry.keep.items():
+        if (column := sheet.column(name, "Correct the name under keep")) is not None:
+            keep &= rows_asked_for(sheet, column, values)
+    return leave_out_rows(sheet, keep)
+
+
+def leave_out_rows(sheet: Sheet, keep: Mask) -> int:
+    """Cut the sheet down to the marked rows, say so, and count the others."""
+    if not keep.any():
+        sheet.problem(
+            f"column {quoted(sheet.entry.keep)}", "keep leaves no rows", "Correct its values"
+        )
+    elif not keep.all():
+        sheet.take(keep)
+        sheet.note("keep", f"keep left out {count(int((~keep).sum()), 'row')}.")
+    lines = sheet.table.lines
+    if hidden := lines[np.isin(lines, list(sheet.table.hidden))].tolist():
+        sheet.warn(
+            "hidden_rows",
+            f"{sheet.entry.file} has {count(len(hidden), 'hidden row')} (row {listed(hidden)}), "
+            "which were read like the others. Show them, or leave them out with keep.",
+        )
+    return int((~keep).sum())
+
+
+def study_names(sheet: Sheet, column: Column) -> pd.Categorical:
+    names = sheet.labels(column, name_key, blanks_only=True)
+    sheet.fault(column.name, names.isna(), "the study is not named", "Name it on every row")
+    if len(names.categories) > limits.STUDIES:
+        sheet.problem(
+            f"column '{column.name}'",
+            f"it names more than the limit of {limits.STUDIES:,} studies",
+            "Check that this is the column of studies",
+        )
+    return names
+
+
+def arm_labels(
+    sheet: Sheet, column: Column, question: Question, *, blanks_only: bool = False
+) -> pd.Categorical:
+    """Arms, spelled as the config spells those that it names."""
+    arms = sheet.labels(column, blanks_only=blanks_only)
+    texts = np.asarray(arms, dtype=object)
+    for name in filter(None, [question.treatment.reference, *question.treatment.active]):
+        texts[np.isin(column.index, meant_by(name, column))] = name
+    arms = pd.Categorical(texts)
+    if len(arms.categories) > limits.ARMS:
+        sheet.problem(
+            f"column '{column.name}'",
+            f"it has more than the limit of {limits.ARMS} arms",
+            "Check that this is the column of treatments",
+        )
+    return arms
+
+
+def reference_first(labels: Collection[str], question: Question) -> tuple[str, ...]:
+    reference = question.treatment.reference
+    return tuple(sorted(set(labels), key=lambda label: (label != reference, label_key(label))))

@@ -1,0 +1,65 @@
+"""Read the column of an IPD file that says in which cluster each participant was randomised."""
+
+import numpy as np
+import pandas as pd
+
+from trialpool.config.data import Source
+from trialpool.core.arrays import Floats
+from trialpool.core.text import count, quoted
+from trialpool.estimates.notes import caution
+from trialpool.formats.sheet import Sheet
+from trialpool.ingest.made_columns import made_column
+
+
+def _cluster_ids(sheet: Sheet, source: Source, name: str) -> Floats | None:
+    """Number the clusters in the order of their names, so that the order of rows cannot matter."""
+    entry = source.rule(name)
+    if (column := made_column(sheet, name, entry, "Correct the key cluster")) is None:
+        return None
+    labels = sheet.labels(column)
+    codes = labels.reorder_categories(sorted(labels.categories)).codes
+    return np.where(codes < 0, np.nan, codes)
+
+
+def _study_clusters(sheet: Sheet, source: Source, study: str, rows: pd.DataFrame) -> pd.Series:
+    """Number one study's clusters. A cluster that spans arms is split into one for each arm."""
+    known, place = rows[rows["id"].notna()], f"column '{source.cluster}'"
+    if known["arm"].nunique() < rows["arm"].nunique():
+        cause = f"in '{study}', nobody in one of the arms has a cluster"
+        remedy = "Fill it in; if that arm had no clusters, give each of its people a different one"
+        sheet.problem(place, cause, remedy)
+    if shared := int((known.groupby("id")["arm"].nunique() > 1).sum()):
+        text = (
+            f"In '{study}', {place} has {count(shared, 'cluster')} with people in more than one "
+            "arm, and each arm's part was taken as a cluster. That is right if clusters are "
+            "numbered within arms. Otherwise check the arms; a crossover or stepped-wedge trial "
+            "needs its period among the covariates."
+        )
+        sheet.warn("cluster_in_two_arms", text, [study])
+    return known.groupby(["id", "arm"], observed=True).ngroup()
+
+
+def read_clusters(sheet: Sheet, source: Source, rows: pd.DataFrame) -> Floats:
+    """Return each row's cluster within its study: -1 if unknown, and NaN if the study has none."""
+    codes = np.full(len(rows), np.nan)
+    if source.cluster is None or (ids := _cluster_ids(sheet, source, source.cluster)) is None:
+        return codes
+    if np.isnan(ids).all():
+        remedy = "Fill it in, or remove the key cluster"
+        sheet.problem(f"column '{source.cluster}'", "it names no cluster", remedy)
+        return codes
+    randomised = rows[["study", "arm"]].assign(id=ids)[rows["arm"].notna()]
+    unclustered = []
+    for study, study_rows in randomised.groupby("study", observed=True):
+        if study_rows["id"].nunique() in (0, len(study_rows)):
+            unclustered.append(str(study))
+        else:
+            clusters = _study_clusters(sheet, source, str(study), study_rows)
+            codes[study_rows.index] = clusters.reindex(study_rows.index, fill_value=-1)
+    if unclustered:
+        text = (
+            f"In {quoted(unclustered)}, column '{source.cluster}' is blank or differs on every "
+            "row, so the rows were taken as independent."
+        )
+        sheet.warnings.append(caution("no_clusters", text, unclustered))
+    return codes

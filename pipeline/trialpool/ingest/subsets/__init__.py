@@ -1,0 +1,1 @@
+"""The search for the studies and the people of a subset."""

@@ -1,0 +1,1 @@
+"""The examination of a modifier, whether in two stages or in one."""

@@ -1,0 +1,48 @@
+"""The studies' treatment effects against their means of the modifier."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from trialpool.core.arrays import Floats
+from trialpool.estimates.private import Described
+from trialpool.estimates.result import Chart, Estimate, Series
+from trialpool.evidence.effect import Effect
+from trialpool.evidence.review import Evidence
+from trialpool.models.study_fits.subgroups import own_slopes
+
+
+def across_chart(
+    evidence: Evidence, used: Sequence[Effect], means: Floats, across: Estimate
+) -> Chart:
+    """The line of `across` through the studies, and each study's own slope through its point."""
+    name = evidence.question.modifier or ""
+    centres, variances = np.array([(e.estimates.mean(), e.covariances.mean()) for e in used]).T
+    weights = 1 / (variances + np.nan_to_num(across.tau2))
+    level = np.average(centres - across.estimate * means, weights=weights)
+    studies = {study.name: study for study in evidence.pairs}
+    people: list[tuple[Described, ...]] = [(studies[e.study].sample(name),) for e in used]
+    points = Series(means.tolist(), centres.tolist(), "points", "Studies", (1 / variances).tolist())
+    # The line has a point at each study's mean, so that it ends at the last one that is shown.
+    order = np.argsort(means)
+    fitted = level + across.estimate * means[order]
+    line = Series(means[order].tolist(), fitted.tolist(), "line", "Across studies")
+    points.describes, line.describes = people, [people[i] for i in order]
+    series = [points, line]
+    slopes = own_slopes(evidence)
+    rows = {study.name: study.rows for study in evidence.pairs}
+    for effect, mean, centre, sample in zip(used, means, centres, people, strict=True):
+        if effect.study in slopes and (own := rows[effect.study]) is not None:
+            reach = float(np.nanstd(own.values[:, evidence.modifier])) / 2
+            rise = reach * slopes[effect.study]
+            x, y = [mean - reach, mean + reach], [centre - rise, centre + rise]
+            series.append(
+                Series(x, y, "dashed", "Within a study", colour=1, describes=[sample] * 2)
+            )
+    caption = (
+        "Circles grow with precision. A dashed line spans one SD of the modifier. Any study whose "
+        "mean could describe a few participants is not drawn."
+    )
+    label = evidence.label_of(name)
+    title = f"Treatment effect by {label}, across and within studies"
+    return Chart(title, f"Mean {label}", "Treatment effect (model scale)", series, caption)

@@ -1,0 +1,153 @@
+"""Pool one modifier's within-study interactions, then the effect that agrees with them.
+
+The method is that of Godolphin et al. (2023).
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import scipy
+
+from trialpool.core.arrays import Floats
+from trialpool.core.errors import NotEstimable
+from trialpool.engines.algebra import independent_columns
+from trialpool.engines.fit import Fit
+from trialpool.engines.meta.blocks import Blocks, Solution, known_block, scalar_blocks, stack
+from trialpool.engines.meta.random_effects import IntervalMethod, Tau2Method, fit_meta, solve_at
+from trialpool.engines.sandwich import at_least
+from trialpool.estimates.result import Result
+from trialpool.evidence.modifier import Modifier
+from trialpool.models.study_fits.subgroups import OwnEffects
+
+
+@dataclass
+class Interactions:
+    """The pooled within-study interactions of one modifier, in the modifier's basis."""
+
+    fit: Fit
+    """The fit of the interactions. Its `df` are those of their joint test."""
+    weights: dict[str, Floats]
+    """Each study's percentage weight in each of the modifier's `contrasts`."""
+    vary: bool
+    """Whether the interactions have a variance between studies."""
+    cluster_df: float = math.inf
+    """The most degrees of freedom that cluster trials allow a single interaction."""
+
+    @property
+    def df(self) -> float:
+        """Return the degrees of freedom of a single interaction."""
+        joint = float(self.fit.df)
+        by_studies = math.isfinite(joint) and len(self.fit.estimates) > 1
+        return min(joint, max(len(self.weights) - 1, 1)) if by_studies else joint
+
+
+@dataclass(kw_only=True)
+class Pooled:
+    """A modifier's model: the mean effect over the studies, and its change with the modifier."""
+
+    effect: Fit
+    interactions: Interactions
+    centre: Floats
+    """The value of the modifier's basis at which the effect is `effect`."""
+    participants: dict[str, int | None]
+    """The participants of each study that was used."""
+    cross: Floats | None = None
+    """The covariance of the effect with the interactions, if there is any."""
+    cluster_df: float = math.inf
+    """The most degrees of freedom that cluster trials allow an effect, or a joint test."""
+    across_studies: Result | None = None
+    """The terms that compare studies, if the model has any."""
+
+    @property
+    def coefficients(self) -> Floats:
+        return np.append(self.effect.estimates, self.interactions.fit.estimates)
+
+    @property
+    def covariance(self) -> Floats:
+        """Return the covariance of `coefficients`: the effect, and then the interactions."""
+        parts = self.effect.covariance, self.interactions.fit.covariance
+        whole: Floats = scipy.linalg.block_diag(*parts)
+        if self.cross is not None:
+            whole[0, 1:] = whole[1:, 0] = self.cross
+        return whole
+
+
+def interaction_blocks(studies: Sequence[OwnEffects], modifier: Modifier) -> Blocks:
+    """Return the studies' interactions as blocks for pooling. Each study must have one."""
+    designs = [study.differences @ study.columns[:, 1:] for study in studies]
+    if not studies or not independent_columns(np.vstack(designs)).all():
+        raise NotEstimable(f"{modifier.label} varies too little within the studies")
+    return stack(
+        [
+            known_block(
+                study.differences @ study.values,
+                study.differences @ study.covariance @ study.differences.T,
+                design,
+                design @ modifier.spread,
+            )
+            for study, design in zip(studies, designs, strict=True)
+        ]
+    )
+
+
+def with_scatter(covariance: Floats, solution: Solution) -> Floats:
+    """Return the covariance, raised to the studies' scatter in any direction where that is more.
+
+    A single tau2 is too small for an interaction that varies while the others do not.
+    """
+    influence = solution.influence
+    studies = len(influence)
+    if len(covariance) < 2 or studies < 2:
+        return covariance
+    return at_least(influence.T @ influence * studies / (studies - 1), covariance)
+
+
+def study_means(
+    studies: Sequence[OwnEffects], modifier: Modifier, interactions: Floats, tau2: float
+) -> tuple[Blocks, Floats]:
+    """Return each study's effect less the pooled interactions, and where it was measured.
+
+    The place is a value of the modifier's basis. Because it is weighted by inverse variance, the
+    effect is uncorrelated with the study's own interactions.
+    """
+    means, variances, centres = [], [], []
+    for study in studies:
+        level, basis = study.columns[:, 0], study.columns[:, 1:]
+        random = basis @ modifier.spread
+        weights = np.linalg.solve(study.covariance + tau2 * random @ random.T, level)
+        variances.append(1 / (weights @ level))
+        centres.append(variances[-1] * weights @ basis)
+        means.append(variances[-1] * weights @ study.values - centres[-1] @ interactions)
+    blocks = scalar_blocks(np.array(means), np.array(variances), np.ones((len(studies), 1)))
+    return blocks, np.array(centres)
+
+
+def pool_in_two_stages(
+    studies: Sequence[OwnEffects],
+    modifier: Modifier,
+    tau2: Tau2Method,
+    interval: IntervalMethod | None,
+) -> Pooled:
+    """Pool the studies' interactions, and then their effects less those pooled interactions."""
+    comparing = [study for study in studies if len(study.values) > 1]
+    blocks = interaction_blocks(comparing, modifier)
+    interactions = fit_meta(blocks, np.eye(modifier.size), tau2, interval)
+    between = interactions.heterogeneity["tau2"]
+    solution = solve_at(blocks, between)
+    if interval in (None, "hksj_truncated") and math.isfinite(interactions.df):
+        interactions.covariance = with_scatter(interactions.covariance, solution)
+    means, centres = study_means(studies, modifier, interactions.estimates, between)
+    effect = fit_meta(means, np.eye(1), tau2, interval)
+    centre = effect.weights[:, 0] @ centres / 100
+    effect.estimates = effect.estimates + centre @ interactions.estimates
+    names = [study.study for study in comparing]
+    weights = dict(zip(names, solution.weights(modifier.contrasts), strict=True))
+    vary = tau2 != "none" and blocks.residual_df > 0
+    return Pooled(
+        effect=effect,
+        interactions=Interactions(interactions, weights, vary),
+        centre=centre,
+        participants={study.study: study.participants for study in studies},
+    )

@@ -1,0 +1,260 @@
+"""What makes a function a method."""
+
+import functools
+import inspect
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Concatenate, ParamSpec, get_type_hints
+
+from pydantic import create_model
+
+from trialpool.config.data import Section
+from trialpool.core.errors import NotEstimable
+from trialpool.estimates.result import ModifierResult, Result, not_estimated
+from trialpool.estimates.terms import INTERACTIONS, JOINT_TEST, TREATMENT, WITHIN, Kind, Term
+from trialpool.evidence.modifier import Modifier
+from trialpool.evidence.review import Evidence
+from trialpool.imputation.prepared import PreparedEvidence
+from trialpool.models.clusters import Clusters, allow_for_clusters, as_taken, say_what_was_withheld
+from trialpool.models.fit_results import attempt, not_estimable_if_singular
+from trialpool.models.warnings import no_effect_anywhere
+from trialpool.outcomes import OutcomeType
+
+P = ParamSpec("P")
+
+
+@dataclass(frozen=True)
+class Offer:
+    """What an analysis's config promises, before any file is read."""
+
+    rows: bool
+    summaries: bool
+    modifier: bool
+
+
+@dataclass(frozen=True)
+class Unasked:
+    """How a method joins an analysis that lists no methods."""
+
+    offered: Callable[[Offer], bool]
+    """Whether to plan a job for it."""
+    suits: Callable[[Evidence], bool] = lambda _: True
+    """Whether to run it, in view of the data."""
+    leads: Callable[[Evidence], bool] = lambda _: False
+    """Whether it is the main method, since the usual one is unsound for these data."""
+    options: Mapping[str, Any] = field(default_factory=dict)
+    pairwise: bool = True
+    """Whether it compares one treatment with the reference."""
+
+
+@dataclass(frozen=True)
+class Method:
+    function: Callable[..., Result]
+    terms: Callable[[Evidence], list[Term]] = lambda _: [TREATMENT]
+    """The rows that say why, when nothing can be estimated."""
+    outcomes: tuple[OutcomeType, ...] = ()
+    """The types of outcome that it takes, if not all."""
+    native: bool = False
+    """Whether it gives only the measure that is a coefficient of the outcome's model."""
+    modelled: bool = False
+    """Whether it gives only the measures that have a route from a one-stage model."""
+    unasked: Unasked | None = None
+    imputed: bool = True
+    """Whether it uses the imputations."""
+    shares_baseline: Callable[[Mapping[str, Any]], bool] = lambda _: False
+    """Whether, with these options, its studies share one baseline hazard."""
+    simulate: Callable[..., Any] | None = None
+    """A stage of its own that runs first; the function gets its result as `simulated`."""
+    examine: Callable[..., ModifierResult] | None = None
+    """How it examines a modifier: a function of the evidence, the modifier and its options."""
+    one_modifier: bool = False
+    """Whether it was made for one binary or linear modifier, and so takes `modifiers` in turn."""
+    pools: bool = True
+    """Whether it estimates effects at all."""
+    clusters: Clusters = "left_out"
+    """What it is given of cluster-randomised trials. Their data only if it allows for them."""
+
+    @property
+    def examines(self) -> bool:
+        return self.one_modifier or self.examine is not None
+
+    @property
+    def name(self) -> str:
+        return self.function.__name__
+
+    @functools.cached_property
+    def options(self) -> type[Section]:
+        """The function's keyword-only parameters, as config keys."""
+        hints = get_type_hints(self.function, include_extras=True)
+        fields: dict[str, Any] = {
+            name: (hints[name], parameter.default)
+            for name, parameter in inspect.signature(self.function).parameters.items()
+            if parameter.kind is parameter.KEYWORD_ONLY
+        }
+        return create_model(self.name, __base__=Section, **fields)
+
+    def taken(self, evidence: Evidence) -> Evidence:
+        """As its function may see it."""
+        return as_taken(evidence, self.clusters)
+
+    def objection(self, evidence: Evidence) -> str:
+        """Why it cannot give this outcome's measure, if it cannot."""
+        if self.outcomes and evidence.outcome not in self.outcomes:
+            return f"it is for a {' or a '.join(self.outcomes)} outcome"
+        measure = evidence.measure
+        if (self.native and not measure.native) or (self.modelled and not measure.route):
+            return f"it cannot give a {measure.words}; two_stage can"
+        lone = evidence.lone_modifier
+        if self.one_modifier and lone and not lone.is_simple:
+            return "it takes only a binary or a linear modifier; two_stage takes any"
+        return ""
+
+    def rank(self, evidence: Evidence) -> int | None:
+        """Its place when the config lists no methods: 0 leads, 1 follows, and None is not run."""
+        rule = self.unasked
+        if not rule or self.objection(evidence) or (rule.pairwise and not evidence.one_comparison):
+            return None
+        evidence = self.taken(evidence)
+        if rule.leads(evidence):
+            return 0
+        return 1 if rule.suits(evidence) else None
+
+    def run(self, evidence: Evidence, *stages: Any, **options: Any) -> Result:
+        """Return the main result, with what the method finds of any lone `modifier`."""
+        checked = dict(self.options(**options))
+        evidence = evidence if self.imputed else evidence.observed()
+        result, lone = self._main(evidence, stages, checked), evidence.lone_modifier
+        if lone and self.one_modifier:
+            result.modifiers[lone.name] = _labelled(_split_off_interactions(result), evidence, lone)
+        elif lone and self.examine:
+            result.modifiers[lone.name] = self._examined(evidence, lone, checked)
+        return result
+
+    def run_prepared(self, evidence: Evidence, *stages: Any, **options: Any) -> Result:
+        """Return what the public function gives: the results of both questions, joined."""
+        main, second = evidence, None
+        if isinstance(evidence, PreparedEvidence):
+            shares = self.imputed and self.shares_baseline(dict(self.options(**options)))
+            main = evidence.for_shared_baseline() if shares else evidence.main()
+            second = evidence.with_modifiers
+        result = self.run(main, *stages, **options)
+        if second is not None and self.examines:
+            result = self.joined(result, self.of_modifiers(second, **options))
+        return result.with_interactions_of(evidence.question.modifier)
+
+    def of_modifiers(self, examined: Evidence, **options: Any) -> dict[str, ModifierResult]:
+        """Return what the method finds of each of the listed `modifiers`."""
+        checked = dict(self.options(**options))
+        evidence = examined if self.imputed else examined.observed()
+        return {m.name: self._examined(evidence, m, checked) for m in evidence.listed_modifiers}
+
+    def of_modifiers_unasked(self, examined: Evidence, **options: Any) -> dict[str, ModifierResult]:
+        """Return the same for a config that lists no methods, if the method suits the data.
+
+        Empty results are dropped, except those of a method that simulates, which keep their reason.
+        """
+        results = self.of_modifiers(examined, **options) if self._suits_modifiers(examined) else {}
+        for result in results.values():
+            result.give_way_if_sparse()
+        if self.one_modifier and self.simulate is None:
+            return {name: r for name, r in results.items() if any(e.given for e in r.estimates)}
+        return results
+
+    def joined(self, main: Result | None, modifiers: dict[str, ModifierResult]) -> Result:
+        """Return one result, without the complaint that the main question has no modifier."""
+        idle = main is None or not (main.modifiers or any(e.given for e in main.estimates))
+        if main is None or (idle and self.one_modifier):
+            main = Result([], measure=next(iter(modifiers.values())).measure)
+        return replace(main, modifiers=main.modifiers | modifiers)
+
+    def _suits_modifiers(self, examined: Evidence) -> bool:
+        if not self.one_modifier:
+            return self.rank(examined) is not None
+        names = [modifier.name for modifier in examined.listed_modifiers]
+        return any(self.rank(examined.for_modifier(n, alone=True)) is not None for n in names)
+
+    def _examined(
+        self, evidence: Evidence, modifier: Modifier, options: dict[str, Any]
+    ) -> ModifierResult:
+        evidence = evidence.for_modifier(modifier.name, alone=self.one_modifier)
+        if (examine := self.examine) is None:
+            result = _split_off_interactions(self._main(evidence, (), options))
+            return _labelled(result, evidence, modifier)
+        try:
+            with not_estimable_if_singular():
+                self._require_suited(evidence)
+                result = examine(self.taken(evidence), modifier, **options)
+        except NotEstimable as reason:
+            term = WITHIN if modifier.is_simple else JOINT_TEST
+            result = ModifierResult([not_estimated(term, reason)])
+        say_what_was_withheld(result, evidence, self.clusters)
+        _add_notes_on_data(result, evidence)
+        return _labelled(result, evidence, modifier)
+
+    def _require_suited(self, evidence: Evidence) -> None:
+        if reason := self.objection(evidence):
+            raise NotEstimable(reason)
+
+    def _main(self, evidence: Evidence, stages: Sequence[Any], options: dict[str, Any]) -> Result:
+        def estimate() -> Result:
+            self._require_suited(evidence)
+            return self.function(self.taken(evidence), *stages, **options)
+
+        result = attempt(self.terms(evidence), estimate)
+        if self.clusters != "left_out":
+            allow_for_clusters(result, evidence, normal=options.get("interval") == "normal")
+        say_what_was_withheld(result, evidence, self.clusters)
+        result.measure = evidence.measure.name
+        for pooled in result.estimates:
+            if pooled.term.kind in (Kind.TREATMENT, Kind.COMPARISON):
+                pooled.warnings += no_effect_anywhere(evidence, pooled)
+        _add_notes_on_data(result, evidence)
+        return result
+
+
+def _add_notes_on_data(result: Result, evidence: Evidence) -> None:
+    for estimate in (e for e in result.estimates if e.given or not math.isnan(e.p)):
+        estimate.warnings += [*evidence.warnings, *evidence.imputation_warnings]
+        estimate.notes += evidence.imputation_notes
+
+
+def _split_off_interactions(result: Result) -> ModifierResult:
+    """Move the interactions out of the result of a method that was made for one modifier."""
+    interactions = [e for e in result.estimates if e.term.kind in INTERACTIONS]
+    result.estimates = [e for e in result.estimates if e.term.kind not in INTERACTIONS]
+    return ModifierResult(interactions, result.description)
+
+
+def _labelled(result: ModifierResult, evidence: Evidence, modifier: Modifier) -> ModifierResult:
+    """Return the result with its modifier's name, levels and warnings on every term."""
+    result.measure, result.label = evidence.measure.name, modifier.label
+    result.numeric = not modifier.levels
+    result.compared = modifier.levels or tuple(map(modifier.name_of, modifier.knots))
+    for estimate in result.estimates:
+        estimate.term = estimate.term.concerning(modifier.name)
+        estimate.warnings += modifier.warnings
+    return result
+
+
+def method(
+    **properties: Any,
+) -> Callable[
+    [Callable[Concatenate[Evidence, P], Result]], Callable[Concatenate[Evidence, P], Result]
+]:
+    """Check the function's options on each call, and turn `NotEstimable` into a result.
+
+    The properties are the fields of `Method`.
+    """
+
+    def decorate(function: Callable[Concatenate[Evidence, P], Result]) -> Callable[..., Result]:
+        described = Method(function, **properties)
+
+        @functools.wraps(function)
+        def public(evidence: Evidence, *stages: Any, **options: Any) -> Result:
+            return described.run_prepared(evidence, *stages, **options)
+
+        vars(public)["method"] = described
+        return public
+
+    return decorate

@@ -1,0 +1,105 @@
+"""Fit a network's studies in two stages or in one, for any design matrix."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Literal
+
+from trialpool.core.arrays import Floats
+from trialpool.core.errors import NotEstimable
+from trialpool.engines.meta.random_effects import IntervalMethod, Tau2Method, estimate_tau2
+from trialpool.estimates.notes import left_out_notes
+from trialpool.estimates.result import Result
+from trialpool.estimates.terms import Kind, Term
+from trialpool.evidence.effect import Effect
+from trialpool.evidence.review import Evidence
+from trialpool.evidence.study import Study
+from trialpool.models.fit_results import none_left
+from trialpool.models.one_stage.model import Model
+from trialpool.models.one_stage.treatment_effects import TreatmentEffects
+from trialpool.models.study_fits.effects import arm_effect, every_pair
+from trialpool.models.two_stage.inverse_variance import effect_blocks, pool_effects, study_notes
+
+
+class NetworkStudies:
+    """The studies that compare two or more arms, each with its own contrasts."""
+
+    def __init__(self, evidence: Evidence) -> None:
+        self.evidence = evidence
+        self.reasons: dict[str, str] = {}
+        self.used: list[Study] = []
+        self.effects: list[Effect] = []
+        for study in evidence.studies:
+            try:
+                self.effects.append(arm_effect(evidence, study))
+                self.used.append(study)
+            except NotEstimable as reason:
+                self.reasons[study.name] = str(reason)
+        if not self.used:
+            raise none_left(self.reasons)
+
+    def direct(self) -> dict[str, dict[str, tuple[float, float]]]:
+        """Return each study's own estimate and standard error, by comparison and study."""
+        by_comparison: dict[str, dict[str, tuple[float, float]]] = {}
+        for study, effect in zip(self.used, self.effects, strict=True):
+            for (first, second), (estimate, variance) in every_pair(study, effect).items():
+                term = Term(Kind.COMPARISON, comparison=(study.labels[second], study.labels[first]))
+                by_comparison.setdefault(term, {})[study.name] = estimate, math.sqrt(variance)
+        return by_comparison
+
+
+@dataclass(frozen=True)
+class NetworkModel:
+    """A network's model. It pools contrasts, or with `one_stage` models the arms and the IPD."""
+
+    studies: NetworkStudies
+    tau2: Tau2Method | float
+    interval: IntervalMethod | Literal["t"] | None
+    one_stage: Model | None = None
+
+    @property
+    def estimator(self) -> Tau2Method | float:
+        """Return the estimator of tau2, or its held value. Only a linear model can use REML."""
+        if self.one_stage is None or self.tau2 != "REML":
+            return self.tau2
+        return self._likelihood_estimator(self.one_stage)
+
+    def _likelihood_estimator(self, model: Model) -> Tau2Method:
+        linear = model.least_squares or all(study.contrasts for study in self.studies.used)
+        return "REML" if linear else "ML"
+
+    def fit(self, columns: list[Floats], terms: dict[Term, Floats]) -> Result:
+        """Estimate the terms. A study's `columns` have a row for each of its arms but the first."""
+        effects = self.studies.effects
+        if self.one_stage is None:
+            result = pool_effects(effects, columns, terms, self.tau2, self.interval, terms)
+            result.note(*study_notes(effects))
+        else:
+            result = self._in_one_stage(self.one_stage, columns, terms)
+        return result.note(*left_out_notes(self.studies.reasons))
+
+    def _in_one_stage(
+        self, model: Model, columns: list[Floats], terms: dict[Term, Floats]
+    ) -> Result:
+        studies, tau2 = self.studies, self.estimator
+        if tau2 == "none":
+            model = replace(model, random_effect=False)
+        elif not isinstance(tau2, str):
+            model = replace(model, held_tau2=tau2)
+        elif tau2 != self._likelihood_estimator(
+            model
+        ):  # it is estimated from the contrasts, and held
+            blocks = effect_blocks([effect.collapsed() for effect in studies.effects], columns)
+            model = replace(model, held_tau2=estimate_tau2(blocks, tau2))
+        result = TreatmentEffects(
+            evidence=studies.evidence,
+            studies=studies.used,
+            model=replace(model, interval=self.interval),
+            terms=terms,
+            comparisons={
+                study.name: design for study, design in zip(studies.used, columns, strict=True)
+            },
+            gives_covariates=False,
+        ).result()
+        for estimate in (e for e in result.estimates if e.given and math.isnan(e.tau2)):
+            estimate.tau2 = 0.0
+        return result

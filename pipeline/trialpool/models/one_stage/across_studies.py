@@ -1,0 +1,129 @@
+"""The model of Riley et al. (2008), for a binary or linear modifier.
+
+It adds the studies that give only the modifier's mean, and either keeps the association across
+studies apart from the interaction within them, or amalgamates the two.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from trialpool.core.errors import NotEstimable
+from trialpool.engines.meta.blocks import Blocks, scalar_blocks
+from trialpool.engines.mixed.quadrature import Neighbour
+from trialpool.estimates.notes import left_out_notes
+from trialpool.estimates.result import Result, not_estimated
+from trialpool.estimates.terms import ACROSS, AMALGAMATED, ECOLOGICAL_BIAS, TREATMENT, Term
+from trialpool.evidence.review import Evidence
+from trialpool.evidence.study import Study
+from trialpool.models.fit_results import result_of
+from trialpool.models.interactions.pooled import Interactions
+from trialpool.models.one_stage.interaction_fit import InteractionFit
+from trialpool.models.one_stage.intervals import set_intervals
+from trialpool.models.one_stage.model import Model
+from trialpool.models.study_fits.effects import effect_of
+from trialpool.models.study_fits.subgroups import OwnEffects
+from trialpool.models.warnings import MIXED_INFORMATION, comparison_warnings, generous_df
+
+_WHY_NOT = {
+    ACROSS: "it needs studies that differ in the modifier's mean",
+    ECOLOGICAL_BIAS: "it needs both the within and the across interaction",
+    AMALGAMATED: "the modifier does not vary",
+}
+
+
+def _across_terms(model: Model) -> list[Term]:
+    """Return the terms of a model that compare studies."""
+    return [AMALGAMATED] if model.interaction == "amalgamated" else [ACROSS, ECOLOGICAL_BIAS]
+
+
+def across_studies(
+    evidence: Evidence,
+    model: Model,
+    measured: Sequence[Study],
+    own_effects: Sequence[OwnEffects],
+    warm_start: Neighbour,
+) -> tuple[Interactions | None, Result]:
+    """Return the model's interaction within studies, if it has one, and its terms across them.
+
+    `measured` are the completed studies that have the modifier in their rows or in a table.
+    """
+    names = {study.name for study in measured}
+    others = [model.admitted(study) for study in evidence.pairs if study.name not in names]
+    summarised = [study for study in others if not (study.left_out or study.rows)]
+    unmeasured = "it did not measure the modifier"
+    reasons = {s.name: s.left_out or unmeasured for s in others if s.left_out or s.rows}
+    try:
+        fit = InteractionFit(evidence, model, [*measured, *summarised], own_effects)
+        interactions, result = _estimated(evidence, fit, warm_start)
+    except NotEstimable as reason:
+        return None, Result([not_estimated(term, reason) for term in _across_terms(model)])
+    return interactions, result.note(*left_out_notes(reasons | fit.left_out))
+
+
+def _estimated(
+    evidence: Evidence, fit: InteractionFit, warm_start: Neighbour
+) -> tuple[Interactions | None, Result]:
+    columns, unit = fit.columns, fit.modifier.contrasts[0, 0]
+    (coefficient,), separated = columns.rows("within"), fit.model.interaction == "separated"
+    within = unit * coefficient
+    wanted = {AMALGAMATED: within}
+    if separated:
+        across = unit * columns.rows("across")[0]
+        wanted = {ACROSS: across, ECOLOGICAL_BIAS: across - within}
+    terms = [term for term, row in wanted.items() if columns.is_identified(row)]
+    absent = [not_estimated(term, _WHY_NOT[term]) for term in wanted if term not in terms]
+    has_within = separated and columns.is_identified(within)
+    rows = [*(wanted[term] for term in terms), *([coefficient, within] if has_within else [])]
+    if not rows:
+        return None, Result(absent)
+    fit.estimate(np.array(rows), warm_start)
+    interactions = fit.interactions(len(terms)) if has_within else None
+    if not terms:
+        return interactions, Result(absent)
+    _set_intervals(evidence, fit, terms, [len(rows) - 1] if has_within else [])
+    return interactions, _result(evidence, fit, terms).extend(Result(absent))
+
+
+def _set_intervals(
+    evidence: Evidence, fit: InteractionFit, terms: list[Term], within: list[int]
+) -> None:
+    """The `terms` are the first contrasts, and `within` has the interaction's position, if any."""
+    groups = fit.within_groups(within, fit.fitted.variances.get("within", 0.0))
+    for position, term in enumerate(terms):
+        if term == ACROSS:
+            groups.append(fit.between_group([position], partial(_effects_on_means, evidence, fit)))
+            continue
+        group, within_df = fit.between_group([position]), fit.columns.within_df
+        if fit.interaction_varies:  # the term rests on both variances
+            df = min(group.df, within_df) if group.df > 0 else within_df
+            group = replace(group, df=df, varies=True)
+        groups.append(group)
+    set_intervals(fit.fitted.fit, fit.model, groups)
+
+
+def _effects_on_means(evidence: Evidence, fit: InteractionFit) -> Blocks:
+    """Return the regression of the studies' own effects on their means of the modifier."""
+    points = []
+    for entered in fit.studies:
+        if entered.modifier and not entered.study.subgroups:
+            effect = effect_of(evidence, entered.study, TREATMENT)
+            points += [] if effect.left_out else [(*effect.at(), *entered.modifier.mean)]
+    if len(points) < 3:
+        raise NotEstimable("too few studies have an estimate of their own")
+    estimates, variances, means = np.array(points).T
+    design = np.column_stack([np.ones(len(means)), means - means.mean()])
+    return scalar_blocks(estimates, variances, design)
+
+
+def _result(evidence: Evidence, fit: InteractionFit, terms: list[Term]) -> Result:
+    reported = replace(fit.part(range(len(terms))), heterogeneity=fit.fitted.fit.heterogeneity)
+    result = result_of(reported, terms, fit.sizes)
+    result.note(*(note for note in fit.changes if not note.severity))
+    result.warn(*(note for note in fit.changes if note.severity))
+    if fit.model.interval == "satterthwaite" and fit.model.random_effect:
+        generous_df(result.only(ACROSS).estimates, fit.columns.between_df, len(fit.sizes))
+    result.only(AMALGAMATED).warn(MIXED_INFORMATION)
+    return result.warn(*comparison_warnings(evidence, fit.sizes))

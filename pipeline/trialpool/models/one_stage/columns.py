@@ -1,0 +1,175 @@
+"""Build every study's columns in a one-stage model, for any number of arms and any modifier."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+
+from trialpool.core.arrays import Floats
+from trialpool.engines.design import Design, Spread, grouped_spread, identified
+from trialpool.engines.meta.network_layout import shared_heterogeneity
+from trialpool.estimates.terms import Term
+from trialpool.models.one_stage.contributions import Contribution
+from trialpool.models.one_stage.model import Model, Varying
+
+Block = Literal["level", "treatment", "covariates", "modifier", "across", "within", "changes"]
+"""A group of the coefficients that all studies share."""
+_ROUNDING = 1e-9
+"""Studies whose means of a modifier differ by less have the same mean."""
+
+
+class Columns:
+    """The designs of all studies, and where each block of common coefficients stands in them.
+
+    `covariates` names the covariates' columns. For each study, `comparisons` writes the effects of
+    its later arms in terms of the treatments' coefficients; by default there is one treatment.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        studies: Sequence[Contribution],
+        covariates: Sequence[Term],
+        comparisons: Sequence[Floats] | None = None,
+    ) -> None:
+        self.model, self.studies = model, studies
+        self.comparisons = comparisons or [np.ones((1, 1))] * len(studies)
+        self._measured = [study.covariates for study in studies if study.covariates is not None]
+        self.covariates = covariates if self._measured else []
+        self._overall_means = self._covariate_means()
+        means = [study.modifier.mean for study in studies if study.modifier]
+        self._middle = np.mean(means, axis=0) if means else 0.0
+        common = [self._common(*pair) for pair in zip(studies, self.comparisons, strict=True)]
+        self._blocks = np.array([name for name, block in common[0].items() for _ in block.T])
+        designs = [self._design(*pair) for pair in zip(studies, common, strict=True)]
+        stratified = model.own_level or model.baseline == "random"
+        self.designs, self._kept = identified(designs, stratified=stratified)
+
+    def rows(self, block: Block) -> Floats:
+        """Return a row for each coefficient of a block, which picks it from all of them."""
+        return np.eye(len(self._blocks))[self._blocks == block]
+
+    def is_identified(self, row: Floats) -> bool:
+        """Return True if the data determine each coefficient that a contrast uses."""
+        return bool(row.any() and not row[~self._kept].any())
+
+    def of_fitted(self, rows: Floats) -> Floats:
+        """Return contrasts of all coefficients as contrasts of those that are fitted."""
+        return rows[:, self._kept]
+
+    @property
+    def between_df(self) -> int:
+        """Return the degrees of freedom that are left for the treatment effect's variance."""
+        estimates = sum(study.arms.shape[1] for study in self.studies)
+        across = np.count_nonzero(self._kept & (self._blocks == "across"))
+        return int(estimates - self.comparisons[0].shape[1] - across)
+
+    @property
+    def within_df(self) -> int:
+        """Return the degrees of freedom that are left for the interactions' variance."""
+        ranks = sum(study.modifier.rank for study in self.studies if study.modifier)
+        return ranks - len(self.rows("within"))
+
+    def varying(self, arms: int) -> list[Varying]:
+        """Return what each random column is of, in a study with so many later arms.
+
+        Each arm's columns stand together, so a study's are the first of any larger study's.
+        """
+        size = self.model.modifier.size if self.model.modifier else 0
+        of_arm: list[Varying] = ["treatment"]
+        of_arm += ["within"] * size
+        order: list[Varying] = ["baseline", *(of_arm * arms)]
+        return [name for name in order if name in self.model.varying]
+
+    @property
+    def random_columns(self) -> list[Varying]:
+        return self.varying(max(study.arms.shape[1] for study in self.studies))
+
+    @property
+    def spread(self) -> Spread:
+        """Return the form of the random effects' covariance: one SD for each kind of them."""
+        model = self.model
+        paired = model.correlated and model.varying[:2] == ["baseline", "treatment"]
+        spread = grouped_spread(self.random_columns, correlated=2 if paired else 0)
+        if model.held_tau2 is None or not len(spread):
+            return spread
+        return replace(spread, held=np.sqrt([model.held_tau2]))
+
+    def _covariate_means(self) -> Floats:
+        sums = sum(np.nansum(columns, axis=0) for columns in self._measured)
+        counts = sum((~np.isnan(columns)).sum(axis=0) for columns in self._measured)
+        return np.asarray(sums / np.maximum(counts, 1))
+
+    def _slopes(self, study: Contribution) -> Floats:
+        """Return the centred covariates, which are zero where the study lacks them."""
+        if study.covariates is None:
+            return np.zeros((len(study.arms), len(self.covariates)))
+        own_centre = self.model.own_level or self.model.slopes == "per_study"
+        centre = study.covariates.mean(axis=0) if own_centre else self._overall_means
+        return np.nan_to_num(study.covariates - centre)
+
+    def _changes(self, study: Contribution, treated: Floats) -> Floats:
+        """Return treatment times each covariate, about the mean of all who were randomised."""
+        if study.covariates is None:
+            return np.zeros((len(treated), len(self.covariates)))
+        named = zip(self.covariates, study.covariates.T, strict=True)
+        means = [study.study.randomised_mean(term, column) for term, column in named]
+        return treated * np.nan_to_num(study.covariates - means)
+
+    def _common(self, study: Contribution, comparisons: Floats) -> dict[Block, Floats]:
+        model, treated = self.model, study.arms @ comparisons
+        blocks: dict[Block, Floats] = {}
+        if model.baseline == "random":
+            blocks["level"] = _level(study)
+        blocks["treatment"] = treated
+        if model.slopes != "per_study":
+            blocks["covariates"] = self._slopes(study)
+        if modifier := study.modifier:
+            blocks["modifier"] = modifier.deviations
+            # One slope for both kinds of variation must run through the study's own centre.
+            amalgamated = model.interaction == "amalgamated"
+            distance = (modifier.centre if amalgamated else modifier.mean) - self._middle
+            across = np.kron(treated, distance * (np.abs(distance) > _ROUNDING))
+            within = modifier.interactions @ np.kron(comparisons, np.eye(len(modifier.centre)))
+            if model.interaction == "separated":
+                blocks["across"] = across
+            blocks["within"] = within + across if amalgamated else within
+        if model.all_randomised:
+            blocks["changes"] = self._changes(study, treated)
+        return blocks
+
+    def _random(self, study: Contribution) -> Floats:
+        model, arms = self.model, study.arms.shape[1]
+        between_arms = shared_heterogeneity(arms)
+        effects = study.arms @ between_arms
+        if model.centred and not study.is_estimate:
+            effects = effects - np.average(effects, axis=0, weights=study.design.sizes)
+        by_arm = [effects[:, :, None]] if model.random_effect else []
+        if "within" in model.varying and model.modifier and study.modifier:
+            root = np.kron(between_arms, model.modifier.spread)
+            changes = study.modifier.centred_interactions @ root
+            by_arm.append(changes.reshape(len(effects), arms, -1))
+        baseline = _level(study)[:, : int(model.baseline == "random")]
+        of_arms = np.concatenate([np.empty((len(effects), arms, 0)), *by_arm], axis=2)
+        return np.hstack([baseline, of_arms.reshape(len(effects), -1)])
+
+    def _design(self, study: Contribution, common: dict[Block, Floats]) -> Design:
+        local = [study.design.local]
+        if study.modifier and study.modifier.own_slopes:
+            local.append(study.modifier.deviations)
+        if self.model.slopes == "per_study":
+            local.append(self._slopes(study))
+        root = np.ones((1, 1)) if study.precisions is None else np.sqrt(study.precisions)[:, None]
+        return replace(
+            study.design,
+            y=study.design.y * root[:, 0],
+            local=np.hstack(local) * root,
+            common=np.hstack(list(common.values())) * root,
+            random=self._random(study) * root,
+        )
+
+
+def _level(study: Contribution) -> Floats:
+    """Return the column of a shared intercept, about which an estimate says nothing."""
+    return np.full((len(study.arms), 1), float(not study.is_estimate))

@@ -1,0 +1,127 @@
+"""What one study brings to a one-stage model: its rows, its arms' summaries or its estimates."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from trialpool.core.arrays import Floats
+from trialpool.core.errors import NotEstimable
+from trialpool.engines.design import Design
+from trialpool.estimates.terms import RANDOMISED, TREATMENT
+from trialpool.evidence.review import Evidence
+from trialpool.evidence.study import Study, Variable, expand
+from trialpool.models.one_stage.model import Model
+from trialpool.models.study_fits.effects import effect_of
+from trialpool.models.study_fits.regression import arm_indicators, require_every_arm
+from trialpool.outcomes.data import Rows
+
+
+@dataclass(frozen=True, kw_only=True)
+class ModifierColumns:
+    """One study's values of a modifier, in the modifier's basis."""
+
+    mean: Floats
+    """Its mean, by which studies are compared."""
+    centre: Floats
+    """The value at which the study's treatment effect is taken."""
+    deviations: Floats
+    """The modifier about its mean in the study. These columns carry its effect on the outcome."""
+    interactions: Floats
+    """For each later arm in turn, its column times the modifier about the `centre`."""
+    centred_interactions: Floats
+    """The same, with the arms centred on their shares."""
+    own_slopes: bool = False
+    rank: int = 0
+    """How many interactions the study can tell apart."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Contribution:
+    """A study's outcomes, and the values from which its columns in a model are made."""
+
+    study: Study
+    design: Design
+    """Its outcomes, its likelihood and its nuisance columns."""
+    arms: Floats
+    """A column for each later arm."""
+    participants: int | None
+    covariates: Floats | None = None
+    """The covariates' columns, if it enters by its rows. An unmeasured one is NaN."""
+    modifier: ModifierColumns | None = None
+    precisions: Floats | None = None
+    """The rows' weights, if their variances are known to differ."""
+
+    @property
+    def is_estimate(self) -> bool:
+        return self.design.covariance is not None
+
+
+def from_rows(
+    study: Study,
+    rows: Rows,
+    variables: list[Variable],
+    model: Model,
+    modifier: ModifierColumns | None = None,
+) -> Contribution:
+    """Return the contribution of independent people. `variables` are their first covariates."""
+    require_every_arm(rows, len(study.labels))
+    if model.own_level:
+        model.family.require_information(rows.outcome.sum(), len(rows))
+    arms = arm_indicators(rows.arm, len(study.labels))
+    covariates = expand(rows.values, variables)
+    further = [modifier.centred_interactions, modifier.deviations] if modifier else []
+    columns = np.hstack([arms, *further, np.nan_to_num(covariates)])
+    design = model.family.design(rows, columns, arms.shape[1])
+    return Contribution(
+        study=study,
+        design=model.family.with_baseline(design, model.baseline),
+        arms=arms,
+        participants=len(rows),
+        covariates=covariates,
+        modifier=modifier,
+    )
+
+
+def from_estimates(study: Study, estimates: Floats, covariance: Floats) -> Contribution:
+    """Return the contribution of each later arm's estimated effect, by a normal likelihood."""
+    design = Design.of_outcomes(estimates, intercept=False, covariance=covariance)
+    arms = np.eye(len(estimates))
+    return Contribution(study=study, design=design, arms=arms, participants=study.size)
+
+
+def _from_arms(study: Study, model: Model) -> Contribution:
+    if model.own_level:
+        events = sum(arm.events or 0 for arm in study.arms)
+        model.family.require_information(events, study.size or 0)
+    design = model.family.with_baseline(model.family.arm_design(study.arms), model.baseline)
+    arms = np.eye(len(study.arms))[:, 1:]
+    return Contribution(study=study, design=design, arms=arms, participants=study.size)
+
+
+def contribution(evidence: Evidence, study: Study, model: Model) -> Contribution:
+    """Return what a study gives of the treatment effect, or raise `NotEstimable`.
+
+    Any rows are complete in what the study measured. A study whose people are not independent
+    enters by its own estimate.
+    """
+    if study.independent:
+        if study.rows is not None:
+            return from_rows(study, study.rows, evidence.variables, model)
+        if study.arms and model.arms_as_rows:
+            return _from_arms(study, model)
+    effect = effect_of(evidence, study, RANDOMISED if model.all_randomised else TREATMENT)
+    if effect.left_out:
+        raise NotEstimable(effect.left_out)
+    return from_estimates(study, *effect.vector())
+
+
+def for_studies(model: Model, evidence: Evidence, studies: Sequence[Study]) -> Model:
+    """Return the model that suits these studies.
+
+    Unadjusted arm summaries cannot share a residual variance with adjusted rows, so beside such
+    rows they enter by their contrasts.
+    """
+    has_rows = any(study.rows and study.independent for study in studies)
+    adjusted = model.least_squares and bool(evidence.variables) and has_rows
+    return replace(model, arms_as_rows=False) if adjusted else model

@@ -1,0 +1,158 @@
+"""One model with a modifier's interactions, fitted to one completed data set."""
+
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from trialpool.core.arrays import Floats
+from trialpool.core.errors import NotEstimable, Separation
+from trialpool.engines.fit import Fit, as_percentages
+from trialpool.engines.meta.blocks import Blocks
+from trialpool.engines.meta.random_effects import estimate_tau2, solve_at
+from trialpool.engines.mixed.quadrature import Neighbour
+from trialpool.engines.sandwich import at_least
+from trialpool.estimates import departures
+from trialpool.estimates.notes import remark
+from trialpool.evidence.review import Evidence
+from trialpool.evidence.study import Study, terms_of
+from trialpool.models.fit_results import none_left
+from trialpool.models.interactions.pooled import Interactions, interaction_blocks, with_scatter
+from trialpool.models.one_stage.columns import Columns
+from trialpool.models.one_stage.fitting import (
+    ModelFit,
+    fit_columns,
+    supported,
+    without_random_effects,
+)
+from trialpool.models.one_stage.intervals import BetweenStudies, set_intervals
+from trialpool.models.one_stage.model import Model
+from trialpool.models.one_stage.modifier_columns import ModifierContributions
+from trialpool.models.sparseness import is_sparse
+from trialpool.models.study_fits.subgroups import OwnEffects
+
+_SCATTER_ALONE = remark(
+    "scatter_alone",
+    "The model has common interactions; their variance between studies, estimated from the "
+    "studies' own, was added to their intervals.",
+)
+
+
+class InteractionFit:
+    """The columns of a model that has a modifier and, after `estimate`, its fit.
+
+    `own_effects` are the studies' own estimates, which widen the intervals where they scatter.
+    """
+
+    def __init__(
+        self,
+        evidence: Evidence,
+        model: Model,
+        studies: Sequence[Study],
+        own_effects: Sequence[OwnEffects],
+    ) -> None:
+        assert model.modifier is not None
+        self.modifier, self.own_effects = model.modifier, own_effects
+        makers = ModifierContributions(evidence, model.modifier, model)
+        self.studies, self.left_out = makers.of(studies, own_effects)
+        if not self.studies:
+            raise none_left(self.left_out)
+        covariates = terms_of(evidence.variables[:-1])
+        self._build = partial(Columns, studies=self.studies, covariates=covariates)
+        self.columns, self.changes = supported(model, self._build)
+        self.model = self.columns.model
+        """The model that the studies support. It decides the intervals."""
+        self.sizes = {study.study.name: study.participants for study in self.studies}
+        self.trusts_own_variances = evidence.measure.route != "coefficient" and not is_sparse(
+            evidence
+        )
+        """Whether the model rests on a working variance, so that the studies' own are a floor."""
+
+    def estimate(self, contrasts: Floats, warm_start: Neighbour) -> None:
+        """Fit these contrasts, in the nearest model that is affordable and has a finite maximum."""
+        columns = self.columns
+        # Quadrature in more dimensions would cost many times as much for each further level.
+        costly = self.interaction_varies and self.modifier.size > 1 and not self.model.least_squares
+        if costly:
+            columns = self._build(replace(self.model, random_interaction=False))
+        try:
+            self.fitted: ModelFit = fit_columns(columns, contrasts, warm_start)
+            self.changes += [_SCATTER_ALONE] if costly else []
+        except Separation:
+            if not columns.model.varying:
+                raise
+            common = self._build(without_random_effects(self.model))
+            self.fitted = fit_columns(common, contrasts, warm_start)
+            self.changes.append(departures.NO_RANDOM_FIT)
+
+    @property
+    def interaction_varies(self) -> bool:
+        return "within" in self.model.varying
+
+    def part(self, terms: Sequence[int]) -> Fit:
+        """Return the fit of the contrasts at these positions."""
+        fit = self.fitted.fit
+        return Fit(
+            fit.estimates[terms],
+            fit.covariance[np.ix_(terms, terms)],
+            fit.weights[:, terms],
+            np.broadcast_to(fit.df, len(fit.estimates))[terms],
+            notes=list(fit.notes),
+        )
+
+    def between_group(
+        self, terms: Sequence[int], own_estimates: Callable[[], Blocks] | None = None
+    ) -> BetweenStudies:
+        """Return the group of some terms that rest on the treatment effect's variance."""
+        return BetweenStudies(
+            terms=terms,
+            df=self.columns.between_df,
+            varies=self.model.random_effect,
+            tau2=self.fitted.variances.get("treatment", 0.0),
+            own_estimates=own_estimates,
+        )
+
+    def within_groups(self, terms: Sequence[int], tau2: float) -> list[BetweenStudies]:
+        """Return the group of the interactions at these positions, if they vary between studies."""
+        if not self.interaction_varies:
+            return []
+        df, own = self.columns.within_df, self._own_interactions
+        return [BetweenStudies(terms=terms, df=df, varies=True, tau2=tau2, own_estimates=own)]
+
+    def _own_interactions(self) -> Blocks:
+        comparing = [effects for effects in self.own_effects if len(effects.values) > 1]
+        return interaction_blocks(comparing, self.modifier)
+
+    def interactions(self, first: int) -> Interactions:
+        """Return the interactions with their intervals.
+
+        From the position `first`, the contrasts are the interactions in the modifier's basis, and
+        then the same as they are reported.
+        """
+        size = self.modifier.size
+        fit, tau2 = self.part(range(first, first + size)), self.fitted.variances.get("within")
+        in_two_stages = None
+        with suppress(NotEstimable):  # in sparse data, no study may have an estimate of its own
+            blocks = self._own_interactions()
+            in_two_stages = solve_at(blocks, tau2 or 0.0)
+            if self.trusts_own_variances:
+                fit.covariance = at_least(fit.covariance, in_two_stages.covariance)
+            if self.interaction_varies and tau2 is None:
+                tau2, reach = estimate_tau2(blocks), in_two_stages.reach @ blocks.random
+                fit.covariance = fit.covariance + tau2 * (reach @ reach.mT).sum(axis=0)
+        set_intervals(fit, self.model, self.within_groups(range(size), tau2 or 0.0))
+        fit.df, fit.heterogeneity = float(np.min(fit.df)), {"tau2": tau2 or 0.0}
+        widens = self.interaction_varies and self.model.interval not in ("hksj", "normal")
+        if in_two_stages and widens:
+            fit.covariance = with_scatter(fit.covariance, in_two_stages)
+        fit.notes += [note for note in self.changes if note != departures.COMMON_EFFECT]
+        return Interactions(fit, self._weights(first + size), self.interaction_varies)
+
+    def _weights(self, first: int) -> dict[str, Floats]:
+        """Return the per cent that each study with an interaction has in the reported ones."""
+        comparing = [i for i, s in enumerate(self.studies) if s.modifier and s.modifier.rank]
+        shares = self.fitted.fit.weights[comparing, first : first + self.modifier.size]
+        names = [self.studies[i].study.name for i in comparing]
+        return dict(zip(names, as_percentages(shares), strict=True))

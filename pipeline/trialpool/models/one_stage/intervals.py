@@ -1,0 +1,72 @@
+"""The intervals of a one-stage model: degrees of freedom, and the factor of Hartung and Knapp."""
+
+import math
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from trialpool.core.errors import NotEstimable
+from trialpool.engines.fit import Fit
+from trialpool.engines.meta.blocks import Blocks
+from trialpool.engines.meta.random_effects import hartung_knapp, solve_at
+from trialpool.estimates.prose import Prose, credit
+from trialpool.models.one_stage.model import Model
+from trialpool.models.options import HARTUNG_KNAPP
+
+
+@dataclass(frozen=True, kw_only=True)
+class BetweenStudies:
+    """Some terms of a fit whose precision is limited by the number of studies."""
+
+    terms: Sequence[int]
+    """Their positions in the fit."""
+    df: int
+    varies: bool
+    """Whether they vary between studies in the model."""
+    tau2: float = 0.0
+    own_estimates: Callable[[], Blocks] | None = None
+    """Gives the studies' own estimates of them, if their scatter may scale the variance."""
+
+
+def _scale(fit: Fit, terms: Sequence[int], factor: float) -> None:
+    """Multiply some terms' covariance by a factor, and that of other terms as far as it follows."""
+    columns = fit.covariance[:, terms]
+    explained = columns @ np.linalg.pinv(columns[terms], rcond=1e-12, hermitian=True) @ columns.T
+    fit.covariance = fit.covariance + (factor - 1) * explained
+
+
+def set_intervals(fit: Fit, model: Model, groups: Sequence[BetweenStudies]) -> None:
+    """Set a fit's degrees of freedom, and scale its covariance, as the model's interval asks.
+
+    A linear fit comes with Satterthwaite's degrees of freedom. The terms of no group, such as
+    covariates, keep those unless another interval was asked for.
+    """
+    satterthwaite = np.broadcast_to(fit.df, len(fit.estimates))
+    kept = model.interval == "satterthwaite" or (model.interval is None and model.random_effect)
+    degrees = np.where(kept and all(group.df > 0 for group in groups), satterthwaite, math.inf)
+    for group in groups:
+        interval, terms = model.interval_for(varies=group.varies), list(group.terms)
+        if interval == "normal" or group.df < 1:
+            degrees[terms] = math.inf
+        elif interval == "satterthwaite" and model.least_squares:
+            degrees[terms] = satterthwaite[terms]
+        else:
+            degrees[terms] = group.df
+        if terms and group.own_estimates and group.df > 0 and interval.startswith("hksj"):
+            with suppress(NotEstimable, np.linalg.LinAlgError):  # sparse studies may have none
+                blocks = group.own_estimates()
+                solution = solve_at(blocks, group.tau2)
+                _scale(fit, terms, hartung_knapp(solution, blocks.residual_df, interval)[0])
+    fit.df = degrees
+
+
+def interval_words(model: Model) -> str:
+    """Return the name of the treatment effect's interval, for the methods paragraph."""
+    interval = model.interval_for(varies=model.random_effect)
+    if interval == "satterthwaite" and model.least_squares:
+        return Prose("intervals with the degrees of freedom of {}", credit("Satterthwaite", 1946))
+    if interval.startswith("hksj"):
+        return HARTUNG_KNAPP
+    return "normal intervals" if interval == "normal" else "t intervals"

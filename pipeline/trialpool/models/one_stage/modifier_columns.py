@@ -1,0 +1,204 @@
+"""What each study brings to a one-stage model that has one modifier's interactions."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from trialpool.core.arrays import Floats
+from trialpool.core.errors import NotEstimable
+from trialpool.engines.algebra import independent_columns, inverse, without
+from trialpool.engines.sandwich import with_level
+from trialpool.evidence.modifier import Modifier
+from trialpool.evidence.review import Evidence
+from trialpool.evidence.study import Study
+from trialpool.models.one_stage.contributions import (
+    Contribution,
+    ModifierColumns,
+    contribution,
+    for_studies,
+    from_estimates,
+    from_rows,
+)
+from trialpool.models.one_stage.model import Model
+from trialpool.models.study_fits.regression import (
+    arm_indicators,
+    centred,
+    informative_columns,
+    require_every_arm,
+)
+from trialpool.models.study_fits.subgroups import OwnEffects, informative_levels, people_in
+from trialpool.outcomes.data import Rows
+
+_LEAST_SHARE = 0.1
+"""No fitted risk or variance is believed below this share of its mean."""
+
+
+def _fitted(values: Floats, columns: Floats) -> Floats:
+    """Return the fitted values of a linear regression, kept above zero."""
+    design = with_level(columns)
+    return np.maximum(design @ np.linalg.lstsq(design, values)[0], _LEAST_SHARE * values.mean())
+
+
+def _products(arms: Floats, basis: Floats) -> Floats:
+    """Return the first arm's column times each of the basis, then the next arm's, and so on."""
+    return (arms[:, :, None] * basis[:, None, :]).reshape(len(arms), -1)
+
+
+def _orthogonal_centre(basis: Floats, treated: Floats, weights: Floats) -> Floats:
+    """Return the centre at which a study's effect is uncorrelated with its interactions.
+
+    At the plain mean, arms that are unbalanced by chance would let some of the effect in.
+    """
+    root = np.sqrt(weights)[:, None]
+    own, treated = with_level(centred(basis)) * root, treated[:, None] * root
+    shares: Floats = ((treated - own @ np.linalg.lstsq(own, treated)[0]) * treated)[:, 0]
+    shares = shares if shares.sum() > 1e-9 * weights.sum() else weights
+    return np.clip(shares @ basis / shares.sum(), basis.min(axis=0), basis.max(axis=0))
+
+
+def _rank(columns: Floats) -> int:
+    return int(independent_columns(columns).sum())
+
+
+@dataclass(frozen=True)
+class ModifierContributions:
+    """Makes the studies' contributions. The modifier is the last of the evidence's variables."""
+
+    evidence: Evidence
+    modifier: Modifier
+    model: Model
+
+    def of(
+        self, studies: Sequence[Study], own_effects: Sequence[OwnEffects]
+    ) -> tuple[list[Contribution], dict[str, str]]:
+        """Return the contributions of completed studies, and why any study has none.
+
+        A study enters by its rows if its people are independent, or else by its `own_effects`,
+        or else by its overall effect at its mean of the modifier.
+        """
+        by_rows, reasons = {}, {}
+        for study in (study for study in studies if study.rows and study.independent):
+            try:
+                by_rows[study.name] = self._informative_rows(study)
+            except NotEstimable as reason:
+                reasons[study.name] = str(reason)
+        precisions, estimated = self._precisions(by_rows), {e.study: e for e in own_effects}
+        summary_model, contributions = for_studies(self.model, self.evidence, studies), []
+        for study in (study for study in studies if study.name not in reasons):
+            try:
+                if study.name in by_rows:
+                    entered = self._of_rows(study, by_rows[study.name], precisions[study.name])
+                elif study.name in estimated:
+                    entered = self._of_subgroup_effects(study, estimated[study.name])
+                else:
+                    entered = self._of_overall_effect(study, summary_model)
+                contributions.append(entered)
+            except NotEstimable as reason:
+                reasons[study.name] = str(reason)
+        return contributions, reasons
+
+    def _has_own_slopes(self, rows: Rows) -> bool:
+        size = self.evidence.family.effective_size(rows.outcome.sum(), len(rows))
+        enough = size >= self.model.family.size_for_own_slope
+        return self.model.slopes == "per_study" or (self.model.slopes == "modifier" and enough)
+
+    def _informative_rows(self, study: Study) -> Rows:
+        """Return the rows that inform the model, with the outcome that it takes."""
+        evidence, modifier, rows = self.evidence, self.modifier, study.rows
+        assert rows is not None
+        if modifier.levels:
+            # A study's own slope for a level without events would be infinite.
+            finite = self._has_own_slopes(rows) and not self.model.least_squares
+            levels = informative_levels(evidence, study, modifier) if finite else modifier.points
+            rows = rows.take(np.isin(rows.values[:, -1], levels))
+        require_every_arm(rows, len(study.labels))
+        evidence.family.require_information(rows.outcome.sum(), len(rows))
+        if evidence.measure.route == "scores":
+            return replace(rows, outcome=evidence.measure.scores(rows), time=None)
+        return rows
+
+    def _precisions(self, studies: dict[str, Rows]) -> dict[str, Floats]:
+        """Return each person's weight, which is 1 unless events are fitted by least squares.
+
+        The variance of an event or of a pseudo-value changes with the risk in a subgroup.
+        """
+        if not (studies and self.model.models_events_linearly(self.evidence.family)):
+            return {name: np.ones(len(rows)) for name, rows in studies.items()}
+        bases = [self.modifier.basis(rows.values[:, -1]) for rows in studies.values()]
+        squares = []
+        for rows, basis in zip(studies.values(), bases, strict=True):
+            columns = np.column_stack([rows.arm, basis])
+            kept = with_level(columns[:, informative_columns(rows, columns)])
+            errors = without(rows.outcome, kept)
+            squares.append(errors**2 / (errors.var() + 1e-300))
+        precisions = 1 / (_fitted(np.concatenate(squares), np.vstack(bases)) + 1e-12)
+        edges = np.cumsum([len(basis) for basis in bases])[:-1]
+        return dict(zip(studies, np.split(precisions, edges), strict=True))
+
+    def _of_rows(self, study: Study, rows: Rows, precisions: Floats) -> Contribution:
+        model, own_slopes = self.model, self._has_own_slopes(rows)
+        basis, arms = (
+            self.modifier.basis(rows.values[:, -1]),
+            arm_indicators(rows.arm, len(study.labels)),
+        )
+        centre = np.average(basis, axis=0, weights=precisions)
+        about_centre = deviations = (basis - centre) * (np.ptp(basis, axis=0) > 0)
+        if own_slopes:
+            weights = precisions * model.family.information(rows, lambda y: _fitted(y, basis))
+            centre = _orthogonal_centre(basis, arms.sum(axis=1), weights)
+            about_centre = basis - centre
+        # With centred arms, a study's slope cannot pass for an interaction, even if it is shared.
+        # Riley et al. (2008) leave them as they are, and so does their model with a common slope.
+        as_riley = model.slopes == "common" and model.interaction != "within"
+        columns = ModifierColumns(
+            mean=basis.mean(axis=0),
+            centre=centre,
+            deviations=deviations,
+            interactions=_products(arms if as_riley else centred(arms), about_centre),
+            centred_interactions=_products(centred(arms), about_centre),
+            own_slopes=own_slopes,
+            rank=_rank(deviations) * arms.shape[1],
+        )
+        entered = from_rows(study, rows, self.evidence.variables[:-1], model, columns)
+        return replace(entered, precisions=precisions, participants=people_in(study, rows))
+
+    def _of_subgroup_effects(self, study: Study, own: OwnEffects) -> Contribution:
+        """Return the contribution of a published table, or of a cluster trial's own estimates."""
+        treated, basis = own.columns[:, 0], own.columns[:, 1:]
+        weights = inverse(own.covariance) @ treated
+        centre = weights @ basis / (weights @ treated)
+        interactions = basis - np.outer(treated, centre)
+        interactions[np.abs(interactions) < 1e-10] = 0  # or rounding would pass for a contrast
+        columns = ModifierColumns(
+            mean=self.modifier.basis(study.rows.values[:, -1]).mean(axis=0)
+            if study.rows
+            else centre,
+            centre=centre,
+            deviations=np.zeros_like(basis),
+            interactions=interactions,
+            centred_interactions=interactions,
+            rank=_rank(interactions),
+        )
+        entered = from_estimates(study, own.values, own.covariance)
+        return replace(
+            entered, arms=treated[:, None], modifier=columns, participants=own.participants
+        )
+
+    def _of_overall_effect(self, study: Study, model: Model) -> Contribution:
+        """Return the contribution of a study that informs only the association across studies."""
+        mean = None if study.subgroups else self.evidence.mean_of(study, self.modifier.name)
+        if mean is None or model.interaction == "within":
+            raise NotEstimable(f"it gives no effect at a known value of {self.modifier.label}")
+        if not self.evidence.measure.native:  # its arms' summaries are not of the model's outcome
+            model = replace(model, arms_as_rows=False)
+        entered = contribution(self.evidence, study, model)
+        nothing = np.zeros((len(entered.arms), 1))
+        columns = ModifierColumns(
+            mean=self.modifier.basis_at_mean(mean),
+            centre=self.modifier.basis_at_mean(mean),
+            deviations=nothing,
+            interactions=nothing,
+            centred_interactions=nothing,
+        )
+        return replace(entered, modifier=columns)

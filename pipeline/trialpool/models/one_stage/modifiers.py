@@ -1,0 +1,135 @@
+"""Examine one modifier in one stage.
+
+A model of the studies that measured the modifier gives the effects by subgroup. A binary or linear
+modifier also has the model of `across_studies`, and its interaction is taken from that one.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from trialpool.core.errors import NotEstimable
+from trialpool.engines.meta.random_effects import solve_at
+from trialpool.engines.mixed.quadrature import Neighbour
+from trialpool.estimates.notes import remark
+from trialpool.estimates.prose import Prose, cite
+from trialpool.estimates.result import ModifierResult, Result, not_estimated
+from trialpool.estimates.rubin import combine
+from trialpool.estimates.terms import ACROSS, AMALGAMATED, WITHIN
+from trialpool.evidence.modifier import Modifier
+from trialpool.evidence.review import Evidence, versions
+from trialpool.evidence.study import Study
+from trialpool.models.interactions.examination import examine
+from trialpool.models.interactions.pooled import Pooled, study_means
+from trialpool.models.one_stage.across_studies import across_studies
+from trialpool.models.one_stage.interaction_fit import InteractionFit
+from trialpool.models.one_stage.intervals import set_intervals
+from trialpool.models.one_stage.model import Model
+from trialpool.models.one_stage.two_arms import for_sparse_events
+from trialpool.models.study_fits.subgroups import OwnEffects
+
+_OWN_BASELINES = remark(
+    "own_baselines",
+    "Each study has its own baseline here, which keeps interactions within studies.",
+)
+
+
+def _by_subgroup(fit: InteractionFit, warm_start: Neighbour) -> Pooled:
+    """Return the mean effect over the studies, and its change with the modifier."""
+    columns, modifier, within = fit.columns, fit.modifier, fit.columns.rows("within")
+    contrasts = np.vstack([columns.rows("treatment"), within, modifier.contrasts @ within])
+    if not all(map(columns.is_identified, contrasts)):
+        raise NotEstimable(f"{modifier.label} varies too little within the studies")
+    fit.estimate(contrasts, warm_start)
+    interactions, effect, variances = fit.interactions(1), fit.part([0]), fit.fitted.variances
+    effect.heterogeneity = {"tau2": variances.get("treatment", 0.0)}
+    effect.notes += fit.changes
+    group = fit.between_group([0])
+    if fit.own_effects:
+        slopes, tau2 = interactions.fit.estimates, variances.get("within", 0.0)
+        means = study_means(fit.own_effects, modifier, slopes, tau2)[0]
+        group = replace(group, own_estimates=lambda: means)
+        if fit.trusts_own_variances:
+            effect.covariance = np.maximum(
+                effect.covariance, solve_at(means, group.tau2).covariance
+            )
+    set_intervals(effect, fit.model, [group])
+    effect.df = float(np.min(effect.df))
+    centres = np.array([study.modifier.centre for study in fit.studies if study.modifier])
+    return Pooled(
+        effect=effect,
+        interactions=interactions,
+        centre=effect.weights[:, 0] @ centres / 100,
+        participants=fit.sizes,
+        cross=fit.fitted.fit.covariance[0, 1 : 1 + modifier.size],
+    )
+
+
+class _ModifierModels:
+    """Fits both models of one modifier, starting each imputation's from the one before."""
+
+    def __init__(self, evidence: Evidence, modifier: Modifier, model: Model) -> None:
+        self.evidence, self.model = evidence, replace(model, modifier=modifier)
+        self.has_across = modifier.is_simple and modifier.size == 1
+        self._subgroups_start = Neighbour(rough=model.random_interaction)
+        self._across_start = Neighbour(rough=model.random_interaction)
+
+    def __call__(
+        self, studies: Sequence[Study], own_effects: Sequence[OwnEffects], linked: Modifier
+    ) -> tuple[Pooled, dict[str, str]]:
+        """Return the pooled model of one completed data set, and why any study is left out."""
+        model = replace(self.model, modifier=linked, interaction="within")
+        interactions, across = None, None
+        if self.has_across:
+            interactions, across = across_studies(
+                self.evidence, self.model, studies, own_effects, self._across_start
+            )
+        if interactions and not model.least_squares:  # a second integral would be wasted on them
+            model = replace(model, random_interaction=False)
+        fit = InteractionFit(self.evidence, model, studies, own_effects)
+        pooled = replace(_by_subgroup(fit, self._subgroups_start), across_studies=across)
+        if interactions:
+            pooled = replace(pooled, interactions=interactions, cross=None)
+        return pooled, fit.left_out
+
+    def across_alone(self) -> Result:
+        """Return the association across studies, for when no study gives an interaction."""
+        measured = [s for s in self.evidence.comparable if s.rows and s.rows.measured[-1]]
+        fits = (
+            across_studies(self.evidence, self.model, studies, [], self._across_start)
+            for studies in versions(measured)
+        )
+        return combine([across for _, across in fits])
+
+
+def in_one_stage(evidence: Evidence, modifier: Modifier, asked: Model) -> ModifierResult:
+    """Examine a modifier with the options of the model that was `asked` for the overall effect."""
+    family = evidence.measure.model_family
+    conditional = asked.baseline == "conditional" and "conditional" in family.baselines
+    model = replace(asked, family=family, baseline="conditional" if conditional else "stratified")
+    models = _ModifierModels(evidence, modifier, for_sparse_events(evidence, model))
+    try:
+        result = examine(evidence, modifier, models, by_own_estimates=False)
+    except NotEstimable as reason:
+        if not models.has_across:
+            raise
+        result = ModifierResult([not_estimated(WITHIN, reason), *models.across_alone().estimates])
+    result.description = Prose(
+        "Each modifier had a one-stage model of its own, with a {} treatment effect and {} "
+        "interactions; it was centred in each study, so that they are within studies ({}).",
+        "random" if model.random_effect else "common",
+        "random" if model.random_interaction else "common",
+        cite("Riley et al.", 2020),
+    )
+    if any(estimate.given for estimate in result.only(ACROSS, AMALGAMATED).estimates):
+        relation = "kept apart from" if model.interaction == "separated" else "also pooled with"
+        result.description = Prose(
+            "{} The association across studies was {} the interaction within them ({}).",
+            result.description,
+            relation,
+            cite("Riley et al.", 2008),
+        )
+    if asked.baseline not in ("stratified", "conditional"):
+        result.note(_OWN_BASELINES)
+    return result

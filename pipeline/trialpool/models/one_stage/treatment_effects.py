@@ -1,0 +1,180 @@
+"""The effects of treatments in one stage. Two arms are the simplest network."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from trialpool.core.arrays import Floats
+from trialpool.core.errors import NotEstimable, Separation
+from trialpool.core.text import count, listed
+from trialpool.engines.meta.blocks import Blocks
+from trialpool.engines.mixed.quadrature import Neighbour
+from trialpool.estimates import departures
+from trialpool.estimates.notes import Note, grouped, left_out_notes
+from trialpool.estimates.result import Result, not_estimated
+from trialpool.estimates.rubin import combine
+from trialpool.estimates.terms import RANDOMISED, TREATMENT, Term
+from trialpool.evidence.effect import Effect
+from trialpool.evidence.review import Evidence, versions
+from trialpool.evidence.study import Study, terms_of
+from trialpool.models.fit_results import none_left, result_of
+from trialpool.models.one_stage.columns import Columns
+from trialpool.models.one_stage.contributions import Contribution, contribution, for_studies
+from trialpool.models.one_stage.fitting import (
+    ModelFit,
+    fit_columns,
+    supported,
+    without_random_effects,
+)
+from trialpool.models.one_stage.intervals import BetweenStudies, set_intervals
+from trialpool.models.one_stage.model import Model
+from trialpool.models.study_fits.effects import effects
+from trialpool.models.two_stage.inverse_variance import effect_blocks, usable
+from trialpool.models.warnings import generous_df
+
+_NOT_COMPARED = "no study compares the arms among people at risk"
+_NO_SLOPE = "it is unmeasured, constant, or determined by other variables"
+_SEPARATED = "a covariate separates the outcome; effect: common gives Firth's estimates"
+
+
+@dataclass(frozen=True, kw_only=True)
+class TreatmentEffects:
+    """The estimation of some treatment effects by one model of all the `studies`."""
+
+    evidence: Evidence
+    studies: list[Study]
+    model: Model
+    terms: Mapping[Term, Floats] = field(default_factory=lambda: {TREATMENT: np.ones(1)})
+    """The effects that are wanted, each as a contrast of the treatments' coefficients."""
+    comparisons: Mapping[str, Floats] = field(default_factory=dict)
+    """By study, its later arms' effects in terms of those coefficients, if there are several."""
+    gives_covariates: bool = True
+    """Whether the covariates' common slopes are wanted too."""
+    needs_covariates: bool = False
+    """Whether the effects are of no use unless those slopes are finite."""
+
+    def result(self) -> Result:
+        """Return the estimates, combined over the imputations."""
+        return combine([result for _, result in self.by_imputation()])
+
+    def by_imputation(self) -> Iterator[tuple[list[Study], Result]]:
+        """Yield the completed studies and their estimates, under each imputation in turn."""
+        warm_start = Neighbour()
+        for completed in versions(self.studies):
+            yield completed, self._estimate(completed, warm_start)
+
+    def _comparisons_of(self, study: str) -> Floats:
+        return self.comparisons.get(study, np.ones((1, 1)))
+
+    def _columns(self, completed: list[Study], reasons: dict[str, str], model: Model) -> Columns:
+        """Build the columns, and record in `reasons` why any study has none."""
+        model, studies = for_studies(model, self.evidence, completed), []
+        for study in completed:
+            try:
+                studies.append(contribution(self.evidence, study, model))
+            except NotEstimable as reason:
+                reasons[study.name] = str(reason)
+        if not studies:
+            raise none_left(reasons)
+        comparisons = [self._comparisons_of(study.study.name) for study in studies]
+        return Columns(model, studies, terms_of(self.evidence.variables), comparisons)
+
+    def _contrasts(self, columns: Columns) -> dict[Term, Floats]:
+        rows: dict[Term, Floats] = {
+            term: row @ columns.rows("treatment") for term, row in self.terms.items()
+        }
+        if self.gives_covariates and self.model.slopes != "per_study":
+            rows |= dict(zip(columns.covariates, columns.rows("covariates"), strict=True))
+        return rows
+
+    def _fit(
+        self, columns: Columns, wanted: dict[Term, Floats], warm_start: Neighbour
+    ) -> tuple[ModelFit, list[Term]]:
+        """A covariate's slope may run to infinity, and leave the treatment effects sound."""
+        try:
+            return fit_columns(columns, np.array(list(wanted.values())), warm_start), list(wanted)
+        except Separation:
+            alone = {term: row for term, row in wanted.items() if term in self.terms}
+            if self.needs_covariates or len(alone) in (0, len(wanted)):
+                raise
+        return self._fit(columns, alone, warm_start)
+
+    def _estimate(self, completed: list[Study], warm_start: Neighbour) -> Result:
+        reasons: dict[str, str] = {}
+        build = partial(self._columns, completed, reasons)
+        columns, changes = supported(self.model, build)
+        contrasts = self._contrasts(columns)
+        wanted = {term: row for term, row in contrasts.items() if columns.is_identified(row)}
+        if not wanted:
+            raise NotEstimable(_NOT_COMPARED)
+        try:
+            fitted, terms = self._fit(columns, wanted, warm_start)
+        except Separation:
+            if not (columns.model.varying and columns.model.own_level):
+                raise
+            columns = build(without_random_effects(columns.model))
+            fitted, terms = self._fit(columns, wanted, warm_start)
+            changes.append(departures.NO_RANDOM_FIT)
+        result = self._result(columns, fitted, terms)
+        result.note(*left_out_notes(reasons), *self._study_notes(columns))
+        result.note(*(note for note in changes if not note.severity))
+        result.only(*terms).warn(*(note for note in changes if note.severity))
+        estimates = {estimate.term: estimate for estimate in result.estimates}
+        for term in contrasts.keys() - estimates.keys():
+            absent = _NOT_COMPARED if term in self.terms else _NO_SLOPE
+            estimates[term] = not_estimated(term, _SEPARATED if term in wanted else absent)
+        return replace(result, estimates=[estimates[term] for term in contrasts])
+
+    def _result(self, columns: Columns, fitted: ModelFit, terms: list[Term]) -> Result:
+        model, df = columns.model, columns.between_df
+        sizes = {study.study.name: study.participants for study in columns.studies}
+        # A robust variance rests on the number of studies, whatever the term.
+        limited = [t in self.terms or model.baseline == "marginal" for t in terms]
+        group = BetweenStudies(
+            terms=np.flatnonzero(limited).tolist(),
+            df=df,
+            varies=model.random_effect,
+            tau2=fitted.variances.get("treatment", 0.0),
+            own_estimates=partial(self._own_estimates, sizes),
+        )
+        set_intervals(fitted.fit, model, [group])
+        predicted = self.terms if model.random_effect and df > 0 else {}
+        result = result_of(fitted.fit, terms, sizes, predicted)
+        if model.interval == "satterthwaite" and model.random_effect:
+            generous_df(result.only(TREATMENT).estimates, df, len(sizes))
+        return result
+
+    @cached_property
+    def _own_effects(self) -> list[Effect]:
+        term = RANDOMISED if self.model.all_randomised else TREATMENT
+        return [effect.collapsed() for effect in effects(self.evidence, term, self.studies)]
+
+    def _own_estimates(self, used: Mapping[str, object]) -> Blocks:
+        own = usable([effect for effect in self._own_effects if effect.study in used])
+        return effect_blocks(own, [self._comparisons_of(effect.study) for effect in own])
+
+    def _study_notes(self, columns: Columns) -> list[Note]:
+        sizes = {study.name: study.size or 0 for study in self.studies}
+        remarks = {
+            study.study.name: "; ".join(self._remarks(study, sizes[study.study.name]))
+            for study in columns.studies
+        }
+        return grouped("study_in_model", remarks, "{}: {}.")
+
+    def _remarks(self, entered: Contribution, people: int) -> Iterator[str]:
+        study = entered.study
+        absent = [
+            variable.name
+            for j, variable in enumerate(self.evidence.variables)
+            if not (study.rows.measured[j] if study.rows else study.contrasts)
+        ]
+        if absent:
+            yield f"not adjusted for {listed(absent)}"
+        if (incomplete := people - (study.size or 0)) > 0:
+            yield f"{count(incomplete, 'participant')} with a missing covariate left out"
+        if entered.is_estimate and any(arm.events in (0, arm.n) for arm in study.arms):
+            yield "0.5 added to each cell"
+        if not study.independent and study.rows:
+            yield f"{study.design.words}, so it entered by its own estimates"

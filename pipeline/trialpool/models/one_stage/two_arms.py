@@ -1,0 +1,257 @@
+"""One treatment against the reference in one stage, on the scale of any measure."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from trialpool.config.data import Outcome
+from trialpool.core.errors import NotEstimable
+from trialpool.core.text import quoted
+from trialpool.estimates.notes import left_out_notes
+from trialpool.estimates.prose import Prose
+from trialpool.estimates.result import Result, not_estimated
+from trialpool.estimates.rubin import combine
+from trialpool.estimates.terms import RANDOMISED, TREATMENT
+from trialpool.evidence.review import Evidence
+from trialpool.evidence.study import Study
+from trialpool.models.fit_results import attempt, none_left
+from trialpool.models.missing_outcomes import compare_with_completers
+from trialpool.models.one_stage.intervals import interval_words
+from trialpool.models.one_stage.model import Baseline, Model
+from trialpool.models.one_stage.standardised_risks import standardise
+from trialpool.models.one_stage.treatment_effects import TreatmentEffects
+from trialpool.models.sparseness import has_tiny_studies, is_sparse
+from trialpool.models.study_fits.effects import effects
+from trialpool.models.study_fits.randomised import has_lost_outcomes
+from trialpool.models.two_stage.inverse_variance import pooled_mean, with_contrasts
+from trialpool.models.warnings import (
+    baseline_warnings,
+    comparison_warnings,
+    hidden_heterogeneity,
+    overdispersion_warnings,
+)
+from trialpool.outcomes.family import Family
+from trialpool.outcomes.measures.measure import Measure
+from trialpool.outcomes.survival import SHARED_BASELINES
+
+_RESIDUALS = {
+    "by_size": "a residual variance for each study (shared by small ones)",
+    "per_study": "a residual variance for each study",
+    "common": "one residual variance",
+}
+
+
+def checked_baseline(
+    evidence: Evidence, family: Family, baseline: Baseline | None, studies: list[Study]
+) -> Baseline:
+    """Return the baseline asked for, or `conditional` if an intercept each would bias the model."""
+    if baseline is None:
+        can_condition = "conditional" in family.baselines
+        return (
+            "conditional" if can_condition and has_tiny_studies(evidence, studies) else "stratified"
+        )
+    if baseline not in family.baselines:
+        asked = f"{family.name} outcome" if family is evidence.family else evidence.measure.words
+        raise NotEstimable(
+            f"baseline {baseline} is not for a {asked}; use {' or '.join(family.baselines)}"
+        )
+    dependent = [study.name for study in studies if study.rows and not study.independent]
+    if dependent and baseline in SHARED_BASELINES:
+        raise NotEstimable(
+            f"baseline {baseline} cannot allow for the design of {quoted(dependent)}; "
+            "baseline stratified can"
+        )
+    return baseline
+
+
+def model_for(
+    evidence: Evidence,
+    *,
+    baseline: Baseline | None,
+    effect: str,
+    interaction_effect: str | None,
+    **options: Any,
+) -> Model:
+    """Return the model that a method's options ask for. The other `options` are its fields."""
+    measure = evidence.measure
+    family = measure.family if measure.route == "risks" else measure.model_family
+    return Model(
+        family=family,
+        baseline=checked_baseline(evidence, family, baseline, evidence.comparable),
+        random_effect=effect == "random",
+        random_interaction=(interaction_effect or effect) == "random",
+        **options,
+    )
+
+
+def for_sparse_events(evidence: Evidence, model: Model) -> Model:
+    """Return a model of events by least squares with one residual variance, if events are few.
+
+    A study's own residual variance would then be correlated with its estimate.
+    """
+    of_events = model.models_events_linearly(evidence.family)
+    if of_events and model.residual == "by_size" and is_sparse(evidence):
+        return replace(model, residual="common")
+    return model
+
+
+def _fitted(evidence: Evidence, studies: list[Study], model: Model) -> TreatmentEffects:
+    term = RANDOMISED if model.all_randomised else TREATMENT
+    return TreatmentEffects(
+        evidence=evidence,
+        studies=studies,
+        model=model,
+        terms={term: np.ones(1)},
+        gives_covariates=not model.all_randomised,
+    )
+
+
+def _usable(studies: list[Study]) -> tuple[list[Study], dict[str, str]]:
+    reasons = {study.name: study.left_out for study in studies if study.left_out}
+    if len(reasons) == len(studies):
+        raise none_left(reasons)
+    return [study for study in studies if not study.left_out], reasons
+
+
+def _annotated(
+    result: Result, evidence: Evidence, model: Model, reasons: Mapping[str, str]
+) -> Result:
+    used = next((estimate.weights for estimate in result.estimates if estimate.given), {})
+    warnings = [*baseline_warnings(evidence, model, used), *comparison_warnings(evidence, used)]
+    given = result.only(*(estimate.term for estimate in result.estimates if estimate.given))
+    given.warn(*warnings)
+    return result.note(*left_out_notes(reasons))
+
+
+def coefficient(evidence: Evidence, model: Model, studies: list[Study] | None = None) -> Result:
+    """Return the treatment's coefficient and the covariates', for all studies or for these."""
+    used, reasons = _usable([model.admitted(study) for study in studies or evidence.pairs])
+    return _annotated(_fitted(evidence, used, model).result(), evidence, model, reasons)
+
+
+def _by_coefficient(evidence: Evidence, model: Model, studies: list[Study] | None = None) -> Result:
+    result = attempt([TREATMENT], partial(coefficient, evidence, model, studies))
+    has_intercepts = model.baseline == "stratified" and model.family.default_coding == "centred"
+    understates = model.random_effect and has_intercepts and not model.centred
+    if understates and (own := [e for e in effects(evidence, TREATMENT) if not e.left_out]):
+        hidden_heterogeneity(result[TREATMENT], pooled_mean(own), "try coding: centred")
+    if has_lost_outcomes(evidence):
+        everyone = partial(coefficient, evidence, replace(model, all_randomised=True), studies)
+        result.estimates[1:1] = attempt([RANDOMISED], everyone).estimates
+    compare_with_completers(result, evidence)
+    return result
+
+
+def scored(measure: Measure, study: Study) -> Study:
+    """Return the study with the measure's scores as a continuous outcome."""
+    if study.left_out or study.contrasts:
+        return study
+    try:
+        if study.rows is None:
+            return replace(study, arms=measure.scored_arms(study.arms))
+        rows = replace(study.rows, outcome=measure.scores(study.rows), time=None)
+    except NotEstimable as reason:
+        return replace(study, left_out=str(reason))
+    return replace(study, rows=rows)
+
+
+def _by_scores(evidence: Evidence, model: Model) -> Result:
+    studies = [scored(evidence.measure, study) for study in evidence.pairs]
+    if model.residual != "common":  # a study without an estimate has no variance of its own
+        pairs = zip(studies, effects(evidence, TREATMENT), strict=True)
+        studies = [replace(s, left_out=s.left_out or effect.left_out) for s, effect in pairs]
+    result = _by_coefficient(evidence.asking(Outcome(type="continuous")), model, studies)
+    # Scores are estimates themselves, which the linear model does not know. So a term is never
+    # more precise than the weighted mean of the studies' own estimates.
+    for pooled in result.only(TREATMENT, RANDOMISED).estimates:
+        own = [effect for effect in effects(evidence, pooled.term) if not effect.left_out]
+        least = sum((pooled.weights.get(e.study, 0) / 100) ** 2 * e.overall()[1] for e in own)
+        if pooled.se**2 < least:
+            pooled.se = math.sqrt(least)
+            pooled.wald(predict=not math.isnan(pooled.prediction_lower))
+            result.covariance.get(pooled.term, {})[pooled.term] = least
+    return result
+
+
+def _standardised(evidence: Evidence, model: Model, studies: list[Study]) -> Result:
+    """Return the contrast of the risks that a logistic model predicts for these studies' people."""
+    on_odds = evidence.asking(evidence.question.outcome.model_copy(update={"measure": None}))
+    logistic = replace(_fitted(on_odds, studies, model), needs_covariates=True)
+    results = [standardise(evidence, *completed) for completed in logistic.by_imputation()]
+    return _annotated(combine(results), evidence, model, {})
+
+
+def _with_published_risks(evidence: Evidence, model: Model) -> Result:
+    """A printed contrast, or a cluster trial's, is on the measure's scale: it joins afterwards."""
+    if model.slopes == "per_study" and evidence.variables:
+        raise NotEstimable(
+            "risks are standardised with common slopes; two_stage has each study's own"
+        )
+    studies, reasons = _usable([model.admitted(study) for study in evidence.pairs])
+    apart = {study.name for study in studies if study.contrasts or not study.independent}
+    all_effects = effects(evidence, TREATMENT, studies) if apart else []
+    reasons |= {e.study: e.left_out for e in all_effects if e.left_out and e.study in apart}
+    own = [effect for effect in all_effects if not effect.left_out]
+    joining = [effect for effect in own if effect.study in apart]
+    if not (counted := [study for study in studies if study.name not in apart]):
+        if not joining:
+            raise none_left(reasons)
+        alone = Result([pooled_mean(joining, "REML" if model.random_effect else "none")])
+        return alone.note(*left_out_notes(reasons))
+    result = _standardised(evidence, model, counted).note(*left_out_notes(reasons))
+    if not (joining and result[TREATMENT].given):
+        return result
+    if not model.random_effect:
+        return with_contrasts(result, joining)
+    tau2, modelled = pooled_mean(own).tau2, result[TREATMENT]
+    if "tau2_log_odds_ratio" not in modelled.extras:  # too few studies for a random effect
+        shares = np.array(list(modelled.weights.values())) / 100
+        modelled.se = math.sqrt(modelled.se**2 + tau2 * shares @ shares)
+    df = math.inf if model.interval == "normal" else len(modelled.weights) + len(joining) - 1
+    return with_contrasts(result, joining, tau2, df)
+
+
+def _by_risks(evidence: Evidence, model: Model) -> Result:
+    result = attempt([TREATMENT], partial(_with_published_risks, evidence, model))
+    if has_lost_outcomes(evidence):
+        reason = (
+            f"a logistic model gives only treatment as a {evidence.measure.words}; two_stage "
+            "gives this term"
+        )
+        result.estimates.append(not_estimated(RANDOMISED, reason))
+    else:
+        compare_with_completers(result, evidence)
+    return result
+
+
+def treatment_effect(evidence: Evidence, model: Model) -> Result:
+    """Return `treatment` on the measure's scale, by the route that the measure names."""
+    if evidence.measure.route == "scores":
+        result = _by_scores(evidence, for_sparse_events(evidence, model))
+    elif evidence.measure.route == "risks":
+        result = _by_risks(evidence, model)
+    else:
+        result = _by_coefficient(evidence, model)
+    totals = [study.name for study in evidence.comparable if study.arms]
+    return result.warn(*overdispersion_warnings(evidence, totals))
+
+
+def model_words(evidence: Evidence, model: Model) -> str:
+    """Return the end of a sentence for the methods paragraph, which describes the model."""
+    measure, model = evidence.measure, for_sparse_events(evidence, model)
+    parts = [f"a {'random' if model.random_effect else 'common'} treatment effect"]
+    if model.random_effect and model.centred:
+        parts[0] += " (treatment centred in each study)"
+    if model.least_squares:
+        parts.append(_RESIDUALS[model.residual])
+    words = Prose("{} and {}", ", ".join(parts), interval_words(model))
+    if measure.route == "scores":
+        return Prose("{}; its outcome was {}", words, measure.score_words)
+    if measure.route == "risks":
+        ending = "compares the risks that it predicts for all participants, treated and not"
+        return Prose("{}; the {} {}", words, measure.words, ending)
+    return words

@@ -1,0 +1,97 @@
+"""Options that several methods share, and how the report words them."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from trialpool.engines.meta.random_effects import IntervalMethod, Tau2Method
+from trialpool.engines.mixed.linear import Residuals
+from trialpool.estimates.prose import Prose, credit
+
+Tau2 = Annotated[
+    Tau2Method, Field(description="Estimator of the variance between studies; `none` sets it to 0.")
+]
+Interval = Annotated[
+    IntervalMethod | None,
+    Field(description="By default `hksj_truncated`, or `normal` with `tau2: none`."),
+]
+ModelInterval = Annotated[
+    Literal["satterthwaite", "t", "hksj_truncated", "hksj", "normal"] | None,
+    Field(
+        description="For a random effect, by default `t` on the studies less one if the outcome is "
+        "continuous, and else `hksj_truncated`. For a common effect, `normal`."
+    ),
+]
+InteractionOption = Annotated[
+    Literal["separated", "amalgamated"],
+    Field(description="Whether within- and across-study interaction are kept apart."),
+]
+InteractionEffect = Annotated[
+    Literal["random", "common"] | None,
+    Field(description="Whether the interaction varies by study. By default as `effect`."),
+]
+Slopes = Annotated[
+    Literal["modifier", "common", "per_study"],
+    Field(
+        description="Which covariates have a slope for each study: the modifier in the model of "
+        "its interaction, none, or all."
+    ),
+]
+Coding = Annotated[
+    Literal["indicator", "centred"] | None,
+    Field(
+        description="`centred` subtracts the share treated from the random effect's column. It is "
+        "the default for a binary outcome, where `indicator` understates tau2."
+    ),
+]
+EffectOption = Annotated[
+    Literal["random", "common"], Field(description="Whether the treatment effect varies by study.")
+]
+ArmVariances = Annotated[
+    Literal["pooled", "separate"],
+    Field(
+        description="Whether the arms of a study share one variance in its mean difference. "
+        "RevMan's are `separate`."
+    ),
+]
+Continuity = Annotated[
+    Literal["default", "revman"],
+    Field(description="`revman` corrects for zero cells and for small samples as RevMan does."),
+]
+Residual = Annotated[
+    Literal["per_study", "common"], Field(description="Residual variance of a continuous outcome.")
+]
+ModelResidual = Annotated[
+    Residuals,
+    Field(
+        description="Residual variance of a continuous outcome. With `by_size`, studies of about "
+        "30 people or fewer share one, and the others have their own."
+    ),
+]
+
+HARTUNG_KNAPP = Prose("the intervals of {}", credit("Hartung and Knapp", 2001))
+_ESTIMATORS = {
+    "REML": "restricted maximum likelihood",
+    "ML": "maximum likelihood",
+    "DL": Prose("the method of {}", credit("DerSimonian and Laird", 1986)),
+    "PM": Prose("the method of {}", credit("Paule and Mandel", 1982)),
+}
+_INTERVALS = {
+    "normal": "normal intervals",
+    "t": "t intervals",
+    "hksj": HARTUNG_KNAPP,
+    "hksj_truncated": Prose("{}, their variance factor kept at 1 or above", HARTUNG_KNAPP),
+}
+
+
+def pooling_words(tau2: Tau2Method | float, interval: str | None) -> Prose:
+    """Return the words for a way of pooling, as in "pooled with ..."."""
+    intervals = _INTERVALS[interval or ("normal" if tau2 == "none" else "hksj_truncated")]
+    if tau2 == "none":
+        return Prose("a common effect and {}", intervals)
+    how = (
+        Prose("estimated by {}", _ESTIMATORS[tau2])
+        if isinstance(tau2, str)
+        else f"held at {tau2:g}"
+    )
+    return Prose("random effects, their variance {}, and {}", how, intervals)

@@ -1,0 +1,65 @@
+"""Combine the fits of all simulated data sets into one estimate."""
+
+import math
+from typing import Literal
+
+import numpy as np
+import scipy
+
+from trialpool.core.arrays import Floats
+from trialpool.estimates.notes import caution
+from trialpool.estimates.result import Estimate
+from trialpool.estimates.terms import Term
+
+
+def percentiles(term: Term, estimates: Floats, rule: Literal["weibull", "linear"]) -> Estimate:
+    """Return the mean of bootstrap estimates, with their percentile interval.
+
+    The rule `weibull` puts the centile p of B estimates at rank (B + 1)p, and `linear` puts it at 1
+    + (B - 1)p.
+    """
+    lower, upper = map(float, np.percentile(estimates, [2.5, 97.5], method=rule))
+    size = len(estimates)
+    beyond = (min((estimates < 0).sum(), (estimates > 0).sum()) + 0.5) / (size + 1)
+    if rule == "weibull" and estimates.min() < 0 < estimates.max():
+        # The centile at which zero lies, so that p and the interval agree.
+        below = np.interp(0, np.sort(estimates), np.arange(1, size + 1)) / (size + 1)
+        beyond = min(below, 1 - below)
+    se = float(estimates.std(ddof=1))
+    p = min(2 * float(beyond), 1)
+    pooled = Estimate(term, float(estimates.mean()), se=se, lower=lower, upper=upper, p=p)
+    pooled.mcse = se / math.sqrt(len(estimates))
+    pooled.warnings.append(
+        caution(
+            "bootstrap_interval",
+            "A percentile interval of the bootstrap, which is known to be too narrow.",
+        )
+    )
+    return pooled
+
+
+def weighted_mixture(term: Term, estimates: Floats, variances: Floats, peak: float) -> Estimate:
+    """Combine the estimates by Poor Man's Data Augmentation 2 (Wei and Tanner 1990).
+
+    This is (3.25) of Yamaguchi (2013). `peak` is the maximum likelihood estimate.
+    """
+    errors = np.sqrt(variances)
+    weights = scipy.special.softmax(np.log(errors) + (estimates - peak) ** 2 / variances / 2)
+
+    def below(value: float) -> float:
+        return float(weights @ scipy.special.ndtr((value - estimates) / errors))
+
+    low, high = (estimates - 4 * errors).min(), (estimates + 4 * errors).max()
+    lower, middle, upper = (
+        float(
+            scipy.optimize.brentq(
+                lambda x, level=level: below(x) - level, low, high, xtol=1e-12 * (high - low)
+            )
+        )
+        for level in (0.025, 0.5, 0.975)
+    )
+    se = math.sqrt(weights @ (variances + (estimates - weights @ estimates) ** 2))
+    p = 2 * max(min(below(0), 1 - below(0)), 0)
+    pooled = Estimate(term, middle, se=se, lower=lower, upper=upper, p=p)
+    pooled.extras["effective_size"] = float(1 / (weights @ weights))
+    return pooled

@@ -1,0 +1,76 @@
+"""Tell whether the studies are too small, or their events too few, for the usual methods."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from trialpool.core.arrays import Floats
+from trialpool.estimates.notes import Note, alarm
+from trialpool.evidence.review import Evidence
+from trialpool.evidence.study import Study
+
+_SPARSE_SHARE = 0.25
+"""The share of all information that sparse studies must hold before they matter."""
+_EVENTS_BY_STUDIES_SQUARED = 2
+"""Each study adds its bias to a pooled log risk or rate ratio, whose standard error falls only
+with the root of all events. With fewer events than this times the squared number of studies, the
+bias of a ratio of 0.6 passes a quarter of its standard error."""
+_SMALL_STUDY = 50
+"""An intercept for each study inflates a log odds ratio by about one over their mean size."""
+
+
+def _arm_information(evidence: Evidence, study: Study) -> Floats:
+    """Return each arm's effective size: its participants, its events, or its rarer outcome."""
+    if study.rows is not None:
+        events = np.bincount(
+            study.rows.arm, evidence.measure.events(study.rows), len(study.labels)
+        ).tolist()
+    else:
+        events = [arm.events or 0 for arm in study.arms]
+    pairs = zip(events, study.arm_sizes, strict=True)
+    return np.array([evidence.family.effective_size(e, n or 0) for e, n in pairs], dtype=float)
+
+
+def is_sparse(evidence: Evidence, studies: Sequence[Study] | None = None) -> bool:
+    """Return True if much of the weight lies in studies whose variances cannot be trusted."""
+    least = evidence.family.fewest
+    sparse = total = counted = 0.0
+    for study in evidence.comparable if studies is None else studies:
+        if study.contrasts:
+            if evidence.measure.ratio:
+                total += 4 / study.contrasts[0].variance  # the events that would give it
+            else:
+                total += (None if evidence.family.has_events else study.size) or 4 * least
+        elif len(study.labels) > 1 and not study.left_out:
+            arms = _arm_information(evidence, study)
+            total += arms.sum()
+            sparse += arms.sum() if arms.min() < least else 0
+            counted += arms.any()
+    thin = evidence.measure.log_linear and total < _EVENTS_BY_STUDIES_SQUARED * counted**2
+    return bool(thin or sparse > _SPARSE_SHARE * total)
+
+
+def sparse_warning(evidence: Evidence, remedy: str, parts: str = "studies") -> Note:
+    """Return the warning that inverse-variance pooling is biased for these sparse data."""
+    family = evidence.family
+    thin = " or with few for so many studies," if evidence.measure.log_linear else ""
+    return alarm(
+        "sparse",
+        f"Much of the evidence is from {parts} with under {family.fewest} {family.unit} in an "
+        f"arm,{thin} "
+        f"for which inverse-variance pooling is biased: prefer {remedy}.",
+    )
+
+
+def one_stage_remedy(evidence: Evidence) -> str:
+    """Return the name of the method that is sound for sparse data."""
+    remedy = "one_stage, or combined if some give only a contrast"
+    default = f"measure: {evidence.family.default_measure} with "
+    return remedy if evidence.measure.route else default + remedy
+
+
+def has_tiny_studies(evidence: Evidence, studies: Sequence[Study]) -> bool:
+    """Return True if a logistic model with an intercept for each study would be biased."""
+    counted = [study for study in studies if study.independent and not study.contrasts]
+    sizes = [study.size or 0 for study in counted if _arm_information(evidence, study).any()]
+    return len(sizes) > 1 and sum(sizes) < _SMALL_STUDY * len(sizes)

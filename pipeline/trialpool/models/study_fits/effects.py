@@ -1,0 +1,128 @@
+"""Estimate the treatment effect in each study alone, from its IPD or its aggregate data."""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from trialpool.core.errors import NotEstimable
+from trialpool.core.text import count
+from trialpool.estimates.notes import Note, remark
+from trialpool.estimates.terms import RANDOMISED, TREATMENT, Term
+from trialpool.evidence.effect import Effect
+from trialpool.evidence.pairs import contrast_vector, pair
+from trialpool.evidence.review import Evidence, versions
+from trialpool.evidence.study import Study
+from trialpool.models.study_fits.randomised import for_all_randomised
+from trialpool.models.study_fits.regression import study_model
+from trialpool.outcomes.family import Coefficients
+
+
+def _from_summaries(evidence: Evidence, study: Study, effect: Effect) -> Effect:
+    effect = replace(
+        effect,
+        participants=study.size,
+        df=study.design.df,
+        design_effect=study.design.design_effect,
+    )
+    if study.arms:
+        return replace(effect, adjusted_for=()).filled([evidence.measure.from_arms(study.arms)])
+    printed = Coefficients(*contrast_vector(study))
+    return replace(effect, adjusted_for=study.contrasts[0].adjusted_for).filled([printed])
+
+
+def _from_rows(evidence: Evidence, study: Study, effect: Effect) -> Effect:
+    """Fill in the effect from a regression on the study's IPD, under each imputation."""
+    arms, fits = len(study.labels), []
+    for (completed,) in versions([study]):
+        assert completed.rows is not None and study.rows is not None
+        rows = completed.rows
+        model = study_model(evidence.family, rows, evidence.variables, arms)
+        if effect.term == RANDOMISED and study.lost:
+            fit = for_all_randomised(evidence, completed, model)
+        else:
+            fit = study.design.estimate(evidence.measure, rows, model.design, arms - 1)
+        notes = [*incomplete_cases(study, completed), *model.notes, *fit.notes]
+        fits.append(replace(fit, notes=notes))
+    effect = replace(effect, participants=completed.size, adjusted_for=model.adjusted_for)
+    return effect.filled(fits)
+
+
+def incomplete_cases(study: Study, completed: Study, missing: str = "covariate") -> list[Note]:
+    """Return a note if `completed` lacks some of the study's people."""
+    lost = len(study.rows or ()) - len(completed.rows or ())
+    text = f"Left out {count(lost, 'participant')} with a missing {missing}."
+    return [remark("incomplete_cases", text)] if lost else []
+
+
+def effect_of(evidence: Evidence, study: Study, term: Term) -> Effect:
+    """Estimate each later arm of a study against its first, or give the reason why not."""
+    compared = "\n".join(study.labels[1:])
+    effect = Effect(study.name, term, left_out=study.left_out, compared=compared)
+    if study.left_out:
+        return effect
+    try:
+        effect = (_from_summaries if study.rows is None else _from_rows)(evidence, study, effect)
+    except NotEstimable as reason:
+        return replace(effect, left_out=str(reason))
+    notes = study.design.variance_notes(study.rows, effect.design_effect, effect.df)
+    return replace(effect, notes=(*effect.notes, *notes))
+
+
+def arm_effect(evidence: Evidence, study: Study) -> Effect:
+    """Return `effect_of` a study with all its named arms, or raise `NotEstimable`."""
+    if len(study.labels) < 2 and not study.left_out:
+        unnamed = "it has no columns treatment and comparator"
+        raise NotEstimable("it has a single arm" if study.labels else unnamed)
+    if (effect := effect_of(evidence, study, TREATMENT)).left_out:
+        raise NotEstimable(effect.left_out)
+    return effect
+
+
+def every_pair(study: Study, effect: Effect) -> dict[tuple[int, int], tuple[float, float]]:
+    """Return each contrast and its variance, by the positions of its comparator and treatment."""
+    estimates, covariance = effect.estimates.mean(axis=0), effect.covariances.mean(axis=0)
+    columns, contrasts = np.eye(len(study.labels))[:, 1:], {}
+    for first, second in itertools.combinations(range(len(columns)), 2):
+        row = columns[second] - columns[first]
+        contrasts[first, second] = float(row @ estimates), float(row @ covariance @ row)
+    return contrasts
+
+
+def effects(evidence: Evidence, term: Term, studies: Sequence[Study] | None = None) -> list[Effect]:
+    """Return the effect in each of `studies`, or by default in the two-arm `evidence.pairs`.
+
+    Fits to IPD are kept on the evidence, so that the next call need not repeat them.
+    """
+    known = {(e.study, e.compared.casefold()): e for e in evidence.fitted if e.term == term}
+    study_effects = []
+    for study in evidence.pairs if studies is None else studies:
+        reusable = study.rows is not None and not study.left_out
+        compared = "\n".join(study.labels[1:]).casefold()
+        effect = known.get((study.name, compared)) if reusable else None
+        if effect is None:
+            effect = effect_of(evidence, study, term)
+            if reusable:
+                evidence.fitted.append(effect)
+        study_effects.append(effect)
+    return study_effects
+
+
+def all_comparisons(evidence: Evidence) -> list[Effect]:
+    """Return every two-arm effect that an analysis may need of these studies.
+
+    Which arms are compared can depend on the analysis's other studies, so each choice is fitted.
+    """
+    treatment = evidence.question.treatment
+    comparisons = []
+    for study in evidence.studies:
+        others = list(range(1, len(study.labels)))
+        choices = [[arm] for arm in others]
+        if len(others) != 1:
+            choices.append(others if treatment.merge else [])
+        if treatment.active:
+            choices = [[arm for arm in others if study.labels[arm] in treatment.active]]
+        for active in choices:
+            comparisons.append(effect_of(evidence, pair(study, treatment, active), TREATMENT))
+    return comparisons

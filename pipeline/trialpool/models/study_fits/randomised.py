@@ -1,0 +1,58 @@
+"""Estimate one study's treatment effect among all who were randomised, with an outcome or not.
+
+The effect may change with each covariate, and is read at everyone's mean of it. That is right if
+outcomes are missing at random given the arm and the covariates.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from trialpool.core.arrays import Floats
+from trialpool.estimates.notes import remark
+from trialpool.evidence.review import Evidence
+from trialpool.evidence.study import Study, expand, terms_of
+from trialpool.models.study_fits.regression import StudyModel, centred, informative_columns
+from trialpool.outcomes.family import Coefficients
+from trialpool.outcomes.measures.measure import Population
+
+_PER_COEFFICIENT = 4
+"""The fewest people, or events, for each coefficient of a model with interactions."""
+_TOO_SMALL = remark(
+    "completers", "It is too small for a model with interactions, so its completers' effect stands."
+)
+
+
+def has_lost_outcomes(evidence: Evidence) -> bool:
+    """Return True if some participants lack an outcome, and there are covariates to adjust by."""
+    return bool(evidence.variables) and any(s.rows and s.lost for s in evidence.comparable)
+
+
+def _calibrated(gaps: list[Floats]) -> Floats:
+    """Return the most even weights that give the completers everyone's mean of each covariate."""
+    columns = np.array(gaps).T / np.std(gaps, axis=1)
+    return 1 / len(columns) - np.linalg.lstsq(centred(columns).T, columns.mean(axis=0))[0]
+
+
+def for_all_randomised(evidence: Evidence, study: Study, model: StudyModel) -> Coefficients:
+    """Return the study's treatment effect, standardised to everyone who was randomised.
+
+    `study` must have complete covariates, and `model` is its model without interactions.
+    """
+    rows, variables = study.rows, evidence.variables
+    assert rows is not None
+    columns = dict(zip(terms_of(variables), expand(rows.values, variables).T, strict=True))
+    gaps = [columns[t] - study.randomised_mean(t, columns[t]) for t in model.covariates]
+    width = model.design.shape[1]
+    size = evidence.family.effective_size(rows.outcome.sum(), len(rows))
+    if not gaps or size < _PER_COEFFICIENT * (width + len(gaps)):
+        fit = evidence.measure.from_rows(rows, model.design, 1)
+        return replace(fit, notes=[*fit.notes, _TOO_SMALL])
+    design = np.column_stack([model.design, *(rows.arm * gap for gap in gaps)])
+    keep = informative_columns(rows, design)
+    # What treating a person adds to each column.
+    change = np.column_stack([np.ones(len(rows)), np.zeros((len(rows), width - 1)), *gaps])[:, keep]
+    design = centred(design[:, keep])
+    control = design - rows.arm[:, None] * change
+    everyone = Population([control, control + change], _calibrated(gaps), len(rows) + study.lost)
+    return evidence.measure.standardised(rows, design, everyone)

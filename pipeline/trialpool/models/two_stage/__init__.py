@@ -1,0 +1,1 @@
+"""The second of two stages: pooling the studies' own estimates or counts."""

@@ -1,0 +1,46 @@
+"""The mean difference: the coefficient of a linear model."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from trialpool.core.arrays import Floats
+from trialpool.core.errors import NotEstimable
+from trialpool.engines.sandwich import least_squares
+from trialpool.outcomes.continuous import CONTINUOUS
+from trialpool.outcomes.data import Arm, Rows, design_effects
+from trialpool.outcomes.family import Coefficients
+from trialpool.outcomes.measures.measure import Measure, differences
+
+_ONE_PERSON = "an arm has one participant, and so no variance of its own"
+
+
+class MeanDifference(Measure):
+    """The difference between the arms' means, with a pooled variance or one for each arm."""
+
+    name = "mean_difference"
+    family = CONTINUOUS
+    words = "mean difference"
+    quantity = "{}"
+    abbreviations = ("mean difference", "md", "wmd", "weighted mean difference")
+    ratio = False
+    collapsible = True
+    route = "coefficient"
+
+    def from_arms(self, arms: Sequence[Arm]) -> Coefficients:
+        means, variances, notes = CONTINUOUS.arm_levels(arms)
+        if self.arithmetic.arm_variances == "separate":
+            sizes, sds = np.array([(arm.n, arm.sd) for arm in arms], dtype=float).T
+            if ((sizes < 2) & (sds == 0)).any():
+                raise NotEstimable(_ONE_PERSON)
+            variances = sds**2 / sizes * design_effects(arms)
+        return differences(means, variances, notes)
+
+    def regress(self, rows: Rows, design: Floats) -> Coefficients:
+        fit = CONTINUOUS.regress(rows, design)
+        if self.arithmetic.arm_variances == "pooled" or rows.cluster is not None:
+            return fit
+        if np.bincount(rows.arm).min() < 2:
+            raise NotEstimable(_ONE_PERSON)
+        # Without covariates, the robust variance is exactly the sum of the arm means' variances.
+        return Coefficients(*least_squares(design, rows.outcome))

@@ -1,0 +1,80 @@
+"""The standardised mean difference: Hedges' g."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from trialpool.core.arrays import Floats
+from trialpool.core.errors import NotEstimable
+from trialpool.estimates.prose import Prose, cite
+from trialpool.outcomes.continuous import CONTINUOUS
+from trialpool.outcomes.data import Arm, Rows, design_effects
+from trialpool.outcomes.family import Coefficients
+from trialpool.outcomes.measures.measure import Arithmetic, Measure
+
+
+def _sd_and_correction(arms: Sequence[Arm]) -> tuple[float, float]:
+    """Return the SD pooled over the arms, and Hedges' exact correction for dividing by it."""
+    n, sds = np.array([(arm.n, arm.sd) for arm in arms], dtype=float).T
+    df, squares = (n - 1).sum(), (n - 1) @ sds**2
+    if squares <= 1e-24 * sum(arm.n * (arm.mean or 0) ** 2 for arm in arms):
+        raise NotEstimable("its outcome does not vary within arms")
+    if df < 2:
+        raise NotEstimable("it is too small to standardise")
+    correction = math.exp(math.lgamma(df / 2) - math.lgamma((df - 1) / 2)) / math.sqrt(df / 2)
+    return math.sqrt(squares / df), correction
+
+
+def _as_hedges_g(fit: Coefficients, arms: Sequence[Arm], arithmetic: Arithmetic) -> Coefficients:
+    """Convert mean differences to Hedges' g, adding the variance from estimating the SD."""
+    sd, correction = _sd_and_correction(arms)
+    people: float = sum(arm.n for arm in arms)
+    if arithmetic.continuity == "revman":  # RevMan approximates the correction and variance
+        correction, people = 1 - 3 / (4 * people - 9), people - 3.94
+    values = fit.values * correction / sd
+    from_sd = np.outer(values, values) / (2 * people) * design_effects(arms).mean()
+    return fit.mapped(values, np.eye(len(values)) / sd, from_sd)
+
+
+class StandardisedMeanDifference(Measure):
+    """The mean difference in units of the study's pooled SD, corrected for small-sample bias."""
+
+    name = "standardised_mean_difference"
+    family = CONTINUOUS
+    words = "standardised mean difference"
+    quantity = "{}"
+    unit = "standard deviations"
+    abbreviations = (
+        *("standardised mean difference", "standardized mean difference", "smd"),
+        *("std. mean difference", "std mean difference", "g", "hedges g", "hedges' g"),
+    )
+    ratio = False
+    collapsible = True
+    route = "scores"
+    score_words = "in units of each study's pooled SD, with Hedges' correction"
+
+    def estimated_by(self, adjusted: bool) -> str:
+        return Prose(
+            "linear regression in units of its unadjusted pooled SD ({})",
+            cite("Hedges", 1981),
+        )
+
+    def from_arms(self, arms: Sequence[Arm]) -> Coefficients:
+        return _as_hedges_g(super().from_arms(arms), arms, self.arithmetic)
+
+    def regress(self, rows: Rows, design: Floats) -> Coefficients:
+        """Divide the coefficients by the unadjusted SD, so that covariates leave the unit alone."""
+        return _as_hedges_g(
+            CONTINUOUS.regress(rows, design), CONTINUOUS.by_arm(rows), self.arithmetic
+        )
+
+    def scores(self, rows: Rows) -> Floats:
+        sd, correction = _sd_and_correction(CONTINUOUS.by_arm(rows))
+        return rows.outcome * correction / sd
+
+    def scored_arms(self, arms: Sequence[Arm]) -> tuple[Arm, ...]:
+        sd, correction = _sd_and_correction(arms)
+        unit = sd / correction
+        return tuple(replace(a, mean=(a.mean or 0) / unit, sd=(a.sd or 0) / unit) for a in arms)

@@ -1,1 +1,0 @@
-"""What the methods share: their options, pooling of study effects, and one-stage models."""

@@ -1,0 +1,1 @@
+"""The figures: what stands in each, and how it is drawn."""

@@ -1,0 +1,121 @@
+"""What all figures share: style, text that stays text, and saving as SVG and PDF."""
+
+import base64
+import functools
+import io
+import math
+import re
+import unicodedata
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+import matplotlib as mpl
+from matplotlib import font_manager
+from matplotlib.figure import Figure
+from matplotlib.textpath import text_to_path
+from matplotlib.ticker import MaxNLocator
+
+from trialpool.estimates.prose import joined
+from trialpool.report.figures.fonts import COMMON, families
+from trialpool.report.figures.raster import as_pages, page_cuts
+from trialpool.report.parts import Picture
+
+SIZE = 9
+"""Of all text, in points."""
+COLOURS = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#777777"]
+"""Okabe and Ito's, which colour-blind readers can tell apart."""
+
+
+@contextmanager
+def styled() -> Iterator[None]:
+    """Whatever the user's own matplotlibrc says."""
+    with mpl.rc_context(), warnings.catch_warnings():
+        mpl.rcdefaults()
+        mpl.rcParams.update(
+            {
+                "font.family": families(),
+                "font.size": SIZE,
+                "text.parse_math": False,
+                "svg.fonttype": "none",
+                "svg.hashsalt": "trialpool",
+                "pdf.fonttype": 42,
+                "axes.spines.top": False,
+                "axes.spines.right": False,
+                "axes.titlesize": SIZE,
+                "axes.formatter.useoffset": False,
+                "legend.frameon": False,
+            }
+        )
+        warnings.filterwarnings("ignore", message="Glyph|Matplotlib currently does not support")
+        yield
+
+
+@functools.cache
+def _advance(character: str) -> float:
+    if unicodedata.east_asian_width(character) in "WF":
+        return SIZE
+    font = font_manager.FontProperties(family="DejaVu Sans", size=SIZE)
+    pair, single = (
+        text_to_path.get_text_width_height_descent(text, font, False)[0]
+        for text in (f"|{character}|", "||")
+    )
+    return float(pair - single)
+
+
+def width(text: str) -> float:
+    """In inches, of the longest line."""
+    return max(sum(map(_advance, line)) for line in text.split("\n")) / 72
+
+
+def wrapped(text: str, inches: float) -> str:
+    """Broken at spaces, or anywhere in a script without them."""
+    lines = [""]
+    for character in text:
+        if character == "\n":
+            lines.append("")
+        elif lines[-1] and width(lines[-1] + character) > inches:
+            head, space, tail = lines[-1].rpartition(" ")
+            lines[-1:] = [head, tail] if space and character != " " else [lines[-1], ""]
+        lines[-1] = (lines[-1] + character).lstrip()
+    return "\n".join(lines)
+
+
+def axis_ticks(low: float, high: float, *, ratio: bool, most: int = 5) -> dict[float, str]:
+    """Labels by their place. A ratio's place is its logarithm."""
+    if ratio and high - low > 1.7:
+        decades = range(math.floor(low / math.log(10)), math.ceil(high / math.log(10)) + 1)
+        stride = math.ceil(len(decades) / (6 if len(decades) < 9 else 3))
+        steps = (1, 2, 5) if high - low < 0.84 * most else (1,)
+        values = [s * 10.0**d for d in decades if d % stride == 0 and abs(d) < 300 for s in steps]
+    else:
+        ends = [math.exp(min(end, 700)) if ratio else end for end in (low, high)]
+        values = list(MaxNLocator(most, steps=[1, 2, 5, 10]).tick_values(*ends))
+    for end, spare in ((low, (0.2, 0.3, 0.5, 0.7, 0.8)), (high, (5, 3, 2, 1.5, 1.2))):
+        if ratio and low < 0 < high and abs(end) > (high - low) / 5:  # each side of 1 gets a label
+            inside = [v for v in (*values, *spare) if v > 0 and 1e-9 < math.log(v) / end <= 1]
+            values += inside[:1]
+    places = {math.log(v) if ratio else v: v for v in values if v > 0 or not ratio}
+    return {x: f"{v:.6g}".replace("-", "−") for x, v in places.items() if low <= x <= high}
+
+
+def saved(
+    figure: Figure, title: str, caption: str, *, printed: bool = False, breaks: Sequence[float] = ()
+) -> Picture:
+    """`breaks` are the depths, in inches, at which a tall figure may go on to another page."""
+    svg, pdf = io.StringIO(), io.BytesIO()
+    figure.savefig(svg, format="svg", metadata=dict.fromkeys(["Creator", "Date", "Format", "Type"]))
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
+    if any("Glyph" in str(warning.message) for warning in caught):
+        advice = "No installed font has all its characters: only its SVG file shows them."
+        caption = joined(caption, advice)
+    text = svg.getvalue().replace(f"'{COMMON}', ", "")  # no browser has it
+    # Numbered groups would clash once several figures stand in one page.
+    text = re.sub(r'<g id="[\w.]+"', "<g", text[text.index("<svg") :])
+    encoded = base64.b64encode(pdf.getvalue()).decode()
+    cuts = page_cuts(figure, breaks)
+    pages = as_pages(figure, cuts) if printed else []
+    points = [round(72 * float(depth), 1) for depth in (*cuts, figure.get_figheight()) if cuts]
+    return Picture(title, caption, text, encoded, figure.get_figwidth(), pages, points)

@@ -1,0 +1,121 @@
+"""Draw charts from their numbers."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from trialpool.estimates.result import Chart, Series
+from trialpool.report.figures.canvas import COLOURS, axis_ticks, saved, width, wrapped
+from trialpool.report.parts import Picture
+
+_WIDTH = 7.2
+
+
+def _dashes(series: Series) -> str:
+    """Curves differ in more than colour, for print and for colour-blind readers."""
+    if series.style == "steps":
+        return ("-", "--", "-.", ":")[series.colour % 4]
+    return "--" if series.style == "dashed" else "-"
+
+
+def _draw(axes: Axes, series: Series, largest: float, small: bool) -> Any:
+    if series.describes:
+        raise TypeError("points that describe participants must pass Gate.release first")
+    colour = COLOURS[series.colour % len(COLOURS)]
+    if series.style == "band":
+        return axes.fill(series.x, series.y, color=colour, alpha=0.13, linewidth=0)[0]
+    if series.style != "points":
+        return axes.plot(
+            series.x,
+            series.y,
+            linestyle=_dashes(series),
+            color=colour,
+            linewidth=series.sizes[0] if series.sizes else 1.3,
+            drawstyle="steps-post" if series.style == "steps" else "default",
+        )[0]
+    plain = 9 if small and len(series.x) > 12 else 22
+    areas = 12 + 320 * np.array(series.sizes) / largest if series.sizes else plain
+    marker = "os^D"[series.colour % 4]
+    return axes.scatter(
+        series.x, series.y, areas, colour, marker=marker, alpha=0.75, linewidths=0, zorder=3
+    )
+
+
+def _panel(axes: Axes, chart: Chart, inches: float) -> dict[str, Any]:
+    """Gives the legend's entries."""
+    largest = max(
+        (max(s.sizes) for s in chart.series if s.sizes and s.style == "points"), default=1
+    )
+    entries = {}
+    for series in chart.series:
+        entries[series.label] = _draw(axes, series, largest, inches < _WIDTH / 2)
+        for x, y, name in zip(series.x, series.y, series.names, strict=False):
+            # In a network, names stand outside the circle.
+            dx, dy = (0.0, 1.0) if chart.axes else (x, y)
+            axes.annotate(
+                wrapped(name, 1.6),
+                (x, y),
+                (13 * dx, 13 * dy),
+                textcoords="offset points",
+                ha="center" if abs(dx) < 0.2 else "left" if dx > 0 else "right",
+                va="center" if abs(dy) < 0.2 else "bottom" if dy > 0 else "top",
+            )
+    whole = all(float(x).is_integer() for series in chart.series for x in series.x)
+    axes.xaxis.set_major_locator(
+        MaxNLocator(4 if inches < 3 else 7, integer=whole, steps=[1, 2, 5, 10])
+    )
+    axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+    axes.set_title(wrapped(chart.panel, inches), y=1)
+    if chart.x_count:
+        axes.set_xticks(range(1, chart.x_count + 1, 1 + chart.x_count // 10))
+        axes.set_xlim(0.5, chart.x_count + 0.5)
+    if chart.y_limits:
+        axes.set_ylim(chart.y_limits)
+    if chart.ratio:
+        ticks = axis_ticks(*axes.get_ylim(), ratio=True, most=7)
+        axes.set_yticks(list(ticks), list(ticks.values()))
+    if chart.downward:
+        axes.invert_yaxis()
+    if not chart.axes:
+        axes.set_axis_off()
+        axes.set(aspect="equal", xlim=(-1.4, 1.4), ylim=(-1.4, 1.4))
+    entries.pop("", None)
+    return entries
+
+
+def _figure(charts: Sequence[Chart], printed: bool) -> Picture:
+    """Laid out by arithmetic, which is several times as fast as a layout engine."""
+    first, columns = charts[0], min(len(charts), 2 if len(charts) == 4 else 3)
+    rows, across = math.ceil(len(charts) / columns), (_WIDTH - 0.45) / columns
+    inner, tall = across - 0.6, {1: 3.2 if first.axes else 4.6, 2: 2.2, 3: 1.6}[columns]
+    head = 0.12 + 0.16 * max(wrapped(c.panel, inner).count("\n") + bool(c.panel) for c in charts)
+    labels = list(dict.fromkeys(s.label for chart in charts for s in chart.series if s.label))
+    names = [wrapped(label, 3) for label in labels]
+    beside = max(1, min(len(names), int(_WIDTH // (max(map(width, names), default=0) + 0.8))))
+    lines = math.ceil(len(names) / beside) * (1 + max((n.count("\n") for n in names), default=0))
+    foot = 0.3 + 0.21 * lines + (0.1 if lines else 0)
+    height = rows * (head + tall + 0.3) + foot
+    figure, entries = Figure(figsize=(_WIDTH, height)), dict[str, Any]()
+    for i, chart in enumerate(charts):
+        left, top = 0.85 + across * (i % columns), (head + tall + 0.3) * (i // columns) + head
+        place = (left / _WIDTH, 1 - (top + tall) / height, inner / _WIDTH, tall / height)
+        entries |= _panel(figure.add_axes(place), chart, inner)
+    figure.text(0.54, (foot - 0.12) / height, first.x_label, ha="center", va="center")
+    middle = (height + foot + 0.3 - head) / 2 / height
+    figure.text(0.015, middle, wrapped(first.y_label, height - foot), rotation=90, va="center")
+    if labels:
+        handles = [entries[label] for label in labels]
+        figure.legend(handles, names, loc="lower center", ncols=beside, borderaxespad=0.2)
+    return saved(figure, first.title, first.caption, printed=printed)
+
+
+def draw_charts(charts: Sequence[Chart], *, printed: bool = False) -> list[Picture]:
+    return [
+        _figure(list(same), printed) for _, same in itertools.groupby(charts, lambda c: c.title)
+    ]

@@ -1,0 +1,91 @@
+"""The appendix's account of each method: all its terms, its weights, its charts and its notes."""
+
+import math
+from collections.abc import Iterator
+
+from trialpool.core.number_formats import p_value
+from trialpool.estimates.result import Listing, Result
+from trialpool.estimates.terms import TREATMENT, Kind
+from trialpool.report.figures.charts import draw_charts
+from trialpool.report.figures.forest_drawing import draw_forest
+from trialpool.report.outcome_results import Found, Run
+from trialpool.report.parts import Part
+from trialpool.report.wording.labels import capital, term_words
+from trialpool.report.wording.numbers import Scale, heterogeneity, notes_by_term, weight_text
+
+_MOST_WEIGHTS = 12
+
+
+def term_listing(result: Result, scale: Scale) -> Listing:
+    rows = [
+        {
+            "term": e.term,
+            "estimate (95% CI)": scale.interval(e.estimate, e.lower, e.upper),
+            "p": p_value(e.p),
+            "prediction interval": scale.prediction(e),
+            "heterogeneity": heterogeneity(e),
+            "studies": e.studies,
+            "participants": e.participants,
+        }
+        for e in result.estimates
+        if e.given or not math.isnan(e.p)
+    ]
+    caption = f"Estimates are {scale.measure.words}s, or the change in them for other terms."
+    if scale.measure.ratio:
+        caption = "Estimates are ratios; heterogeneity and errors are on the log scale."
+    return Listing("", rows, caption=caption)
+
+
+def _further(result: Result) -> Listing:
+    rows = [
+        {"term": e.term, "share of information missing": e.fmi, "Monte Carlo error": e.mcse}
+        | e.extras
+        for e in result.estimates
+        if e.extras or not math.isnan(e.fmi)
+    ]
+    return Listing("Further figures", rows)
+
+
+def _weights(found: Found, result: Result) -> Listing:
+    terms = [e for e in result.estimates if e.given and e.weights]
+    labels, shown = found.description.labels, terms[:_MOST_WEIGHTS]
+    rows = [
+        {"study": study.name}
+        | {
+            term_words(e.term, labels): weight_text(e.weights[study.name])
+            for e in shown
+            if study.name in e.weights
+        }
+        for study in found.description.studies
+        if any(study.name in e.weights for e in shown)
+    ]
+    caption = "weights.csv has those of the other terms." if len(shown) < len(terms) else ""
+    if found.description.imputation:
+        caption += " Imputed values count in a weight as observed ones do."
+    return Listing("Study weights, in per cent", rows, caption=caption.strip())
+
+
+def _method_part(found: Found, label: str, run: Run) -> Part:
+    result = run.result.with_interactions_of(found.description.modifier)
+    shown_above = run is found.main and found.is_network
+    forests = []
+    if run is not found.main and any(
+        e.term.kind == Kind.COMPARISON and e.given for e in result.estimates
+    ):
+        forests.append(next(found.forests.of_network(result)))
+    elif run is not found.main and TREATMENT in result.direct and result[TREATMENT].given:
+        forests.append(found.forests.of_effect(result, found.description.own_fits[run.variant]))
+    pictures = [*map(draw_forest, forests), *([] if shown_above else draw_charts(result.charts))]
+    for picture in pictures:
+        picture.owner = label
+    listings = [_further(result), _weights(found, result)]
+    if not shown_above:
+        listings = [term_listing(result, found.scale), *listings, *result.listings]
+    notes = notes_by_term(result, found.description.labels)
+    return Part(capital(run.words), [result.finding], listings, pictures, notes)
+
+
+def method_parts(found: Found) -> Iterator[Part]:
+    pictures = list(map(draw_forest, found.forests.effects_by_method(found.results)))
+    yield Part("All methods side by side", pictures=pictures)
+    yield from (_method_part(found, label, run) for label, run in found.runs.items())

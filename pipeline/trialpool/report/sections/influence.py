@@ -1,0 +1,81 @@
+"""How far an effect leans on one study, on the small ones, or on those with IPD."""
+
+import math
+from statistics import NormalDist
+
+from trialpool.core.number_formats import number, p_is
+from trialpool.diagnostics.descriptive.description import Description
+from trialpool.diagnostics.influence import Influence
+from trialpool.estimates.prose import Prose, credit
+from trialpool.estimates.result import Chart, Listing, Series
+from trialpool.estimates.terms import TREATMENT
+from trialpool.report.figures.charts import draw_charts
+from trialpool.report.figures.forest_drawing import draw_forest
+from trialpool.report.outcome_results import Found
+from trialpool.report.parts import Part, Picture, Row
+from trialpool.report.wording.numbers import Scale
+
+EGGER = credit("Egger et al.", 1997)
+
+
+def _funnel(description: Description, centre: float, p: float) -> Chart:
+    points = description.own.points[TREATMENT]
+    widest = 1.05 * max(se for _, se in points.values())
+    series = [
+        Series([-z * widest, 0, z * widest], [widest, 0, widest], "band", colour=7)
+        for z in map(NormalDist().inv_cdf, (0.995, 0.975, 0.95))
+    ]
+    series.append(Series([centre, centre], [0, widest], "dashed", "Pooled", colour=2))
+    for colour, (label, has_rows) in enumerate({"IPD": True, "Aggregate data": False}.items()):
+        names = [s.name for s in description.studies if (s.source == "participants") == has_rows]
+        if own := [points[name] for name in names if name in points]:
+            series.append(
+                Series([x for x, _ in own], [y for _, y in own], label=label, colour=colour)
+            )
+    caption = Prose(
+        "From dark to light, the shades hold p above 0.1, 0.05 and 0.01. The test of {} for "
+        "asymmetry {}.",
+        EGGER,
+        "cannot be made" if math.isnan(p) else f"gives {p_is(p)}",
+    )
+    measure = Scale(description.measure).model_words
+    return Chart("Funnel plot", measure, "Standard error", series, caption, downward=True)
+
+
+def funnel_pictures(description: Description, found: Influence) -> list[Picture]:
+    if found.egger_p is None:
+        return []
+    return draw_charts([_funnel(description, found.whole.estimate, found.egger_p)], printed=True)
+
+
+def groups_listing(found: Found, influence: Influence) -> Listing:
+    rows, labels = [], found.description.labels
+    for label, group in zip(("With IPD", "Without IPD"), influence.groups, strict=False):
+        pooled, means = group.pooled, group.means(found.description).items()
+        interval = found.scale.interval(pooled.estimate, pooled.lower, pooled.upper)
+        rows.append(
+            {
+                "group": label,
+                "studies": pooled.studies,
+                "participants": pooled.participants,
+                f"{found.scale.measure.words} (95% CI)": interval,
+                "mean of study means": "; ".join(f"{labels[n]} {number(m)}" for n, m in means),
+            }
+        )
+    return Listing("Studies with IPD beside those without", rows, caption=influence.method)
+
+
+def omissions_part(found: Found, influence: Influence) -> Part:
+    forests = [found.forests.omissions(influence.omitted, influence.whole)]
+    pictures = list(map(draw_forest, forests)) if influence.omitted else []
+    return Part("Leaving out one study at a time", [influence.method], pictures=pictures)
+
+
+def influence_tables(found: Influence) -> dict[str, list[Row]]:
+    columns = ("estimate", "se", "lower", "upper", "tau2")
+    omitted = [
+        {"left_out": name} | {column: getattr(estimate, column) for column in columns}
+        for name, estimate in found.omitted.items()
+    ]
+    egger = [] if found.egger_p is None else [{"studies": found.whole.studies, "p": found.egger_p}]
+    return {"leave_one_out": omitted, "egger": egger}

@@ -1,0 +1,150 @@
+"""What was done for one outcome, in the sentences of a paper's methods."""
+
+import math
+from collections.abc import Iterator
+
+from trialpool.core.text import listed
+from trialpool.diagnostics.influence import Influence
+from trialpool.estimates import departures
+from trialpool.estimates.prose import Prose, cite, credit, joined
+from trialpool.estimates.result import Result
+from trialpool.estimates.terms import TREATMENT, Kind
+from trialpool.imputation.chains import COMPATIBLE
+from trialpool.report.outcome_results import Found
+from trialpool.report.parts import Part, Topic
+from trialpool.report.sections.influence import EGGER
+from trialpool.report.sections.modifiers import leading
+from trialpool.report.wording.absolute import absolute_method
+from trialpool.report.wording.labels import term_words
+
+
+def _as_run(result: Result) -> Prose:
+    """What a method did, with any departures from the model that was asked for."""
+    sentences = [result.description]
+    estimates = [
+        e for e in result.estimates if not (e.term.kind == Kind.TREATMENT and e.term.level)
+    ]
+    for departure in departures.ALL:
+        if terms := [term_words(e.term) for e in estimates if departure in (*e.warnings, *e.notes)]:
+            sentences.append(f"For the {listed(terms, 4)}, {departure[0].lower()}{departure[1:]}")
+    return joined(*sentences)
+
+
+def _imputation(found: Found) -> Iterator[str]:
+    description = found.description
+    used = (run.imputation for run in found.runs.values() if run.imputation != "none")
+    how: str = f"by the {next(used, 'chosen')} method"
+    if any(note.code == COMPATIBLE for note in description.imputation):
+        how = Prose("compatibly with the analysis model ({})", cite("Bartlett et al.", 2015))
+    yield Prose(
+        "Missing values of {} were imputed {} times, {}. Results were combined by the rules of "
+        "{}, with the degrees of freedom of {}.",
+        listed((description.labels[name] for name in description.imputed), 50),
+        description.imputations,
+        how,
+        credit("Rubin", 1987),
+        credit("Barnard and Rubin", 1999),
+    )
+    yield from description.imputation[1:]
+
+
+def _outcome(found: Found) -> Iterator[str]:
+    measure = found.scale.measure
+    up_to = f" up to {found.horizon}" if measure.needs_horizon else ""
+    yield f"The effect on {found.name} was measured by the {measure.words}{up_to}."
+    if any(each.given for each in found.absolute.effects):
+        yield absolute_method(found.about.benefit)
+
+
+def _only_others_are_sparse(found: Found) -> bool:
+    warned = {
+        label
+        for label, run in found.runs.items()
+        for effect in run.result.only(TREATMENT).estimates
+        if any(note.code == "sparse" for note in effect.warnings)
+    }
+    return bool(warned) and found.label not in warned
+
+
+def _synthesis(found: Found) -> Iterator[str]:
+    description = found.description
+    sources = {study.source for study in description.studies}
+    if "curves" in sources:
+        guyot = cite("Guyot et al.", 2012)
+        yield Prose("Participants' times were rebuilt from Kaplan-Meier curves ({}).", guyot)
+    if sources & {"participants", "curves"}:
+        covariates = listed((description.labels[name] for name in description.covariates), 50)
+        adjusted = f", adjusted for {covariates} where available" if covariates else ""
+        regression = description.measure.estimated_by(bool(covariates))
+        yield Prose("Each study with IPD was analysed by {}{}.", regression, adjusted)
+    notes = [note for effect in description.own.effects for note in effect.notes]
+    if any(note.code == departures.FIRTH.code for note in notes):
+        firth = cite("Firth", 1993)
+        yield Prose("Where a likelihood had no maximum, it was penalised ({}).", firth)
+    if any(note.code == "zero_cell" for note in notes):
+        yield "For a study's own estimate, 0.5 was added to its counts if one of them was zero."
+    if description.imputation:
+        yield from _imputation(found)
+    if found.main:
+        yield Prose(
+            "The main analysis was the {}. {}", found.main.words, _as_run(found.main.result)
+        )
+        if _only_others_are_sparse(found):
+            yield "The data were too sparse for pooling by inverse variance."
+    if any(e.weights for result in found.results.values() for e in result.estimates):
+        yield Prose("Percentage study weights follow {}.", credit("Riley et al.", 2017))
+
+
+def _others(found: Found, *, of_moderators: bool) -> Iterator[str]:
+    """Yield the account of each further method, but for those that examined only a modifier."""
+    for run in (run for run in found.runs.values() if run is not found.main):
+        result = run.result
+        given = [estimate for estimate in result.estimates if estimate.given]
+        said_there = result.description in (own.description for own in result.modifiers.values())
+        regresses = any(estimate.term.kind == Kind.MODERATOR for estimate in given)
+        if (given or result.finding) and regresses == of_moderators and not said_there:
+            opening = f"We {'also ' if found.main else ''}used the {run.words}." if given else ""
+            yield joined(opening, _as_run(result))
+
+
+def _modifiers(found: Found) -> Iterator[str]:
+    yield from _others(found, of_moderators=True)
+    if names := [own.label for _, own in leading(found.results).values()]:
+        yield f"Effect modification was examined for {listed(names, 50)}."
+    main = {words for words, _ in leading(found.results).values()}
+    for words, result in found.results.items():
+        texts = dict.fromkeys(
+            _as_run(own)
+            for own in result.modifiers.values()
+            if own.test or any(e.given for e in own.estimates)
+        )
+        if any(texts):
+            yield joined("" if words in main else f"We also examined it by the {words}.", *texts)
+
+
+def _across_studies(influence: Influence | None) -> Iterator[str]:
+    if influence and influence.egger_p is not None:
+        yield Prose("Small-study effects were shown in a funnel plot, and tested as in {}.", EGGER)
+        if not math.isnan(influence.size_p):
+            peters = credit("Peters et al.", 2006)
+            yield Prose("The test was repeated on the studies' sizes, after {}.", peters)
+    if influence and influence.groups:
+        yield Prose(
+            "Since IPD are seldom obtained from every study ({}), the studies with IPD were "
+            "compared with those without.",
+            cite("Nevitt et al.", 2017),
+        )
+
+
+def methods_parts(found: Found, influence: Influence | None) -> Iterator[Part]:
+    further = list(_others(found, of_moderators=False))
+    if influence and influence.omitted:
+        further.append("The pooling was repeated with each study left out in turn.")
+    for heading, item, text in (
+        ("Outcomes and effect measures", "13", _outcome(found)),
+        ("Synthesis", "14", _synthesis(found)),
+        ("Variation in the effect", "A2", _modifiers(found)),
+        ("Bias across studies", "15", _across_studies(influence)),
+        ("Additional analyses", "16", further),
+    ):
+        yield Part(heading, list(dict.fromkeys(text)), topic=Topic.METHODS, prisma=(item,))

@@ -1,0 +1,175 @@
+"""What data were these: the studies of one analysis, over all its outcomes."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import asdict
+
+from trialpool.core.text import as_text, count, listed, quoted
+from trialpool.diagnostics.descriptive.description import StudyLine
+from trialpool.diagnostics.descriptive.risk_of_bias import RiskOfBias, risk_of_bias
+from trialpool.diagnostics.queries.questions import Query
+from trialpool.estimates.notes import Note, of_each
+from trialpool.estimates.result import Listing
+from trialpool.estimates.terms import TREATMENT
+from trialpool.evidence.study import SOURCES
+from trialpool.report.figures.canvas import styled
+from trialpool.report.figures.flow_diagram import draw_flow
+from trialpool.report.figures.risk_of_bias import draw_risk_of_bias, risk_words
+from trialpool.report.outcome_results import Found, in_words
+from trialpool.report.parts import Concern, Part, Row, Section, Topic
+from trialpool.report.sections.result_rows import keyed
+
+_ABSENT = "no file gives this outcome"
+_KINDS = {"participants": "IPD", "curves": "Published curves"}
+
+
+def _studies(outcomes: Sequence[Found]) -> dict[str, StudyLine]:
+    """Each as the first outcome that has it describes it."""
+    found: dict[str, StudyLine] = {}
+    for study in (study for each in outcomes for study in each.description.studies):
+        found.setdefault(study.name, study)
+    return found
+
+
+def _study_rows(outcomes: Sequence[Found], assessed: RiskOfBias | None) -> Iterator[Row]:
+    studies, details = _studies(outcomes), outcomes[0].description.details
+    varied = len({study.arms for study in studies.values() if study.arms}) > 1
+    for name, study in studies.items():
+        row: Row = {"study": name, "data": _KINDS.get(study.source, "Aggregate")}
+        row |= {"participants": study.supplied, "arms": ", ".join(study.arms) if varied else ""}
+        row["design"] = study.clustering
+        for header, value in details.get(name, {}).items():
+            if not (assessed and header in assessed.domains):
+                key = f"{header} (given)" if header.lower() in row else header
+                row[key] = as_text(value)
+        if assessed:
+            row["risk of bias"] = risk_words(assessed.overall(name), assessed)
+        lacking = [
+            each.about.label
+            for each in outcomes
+            if name not in (*each.retrieval.ipd.used, *each.retrieval.aggregate.used)
+        ]
+        row["not analysed for"] = listed(lacking, 20) if outcomes[1:] else ""
+        yield row
+
+
+def _left_out(outcomes: Sequence[Found]) -> Iterator[str]:
+    everyone = _studies(outcomes)
+    for each in outcomes:
+        reasons = dict.fromkeys(everyone, _ABSENT)
+        for stream in (each.retrieval.ipd, each.retrieval.aggregate):
+            reasons |= dict.fromkeys(stream.used, "") | stream.studies_left_out
+        by_reason: dict[str, list[str]] = {}
+        for study, reason in reasons.items():
+            by_reason.setdefault(reason, []).append(study)
+        by_reason.pop("", None)
+        of = f" of the analysis of {each.about.label}" if outcomes[1:] else ""
+        for reason, names in by_reason.items():
+            verb, why = ("were", of_each(reason)) if names[1:] else ("was", reason)
+            yield f"{quoted(names, 20)} {verb} left out{of}: {why}."
+
+
+def _absent_rows(outcomes: Sequence[Found]) -> Iterator[Row]:
+    """For studies.csv: each study under the outcomes that its files do not give."""
+    everyone = _studies(outcomes)
+    for each in outcomes:
+        own = {study.name for study in each.description.studies}
+        rows = [
+            {"study": name, "source": study.source, "term": TREATMENT, "included": False}
+            | {"note": f"Left out: {_ABSENT}.", "measure": each.description.measure.name}
+            for name, study in everyone.items()
+            if name not in own
+        ]
+        yield from keyed({"studies": rows}, each.about)["studies"]
+
+
+def _supply(outcomes: Sequence[Found], without_data: Sequence[str]) -> str:
+    studies = _studies(outcomes)
+    sources = Counter(study.source for study in studies.values())
+    words = SOURCES | {"contrasts": "published estimates", "curves": "published survival curves"}
+    text = (
+        f"The review had data from {count(len(studies), 'study')}: "
+        f"{listed(f'{n:,} as {words[kind]}' for kind, n in sources.items())}."
+    )
+    if len(sources) == 1:
+        text = f"The review had {words[next(iter(sources))]} from {count(len(studies), 'study')}."
+    if without_data:
+        text += f" The study details also list {quoted(without_data)}, for which there are no data."
+    return text
+
+
+def _query_parts(asked: Sequence[Query], compared: Sequence[str]) -> Iterator[Part]:
+    texts = list(dict.fromkeys((query.study, query.query) for query in asked))
+    checked = "The checks of the IPD"
+    if compared:
+        checked += (
+            f", and their comparison with the publications of {count(len(compared), 'study')},"
+        )
+    raised = "no query"
+    if texts:
+        studies = count(len({study for study, _ in texts}), "study")
+        raised = f"{count(len(texts), 'query')} for the trialists of {studies}"
+    yield Part("IPD integrity", [f"{checked} raised {raised}."], topic=Topic.DATA, prisma=("A3",))
+    rows = [{"study": study, "query": text} for study, text in texts]
+    listing = Listing("", rows, caption="queries.csv holds them, ready to be sent.")
+    yield Part("Queries for the trialists", listings=[listing], topic=Topic.DATA, folded=True)
+
+
+def _integrity_method(compared: Sequence[str], baseline: bool) -> Part:
+    checks = ["duplicated participants", "implausible values", "inconsistent units or coding"]
+    checks += ["imbalance between the arms at baseline"] if baseline else []
+    text = [f"The IPD were checked for {listed(checks)}."]
+    if compared:
+        text.append(
+            f"For {count(len(compared), 'study')}, the published figures were recalculated from "
+            "the IPD and compared, with allowance for rounding."
+        )
+    return Part("IPD integrity", text, topic=Topic.METHODS, prisma=("A1",))
+
+
+def data_section(
+    outcomes: Sequence[Found],
+    queries: Mapping[str, Sequence[Query]],
+    compared: Sequence[str],
+    warnings: Sequence[Note],
+) -> Section:
+    """`queries` are by outcome, and `compared` names the studies held against a publication."""
+    first, studies = outcomes[0], list(_studies(outcomes))
+    details = first.description.details
+    assessed, without_data = risk_of_bias(details), [n for n in details if n not in studies]
+    table = Listing("Characteristics of the studies", list(_study_rows(outcomes, assessed)))
+    section = Section(first.about, concerns=list(map(Concern, warnings)), shared=True)
+    with styled():
+        flow = draw_flow(
+            {each.name: each.retrieval.ipd for each in outcomes},
+            {each.name: each.retrieval.aggregate for each in outcomes},
+            without_data,
+        )
+        text = [_supply(outcomes, without_data), *_left_out(outcomes)]
+        part = Part("", text, [table], [flow], topic=Topic.DATA, prisma=("17", "18"))
+        section.parts.append(in_words(part, {}))
+        if assessed:
+            figure = draw_risk_of_bias(assessed, studies)
+            section.parts.append(Part("", pictures=[figure], topic=Topic.CERTAINTY, prisma=("19",)))
+    if assessed:
+        section.concerns += map(Concern, assessed.warnings(studies))
+    if queries:
+        asked = [query for own in queries.values() for query in own]
+        section.parts += [in_words(part, {}) for part in _query_parts(asked, compared)]
+        section.parts.append(_integrity_method(compared, bool(first.description.labels)))
+    name = {"analysis": first.about.analysis}
+    section.tables = {
+        table.name: [name | row for row in table.rows],
+        "studies": list(_absent_rows(outcomes)),
+        "queries": list(_query_rows(name, queries)),
+    }
+    return section
+
+
+def _query_rows(name: Row, queries: Mapping[str, Sequence[Query]]) -> Iterator[Row]:
+    """A question that several outcomes raise is asked once, under the first."""
+    seen = set()
+    for outcome, own in queries.items():
+        for query in (query for query in own if (query.study, query.query) not in seen):
+            yield name | {"outcome": outcome} | asdict(query)
+        seen |= {(query.study, query.query) for query in own}

@@ -1,0 +1,107 @@
+"""The summary of findings: for each outcome its figures, and one plain sentence."""
+
+import math
+from collections.abc import Iterator
+
+from trialpool.core.number_formats import number
+from trialpool.core.text import count
+from trialpool.estimates.result import Estimate
+from trialpool.report.outcome_results import Found
+from trialpool.report.parts import Finding
+from trialpool.report.wording.absolute import per_thousand, summary_lines
+from trialpool.report.wording.labels import capital
+from trialpool.report.wording.numbers import has_tau2
+
+MOST_COMPARISONS = 12
+_LARGE_RATIO = 3
+
+
+def _size(found: Found, value: float, decimals: int) -> str:
+    """Of a change, whichever its direction."""
+    measure = found.scale.measure
+    if measure.ratio:
+        ratio = measure.natural(value)
+        if ratio >= _LARGE_RATIO:
+            return f"{number(ratio, 1 if ratio < 100 else None)}-fold"
+        share = 100 * abs(ratio - 1)
+        return "over 99%" if ratio < 0.005 else f"{share:.0f}%" if share >= 1 else f"{share:.1g}%"
+    if measure.absolute:
+        return f"{number(100 * abs(value), max(decimals - 2, 1))} {measure.unit}"
+    unit = found.description.time_unit if measure.needs_horizon else measure.unit
+    return f"{number(abs(value), decimals)} {unit}".strip()
+
+
+def plain_sentence(found: Found, effect: Estimate) -> str:
+    """It says what was seen, and leaves the certainty to the authors."""
+    measure, (active, reference) = found.scale.measure, found.arms(effect)
+    quantity = measure.quantity.format(found.name)
+    quantity += f", up to {found.horizon}," if measure.needs_horizon else ""
+    decimals = found.scale.decimals(effect.lower, effect.upper)
+    value, low, high = (
+        _size(found, each, decimals) for each in (effect.estimate, effect.lower, effect.upper)
+    )
+    if effect.lower <= 0 <= effect.upper:
+        rise = f"a {high} rise" if high.endswith("fold") else f"a rise of {high}"
+        return (
+            f"It is unclear whether {active} changes {quantity} compared with {reference}: the "
+            f"data fit anything from a fall of {low} to {rise}."
+        )
+    verb, by = (
+        "lowered" if effect.estimate < 0 else "raised",
+        "" if value.endswith("fold") else "by ",
+    )
+    text = f"Compared with {reference}, {active} {verb} {quantity} {by}{value}"
+    if (benefit := found.forests.benefit) is not None:
+        good = (effect.estimate < 0) == (benefit == "lower")
+        text += f", which favours {active if good else reference}"
+    if effect.prediction_lower < 0 < effect.prediction_upper:
+        text += "; a new study might find no effect, or the opposite"
+    return f"{text}."
+
+
+def _heterogeneity(found: Found, effect: Estimate) -> list[str]:
+    if effect.studies == 1:
+        return ["–"]
+    method, spread = found.spread(effect)
+    figures = [
+        *([] if math.isnan(spread.i2) else [f"I² = {spread.i2:.0f}%"]),
+        *([f"τ² = {number(spread.tau2)}"] if has_tau2(spread) else []),
+    ]
+    prediction, measure = found.scale.prediction(effect), found.scale.measure
+    if prediction and measure.absolute and not measure.ratio:  # as the effect beside it
+        ends = map(per_thousand, (effect.prediction_lower, effect.prediction_upper))
+        prediction = f"{' to '.join(ends)} per 1,000"
+    lines = [", ".join(figures).replace(" = ", "\N{NBSP}=\N{NBSP}") or "Not estimated"]
+    lines += [f"By the {method}"] if method else []
+    if effect.tau2 == 0 and not has_tau2(effect):
+        lines.append("The CI allows for none")
+    return [*lines, f"Prediction interval {prediction}"] if prediction else lines
+
+
+def _finding(found: Found, effect: Estimate) -> Finding:
+    scale, measure = found.scale, found.scale.measure
+    value, low, high = scale.texts(effect.estimate, effect.lower, effect.upper)
+    own = [f"{capital(measure.words)} {value}", f"95% CI {low} to {high}"]
+    absolute = summary_lines(found.absolute, effect.term, found.horizon)
+    if measure.ratio and not absolute:
+        needs = (
+            "a horizon" if measure.family.has_follow_up and not found.horizon else "a baseline risk"
+        )
+        absolute = ["–", f"Needs {needs}"] if measure.absolute else ["–"]
+    people = [count(effect.participants, "participant")] if effect.participants else []
+    return Finding(
+        plain_sentence(found, effect),
+        str(effect.term) if effect.term.comparison else "",
+        [count(effect.studies or 0, "study") + " in the network" * found.is_network, *people],
+        own if measure.ratio else ["–"],
+        absolute or own,
+        _heterogeneity(found, effect),
+    )
+
+
+def findings(found: Found) -> Iterator[Finding]:
+    yield from (_finding(found, effect) for effect in found.effects[:MOST_COMPARISONS])
+    if further := len(found.effects[MOST_COMPARISONS:]):
+        yield Finding(f"The table of all comparisons has {further:,} more.")
+    if not found.effects:
+        yield Finding("There is no pooled treatment effect.")

@@ -1,0 +1,1 @@
+"""Numbers, terms and warnings as a reader sees them."""

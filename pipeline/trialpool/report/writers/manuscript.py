@@ -1,0 +1,212 @@
+"""The methods and results as a manuscript, which says only what was run."""
+
+from collections.abc import Iterator
+
+from trialpool.core.text import listed
+from trialpool.estimates.prose import Prose, cite
+from trialpool.report.assembly import Analysis, Report, references
+from trialpool.report.parts import Part, Topic
+from trialpool.report.wording.numbers import cell, filled_columns
+from trialpool.report.writers.page import versions
+from trialpool.report.writers.prisma import ITEMS, TO_COMPLETE
+from trialpool.report.writers.word import Word
+
+_RESULTS = {
+    Topic.DATA: "Studies and participants",
+    Topic.EFFECT: "Effects of treatment",
+    Topic.SUBGROUPS: "Variation in the effect",
+    Topic.CERTAINTY: "Risk of bias, precision and sensitivity analyses",
+    Topic.SIMULATIONS: "Simulation studies",
+}
+_MOST_ROWS = 300
+_CHECKLIST = Prose("The items are those of PRISMA-IPD ({}).", cite("Stewart et al.", 2015))
+
+
+def _findings(analysis: Analysis) -> Iterator[list[str]]:
+    yield [
+        "Outcome",
+        "Evidence",
+        "Relative effect",
+        "Absolute effect",
+        "Heterogeneity",
+        "Certainty",
+    ]
+    for section in analysis.outcomes:
+        for each in (finding for finding in section.findings if finding.evidence):
+            name = [analysis.name_of(section), *filter(None, [each.comparison])]
+            figures = name, each.evidence, each.relative, each.absolute, each.heterogeneity
+            yield [*("\n".join(lines) for lines in figures), "[Authors to add]"]
+
+
+class _Manuscript:
+    def __init__(self, title: str, report: Report) -> None:
+        self.word, self.report = Word(title), report
+        self.is_review = any(analysis.outcomes for analysis in report.analyses)
+        """Simulation studies alone have no search and no checklist."""
+        self.used: list[Part] = []
+        self.places: dict[str, list[str]] = {}
+        """Where each item of the checklist is answered."""
+        self.open: dict[str, str] = {}
+        """Where the authors are to answer the others."""
+
+    def for_authors(self, heading: str, level: int, text: str, *items: str) -> None:
+        self.word.heading(heading, level)
+        self.word.to_add(text)
+        self.open |= dict.fromkeys(items, heading)
+
+    def _part(self, part: Part, place: str, whose: str) -> None:
+        word, suffix = self.word, f" ({whose})" if whose else ""
+        pictures = [picture for picture in part.pictures if picture.pages]
+        shown = [
+            (f"Table {word.tables + i}", each.title) for i, each in enumerate(part.listings, 1)
+        ]
+        shown += [(f"Figure {word.figures + i}", each.title) for i, each in enumerate(pictures, 1)]
+        text = list(part.text)
+        if shown and text:
+            text[0] = f"{text[0].removesuffix('.')} ({'; '.join(name for name, _ in shown)})."
+        elif shown:
+            names, verb = listed(name for name, _ in shown), "give" if shown[1:] else "gives"
+            text = [f"{names} {verb} the {_subjects(shown)}."]
+        for paragraph in text if part.topic == Topic.METHODS else [" ".join(text)] if text else []:
+            word.paragraph(paragraph)
+        if part.notes:
+            word.to_add("report these points in your own words, or resolve them.")
+        for note in part.notes:
+            word.paragraph(note, "List Bullet")
+        for listing in part.listings:
+            columns = filled_columns(listing)
+            rows = [[cell(row.get(key)) for key in columns] for row in listing.rows[:_MOST_ROWS]]
+            rest = f" The first {_MOST_ROWS} rows." if listing.rows[_MOST_ROWS:] else ""
+            word.table(
+                (listing.title or part.heading) + suffix, [columns, *rows], listing.caption + rest
+            )
+        for picture in pictures:
+            word.figure(picture.title + suffix, picture)
+        self.used.append(part)
+        for item in part.prisma:
+            self.places.setdefault(item, []).extend([place, *(name for name, _ in shown)])
+
+    def _completed(self, parts: list[Part]) -> None:
+        items = dict.fromkeys(item for part in parts for item in part.prisma)
+        if wanted := [TO_COMPLETE[item] for item in items if item in TO_COMPLETE]:
+            self.word.to_add(f"{'; '.join(wanted)}.")
+
+    def _search(self) -> None:
+        text = (
+            "the protocol and its registration, the eligibility criteria, the sources and search."
+        )
+        self.for_authors("Protocol and search", 2, text, "5", "6", "7", "8")
+        text = (
+            "how studies were selected, how IPD were sought, which data items were collected, and "
+            "how risk of bias was assessed."
+        )
+        self.for_authors("Data collection and risk of bias", 2, text, "9", "10", "11", "12")
+
+    def methods(self, seed: int) -> None:
+        self.word.heading("Methods", 1)
+        if self.is_review:
+            self._search()
+        by_heading: dict[str, list[tuple[str, Part]]] = {}
+        for group in self.report.groups(Topic.METHODS):
+            for part in group.parts:
+                by_heading.setdefault(part.heading, []).append((group.heading, part))
+        for heading, parts in sorted(
+            by_heading.items(), key=lambda pair: list(ITEMS).index(pair[1][0][1].prisma[0])
+        ):
+            self.word.heading(heading, 2)
+            for whose, part in parts:
+                if whose:
+                    self.word.heading(whose, 3)
+                self._part(part, f"Methods: {heading}", whose)
+            self._completed([part for _, part in parts])
+        self.word.heading("Software", 2)
+        self.word.paragraph(
+            f"The analysis used {versions(self.report)}, with the random seed {seed}."
+        )
+
+    def _summary(self, analysis: Analysis) -> None:
+        word, several = self.word, bool(self.report.analyses[1:])
+        sentences = [f.sentence for s in analysis.outcomes for f in s.findings if not f.comparison]
+        if len(rows := list(_findings(analysis))) > 1:
+            word.paragraph(" ".join([f"Table {word.tables + 1} sums up the findings.", *sentences]))
+            names = filter(None, [analysis.title if several else "", analysis.comparison])
+            note = "CI, confidence interval. Certainty is for the authors to rate by GRADE."
+            word.table(": ".join(["Summary of findings", *names]), rows, note)
+            self.places.setdefault("21", []).append(f"Table {word.tables}")
+            self.places.setdefault("24", []).append(f"Table {word.tables}")
+        else:
+            word.paragraph(
+                " ".join([*sentences, *(r for s in analysis.outcomes for r in s.remarks)])
+            )
+        if analysis.warnings.alarms:
+            word.to_add("resolve these warnings, or report them. Each could change a conclusion.")
+            for warning in analysis.warnings.alarms:
+                word.paragraph(warning, "List Bullet")
+
+    def results(self) -> None:
+        self.word.heading("Results", 1)
+        for topic, heading in _RESULTS.items():
+            groups, written = self.report.groups(topic), []
+            summed = [
+                each for each in self.report.analyses if each.outcomes and topic == Topic.EFFECT
+            ]
+            if groups or summed:
+                self.word.heading(heading, 2)
+            for analysis in summed:
+                self._summary(analysis)
+            for group in groups:
+                parts = [part for part in group.parts if not part.folded]
+                if group.heading and parts:
+                    self.word.heading(group.heading, 3)
+                for part in parts:
+                    if part.heading and not (part.text or part.listings or part.notes):
+                        self.word.paragraph(f"{part.heading}:")
+                    self._part(part, f"Results: {heading}", group.heading)
+                written += parts
+            self._completed(written)
+
+    def checklist(self) -> None:
+        rows = [["Item", "Topic", "Where it is answered"]]
+        for item, topic in ITEMS.items():
+            places = ["; ".join(dict.fromkeys(self.places[item]))] if item in self.places else []
+            if item in self.open:
+                places.append(f"[Authors to add, under {self.open[item]}]")
+            elif places and item in TO_COMPLETE:
+                places.append(f"[Authors to add {TO_COMPLETE[item]}]")
+            rows.append(
+                [
+                    item,
+                    topic,
+                    " ".join(places) or "[Authors to add: it was no part of this analysis]",
+                ]
+            )
+        self.word.heading("PRISMA-IPD checklist", 1)
+        self.word.table("Where each item is answered", rows, _CHECKLIST)
+
+
+def _subjects(shown: list[tuple[str, str]]) -> str:
+    titles = dict.fromkeys(title for _, title in shown)
+    return listed(title[:1].lower() + title[1:] for title in titles)
+
+
+def manuscript(title: str, report: Report, seed: int) -> bytes:
+    draft = _Manuscript(title, report)
+    word = draft.word
+    word.to_add(
+        "the authors, and a title that names the design. Save this draft under a name of your own "
+        "before you edit it, since each run writes it anew."
+    )
+    draft.open["1"] = "the title"
+    draft.for_authors("Abstract", 1, "a structured summary.", "2")
+    draft.for_authors("Introduction", 1, "the rationale and the objectives.", "3", "4")
+    draft.methods(seed)
+    draft.results()
+    text = "a summary of the evidence, strengths and limitations, conclusions and implications."
+    draft.for_authors("Discussion", 1, text, "24", "25", "26", "A4")
+    draft.for_authors("Funding", 1, "the sources of funding, and their role.", "27")
+    word.heading("References", 1)
+    for reference in references(draft.used, _CHECKLIST if draft.is_review else ""):
+        word.paragraph(reference, "Note")
+    if draft.is_review:
+        draft.checklist()
+    return word.as_bytes()

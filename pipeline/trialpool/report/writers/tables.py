@@ -1,0 +1,109 @@
+"""The result tables, as CSV and as one workbook."""
+
+import csv
+import datetime as dt
+import io
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import xlsxwriter
+
+from trialpool.estimates.result import Estimate
+from trialpool.estimates.terms import TREATMENT
+from trialpool.report.parts import Row, Section
+
+_FIRST = "analysis method term estimate se lower upper p df tau2 q i2 studies participants note"
+_LAST = ("measure", "modifier", "outcome", "subset")
+COLUMNS = {
+    "estimates": list(
+        dict.fromkeys([*_FIRST.split(), *Estimate(TREATMENT).row(), "imputation", *_LAST])
+    ),
+    "weights": ["analysis", "method", "term", "study", "weight", *_LAST],
+    "studies": [
+        "analysis",
+        "study",
+        "source",
+        "term",
+        "estimate",
+        "se",
+        "included",
+        "note",
+        "participants",
+        *_LAST,
+    ],
+    "absolute": [
+        *("analysis", "outcome", "subset", "method", "term"),
+        *("baseline_risk", "difference", "lower", "upper", "number_needed"),
+    ],
+    "queries": ["analysis", "outcome", "study", "arm", "item", "published", "found", "query"],
+    "selection": ["analysis", "method", "size", "studies", "relative_efficiency"],
+    "simulations": ["simulation", "design", "method", "term"],
+}
+"""The tables that every run writes, and the columns that they have even when empty."""
+_SHEET_ROWS = 1_048_575
+_ROWS_IN_MEMORY = 20_000
+
+
+def gather(sections: Iterable[Section]) -> dict[str, list[Row]]:
+    tables: dict[str, list[Row]] = {name: [] for name in COLUMNS}
+    for section in sorted(sections, key=lambda section: section.shared):
+        for name, rows in section.tables.items():
+            if rows:
+                tables.setdefault(name, []).extend(rows)
+    return tables
+
+
+def _columns(name: str, rows: list[Row]) -> list[str]:
+    return list(dict.fromkeys([*COLUMNS.get(name, []), *(key for row in rows for key in row)]))
+
+
+def _is_blank(value: Any) -> bool:
+    return value is None or (isinstance(value, float) and math.isnan(value))
+
+
+def _field(value: Any) -> Any:
+    if isinstance(value, bool):
+        return str(value).lower()
+    # The apostrophe keeps a spreadsheet from running text as a formula.
+    if isinstance(value, str) and value.startswith(tuple("=+-@")):
+        return f"'{value}"
+    return "" if _is_blank(value) else value
+
+
+def as_csv(name: str, rows: list[Row]) -> str:
+    stream, columns = io.StringIO(), _columns(name, rows)
+    writer = csv.writer(stream, lineterminator="\n")
+    writer.writerow(map(_field, columns))
+    writer.writerows([_field(row.get(column)) for column in columns] for row in rows)
+    return stream.getvalue()
+
+
+def _write_sheet(sheet: Any, columns: list[str], rows: list[Row], bold: Any) -> None:
+    sheet.freeze_panes(1, 0)
+    for j, column in enumerate(columns):
+        longest = max(len(str(_field(row.get(column)))) for row in [{column: column}, *rows[:200]])
+        sheet.set_column(j, j, min(longest + 2, 56))
+        sheet.write_string(0, j, column, bold)
+    for i, row in enumerate(rows, 1):
+        for j, value in enumerate(map(row.get, columns)):
+            if value is None or _is_blank(value):
+                continue
+            if isinstance(value, str) or math.isinf(value):  # text is never taken for a formula
+                sheet.write_string(i, j, str(value))
+            else:
+                sheet.write(i, j, value)
+
+
+def as_workbook(tables: Mapping[str, list[Row]]) -> bytes:
+    stream = io.BytesIO()
+    large = sum(map(len, tables.values())) > _ROWS_IN_MEMORY
+    with xlsxwriter.Workbook(stream, {"constant_memory" if large else "in_memory": True}) as book:
+        book.set_properties({"created": dt.datetime(2000, 1, 1)})  # equal runs give equal bytes
+        bold = book.add_format({"bold": True})
+        for name, rows in tables.items():
+            columns = _columns(name, rows)
+            for page, start in enumerate(range(0, max(len(rows), 1), _SHEET_ROWS)):
+                sheet = book.add_worksheet(f"{name[:27]} {page + 1}" if page else name[:31])
+                _write_sheet(sheet, columns, rows[start : start + _SHEET_ROWS], bold)
+    return stream.getvalue()

@@ -1,0 +1,1 @@
+"""The simulation designs. Each is the class `Design` in the module of its name."""

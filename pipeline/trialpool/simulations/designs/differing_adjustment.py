@@ -1,0 +1,35 @@
+"""Section 4.1.1 of Yuan (2009): each trial adjusts for a random subset of the covariates."""
+
+from dataclasses import replace
+
+import numpy as np
+from pydantic import Field
+
+from trialpool.simulations.base import Finding, MethodList, findings
+from trialpool.simulations.breast_cancer_trials import VARIABLES, NodeTrials
+from trialpool.simulations.reviews import review_of
+
+
+class Design(NodeTrials):
+    complete: int = Field(0, ge=0)
+    """The number of trials that are sure to have every covariate."""
+    methods: MethodList = {
+        "two_stage": {"tau2": "DL", "interval": "normal"},
+        "meta_anova": {"tau2": "DL", "interval": "normal"},
+        "meta_polynomial": {
+            "tau2": "DL",
+            "interval": "normal",
+            "degree": 1,
+            "ranks": {"age": 3, "size": 1, "receptor": 2, "nodes": 4},
+        },
+    }
+    """The methods to run, as labels with their options, as in an analysis."""
+
+    def replicate(self, generator: np.random.Generator) -> list[Finding]:
+        trials = []
+        for i in range(self.trials):
+            rows = self.trial(generator)
+            kept = generator.permutation(4) < (4 if i < self.complete else generator.integers(5))
+            trials.append(replace(rows, values=np.where(kept, rows.values, np.nan)))
+        evidence = review_of("survival", VARIABLES, trials, generator)
+        return findings(evidence, self.methods, {"treatment": self.treatment})

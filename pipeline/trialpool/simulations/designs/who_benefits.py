@@ -1,0 +1,189 @@
+"""Simulate reviews whose true interactions, and true effects by subgroup, are known."""
+
+from dataclasses import replace
+from typing import Annotated, Literal, Self
+
+import numpy as np
+import scipy
+from pydantic import Field, model_validator
+
+from trialpool.config.data import Imputation, ModifierEntry, Outcome, short_for
+from trialpool.config.methods import by_label
+from trialpool.core import limits
+from trialpool.core.arrays import Floats, Integers
+from trialpool.estimates.result import NAN
+from trialpool.estimates.tagged import libraries_of
+from trialpool.estimates.terms import Kind, Term
+from trialpool.evidence.review import Evidence
+from trialpool.evidence.study import Study, Variable
+from trialpool.imputation.prepared import impute
+from trialpool.ingest.modifiers import with_modifiers
+from trialpool.methods import lookup
+from trialpool.outcomes.data import Rows
+from trialpool.outcomes.measures import all_measures
+from trialpool.simulations.base import BaseDesign, Finding, MethodList
+from trialpool.simulations.reviews import review_of
+
+People = Annotated[int, Field(ge=10, le=100_000)]
+_LEVELS = ("a", "b", "c")
+_CUTS = {"binary": [0.0], "categorical": [-0.5, 0.5]}
+_KNOTS = [-1.0, 0.0, 1.0]
+
+
+class Design(BaseDesign):
+    measure: Literal[
+        "odds_ratio",
+        "risk_ratio",
+        "risk_difference",
+        "mean_difference",
+        "hazard_ratio",
+        "restricted_mean",
+        "rate_ratio",
+    ] = "odds_ratio"
+    """The effect measure, on whose scale the effects add up."""
+    modifier: Literal["binary", "categorical", "linear", "spline"] = "categorical"
+    """A normal x, or two or three bands of it. A unit is one SD, or from first band to last."""
+    trials: int = Field(10, ge=2, le=limits.STUDIES)
+    """Number of trials."""
+    people: tuple[People, People] = (200, 800)
+    """The sizes of the smallest and the largest trial. The others are spaced by equal ratios."""
+    control: float = -0.8
+    """The controls' log odds, log risk, risk, mean, log hazard, share of time lost, or log rate."""
+    slope: float = 0.5
+    """What a unit of the modifier adds to `control`."""
+    treatment: float = -0.3
+    """The mean effect at the middle of the modifier."""
+    treatment_sd: float = Field(0, ge=0)
+    """The SD of the treatment effect between trials."""
+    interaction: float = 0
+    """What a unit of the modifier adds to the effect."""
+    interaction_sd: float = Field(0, ge=0)
+    """The interaction's SD between trials. It varies in one direction; pooling allows for any."""
+    confounding: float = 0
+    """How far a trial's effect rises with its mean of x, which has an SD of 0.6."""
+    tables: int = Field(0, ge=0)
+    """How many trials give only their table by subgroup."""
+    missing: float = Field(0, ge=0, lt=1)
+    """The share of people who lack the modifier."""
+    imputation: Annotated[Imputation, short_for("method")] = Imputation(count=5)
+    """The settings of the imputation, as in an analysis."""
+    methods: MethodList = {"two_stage": {}}
+    """The methods to run, as labels with their options, as in an analysis."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        printable = self.modifier in _CUTS and all_measures()[self.measure].family.arm_figures
+        if self.tables and not (printable and self.tables < self.trials):
+            raise ValueError("tables need levels, arm summaries, and one trial with rows")
+        return self
+
+    def _units(self, values: Floats) -> Floats:
+        """Convert values of the modifier to the units in which the effects are set."""
+        return values / len(_CUTS[self.modifier]) - 0.5 if self.modifier in _CUTS else values
+
+    def _rows(self, arm: Integers, predictor: Floats, generator: np.random.Generator) -> Rows:
+        size, no_covariates = len(arm), np.empty((len(arm), 0))
+        if self.measure == "mean_difference":
+            return Rows(arm, generator.normal(predictor), None, no_covariates)
+        if self.measure == "rate_ratio":
+            exposure = generator.uniform(0.5, 1.5, size)
+            rates = exposure * np.exp(predictor) * generator.gamma(2, 0.5, size)
+            return Rows(
+                arm, generator.poisson(rates).astype(float), None, no_covariates, exposure=exposure
+            )
+        if self.measure in ("hazard_ratio", "restricted_mean"):
+            time, censored = (
+                generator.exponential(np.exp(-predictor)),
+                generator.uniform(0, 3, size),
+            )
+            if self.measure == "restricted_mean":  # events are even up to time 1
+                time = np.where(generator.random(size) < 2 * predictor, generator.random(size), 9)
+            return Rows(
+                arm, (time < censored).astype(float), np.minimum(time, censored), no_covariates
+            )
+        links = {"odds_ratio": scipy.special.expit, "risk_ratio": np.exp}
+        risk = links[self.measure](predictor) if self.measure in links else predictor
+        return Rows(arm, (generator.random(size) < risk).astype(float), None, no_covariates)
+
+    def _trial(self, size: int, missing: float, generator: np.random.Generator) -> Rows:
+        arm, mean = np.arange(size) % 2, generator.normal(0, 0.6)
+        x = generator.normal(mean, size=size)
+        if self.modifier in _CUTS:
+            x = np.digitize(x, _CUTS[self.modifier]).astype(float)
+        effect = generator.normal(self.treatment + self.confounding * mean, self.treatment_sd)
+        effects = effect + generator.normal(self.interaction, self.interaction_sd) * self._units(x)
+        sign = -1 if self.measure == "restricted_mean" else 1
+        predictor: Floats = self.control + self.slope * self._units(x) + sign * arm * effects
+        values = np.where(generator.random(size) < missing, np.nan, x)[:, None]
+        return replace(self._rows(arm, predictor, generator), values=values).in_order()
+
+    def _as_table(self, evidence: Evidence, study: Study) -> Study:
+        """Replace a study's IPD by aggregate data for each arm, overall and by subgroup."""
+        assert study.rows is not None
+        whole = replace(study, source="arms", rows=None)
+        groups = {name: study.rows.values[:, 0] == i for i, name in enumerate(_LEVELS)}
+        parts = [
+            replace(whole, arms=arms, subgroup=("x", name))
+            for name, inside in groups.items()
+            if len(arms := tuple(evidence.family.by_arm(study.rows.take(inside)))) == 2
+        ]
+        arms = tuple(evidence.family.by_arm(study.rows))
+        return replace(whole, arms=arms, subgroups=tuple(parts))
+
+    def _review(self, generator: np.random.Generator) -> Evidence:
+        measure, sizes = all_measures()[self.measure], np.geomspace(*self.people, self.trials)
+        sizes = generator.permutation(sizes.round().astype(int))
+        trials = [
+            self._trial(size, self.missing * (i >= self.tables), generator)
+            for i, size in enumerate(sizes)
+        ]
+        variable = Variable("x")
+        if cuts := _CUTS.get(self.modifier):
+            variable = Variable("x", self.modifier, _LEVELS[: len(cuts) + 1])  # type: ignore[arg-type]
+        evidence = review_of(measure.family.name, [variable], trials, generator)  # type: ignore[arg-type]
+        horizon = 1 if measure.needs_horizon else None
+        keys = {
+            "outcome": Outcome(type=evidence.outcome, measure=self.measure, horizon=horizon),
+            "covariates": [],
+            "modifiers": [
+                ModifierEntry(variable="x", knots=_KNOTS if self.modifier == "spline" else None)
+            ],
+        }
+        studies = [self._as_table(evidence, study) for study in evidence.studies[: self.tables]]
+        evidence = replace(
+            evidence,
+            question=evidence.question.model_copy(update=keys),
+            studies=studies + evidence.studies[self.tables :],
+        )
+        return impute(with_modifiers(evidence, evidence, {}), self.imputation)
+
+    def _truth(self, term: Term) -> float:
+        if not term.level:
+            return self.interaction if term.kind == Kind.WITHIN else NAN
+        value = _LEVELS.index(term.level) if self.modifier in _CUTS else float(term.level)
+        first = 0.0 if self.modifier in _CUTS else _KNOTS[0]
+        units, reference = self._units(np.array([value, first])).tolist()
+        if term.kind == Kind.WITHIN:
+            return float(self.interaction * (units - reference))
+        return float(self.treatment + self.interaction * units)
+
+    def replicate(self, generator: np.random.Generator) -> list[Finding]:
+        evidence = self._review(generator)
+        return [
+            Finding(
+                label,
+                estimate.term,
+                self._truth(estimate.term),
+                estimate=estimate.estimate,
+                se=estimate.se,
+                lower=estimate.lower,
+                upper=estimate.upper,
+                p=estimate.p,
+                warned=bool(estimate.warnings),
+                libraries=" ".join(libraries_of(estimate.notes)),
+            )
+            for label, (name, options) in by_label(self.methods).items()
+            for estimate in lookup(name).of_modifiers(evidence, **options)["x"].estimates
+            # A line's effects are given at centiles, which differ from one replicate to the next.
+            if not (self.modifier == "linear" and estimate.term.level)
+        ]
