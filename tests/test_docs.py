@@ -15,7 +15,7 @@ from kit import ROOT, project, released, table
 from trialpool.diagnostics.descriptive.description import describe
 from trialpool.diagnostics.influence import Pooler, influence
 from trialpool.methods import NAMES, lookup
-from trialpool.report.outcome_results import Found, Run
+from trialpool.report.outcome_results import OutcomeResults, Run
 from trialpool.report.parts import About
 from trialpool.report.sections.outcome import build_section
 from trialpool.simulations.base import design_named
@@ -81,7 +81,7 @@ def test_each_example_gives_a_finding_and_figures(path):
         }
         description = describe({"main": evidence}, review.as_read()[outcome.title][1], {})
         about = About(outcome.name, "", outcome.name, "")
-        found = Found(about, outcome.entry.plain, description, runs)
+        found = OutcomeResults(about, outcome.entry.plain, description, runs)
         section = build_section(released(evidence, found), influence(description, Pooler()))
         assert section.findings[0].evidence or section.remarks
         assert any(part.pictures for part in section.parts)

@@ -14,7 +14,7 @@ from trialpool.diagnostics.assumptions.checks import run_checks
 from trialpool.diagnostics.assumptions.hazards import proportional_hazards
 from trialpool.engines.survival.kaplan_meier import KaplanMeier
 from trialpool.evidence.disclosure.gate import Gate
-from trialpool.outcomes.survival import Survival
+from trialpool.outcomes.survival import SurvivalFamily
 
 ROWS = trials().query("study == 'S8'")
 
@@ -49,11 +49,11 @@ def test_a_large_review_is_checked_in_part_and_says_so(monkeypatch):
 @pytest.mark.parametrize("most_people", [60, 5000])
 def test_the_second_program_finds_a_wrong_estimate(most_people, monkeypatch):
     monkeypatch.setattr(hazards, "_MOST_PEOPLE_CHECKED", most_people)
-    regress = Survival.regress
+    regress = SurvivalFamily.regress
 
     def wrong(self, rows, design):
         fit = regress(self, rows, design)
         return replace(fit, values=fit.values + np.array([0.01, 0, 0]))
 
-    monkeypatch.setattr(Survival, "regress", wrong)
+    monkeypatch.setattr(SurvivalFamily, "regress", wrong)
     assert proportional_hazards(of_rows("survival", ROWS))[1][0].code == "programs_disagree"

@@ -15,9 +15,9 @@ from numpy.testing import assert_equal
 from kit import OUTCOMES, ROOT, one_file, one_table
 from trialpool import InputError, load
 from trialpool.config.data import Source
-from trialpool.formats.cells.compound_figures import fraction, limits_of, printed
+from trialpool.formats.cells.compound_figures import parse_fraction, parse_limits, parse_printed
 from trialpool.formats.cells.numerals import is_number
-from trialpool.formats.table import Unreadable, Wanted
+from trialpool.formats.table import ExpectedColumns, Unreadable
 from trialpool.formats.text import delimited
 from trialpool.ingest.aggregate.headers.usual_headers import meaning
 
@@ -170,7 +170,7 @@ def table_of(data, large):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(delimited, "LARGE", large)
         try:
-            wanted = Wanted(["a", "b"], only=["a", "b"])
+            wanted = ExpectedColumns(["a", "b"], only=["a", "b"])
             table = delimited.read_delimited(data, Source(file="f", study="A"), wanted)
         except Unreadable as fault:
             return fault.cause
@@ -201,10 +201,10 @@ def test_the_vectorised_reader_agrees_with_the_plain_one(lines, ending):
 )
 def test_any_cell_gives_numbers_or_nothing(text):
     meaning(text)
-    cell = printed(text)
+    cell = parse_printed(text)
     pieces = [
-        *(fraction(text) or ()),
-        *(limits_of(text) or ()),
+        *(parse_fraction(text) or ()),
+        *(parse_limits(text) or ()),
         *((cell.value, *cell.beside) if cell else ()),
     ]
     assert all(map(is_number, pieces))

@@ -15,7 +15,7 @@ from kit import ROOT
 from trialpool.config.data import FileEntry
 from trialpool.formats.any_format import read_table
 from trialpool.formats.sheet import Sheet
-from trialpool.formats.table import Unreadable, Wanted
+from trialpool.formats.table import ExpectedColumns, Unreadable
 
 MOMENT = dt.datetime(2020, 7, 1)
 DAYS = (MOMENT - dt.datetime(1960, 1, 1)).days
@@ -24,7 +24,7 @@ LAST_ROW, LAST_COLUMN = 1_048_575, 16_383
 
 
 def table_of(data, name, columns, **entry):
-    return read_table(data, FileEntry(file=name, **entry), Wanted(columns, only=columns))
+    return read_table(data, FileEntry(file=name, **entry), ExpectedColumns(columns, only=columns))
 
 
 def cells(table, name):

@@ -10,7 +10,7 @@ from scipy import linalg, stats
 
 from kit import note, of_rows, of_table, reference, resource, trials
 from trialpool import efficient, ipd_selection, two_stage
-from trialpool.engines.best_subsets import Subsets
+from trialpool.engines.best_subsets import SubsetSearch
 
 
 def designs(treated, people=10, **columns):
@@ -115,13 +115,13 @@ def test_every_exact_search_equals_enumeration(seed):
         [(len(s), brute_gain(u, v, s), (costs * ~held)[list(s)].sum()) for s in sets],
         columns=["size", "gain", "cost"],
     )
-    subsets = Subsets(u, v, held)
+    subsets = SubsetSearch(u, v, held)
     searches = [subsets.choose().best, [subsets._branch_and_bound(s) for s in subsets.sequential()]]
     for best in searches + [subsets._best_of_extremes()] * (seed % 3 == 0):
         assert list(map(subsets.gain, best)) == approx(gains.groupby("size").gain.max().tolist())
     assert subsets.choose().worst == approx(gains.groupby("size").gain.min().tolist())
     limited, affordable = (
-        Subsets(u, v, held, costs, 12),
+        SubsetSearch(u, v, held, costs, 12),
         gains[gains.cost <= 12].groupby("size").gain.max(),
     )
     assert list(map(limited.gain, limited.choose().best)) == approx(affordable.tolist())

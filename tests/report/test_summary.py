@@ -20,8 +20,8 @@ from trialpool.evidence.disclosure.gate import Gate
 from trialpool.ingest.bias_judgements import Risk
 from trialpool.report.assembly import Report
 from trialpool.report.figures.raster import HEIGHT, WIDTH
-from trialpool.report.outcome_results import Found, Run
-from trialpool.report.parts import About, Concern, Part, Picture, Section
+from trialpool.report.outcome_results import OutcomeResults, Run
+from trialpool.report.parts import About, Concern, OutcomeSection, Part, Picture
 from trialpool.report.sections.certainty import retrieval_sentence
 from trialpool.report.sections.outcome import build_section
 from trialpool.report.sections.summary import plain_sentence
@@ -31,7 +31,7 @@ from trialpool.report.wording.warnings import sorted_out
 def found_of(evidence, benefit=None):
     runs = {"two_stage": Run("two_stage", "none", "main", two_stage(evidence), "two-stage")}
     description = Gate().release(describe({"main": evidence}, [], {}))
-    return Found(
+    return OutcomeResults(
         About("a", "", "a", "death", benefit), evidence.question.outcome, description, runs
     )
 
@@ -101,7 +101,9 @@ def test_each_warning_is_said_once_and_only_alarms_on_findings_come_first():
         "death": [*map(Concern, [shared, own, slight, *many])],
         "pain": [Concern(shared), Concern(alarm("sparse", "Thin."), False, "the other model")],
     }
-    found = sorted_out([Section(About("a", k, "a", k), concerns=v) for k, v in concerns.items()])
+    found = sorted_out(
+        [OutcomeSection(About("a", k, "a", k), concerns=v) for k, v in concerns.items()]
+    )
     assert found.alarms[:2] == ["Units.", "Death: Few. Prefer a stratified model."]
     assert len(found.alarms) == 3 and "29 more warnings" in found.alarms[2]
     assert found.cautions == ["Death: Slight."]
@@ -111,7 +113,7 @@ def test_each_warning_is_said_once_and_only_alarms_on_findings_come_first():
 def test_a_figure_keeps_its_name_when_others_are_added():
     def names(*titles):
         pictures = [Picture(title, "", "", "", 1) for title in titles]
-        Report([Section(About("a", "", "a", ""), [Part("", pictures=pictures)])])
+        Report([OutcomeSection(About("a", "", "a", ""), [Part("", pictures=pictures)])])
         return [picture.file for picture in pictures]
 
     more = names("Funnel plot", "年齢", "性別", "Treatment effect")

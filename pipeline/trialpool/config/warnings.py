@@ -32,7 +32,7 @@ def _misspelt_names(outcome: OutcomeAnalysis) -> list[Note]:
     return [alarm("misspelt_variable", text) for text in sorted(warnings)]
 
 
-def question_doubts(outcome: OutcomeAnalysis) -> Iterator[Note]:
+def question_warnings(outcome: OutcomeAnalysis) -> Iterator[Note]:
     if not outcome.sources:
         return
     yield from _misspelt_names(outcome)
@@ -74,7 +74,7 @@ def _conditions_on_outcomes(outcome: OutcomeAnalysis, subset: Subset) -> Iterato
         yield caution("condition_on_outcome", text)
 
 
-def subset_doubts(outcome: OutcomeAnalysis, subset: Subset) -> Iterator[Note]:
+def subset_warnings(outcome: OutcomeAnalysis, subset: Subset) -> Iterator[Note]:
     if not outcome.sources:
         return
     yield from _conditions_on_outcomes(outcome, subset)

@@ -21,6 +21,6 @@ def p_value(p: float) -> str:
     return "" if math.isnan(p) else "< 0.001" if p < 0.001 else f"{p:.3f}"
 
 
-def p_is(p: float) -> str:
+def p_phrase(p: float) -> str:
     """Format a p-value for a sentence, as "p = 0.042" or "p < 0.001", with no-break spaces."""
     return f"p {'' if p < 0.001 else '= '}{p_value(p)}".replace(" ", "\N{NBSP}")

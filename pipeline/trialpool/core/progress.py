@@ -7,7 +7,7 @@ from collections.abc import Iterator
 _SECONDS_BETWEEN_LINES = 15
 
 
-def counting(total: int, what: str) -> Iterator[int]:
+def range_with_progress(total: int, what: str) -> Iterator[int]:
     """Yield the numbers of `range(total)`, and now and then log how many of `what` are done."""
     last_logged = time.monotonic()
     for i in range(total):

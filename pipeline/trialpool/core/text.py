@@ -52,7 +52,7 @@ def yes_or_no(text: str) -> float | None:
     return _ANSWERS.get(label_key(text))
 
 
-def matching(wanted: str, labels: Sequence[str], *, exact_first: bool = False) -> list[int]:
+def matching_labels(wanted: str, labels: Sequence[str], *, exact_first: bool = False) -> list[int]:
     """Return the positions of the labels that match a label in the config.
 
     YAML tools rewrite No as false and 01 as 1, so other spellings count when none is the same.
@@ -105,7 +105,7 @@ def alike(one: str, other: str) -> bool:
     return difflib.SequenceMatcher(None, header_key(one), header_key(other)).ratio() > 0.85
 
 
-def decode_marked(data: bytes) -> str:
+def decode_utf(data: bytes) -> str:
     """Decode bytes as UTF-8, or as UTF-16 if a byte-order mark says so."""
     return data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
 

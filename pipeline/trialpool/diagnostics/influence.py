@@ -35,7 +35,7 @@ class Pooler:
 
 
 @dataclass
-class Group:
+class PooledGroup:
     pooled: Estimate
     studies: list[str]
 
@@ -53,7 +53,7 @@ class Influence:
     whole: Estimate
     omitted: dict[str, Estimate] = field(default_factory=dict)
     """By the study that was left out."""
-    groups: list[Group] = field(default_factory=list)
+    groups: list[PooledGroup] = field(default_factory=list)
     """The studies with participant data, then those without; none unless there are both."""
     groups_p: float = math.nan
     egger_p: float | None = None
@@ -96,12 +96,12 @@ def _test_small_studies(
         found.warnings.append(alarm("small_study_effects", text))
 
 
-def _groups(description: Description, effects: Sequence[Effect], pool: Pooler) -> list[Group]:
+def _groups(description: Description, effects: Sequence[Effect], pool: Pooler) -> list[PooledGroup]:
     lines = {study.name: study for study in description.studies}
     with_rows = [effect for effect in effects if lines[effect.study].source == "participants"]
     without = [effect for effect in effects if effect not in with_rows]
     groups = (with_rows, without) if with_rows and without else ()
-    return [Group(pool(group), [effect.study for effect in group]) for group in groups]
+    return [PooledGroup(pool(group), [effect.study for effect in group]) for group in groups]
 
 
 def influence(description: Description, pool: Pooler) -> Influence | None:

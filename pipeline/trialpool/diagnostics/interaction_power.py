@@ -11,7 +11,7 @@ from trialpool.estimates.terms import TREATMENT
 from trialpool.evidence.review import Evidence
 from trialpool.evidence.study import Study
 from trialpool.models.study_fits.effects import effects
-from trialpool.models.two_stage.inverse_variance import usable
+from trialpool.models.two_stage.inverse_variance import usable_effects
 
 
 def _variance(evidence: Evidence, study: Study) -> float:
@@ -34,7 +34,7 @@ def power(information: float, size: float) -> float:
 
 def interaction_advice(evidence: Evidence, size: float | None) -> Result:
     name, studies = evidence.question.modifier or "", {s.name: s for s in evidence.pairs}
-    used = usable(effects(evidence, TREATMENT))
+    used = usable_effects(effects(evidence, TREATMENT))
     names = np.array([effect.study for effect in used], dtype=object)
     precisions = np.array([1 / effect.at()[1] for effect in used])
     means = np.array([evidence.mean_of(studies[n], name) for n in names], dtype=float)

@@ -6,8 +6,8 @@ from pathlib import PurePath
 
 from trialpool.core.text import count, listed, name_key
 from trialpool.drafting.codes import control_among
-from trialpool.drafting.dataset import Dataset
-from trialpool.drafting.summaries import Summaries, default_measure
+from trialpool.drafting.dataset import DraftDataset
+from trialpool.drafting.summaries import AggregateFile, default_measure
 from trialpool.drafting.writing import (
     choose,
     comment,
@@ -25,16 +25,16 @@ BENEFIT_HINT = "# benefit: lower  # or higher: which outcome is the good one"
 
 
 @dataclass
-class Analysis:
+class DraftAnalysis:
     name: str
     measures: list[type[Measure]]
     """Its measure, or the possible ones if that is left open."""
     control: str | None
     studies: set[str] = field(default_factory=set)
-    dataset: Dataset | None = None
-    files: list[Summaries] = field(default_factory=list)
+    dataset: DraftDataset | None = None
+    files: list[AggregateFile] = field(default_factory=list)
 
-    def takes(self, file: Summaries) -> bool:
+    def takes(self, file: AggregateFile) -> bool:
         """Return True if the file has other studies, with a like outcome and the same control."""
         families = {measure.family.name for measure in file.measures}
         same_outcome = any(m in file.readings and m.family.name in families for m in self.measures)
@@ -43,45 +43,47 @@ class Analysis:
             same_outcome and same_control and self.studies.isdisjoint(map(name_key, _names(file)))
         )
 
-    def add(self, file: Summaries) -> None:
+    def add(self, file: AggregateFile) -> None:
         self.files.append(file)
         self.studies |= set(map(name_key, _names(file)))
 
 
-def _names(file: Summaries) -> list[str]:
+def _names(file: AggregateFile) -> list[str]:
     return list(dict.fromkeys(s.name for studies in file.readings.values() for s in studies))
 
 
-def _control(file: Summaries) -> str | None:
+def _control(file: AggregateFile) -> str | None:
     """Return the arm that is named as a control, or else the commonest arm of a network."""
     arms = file.arms.most_common()
     commonest = arms[0][0] if len(arms) > 2 and arms[0][1] > arms[1][1] else None
     return control_among(list(file.arms)) or commonest
 
 
-def grouped(dataset: Dataset | None, files: Sequence[Summaries]) -> list[Analysis]:
+def grouped(dataset: DraftDataset | None, files: Sequence[AggregateFile]) -> list[DraftAnalysis]:
     """Put each file into the first analysis that it fits, or else into one of its own."""
     analyses = []
     if dataset:
         measures = [default_measure(kind) for kind in dataset.types]
-        analyses.append(Analysis("main", measures, dataset.control, set(dataset.studies), dataset))
+        analyses.append(
+            DraftAnalysis("main", measures, dataset.control, set(dataset.studies), dataset)
+        )
     for file in files:
         analysis = next((analysis for analysis in analyses if analysis.takes(file)), None)
         if analysis is None:
             name = file.place.sheet or PurePath(file.place.file).stem
-            analysis = Analysis(name, file.measures, _control(file))
+            analysis = DraftAnalysis(name, file.measures, _control(file))
             analyses.append(analysis)
         analysis.add(file)
     return analyses
 
 
-def description(file: Summaries) -> str:
+def description(file: AggregateFile) -> str:
     if file.readings:
         return f"aggregate data of {count(len(_names(file)), 'study')}"
     return "aggregate data, which need your help to be read"
 
 
-def _file_entry(file: Summaries, analysis: Analysis) -> list[str]:
+def _file_entry(file: AggregateFile, analysis: DraftAnalysis) -> list[str]:
     lines = []
     if analysis.dataset or file is not analysis.files[0]:
         lines += confirm("these are taken as further studies of the same outcome, and are pooled.")
@@ -104,7 +106,7 @@ def outcome_key(measures: Sequence[type[Measure]]) -> str:
     return f"outcome: {choose('what the figures measure', forms) if forms[1:] else forms[0]}"
 
 
-def _aggregate_question(analysis: Analysis) -> list[str]:
+def _aggregate_question(analysis: DraftAnalysis) -> list[str]:
     lines, arms = [outcome_key(analysis.measures)], analysis.files[0].arms
     if analysis.control is not None:
         studies = listed((f"{scalar(label)} ({n})" for label, n in arms.most_common()), 12)
@@ -116,7 +118,7 @@ def _aggregate_question(analysis: Analysis) -> list[str]:
     return lines
 
 
-def analysis_keys(analysis: Analysis) -> list[str]:
+def analysis_keys(analysis: DraftAnalysis) -> list[str]:
     lines = ["dataset: trials"] if analysis.dataset else []
     if analysis.files:
         entries = [line for file in analysis.files for line in _file_entry(file, analysis)]

@@ -24,7 +24,7 @@ _VARIABLES = {
 
 
 @dataclass(frozen=True)
-class Dataset:
+class DraftDataset:
     sources: list[str]
     """The lines under its key `sources`."""
     question: list[str]
@@ -99,7 +99,7 @@ def _covariates(files: Sequence[ParticipantFile]) -> list[str]:
     return [f"# covariates: [{', '.join(map(scalar, names[:6]))}]"] if names else []
 
 
-def dataset_of(files: Sequence[ParticipantFile]) -> Dataset:
+def dataset_of(files: Sequence[ParticipantFile]) -> DraftDataset:
     alone, recode = len(files) == 1, _need_recodes(files)
     outcomes, names = _outcomes(files), _study_names([file.place for file in files])
     sources, studies, descriptions = list[str](), set[str](), dict[Place, str]()
@@ -120,4 +120,4 @@ def dataset_of(files: Sequence[ParticipantFile]) -> Dataset:
     if control and not recode:
         question += confirm(f"{scalar(control)} is taken as the control arm.")
     question += [*_treatment(files[0], control, len(studies) == 1), *_covariates(files)]
-    return Dataset(sources, question, types, control, studies, descriptions)
+    return DraftDataset(sources, question, types, control, studies, descriptions)

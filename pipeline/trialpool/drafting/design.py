@@ -23,7 +23,7 @@ _NOT_DESIGN = (*usual.OUTCOME, *usual.RESULT, *usual.EVENT, *usual.STATUS, *usua
 
 
 @dataclass(frozen=True)
-class Design:
+class DesignColumns:
     arms: list[Profile]
     """The columns that could be the arm. There are several only if the file leaves that open."""
     studies: list[Profile]
@@ -115,7 +115,7 @@ def _for_each_row(column: Profile, person: Sequence[Profile]) -> Profile:
     return column.at_rows(rows.where(rows >= 0, filled_row).to_numpy())
 
 
-def design_of(columns: Sequence[Profile], arms: list[Profile]) -> Design:
+def design_of(columns: Sequence[Profile], arms: list[Profile]) -> DesignColumns:
     """Find the design of a participant file, given the columns that could be its arm."""
     ids = id_column(columns)
     others = [column for column in columns if column not in arms and column is not ids]
@@ -128,12 +128,12 @@ def design_of(columns: Sequence[Profile], arms: list[Profile]) -> Design:
     )
     cluster = next(clusters, None)
     if ids is None:
-        return Design(arms, studies, centres, cluster, None, None, None)
+        return DesignColumns(arms, studies, centres, cluster, None, None, None)
     # Ids may start again in each study or centre.
     groups = [*studies, *centres, *filter(None, [cluster])]
     person = [ids, *(group for group in groups if (group.codes >= 0).all())]
     parameter, visit = _row_labels(others, person)
     if not (parameter or visit) or (repeats(*person) < 0.2 and not called(columns, "aval")):
-        return Design(arms, studies, centres, cluster, None, None, None)
+        return DesignColumns(arms, studies, centres, cluster, None, None, None)
     arms = [_for_each_row(arm, person) for arm in arms]
-    return Design(arms, studies, centres, cluster, ids, parameter, visit)
+    return DesignColumns(arms, studies, centres, cluster, ids, parameter, visit)

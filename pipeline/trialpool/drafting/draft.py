@@ -11,7 +11,7 @@ from trialpool.drafting.dataset import dataset_of
 from trialpool.drafting.marks import MARK
 from trialpool.drafting.participant_files import ParticipantFile, participant_file, same_people
 from trialpool.drafting.revman import revman_analyses
-from trialpool.drafting.summaries import Summaries, has_figures, summaries_in, unread_summaries
+from trialpool.drafting.summaries import AggregateFile, has_figures, summaries_in, unread_summaries
 from trialpool.drafting.tables import Opened, Place, Unusable, name_in_config, tables_in
 from trialpool.drafting.writing import comment, confirm, indented, scalar
 
@@ -37,7 +37,7 @@ class _Survey:
     """The user's tables, sorted by what they hold."""
 
     participants: list[ParticipantFile] = field(default_factory=list)
-    summaries: list[Summaries] = field(default_factory=list)
+    summaries: list[AggregateFile] = field(default_factory=list)
     reviews: dict[Place, list[tuple[str, list[str]]]] = field(default_factory=dict)
     """The name and the keys of each analysis in each RevMan file."""
     unused: dict[Place, str] = field(default_factory=dict)

@@ -9,7 +9,7 @@ import numpy as np
 
 from trialpool.drafting import vocabulary as usual
 from trialpool.drafting.columns import Profile, called, ranked, share_predicted
-from trialpool.drafting.design import NEAR_COPY, Design
+from trialpool.drafting.design import NEAR_COPY, DesignColumns
 from trialpool.drafting.vocabulary import has, has_only, is_baseline, is_follow_up, words
 from trialpool.outcomes import OutcomeType
 
@@ -74,7 +74,7 @@ def _is_time_at_risk(column: Profile) -> bool:
     return general and column.kind == "number" and column.distinct > _MOST_CATEGORIES
 
 
-def _copies_arm(column: Profile, design: Design) -> bool:
+def _copies_arm(column: Profile, design: DesignColumns) -> bool:
     """Return True if the column is the arm under another coding, or describes only one arm."""
     arm = design.arms[0]
     has_few_values = column.distinct <= max(arm.distinct, len(column.codes) / 5)
@@ -95,7 +95,7 @@ def visits_with(column: Profile, visit: Profile) -> list[str]:
     return [name for code, name in enumerate(visit.levels) if code in filled]
 
 
-def _is_ruled_out(column: Profile, design: Design) -> bool:
+def _is_ruled_out(column: Profile, design: DesignColumns) -> bool:
     """Return True for an id, a part of the design, a baseline value or an analysis set's flag."""
     name = column.name
     if column.distinct < 2 or column.numbers_the_rows or is_baseline(name):
@@ -117,7 +117,7 @@ def _is_ruled_out(column: Profile, design: Design) -> bool:
     return is_flag or is_form_status or _copies_arm(column, design)
 
 
-def _support(column: Profile, design: Design, baseline_stems: set[str]) -> Support:
+def _support(column: Profile, design: DesignColumns, baseline_stems: set[str]) -> Support:
     name = column.name
     is_record = has(name, (*usual.CONDUCT, *usual.ARM)) and not _names_a_result(name)
     if is_record or has(name, usual.SIDE_OUTCOME) or _is_time_at_risk(column):
@@ -192,7 +192,7 @@ def _types(column: Profile) -> list[OutcomeType]:
     return ["continuous", "binary"] if few and column.holds_counts else ["continuous"]
 
 
-def _adam_candidates(columns: Sequence[Profile], design: Design) -> list[Candidate]:
+def _adam_candidates(columns: Sequence[Profile], design: DesignColumns) -> list[Candidate]:
     """In CDISC's analysis files the outcome is AVAL, and CNSR makes it a time to an event."""
     value = called([column for column in columns if column.distinct], "aval", "avalc", "chg")
     if value is None or not called(columns, "usubjid", "paramcd", "cnsr"):
@@ -207,7 +207,7 @@ def _adam_candidates(columns: Sequence[Profile], design: Design) -> list[Candida
     return [Candidate(kind, value, Support.PRIMARY) for kind in types]
 
 
-def outcome_candidates(columns: Sequence[Profile], design: Design) -> list[Candidate]:
+def outcome_candidates(columns: Sequence[Profile], design: DesignColumns) -> list[Candidate]:
     """Return every column that could be the outcome, the best supported first."""
     if adam := _adam_candidates(columns, design):
         return adam

@@ -8,7 +8,7 @@ import pandas as pd
 from trialpool.core.text import header_key
 from trialpool.drafting import vocabulary as usual
 from trialpool.drafting.columns import Profile, called, lacks_header
-from trialpool.drafting.design import Design, arm_columns, design_of, id_column
+from trialpool.drafting.design import DesignColumns, arm_columns, design_of, id_column
 from trialpool.drafting.outcomes import Candidate, outcome_candidates
 from trialpool.drafting.tables import Opened, Place, Unusable
 
@@ -18,7 +18,7 @@ class ParticipantFile:
     place: Place
     columns: list[Profile]
     """Its own columns, then those of the linked files."""
-    design: Design
+    design: DesignColumns
     candidates: list[Candidate]
     linked: list[Place]
     """Files with one row for each of the same people."""

@@ -16,7 +16,7 @@ from trialpool.drafting.tables import Opened
 from trialpool.drafting.writing import comment, confirm, file_item, flow, indented, scalar
 from trialpool.formats.revman import columns as headers
 from trialpool.formats.sheet import Sheet
-from trialpool.ingest.aggregate.revman import Analysis, cells, is_revman, list_analyses
+from trialpool.ingest.aggregate.revman import RevManAnalysis, cells, is_revman, list_analyses
 from trialpool.ingest.aggregate.revman.data_types import ARM_MEASURES, DataType
 from trialpool.ingest.assemble import build_evidence
 from trialpool.ingest.file_contents import Ingested
@@ -48,7 +48,7 @@ _MODELS: list[_Model] = [
 class _Plot:
     """An analysis of the review, or one of its subgroups if RevMan did not pool them."""
 
-    analysis: Analysis
+    analysis: RevManAnalysis
     subgroup: str | None
     name: str
 
@@ -82,7 +82,7 @@ class _Plot:
         return fitting or [("inverse_variance", random)]
 
 
-def _plots(analyses: Sequence[Analysis]) -> Iterator[_Plot]:
+def _plots(analyses: Sequence[RevManAnalysis]) -> Iterator[_Plot]:
     for analysis in analyses:
         name = f"analysis {analysis.number}"
         if analysis.has_total is False and len(analysis.subgroups) > 1:
@@ -92,7 +92,7 @@ def _plots(analyses: Sequence[Analysis]) -> Iterator[_Plot]:
             yield _Plot(analysis, None, name)
 
 
-def _options(model: _Model, analysis: Analysis) -> dict[str, Any]:
+def _options(model: _Model, analysis: RevManAnalysis) -> dict[str, Any]:
     pooling, tau2 = model
     stated = name_key(analysis.settings.get(headers.INTERVAL_METHOD, ""))
     hartung_knapp = tau2 != "none" and ("hksj" in stated or "hartung" in stated)

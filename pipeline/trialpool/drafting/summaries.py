@@ -28,7 +28,7 @@ Readings = dict[type[Measure], list[Study]]
 
 
 @dataclass(frozen=True)
-class Summaries:
+class AggregateFile:
     """A file of aggregate data."""
 
     place: Place
@@ -81,10 +81,12 @@ def _likely_measures(readings: Readings, figures: set[str]) -> list[type[Measure
     return list(likely.values())
 
 
-def _summaries(file: Opened, keys: list[str], readings: Readings) -> Summaries:
+def _summaries(file: Opened, keys: list[str], readings: Readings) -> AggregateFile:
     studies = max(readings.values(), key=len)
     arms = Counter(label for study in studies for label in study.labels)
-    return Summaries(file.place, keys, _likely_measures(readings, _figures(file)), readings, arms)
+    return AggregateFile(
+        file.place, keys, _likely_measures(readings, _figures(file)), readings, arms
+    )
 
 
 def _study_names(file: Opened) -> Iterator[list[str]]:
@@ -97,7 +99,7 @@ def _study_names(file: Opened) -> Iterator[list[str]]:
         yield [*confirm(text), f"columns: {{study: {{join: [{parts}]}}}}"]
 
 
-def _with_usual_headers(file: Opened) -> Summaries | None:
+def _with_usual_headers(file: Opened) -> AggregateFile | None:
     outcomes = called(file.columns, "outcome", "endpoint")
     for keys in _study_names(file):
         if outcomes and outcomes.kind == "text" and len(outcomes.levels) > 1:
@@ -114,13 +116,13 @@ def _with_usual_headers(file: Opened) -> Summaries | None:
     return None
 
 
-def _with_a_row_for_each_arm(file: Opened) -> Summaries | None:
+def _with_a_row_for_each_arm(file: Opened) -> AggregateFile | None:
     if (sheet := arm_sheet(file.columns)) is None:
         return None
     if readings := _readings(file, sheet.lines):
         return _summaries(file, sheet.lines, readings)
     measures = [default_measure(kind) for kind in sheet.types]
-    return Summaries(file.place, sheet.lines, measures, arms=Counter(sheet.arm.levels))
+    return AggregateFile(file.place, sheet.lines, measures, arms=Counter(sheet.arm.levels))
 
 
 def has_figures(file: Opened) -> bool:
@@ -128,7 +130,7 @@ def has_figures(file: Opened) -> bool:
     return len(_FIGURES & _figures(file)) > 1
 
 
-def unread_summaries(file: Opened) -> Summaries:
+def unread_summaries(file: Opened) -> AggregateFile:
     """Return the entry for a file of aggregate data that cannot be read as it stands."""
     headers = list(filter(None, file.table.headers))
     lines = comment(f"This file could not be read as it stands. Its columns: {named(headers, 40)}.")
@@ -140,10 +142,10 @@ def unread_summaries(file: Opened) -> Summaries:
         lines.append(f"columns: {choose(f'the columns for a form such as {form}', headers)}")
     types = {"events": "binary", "sd": "continuous"}
     measures = [default_measure(kind) for name, kind in types.items() if name in _figures(file)]
-    return Summaries(file.place, lines, measures)
+    return AggregateFile(file.place, lines, measures)
 
 
-def summaries_in(file: Opened) -> Summaries | None:
+def summaries_in(file: Opened) -> AggregateFile | None:
     """Return the file as aggregate data, or None if its rows may be participants."""
     rows = len(file.table.lines)
     likely = _FIGURES & _figures(file) or file.table.positions("at_risk")

@@ -15,7 +15,7 @@ from trialpool.core.errors import InputError, Problem
 from trialpool.drafting.columns import Profile, profiles
 from trialpool.drafting.vocabulary import HEADERS
 from trialpool.formats.any_format import read_table
-from trialpool.formats.table import Column, SeveralTables, Table, Unreadable, Wanted
+from trialpool.formats.table import Column, ExpectedColumns, SeveralTables, Table, Unreadable
 from trialpool.ingest.aggregate.headers.usual_headers import meaning
 
 _ENDINGS = (
@@ -128,7 +128,7 @@ def tables_in(path: Path, file: str) -> Iterator[Opened | tuple[Place, str]]:
     for sheet in _sheets(content, file):
         place = Place(file, sheet)
         try:
-            table = read_table(content, place.entry, Wanted(HEADERS, usual=_usual_name))
+            table = read_table(content, place.entry, ExpectedColumns(HEADERS, usual=_usual_name))
         except Unreadable as fault:
             yield place, fault.cause
         else:
@@ -138,7 +138,7 @@ def tables_in(path: Path, file: str) -> Iterator[Opened | tuple[Place, str]]:
 def _sheets(content: bytes, file: str) -> Sequence[str | None]:
     """List a file's sheets. Given no column to look for, the reader names them all as rivals."""
     try:
-        read_table(content, FileEntry(file=file), Wanted((), only=()))
+        read_table(content, FileEntry(file=file), ExpectedColumns((), only=()))
     except SeveralTables as several:
         return several.names
     except Unreadable:

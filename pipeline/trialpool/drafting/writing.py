@@ -10,7 +10,7 @@ import yaml
 from trialpool.core.text import listed
 from trialpool.drafting.marks import MARK, placeholder
 from trialpool.drafting.tables import Place
-from trialpool.report.writers.screen import harmless
+from trialpool.report.writers.screen import terminal_safe
 
 _WIDTH = 96
 _MOST_CANDIDATES = 30
@@ -35,7 +35,7 @@ def named(names: Iterable[str], most: int = 8) -> str:
 
 
 def comment(text: str) -> list[str]:
-    text = re.sub(r"[\n\ufffe\uffff]", " ", harmless(text))
+    text = re.sub(r"[\n\ufffe\uffff]", " ", terminal_safe(text))
     lines = textwrap.wrap(text, _WIDTH, break_long_words=False, break_on_hyphens=False)
     return [f"# {'  ' if i else ''}{line}" for i, line in enumerate(lines)]
 

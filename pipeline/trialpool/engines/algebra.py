@@ -5,7 +5,7 @@ import numpy as np
 from trialpool.core.arrays import Floats, Mask
 
 
-def triangle(matrix: Floats) -> Floats:
+def qr_triangle(matrix: Floats) -> Floats:
     """Return the R of a QR decomposition: a few rows with the same cross products as `matrix`."""
     return np.asarray(np.linalg.qr(matrix, mode="r"))
 
@@ -16,7 +16,7 @@ def independent_columns(matrix: Floats, sizes: Floats | None = None) -> Mask:
     `sizes` are the columns' norms before any centring, which tell rounding error from variation.
     """
     sizes = np.linalg.norm(matrix, axis=0) if sizes is None else sizes
-    reduced = triangle(matrix) if len(matrix) > matrix.shape[1] else matrix
+    reduced = qr_triangle(matrix) if len(matrix) > matrix.shape[1] else matrix
     keep = np.zeros(matrix.shape[1], dtype=bool)
     basis = np.empty((len(reduced), 0))
     for j, column in enumerate(reduced.T):
@@ -29,7 +29,7 @@ def independent_columns(matrix: Floats, sizes: Floats | None = None) -> Mask:
     return keep
 
 
-def without(matrix: Floats, columns: Floats) -> Floats:
+def residuals_on(matrix: Floats, columns: Floats) -> Floats:
     """Return the residuals of `matrix` regressed on `columns`, which must be independent."""
     basis = np.linalg.qr(columns)[0]
     return matrix - basis @ (basis.T @ matrix)
@@ -42,7 +42,7 @@ def inverse(matrix: Floats) -> Floats:
     return np.linalg.inv(matrix / outer) / outer
 
 
-def profiled(information: Floats, kept: slice | Mask) -> Floats:
+def profile_information(information: Floats, kept: slice | Mask) -> Floats:
     """Return the information on the `kept` parameters, with the others profiled out."""
     keep = np.zeros(len(information), dtype=bool)
     keep[kept] = True

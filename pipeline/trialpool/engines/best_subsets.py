@@ -12,7 +12,7 @@ import numpy as np
 from trialpool.core.arrays import Floats, Mask
 
 _MAX_ENUMERATED = 20
-MOST_BOUNDED = 40
+MAX_BRANCH_AND_BOUND = 40
 _MAX_BRANCHES = 100_000
 _CANDIDATES = 24
 
@@ -23,7 +23,7 @@ def _gain(sums: Floats) -> Floats:
 
 
 @dataclass(frozen=True)
-class Choices:
+class BestSubsets:
     """The best set and the least gain at each size, and the kind of search that found them."""
 
     best: list[Mask]
@@ -33,7 +33,7 @@ class Choices:
     search: str
 
 
-class Subsets:
+class SubsetSearch:
     """The search for the best sets. Every set includes the `held` studies, which cost nothing."""
 
     def __init__(
@@ -52,18 +52,18 @@ class Subsets:
         chosen[added] = True
         return chosen
 
-    def choose(self) -> Choices:
+    def choose(self) -> BestSubsets:
         """Return the best set of each size, by an exact search where that is feasible."""
         if len(self.free) <= _MAX_ENUMERATED:
             return self._enumerated()
         if self.costs.sum() <= self.budget and np.ptp(self.v[self.free]) < 1e-9 * self.v.max():
-            return Choices(self._best_of_extremes(), self._least_gains(), "exact")
+            return BestSubsets(self._best_of_extremes(), self._least_gains(), "exact")
         best = self.with_swaps()
-        if self.costs.sum() <= self.budget and len(self.free) <= MOST_BOUNDED:
+        if self.costs.sum() <= self.budget and len(self.free) <= MAX_BRANCH_AND_BOUND:
             proved = [chosen for chosen in map(self._branch_and_bound, best) if chosen is not None]
             if len(proved) == len(best):
-                return Choices(proved, self._least_gains(), "exact")
-        return Choices(best, self._least_gains(), "sequential with swaps")
+                return BestSubsets(proved, self._least_gains(), "exact")
+        return BestSubsets(best, self._least_gains(), "sequential with swaps")
 
     def _branch_and_bound(self, good: Mask) -> Mask | None:
         """Return the best set of the same size as `good`, or None if too many branches stay open.
@@ -93,7 +93,7 @@ class Subsets:
                 return None
         return sets[_gain(sets @ self.terms).argmax()]
 
-    def _enumerated(self) -> Choices:
+    def _enumerated(self) -> BestSubsets:
         """Try every set.
 
         A row of `table` has a set's three sums, its cost and its added studies.
@@ -111,7 +111,7 @@ class Subsets:
                 ]
                 code = tied[table[tied, 3].argmin()]
                 best.append(self._held_plus(self.free[code >> np.arange(len(self.free)) & 1 > 0]))
-        return Choices(best, worst, "exact")
+        return BestSubsets(best, worst, "exact")
 
     def _best_of_extremes(self) -> list[Mask]:
         """Return the best sets when all v are equal: each joins the lowest u to the highest."""

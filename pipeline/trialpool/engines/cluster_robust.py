@@ -11,7 +11,7 @@ import scipy
 
 from trialpool.core.arrays import Floats, Integers
 from trialpool.core.errors import NotEstimable
-from trialpool.engines.sandwich import at_least
+from trialpool.engines.sandwich import floor_covariance
 
 _FULL_LEVERAGE = 1 - 1e-8
 """The leverage of a cluster that determines some coefficient by itself."""
@@ -26,7 +26,7 @@ def cluster_sums(values: Floats, cluster: Integers) -> Floats:
 
 
 @dataclass(frozen=True)
-class Clustered:
+class ClusterRobustCovariance:
     """The cluster-robust covariance of some estimates, and what its degrees of freedom need."""
 
     robust: Floats
@@ -39,12 +39,14 @@ class Clustered:
     axes: Floats
     """The matching eigenvectors: (clusters, whitened coefficients, axes)."""
 
-    def mapped(self, gradient: Floats, added: Floats | float = 0.0) -> "Clustered":
+    def mapped(self, gradient: Floats, added: Floats | float = 0.0) -> "ClusterRobustCovariance":
         """Apply the delta method with this `gradient`, and add the further covariance `added`."""
         robust, independent = (
             gradient @ matrix @ gradient.T + added for matrix in (self.robust, self.independent)
         )
-        return Clustered(robust, independent, self.reach @ gradient.T, self.leverages, self.axes)
+        return ClusterRobustCovariance(
+            robust, independent, self.reach @ gradient.T, self.leverages, self.axes
+        )
 
     @property
     def covariance(self) -> Floats:
@@ -53,7 +55,7 @@ class Clustered:
         Without this floor, a few clusters that happen to agree would make an estimate seem exact.
         """
         ridge = np.diag(1e-10 * np.diag(self.robust + self.independent) + 1e-300)
-        return at_least(self.robust, self.independent + ridge)
+        return floor_covariance(self.robust, self.independent + ridge)
 
     @property
     def design_effect(self) -> float:
@@ -92,7 +94,7 @@ def clustered(
     scores: Floats,
     independent: Floats,
     bread: Floats | None = None,
-) -> Clustered:
+) -> ClusterRobustCovariance:
     """Return the CR2 covariance of the first coefficients of a regression.
 
     `independent` is the covariance of those coefficients without clustering. `scores` is
@@ -109,4 +111,4 @@ def clustered(
     loadings = axes.mT @ (whiten[:, : len(independent)] if bread is None else root.T @ bread.T)
     axis_scores = np.einsum("gp,gpa->ga", cluster_sums(scores, cluster) @ whiten.T, axes)
     influence = np.einsum("ga,gaq->gq", axis_scores * _inverse_roots(leverages), loadings)
-    return Clustered(influence.T @ influence, independent, loadings, leverages, axes)
+    return ClusterRobustCovariance(influence.T @ influence, independent, loadings, leverages, axes)

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from trialpool.core.arrays import Floats, Mask
-from trialpool.engines.algebra import independent_columns, without
+from trialpool.engines.algebra import independent_columns, residuals_on
 from trialpool.engines.likelihoods.kernels import Normal
 from trialpool.engines.newton import Likelihood
 
 
 @dataclass(frozen=True, kw_only=True)
-class Design:
+class ModelDesign:
     """The outcomes of one study, the columns of the model, and the likelihood that joins them."""
 
     y: Floats
@@ -31,7 +31,7 @@ class Design:
     """The sum of squares within those arms."""
     covariance: Floats | None = None
     """The covariance of `y`, if it holds published estimates."""
-    likelihood: Callable[["Design", Floats], Likelihood] | None = None
+    likelihood: Callable[["ModelDesign", Floats], Likelihood] | None = None
     """It builds the likelihood for given columns. None means a fit by least squares."""
     absorbs_level: bool = False
     """True if the likelihood needs no intercept, because it is partial or conditional."""
@@ -39,7 +39,7 @@ class Design:
     """The exposures of a Poisson model. `y` is then the events divided by the dispersion."""
 
     @classmethod
-    def of_outcomes(cls, y: Floats, *, intercept: bool = True, **fields: Any) -> "Design":
+    def of_outcomes(cls, y: Floats, *, intercept: bool = True, **fields: Any) -> "ModelDesign":
         """Return a design that has no columns yet, but for the study's own intercept."""
         none = np.empty((len(y), 0))
         return cls(y=y, local=np.ones((len(y), int(intercept))), common=none, random=none, **fields)
@@ -62,7 +62,7 @@ class Design:
 
 
 @dataclass(frozen=True)
-class Spread:
+class CovarianceStructure:
     """The form of the covariance of the random effects.
 
     The covariance is L L', where L is the sum of the parameters times the matrices in `basis`.
@@ -88,12 +88,12 @@ class Spread:
         return np.asarray(np.trace(self.basis, axis1=1, axis2=2) > 0)
 
 
-def free_spread(size: int, *, correlated: int = 0) -> Spread:
+def free_covariance(size: int, *, correlated: int = 0) -> CovarianceStructure:
     """Return `size` random effects, of which the first `correlated` may be correlated."""
-    return grouped_spread(range(size), correlated=correlated)
+    return grouped_covariance(range(size), correlated=correlated)
 
 
-def grouped_spread(groups: Sequence[object], *, correlated: int = 0) -> Spread:
+def grouped_covariance(groups: Sequence[object], *, correlated: int = 0) -> CovarianceStructure:
     """Return random effects that share an SD if `groups` gives them the same name.
 
     The first `correlated` of them may be correlated.
@@ -104,10 +104,12 @@ def grouped_spread(groups: Sequence[object], *, correlated: int = 0) -> Spread:
             matrices += [np.outer(np.eye(size)[row], column) for column in np.eye(size)[:row]]
         if group not in groups[:row]:
             matrices.append(np.diag([float(other == group) for other in groups]))
-    return Spread(np.reshape(matrices, (len(matrices), size, size)))
+    return CovarianceStructure(np.reshape(matrices, (len(matrices), size, size)))
 
 
-def identified(designs: list[Design], *, stratified: bool = True) -> tuple[list[Design], Mask]:
+def drop_collinear_columns(
+    designs: list[ModelDesign], *, stratified: bool = True
+) -> tuple[list[ModelDesign], Mask]:
     """Drop the columns that are collinear with earlier ones.
 
     Return the reduced designs, and a mask of the common columns that remain.
@@ -119,7 +121,7 @@ def identified(designs: list[Design], *, stratified: bool = True) -> tuple[list[
         local = np.hstack([intercept, design.local[rows]])
         keep = independent_columns(local)
         reduced.append(replace(design, local=design.local[:, keep[intercept.shape[1] :]]))
-        residuals.append(without(design.common[rows], local[:, keep]))
+        residuals.append(residuals_on(design.common[rows], local[:, keep]))
     norms = np.sqrt(sum((design.common**2).sum(axis=0) for design in designs))
     stacked = np.vstack(residuals)
     keep = independent_columns(stacked if stratified else stacked - stacked.mean(axis=0), norms)

@@ -9,7 +9,7 @@ import scipy
 
 from trialpool.core.arrays import Floats, Mask
 from trialpool.core.errors import NotEstimable, Separation
-from trialpool.engines.algebra import profiled
+from trialpool.engines.algebra import profile_information
 from trialpool.estimates.departures import FIRTH
 from trialpool.estimates.notes import Note
 
@@ -33,7 +33,7 @@ class Maximum:
         return [FIRTH] if self.firth else []
 
 
-def uphill(score: Floats, information: Floats) -> Floats:
+def newton_step(score: Floats, information: Floats) -> Floats:
     """Return Newton's step, reversed in any direction in which the surface is not concave."""
     scale = np.sqrt(np.abs(np.diag(information))) + 1e-150
     curvatures, axes = np.linalg.eigh(information / scale / scale[:, None])
@@ -62,7 +62,7 @@ def maximise(
     with np.errstate(all="ignore"):
         value, score, information = current = first or likelihood(point)
         for _ in range(steps if _finite(current) else 0):
-            step = uphill(score, information)
+            step = newton_step(score, information)
             if step @ score < tolerance:
                 return Maximum(point + step, value, information, True)
             for _ in range(40):
@@ -76,7 +76,7 @@ def maximise(
     return Maximum(point, value, information, False)
 
 
-def runs_away(information: Floats, at_zero: Floats, share: float = 1e-8) -> bool:
+def information_vanished(information: Floats, at_zero: Floats, share: float = 1e-8) -> bool:
     """Return True if the information is below `share` of `at_zero` in some direction.
 
     The information vanishes in this way when an estimate tends to infinity.
@@ -124,13 +124,15 @@ def regress(
     try:
         maximum = maximise(likelihood, np.zeros(size), first=first)
         at_maximum, at_zero = (
-            profiled(matrix, reported) for matrix in (maximum.information, first[2])
+            profile_information(matrix, reported) for matrix in (maximum.information, first[2])
         )
-        diverged = not maximum.converged or runs_away(at_maximum, at_zero)
+        diverged = not maximum.converged or information_vanished(at_maximum, at_zero)
         # Little information may mean rare events. It means divergence if it is still changing.
-        if not diverged and runs_away(at_maximum, at_zero, 1e-4):
-            after = profiled(likelihood(maximum.point)[2], reported)
-            diverged = runs_away(after, at_maximum, 0.99) or runs_away(at_maximum, after, 0.99)
+        if not diverged and information_vanished(at_maximum, at_zero, 1e-4):
+            after = profile_information(likelihood(maximum.point)[2], reported)
+            diverged = information_vanished(after, at_maximum, 0.99) or information_vanished(
+                at_maximum, after, 0.99
+            )
         if diverged:
             if not firth:
                 raise Separation

@@ -7,7 +7,7 @@ from trialpool.core.errors import NotEstimable
 from trialpool.engines.algebra import inverse
 
 
-def with_level(design: Floats) -> Floats:
+def with_intercept_column(design: Floats) -> Floats:
     """Return the design with an intercept as its last column."""
     return np.column_stack([design, np.ones(len(design))])
 
@@ -30,10 +30,12 @@ def least_squares(design: Floats, outcome: Floats) -> tuple[Floats, Floats]:
         raise NotEstimable("it is too small to estimate a residual variance")
     values = inverse(design.T @ design) @ (design.T @ (outcome - outcome.mean()))
     residuals = outcome - outcome.mean() - design @ values
-    return values, sandwich(with_level(design), np.ones(len(outcome)), residuals)[:-1, :-1]
+    return values, sandwich(with_intercept_column(design), np.ones(len(outcome)), residuals)[
+        :-1, :-1
+    ]
 
 
-def at_least(covariance: Floats, floor: Floats) -> Floats:
+def floor_covariance(covariance: Floats, floor: Floats) -> Floats:
     """Return `covariance`, raised to `floor` in every direction in which it is smaller."""
     root = np.linalg.cholesky(floor)
     ratios, axes = np.linalg.eigh(np.linalg.solve(root, np.linalg.solve(root, covariance).T))

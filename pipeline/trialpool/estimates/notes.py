@@ -83,12 +83,12 @@ def alarm(code: str, text: str, studies: Iterable[str] = ()) -> Note:
     return Note(code, text, Severity.ALARM, studies)
 
 
-def of_each(reason: str) -> str:
+def reason_for_several(reason: str) -> str:
     """Reword a reason about one study to be about several: "it has" becomes "each has"."""
     return f"each {reason[3:]}" if reason.startswith("it ") else reason
 
 
-def grouped(code: str, texts: Mapping[str, str], template: str) -> list[Note]:
+def remarks_by_text(code: str, texts: Mapping[str, str], template: str) -> list[Note]:
     """Return one remark for each distinct text in `texts`, which has a text for each study.
 
     The template takes the names of the studies, and then their text.
@@ -99,7 +99,9 @@ def grouped(code: str, texts: Mapping[str, str], template: str) -> list[Note]:
             studies_by_text.setdefault(text, []).append(study)
     return [
         remark(
-            code, template.format(quoted(studies), of_each(text) if studies[1:] else text), studies
+            code,
+            template.format(quoted(studies), reason_for_several(text) if studies[1:] else text),
+            studies,
         )
         for text, studies in studies_by_text.items()
     ]
@@ -107,4 +109,4 @@ def grouped(code: str, texts: Mapping[str, str], template: str) -> list[Note]:
 
 def left_out_notes(reasons: Mapping[str, str]) -> list[Note]:
     """Return a remark for each distinct reason for which studies were left out."""
-    return grouped("study_left_out", reasons, "Left out {}: {}.")
+    return remarks_by_text("study_left_out", reasons, "Left out {}: {}.")

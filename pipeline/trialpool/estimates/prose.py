@@ -32,12 +32,12 @@ def cite(authors: str, year: int | None = None) -> Prose:
     return Prose.restored(key, {"sources": (key,)})
 
 
-def credit(authors: str, year: int) -> Prose:
+def cite_in_text(authors: str, year: int) -> Prose:
     """Return a citation in the form "Yuan (2009)"."""
     return Prose.restored(f"{authors} ({year})", vars(cite(authors, year)))
 
 
-def joined(*sentences: str) -> Prose:
+def join_sentences(*sentences: str) -> Prose:
     """Join the sentences that are not empty with spaces, keeping their citations."""
     given = [sentence for sentence in sentences if sentence]
     return Prose(" ".join("{}" for _ in given), *given)

@@ -11,7 +11,7 @@ import scipy
 from trialpool.core.text import plain_name
 from trialpool.estimates.notes import Note, caution
 from trialpool.estimates.private import Described
-from trialpool.estimates.terms import JOINT_TEST, WITHIN, Kind, Term, named
+from trialpool.estimates.terms import JOINT_TEST, WITHIN, Kind, Term, named_term
 
 if TYPE_CHECKING:  # planning a run imports every method, and must not wait for pandas
     import pandas as pd
@@ -63,7 +63,7 @@ class Estimate:
 
     def __post_init__(self) -> None:
         if not isinstance(self.term, Term):
-            self.term = named(self.term)
+            self.term = named_term(self.term)
 
     @property
     def given(self) -> bool:
@@ -239,7 +239,7 @@ class Result:
 
 
 @dataclass
-class StudyPart:
+class StudyContribution:
     """One study's contribution to the analysis of one modifier."""
 
     name: str
@@ -266,7 +266,7 @@ class ModifierResult(Result):
     """Whether effects are given at values of a numeric modifier, and not by level."""
     gives_way: bool = False
     """Whether a later method should lead, as nobody chose this one and the subgroups are sparse."""
-    studies: list[StudyPart] = field(default_factory=list)
+    studies: list[StudyContribution] = field(default_factory=list)
     counts: dict[str, list[tuple[int | None, int]]] = field(default_factory=dict)
     """For each level, the events and participants of the control arm and then the treated arm."""
     curve: list[tuple[float, float, float, float]] = field(default_factory=list)

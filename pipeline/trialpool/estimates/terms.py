@@ -78,7 +78,7 @@ class Term(Tagged):
         return self.restored(self, vars(self) | {"modifier": modifier})
 
 
-def named(name: str) -> Term:
+def named_term(name: str) -> Term:
     """Return a term with this name, for a quantity of no special kind."""
     return Term(Kind.OTHER, name)
 

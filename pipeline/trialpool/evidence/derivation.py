@@ -8,7 +8,7 @@ import numpy as np
 
 from trialpool.config.formula import parse_formula
 from trialpool.core.arrays import Floats
-from trialpool.core.text import label_key, matching, yes_or_no
+from trialpool.core.text import label_key, matching_labels, yes_or_no
 from trialpool.evidence.formula_values import FUNCTIONS, band_of, evaluate
 
 _INVERSES: dict[str, Any] = {
@@ -52,7 +52,7 @@ class _FileColumns:
         parent = self.parents[name]
         labels = list(self.known[parent.variable][1] or ("0", "1"))
         for old, new in parent.recode:
-            for i in matching(new, self.known[parent.variable][1] or ("0", "1")):
+            for i in matching_labels(new, self.known[parent.variable][1] or ("0", "1")):
                 labels[i] = old
         return labels
 
@@ -71,7 +71,9 @@ class _FileColumns:
 
     def equals(self, name: str, text: str) -> Floats:
         labels = self._labels(name)
-        return self._by_code(name, [float(i in matching(text, labels)) for i in range(len(labels))])
+        return self._by_code(
+            name, [float(i in matching_labels(text, labels)) for i in range(len(labels))]
+        )
 
 
 @dataclass(frozen=True)
@@ -92,7 +94,7 @@ class Derivation:
             values = FUNCTIONS[self.transform](values) if self.transform else values
         values = np.where(np.isfinite(values), values, np.nan)
         if self.cut:
-            found = [matching(band, levels or ("0", "1")) for band in self.bands]
+            found = [matching_labels(band, levels or ("0", "1")) for band in self.bands]
             codes = [own[0] if own else np.nan for own in found]
             if not levels:
                 codes = [_number(band) for band in self.bands]

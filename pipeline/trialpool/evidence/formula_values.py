@@ -40,7 +40,7 @@ _ORDERS: dict[type, tuple[int, ...]] = {
 }
 
 
-class Columns(Protocol):
+class NamedColumns(Protocol):
     """What a formula may ask of its data. Missing is NaN."""
 
     def numbers(self, name: str) -> Floats: ...
@@ -54,7 +54,7 @@ def _order(left: Floats, right: Floats) -> Floats:
 
 
 class _Evaluation:
-    def __init__(self, columns: Columns) -> None:
+    def __init__(self, columns: NamedColumns) -> None:
         self.columns = columns
         self.missing: Any = False
         self.undefined: Any = False
@@ -104,7 +104,7 @@ class _Evaluation:
         return values
 
 
-def evaluate(formula: Formula, columns: Columns) -> tuple[Floats, Mask]:
+def evaluate(formula: Formula, columns: NamedColumns) -> tuple[Floats, Mask]:
     """The values, and where a step such as 1 / 0 has none. A missing input gives a missing value.
 
     A formula without columns gives a single number.

@@ -9,7 +9,7 @@ import numpy as np
 
 from trialpool.config.data import Outcome, Question
 from trialpool.core.arrays import Floats
-from trialpool.core.text import header_key, matching
+from trialpool.core.text import header_key, matching_labels
 from trialpool.estimates.notes import Note
 from trialpool.evidence.effect import Effect
 from trialpool.evidence.modifier import Modifier
@@ -169,7 +169,7 @@ class Evidence:
     def studies_called(self, names: Sequence[str]) -> dict[str, str | None]:
         """For each name in a config, the study with participant data that it means."""
         known = [study.name for study in self.studies if study.source == "participants"]
-        found = {name: matching(name, known, exact_first=True) for name in names}
+        found = {name: matching_labels(name, known, exact_first=True) for name in names}
         return {name: known[hits[0]] if len(hits) == 1 else None for name, hits in found.items()}
 
     def mean_of(self, study: Study, name: str) -> float | None:
@@ -190,7 +190,7 @@ class Evidence:
         return np.random.default_rng(int.from_bytes(digest[:16]))
 
 
-def versions(studies: list[Study]) -> Iterator[list[Study]]:
+def completed_datasets(studies: list[Study]) -> Iterator[list[Study]]:
     """The studies under each imputation, or once with complete cases."""
     draws = [s.rows.draws for s in studies if s.rows is not None and s.rows.draws is not None]
     for i in range(len(draws[0]) if draws else 1):

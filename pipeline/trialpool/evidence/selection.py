@@ -16,7 +16,7 @@ NO_ROWS = "the condition is on people, and it has only aggregate data"
 
 
 @dataclass(frozen=True)
-class People:
+class SelectedPeople:
     """Those of one study who meet the condition."""
 
     person: Integers
@@ -30,7 +30,7 @@ def _emptied(study: Study, reason: str) -> Study:
     return Study(study.name, study.file, study.source, study.labels, left_out=reason)
 
 
-def _restricted(study: Study, people: People) -> Study:
+def _restricted(study: Study, people: SelectedPeople) -> Study:
     study = study.with_people(lambda rows: rows.of_people(people.person))
     if (rows := study.rows) is None:
         return _emptied(study, NO_ROWS)
@@ -55,7 +55,7 @@ def _restricted(study: Study, people: People) -> Study:
 class Selection:
     left_out: dict[str, str] = field(default_factory=dict)
     """By study, the reason."""
-    people: dict[str, People] = field(default_factory=dict)
+    people: dict[str, SelectedPeople] = field(default_factory=dict)
     """Of the studies in which a condition on people is applied."""
     warnings: list[Note] = field(default_factory=list)
     categories: dict[str, int] = field(default_factory=dict)

@@ -5,7 +5,7 @@ from pathlib import PurePath
 from trialpool.config.data import FileEntry
 from trialpool.formats import statistical
 from trialpool.formats.revman import package, rm5
-from trialpool.formats.table import Table, Unreadable, Wanted
+from trialpool.formats.table import ExpectedColumns, Table, Unreadable
 from trialpool.formats.text.delimited import read_delimited
 
 _BY_CONTENT = {
@@ -45,7 +45,7 @@ def _refuse_sheet(entry: FileEntry) -> None:
         raise Unreadable("it has no sheets", "Remove the key sheet")
 
 
-def _read(data: bytes, kind: str, entry: FileEntry, wanted: Wanted) -> Table:
+def _read(data: bytes, kind: str, entry: FileEntry, wanted: ExpectedColumns) -> Table:
     if kind == "workbook" or (kind == "zip" and package.is_workbook(data)):
         from trialpool.formats.workbooks.reader import read_workbook
 
@@ -64,7 +64,7 @@ def _read(data: bytes, kind: str, entry: FileEntry, wanted: Wanted) -> Table:
     return statistical.read_readstat(data, kind, entry, wanted)
 
 
-def read_table(data: bytes, entry: FileEntry, wanted: Wanted) -> Table:
+def read_table(data: bytes, entry: FileEntry, wanted: ExpectedColumns) -> Table:
     """Return the table in a file's bytes, or raise `Unreadable`."""
     if (kind := _kind(data, entry.file)) is None:
         _refuse_sheet(entry)

@@ -11,8 +11,8 @@ import rdata
 from rdata.parser import RObjectType
 
 from trialpool.config.data import FileEntry
-from trialpool.formats.cells.stored_dates import DAY, moments
-from trialpool.formats.table import Table, Unreadable, Wanted, from_frame, headers_of
+from trialpool.formats.cells.stored_dates import DAY, datetimes_from_seconds
+from trialpool.formats.table import ExpectedColumns, Table, Unreadable, from_frame, headers_of
 from trialpool.formats.workbooks.reader import choose_sheet, sheet_hits
 
 
@@ -48,8 +48,8 @@ def _integer64(values: Any, _: Any) -> Any:
 
 
 _CLASSES: dict[Any, Any] = {
-    "Date": lambda days, _: moments(DAY * _floats(days)),
-    "POSIXct": lambda seconds, _: moments(_floats(seconds)),
+    "Date": lambda days, _: datetimes_from_seconds(DAY * _floats(days)),
+    "POSIXct": lambda seconds, _: datetimes_from_seconds(_floats(seconds)),
     "factor": _factor,
     "integer64": _integer64,
     "haven_labelled": _labelled,
@@ -153,7 +153,7 @@ def _frames(top: _Object, name: str) -> dict[str, _Object]:
     return {part: item for part, item in parts if item.is_frame}
 
 
-def _table(frame: _Object, wanted: Wanted) -> Table:
+def _table(frame: _Object, wanted: ExpectedColumns) -> Table:
     columns, size = list(_columns(frame)), frame.row_count()
     names = [column.name for column in columns]
     held = [columns[i] for i in wanted.held(headers_of(names))] if names else []
@@ -162,7 +162,7 @@ def _table(frame: _Object, wanted: Wanted) -> Table:
     return from_frame(values, wanted, labels, names)
 
 
-def read_r(data: bytes, kind: str, entry: FileEntry, wanted: Wanted) -> Table:
+def read_r(data: bytes, kind: str, entry: FileEntry, wanted: ExpectedColumns) -> Table:
     """Return the table in an rds or rda file. The key `sheet` chooses among its data frames."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # one for each class, such as AsIs, that adds nothing

@@ -14,7 +14,14 @@ from trialpool.config.data import FileEntry
 from trialpool.core.text import count, listed
 from trialpool.estimates.notes import remark
 from trialpool.formats.cells.stored_dates import stored_dates
-from trialpool.formats.table import Table, Unreadable, Wanted, check_size, from_frame, headers_of
+from trialpool.formats.table import (
+    ExpectedColumns,
+    Table,
+    Unreadable,
+    check_size,
+    from_frame,
+    headers_of,
+)
 from trialpool.formats.text.encodings import legacy_encoding
 
 _ICONV = {"mac-roman": "MACINTOSH", "utf-8-sig": "UTF-8", "mac-cyrillic": "MACCYRILLIC"}
@@ -30,11 +37,11 @@ def _iconv_name(encoding: str) -> str:
     return _ICONV.get(name) or name.upper().replace("ISO8859", "ISO-8859").replace("EUC_", "EUC-")
 
 
-def _held(names: list[str], wanted: Wanted) -> list[str]:
+def _held(names: list[str], wanted: ExpectedColumns) -> list[str]:
     return [names[i] for i in wanted.held(headers_of(names))]
 
 
-def read_parquet(data: bytes, wanted: Wanted) -> Table:
+def read_parquet(data: bytes, wanted: ExpectedColumns) -> Table:
     import pyarrow as pa
     import pyarrow.parquet as pq
 
@@ -83,7 +90,7 @@ def _weighted(table: Table, weights: pd.Series) -> Table:
     return table.take(rows).noting(remark("case_weights", text))
 
 
-def _read(data: bytes, kind: str, wanted: Wanted, encoding: str | None) -> Table:
+def _read(data: bytes, kind: str, wanted: ExpectedColumns, encoding: str | None) -> Table:
     import pyreadstat
 
     def read(**options: Any) -> Any:
@@ -112,7 +119,7 @@ def _read(data: bytes, kind: str, wanted: Wanted, encoding: str | None) -> Table
     return table if weight is None else _weighted(table, frame[weight])
 
 
-def read_readstat(data: bytes, kind: str, entry: FileEntry, wanted: Wanted) -> Table:
+def read_readstat(data: bytes, kind: str, entry: FileEntry, wanted: ExpectedColumns) -> Table:
     """Return the table in a Stata, SPSS or SAS file, with its declared missing values blanked."""
     import pyreadstat
 

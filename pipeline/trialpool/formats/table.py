@@ -40,7 +40,7 @@ class SeveralTables(Unreadable):
 
 
 @dataclass(frozen=True)
-class Wanted:
+class ExpectedColumns:
     """What the config expects of a file, by which its sheet, header and encoding are chosen."""
 
     names: Collection[str]
@@ -251,7 +251,7 @@ def headers_of(names: Sequence[Any]) -> list[str]:
 
 def from_frame(
     frame: pd.DataFrame,
-    wanted: Wanted,
+    wanted: ExpectedColumns,
     labels: dict[str, dict[Any, Any]] | None = None,
     names: Sequence[Any] | None = None,
 ) -> Table:

@@ -13,7 +13,14 @@ from trialpool.core import limits
 from trialpool.core.text import count, header_key, listed
 from trialpool.estimates.notes import Note, remark
 from trialpool.formats.cells.numerals import is_number
-from trialpool.formats.table import Table, Unreadable, Wanted, as_cell, cell_text, check_size
+from trialpool.formats.table import (
+    ExpectedColumns,
+    Table,
+    Unreadable,
+    as_cell,
+    cell_text,
+    check_size,
+)
 
 HEADER_SEARCH = 50
 _FOOTNOTE = re.compile(r"[*†‡§¶#ᵃᵇᶜᵈ¹²³]|(foot)?notes?\b|source:|abbreviations?\b", re.IGNORECASE)
@@ -53,7 +60,7 @@ def _combined(upper: list[str], lower: list[str]) -> list[str]:
     ]
 
 
-def find_header(rows: Sequence[Sequence[Any]], wanted: Wanted) -> Header:
+def find_header(rows: Sequence[Sequence[Any]], wanted: ExpectedColumns) -> Header:
     """Return the row, or the two adjacent rows, with most of the expected column names."""
     top = [_texts(row) for row in rows[:HEADER_SEARCH]] or [[]]
     hits = [wanted.hits(row) for row in top]
@@ -99,7 +106,7 @@ def may_be_footnote(row: Sequence[Any]) -> bool:
 class _Body:
     """The rows below a header, taken one at a time, of which only some columns are held."""
 
-    def __init__(self, header: Header, top: list[Sequence[Any]], wanted: Wanted) -> None:
+    def __init__(self, header: Header, top: list[Sequence[Any]], wanted: ExpectedColumns) -> None:
         self.headers, self.held = header.names, wanted.held(header.names)
         self.named = max((i + 1 for i, name in enumerate(self.headers) if name), default=0)
         self.headings = [list(filter(None, map(header_key, _texts(row)))) for row in top]
@@ -188,7 +195,7 @@ class _Body:
         return Table(self.headers, values, lines, notes=notes, sample=self.sample)
 
 
-def from_grid(records: Iterable[tuple[int, Sequence[Any]]], wanted: Wanted) -> Table:
+def from_grid(records: Iterable[tuple[int, Sequence[Any]]], wanted: ExpectedColumns) -> Table:
     """Return the table in `records`, each of which is a row number and that row's cells."""
     records = iter(records)
     head = list(islice(records, HEADER_SEARCH))

@@ -8,7 +8,7 @@ import numpy as np
 
 from trialpool.config.data import Imputation
 from trialpool.core.arrays import Floats, Mask
-from trialpool.core.progress import counting
+from trialpool.core.progress import range_with_progress
 from trialpool.core.text import count, listed, quoted
 from trialpool.engines.chain_diagnostics import split_rhat
 from trialpool.estimates.notes import Note, alarm, caution, remark
@@ -157,7 +157,7 @@ def run_chain(evidence: Evidence, settings: Imputation, index: int) -> Chain:
     generator = evidence.generator("impute", method, index)
     completed = _SAMPLERS[method](panel, settings, generator, report.trace)
     draws = np.empty((len(range(index, settings.count, CHAINS)), gaps.sum()))
-    for i in counting(len(draws), f"Imputations of chain {index + 1}"):
+    for i in range_with_progress(len(draws), f"Imputations of chain {index + 1}"):
         values[:, panel.positions] = _rederived(next(completed), derived, panel)
         draws[i] = values[gaps]
     return Chain(report, draws)

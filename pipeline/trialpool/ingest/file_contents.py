@@ -11,7 +11,7 @@ from trialpool.config.data import Question, VariableType
 from trialpool.core import limits
 from trialpool.core.arrays import Integers, Mask
 from trialpool.core.errors import Problem
-from trialpool.core.text import count, label_key, listed, matching, name_key, quoted
+from trialpool.core.text import count, label_key, listed, matching_labels, name_key, quoted
 from trialpool.estimates.notes import Note
 from trialpool.evidence.derivation import Derivation
 from trialpool.evidence.study import Study
@@ -76,8 +76,8 @@ def meant_by(wanted: str, column: Column) -> list[int]:
     """The distinct cells that a config's label means, by stored code or by value label."""
     texts = column.texts()
     if not column.value_labels:
-        return matching(wanted, texts)
-    found = matching(wanted, [*texts, *map(cell_text, column.cells)])
+        return matching_labels(wanted, texts)
+    found = matching_labels(wanted, [*texts, *map(cell_text, column.cells)])
     return sorted({i % len(texts) for i in found})
 
 

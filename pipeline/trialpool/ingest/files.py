@@ -12,7 +12,7 @@ from trialpool.core.errors import InputError, Problem
 from trialpool.core.text import header_key
 from trialpool.formats.any_format import read_table
 from trialpool.formats.sheet import Sheet
-from trialpool.formats.table import Table, Unreadable, Wanted, from_frame
+from trialpool.formats.table import ExpectedColumns, Table, Unreadable, from_frame
 from trialpool.ingest.aggregate import aggregate_file
 from trialpool.ingest.aggregate.headers.column_names import usual_name
 from trialpool.ingest.file_contents import FileReport, Ingested
@@ -26,7 +26,7 @@ Content: TypeAlias = bytes | pd.DataFrame | Table
 _NAMING = ("study", "author")
 
 
-def _wanted_of_participants(source: Source, request: Request) -> Wanted:
+def _wanted_of_participants(source: Source, request: Request) -> ExpectedColumns:
     """A source's linked files are searched for the same columns as its own."""
     names = participants.wanted_columns(source, request.question)
     names += [part for name in request.conditions for part in source.rule(name).inputs(name)]
@@ -34,19 +34,19 @@ def _wanted_of_participants(source: Source, request: Request) -> Wanted:
     if source.linked:  # The id may be all that marks a linked file's header.
         names += ids
     held = [*names, *ids, *USUAL_IDS]
-    return Wanted(names, request.labels, only=held, further=explaining_columns)
+    return ExpectedColumns(names, request.labels, only=held, further=explaining_columns)
 
 
-def _wanted(request: Request) -> Wanted:
+def _wanted(request: Request) -> ExpectedColumns:
     if isinstance(request.entry, Source):
         return _wanted_of_participants(request.entry, request)
     usual = partial(usual_name, question=request.question)
     names, labels = aggregate_file.named_columns(request.entry), request.labels
     if request.purpose == "details":  # a row's "low" and "high" must not pass for a header
-        return Wanted(
+        return ExpectedColumns(
             ["study", *names], labels, usual=lambda t: usual(t) if usual(t) in _NAMING else ""
         )
-    return Wanted([*aggregate_file.COLUMNS, *names], labels, usual=usual)
+    return ExpectedColumns([*aggregate_file.COLUMNS, *names], labels, usual=usual)
 
 
 def words_beyond_ascii(request: Request) -> set[str]:

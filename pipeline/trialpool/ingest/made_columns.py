@@ -10,7 +10,7 @@ from trialpool.config.formula import parse_formula
 from trialpool.core.arrays import Floats
 from trialpool.core.text import number_text, quoted, yes_or_no
 from trialpool.evidence.formula_values import FUNCTIONS, band_of, evaluate
-from trialpool.formats.cells.elapsed import elapsed
+from trialpool.formats.cells.elapsed import elapsed_days
 from trialpool.formats.cells.numerals import is_missing, parse_number
 from trialpool.formats.sheet import Sheet, is_blank, looks_numeric
 from trialpool.formats.table import Cell, Column
@@ -121,7 +121,7 @@ def source_column(sheet: Sheet, name: str, entry: ColumnEntry, remedy: str) -> C
         column = None if values is None else Column.of(name, values)
     elif entry.start and entry.end:
         start, end = sheet.column(entry.start), sheet.column(entry.end)
-        column = Column.of(end.name, elapsed(sheet, start, end)) if start and end else None
+        column = Column.of(end.name, elapsed_days(sheet, start, end)) if start and end else None
     elif entry.join:
         column = _joined(sheet, entry.join)
     else:

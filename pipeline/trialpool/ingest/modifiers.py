@@ -12,8 +12,8 @@ import numpy as np
 from trialpool.config.data import ModifierEntry, VariableEntry
 from trialpool.core.arrays import Floats
 from trialpool.core.errors import Problem
-from trialpool.core.text import header_key, label_key, matching, name_key, quoted, suggestion
-from trialpool.engines.algebra import independent_columns, triangle
+from trialpool.core.text import header_key, label_key, matching_labels, name_key, quoted, suggestion
+from trialpool.engines.algebra import independent_columns, qr_triangle
 from trialpool.engines.splines import restricted_cubic, usual_knots
 from trialpool.estimates.notes import Note, alarm, caution
 from trialpool.evidence.disclosure.names import without_extremes
@@ -35,7 +35,7 @@ def _spelling(level: str) -> str:
 def _places(level: str, levels: Sequence[str]) -> list[int]:
     """Of the levels that a table's level could be."""
     alike = [i for i, other in enumerate(levels) if _spelling(other) == _spelling(level)]
-    return matching(level, levels) or alike
+    return matching_labels(level, levels) or alike
 
 
 def _observed(evidence: Evidence, position: int) -> Floats:
@@ -81,7 +81,7 @@ def _levels(evidence: Evidence, position: int, declared: VariableEntry) -> list[
         own = []
     elif variable.continuous:
         return []
-    others = [level for level in declared.levels if not matching(level, own)]
+    others = [level for level in declared.levels if not matching_labels(level, own)]
     return own + [level for level in others if _places(level, printed)]
 
 
@@ -94,7 +94,7 @@ def _as_number(modifier: Modifier, values: Floats, knots: int | list[float] | No
     if places and independent_columns(columns - centre).sum() < len(places) - 1:
         reason = f"the values of {modifier.name} are too few, or lie off its knots; choose others"
         return replace(modifier, knots=tuple(places), unusable=reason)
-    root = triangle(columns - centre) / math.sqrt(len(values))
+    root = qr_triangle(columns - centre) / math.sqrt(len(values))
     digits = 1 - math.floor(math.log10(values.std()))
     points = places or np.unique(usual_knots(values, 3).round(digits) + 0.0).tolist()
     return replace(

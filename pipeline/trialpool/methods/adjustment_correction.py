@@ -9,10 +9,10 @@ from pydantic import Field
 
 from trialpool.core.errors import NotEstimable
 from trialpool.core.text import quoted
-from trialpool.engines.design import Spread
+from trialpool.engines.design import CovarianceStructure
 from trialpool.engines.meta.multivariate import fit_multivariate
 from trialpool.estimates.notes import caution, remark
-from trialpool.estimates.prose import Prose, cite, credit
+from trialpool.estimates.prose import Prose, cite, cite_in_text
 from trialpool.estimates.result import Result
 from trialpool.estimates.terms import TREATMENT
 from trialpool.evidence.review import Evidence
@@ -53,17 +53,17 @@ class _Corrector:
         if not self.complete:
             raise NotEstimable("it needs a study with IPD that measured every covariate")
 
-    def _spread(self, bridges: int) -> Spread:
+    def _spread(self, bridges: int) -> CovarianceStructure:
         """Return the random effects of the multivariate model.
 
         A study's estimates share one effect. If several studies bridge the patterns, by having IPD
         with every covariate, each partly adjusted estimate has a departure of its own too.
         """
         if not self.random or len(self.used) < 2:
-            return Spread()
+            return CovarianceStructure()
         basis = np.zeros((2, len(self.patterns), len(self.patterns)))
         basis[0, :, 0], basis[1, 1:, 1:] = 1, np.eye(len(self.patterns) - 1)
-        return Spread(basis[: 1 + (bridges > 1 and len(self.patterns) > 1)])
+        return CovarianceStructure(basis[: 1 + (bridges > 1 and len(self.patterns) > 1)])
 
     def bivariate(self) -> Result:
         """Pool every pattern's estimates in one model, and return the fully adjusted effect."""
@@ -130,8 +130,8 @@ class _Corrector:
             result.warn(caution("gail", text))
         result.description = Prose(
             "Partly adjusted estimates were corrected by the formula of {}, as in {}, and pooled",
-            credit("Gail et al.", 1984),
-            credit("Yuan", 2009),
+            cite_in_text("Gail et al.", 1984),
+            cite_in_text("Yuan", 2009),
         )
         return result
 

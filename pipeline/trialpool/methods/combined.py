@@ -10,7 +10,7 @@ from trialpool.estimates.prose import Prose, cite
 from trialpool.estimates.result import ModifierResult, Result
 from trialpool.evidence.modifier import Modifier
 from trialpool.evidence.review import Evidence
-from trialpool.models.method import Unasked, method
+from trialpool.models.method import DefaultRule, method
 from trialpool.models.one_stage.model import Model
 from trialpool.models.one_stage.modifiers import in_one_stage
 from trialpool.models.one_stage.two_arms import model_for, model_words, treatment_effect
@@ -53,7 +53,7 @@ def _examine(evidence: Evidence, modifier: Modifier, **options: Any) -> Modifier
     modelled=True,
     clusters="allowed_for",
     examine=_examine,
-    unasked=Unasked(
+    unasked=DefaultRule(
         lambda offer: offer.summaries, _has_ipd_and_aggregate_data, _is_sparse_with_contrasts
     ),
 )

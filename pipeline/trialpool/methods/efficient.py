@@ -11,7 +11,7 @@ from pydantic import Field
 from trialpool.core.arrays import Floats
 from trialpool.core.errors import NotEstimable
 from trialpool.engines.algebra import inverse
-from trialpool.engines.design import Spread, free_spread
+from trialpool.engines.design import CovarianceStructure, free_covariance
 from trialpool.engines.likelihoods.kernels import Logistic
 from trialpool.engines.meta.multivariate import fit_multivariate
 from trialpool.engines.newton import regress
@@ -20,7 +20,7 @@ from trialpool.estimates.prose import Prose, cite
 from trialpool.estimates.result import Result
 from trialpool.estimates.rubin import combine
 from trialpool.estimates.terms import TREATMENT, WITHIN_TRIALS
-from trialpool.evidence.review import Evidence, versions
+from trialpool.evidence.review import Evidence, completed_datasets
 from trialpool.evidence.study import Study
 from trialpool.models.fit_results import attempt, result_of
 from trialpool.models.method import method
@@ -29,7 +29,7 @@ from trialpool.models.one_stage.two_arms import coefficient
 from trialpool.models.options import EffectOption, ModelInterval, ModelResidual
 from trialpool.models.study_fits.effects import effects
 from trialpool.models.study_fits.regression import study_model
-from trialpool.models.two_stage.inverse_variance import annotate, usable
+from trialpool.models.two_stage.inverse_variance import annotate, usable_effects
 
 UseArms = Annotated[
     bool,
@@ -72,9 +72,9 @@ def _intercept_and_effect(
 def _composite_likelihood(evidence: Evidence, model: Model) -> Result:
     """Pool a binary outcome's intercepts and effects together, within each imputation."""
     study_effects = effects(evidence, TREATMENT)
-    used, results = {effect.study: effect for effect in usable(study_effects)}, []
+    used, results = {effect.study: effect for effect in usable_effects(study_effects)}, []
     random = model.random_effect and len(used) > 1
-    for i, studies in enumerate(versions([s for s in evidence.pairs if s.name in used])):
+    for i, studies in enumerate(completed_datasets([s for s in evidence.pairs if s.name in used])):
         study_fits = [
             _intercept_and_effect(evidence, s, used[s.name].at(i), model.arms_as_rows)
             for s in studies
@@ -85,9 +85,9 @@ def _composite_likelihood(evidence: Evidence, model: Model) -> Result:
         )
         at = slice(1 - random_intercept, 2)
         spread = (
-            free_spread(random_intercept + random, correlated=2)
+            free_covariance(random_intercept + random, correlated=2)
             if random_intercept or random
-            else Spread()
+            else CovarianceStructure()
         )
         fit, between = fit_multivariate(
             estimates[:, at], list(covariances[:, at, at]), spread, restricted=False

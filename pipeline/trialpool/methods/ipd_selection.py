@@ -10,15 +10,15 @@ from pydantic import Field, NonNegativeFloat
 from trialpool.config.data import Name
 from trialpool.core.arrays import Floats
 from trialpool.core.errors import NotEstimable
-from trialpool.core.text import count, header_key, listed, matching, quoted
+from trialpool.core.text import count, header_key, listed, matching_labels, quoted
 from trialpool.diagnostics.interaction_power import interaction_advice
-from trialpool.engines.best_subsets import Choices, Subsets
+from trialpool.engines.best_subsets import BestSubsets, SubsetSearch
 from trialpool.engines.meta.blocks import scalar_blocks
 from trialpool.engines.meta.random_effects import estimate_tau2
 from trialpool.estimates.notes import left_out_notes
-from trialpool.estimates.prose import Prose, cite, joined
+from trialpool.estimates.prose import Prose, cite, join_sentences
 from trialpool.estimates.result import Chart, Listing, Result, Series
-from trialpool.estimates.terms import TREATMENT, named
+from trialpool.estimates.terms import TREATMENT, named_term
 from trialpool.evidence.effect import Effect
 from trialpool.evidence.review import Evidence
 from trialpool.evidence.study import Study
@@ -26,7 +26,7 @@ from trialpool.models.fit_results import attempt
 from trialpool.models.method import method
 from trialpool.models.study_fits.effects import effects
 from trialpool.models.study_fits.summaries import arm_summaries
-from trialpool.models.two_stage.inverse_variance import usable
+from trialpool.models.two_stage.inverse_variance import usable_effects
 from trialpool.outcomes.binary import BINARY
 from trialpool.outcomes.continuous import CONTINUOUS
 
@@ -91,7 +91,7 @@ def _costs(studies: list[Study], costs: Costs, all_names: list[str]) -> Floats:
         given = {study.name: study.traits.get(header_key(costs)) for study in studies}
     else:
         for name, cost in costs.items():
-            if len(hits := matching(name, all_names, exact_first=True)) != 1:
+            if len(hits := matching_labels(name, all_names, exact_first=True)) != 1:
                 raise NotEstimable(f"costs names '{name}', which is no study")
             given[all_names[hits[0]]] = cost
     prices = [0.0 if study.source == "participants" else given.get(study.name) for study in studies]
@@ -104,7 +104,7 @@ def _costs(studies: list[Study], costs: Costs, all_names: list[str]) -> Floats:
     return np.array(prices)
 
 
-def _chart(rows: list[dict], worst: list[float], choices: Choices) -> Chart:
+def _chart(rows: list[dict], worst: list[float], choices: BestSubsets) -> Chart:
     sizes = [float(rows[0]["size"] + i) for i in range(len(worst))]
     best = [row["relative_efficiency"] for row in rows]
     series = [
@@ -145,7 +145,7 @@ def _selection(
         effects(evidence, TREATMENT),
         {study.name: study for study in evidence.pairs},
     )
-    used = usable(study_effects)
+    used = usable_effects(study_effects)
     estimates, variances = np.array([effect.at(0) for effect in used]).T
     shares = np.array([_treated_share(evidence, by_name[effect.study], effect) for effect in used])
     has_sizes, within_precision = np.isfinite(shares), (1 / variances).sum()
@@ -159,7 +159,9 @@ def _selection(
     in_hand = np.array([study.source == "participants" for study in studies])
     precisions = 1 / (variance + variances[has_sizes] * shares * (1 - shares))
     prices = _costs(studies, costs, list(by_name))
-    subsets = Subsets(shares, precisions, in_hand, prices, np.inf if budget is None else budget)
+    subsets = SubsetSearch(
+        shares, precisions, in_hand, prices, np.inf if budget is None else budget
+    )
     choices, full_precision = (
         subsets.choose(),
         within_precision + subsets.gain(np.ones(len(studies), dtype=bool)),
@@ -207,7 +209,7 @@ def _selection(
     )
 
 
-@method(terms=lambda _: [named("selection")], native=True, imputed=False, pools=False)
+@method(terms=lambda _: [named_term("selection")], native=True, imputed=False, pools=False)
 def ipd_selection(
     evidence: Evidence,
     *,
@@ -258,13 +260,14 @@ def ipd_selection(
     ['Ash; Yew']
     """
     result = attempt(
-        [named("selection")], partial(_selection, evidence, study_variance, budget, costs)
+        [named_term("selection")], partial(_selection, evidence, study_variance, budget, costs)
     )
     if evidence.modifier is not None:
         power = attempt(
-            [named("interaction power")], partial(interaction_advice, evidence, interaction_size)
+            [named_term("interaction power")],
+            partial(interaction_advice, evidence, interaction_size),
         )
         result.extend(power)
         result.finding = f"{result.finding} {power.finding}".strip()
-        result.description = joined(result.description, power.description)
+        result.description = join_sentences(result.description, power.description)
     return result

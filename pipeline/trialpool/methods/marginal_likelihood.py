@@ -10,24 +10,32 @@ from trialpool.core.arrays import Floats
 from trialpool.engines.fit import percentage_weights
 from trialpool.engines.meta.random_effects import solve_at
 from trialpool.estimates.notes import caution, remark
-from trialpool.estimates.prose import Prose, cite, credit
+from trialpool.estimates.prose import Prose, cite, cite_in_text
 from trialpool.estimates.result import Z95, Estimate, Result, not_estimated
 from trialpool.estimates.terms import ACROSS, WITHIN, Term
 from trialpool.evidence.review import Evidence
 from trialpool.models.fit_results import attempt
 from trialpool.models.method import method
 from trialpool.models.options import Residual
-from trialpool.models.simulated_ipd.borrowing_model import Borrowing, SdRatioLimit, chosen_limit
-from trialpool.models.simulated_ipd.interaction_posterior import Integrated
-from trialpool.models.simulated_ipd.marginal import Marginal
-from trialpool.models.simulated_ipd.result_notes import allowance_words, finish, share_weights
+from trialpool.models.simulated_ipd.borrowing_model import (
+    BorrowingModel,
+    SdRatioLimit,
+    resolve_sd_ratio_limit,
+)
+from trialpool.models.simulated_ipd.interaction_posterior import InteractionPosterior
+from trialpool.models.simulated_ipd.marginal import MarginalLikelihood
+from trialpool.models.simulated_ipd.result_notes import (
+    describe_sd_ratio_model,
+    finish_borrowed_result,
+    rescale_study_weights,
+)
 from trialpool.models.simulated_ipd.trial_statistics import CONTRASTS
 from trialpool.models.warnings import VARYING_EFFECT
 
 _TERMS = [WITHIN, ACROSS]
 
 
-def _with_weights(borrowing: Borrowing, estimate: Estimate, weights: Floats) -> Result:
+def _with_weights(borrowing: BorrowingModel, estimate: Estimate, weights: Floats) -> Result:
     """Return a result of one estimate, with its counts and its studies' percentage weights."""
     estimate.studies, estimate.participants = len(borrowing.sizes), sum(borrowing.sizes.values())
     estimate.weights = dict(
@@ -48,7 +56,7 @@ def _from_limits(term: Term, value: float, lower: float, upper: float, p: float)
     return estimate
 
 
-def _profiled(borrowing: Borrowing, marginal: Marginal, term: Term) -> Result:
+def _profiled(borrowing: BorrowingModel, marginal: MarginalLikelihood, term: Term) -> Result:
     """Estimate a term by profile likelihood, with all other parameters maximised."""
     contrast = CONTRASTS[term]
     value, limits = float(contrast @ marginal.modes[0][1]), marginal.interval(contrast)
@@ -57,7 +65,7 @@ def _profiled(borrowing: Borrowing, marginal: Marginal, term: Term) -> Result:
     return _with_weights(borrowing, estimate, weights)
 
 
-def _integrated(borrowing: Borrowing, model: Integrated, term: Term) -> Result:
+def _integrated(borrowing: BorrowingModel, model: InteractionPosterior, term: Term) -> Result:
     """Estimate a term from the model in which all other parameters are integrated out."""
     if term == ACROSS:
         value, se, weights = model.across()
@@ -69,7 +77,9 @@ def _integrated(borrowing: Borrowing, model: Integrated, term: Term) -> Result:
     return _with_weights(borrowing, _from_limits(term, *model.likeliest()), weights)
 
 
-def _fit_terms(borrowing: Borrowing, fit: Callable[[Term], Result], description: str) -> Result:
+def _fit_terms(
+    borrowing: BorrowingModel, fit: Callable[[Term], Result], description: str
+) -> Result:
     """Fit `within` and `across`, and warn if the treatment effect varies between studies."""
     result = Result([], description)
     for term in _TERMS:
@@ -135,20 +145,24 @@ def marginal_likelihood(
     >>> round(trialpool.marginal_likelihood(evidence)["within"].estimate, 1)
     0.5
     """
-    limit = chosen_limit(sd_ratio_limit, "residual: common" if residual == "common" else "")
-    borrowing = Borrowing(evidence, residual, "common", limit, varying_interaction=True)
+    limit = resolve_sd_ratio_limit(
+        sd_ratio_limit, "residual: common" if residual == "common" else ""
+    )
+    borrowing = BorrowingModel(evidence, residual, "common", limit, varying_interaction=True)
     if model := borrowing.integrated():
         description: str = Prose(
             "The modifier was integrated out of the summarised arms, after {}, and so was all "
             "else but the interaction. {}",
-            credit("Yamaguchi", 2013),
-            allowance_words(borrowing),
+            cite_in_text("Yamaguchi", 2013),
+            describe_sd_ratio_model(borrowing),
         )
         result = _fit_terms(borrowing, partial(_integrated, borrowing, model), description)
-        finish(result, borrowing, model, model.sign_in_doubt)
-        share_weights(result["within"], borrowing)
+        finish_borrowed_result(result, borrowing, model, model.sign_in_doubt)
+        rescale_study_weights(result["within"], borrowing)
         return result
-    marginal = Marginal(borrowing.trials, borrowing.members, borrowing.trials.model("separated"))
+    marginal = MarginalLikelihood(
+        borrowing.trials, borrowing.members, borrowing.trials.model("separated")
+    )
     description = Prose(
         "The modifier was integrated out of the summarised arms, and the likelihood maximised "
         "over all its modes ({}), with profile-likelihood intervals.",
@@ -166,4 +180,4 @@ def marginal_likelihood(
                 "At the maximum a trial has almost no residual variance: trust only the interval.",
             )
         )
-    return finish(result, borrowing, None, marginal.sign_in_doubt)
+    return finish_borrowed_result(result, borrowing, None, marginal.sign_in_doubt)

@@ -10,14 +10,14 @@ from trialpool.estimates.prose import Prose, cite
 from trialpool.estimates.result import Result
 from trialpool.estimates.terms import TREATMENT
 from trialpool.evidence.review import Evidence
-from trialpool.models.method import Unasked, method
+from trialpool.models.method import DefaultRule, method
 from trialpool.models.options import Interval, Tau2, pooling_words
 from trialpool.models.two_stage.adjustments import Adjustments, adjustments_differ
 from trialpool.models.two_stage.inverse_variance import annotate, pool_effects
 
 
 @method(
-    unasked=Unasked(lambda offer: offer.summaries, adjustments_differ),
+    unasked=DefaultRule(lambda offer: offer.summaries, adjustments_differ),
     imputed=False,
     clusters="allowed_for",
 )

@@ -15,7 +15,7 @@ from trialpool.engines.algebra import independent_columns
 from trialpool.estimates.notes import caution, remark
 from trialpool.estimates.prose import Prose, cite
 from trialpool.estimates.result import Chart, Result, Series
-from trialpool.estimates.terms import TREATMENT, named
+from trialpool.estimates.terms import TREATMENT, named_term
 from trialpool.evidence.review import Evidence
 from trialpool.models.method import method
 from trialpool.models.options import Interval, Tau2, pooling_words
@@ -44,7 +44,7 @@ class _Polynomials:
 
     def _regress(self, design: Floats) -> Result:
         """Regress the studies' estimates on the design, and call the intercept `treatment`."""
-        names = [TREATMENT, *(named(str(j)) for j in range(1, design.shape[1]))]
+        names = [TREATMENT, *(named_term(str(j)) for j in range(1, design.shape[1]))]
         terms = dict(zip(names, np.eye(len(names)), strict=True))
         return pool_effects(self.studies.used, design, terms, self.tau2, self.interval, names[:1])
 

@@ -18,10 +18,10 @@ from trialpool.estimates.terms import ACROSS, INTERCEPT, TREATMENT, Kind, Term
 from trialpool.evidence.review import Evidence
 from trialpool.evidence.study import Study
 from trialpool.models.interactions.across_chart import across_chart
-from trialpool.models.method import Unasked, method
+from trialpool.models.method import DefaultRule, method
 from trialpool.models.options import Interval, Tau2, pooling_words
 from trialpool.models.study_fits.effects import effects
-from trialpool.models.two_stage.inverse_variance import annotate, pool_effects, usable
+from trialpool.models.two_stage.inverse_variance import annotate, pool_effects, usable_effects
 
 Moderators = Annotated[
     Names,
@@ -54,7 +54,7 @@ def _columns(term: Term, values: list[float | str | None]) -> dict[Term, Floats]
 
 @method(
     terms=lambda evidence: [INTERCEPT] if evidence.modifier is None else [INTERCEPT, ACROSS],
-    unasked=Unasked(lambda offer: offer.modifier),
+    unasked=DefaultRule(lambda offer: offer.modifier),
     one_modifier=True,
     clusters="allowed_for",
 )
@@ -130,7 +130,7 @@ def meta_regression(
             replace(e, left_out=e.left_out or reason) if e.study in lacking else e
             for e in study_effects
         ]
-    used = usable(study_effects)
+    used = usable_effects(study_effects)
     columns: dict[Term, Floats] = {INTERCEPT: np.ones(len(used))}
     for term in names:
         columns |= _columns(term, [values[effect.study][term] for effect in used])

@@ -18,19 +18,19 @@ from trialpool.engines.meta.network_layout import Network
 from trialpool.engines.meta.random_effects import IntervalMethod, Tau2Method
 from trialpool.estimates.departures import NO_RANDOM_FIT
 from trialpool.estimates.notes import alarm, caution, remark
-from trialpool.estimates.prose import Prose, cite, joined
+from trialpool.estimates.prose import Prose, cite, join_sentences
 from trialpool.estimates.result import Chart, Estimate, Listing, Result, Series, not_estimated
 from trialpool.estimates.terms import INCONSISTENCY, TREATMENT, Kind, Term
 from trialpool.evidence.review import Evidence
 from trialpool.evidence.study import Study, total_size
 from trialpool.models.fit_results import attempt
-from trialpool.models.method import Unasked, method
+from trialpool.models.method import DefaultRule, method
 from trialpool.models.network import NetworkModel, NetworkStudies
 from trialpool.models.one_stage.model import Model
 from trialpool.models.one_stage.two_arms import checked_baseline
 from trialpool.models.options import Coding, pooling_words
 from trialpool.models.sparseness import is_sparse, sparse_warning
-from trialpool.models.warnings import hidden_heterogeneity, overdispersion_warnings
+from trialpool.models.warnings import overdispersion_warnings, warn_of_hidden_heterogeneity
 
 Stages = Annotated[
     Literal[2, 1, "auto"],
@@ -181,7 +181,7 @@ def _fit_network(model: NetworkModel, inconsistency: bool) -> Result:
         for estimate, two_stage_estimate in zip(
             result.estimates, two_stage.estimates, strict=False
         ):
-            hidden_heterogeneity(estimate, two_stage_estimate, "prefer stages: 2")
+            warn_of_hidden_heterogeneity(estimate, two_stage_estimate, "prefer stages: 2")
     interval = model.interval
     if model.one_stage and interval is None and model.tau2 != "none":
         interval = model.one_stage.family.default_interval
@@ -197,7 +197,7 @@ def _fit_network(model: NetworkModel, inconsistency: bool) -> Result:
             result.warn(alarm("inconsistency", text))
         result.extend(tested)
         test = Prose("Inconsistency was tested by design ({}).", cite("White et al.", 2012))
-        result.description = joined(result.description, test)
+        result.description = join_sentences(result.description, test)
     result.direct = studies.direct()
     result.charts.append(_chart(graph))
     return result
@@ -215,7 +215,9 @@ def _if_finite(fit: Callable[[], Result]) -> Result | None:
 @method(
     terms=_comparisons,
     clusters="allowed_for",
-    unasked=Unasked(lambda _: True, _is_network, _is_network, {"stages": "auto"}, pairwise=False),
+    unasked=DefaultRule(
+        lambda _: True, _is_network, _is_network, {"stages": "auto"}, pairwise=False
+    ),
 )
 def network(
     evidence: Evidence,

@@ -12,7 +12,7 @@ from trialpool.estimates.result import ModifierResult, Result
 from trialpool.evidence.modifier import Modifier
 from trialpool.evidence.review import Evidence
 from trialpool.evidence.study import terms_of
-from trialpool.models.method import Unasked, method
+from trialpool.models.method import DefaultRule, method
 from trialpool.models.one_stage.model import Baseline
 from trialpool.models.one_stage.modifiers import in_one_stage
 from trialpool.models.one_stage.two_arms import model_for, model_words, treatment_effect
@@ -76,7 +76,7 @@ def _examine(evidence: Evidence, modifier: Modifier, **options: Any) -> Modifier
     modelled=True,
     clusters="allowed_for",
     examine=_examine,
-    unasked=Unasked(lambda _: True, _has_ipd, _is_sparse_without_contrasts),
+    unasked=DefaultRule(lambda _: True, _has_ipd, _is_sparse_without_contrasts),
     shares_baseline=lambda options: options["baseline"] in SHARED_BASELINES,
 )
 def one_stage(

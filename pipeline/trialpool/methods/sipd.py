@@ -13,32 +13,32 @@ from trialpool.core.errors import NotEstimable
 from trialpool.engines.fit import percentage_weights
 from trialpool.estimates.departures import COMMON_EFFECT
 from trialpool.estimates.notes import alarm, remark
-from trialpool.estimates.prose import Prose, cite, credit, joined
+from trialpool.estimates.prose import Prose, cite, cite_in_text, join_sentences
 from trialpool.estimates.result import Result, not_estimated
 from trialpool.estimates.rubin import rubin
 from trialpool.estimates.terms import ACROSS, AMALGAMATED, ECOLOGICAL_BIAS, TREATMENT, WITHIN, Term
 from trialpool.evidence.review import Evidence
 from trialpool.models.fit_results import attempt
-from trialpool.models.method import Unasked, method
+from trialpool.models.method import DefaultRule, method
 from trialpool.models.options import EffectOption, InteractionOption, Residual
 from trialpool.models.simulated_ipd import combining_rules, drawing, linear, logistic
 from trialpool.models.simulated_ipd.borrowing_model import (
-    Borrowing,
+    BorrowingModel,
     SdRatioLimit,
     can_borrow,
-    chosen_limit,
+    resolve_sd_ratio_limit,
 )
-from trialpool.models.simulated_ipd.drawing import Simulated
-from trialpool.models.simulated_ipd.interaction_posterior import Integrated
-from trialpool.models.simulated_ipd.marginal import Marginal
+from trialpool.models.simulated_ipd.drawing import SimulatedSets
+from trialpool.models.simulated_ipd.interaction_posterior import InteractionPosterior
+from trialpool.models.simulated_ipd.marginal import MarginalLikelihood
 from trialpool.models.simulated_ipd.result_notes import (
-    allowance_words,
-    finish,
-    leaning_terms,
-    share_weights,
+    borrowed_estimates,
+    describe_sd_ratio_model,
+    finish_borrowed_result,
+    rescale_study_weights,
 )
 from trialpool.models.simulated_ipd.simulated_rows import exported
-from trialpool.models.simulated_ipd.slope_sampler import Chains, Posterior
+from trialpool.models.simulated_ipd.slope_sampler import Chains, SlopePosterior
 from trialpool.models.simulated_ipd.subgroups import subgroup_effects
 from trialpool.models.simulated_ipd.trial_statistics import CONTRASTS
 from trialpool.models.warnings import MIXED_INFORMATION
@@ -71,7 +71,7 @@ Intercepts = Annotated[
     ),
 ]
 Export = Annotated[int, Field(ge=0, description="How many sets are saved as rows.")]
-_THESIS, _RUBIN = cite("Yamaguchi", 2013), credit("Rubin", 1987)
+_THESIS, _RUBIN = cite("Yamaguchi", 2013), cite_in_text("Rubin", 1987)
 _PROCEDURES = {
     "augmentation": Prose("data augmentation ({}), and combined as in {}", _THESIS, _RUBIN),
     "metropolis": Prose("Metropolis-Hastings ({}), and combined as in {}", _THESIS, _RUBIN),
@@ -81,7 +81,9 @@ _PROCEDURES = {
     ),
 }
 _DIRECT = Prose(
-    "draws from the posterior, after {}, and combined as in {}", credit("Yamaguchi", 2013), _RUBIN
+    "draws from the posterior, after {}, and combined as in {}",
+    cite_in_text("Yamaguchi", 2013),
+    _RUBIN,
 )
 _NONE_SIMULATED = remark(
     "none_simulated", "No trial that could be used lacked IPD, so none were simulated."
@@ -94,7 +96,7 @@ _INTERACTION_TERMS: dict[str | None, list[Term]] = {
 _PLUG_IN = ("frequentist", "bootstrap")
 
 
-def _checked_borrowing(evidence: Evidence, options: dict[str, Any]) -> Borrowing:
+def _checked_borrowing(evidence: Evidence, options: dict[str, Any]) -> BorrowingModel:
     """Return the data to borrow from, or raise `NotEstimable` if the options do not suit them."""
     residual, procedure, limit = options["residual"], options["procedure"], 1.0
     if evidence.family is CONTINUOUS:
@@ -102,8 +104,8 @@ def _checked_borrowing(evidence: Evidence, options: dict[str, Any]) -> Borrowing
         equal_spread_option = (
             f"procedure: {procedure}" if procedure in _PLUG_IN else equal_spread_option
         )
-        limit = chosen_limit(options["sd_ratio_limit"], equal_spread_option)
-    borrowing = Borrowing(
+        limit = resolve_sd_ratio_limit(options["sd_ratio_limit"], equal_spread_option)
+    borrowing = BorrowingModel(
         evidence,
         residual,
         options["effect"],
@@ -120,32 +122,32 @@ def _checked_borrowing(evidence: Evidence, options: dict[str, Any]) -> Borrowing
 
 
 def _draw(
-    borrowing: Borrowing, integrated: Integrated | None, options: dict[str, Any]
-) -> Simulated:
+    borrowing: BorrowingModel, integrated: InteractionPosterior | None, options: dict[str, Any]
+) -> SimulatedSets:
     """Draw the simulated sets, by the procedure that the outcome and the options call for."""
     trials, procedure, sets = borrowing.trials, options["procedure"], options["sets"]
     if trials.has_rows.all():
         sd = borrowing.arm_slopes.between_sd if borrowing.spread_may_differ else 0.0
-        return Simulated({"cross": trials.cross[None]}, interaction_sds=[sd])
+        return SimulatedSets({"cross": trials.cross[None]}, interaction_sds=[sd])
     if integrated:
         cross, sds = integrated.draw(sets, borrowing.evidence.generator("sipd"))
         no_chains = {"rhat": math.nan, "effective_size": math.nan}
-        return Simulated(
+        return SimulatedSets(
             {"cross": cross}, no_chains, integrated.sign_in_doubt, interaction_sds=sds.tolist()
         )
     model, tau2 = trials.model(options["interaction"]), borrowing.tau2
     generator = borrowing.evidence.generator("sipd", procedure)
     if not borrowing.continuous:
-        tables = logistic.Tables(trials, model, tau2, borrowing.own_intercepts)
+        tables = logistic.OddsRatioPosterior(trials, model, tau2, borrowing.own_intercepts)
         return drawing.from_chains(partial(tables.run, drawing.CHAINS, generator=generator), sets)
-    marginal = Marginal(trials, borrowing.members, model)
+    marginal = MarginalLikelihood(trials, borrowing.members, model)
     if procedure == "frequentist":
         simulated = drawing.at_maximum(marginal, sets, generator)
     elif procedure == "bootstrap":
         simulated = drawing.bootstrap(marginal, tau2, sets, generator)
     else:
         chains = Chains(
-            Posterior(trials, borrowing.members, model, tau2), drawing.CHAINS, generator
+            SlopePosterior(trials, borrowing.members, model, tau2), drawing.CHAINS, generator
         )
         simulated = drawing.from_chains(partial(chains.run, procedure), sets)
     if procedure in _PLUG_IN:
@@ -155,7 +157,7 @@ def _draw(
     return simulated
 
 
-def _simulate(evidence: Evidence, **options: Any) -> tuple[Simulated, Any]:
+def _simulate(evidence: Evidence, **options: Any) -> tuple[SimulatedSets, Any]:
     """Return the simulated sets and the rows to export. The workflow runs this as its own job."""
     borrowing = _checked_borrowing(evidence, options)
     integrated = borrowing.integrated(options["interaction"] == "amalgamated")
@@ -166,8 +168,8 @@ def _simulate(evidence: Evidence, **options: Any) -> tuple[Simulated, Any]:
 
 
 def _fit_sets(
-    borrowing: Borrowing,
-    simulated: Simulated,
+    borrowing: BorrowingModel,
+    simulated: SimulatedSets,
     interaction: Any,
     procedure: str,
     percentiles: Percentiles,
@@ -224,7 +226,7 @@ def _fit_sets(
     return result
 
 
-def _warn_if_not_converged(result: Result, drawn: Simulated) -> None:
+def _warn_if_not_converged(result: Result, drawn: SimulatedSets) -> None:
     rhat, effective = (drawn.diagnostics.get(key, math.nan) for key in ("rhat", "effective_size"))
     if rhat > drawing.HIGHEST_RHAT or effective < drawing.FEWEST_EFFECTIVE:
         result.warn(
@@ -240,14 +242,16 @@ def _warn_if_not_converged(result: Result, drawn: Simulated) -> None:
     terms=lambda _: [TREATMENT, WITHIN, ACROSS],
     outcomes=("continuous", "binary"),
     native=True,
-    unasked=Unasked(lambda offer: offer.modifier and offer.rows and offer.summaries, can_borrow),
+    unasked=DefaultRule(
+        lambda offer: offer.modifier and offer.rows and offer.summaries, can_borrow
+    ),
     imputed=False,
     simulate=_simulate,
     one_modifier=True,
 )
 def sipd(
     evidence: Evidence,
-    simulated: Simulated | None = None,
+    simulated: SimulatedSets | None = None,
     /,
     *,
     procedure: Procedure = "augmentation",
@@ -345,7 +349,7 @@ def sipd(
         )
     _warn_if_not_converged(result, drawn)
     if procedure in _PLUG_IN and not borrowing.trials.has_rows.all():
-        leaning_terms(result).warn(
+        borrowed_estimates(result).warn(
             alarm(
                 "plug_in",
                 "The sets were drawn at one value of the parameters, so the interval is too narrow "
@@ -365,10 +369,10 @@ def sipd(
     if borrowing.trials.has_rows.all():
         result.description = _NONE_SIMULATED
     if integrated:
-        result.description = joined(result.description, allowance_words(borrowing))
-    finish(result, borrowing, integrated, drawn.sign_in_doubt, drawn.peak_se)
+        result.description = join_sentences(result.description, describe_sd_ratio_model(borrowing))
+    finish_borrowed_result(result, borrowing, integrated, drawn.sign_in_doubt, drawn.peak_se)
     if borrowing.trials.has_rows.all():
         result.note(_NONE_SIMULATED)
     for estimate in result.estimates:
-        share_weights(estimate, borrowing)
+        rescale_study_weights(estimate, borrowing)
     return result

@@ -10,20 +10,20 @@ from pydantic import Field
 from trialpool.engines.meta.permutation import permutation_p
 from trialpool.engines.meta.random_effects import Tau2Method
 from trialpool.estimates.notes import caution
-from trialpool.estimates.prose import Prose, cite, joined
+from trialpool.estimates.prose import Prose, cite, join_sentences
 from trialpool.estimates.result import ModifierResult, Result
 from trialpool.estimates.terms import RANDOMISED, TREATMENT, Term
 from trialpool.evidence.modifier import Modifier
 from trialpool.evidence.review import Evidence
 from trialpool.models.fit_results import attempt
 from trialpool.models.interactions.examination import in_two_stages
-from trialpool.models.method import Unasked, method
+from trialpool.models.method import DefaultRule, method
 from trialpool.models.missing_outcomes import compare_with_completers
 from trialpool.models.options import ArmVariances, Continuity, Interval, Tau2, pooling_words
 from trialpool.models.study_fits.effects import effects
 from trialpool.models.study_fits.randomised import has_lost_outcomes
 from trialpool.models.two_stage.counts import Pooling, counts_words, pool_counts, tau2_for
-from trialpool.models.two_stage.inverse_variance import annotate, pooled_mean, usable
+from trialpool.models.two_stage.inverse_variance import annotate, pooled_mean, usable_effects
 from trialpool.outcomes.measures.mean_difference import MeanDifference
 from trialpool.outcomes.measures.measure import Arithmetic
 
@@ -48,7 +48,7 @@ def _pool_by_inverse_variance(
 ) -> Result:
     """Pool the studies' estimates of one term, with a permutation test for `treatment`."""
     study_effects = effects(evidence, term)
-    used = usable(study_effects)
+    used = usable_effects(study_effects)
     result = Result([pooled_mean(used, tau2, interval)])
     if term == TREATMENT:
         estimates, variances = np.array([effect.overall() for effect in used]).T
@@ -78,7 +78,7 @@ def _examine(evidence: Evidence, modifier: Modifier, **options: Any) -> Modifier
 
 
 @method(
-    unasked=Unasked(lambda _: True),
+    unasked=DefaultRule(lambda _: True),
     examine=_examine,
     clusters="allowed_for",
 )
@@ -149,11 +149,11 @@ def two_stage(
         how = pooling, tau2_for(pooling, tau2), interval
         result = attempt([terms.pop(0)], partial(pool_counts, evidence, *how))
         others = Prose("Other terms were pooled by inverse variance, with {}.", words)
-        result.description = joined(counts_words(*how), others if terms else "")
+        result.description = join_sentences(counts_words(*how), others if terms else "")
     for term in terms:
         result.extend(
             attempt([term], partial(_pool_by_inverse_variance, evidence, term, estimator, interval))
         )
-    result.description = joined(result.description, *_arithmetic_words(evidence))
+    result.description = join_sentences(result.description, *_arithmetic_words(evidence))
     compare_with_completers(result, evidence)
     return result

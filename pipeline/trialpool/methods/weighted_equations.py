@@ -15,7 +15,7 @@ from trialpool.core.errors import NotEstimable
 from trialpool.core.text import count, listed
 from trialpool.engines.algebra import inverse
 from trialpool.engines.fit import Fit, as_percentages
-from trialpool.engines.meta.multivariate import steadied
+from trialpool.engines.meta.multivariate import shrink_correlations
 from trialpool.estimates.departures import COMMON_EFFECT
 from trialpool.estimates.notes import Note, alarm, left_out_notes, remark
 from trialpool.estimates.prose import Prose, cite
@@ -107,7 +107,8 @@ def _solve(groups: list[_Group], size: int) -> tuple[Fit, dict[str, int | None],
     }
     designs = [np.eye(len(place))[[place[target] for target in group.targets]] for group in groups]
     precisions = [
-        inverse(steadied(np.sum([m @ m.T for m in g.influence.values()], axis=0))) for g in groups
+        inverse(shrink_correlations(np.sum([m @ m.T for m in g.influence.values()], axis=0)))
+        for g in groups
     ]
     blocks = list(zip(groups, designs, precisions, strict=True))
     covariance = inverse(np.sum([x.T @ w @ x for _, x, w in blocks], axis=0))

@@ -9,7 +9,7 @@ import scipy
 
 from trialpool.core.text import quoted
 from trialpool.estimates.notes import Note, alarm, caution, remark
-from trialpool.estimates.prose import Prose, cite, joined
+from trialpool.estimates.prose import Prose, cite, join_sentences
 from trialpool.estimates.result import Estimate, Result, critical_value
 from trialpool.estimates.terms import TREATMENT
 from trialpool.evidence.effect import Effect
@@ -34,7 +34,7 @@ _FEW_CLUSTERS = caution(
 )
 
 
-def as_taken(evidence: Evidence, how: Clusters) -> Evidence:
+def restrict_cluster_trials(evidence: Evidence, how: Clusters) -> Evidence:
     """Return the evidence without any data that a method could mistake for independent people.
 
     As `how` says, a cluster trial is kept, is replaced by its own estimate, or is left out.
@@ -119,11 +119,13 @@ def allow_for_clusters(result: Result, evidence: Evidence, *, normal: bool) -> N
         estimate.notes += notes
         estimate.warnings += warnings
     if result.description and has_finite_df:
-        result.description = joined(result.description, _VARIANCE, "" if normal else _INTERVALS)
+        result.description = join_sentences(
+            result.description, _VARIANCE, "" if normal else _INTERVALS
+        )
 
 
-def say_what_was_withheld(result: Result, evidence: Evidence, how: Clusters) -> None:
-    """Say in the result which cluster trials `as_taken` left out or reduced to an estimate."""
+def note_restricted_cluster_trials(result: Result, evidence: Evidence, how: Clusters) -> None:
+    """Say in the result which cluster trials were left out, or reduced to an estimate."""
     trials = [
         s.name for s in evidence.studies if not s.independent and (s.rows or how == "left_out")
     ]

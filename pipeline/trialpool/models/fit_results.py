@@ -8,7 +8,7 @@ import numpy as np
 from trialpool.core.errors import NotEstimable
 from trialpool.engines.fit import Fit
 from trialpool.estimates.departures import NO_HETEROGENEITY
-from trialpool.estimates.notes import Severity, grouped
+from trialpool.estimates.notes import Severity, remarks_by_text
 from trialpool.estimates.result import Estimate, Result, covariance_by_term, not_estimated
 from trialpool.estimates.terms import Kind, Term
 from trialpool.evidence.study import total_size
@@ -57,9 +57,9 @@ def result_of(
     return Result(estimates, covariance=covariance_by_term(terms[:most], kept))
 
 
-def none_left(reasons: Mapping[str, str]) -> NotEstimable:
+def no_usable_study(reasons: Mapping[str, str]) -> NotEstimable:
     """Return the error that says that no study can be used, with each study's reason."""
-    why = "; ".join(grouped("study_left_out", reasons, "{}: {}"))
+    why = "; ".join(remarks_by_text("study_left_out", reasons, "{}: {}"))
     return NotEstimable(f"no study can be used ({why})")
 
 

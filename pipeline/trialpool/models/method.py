@@ -16,16 +16,21 @@ from trialpool.estimates.terms import INTERACTIONS, JOINT_TEST, TREATMENT, WITHI
 from trialpool.evidence.modifier import Modifier
 from trialpool.evidence.review import Evidence
 from trialpool.imputation.prepared import PreparedEvidence
-from trialpool.models.clusters import Clusters, allow_for_clusters, as_taken, say_what_was_withheld
+from trialpool.models.clusters import (
+    Clusters,
+    allow_for_clusters,
+    note_restricted_cluster_trials,
+    restrict_cluster_trials,
+)
 from trialpool.models.fit_results import attempt, not_estimable_if_singular
-from trialpool.models.warnings import no_effect_anywhere
+from trialpool.models.warnings import no_effect_warnings
 from trialpool.outcomes import OutcomeType
 
 P = ParamSpec("P")
 
 
 @dataclass(frozen=True)
-class Offer:
+class AvailableData:
     """What an analysis's config promises, before any file is read."""
 
     rows: bool
@@ -34,10 +39,10 @@ class Offer:
 
 
 @dataclass(frozen=True)
-class Unasked:
+class DefaultRule:
     """How a method joins an analysis that lists no methods."""
 
-    offered: Callable[[Offer], bool]
+    offered: Callable[[AvailableData], bool]
     """Whether to plan a job for it."""
     suits: Callable[[Evidence], bool] = lambda _: True
     """Whether to run it, in view of the data."""
@@ -59,7 +64,7 @@ class Method:
     """Whether it gives only the measure that is a coefficient of the outcome's model."""
     modelled: bool = False
     """Whether it gives only the measures that have a route from a one-stage model."""
-    unasked: Unasked | None = None
+    unasked: DefaultRule | None = None
     imputed: bool = True
     """Whether it uses the imputations."""
     shares_baseline: Callable[[Mapping[str, Any]], bool] = lambda _: False
@@ -96,7 +101,7 @@ class Method:
 
     def taken(self, evidence: Evidence) -> Evidence:
         """As its function may see it."""
-        return as_taken(evidence, self.clusters)
+        return restrict_cluster_trials(evidence, self.clusters)
 
     def objection(self, evidence: Evidence) -> str:
         """Why it cannot give this outcome's measure, if it cannot."""
@@ -188,7 +193,7 @@ class Method:
         except NotEstimable as reason:
             term = WITHIN if modifier.is_simple else JOINT_TEST
             result = ModifierResult([not_estimated(term, reason)])
-        say_what_was_withheld(result, evidence, self.clusters)
+        note_restricted_cluster_trials(result, evidence, self.clusters)
         _add_notes_on_data(result, evidence)
         return _labelled(result, evidence, modifier)
 
@@ -204,11 +209,11 @@ class Method:
         result = attempt(self.terms(evidence), estimate)
         if self.clusters != "left_out":
             allow_for_clusters(result, evidence, normal=options.get("interval") == "normal")
-        say_what_was_withheld(result, evidence, self.clusters)
+        note_restricted_cluster_trials(result, evidence, self.clusters)
         result.measure = evidence.measure.name
         for pooled in result.estimates:
             if pooled.term.kind in (Kind.TREATMENT, Kind.COMPARISON):
-                pooled.warnings += no_effect_anywhere(evidence, pooled)
+                pooled.warnings += no_effect_warnings(evidence, pooled)
         _add_notes_on_data(result, evidence)
         return result
 

@@ -13,7 +13,7 @@ from trialpool.estimates.terms import Kind, Term
 from trialpool.evidence.effect import Effect
 from trialpool.evidence.review import Evidence
 from trialpool.evidence.study import Study
-from trialpool.models.fit_results import none_left
+from trialpool.models.fit_results import no_usable_study
 from trialpool.models.one_stage.model import Model
 from trialpool.models.one_stage.treatment_effects import TreatmentEffects
 from trialpool.models.study_fits.effects import arm_effect, every_pair
@@ -35,7 +35,7 @@ class NetworkStudies:
             except NotEstimable as reason:
                 self.reasons[study.name] = str(reason)
         if not self.used:
-            raise none_left(self.reasons)
+            raise no_usable_study(self.reasons)
 
     def direct(self) -> dict[str, dict[str, tuple[float, float]]]:
         """Return each study's own estimate and standard error, by comparison and study."""

@@ -6,7 +6,7 @@ from pydantic import Field
 
 from trialpool.engines.meta.random_effects import IntervalMethod, Tau2Method
 from trialpool.engines.mixed.linear import Residuals
-from trialpool.estimates.prose import Prose, credit
+from trialpool.estimates.prose import Prose, cite_in_text
 
 Tau2 = Annotated[
     Tau2Method, Field(description="Estimator of the variance between studies; `none` sets it to 0.")
@@ -69,12 +69,12 @@ ModelResidual = Annotated[
     ),
 ]
 
-HARTUNG_KNAPP = Prose("the intervals of {}", credit("Hartung and Knapp", 2001))
+HARTUNG_KNAPP = Prose("the intervals of {}", cite_in_text("Hartung and Knapp", 2001))
 _ESTIMATORS = {
     "REML": "restricted maximum likelihood",
     "ML": "maximum likelihood",
-    "DL": Prose("the method of {}", credit("DerSimonian and Laird", 1986)),
-    "PM": Prose("the method of {}", credit("Paule and Mandel", 1982)),
+    "DL": Prose("the method of {}", cite_in_text("DerSimonian and Laird", 1986)),
+    "PM": Prose("the method of {}", cite_in_text("Paule and Mandel", 1982)),
 }
 _INTERVALS = {
     "normal": "normal intervals",

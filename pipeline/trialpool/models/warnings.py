@@ -49,7 +49,7 @@ def comparison_warnings(evidence: Evidence, used: Collection[str]) -> list[Note]
     return warnings
 
 
-def no_effect_anywhere(evidence: Evidence, pooled: Estimate) -> list[Note]:
+def no_effect_warnings(evidence: Evidence, pooled: Estimate) -> list[Note]:
     """Return a warning if every study has exactly no effect, as often with a misread file."""
     if not (pooled.weights and abs(pooled.estimate) <= _ROUNDING * pooled.se):
         return []
@@ -105,7 +105,7 @@ def overdispersion_warnings(evidence: Evidence, as_poisson: Collection[str]) -> 
     return [alarm("overdispersion", text, as_poisson)]
 
 
-def hidden_heterogeneity(estimate: Estimate, two_stage: Estimate, remedy: str) -> None:
+def warn_of_hidden_heterogeneity(estimate: Estimate, two_stage: Estimate, remedy: str) -> None:
     """Add a warning to a one-stage estimate whose tau2 is under half of the two-stage tau2.
 
     Maximum likelihood with an intercept for each study draws tau2 toward zero.
@@ -137,7 +137,7 @@ def baseline_warnings(evidence: Evidence, model: Model, used: Collection[str]) -
     return warnings
 
 
-def generous_df(estimates: Sequence[Estimate], between_df: int, studies: int) -> None:
+def warn_of_generous_df(estimates: Sequence[Estimate], between_df: int, studies: int) -> None:
     """Add a warning to each estimate whose degrees of freedom far exceed those between studies.
 
     Satterthwaite's degrees of freedom can be far too many, above all when tau2 is zero.

@@ -9,7 +9,7 @@ import scipy
 from trialpool.core.arrays import Floats
 from trialpool.core.errors import NotEstimable
 from trialpool.engines.algebra import inverse
-from trialpool.engines.design import Design
+from trialpool.engines.design import ModelDesign
 from trialpool.engines.likelihoods.conditional_logistic import ConditionalLogistic
 from trialpool.engines.likelihoods.kernels import Logistic
 from trialpool.engines.likelihoods.poisson import poisson_likelihood
@@ -28,7 +28,7 @@ def cells_of(arms: Sequence[Arm]) -> Floats:
     return np.array([events, sizes - events])
 
 
-def corrected(cells: Floats) -> tuple[Floats, list[Note]]:
+def continuity_corrected(cells: Floats) -> tuple[Floats, list[Note]]:
     """Add 0.5 to every cell if one of them is zero, and return the note that says so."""
     return (cells, []) if cells.all() else (cells + 0.5, [ZERO_CELL])
 
@@ -39,7 +39,7 @@ def with_half_added(events: Floats, sizes: Floats) -> tuple[Floats, Floats]:
     return events + has_zero / 2, sizes + has_zero
 
 
-class Binary(Family):
+class BinaryFamily(Family):
     """An event that a participant either has or does not have, modelled by logistic regression."""
 
     name = "binary"
@@ -62,24 +62,26 @@ class Binary(Family):
     def arm_levels(self, arms: Sequence[Arm]) -> tuple[Floats, Floats, list[Note]]:
         cells = cells_of(arms)
         self.require_information(cells[0].sum(), cells.sum())
-        cells, notes = corrected(cells)
+        cells, notes = continuity_corrected(cells)
         return np.log(cells[0] / cells[1]), (1 / cells).sum(axis=0) * design_effects(arms), notes
 
     def risk(self, rows: Rows, horizon: float | None) -> float:
         return float(rows.outcome.mean())
 
-    def likelihood(self, design: Design, columns: Floats) -> Likelihood:
+    def likelihood(self, design: ModelDesign, columns: Floats) -> Likelihood:
         logistic = ConditionalLogistic if design.absorbs_level else Logistic
         return logistic(columns, design.y, 1.0 if design.sizes is None else design.sizes)
 
-    def arm_design(self, arms: Sequence[Arm]) -> Design:
+    def arm_design(self, arms: Sequence[Arm]) -> ModelDesign:
         cells = cells_of(arms)
-        return Design.of_outcomes(cells[0], sizes=cells.sum(axis=0), likelihood=self.likelihood)
+        return ModelDesign.of_outcomes(
+            cells[0], sizes=cells.sum(axis=0), likelihood=self.likelihood
+        )
 
     def information(self, rows: Rows, fitted: Callable[[Floats], Floats]) -> Floats:
         return fitted(rows.outcome) * fitted(1 - rows.outcome)
 
-    def with_baseline(self, design: Design, baseline: str) -> Design:
+    def with_baseline(self, design: ModelDesign, baseline: str) -> ModelDesign:
         design = super().with_baseline(design, baseline)
         return replace(design, absorbs_level=baseline == "conditional")
 
@@ -112,7 +114,7 @@ class Binary(Family):
         return [people.outcome], []
 
 
-class LogLinearRisk(Binary):
+class LogLinearRisk(BinaryFamily):
     """A Poisson model of a binary outcome, whose coefficients are log risk ratios.
 
     Binary events have a variance of 1 - risk times the Poisson variance. The events are therefore
@@ -121,24 +123,24 @@ class LogLinearRisk(Binary):
 
     baselines = ("stratified",)
 
-    def likelihood(self, design: Design, columns: Floats) -> Likelihood:
+    def likelihood(self, design: ModelDesign, columns: Floats) -> Likelihood:
         return poisson_likelihood(design, columns)
 
     def information(self, rows: Rows, fitted: Callable[[Floats], Floats]) -> Floats:
         return fitted(rows.outcome)
 
-    def design(self, rows: Rows, columns: Floats, contrasts: int) -> Design:
+    def design(self, rows: Rows, columns: Floats, contrasts: int) -> ModelDesign:
         design = super().design(rows, columns, contrasts)
         return _as_counts(design, np.ones(len(rows)), self.by_arm(rows))
 
-    def arm_design(self, arms: Sequence[Arm]) -> Design:
+    def arm_design(self, arms: Sequence[Arm]) -> ModelDesign:
         return _as_counts(super().arm_design(arms), cells_of(arms).sum(axis=0), arms)
 
 
-def _as_counts(design: Design, people: Floats, arms: Sequence[Arm]) -> Design:
+def _as_counts(design: ModelDesign, people: Floats, arms: Sequence[Arm]) -> ModelDesign:
     dispersion = 1 - min((arm.events or 0) / arm.n for arm in arms)
     return replace(design, y=design.y / (dispersion or 1), exposure=people)
 
 
-BINARY = Binary()
+BINARY = BinaryFamily()
 LOG_LINEAR_RISK = LogLinearRisk()

@@ -9,7 +9,7 @@ import numpy as np
 from trialpool.core.arrays import Floats
 from trialpool.core.errors import NotEstimable
 from trialpool.engines.algebra import inverse
-from trialpool.engines.design import Design
+from trialpool.engines.design import ModelDesign
 from trialpool.estimates.notes import Note
 from trialpool.outcomes.data import Arm, Rows, design_effects
 from trialpool.outcomes.family import Coefficients, Family, Role
@@ -17,7 +17,7 @@ from trialpool.outcomes.stacked import StackedOutcomes
 from trialpool.outcomes.working_model import WorkingModel
 
 
-class Continuous(Family):
+class ContinuousFamily(Family):
     """A measurement, modelled by linear regression."""
 
     name = "continuous"
@@ -53,12 +53,12 @@ class Continuous(Family):
             raise NotEstimable("its outcome does not vary within arms")
         return means, squares / (n - 1).sum() / n * design_effects(arms), []
 
-    def design(self, rows: Rows, columns: Floats, contrasts: int) -> Design:
-        return Design.of_outcomes(rows.outcome)
+    def design(self, rows: Rows, columns: Floats, contrasts: int) -> ModelDesign:
+        return ModelDesign.of_outcomes(rows.outcome)
 
-    def arm_design(self, arms: Sequence[Arm]) -> Design:
+    def arm_design(self, arms: Sequence[Arm]) -> ModelDesign:
         sizes, means, sds = np.array([(arm.n, arm.mean, arm.sd) for arm in arms], dtype=float).T
-        return Design.of_outcomes(means, sizes=sizes, squares=float((sizes - 1) @ sds**2))
+        return ModelDesign.of_outcomes(means, sizes=sizes, squares=float((sizes - 1) @ sds**2))
 
     def information(self, rows: Rows, fitted: Callable[[Floats], Floats]) -> Floats:
         return np.ones(len(rows))
@@ -122,4 +122,4 @@ class _NormalModel(WorkingModel):
         self.scale = (generator.chisquare(df) / sums)[cell]
 
 
-CONTINUOUS = Continuous()
+CONTINUOUS = ContinuousFamily()

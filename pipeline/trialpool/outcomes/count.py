@@ -6,10 +6,10 @@ import numpy as np
 
 from trialpool.core.arrays import Floats
 from trialpool.engines.algebra import independent_columns, inverse
-from trialpool.engines.design import Design
+from trialpool.engines.design import ModelDesign
 from trialpool.engines.likelihoods.poisson import Poisson, poisson_likelihood
 from trialpool.engines.newton import regress
-from trialpool.engines.sandwich import at_least, sandwich, with_level
+from trialpool.engines.sandwich import floor_covariance, sandwich, with_intercept_column
 from trialpool.estimates.notes import Note, remark
 from trialpool.outcomes.data import Arm, Rows, design_effects
 from trialpool.outcomes.family import Coefficients, Family, Role
@@ -19,7 +19,7 @@ from trialpool.outcomes.working_model import WorkingModel
 _NO_EVENTS = remark("zero_cell", "An arm has no events, so 0.5 was added to those of each arm.")
 
 
-class Count(Family):
+class CountFamily(Family):
     """A number of events, modelled by Poisson regression with an allowance for overdispersion."""
 
     name = "count"
@@ -44,7 +44,7 @@ class Count(Family):
     def _fit(self, rows: Rows, design: Floats) -> tuple[Coefficients, Floats, Floats]:
         """Return the Poisson fit (intercept last), its robust covariance and expected events."""
         assert rows.exposure is not None
-        columns = with_level(design)
+        columns = with_intercept_column(design)
         kernel = Poisson(columns, rows.outcome, rows.exposure)
         maximum = regress(kernel, columns.shape[1])
         expected = kernel.expected(maximum.point)
@@ -55,26 +55,30 @@ class Count(Family):
         """Return the first `count` coefficients, with a robust covariance of at least Poisson's."""
         fit, robust, expected = self._fit(rows, design)
         fit = fit.first(count)
-        fit = Coefficients(fit.values, at_least(robust[:count, :count], fit.covariance), fit.notes)
+        fit = Coefficients(
+            fit.values, floor_covariance(robust[:count, :count], fit.covariance), fit.notes
+        )
         return fit.by_cluster_residuals(rows, design, rows.outcome - expected, expected)
 
     def regress(self, rows: Rows, design: Floats) -> Coefficients:
         return self.leading(rows, design, design.shape[1])
 
-    def design(self, rows: Rows, columns: Floats, contrasts: int) -> Design:
+    def design(self, rows: Rows, columns: Floats, contrasts: int) -> ModelDesign:
         """Return a design whose events and log likelihood are divided by the overdispersion."""
         centred = columns - columns.mean(axis=0)
         kept = independent_columns(centred, np.linalg.norm(columns, axis=0))
         fit, robust, _ = self._fit(rows, centred[:, kept])
         ratios = np.diag(robust)[:contrasts] / np.diag(fit.covariance)[:contrasts]
         events = rows.outcome / max(float(ratios.mean()), 1.0)
-        return Design.of_outcomes(events, exposure=rows.exposure, likelihood=poisson_likelihood)
+        return ModelDesign.of_outcomes(
+            events, exposure=rows.exposure, likelihood=poisson_likelihood
+        )
 
-    def arm_design(self, arms: Sequence[Arm]) -> Design:
+    def arm_design(self, arms: Sequence[Arm]) -> ModelDesign:
         events, exposure = np.array([(arm.events, arm.exposure) for arm in arms], dtype=float).T
         people = np.array([arm.n for arm in arms], dtype=float)
         sizes = people if people.all() else exposure
-        return Design.of_outcomes(
+        return ModelDesign.of_outcomes(
             events, sizes=sizes, exposure=exposure, likelihood=poisson_likelihood
         )
 
@@ -82,7 +86,7 @@ class Count(Family):
         assert rows.exposure is not None
         expected = rows.exposure * np.exp(design @ fit.values)
         expected *= rows.outcome.sum() / expected.sum()
-        columns = with_level(design)
+        columns = with_intercept_column(design)
         return (rows.outcome - expected) * (columns @ inverse(columns.T * expected @ columns)[0])
 
     def log_likelihood(self, outcome: Floats, predictor: Floats, scale: Floats) -> Floats:
@@ -138,4 +142,4 @@ class _NegativeBinomialModel(WorkingModel):
         self.scale = np.clip(by_study, self._MIN_K, 1 / self._MIN_K)[study]
 
 
-COUNT = Count()
+COUNT = CountFamily()

@@ -11,11 +11,11 @@ import numpy as np
 from trialpool.core.arrays import Floats
 from trialpool.core.errors import NotEstimable
 from trialpool.engines.algebra import inverse
-from trialpool.engines.cluster_robust import Clustered, clustered
-from trialpool.engines.design import Design
+from trialpool.engines.cluster_robust import ClusterRobustCovariance, clustered
+from trialpool.engines.design import ModelDesign
 from trialpool.engines.likelihoods.kernels import IndependentPeople
 from trialpool.engines.newton import Likelihood, regress
-from trialpool.engines.sandwich import with_level
+from trialpool.engines.sandwich import with_intercept_column
 from trialpool.estimates.notes import Note
 from trialpool.outcomes.data import Arm, Rows
 from trialpool.outcomes.stacked import StackedOutcomes
@@ -29,7 +29,7 @@ class Coefficients:
     values: Floats
     covariance: Floats
     notes: list[Note] = field(default_factory=list)
-    clusters: Clustered | None = None
+    clusters: ClusterRobustCovariance | None = None
     """The cluster-robust calculation behind `covariance`, if the rows are in clusters."""
 
     @property
@@ -72,7 +72,10 @@ class Coefficients:
         """
         if rows.cluster is None:
             return self
-        columns, weights = with_level(design), np.ones(len(rows)) if weights is None else weights
+        columns, weights = (
+            with_intercept_column(design),
+            np.ones(len(rows)) if weights is None else weights,
+        )
         return self.by_cluster(rows, columns, weights, columns * residuals[:, None])
 
     def mapped(
@@ -159,7 +162,7 @@ class Family(ABC):
         """Return the share of these people who have the event, or NaN if it is unknown."""
         return math.nan
 
-    def likelihood(self, design: Design, columns: Floats) -> Likelihood:
+    def likelihood(self, design: ModelDesign, columns: Floats) -> Likelihood:
         """Return the likelihood of the coefficients of `columns`, for one study's outcomes."""
         scale = np.ones(len(design.y))
 
@@ -169,14 +172,14 @@ class Family(ABC):
 
         return IndependentPeople(columns, terms)
 
-    def design(self, rows: Rows, columns: Floats, contrasts: int) -> Design:
+    def design(self, rows: Rows, columns: Floats, contrasts: int) -> ModelDesign:
         """Return a study's outcomes and nuisance columns, for a model of several studies.
 
         `columns` are those that the model will have, and the first `contrasts` are the arms'.
         """
-        return Design.of_outcomes(rows.outcome, likelihood=self.likelihood)
+        return ModelDesign.of_outcomes(rows.outcome, likelihood=self.likelihood)
 
-    def arm_design(self, arms: Sequence[Arm]) -> Design:
+    def arm_design(self, arms: Sequence[Arm]) -> ModelDesign:
         """Return the design of a study that gives only its arms' summaries."""
         raise NotEstimable(f"arm summaries cannot enter a model of a {self.name} outcome")
 
@@ -184,7 +187,7 @@ class Family(ABC):
         """Return each person's working weight, up to a factor. `fitted` smooths any values."""
         return fitted(rows.outcome)
 
-    def with_baseline(self, design: Design, baseline: str) -> Design:
+    def with_baseline(self, design: ModelDesign, baseline: str) -> ModelDesign:
         """Return the design under one of the `baselines`. Only `stratified` has local columns."""
         return design if baseline == "stratified" else replace(design, local=design.local[:, :0])
 
@@ -194,7 +197,7 @@ class Family(ABC):
 
     def with_intercept(self, rows: Rows, design: Floats) -> Coefficients:
         """Return the coefficients of `regress`, followed by the intercept."""
-        columns = with_level(design)
+        columns = with_intercept_column(design)
         maximum = regress(self.likelihood(self.design(rows, design, 1), columns), columns.shape[1])
         fit = Coefficients(maximum.point, inverse(maximum.information), maximum.notes)
         slopes = self.derivatives(rows.outcome, columns @ maximum.point, np.ones(len(rows)))

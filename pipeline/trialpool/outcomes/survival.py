@@ -7,11 +7,11 @@ import numpy as np
 
 from trialpool.core.arrays import Floats
 from trialpool.engines.algebra import inverse
-from trialpool.engines.design import Design
+from trialpool.engines.design import ModelDesign
 from trialpool.engines.likelihoods.kernels import Cox, RiskSets
 from trialpool.engines.mixed.common_effects import cox_likelihood
 from trialpool.engines.newton import regress
-from trialpool.engines.sandwich import with_level
+from trialpool.engines.sandwich import with_intercept_column
 from trialpool.engines.survival.kaplan_meier import KaplanMeier
 from trialpool.outcomes.data import Rows
 from trialpool.outcomes.family import Coefficients, Family, Role
@@ -21,7 +21,7 @@ from trialpool.outcomes.working_model import Derivatives, WorkingModel, summed_b
 SHARED_BASELINES = ("proportional", "lognormal", "gamma", "marginal")
 
 
-class Survival(Family):
+class SurvivalFamily(Family):
     """The time to an event, which may be censored, modelled by Cox regression."""
 
     name = "survival"
@@ -39,8 +39,8 @@ class Survival(Family):
         curve = KaplanMeier(rows.time, rows.outcome, horizon)
         return curve.risk if curve.reaches_horizon else math.nan
 
-    def design(self, rows: Rows, columns: Floats, contrasts: int) -> Design:
-        return Design.of_outcomes(
+    def design(self, rows: Rows, columns: Floats, contrasts: int) -> ModelDesign:
+        return ModelDesign.of_outcomes(
             rows.outcome,
             intercept=False,
             time=rows.time,
@@ -63,7 +63,7 @@ class Survival(Family):
         scores = kernel.contributions(maximum.point, np.eye(design.shape[1]))[0]
         scores = np.column_stack([scores.T, rows.outcome - expected])
         bread = np.pad(fit.covariance, ((0, 0), (0, 1)))
-        return fit.by_cluster(rows, with_level(columns), expected, scores, bread)
+        return fit.by_cluster(rows, with_intercept_column(columns), expected, scores, bread)
 
     def influence(self, rows: Rows, design: Floats, fit: Coefficients) -> Floats:
         return self._kernel(rows, design).contributions(fit.values, fit.covariance[:1])[0][0]
@@ -154,4 +154,4 @@ class _ProportionalBaselines(_SeparateBaselines):
         self.scale *= self._multiples[study]
 
 
-SURVIVAL = Survival()
+SURVIVAL = SurvivalFamily()

@@ -8,8 +8,8 @@ from importlib import resources
 import yaml
 
 from trialpool.core.text import file_stem, listed, plain_name, slug
-from trialpool.estimates.prose import Prose, joined, sources_of
-from trialpool.report.parts import Part, Picture, Section, Topic
+from trialpool.estimates.prose import Prose, join_sentences, sources_of
+from trialpool.report.parts import OutcomeSection, Part, Picture, Topic
 from trialpool.report.sections.modifiers import how_to_read
 from trialpool.report.wording.labels import capital
 from trialpool.report.wording.warnings import Warnings, sorted_out
@@ -17,14 +17,14 @@ from trialpool.report.writers.prisma import ITEMS
 
 
 @dataclass
-class Analysis:
+class ReportedAnalysis:
     title: str
-    sections: list[Section] = field(default_factory=list)
+    sections: list[OutcomeSection] = field(default_factory=list)
     """One for each outcome, and any that they share."""
     warnings: Warnings = field(default_factory=Warnings)
 
     @property
-    def outcomes(self) -> list[Section]:
+    def outcomes(self) -> list[OutcomeSection]:
         return [section for section in self.sections if not section.shared]
 
     @property
@@ -33,12 +33,12 @@ class Analysis:
         found = {section.comparison for section in self.outcomes if section.comparison}
         return found.pop() if len(found) == 1 else ""
 
-    def name_of(self, section: Section) -> str:
+    def name_of(self, section: OutcomeSection) -> str:
         return capital(section.about.label or self.title)
 
 
 @dataclass
-class Group:
+class PartGroup:
     """Parts under one heading, which is empty where the report has one outcome."""
 
     heading: str
@@ -47,7 +47,7 @@ class Group:
     """Whether it is of an outcome after the first."""
 
 
-def _name_figures(section: Section) -> None:
+def _name_figures(section: OutcomeSection) -> None:
     """By title, so that no name depends on which other figures there are."""
     about, seen = section.about, Counter[str]()
     stem = file_stem(about.analysis, "" if section.shared else about.outcome)
@@ -64,8 +64,8 @@ def _has_content(part: Part) -> bool:
     return bool(part.listings or part.pictures or part.notes or speaks)
 
 
-def _merged(pieces: Iterable[Section]) -> list[Section]:
-    sections: dict[tuple[str, str, bool], Section] = {}
+def _merged(pieces: Iterable[OutcomeSection]) -> list[OutcomeSection]:
+    sections: dict[tuple[str, str, bool], OutcomeSection] = {}
     for piece in pieces:
         key = piece.about.analysis, piece.about.outcome, piece.shared
         if (section := sections.setdefault(key, piece)) is not piece:
@@ -87,7 +87,7 @@ def _only_for(outcomes: str, text: Prose) -> Prose:
     return Prose("For {}, {}", outcomes, text.restored(text[0].lower() + text[1:], vars(text)))
 
 
-def _methods(analysis: Analysis) -> Iterator[Part]:
+def _methods(analysis: ReportedAnalysis) -> Iterator[Part]:
     """What holds for every outcome is said once."""
     users: dict[str, dict[str, list[str]]] = {}
     first: dict[str, Part] = {}
@@ -108,17 +108,21 @@ def _methods(analysis: Analysis) -> Iterator[Part]:
             whose = "" if set(names) == set(everyone) else listed(dict.fromkeys(names), 20)
             paragraphs.setdefault(whose, []).append(text)
         ordered = sorted(paragraphs.items(), key=lambda pair: bool(pair[0]))
-        text_ = [_only_for(w, joined(*own)) if w else joined(*own) for w, own in ordered]
+        text_ = [
+            _only_for(w, join_sentences(*own)) if w else join_sentences(*own) for w, own in ordered
+        ]
         yield replace(first[heading], text=list(text_))
 
 
 class Report:
-    def __init__(self, pieces: Iterable[Section]) -> None:
+    def __init__(self, pieces: Iterable[OutcomeSection]) -> None:
         self.sections = _merged(pieces)
-        analyses: dict[str, Analysis] = {}
+        analyses: dict[str, ReportedAnalysis] = {}
         for section in self.sections:
             about = section.about
-            analyses.setdefault(about.analysis, Analysis(about.title)).sections.append(section)
+            analyses.setdefault(about.analysis, ReportedAnalysis(about.title)).sections.append(
+                section
+            )
         self.analyses = list(analyses.values())
         for analysis in self.analyses:
             analysis.warnings = sorted_out(analysis.sections)
@@ -127,18 +131,18 @@ class Report:
     def pictures(self) -> list[Picture]:
         return [p for section in self.sections for part in section.parts for p in part.pictures]
 
-    def _heading(self, analysis: Analysis, section: Section | None = None) -> str:
+    def _heading(self, analysis: ReportedAnalysis, section: OutcomeSection | None = None) -> str:
         several = sum(bool(each.outcomes) for each in self.analyses) > 1
         names = [analysis.title] if several and analysis.outcomes else []
         if section and not section.shared and analysis.outcomes[1:]:
             names.append(section.about.label)
         return capital(": ".join(names))
 
-    def _groups(self, topic: Topic) -> Iterator[Group]:
+    def _groups(self, topic: Topic) -> Iterator[PartGroup]:
         for analysis in self.analyses:
             whole, warnings = self._heading(analysis), analysis.warnings
             if topic == Topic.METHODS:
-                yield Group(whole, list(_methods(analysis)))
+                yield PartGroup(whole, list(_methods(analysis)))
                 continue
             notes = {Topic.CERTAINTY: warnings.cautions, Topic.APPENDIX: warnings.others}.get(topic)
             shared = [p for s in analysis.sections if s.shared for p in s.parts if p.topic == topic]
@@ -151,15 +155,15 @@ class Report:
                 tested := sum(s.interactions for s in analysis.outcomes)
             ):
                 shared.append(how_to_read(tested, len(analysis.outcomes)))
-            yield Group(whole, shared)
+            yield PartGroup(whole, shared)
             for section in analysis.outcomes:
                 parts = [part for part in section.parts if part.topic == topic]
-                yield Group(
+                yield PartGroup(
                     self._heading(analysis, section), parts, section is not analysis.outcomes[0]
                 )
 
-    def groups(self, topic: Topic) -> list[Group]:
-        found: list[Group] = []
+    def groups(self, topic: Topic) -> list[PartGroup]:
+        found: list[PartGroup] = []
         for group in (group for group in self._groups(topic) if group.parts):
             if found and found[-1].heading == group.heading:
                 # A lone outcome's own facts lead, except where the studies are introduced.

@@ -35,7 +35,7 @@ class Run:
 
 
 @dataclass
-class Found:
+class OutcomeResults:
     about: About
     outcome: Outcome
     description: Description

@@ -88,7 +88,7 @@ class About:
 
 
 @dataclass
-class Section:
+class OutcomeSection:
     """Some or all that is shown of one outcome."""
 
     about: About

@@ -16,7 +16,7 @@ from trialpool.methods import lookup
 
 
 @dataclass(frozen=True)
-class Finding:
+class ReplicateEstimate:
     """What one method made of one term in one replicate. No estimate counts as a failure."""
 
     method: str
@@ -36,7 +36,7 @@ class BaseDesign(Section):
     """Its fields are the settings, each with a docstring and the paper's value as its default."""
 
     @abstractmethod
-    def replicate(self, generator: np.random.Generator) -> list[Finding]:
+    def replicate(self, generator: np.random.Generator) -> list[ReplicateEstimate]:
         """Make one review, and analyse it with the estimators that the workflow uses."""
 
 
@@ -47,12 +47,12 @@ def design_named(name: str) -> type[BaseDesign]:
     return found
 
 
-def findings(
+def replicate_estimates(
     evidence: Evidence, methods: MethodList, truths: Mapping[str, float], suffix: str = ""
-) -> list[Finding]:
+) -> list[ReplicateEstimate]:
     """Run each method, and keep the terms whose truth is known."""
     return [
-        Finding(
+        ReplicateEstimate(
             label + suffix,
             e.term,
             truths[e.term],

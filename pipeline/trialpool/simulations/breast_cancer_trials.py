@@ -14,7 +14,7 @@ from trialpool.simulations.base import BaseDesign
 VARIABLES = [Variable("age"), Variable("size"), Variable("receptor", "binary"), Variable("nodes")]
 
 
-class NodeTrials(BaseDesign):
+class BreastCancerTrials(BaseDesign):
     """The settings and the trials that the two designs of Yuan (2009) share."""
 
     trials: int = Field(10, ge=4, le=limits.STUDIES)

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from trialpool.core.progress import counting
-from trialpool.simulations.base import BaseDesign, Finding
+from trialpool.core.progress import range_with_progress
+from trialpool.simulations.base import BaseDesign, ReplicateEstimate
 
 
 def run_replicates(design: BaseDesign, seed: int, start: int, stop: int) -> pd.DataFrame:
@@ -16,10 +16,10 @@ def run_replicates(design: BaseDesign, seed: int, start: int, stop: int) -> pd.D
     """
     rows = [
         {"replicate": start + i, **vars(finding)}
-        for i in counting(stop - start, f"Replicates from {start + 1}")
+        for i in range_with_progress(stop - start, f"Replicates from {start + 1}")
         for finding in design.replicate(np.random.default_rng([seed, start + i]))
     ]
-    return pd.DataFrame(rows, columns=["replicate", *vars(Finding("", ""))])
+    return pd.DataFrame(rows, columns=["replicate", *vars(ReplicateEstimate("", ""))])
 
 
 def _performance(group: pd.DataFrame) -> dict[str, Any]:

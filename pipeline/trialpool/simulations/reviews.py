@@ -36,7 +36,7 @@ def review_of(
     return with_modifiers(evidence, evidence, {})
 
 
-def summarised(evidence: Evidence, keeping: int) -> Evidence:
+def with_aggregate_trials(evidence: Evidence, keeping: int) -> Evidence:
     """Replace the IPD of all trials but the first `keeping` by aggregate data for each arm."""
     others = [
         replace(study, source="arms", rows=None, arms=arm_summaries(evidence, study))
@@ -45,11 +45,11 @@ def summarised(evidence: Evidence, keeping: int) -> Evidence:
     return replace(evidence, studies=evidence.studies[:keeping] + others, fitted=[])
 
 
-def halves(people: int) -> np.ndarray:
+def alternating_arms(people: int) -> np.ndarray:
     """Assign people alternately to two arms, and return each person's arm."""
     return np.arange(people) % 2
 
 
-def varied(mean: float, variance: float, generator: np.random.Generator) -> float:
+def draw_trial_value(mean: float, variance: float, generator: np.random.Generator) -> float:
     """Draw a trial's own value. With no variance nothing is drawn, so other draws stay the same."""
     return float(generator.normal(mean, variance**0.5)) if variance else mean

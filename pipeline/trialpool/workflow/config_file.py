@@ -14,7 +14,7 @@ from trialpool.config.validation import validate
 from trialpool.config.yaml_document import Document, Location, parse
 from trialpool.core import limits
 from trialpool.core.errors import InputError, Problem
-from trialpool.core.text import clean, decode_marked, listed, quoted, suggestion
+from trialpool.core.text import clean, decode_utf, listed, quoted, suggestion
 from trialpool.drafting.marks import open_keys
 from trialpool.methods import NAMES, lookup
 from trialpool.simulations import DESIGNS
@@ -38,7 +38,7 @@ def _document(path: Path, shown: str) -> Document:
     try:
         if path.stat().st_size > limits.CONFIG_BYTES:
             raise refuse(f"it is past the limit of {limits.CONFIG_BYTES:,} bytes", "Shorten it")
-        document = parse(decode_marked(path.read_bytes()), shown)
+        document = parse(decode_utf(path.read_bytes()), shown)
     except OSError as error:
         remedy = "Check the folder's name, or make a project with trialpool init"
         raise refuse(f"it cannot be opened ({error.strerror})", remedy) from None

@@ -9,7 +9,7 @@ from trialpool.config.outcome_analysis import outcomes_of
 from trialpool.estimates.notes import Note, caution
 from trialpool.evidence.review import Evidence
 from trialpool.imputation.prepared import PreparedEvidence
-from trialpool.ingest.aggregate.outcome_rows import unshared
+from trialpool.ingest.aggregate.outcome_rows import outcome_sharing_warnings
 from trialpool.ingest.file_contents import FileReport
 from trialpool.workflow.config_file import LoadedConfig
 from trialpool.workflow.jobs import InMemory
@@ -44,7 +44,7 @@ class CheckedProject:
         if jobs is not outcomes[0]:
             return []
         reports = {other.outcome.outcome: other.main.assembly.reports for other in outcomes}
-        return list(unshared(self._memory.compute(reports)))
+        return list(outcome_sharing_warnings(self._memory.compute(reports)))
 
     def _imputed(self, question: QuestionJobs) -> EvidenceParts:
         """No study is fitted here. The methods fit those that they need."""

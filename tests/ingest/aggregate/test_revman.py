@@ -25,7 +25,7 @@ from trialpool.config.data import FileEntry
 from trialpool.config.request import Share
 from trialpool.formats.any_format import read_table
 from trialpool.formats.sheet import Sheet
-from trialpool.formats.table import Wanted
+from trialpool.formats.table import ExpectedColumns
 from trialpool.ingest.aggregate.revman import is_revman, list_analyses
 
 COUNTS = {row[1]: row[2:] for row in DEATHS.rows}
@@ -49,7 +49,7 @@ def read(file, plots, *question, **entry):
 
 def analyses_in(file, plots):
     entry = FileEntry(file=file)
-    sheet = Sheet(read_table(CONTAINERS[file](*plots), entry, Wanted(())), entry)
+    sheet = Sheet(read_table(CONTAINERS[file](*plots), entry, ExpectedColumns(())), entry)
     table, analyses = sheet.table, list_analyses(sheet)
     assert is_revman(sheet) and sheet.table is table
     return analyses

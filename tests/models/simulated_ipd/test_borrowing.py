@@ -13,9 +13,9 @@ from trialpool import marginal_likelihood, sipd
 from trialpool.estimates.terms import ROWS_ONLY
 from trialpool.methods import lookup
 from trialpool.models.simulated_ipd import combining_rules
-from trialpool.models.simulated_ipd.borrowing_model import Borrowing
+from trialpool.models.simulated_ipd.borrowing_model import BorrowingModel
 from trialpool.simulations.designs import binary_interaction, continuous_interaction
-from trialpool.simulations.reviews import summarised
+from trialpool.simulations.reviews import with_aggregate_trials
 from trialpool.workflow.folder import store
 
 BOTH = pytest.mark.parametrize("method", [sipd, marginal_likelihood])
@@ -29,12 +29,12 @@ def review(people=200, seed=1, **settings):
     usual = {"modifier_mean": 0, "variance_of_means": 0.1, "treatment": -0.5, "across": 0}
     usual |= {"slope": 0.8, "within": 0.2, "people": people, "people_with_rows": people}
     design = continuous_interaction.Design(**unit | usual | settings)
-    return summarised(design.review(np.random.default_rng(seed)), design.with_rows)
+    return with_aggregate_trials(design.review(np.random.default_rng(seed)), design.with_rows)
 
 
 def binary_review(**settings):
     design = binary_interaction.Design(**settings)
-    return summarised(design.review(np.random.default_rng(1)), design.with_rows)
+    return with_aggregate_trials(design.review(np.random.default_rng(1)), design.with_rows)
 
 
 def with_sds(evidence, places, factors):
@@ -77,7 +77,7 @@ def brute_posterior(t, count=6000, each=150):
 @pytest.mark.parametrize("sd_ratio", [1, 0.85])
 def test_both_methods_agree_with_a_brute_force_posterior(sd_ratio):
     evidence = review(600, trials=5, people_with_rows=200, sd_ratio=sd_ratio)
-    mean, sd = brute_posterior(Borrowing(evidence, "per_study", "common").trials)
+    mean, sd = brute_posterior(BorrowingModel(evidence, "per_study", "common").trials)
     result, peak = sipd(evidence, sets=2000), marginal_likelihood(evidence)["within"]
     assert (result["within"].estimate, result["within"].se) == approx((mean, sd), abs=0.1 * sd)
     assert sd < 0.75 * result[ROWS_ONLY].se
@@ -138,7 +138,7 @@ def test_an_interaction_that_varies_widens_the_interval():
 
 
 def test_heavy_tails_in_the_rows_widen_the_sampling_error_of_an_sd():
-    normal, skewed = (Borrowing(review(skew=s), "per_study", "common", 1.2) for s in (0, 0.7))
+    normal, skewed = (BorrowingModel(review(skew=s), "per_study", "common", 1.2) for s in (0, 0.7))
     rows = skewed.rows[0]
     each = [(rows.values[rows.arm == a, 0], rows.outcome[rows.arm == a]) for a in (0, 1)]
     errors = [y - np.polyval(np.polyfit(z, y, 1), z) for z, y in each]
@@ -239,7 +239,7 @@ def test_rows_only_is_logistic_regression_with_each_trials_own_slope():
     score = optimize.root(lambda b: (rows.event - special.expit(design @ b)) @ design, np.zeros(7))
     risks = special.expit(design @ score.x)
     variance = np.linalg.inv(design.T * (risks * (1 - risks)) @ design)[-1, -1]
-    found = Borrowing(evidence, "per_study", "common", own_intercepts=True).rows_only()
+    found = BorrowingModel(evidence, "per_study", "common", own_intercepts=True).rows_only()
     assert (found.estimate, found.se) == approx((score.x[-1], np.sqrt(variance)), abs=1e-5)
 
 
@@ -250,7 +250,7 @@ def test_rows_only_with_an_empty_cell_adds_a_half_and_says_so():
     evidence = of_rows("binary", rows, covariates=[], modifier="male", participants_from=["S8"])
     cells = rows[rows.study == "S8"].groupby(["arm", "male"]).event.agg(["sum", "size"])
     odds = (cells["sum"] + 0.5) / (cells["size"] - cells["sum"] + 0.5)
-    found = Borrowing(evidence, "per_study", "common", own_intercepts=True).rows_only()
+    found = BorrowingModel(evidence, "per_study", "common", own_intercepts=True).rows_only()
     assert found.estimate == approx(np.log(odds) @ [1, -1, -1, 1], abs=1e-5)
     assert "0.5 was added" in note(found)
 

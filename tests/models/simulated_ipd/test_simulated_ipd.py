@@ -13,17 +13,17 @@ from kit import note, of_rows, of_table, resource, trials
 from trialpool import marginal_likelihood, one_stage, sipd
 from trialpool.methods import lookup
 from trialpool.models.simulated_ipd import combining_rules, correlation, logistic
-from trialpool.models.simulated_ipd.borrowing_model import Borrowing
-from trialpool.models.simulated_ipd.slope_sampler import Chains, Posterior
+from trialpool.models.simulated_ipd.borrowing_model import BorrowingModel
+from trialpool.models.simulated_ipd.slope_sampler import Chains, SlopePosterior
 from trialpool.simulations.designs import binary_interaction, continuous_interaction
-from trialpool.simulations.reviews import summarised
+from trialpool.simulations.reviews import with_aggregate_trials
 
 PAPER = {"residual": "common", "effect": "common", "sd_ratio_limit": 1}
 
 
 def review(seed=1, **settings):
     design = continuous_interaction.Design(**settings)
-    return summarised(design.review(np.random.default_rng(seed)), design.with_rows)
+    return with_aggregate_trials(design.review(np.random.default_rng(seed)), design.with_rows)
 
 
 def moments(values, logs):
@@ -91,8 +91,8 @@ def test_samplers_agree_with_the_brute_force_posterior(procedure, with_rows, res
         within=0.5,
         **spreads,
     )
-    borrowing = Borrowing(evidence, residual, "common")
-    posterior = Posterior(borrowing.trials, borrowing.members, np.eye(4), 0.0)
+    borrowing = BorrowingModel(evidence, residual, "common")
+    posterior = SlopePosterior(borrowing.trials, borrowing.members, np.eye(4), 0.0)
     within = draws(Chains(posterior, 200, np.random.default_rng(1)).run(procedure, 2), 60) @ [-1, 1]
     mean, sd = brute_posterior(borrowing.trials, residual == "per_study")
     assert (within.mean(), within.std()) == approx((mean, sd), abs=0.04 * sd)
@@ -102,7 +102,9 @@ def test_binary_sampler_agrees_with_the_brute_force_posterior():
     design = binary_interaction.Design(
         proportions=[0.5, 0.3, 0.8], people=120, intercept=-0.7, across=0
     )
-    t = Borrowing(summarised(design.review(np.random.default_rng(1)), 1), "common", "common").trials
+    t = BorrowingModel(
+        with_aggregate_trials(design.review(np.random.default_rng(1)), 1), "common", "common"
+    ).trials
     people, events = (np.rint(part) if i == 0 else part for i, part in enumerate(logistic.cells(t)))
 
     def log_posterior(p):
@@ -127,7 +129,8 @@ def test_binary_sampler_agrees_with_the_brute_force_posterior():
     points = proposal.rvs(30_000)
     mean, sd = moments(points @ [1, -1, -1, 1, 0], log_posterior(points) - proposal.logpdf(points))
     within = draws(
-        logistic.Tables(t, np.eye(4), 0.0, False).run(200, 1, np.random.default_rng(1)), 60
+        logistic.OddsRatioPosterior(t, np.eye(4), 0.0, False).run(200, 1, np.random.default_rng(1)),
+        60,
     ) @ [-1, 1]
     assert (within.mean(), within.std()) == approx((mean, sd), abs=0.04 * sd)
 
@@ -211,7 +214,7 @@ def test_exported_rows_match_the_summaries_exactly(kind, modifier):
 
 def test_binary_arms_of_ten_thousand_are_stable():
     design = binary_interaction.Design(proportions=[0.5, 0.2, 0.8, 0.4], people=20_000)
-    result = sipd(summarised(design.review(np.random.default_rng(1)), 1), sets=100)
+    result = sipd(with_aggregate_trials(design.review(np.random.default_rng(1)), 1), sets=100)
     assert (
         result["within"].estimate == approx(1, abs=3 * result["within"].se)
         and result["within"].se < 0.1

@@ -16,7 +16,7 @@ from trialpool.engines.likelihoods.kernels import Cox, RiskSets
 from trialpool.engines.survival.kaplan_meier import KaplanMeier
 from trialpool.estimates.departures import FIRTH
 from trialpool.estimates.notes import Note, alarm
-from trialpool.estimates.prose import Prose, cite, joined
+from trialpool.estimates.prose import Prose, cite, join_sentences
 from trialpool.estimates.result import Listing
 from trialpool.estimates.tagged import Tagged
 from trialpool.evidence.review import Evidence
@@ -153,7 +153,7 @@ def proportional_hazards(evidence: Evidence) -> tuple[Listing, list[Note]]:
         "imputation if there are several.",
         cite("Grambsch and Therneau", 1994),
     )
-    caption = joined(test, _what_was_checked(fits, list(agrees)))
+    caption = join_sentences(test, _what_was_checked(fits, list(agrees)))
     return Listing("Proportional hazards", table, caption=caption), list(
         _warnings(p_values, agrees)
     )

@@ -14,7 +14,7 @@ from trialpool.estimates.notes import Note
 from trialpool.estimates.private import Omit, Sample, Use, private
 from trialpool.estimates.result import Listing
 from trialpool.estimates.terms import Kind, Term
-from trialpool.evidence.review import Evidence, versions
+from trialpool.evidence.review import Evidence, completed_datasets
 from trialpool.evidence.study import SourceKind, Study
 from trialpool.ingest.file_contents import FileReport
 from trialpool.outcomes.measures.measure import Measure
@@ -80,7 +80,7 @@ def _line(evidence: Evidence, study: Study, whole: Study) -> StudyLine:
         v.name: private(evidence.mean_of(study, v.name), study.sample(v.name), instead=None)
         for v in evidence.variables
     }
-    two_arms, all_arms = (each.size for each in next(versions([study, whole])))
+    two_arms, all_arms = (each.size for each in next(completed_datasets([study, whole])))
     return StudyLine(
         name=study.name,
         source=study.source,

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from trialpool.estimates.private import Omit, Sample, Use, private
 from trialpool.estimates.terms import TREATMENT, Term
 from trialpool.evidence.effect import Effect
-from trialpool.evidence.review import Evidence, versions
+from trialpool.evidence.review import Evidence, completed_datasets
 from trialpool.evidence.study import Study
 from trialpool.models.study_fits.effects import effects
 
@@ -62,7 +62,7 @@ def own_fits(evidence: Evidence) -> OwnFits:
         point = private((estimate, variance**0.5), sample, instead=Omit.ENTRY)
         points[effect.term][effect.study] = point
     samples = {study.name: _outcome_sample(study) for study in evidence.comparable}
-    analysed = next(versions(evidence.comparable))
+    analysed = next(completed_datasets(evidence.comparable))
     counts = {s.name: _counts(evidence, s, samples[s.name]) for s in analysed}
     means = {s.name: _means(evidence, s, samples[s.name]) for s in analysed}
     return OwnFits(found, counts, points, means)

@@ -9,7 +9,7 @@ from trialpool.estimates.terms import TREATMENT
 
 
 @dataclass(frozen=True)
-class Count:
+class ReportedTotal:
     """A sum over the studies that give the figure."""
 
     known: int
@@ -17,8 +17,8 @@ class Count:
     """The number of studies that do not."""
 
 
-def _summed(figures: list[int | None]) -> Count:
-    return Count(sum(figure or 0 for figure in figures), figures.count(None))
+def _summed(figures: list[int | None]) -> ReportedTotal:
+    return ReportedTotal(sum(figure or 0 for figure in figures), figures.count(None))
 
 
 @dataclass(frozen=True)
@@ -28,8 +28,8 @@ class Stream:
     supplied: dict[str, int | None]
     """By study, its participants."""
     used: list[str]
-    participants: Count
-    events: Count
+    participants: ReportedTotal
+    events: ReportedTotal
     studies_left_out: dict[str, str]
     """With the reason."""
     people_left_out: dict[str, int]
@@ -82,7 +82,7 @@ class Retrieval:
         return None if any(each.lacking for each in both) else sum(each.known for each in both)
 
 
-def _share(ipd: Count, aggregate: Count) -> float | None:
+def _share(ipd: ReportedTotal, aggregate: ReportedTotal) -> float | None:
     unknown = aggregate.lacking and not aggregate.known
     return None if unknown or not ipd.known else ipd.known / (ipd.known + aggregate.known)
 

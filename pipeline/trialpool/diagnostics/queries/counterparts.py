@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable, Sequence
 
-from trialpool.core.text import alike, matching, name_key
+from trialpool.core.text import alike, matching_labels, name_key
 from trialpool.evidence.pairs import active_arms
 from trialpool.evidence.printed_figure import Side
 from trialpool.evidence.review import Evidence
@@ -46,7 +46,7 @@ def _resembles(name: str, known: str) -> bool:
 
 def counterparts(names: Iterable[str], known: Sequence[str]) -> dict[str, int]:
     """The same name; or else the one that is spelt much like it, and like no other."""
-    hits = {name: matching(name, known, exact_first=True) for name in names}
+    hits = {name: matching_labels(name, known, exact_first=True) for name in names}
     found = {name: own[0] for name, own in hits.items() if len(own) == 1}
     free = sorted(set(range(len(known))) - set(found.values()))
     near = {n: [i for i in free if _resembles(n, known[i])] for n in hits if n not in found}

@@ -13,7 +13,11 @@ from trialpool.diagnostics.queries.recomputed_effects import (
     measure_of,
     recomputed_effect,
 )
-from trialpool.diagnostics.queries.recomputed_summaries import People, Recomputed, recomputed
+from trialpool.diagnostics.queries.recomputed_summaries import (
+    AnalysedPeople,
+    Recomputed,
+    recomputed,
+)
 from trialpool.estimates.private import singled_out
 from trialpool.evidence.printed_figure import Figure, Side
 from trialpool.evidence.review import Evidence
@@ -24,7 +28,7 @@ _MOST_ARMS = 6
 
 
 @dataclass(frozen=True)
-class Comparison:
+class FigureComparison:
     figure: Figure
     found: Recomputed
 
@@ -34,10 +38,10 @@ class Comparison:
 
 
 @dataclass(frozen=True)
-class Table:
+class PrintedTable:
     """Printed figures, and the people whom they describe."""
 
-    people: People
+    people: AnalysedPeople
     figures: Sequence[Figure]
     subgroup: tuple[str, ...] = ()
     summed_over: str = ""
@@ -52,7 +56,7 @@ def variable_of(evidence: Evidence, modifier: str) -> int | None:
     return next((j for j in same if not evidence.variables[j].continuous), None)
 
 
-def subgroup_of(everyone: People, position: int, level: str) -> People | None:
+def subgroup_of(everyone: AnalysedPeople, position: int, level: str) -> AnalysedPeople | None:
     """None if the rows have no such level."""
     evidence, rows = everyone.evidence, everyone.rows
     found = counterparts([level], evidence.variables[position].levels or ("0", "1"))
@@ -75,34 +79,38 @@ def totals(table: Sequence[Study]) -> list[Figure]:
     return sums if len(parts) > 1 else []
 
 
-def _compare(people: People, figure: Figure, arms: Arms) -> Comparison | None:
+def _compare(people: AnalysedPeople, figure: Figure, arms: Arms) -> FigureComparison | None:
     if figure.comparator is not None:
         treated, control = arms[figure.arm], arms[figure.comparator]
         measure = measure_of(people.evidence, figure)
         if measure is None:
             remark = "They give no estimate on that measure."
-            return Comparison(figure, Recomputed(np.nan, [(np.inf, np.inf)], remark=remark))
+            return FigureComparison(figure, Recomputed(np.nan, [(np.inf, np.inf)], remark=remark))
         if treated == control:
             return None
         figure = replace(as_printed(measure, figure), measure=measure.words)
-        return Comparison(figure, recomputed_effect(people, treated, control, measure, figure))
+        return FigureComparison(
+            figure, recomputed_effect(people, treated, control, measure, figure)
+        )
     found = recomputed(people, arms[figure.arm], figure)
     two = (*arms.get(Side.CONTROL, ()), *arms.get(Side.TREATMENT, ()))
     if found and found.gap(figure) and arms[figure.arm] == arms[Side.ALL] and len(two) > 1:
         other = recomputed(people, two, figure)  # a total may be of only the arms compared
         found = other if other and not other.gap(figure) else found
-    return Comparison(figure, found) if found else None
+    return FigureComparison(figure, found) if found else None
 
 
-def comparisons(people: People, figures: Sequence[Figure], arms: Arms) -> list[Comparison]:
+def comparisons(
+    people: AnalysedPeople, figures: Sequence[Figure], arms: Arms
+) -> list[FigureComparison]:
     """For the figures whose arms are known, and whose variables the analysis reads."""
     known = (f for f in figures if f.arm in arms and (f.comparator or f.arm) in arms)
     return [found for figure in known if (found := _compare(people, figure, arms))]
 
 
-def disagreements(found: Sequence[Comparison]) -> list[Comparison]:
+def disagreements(found: Sequence[FigureComparison]) -> list[FigureComparison]:
     """Of an arm's curve, only the point that is furthest out."""
-    worst: dict[object, Comparison] = {}
+    worst: dict[object, FigureComparison] = {}
     for each in (each for each in found if each.gap):
         figure = each.figure
         key = figure if figure.time is None else (figure.item, figure.arm)

@@ -4,11 +4,11 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from trialpool.core.text import count, header_key, listed, matching, name_key, quoted
+from trialpool.core.text import count, header_key, listed, matching_labels, name_key, quoted
 from trialpool.diagnostics.queries import publication
 from trialpool.diagnostics.queries.counterparts import Arms, arms_meant, counterparts
-from trialpool.diagnostics.queries.publication import Comparison, Table
-from trialpool.diagnostics.queries.recomputed_summaries import People
+from trialpool.diagnostics.queries.publication import FigureComparison, PrintedTable
+from trialpool.diagnostics.queries.recomputed_summaries import AnalysedPeople
 from trialpool.diagnostics.queries.wording import Query, difference
 from trialpool.estimates.notes import OUTCOME
 from trialpool.evidence.printed_figure import Side
@@ -19,10 +19,10 @@ from trialpool.ingest.aggregate.tidying.totals_and_footnotes import TOTALS
 __all__ = ["Query", "compared", "queries"]
 
 
-def _tables(everyone: People, parts: Sequence[Study]) -> Iterator[Table | Query]:
+def _tables(everyone: AnalysedPeople, parts: Sequence[Study]) -> Iterator[PrintedTable | Query]:
     evidence, name = everyone.evidence, everyone.study.name
     whole = [figure for part in parts if not part.subgroup for figure in part.figures or ()]
-    yield Table(everyone, list(dict.fromkeys(whole)))
+    yield PrintedTable(everyone, list(dict.fromkeys(whole)))
     by_modifier: dict[str, list[Study]] = {}
     for part in (part for part in parts if part.subgroup):
         by_modifier.setdefault(header_key(part.subgroup[0]), []).append(part)
@@ -30,13 +30,13 @@ def _tables(everyone: People, parts: Sequence[Study]) -> Iterator[Table | Query]
         position = publication.variable_of(evidence, key)
         if position is None or not everyone.rows.measured[position]:
             if not any(figure.item == "n" for figure in whole):
-                yield Table(everyone, publication.totals(table), (), table[0].subgroup[0])
+                yield PrintedTable(everyone, publication.totals(table), (), table[0].subgroup[0])
             continue
         for part in table:
             modifier, level = part.subgroup
             if people := publication.subgroup_of(everyone, position, level):
-                yield Table(people, part.figures or (), part.subgroup)
-            elif not matching(level, evidence.hidden_names):
+                yield PrintedTable(people, part.figures or (), part.subgroup)
+            elif not matching_labels(level, evidence.hidden_names):
                 text = (
                     f"The publication of {name} has a subgroup with {modifier} = {level}, which "
                     "we do not find in the data that you sent. Could you tell us how it is coded?"
@@ -44,10 +44,12 @@ def _tables(everyone: People, parts: Sequence[Study]) -> Iterator[Table | Query]
                 yield Query(name, "", f"subgroup ({modifier} = {level})", None, None, text)
 
 
-def _against(everyone: People, parts: Sequence[Study], outcome: str) -> tuple[list[Query], bool]:
+def _against(
+    everyone: AnalysedPeople, parts: Sequence[Study], outcome: str
+) -> tuple[list[Query], bool]:
     """The queries on one study's publication, and whether any figure could be compared."""
     study, made = everyone.study, list(_tables(everyone, parts))
-    tables = [table for table in made if isinstance(table, Table)]
+    tables = [table for table in made if isinstance(table, PrintedTable)]
     found = [query for query in made if isinstance(query, Query)]
     sides = (arm for table in tables for f in table.figures for arm in (f.arm, f.comparator))
     printed = list(dict.fromkeys(arm for arm in sides if arm))
@@ -60,7 +62,7 @@ def _against(everyone: People, parts: Sequence[Study], outcome: str) -> tuple[li
         )
         found.append(Query(study.name, label, "arm", None, None, text))
 
-    def differences(arms: Arms) -> tuple[list[tuple[Table, Comparison]], bool]:
+    def differences(arms: Arms) -> tuple[list[tuple[PrintedTable, FigureComparison]], bool]:
         held = [publication.comparisons(table.people, table.figures, arms) for table in tables]
         pairs = zip(tables, map(publication.disagreements, held), strict=True)
         any_held = any(not np.isnan(each.found.value) for own in held for each in own)
@@ -107,7 +109,7 @@ def _published(
             )
             yield name, [Query(name, "", "participant data", None, None, text)], False
         elif study.rows is not None:  # otherwise its outcomes are asked for already
-            yield name, *_against(People(evidence, study, study.rows), parts, outcome)
+            yield name, *_against(AnalysedPeople(evidence, study, study.rows), parts, outcome)
 
 
 def _gaps(study: Study, outcome: str) -> Iterator[Query]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from trialpool.core.errors import NotEstimable
 from trialpool.core.text import header_key, listed
-from trialpool.diagnostics.queries.recomputed_summaries import People, Recomputed
+from trialpool.diagnostics.queries.recomputed_summaries import AnalysedPeople, Recomputed
 from trialpool.estimates.private import singled_out
 from trialpool.evidence.printed_figure import Figure
 from trialpool.evidence.review import Evidence
@@ -69,7 +69,11 @@ def as_printed(measure: Measure, figure: Figure) -> Figure:
 
 
 def recomputed_effect(
-    people: People, treated: Sequence[int], control: Sequence[int], measure: Measure, figure: Figure
+    people: AnalysedPeople,
+    treated: Sequence[int],
+    control: Sequence[int],
+    measure: Measure,
+    figure: Figure,
 ) -> Recomputed:
     """As it is printed, so a ratio is no logarithm."""
     evidence, rows = people.evidence, people.of([*treated, *control])

@@ -52,7 +52,7 @@ def _between(
 
 
 @dataclass(frozen=True)
-class People:
+class AnalysedPeople:
     """A study's participants with an outcome, or one subgroup of them."""
 
     evidence: Evidence
@@ -81,14 +81,14 @@ class People:
         return *self.cells, *singled_out(values)
 
 
-def _size(people: People, arms: Sequence[int]) -> Recomputed:
+def _size(people: AnalysedPeople, arms: Sequence[int]) -> Recomputed:
     """A paper may count those with an outcome, or all who were randomised."""
     n, everyone = len(people.of(arms)), len(people.randomised(arms))
     remark = f"That is without {everyone - n:,} who had no outcome." if everyone > n else ""
     return Recomputed(n, [(n, n), (everyone, everyone)], people.cells, remark)
 
 
-def _events(people: People, rows: Rows, figure: Figure) -> Recomputed:
+def _events(people: AnalysedPeople, rows: Rows, figure: Figure) -> Recomputed:
     events = rows.outcome.sum()
     found = _between([events], people.cells)
     if rows.exposure is None and figure.value == len(rows) - events:
@@ -112,7 +112,7 @@ def _of_values(values: Floats, item: str, describes: Sequence[Described]) -> Rec
     return None
 
 
-def _of_times(people: People, rows: Rows, figure: Figure) -> Recomputed | None:
+def _of_times(people: AnalysedPeople, rows: Rows, figure: Figure) -> Recomputed | None:
     assert rows.time is not None and people.rows.time is not None
     curve = KaplanMeier(rows.time, rows.outcome, np.inf)
     if figure.item == "median":
@@ -134,7 +134,7 @@ def _of_times(people: People, rows: Rows, figure: Figure) -> Recomputed | None:
     return _between(levels, describes, _DIGITISING)
 
 
-def _of_covariate(people: People, arms: Sequence[int], item: str) -> Recomputed | None:
+def _of_covariate(people: AnalysedPeople, arms: Sequence[int], item: str) -> Recomputed | None:
     """A baseline table describes all who were randomised, or only those with an outcome."""
     header, _, kind = item.rpartition("_")
     for j, variable in enumerate(people.evidence.variables):
@@ -153,7 +153,7 @@ def _of_covariate(people: People, arms: Sequence[int], item: str) -> Recomputed 
     return None
 
 
-def recomputed(people: People, arms: Sequence[int], figure: Figure) -> Recomputed | None:
+def recomputed(people: AnalysedPeople, arms: Sequence[int], figure: Figure) -> Recomputed | None:
     """Of those arms together. None if the analysis does not read what the figure needs."""
     rows, family, item = people.of(arms), people.evidence.family, figure.item
     if item == "n":

@@ -6,7 +6,7 @@ import numpy as np
 
 from trialpool.core.text import listed, quoted
 from trialpool.diagnostics.queries.counterparts import Arms
-from trialpool.diagnostics.queries.publication import Comparison, Table
+from trialpool.diagnostics.queries.publication import FigureComparison, PrintedTable
 from trialpool.estimates.private import private
 from trialpool.evidence.printed_figure import Figure
 from trialpool.evidence.review import Evidence
@@ -63,7 +63,7 @@ def _subject(evidence: Evidence, figure: Figure, outcome: str) -> str:
     return f"{_WORDS.get(figure.item, figure.item)}{time} for {outcome}"
 
 
-def difference(table: Table, each: Comparison, arms: Arms, outcome: str) -> Query:
+def difference(table: PrintedTable, each: FigureComparison, arms: Arms, outcome: str) -> Query:
     figure, found, study = each.figure, each.found, table.people.study
     own, other = (
         [study.labels[i] for i in arms[a]] if a else [] for a in (figure.arm, figure.comparator)

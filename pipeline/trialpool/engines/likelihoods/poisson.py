@@ -3,7 +3,7 @@
 import numpy as np
 
 from trialpool.core.arrays import Floats
-from trialpool.engines.design import Design
+from trialpool.engines.design import ModelDesign
 from trialpool.engines.newton import Evaluation
 
 
@@ -28,7 +28,7 @@ class Poisson:
         return value, score, (self.design * expected[..., None, :]) @ self.design.T
 
 
-def poisson_likelihood(design: Design, columns: Floats) -> Poisson:
+def poisson_likelihood(design: ModelDesign, columns: Floats) -> Poisson:
     """Return the Poisson likelihood of one study."""
     assert design.exposure is not None
     return Poisson(columns, design.y, design.exposure)

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from trialpool.core.arrays import Floats
-from trialpool.engines.algebra import inverse, triangle
+from trialpool.engines.algebra import inverse, qr_triangle
 from trialpool.engines.fit import as_percentages
 
 
@@ -38,7 +38,7 @@ def reduced_block(y: Floats, local: Floats, fixed: Floats, random: Floats, count
     the restricted likelihood, nor the weights.
     """
     local_width, random_width = local.shape[1], random.shape[1]
-    rows = triangle(np.column_stack([local, random, fixed, y]))[local_width:, local_width:]
+    rows = qr_triangle(np.column_stack([local, random, fixed, y]))[local_width:, local_width:]
     return Block(rows[:, -1], rows[:, random_width:-1], rows[:, :random_width], count - local_width)
 
 

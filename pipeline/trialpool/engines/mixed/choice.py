@@ -6,21 +6,21 @@ from dataclasses import replace
 import numpy as np
 
 from trialpool.core.arrays import Floats
-from trialpool.engines.design import Design, Spread
+from trialpool.engines.design import CovarianceStructure, ModelDesign
 from trialpool.engines.fit import Fit
 from trialpool.engines.mixed.common_effects import fit_common
 from trialpool.engines.mixed.linear import Residuals, fit_linear
-from trialpool.engines.mixed.quadrature import Neighbour, fit_integrated
+from trialpool.engines.mixed.quadrature import WarmStart, fit_integrated
 
 
 def fit_independent(
-    designs: Sequence[Design],
+    designs: Sequence[ModelDesign],
     names: list[str],
-    spread: Spread,
+    spread: CovarianceStructure,
     terms: Floats,
     *,
     residual: Residuals = "by_size",
-    neighbour: Neighbour | None = None,
+    neighbour: WarmStart | None = None,
 ) -> tuple[Fit, Floats]:
     """Fit a one-stage model, and return the fit and the covariance of the random effects."""
     if all(design.likelihood is None for design in designs):

@@ -5,14 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from trialpool.core.arrays import Floats
-from trialpool.engines.algebra import inverse, profiled
-from trialpool.engines.design import Design
+from trialpool.engines.algebra import inverse, profile_information
+from trialpool.engines.design import ModelDesign
 from trialpool.engines.fit import Fit, as_percentages, percentage_weights
 from trialpool.engines.likelihoods.kernels import Cox, RiskSets
 from trialpool.engines.newton import Evaluation, Likelihood, regress
 
 
-class Joint:
+class JointLikelihood:
     """The sum of the studies' log likelihoods.
 
     Its parameters are the shared ones, then each study's local ones. A study's likelihood takes
@@ -44,19 +44,21 @@ class Joint:
         return value, score, information
 
 
-def shared_information(designs: Sequence[Design], information: Sequence[Floats]) -> Floats:
+def shared_information(designs: Sequence[ModelDesign], information: Sequence[Floats]) -> Floats:
     """Return each study's information on the common coefficients, profiled over its local ones."""
     pairs = zip(designs, information, strict=True)
-    return np.array([profiled(matrix, slice(d.local.shape[1], None)) for d, matrix in pairs])
+    return np.array(
+        [profile_information(matrix, slice(d.local.shape[1], None)) for d, matrix in pairs]
+    )
 
 
-def cox_likelihood(design: Design, columns: Floats) -> Cox:
+def cox_likelihood(design: ModelDesign, columns: Floats) -> Cox:
     """Return the partial likelihood of one study."""
     assert design.time is not None
     return Cox(columns, RiskSets(design.time, design.y))
 
 
-def _fit_strata(designs: Sequence[Design], terms: Floats) -> Fit:
+def _fit_strata(designs: Sequence[ModelDesign], terms: Floats) -> Fit:
     """Fit a stratified Cox model with one kernel, which is twice as fast as one for each study."""
     sizes = [len(design.y) for design in designs]
     time, events = (np.concatenate([getattr(d, name) for d in designs]) for name in ("time", "y"))
@@ -72,12 +74,14 @@ def _fit_strata(designs: Sequence[Design], terms: Floats) -> Fit:
     )
 
 
-def fit_common(designs: Sequence[Design], terms: Floats) -> Fit:
+def fit_common(designs: Sequence[ModelDesign], terms: Floats) -> Fit:
     """Fit a common-effect model to designs that have no random columns."""
     if all(d.likelihood is cox_likelihood and not d.local.size for d in designs):
         return _fit_strata(designs, terms)
     shared = terms.shape[1]
-    joint = Joint([d.kernel() for d in designs], [d.local.shape[1] for d in designs], shared)
+    joint = JointLikelihood(
+        [d.kernel() for d in designs], [d.local.shape[1] for d in designs], shared
+    )
     maximum = regress(joint, joint.size, reported=slice(shared))
     information = shared_information(designs, joint.latest)
     return Fit(

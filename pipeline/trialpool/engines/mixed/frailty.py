@@ -15,11 +15,11 @@ import scipy
 from trialpool.core import limits
 from trialpool.core.arrays import Floats, Mask
 from trialpool.core.errors import NotEstimable, Separation
-from trialpool.engines.algebra import inverse, profiled
-from trialpool.engines.design import Design
+from trialpool.engines.algebra import inverse, profile_information
+from trialpool.engines.design import ModelDesign
 from trialpool.engines.fit import Fit, as_percentages
 from trialpool.engines.likelihoods.kernels import Cox, RiskSets
-from trialpool.engines.newton import regress, runs_away
+from trialpool.engines.newton import information_vanished, regress
 from trialpool.estimates.notes import Note
 
 _ZERO_VARIANCE, _MIN_VARIANCE, _MAX_VARIANCE = 1e-12, 1e-6, 1e3
@@ -128,7 +128,7 @@ def _maximise_penalised(
         total = information + np.diag(curvature)
         step = inverse(total) @ (score + slope)
         if step @ (score + slope) < 1e-10:
-            if runs_away(profiled(total, reported), at_zero):
+            if information_vanished(profile_information(total, reported), at_zero):
                 raise Separation
             return point + step, total
         for _ in range(40):
@@ -140,7 +140,9 @@ def _maximise_penalised(
     raise NotEstimable("the frailty fit did not converge")
 
 
-def _model_columns(designs: Sequence[Design], baseline: str) -> tuple[Floats, list[_RandomEffects]]:
+def _model_columns(
+    designs: Sequence[ModelDesign], baseline: str
+) -> tuple[Floats, list[_RandomEffects]]:
     """Return the transposed model matrix, and the blocks of random effects in it.
 
     Its rows are the common columns, the study-specific columns, the studies' baseline levels, and
@@ -174,7 +176,7 @@ def _model_columns(designs: Sequence[Design], baseline: str) -> tuple[Floats, li
 
 
 def fit_shared_baseline(
-    designs: Sequence[Design], baseline: str, terms: Floats
+    designs: Sequence[ModelDesign], baseline: str, terms: Floats
 ) -> tuple[Fit, Floats]:
     """Fit the model, and return the fit and the covariance of the random columns' effects.
 

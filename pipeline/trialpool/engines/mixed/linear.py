@@ -7,7 +7,7 @@ import numpy as np
 from trialpool.core.arrays import Floats
 from trialpool.core.errors import NotEstimable
 from trialpool.core.text import quoted
-from trialpool.engines.design import Design, Spread
+from trialpool.engines.design import CovarianceStructure, ModelDesign
 from trialpool.engines.fit import Fit
 from trialpool.engines.meta.blocks import Block, known_block, reduced_block, stack
 from trialpool.engines.mixed.reml import fit_mixed, residual_groups
@@ -17,7 +17,7 @@ Residuals = Literal["by_size", "per_study", "common"]
 """With `by_size`, small studies share a residual variance and the others have their own."""
 
 
-def _block(design: Design) -> Block:
+def _block(design: ModelDesign) -> Block:
     if design.covariance is not None:
         return known_block(design.y, design.covariance, design.common, design.random)
     columns = design.local, design.common, design.random
@@ -39,7 +39,11 @@ def borrowed_variance_note(names: list[str]) -> list[Note]:
 
 
 def fit_linear(
-    designs: list[Design], names: list[str], spread: Spread, terms: Floats, residual: Residuals
+    designs: list[ModelDesign],
+    names: list[str],
+    spread: CovarianceStructure,
+    terms: Floats,
+    residual: Residuals,
 ) -> tuple[Fit, Floats]:
     """Fit the model by REML, and return the fit and the covariance of the random effects."""
     blocks = stack([_block(design) for design in designs])

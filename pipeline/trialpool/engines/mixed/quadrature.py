@@ -10,10 +10,10 @@ import numpy as np
 
 from trialpool.core.arrays import Floats
 from trialpool.core.errors import NotEstimable
-from trialpool.engines.algebra import inverse, profiled
-from trialpool.engines.design import Design, Spread
+from trialpool.engines.algebra import inverse, profile_information
+from trialpool.engines.design import CovarianceStructure, ModelDesign
 from trialpool.engines.fit import Fit, percentage_weights
-from trialpool.engines.mixed.common_effects import Joint, shared_information
+from trialpool.engines.mixed.common_effects import JointLikelihood, shared_information
 from trialpool.engines.newton import Evaluation, Maximum, maximise, regress
 
 _NODES = {1: 15, 2: 9, 3: 5, 4: 3, 5: 3, 6: 3}
@@ -42,10 +42,10 @@ def _quadrature_rule(size: int, max_nodes: int) -> tuple[Floats, Floats]:
 class _MarginalLikelihood:
     """One study's likelihood, integrated over its random effects.
 
-    Its parameters are the local and the common coefficients, then the parameters of the `Spread`.
+    Its parameters are the local and common coefficients, then those of the `CovarianceStructure`.
     """
 
-    def __init__(self, design: Design, spread: Spread, rough: bool) -> None:
+    def __init__(self, design: ModelDesign, spread: CovarianceStructure, rough: bool) -> None:
         self.kernel, size = design.kernel(), design.random.shape[1]
         self.rows = len(design.y)
         self.fixed = design.local.shape[1] + design.common.shape[1]
@@ -146,7 +146,7 @@ class _MarginalLikelihood:
 
 
 @dataclass
-class Neighbour:
+class WarmStart:
     """The last fit to nearly the same data (the previous imputation, say), to start from."""
 
     parts: list[_MarginalLikelihood] = field(default_factory=list)
@@ -155,7 +155,9 @@ class Neighbour:
     rough: bool = False
     """True if the fits use fewer nodes in studies with many events."""
 
-    def reused(self, designs: Sequence[Design], spread: Spread) -> list[_MarginalLikelihood]:
+    def reused(
+        self, designs: Sequence[ModelDesign], spread: CovarianceStructure
+    ) -> list[_MarginalLikelihood]:
         """Return each study's likelihood, reusing the last one if the study has not changed."""
         old = self.parts if len(self.parts) == len(designs) else [None] * len(designs)
         parts = []
@@ -167,19 +169,24 @@ class Neighbour:
         return parts
 
 
-def _is_unchanged(part: _MarginalLikelihood, design: Design, spread: Spread) -> bool:
+def _is_unchanged(
+    part: _MarginalLikelihood, design: ModelDesign, spread: CovarianceStructure
+) -> bool:
     pairs = [(getattr(part.design, name), value) for name, value in vars(design).items()]
     return len(part.spread) == len(spread) and all(np.array_equal(*pair) for pair in pairs)
 
 
 def _cold_start(
-    joint: Joint, parts: list[_MarginalLikelihood], spread: Spread, terms: Floats
+    joint: JointLikelihood,
+    parts: list[_MarginalLikelihood],
+    spread: CovarianceStructure,
+    terms: Floats,
 ) -> Floats:
     """Return starting values from the fit without random effects, which also detects separation."""
     designs, common = [part.design for part in parts], terms.shape[1]
     local_counts = [design.local.shape[1] for design in designs]
     free = len(spread) if spread.held is None else 0
-    plain = Joint(
+    plain = JointLikelihood(
         [replace(d, random=d.random[:, :0]).kernel() for d in designs], local_counts, common
     )
     reported = np.pad(terms.any(axis=0), (0, plain.size - common))
@@ -187,7 +194,9 @@ def _cold_start(
     return _improved_start(joint, parts, np.insert(start, common, _START_SD * spread.scales[:free]))
 
 
-def _improved_start(joint: Joint, parts: list[_MarginalLikelihood], start: Floats) -> Floats:
+def _improved_start(
+    joint: JointLikelihood, parts: list[_MarginalLikelihood], start: Floats
+) -> Floats:
     """In large data, move the start to the maximum of a quadratic approximation, to save passes."""
     if sum(part.rows for part in parts) <= _MANY_ROWS:
         return start
@@ -199,7 +208,7 @@ def _improved_start(joint: Joint, parts: list[_MarginalLikelihood], start: Float
     return maximum.point if maximum.converged else start
 
 
-def _warm_fit(joint: Joint, start: Floats, sds: slice) -> Maximum | None:
+def _warm_fit(joint: JointLikelihood, start: Floats, sds: slice) -> Maximum | None:
     """Maximise from the last fit, or return None unless that ends at a maximum near the start.
 
     The curvature must be checked, because an SD of zero is always a stationary point.
@@ -209,20 +218,25 @@ def _warm_fit(joint: Joint, start: Floats, sds: slice) -> Maximum | None:
     if not maximum.converged or np.abs(maximum.point - start).max() > 3:
         return None
     try:
-        curvature = profiled(maximum.information, sds) if sds.stop > sds.start else np.eye(1)
+        curvature = (
+            profile_information(maximum.information, sds) if sds.stop > sds.start else np.eye(1)
+        )
     except np.linalg.LinAlgError:
         return None
     return maximum if np.linalg.eigvalsh(curvature).min() > 0 else None
 
 
 def fit_integrated(
-    designs: Sequence[Design], spread: Spread, terms: Floats, neighbour: Neighbour | None = None
+    designs: Sequence[ModelDesign],
+    spread: CovarianceStructure,
+    terms: Floats,
+    neighbour: WarmStart | None = None,
 ) -> tuple[Fit, Floats]:
     """Fit by maximum likelihood, and return the fit and the covariance of the random effects."""
     common, local_counts = terms.shape[1], [design.local.shape[1] for design in designs]
-    free, neighbour = len(spread) if spread.held is None else 0, neighbour or Neighbour()
+    free, neighbour = len(spread) if spread.held is None else 0, neighbour or WarmStart()
     parts = neighbour.reused(designs, spread)
-    joint, maximum = Joint(parts, local_counts, common + free), None
+    joint, maximum = JointLikelihood(parts, local_counts, common + free), None
     if neighbour.point is not None and len(neighbour.point) == joint.size:
         start = _improved_start(joint, parts, neighbour.point)
         maximum = _warm_fit(joint, start, slice(common, common + free))

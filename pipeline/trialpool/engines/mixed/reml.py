@@ -6,12 +6,12 @@ import numpy as np
 
 from trialpool.core.arrays import Floats, Integers
 from trialpool.core.errors import NotEstimable
-from trialpool.engines.design import Spread
+from trialpool.engines.design import CovarianceStructure
 from trialpool.engines.fit import Fit
 from trialpool.engines.meta.blocks import Blocks, Solution
 from trialpool.engines.newton import Evaluation, maximise
 
-KNOWN = -1
+KNOWN_VARIANCE = -1
 """The residual variance group of a block whose variance is known."""
 _MIN_DF = 5
 _SMALL_DF = 30
@@ -37,7 +37,7 @@ def residual_groups(
     `pool_small`, the small studies form one group instead.
     """
     unknown = np.flatnonzero(estimated)
-    groups = np.where(estimated, 0, KNOWN)
+    groups = np.where(estimated, 0, KNOWN_VARIANCE)
     if not per_study or len(unknown) < 2:
         return groups, []
     squares, df = _separate_fits(blocks)
@@ -67,11 +67,13 @@ class Variances:
 class _VarianceLikelihood:
     """The likelihood, or restricted likelihood, of the variance parameters.
 
-    A point holds the parameters of the `Spread`, in multiples of `unit`, and then the logs of the
-    residual variances.
+    A point holds the parameters of the `CovarianceStructure`, in multiples of `unit`, and then the
+    logs of the residual variances.
     """
 
-    def __init__(self, blocks: Blocks, spread: Spread, groups: Integers, restricted: bool) -> None:
+    def __init__(
+        self, blocks: Blocks, spread: CovarianceStructure, groups: Integers, restricted: bool
+    ) -> None:
         self.blocks, self.spread, self.groups, self.restricted = blocks, spread, groups, restricted
         self.members = (groups[:, None] == np.arange(groups.max() + 1)).astype(float)
         squares, df = (part @ self.members for part in _separate_fits(blocks))
@@ -137,7 +139,12 @@ class _VarianceLikelihood:
 
 
 def estimate_variances(
-    blocks: Blocks, spread: Spread, groups: Integers, terms: Floats, *, restricted: bool = True
+    blocks: Blocks,
+    spread: CovarianceStructure,
+    groups: Integers,
+    terms: Floats,
+    *,
+    restricted: bool = True,
 ) -> Variances:
     """Estimate the variance components by REML, or by maximum likelihood if not `restricted`."""
     likelihood = _VarianceLikelihood(blocks, spread, groups, restricted)
@@ -167,7 +174,12 @@ def estimate_variances(
 
 
 def fit_mixed(
-    blocks: Blocks, spread: Spread, groups: Integers, terms: Floats, *, restricted: bool = True
+    blocks: Blocks,
+    spread: CovarianceStructure,
+    groups: Integers,
+    terms: Floats,
+    *,
+    restricted: bool = True,
 ) -> tuple[Fit, Floats]:
     """Fit a linear mixed model, and return the fit and the covariance of the random effects."""
     variances = estimate_variances(blocks, spread, groups, terms, restricted=restricted)

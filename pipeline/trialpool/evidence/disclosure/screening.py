@@ -13,7 +13,7 @@ import numpy as np
 
 from trialpool.estimates.notes import caution, remark
 from trialpool.estimates.private import Sample, Use
-from trialpool.estimates.result import Estimate, ModifierResult, Result, StudyPart
+from trialpool.estimates.result import Estimate, ModifierResult, Result, StudyContribution
 from trialpool.estimates.terms import Kind, Term
 
 if TYPE_CHECKING:
@@ -56,7 +56,9 @@ def _estimate(gate: "Gate", estimate: Estimate, compared: Sequence[str]) -> Esti
     return replace(estimate, weights=weights | dict.fromkeys(hidden, math.nan))
 
 
-def _study_part(gate: "Gate", part: StudyPart, modifier: str, compared: Sequence[str]) -> StudyPart:
+def _study_part(
+    gate: "Gate", part: StudyContribution, modifier: str, compared: Sequence[str]
+) -> StudyContribution:
     shown = {
         term: own
         for term, own in part.estimates.items()

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from trialpool.formats.cells.numerals import is_number
 
-MARKS = "*†‡§¶#ᵃᵇᶜᵈᵉᶠ"
+FOOTNOTE_MARKS = "*†‡§¶#ᵃᵇᶜᵈᵉᶠ"
 """The symbols that point to a footnote."""
 _LONGEST = 120
 _DASHES = str.maketrans("−–—‐‑‒", "------")  # noqa: RUF001
@@ -17,7 +17,7 @@ _NAMED = re.compile(r"(sd|sem?|iqr|range|ci)\b[:,= ]*", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
-class Printed:
+class PrintedFigure:
     """A figure and what is printed beside it, such as a mean and its SD."""
 
     value: str
@@ -33,10 +33,10 @@ class Printed:
 
 def without_marks(text: str) -> str:
     """Return the text without its trailing footnote symbols."""
-    return text.rstrip(MARKS + " ") or text
+    return text.rstrip(FOOTNOTE_MARKS + " ") or text
 
 
-def fraction(text: str) -> tuple[str, str] | None:
+def parse_fraction(text: str) -> tuple[str, str] | None:
     """Split 12/60, 12 of 60 or 12/60 (20%) into numerator and denominator, or return None."""
     match = re.fullmatch(
         r"([^/(]+?) ?(?:/| of ) ?([^/(]+?)(?: ?\([0-9.,]+ ?%?\))?", text[:_LONGEST]
@@ -46,7 +46,7 @@ def fraction(text: str) -> tuple[str, str] | None:
     return None
 
 
-def limits_of(text: str) -> tuple[str, str] | None:
+def parse_limits(text: str) -> tuple[str, str] | None:
     """Split 0.65 to 1.02, (0,65; 1,02) or -0.9--0.1 into two limits, if only one split works."""
     if len(text) > _LONGEST:
         return None
@@ -62,7 +62,7 @@ def limits_of(text: str) -> tuple[str, str] | None:
     return None
 
 
-def printed(text: str) -> Printed | None:
+def parse_printed(text: str) -> PrintedFigure | None:
     """Split 5.2 (1.3), 5.2 ± 1.3 or HR 0.81 (95% CI 0.65 to 1.02) into parts, or return None."""
     if len(text) > _LONGEST:
         return None
@@ -84,6 +84,6 @@ def printed(text: str) -> Printed | None:
         inside, kind = inside[:-1].strip(), "%"
     # Beside 1.5, the comma in (1,2) is no decimal mark.
     if is_number(inside) and not ("." in value and "," in inside and "." not in inside):
-        return Printed(value, (inside,), level, kind, measure)
-    limits = limits_of(inside)
-    return Printed(value, limits, level, kind, measure) if limits else None
+        return PrintedFigure(value, (inside,), level, kind, measure)
+    limits = parse_limits(inside)
+    return PrintedFigure(value, limits, level, kind, measure) if limits else None

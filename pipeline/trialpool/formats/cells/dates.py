@@ -16,7 +16,7 @@ _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*,? ")
 _EPOCH = dt.datetime(1970, 1, 1)
 
 
-def days(moment: dt.datetime) -> float:
+def days_since_1970(moment: dt.datetime) -> float:
     """Return the days since 1970."""
     return (moment - _EPOCH) / dt.timedelta(days=1)
 
@@ -62,6 +62,9 @@ def parse_date(text: str, order: str) -> float | None:
             year += 1900 if year >= 69 else 2000
         elif len(fields["y"]) != 4:
             return None
-        return days(dt.datetime(year, int(_month(fields["m"])), int(fields["d"]))) + fraction
+        return (
+            days_since_1970(dt.datetime(year, int(_month(fields["m"])), int(fields["d"])))
+            + fraction
+        )
     except (ValueError, OverflowError):
         return None

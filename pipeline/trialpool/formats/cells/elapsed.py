@@ -6,13 +6,13 @@ import re
 import numpy as np
 
 from trialpool.core.arrays import Floats
-from trialpool.formats.cells.dates import ORDERS, days, is_compact, parse_date
+from trialpool.formats.cells.dates import ORDERS, days_since_1970, is_compact, parse_date
 from trialpool.formats.cells.numerals import is_number
 from trialpool.formats.sheet import Sheet, is_blank
 from trialpool.formats.table import Cell, Column, cell_text
 
 _DAY_NUMBER = re.compile(r"[0-9]{5}([.,][0-9]+)?")
-_DAY_ZERO = days(dt.datetime(1899, 12, 30))
+_DAY_ZERO = days_since_1970(dt.datetime(1899, 12, 30))
 _PLAUSIBLE_DAYS = 30 * 365
 """How far a day number may lie from the other dates. Stata's and SAS's fall 60 years off."""
 
@@ -92,7 +92,11 @@ def _dates(sheet: Sheet, column: Column, order: str, day_numbers: bool) -> Float
         converted = [date and date.replace(day=date.month, month=date.day) for date in converted]
         sheet.note("swapped_dates", f"In column '{column.name}', day and month were swapped back.")
     values = [
-        days(date) if date else np.nan if is_blank(cell) else parse_date(cell_text(cell), order)
+        days_since_1970(date)
+        if date
+        else np.nan
+        if is_blank(cell)
+        else parse_date(cell_text(cell), order)
         for cell, date in zip(column.cells, converted, strict=True)
     ]
     sheet.fault_cells(
@@ -123,7 +127,7 @@ def _check_day_numbers(sheet: Sheet, columns: list[Column], dates: list[Floats])
             sheet.note("day_numbers", text)
 
 
-def elapsed(sheet: Sheet, start: Column, end: Column) -> Floats:
+def elapsed_days(sheet: Sheet, start: Column, end: Column) -> Floats:
     """Return each row's days from `start` to `end`, which hold dates or day numbers."""
     filled = [c for column in (start, end) for c in column.cells if not is_blank(c)]
     texts = _typed_texts([start, end])

@@ -27,7 +27,7 @@ _LEAP_MONTHS = (
 """The months that began just after a leap second, which Stata's %tC counts."""
 
 
-def moments(seconds: Floats) -> Any:
+def datetimes_from_seconds(seconds: Floats) -> Any:
     """Return the dates and times that lie these numbers of seconds after 1970."""
     held = np.nan_to_num(np.clip(seconds, -_FAR, _FAR)).round().astype("datetime64[s]")
     return np.where(np.isnan(seconds), np.datetime64("NaT", "s"), held)
@@ -58,9 +58,9 @@ def stored_dates(values: Floats, kind: str, display: str) -> Any:
     """Return the numbers as dates, or None if their display format is not that of a date."""
     if kind == "dta":
         stata = _STATA.match(display)
-        return moments(_stata_seconds(values, stata[1] or "d")) if stata else None
+        return datetimes_from_seconds(_stata_seconds(values, stata[1] or "d")) if stata else None
     if kind == "sav":
-        return moments(_SPSS_START + values) if _SPSS.match(display) else None
+        return datetimes_from_seconds(_SPSS_START + values) if _SPSS.match(display) else None
     if _SAS_TIME.match(display):
-        return moments(_YEAR_1960 + values)
-    return moments(_YEAR_1960 + DAY * values) if _SAS_DATE.match(display) else None
+        return datetimes_from_seconds(_YEAR_1960 + values)
+    return datetimes_from_seconds(_YEAR_1960 + DAY * values) if _SAS_DATE.match(display) else None

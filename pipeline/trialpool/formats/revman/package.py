@@ -13,7 +13,7 @@ from trialpool.core.text import quoted
 from trialpool.estimates.notes import remark
 from trialpool.formats.archives import check_member, open_archives
 from trialpool.formats.revman import columns as columns
-from trialpool.formats.table import Column, Table, Unreadable, Wanted
+from trialpool.formats.table import Column, ExpectedColumns, Table, Unreadable
 from trialpool.formats.text.delimited import read_delimited
 
 _DATA_ROWS, _SETTINGS = "data-rows.csv", "overall-estimates-and-settings.csv"
@@ -78,7 +78,7 @@ def _table(member: _Member, entry: FileEntry, headers: tuple[str, ...]) -> Table
         cause = f"{quoted([member.name])} in it is past the limit of {limits.REVMAN_ROWS:,} lines"
         raise Unreadable(cause, _UNZIP)
     try:
-        table = read_delimited(data, entry, Wanted(headers))
+        table = read_delimited(data, entry, ExpectedColumns(headers))
     except Unreadable as fault:
         place = ", ".join(filter(None, [quoted([member.name]), fault.place]))
         raise Unreadable(fault.cause, fault.remedy, place) from fault

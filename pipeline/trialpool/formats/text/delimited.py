@@ -9,7 +9,7 @@ from itertools import chain, islice
 
 from trialpool.config.data import FileEntry
 from trialpool.estimates.notes import remark
-from trialpool.formats.table import Table, Unreadable, Wanted, check_size
+from trialpool.formats.table import ExpectedColumns, Table, Unreadable, check_size
 from trialpool.formats.table_search import HEADER_SEARCH, find_header, from_grid
 from trialpool.formats.text.encodings import as_utf8
 from trialpool.formats.text.large_delimited import read_regular
@@ -62,7 +62,7 @@ def _records(data: bytes, delimiter: str, skip: int) -> Iterator[tuple[int, list
         ) from error
 
 
-def _detect_delimiter(data: bytes, skip: int, wanted: Wanted) -> str:
+def _detect_delimiter(data: bytes, skip: int, wanted: ExpectedColumns) -> str:
     lines = [line[:1_000_000] for line in islice(_lines(data), skip, skip + HEADER_SEARCH)]
 
     def merit(delimiter: str) -> tuple[int, int]:
@@ -107,7 +107,7 @@ def _refuse_other_content(data: bytes) -> None:
         )
 
 
-def read_delimited(data: bytes, entry: FileEntry, wanted: Wanted) -> Table:
+def read_delimited(data: bytes, entry: FileEntry, wanted: ExpectedColumns) -> Table:
     """Return the table in a delimited text file, or raise `Unreadable`."""
     data, notes = as_utf8(data, entry.encoding, wanted)
     data = data.rstrip(b"\x1a\0")

@@ -6,7 +6,7 @@ from contextlib import suppress
 
 from trialpool.core.text import name_key
 from trialpool.estimates.notes import Note, remark
-from trialpool.formats.table import Unreadable, Wanted
+from trialpool.formats.table import ExpectedColumns, Unreadable
 
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -50,7 +50,7 @@ def _likeliest(sample: bytes) -> str:
     return max(_WESTERN, key=plausibility)
 
 
-def legacy_encoding(data: bytes, wanted: Wanted) -> tuple[str, Note]:
+def legacy_encoding(data: bytes, wanted: ExpectedColumns) -> tuple[str, Note]:
     """Return the code page that shows the config's own words, or else the likeliest, and a note."""
     lines = data[:5_000_000].splitlines()[: None if len(data) <= 5_000_000 else -1]
     sample = b"\n".join(line for line in lines if not line.isascii())
@@ -67,7 +67,7 @@ def legacy_encoding(data: bytes, wanted: Wanted) -> tuple[str, Note]:
     return encoding, remark("encoding", text)
 
 
-def as_utf8(data: bytes, encoding: str | None, wanted: Wanted) -> tuple[bytes, list[Note]]:
+def as_utf8(data: bytes, encoding: str | None, wanted: ExpectedColumns) -> tuple[bytes, list[Note]]:
     """Return the text in UTF-8, and a note if its encoding had to be guessed."""
     notes = []
     encoding = next((name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)), encoding)

@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from trialpool.formats.table import Table, Wanted, check_size
+from trialpool.formats.table import ExpectedColumns, Table, check_size
 from trialpool.formats.table_search import find_header, may_be_footnote, sample_size
 
 
@@ -44,7 +44,7 @@ def _only_data(columns: list[Any], headers: list[str]) -> bool:
 
 
 def read_regular(
-    data: bytes, delimiter: str, head: list[tuple[int, list[str]]], wanted: Wanted
+    data: bytes, delimiter: str, head: list[tuple[int, list[str]]], wanted: ExpectedColumns
 ) -> Table | None:
     """Return the table, or None unless each line below the header is one whole row.
 

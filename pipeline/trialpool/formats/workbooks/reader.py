@@ -5,10 +5,10 @@ from statistics import median
 from typing import Any
 
 from trialpool.config.data import FileEntry
-from trialpool.core.text import matching, quoted
+from trialpool.core.text import matching_labels, quoted
 from trialpool.estimates.notes import remark
 from trialpool.formats.archives import workbook_archive
-from trialpool.formats.table import SeveralTables, Table, Unreadable, Wanted
+from trialpool.formats.table import ExpectedColumns, SeveralTables, Table, Unreadable
 from trialpool.formats.table_search import find_header, from_grid
 from trialpool.formats.workbooks.excel import ExcelWorkbook
 from trialpool.formats.workbooks.excel_markup import Markup
@@ -19,7 +19,7 @@ from trialpool.formats.workbooks.sheet_cells import Grid, Place
 def choose_sheet(names: list[str], asked: str | None, hits: list[int]) -> str:
     """Return the sheet asked for, or else the only one that holds the expected columns."""
     if asked is not None:
-        matches = matching(asked, names, exact_first=True)
+        matches = matching_labels(asked, names, exact_first=True)
         if matches:
             return names[matches[0]]
         raise Unreadable(f"it has no sheet '{asked}'", f"Set sheet to one of {quoted(names)}")
@@ -31,7 +31,7 @@ def choose_sheet(names: list[str], asked: str | None, hits: list[int]) -> str:
     return likely[0]
 
 
-def sheet_hits(grids: list[Grid], wanted: Wanted) -> list[int]:
+def sheet_hits(grids: list[Grid], wanted: ExpectedColumns) -> list[int]:
     """Count each sheet's expected headers. Synonyms count only if no sheet has over two exactly."""
     exact = [find_header(grid, replace(wanted, usual=None)).hits for grid in grids]
     return exact if max(exact, default=0) > 2 else [find_header(g, wanted).hits for g in grids]
@@ -63,7 +63,7 @@ def _open(data: bytes) -> ExcelWorkbook | OpenDocumentWorkbook:
     return ExcelWorkbook(data, archive)
 
 
-def read_workbook(data: bytes, entry: FileEntry, wanted: Wanted) -> Table:
+def read_workbook(data: bytes, entry: FileEntry, wanted: ExpectedColumns) -> Table:
     """Return the table in the workbook's chosen sheet, or raise `Unreadable`."""
     book = _open(data)
     names = book.names if entry.sheet is None else [choose_sheet(book.names, entry.sheet, [])]

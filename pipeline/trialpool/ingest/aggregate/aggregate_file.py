@@ -116,7 +116,7 @@ def _name_and_split(
     if share and share.measure and unnamed and has_effects(sheet):
         name_measure(sheet, share.measure)
     _name_compared_arms(sheet, question)
-    totals_and_footnotes.drop_marks(sheet, question)
+    totals_and_footnotes.drop_footnote_marks(sheet, question)
     by_arm = sheet.has("arm") or (sheet.has("treatment") and not sheet.has("comparator"))
     separate_namesakes(sheet, 2 if by_arm and not sheet.has("n_control") else 1)
     return {name: headers for name, headers in rivals.items() if name not in ("author", "year")}

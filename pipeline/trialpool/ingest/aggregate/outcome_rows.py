@@ -107,7 +107,7 @@ def name_measure(sheet: Sheet, measure: str) -> None:
     sheet.define("measure", Column.of("measure", [text or measure for text in texts]))
 
 
-def unshared(reports: Mapping[str, Sequence[FileReport]]) -> Iterator[Note]:
+def outcome_sharing_warnings(reports: Mapping[str, Sequence[FileReport]]) -> Iterator[Note]:
     """Warn of figures that no outcome took, or that named none. `reports` are by outcome."""
     takers: dict[str, dict[str, list[str]]] = {}
     passed: dict[str, list[str]] = {}

@@ -102,7 +102,7 @@ def notes_of(sheet: Sheet, rows: Integers) -> tuple[Note, ...]:
     return tuple(dict.fromkeys(note for line in lines for note in sheet.row_notes.get(line, [])))
 
 
-def names_on(sheet: Sheet, rows: Mask) -> list[str]:
+def studies_on_rows(sheet: Sheet, rows: Mask) -> list[str]:
     """Return the names of the studies on the marked rows, each once."""
     pairs = zip(sheet.row_names or [], rows, strict=False)
     return list(dict.fromkeys(name for name, marked in pairs if marked))
@@ -132,7 +132,7 @@ def covariate_moments(sheet: Sheet, suffix: str, strict: list[str]) -> dict[str,
     return moments
 
 
-def blank_studies(
+def studies_without_figures(
     sheet: Sheet, studies: dict[str, Integers], used: tuple[str, ...], source: SourceKind
 ) -> dict[str, Study]:
     """Return each study without its figures.

@@ -6,9 +6,9 @@ import numpy as np
 
 from trialpool.core.arrays import Floats, Integers
 from trialpool.core.text import header_key
-from trialpool.formats.cells.compound_figures import limits_of, printed, without_marks
+from trialpool.formats.cells.compound_figures import parse_limits, parse_printed, without_marks
 from trialpool.formats.sheet import Sheet
-from trialpool.ingest.aggregate.headers.usual_headers import Meaning, meaning
+from trialpool.ingest.aggregate.headers.usual_headers import HeaderMeaning, meaning
 from trialpool.ingest.aggregate.tidying.printed_cells import number_in
 
 
@@ -17,7 +17,7 @@ class EffectColumn:
     """A column of effects with its limits. A cell that cannot be read is NaN, and no fault."""
 
     header: str
-    meaning: Meaning
+    meaning: HeaderMeaning
     lines: Integers
     """The number of each row in the file."""
     figures: Floats
@@ -29,7 +29,7 @@ class EffectColumn:
 
 def _cell(text: str) -> tuple[list[float], str]:
     """Return the estimate and limits in one cell, and the measure that it names."""
-    cell = printed(without_marks(text))
+    cell = parse_printed(without_marks(text))
     if cell is None:
         return [number_in(without_marks(text)), np.nan, np.nan], ""
     usual_interval = len(cell.beside) == 2 and cell.level in ("", "95")
@@ -37,7 +37,7 @@ def _cell(text: str) -> tuple[list[float], str]:
     return [number_in(part) for part in (cell.value, *limits)], cell.measure
 
 
-def _limits(sheet: Sheet, usual: dict[int, Meaning]) -> tuple[Floats, str]:
+def _limits(sheet: Sheet, usual: dict[int, HeaderMeaning]) -> tuple[Floats, str]:
     """Return the limits in columns of their own, and their level, if there is just one pair."""
     places = {
         name: [i for i, header in usual.items() if header.name == name]
@@ -47,7 +47,7 @@ def _limits(sheet: Sheet, usual: dict[int, Meaning]) -> tuple[Floats, str]:
         positions = [*places["lower"], *places["upper"]]
         texts = [sheet.at(i).texts_by_row() for i in positions]
     elif len(positions := places["interval"]) == 1:
-        pairs = [limits_of(text) or ("", "") for text in sheet.at(positions[0]).texts_by_row()]
+        pairs = [parse_limits(text) or ("", "") for text in sheet.at(positions[0]).texts_by_row()]
         texts = [[pair[side] for pair in pairs] for side in (0, 1)]
     else:
         return np.full((2, len(sheet)), np.nan), ""
@@ -58,7 +58,7 @@ def _level(per_cent: str) -> float:
     return number_in(per_cent or "95") / 100
 
 
-def _effect_column(sheet: Sheet, position: int, header: Meaning) -> EffectColumn:
+def _effect_column(sheet: Sheet, position: int, header: HeaderMeaning) -> EffectColumn:
     cells = [_cell(text) for text in sheet.at(position).texts_by_row()]
     return EffectColumn(
         sheet.table.headers[position],

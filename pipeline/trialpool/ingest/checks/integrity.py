@@ -15,7 +15,7 @@ from trialpool.estimates.notes import OUTCOME, Note, alarm, caution
 from trialpool.estimates.private import WITHHELD, Private, Sample, Use
 from trialpool.evidence.review import Evidence
 from trialpool.evidence.study import Study, Variable
-from trialpool.ingest.checks.typos import slips_in_summaries, stray_codes
+from trialpool.ingest.checks.typos import stray_codes, typos_in_aggregate_data
 from trialpool.outcomes.continuous import CONTINUOUS
 from trialpool.outcomes.data import Rows
 
@@ -227,7 +227,7 @@ def _stray_outcome_codes(study: str, rows: Rows) -> Iterator[Note]:
 
 def integrity_warnings(evidence: Evidence) -> list[Note]:
     warnings = [*_misspelt_arms(evidence), *_other_time_units(evidence)]
-    warnings += slips_in_summaries(evidence)
+    warnings += typos_in_aggregate_data(evidence)
     for position in range(len(evidence.variables)):
         warnings += _covariate_warnings(evidence, position)
     with_rows = {study.name: study.rows for study in evidence.studies if study.rows}

@@ -93,7 +93,7 @@ def level_spellings(variable: Variable) -> Iterator[Note]:
         yield alarm("level_spellings", text)
 
 
-def errors_as_sds(studies: Sequence[Study]) -> Iterator[Note]:
+def standard_errors_as_sds(studies: Sequence[Study]) -> Iterator[Note]:
     """Warn of a few SDs far below the others that would fit if multiplied by the root of n."""
     arms = [(a.sd, a.n, s.name) for s in studies for a in s.arms if a.sd and a.n > 4]
     with_rows = [s.rows for s in studies if s.rows and len(s.rows) > 9]
@@ -116,7 +116,7 @@ def errors_as_sds(studies: Sequence[Study]) -> Iterator[Note]:
                 return
 
 
-def contradictions(study: Study) -> Iterator[Note]:
+def contradictory_contrasts(study: Study) -> Iterator[Note]:
     """Warn if the contrasts of a multi-arm trial cannot all be true.
 
     Their estimates must be differences between arms, and their variances sums of the arms'
@@ -161,10 +161,10 @@ def _entered_again(studies: Sequence[Study]) -> Iterator[Note]:
             yield alarm("copied_study", text, names)
 
 
-def slips_in_summaries(evidence: Evidence) -> Iterator[Note]:
+def typos_in_aggregate_data(evidence: Evidence) -> Iterator[Note]:
     """Yield every warning of a likely typing error in the aggregate data."""
     if "sd" in evidence.family.arm_figures:
-        yield from errors_as_sds(evidence.studies)
+        yield from standard_errors_as_sds(evidence.studies)
     for study in evidence.studies:
-        yield from contradictions(study)
+        yield from contradictory_contrasts(study)
     yield from _entered_again(evidence.studies)

@@ -24,7 +24,7 @@ from trialpool.ingest.ipd.clusters import read_clusters
 from trialpool.ingest.ipd.copied_rows import check_duplicates
 from trialpool.ingest.ipd.derived_covariates import derivations
 from trialpool.ingest.ipd.event_flags import check_blanks, check_censoring
-from trialpool.ingest.ipd.source_people import People, read_people, study_rule
+from trialpool.ingest.ipd.source_people import SourcePeople, read_people, study_rule
 from trialpool.ingest.ipd.variables import Values, absent_remedy, derive
 from trialpool.ingest.made_columns import made_column, source_column
 from trialpool.outcomes import FAMILIES
@@ -73,7 +73,7 @@ def _check_codes_before_rescaling(
 
 
 def _columns(
-    people: People,
+    people: SourcePeople,
     variables: dict[str, VariableEntry],
     question: Question,
     studies: pd.Categorical,
@@ -149,7 +149,7 @@ def _study(name: str, rows: pd.DataFrame, source: Source, question: Question) ->
     )
 
 
-def _studies(people: People) -> pd.Categorical:
+def _studies(people: SourcePeople) -> pd.Categorical:
     source = people.source
     if name := source.study_column:
         sheet = people.sheet_for(name, study_rule(source))

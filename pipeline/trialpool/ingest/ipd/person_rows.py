@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from trialpool.core.arrays import Integers, Mask
-from trialpool.core.text import header_key, matching, quoted
+from trialpool.core.text import header_key, matching_labels, quoted
 from trialpool.formats.cells.numerals import is_missing
 from trialpool.formats.sheet import Sheet
 from trialpool.formats.table import Column
@@ -33,7 +33,7 @@ _REDCAP_REPEAT = "redcap_repeat_instance"
 def _at_visit(visits: Column, name: str) -> Mask:
     """REDCap adds the arm to each visit's name, so `baseline` also means `baseline_arm_2`."""
     without_arms = [REDCAP_ARM.sub("", text) for text in visits.texts()]
-    return np.isin(visits.index, meant_by(name, visits) or matching(name, without_arms))
+    return np.isin(visits.index, meant_by(name, visits) or matching_labels(name, without_arms))
 
 
 def _study_of_rows(studies: pd.DataFrame, ids: pd.DataFrame) -> pd.DataFrame:

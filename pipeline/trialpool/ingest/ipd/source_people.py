@@ -24,7 +24,7 @@ from trialpool.ingest.made_columns import made_column
 
 
 @dataclass
-class People:
+class SourcePeople:
     """The participants of one source, and where each stands in the source's files."""
 
     source: Source
@@ -228,11 +228,11 @@ def _kept_by_linked_files(
     return rows
 
 
-def read_people(sheets: Sequence[Sheet], source: Source, arm_variable: str) -> People | None:
+def read_people(sheets: Sequence[Sheet], source: Source, arm_variable: str) -> SourcePeople | None:
     """Return the participants of the source's files, or None if faults leave them unknown."""
     sheet = sheets[0]
     if source.id in (None, NO_ID) or not (source.keep or source.visit or source.linked):
-        return People(source, sheet, keep_rows(sheet))
+        return SourcePeople(source, sheet, keep_rows(sheet))
     before = len(sheet.problems)
     files = [file for sheet in sheets if (file := _person_rows(sheet, source, arm_variable))]
     if len(sheet.problems) > before:
@@ -254,4 +254,4 @@ def read_people(sheets: Sequence[Sheet], source: Source, arm_variable: str) -> P
         text = f"Its {count(int(main.kept.sum()), 'row')} are those of "
         sheet.note("visits", f"{text}{count(len(rows), 'participant')}, by '{main.id_name}'.")
     everyone = len(main.people) if source.visit else len(sheet)
-    return People(source, participants, everyone - len(rows), rows, persons)
+    return SourcePeople(source, participants, everyone - len(rows), rows, persons)

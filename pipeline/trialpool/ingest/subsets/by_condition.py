@@ -20,7 +20,7 @@ from trialpool.core.text import (
 from trialpool.estimates.notes import caution
 from trialpool.evidence.formula_values import evaluate
 from trialpool.evidence.review import Evidence
-from trialpool.evidence.selection import NO_ROWS, OUTSIDE, People
+from trialpool.evidence.selection import NO_ROWS, OUTSIDE, SelectedPeople
 from trialpool.evidence.study import Study
 from trialpool.ingest.file_contents import Ingested, category_sizes, condition_column
 from trialpool.ingest.subsets.lookups import Selected
@@ -169,7 +169,9 @@ class Condition:
             self.found.leave_out(study.name, OUTSIDE)
         elif not (met == 1).all():
             chosen = self.frames[study.name]["person"].to_numpy()[met == 1]
-            self.found.selection.people[study.name] = People(chosen, int(np.isnan(met).sum()))
+            self.found.selection.people[study.name] = SelectedPeople(
+                chosen, int(np.isnan(met).sum())
+            )
 
     def apply(self) -> None:
         on_people = [name for name in self.formula.names if self._is_on_people(name)]

@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 
 from trialpool.config.protocol import Subset
-from trialpool.core.text import as_text, header_key, matching, name_key, quoted, suggestion
+from trialpool.core.text import as_text, header_key, matching_labels, name_key, quoted, suggestion
 from trialpool.estimates.notes import caution
 from trialpool.evidence.review import Evidence
 from trialpool.evidence.selection import OUTSIDE
@@ -16,7 +16,7 @@ from trialpool.ingest.subsets.lookups import Selected
 def _studies_meant(found: Selected, key: str, wanted: Sequence[str], known: list[str]) -> set[str]:
     meant = set[str]()
     for name in wanted:
-        places = matching(name, known, exact_first=True)
+        places = matching_labels(name, known, exact_first=True)
         cause = f"there is no study '{name}'{suggestion(name, known)}"
         found.look_up(key, name, bool(places), cause, f"Choose from {quoted(known)}")
         meant |= {known[i] for i in places}
@@ -31,9 +31,9 @@ def _without_punctuation(value: str) -> str:
 
 def _values_meant(found: Selected, name: str, wanted: Sequence[str], known: list[str]) -> set[str]:
     """A protocol may list a value that no study has, but not only such values."""
-    meant = {known[i] for value in wanted for i in matching(value, known)}
+    meant = {known[i] for value in wanted for i in matching_labels(value, known)}
     others = [value for value in known if value not in meant]
-    if absent := [value for value in wanted if not matching(value, known)]:
+    if absent := [value for value in wanted if not matching_labels(value, known)]:
         cause = f"no study has the {name} {quoted(absent)}{suggestion(absent[0], others)}"
     else:
         cause = ""

@@ -12,15 +12,15 @@ from trialpool.core.errors import NotEstimable
 from trialpool.engines.meta.random_effects import IntervalMethod, Tau2Method
 from trialpool.estimates.notes import Note, left_out_notes, remark
 from trialpool.estimates.prose import Prose, cite
-from trialpool.estimates.result import Estimate, ModifierResult, StudyPart, not_estimated
+from trialpool.estimates.result import Estimate, ModifierResult, StudyContribution, not_estimated
 from trialpool.estimates.rubin import combine, in_some_imputations, rubin
 from trialpool.estimates.terms import Kind, Term
 from trialpool.evidence.modifier import Modifier
-from trialpool.evidence.review import Evidence, versions
+from trialpool.evidence.review import Evidence, completed_datasets
 from trialpool.evidence.study import Study
 from trialpool.models.clusters import cluster_notes, pooled_df
-from trialpool.models.fit_results import none_left
-from trialpool.models.interactions.pooled import Pooled, pool_in_two_stages
+from trialpool.models.fit_results import no_usable_study
+from trialpool.models.interactions.pooled import ModifierFit, pool_in_two_stages
 from trialpool.models.interactions.terms import curve_of, estimates_of, term_rows, tests_of
 from trialpool.models.options import pooling_words
 from trialpool.models.sparseness import is_sparse, sparse_warning
@@ -38,7 +38,9 @@ from trialpool.models.warnings import (
     overweight_warnings,
 )
 
-Pooler = Callable[[Sequence[Study], Sequence[OwnEffects], Modifier], tuple[Pooled, dict[str, str]]]
+Pooler = Callable[
+    [Sequence[Study], Sequence[OwnEffects], Modifier], tuple[ModifierFit, dict[str, str]]
+]
 """Of complete studies and their own effects; also says why it leaves any of them out."""
 
 
@@ -51,10 +53,10 @@ class _Examination:
         self.reasons = {study.name: study.left_out for study in self.everyone if study.left_out}
         self.studies = [study for study in self.everyone if not study.left_out]
         if not self.studies:
-            raise none_left(self.reasons)
+            raise no_usable_study(self.reasons)
         if modifier.levels:
             self.modifier = linked_levels(evidence, self.studies, modifier)
-        self.versions = list(versions(self.studies))
+        self.versions = list(completed_datasets(self.studies))
         self.own: dict[str, list[OwnEffects]] = {}
         """By study, under each imputation."""
         self.unfitted: dict[str, str] = {}
@@ -72,7 +74,7 @@ class _Examination:
         """Of each cluster trial with IPD."""
         return {name: own[0].df for name, own in self.own.items() if math.isfinite(own[0].df)}
 
-    def pooled(self, pool: Pooler) -> list[Pooled]:
+    def pooled(self, pool: Pooler) -> list[ModifierFit]:
         fits = []
         for i, studies in enumerate(self.versions):
             fit, reasons = pool(studies, [own[i] for own in self.own.values()], self.modifier)
@@ -82,7 +84,7 @@ class _Examination:
             fits.append(fit)
         return fits
 
-    def _limit_df(self, fit: Pooled) -> None:
+    def _limit_df(self, fit: ModifierFit) -> None:
         """Record the most degrees of freedom that the cluster trials leave to a fit's terms."""
         weights = fit.interactions.weights
         columns = np.array(list(weights.values())).T
@@ -115,7 +117,7 @@ class _Examination:
         values = study.rows.values[:, -1]
         return bool(np.nanmin(values) <= min(points) and max(points) <= np.nanmax(values))
 
-    def part(self, study: Study, version: Study, rows: dict[Term, Floats]) -> StudyPart:
+    def part(self, study: Study, version: Study, rows: dict[Term, Floats]) -> StudyContribution:
         own = self.own.get(study.name, [])
         notes = [*study.notes, *incomplete_cases(study, version, "modifier or covariate")]
         notes += in_some_imputations([each.notes for each in own])
@@ -131,7 +133,7 @@ class _Examination:
                 estimate = rubin(term, *np.array(figures).T)
                 found[term] = estimate.estimate, estimate.se
         people = own[0].participants if own else version.size
-        return StudyPart(
+        return StudyContribution(
             study.name, study.source, people, found, notes, self.reasons.get(study.name, "")
         )
 
@@ -215,7 +217,7 @@ def examine(
     )
     complete = {study.name: study for study in found.versions[0]}
     result.studies = [
-        StudyPart(s.name, s.source, None, left_out=s.left_out)
+        StudyContribution(s.name, s.source, None, left_out=s.left_out)
         if s.left_out
         else found.part(s, complete[s.name], rows)
         for s in found.everyone
@@ -257,7 +259,7 @@ def in_two_stages(
 
     def pool(
         _: Sequence[Study], own: Sequence[OwnEffects], linked: Modifier
-    ) -> tuple[Pooled, dict[str, str]]:
+    ) -> tuple[ModifierFit, dict[str, str]]:
         return pool_in_two_stages(own, linked, tau2, interval), {}
 
     result = examine(evidence, modifier, pool, by_own_estimates=True)

@@ -16,7 +16,7 @@ from trialpool.engines.algebra import independent_columns
 from trialpool.engines.fit import Fit
 from trialpool.engines.meta.blocks import Blocks, Solution, known_block, scalar_blocks, stack
 from trialpool.engines.meta.random_effects import IntervalMethod, Tau2Method, fit_meta, solve_at
-from trialpool.engines.sandwich import at_least
+from trialpool.engines.sandwich import floor_covariance
 from trialpool.estimates.result import Result
 from trialpool.evidence.modifier import Modifier
 from trialpool.models.study_fits.subgroups import OwnEffects
@@ -44,7 +44,7 @@ class Interactions:
 
 
 @dataclass(kw_only=True)
-class Pooled:
+class ModifierFit:
     """A modifier's model: the mean effect over the studies, and its change with the modifier."""
 
     effect: Fit
@@ -101,7 +101,7 @@ def with_scatter(covariance: Floats, solution: Solution) -> Floats:
     studies = len(influence)
     if len(covariance) < 2 or studies < 2:
         return covariance
-    return at_least(influence.T @ influence * studies / (studies - 1), covariance)
+    return floor_covariance(influence.T @ influence * studies / (studies - 1), covariance)
 
 
 def study_means(
@@ -129,7 +129,7 @@ def pool_in_two_stages(
     modifier: Modifier,
     tau2: Tau2Method,
     interval: IntervalMethod | None,
-) -> Pooled:
+) -> ModifierFit:
     """Pool the studies' interactions, and then their effects less those pooled interactions."""
     comparing = [study for study in studies if len(study.values) > 1]
     blocks = interaction_blocks(comparing, modifier)
@@ -145,7 +145,7 @@ def pool_in_two_stages(
     names = [study.study for study in comparing]
     weights = dict(zip(names, solution.weights(modifier.contrasts), strict=True))
     vary = tau2 != "none" and blocks.residual_df > 0
-    return Pooled(
+    return ModifierFit(
         effect=effect,
         interactions=Interactions(interactions, weights, vary),
         centre=centre,

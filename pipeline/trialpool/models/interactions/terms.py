@@ -14,7 +14,7 @@ from trialpool.estimates.rubin import combine, in_some_imputations, joint_test
 from trialpool.estimates.terms import JOINT_TEST, NON_LINEARITY, Kind, Term
 from trialpool.evidence.modifier import Modifier
 from trialpool.evidence.study import total_size
-from trialpool.models.interactions.pooled import Pooled
+from trialpool.models.interactions.pooled import ModifierFit
 
 _CURVE_POINTS = 60
 
@@ -38,7 +38,7 @@ def term_rows(modifier: Modifier) -> dict[Term, Floats]:
     }
 
 
-def _with_notes(estimate: Estimate, pooled: Pooled) -> Estimate:
+def _with_notes(estimate: Estimate, pooled: ModifierFit) -> Estimate:
     """Add to an estimate the notes and warnings of the fits on which it rests."""
     fits = [
         pooled.interactions.fit,
@@ -51,7 +51,7 @@ def _with_notes(estimate: Estimate, pooled: Pooled) -> Estimate:
     return estimate
 
 
-def _estimate(term: Term, row: Floats, pooled: Pooled, modifier: Modifier) -> Estimate:
+def _estimate(term: Term, row: Floats, pooled: ModifierFit, modifier: Modifier) -> Estimate:
     """Return one term's estimate under one imputation. `row[0]` is zero for an interaction."""
     effect, interactions = pooled.effect, pooled.interactions.fit
     change = row[1:] - row[0] * pooled.centre
@@ -79,7 +79,9 @@ def _estimate(term: Term, row: Floats, pooled: Pooled, modifier: Modifier) -> Es
     return _with_notes(estimate.wald(predict=pooled.interactions.vary), pooled)
 
 
-def estimates_of(fits: Sequence[Pooled], modifier: Modifier, rows: dict[Term, Floats]) -> Result:
+def estimates_of(
+    fits: Sequence[ModifierFit], modifier: Modifier, rows: dict[Term, Floats]
+) -> Result:
     """Return the terms in `rows`, combined across the imputations by Rubin's rules."""
     results, matrix = [], np.array(list(rows.values()))
     for pooled in fits:
@@ -90,7 +92,7 @@ def estimates_of(fits: Sequence[Pooled], modifier: Modifier, rows: dict[Term, Fl
     return combine(results)
 
 
-def tests_of(fits: Sequence[Pooled], modifier: Modifier) -> list[Estimate]:
+def tests_of(fits: Sequence[ModifierFit], modifier: Modifier) -> list[Estimate]:
     """Return the joint test of several interactions and, for a spline, that of non-linearity."""
     tested = {} if modifier.is_simple else {JOINT_TEST: slice(None)}
     tested |= {NON_LINEARITY: slice(1, None)} if modifier.knots else {}
@@ -117,7 +119,7 @@ def tests_of(fits: Sequence[Pooled], modifier: Modifier) -> list[Estimate]:
     return tests
 
 
-def curve_of(fits: Sequence[Pooled], modifier: Modifier) -> list[tuple[float, Estimate]]:
+def curve_of(fits: Sequence[ModifierFit], modifier: Modifier) -> list[tuple[float, Estimate]]:
     """Return the treatment effect at a grid of values of a numeric modifier."""
     points = np.linspace(*modifier.span, _CURVE_POINTS)
     basis, results = modifier.basis(points), []

@@ -12,7 +12,7 @@ import numpy as np
 
 from trialpool.core.errors import NotEstimable
 from trialpool.engines.meta.blocks import Blocks, scalar_blocks
-from trialpool.engines.mixed.quadrature import Neighbour
+from trialpool.engines.mixed.quadrature import WarmStart
 from trialpool.estimates.notes import left_out_notes
 from trialpool.estimates.result import Result, not_estimated
 from trialpool.estimates.terms import ACROSS, AMALGAMATED, ECOLOGICAL_BIAS, TREATMENT, Term
@@ -25,7 +25,7 @@ from trialpool.models.one_stage.intervals import set_intervals
 from trialpool.models.one_stage.model import Model
 from trialpool.models.study_fits.effects import effect_of
 from trialpool.models.study_fits.subgroups import OwnEffects
-from trialpool.models.warnings import MIXED_INFORMATION, comparison_warnings, generous_df
+from trialpool.models.warnings import MIXED_INFORMATION, comparison_warnings, warn_of_generous_df
 
 _WHY_NOT = {
     ACROSS: "it needs studies that differ in the modifier's mean",
@@ -44,7 +44,7 @@ def across_studies(
     model: Model,
     measured: Sequence[Study],
     own_effects: Sequence[OwnEffects],
-    warm_start: Neighbour,
+    warm_start: WarmStart,
 ) -> tuple[Interactions | None, Result]:
     """Return the model's interaction within studies, if it has one, and its terms across them.
 
@@ -64,7 +64,7 @@ def across_studies(
 
 
 def _estimated(
-    evidence: Evidence, fit: InteractionFit, warm_start: Neighbour
+    evidence: Evidence, fit: InteractionFit, warm_start: WarmStart
 ) -> tuple[Interactions | None, Result]:
     columns, unit = fit.columns, fit.modifier.contrasts[0, 0]
     (coefficient,), separated = columns.rows("within"), fit.model.interaction == "separated"
@@ -124,6 +124,6 @@ def _result(evidence: Evidence, fit: InteractionFit, terms: list[Term]) -> Resul
     result.note(*(note for note in fit.changes if not note.severity))
     result.warn(*(note for note in fit.changes if note.severity))
     if fit.model.interval == "satterthwaite" and fit.model.random_effect:
-        generous_df(result.only(ACROSS).estimates, fit.columns.between_df, len(fit.sizes))
+        warn_of_generous_df(result.only(ACROSS).estimates, fit.columns.between_df, len(fit.sizes))
     result.only(AMALGAMATED).warn(MIXED_INFORMATION)
     return result.warn(*comparison_warnings(evidence, fit.sizes))

@@ -7,7 +7,12 @@ from typing import Literal
 import numpy as np
 
 from trialpool.core.arrays import Floats
-from trialpool.engines.design import Design, Spread, grouped_spread, identified
+from trialpool.engines.design import (
+    CovarianceStructure,
+    ModelDesign,
+    drop_collinear_columns,
+    grouped_covariance,
+)
 from trialpool.engines.meta.network_layout import shared_heterogeneity
 from trialpool.estimates.terms import Term
 from trialpool.models.one_stage.contributions import Contribution
@@ -19,7 +24,7 @@ _ROUNDING = 1e-9
 """Studies whose means of a modifier differ by less have the same mean."""
 
 
-class Columns:
+class ModelColumns:
     """The designs of all studies, and where each block of common coefficients stands in them.
 
     `covariates` names the covariates' columns. For each study, `comparisons` writes the effects of
@@ -44,7 +49,7 @@ class Columns:
         self._blocks = np.array([name for name, block in common[0].items() for _ in block.T])
         designs = [self._design(*pair) for pair in zip(studies, common, strict=True)]
         stratified = model.own_level or model.baseline == "random"
-        self.designs, self._kept = identified(designs, stratified=stratified)
+        self.designs, self._kept = drop_collinear_columns(designs, stratified=stratified)
 
     def rows(self, block: Block) -> Floats:
         """Return a row for each coefficient of a block, which picks it from all of them."""
@@ -87,11 +92,11 @@ class Columns:
         return self.varying(max(study.arms.shape[1] for study in self.studies))
 
     @property
-    def spread(self) -> Spread:
+    def spread(self) -> CovarianceStructure:
         """Return the form of the random effects' covariance: one SD for each kind of them."""
         model = self.model
         paired = model.correlated and model.varying[:2] == ["baseline", "treatment"]
-        spread = grouped_spread(self.random_columns, correlated=2 if paired else 0)
+        spread = grouped_covariance(self.random_columns, correlated=2 if paired else 0)
         if model.held_tau2 is None or not len(spread):
             return spread
         return replace(spread, held=np.sqrt([model.held_tau2]))
@@ -154,7 +159,7 @@ class Columns:
         of_arms = np.concatenate([np.empty((len(effects), arms, 0)), *by_arm], axis=2)
         return np.hstack([baseline, of_arms.reshape(len(effects), -1)])
 
-    def _design(self, study: Contribution, common: dict[Block, Floats]) -> Design:
+    def _design(self, study: Contribution, common: dict[Block, Floats]) -> ModelDesign:
         local = [study.design.local]
         if study.modifier and study.modifier.own_slopes:
             local.append(study.modifier.deviations)

@@ -7,7 +7,7 @@ import numpy as np
 
 from trialpool.core.arrays import Floats
 from trialpool.core.errors import NotEstimable
-from trialpool.engines.design import Design
+from trialpool.engines.design import ModelDesign
 from trialpool.estimates.terms import RANDOMISED, TREATMENT
 from trialpool.evidence.review import Evidence
 from trialpool.evidence.study import Study, Variable, expand
@@ -41,7 +41,7 @@ class Contribution:
     """A study's outcomes, and the values from which its columns in a model are made."""
 
     study: Study
-    design: Design
+    design: ModelDesign
     """Its outcomes, its likelihood and its nuisance columns."""
     arms: Floats
     """A column for each later arm."""
@@ -85,7 +85,7 @@ def from_rows(
 
 def from_estimates(study: Study, estimates: Floats, covariance: Floats) -> Contribution:
     """Return the contribution of each later arm's estimated effect, by a normal likelihood."""
-    design = Design.of_outcomes(estimates, intercept=False, covariance=covariance)
+    design = ModelDesign.of_outcomes(estimates, intercept=False, covariance=covariance)
     arms = np.eye(len(estimates))
     return Contribution(study=study, design=design, arms=arms, participants=study.size)
 

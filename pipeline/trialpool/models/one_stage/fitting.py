@@ -10,13 +10,13 @@ from trialpool.core.errors import NotEstimable
 from trialpool.engines.fit import Fit
 from trialpool.engines.mixed.choice import fit_independent
 from trialpool.engines.mixed.frailty import fit_shared_baseline
-from trialpool.engines.mixed.quadrature import Neighbour
+from trialpool.engines.mixed.quadrature import WarmStart
 from trialpool.estimates import departures
 from trialpool.estimates.notes import Note
-from trialpool.models.one_stage.columns import Columns
+from trialpool.models.one_stage.columns import ModelColumns
 from trialpool.models.one_stage.model import Model, Varying
 
-Builder = Callable[[Model], Columns]
+Builder = Callable[[Model], ModelColumns]
 """Builds the same studies' columns under any model."""
 
 
@@ -28,7 +28,7 @@ class ModelFit:
     variances: Mapping[Varying, float] = field(default_factory=dict)
 
 
-def supported(model: Model, build: Builder) -> tuple[Columns, list[Note]]:
+def supported(model: Model, build: Builder) -> tuple[ModelColumns, list[Note]]:
     """Return the columns of the fullest model that the studies support, and what was given up."""
     columns, changes = build(model), []
     if not model.own_level and sum(not study.is_estimate for study in columns.studies) < 2:
@@ -48,7 +48,7 @@ def without_random_effects(model: Model) -> Model:
     return replace(model, random_effect=False, random_interaction=False)
 
 
-def fit_columns(columns: Columns, contrasts: Floats, warm_start: Neighbour) -> ModelFit:
+def fit_columns(columns: ModelColumns, contrasts: Floats, warm_start: WarmStart) -> ModelFit:
     """Fit the model, and return the rows of `contrasts`.
 
     Raises `Separation` if a model with random effects has no finite maximum.

@@ -12,15 +12,15 @@ from trialpool.core.errors import NotEstimable, Separation
 from trialpool.engines.fit import Fit, as_percentages
 from trialpool.engines.meta.blocks import Blocks
 from trialpool.engines.meta.random_effects import estimate_tau2, solve_at
-from trialpool.engines.mixed.quadrature import Neighbour
-from trialpool.engines.sandwich import at_least
+from trialpool.engines.mixed.quadrature import WarmStart
+from trialpool.engines.sandwich import floor_covariance
 from trialpool.estimates import departures
 from trialpool.estimates.notes import remark
 from trialpool.evidence.review import Evidence
 from trialpool.evidence.study import Study, terms_of
-from trialpool.models.fit_results import none_left
+from trialpool.models.fit_results import no_usable_study
 from trialpool.models.interactions.pooled import Interactions, interaction_blocks, with_scatter
-from trialpool.models.one_stage.columns import Columns
+from trialpool.models.one_stage.columns import ModelColumns
 from trialpool.models.one_stage.fitting import (
     ModelFit,
     fit_columns,
@@ -58,9 +58,9 @@ class InteractionFit:
         makers = ModifierContributions(evidence, model.modifier, model)
         self.studies, self.left_out = makers.of(studies, own_effects)
         if not self.studies:
-            raise none_left(self.left_out)
+            raise no_usable_study(self.left_out)
         covariates = terms_of(evidence.variables[:-1])
-        self._build = partial(Columns, studies=self.studies, covariates=covariates)
+        self._build = partial(ModelColumns, studies=self.studies, covariates=covariates)
         self.columns, self.changes = supported(model, self._build)
         self.model = self.columns.model
         """The model that the studies support. It decides the intervals."""
@@ -70,7 +70,7 @@ class InteractionFit:
         )
         """Whether the model rests on a working variance, so that the studies' own are a floor."""
 
-    def estimate(self, contrasts: Floats, warm_start: Neighbour) -> None:
+    def estimate(self, contrasts: Floats, warm_start: WarmStart) -> None:
         """Fit these contrasts, in the nearest model that is affordable and has a finite maximum."""
         columns = self.columns
         # Quadrature in more dimensions would cost many times as much for each further level.
@@ -138,7 +138,7 @@ class InteractionFit:
             blocks = self._own_interactions()
             in_two_stages = solve_at(blocks, tau2 or 0.0)
             if self.trusts_own_variances:
-                fit.covariance = at_least(fit.covariance, in_two_stages.covariance)
+                fit.covariance = floor_covariance(fit.covariance, in_two_stages.covariance)
             if self.interaction_varies and tau2 is None:
                 tau2, reach = estimate_tau2(blocks), in_two_stages.reach @ blocks.random
                 fit.covariance = fit.covariance + tau2 * (reach @ reach.mT).sum(axis=0)

@@ -6,7 +6,7 @@ from typing import Literal
 from trialpool.engines.mixed.linear import Residuals
 from trialpool.evidence.modifier import Modifier
 from trialpool.evidence.study import Study
-from trialpool.outcomes.continuous import Continuous
+from trialpool.outcomes.continuous import ContinuousFamily
 from trialpool.outcomes.family import Family
 from trialpool.outcomes.survival import SHARED_BASELINES
 
@@ -50,7 +50,7 @@ class Model:
     @property
     def least_squares(self) -> bool:
         """Return True if the model is linear, and so has a residual variance."""
-        return isinstance(self.family, Continuous)
+        return isinstance(self.family, ContinuousFamily)
 
     @property
     def centred(self) -> bool:

@@ -7,8 +7,8 @@ import numpy as np
 
 from trialpool.core.arrays import Floats
 from trialpool.core.errors import NotEstimable
-from trialpool.engines.algebra import independent_columns, inverse, without
-from trialpool.engines.sandwich import with_level
+from trialpool.engines.algebra import independent_columns, inverse, residuals_on
+from trialpool.engines.sandwich import with_intercept_column
 from trialpool.evidence.modifier import Modifier
 from trialpool.evidence.review import Evidence
 from trialpool.evidence.study import Study
@@ -36,7 +36,7 @@ _LEAST_SHARE = 0.1
 
 def _fitted(values: Floats, columns: Floats) -> Floats:
     """Return the fitted values of a linear regression, kept above zero."""
-    design = with_level(columns)
+    design = with_intercept_column(columns)
     return np.maximum(design @ np.linalg.lstsq(design, values)[0], _LEAST_SHARE * values.mean())
 
 
@@ -51,7 +51,7 @@ def _orthogonal_centre(basis: Floats, treated: Floats, weights: Floats) -> Float
     At the plain mean, arms that are unbalanced by chance would let some of the effect in.
     """
     root = np.sqrt(weights)[:, None]
-    own, treated = with_level(centred(basis)) * root, treated[:, None] * root
+    own, treated = with_intercept_column(centred(basis)) * root, treated[:, None] * root
     shares: Floats = ((treated - own @ np.linalg.lstsq(own, treated)[0]) * treated)[:, 0]
     shares = shares if shares.sum() > 1e-9 * weights.sum() else weights
     return np.clip(shares @ basis / shares.sum(), basis.min(axis=0), basis.max(axis=0))
@@ -129,8 +129,8 @@ class ModifierContributions:
         squares = []
         for rows, basis in zip(studies.values(), bases, strict=True):
             columns = np.column_stack([rows.arm, basis])
-            kept = with_level(columns[:, informative_columns(rows, columns)])
-            errors = without(rows.outcome, kept)
+            kept = with_intercept_column(columns[:, informative_columns(rows, columns)])
+            errors = residuals_on(rows.outcome, kept)
             squares.append(errors**2 / (errors.var() + 1e-300))
         precisions = 1 / (_fitted(np.concatenate(squares), np.vstack(bases)) + 1e-12)
         edges = np.cumsum([len(basis) for basis in bases])[:-1]

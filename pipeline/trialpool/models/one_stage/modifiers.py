@@ -11,17 +11,17 @@ import numpy as np
 
 from trialpool.core.errors import NotEstimable
 from trialpool.engines.meta.random_effects import solve_at
-from trialpool.engines.mixed.quadrature import Neighbour
+from trialpool.engines.mixed.quadrature import WarmStart
 from trialpool.estimates.notes import remark
 from trialpool.estimates.prose import Prose, cite
 from trialpool.estimates.result import ModifierResult, Result, not_estimated
 from trialpool.estimates.rubin import combine
 from trialpool.estimates.terms import ACROSS, AMALGAMATED, WITHIN
 from trialpool.evidence.modifier import Modifier
-from trialpool.evidence.review import Evidence, versions
+from trialpool.evidence.review import Evidence, completed_datasets
 from trialpool.evidence.study import Study
 from trialpool.models.interactions.examination import examine
-from trialpool.models.interactions.pooled import Pooled, study_means
+from trialpool.models.interactions.pooled import ModifierFit, study_means
 from trialpool.models.one_stage.across_studies import across_studies
 from trialpool.models.one_stage.interaction_fit import InteractionFit
 from trialpool.models.one_stage.intervals import set_intervals
@@ -35,7 +35,7 @@ _OWN_BASELINES = remark(
 )
 
 
-def _by_subgroup(fit: InteractionFit, warm_start: Neighbour) -> Pooled:
+def _by_subgroup(fit: InteractionFit, warm_start: WarmStart) -> ModifierFit:
     """Return the mean effect over the studies, and its change with the modifier."""
     columns, modifier, within = fit.columns, fit.modifier, fit.columns.rows("within")
     contrasts = np.vstack([columns.rows("treatment"), within, modifier.contrasts @ within])
@@ -57,7 +57,7 @@ def _by_subgroup(fit: InteractionFit, warm_start: Neighbour) -> Pooled:
     set_intervals(effect, fit.model, [group])
     effect.df = float(np.min(effect.df))
     centres = np.array([study.modifier.centre for study in fit.studies if study.modifier])
-    return Pooled(
+    return ModifierFit(
         effect=effect,
         interactions=interactions,
         centre=effect.weights[:, 0] @ centres / 100,
@@ -72,12 +72,12 @@ class _ModifierModels:
     def __init__(self, evidence: Evidence, modifier: Modifier, model: Model) -> None:
         self.evidence, self.model = evidence, replace(model, modifier=modifier)
         self.has_across = modifier.is_simple and modifier.size == 1
-        self._subgroups_start = Neighbour(rough=model.random_interaction)
-        self._across_start = Neighbour(rough=model.random_interaction)
+        self._subgroups_start = WarmStart(rough=model.random_interaction)
+        self._across_start = WarmStart(rough=model.random_interaction)
 
     def __call__(
         self, studies: Sequence[Study], own_effects: Sequence[OwnEffects], linked: Modifier
-    ) -> tuple[Pooled, dict[str, str]]:
+    ) -> tuple[ModifierFit, dict[str, str]]:
         """Return the pooled model of one completed data set, and why any study is left out."""
         model = replace(self.model, modifier=linked, interaction="within")
         interactions, across = None, None
@@ -98,7 +98,7 @@ class _ModifierModels:
         measured = [s for s in self.evidence.comparable if s.rows and s.rows.measured[-1]]
         fits = (
             across_studies(self.evidence, self.model, studies, [], self._across_start)
-            for studies in versions(measured)
+            for studies in completed_datasets(measured)
         )
         return combine([across for _, across in fits])
 

@@ -10,17 +10,17 @@ from trialpool.core.arrays import Floats
 from trialpool.core.errors import NotEstimable, Separation
 from trialpool.core.text import count, listed
 from trialpool.engines.meta.blocks import Blocks
-from trialpool.engines.mixed.quadrature import Neighbour
+from trialpool.engines.mixed.quadrature import WarmStart
 from trialpool.estimates import departures
-from trialpool.estimates.notes import Note, grouped, left_out_notes
+from trialpool.estimates.notes import Note, left_out_notes, remarks_by_text
 from trialpool.estimates.result import Result, not_estimated
 from trialpool.estimates.rubin import combine
 from trialpool.estimates.terms import RANDOMISED, TREATMENT, Term
 from trialpool.evidence.effect import Effect
-from trialpool.evidence.review import Evidence, versions
+from trialpool.evidence.review import Evidence, completed_datasets
 from trialpool.evidence.study import Study, terms_of
-from trialpool.models.fit_results import none_left, result_of
-from trialpool.models.one_stage.columns import Columns
+from trialpool.models.fit_results import no_usable_study, result_of
+from trialpool.models.one_stage.columns import ModelColumns
 from trialpool.models.one_stage.contributions import Contribution, contribution, for_studies
 from trialpool.models.one_stage.fitting import (
     ModelFit,
@@ -31,8 +31,8 @@ from trialpool.models.one_stage.fitting import (
 from trialpool.models.one_stage.intervals import BetweenStudies, set_intervals
 from trialpool.models.one_stage.model import Model
 from trialpool.models.study_fits.effects import effects
-from trialpool.models.two_stage.inverse_variance import effect_blocks, usable
-from trialpool.models.warnings import generous_df
+from trialpool.models.two_stage.inverse_variance import effect_blocks, usable_effects
+from trialpool.models.warnings import warn_of_generous_df
 
 _NOT_COMPARED = "no study compares the arms among people at risk"
 _NO_SLOPE = "it is unmeasured, constant, or determined by other variables"
@@ -61,14 +61,16 @@ class TreatmentEffects:
 
     def by_imputation(self) -> Iterator[tuple[list[Study], Result]]:
         """Yield the completed studies and their estimates, under each imputation in turn."""
-        warm_start = Neighbour()
-        for completed in versions(self.studies):
+        warm_start = WarmStart()
+        for completed in completed_datasets(self.studies):
             yield completed, self._estimate(completed, warm_start)
 
     def _comparisons_of(self, study: str) -> Floats:
         return self.comparisons.get(study, np.ones((1, 1)))
 
-    def _columns(self, completed: list[Study], reasons: dict[str, str], model: Model) -> Columns:
+    def _columns(
+        self, completed: list[Study], reasons: dict[str, str], model: Model
+    ) -> ModelColumns:
         """Build the columns, and record in `reasons` why any study has none."""
         model, studies = for_studies(model, self.evidence, completed), []
         for study in completed:
@@ -77,11 +79,11 @@ class TreatmentEffects:
             except NotEstimable as reason:
                 reasons[study.name] = str(reason)
         if not studies:
-            raise none_left(reasons)
+            raise no_usable_study(reasons)
         comparisons = [self._comparisons_of(study.study.name) for study in studies]
-        return Columns(model, studies, terms_of(self.evidence.variables), comparisons)
+        return ModelColumns(model, studies, terms_of(self.evidence.variables), comparisons)
 
-    def _contrasts(self, columns: Columns) -> dict[Term, Floats]:
+    def _contrasts(self, columns: ModelColumns) -> dict[Term, Floats]:
         rows: dict[Term, Floats] = {
             term: row @ columns.rows("treatment") for term, row in self.terms.items()
         }
@@ -90,7 +92,7 @@ class TreatmentEffects:
         return rows
 
     def _fit(
-        self, columns: Columns, wanted: dict[Term, Floats], warm_start: Neighbour
+        self, columns: ModelColumns, wanted: dict[Term, Floats], warm_start: WarmStart
     ) -> tuple[ModelFit, list[Term]]:
         """A covariate's slope may run to infinity, and leave the treatment effects sound."""
         try:
@@ -101,7 +103,7 @@ class TreatmentEffects:
                 raise
         return self._fit(columns, alone, warm_start)
 
-    def _estimate(self, completed: list[Study], warm_start: Neighbour) -> Result:
+    def _estimate(self, completed: list[Study], warm_start: WarmStart) -> Result:
         reasons: dict[str, str] = {}
         build = partial(self._columns, completed, reasons)
         columns, changes = supported(self.model, build)
@@ -127,7 +129,7 @@ class TreatmentEffects:
             estimates[term] = not_estimated(term, _SEPARATED if term in wanted else absent)
         return replace(result, estimates=[estimates[term] for term in contrasts])
 
-    def _result(self, columns: Columns, fitted: ModelFit, terms: list[Term]) -> Result:
+    def _result(self, columns: ModelColumns, fitted: ModelFit, terms: list[Term]) -> Result:
         model, df = columns.model, columns.between_df
         sizes = {study.study.name: study.participants for study in columns.studies}
         # A robust variance rests on the number of studies, whatever the term.
@@ -143,7 +145,7 @@ class TreatmentEffects:
         predicted = self.terms if model.random_effect and df > 0 else {}
         result = result_of(fitted.fit, terms, sizes, predicted)
         if model.interval == "satterthwaite" and model.random_effect:
-            generous_df(result.only(TREATMENT).estimates, df, len(sizes))
+            warn_of_generous_df(result.only(TREATMENT).estimates, df, len(sizes))
         return result
 
     @cached_property
@@ -152,16 +154,16 @@ class TreatmentEffects:
         return [effect.collapsed() for effect in effects(self.evidence, term, self.studies)]
 
     def _own_estimates(self, used: Mapping[str, object]) -> Blocks:
-        own = usable([effect for effect in self._own_effects if effect.study in used])
+        own = usable_effects([effect for effect in self._own_effects if effect.study in used])
         return effect_blocks(own, [self._comparisons_of(effect.study) for effect in own])
 
-    def _study_notes(self, columns: Columns) -> list[Note]:
+    def _study_notes(self, columns: ModelColumns) -> list[Note]:
         sizes = {study.name: study.size or 0 for study in self.studies}
         remarks = {
             study.study.name: "; ".join(self._remarks(study, sizes[study.study.name]))
             for study in columns.studies
         }
-        return grouped("study_in_model", remarks, "{}: {}.")
+        return remarks_by_text("study_in_model", remarks, "{}: {}.")
 
     def _remarks(self, entered: Contribution, people: int) -> Iterator[str]:
         study = entered.study

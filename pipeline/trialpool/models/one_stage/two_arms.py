@@ -18,7 +18,7 @@ from trialpool.estimates.rubin import combine
 from trialpool.estimates.terms import RANDOMISED, TREATMENT
 from trialpool.evidence.review import Evidence
 from trialpool.evidence.study import Study
-from trialpool.models.fit_results import attempt, none_left
+from trialpool.models.fit_results import attempt, no_usable_study
 from trialpool.models.missing_outcomes import compare_with_completers
 from trialpool.models.one_stage.intervals import interval_words
 from trialpool.models.one_stage.model import Baseline, Model
@@ -31,8 +31,8 @@ from trialpool.models.two_stage.inverse_variance import pooled_mean, with_contra
 from trialpool.models.warnings import (
     baseline_warnings,
     comparison_warnings,
-    hidden_heterogeneity,
     overdispersion_warnings,
+    warn_of_hidden_heterogeneity,
 )
 from trialpool.outcomes.family import Family
 from trialpool.outcomes.measures.measure import Measure
@@ -113,7 +113,7 @@ def _fitted(evidence: Evidence, studies: list[Study], model: Model) -> Treatment
 def _usable(studies: list[Study]) -> tuple[list[Study], dict[str, str]]:
     reasons = {study.name: study.left_out for study in studies if study.left_out}
     if len(reasons) == len(studies):
-        raise none_left(reasons)
+        raise no_usable_study(reasons)
     return [study for study in studies if not study.left_out], reasons
 
 
@@ -138,7 +138,7 @@ def _by_coefficient(evidence: Evidence, model: Model, studies: list[Study] | Non
     has_intercepts = model.baseline == "stratified" and model.family.default_coding == "centred"
     understates = model.random_effect and has_intercepts and not model.centred
     if understates and (own := [e for e in effects(evidence, TREATMENT) if not e.left_out]):
-        hidden_heterogeneity(result[TREATMENT], pooled_mean(own), "try coding: centred")
+        warn_of_hidden_heterogeneity(result[TREATMENT], pooled_mean(own), "try coding: centred")
     if has_lost_outcomes(evidence):
         everyone = partial(coefficient, evidence, replace(model, all_randomised=True), studies)
         result.estimates[1:1] = attempt([RANDOMISED], everyone).estimates
@@ -199,7 +199,7 @@ def _with_published_risks(evidence: Evidence, model: Model) -> Result:
     joining = [effect for effect in own if effect.study in apart]
     if not (counted := [study for study in studies if study.name not in apart]):
         if not joining:
-            raise none_left(reasons)
+            raise no_usable_study(reasons)
         alone = Result([pooled_mean(joining, "REML" if model.random_effect else "none")])
         return alone.note(*left_out_notes(reasons))
     result = _standardised(evidence, model, counted).note(*left_out_notes(reasons))

@@ -7,27 +7,27 @@ import numpy as np
 import scipy
 
 from trialpool.core.arrays import Floats
-from trialpool.models.simulated_ipd.trial_statistics import Trials
+from trialpool.models.simulated_ipd.trial_statistics import TrialStatistics
 
 _INTERACTION_SCALE = 0.05
 """The prior scale of the interaction's between-trial SD, in outcome SDs per modifier SD."""
 
 
 @dataclass(frozen=True)
-class Nodes:
+class DiscretePrior:
     """A prior on an SD, as a few values with their probabilities."""
 
     values: Floats
     weights: Floats
 
 
-def half_t(scale: float, multiples: Floats) -> Nodes:
+def half_t(scale: float, multiples: Floats) -> DiscretePrior:
     """Return a discrete half-t prior, with 3 degrees of freedom so data can overrule its scale."""
     edges = np.concatenate([[0], np.sqrt(multiples[1:] * multiples[:-1]), [np.inf]])
-    return Nodes(scale * multiples, 2 * np.diff(scipy.special.stdtr(3, edges)))
+    return DiscretePrior(scale * multiples, 2 * np.diff(scipy.special.stdtr(3, edges)))
 
 
-def slope_unit(trials: Trials) -> float:
+def slope_unit(trials: TrialStatistics) -> float:
     """Return the slope at which outcome and modifier would have a correlation of 1."""
     return math.sqrt(trials.y_squares.sum() / trials.z_squares.sum())
 
@@ -38,7 +38,7 @@ class ArmSlopes:
     Arrays run over those trials. `members` marks which trials share a residual variance.
     """
 
-    def __init__(self, trials: Trials, members: Floats, random: bool) -> None:
+    def __init__(self, trials: TrialStatistics, members: Floats, random: bool) -> None:
         self.trials = ipd = trials.take(trials.has_rows)
         varies = ipd.z_squares > 0
         self.slopes = ipd.cross / np.where(varies, ipd.z_squares, np.inf)
@@ -59,7 +59,7 @@ class ArmSlopes:
         self.interactions = np.diff(self.slopes[self.compared]).ravel()
         self.variances = (1 / self.precisions[self.compared]).sum(axis=1)
         self.varying = random and len(self.interactions) > 1
-        self.between = Nodes(np.zeros(1), np.ones(1))
+        self.between = DiscretePrior(np.zeros(1), np.ones(1))
         """The prior on the interaction's SD between trials."""
         if self.varying:
             multiples = np.array([0.2, 0.6, 1, 1.5, 2.1, 3, 4.2, 6, 8.5, 12])

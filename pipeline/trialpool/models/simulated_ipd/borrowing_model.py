@@ -13,19 +13,19 @@ from trialpool.engines.algebra import independent_columns
 from trialpool.engines.meta.blocks import Blocks
 from trialpool.engines.meta.random_effects import estimate_tau2
 from trialpool.engines.mixed.linear import borrowed_variance_note
-from trialpool.estimates.notes import Note, Severity, grouped, left_out_notes, remark
+from trialpool.estimates.notes import Note, Severity, left_out_notes, remark, remarks_by_text
 from trialpool.estimates.result import Estimate, not_estimated
 from trialpool.estimates.terms import ROWS_ONLY, TREATMENT
 from trialpool.evidence.effect import Effect
 from trialpool.evidence.review import Evidence
-from trialpool.models.fit_results import none_left
+from trialpool.models.fit_results import no_usable_study
 from trialpool.models.options import EffectOption, Residual
 from trialpool.models.simulated_ipd import ipd_interaction, screening
 from trialpool.models.simulated_ipd.arm_slopes import ArmSlopes
-from trialpool.models.simulated_ipd.interaction_posterior import Integrated
+from trialpool.models.simulated_ipd.interaction_posterior import InteractionPosterior
 from trialpool.models.simulated_ipd.linear import variance_groups
-from trialpool.models.simulated_ipd.sd_ratio_likelihood import SdRatios
-from trialpool.models.simulated_ipd.trial_statistics import gather, modifier_alone
+from trialpool.models.simulated_ipd.sd_ratio_likelihood import SdRatioLikelihood
+from trialpool.models.simulated_ipd.trial_statistics import modifier_alone, usable_trials
 from trialpool.models.study_fits.effects import effects
 from trialpool.models.two_stage.inverse_variance import effect_blocks
 from trialpool.outcomes.continuous import CONTINUOUS
@@ -41,7 +41,7 @@ SdRatioLimit = Annotated[
 _DEFAULT_LIMIT = 1.2
 
 
-def chosen_limit(limit: float | None, needing_equal_spread: str) -> float:
+def resolve_sd_ratio_limit(limit: float | None, needing_equal_spread: str) -> float:
     """Return the limit on the ratio of the arms' residual SDs, or its default.
 
     `needing_equal_spread` names any chosen option that belongs to the model of Yamaguchi (2013), in
@@ -57,13 +57,13 @@ def chosen_limit(limit: float | None, needing_equal_spread: str) -> float:
 def can_borrow(evidence: Evidence) -> bool:
     """Return True if there are both usable trials with IPD and usable trials without."""
     try:
-        trials = Borrowing(evidence, "common", "common").trials
+        trials = BorrowingModel(evidence, "common", "common").trials
     except NotEstimable:
         return False
     return bool(trials.has_rows.any() and not trials.has_rows.all())
 
 
-class Borrowing:
+class BorrowingModel:
     """The usable trials, notes on those left out, and the settings of the model.
 
     The defaults give the model of Yamaguchi (2013).
@@ -84,9 +84,9 @@ class Borrowing:
         self.spread_may_differ = self.continuous and sd_ratio_limit > 1
         if not self.continuous and not self.evidence.variables[0].binary:
             raise NotEstimable("a binary outcome needs a study with IPD and a binary modifier")
-        trials, reasons = gather(self.evidence)
+        trials, reasons = usable_trials(self.evidence)
         if trials is None:
-            raise none_left(reasons)
+            raise no_usable_study(reasons)
         self.trials, self.notes = trials, left_out_notes(reasons)
         self.warnings: list[Note] = []
         """The warnings that apply to every term."""
@@ -106,7 +106,9 @@ class Borrowing:
             for name, n in self.sizes.items()
             if n < sizes[name]
         }
-        self.notes += grouped("incomplete_cases", lost, "{}: left out {} without the modifier.")
+        self.notes += remarks_by_text(
+            "incomplete_cases", lost, "{}: left out {} without the modifier."
+        )
         if self.continuous:
             self.members, small = variance_groups(self.trials, residual == "per_study")
             self.notes += borrowed_variance_note(small)
@@ -117,19 +119,19 @@ class Borrowing:
         A wrong SD would spoil a trial's weight as well as its slopes.
         """
         modifier = self.evidence.variables[0]
-        reasons = screening.doubtful_sds(
+        reasons = screening.implausible_sds(
             self.trials, self.kurtosis, None if modifier.binary else modifier.name
         )
         advice = "Check for a standard error or a variance given as an SD, or for other units."
         template = (
             "Left out {}: {}. " if self.spread_may_differ else "{}: {}, and was used as it stands. "
         )
-        notes = grouped("doubtful_sd", reasons, template + advice)
+        notes = remarks_by_text("doubtful_sd", reasons, template + advice)
         self.warnings += [note.raised(Severity.ALARM) for note in notes]
         if not self.spread_may_differ:
             return
         if len(reasons) == len(self.trials.names):
-            raise none_left(reasons)
+            raise no_usable_study(reasons)
         self.trials = self.trials.take(
             np.array([name not in reasons for name in self.trials.names])
         )
@@ -163,14 +165,14 @@ class Borrowing:
         return ArmSlopes(self.trials, self.members, self.varying_interaction)
 
     @cached_property
-    def sd_ratios(self) -> SdRatios:
-        return SdRatios(self.trials, self.arm_slopes, self.limit, self.kurtosis)
+    def sd_ratios(self) -> SdRatioLikelihood:
+        return SdRatioLikelihood(self.trials, self.arm_slopes, self.limit, self.kurtosis)
 
-    def integrated(self, amalgamated: bool = False) -> Integrated | None:
+    def integrated(self, amalgamated: bool = False) -> InteractionPosterior | None:
         """Return the posterior that lets the arms' SDs differ, if chosen and a trial lacks IPD."""
         if not self.spread_may_differ or self.trials.has_rows.all():
             return None
-        return Integrated(self.sd_ratios, amalgamated, self.tau2)
+        return InteractionPosterior(self.sd_ratios, amalgamated, self.tau2)
 
     def rows_only(self) -> Estimate:
         """Estimate the interaction from the IPD alone, under the model that matches this one."""

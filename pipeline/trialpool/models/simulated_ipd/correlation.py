@@ -8,7 +8,7 @@ import numpy as np
 import scipy
 
 from trialpool.core.arrays import Floats
-from trialpool.models.simulated_ipd.trial_statistics import Trials
+from trialpool.models.simulated_ipd.trial_statistics import TrialStatistics
 
 
 def draw_correlation(n: Floats, kappa: Floats, generator: np.random.Generator) -> Floats:
@@ -26,8 +26,8 @@ def draw_correlation(n: Floats, kappa: Floats, generator: np.random.Generator) -
     return np.where(kappa < 0, -1, 1) * correlations.reshape(kappa.shape)
 
 
-def draw_cross(
-    trials: Trials, slopes: Floats, residual: Floats, generator: np.random.Generator
+def draw_cross_products(
+    trials: TrialStatistics, slopes: Floats, residual: Floats, generator: np.random.Generator
 ) -> Floats:
     """Draw cross products for each set of slopes and residual variances; IPD keep their own."""
     largest = np.sqrt(trials.y_squares * trials.z_squares)

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from trialpool.core.arrays import Floats
-from trialpool.core.progress import counting
+from trialpool.core.progress import range_with_progress
 from trialpool.engines.chain_diagnostics import effective_size, split_rhat
-from trialpool.models.simulated_ipd.correlation import draw_cross
-from trialpool.models.simulated_ipd.marginal import Marginal
-from trialpool.models.simulated_ipd.trial_statistics import Trials
+from trialpool.models.simulated_ipd.correlation import draw_cross_products
+from trialpool.models.simulated_ipd.marginal import MarginalLikelihood
+from trialpool.models.simulated_ipd.trial_statistics import TrialStatistics
 
 CHAINS = 10
 _WARM_UP, _FEWEST_KEPT = 15, 30
@@ -21,11 +21,11 @@ HIGHEST_RHAT, FEWEST_EFFECTIVE = 1.05, 100
 
 
 @dataclass
-class Simulated:
+class SimulatedSets:
     """The simulated data sets, with diagnostics and other by-products of drawing them."""
 
     fields: dict[str, Any]
-    """The statistics of `Trials` that were drawn, each with a leading axis of sets."""
+    """The statistics of `TrialStatistics` that were drawn, each with a leading axis of sets."""
     diagnostics: dict[str, float] = field(default_factory=dict)
     sign_in_doubt: bool = False
     peak: float = math.nan
@@ -35,13 +35,13 @@ class Simulated:
     interaction_sds: list[float] = field(default_factory=lambda: [0.0])
     """The interaction's between-trial SD: one for each set, or one for all."""
 
-    def sets(self, trials: Trials) -> Trials:
+    def sets(self, trials: TrialStatistics) -> TrialStatistics:
         """Return the trials with the drawn statistics filled in."""
         drawn: dict[str, Any] = {name: np.array(values) for name, values in self.fields.items()}
         return replace(trials, **drawn)
 
 
-def from_chains(run: Callable[[int], Iterator[tuple[Floats, Floats]]], sets: int) -> Simulated:
+def from_chains(run: Callable[[int], Iterator[tuple[Floats, Floats]]], sets: int) -> SimulatedSets:
     """Draw the sets from MCMC chains, and thin more if the chains mix badly.
 
     `run` takes the number of steps between two sets, and yields slopes and cross products.
@@ -49,28 +49,30 @@ def from_chains(run: Callable[[int], Iterator[tuple[Floats, Floats]]], sets: int
     kept = max(math.ceil(sets / CHAINS), _FEWEST_KEPT)
     for thin in (2, 10, 40):
         chains = itertools.islice(run(thin), _WARM_UP, None)
-        draws = [next(chains) for _ in counting(kept, "Simulated sets of each chain")]
+        draws = [next(chains) for _ in range_with_progress(kept, "Simulated sets of each chain")]
         slopes, cross = (np.array(part) for part in zip(*draws, strict=True))
         monitored = [*slopes.T, (slopes[..., 1] - slopes[..., 0]).T]
         rhat, effective = max(map(split_rhat, monitored)), min(map(effective_size, monitored))
         if rhat < HIGHEST_RHAT and effective > max(FEWEST_EFFECTIVE, sets / 4):
             break
     chosen = cross.reshape(-1, *cross.shape[2:])[-sets:]
-    return Simulated({"cross": chosen}, {"rhat": rhat, "effective_size": effective})
+    return SimulatedSets({"cross": chosen}, {"rhat": rhat, "effective_size": effective})
 
 
-def at_maximum(marginal: Marginal, sets: int, generator: np.random.Generator) -> Simulated:
+def at_maximum(
+    marginal: MarginalLikelihood, sets: int, generator: np.random.Generator
+) -> SimulatedSets:
     """Draw the sets given the aggregate data, at the maximum likelihood estimates."""
     point = marginal.modes[0][1]
     slopes = np.tile(point[2:], (sets, 1))
-    return Simulated(
-        {"cross": draw_cross(marginal.trials, slopes, marginal.residual(point), generator)}
+    return SimulatedSets(
+        {"cross": draw_cross_products(marginal.trials, slopes, marginal.residual(point), generator)}
     )
 
 
 def bootstrap(
-    marginal: Marginal, tau2: float, sets: int, generator: np.random.Generator
-) -> Simulated:
+    marginal: MarginalLikelihood, tau2: float, sets: int, generator: np.random.Generator
+) -> SimulatedSets:
     """Draw new trials from the fitted bivariate normal model, not conditional on the summaries."""
     t, point = marginal.trials, marginal.modes[0][1]
     shape, slopes, residual = (sets, *t.n.shape), point[2:], marginal.residual(point)[:, None]
@@ -88,4 +90,6 @@ def bootstrap(
         "y_squares": along**2 + residual * generator.chisquare(df - 1, shape),
         "cross": along * np.sqrt(z_squares),
     }
-    return Simulated({k: np.where(t.has_rows[:, None], getattr(t, k), v) for k, v in drawn.items()})
+    return SimulatedSets(
+        {k: np.where(t.has_rows[:, None], getattr(t, k), v) for k, v in drawn.items()}
+    )

@@ -1,4 +1,4 @@
-"""Compute the interaction's posterior under `SdRatios` by summing over a grid, without MCMC."""
+"""Compute the interaction's posterior under `SdRatioLikelihood` on a grid, without MCMC."""
 
 import math
 from collections.abc import Callable
@@ -9,10 +9,10 @@ import scipy
 
 from trialpool.core.arrays import Floats
 from trialpool.core.errors import NotEstimable
-from trialpool.engines.algebra import without
+from trialpool.engines.algebra import residuals_on
 from trialpool.estimates.result import Z95
 from trialpool.models.simulated_ipd.arm_slopes import slope_unit
-from trialpool.models.simulated_ipd.sd_ratio_likelihood import SdRatios
+from trialpool.models.simulated_ipd.sd_ratio_likelihood import SdRatioLikelihood
 
 _COARSE, _FINE = (14, 20), (22, 50)
 """The numbers of grid values of the mean slope and of the interaction."""
@@ -62,17 +62,17 @@ def _mean_and_sd(values: Floats, masses: Floats) -> tuple[float, float]:
     return mean, math.sqrt(masses @ ((values - mean) ** 2 + np.gradient(values) ** 2 / 8))
 
 
-class Integrated:
+class InteractionPosterior:
     """The posterior of the mean slope and the mean interaction, on a grid.
 
     `tau2` is the treatment effect's between-trial variance, which weights the differences in means.
     """
 
-    def __init__(self, ratios: SdRatios, amalgamated: bool, tau2: float) -> None:
+    def __init__(self, ratios: SdRatioLikelihood, amalgamated: bool, tau2: float) -> None:
         self.ratios, t = ratios, ratios.trials
         gaps, columns, between = self._differences(amalgamated)
         root = (self._difference_variances(ratios.total) + tau2)[:, None] ** -0.5
-        self._misfits = without(root * np.column_stack([columns, gaps]), root * between)
+        self._misfits = residuals_on(root * np.column_stack([columns, gaps]), root * between)
         steepest = max(slope_unit(t), np.abs(ratios.rows.mean_slopes).max(initial=0))
         self._reach = steepest * (1.3 + 5 / math.sqrt(t.n.sum())) * np.array([1, 2])
         self._grid = self._adaptive_grid(lambda points: self._log_density(points)[..., None])

@@ -8,7 +8,7 @@ import scipy
 
 from trialpool.core.arrays import Floats
 from trialpool.core.errors import NotEstimable
-from trialpool.engines.design import free_spread
+from trialpool.engines.design import free_covariance
 from trialpool.engines.fit import percentage_weights
 from trialpool.engines.meta.blocks import Blocks, Solution
 from trialpool.engines.mixed.reml import fit_mixed, residual_groups
@@ -17,7 +17,7 @@ from trialpool.estimates.result import Estimate
 from trialpool.estimates.terms import ROWS_ONLY
 from trialpool.models.simulated_ipd import linear, logistic
 from trialpool.models.simulated_ipd.arm_slopes import ArmSlopes
-from trialpool.models.simulated_ipd.trial_statistics import CONTRASTS, Trials
+from trialpool.models.simulated_ipd.trial_statistics import CONTRASTS, TrialStatistics
 
 _NO_CONTRAST = "it needs IPD in which the modifier varies within arms"
 _CORRECTED = remark(
@@ -25,21 +25,23 @@ _CORRECTED = remark(
 )
 
 
-def _estimate(used: Trials, value: float, se: float, weights: Floats, df: float) -> Estimate:
+def _estimate(
+    used: TrialStatistics, value: float, se: float, weights: Floats, df: float
+) -> Estimate:
     estimate = Estimate(ROWS_ONLY, float(value), se, df=float(df))
     estimate.studies, estimate.participants = len(used.names), round(used.n.sum())
     estimate.weights = dict(zip(used.names, map(float, 100 * weights / weights.sum()), strict=True))
     return estimate.wald()
 
 
-def _of_solution(trials: Trials, solution: Solution, contrast: Floats) -> Estimate:
+def _of_solution(trials: TrialStatistics, solution: Solution, contrast: Floats) -> Estimate:
     weights = percentage_weights(solution.information, contrast[None])[trials.has_rows, 0]
     se = math.sqrt(contrast @ solution.covariance @ contrast)
     value = contrast @ solution.coefficients
     return _estimate(trials.take(trials.has_rows), value, se, weights, math.inf)
 
 
-def _require_contrast(trials: Trials) -> None:
+def _require_contrast(trials: TrialStatistics) -> None:
     if not trials.z_squares[trials.has_rows].any(axis=0).all():
         raise NotEstimable(_NO_CONTRAST)
 
@@ -53,7 +55,7 @@ def linear_own_slopes(slopes: ArmSlopes) -> Estimate:
     return _estimate(slopes.trials.take(slopes.compared), value, se, shares, df)
 
 
-def linear_common_slope(trials: Trials, per_study: bool, random: bool) -> Estimate:
+def linear_common_slope(trials: TrialStatistics, per_study: bool, random: bool) -> Estimate:
     """Fit model (2.5) of Yamaguchi (2013), using only the mean difference of a summarised trial."""
     _require_contrast(trials)
     model, has_rows = trials.model("separated"), trials.has_rows
@@ -68,7 +70,7 @@ def linear_common_slope(trials: Trials, per_study: bool, random: bool) -> Estima
     blocks = Blocks(whole.y * scale, fixed @ model, varying, np.where(has_rows, whole.count, 1))
     groups = residual_groups(blocks, has_rows.tolist(), per_study)[0]
     contrast = CONTRASTS["within"] @ model
-    fit = fit_mixed(blocks, free_spread(int(random)), groups, contrast[None])[0]
+    fit = fit_mixed(blocks, free_covariance(int(random)), groups, contrast[None])[0]
     df = float(np.max(fit.df)) if random else math.inf
     se = math.sqrt(fit.covariance[0, 0])
     return _estimate(trials.take(has_rows), fit.estimates[0], se, fit.weights[has_rows, 0], df)
@@ -79,7 +81,7 @@ def _corrected(people: Floats, events: Floats, where: Floats) -> tuple[Floats, F
     return people + where, events + where / 2
 
 
-def logistic_own_slopes(trials: Trials) -> Estimate:
+def logistic_own_slopes(trials: TrialStatistics) -> Estimate:
     """Fit a common interaction, each trial having its own baseline, treatment effect and slope."""
     ipd = trials.take(trials.has_rows & (trials.z_squares > 0).all(axis=1))
     if not ipd.names:
@@ -90,7 +92,7 @@ def logistic_own_slopes(trials: Trials) -> Estimate:
         logistic.ARM * logistic.LEVEL,
     )
 
-    def fit(used: Trials, table: tuple[Floats, Floats]) -> Estimate:
+    def fit(used: TrialStatistics, table: tuple[Floats, Floats]) -> Estimate:
         columns = np.broadcast_to(column[:, None], (len(used.names), 4, 1))
         solution = logistic.maximise(table, columns, 0.0, 0.0, trial_columns).solution
         return _of_solution(used, solution, np.ones(1))
@@ -107,7 +109,7 @@ def logistic_own_slopes(trials: Trials) -> Estimate:
         return replace(estimate, notes=[_CORRECTED])
 
 
-def logistic_common_slope(trials: Trials, tau2: float) -> Estimate:
+def logistic_common_slope(trials: TrialStatistics, tau2: float) -> Estimate:
     """Fit model (2.9) of Yamaguchi (2013), using only each arm's events in a summarised trial."""
     _require_contrast(trials)
     model, columns = trials.model("separated"), logistic.cell_columns(trials)
@@ -127,7 +129,7 @@ def logistic_common_slope(trials: Trials, tau2: float) -> Estimate:
         return replace(estimate, notes=[_CORRECTED])
 
 
-def odds_ratios_differ(trials: Trials) -> bool:
+def odds_ratios_differ(trials: TrialStatistics) -> bool:
     """Return True if the modifier's odds ratio in either arm varies between the trials with IPD."""
     people, events = logistic.cells(trials.take(trials.has_rows))
     counts = np.array([events, people - events]) + 0.5

@@ -9,12 +9,12 @@ from trialpool.core.errors import NotEstimable
 from trialpool.engines.meta.blocks import Blocks, Solution
 from trialpool.engines.meta.random_effects import estimate_tau2
 from trialpool.engines.mixed.reml import residual_groups
-from trialpool.models.simulated_ipd.trial_statistics import Trials
+from trialpool.models.simulated_ipd.trial_statistics import TrialStatistics
 
 _SETS_FOR_TAU2 = 5
 
 
-def blocks_of(trials: Trials, model: Floats) -> Blocks:
+def blocks_of(trials: TrialStatistics, model: Floats) -> Blocks:
     """Reduce each trial to four rows: the difference in means, each arm's slope, the residual."""
     root, spread = (1 / trials.n).sum(axis=-1) ** -0.5, np.sqrt(trials.z_squares)
     slopes = trials.cross / np.where(spread > 0, spread, np.inf)
@@ -27,7 +27,7 @@ def blocks_of(trials: Trials, model: Floats) -> Blocks:
     return Blocks(y, fixed @ model, random, trials.n.sum(axis=-1) - 1)
 
 
-def variance_groups(trials: Trials, per_study: bool) -> tuple[Floats, list[str]]:
+def variance_groups(trials: TrialStatistics, per_study: bool) -> tuple[Floats, list[str]]:
     """Return indicators of which trials share a residual variance, and the trials too small.
 
     The indicators are a matrix of trials by variances. A trial that is too small to estimate a
@@ -53,7 +53,7 @@ def typical_tau2(blocks: Blocks) -> float:
     return float(np.mean([estimate_tau2(one_set) for one_set in by_set]))
 
 
-def _without_slopes(blocks: Blocks, sets: Trials) -> Blocks:
+def _without_slopes(blocks: Blocks, sets: TrialStatistics) -> Blocks:
     """Project out each trial's own slope, and make its interaction a random effect."""
     columns = blocks_of(sets, np.eye(4)).fixed
     slope = columns[..., 2:].sum(axis=-1, keepdims=True)
@@ -65,7 +65,7 @@ def _without_slopes(blocks: Blocks, sets: Trials) -> Blocks:
 
 
 def fit_sets(
-    sets: Trials,
+    sets: TrialStatistics,
     model: Floats,
     members: Floats,
     random: bool,

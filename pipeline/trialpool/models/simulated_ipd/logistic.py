@@ -13,8 +13,8 @@ from trialpool.core.arrays import Floats
 from trialpool.core.errors import NotEstimable
 from trialpool.engines.meta.blocks import Blocks, Solution
 from trialpool.models.simulated_ipd.linear import typical_tau2
-from trialpool.models.simulated_ipd.slope_grid import Jumps, patch_of, zoomed
-from trialpool.models.simulated_ipd.trial_statistics import Trials
+from trialpool.models.simulated_ipd.slope_grid import GridProposal, patch_of, zoomed
+from trialpool.models.simulated_ipd.trial_statistics import TrialStatistics
 
 _PRIOR_SD = 5.0
 """The prior SD of each arm's log odds ratio, which margins alone would allow to be infinite."""
@@ -23,14 +23,14 @@ ARM, LEVEL = np.array([0.0, 0, 1, 1]), np.array([0.0, 1, 0, 1])
 _INTERCEPT = np.ones(4)
 
 
-def cells(trials: Trials) -> tuple[Floats, Floats]:
+def cells(trials: TrialStatistics) -> tuple[Floats, Floats]:
     """Return each cell's people and events. An unknown cross product gives both levels one risk."""
     arm = ARM.astype(int)
     people = np.rint(trials.n[:, arm] * np.abs(1 - LEVEL - trials.z_mean[:, arm]))
     return people, people * trials.y_mean[:, arm] + (2 * LEVEL - 1) * trials.cross[..., arm]
 
 
-def cell_columns(trials: Trials, *, centred: bool = True) -> Floats:
+def cell_columns(trials: TrialStatistics, *, centred: bool = True) -> Floats:
     """Return what each of the four coefficients adds to each cell's log odds."""
     level = LEVEL - centred * trials.centres[:, None]
     across = trials.difference_columns[:, 1:2] * ARM
@@ -38,7 +38,7 @@ def cell_columns(trials: Trials, *, centred: bool = True) -> Floats:
 
 
 @dataclass
-class Mode:
+class LogisticMode:
     """A fitted logistic model, with any random effects at their most probable values."""
 
     blocks: Blocks
@@ -53,7 +53,7 @@ def maximise(
     offset: Floats | float,
     tau2: float,
     trial_columns: Sequence[Floats] = (_INTERCEPT,),
-) -> Mode:
+) -> LogisticMode:
     """Fit a logistic model to all sets at once, by iteratively reweighted least squares.
 
     Every trial has a coefficient of its own for each of `trial_columns`.
@@ -77,12 +77,12 @@ def maximise(
         change = (working - solution.errors / root[..., 0] - predictor) * (people > 0)
         largest = np.abs(change).max(axis=(-2, -1), keepdims=True)
         if largest.max() < 1e-6:
-            return Mode(blocks, solution, predictor, weights)
+            return LogisticMode(blocks, solution, predictor, weights)
         predictor = predictor + change / (np.maximum(largest / 2, 1) if step else 1)
     raise NotEstimable("a logistic fit has no finite maximum: some group has too few events")
 
 
-def fit_sets(sets: Trials, model: Floats, random: bool) -> tuple[Solution, float]:
+def fit_sets(sets: TrialStatistics, model: Floats, random: bool) -> tuple[Solution, float]:
     """Fit model (2.6) of Yamaguchi (2013) to every set, and return the solution and tau2.
 
     A random treatment effect is fitted by penalised quasi-likelihood.
@@ -93,10 +93,12 @@ def fit_sets(sets: Trials, model: Floats, random: bool) -> tuple[Solution, float
     return (maximise(cells(sets), columns, 0.0, tau2) if tau2 else mode).solution, tau2
 
 
-class Tables:
+class OddsRatioPosterior:
     """The posterior of the arms' log odds ratios, all else integrated out by Laplace's method."""
 
-    def __init__(self, trials: Trials, model: Floats, tau2: float, own_intercepts: bool) -> None:
+    def __init__(
+        self, trials: TrialStatistics, model: Floats, tau2: float, own_intercepts: bool
+    ) -> None:
         self.trials, self.tau2, self.own_intercepts = trials, tau2, own_intercepts
         columns = cell_columns(trials, centred=own_intercepts) @ model
         self.others, self.slopes = columns[..., :-2], columns[..., -2:]
@@ -166,7 +168,9 @@ class Tables:
         axes = [np.unique(column) for column in patch.points.T]
         box = np.column_stack([patch.low, patch.high]).ravel().tolist()
         spline = scipy.interpolate.RectBivariateSpline(*axes, patch.values, bbox=box)
-        jumps = Jumps([patch_of(lambda points: spline.ev(*points.T), patch.low, patch.high, 100)])
+        jumps = GridProposal(
+            [patch_of(lambda points: spline.ev(*points.T), patch.low, patch.high, 100)]
+        )
         slopes = jumps.draw(count, generator)
         while True:
             for _ in range(thin):

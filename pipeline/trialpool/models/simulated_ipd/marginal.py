@@ -11,7 +11,7 @@ from trialpool.core.errors import NotEstimable
 from trialpool.engines.algebra import inverse
 from trialpool.estimates.result import Z95
 from trialpool.models.simulated_ipd.slope_grid import quadrants
-from trialpool.models.simulated_ipd.trial_statistics import CONTRASTS, Trials
+from trialpool.models.simulated_ipd.trial_statistics import CONTRASTS, TrialStatistics
 
 _DROP = Z95**2 / 2
 _RIVAL = 3.0
@@ -19,13 +19,13 @@ _RIVAL = 3.0
 Mode = tuple[float, Floats]
 
 
-class Marginal:
+class MarginalLikelihood:
     """The log likelihood of the four coefficients.
 
     The intercepts and residual variances are profiled out.
     """
 
-    def __init__(self, trials: Trials, members: Floats, model: Floats) -> None:
+    def __init__(self, trials: TrialStatistics, members: Floats, model: Floats) -> None:
         self.trials, self.members, self.model = trials, members, model
         self.columns, self.rows = trials.difference_columns, trials.has_rows[:, None]
         self.total = trials.y_squares.sum(axis=1) / trials.n.sum(axis=1)

@@ -13,14 +13,14 @@ import numpy as np
 from trialpool.core.errors import NotEstimable
 from trialpool.core.text import count
 from trialpool.estimates.notes import Note, alarm, caution, remark
-from trialpool.estimates.prose import joined
+from trialpool.estimates.prose import join_sentences
 from trialpool.estimates.result import Z95, Estimate, Result
 from trialpool.estimates.terms import ACROSS, ECOLOGICAL_BIAS, ROWS_ONLY, TREATMENT, WITHIN
 from trialpool.models.interactions.across_chart import across_chart
-from trialpool.models.simulated_ipd.borrowing_model import Borrowing
-from trialpool.models.simulated_ipd.interaction_posterior import Integrated
+from trialpool.models.simulated_ipd.borrowing_model import BorrowingModel
+from trialpool.models.simulated_ipd.interaction_posterior import InteractionPosterior
 from trialpool.models.simulated_ipd.ipd_interaction import odds_ratios_differ
-from trialpool.models.simulated_ipd.screening import piled_end
+from trialpool.models.simulated_ipd.screening import floor_or_ceiling
 from trialpool.models.simulated_ipd.sd_ratio_chart import add_sd_ratio_chart
 from trialpool.models.warnings import comparison_warnings
 
@@ -44,13 +44,13 @@ _COMMON_BASELINE = alarm(
 )
 
 
-def leaning_terms(result: Result) -> Result:
+def borrowed_estimates(result: Result) -> Result:
     """Return the estimates that depend on the slopes within the trials without IPD."""
     unaffected = (TREATMENT, ACROSS, ROWS_ONLY)
     return Result([e for e in result.estimates if e.given and e.term not in unaffected])
 
 
-def allowance_words(borrowing: Borrowing) -> str:
+def describe_sd_ratio_model(borrowing: BorrowingModel) -> str:
     """Return the methods paragraph's sentence on the model in which the arms' SDs may differ."""
     interaction = "varied between trials" if borrowing.arm_slopes.varying else "was common to all"
     return (
@@ -60,13 +60,13 @@ def allowance_words(borrowing: Borrowing) -> str:
     )
 
 
-def _is_weak(borrowing: Borrowing) -> bool:
+def _is_weak(borrowing: BorrowingModel) -> bool:
     if not (borrowing.continuous and borrowing.trials.has_rows.any()):
         return False
     return borrowing.arm_slopes.explained < _WEAK_R_SQUARED
 
 
-def _model_warnings(borrowing: Borrowing) -> list[Note]:
+def _model_warnings(borrowing: BorrowingModel) -> list[Note]:
     """Warn of the model's assumptions, and of signs in the IPD that they do not hold."""
     if not borrowing.continuous:
         warnings = [] if borrowing.own_intercepts else [_COMMON_BASELINE]
@@ -86,7 +86,7 @@ def _model_warnings(borrowing: Borrowing) -> list[Note]:
             "more of a change than sd_ratio_limit foresees: raise it, or prefer the IPD alone."
         )
         warnings.append(alarm("spread_differs", text))
-    if piled := piled_end(borrowing.rows):
+    if piled := floor_or_ceiling(borrowing.rows):
         warnings.append(
             alarm(
                 "floor",
@@ -97,7 +97,7 @@ def _model_warnings(borrowing: Borrowing) -> list[Note]:
     return warnings
 
 
-def _support_warnings(borrowing: Borrowing, sign_in_doubt: bool) -> list[Note]:
+def _support_warnings(borrowing: BorrowingModel, sign_in_doubt: bool) -> list[Note]:
     """Warn if the IPD give a borrowed interaction little support."""
     trials, warnings = borrowing.trials, []
     if sign_in_doubt:
@@ -146,7 +146,7 @@ def _use_ipd_estimate(result: Result, ipd_only: Estimate) -> None:
     )
 
 
-def _compare_with_ipd(result: Result, borrowing: Borrowing, se: float | None) -> None:
+def _compare_with_ipd(result: Result, borrowing: BorrowingModel, se: float | None) -> None:
     """Record the share of information that was borrowed, and warn if it conflicts with the IPD."""
     within, ipd_only, trials = result["within"], result[ROWS_ONLY], borrowing.trials
     share = max(0.0, 1 - ((se or within.se) / ipd_only.se) ** 2)
@@ -166,7 +166,7 @@ def _compare_with_ipd(result: Result, borrowing: Borrowing, se: float | None) ->
             if borrowing.continuous
             else "The trials' risks can go with their share of the modifier for other reasons."
         )
-        leaning_terms(result).warn(
+        borrowed_estimates(result).warn(
             alarm(
                 "summaries_conflict",
                 "The summaries conflict with the IPD: prefer the estimate from the IPD alone. "
@@ -174,7 +174,7 @@ def _compare_with_ipd(result: Result, borrowing: Borrowing, se: float | None) ->
             )
         )
     if not borrowing.continuous and share < _SLIGHT_SHARE:
-        leaning_terms(result).warn(
+        borrowed_estimates(result).warn(
             caution(
                 "little_borrowed",
                 "The summaries' counts tell too little of the interaction for much to be borrowed: "
@@ -183,7 +183,7 @@ def _compare_with_ipd(result: Result, borrowing: Borrowing, se: float | None) ->
         )
 
 
-def share_weights(within: Estimate, borrowing: Borrowing) -> None:
+def rescale_study_weights(within: Estimate, borrowing: BorrowingModel) -> None:
     """Rescale the study weights so that the trials without IPD add up to the borrowed share.
 
     Otherwise simulated participants would count for as much as real ones.
@@ -198,7 +198,7 @@ def share_weights(within: Estimate, borrowing: Borrowing) -> None:
     within.weights = dict(zip(borrowing.trials.names, map(float, weights), strict=True))
 
 
-def _add_across_chart(result: Result, borrowing: Borrowing) -> None:
+def _add_across_chart(result: Result, borrowing: BorrowingModel) -> None:
     for across in result.only(ACROSS).estimates:
         if across.given:
             with contextlib.suppress(NotEstimable):
@@ -206,10 +206,10 @@ def _add_across_chart(result: Result, borrowing: Borrowing) -> None:
                 result.charts.append(chart)
 
 
-def finish(
+def finish_borrowed_result(
     result: Result,
-    borrowing: Borrowing,
-    model: Integrated | None,
+    borrowing: BorrowingModel,
+    model: InteractionPosterior | None,
     sign_in_doubt: bool,
     se: float | None = None,
 ) -> Result:
@@ -229,10 +229,10 @@ def finish(
         _use_ipd_estimate(result, ipd_only)
     Result([e for e in result.estimates if e is not ipd_only]).note(*borrowing.notes)
     result.warn(*borrowing.warnings, *comparison_warnings(borrowing.evidence, trials.names))
-    borrowed_terms = leaning_terms(result)
+    borrowed_terms = borrowed_estimates(result)
     if too_weak:
         weak = "The modifier was weak, so the interaction is from the IPD alone."
-        result.description = joined(result.description, weak)
+        result.description = join_sentences(result.description, weak)
         borrowed_terms.warn(
             caution(
                 "weak_modifier",

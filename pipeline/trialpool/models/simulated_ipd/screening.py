@@ -7,7 +7,7 @@ import scipy
 
 from trialpool.core.arrays import Floats, Mask
 from trialpool.models.simulated_ipd.sd_ratio_likelihood import log_sd_ratios
-from trialpool.models.simulated_ipd.trial_statistics import Trials
+from trialpool.models.simulated_ipd.trial_statistics import TrialStatistics
 from trialpool.outcomes.data import Rows
 
 _SD_FACTOR = 4
@@ -31,7 +31,7 @@ def residual_kurtosis(studies: Sequence[Rows]) -> float:
     return max(fourth / max(count, 1), 3)
 
 
-def piled_end(studies: Sequence[Rows]) -> tuple[str, float] | None:
+def floor_or_ceiling(studies: Sequence[Rows]) -> tuple[str, float] | None:
     """Return "floor" or "ceiling" and the share of people at it, if the outcome has either.
 
     Such an end holds a fair share of the people, and is at least as common as the next value.
@@ -45,7 +45,7 @@ def piled_end(studies: Sequence[Rows]) -> tuple[str, float] | None:
     return max(piled, key=lambda pair: pair[1], default=None)
 
 
-def _far_from_usual(trials: Trials, squares: Floats) -> tuple[Mask, Mask]:
+def _far_from_usual(trials: TrialStatistics, squares: Floats) -> tuple[Mask, Mask]:
     """Mark the trials with an SD far below, and those with one far above, the usual SD.
 
     The usual SD is the larger of the median of all arms and the median in the IPD. The IPD count
@@ -63,7 +63,7 @@ def _far_from_usual(trials: Trials, squares: Floats) -> tuple[Mask, Mask]:
     return np.asarray(low.any(axis=1)), np.asarray(high.any(axis=1))
 
 
-def _outlying_sd_ratio(trials: Trials, kurtosis: float) -> Mask:
+def _outlying_sd_ratio(trials: TrialStatistics, kurtosis: float) -> Mask:
     """Mark trials whose SD ratio differs from the others' beyond chance and usual variation."""
     ratios, variances = log_sd_ratios(trials.y_squares, trials.n - 1, kurtosis)
     if len(ratios) < 4:
@@ -73,7 +73,9 @@ def _outlying_sd_ratio(trials: Trials, kurtosis: float) -> Mask:
     return gaps > 4 * np.sqrt(variances.sum(axis=1) + scatter**2)
 
 
-def doubtful_sds(trials: Trials, kurtosis: float, modifier: str | None) -> dict[str, str]:
+def implausible_sds(
+    trials: TrialStatistics, kurtosis: float, modifier: str | None
+) -> dict[str, str]:
     """Return the summarised trials that have an implausible SD, each with the reason.
 
     `modifier` is None for a binary modifier, which has no SD to check.

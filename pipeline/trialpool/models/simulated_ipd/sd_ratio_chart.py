@@ -4,7 +4,7 @@ import numpy as np
 
 from trialpool.core.arrays import Floats
 from trialpool.estimates.result import Chart, Estimate, Result, Series
-from trialpool.models.simulated_ipd.interaction_posterior import Integrated
+from trialpool.models.simulated_ipd.interaction_posterior import InteractionPosterior
 
 _RATIOS = np.geomspace(0.8, 1.25, 9)
 
@@ -25,7 +25,7 @@ def _verdict(lower: Floats, upper: Floats) -> str:
 
 
 def add_sd_ratio_chart(
-    result: Result, model: Integrated, modifier: str, ipd_only: Estimate
+    result: Result, model: InteractionPosterior, modifier: str, ipd_only: Estimate
 ) -> None:
     """Add the chart and a sentence of findings. `ipd_only` is drawn if it was estimated."""
     lower, middle, upper = model.at_ratios(_RATIOS)

@@ -17,7 +17,7 @@ import scipy
 from trialpool.core.arrays import Floats
 from trialpool.estimates.result import Z95
 from trialpool.models.simulated_ipd.arm_slopes import ArmSlopes, half_t, slope_unit
-from trialpool.models.simulated_ipd.trial_statistics import Trials
+from trialpool.models.simulated_ipd.trial_statistics import TrialStatistics
 
 _SLOPE_SCALE = 0.15
 """The prior scale of the slope's between-trial SD, in outcome SDs per modifier SD."""
@@ -52,13 +52,15 @@ class _Expected:
     """The sampling variance that the residuals give the published log ratio."""
 
 
-class SdRatios:
+class SdRatioLikelihood:
     """The likelihood that the module describes.
 
     The mean ratio of residual SDs lies between 1 / `limit` and `limit` with 95% prior probability.
     """
 
-    def __init__(self, trials: Trials, rows: ArmSlopes, limit: float, kurtosis: float) -> None:
+    def __init__(
+        self, trials: TrialStatistics, rows: ArmSlopes, limit: float, kurtosis: float
+    ) -> None:
         self.trials, self.rows, self.prior_sd = trials, rows, math.log(limit) / Z95
         self.summarised = t = trials.take(~trials.has_rows)
         self.offsets = np.array([0, 1]) - t.n[:, 1:] / t.n.sum(axis=1, keepdims=True)

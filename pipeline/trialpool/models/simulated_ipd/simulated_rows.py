@@ -8,7 +8,7 @@ import numpy as np
 from trialpool.core import limits
 from trialpool.core.arrays import Floats
 from trialpool.evidence.review import Evidence
-from trialpool.models.simulated_ipd.trial_statistics import Trials
+from trialpool.models.simulated_ipd.trial_statistics import TrialStatistics
 from trialpool.outcomes.data import Rows
 
 if TYPE_CHECKING:  # planning a run must not wait for pandas
@@ -40,7 +40,7 @@ def _arm(
 
 
 def simulated_rows(
-    evidence: Evidence, sets: Trials, count: int, generator: np.random.Generator
+    evidence: Evidence, sets: TrialStatistics, count: int, generator: np.random.Generator
 ) -> Iterator[dict[str, Rows]]:
     """The summarised trials' rows in up to `count` sets: as many as the limit on rows allows."""
     parts = np.broadcast_arrays(
@@ -63,7 +63,7 @@ def simulated_rows(
         yield found
 
 
-def exported(evidence: Evidence, sets: Trials, count: int) -> "pd.DataFrame":
+def exported(evidence: Evidence, sets: TrialStatistics, count: int) -> "pd.DataFrame":
     import pandas as pd
 
     labels = {study.name: np.array(study.labels, dtype=object) for study in evidence.pairs}

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from trialpool.core.arrays import Floats
-from trialpool.models.simulated_ipd.trial_statistics import Trials
+from trialpool.models.simulated_ipd.trial_statistics import TrialStatistics
 
 LogDensity = Callable[[Floats], Floats]
 """A function from an array with two slopes in each row to each row's log density."""
@@ -58,7 +58,7 @@ def zoomed(density: LogDensity, patch: Patch, trials: int) -> Patch:
     return patch
 
 
-def quadrants(density: LogDensity, trials: Trials) -> list[Patch]:
+def quadrants(density: LogDensity, trials: TrialStatistics) -> list[Patch]:
     """Return a patch for each quadrant in which the density is not negligible.
 
     The search is bounded, since no slope can be much steeper than a correlation of 1 allows.
@@ -74,7 +74,7 @@ def quadrants(density: LogDensity, trials: Trials) -> list[Patch]:
     return [patch for patch in patches if patch.values.max() > best - 2 * _DEPTH]
 
 
-class Jumps:
+class GridProposal:
     """A proposal distribution over disjoint patches, with which a chain can leap between modes."""
 
     def __init__(self, patches: Sequence[Patch]) -> None:

@@ -12,16 +12,18 @@ import numpy as np
 from trialpool.core.arrays import Floats, Mask
 from trialpool.engines.algebra import inverse
 from trialpool.engines.meta.blocks import Solution
-from trialpool.models.simulated_ipd.correlation import draw_cross, log_mean_tilt
+from trialpool.models.simulated_ipd.correlation import draw_cross_products, log_mean_tilt
 from trialpool.models.simulated_ipd.linear import blocks_of
-from trialpool.models.simulated_ipd.slope_grid import Jumps, patch_of, quadrants
-from trialpool.models.simulated_ipd.trial_statistics import Trials
+from trialpool.models.simulated_ipd.slope_grid import GridProposal, patch_of, quadrants
+from trialpool.models.simulated_ipd.trial_statistics import TrialStatistics
 
 
-class Posterior:
+class SlopePosterior:
     """The log posterior density of the two arms' slopes and the log residual variances."""
 
-    def __init__(self, trials: Trials, members: Floats, model: Floats, tau2: float) -> None:
+    def __init__(
+        self, trials: TrialStatistics, members: Floats, model: Floats, tau2: float
+    ) -> None:
         self.trials, self.members, self.model, self.tau2 = trials, members, model, tau2
         self.rows, self.reach = (
             trials.has_rows[:, None],
@@ -89,13 +91,17 @@ class Posterior:
 
 
 class Chains:
-    """MCMC chains that sample a `Posterior` side by side."""
+    """MCMC chains that sample a `SlopePosterior` side by side."""
 
-    def __init__(self, posterior: Posterior, count: int, generator: np.random.Generator) -> None:
+    def __init__(
+        self, posterior: SlopePosterior, count: int, generator: np.random.Generator
+    ) -> None:
         self.posterior, self.generator = posterior, generator
         density, size = posterior.of_slopes, len(posterior.trials.names)
         coarse = quadrants(density, posterior.trials)
-        self.jumps = Jumps([patch_of(density, patch.low, patch.high, 32, size) for patch in coarse])
+        self.jumps = GridProposal(
+            [patch_of(density, patch.low, patch.high, 32, size) for patch in coarse]
+        )
         self.slopes = self.jumps.draw(count, generator)
         centre, spread = posterior.scale(self.slopes)
         self.log_variances = centre + 2 * spread * generator.normal(size=centre.shape)
@@ -156,7 +162,7 @@ class Chains:
     def cross(self) -> Floats:
         """Draw the cross products, given each chain's present state."""
         residual = np.exp(self.log_variances @ self.posterior.members.T)
-        return draw_cross(self.posterior.trials, self.slopes, residual, self.generator)
+        return draw_cross_products(self.posterior.trials, self.slopes, residual, self.generator)
 
     def augmentation(self) -> None:
         """Take a step of data augmentation, after a leap, without which it would barely move."""

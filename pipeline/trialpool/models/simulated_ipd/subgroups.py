@@ -16,7 +16,7 @@ from trialpool.evidence.review import Evidence
 from trialpool.evidence.study import Study
 from trialpool.models.fit_results import attempt
 from trialpool.models.simulated_ipd.simulated_rows import simulated_rows
-from trialpool.models.simulated_ipd.trial_statistics import Trials
+from trialpool.models.simulated_ipd.trial_statistics import TrialStatistics
 from trialpool.models.study_fits.effects import effect_of
 from trialpool.models.study_fits.summaries import arm_summaries
 from trialpool.models.two_stage.inverse_variance import pool_effects
@@ -53,7 +53,7 @@ def _pooled(
 
 
 def subgroup_effects(
-    evidence: Evidence, sets: Trials, cuts: Sequence[float], random: bool
+    evidence: Evidence, sets: TrialStatistics, cuts: Sequence[float], random: bool
 ) -> Result:
     """Return the treatment effect in each band of the modifier, combined over simulated sets."""
     real = {s.name: s.rows for s in evidence.pairs if s.rows and s.name in sets.names}

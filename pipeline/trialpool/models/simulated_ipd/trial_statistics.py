@@ -29,7 +29,7 @@ CONTRASTS = {
 
 
 @dataclass(frozen=True)
-class Trials:
+class TrialStatistics:
     """The sufficient statistics of the trials, in which y is the outcome and z the modifier.
 
     The last two axes of an array are trials and arms. Any leading axes run over simulated sets.
@@ -46,10 +46,12 @@ class Trials:
     cross: Floats
     """The sum of products of outcome and modifier, or zero where it is unknown."""
 
-    def take(self, keep: Mask) -> "Trials":
+    def take(self, keep: Mask) -> "TrialStatistics":
         names = [name for name, kept in zip(self.names, keep, strict=True) if kept]
         arrays = self.n, self.y_mean, self.y_squares, self.z_mean, self.z_squares, self.cross
-        return Trials(names, self.has_rows[keep], *(array[..., keep, :] for array in arrays))
+        return TrialStatistics(
+            names, self.has_rows[keep], *(array[..., keep, :] for array in arrays)
+        )
 
     @property
     def centres(self) -> Floats:
@@ -140,7 +142,7 @@ def _statistics(evidence: Evidence, study: Study) -> Floats:
     return statistics
 
 
-def gather(evidence: Evidence) -> tuple[Trials | None, dict[str, str]]:
+def usable_trials(evidence: Evidence) -> tuple[TrialStatistics | None, dict[str, str]]:
     """Return the usable trials, if any, and the reason why each other study cannot be used.
 
     The evidence must come from `modifier_alone`.
@@ -155,7 +157,7 @@ def gather(evidence: Evidence) -> tuple[Trials | None, dict[str, str]]:
         return None, reasons
     names = sorted(usable, key=lambda name: (usable[name][1].tolist(), name))  # for the same draws
     has_rows, statistics = (np.array([usable[name][i] for name in names]) for i in (0, 1))
-    trials = Trials(names, has_rows, *np.moveaxis(statistics, 1, 0))
+    trials = TrialStatistics(names, has_rows, *np.moveaxis(statistics, 1, 0))
     if not trials.z_squares.any(axis=0).all():
         raise NotEstimable(f"{evidence.variables[0].name} does not vary within arms")
     return trials, reasons

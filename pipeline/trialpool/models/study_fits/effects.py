@@ -12,7 +12,7 @@ from trialpool.estimates.notes import Note, remark
 from trialpool.estimates.terms import RANDOMISED, TREATMENT, Term
 from trialpool.evidence.effect import Effect
 from trialpool.evidence.pairs import contrast_vector, pair
-from trialpool.evidence.review import Evidence, versions
+from trialpool.evidence.review import Evidence, completed_datasets
 from trialpool.evidence.study import Study
 from trialpool.models.study_fits.randomised import for_all_randomised
 from trialpool.models.study_fits.regression import study_model
@@ -35,7 +35,7 @@ def _from_summaries(evidence: Evidence, study: Study, effect: Effect) -> Effect:
 def _from_rows(evidence: Evidence, study: Study, effect: Effect) -> Effect:
     """Fill in the effect from a regression on the study's IPD, under each imputation."""
     arms, fits = len(study.labels), []
-    for (completed,) in versions([study]):
+    for (completed,) in completed_datasets([study]):
         assert completed.rows is not None and study.rows is not None
         rows = completed.rows
         model = study_model(evidence.family, rows, evidence.variables, arms)

@@ -7,9 +7,9 @@ import numpy as np
 import scipy
 
 from trialpool.core.arrays import Floats
-from trialpool.engines.algebra import without
+from trialpool.engines.algebra import residuals_on
 from trialpool.engines.likelihoods.kernels import RiskSets
-from trialpool.engines.meta.multivariate import steadied
+from trialpool.engines.meta.multivariate import shrink_correlations
 from trialpool.engines.survival.kaplan_meier import KaplanMeier
 from trialpool.evidence.review import Evidence
 from trialpool.models.study_fits.regression import study_model
@@ -35,7 +35,7 @@ def nested_estimates(
         influence = evidence.family.influence(rows, design, fit)
         estimates.append(fit.values[0])
         influences.append(influence * np.sqrt(fit.covariance[0, 0]) / np.linalg.norm(influence))
-    return np.array(estimates), steadied(np.inner(influences, influences))
+    return np.array(estimates), shrink_correlations(np.inner(influences, influences))
 
 
 def _exposures(rows: Rows, time: Floats, predictor: Floats) -> tuple[Floats, Floats]:
@@ -58,7 +58,9 @@ def attenuation(evidence: Evidence, rows: Rows, names: Collection[str]) -> tuple
         return 1.0, 0.0
     full = _design(evidence, rows, evidence.question.adjustment)
     slopes = evidence.family.regress(rows, full).values
-    omitted = float(without(full[:, 1:] @ slopes[1:], _design(evidence, rows, names)[:, 1:]).var())
+    omitted = float(
+        residuals_on(full[:, 1:] @ slopes[1:], _design(evidence, rows, names)[:, 1:]).var()
+    )
     effect, predictor = max(abs(slopes[0]), 0.01), full @ slopes
     arms = np.array([-effect, effect]) / 2
     if rows.time is None:

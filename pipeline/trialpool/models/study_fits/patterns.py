@@ -8,8 +8,8 @@ import numpy as np
 from trialpool.core.arrays import Floats
 from trialpool.core.errors import NotEstimable
 from trialpool.engines.algebra import inverse
-from trialpool.engines.design import identified
-from trialpool.engines.mixed.common_effects import Joint, cox_likelihood
+from trialpool.engines.design import drop_collinear_columns
+from trialpool.engines.mixed.common_effects import JointLikelihood, cox_likelihood
 from trialpool.engines.newton import regress
 from trialpool.evidence.study import Variable, expand
 from trialpool.outcomes.data import Rows
@@ -75,12 +75,14 @@ def fit_group(group: Group, variables: list[Variable], pattern: Pattern) -> Grou
         designs.append(replace(SURVIVAL.design(rows, columns, 1), common=columns))
     if not designs or sum(design.y.sum() for design in designs) < _EVENTS_PER_TERM:
         raise NotEstimable(f"they have under {_EVENTS_PER_TERM} events")
-    designs, kept = identified(designs)
+    designs, kept = drop_collinear_columns(designs)
     if not kept[0]:
         raise NotEstimable("no study compares the arms among them")
     kernels = [cox_likelihood(design, design.common) for design in designs]
     try:
-        fit = regress(Joint(kernels, [0] * len(kernels), kept.sum()), kept.sum(), firth=False)
+        fit = regress(
+            JointLikelihood(kernels, [0] * len(kernels), kept.sum()), kept.sum(), firth=False
+        )
     except NotEstimable:
         raise NotEstimable("their Cox model has no finite maximum") from None
     covariance = inverse(fit.information)

@@ -17,7 +17,7 @@ from trialpool.estimates.private import Private, Sample, Use
 from trialpool.estimates.terms import TREATMENT
 from trialpool.evidence.modifier import Modifier
 from trialpool.evidence.pairs import active_arms, pair
-from trialpool.evidence.review import Evidence, versions
+from trialpool.evidence.review import Evidence, completed_datasets
 from trialpool.evidence.study import SourceKind, Study
 from trialpool.models.study_fits.effects import effect_of
 from trialpool.models.study_fits.regression import (
@@ -282,7 +282,7 @@ def own_slopes(evidence: Evidence) -> dict[str, float]:
         return {}
     evidence, slopes = evidence.for_modifier(modifier.name), {}
     measured = [study for study in evidence.comparable if study.rows and study.rows.measured[-1]]
-    for study in next(versions(measured)):
+    for study in next(completed_datasets(measured)):
         with suppress(NotEstimable):
             own = own_effects(evidence, study, modifier)
             if interaction := own.contrast(np.append(0, modifier.contrasts[0])):

@@ -12,7 +12,7 @@ from trialpool.estimates.terms import TREATMENT
 from trialpool.evidence.effect import Effect
 from trialpool.evidence.review import Evidence
 from trialpool.models.study_fits.effects import effects
-from trialpool.models.two_stage.inverse_variance import usable
+from trialpool.models.two_stage.inverse_variance import usable_effects
 
 
 class Adjustments:
@@ -28,7 +28,7 @@ class Adjustments:
             replace(e, left_out=e.left_out or reason) if e.adjusted_for is None else e
             for e in effects(evidence, TREATMENT)
         ]
-        self.used = usable(self.effects)
+        self.used = usable_effects(self.effects)
         named = sorted({name for effect in self.used for name in effect.adjusted_for or ()})
         self.names = evidence.question.adjustment or named
         self.indicators: Floats = np.array(

@@ -12,20 +12,20 @@ from trialpool.core.text import listed
 from trialpool.engines.fit import Fit
 from trialpool.engines.meta.random_effects import IntervalMethod, Tau2Method
 from trialpool.estimates.notes import Note, caution, left_out_notes
-from trialpool.estimates.prose import Prose, credit
+from trialpool.estimates.prose import Prose, cite_in_text
 from trialpool.estimates.result import Estimate, Result
 from trialpool.estimates.terms import TREATMENT
 from trialpool.evidence.effect import Effect
 from trialpool.evidence.review import Evidence
 from trialpool.evidence.study import Study
-from trialpool.models.fit_results import none_left, result_of
+from trialpool.models.fit_results import no_usable_study, result_of
 from trialpool.models.options import pooling_words
 from trialpool.models.study_fits.effects import effect_of
 from trialpool.models.study_fits.summaries import as_arms, unadjusted_effect
 from trialpool.models.two_stage.inverse_variance import (
     annotate,
     pooled_mean,
-    usable,
+    usable_effects,
     with_contrasts,
 )
 from trialpool.models.warnings import comparison_warnings, overdispersion_warnings
@@ -34,7 +34,7 @@ from trialpool.outcomes.family import Coefficients
 from trialpool.outcomes.measures.measure import Arithmetic
 
 Pooling = Literal["inverse_variance", "mantel_haenszel", "peto"]
-_MANTEL_HAENSZEL = credit("Mantel and Haenszel", 1959)
+_MANTEL_HAENSZEL = cite_in_text("Mantel and Haenszel", 1959)
 _UNEQUAL_ARMS, _LARGE_RATIO = 2, 4
 """Peto's one-step estimate is biased beyond this ratio of arm sizes, or this effect ratio."""
 
@@ -111,14 +111,14 @@ def _common_effect(evidence: Evidence, study_effects: Sequence[Effect]) -> Resul
     corrects = evidence.arithmetic.continuity == "revman"
     counted = [s for s in counted if not reasons[s.name] or (s.independent and not corrects)]
     if not counted:
-        raise none_left(reasons)
+        raise no_usable_study(reasons)
     arms = [_arms(evidence, study) for study in counted]
     events = np.array([[arm.events for arm in study_arms] for study_arms in arms], dtype=float).T
     sizes = np.array(
         [[arm.exposure or arm.n for arm in study_arms] for study_arms in arms], dtype=float
     ).T
     if not (events.any() or corrects):
-        raise none_left(reasons)
+        raise no_usable_study(reasons)
     # A cluster trial counts as the independent people who would be as precise.
     inflations = np.array([design_effects(study_arms) for study_arms in arms]).T
     events, sizes = events / inflations, sizes / inflations
@@ -156,7 +156,7 @@ def _mantel_haenszel(
             "mantel_haenszel gives a common effect with a normal interval, or with tau2: DL "
             "RevMan's random effects; for others use pooling: inverse_variance, or one_stage"
         )
-    result, used = _common_effect(evidence, study_effects), usable(study_effects)
+    result, used = _common_effect(evidence, study_effects), usable_effects(study_effects)
     estimates, variances = np.array([effect.at() for effect in used]).T
     q, df = float(((estimates - result[TREATMENT].estimate) ** 2 / variances).sum()), len(used) - 1
     between = 0.0
@@ -189,7 +189,7 @@ def pool_counts(
     if pooling == "mantel_haenszel":
         result = _mantel_haenszel(evidence, study_effects, tau2, interval)
     else:
-        result = Result([pooled_mean(usable(study_effects), tau2, interval)])
+        result = Result([pooled_mean(usable_effects(study_effects), tau2, interval)])
         result = annotate(result, evidence, study_effects, check_sparseness=tau2 != "none")
         result.warn(*_peto_warnings(evidence, result[TREATMENT]))
     if evidence.variables and any(study.rows for study in evidence.comparable):
@@ -207,7 +207,7 @@ def counts_words(pooling: Pooling, tau2: Tau2Method, interval: IntervalMethod | 
     """Return the sentence that tells the report how the counts were pooled."""
     words = pooling_words(tau2, interval)
     if pooling == "peto":
-        peto = credit("Yusuf et al.", 1985)
+        peto = cite_in_text("Yusuf et al.", 1985)
         return Prose("Observed less expected events were pooled as in {}, with {}.", peto, words)
     if tau2 == "none":
         return Prose("Counts were pooled by the method of {}, with {}.", _MANTEL_HAENSZEL, words)

@@ -18,7 +18,7 @@ from trialpool.evidence.effect import Effect
 from trialpool.evidence.review import Evidence
 from trialpool.evidence.study import total_size
 from trialpool.models.clusters import limit_df
-from trialpool.models.fit_results import none_left, result_of
+from trialpool.models.fit_results import no_usable_study, result_of
 from trialpool.models.sparseness import is_sparse, one_stage_remedy, sparse_warning
 from trialpool.models.warnings import (
     comparison_warnings,
@@ -30,11 +30,11 @@ Columns = Floats | Sequence[Floats]
 """A design matrix with a row for each study, or a matrix for each study with several estimates."""
 
 
-def usable(study_effects: Sequence[Effect]) -> list[Effect]:
+def usable_effects(study_effects: Sequence[Effect]) -> list[Effect]:
     """Return the effects that were not left out, or raise `NotEstimable` if there are none."""
     used = [effect for effect in study_effects if not effect.left_out]
     if not used:
-        raise none_left({effect.study: effect.left_out for effect in study_effects})
+        raise no_usable_study({effect.study: effect.left_out for effect in study_effects})
     return used
 
 

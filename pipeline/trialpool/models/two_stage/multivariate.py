@@ -11,10 +11,10 @@ from numpy.typing import ArrayLike
 
 from trialpool.core.arrays import Floats
 from trialpool.core.errors import InputError, NotEstimable, Problem
-from trialpool.engines.design import free_spread
+from trialpool.engines.design import free_covariance
 from trialpool.engines.meta.multivariate import fit_multivariate
 from trialpool.estimates.result import Result
-from trialpool.estimates.terms import named
+from trialpool.estimates.terms import named_term
 from trialpool.models.fit_results import attempt, result_of
 
 
@@ -41,11 +41,11 @@ def _pool(table: pd.DataFrame, matrices: list[Floats], tau2: str, interval: str 
     counts, size = table.count().to_numpy(), table.shape[1]
     if counts.min() < (1 if tau2 == "none" else 2):
         raise NotEstimable("each term needs two studies, or one with tau2='none'")
-    spread = free_spread(0 if tau2 == "none" else size, correlated=size)
+    spread = free_covariance(0 if tau2 == "none" else size, correlated=size)
     fit, between = fit_multivariate(table.to_numpy(), matrices, spread, restricted=tau2 != "ML")
     normal = interval == "normal" or (interval is None and tau2 == "none")
     fit.df = math.inf if normal else np.maximum(counts - 1.0, 1)
-    terms = [named(str(column)) for column in table.columns]
+    terms = [named_term(str(column)) for column in table.columns]
     result = result_of(fit, terms, dict.fromkeys(map(str, table.index)))
     for i, estimate in enumerate(result.estimates):
         estimate.tau2 = float(between[i, i]) if between.size else 0.0
@@ -109,5 +109,5 @@ def multivariate(
     matrices = [np.atleast_2d(np.asarray(matrix, dtype=float)) for matrix in covariances]
     if problems := _problems(table, matrices):
         raise InputError(problems)
-    terms = [named(str(column)) for column in table.columns]
+    terms = [named_term(str(column)) for column in table.columns]
     return attempt(terms, partial(_pool, table, matrices, tau2, interval))

@@ -3,16 +3,16 @@
 import numpy as np
 
 from trialpool.core.arrays import Floats
-from trialpool.engines.sandwich import least_squares, sandwich, with_level
+from trialpool.engines.sandwich import least_squares, sandwich, with_intercept_column
 from trialpool.outcomes.binary import with_half_added
 from trialpool.outcomes.continuous import CONTINUOUS
 from trialpool.outcomes.data import Rows
 from trialpool.outcomes.family import Coefficients, Family
 from trialpool.outcomes.measures.measure import Pooled
-from trialpool.outcomes.measures.risks import OfRisks, spread_if_separated
+from trialpool.outcomes.measures.risks import RiskMeasure, sds_if_separated
 
 
-class RiskDifference(OfRisks):
+class RiskDifference(RiskMeasure):
     """The difference between the arms' risks of the event."""
 
     name = "risk_difference"
@@ -35,8 +35,8 @@ class RiskDifference(OfRisks):
     def regress(self, rows: Rows, design: Floats) -> Coefficients:
         """Fit the risks by least squares, with a robust variance."""
         values, covariance = least_squares(design, rows.outcome)
-        if (sds := spread_if_separated(rows, design)) is not None:
-            covariance = sandwich(with_level(design), np.ones(len(rows)), sds)[:-1, :-1]
+        if (sds := sds_if_separated(rows, design)) is not None:
+            covariance = sandwich(with_intercept_column(design), np.ones(len(rows)), sds)[:-1, :-1]
         residuals = rows.outcome - rows.outcome.mean() - design @ values
         return Coefficients(values, covariance).by_cluster_residuals(rows, design, residuals)
 

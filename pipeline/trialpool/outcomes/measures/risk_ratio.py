@@ -5,15 +5,15 @@ import numpy as np
 from trialpool.core.arrays import Floats
 from trialpool.engines.likelihoods.poisson import Poisson
 from trialpool.engines.newton import regress
-from trialpool.engines.sandwich import sandwich, with_level
+from trialpool.engines.sandwich import sandwich, with_intercept_column
 from trialpool.outcomes.binary import LOG_LINEAR_RISK, with_half_added
 from trialpool.outcomes.data import Rows
 from trialpool.outcomes.family import Coefficients, Family
 from trialpool.outcomes.measures.measure import Pooled
-from trialpool.outcomes.measures.risks import OfRisks, spread_if_separated
+from trialpool.outcomes.measures.risks import RiskMeasure, sds_if_separated
 
 
-class RiskRatio(OfRisks):
+class RiskRatio(RiskMeasure):
     """The ratio of the arms' risks of the event."""
 
     name = "risk_ratio"
@@ -35,10 +35,10 @@ class RiskRatio(OfRisks):
 
     def regress(self, rows: Rows, design: Floats) -> Coefficients:
         """Fit a Poisson regression with a robust variance (Zou 2004)."""
-        columns = with_level(design)
+        columns = with_intercept_column(design)
         kernel = Poisson(columns, rows.outcome, np.ones(len(rows)))
         maximum = regress(kernel, columns.shape[1])
-        risks, sds = kernel.expected(maximum.point), spread_if_separated(rows, design)
+        risks, sds = kernel.expected(maximum.point), sds_if_separated(rows, design)
         covariance = sandwich(columns, risks, rows.outcome - risks if sds is None else sds)
         fit = Coefficients(maximum.point, covariance, maximum.notes).first(design.shape[1])
         return fit.by_cluster_residuals(rows, design, rows.outcome - risks, risks)

@@ -7,9 +7,9 @@ import scipy
 
 from trialpool.core.arrays import Floats
 from trialpool.core.errors import NotEstimable
-from trialpool.engines.sandwich import with_level
+from trialpool.engines.sandwich import with_intercept_column
 from trialpool.estimates.notes import remark
-from trialpool.outcomes.binary import BINARY, cells_of, corrected
+from trialpool.outcomes.binary import BINARY, cells_of, continuity_corrected
 from trialpool.outcomes.data import Arm, Rows, design_effects
 from trialpool.outcomes.family import Coefficients
 from trialpool.outcomes.measures.measure import Measure, Population, differences
@@ -19,7 +19,7 @@ _VARIANCE_ALONE = remark(
 )
 
 
-class OfRisks(Measure):
+class RiskMeasure(Measure):
     """A measure that is the difference between the arms' mean risks, on the scale of `link`."""
 
     family = BINARY
@@ -39,7 +39,7 @@ class OfRisks(Measure):
 
     def from_arms(self, arms: Sequence[Arm]) -> Coefficients:
         observed = cells_of(arms)
-        cells, notes = corrected(observed)
+        cells, notes = continuity_corrected(observed)
         people = cells.sum(axis=0)
         risks = cells[0] / people
         levels, slopes = self.link(risks)
@@ -58,7 +58,7 @@ class OfRisks(Measure):
     def standardised(self, rows: Rows, design: Floats, population: Population) -> Coefficients:
         """Average a logistic model's risks over the population, with a delta-method variance."""
         fit = BINARY.with_intercept(rows, design)
-        columns = np.array([with_level(arm) for arm in population.designs])
+        columns = np.array([with_intercept_column(arm) for arm in population.designs])
         risks = scipy.special.expit(columns @ fit.values)
         means = risks @ population.weights
         if means.min() <= 0 or means.max() >= 1:
@@ -70,12 +70,12 @@ class OfRisks(Measure):
         return fit.mapped(levels[1:] - levels[0], gradients[1:] - gradients[0], sampling)
 
 
-def spread_if_separated(rows: Rows, design: Floats) -> Floats | None:
+def sds_if_separated(rows: Rows, design: Floats) -> Floats | None:
     """Return each participant's SD under Firth's logistic fit, or None without separation.
 
     The SDs replace the residuals, which are all zero in a group without events and would make the
     robust variance too small.
     """
     fit = BINARY.with_intercept(rows, design)
-    risks = scipy.special.expit(with_level(design) @ fit.values)
+    risks = scipy.special.expit(with_intercept_column(design) @ fit.values)
     return np.sqrt(risks * (1 - risks)) if fit.notes else None

@@ -16,7 +16,7 @@ from matplotlib.figure import Figure
 from matplotlib.textpath import text_to_path
 from matplotlib.ticker import MaxNLocator
 
-from trialpool.estimates.prose import joined
+from trialpool.estimates.prose import join_sentences
 from trialpool.report.figures.fonts import COMMON, families
 from trialpool.report.figures.raster import as_pages, page_cuts
 from trialpool.report.parts import Picture
@@ -110,7 +110,7 @@ def saved(
         figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
     if any("Glyph" in str(warning.message) for warning in caught):
         advice = "No installed font has all its characters: only its SVG file shows them."
-        caption = joined(caption, advice)
+        caption = join_sentences(caption, advice)
     text = svg.getvalue().replace(f"'{COMMON}', ", "")  # no browser has it
     # Numbered groups would clash once several figures stand in one page.
     text = re.sub(r'<g id="[\w.]+"', "<g", text[text.index("<svg") :])

@@ -8,8 +8,8 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
 from trialpool.core.text import count
-from trialpool.diagnostics.descriptive.retrieval import Count, Stream
-from trialpool.estimates.notes import of_each
+from trialpool.diagnostics.descriptive.retrieval import ReportedTotal, Stream
+from trialpool.estimates.notes import reason_for_several
 from trialpool.estimates.prose import Prose, cite
 from trialpool.report.figures.canvas import COLOURS, saved, wrapped
 from trialpool.report.parts import Picture
@@ -52,7 +52,7 @@ class _Box:
                 y += _LINE
 
 
-def _sizes(studies: int, people: Count) -> str:
+def _sizes(studies: int, people: ReportedTotal) -> str:
     text = count(studies, "study")
     if people.known:
         text += f", {count(people.known, 'participant')}"
@@ -65,8 +65,9 @@ def _left_out(stream: Stream) -> str:
     for study, reason in stream.studies_left_out.items():
         by_reason.setdefault(reason.partition(";")[0], []).append(stream.supplied[study] or 0)
     parts = [
-        f"{_sizes(len(own), Count(sum(own), own.count(0)))} ({of_each(why) if own[1:] else why})"
-        for why, own in by_reason.items()
+        f"{_sizes(len(sizes), ReportedTotal(sum(sizes), sizes.count(0)))} "
+        f"({reason_for_several(reason) if len(sizes) > 1 else reason})"
+        for reason, sizes in by_reason.items()
     ]
     parts += [f"{count(n, 'participant')} {why}" for why, n in stream.people_left_out.items()]
     return "; ".join(parts) or "none"
@@ -77,7 +78,7 @@ def _column(heading: str, streams: Mapping[str, Stream]) -> Iterator[_Box]:
     for name, size in (pair for stream in streams.values() for pair in stream.supplied.items()):
         supplied[name] = max(supplied.get(name, 0), size or 0)
     sizes = list(supplied.values())
-    yield _Box(heading, [_sizes(len(sizes), Count(sum(sizes), sizes.count(0)))])
+    yield _Box(heading, [_sizes(len(sizes), ReportedTotal(sum(sizes), sizes.count(0)))])
     named = {f"{name}: " if len(streams) > 1 else "": each for name, each in streams.items()}
     shown = [(name, each) for name, each in named.items() if each.supplied][:_MOST_OUTCOMES]
     yield _Box("Left out", [capital(name + _left_out(each)) for name, each in shown])

@@ -5,7 +5,7 @@ import textwrap
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 
-from trialpool.core.number_formats import number, p_is
+from trialpool.core.number_formats import number, p_phrase
 from trialpool.diagnostics.descriptive.description import Description, StudyLine
 from trialpool.diagnostics.descriptive.own_fits import OwnFits
 from trialpool.estimates.result import Estimate, Result, critical_value
@@ -147,7 +147,7 @@ class Forests:
         if any(study.name not in own for study in studies):
             caption.append("A study without a mark has no estimate of its own, but counts.")
         spread = heterogeneity(pooled)
-        footnote = f"{f'Heterogeneity: {spread}. ' if spread else ''}Pooled: {p_is(pooled.p)}."
+        footnote = f"{f'Heterogeneity: {spread}. ' if spread else ''}Pooled: {p_phrase(pooled.p)}."
         left = ["Study", *(arms.headings if arms else [])]
         right = [self.heading, "Weight\n%"]
         return Forest(title, " ".join(caption), self.scale, lines, left, right, footnote=footnote)

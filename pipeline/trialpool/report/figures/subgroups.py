@@ -5,10 +5,10 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from trialpool.core.number_formats import p_is, p_value
+from trialpool.core.number_formats import p_phrase, p_value
 from trialpool.core.text import listed
-from trialpool.estimates.prose import Prose, credit
-from trialpool.estimates.result import Chart, Estimate, ModifierResult, Series, StudyPart
+from trialpool.estimates.prose import Prose, cite_in_text
+from trialpool.estimates.result import Chart, Estimate, ModifierResult, Series, StudyContribution
 from trialpool.estimates.terms import Kind, Term
 from trialpool.report.figures.forest_contents import Forests, count_text, pooled_line
 from trialpool.report.figures.forest_drawing import Forest, Line
@@ -61,7 +61,9 @@ def all_subgroups(
         yield Forest("Subgroups", caption, forests.scale, lines, left, right, forests.sides())
 
 
-def _own_line(label: str, part: StudyPart, pooled: Estimate | None, forests: Forests) -> Line:
+def _own_line(
+    label: str, part: StudyContribution, pooled: Estimate | None, forests: Forests
+) -> Line:
     if pooled is None or pooled.term not in part.estimates:
         return Line(label, "remark")
     estimate, se = part.estimates[pooled.term]
@@ -105,7 +107,7 @@ def own_interactions(label: str, found: ModifierResult, forests: Forests) -> Ite
         "After {}; from the {}. On the left, each study's own effects. On the right, their "
         "change {}, which alone is pooled into the interaction. Squares are IPD and "
         "circles published tables.{}",
-        credit("Fisher et al.", 2017),
+        cite_in_text("Fisher et al.", 2017),
         label,
         step(found),
         f" Only the {len(heaviest)} heaviest studies are shown."
@@ -114,7 +116,7 @@ def own_interactions(label: str, found: ModifierResult, forests: Forests) -> Ite
     )
     change = forests.interaction_heading.replace("\n", f"\n{against(found)}\n")
     scale, headings, test = forests.scale, [change, "Weight %"], found.test or first
-    footnote = f"Test of interaction: {p_is(test.p)}."
+    footnote = f"Test of interaction: {p_phrase(test.p)}."
     if spread := heterogeneity(test):
         footnote += f" Its heterogeneity: {spread}."
     yield Forest(

@@ -8,7 +8,7 @@ from trialpool.estimates.result import Listing, Result
 from trialpool.estimates.terms import TREATMENT, Kind
 from trialpool.report.figures.charts import draw_charts
 from trialpool.report.figures.forest_drawing import draw_forest
-from trialpool.report.outcome_results import Found, Run
+from trialpool.report.outcome_results import OutcomeResults, Run
 from trialpool.report.parts import Part
 from trialpool.report.wording.labels import capital, term_words
 from trialpool.report.wording.numbers import Scale, heterogeneity, notes_by_term, weight_text
@@ -46,7 +46,7 @@ def _further(result: Result) -> Listing:
     return Listing("Further figures", rows)
 
 
-def _weights(found: Found, result: Result) -> Listing:
+def _weights(found: OutcomeResults, result: Result) -> Listing:
     terms = [e for e in result.estimates if e.given and e.weights]
     labels, shown = found.description.labels, terms[:_MOST_WEIGHTS]
     rows = [
@@ -65,7 +65,7 @@ def _weights(found: Found, result: Result) -> Listing:
     return Listing("Study weights, in per cent", rows, caption=caption.strip())
 
 
-def _method_part(found: Found, label: str, run: Run) -> Part:
+def _method_part(found: OutcomeResults, label: str, run: Run) -> Part:
     result = run.result.with_interactions_of(found.description.modifier)
     shown_above = run is found.main and found.is_network
     forests = []
@@ -85,7 +85,7 @@ def _method_part(found: Found, label: str, run: Run) -> Part:
     return Part(capital(run.words), [result.finding], listings, pictures, notes)
 
 
-def method_parts(found: Found) -> Iterator[Part]:
+def method_parts(found: OutcomeResults) -> Iterator[Part]:
     pictures = list(map(draw_forest, found.forests.effects_by_method(found.results)))
     yield Part("All methods side by side", pictures=pictures)
     yield from (_method_part(found, label, run) for label, run in found.runs.items())

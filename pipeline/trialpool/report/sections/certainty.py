@@ -3,14 +3,14 @@
 import math
 from collections.abc import Iterator
 
-from trialpool.core.number_formats import p_is
+from trialpool.core.number_formats import p_phrase
 from trialpool.core.text import count, listed
 from trialpool.diagnostics.descriptive.risk_of_bias import risk_of_bias
 from trialpool.diagnostics.influence import FEWEST_FOR_EGGER, Influence
 from trialpool.estimates.result import Estimate, Listing
 from trialpool.estimates.terms import INCONSISTENCY, TREATMENT
 from trialpool.report.figures.risk_of_bias import risk_words
-from trialpool.report.outcome_results import Found
+from trialpool.report.outcome_results import OutcomeResults
 from trialpool.report.parts import Part, Topic
 from trialpool.report.sections.influence import funnel_pictures, groups_listing
 from trialpool.report.wording.labels import capital
@@ -19,7 +19,7 @@ from trialpool.report.wording.numbers import has_tau2, heterogeneity, size_words
 _FEW_STUDIES = 5
 
 
-def _bias(found: Found, effect: Estimate) -> Iterator[str]:
+def _bias(found: OutcomeResults, effect: Estimate) -> Iterator[str]:
     assessed = risk_of_bias(found.description.details)
     if assessed is None:
         yield "No judgements were given; they go in the study details."
@@ -43,7 +43,7 @@ def _crossing(crosses: bool) -> str:
     return f"{'crosses' if crosses else 'does not cross'} the line of no effect"
 
 
-def _inconsistency(found: Found, effect: Estimate) -> Iterator[str]:
+def _inconsistency(found: OutcomeResults, effect: Estimate) -> Iterator[str]:
     if effect.studies == 1:
         yield "There is only one study."
         return
@@ -59,10 +59,10 @@ def _inconsistency(found: Found, effect: Estimate) -> Iterator[str]:
         yield "So few studies tell little about heterogeneity."
     for test in found.main.result.only(INCONSISTENCY).estimates if found.main else ():
         if not math.isnan(test.p):
-            yield f"The test of direct against indirect evidence gives {p_is(test.p)}."
+            yield f"The test of direct against indirect evidence gives {p_phrase(test.p)}."
 
 
-def _imprecision(found: Found, effect: Estimate) -> Iterator[str]:
+def _imprecision(found: OutcomeResults, effect: Estimate) -> Iterator[str]:
     if found.is_network:
         open_ = sum(e.lower <= 0 <= e.upper for e in found.effects)
         compared = f"{count(len(found.effects), 'comparison')} with {found.description.reference}"
@@ -80,7 +80,7 @@ def _imprecision(found: Found, effect: Estimate) -> Iterator[str]:
         yield f"Clusters were randomised in {count(trials, 'study')}, so these counts tell less."
 
 
-def _small_studies(found: Found, influence: Influence | None) -> Iterator[str]:
+def _small_studies(found: OutcomeResults, influence: Influence | None) -> Iterator[str]:
     if found.is_network:
         yield "Not tested in a network."
     elif influence is None or influence.egger_p is None:
@@ -88,15 +88,15 @@ def _small_studies(found: Found, influence: Influence | None) -> Iterator[str]:
     elif math.isnan(influence.egger_p):
         yield "The studies are too alike in precision for a test."
     else:
-        yield f"Egger's test of funnel-plot asymmetry gives {p_is(influence.egger_p)}."
+        yield f"Egger's test of funnel-plot asymmetry gives {p_phrase(influence.egger_p)}."
         if not math.isnan(influence.size_p):
             yield (
                 "With sample size in place of the standard error, which can be tied to the "
-                f"estimate itself, it gives {p_is(influence.size_p)}."
+                f"estimate itself, it gives {p_phrase(influence.size_p)}."
             )
 
 
-def retrieval_sentence(found: Found) -> str:
+def retrieval_sentence(found: OutcomeResults) -> str:
     counts = found.retrieval
     ipd, others = len(counts.ipd.used), len(counts.aggregate.used)
     if not (ipd and others):
@@ -111,13 +111,14 @@ def retrieval_sentence(found: Found) -> str:
     return f"{text} The counts lack {listed(gaps)} with aggregate data." if gaps else text
 
 
-def _availability(found: Found, influence: Influence | None) -> Iterator[str]:
+def _availability(found: OutcomeResults, influence: Influence | None) -> Iterator[str]:
     yield retrieval_sentence(found)
     if influence and influence.groups:
-        yield f"A test of whether the effect differs without IPD gives {p_is(influence.groups_p)}."
+        p = p_phrase(influence.groups_p)
+        yield f"A test of whether the effect differs without IPD gives {p}."
 
 
-def _one_study(found: Found, influence: Influence | None) -> Iterator[str]:
+def _one_study(found: OutcomeResults, influence: Influence | None) -> Iterator[str]:
     if influence and influence.omitted:
         ordered = sorted(influence.omitted.values(), key=lambda each: each.estimate)
         decimals = found.scale.decimals(influence.whole.lower, influence.whole.upper)
@@ -125,7 +126,7 @@ def _one_study(found: Found, influence: Influence | None) -> Iterator[str]:
         yield f"With any one study left out, the two-stage estimate lies from {low} to {high}."
 
 
-def _other_methods(found: Found, effect: Estimate) -> Iterator[str]:
+def _other_methods(found: OutcomeResults, effect: Estimate) -> Iterator[str]:
     if found.is_network:
         return
     for run in (run for run in found.runs.values() if run is not found.main):
@@ -136,7 +137,7 @@ def _other_methods(found: Found, effect: Estimate) -> Iterator[str]:
                 yield f"{capital(run.words)}: {interval}{fewer}."
 
 
-def certainty_parts(found: Found, influence: Influence | None) -> Iterator[Part]:
+def certainty_parts(found: OutcomeResults, influence: Influence | None) -> Iterator[Part]:
     if not found.effects:
         return
     effect = found.effects[0]

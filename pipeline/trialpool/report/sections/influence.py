@@ -3,19 +3,19 @@
 import math
 from statistics import NormalDist
 
-from trialpool.core.number_formats import number, p_is
+from trialpool.core.number_formats import number, p_phrase
 from trialpool.diagnostics.descriptive.description import Description
 from trialpool.diagnostics.influence import Influence
-from trialpool.estimates.prose import Prose, credit
+from trialpool.estimates.prose import Prose, cite_in_text
 from trialpool.estimates.result import Chart, Listing, Series
 from trialpool.estimates.terms import TREATMENT
 from trialpool.report.figures.charts import draw_charts
 from trialpool.report.figures.forest_drawing import draw_forest
-from trialpool.report.outcome_results import Found
+from trialpool.report.outcome_results import OutcomeResults
 from trialpool.report.parts import Part, Picture, Row
 from trialpool.report.wording.numbers import Scale
 
-EGGER = credit("Egger et al.", 1997)
+EGGER = cite_in_text("Egger et al.", 1997)
 
 
 def _funnel(description: Description, centre: float, p: float) -> Chart:
@@ -36,7 +36,7 @@ def _funnel(description: Description, centre: float, p: float) -> Chart:
         "From dark to light, the shades hold p above 0.1, 0.05 and 0.01. The test of {} for "
         "asymmetry {}.",
         EGGER,
-        "cannot be made" if math.isnan(p) else f"gives {p_is(p)}",
+        "cannot be made" if math.isnan(p) else f"gives {p_phrase(p)}",
     )
     measure = Scale(description.measure).model_words
     return Chart("Funnel plot", measure, "Standard error", series, caption, downward=True)
@@ -48,7 +48,7 @@ def funnel_pictures(description: Description, found: Influence) -> list[Picture]
     return draw_charts([_funnel(description, found.whole.estimate, found.egger_p)], printed=True)
 
 
-def groups_listing(found: Found, influence: Influence) -> Listing:
+def groups_listing(found: OutcomeResults, influence: Influence) -> Listing:
     rows, labels = [], found.description.labels
     for label, group in zip(("With IPD", "Without IPD"), influence.groups, strict=False):
         pooled, means = group.pooled, group.means(found.description).items()
@@ -65,7 +65,7 @@ def groups_listing(found: Found, influence: Influence) -> Listing:
     return Listing("Studies with IPD beside those without", rows, caption=influence.method)
 
 
-def omissions_part(found: Found, influence: Influence) -> Part:
+def omissions_part(found: OutcomeResults, influence: Influence) -> Part:
     forests = [found.forests.omissions(influence.omitted, influence.whole)]
     pictures = list(map(draw_forest, forests)) if influence.omitted else []
     return Part("Leaving out one study at a time", [influence.method], pictures=pictures)

@@ -7,7 +7,7 @@ from trialpool.estimates.result import Estimate, Listing
 from trialpool.estimates.terms import RANDOMISED, Kind
 from trialpool.report.figures.charts import draw_charts
 from trialpool.report.figures.forest_drawing import draw_forest
-from trialpool.report.outcome_results import Found, Run
+from trialpool.report.outcome_results import OutcomeResults, Run
 from trialpool.report.parts import Part, Topic
 from trialpool.report.sections.appendix import term_listing
 from trialpool.report.sections.summary import MOST_COMPARISONS
@@ -15,7 +15,7 @@ from trialpool.report.wording.absolute import MOST_SENTENCES, absolute_listing, 
 from trialpool.report.wording.numbers import size_words
 
 
-def _sentence(found: Found, effect: Estimate, *, sizes: bool = True) -> str:
+def _sentence(found: OutcomeResults, effect: Estimate, *, sizes: bool = True) -> str:
     scale, (active, reference) = found.scale, found.arms(effect)
     outcome = f" for {found.about.label}" if found.about.label else ""
     if scale.measure.needs_horizon:
@@ -29,7 +29,7 @@ def _sentence(found: Found, effect: Estimate, *, sizes: bool = True) -> str:
     return text
 
 
-def _text(found: Found, run: Run) -> Iterator[str]:
+def _text(found: OutcomeResults, run: Run) -> Iterator[str]:
     if found.is_network:
         shown = found.effects[:MOST_COMPARISONS]
         yield f"The {run.words} drew on {size_words(shown[0])}."
@@ -57,7 +57,7 @@ def _ranking(listing: Listing, benefit: str | None) -> Listing:
     return replace(listing, rows=rows)
 
 
-def effect_parts(found: Found) -> Iterator[Part]:
+def effect_parts(found: OutcomeResults) -> Iterator[Part]:
     run = found.main
     if run is None:
         return

@@ -6,11 +6,11 @@ from collections.abc import Iterator
 from trialpool.core.text import listed
 from trialpool.diagnostics.influence import Influence
 from trialpool.estimates import departures
-from trialpool.estimates.prose import Prose, cite, credit, joined
+from trialpool.estimates.prose import Prose, cite, cite_in_text, join_sentences
 from trialpool.estimates.result import Result
 from trialpool.estimates.terms import TREATMENT, Kind
 from trialpool.imputation.chains import COMPATIBLE
-from trialpool.report.outcome_results import Found
+from trialpool.report.outcome_results import OutcomeResults
 from trialpool.report.parts import Part, Topic
 from trialpool.report.sections.influence import EGGER
 from trialpool.report.sections.modifiers import leading
@@ -27,10 +27,10 @@ def _as_run(result: Result) -> Prose:
     for departure in departures.ALL:
         if terms := [term_words(e.term) for e in estimates if departure in (*e.warnings, *e.notes)]:
             sentences.append(f"For the {listed(terms, 4)}, {departure[0].lower()}{departure[1:]}")
-    return joined(*sentences)
+    return join_sentences(*sentences)
 
 
-def _imputation(found: Found) -> Iterator[str]:
+def _imputation(found: OutcomeResults) -> Iterator[str]:
     description = found.description
     used = (run.imputation for run in found.runs.values() if run.imputation != "none")
     how: str = f"by the {next(used, 'chosen')} method"
@@ -42,13 +42,13 @@ def _imputation(found: Found) -> Iterator[str]:
         listed((description.labels[name] for name in description.imputed), 50),
         description.imputations,
         how,
-        credit("Rubin", 1987),
-        credit("Barnard and Rubin", 1999),
+        cite_in_text("Rubin", 1987),
+        cite_in_text("Barnard and Rubin", 1999),
     )
     yield from description.imputation[1:]
 
 
-def _outcome(found: Found) -> Iterator[str]:
+def _outcome(found: OutcomeResults) -> Iterator[str]:
     measure = found.scale.measure
     up_to = f" up to {found.horizon}" if measure.needs_horizon else ""
     yield f"The effect on {found.name} was measured by the {measure.words}{up_to}."
@@ -56,7 +56,7 @@ def _outcome(found: Found) -> Iterator[str]:
         yield absolute_method(found.about.benefit)
 
 
-def _only_others_are_sparse(found: Found) -> bool:
+def _only_others_are_sparse(found: OutcomeResults) -> bool:
     warned = {
         label
         for label, run in found.runs.items()
@@ -66,7 +66,7 @@ def _only_others_are_sparse(found: Found) -> bool:
     return bool(warned) and found.label not in warned
 
 
-def _synthesis(found: Found) -> Iterator[str]:
+def _synthesis(found: OutcomeResults) -> Iterator[str]:
     description = found.description
     sources = {study.source for study in description.studies}
     if "curves" in sources:
@@ -92,10 +92,10 @@ def _synthesis(found: Found) -> Iterator[str]:
         if _only_others_are_sparse(found):
             yield "The data were too sparse for pooling by inverse variance."
     if any(e.weights for result in found.results.values() for e in result.estimates):
-        yield Prose("Percentage study weights follow {}.", credit("Riley et al.", 2017))
+        yield Prose("Percentage study weights follow {}.", cite_in_text("Riley et al.", 2017))
 
 
-def _others(found: Found, *, of_moderators: bool) -> Iterator[str]:
+def _others(found: OutcomeResults, *, of_moderators: bool) -> Iterator[str]:
     """Yield the account of each further method, but for those that examined only a modifier."""
     for run in (run for run in found.runs.values() if run is not found.main):
         result = run.result
@@ -104,10 +104,10 @@ def _others(found: Found, *, of_moderators: bool) -> Iterator[str]:
         regresses = any(estimate.term.kind == Kind.MODERATOR for estimate in given)
         if (given or result.finding) and regresses == of_moderators and not said_there:
             opening = f"We {'also ' if found.main else ''}used the {run.words}." if given else ""
-            yield joined(opening, _as_run(result))
+            yield join_sentences(opening, _as_run(result))
 
 
-def _modifiers(found: Found) -> Iterator[str]:
+def _modifiers(found: OutcomeResults) -> Iterator[str]:
     yield from _others(found, of_moderators=True)
     if names := [own.label for _, own in leading(found.results).values()]:
         yield f"Effect modification was examined for {listed(names, 50)}."
@@ -119,14 +119,16 @@ def _modifiers(found: Found) -> Iterator[str]:
             if own.test or any(e.given for e in own.estimates)
         )
         if any(texts):
-            yield joined("" if words in main else f"We also examined it by the {words}.", *texts)
+            yield join_sentences(
+                "" if words in main else f"We also examined it by the {words}.", *texts
+            )
 
 
 def _across_studies(influence: Influence | None) -> Iterator[str]:
     if influence and influence.egger_p is not None:
         yield Prose("Small-study effects were shown in a funnel plot, and tested as in {}.", EGGER)
         if not math.isnan(influence.size_p):
-            peters = credit("Peters et al.", 2006)
+            peters = cite_in_text("Peters et al.", 2006)
             yield Prose("The test was repeated on the studies' sizes, after {}.", peters)
     if influence and influence.groups:
         yield Prose(
@@ -136,7 +138,7 @@ def _across_studies(influence: Influence | None) -> Iterator[str]:
         )
 
 
-def methods_parts(found: Found, influence: Influence | None) -> Iterator[Part]:
+def methods_parts(found: OutcomeResults, influence: Influence | None) -> Iterator[Part]:
     further = list(_others(found, of_moderators=False))
     if influence and influence.omitted:
         further.append("The pooling was repeated with each study left out in turn.")

@@ -3,13 +3,13 @@
 from collections.abc import Iterator
 
 from trialpool.estimates.terms import Kind
-from trialpool.report.outcome_results import Found
+from trialpool.report.outcome_results import OutcomeResults
 from trialpool.report.parts import Part, Topic
 from trialpool.report.sections.appendix import term_listing
 from trialpool.report.wording.modifiers import COMPARES_STUDIES
 
 
-def moderator_parts(found: Found) -> Iterator[Part]:
+def moderator_parts(found: OutcomeResults) -> Iterator[Part]:
     """Yield a table for each method that regressed the effect on study characteristics."""
     for run in found.runs.values():
         terms = [e.term for e in run.result.estimates if e.term.kind == Kind.MODERATOR and e.given]

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping
 
-from trialpool.core.number_formats import p_is, p_value
+from trialpool.core.number_formats import p_phrase, p_value
 from trialpool.core.text import count, listed
 from trialpool.estimates.notes import Note, alarm
 from trialpool.estimates.result import Estimate, Listing, ModifierResult, Result
@@ -67,12 +67,13 @@ def _finding(found: ModifierResult, scale: Scale) -> str:
     if test.given:
         return capital(_change(found, test, scale))
     text = (
-        f"The test of whether the {words} changes with {found.label} gave {p_is(test.p)}, from "
+        f"The test of whether the {words} changes with {found.label} gave {p_phrase(test.p)}, from "
         f"{count(test.studies or 0, 'study')}"
     )
     bends = found.only(NON_LINEARITY).estimates
     return (
-        "; ".join([text, *(f"that of a bend in the curve gave {p_is(e.p)}" for e in bends)]) + "."
+        "; ".join([text, *(f"that of a bend in the curve gave {p_phrase(e.p)}" for e in bends)])
+        + "."
     )
 
 
@@ -102,7 +103,7 @@ def modifier_remarks(results: Mapping[str, Result], forests: Forests) -> Iterato
             yield f"Across studies, {_change(found, across[1], scale)} {COMPARES_STUDIES}"
     if not tested:
         return
-    small = [f"{name} ({p_is(test.p)})" for name, test in tested.items() if test.p < 0.05]
+    small = [f"{name} ({p_phrase(test.p)})" for name, test in tested.items() if test.p < 0.05]
     verb = "were" if len(tested) > 1 else "was"
     which = f"p was below 0.05 for {listed(small, 50)}" if small else "no p-value was below 0.05"
     which += ", with no allowance for the number of tests" if small and len(tested) > 1 else ""

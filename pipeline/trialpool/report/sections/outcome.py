@@ -11,8 +11,8 @@ from trialpool.evidence.study import SOURCES
 from trialpool.methods import lookup
 from trialpool.report.figures.canvas import styled
 from trialpool.report.figures.charts import draw_charts
-from trialpool.report.outcome_results import Found, in_words
-from trialpool.report.parts import About, Concern, Part, Row, Section, Topic
+from trialpool.report.outcome_results import OutcomeResults, in_words
+from trialpool.report.parts import About, Concern, OutcomeSection, Part, Row, Topic
 from trialpool.report.sections.appendix import method_parts
 from trialpool.report.sections.certainty import certainty_parts
 from trialpool.report.sections.influence import influence_tables, omissions_part
@@ -28,7 +28,7 @@ from trialpool.report.wording.warnings import concerns
 _LONG_TABLE = 24
 
 
-def _data_parts(found: Found, own: Sequence[Row], primary: bool) -> Iterator[Part]:
+def _data_parts(found: OutcomeResults, own: Sequence[Row], primary: bool) -> Iterator[Part]:
     description = found.description
     baseline = [each for each in description.listings if each.name == "baseline_characteristics"]
     for listing in baseline:
@@ -51,15 +51,20 @@ def _data_parts(found: Found, own: Sequence[Row], primary: bool) -> Iterator[Par
 
 
 def build_section(
-    found: Found, influence: Influence | None, modifiers: Sequence[str] = (), primary: bool = True
-) -> Section:
+    found: OutcomeResults,
+    influence: Influence | None,
+    modifiers: Sequence[str] = (),
+    primary: bool = True,
+) -> OutcomeSection:
     """`modifiers` are those that the config lists."""
     description, tables = found.description, main_tables(found) | further_tables(found)
     runs = found.runs.values()
     if not any(lookup(run.method).pools and run.method != "network" for run in runs):
         influence = None
     pairwise = None if found.is_network else influence
-    section = Section(found.about, findings=list(findings(found)), concerns=list(concerns(found)))
+    section = OutcomeSection(
+        found.about, findings=list(findings(found)), concerns=list(concerns(found))
+    )
     section.libraries = libraries_of(
         note for run in runs for estimate in run.result.all_estimates for note in estimate.notes
     )
@@ -93,10 +98,10 @@ def build_section(
     return section
 
 
-def checks_section(about: About, checks: Checks, labels: Mapping[str, str]) -> Section:
+def checks_section(about: About, checks: Checks, labels: Mapping[str, str]) -> OutcomeSection:
     with styled():
         part = Part("Checks of assumptions", [], checks.listings, draw_charts(checks.charts))
-    return Section(
+    return OutcomeSection(
         about,
         [in_words(part, labels)],
         concerns=list(map(Concern, checks.warnings)),

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 from trialpool.core.text import listed
 from trialpool.diagnostics.descriptive.description import Description
 from trialpool.estimates.terms import Kind
-from trialpool.report.outcome_results import Found, Run
+from trialpool.report.outcome_results import OutcomeResults, Run
 from trialpool.report.parts import About, Row
 from trialpool.report.sections.modifiers import study_rows
 
@@ -49,7 +49,7 @@ def own_estimates(description: Description, runs: Mapping[str, Run]) -> Iterator
         }
 
 
-def main_tables(found: Found) -> Tables:
+def main_tables(found: OutcomeResults) -> Tables:
     tables: Tables = {"estimates": [], "weights": []}
     for label, run in found.runs.items():
         for estimate in run.result.all_estimates:
@@ -67,7 +67,7 @@ def main_tables(found: Found) -> Tables:
     }
 
 
-def further_tables(found: Found) -> Tables:
+def further_tables(found: OutcomeResults) -> Tables:
     tables: Tables = {each.name: each.rows for each in found.description.listings}
     for label, run in found.runs.items():
         for listing in run.result.listings:

@@ -8,14 +8,14 @@ import pandas as pd
 
 from trialpool.core.number_formats import number
 from trialpool.core.text import count
-from trialpool.estimates.prose import Prose, credit
+from trialpool.estimates.prose import Prose, cite_in_text
 from trialpool.estimates.result import Z95, Chart, Listing, Series
 from trialpool.estimates.terms import Term
 from trialpool.methods import WORDS
 from trialpool.report.figures.canvas import styled
 from trialpool.report.figures.charts import draw_charts
 from trialpool.report.outcome_results import in_words
-from trialpool.report.parts import About, Part, Section, Topic
+from trialpool.report.parts import About, OutcomeSection, Part, Topic
 from trialpool.report.wording.labels import capital, spoken, term_words
 
 _MEASURES = {
@@ -92,15 +92,15 @@ def _charts(name: str, table: pd.DataFrame) -> Iterator[Chart]:
         )
 
 
-def simulation_section(studies: Mapping[str, tuple[str, pd.DataFrame]]) -> Section:
+def simulation_section(studies: Mapping[str, tuple[str, pd.DataFrame]]) -> OutcomeSection:
     """From each study's design and its table of performance measures."""
     methods = Prose(
         "Performance measures and their Monte Carlo errors follow {}.",
-        credit("Morris et al.", 2019),
+        cite_in_text("Morris et al.", 2019),
     )
     finding = f"{count(len(studies), 'simulation study')}, on made data with a known truth."
     about = About("simulation  studies", "", "simulation studies", "")  # no analysis has that name
-    section = Section(about, tables={"simulations": []}, shared=True)
+    section = OutcomeSection(about, tables={"simulations": []}, shared=True)
     section.parts.append(Part("", [finding, methods], topic=Topic.SIMULATIONS))
     for name, (design, table) in studies.items():
         if table.empty:

@@ -8,22 +8,22 @@ from trialpool.core.text import as_text, count, listed, quoted
 from trialpool.diagnostics.descriptive.description import StudyLine
 from trialpool.diagnostics.descriptive.risk_of_bias import RiskOfBias, risk_of_bias
 from trialpool.diagnostics.queries.questions import Query
-from trialpool.estimates.notes import Note, of_each
+from trialpool.estimates.notes import Note, reason_for_several
 from trialpool.estimates.result import Listing
 from trialpool.estimates.terms import TREATMENT
 from trialpool.evidence.study import SOURCES
 from trialpool.report.figures.canvas import styled
 from trialpool.report.figures.flow_diagram import draw_flow
 from trialpool.report.figures.risk_of_bias import draw_risk_of_bias, risk_words
-from trialpool.report.outcome_results import Found, in_words
-from trialpool.report.parts import Concern, Part, Row, Section, Topic
+from trialpool.report.outcome_results import OutcomeResults, in_words
+from trialpool.report.parts import Concern, OutcomeSection, Part, Row, Topic
 from trialpool.report.sections.result_rows import keyed
 
 _ABSENT = "no file gives this outcome"
 _KINDS = {"participants": "IPD", "curves": "Published curves"}
 
 
-def _studies(outcomes: Sequence[Found]) -> dict[str, StudyLine]:
+def _studies(outcomes: Sequence[OutcomeResults]) -> dict[str, StudyLine]:
     """Each as the first outcome that has it describes it."""
     found: dict[str, StudyLine] = {}
     for study in (study for each in outcomes for study in each.description.studies):
@@ -31,7 +31,7 @@ def _studies(outcomes: Sequence[Found]) -> dict[str, StudyLine]:
     return found
 
 
-def _study_rows(outcomes: Sequence[Found], assessed: RiskOfBias | None) -> Iterator[Row]:
+def _study_rows(outcomes: Sequence[OutcomeResults], assessed: RiskOfBias | None) -> Iterator[Row]:
     studies, details = _studies(outcomes), outcomes[0].description.details
     varied = len({study.arms for study in studies.values() if study.arms}) > 1
     for name, study in studies.items():
@@ -53,7 +53,7 @@ def _study_rows(outcomes: Sequence[Found], assessed: RiskOfBias | None) -> Itera
         yield row
 
 
-def _left_out(outcomes: Sequence[Found]) -> Iterator[str]:
+def _left_out(outcomes: Sequence[OutcomeResults]) -> Iterator[str]:
     everyone = _studies(outcomes)
     for each in outcomes:
         reasons = dict.fromkeys(everyone, _ABSENT)
@@ -65,11 +65,11 @@ def _left_out(outcomes: Sequence[Found]) -> Iterator[str]:
         by_reason.pop("", None)
         of = f" of the analysis of {each.about.label}" if outcomes[1:] else ""
         for reason, names in by_reason.items():
-            verb, why = ("were", of_each(reason)) if names[1:] else ("was", reason)
+            verb, why = ("were", reason_for_several(reason)) if names[1:] else ("was", reason)
             yield f"{quoted(names, 20)} {verb} left out{of}: {why}."
 
 
-def _absent_rows(outcomes: Sequence[Found]) -> Iterator[Row]:
+def _absent_rows(outcomes: Sequence[OutcomeResults]) -> Iterator[Row]:
     """For studies.csv: each study under the outcomes that its files do not give."""
     everyone = _studies(outcomes)
     for each in outcomes:
@@ -83,7 +83,7 @@ def _absent_rows(outcomes: Sequence[Found]) -> Iterator[Row]:
         yield from keyed({"studies": rows}, each.about)["studies"]
 
 
-def _supply(outcomes: Sequence[Found], without_data: Sequence[str]) -> str:
+def _supply(outcomes: Sequence[OutcomeResults], without_data: Sequence[str]) -> str:
     studies = _studies(outcomes)
     sources = Counter(study.source for study in studies.values())
     words = SOURCES | {"contrasts": "published estimates", "curves": "published survival curves"}
@@ -128,17 +128,17 @@ def _integrity_method(compared: Sequence[str], baseline: bool) -> Part:
 
 
 def data_section(
-    outcomes: Sequence[Found],
+    outcomes: Sequence[OutcomeResults],
     queries: Mapping[str, Sequence[Query]],
     compared: Sequence[str],
     warnings: Sequence[Note],
-) -> Section:
+) -> OutcomeSection:
     """`queries` are by outcome, and `compared` names the studies held against a publication."""
     first, studies = outcomes[0], list(_studies(outcomes))
     details = first.description.details
     assessed, without_data = risk_of_bias(details), [n for n in details if n not in studies]
     table = Listing("Characteristics of the studies", list(_study_rows(outcomes, assessed)))
-    section = Section(first.about, concerns=list(map(Concern, warnings)), shared=True)
+    section = OutcomeSection(first.about, concerns=list(map(Concern, warnings)), shared=True)
     with styled():
         flow = draw_flow(
             {each.name: each.retrieval.ipd for each in outcomes},

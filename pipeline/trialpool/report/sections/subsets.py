@@ -14,8 +14,8 @@ from trialpool.evidence.selection import OUTSIDE
 from trialpool.report.figures.canvas import styled
 from trialpool.report.figures.forest_contents import pooled_line
 from trialpool.report.figures.forest_drawing import Forest, Line, draw_forest
-from trialpool.report.outcome_results import Found, in_words
-from trialpool.report.parts import Concern, Part, Row, Section, Topic
+from trialpool.report.outcome_results import OutcomeResults, in_words
+from trialpool.report.parts import Concern, OutcomeSection, Part, Row, Topic
 from trialpool.report.sections.modifiers import modifier_parts
 from trialpool.report.sections.result_rows import Tables, keyed, main_tables
 from trialpool.report.sections.summary import MOST_COMPARISONS
@@ -34,7 +34,7 @@ def _definition(subset: Subset, description: Description) -> str:
     return "; ".join(parts).replace("`", "").replace("==", "=")
 
 
-def _main_effects_only(found: Found, subset: Subset) -> Found:
+def _main_effects_only(found: OutcomeResults, subset: Subset) -> OutcomeResults:
     """Covariates' coefficients are no part of a sensitivity analysis."""
     runs = {}
     for label, run in found.runs.items():
@@ -46,20 +46,20 @@ def _main_effects_only(found: Found, subset: Subset) -> Found:
     return replace(found, runs=runs)
 
 
-def _counterpart(whole: Found, own: Found, effect: Estimate) -> Estimate:
+def _counterpart(whole: OutcomeResults, own: OutcomeResults, effect: Estimate) -> Estimate:
     """The same term by the same method."""
     run = own.runs.get(whole.label)
     same = run.result.only(effect.term).estimates if run else []
     return same[0] if same else Estimate(effect.term)
 
 
-def _tables(own: Found, subset: Subset) -> Tables:
+def _tables(own: OutcomeResults, subset: Subset) -> Tables:
     tables = main_tables(own)
     rows = [row for row in tables["studies"] if subset.modifiers or not row["modifier"]]
     return tables | {"studies": rows}
 
 
-def _notes(label: str, own: Found, whole: Found) -> Iterator[str]:
+def _notes(label: str, own: OutcomeResults, whole: OutcomeResults) -> Iterator[str]:
     """Studies that were left out for want of the data to decide."""
     before = {study.name for study in whole.description.studies if study.left_out}
     reasons: dict[str, list[str]] = {}
@@ -76,7 +76,7 @@ def _concerns(label: str, estimate: Estimate, whole: Estimate) -> Iterator[Conce
         yield Concern(shown, about=f"the subset “{label}”")
 
 
-def _comparison(whole: Found, subsets: Mapping[str, tuple[str, Found]]) -> Part:
+def _comparison(whole: OutcomeResults, subsets: Mapping[str, tuple[str, OutcomeResults]]) -> Part:
     """`subsets` has each one's definition and results, by its label."""
     rows: list[Row] = []
     lines, scale = [], whole.scale
@@ -112,8 +112,14 @@ def _comparison(whole: Found, subsets: Mapping[str, tuple[str, Found]]) -> Part:
     )
 
 
-def subsets_section(whole: Found, subsets: Mapping[str, tuple[Subset, Found]]) -> Section:
-    section, shown, details = Section(whole.about), dict[str, tuple[str, Found]](), []
+def subsets_section(
+    whole: OutcomeResults, subsets: Mapping[str, tuple[Subset, OutcomeResults]]
+) -> OutcomeSection:
+    section, shown, details = (
+        OutcomeSection(whole.about),
+        dict[str, tuple[str, OutcomeResults]](),
+        [],
+    )
     with styled():
         for name, (subset, everything) in subsets.items():
             own, label = (

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from trialpool.core.number_formats import number
 from trialpool.core.text import count
 from trialpool.estimates.result import Estimate
-from trialpool.report.outcome_results import Found
+from trialpool.report.outcome_results import OutcomeResults
 from trialpool.report.parts import Finding
 from trialpool.report.wording.absolute import per_thousand, summary_lines
 from trialpool.report.wording.labels import capital
@@ -16,7 +16,7 @@ MOST_COMPARISONS = 12
 _LARGE_RATIO = 3
 
 
-def _size(found: Found, value: float, decimals: int) -> str:
+def _size(found: OutcomeResults, value: float, decimals: int) -> str:
     """Of a change, whichever its direction."""
     measure = found.scale.measure
     if measure.ratio:
@@ -31,7 +31,7 @@ def _size(found: Found, value: float, decimals: int) -> str:
     return f"{number(abs(value), decimals)} {unit}".strip()
 
 
-def plain_sentence(found: Found, effect: Estimate) -> str:
+def plain_sentence(found: OutcomeResults, effect: Estimate) -> str:
     """It says what was seen, and leaves the certainty to the authors."""
     measure, (active, reference) = found.scale.measure, found.arms(effect)
     quantity = measure.quantity.format(found.name)
@@ -59,7 +59,7 @@ def plain_sentence(found: Found, effect: Estimate) -> str:
     return f"{text}."
 
 
-def _heterogeneity(found: Found, effect: Estimate) -> list[str]:
+def _heterogeneity(found: OutcomeResults, effect: Estimate) -> list[str]:
     if effect.studies == 1:
         return ["–"]
     method, spread = found.spread(effect)
@@ -78,7 +78,7 @@ def _heterogeneity(found: Found, effect: Estimate) -> list[str]:
     return [*lines, f"Prediction interval {prediction}"] if prediction else lines
 
 
-def _finding(found: Found, effect: Estimate) -> Finding:
+def _finding(found: OutcomeResults, effect: Estimate) -> Finding:
     scale, measure = found.scale, found.scale.measure
     value, low, high = scale.texts(effect.estimate, effect.lower, effect.upper)
     own = [f"{capital(measure.words)} {value}", f"95% CI {low} to {high}"]
@@ -99,7 +99,7 @@ def _finding(found: Found, effect: Estimate) -> Finding:
     )
 
 
-def findings(found: Found) -> Iterator[Finding]:
+def findings(found: OutcomeResults) -> Iterator[Finding]:
     yield from (_finding(found, effect) for effect in found.effects[:MOST_COMPARISONS])
     if further := len(found.effects[MOST_COMPARISONS:]):
         yield Finding(f"The table of all comparisons has {further:,} more.")

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from trialpool.core.number_formats import number
 from trialpool.diagnostics.descriptive.absolute import Absolute, AbsoluteEffects, number_needed
-from trialpool.estimates.prose import Prose, credit
+from trialpool.estimates.prose import Prose, cite_in_text
 from trialpool.estimates.result import Listing
 from trialpool.estimates.terms import Term
 
@@ -114,7 +114,7 @@ def absolute_method(benefit: str | None) -> Prose:
     return Prose(
         "Absolute effects apply the pooled effect to a baseline risk, which their intervals take "
         "as known. Numbers needed to treat are rounded up, and written as in {}{}.",
-        credit("Altman", 1998),
+        cite_in_text("Altman", 1998),
         ": NNTB for one more person to benefit, and NNTH for one more to be harmed"
         if benefit
         else "",

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from trialpool.core.number_formats import number, p_is
+from trialpool.core.number_formats import number, p_phrase
 from trialpool.core.text import count, listed
 from trialpool.estimates.result import Estimate, Listing, Result
 from trialpool.outcomes.measures.measure import Measure
@@ -58,7 +58,7 @@ class Scale:
     def statement(self, found: Estimate, *, sizes: bool = True) -> str:
         """The end of a sentence that gives the estimate."""
         value, lower, upper = self.texts(found.estimate, found.lower, found.upper)
-        text = f"{value} (95% CI {lower} to {upper}; {p_is(found.p)})"
+        text = f"{value} (95% CI {lower} to {upper}; {p_phrase(found.p)})"
         return f"{text}, from {size_words(found)}" if sizes and found.studies else text
 
 
@@ -81,7 +81,7 @@ def heterogeneity(found: Estimate) -> str:
     if not math.isnan(found.i2):
         parts.append(f"I² = {found.i2:.0f}%")
     if not math.isnan(found.q_p):
-        parts.append(f"Q = {number(found.q)}, {p_is(found.q_p)}")
+        parts.append(f"Q = {number(found.q)}, {p_phrase(found.q_p)}")
     return "; ".join(parts).replace(" = ", "\N{NBSP}=\N{NBSP}")
 
 

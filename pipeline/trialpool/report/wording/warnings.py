@@ -8,8 +8,8 @@ from trialpool.core.text import count, listed
 from trialpool.estimates.notes import Note, Severity
 from trialpool.estimates.result import Estimate
 from trialpool.estimates.terms import ACROSS_STUDIES, AMALGAMATED, EFFECTS, WITHIN, Kind
-from trialpool.report.outcome_results import Found, Run
-from trialpool.report.parts import Concern, Section
+from trialpool.report.outcome_results import OutcomeResults, Run
+from trialpool.report.parts import Concern, OutcomeSection
 from trialpool.report.sections.modifiers import first_across, leading
 from trialpool.report.wording.labels import capital, term_words
 
@@ -43,7 +43,7 @@ def _is_effect(estimate: Estimate) -> bool:
     return estimate.term.kind in (*EFFECTS, Kind.COMPARISON, Kind.INCONSISTENCY)
 
 
-def _of_run(found: Found, run: Run, first: bool) -> Iterator[Concern]:
+def _of_run(found: OutcomeResults, run: Run, first: bool) -> Iterator[Concern]:
     labels = found.description.labels
     for estimate in run.result.estimates:
         failed = math.isnan(estimate.p) and not estimate.given
@@ -65,11 +65,11 @@ def _of_run(found: Found, run: Run, first: bool) -> Iterator[Concern]:
                 yield Concern(note, False, f"the {run.words}{term}")
 
 
-def _has_interaction(found: Found) -> bool:
+def _has_interaction(found: OutcomeResults) -> bool:
     return any(e.given and e.term.modifier for r in found.results.values() for e in r.all_estimates)
 
 
-def _of_modifier(found: Found, name: str) -> Iterator[Concern]:
+def _of_modifier(found: OutcomeResults, name: str) -> Iterator[Concern]:
     """The finding is the interaction within studies, or failing that the one across them."""
     results = found.results
     first, across = leading(results)[name][1], first_across(results, name)
@@ -90,7 +90,7 @@ def _of_modifier(found: Found, name: str) -> Iterator[Concern]:
                     yield Concern(note, False, f"{about} by the {words}")
 
 
-def concerns(found: Found) -> Iterator[Concern]:
+def concerns(found: OutcomeResults) -> Iterator[Concern]:
     """Yield every warning about one outcome, with whether it concerns a finding."""
     yield from map(Concern, found.description.warnings)
     yield from (Concern(note) for note in found.absolute.notes if note.severity)
@@ -122,7 +122,7 @@ def _worded(note: Note, places: dict[str, list[str]], outcomes: int) -> str:
     return f"{capital(opening)}: {text}" if (opening := ", ".join(filter(None, scope))) else text
 
 
-def sorted_out(sections: Sequence[Section]) -> Warnings:
+def sorted_out(sections: Sequence[OutcomeSection]) -> Warnings:
     """The sections are those of one analysis."""
     places: dict[str, dict[str, list[str]]] = {}
     ranked = [(section, concern) for section in sections for concern in section.concerns]

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from trialpool.core.text import listed
 from trialpool.estimates.prose import Prose, cite
-from trialpool.report.assembly import Analysis, Report, references
+from trialpool.report.assembly import Report, ReportedAnalysis, references
 from trialpool.report.parts import Part, Topic
 from trialpool.report.wording.numbers import cell, filled_columns
 from trialpool.report.writers.page import versions
@@ -22,7 +22,7 @@ _MOST_ROWS = 300
 _CHECKLIST = Prose("The items are those of PRISMA-IPD ({}).", cite("Stewart et al.", 2015))
 
 
-def _findings(analysis: Analysis) -> Iterator[list[str]]:
+def _findings(analysis: ReportedAnalysis) -> Iterator[list[str]]:
     yield [
         "Outcome",
         "Evidence",
@@ -124,7 +124,7 @@ class _Manuscript:
             f"The analysis used {versions(self.report)}, with the random seed {seed}."
         )
 
-    def _summary(self, analysis: Analysis) -> None:
+    def _summary(self, analysis: ReportedAnalysis) -> None:
         word, several = self.word, bool(self.report.analyses[1:])
         sentences = [f.sentence for s in analysis.outcomes for f in s.findings if not f.comparison]
         if len(rows := list(_findings(analysis))) > 1:

@@ -11,7 +11,7 @@ _UNSAFE = re.compile(r"[\0-\t\v-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\u
 _WIDEST = 110
 
 
-def harmless(text: str) -> str:
+def terminal_safe(text: str) -> str:
     """With all that a terminal would obey spelled out, except the ends of lines."""
     return _UNSAFE.sub(lambda found: found[0].encode("unicode_escape").decode(), text)
 
@@ -22,7 +22,7 @@ def width_of(stream: TextIO) -> int | None:
 
 
 def wrapped(line: str, width: int | None) -> list[str]:
-    line = harmless(line)
+    line = terminal_safe(line)
     if width is None or len(line) <= width:
         return [line]
     indent = " " * (len(line) - len(line.lstrip()) + 2)
@@ -32,7 +32,7 @@ def wrapped(line: str, width: int | None) -> list[str]:
 
 
 def show(lines: Iterable[str], stream: TextIO) -> None:
-    text = "".join(f"{harmless(line)}\n" for line in lines)
+    text = "".join(f"{terminal_safe(line)}\n" for line in lines)
     encoding = stream.encoding or "utf-8"  # it may lack the script of a study's name
     stream.write(text.encode(encoding, "backslashreplace").decode(encoding))
     stream.flush()

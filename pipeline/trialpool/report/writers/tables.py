@@ -11,7 +11,7 @@ import xlsxwriter
 
 from trialpool.estimates.result import Estimate
 from trialpool.estimates.terms import TREATMENT
-from trialpool.report.parts import Row, Section
+from trialpool.report.parts import OutcomeSection, Row
 
 _FIRST = "analysis method term estimate se lower upper p df tau2 q i2 studies participants note"
 _LAST = ("measure", "modifier", "outcome", "subset")
@@ -45,7 +45,7 @@ _SHEET_ROWS = 1_048_575
 _ROWS_IN_MEMORY = 20_000
 
 
-def gather(sections: Iterable[Section]) -> dict[str, list[Row]]:
+def gather(sections: Iterable[OutcomeSection]) -> dict[str, list[Row]]:
     tables: dict[str, list[Row]] = {name: [] for name in COLUMNS}
     for section in sorted(sections, key=lambda section: section.shared):
         for name, rows in section.tables.items():

@@ -10,8 +10,18 @@ from trialpool.estimates.terms import ROWS_ONLY
 from trialpool.evidence.review import Evidence
 from trialpool.evidence.study import Variable
 from trialpool.outcomes.data import Rows
-from trialpool.simulations.base import BaseDesign, Finding, MethodList, findings
-from trialpool.simulations.reviews import halves, review_of, summarised, varied
+from trialpool.simulations.base import (
+    BaseDesign,
+    MethodList,
+    ReplicateEstimate,
+    replicate_estimates,
+)
+from trialpool.simulations.reviews import (
+    alternating_arms,
+    draw_trial_value,
+    review_of,
+    with_aggregate_trials,
+)
 
 
 class Design(BaseDesign):
@@ -49,10 +59,10 @@ class Design(BaseDesign):
     """The methods to run, as labels with their options, as in an analysis."""
 
     def _trial(self, proportion: float, generator: np.random.Generator) -> Rows:
-        arm = halves(self.people)
+        arm = alternating_arms(self.people)
         z = (generator.random(self.people) < proportion).astype(float)
-        slope = varied(self.slope, self.slope_variance, generator)
-        within = varied(self.within, self.within_variance, generator)
+        slope = draw_trial_value(self.slope, self.slope_variance, generator)
+        within = draw_trial_value(self.within, self.within_variance, generator)
         effect = self.treatment + self.across * z.mean() + within * (z - z.mean())
         effect += self.curvature * (z.mean() - 0.5) ** 2
         intercept = generator.normal(self.intercept, self.intercept_variance**0.5)
@@ -66,9 +76,9 @@ class Design(BaseDesign):
         trials = [self._trial(proportion, generator) for proportion in order]
         return review_of("binary", [Variable("z", "binary")], trials, generator, "z")
 
-    def replicate(self, generator: np.random.Generator) -> list[Finding]:
-        evidence = summarised(self.review(generator), self.with_rows)
-        return findings(
+    def replicate(self, generator: np.random.Generator) -> list[ReplicateEstimate]:
+        evidence = with_aggregate_trials(self.review(generator), self.with_rows)
+        return replicate_estimates(
             evidence,
             self.methods,
             {"within": self.within, ROWS_ONLY: self.within, "across": self.across},

@@ -14,12 +14,22 @@ from trialpool.core import limits
 from trialpool.estimates.terms import ROWS_ONLY
 from trialpool.evidence.review import Evidence
 from trialpool.evidence.study import Variable
-from trialpool.models.simulated_ipd.borrowing_model import Borrowing
-from trialpool.models.simulated_ipd.marginal import Marginal
+from trialpool.models.simulated_ipd.borrowing_model import BorrowingModel
+from trialpool.models.simulated_ipd.marginal import MarginalLikelihood
 from trialpool.models.simulated_ipd.trial_statistics import CONTRASTS
 from trialpool.outcomes.data import Rows
-from trialpool.simulations.base import BaseDesign, Finding, MethodList, findings
-from trialpool.simulations.reviews import halves, review_of, summarised, varied
+from trialpool.simulations.base import (
+    BaseDesign,
+    MethodList,
+    ReplicateEstimate,
+    replicate_estimates,
+)
+from trialpool.simulations.reviews import (
+    alternating_arms,
+    draw_trial_value,
+    review_of,
+    with_aggregate_trials,
+)
 
 
 class Design(BaseDesign):
@@ -84,7 +94,7 @@ class Design(BaseDesign):
         return self
 
     def _trial(self, has_rows: bool, generator: np.random.Generator) -> Rows:
-        arm = halves(self.people_with_rows if has_rows else self.people)
+        arm = alternating_arms(self.people_with_rows if has_rows else self.people)
         modifier_sd = (
             self.modifier_variance_with_rows if has_rows else self.modifier_variance
         ) ** 0.5
@@ -97,8 +107,8 @@ class Design(BaseDesign):
             generator.normal(self.modifier_mean, self.variance_of_means**0.5), modifier_sd, len(arm)
         )
         effect = generator.normal(self.treatment, self.tau2**0.5)
-        slope = varied(self.slope, self.slope_variance, generator)
-        within = varied(self.within, self.within_variance, generator)
+        slope = draw_trial_value(self.slope, self.slope_variance, generator)
+        within = draw_trial_value(self.within, self.within_variance, generator)
         effect += self.across * z.mean() + within * (z - z.mean())
         noise = generator.normal(size=len(arm))
         if self.skew:
@@ -126,28 +136,28 @@ class Design(BaseDesign):
         return float((self.slope + self.within) * treated - self.slope * control)
 
     def _published(self, all_ipd: Evidence) -> Evidence:
-        mixed = summarised(all_ipd, self.with_rows)
+        mixed = with_aggregate_trials(all_ipd, self.with_rows)
         if not self.se_as_sd:
             return mixed
         *others, last = mixed.studies
         arms = tuple(replace(arm, sd=(arm.sd or 0) / arm.n**0.5) for arm in last.arms)
         return replace(mixed, studies=[*others, replace(last, arms=arms)])
 
-    def _nearest_mode(self, evidence: Evidence) -> Finding:
-        borrowing = Borrowing(evidence, "common", "common")
+    def _nearest_mode(self, evidence: Evidence) -> ReplicateEstimate:
+        borrowing = BorrowingModel(evidence, "common", "common")
         trials = borrowing.trials
-        marginal = Marginal(trials, borrowing.members, trials.model("separated"))
+        marginal = MarginalLikelihood(trials, borrowing.members, trials.model("separated"))
         effect = self.treatment + self.across * trials.centres.mean()
         truth = np.array([effect, self.across, self.slope, self.slope + self.within])
         estimate = CONTRASTS["within"] @ marginal.climb(truth, marginal.axes)[1]
-        return Finding("search from the truth", "within", self.within, float(estimate))
+        return ReplicateEstimate("search from the truth", "within", self.within, float(estimate))
 
-    def replicate(self, generator: np.random.Generator) -> list[Finding]:
+    def replicate(self, generator: np.random.Generator) -> list[ReplicateEstimate]:
         all_ipd = self.review(generator)
         truths = dict.fromkeys(("within", ROWS_ONLY, "amalgamated"), self._true_within(all_ipd))
         if self.floor is None:
             truths["across"] = self.across
         mixed = self._published(all_ipd)
-        results = findings(mixed, self.methods, truths)
+        results = replicate_estimates(mixed, self.methods, truths)
         results += [self._nearest_mode(mixed)] if self.search_from_truth else []
-        return results + findings(all_ipd, self.methods_with_all_rows, truths)
+        return results + replicate_estimates(all_ipd, self.methods_with_all_rows, truths)

@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 from pydantic import Field
 
-from trialpool.simulations.base import Finding, MethodList, findings
-from trialpool.simulations.breast_cancer_trials import VARIABLES, NodeTrials
+from trialpool.simulations.base import MethodList, ReplicateEstimate, replicate_estimates
+from trialpool.simulations.breast_cancer_trials import VARIABLES, BreastCancerTrials
 from trialpool.simulations.reviews import review_of
 
 
-class Design(NodeTrials):
+class Design(BreastCancerTrials):
     complete: int = Field(0, ge=0)
     """The number of trials that are sure to have every covariate."""
     methods: MethodList = {
@@ -25,11 +25,11 @@ class Design(NodeTrials):
     }
     """The methods to run, as labels with their options, as in an analysis."""
 
-    def replicate(self, generator: np.random.Generator) -> list[Finding]:
+    def replicate(self, generator: np.random.Generator) -> list[ReplicateEstimate]:
         trials = []
         for i in range(self.trials):
             rows = self.trial(generator)
             kept = generator.permutation(4) < (4 if i < self.complete else generator.integers(5))
             trials.append(replace(rows, values=np.where(kept, rows.values, np.nan)))
         evidence = review_of("survival", VARIABLES, trials, generator)
-        return findings(evidence, self.methods, {"treatment": self.treatment})
+        return replicate_estimates(evidence, self.methods, {"treatment": self.treatment})

@@ -19,8 +19,13 @@ from trialpool.outcomes.count import COUNT
 from trialpool.outcomes.data import Rows
 from trialpool.outcomes.measures import all_measures
 from trialpool.outcomes.survival import SURVIVAL
-from trialpool.simulations.base import BaseDesign, Finding, MethodList, findings
-from trialpool.simulations.reviews import review_of, summarised
+from trialpool.simulations.base import (
+    BaseDesign,
+    MethodList,
+    ReplicateEstimate,
+    replicate_estimates,
+)
+from trialpool.simulations.reviews import review_of, with_aggregate_trials
 
 People = Annotated[int, Field(ge=4, le=100_000)]
 _HORIZON = 1.0
@@ -125,10 +130,10 @@ class Design(BaseDesign):
         evidence = replace(
             evidence, question=evidence.question.model_copy(update={"outcome": outcome})
         )
-        return summarised(evidence, self.trials - self.summaries)
+        return with_aggregate_trials(evidence, self.trials - self.summaries)
 
-    def replicate(self, generator: np.random.Generator) -> list[Finding]:
+    def replicate(self, generator: np.random.Generator) -> list[ReplicateEstimate]:
         evidence = impute(self.review(generator), self.imputation)
         leading = [name for name in NAMES if lookup(name).rank(evidence) == 0]
         methods = self.methods or {"default": {"method": [*leading, "two_stage"][0]}}
-        return findings(evidence, methods, {"treatment": self.treatment})
+        return replicate_estimates(evidence, methods, {"treatment": self.treatment})

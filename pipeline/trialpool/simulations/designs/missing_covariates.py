@@ -9,15 +9,15 @@ from pydantic import model_validator
 from trialpool.config.data import Imputation, Name, short_for
 from trialpool.imputation.prepared import impute
 from trialpool.outcomes.data import Rows
-from trialpool.simulations.base import Finding, MethodList, findings
-from trialpool.simulations.breast_cancer_trials import VARIABLES, NodeTrials
+from trialpool.simulations.base import MethodList, ReplicateEstimate, replicate_estimates
+from trialpool.simulations.breast_cancer_trials import VARIABLES, BreastCancerTrials
 from trialpool.simulations.reviews import review_of
 
 _LACKING = {"mild": [3], "moderate": [1, 3, 3], "severe": [2, 1, 1, 3, 3, 3]}
 """The covariate that each of the first trials lacks."""
 
 
-class Design(NodeTrials):
+class Design(BreastCancerTrials):
     missingness: Literal["severe", "moderate", "mild"] = "severe"
     """How many trials lack nodes, size and receptor: 3, 2, 1 (`severe`); 2, 1, 0; or 1, 0, 0."""
     imputations: dict[Name, Annotated[Imputation, short_for("method")]] = {
@@ -45,13 +45,15 @@ class Design(NodeTrials):
             for i, rows in enumerate(trials)
         ]
 
-    def replicate(self, generator: np.random.Generator) -> list[Finding]:
+    def replicate(self, generator: np.random.Generator) -> list[ReplicateEstimate]:
         trials = [self.trial(generator) for _ in range(self.trials)]
         complete = review_of("survival", VARIABLES, trials, generator)
         incomplete = review_of("survival", VARIABLES, self.hidden(trials), generator)
-        results = findings(complete, self.methods, self.truths, " (full data)")
+        results = replicate_estimates(complete, self.methods, self.truths, " (full data)")
         for label, settings in self.imputations.items():
-            results += findings(
+            results += replicate_estimates(
                 impute(incomplete, settings), self.methods, self.truths, f" ({label})"
             )
-        return results + findings(incomplete, self.methods_without_imputation, self.truths)
+        return results + replicate_estimates(
+            incomplete, self.methods_without_imputation, self.truths
+        )

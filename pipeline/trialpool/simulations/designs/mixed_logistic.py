@@ -8,8 +8,13 @@ from pydantic import Field
 
 from trialpool.core import limits
 from trialpool.outcomes.data import Rows
-from trialpool.simulations.base import BaseDesign, Finding, MethodList, findings
-from trialpool.simulations.reviews import review_of, summarised
+from trialpool.simulations.base import (
+    BaseDesign,
+    MethodList,
+    ReplicateEstimate,
+    replicate_estimates,
+)
+from trialpool.simulations.reviews import review_of, with_aggregate_trials
 
 
 class Design(BaseDesign):
@@ -40,15 +45,15 @@ class Design(BaseDesign):
         events = generator.random(self.people) < scipy.special.expit(intercept + effect * arm)
         return Rows(arm, events.astype(float), None, np.empty((self.people, 0)))
 
-    def replicate(self, generator: np.random.Generator) -> list[Finding]:
+    def replicate(self, generator: np.random.Generator) -> list[ReplicateEstimate]:
         all_ipd = review_of(
             "binary", [], [self._trial(generator) for _ in range(self.trials)], generator
         )
         return [
             finding
             for share in self.per_cent_with_rows
-            for finding in findings(
-                summarised(all_ipd, round(self.trials * share / 100)),
+            for finding in replicate_estimates(
+                with_aggregate_trials(all_ipd, round(self.trials * share / 100)),
                 self.methods,
                 {"treatment": self.treatment},
                 f" ({share}% rows)",

@@ -15,7 +15,12 @@ from trialpool.evidence.review import Evidence
 from trialpool.evidence.study import Variable
 from trialpool.imputation.prepared import impute
 from trialpool.outcomes.data import Rows
-from trialpool.simulations.base import BaseDesign, Finding, MethodList, findings
+from trialpool.simulations.base import (
+    BaseDesign,
+    MethodList,
+    ReplicateEstimate,
+    replicate_estimates,
+)
 from trialpool.simulations.reviews import review_of
 
 People = Annotated[int, Field(ge=4, le=100_000)]
@@ -139,7 +144,7 @@ class Design(BaseDesign):
         studies = [study.with_randomised(rows, self._variables) for study, rows in pairs]
         return replace(evidence, studies=studies)
 
-    def replicate(self, generator: np.random.Generator) -> list[Finding]:
+    def replicate(self, generator: np.random.Generator) -> list[ReplicateEstimate]:
         truths = {
             "treatment": self.treatment,
             RANDOMISED: self.treatment,
@@ -148,4 +153,6 @@ class Design(BaseDesign):
             "square": self.square or 0,
         }
         reported = {term: truth for term, truth in truths.items() if term in self.terms}
-        return findings(impute(self.review(generator), self.imputation), self.methods, reported)
+        return replicate_estimates(
+            impute(self.review(generator), self.imputation), self.methods, reported
+        )

@@ -6,10 +6,10 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from trialpool.core.arrays import Floats
-from trialpool.engines.best_subsets import Subsets
+from trialpool.engines.best_subsets import SubsetSearch
 from trialpool.engines.meta.blocks import scalar_blocks
 from trialpool.engines.meta.random_effects import estimate_tau2
-from trialpool.simulations.base import BaseDesign, Finding
+from trialpool.simulations.base import BaseDesign, ReplicateEstimate
 
 
 class Design(BaseDesign):
@@ -34,11 +34,11 @@ class Design(BaseDesign):
             raise ValueError("chosen or pilots is above the number of trials")
         return self
 
-    def _subsets(self, residual: Floats, between: float) -> Subsets:
+    def _subsets(self, residual: Floats, between: float) -> SubsetSearch:
         precisions = 1 / (between + residual / self.people)
-        return Subsets(np.array(self.treated), precisions, np.zeros(len(residual), dtype=bool))
+        return SubsetSearch(np.array(self.treated), precisions, np.zeros(len(residual), dtype=bool))
 
-    def replicate(self, generator: np.random.Generator) -> list[Finding]:
+    def replicate(self, generator: np.random.Generator) -> list[ReplicateEstimate]:
         """Report whether the chosen set matches the best one, and the ratio of their variances."""
         count, df = len(self.treated), self.people - 2
         residual = (
@@ -62,6 +62,9 @@ class Design(BaseDesign):
         shared = self.chosen if ratio < 1 + 1e-9 else int((best & selected).sum())
         sizes = range(max(self.chosen - 2, 0), self.chosen + 1)
         return [
-            *(Finding("sequential", f"{n} match", estimate=float(shared == n)) for n in sizes),
-            Finding("sequential", "variance ratio", estimate=ratio),
+            *(
+                ReplicateEstimate("sequential", f"{n} match", estimate=float(shared == n))
+                for n in sizes
+            ),
+            ReplicateEstimate("sequential", "variance ratio", estimate=ratio),
         ]

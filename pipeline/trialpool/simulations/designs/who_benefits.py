@@ -21,7 +21,7 @@ from trialpool.ingest.modifiers import with_modifiers
 from trialpool.methods import lookup
 from trialpool.outcomes.data import Rows
 from trialpool.outcomes.measures import all_measures
-from trialpool.simulations.base import BaseDesign, Finding, MethodList
+from trialpool.simulations.base import BaseDesign, MethodList, ReplicateEstimate
 from trialpool.simulations.reviews import review_of
 
 People = Annotated[int, Field(ge=10, le=100_000)]
@@ -167,10 +167,10 @@ class Design(BaseDesign):
             return float(self.interaction * (units - reference))
         return float(self.treatment + self.interaction * units)
 
-    def replicate(self, generator: np.random.Generator) -> list[Finding]:
+    def replicate(self, generator: np.random.Generator) -> list[ReplicateEstimate]:
         evidence = self._review(generator)
         return [
-            Finding(
+            ReplicateEstimate(
                 label,
                 estimate.term,
                 self._truth(estimate.term),

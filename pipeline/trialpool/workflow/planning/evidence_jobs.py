@@ -13,7 +13,7 @@ from typing import cast
 from trialpool.config.data import Imputation
 from trialpool.config.outcome_analysis import OutcomeAnalysis
 from trialpool.config.request import Request
-from trialpool.config.warnings import question_doubts, subset_doubts
+from trialpool.config.warnings import question_warnings, subset_warnings
 from trialpool.imputation import CHAINS
 from trialpool.imputation.chains import Chain
 from trialpool.ingest.file_contents import Ingested
@@ -59,7 +59,7 @@ class QuestionJobs:
         self.assembly = reading.assemble_evidence.job(
             self.name,
             data,
-            reading.InConfig(config_file, outcome.place, list(question_doubts(outcome))),
+            reading.InConfig(config_file, outcome.place, list(question_warnings(outcome))),
             outcome=outcome.outcome,
             participants_from=outcome.participants_from,
             smallest_group=settings.smallest_group,
@@ -122,7 +122,7 @@ class EvidenceJobs:
 
     def _subset(self, name: str) -> Selected:
         outcome, subset = self.outcome, self.outcome.analysis.subsets[name]
-        place, doubts = f"{outcome.place}subsets.{name}", list(subset_doubts(outcome, subset))
+        place, doubts = f"{outcome.place}subsets.{name}", list(subset_warnings(outcome, subset))
         return reading.select_subset.job(
             f"{outcome.title} {name}",
             self.main.assembly,

@@ -10,7 +10,7 @@ from trialpool.config.outcome_analysis import OutcomeAnalysis
 from trialpool.estimates.result import ModifierResult
 from trialpool.evidence.selection import Selection
 from trialpool.methods import NAMES, lookup
-from trialpool.models.method import Offer
+from trialpool.models.method import AvailableData
 from trialpool.report.wording.labels import method_words
 from trialpool.workflow.planning.evidence_jobs import QuestionJobs
 from trialpool.workflow.steps import fitting, pooling
@@ -27,7 +27,7 @@ def chosen_methods(outcome: OutcomeAnalysis) -> Methods:
     if analysis.methods:
         return by_label(analysis.methods)
     has_aggregate = bool(analysis.aggregate or outcome.entry.aggregate)
-    offer = Offer(
+    offer = AvailableData(
         rows=bool(outcome.sources) and analysis.participants_from != [],
         summaries=has_aggregate or analysis.participants_from is not None,
         modifier=analysis.modifier is not None or bool(analysis.modifiers),

@@ -9,7 +9,7 @@ from trialpool.diagnostics.influence import Pooler
 from trialpool.evidence.disclosure.gate import Gates
 from trialpool.evidence.selection import Selection
 from trialpool.models.two_stage.counts import tau2_for
-from trialpool.report.parts import About, Section
+from trialpool.report.parts import About, OutcomeSection
 from trialpool.report.wording.labels import spoken
 from trialpool.workflow.planning.evidence_jobs import EvidenceJobs
 from trialpool.workflow.planning.result_jobs import ResultJobs
@@ -87,7 +87,7 @@ class SectionJobs:
                 return Pooler(tau2_for(options["pooling"], options["tau2"]), options["interval"])
         return Pooler()
 
-    def _results(self, primary: bool) -> Section:
+    def _results(self, primary: bool) -> OutcomeSection:
         title = self.outcome.title
         about, description = f"{title} influence", self.whole.description
         return drawing.draw_results.job(
@@ -99,7 +99,7 @@ class SectionJobs:
             primary=primary,
         )
 
-    def _checks(self) -> Section:
+    def _checks(self) -> OutcomeSection:
         main, about = self.main, f"{self.outcome.title} checks"
         others = [main.variants[main.variant(method)] for method in main.imputation_methods[1:]]
         parts = replace(self.evidence.main.observed, imputations=main.variants[main.main_variant])
@@ -107,7 +107,7 @@ class SectionJobs:
         checks = diagnosing.check_assumptions.job(about, parts, chains)
         return drawing.draw_checks.job(about, self.gates, self.about, checks, self.outcome.labels)
 
-    def sections(self, primary: bool) -> Iterator[Section]:
+    def sections(self, primary: bool) -> Iterator[OutcomeSection]:
         yield self._results(primary)
         if subsets := self.outcome.analysis.subsets:
             pooled = {name: (subset, self._in_subset(name)) for name, subset in subsets.items()}
@@ -144,7 +144,7 @@ def gates_of(outcomes: Sequence[EvidenceJobs]) -> Gates:
     return diagnosing.find_small_cells.job(f"{first.name} small cells", data, smallest)
 
 
-def sections_of(outcomes: Sequence[SectionJobs]) -> Iterator[Section]:
+def sections_of(outcomes: Sequence[SectionJobs]) -> Iterator[OutcomeSection]:
     """Plan the sections of one analysis: first that of its data, then those of each outcome."""
     yield drawing.draw_data.job(
         f"{outcomes[0].outcome.name} data",

@@ -7,7 +7,7 @@ from trialpool.config.outcome_analysis import outcomes_of
 from trialpool.config.settings import Settings
 from trialpool.core.errors import Stopped
 from trialpool.core.text import file_stem
-from trialpool.report.parts import Section
+from trialpool.report.parts import OutcomeSection
 from trialpool.workflow.config_file import load_settings
 from trialpool.workflow.folder.plan_file import ConfigChoice, Plan
 from trialpool.workflow.in_memory import CheckedProject
@@ -20,7 +20,7 @@ _CHUNK = 100
 """Replicates in one job."""
 
 
-def _simulations(settings: Settings) -> Section:
+def _simulations(settings: Settings) -> OutcomeSection:
     studies = {}
     for name, study in settings.simulations.items():
         chunks = [

@@ -12,7 +12,7 @@ from snakemake_interface_common.exceptions import WorkflowError
 
 from trialpool.core.errors import Stopped
 from trialpool.core.text import listed
-from trialpool.report.writers.screen import harmless
+from trialpool.report.writers.screen import terminal_safe
 from trialpool.workflow.folder import cache, lock, results
 from trialpool.workflow.folder.files import CHECKED, OUTDATED, write_whole
 from trialpool.workflow.folder.plan_file import RULES, ConfigChoice, Plan, PlannedJob, recorded_plan
@@ -31,7 +31,7 @@ _NO_MODULE = (
 
 
 def _refuse(message: str) -> NoReturn:
-    sys.exit(harmless(message))
+    sys.exit(terminal_safe(message))
 
 
 class RunPlan:

@@ -10,11 +10,11 @@ from trialpool.diagnostics.descriptive.description import Description
 from trialpool.diagnostics.influence import Influence
 from trialpool.estimates.result import ModifierResult, Result
 from trialpool.evidence.disclosure.gate import Gate, Gates
-from trialpool.ingest.aggregate.outcome_rows import unshared
+from trialpool.ingest.aggregate.outcome_rows import outcome_sharing_warnings
 from trialpool.ingest.file_contents import FileReport
 from trialpool.methods import lookup
-from trialpool.report.outcome_results import Found, Run
-from trialpool.report.parts import About, Section
+from trialpool.report.outcome_results import OutcomeResults, Run
+from trialpool.report.parts import About, OutcomeSection
 from trialpool.report.sections.outcome import build_section, checks_section
 from trialpool.report.sections.studies import data_section
 from trialpool.report.sections.subsets import subsets_section
@@ -53,7 +53,7 @@ class PooledOutcome(Inputs):
     labels: Mapping[str, str]
     """Of the modifiers."""
 
-    def joined(self, gate: Gate) -> Found:
+    def joined(self, gate: Gate) -> OutcomeResults:
         """Join each method's findings on the modifiers to its main result, if it has one."""
         given = [(name, ranked) for name, ranked in self.results if ranked is not None]
         given.sort(key=lambda pair: pair[1].rank)
@@ -68,7 +68,7 @@ class PooledOutcome(Inputs):
             both = lookup(name.method).joined(main.result if main else None, modifiers)
             variant = main.variant if main else next(iter(self.description.own_fits))
             runs[name.label] = name.of(both, variant)
-        return gate.release(Found(self.about, self.outcome, self.description, runs))
+        return gate.release(OutcomeResults(self.about, self.outcome, self.description, runs))
 
 
 @step("draw")
@@ -79,7 +79,7 @@ def draw_results(
     *,
     modifiers: Sequence[str],
     primary: bool,
-) -> Section:
+) -> OutcomeSection:
     """Lay out an outcome's main results."""
     gate = gates.of(pooled.about.outcome)
     return build_section(pooled.joined(gate), gate.release(influence), modifiers, primary)
@@ -88,7 +88,7 @@ def draw_results(
 @step("draw")
 def draw_subsets(
     gates: Gates, whole: PooledOutcome, subsets: Mapping[str, tuple[Subset, PooledOutcome]]
-) -> Section:
+) -> OutcomeSection:
     joined = {}
     for name, (subset, pooled) in subsets.items():
         gate = gates.of(whole.about.outcome, name)
@@ -98,7 +98,9 @@ def draw_subsets(
 
 
 @step("draw")
-def draw_checks(gates: Gates, about: About, checks: Checks, labels: Mapping[str, str]) -> Section:
+def draw_checks(
+    gates: Gates, about: About, checks: Checks, labels: Mapping[str, str]
+) -> OutcomeSection:
     return checks_section(about, gates.of(about.outcome).release(checks), labels)
 
 
@@ -108,12 +110,12 @@ def draw_data(
     outcomes: Sequence[PooledOutcome],
     queries: Mapping[str, DataQueries],
     reports: Mapping[str, Sequence[FileReport]],
-) -> Section:
+) -> OutcomeSection:
     """Lay out what concerns all of an analysis's outcomes. The mappings are by outcome."""
     compared = dict.fromkeys(study for outcome in queries.values() for study in outcome.compared)
     return data_section(
         [pooled.joined(gates.of(pooled.about.outcome)) for pooled in outcomes],
         {name: gates.of(name).release(outcome.queries) for name, outcome in queries.items()},
         list(compared),
-        list(unshared(reports)),
+        list(outcome_sharing_warnings(reports)),
     )

@@ -12,7 +12,7 @@ from trialpool.estimates.result import Listing
 from trialpool.evidence.disclosure.gate import Gates
 from trialpool.evidence.disclosure.names import Names
 from trialpool.report.assembly import Report, summary_text
-from trialpool.report.parts import Row, Section
+from trialpool.report.parts import OutcomeSection, Row
 from trialpool.report.writers.manuscript import manuscript
 from trialpool.report.writers.page import render
 from trialpool.report.writers.tables import COLUMNS, as_csv, as_workbook, gather
@@ -63,7 +63,7 @@ def _snapshot(estimates: Sequence[Row], provenance: Provenance) -> Snapshot:
 
 @step("tables")
 def write_tables(
-    sections: list[Section], exports: Sequence[Exports], provenance: Provenance
+    sections: list[OutcomeSection], exports: Sequence[Exports], provenance: Provenance
 ) -> list[Listing]:
     """Write the tables, figures and exports, and return what differs from the previous run."""
     for rule in ("tables", "report"):  # their records would vouch for files that are now replaced
@@ -83,7 +83,7 @@ def write_tables(
 
 @step("report")
 def write_report(
-    sections: list[Section],
+    sections: list[OutcomeSection],
     differences: Sequence[Listing],
     title: str,
     provenance: Provenance,

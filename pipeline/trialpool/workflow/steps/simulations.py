@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from trialpool.report.parts import Section
+from trialpool.report.parts import OutcomeSection
 from trialpool.report.sections.simulations import simulation_section
 from trialpool.simulations.base import design_named
 from trialpool.simulations.performance import run_replicates, summarise
@@ -20,7 +20,7 @@ def replicate(
 
 
 @step("gather")
-def gather(studies: Mapping[str, tuple[str, Sequence[pd.DataFrame]]]) -> Section:
+def gather(studies: Mapping[str, tuple[str, Sequence[pd.DataFrame]]]) -> OutcomeSection:
     """Make the report's section from each study's design and its chunks of replicates."""
     performance = {
         name: (design, summarise(pd.concat(chunks, ignore_index=True)))

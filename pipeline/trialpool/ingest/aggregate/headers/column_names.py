@@ -5,12 +5,17 @@ from dataclasses import replace
 
 from trialpool.config.data import ColumnEntry, Question
 from trialpool.core.text import header_key, listed, quoted
-from trialpool.formats.cells.compound_figures import fraction, printed
+from trialpool.formats.cells.compound_figures import parse_fraction, parse_printed
 from trialpool.formats.sheet import Sheet, is_blank
 from trialpool.formats.table import Column
 from trialpool.ingest.aggregate.headers.precedence import note_outranked, outranked
 from trialpool.ingest.aggregate.headers.short_headers import short_meanings
-from trialpool.ingest.aggregate.headers.usual_headers import Meaning, is_measure, meaning, words_of
+from trialpool.ingest.aggregate.headers.usual_headers import (
+    HeaderMeaning,
+    is_measure,
+    meaning,
+    words_of,
+)
 from trialpool.ingest.aggregate.outcome_rows import filled_cells
 from trialpool.ingest.made_columns import made_column
 from trialpool.outcomes import FAMILIES
@@ -72,7 +77,7 @@ def _has_documented_layout(sheet: Sheet, question: Question) -> bool:
     )
 
 
-def _choose_effects(sheet: Sheet, meanings: dict[int, Meaning], question: Question) -> None:
+def _choose_effects(sheet: Sheet, meanings: dict[int, HeaderMeaning], question: Question) -> None:
     """Keep in `meanings` only the column of effects that suits the question, and its precision."""
     measure, headers = question.outcome.effect_measure, sheet.table.headers
     effects = {i: m for i, m in meanings.items() if m.name in _EFFECTS}
@@ -91,7 +96,8 @@ def _choose_effects(sheet: Sheet, meanings: dict[int, Meaning], question: Questi
     if any((m.name, m.measure) not in ours for m in others):  # whose limits they are is unclear
         for i in [i for i, m in meanings.items() if m.name in _PRECISION[2:] and not m.side]:
             if any(
-                sheet.has(name) or Meaning(name) in meanings.values() for name in _PRECISION[:2]
+                sheet.has(name) or HeaderMeaning(name) in meanings.values()
+                for name in _PRECISION[:2]
             ):
                 del meanings[i]
     for i, effect in suited.items():
@@ -105,7 +111,7 @@ def _all_cells_pass(column: Column, test: Callable[[str], object]) -> bool:
     return bool(cells) and all(isinstance(c, str) and test(c) for c in cells)
 
 
-def _meanings(sheet: Sheet, question: Question) -> dict[int, Meaning]:
+def _meanings(sheet: Sheet, question: Question) -> dict[int, HeaderMeaning]:
     """Return what each header stands for, by its position."""
     arms, meanings = _arms_in_headers(sheet, question), {}
     for i, header in enumerate(sheet.table.headers):
@@ -113,16 +119,16 @@ def _meanings(sheet: Sheet, question: Question) -> dict[int, Meaning]:
         sided = usual and usual.name == "arm" and (usual.side or meaning(f"n {header}", arms))
         if usual and sided:  # a column called Control may hold the arm's figures, or its name
             side = usual.side or "treatment"
-            if _all_cells_pass(sheet.at(i), fraction):
-                usual = Meaning("events", side)
-            elif _all_cells_pass(sheet.at(i), printed):
-                usual = Meaning("mean", side)
+            if _all_cells_pass(sheet.at(i), parse_fraction):
+                usual = HeaderMeaning("events", side)
+            elif _all_cells_pass(sheet.at(i), parse_printed):
+                usual = HeaderMeaning("mean", side)
             elif not usual.side.isdigit():
-                usual = Meaning("arm") if side == "treatment" else None
+                usual = HeaderMeaning("arm") if side == "treatment" else None
         if (
             usual
             and usual.beside == "%"
-            and not _all_cells_pass(sheet.at(i), lambda c: printed(c) or fraction(c))
+            and not _all_cells_pass(sheet.at(i), lambda c: parse_printed(c) or parse_fraction(c))
         ):
             usual = None
         if usual:
@@ -137,7 +143,7 @@ def _meanings(sheet: Sheet, question: Question) -> dict[int, Meaning]:
     return meanings
 
 
-def _is_documented(sheet: Sheet, position: int, meanings: dict[int, Meaning]) -> bool:
+def _is_documented(sheet: Sheet, position: int, meanings: dict[int, HeaderMeaning]) -> bool:
     return header_key(sheet.table.headers[position]) == meanings[position].column
 
 
@@ -148,7 +154,7 @@ def _is_source(sheet: Sheet, position: int) -> bool:
     return key in map(header_key, sources) and key not in map(header_key, entries)
 
 
-def _still_needed(sheet: Sheet, meanings: dict[int, Meaning]) -> set[str]:
+def _still_needed(sheet: Sheet, meanings: dict[int, HeaderMeaning]) -> set[str]:
     """Return what usual headers may still stand for in a sheet that has a documented layout."""
     needed = {"study", "author", "year", "ci_level"}
     positions = [i for name in ("mean", "sd") for i in sheet.table.positions(name)]
@@ -166,7 +172,7 @@ def join_author_and_year(sheet: Sheet, headers: list[str]) -> bool:
     return column is not None
 
 
-def _name_study(sheet: Sheet, meanings: dict[int, Meaning]) -> None:
+def _name_study(sheet: Sheet, meanings: dict[int, HeaderMeaning]) -> None:
     names = {m.name: sheet.table.headers[i] for i, m in reversed(meanings.items())}
     if not sheet.has("study") and "study" not in names and "author" in names:
         parts = [names[name] for name in ("author", "year") if name in names]
@@ -203,7 +209,7 @@ def _name_metafor_cells(sheet: Sheet) -> None:
 
 def name_columns(
     sheet: Sheet, question: Question
-) -> tuple[dict[str, Meaning], dict[str, list[str]]]:
+) -> tuple[dict[str, HeaderMeaning], dict[str, list[str]]]:
     """Give the columns with usual headers their documented names.
 
     Return what each header meant, by its column's new name, and the headers that compete for a
@@ -234,7 +240,7 @@ def name_columns(
             by_name[name], renamed[name] = by_position[spelt[0]], sheet.at(spelt[0])
         elif sheet.has(name):
             usual = by_position[places[0]]
-            by_name[name] = Meaning(usual.name, usual.side)
+            by_name[name] = HeaderMeaning(usual.name, usual.side)
             before = meaning(sheet.called.get(name, name))
             if before and before.name in (usual.name, "effect"):  # as in mean: "Mean (SE)"
                 by_name[name] = replace(by_name[name], beside=before.beside, level=before.level)

@@ -7,7 +7,7 @@ another column that looks like an effect or a count is probably another outcome'
 from trialpool.config.data import Question
 from trialpool.core.text import header_key, quoted
 from trialpool.formats.sheet import Sheet
-from trialpool.ingest.aggregate.headers.usual_headers import Meaning, meaning
+from trialpool.ingest.aggregate.headers.usual_headers import HeaderMeaning, meaning
 from trialpool.ingest.aggregate.outcome_rows import filled_cells
 from trialpool.outcomes import FAMILIES
 
@@ -36,7 +36,7 @@ def config_names_results(sheet: Sheet, question: Question) -> bool:
     return bool(set(_configured(sheet, question).values()) - _PRECISION)
 
 
-def outranked(sheet: Sheet, question: Question, headers: dict[int, Meaning]) -> list[int]:
+def outranked(sheet: Sheet, question: Question, headers: dict[int, HeaderMeaning]) -> list[int]:
     """Return the positions of the columns that would compete with those under `columns`."""
     configured = _configured(sheet, question)
     named, rivals = set(configured.values()), set[str]()

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 
-from trialpool.ingest.aggregate.headers.usual_headers import Meaning
+from trialpool.ingest.aggregate.headers.usual_headers import HeaderMeaning
 
 _FIGURES = {
     "n": ("n",),
@@ -33,7 +33,7 @@ def _pairs(keys: list[str]) -> dict[str, tuple[int, int]]:
     return {name: places.pop() for name, places in pairs.items() if len(places) == 1}
 
 
-def short_meanings(headers: Sequence[str]) -> dict[int, Meaning]:
+def short_meanings(headers: Sequence[str]) -> dict[int, HeaderMeaning]:
     """Return the meanings by position, if the headers give both arms' sizes and results.
 
     Beside Me, Mc and Sc, the header Se is the SD of the experimental arm, and no standard error.
@@ -44,7 +44,7 @@ def short_meanings(headers: Sequence[str]) -> dict[int, Meaning]:
     if not complete or len(set(positions)) < len(positions):
         return {}
     return {
-        position: Meaning(name, side)
+        position: HeaderMeaning(name, side)
         for name, pair in pairs.items()
         for position, side in zip(pair, _SIDES, strict=True)
     }

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cache, lru_cache
 
 from trialpool.core.text import name_key
-from trialpool.formats.cells.compound_figures import MARKS
+from trialpool.formats.cells.compound_figures import FOOTNOTE_MARKS
 from trialpool.outcomes.measures import all_measures
 from trialpool.outcomes.measures.measure import Measure
 
@@ -63,7 +63,7 @@ _OTHER_MEASURES = ("rom", "ratio of means", "nnt", "rrr", "arr", "shr", "cohen s
 
 
 @dataclass(frozen=True)
-class Meaning:
+class HeaderMeaning:
     """What a header stands for: a documented column name, and whatever else the header says."""
 
     name: str
@@ -83,7 +83,7 @@ class Meaning:
 
 def words_of(text: str) -> list[str]:
     """Return a header's words and numbers in lower case, without footnote marks and fillers."""
-    text = name_key(text).translate(dict.fromkeys(map(ord, MARKS)))
+    text = name_key(text).translate(dict.fromkeys(map(ord, FOOTNOTE_MARKS)))
     return [word for word in re.findall(r"[^\W\d_]+|\d+", text) if word not in _FILLERS]
 
 
@@ -117,23 +117,23 @@ def is_measure(text: str, measure: Measure | type[Measure]) -> bool | None:
     return spelling in _spellings(measure) if spelling else None
 
 
-def _meaning_without_arm(words: list[str]) -> Meaning | None:
+def _meaning_without_arm(words: list[str]) -> HeaderMeaning | None:
     """Return the meaning of a header that names no arm, such as "mean (SD)"."""
     phrase = " ".join(words)
     if phrase in _NAMES:
-        return Meaning(_NAMES[phrase])
+        return HeaderMeaning(_NAMES[phrase])
     if re.fullmatch("mean sd (or )?median iqr", phrase):
-        return Meaning("mean", beside="sd or quartiles")
+        return HeaderMeaning("mean", beside="sd or quartiles")
     measure, logged = _measure_in(phrase)
     if measure:
-        return Meaning(
+        return HeaderMeaning(
             "ratio" if _measures()[measure] and not logged else "estimate", measure=measure
         )
     for cut in range(1, len(words)):
         for first, second in ((words[:cut], words[cut:]), (words[cut:], words[:cut])):
             figure = _NAMES.get(" ".join(first))
             if figure in ("se", "variance", "lower", "upper") and _measure_in(" ".join(second))[0]:
-                return Meaning(figure)
+                return HeaderMeaning(figure)
     for cut in range(len(words) - 1, 0, -1):
         beside = _NAMES.get(" ".join(words[cut:]))
         if beside in ("sd", "se", "interval", "quartiles", "range"):
@@ -143,7 +143,7 @@ def _meaning_without_arm(words: list[str]) -> Meaning | None:
     return None
 
 
-def _meaning_with_arm(words: list[str], arms: tuple[tuple[str, str], ...]) -> Meaning | None:
+def _meaning_with_arm(words: list[str], arms: tuple[tuple[str, str], ...]) -> HeaderMeaning | None:
     """Return the meaning of a header that names an arm, such as "placebo events" or "n 2"."""
     short = [word for word in words if word not in ("group", "arm")]
     sides = [
@@ -153,7 +153,7 @@ def _meaning_with_arm(words: list[str], arms: tuple[tuple[str, str], ...]) -> Me
     for arm_words, side in (pair for pair in sides if pair[0]):
         size = len(arm_words)
         if short == arm_words and len(arm_words[0]) > 1:
-            return Meaning("arm", side)
+            return HeaderMeaning("arm", side)
         for part, rest in ((short[:size], short[size:]), (short[-size:], short[:-size])):
             if (
                 part == arm_words
@@ -162,14 +162,14 @@ def _meaning_with_arm(words: list[str], arms: tuple[tuple[str, str], ...]) -> Me
             ):
                 return replace(figure, side=side)
     if len(words) > 1 and re.fullmatch("[1-9][0-9]?", words[-1]):
-        figure = Meaning("arm") if words[:-1] == ["t"] else _meaning_without_arm(words[:-1])
+        figure = HeaderMeaning("arm") if words[:-1] == ["t"] else _meaning_without_arm(words[:-1])
         if figure and figure.name in ("arm", *ARM_FIGURES):
             return replace(figure, side=words[-1])
     return None
 
 
 @lru_cache(maxsize=4096)
-def meaning(header: str, arms: tuple[tuple[str, str], ...] = ()) -> Meaning | None:
+def meaning(header: str, arms: tuple[tuple[str, str], ...] = ()) -> HeaderMeaning | None:
     """Return what a header stands for, or None if it is no usual header.
 
     `arms` has the arms' labels that may stand in a header, each with its side.
@@ -182,7 +182,7 @@ def meaning(header: str, arms: tuple[tuple[str, str], ...] = ()) -> Meaning | No
     if len(words) > 8:
         return None
     if len(words) == 3 and words[0] in _METAFOR and words[1] in ("1", "2") and words[2] == "i":
-        return Meaning(_METAFOR[words[0]], "treatment" if words[1] == "1" else "control")
+        return HeaderMeaning(_METAFOR[words[0]], "treatment" if words[1] == "1" else "control")
     usual = _meaning_without_arm(words) or _meaning_with_arm(words, arms)
     if usual and "%" in text:  # n (%) is a number of events, with its share
         return replace(usual, name="events", beside="%") if usual.name in ("n", "events") else None

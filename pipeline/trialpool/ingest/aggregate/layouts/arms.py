@@ -156,7 +156,7 @@ def read_arms(sheet: Sheet, question: Question, *, named: bool = True) -> list[S
     labels = named_arms(sheet, "arm", question if named else _without_arm_names(question))
     design_effect = read.design_effects(sheet, studies)
     arms = _row_arms(sheet, question, design_effect)
-    bare_studies = read.blank_studies(sheet, studies, COLUMNS, "arms")
+    bare_studies = read.studies_without_figures(sheet, studies, COLUMNS, "arms")
     if sheet.problems:
         return []
     result, twice = [], np.zeros(len(sheet), dtype=bool)

@@ -157,7 +157,7 @@ def _read_one_measure(sheet: Sheet, question: Question) -> list[Study]:
     design_effects = read.design_effects(sheet, studies)
     adjusted, pairs = adjustments(sheet, question), _compared_arms(sheet, question, baselines)
     read.covariate_moments(sheet, "_mean", question.adjustment)
-    bare_studies = read.blank_studies(sheet, studies, COLUMNS, "contrasts")
+    bare_studies = read.studies_without_figures(sheet, studies, COLUMNS, "contrasts")
     if sheet.problems:
         return []
     result = []

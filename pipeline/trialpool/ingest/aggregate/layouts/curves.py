@@ -115,7 +115,7 @@ def read_curves(sheet: Sheet, question: Question) -> Ingested:
         "rows rebuilt from a curve cannot be put into clusters",
         "Give this study's hazard ratio with its design_effect, in a file of contrasts",
     )
-    bare_studies = read.blank_studies(sheet, studies, COLUMNS, "curves")
+    bare_studies = read.studies_without_figures(sheet, studies, COLUMNS, "curves")
     if sheet.problems:
         return result
     points = pd.DataFrame(

@@ -41,7 +41,7 @@ def _sd_from_precision(sheet: Sheet, n: Floats, mean: Floats, sd: Floats) -> Flo
         "Give the confidence limits of the arm's own mean",
     )
     lopsided = np.abs((upper + lower) / 2 - mean) > 0.15 * (upper - lower)
-    if names := read.names_on(sheet, lopsided):
+    if names := read.studies_on_rows(sheet, lopsided):
         text = f"Check {quoted(names)} in {sheet.entry.file}: an interval is far from symmetric."
         sheet.warn("doubtful_figures", text, names)
     t = scipy.special.stdtrit(n - 1, (1 + read.interval_levels(sheet)) / 2)
@@ -72,7 +72,7 @@ def _warn_of_foreign_medians(sheet: Sheet, mean: Floats, sd: Floats, estimated: 
         return
     median = read.numbers(Sheet(sheet.table, sheet.entry), "median")
     if (np.abs(median - mean) > 1.2 * sd)[~estimated].any():
-        names, header = read.names_on(sheet, estimated), sheet.called.get("median", "median")
+        names, header = read.studies_on_rows(sheet, estimated), sheet.called.get("median", "median")
         text = (
             f"The means of {quoted(names)} are from the column '{header}', which does not fit the "
             "means of the other studies. Check that it holds this outcome."
@@ -107,13 +107,13 @@ def means_and_sds(sheet: Sheet, n: Floats) -> dict[str, Floats]:
     sheet.note_rows(new_mean, "mean_from_median", text)
     text = "An SD is estimated from the quartiles or the range (Wan et al. 2014)."
     sheet.note_rows(new_sd & ~np.isnan(mean), "sd_from_quantiles", text)
-    if names := read.names_on(sheet, skewed & (new_mean | new_sd)):
+    if names := read.studies_on_rows(sheet, skewed & (new_mean | new_sd)):
         text = (
             f"The medians of {quoted(names)} show skew, so the means and SDs estimated from them "
             "may be far out."
         )
         sheet.warnings.append(caution("skewed_medians", text, names))
-    if names := read.names_on(sheet, (sd == 0) & (n > 1)):
+    if names := read.studies_on_rows(sheet, (sd == 0) & (n > 1)):
         text = f"An arm of {quoted(names)} has an SD of 0. If it is unknown, leave it blank."
         sheet.warnings.append(caution("zero_sd", text, names))
     return {"mean": mean, "sd": sd}

@@ -5,7 +5,7 @@ file in `formats`, and RevMan 5's CSV in `revman5_csv`. `analyses` says what the
 `choice` picks the rows, `reader` names their figures, and `repeated_trials` joins a trial's rows.
 """
 
-from trialpool.ingest.aggregate.revman.analyses import Analysis, is_revman, list_analyses
+from trialpool.ingest.aggregate.revman.analyses import RevManAnalysis, is_revman, list_analyses
 from trialpool.ingest.aggregate.revman.reader import prepare_revman
 
-__all__ = ["Analysis", "is_revman", "list_analyses", "prepare_revman"]
+__all__ = ["RevManAnalysis", "is_revman", "list_analyses", "prepare_revman"]

@@ -47,7 +47,7 @@ _NON_EVENT = "(non-event)"
 
 
 @dataclass(frozen=True)
-class Analysis:
+class RevManAnalysis:
     """One forest plot of a review. None stands for what the file does not tell."""
 
     number: str
@@ -129,7 +129,7 @@ class Export:
         numbers = cells.texts(sheet, columns.GROUP), cells.texts(sheet, columns.NUMBER)
         self._rows = cells.rows_by_key(zip(*numbers, strict=True))
 
-    def analyses(self, lines: Integers) -> list[Analysis]:
+    def analyses(self, lines: Integers) -> list[RevManAnalysis]:
         """Return the analyses that have any of these row numbers, each judged by all its rows."""
         wanted = np.isin(self.lines, lines)
         return [self._analysis(key, rows) for key, rows in self._rows.items() if wanted[rows].any()]
@@ -138,7 +138,7 @@ class Export:
         weights = np.nan_to_num(numbers[columns.WEIGHT], nan=0 if self._has_weights else np.nan)
         return np.where(self._texts[columns.APPLICABILITY][rows] == "SUBGROUP_ONLY", 0, weights)
 
-    def _analysis(self, number: tuple[str, str], rows: Integers) -> Analysis:
+    def _analysis(self, number: tuple[str, str], rows: Integers) -> RevManAnalysis:
         numbers = {header: values[rows] for header, values in self._numbers.items()}
         settings = {header: self._texts[header][rows[0]] for header in columns.SETTINGS}
         stated_type = _DATA_TYPES.get(name_key(settings[columns.DATA_TYPE]))
@@ -152,7 +152,7 @@ class Export:
             ratio = all_measures()[measure].ratio
         model = name_key(settings[columns.MODEL]).partition(" ")[0]
         weights = self._total_weights(numbers, rows)
-        return Analysis(
+        return RevManAnalysis(
             number=".".join(number),
             title=self._texts[columns.TITLE][rows[0]],
             data_type=data_type,
@@ -170,7 +170,7 @@ class Export:
         )
 
 
-def list_analyses(sheet: Sheet) -> list[Analysis]:
+def list_analyses(sheet: Sheet) -> list[RevManAnalysis]:
     """Return every analysis that has a study, from a sheet that `is_revman`, which is unchanged."""
     export = Export(Sheet(sheet.table, sheet.entry))
     return export.analyses(export.lines)

@@ -8,17 +8,17 @@ from trialpool.core.text import header_key, listed, quoted
 from trialpool.formats.revman import columns as columns
 from trialpool.formats.sheet import Sheet
 from trialpool.ingest.aggregate.headers.usual_headers import is_measure
-from trialpool.ingest.aggregate.revman.analyses import Analysis, Export
+from trialpool.ingest.aggregate.revman.analyses import Export, RevManAnalysis
 from trialpool.ingest.aggregate.revman.cells import texts
 from trialpool.ingest.aggregate.revman.data_types import ARM_MEASURES, Calculation, DataType
 from trialpool.outcomes.measures.measure import Measure
 
 
-def _titled(analysis: Analysis) -> str:
+def _titled(analysis: RevManAnalysis) -> str:
     return f"{analysis.number} '{analysis.title[:60]}'"
 
 
-def _contents(analysis: Analysis) -> str:
+def _contents(analysis: RevManAnalysis) -> str:
     if analysis.data_type is None:
         return "no figures"
     if analysis.data_type in ARM_MEASURES:
@@ -30,7 +30,7 @@ def _contents(analysis: Analysis) -> str:
     return "ratios" if analysis.ratio else "differences"
 
 
-def _gives(sheet: Sheet, analysis: Analysis, data_type: DataType, measure: Measure) -> bool:
+def _gives(sheet: Sheet, analysis: RevManAnalysis, data_type: DataType, measure: Measure) -> bool:
     """Arms give any measure of their type of outcome. Effects give only the one that they are."""
     if data_type is DataType.DICHOTOMOUS:
         return measure.family.arm_figures == ("events",)
@@ -46,7 +46,7 @@ def _gives(sheet: Sheet, analysis: Analysis, data_type: DataType, measure: Measu
     return analysis.ratio in (None, measure.ratio) or logarithms
 
 
-def _usable(sheet: Sheet, analysis: Analysis, measure: Measure) -> Calculation | None:
+def _usable(sheet: Sheet, analysis: RevManAnalysis, measure: Measure) -> Calculation | None:
     """Return the likeliest reading of an analysis's figures that gives the measure, if any does."""
     suited = (c for c in analysis.calculations if _gives(sheet, analysis, c.data_type, measure))
     return next(suited, None)
@@ -54,7 +54,7 @@ def _usable(sheet: Sheet, analysis: Analysis, measure: Measure) -> Calculation |
 
 def choose_analysis(
     sheet: Sheet, export: Export, measure: Measure
-) -> tuple[Analysis, Calculation] | None:
+) -> tuple[RevManAnalysis, Calculation] | None:
     """Leave the rows of the only analysis that can give the measure, or record why none is."""
     analyses = export.analyses(sheet.table.lines)
     usable = [(a, reading) for a in analyses if (reading := _usable(sheet, a, measure))]
@@ -91,7 +91,7 @@ def refuse_subgroups(sheet: Sheet, subgroups: list[str], reason: str) -> None:
     )
 
 
-def choose_subgroups(sheet: Sheet, analysis: Analysis) -> None:
+def choose_subgroups(sheet: Sheet, analysis: RevManAnalysis) -> None:
     """Subgroups are read together only if the config lists them, or RevMan pooled them."""
     chosen = keeps_subgroups(sheet)
     elsewhere = texts(sheet, columns.APPLICABILITY) == (

@@ -15,7 +15,7 @@ from trialpool.formats.table import Column, cell_text
 from trialpool.ingest.aggregate.headers.column_names import map_columns
 from trialpool.ingest.aggregate.outcome_rows import take_titled
 from trialpool.ingest.aggregate.revman import cells, revman5_csv
-from trialpool.ingest.aggregate.revman.analyses import NUMERIC_HEADERS, Analysis, Export
+from trialpool.ingest.aggregate.revman.analyses import NUMERIC_HEADERS, Export, RevManAnalysis
 from trialpool.ingest.aggregate.revman.choice import choose_analysis, choose_subgroups
 from trialpool.ingest.aggregate.revman.data_types import (
     ARM_MEASURES,
@@ -43,7 +43,7 @@ def _checked_numbers(sheet: Sheet, header: str, *, whole: bool) -> Floats:
 
 
 def _figures(
-    sheet: Sheet, analysis: Analysis, data_type: DataType, measure: Measure
+    sheet: Sheet, analysis: RevManAnalysis, data_type: DataType, measure: Measure
 ) -> dict[str, Column]:
     """Return the figures of this type of data by our names, and record the faults in them."""
     headers = {name: columns.FIGURES[name] for name in (*FIGURES[data_type], *_SIZES)}
@@ -151,7 +151,11 @@ def _rename(sheet: Sheet, named: dict[str, Column]) -> None:
 
 
 def _read_analysis(
-    sheet: Sheet, export: Export, analysis: Analysis, calculation: Calculation, question: Question
+    sheet: Sheet,
+    export: Export,
+    analysis: RevManAnalysis,
+    calculation: Calculation,
+    question: Question,
 ) -> None:
     data_type = calculation.data_type
     sheet.row_names = list(cells.texts(sheet, columns.STUDY))

@@ -14,7 +14,7 @@ from trialpool.formats.revman import columns as columns
 from trialpool.formats.sheet import Sheet, is_blank
 from trialpool.formats.table import Cell, Column, cell_text
 from trialpool.ingest.aggregate import summary_sheet as read
-from trialpool.ingest.aggregate.revman.analyses import Analysis
+from trialpool.ingest.aggregate.revman.analyses import RevManAnalysis
 from trialpool.ingest.aggregate.revman.cells import rows_by_key, texts
 from trialpool.ingest.aggregate.revman.choice import keeps_subgroups, refuse_subgroups
 from trialpool.ingest.aggregate.revman.data_types import ARM_MEASURES, FIGURES, DataType
@@ -88,7 +88,7 @@ def _joined_row(
     return _as_row(join_effects([_contrast(figures, row) for row in rows], account), data_type)
 
 
-def _report(sheet: Sheet, analysis: Analysis, rows: Integers, account: Account) -> None:
+def _report(sheet: Sheet, analysis: RevManAnalysis, rows: Integers, account: Account) -> None:
     """Say how a trial was joined, or refuse subgroups that may hold the same people again."""
     study, lines = texts(sheet, "study")[rows[0]], listed(sheet.table.lines[rows])
     subgroups = list(filter(None, dict.fromkeys(texts(sheet, columns.SUBGROUP)[rows])))
@@ -136,7 +136,7 @@ def _write(sheet: Sheet, trials: list[Integers], joined: dict[int, Row]) -> None
 
 
 def join_repeated_trials(
-    sheet: Sheet, analysis: Analysis, data_type: DataType, measure: Measure
+    sheet: Sheet, analysis: RevManAnalysis, data_type: DataType, measure: Measure
 ) -> None:
     """Leave one row for each trial, in a sheet whose columns have our names."""
     names = texts(sheet, "study")

@@ -92,7 +92,7 @@ def derive_design_effects(sheet: Sheet) -> None:
         "clusters and no ICC": np.isnan(icc) & ((size > 1) | (clusters > 1)),
     }
     for what, rows in alone.items():
-        if names := read.names_on(sheet, rows):
+        if names := read.studies_on_rows(sheet, rows):
             text = (
                 f"{sheet.entry.file} gives {what} for {quoted(names)}, so the clusters were "
                 "ignored and the weight may be too high. Give both icc and cluster_size, or a "

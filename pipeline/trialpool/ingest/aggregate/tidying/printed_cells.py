@@ -5,17 +5,17 @@ from dataclasses import replace
 import numpy as np
 
 from trialpool.formats.cells.compound_figures import (
-    Printed,
-    fraction,
-    limits_of,
-    printed,
+    PrintedFigure,
+    parse_fraction,
+    parse_limits,
+    parse_printed,
     without_marks,
 )
 from trialpool.formats.cells.numerals import is_number, parse_number
 from trialpool.formats.sheet import Sheet, is_blank
 from trialpool.formats.table import Cell, Column, cell_text
 from trialpool.ingest.aggregate import summary_sheet as read
-from trialpool.ingest.aggregate.headers.usual_headers import ARM_FIGURES, Meaning
+from trialpool.ingest.aggregate.headers.usual_headers import ARM_FIGURES, HeaderMeaning
 
 _LIMITS = {"interval": ("lower", "upper"), "quartiles": ("q1", "q3"), "range": ("min", "max")}
 _KINDS = {"sem": "se", "iqr": "quartiles", "ci": "interval"}
@@ -35,7 +35,7 @@ def number_in(text: str) -> float:
     return np.nan if number is None else number
 
 
-def _bracketed_figures(header: Meaning, cell: Printed) -> Pieces:
+def _bracketed_figures(header: HeaderMeaning, cell: PrintedFigure) -> Pieces:
     """Return the figures in a cell's brackets by name, such as sd, or lower and upper."""
     kind, beside = _KINDS.get(cell.kind, cell.kind) or header.beside, cell.beside
     if header.name in ("estimate", "ratio"):
@@ -53,7 +53,7 @@ def _bracketed_figures(header: Meaning, cell: Printed) -> Pieces:
     raise _AmbiguousBrackets(*readings.get(header.name, ("95% CI", "SE")))
 
 
-def _centre(header: Meaning, cell: Printed) -> tuple[Meaning, Printed]:
+def _centre(header: HeaderMeaning, cell: PrintedFigure) -> tuple[HeaderMeaning, PrintedFigure]:
     """Return what a cell among means or medians holds: it may say that it is the other."""
     word, either = cell.measure.casefold(), header.beside == "sd or quartiles"
     if word in ("mean", "median"):
@@ -64,22 +64,22 @@ def _centre(header: Meaning, cell: Printed) -> tuple[Meaning, Printed]:
         name = header.name
     if either:
         return replace(header, name=name, beside="sd" if name == "mean" else "quartiles"), cell
-    return (header if name == header.name else Meaning(name, header.side)), cell
+    return (header if name == header.name else HeaderMeaning(name, header.side)), cell
 
 
-def _pieces(header: Meaning, text: str) -> Pieces | None:
+def _pieces(header: HeaderMeaning, text: str) -> Pieces | None:
     """Return the figures in a cell by name, or None if the cell is to be left as it is."""
     bare = without_marks(text)
     if header.name in _LIMITS:
-        limits = limits_of(bare)
+        limits = parse_limits(bare)
         return dict(zip(_LIMITS[header.name], limits, strict=True)) if limits else None
     if is_number(bare):
         return {header.name: bare} if bare != text else None
     if header.name in ("estimate", "ratio") and bare.casefold() in _NO_EFFECT:
         return {header.name: None}
-    if header.name == "events" and (both := fraction(bare)):
+    if header.name == "events" and (both := parse_fraction(bare)):
         return {"events": both[0], "n": both[1]}
-    if (cell := printed(bare)) is None:
+    if (cell := parse_printed(bare)) is None:
         return None
     if header.name == "events":
         return {"events": cell.value} if "%" in (cell.kind, header.beside) else None
@@ -112,7 +112,7 @@ def _fill_column(sheet: Sheet, name: str, cells: list[Cell], origin: str) -> Non
     sheet.define(name, Column.of(origin, cells))
 
 
-def _split_column(sheet: Sheet, name: str, header: Meaning) -> None:
+def _split_column(sheet: Sheet, name: str, header: HeaderMeaning) -> None:
     """Split the cells of one column, and put each figure into the column of its name."""
     column = sheet.at(sheet.table.positions(name)[0])
     pieces: list[Pieces | None] = []
@@ -137,7 +137,7 @@ def _split_column(sheet: Sheet, name: str, header: Meaning) -> None:
         cells = [p.get(header.name) if p else c for p, c in zip(pieces, column.cells, strict=True)]
         sheet.define(name, Column(name, cells, column.index))
     for key in (key for key in keys if key != header.name):
-        target = key if key in _SHARED else Meaning(key, header.side).column
+        target = key if key in _SHARED else HeaderMeaning(key, header.side).column
         _fill_column(sheet, target, [(pieces[i] or {}).get(key) for i in column.index], name)
     contents = [
         " and ".join(k for k in figures if k not in _SHARED) if figures else ""
@@ -156,10 +156,10 @@ def _is_width(sheet: Sheet, cell: Cell) -> bool:
     return is_number(cell) and (comma or "," not in cell)
 
 
-def _widths_to_limits(sheet: Sheet, name: str, header: Meaning) -> None:
+def _widths_to_limits(sheet: Sheet, name: str, header: HeaderMeaning) -> None:
     """Rewrite an IQR or a range that is one number as two limits round the median or the mean."""
     cells = sheet.at(sheet.table.positions(name)[0]).by_row()
-    centres = [Meaning(centre, header.side).column for centre in ("median", "mean")]
+    centres = [HeaderMeaning(centre, header.side).column for centre in ("median", "mean")]
     is_width = np.array([_is_width(sheet, cell) for cell in cells])
     if not is_width.any() or not any(map(sheet.has, centres)):
         return
@@ -175,7 +175,7 @@ def _widths_to_limits(sheet: Sheet, name: str, header: Meaning) -> None:
     sheet.note_rows(is_width, "width", text)
 
 
-def split_cells(sheet: Sheet, meanings: dict[str, Meaning]) -> None:
+def split_cells(sheet: Sheet, meanings: dict[str, HeaderMeaning]) -> None:
     """Put each figure in a column of its own. `meanings` says what each column's header meant."""
     # Widths come last, since they need the medians.
     for name, header in sorted(meanings.items(), key=lambda pair: pair[1].name in _LIMITS):

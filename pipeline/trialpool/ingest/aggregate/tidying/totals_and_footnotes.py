@@ -158,7 +158,7 @@ def drop_summary_rows(sheet: Sheet) -> None:
         sheet.take(~(summary | heading))
 
 
-def drop_marks(sheet: Sheet, question: Question) -> None:
+def drop_footnote_marks(sheet: Sheet, question: Question) -> None:
     """Drop footnote marks, so that Birch* is Birch, unless Birch would then have an arm twice."""
     arm = "arm" if sheet.has("arm") else "treatment"
     for name, other in (("study", arm), (arm, "study")):

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from trialpool.formats.cells.compound_figures import fraction, limits_of, printed
+from trialpool.formats.cells.compound_figures import parse_fraction, parse_limits, parse_printed
 from trialpool.formats.cells.numerals import is_number
 from trialpool.formats.sheet import Sheet, is_blank
 from trialpool.formats.table import cell_text
@@ -17,7 +17,7 @@ _STATISTICS = ("mean", "median", "sd", "se", "variance", "quartiles", "range", "
 
 
 def _is_figure(text: str) -> bool:
-    return bool(is_number(text) or fraction(text) or printed(text))
+    return bool(is_number(text) or parse_fraction(text) or parse_printed(text))
 
 
 def _is_unit_row(sheet: Sheet, cells: list[str]) -> bool:
@@ -32,7 +32,7 @@ def _is_unit_row(sheet: Sheet, cells: list[str]) -> bool:
     if not naming or any(_is_figure(cells[i]) for i in filled):
         return False
     below = (text for i in filled for text in sheet.at(i).texts_by_row()[1:])
-    return any(_is_figure(text) or limits_of(text) for text in below)
+    return any(_is_figure(text) or parse_limits(text) for text in below)
 
 
 def _contradicts(header: str, unit: str) -> bool:
