@@ -18,7 +18,7 @@ from trialpool import InputError, meta_regression, one_stage, sipd, two_stage
 from trialpool.estimates.rubin import joint_test, rubin
 from trialpool.estimates.terms import WITHIN
 from trialpool.methods import lookup
-from trialpool.report.sections.modifiers import leading
+from trialpool.report.sections.modifiers import leading_results
 from trialpool.simulations.designs.who_benefits import Design
 from trialpool.simulations.performance import run_replicates, summarise
 
@@ -207,7 +207,7 @@ def test_unasked_the_one_stage_model_leads_where_subgroups_are_sparse():
         name: lookup(name).joined(None, lookup(name).of_modifiers_unasked(evidence))
         for name in ("two_stage", "one_stage")
     }
-    first = {name: label for name, (label, _) in leading(results).items()}
+    first = {name: label for name, (label, _) in leading_results(results).items()}
     assert first == {"band": "one_stage", "age": "two_stage"}
 
 

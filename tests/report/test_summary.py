@@ -21,11 +21,11 @@ from trialpool.ingest.bias_judgements import Risk
 from trialpool.report.assembly import Report
 from trialpool.report.figures.raster import HEIGHT, WIDTH
 from trialpool.report.outcome_results import OutcomeResults, Run
-from trialpool.report.parts import About, Concern, OutcomeSection, Part, Picture
+from trialpool.report.parts import About, OutcomeSection, Part, Picture, ScopedWarning
 from trialpool.report.sections.certainty import retrieval_sentence
 from trialpool.report.sections.outcome import build_section
 from trialpool.report.sections.summary import plain_sentence
-from trialpool.report.wording.warnings import sorted_out
+from trialpool.report.wording.warnings import rank_warnings
 
 
 def found_of(evidence, benefit=None):
@@ -97,12 +97,15 @@ def test_each_warning_is_said_once_and_only_alarms_on_findings_come_first():
         caution("x", "Slight."),
     )
     many = [alarm("imbalance", f"Study {i}.").on("age") for i in range(30)]
-    concerns = {
-        "death": [*map(Concern, [shared, own, slight, *many])],
-        "pain": [Concern(shared), Concern(alarm("sparse", "Thin."), False, "the other model")],
+    warnings = {
+        "death": [*map(ScopedWarning, [shared, own, slight, *many])],
+        "pain": [
+            ScopedWarning(shared),
+            ScopedWarning(alarm("sparse", "Thin."), False, "the other model"),
+        ],
     }
-    found = sorted_out(
-        [OutcomeSection(About("a", k, "a", k), concerns=v) for k, v in concerns.items()]
+    found = rank_warnings(
+        [OutcomeSection(About("a", k, "a", k), warnings=v) for k, v in warnings.items()]
     )
     assert found.alarms[:2] == ["Units.", "Death: Few. Prefer a stratified model."]
     assert len(found.alarms) == 3 and "29 more warnings" in found.alarms[2]

@@ -1,4 +1,4 @@
-"""The sections in the reader's order, for the page, the manuscript and the terminal."""
+"""Put the outcomes' sections in the reader's order, for the page, manuscript and terminal."""
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
@@ -12,28 +12,32 @@ from trialpool.estimates.prose import Prose, join_sentences, sources_of
 from trialpool.report.parts import OutcomeSection, Part, Picture, Topic
 from trialpool.report.sections.modifiers import how_to_read
 from trialpool.report.wording.labels import capital
-from trialpool.report.wording.warnings import Warnings, sorted_out
+from trialpool.report.wording.warnings import Warnings, rank_warnings
 from trialpool.report.writers.prisma import ITEMS
 
 
 @dataclass
 class ReportedAnalysis:
+    """All that the report shows of one analysis."""
+
     title: str
     sections: list[OutcomeSection] = field(default_factory=list)
-    """One for each outcome, and any that they share."""
+    """A section for each outcome, and any section that the outcomes share."""
     warnings: Warnings = field(default_factory=Warnings)
 
     @property
     def outcomes(self) -> list[OutcomeSection]:
+        """Return the sections that describe a single outcome."""
         return [section for section in self.sections if not section.shared]
 
     @property
     def comparison(self) -> str:
-        """The arms, if all outcomes compare the same."""
-        found = {section.comparison for section in self.outcomes if section.comparison}
-        return found.pop() if len(found) == 1 else ""
+        """Return the arms compared, in words, or an empty string if the outcomes differ in them."""
+        comparisons = {section.comparison for section in self.outcomes if section.comparison}
+        return comparisons.pop() if len(comparisons) == 1 else ""
 
     def name_of(self, section: OutcomeSection) -> str:
+        """Return the outcome's label, or the analysis's title if the outcome has none."""
         return capital(section.about.label or self.title)
 
 
@@ -44,33 +48,35 @@ class PartGroup:
     heading: str
     parts: list[Part]
     secondary: bool = False
-    """Whether it is of an outcome after the first."""
+    """Whether the parts describe an outcome other than the first."""
 
 
 def _name_figures(section: OutcomeSection) -> None:
-    """By title, so that no name depends on which other figures there are."""
+    """Name each figure's file by its title, so that no name depends on the other figures."""
     about, seen = section.about, Counter[str]()
     stem = file_stem(about.analysis, "" if section.shared else about.outcome)
     for picture in (picture for part in section.parts for picture in part.pictures):
         words = f"{picture.owner} {picture.title}".strip()
-        told = words.isascii() and len(words) <= 40
-        name = plain_name(words) if told else slug(words).lstrip("_")
+        is_readable = words.isascii() and len(words) <= 40
+        name = plain_name(words) if is_readable else slug(words).lstrip("_")
         seen[name] += 1
         picture.file = f"{stem}-{name}" + (f"_{seen[name]}" if seen[name] > 1 else "")
 
 
 def _has_content(part: Part) -> bool:
-    speaks = bool(part.text) and part.topic != Topic.APPENDIX and not part.folded
-    return bool(part.listings or part.pictures or part.notes or speaks)
+    """Return True if the part is worth showing. Text alone is not, if folded or in the appendix."""
+    has_main_text = bool(part.text) and part.topic != Topic.APPENDIX and not part.folded
+    return bool(part.listings or part.pictures or part.notes or has_main_text)
 
 
-def _merged(pieces: Iterable[OutcomeSection]) -> list[OutcomeSection]:
+def _merge_sections(pieces: Iterable[OutcomeSection]) -> list[OutcomeSection]:
+    """Join the sections of each outcome, name their figures, and drop what is empty."""
     sections: dict[tuple[str, str, bool], OutcomeSection] = {}
     for piece in pieces:
         key = piece.about.analysis, piece.about.outcome, piece.shared
         if (section := sections.setdefault(key, piece)) is not piece:
             section.parts += piece.parts
-            section.concerns += piece.concerns
+            section.warnings += piece.warnings
             section.libraries += piece.libraries
             for name, rows in piece.tables.items():
                 section.tables.setdefault(name, []).extend(rows)
@@ -84,39 +90,43 @@ def _merged(pieces: Iterable[OutcomeSection]) -> list[OutcomeSection]:
 
 
 def _only_for(outcomes: str, text: Prose) -> Prose:
+    """Return the text with an opening that names the outcomes to which it applies."""
     return Prose("For {}, {}", outcomes, text.restored(text[0].lower() + text[1:], vars(text)))
 
 
-def _methods(analysis: ReportedAnalysis) -> Iterator[Part]:
-    """What holds for every outcome is said once."""
-    users: dict[str, dict[str, list[str]]] = {}
-    first: dict[str, Part] = {}
-    everyone = [section.about.label for section in analysis.outcomes]
+def _methods_parts(analysis: ReportedAnalysis) -> Iterator[Part]:
+    """Yield the parts of the methods section, saying only once what holds for every outcome."""
+    outcomes_using: dict[str, dict[str, list[str]]] = {}
+    first_part: dict[str, Part] = {}
+    all_outcomes = [section.about.label for section in analysis.outcomes]
     for section in analysis.sections:
         for part in (part for part in section.parts if part.topic == Topic.METHODS):
-            first.setdefault(part.heading, part)
+            first_part.setdefault(part.heading, part)
             for text in part.text:
-                own = users.setdefault(part.heading, {}).setdefault(text, [])
-                own += (
-                    everyone if section.shared or part.prisma == ("13",) else [section.about.label]
-                )
+                labels = outcomes_using.setdefault(part.heading, {}).setdefault(text, [])
+                # The sentences on effect measures (item 13) name their outcome themselves.
+                general = section.shared or part.prisma == ("13",)
+                labels += all_outcomes if general else [section.about.label]
     for heading, texts in sorted(
-        users.items(), key=lambda pair: list(ITEMS).index(first[pair[0]].prisma[0])
+        outcomes_using.items(), key=lambda pair: list(ITEMS).index(first_part[pair[0]].prisma[0])
     ):
         paragraphs: dict[str, list[str]] = {}
         for text, names in texts.items():
-            whose = "" if set(names) == set(everyone) else listed(dict.fromkeys(names), 20)
-            paragraphs.setdefault(whose, []).append(text)
+            scope = "" if set(names) == set(all_outcomes) else listed(dict.fromkeys(names), 20)
+            paragraphs.setdefault(scope, []).append(text)
         ordered = sorted(paragraphs.items(), key=lambda pair: bool(pair[0]))
-        text_ = [
-            _only_for(w, join_sentences(*own)) if w else join_sentences(*own) for w, own in ordered
-        ]
-        yield replace(first[heading], text=list(text_))
+        joined = [(scope, join_sentences(*sentences)) for scope, sentences in ordered]
+        yield replace(
+            first_part[heading],
+            text=[_only_for(scope, text) if scope else text for scope, text in joined],
+        )
 
 
 class Report:
+    """The whole report, with its sections merged by outcome and grouped by analysis."""
+
     def __init__(self, pieces: Iterable[OutcomeSection]) -> None:
-        self.sections = _merged(pieces)
+        self.sections = _merge_sections(pieces)
         analyses: dict[str, ReportedAnalysis] = {}
         for section in self.sections:
             about = section.about
@@ -125,14 +135,15 @@ class Report:
             )
         self.analyses = list(analyses.values())
         for analysis in self.analyses:
-            analysis.warnings = sorted_out(analysis.sections)
+            analysis.warnings = rank_warnings(analysis.sections)
 
     @property
     def pictures(self) -> list[Picture]:
         return [p for section in self.sections for part in section.parts for p in part.pictures]
 
     def _heading(self, analysis: ReportedAnalysis, section: OutcomeSection | None = None) -> str:
-        several = sum(bool(each.outcomes) for each in self.analyses) > 1
+        """Return a heading that names the analysis and the outcome, where there are several."""
+        several = sum(bool(other.outcomes) for other in self.analyses) > 1
         names = [analysis.title] if several and analysis.outcomes else []
         if section and not section.shared and analysis.outcomes[1:]:
             names.append(section.about.label)
@@ -140,9 +151,9 @@ class Report:
 
     def _groups(self, topic: Topic) -> Iterator[PartGroup]:
         for analysis in self.analyses:
-            whole, warnings = self._heading(analysis), analysis.warnings
+            analysis_heading, warnings = self._heading(analysis), analysis.warnings
             if topic == Topic.METHODS:
-                yield PartGroup(whole, list(_methods(analysis)))
+                yield PartGroup(analysis_heading, list(_methods_parts(analysis)))
                 continue
             notes = {Topic.CERTAINTY: warnings.cautions, Topic.APPENDIX: warnings.others}.get(topic)
             shared = [p for s in analysis.sections if s.shared for p in s.parts if p.topic == topic]
@@ -155,7 +166,7 @@ class Report:
                 tested := sum(s.interactions for s in analysis.outcomes)
             ):
                 shared.append(how_to_read(tested, len(analysis.outcomes)))
-            yield PartGroup(whole, shared)
+            yield PartGroup(analysis_heading, shared)
             for section in analysis.outcomes:
                 parts = [part for part in section.parts if part.topic == topic]
                 yield PartGroup(
@@ -163,39 +174,46 @@ class Report:
                 )
 
     def groups(self, topic: Topic) -> list[PartGroup]:
-        found: list[PartGroup] = []
+        """Return the parts on one topic, grouped under the headings of analyses and outcomes."""
+        merged: list[PartGroup] = []
         for group in (group for group in self._groups(topic) if group.parts):
-            if found and found[-1].heading == group.heading:
-                # A lone outcome's own facts lead, except where the studies are introduced.
-                lead = topic != Topic.DATA
-                found[-1].parts = (
-                    group.parts + found[-1].parts if lead else found[-1].parts + group.parts
+            if merged and merged[-1].heading == group.heading:
+                # A lone outcome's parts go first, unless the shared ones introduce the studies.
+                outcome_first = topic != Topic.DATA
+                merged[-1].parts = (
+                    group.parts + merged[-1].parts
+                    if outcome_first
+                    else merged[-1].parts + group.parts
                 )
             else:
-                found.append(group)
-        return found
+                merged.append(group)
+        return merged
 
 
 def references(parts: Sequence[Part], *further: str) -> list[str]:
-    """The works that these parts, and any further prose, cite."""
+    """Return the references that these parts, and any further texts, cite."""
     texts = list(further)
     for part in parts:
-        texts += [*part.text, *(each.caption for each in part.listings)]
+        texts += [*part.text, *(listing.caption for listing in part.listings)]
         texts += [picture.caption for picture in part.pictures]
-    known = yaml.safe_load(resources.files(__package__).joinpath("references.yaml").read_bytes())
-    return [known[key] for key in sorted({key for text in texts for key in sources_of(text)})]
+    bibliography = yaml.safe_load(
+        resources.files(__package__).joinpath("references.yaml").read_bytes()
+    )
+    return [
+        bibliography[key] for key in sorted({key for text in texts for key in sources_of(text)})
+    ]
 
 
 def summary_text(report: Report) -> str:
-    """For a terminal: a line for each finding and each alarm, and a gap between analyses."""
+    """Return the summary for the terminal, with a line for each finding and each alarm."""
     blocks = []
     for analysis in report.analyses:
         lines = []
         for section in analysis.outcomes:
             for finding in section.findings:
                 name = ", ".join(filter(None, [analysis.name_of(section), finding.comparison]))
-                effects = (each for each in (finding.relative, finding.absolute) if each[1:2])
-                figures = [f"{e[0]} ({e[1]})" for e in effects if e[0] != "–"]
+                effects = (cell for cell in (finding.relative, finding.absolute) if len(cell) > 1)
+                figures = [f"{cell[0]} ({cell[1]})" for cell in effects if cell[0] != "–"]
                 figures += [", ".join(finding.evidence)] if finding.evidence else []
                 lines.append(f"{name}: {'; '.join(figures) or finding.sentence}")
                 lines += [f"  {finding.sentence}"] if figures and not finding.comparison else []

@@ -1,4 +1,4 @@
-"""One outcome's results, as the parts of the report ask for them."""
+"""Gather one outcome's results, and answer the questions that the sections ask of them."""
 
 import math
 from collections.abc import Mapping
@@ -24,31 +24,35 @@ from trialpool.report.wording.numbers import Scale, has_tau2
 
 @dataclass
 class Run:
-    """One method under one imputation."""
+    """The result of one method under one imputation procedure."""
 
     method: str
     imputation: str
     variant: str
-    """The key of its study fits in the description."""
+    """The key of this run's study fits in `Description.own_fits`."""
     result: Result
     words: str
+    """The method's name as the reader sees it."""
 
 
 @dataclass
 class OutcomeResults:
+    """The description of one outcome's data, and the result of each method that was run on it."""
+
     about: About
     outcome: Outcome
     description: Description
     runs: dict[str, Run]
-    """By the label that the result tables give."""
+    """The runs, keyed by the label that the result tables give them."""
 
     @property
     def results(self) -> dict[str, Result]:
-        """By the methods' words."""
+        """Return each run's result, keyed by the method's name in words."""
         return {run.words: run.result for run in self.runs.values()}
 
     @property
     def name(self) -> str:
+        """Return the outcome's name for use in a sentence."""
         return self.about.label or "the outcome"
 
     @cached_property
@@ -58,29 +62,29 @@ class OutcomeResults:
 
     @property
     def label(self) -> str:
-        """The main method's."""
+        """Return the label of the main method: the first with effects against the reference."""
         return self._main[0]
 
     @property
     def main(self) -> Run | None:
+        """Return the run of the main method, or None if no method gave a treatment effect."""
         return self.runs.get(self.label)
 
     @property
     def effects(self) -> list[Estimate]:
-        """The main method's, against the reference."""
+        """Return the main method's treatment effects against the reference arm."""
         return self._main[1]
 
     @property
     def is_network(self) -> bool:
-        return any(found.term.kind == Kind.COMPARISON for found in self.effects)
+        return any(effect.term.kind == Kind.COMPARISON for effect in self.effects)
 
-    def first(self, term: Term) -> tuple[Run, Estimate] | None:
-        """From the first method that gives it."""
-        given = ((run, e) for run in self.runs.values() for e in run.result.estimates if e.given)
-        return next(((run, found) for run, found in given if found.term == term), None)
+    def heterogeneity_source(self, effect: Estimate) -> tuple[str, Estimate]:
+        """Return a method's name, and the estimate whose heterogeneity is reported for an effect.
 
-    def spread(self, effect: Estimate) -> tuple[str, Estimate]:
-        """Where the main method does not measure heterogeneity, another that does, by its words."""
+        If the main method measures no heterogeneity, the first method that gives I² stands in.
+        Otherwise the name is empty, and the estimate is the effect itself.
+        """
         if math.isnan(effect.i2) and not has_tau2(effect):
             for run in self.runs.values():
                 for other in run.result.only(effect.term).estimates:
@@ -88,9 +92,10 @@ class OutcomeResults:
                         return run.words, other
         return "", effect
 
-    def arms(self, found: Estimate) -> tuple[str, str]:
-        if found.term.comparison:
-            return found.term.comparison[0], found.term.comparison[1]
+    def arms(self, effect: Estimate) -> tuple[str, str]:
+        """Return the names of the active arm and the reference arm that an effect compares."""
+        if effect.term.comparison:
+            return effect.term.comparison[0], effect.term.comparison[1]
         return self.description.active_name, self.description.reference_name
 
     @cached_property
@@ -100,13 +105,14 @@ class OutcomeResults:
 
     @cached_property
     def retrieval(self) -> Retrieval:
-        used = {study for found in self.effects for study in found.weights}
-        own = {effect.study for effect in self.description.own.usable(TREATMENT)}
-        return retrieval(self.description, used or own, self.is_network)
+        """Return the counts of studies and participants that were supplied and analysed."""
+        used = {study for effect in self.effects for study in effect.weights}
+        estimable = {effect.study for effect in self.description.own.usable(TREATMENT)}
+        return retrieval(self.description, used or estimable, self.is_network)
 
     @property
     def horizon(self) -> str:
-        """As in "5 years"."""
+        """Return the time horizon in words, such as "5 years", or an empty string."""
         horizon, unit = self.outcome.horizon, self.description.time_unit
         if horizon is None:
             return ""
@@ -125,7 +131,7 @@ class OutcomeResults:
 def in_words(
     part: Part, labels: Mapping[str, str], headings: Mapping[str, str] | None = None
 ) -> Part:
-    """With the tables' headings, terms and covariates as a reader would name them."""
+    """Return the part with its tables' headings, terms and covariates named for a reader."""
 
     def value(column: str, cell: Any) -> Any:
         if isinstance(cell, Term):

@@ -1,4 +1,4 @@
-"""The pieces of the report, ready to be put on the page, in the manuscript and into files."""
+"""The containers for the report's contents, which the page, manuscript and tables share."""
 
 from dataclasses import dataclass, field
 from enum import StrEnum
@@ -11,7 +11,7 @@ Row = dict[str, Any]
 
 
 class Topic(StrEnum):
-    """The reader's questions, in their order, and then what stands behind the answers."""
+    """The report's top headings in order: the reader's questions, then the supporting material."""
 
     EFFECT = "Does it work?"
     SUBGROUPS = "Who benefits?"
@@ -24,24 +24,28 @@ class Topic(StrEnum):
 
 @dataclass
 class Picture:
+    """A figure that has been drawn, in each format that the report needs."""
+
     title: str
     caption: str
     svg: str
     pdf: str
-    """In base 64."""
+    """The PDF file, in base 64."""
     inches: float
     pages: list[str] = field(default_factory=list)
     """For the manuscript, a PNG in base 64 for each page that it needs."""
     cuts: list[float] = field(default_factory=list)
-    """If it needs several pages, the depths at which it is cut, and last its height, in points."""
+    """For a figure of several pages, the depth of each cut and then the full height, in points."""
     owner: str = ""
-    """What tells it from another figure of the same title, such as its method."""
+    """The method or subset that tells this figure from another with the same title."""
     file: str = ""
-    """Its name under results/figures, without the suffix."""
+    """The file's name under results/figures, without the suffix."""
 
 
 @dataclass
 class Part:
+    """A block of the report under one heading, with paragraphs, tables, figures and notes."""
+
     heading: str
     text: list[str] = field(default_factory=list)
     listings: list[Listing] = field(default_factory=list)
@@ -49,18 +53,21 @@ class Part:
     notes: list[str] = field(default_factory=list)
     topic: Topic = Topic.APPENDIX
     folded: bool = False
-    """Whether it is a detail, which the page folds away and the manuscript leaves out."""
+    """Whether the part is a detail, which the page folds away and the manuscript leaves out."""
     prisma: tuple[str, ...] = ()
-    """The items of PRISMA-IPD that it answers."""
+    """The items of the PRISMA-IPD checklist that the part answers."""
 
 
 @dataclass
 class Finding:
-    """One row of the summary of findings. Each figure is a line, with lines of detail after it."""
+    """One row of the summary of findings.
+
+    Each list is a cell of the table: its first line is the main figure, and the rest is detail.
+    """
 
     sentence: str
     comparison: str = ""
-    """Its two arms, if the outcome has several rows."""
+    """The two arms compared, if the outcome has several rows."""
     evidence: list[str] = field(default_factory=list)
     relative: list[str] = field(default_factory=list)
     absolute: list[str] = field(default_factory=list)
@@ -68,17 +75,19 @@ class Finding:
 
 
 @dataclass
-class Concern:
+class ScopedWarning:
+    """A warning, with the result to which it applies."""
+
     note: Note
     main: bool = True
-    """Whether it concerns a finding, and not only another method."""
+    """Whether the warning affects a finding, and not only a secondary result."""
     about: str = ""
-    """The result that it concerns, unless that is the main effect."""
+    """The result to which the warning applies, in words. It is empty for the main effect."""
 
 
 @dataclass(frozen=True)
 class About:
-    """An outcome of an analysis, by the config's names and in words."""
+    """The names of an analysis and an outcome, as in the config and as the reader sees them."""
 
     analysis: str
     outcome: str
@@ -89,21 +98,21 @@ class About:
 
 @dataclass
 class OutcomeSection:
-    """Some or all that is shown of one outcome."""
+    """What the report shows of one outcome. Several steps each make one, and they are merged."""
 
     about: About
     parts: list[Part] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)
     remarks: list[str] = field(default_factory=list)
     """Further sentences of the summary."""
-    concerns: list[Concern] = field(default_factory=list)
+    warnings: list[ScopedWarning] = field(default_factory=list)
     tables: dict[str, list[Row]] = field(default_factory=dict)
-    """Its rows of each result table, by the file's name."""
+    """The outcome's rows of each result table, by the file's name."""
     shared: bool = False
-    """Whether it is of all the analysis's outcomes."""
+    """Whether the section describes all the analysis's outcomes together."""
     comparison: str = ""
     """The arms compared, in words."""
     interactions: int = 0
-    """How many were tested."""
+    """The number of interactions that were tested."""
     libraries: list[str] = field(default_factory=list)
-    """Those that its results used, beyond those that every run uses."""
+    """The libraries to credit for these results, beyond those that every run uses."""

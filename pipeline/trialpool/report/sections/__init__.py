@@ -1,1 +1,1 @@
-"""What the report says on each topic, as parts that the page and the manuscript share."""
+"""Write what the report says on each topic, as parts that the page and manuscript share."""

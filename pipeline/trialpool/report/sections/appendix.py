@@ -1,4 +1,4 @@
-"""The appendix's account of each method: all its terms, its weights, its charts and its notes."""
+"""Write the appendix's account of each method, with all its terms, weights, charts and notes."""
 
 import math
 from collections.abc import Iterator
@@ -17,6 +17,7 @@ _MOST_WEIGHTS = 12
 
 
 def term_listing(result: Result, scale: Scale) -> Listing:
+    """Return a table with a row for each term that a result estimated or tested."""
     rows = [
         {
             "term": e.term,
@@ -36,7 +37,7 @@ def term_listing(result: Result, scale: Scale) -> Listing:
     return Listing("", rows, caption=caption)
 
 
-def _further(result: Result) -> Listing:
+def _further_figures(result: Result) -> Listing:
     rows = [
         {"term": e.term, "share of information missing": e.fmi, "Monte Carlo error": e.mcse}
         | e.extras
@@ -46,9 +47,9 @@ def _further(result: Result) -> Listing:
     return Listing("Further figures", rows)
 
 
-def _weights(found: OutcomeResults, result: Result) -> Listing:
+def _weights_listing(outcome: OutcomeResults, result: Result) -> Listing:
     terms = [e for e in result.estimates if e.given and e.weights]
-    labels, shown = found.description.labels, terms[:_MOST_WEIGHTS]
+    labels, shown = outcome.description.labels, terms[:_MOST_WEIGHTS]
     rows = [
         {"study": study.name}
         | {
@@ -56,36 +57,37 @@ def _weights(found: OutcomeResults, result: Result) -> Listing:
             for e in shown
             if study.name in e.weights
         }
-        for study in found.description.studies
+        for study in outcome.description.studies
         if any(study.name in e.weights for e in shown)
     ]
     caption = "weights.csv has those of the other terms." if len(shown) < len(terms) else ""
-    if found.description.imputation:
+    if outcome.description.imputation:
         caption += " Imputed values count in a weight as observed ones do."
     return Listing("Study weights, in per cent", rows, caption=caption.strip())
 
 
-def _method_part(found: OutcomeResults, label: str, run: Run) -> Part:
-    result = run.result.with_interactions_of(found.description.modifier)
-    shown_above = run is found.main and found.is_network
+def _method_part(outcome: OutcomeResults, label: str, run: Run) -> Part:
+    result = run.result.with_interactions_of(outcome.description.modifier)
+    shown_above = run is outcome.main and outcome.is_network
     forests = []
-    if run is not found.main and any(
+    if run is not outcome.main and any(
         e.term.kind == Kind.COMPARISON and e.given for e in result.estimates
     ):
-        forests.append(next(found.forests.of_network(result)))
-    elif run is not found.main and TREATMENT in result.direct and result[TREATMENT].given:
-        forests.append(found.forests.of_effect(result, found.description.own_fits[run.variant]))
+        forests.append(next(outcome.forests.of_network(result)))
+    elif run is not outcome.main and TREATMENT in result.direct and result[TREATMENT].given:
+        forests.append(outcome.forests.of_effect(result, outcome.description.own_fits[run.variant]))
     pictures = [*map(draw_forest, forests), *([] if shown_above else draw_charts(result.charts))]
     for picture in pictures:
         picture.owner = label
-    listings = [_further(result), _weights(found, result)]
+    listings = [_further_figures(result), _weights_listing(outcome, result)]
     if not shown_above:
-        listings = [term_listing(result, found.scale), *listings, *result.listings]
-    notes = notes_by_term(result, found.description.labels)
-    return Part(capital(run.words), [result.finding], listings, pictures, notes)
+        listings = [term_listing(result, outcome.scale), *listings, *result.listings]
+    notes = notes_by_term(result, outcome.description.labels)
+    return Part(capital(run.words), [result.finding], listings, pictures=pictures, notes=notes)
 
 
-def method_parts(found: OutcomeResults) -> Iterator[Part]:
-    pictures = list(map(draw_forest, found.forests.effects_by_method(found.results)))
+def appendix_parts(outcome: OutcomeResults) -> Iterator[Part]:
+    """Yield a forest plot that compares the methods, and then a part for each method."""
+    pictures = list(map(draw_forest, outcome.forests.effects_by_method(outcome.results)))
     yield Part("All methods side by side", pictures=pictures)
-    yield from (_method_part(found, label, run) for label, run in found.runs.items())
+    yield from (_method_part(outcome, label, run) for label, run in outcome.runs.items())

@@ -1,4 +1,4 @@
-"""How far an effect leans on one study, on the small ones, or on those with IPD."""
+"""Show how far an effect depends on one study, on the small studies, or on those with IPD."""
 
 import math
 from statistics import NormalDist
@@ -19,6 +19,7 @@ EGGER = cite_in_text("Egger et al.", 1997)
 
 
 def _funnel(description: Description, centre: float, p: float) -> Chart:
+    """Return a contour-enhanced funnel plot around the pooled estimate, with Egger's p-value."""
     points = description.own.points[TREATMENT]
     widest = 1.05 * max(se for _, se in points.values())
     series = [
@@ -26,11 +27,16 @@ def _funnel(description: Description, centre: float, p: float) -> Chart:
         for z in map(NormalDist().inv_cdf, (0.995, 0.975, 0.95))
     ]
     series.append(Series([centre, centre], [0, widest], "dashed", "Pooled", colour=2))
-    for colour, (label, has_rows) in enumerate({"IPD": True, "Aggregate data": False}.items()):
-        names = [s.name for s in description.studies if (s.source == "participants") == has_rows]
-        if own := [points[name] for name in names if name in points]:
+    for colour, (label, has_ipd) in enumerate({"IPD": True, "Aggregate data": False}.items()):
+        names = [s.name for s in description.studies if (s.source == "participants") == has_ipd]
+        if group_points := [points[name] for name in names if name in points]:
             series.append(
-                Series([x for x, _ in own], [y for _, y in own], label=label, colour=colour)
+                Series(
+                    [x for x, _ in group_points],
+                    [y for _, y in group_points],
+                    label=label,
+                    colour=colour,
+                )
             )
     caption = Prose(
         "From dark to light, the shades hold p above 0.1, 0.05 and 0.01. The test of {} for "
@@ -42,40 +48,50 @@ def _funnel(description: Description, centre: float, p: float) -> Chart:
     return Chart("Funnel plot", measure, "Standard error", series, caption, downward=True)
 
 
-def funnel_pictures(description: Description, found: Influence) -> list[Picture]:
-    if found.egger_p is None:
+def funnel_pictures(description: Description, influence: Influence) -> list[Picture]:
+    """Draw the funnel plot, if there were enough studies for Egger's test."""
+    if influence.egger_p is None:
         return []
-    return draw_charts([_funnel(description, found.whole.estimate, found.egger_p)], printed=True)
+    return draw_charts(
+        [_funnel(description, influence.whole.estimate, influence.egger_p)], printed=True
+    )
 
 
-def groups_listing(found: OutcomeResults, influence: Influence) -> Listing:
-    rows, labels = [], found.description.labels
+def groups_listing(outcome: OutcomeResults, influence: Influence) -> Listing:
+    """Return the table that compares the studies that gave IPD with those that did not."""
+    rows, labels = [], outcome.description.labels
     for label, group in zip(("With IPD", "Without IPD"), influence.groups, strict=False):
-        pooled, means = group.pooled, group.means(found.description).items()
-        interval = found.scale.interval(pooled.estimate, pooled.lower, pooled.upper)
+        pooled, means = group.pooled, group.means(outcome.description).items()
+        interval = outcome.scale.interval(pooled.estimate, pooled.lower, pooled.upper)
         rows.append(
             {
                 "group": label,
                 "studies": pooled.studies,
                 "participants": pooled.participants,
-                f"{found.scale.measure.words} (95% CI)": interval,
+                f"{outcome.scale.measure.words} (95% CI)": interval,
                 "mean of study means": "; ".join(f"{labels[n]} {number(m)}" for n, m in means),
             }
         )
     return Listing("Studies with IPD beside those without", rows, caption=influence.method)
 
 
-def omissions_part(found: OutcomeResults, influence: Influence) -> Part:
-    forests = [found.forests.omissions(influence.omitted, influence.whole)]
+def omissions_part(outcome: OutcomeResults, influence: Influence) -> Part:
+    """Return the part with the forest plot of the leave-one-out analysis."""
+    forests = [outcome.forests.omissions(influence.omitted, influence.whole)]
     pictures = list(map(draw_forest, forests)) if influence.omitted else []
     return Part("Leaving out one study at a time", [influence.method], pictures=pictures)
 
 
-def influence_tables(found: Influence) -> dict[str, list[Row]]:
+def influence_tables(influence: Influence) -> dict[str, list[Row]]:
+    """Return the rows of the result tables for the leave-one-out analysis and Egger's test."""
     columns = ("estimate", "se", "lower", "upper", "tau2")
     omitted = [
         {"left_out": name} | {column: getattr(estimate, column) for column in columns}
-        for name, estimate in found.omitted.items()
+        for name, estimate in influence.omitted.items()
     ]
-    egger = [] if found.egger_p is None else [{"studies": found.whole.studies, "p": found.egger_p}]
+    egger = (
+        []
+        if influence.egger_p is None
+        else [{"studies": influence.whole.studies, "p": influence.egger_p}]
+    )
     return {"leave_one_out": omitted, "egger": egger}

@@ -1,4 +1,4 @@
-"""Does it work: the main method's effect, in words, in a forest plot and in absolute terms."""
+"""Write "Does it work?": the main effect in words, in a forest plot and in absolute terms."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -15,13 +15,13 @@ from trialpool.report.wording.absolute import MOST_SENTENCES, absolute_listing, 
 from trialpool.report.wording.numbers import size_words
 
 
-def _sentence(found: OutcomeResults, effect: Estimate, *, sizes: bool = True) -> str:
-    scale, (active, reference) = found.scale, found.arms(effect)
-    outcome = f" for {found.about.label}" if found.about.label else ""
+def _effect_sentence(outcome: OutcomeResults, effect: Estimate, *, sizes: bool = True) -> str:
+    scale, (active, reference) = outcome.scale, outcome.arms(effect)
+    subject = f" for {outcome.about.label}" if outcome.about.label else ""
     if scale.measure.needs_horizon:
-        outcome = f" (the time gained before {found.name}, up to {found.horizon})"
+        subject = f" (the time gained before {outcome.name}, up to {outcome.horizon})"
     text = (
-        f"The {scale.measure.words}{outcome}, {active} against {reference}, was "
+        f"The {scale.measure.words}{subject}, {active} against {reference}, was "
         f"{scale.statement(effect, sizes=sizes)}."
     )
     if prediction := scale.prediction(effect):
@@ -29,25 +29,25 @@ def _sentence(found: OutcomeResults, effect: Estimate, *, sizes: bool = True) ->
     return text
 
 
-def _text(found: OutcomeResults, run: Run) -> Iterator[str]:
-    if found.is_network:
-        shown = found.effects[:MOST_COMPARISONS]
+def _paragraphs(outcome: OutcomeResults, run: Run) -> Iterator[str]:
+    if outcome.is_network:
+        shown = outcome.effects[:MOST_COMPARISONS]
         yield f"The {run.words} drew on {size_words(shown[0])}."
-        yield " ".join(_sentence(found, effect, sizes=False) for effect in shown)
+        yield " ".join(_effect_sentence(outcome, effect, sizes=False) for effect in shown)
     else:
-        sentence = _sentence(found, found.effects[0])
+        sentence = _effect_sentence(outcome, outcome.effects[0])
         yield f"By the {run.words}, t{sentence[1:]}"
-    yield from absolute_sentences(found.absolute, found.about.benefit, found.horizon)
-    for everyone in (e for e in run.result.only(RANDOMISED).estimates if e.given):
-        interval = found.scale.interval(everyone.estimate, everyone.lower, everyone.upper)
+    yield from absolute_sentences(outcome.absolute, outcome.about.benefit, outcome.horizon)
+    for randomised in (e for e in run.result.only(RANDOMISED).estimates if e.given):
+        interval = outcome.scale.interval(randomised.estimate, randomised.lower, randomised.upper)
         yield (
             "Participants without an outcome were left out. In everyone randomised, with outcomes "
-            f"taken as missing at random, the {found.scale.measure.words} was {interval}."
+            f"taken as missing at random, the {outcome.scale.measure.words} was {interval}."
         )
 
 
-def _ranking(listing: Listing, benefit: str | None) -> Listing:
-    """Of the P-scores, only what applies."""
+def _trim_ranking(listing: Listing, benefit: str | None) -> Listing:
+    """Drop the P-scores for the wrong direction of benefit, and any constant `part` column."""
     unwanted = {
         f"p_score_{side}_is_better" for side in ("lower", "higher") if benefit not in (None, side)
     }
@@ -57,30 +57,35 @@ def _ranking(listing: Listing, benefit: str | None) -> Listing:
     return replace(listing, rows=rows)
 
 
-def effect_parts(found: OutcomeResults) -> Iterator[Part]:
-    run = found.main
+def effect_parts(outcome: OutcomeResults) -> Iterator[Part]:
+    """Yield the part on the main effect and, for a network, a folded part on each comparison."""
+    run = outcome.main
     if run is None:
         return
-    part = Part("", list(_text(found, run)), topic=Topic.EFFECT, prisma=("20", "21"))
-    part.notes = [note for note in found.absolute.notes if not note.severity]
-    if len(found.absolute.effects) > (1 if found.is_network else MOST_SENTENCES):
-        part.listings.append(absolute_listing(found.absolute, found.about.benefit, found.horizon))
-    if not found.is_network:
-        fits = found.description.own_fits[run.variant]
-        part.pictures.append(draw_forest(found.forests.of_effect(run.result, fits), printed=True))
+    part = Part("", list(_paragraphs(outcome, run)), topic=Topic.EFFECT, prisma=("20", "21"))
+    part.notes = [note for note in outcome.absolute.notes if not note.severity]
+    if len(outcome.absolute.effects) > (1 if outcome.is_network else MOST_SENTENCES):
+        part.listings.append(
+            absolute_listing(outcome.absolute, outcome.about.benefit, outcome.horizon)
+        )
+    if not outcome.is_network:
+        fits = outcome.description.own_fits[run.variant]
+        part.pictures.append(draw_forest(outcome.forests.of_effect(run.result, fits), printed=True))
         yield part
         return
-    whole, *details = found.forests.of_network(run.result)
+    overview, *details = outcome.forests.of_network(run.result)
     part.pictures = [
         *draw_charts(run.result.charts, printed=True),
-        draw_forest(whole, printed=True),
+        draw_forest(overview, printed=True),
     ]
-    part.listings += [_ranking(each, found.forests.benefit) for each in run.result.listings]
+    part.listings += [
+        _trim_ranking(listing, outcome.forests.benefit) for listing in run.result.listings
+    ]
     yield part
     compared = [e.term for e in run.result.estimates if e.term.kind == Kind.COMPARISON]
     yield Part(
         "Each comparison, with its studies",
-        listings=[term_listing(run.result.only(*compared), found.scale)],
+        listings=[term_listing(run.result.only(*compared), outcome.scale)],
         pictures=list(map(draw_forest, details)),
         topic=Topic.EFFECT,
         folded=True,

@@ -1,4 +1,4 @@
-"""What was done for one outcome, in the sentences of a paper's methods."""
+"""Describe what was done for one outcome, in the sentences of a paper's methods section."""
 
 import math
 from collections.abc import Iterator
@@ -13,13 +13,13 @@ from trialpool.imputation.chains import COMPATIBLE
 from trialpool.report.outcome_results import OutcomeResults
 from trialpool.report.parts import Part, Topic
 from trialpool.report.sections.influence import EGGER
-from trialpool.report.sections.modifiers import leading
+from trialpool.report.sections.modifiers import leading_results
 from trialpool.report.wording.absolute import absolute_method
 from trialpool.report.wording.labels import term_words
 
 
-def _as_run(result: Result) -> Prose:
-    """What a method did, with any departures from the model that was asked for."""
+def _method_as_run(result: Result) -> Prose:
+    """Describe what a method did, with any departures from the model that was asked for."""
     sentences = [result.description]
     estimates = [
         e for e in result.estimates if not (e.term.kind == Kind.TREATMENT and e.term.level)
@@ -30,9 +30,9 @@ def _as_run(result: Result) -> Prose:
     return join_sentences(*sentences)
 
 
-def _imputation(found: OutcomeResults) -> Iterator[str]:
-    description = found.description
-    used = (run.imputation for run in found.runs.values() if run.imputation != "none")
+def _imputation(outcome: OutcomeResults) -> Iterator[str]:
+    description = outcome.description
+    used = (run.imputation for run in outcome.runs.values() if run.imputation != "none")
     how: str = f"by the {next(used, 'chosen')} method"
     if any(note.code == COMPATIBLE for note in description.imputation):
         how = Prose("compatibly with the analysis model ({})", cite("Bartlett et al.", 2015))
@@ -48,26 +48,27 @@ def _imputation(found: OutcomeResults) -> Iterator[str]:
     yield from description.imputation[1:]
 
 
-def _outcome(found: OutcomeResults) -> Iterator[str]:
-    measure = found.scale.measure
-    up_to = f" up to {found.horizon}" if measure.needs_horizon else ""
-    yield f"The effect on {found.name} was measured by the {measure.words}{up_to}."
-    if any(each.given for each in found.absolute.effects):
-        yield absolute_method(found.about.benefit)
+def _effect_measure(outcome: OutcomeResults) -> Iterator[str]:
+    measure = outcome.scale.measure
+    up_to = f" up to {outcome.horizon}" if measure.needs_horizon else ""
+    yield f"The effect on {outcome.name} was measured by the {measure.words}{up_to}."
+    if any(effect.given for effect in outcome.absolute.effects):
+        yield absolute_method(outcome.about.benefit)
 
 
-def _only_others_are_sparse(found: OutcomeResults) -> bool:
+def _only_others_are_sparse(outcome: OutcomeResults) -> bool:
+    """Return True if some method warned of sparse data, but the main method did not."""
     warned = {
         label
-        for label, run in found.runs.items()
+        for label, run in outcome.runs.items()
         for effect in run.result.only(TREATMENT).estimates
         if any(note.code == "sparse" for note in effect.warnings)
     }
-    return bool(warned) and found.label not in warned
+    return bool(warned) and outcome.label not in warned
 
 
-def _synthesis(found: OutcomeResults) -> Iterator[str]:
-    description = found.description
+def _synthesis(outcome: OutcomeResults) -> Iterator[str]:
+    description = outcome.description
     sources = {study.source for study in description.studies}
     if "curves" in sources:
         guyot = cite("Guyot et al.", 2012)
@@ -84,43 +85,50 @@ def _synthesis(found: OutcomeResults) -> Iterator[str]:
     if any(note.code == "zero_cell" for note in notes):
         yield "For a study's own estimate, 0.5 was added to its counts if one of them was zero."
     if description.imputation:
-        yield from _imputation(found)
-    if found.main:
+        yield from _imputation(outcome)
+    if outcome.main:
         yield Prose(
-            "The main analysis was the {}. {}", found.main.words, _as_run(found.main.result)
+            "The main analysis was the {}. {}",
+            outcome.main.words,
+            _method_as_run(outcome.main.result),
         )
-        if _only_others_are_sparse(found):
+        if _only_others_are_sparse(outcome):
             yield "The data were too sparse for pooling by inverse variance."
-    if any(e.weights for result in found.results.values() for e in result.estimates):
+    if any(e.weights for result in outcome.results.values() for e in result.estimates):
         yield Prose("Percentage study weights follow {}.", cite_in_text("Riley et al.", 2017))
 
 
-def _others(found: OutcomeResults, *, of_moderators: bool) -> Iterator[str]:
-    """Yield the account of each further method, but for those that examined only a modifier."""
-    for run in (run for run in found.runs.values() if run is not found.main):
+def _further_methods(outcome: OutcomeResults, *, of_moderators: bool) -> Iterator[str]:
+    """Yield an account of each further method, except those that only examined a modifier.
+
+    `of_moderators` chooses between the meta-regressions and all the other methods.
+    """
+    for run in (run for run in outcome.runs.values() if run is not outcome.main):
         result = run.result
         given = [estimate for estimate in result.estimates if estimate.given]
-        said_there = result.description in (own.description for own in result.modifiers.values())
+        told_under_modifiers = result.description in (
+            modifier.description for modifier in result.modifiers.values()
+        )
         regresses = any(estimate.term.kind == Kind.MODERATOR for estimate in given)
-        if (given or result.finding) and regresses == of_moderators and not said_there:
-            opening = f"We {'also ' if found.main else ''}used the {run.words}." if given else ""
-            yield join_sentences(opening, _as_run(result))
+        if (given or result.finding) and regresses == of_moderators and not told_under_modifiers:
+            opening = f"We {'also ' if outcome.main else ''}used the {run.words}." if given else ""
+            yield join_sentences(opening, _method_as_run(result))
 
 
-def _modifiers(found: OutcomeResults) -> Iterator[str]:
-    yield from _others(found, of_moderators=True)
-    if names := [own.label for _, own in leading(found.results).values()]:
+def _modifiers(outcome: OutcomeResults) -> Iterator[str]:
+    yield from _further_methods(outcome, of_moderators=True)
+    if names := [modifier.label for _, modifier in leading_results(outcome.results).values()]:
         yield f"Effect modification was examined for {listed(names, 50)}."
-    main = {words for words, _ in leading(found.results).values()}
-    for words, result in found.results.items():
+    leading_methods = {words for words, _ in leading_results(outcome.results).values()}
+    for words, result in outcome.results.items():
         texts = dict.fromkeys(
-            _as_run(own)
-            for own in result.modifiers.values()
-            if own.test or any(e.given for e in own.estimates)
+            _method_as_run(modifier)
+            for modifier in result.modifiers.values()
+            if modifier.test or any(e.given for e in modifier.estimates)
         )
         if any(texts):
             yield join_sentences(
-                "" if words in main else f"We also examined it by the {words}.", *texts
+                "" if words in leading_methods else f"We also examined it by the {words}.", *texts
             )
 
 
@@ -138,14 +146,15 @@ def _across_studies(influence: Influence | None) -> Iterator[str]:
         )
 
 
-def methods_parts(found: OutcomeResults, influence: Influence | None) -> Iterator[Part]:
-    further = list(_others(found, of_moderators=False))
+def methods_parts(outcome: OutcomeResults, influence: Influence | None) -> Iterator[Part]:
+    """Yield the parts of the methods section for one outcome, each with its PRISMA-IPD item."""
+    further = list(_further_methods(outcome, of_moderators=False))
     if influence and influence.omitted:
         further.append("The pooling was repeated with each study left out in turn.")
     for heading, item, text in (
-        ("Outcomes and effect measures", "13", _outcome(found)),
-        ("Synthesis", "14", _synthesis(found)),
-        ("Variation in the effect", "A2", _modifiers(found)),
+        ("Outcomes and effect measures", "13", _effect_measure(outcome)),
+        ("Synthesis", "14", _synthesis(outcome)),
+        ("Variation in the effect", "A2", _modifiers(outcome)),
         ("Bias across studies", "15", _across_studies(influence)),
         ("Additional analyses", "16", further),
     ):

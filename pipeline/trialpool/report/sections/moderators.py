@@ -1,4 +1,4 @@
-"""How the effect goes with the studies' characteristics, by meta-regression."""
+"""Show how the effect varies with the studies' characteristics, by meta-regression."""
 
 from collections.abc import Iterator
 
@@ -9,11 +9,11 @@ from trialpool.report.sections.appendix import term_listing
 from trialpool.report.wording.modifiers import COMPARES_STUDIES
 
 
-def moderator_parts(found: OutcomeResults) -> Iterator[Part]:
+def moderator_parts(outcome: OutcomeResults) -> Iterator[Part]:
     """Yield a table for each method that regressed the effect on study characteristics."""
-    for run in found.runs.values():
+    for run in outcome.runs.values():
         terms = [e.term for e in run.result.estimates if e.term.kind == Kind.MODERATOR and e.given]
         if terms:
-            listing = term_listing(run.result.only(*terms), found.scale)
+            listing = term_listing(run.result.only(*terms), outcome.scale)
             listing.title = f"Study characteristics and the effect, by {run.words}"
             yield Part("", [COMPARES_STUDIES], [listing], topic=Topic.SUBGROUPS, prisma=("21",))

@@ -1,4 +1,4 @@
-"""Who benefits: the sentences, tables and figures of an analysis's modifiers."""
+"""Write "Who benefits?": the sentences, tables and figures on an outcome's effect modifiers."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -18,7 +18,7 @@ from trialpool.report.wording.modifiers import COMPARES_STUDIES, row_heading, st
 from trialpool.report.wording.numbers import Scale, heterogeneity
 
 Leading = dict[str, tuple[str, ModifierResult]]
-"""By modifier, a method's label and its result."""
+"""For each modifier, the label of the leading method and that method's result."""
 _CHANCE = "No p-value allows for their number: with none real, about 1 in 20 would be below 0.05."
 _HOW_TO_READ = (
     "Only the interaction tells whether the effect differs between subgroups. An effect that is "
@@ -26,20 +26,24 @@ _HOW_TO_READ = (
 )
 
 
-def leading(results: Mapping[str, Result]) -> Leading:
-    """For each modifier, the first sound method that tests it, or else the first that tried."""
+def leading_results(results: Mapping[str, Result]) -> Leading:
+    """Return, for each modifier, the label and result of the method whose finding is reported.
+
+    This is the first method that tests the interaction, or else the first that tried. A default
+    method with sparse subgroups gives way to a later one.
+    """
     tried: dict[str, list[tuple[str, ModifierResult]]] = {}
     for label, result in results.items():
-        for name, found in result.modifiers.items():
-            tried.setdefault(name, []).append((label, found))
+        for name, modifier in result.modifiers.items():
+            tried.setdefault(name, []).append((label, modifier))
     return {
-        name: min(own, key=lambda pair: (not pair[1].test, pair[1].gives_way))
-        for name, own in tried.items()
+        name: min(candidates, key=lambda pair: (not pair[1].test, pair[1].gives_way))
+        for name, candidates in tried.items()
     }
 
 
 def first_across(results: Mapping[str, Result], name: str) -> tuple[str, Estimate] | None:
-    """Return the first method that gives a modifier's association across studies, and that."""
+    """Return the first method to give a modifier's association across studies, and its estimate."""
     for words, result in results.items():
         estimates = (
             result.modifiers[name].only(ACROSS).estimates if name in result.modifiers else []
@@ -49,40 +53,45 @@ def first_across(results: Mapping[str, Result], name: str) -> tuple[str, Estimat
     return None
 
 
-def featured(results: Mapping[str, Result], lone: str) -> str:
+def _featured_modifier(results: Mapping[str, Result], configured: str) -> str:
     """Return the modifier that is shown in full: the config's `modifier`, or the only one."""
-    names = list(leading(results))
-    return lone if lone in names else names[0] if len(names) == 1 else ""
+    names = list(leading_results(results))
+    return configured if configured in names else names[0] if len(names) == 1 else ""
 
 
-def _change(found: ModifierResult, estimate: Estimate, scale: Scale) -> str:
+def _change_clause(modifier: ModifierResult, estimate: Estimate, scale: Scale) -> str:
     verb = "was multiplied by" if scale.measure.ratio else "changed by"
-    return f"{step(found)}, the {scale.measure.words} {verb} {scale.statement(estimate)}."
+    return f"{step(modifier)}, the {scale.measure.words} {verb} {scale.statement(estimate)}."
 
 
-def _finding(found: ModifierResult, scale: Scale) -> str:
-    test, words = found.test, scale.measure.words
+def _finding_sentence(modifier: ModifierResult, scale: Scale) -> str:
+    test, words = modifier.test, scale.measure.words
     if test is None:
-        return f"No interaction with {found.label} could be tested."
+        return f"No interaction with {modifier.label} could be tested."
     if test.given:
-        return capital(_change(found, test, scale))
+        return capital(_change_clause(modifier, test, scale))
     text = (
-        f"The test of whether the {words} changes with {found.label} gave {p_phrase(test.p)}, from "
-        f"{count(test.studies or 0, 'study')}"
+        f"The test of whether the {words} changes with {modifier.label} gave {p_phrase(test.p)}, "
+        f"from {count(test.studies or 0, 'study')}"
     )
-    bends = found.only(NON_LINEARITY).estimates
+    bends = modifier.only(NON_LINEARITY).estimates
     return (
         "; ".join([text, *(f"that of a bend in the curve gave {p_phrase(e.p)}" for e in bends)])
         + "."
     )
 
 
-def tests(results: Mapping[str, Result]) -> dict[str, Estimate]:
+def interaction_tests(results: Mapping[str, Result]) -> dict[str, Estimate]:
     """Return the test of each interaction, by its modifier's name in words."""
-    return {each.label: each.test for _, each in leading(results).values() if each.test}
+    return {
+        modifier.label: modifier.test
+        for _, modifier in leading_results(results).values()
+        if modifier.test
+    }
 
 
 def how_to_read(tested: int, outcomes: int) -> Part:
+    """Return the advice on reading subgroups, with the number of interactions that were tested."""
     if tested == 1:
         return Part("", [f"One interaction was tested. {_HOW_TO_READ}"], topic=Topic.SUBGROUPS)
     over = f", over {outcomes} outcomes" if outcomes > 1 else ""
@@ -92,78 +101,88 @@ def how_to_read(tested: int, outcomes: int) -> Part:
 
 def modifier_remarks(results: Mapping[str, Result], forests: Forests) -> Iterator[str]:
     """Yield the summary's sentences: the featured interaction, and how many were tested."""
-    scale, tested = forests.scale, tests(results)
-    if name := featured(results, forests.description.modifier):
-        found = leading(results)[name][1]
-        if found.test and found.test.given:
-            yield f"Within studies, {_change(found, found.test, scale)}"
+    scale, tested = forests.scale, interaction_tests(results)
+    if name := _featured_modifier(results, forests.description.modifier):
+        modifier = leading_results(results)[name][1]
+        if modifier.test and modifier.test.given:
+            yield f"Within studies, {_change_clause(modifier, modifier.test, scale)}"
             if len(tested) == 1:
                 return
-        elif not found.test and (across := first_across(results, name)):
-            yield f"Across studies, {_change(found, across[1], scale)} {COMPARES_STUDIES}"
+        elif not modifier.test and (across := first_across(results, name)):
+            yield f"Across studies, {_change_clause(modifier, across[1], scale)} {COMPARES_STUDIES}"
     if not tested:
         return
-    small = [f"{name} ({p_phrase(test.p)})" for name, test in tested.items() if test.p < 0.05]
+    significant = [f"{name} ({p_phrase(test.p)})" for name, test in tested.items() if test.p < 0.05]
     verb = "were" if len(tested) > 1 else "was"
-    which = f"p was below 0.05 for {listed(small, 50)}" if small else "no p-value was below 0.05"
-    which += ", with no allowance for the number of tests" if small and len(tested) > 1 else ""
+    which = (
+        f"p was below 0.05 for {listed(significant, 50)}"
+        if significant
+        else "no p-value was below 0.05"
+    )
+    which += (
+        ", with no allowance for the number of tests" if significant and len(tested) > 1 else ""
+    )
     yield f"{count(len(tested), 'interaction')} {verb} tested within studies; {which}."
 
 
-def unexamined(names: list[str], results: Mapping[str, Result]) -> list[Note]:
+def unexamined_warnings(names: list[str], results: Mapping[str, Result]) -> list[Note]:
+    """Return an alarm if the config lists modifiers and no method examined any of them."""
     text = (
         f"No method that was run examines the modifiers ({listed(names)}). List two_stage or "
         "one_stage under methods; they compare one treatment with the reference."
     )
-    return [alarm("modifiers_not_examined", text)] if names and not leading(results) else []
+    return [alarm("modifiers_not_examined", text)] if names and not leading_results(results) else []
 
 
-def study_rows(results: Mapping[str, Result]) -> Iterator[Row]:
-    """For studies.csv: each study's own estimates, or why it has none."""
-    for name, (_, found) in leading(results).items():
-        for part in found.studies:
-            notes = [*part.notes, *([f"Left out: {part.left_out}."] if part.left_out else [])]
-            nothing = {found.test.term if found.test else WITHIN: (math.nan, math.nan)}
-            for term, (estimate, se) in (part.estimates or nothing).items():
+def modifier_study_rows(results: Mapping[str, Result]) -> Iterator[Row]:
+    """Yield the rows of studies.csv with each study's modifier estimates, or why it has none."""
+    for name, (_, modifier) in leading_results(results).items():
+        for study in modifier.studies:
+            notes = [*study.notes, *([f"Left out: {study.left_out}."] if study.left_out else [])]
+            no_estimate = {modifier.test.term if modifier.test else WITHIN: (math.nan, math.nan)}
+            for term, (estimate, se) in (study.estimates or no_estimate).items():
                 yield {
-                    "study": part.name,
-                    "source": part.source,
+                    "study": study.name,
+                    "source": study.source,
                     "term": term,
                     "estimate": estimate,
                     "se": se,
-                    "included": not part.left_out,
-                    "participants": None if part.estimates and term.level else part.participants,
+                    "included": not study.left_out,
+                    "participants": None if study.estimates and term.level else study.participants,
                     "note": " ".join(notes),
                     "modifier": name,
                 }
 
 
-def _distinct(results: Mapping[str, Result], name: str) -> dict[str, ModifierResult]:
-    """By method, its result; but a model that two methods fit is shown once."""
+def _distinct_results(results: Mapping[str, Result], name: str) -> dict[str, ModifierResult]:
+    """Return a modifier's results by method, keeping only one where methods fit the same model."""
     first: dict[str, tuple[str, ModifierResult]] = {}
     for label, result in results.items():
-        if found := result.modifiers.get(name):
-            first.setdefault(repr(found.estimates) if found.test else label, (label, found))
+        if modifier := result.modifiers.get(name):
+            first.setdefault(
+                repr(modifier.estimates) if modifier.test else label, (label, modifier)
+            )
     return dict(first.values())
 
 
-def _notes(found: ModifierResult) -> Iterator[str]:
-    """Each with its terms, unless it is about all that were estimated."""
+def _notes(modifier: ModifierResult) -> Iterator[str]:
+    """Yield each note once, naming its terms unless it applies to all that were estimated."""
     terms: dict[str, list[Term]] = {}
-    for e in found.estimates:
+    for e in modifier.estimates:
         for note in e.notes:
             terms.setdefault(note, []).append(e.term)
-    estimated = {e.term for e in found.estimates if not math.isnan(e.p)}
-    for text, own in terms.items():
-        about = listed((row_heading(found, term) for term in own), 4)
-        yield text if estimated <= set(own) else f"{about}: {text}"
+    estimated = {e.term for e in modifier.estimates if not math.isnan(e.p)}
+    for text, noted_terms in terms.items():
+        about = listed((row_heading(modifier, term) for term in noted_terms), 4)
+        yield text if estimated <= set(noted_terms) else f"{about}: {text}"
 
 
-def _rows(methods: Mapping[str, ModifierResult], scale: Scale, across: bool) -> list[Row]:
+def _rows(methods: Mapping[str, ModifierResult], scale: Scale, *, across: bool) -> list[Row]:
+    """Return the table's rows for the terms across studies, or for those within studies."""
     return [
         {
             "method": capital(label),
-            "term": row_heading(found, e.term),
+            "term": row_heading(modifier, e.term),
             "estimate (95% CI)": scale.interval(e.estimate, e.lower, e.upper),
             "p": "" if e.term.kind == Kind.TREATMENT else p_value(e.p),
             "prediction interval": scale.prediction(e),
@@ -171,70 +190,72 @@ def _rows(methods: Mapping[str, ModifierResult], scale: Scale, across: bool) -> 
             "studies": e.studies,
             "participants": e.participants,
         }
-        for label, found in methods.items()
-        for e in found.estimates
+        for label, modifier in methods.items()
+        for e in modifier.estimates
         if not math.isnan(e.p) and (e.term.kind in ACROSS_STUDIES) == across
     ]
 
 
-def _part(name: str, results: Mapping[str, Result], forests: Forests) -> Part:
-    scale, (label, found) = forests.scale, leading(results)[name]
-    shown_above = name == featured(results, forests.description.modifier)
+def _detail_part(name: str, results: Mapping[str, Result], forests: Forests) -> Part:
+    """Return the folded part with one modifier's estimates by each method and in each study."""
+    scale, (label, lead) = forests.scale, leading_results(results)[name]
+    shown_above = name == _featured_modifier(results, forests.description.modifier)
     unit = ", as a ratio" if scale.measure.ratio else ""
-    within = f"An interaction is the change in the {scale.measure.words} {step(found)}{unit}."
+    within = f"An interaction is the change in the {scale.measure.words} {step(lead)}{unit}."
     across = "These compare studies and not people, and are open to ecological bias."
     methods: dict[str, list[str]] = {}
-    shown = _distinct(results, name)
-    for method, own in shown.items():
-        for note in _notes(own):
+    shown = _distinct_results(results, name)
+    for method, modifier in shown.items():
+        for note in _notes(modifier):
             methods.setdefault(note, []).append(method)
     return Part(
-        f"By {found.label}, study by study",
+        f"By {lead.label}, study by study",
         listings=[
-            Listing("Within studies", _rows(shown, scale, False), caption=within),
-            Listing("Across studies", _rows(shown, scale, True), caption=across),
+            Listing("Within studies", _rows(shown, scale, across=False), caption=within),
+            Listing("Across studies", _rows(shown, scale, across=True), caption=across),
         ],
         pictures=[]
         if shown_above
-        else list(map(draw_forest, own_interactions(label, found, forests))),
+        else list(map(draw_forest, own_interactions(label, lead, forests))),
         notes=[f"{capital(listed(labels))}: {note}" for note, labels in methods.items()],
         topic=Topic.SUBGROUPS,
         folded=True,
     )
 
 
-def _in_full(
+def _featured_details(
     name: str, results: Mapping[str, Result], forests: Forests
 ) -> tuple[list[str], list[Forest]]:
     """Return the further sentences and forest plots of the featured modifier."""
-    label, found = leading(results)[name]
+    label, modifier = leading_results(results)[name]
     text = [result.finding for result in results.values() if name in result.modifiers]
     if across := first_across(results, name):
-        change = _change(found, across[1], forests.scale)
+        change = _change_clause(modifier, across[1], forests.scale)
         text.append(f"Across studies, by the {across[0]}, {change} {COMPARES_STUDIES}")
-    plots = list(own_interactions(label, found, forests))
-    if len(found.compared) < 3:
+    plots = list(own_interactions(label, modifier, forests))
+    if len(modifier.compared) < 3:
         by_method = {
             words: r.modifiers[name] for words, r in results.items() if name in r.modifiers
         }
-        plots += forests.interactions_by_method(by_method, step(found))
+        plots += forests.interactions_by_method(by_method, step(modifier))
     return text, plots
 
 
 def modifier_parts(
     results: Mapping[str, Result], forests: Forests, *, printed: bool = True
 ) -> list[Part]:
-    first = leading(results)
-    if not first:
+    """Return a part with the findings on all modifiers, and then a folded part for each one."""
+    leads = leading_results(results)
+    if not leads:
         return []
-    scale, pairs = forests.scale, list(first.values())
-    curves = [chart for label, found in pairs for chart in curve_chart(label, found, scale)]
-    text = [" ".join(_finding(found, scale) for _, found in pairs)]
+    scale, pairs = forests.scale, list(leads.values())
+    curves = [chart for label, modifier in pairs for chart in curve_chart(label, modifier, scale)]
+    text = [" ".join(_finding_sentence(modifier, scale) for _, modifier in pairs)]
     plots = list(all_subgroups(pairs, forests))
-    if name := featured(results, forests.description.modifier):
-        sentences, further = _in_full(name, results, forests)
+    if name := _featured_modifier(results, forests.description.modifier):
+        sentences, further = _featured_details(name, results, forests)
         text, plots = text + sentences, plots + further
     pictures = [draw_forest(forest, printed=printed) for forest in plots]
     pictures += draw_charts(curves, printed=printed)
     part = Part("", text, pictures=pictures, topic=Topic.SUBGROUPS, prisma=("21",))
-    return [part, *(_part(name, results, forests) for name in first)]
+    return [part, *(_detail_part(name, results, forests) for name in leads)]

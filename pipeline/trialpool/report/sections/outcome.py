@@ -1,4 +1,4 @@
-"""One outcome's part of the report and of the result tables, from the same numbers."""
+"""Build one outcome's section of the report and its result tables from the same numbers."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -12,25 +12,33 @@ from trialpool.methods import lookup
 from trialpool.report.figures.canvas import styled
 from trialpool.report.figures.charts import draw_charts
 from trialpool.report.outcome_results import OutcomeResults, in_words
-from trialpool.report.parts import About, Concern, OutcomeSection, Part, Row, Topic
-from trialpool.report.sections.appendix import method_parts
+from trialpool.report.parts import About, OutcomeSection, Part, Row, ScopedWarning, Topic
+from trialpool.report.sections.appendix import appendix_parts
 from trialpool.report.sections.certainty import certainty_parts
 from trialpool.report.sections.influence import influence_tables, omissions_part
 from trialpool.report.sections.main_effect import effect_parts
 from trialpool.report.sections.methods_text import methods_parts
 from trialpool.report.sections.moderators import moderator_parts
-from trialpool.report.sections.modifiers import modifier_parts, modifier_remarks, tests, unexamined
-from trialpool.report.sections.result_rows import further_tables, keyed, main_tables
+from trialpool.report.sections.modifiers import (
+    interaction_tests,
+    modifier_parts,
+    modifier_remarks,
+    unexamined_warnings,
+)
+from trialpool.report.sections.result_rows import further_tables, main_tables, with_key_columns
 from trialpool.report.sections.summary import findings
 from trialpool.report.wording.labels import capital
-from trialpool.report.wording.warnings import concerns
+from trialpool.report.wording.warnings import outcome_warnings
 
 _LONG_TABLE = 24
 
 
-def _data_parts(found: OutcomeResults, own: Sequence[Row], primary: bool) -> Iterator[Part]:
-    description = found.description
-    baseline = [each for each in description.listings if each.name == "baseline_characteristics"]
+def _data_parts(
+    outcome: OutcomeResults, study_rows: Sequence[Row], primary: bool
+) -> Iterator[Part]:
+    """Yield the table of baseline characteristics, and the appendix's notes on the data."""
+    description = outcome.description
+    baseline = [table for table in description.listings if table.name == "baseline_characteristics"]
     for listing in baseline:
         folded = not primary or len(listing.rows) > _LONG_TABLE
         topic = Topic.DATA if primary else Topic.APPENDIX
@@ -39,72 +47,79 @@ def _data_parts(found: OutcomeResults, own: Sequence[Row], primary: bool) -> Ite
     studies = [
         {key: row[key] for key in ("study", "term", "participants", "included", "note")}
         | {"source": SOURCES[row["source"]]}
-        for row in own
+        for row in study_rows
         if not row["modifier"]
     ]
-    others = [  # a covariate is shown by its label already
-        replace(each, rows=[{k: v for k, v in row.items() if k != "label"} for row in each.rows])
-        for each in description.listings
-        if each not in baseline
+    others = [  # The covariate column already shows the label.
+        replace(table, rows=[{k: v for k, v in row.items() if k != "label"} for row in table.rows])
+        for table in description.listings
+        if table not in baseline
     ]
     yield Part("Notes on the data", listings=[Listing("Studies", studies), *others])
 
 
 def build_section(
-    found: OutcomeResults,
+    outcome: OutcomeResults,
     influence: Influence | None,
     modifiers: Sequence[str] = (),
     primary: bool = True,
 ) -> OutcomeSection:
-    """`modifiers` are those that the config lists."""
-    description, tables = found.description, main_tables(found) | further_tables(found)
-    runs = found.runs.values()
+    """Return all that the report and the result tables show of one outcome's results.
+
+    `modifiers` are those that the config lists. Unless the outcome is `primary`, its baseline
+    characteristics go to the appendix.
+    """
+    description, tables = outcome.description, main_tables(outcome) | further_tables(outcome)
+    runs = outcome.runs.values()
     if not any(lookup(run.method).pools and run.method != "network" for run in runs):
         influence = None
-    pairwise = None if found.is_network else influence
+    pairwise = None if outcome.is_network else influence
     section = OutcomeSection(
-        found.about, findings=list(findings(found)), concerns=list(concerns(found))
+        outcome.about, findings=list(findings(outcome)), warnings=list(outcome_warnings(outcome))
     )
     section.libraries = libraries_of(
         note for run in runs for estimate in run.result.all_estimates for note in estimate.notes
     )
-    if found.effects and not found.is_network:
-        section.comparison = " against ".join(found.arms(found.effects[0]))
-    section.remarks = list(modifier_remarks(found.results, found.forests))
-    section.interactions = len(tests(found.results))
+    if outcome.effects and not outcome.is_network:
+        section.comparison = " against ".join(outcome.arms(outcome.effects[0]))
+    section.remarks = list(modifier_remarks(outcome.results, outcome.forests))
+    section.interactions = len(interaction_tests(outcome.results))
     section.remarks += [run.result.finding for run in runs if not lookup(run.method).pools]
     section.remarks = list(filter(None, section.remarks))
-    section.concerns += map(Concern, unexamined(list(modifiers), found.results))
+    section.warnings += map(ScopedWarning, unexamined_warnings(list(modifiers), outcome.results))
     with styled():
         parts = [
-            *effect_parts(found),
-            *modifier_parts(found.results, found.forests),
-            *moderator_parts(found),
-            *certainty_parts(found, pairwise),
-            *methods_parts(found, pairwise),
-            *method_parts(found),
+            *effect_parts(outcome),
+            *modifier_parts(outcome.results, outcome.forests),
+            *moderator_parts(outcome),
+            *certainty_parts(outcome, pairwise),
+            *methods_parts(outcome, pairwise),
+            *appendix_parts(outcome),
         ]
         if influence:
-            parts.append(omissions_part(found, influence))
+            parts.append(omissions_part(outcome, influence))
             tables |= influence_tables(influence)
-            section.concerns += [Concern(note, pairwise is not None) for note in influence.warnings]
-    parts += _data_parts(found, tables["studies"], primary)
+            section.warnings += [
+                ScopedWarning(note, main=pairwise is not None) for note in influence.warnings
+            ]
+    parts += _data_parts(outcome, tables["studies"], primary)
     arms = {
         "reference arm": capital(description.reference_name),
         "active arm": capital(description.active_name),
     }
     section.parts = [in_words(part, description.labels, arms) for part in parts]
-    section.tables = keyed(tables, found.about)
+    section.tables = with_key_columns(tables, outcome.about)
     return section
 
 
 def checks_section(about: About, checks: Checks, labels: Mapping[str, str]) -> OutcomeSection:
+    """Return the section with the checks of one outcome's assumptions."""
     with styled():
         part = Part("Checks of assumptions", [], checks.listings, draw_charts(checks.charts))
     return OutcomeSection(
         about,
         [in_words(part, labels)],
-        concerns=list(map(Concern, checks.warnings)),
-        tables=keyed({each.name: each.rows for each in checks.listings}, about),
+        warnings=list(map(ScopedWarning, checks.warnings)),
+        tables=with_key_columns({listing.name: listing.rows for listing in checks.listings}, about),
         libraries=checks.libraries,
     )

@@ -1,4 +1,4 @@
-"""One outcome's rows of the result tables."""
+"""Build one outcome's rows of the result tables, which are written as CSV files."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -8,33 +8,34 @@ from trialpool.diagnostics.descriptive.description import Description
 from trialpool.estimates.terms import Kind
 from trialpool.report.outcome_results import OutcomeResults, Run
 from trialpool.report.parts import About, Row
-from trialpool.report.sections.modifiers import study_rows
+from trialpool.report.sections.modifiers import modifier_study_rows
 
 Tables = dict[str, list[Row]]
 
 
-def own_estimates(description: Description, runs: Mapping[str, Run]) -> Iterator[Row]:
-    lines = {study.name: study for study in description.studies}
+def _study_estimates(description: Description, runs: Mapping[str, Run]) -> Iterator[Row]:
+    """Yield the rows of studies.csv with each study's estimate, and whether it was pooled."""
+    studies = {study.name: study for study in description.studies}
     only_network = all(run.method == "network" for run in runs.values())
-    pooled: dict[str, set[str]] = {}
+    pooled_studies: dict[str, set[str]] = {}
     for label, run in runs.items():
         estimates = run.result.with_interactions_of(description.modifier).estimates
         for estimated in (e for e in estimates if e.weights and e.term.kind != Kind.WITHIN):
-            pooled.setdefault(label, set()).update(estimated.weights)
+            pooled_studies.setdefault(label, set()).update(estimated.weights)
     for effect in description.own.effects:
-        study = lines[effect.study]
+        study = studies[effect.study]
         estimate, se = description.own.points[effect.term].get(study.name, (math.nan, math.nan))
-        users = [label for label, names in pooled.items() if study.name in names]
+        used_by = [label for label, names in pooled_studies.items() if study.name in names]
         notes: list[str] = [*(study.whole_notes if only_network else study.notes), *effect.notes]
         if not effect.left_out and math.isnan(estimate):
             notes.append("Its estimate is withheld, as it could describe a few participants.")
-        if effect.left_out and users:
+        if effect.left_out and used_by:
             notes.append(
-                f"No estimate of its own, as {effect.left_out}; it counts in {listed(users)}."
+                f"No estimate of its own, as {effect.left_out}; it counts in {listed(used_by)}."
             )
         elif effect.left_out:
             notes.append(f"Left out: {effect.left_out}.")
-        elif pooled and not users:
+        elif pooled_studies and not used_by:
             notes.append("No method could use it; their notes say why.")
         yield {
             "study": study.name,
@@ -42,16 +43,17 @@ def own_estimates(description: Description, runs: Mapping[str, Run]) -> Iterator
             "term": effect.term,
             "estimate": estimate,
             "se": se,
-            "included": bool(users) if pooled else not effect.left_out,
+            "included": bool(used_by) if pooled_studies else not effect.left_out,
             "participants": effect.participants,
             "note": " ".join(dict.fromkeys(notes)),
             "modifier": "",
         }
 
 
-def main_tables(found: OutcomeResults) -> Tables:
+def main_tables(outcome: OutcomeResults) -> Tables:
+    """Return the rows of the tables of estimates, weights, studies and absolute effects."""
     tables: Tables = {"estimates": [], "weights": []}
-    for label, run in found.runs.items():
+    for label, run in outcome.runs.items():
         for estimate in run.result.all_estimates:
             about = {"method": label, "modifier": estimate.term.modifier}
             tables["estimates"].append(about | estimate.row() | {"imputation": run.imputation})
@@ -59,24 +61,28 @@ def main_tables(found: OutcomeResults) -> Tables:
                 about | {"term": str(estimate.term), "study": study, "weight": weight}
                 for study, weight in estimate.weights.items()
             ]
-    tables["studies"] = [*own_estimates(found.description, found.runs), *study_rows(found.results)]
-    measure = {"measure": found.description.measure.name}
-    absolute = [{"method": found.label, **each.row()} for each in found.absolute.effects]
+    tables["studies"] = [
+        *_study_estimates(outcome.description, outcome.runs),
+        *modifier_study_rows(outcome.results),
+    ]
+    measure = {"measure": outcome.description.measure.name}
+    absolute = [{"method": outcome.label, **effect.row()} for effect in outcome.absolute.effects]
     return {name: [row | measure for row in rows] for name, rows in tables.items()} | {
         "absolute": absolute
     }
 
 
-def further_tables(found: OutcomeResults) -> Tables:
-    tables: Tables = {each.name: each.rows for each in found.description.listings}
-    for label, run in found.runs.items():
+def further_tables(outcome: OutcomeResults) -> Tables:
+    """Return the rows of the descriptive tables, and of the tables that the methods add."""
+    tables: Tables = {table.name: table.rows for table in outcome.description.listings}
+    for label, run in outcome.runs.items():
         for listing in run.result.listings:
             tables.setdefault(listing.name, []).extend({"method": label, **r} for r in listing.rows)
     return tables
 
 
-def keyed(tables: Tables, about: About, subset: str = "") -> Tables:
-    """Each row says whose it is."""
+def with_key_columns(tables: Tables, about: About, subset: str = "") -> Tables:
+    """Return the tables with the analysis, and any outcome and subset, at the start of each row."""
     keys = {"outcome": about.outcome, "subset": subset}
     keys = {"analysis": about.analysis} | {key: name for key, name in keys.items() if name}
     return {name: [keys | row for row in rows] for name, rows in tables.items()}

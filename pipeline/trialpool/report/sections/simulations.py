@@ -1,4 +1,4 @@
-"""The report's section on the simulation studies."""
+"""Write the report's section on the simulation studies."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -28,18 +28,18 @@ _MEASURES = {
 _MOST_TERMS = 6
 
 
-def _method(label: str) -> str:
+def _method_name(label: str) -> str:
     return capital(WORDS.get(label) or spoken(label))
 
 
-def _shown(row: Mapping[str, Any]) -> dict[str, Any]:
+def _performance_row(row: Mapping[str, Any]) -> dict[str, Any]:
     measures = {
         words: "" if math.isnan(row[key]) else f"{number(row[key])} ({row[f'{key}_mcse']:.2g})"
         for key, words in _MEASURES.items()
     }
-    first = {"method": _method(row["method"])} | {key: row[key] for key in ("term", "truth")}
+    names = {"method": _method_name(row["method"])} | {key: row[key] for key in ("term", "truth")}
     return (
-        first
+        names
         | measures
         | {
             "empirical s.e.": row["empirical_se"],
@@ -50,6 +50,7 @@ def _shown(row: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _charts(name: str, table: pd.DataFrame) -> Iterator[Chart]:
+    """Yield a panel for each performance measure, with the methods side by side at each term."""
     terms = list(dict.fromkeys(table["term"]))
     few = len(terms) <= _MOST_TERMS
     numbered = "; ".join(
@@ -58,19 +59,18 @@ def _charts(name: str, table: pd.DataFrame) -> Iterator[Chart]:
     )
     caption = f"With 95% Monte Carlo intervals. Terms: {numbered}."
     methods = list(dict.fromkeys(table["method"]))
-    for key in (
-        ["bias", "mse", "coverage", "power"] if few and table["bias"].notna().any() else ["mean"]
-    ):
+    in_detail = few and table["bias"].notna().any()
+    for key in ["bias", "mse", "coverage", "power"] if in_detail else ["mean"]:
         series = []
         for i, method in enumerate(methods):
-            own = table[(table["method"] == method) & table[key].notna()]
-            x = [terms.index(term) + 0.7 + 0.6 * (i + 0.5) / len(methods) for term in own["term"]]
-            reach = Z95 * own[f"{key}_mcse"].fillna(0)
+            rows = table[(table["method"] == method) & table[key].notna()]
+            x = [terms.index(term) + 0.7 + 0.6 * (i + 0.5) / len(methods) for term in rows["term"]]
+            half_widths = Z95 * rows[f"{key}_mcse"].fillna(0)
             series += [
                 Series([at, at], [y - r, y + r], "line", colour=i)
-                for at, y, r in zip(x, own[key], reach, strict=True)
+                for at, y, r in zip(x, rows[key], half_widths, strict=True)
             ]
-            series.append(Series(x, own[key].tolist(), "points", _method(method), colour=i))
+            series.append(Series(x, rows[key].tolist(), "points", _method_name(method), colour=i))
         if key in ("bias", "coverage"):
             series.append(
                 Series(
@@ -83,23 +83,24 @@ def _charts(name: str, table: pd.DataFrame) -> Iterator[Chart]:
             )
         yield Chart(
             f"Performance in {spoken(name)}",
-            "Term",
-            "",
-            series,
-            caption,
+            x_label="Term",
+            y_label="",
+            series=series,
+            caption=caption,
             x_count=len(terms),
             panel=_MEASURES[key],
         )
 
 
 def simulation_section(studies: Mapping[str, tuple[str, pd.DataFrame]]) -> OutcomeSection:
-    """From each study's design and its table of performance measures."""
+    """Return the section on simulations, from each study's design and table of performance."""
     methods = Prose(
         "Performance measures and their Monte Carlo errors follow {}.",
         cite_in_text("Morris et al.", 2019),
     )
     finding = f"{count(len(studies), 'simulation study')}, on made data with a known truth."
-    about = About("simulation  studies", "", "simulation studies", "")  # no analysis has that name
+    # The double space keeps this name apart from that of any analysis.
+    about = About(analysis="simulation  studies", outcome="", title="simulation studies", label="")
     section = OutcomeSection(about, tables={"simulations": []}, shared=True)
     section.parts.append(Part("", [finding, methods], topic=Topic.SIMULATIONS))
     for name, (design, table) in studies.items():
@@ -119,7 +120,7 @@ def simulation_section(studies: Mapping[str, tuple[str, pd.DataFrame]]) -> Outco
         text = f"{count(table['replicates'].max(), 'replicate')} of the design “{spoken(design)}”."
         with styled():
             pictures = draw_charts(list(_charts(name, table)))
-        listing = Listing("", list(map(_shown, rows)), caption=caption)
+        listing = Listing("", list(map(_performance_row, rows)), caption=caption)
         part = Part(capital(spoken(name)), [text], [listing], pictures, topic=Topic.SIMULATIONS)
         section.parts.append(in_words(part, {}))
     return section

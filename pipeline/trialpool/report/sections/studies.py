@@ -1,4 +1,4 @@
-"""What data were these: the studies of one analysis, over all its outcomes."""
+"""Write "What data were these?": the studies of one analysis, over all its outcomes."""
 
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
@@ -16,27 +16,32 @@ from trialpool.report.figures.canvas import styled
 from trialpool.report.figures.flow_diagram import draw_flow
 from trialpool.report.figures.risk_of_bias import draw_risk_of_bias, risk_words
 from trialpool.report.outcome_results import OutcomeResults, in_words
-from trialpool.report.parts import Concern, OutcomeSection, Part, Row, Topic
-from trialpool.report.sections.result_rows import keyed
+from trialpool.report.parts import OutcomeSection, Part, Row, ScopedWarning, Topic
+from trialpool.report.sections.result_rows import with_key_columns
 
 _ABSENT = "no file gives this outcome"
 _KINDS = {"participants": "IPD", "curves": "Published curves"}
 
 
-def _studies(outcomes: Sequence[OutcomeResults]) -> dict[str, StudyLine]:
-    """Each as the first outcome that has it describes it."""
-    found: dict[str, StudyLine] = {}
-    for study in (study for each in outcomes for study in each.description.studies):
-        found.setdefault(study.name, study)
-    return found
+def _all_studies(outcomes: Sequence[OutcomeResults]) -> dict[str, StudyLine]:
+    """Return every study by name, as it is described by the first outcome that has it."""
+    studies: dict[str, StudyLine] = {}
+    for study in (study for outcome in outcomes for study in outcome.description.studies):
+        studies.setdefault(study.name, study)
+    return studies
 
 
-def _study_rows(outcomes: Sequence[OutcomeResults], assessed: RiskOfBias | None) -> Iterator[Row]:
-    studies, details = _studies(outcomes), outcomes[0].description.details
-    varied = len({study.arms for study in studies.values() if study.arms}) > 1
+def _characteristics_rows(
+    outcomes: Sequence[OutcomeResults], assessed: RiskOfBias | None
+) -> Iterator[Row]:
+    studies, details = _all_studies(outcomes), outcomes[0].description.details
+    arms_differ = len({study.arms for study in studies.values() if study.arms}) > 1
     for name, study in studies.items():
         row: Row = {"study": name, "data": _KINDS.get(study.source, "Aggregate")}
-        row |= {"participants": study.supplied, "arms": ", ".join(study.arms) if varied else ""}
+        row |= {
+            "participants": study.supplied,
+            "arms": ", ".join(study.arms) if arms_differ else "",
+        }
         row["design"] = study.clustering
         for header, value in details.get(name, {}).items():
             if not (assessed and header in assessed.domains):
@@ -45,46 +50,46 @@ def _study_rows(outcomes: Sequence[OutcomeResults], assessed: RiskOfBias | None)
         if assessed:
             row["risk of bias"] = risk_words(assessed.overall(name), assessed)
         lacking = [
-            each.about.label
-            for each in outcomes
-            if name not in (*each.retrieval.ipd.used, *each.retrieval.aggregate.used)
+            outcome.about.label
+            for outcome in outcomes
+            if name not in (*outcome.retrieval.ipd.used, *outcome.retrieval.aggregate.used)
         ]
         row["not analysed for"] = listed(lacking, 20) if outcomes[1:] else ""
         yield row
 
 
-def _left_out(outcomes: Sequence[OutcomeResults]) -> Iterator[str]:
-    everyone = _studies(outcomes)
-    for each in outcomes:
-        reasons = dict.fromkeys(everyone, _ABSENT)
-        for stream in (each.retrieval.ipd, each.retrieval.aggregate):
-            reasons |= dict.fromkeys(stream.used, "") | stream.studies_left_out
+def _left_out_sentences(outcomes: Sequence[OutcomeResults]) -> Iterator[str]:
+    studies = _all_studies(outcomes)
+    for outcome in outcomes:
+        reasons = dict.fromkeys(studies, _ABSENT)
+        for source in (outcome.retrieval.ipd, outcome.retrieval.aggregate):
+            reasons |= dict.fromkeys(source.used, "") | source.studies_left_out
         by_reason: dict[str, list[str]] = {}
         for study, reason in reasons.items():
             by_reason.setdefault(reason, []).append(study)
         by_reason.pop("", None)
-        of = f" of the analysis of {each.about.label}" if outcomes[1:] else ""
+        of = f" of the analysis of {outcome.about.label}" if outcomes[1:] else ""
         for reason, names in by_reason.items():
             verb, why = ("were", reason_for_several(reason)) if names[1:] else ("was", reason)
             yield f"{quoted(names, 20)} {verb} left out{of}: {why}."
 
 
 def _absent_rows(outcomes: Sequence[OutcomeResults]) -> Iterator[Row]:
-    """For studies.csv: each study under the outcomes that its files do not give."""
-    everyone = _studies(outcomes)
-    for each in outcomes:
-        own = {study.name for study in each.description.studies}
+    """Yield a row of studies.csv for each study and outcome that no file gives."""
+    studies = _all_studies(outcomes)
+    for outcome in outcomes:
+        present = {study.name for study in outcome.description.studies}
         rows = [
             {"study": name, "source": study.source, "term": TREATMENT, "included": False}
-            | {"note": f"Left out: {_ABSENT}.", "measure": each.description.measure.name}
-            for name, study in everyone.items()
-            if name not in own
+            | {"note": f"Left out: {_ABSENT}.", "measure": outcome.description.measure.name}
+            for name, study in studies.items()
+            if name not in present
         ]
-        yield from keyed({"studies": rows}, each.about)["studies"]
+        yield from with_key_columns({"studies": rows}, outcome.about)["studies"]
 
 
-def _supply(outcomes: Sequence[OutcomeResults], without_data: Sequence[str]) -> str:
-    studies = _studies(outcomes)
+def _sources_sentence(outcomes: Sequence[OutcomeResults], without_data: Sequence[str]) -> str:
+    studies = _all_studies(outcomes)
     sources = Counter(study.source for study in studies.values())
     words = SOURCES | {"contrasts": "published estimates", "curves": "published survival curves"}
     text = (
@@ -98,8 +103,8 @@ def _supply(outcomes: Sequence[OutcomeResults], without_data: Sequence[str]) -> 
     return text
 
 
-def _query_parts(asked: Sequence[Query], compared: Sequence[str]) -> Iterator[Part]:
-    texts = list(dict.fromkeys((query.study, query.query) for query in asked))
+def _query_parts(queries: Sequence[Query], compared: Sequence[str]) -> Iterator[Part]:
+    texts = list(dict.fromkeys((query.study, query.query) for query in queries))
     checked = "The checks of the IPD"
     if compared:
         checked += (
@@ -133,29 +138,35 @@ def data_section(
     compared: Sequence[str],
     warnings: Sequence[Note],
 ) -> OutcomeSection:
-    """`queries` are by outcome, and `compared` names the studies held against a publication."""
-    first, studies = outcomes[0], list(_studies(outcomes))
+    """Return the section that an analysis's outcomes share: studies, risk of bias and queries.
+
+    `queries` are keyed by outcome. `compared` names the studies whose IPD were compared with a
+    publication.
+    """
+    first, studies = outcomes[0], list(_all_studies(outcomes))
     details = first.description.details
     assessed, without_data = risk_of_bias(details), [n for n in details if n not in studies]
-    table = Listing("Characteristics of the studies", list(_study_rows(outcomes, assessed)))
-    section = OutcomeSection(first.about, concerns=list(map(Concern, warnings)), shared=True)
+    table = Listing(
+        "Characteristics of the studies", list(_characteristics_rows(outcomes, assessed))
+    )
+    section = OutcomeSection(first.about, warnings=list(map(ScopedWarning, warnings)), shared=True)
     with styled():
         flow = draw_flow(
-            {each.name: each.retrieval.ipd for each in outcomes},
-            {each.name: each.retrieval.aggregate for each in outcomes},
+            {outcome.name: outcome.retrieval.ipd for outcome in outcomes},
+            {outcome.name: outcome.retrieval.aggregate for outcome in outcomes},
             without_data,
         )
-        text = [_supply(outcomes, without_data), *_left_out(outcomes)]
+        text = [_sources_sentence(outcomes, without_data), *_left_out_sentences(outcomes)]
         part = Part("", text, [table], [flow], topic=Topic.DATA, prisma=("17", "18"))
         section.parts.append(in_words(part, {}))
         if assessed:
             figure = draw_risk_of_bias(assessed, studies)
             section.parts.append(Part("", pictures=[figure], topic=Topic.CERTAINTY, prisma=("19",)))
     if assessed:
-        section.concerns += map(Concern, assessed.warnings(studies))
+        section.warnings += map(ScopedWarning, assessed.warnings(studies))
     if queries:
-        asked = [query for own in queries.values() for query in own]
-        section.parts += [in_words(part, {}) for part in _query_parts(asked, compared)]
+        all_queries = [query for outcome_queries in queries.values() for query in outcome_queries]
+        section.parts += [in_words(part, {}) for part in _query_parts(all_queries, compared)]
         section.parts.append(_integrity_method(compared, bool(first.description.labels)))
     name = {"analysis": first.about.analysis}
     section.tables = {
@@ -166,10 +177,10 @@ def data_section(
     return section
 
 
-def _query_rows(name: Row, queries: Mapping[str, Sequence[Query]]) -> Iterator[Row]:
-    """A question that several outcomes raise is asked once, under the first."""
+def _query_rows(key_columns: Row, queries: Mapping[str, Sequence[Query]]) -> Iterator[Row]:
+    """Yield the rows of queries.csv, with a repeated query under its first outcome only."""
     seen = set()
-    for outcome, own in queries.items():
-        for query in (query for query in own if (query.study, query.query) not in seen):
-            yield name | {"outcome": outcome} | asdict(query)
-        seen |= {(query.study, query.query) for query in own}
+    for outcome, outcome_queries in queries.items():
+        for query in (query for query in outcome_queries if (query.study, query.query) not in seen):
+            yield key_columns | {"outcome": outcome} | asdict(query)
+        seen |= {(query.study, query.query) for query in outcome_queries}

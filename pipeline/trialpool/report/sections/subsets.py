@@ -1,4 +1,4 @@
-"""The sensitivity analyses of one outcome, beside its main result."""
+"""Show the sensitivity analyses of one outcome beside its main result."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -15,9 +15,9 @@ from trialpool.report.figures.canvas import styled
 from trialpool.report.figures.forest_contents import pooled_line
 from trialpool.report.figures.forest_drawing import Forest, Line, draw_forest
 from trialpool.report.outcome_results import OutcomeResults, in_words
-from trialpool.report.parts import Concern, OutcomeSection, Part, Row, Topic
+from trialpool.report.parts import OutcomeSection, Part, Row, ScopedWarning, Topic
 from trialpool.report.sections.modifiers import modifier_parts
-from trialpool.report.sections.result_rows import Tables, keyed, main_tables
+from trialpool.report.sections.result_rows import Tables, main_tables, with_key_columns
 from trialpool.report.sections.summary import MOST_COMPARISONS
 from trialpool.report.wording.labels import capital, spoken, with_labels
 
@@ -25,6 +25,7 @@ _MAIN_KINDS = (*EFFECTS, Kind.COMPARISON)
 
 
 def _definition(subset: Subset, description: Description) -> str:
+    """Return the conditions that define a subset, in words."""
     parts = [f"without {listed(subset.exclude, 20)}"] if subset.exclude else []
     parts += [f"{spoken(name)}: {' or '.join(values)}" for name, values in subset.keep.items()]
     if subset.where:
@@ -34,55 +35,70 @@ def _definition(subset: Subset, description: Description) -> str:
     return "; ".join(parts).replace("`", "").replace("==", "=")
 
 
-def _main_effects_only(found: OutcomeResults, subset: Subset) -> OutcomeResults:
-    """Covariates' coefficients are no part of a sensitivity analysis."""
+def _main_effects_only(outcome: OutcomeResults, subset: Subset) -> OutcomeResults:
+    """Keep the treatment effects, and the modifiers if the subset asks for them.
+
+    The coefficients of covariates are no part of a sensitivity analysis.
+    """
     runs = {}
-    for label, run in found.runs.items():
+    for label, run in outcome.runs.items():
         kept = [estimate for estimate in run.result.estimates if estimate.term.kind in _MAIN_KINDS]
         if subset.modifiers:
             kept += [estimate for estimate in run.result.estimates if estimate.term.modifier]
         modifiers = run.result.modifiers if subset.modifiers else {}
         runs[label] = replace(run, result=replace(run.result, estimates=kept, modifiers=modifiers))
-    return replace(found, runs=runs)
+    return replace(outcome, runs=runs)
 
 
-def _counterpart(whole: OutcomeResults, own: OutcomeResults, effect: Estimate) -> Estimate:
-    """The same term by the same method."""
-    run = own.runs.get(whole.label)
+def _counterpart(whole: OutcomeResults, restricted: OutcomeResults, effect: Estimate) -> Estimate:
+    """Return the subset's estimate of the same term by the main method, or an empty estimate."""
+    run = restricted.runs.get(whole.label)
     same = run.result.only(effect.term).estimates if run else []
     return same[0] if same else Estimate(effect.term)
 
 
-def _tables(own: OutcomeResults, subset: Subset) -> Tables:
-    tables = main_tables(own)
+def _tables(restricted: OutcomeResults, subset: Subset) -> Tables:
+    tables = main_tables(restricted)
     rows = [row for row in tables["studies"] if subset.modifiers or not row["modifier"]]
     return tables | {"studies": rows}
 
 
-def _notes(label: str, own: OutcomeResults, whole: OutcomeResults) -> Iterator[str]:
-    """Studies that were left out for want of the data to decide."""
-    before = {study.name for study in whole.description.studies if study.left_out}
+def _left_out_notes(label: str, restricted: OutcomeResults, whole: OutcomeResults) -> Iterator[str]:
+    """Yield notes on the studies left out because they lack the data that define the subset."""
+    already_out = {study.name for study in whole.description.studies if study.left_out}
     reasons: dict[str, list[str]] = {}
-    for study in own.description.studies:
-        if study.left_out not in ("", OUTSIDE) and study.name not in before:
+    for study in restricted.description.studies:
+        if study.left_out not in ("", OUTSIDE) and study.name not in already_out:
             reasons.setdefault(study.left_out, []).append(study.name)
     yield from (f"{label}: left out {quoted(names)}, as {why}." for why, names in reasons.items())
 
 
-def _concerns(label: str, estimate: Estimate, whole: Estimate) -> Iterator[Concern]:
-    """Of a subset's own doubts, only a broken randomisation stands beside the findings."""
+def _subset_warnings(label: str, estimate: Estimate, whole: Estimate) -> Iterator[ScopedWarning]:
+    """Yield the warnings that only the subset has.
+
+    They are cautions, except that a broken randomisation keeps its severity, so that it stands
+    beside the findings.
+    """
     for note in (note for note in estimate.warnings if note not in whole.warnings):
         shown = note if note.code == "condition_on_outcome" else note.raised(Severity.CAUTION)
-        yield Concern(shown, about=f"the subset “{label}”")
+        yield ScopedWarning(shown, about=f"the subset “{label}”")
 
 
-def _comparison(whole: OutcomeResults, subsets: Mapping[str, tuple[str, OutcomeResults]]) -> Part:
-    """`subsets` has each one's definition and results, by its label."""
+def _comparison_part(
+    whole: OutcomeResults, subsets: Mapping[str, tuple[str, OutcomeResults]]
+) -> Part:
+    """Return the table and forest plot that compare the subsets with the main analysis.
+
+    `subsets` holds each subset's definition and results, by its label.
+    """
     rows: list[Row] = []
     lines, scale = [], whole.scale
     for effect in whole.effects[:MOST_COMPARISONS]:
         lines += [Line(effect.term, "heading")] if whole.is_network else []
-        others = [(k, text, _counterpart(whole, own, effect)) for k, (text, own) in subsets.items()]
+        others = [
+            (name, text, _counterpart(whole, restricted, effect))
+            for name, (text, restricted) in subsets.items()
+        ]
         for label, definition, e in [("Main analysis", "", effect), *others]:
             interval = scale.interval(e.estimate, e.lower, e.upper) or "Not estimated"
             rows.append(
@@ -99,14 +115,20 @@ def _comparison(whole: OutcomeResults, subsets: Mapping[str, tuple[str, OutcomeR
             lines[-1].left = [f"{n:,}" if n else "" for n in (e.studies, e.participants)]
             lines[-1].mark = "pooled" if e is effect else "rows"
     sides = whole.forests.sides(*(("the first", "the second") if whole.is_network else ()))
-    columns = ["Analysis", "Studies", "Participants"], [whole.forests.heading]
+    left, right = ["Analysis", "Studies", "Participants"], [whole.forests.heading]
     caption = f"Each is by the {whole.main.words}." if whole.main else ""
-    forest = Forest("Sensitivity analyses", caption, scale, lines, *columns, sides)
+    forest = Forest(
+        "Sensitivity analyses", caption, scale, lines, left=left, right=right, sides=sides
+    )
     return Part(
         "",
         listings=[Listing("Sensitivity analyses", rows)],
         pictures=[draw_forest(forest, printed=True)] if lines else [],
-        notes=[note for label, (_, own) in subsets.items() for note in _notes(label, own, whole)],
+        notes=[
+            note
+            for label, (_, restricted) in subsets.items()
+            for note in _left_out_notes(label, restricted, whole)
+        ],
         topic=Topic.CERTAINTY,
         prisma=("23",),
     )
@@ -115,29 +137,30 @@ def _comparison(whole: OutcomeResults, subsets: Mapping[str, tuple[str, OutcomeR
 def subsets_section(
     whole: OutcomeResults, subsets: Mapping[str, tuple[Subset, OutcomeResults]]
 ) -> OutcomeSection:
-    section, shown, details = (
-        OutcomeSection(whole.about),
-        dict[str, tuple[str, OutcomeResults]](),
-        [],
-    )
+    """Return the section on one outcome's subsets, given each one's config and results by name."""
+    section = OutcomeSection(whole.about)
+    shown: dict[str, tuple[str, OutcomeResults]] = {}
+    details = []
     with styled():
-        for name, (subset, everything) in subsets.items():
-            own, label = (
-                _main_effects_only(everything, subset),
-                capital(subset.label or spoken(name)),
-            )
+        for name, (subset, subset_results) in subsets.items():
+            restricted = _main_effects_only(subset_results, subset)
+            label = capital(subset.label or spoken(name))
             label = f"{label} ({name})" if label in shown else label
-            shown[label] = _definition(subset, own.description), own
-            for file, rows in keyed(_tables(own, subset), whole.about, name).items():
+            shown[label] = _definition(subset, restricted.description), restricted
+            for file, rows in with_key_columns(
+                _tables(restricted, subset), whole.about, name
+            ).items():
                 section.tables.setdefault(file, []).extend(rows)
             for effect in whole.effects:
-                section.concerns += _concerns(label, _counterpart(whole, own, effect), effect)
-            for part in modifier_parts(own.results, own.forests, printed=False):
+                section.warnings += _subset_warnings(
+                    label, _counterpart(whole, restricted, effect), effect
+                )
+            for part in modifier_parts(restricted.results, restricted.forests, printed=False):
                 heading = f"{label}: {part.heading or 'subgroups'}"
                 details.append(replace(part, heading=heading, topic=Topic.APPENDIX, prisma=()))
                 for picture in part.pictures:
                     picture.owner = name
-        parts = [_comparison(whole, shown), *details]
+        parts = [_comparison_part(whole, shown), *details]
     defined = listed((f"{label} ({text})" for label, (text, _) in shown.items()), 50)
     text = [f"The main analysis was repeated in these subsets: {defined}."]
     if whole.description.imputation:

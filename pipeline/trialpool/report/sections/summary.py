@@ -1,4 +1,4 @@
-"""The summary of findings: for each outcome its figures, and one plain sentence."""
+"""Write the summary of findings, with each outcome's figures and one plain sentence."""
 
 import math
 from collections.abc import Iterator
@@ -16,9 +16,9 @@ MOST_COMPARISONS = 12
 _LARGE_RATIO = 3
 
 
-def _size(found: OutcomeResults, value: float, decimals: int) -> str:
-    """Of a change, whichever its direction."""
-    measure = found.scale.measure
+def _size_of_change(outcome: OutcomeResults, value: float, decimals: int) -> str:
+    """Return the size of an effect without its direction, such as "25%" or "3.2-fold"."""
+    measure = outcome.scale.measure
     if measure.ratio:
         ratio = measure.natural(value)
         if ratio >= _LARGE_RATIO:
@@ -27,18 +27,19 @@ def _size(found: OutcomeResults, value: float, decimals: int) -> str:
         return "over 99%" if ratio < 0.005 else f"{share:.0f}%" if share >= 1 else f"{share:.1g}%"
     if measure.absolute:
         return f"{number(100 * abs(value), max(decimals - 2, 1))} {measure.unit}"
-    unit = found.description.time_unit if measure.needs_horizon else measure.unit
+    unit = outcome.description.time_unit if measure.needs_horizon else measure.unit
     return f"{number(abs(value), decimals)} {unit}".strip()
 
 
-def plain_sentence(found: OutcomeResults, effect: Estimate) -> str:
-    """It says what was seen, and leaves the certainty to the authors."""
-    measure, (active, reference) = found.scale.measure, found.arms(effect)
-    quantity = measure.quantity.format(found.name)
-    quantity += f", up to {found.horizon}," if measure.needs_horizon else ""
-    decimals = found.scale.decimals(effect.lower, effect.upper)
+def plain_sentence(outcome: OutcomeResults, effect: Estimate) -> str:
+    """Return a plain sentence on what was seen, leaving its certainty for the authors to judge."""
+    measure, (active, reference) = outcome.scale.measure, outcome.arms(effect)
+    quantity = measure.quantity.format(outcome.name)
+    quantity += f", up to {outcome.horizon}," if measure.needs_horizon else ""
+    decimals = outcome.scale.decimals(effect.lower, effect.upper)
     value, low, high = (
-        _size(found, each, decimals) for each in (effect.estimate, effect.lower, effect.upper)
+        _size_of_change(outcome, point, decimals)
+        for point in (effect.estimate, effect.lower, effect.upper)
     )
     if effect.lower <= 0 <= effect.upper:
         rise = f"a {high} rise" if high.endswith("fold") else f"a rise of {high}"
@@ -51,7 +52,7 @@ def plain_sentence(found: OutcomeResults, effect: Estimate) -> str:
         "" if value.endswith("fold") else "by ",
     )
     text = f"Compared with {reference}, {active} {verb} {quantity} {by}{value}"
-    if (benefit := found.forests.benefit) is not None:
+    if (benefit := outcome.forests.benefit) is not None:
         good = (effect.estimate < 0) == (benefit == "lower")
         text += f", which favours {active if good else reference}"
     if effect.prediction_lower < 0 < effect.prediction_upper:
@@ -59,16 +60,17 @@ def plain_sentence(found: OutcomeResults, effect: Estimate) -> str:
     return f"{text}."
 
 
-def _heterogeneity(found: OutcomeResults, effect: Estimate) -> list[str]:
+def _heterogeneity(outcome: OutcomeResults, effect: Estimate) -> list[str]:
+    """Return the lines of the summary's cell on heterogeneity."""
     if effect.studies == 1:
         return ["–"]
-    method, spread = found.spread(effect)
+    method, measured = outcome.heterogeneity_source(effect)
     figures = [
-        *([] if math.isnan(spread.i2) else [f"I² = {spread.i2:.0f}%"]),
-        *([f"τ² = {number(spread.tau2)}"] if has_tau2(spread) else []),
+        *([] if math.isnan(measured.i2) else [f"I² = {measured.i2:.0f}%"]),
+        *([f"τ² = {number(measured.tau2)}"] if has_tau2(measured) else []),
     ]
-    prediction, measure = found.scale.prediction(effect), found.scale.measure
-    if prediction and measure.absolute and not measure.ratio:  # as the effect beside it
+    prediction, measure = outcome.scale.prediction(effect), outcome.scale.measure
+    if prediction and measure.absolute and not measure.ratio:  # Use the effect's units.
         ends = map(per_thousand, (effect.prediction_lower, effect.prediction_upper))
         prediction = f"{' to '.join(ends)} per 1,000"
     lines = [", ".join(figures).replace(" = ", "\N{NBSP}=\N{NBSP}") or "Not estimated"]
@@ -78,30 +80,36 @@ def _heterogeneity(found: OutcomeResults, effect: Estimate) -> list[str]:
     return [*lines, f"Prediction interval {prediction}"] if prediction else lines
 
 
-def _finding(found: OutcomeResults, effect: Estimate) -> Finding:
-    scale, measure = found.scale, found.scale.measure
+def _finding(outcome: OutcomeResults, effect: Estimate) -> Finding:
+    scale, measure = outcome.scale, outcome.scale.measure
     value, low, high = scale.texts(effect.estimate, effect.lower, effect.upper)
-    own = [f"{capital(measure.words)} {value}", f"95% CI {low} to {high}"]
-    absolute = summary_lines(found.absolute, effect.term, found.horizon)
+    effect_lines = [f"{capital(measure.words)} {value}", f"95% CI {low} to {high}"]
+    absolute = summary_lines(outcome.absolute, effect.term, outcome.horizon)
     if measure.ratio and not absolute:
         needs = (
-            "a horizon" if measure.family.has_follow_up and not found.horizon else "a baseline risk"
+            "a horizon"
+            if measure.family.has_follow_up and not outcome.horizon
+            else "a baseline risk"
         )
         absolute = ["–", f"Needs {needs}"] if measure.absolute else ["–"]
     people = [count(effect.participants, "participant")] if effect.participants else []
     return Finding(
-        plain_sentence(found, effect),
-        str(effect.term) if effect.term.comparison else "",
-        [count(effect.studies or 0, "study") + " in the network" * found.is_network, *people],
-        own if measure.ratio else ["–"],
-        absolute or own,
-        _heterogeneity(found, effect),
+        plain_sentence(outcome, effect),
+        comparison=str(effect.term) if effect.term.comparison else "",
+        evidence=[
+            count(effect.studies or 0, "study") + " in the network" * outcome.is_network,
+            *people,
+        ],
+        relative=effect_lines if measure.ratio else ["–"],
+        absolute=absolute or effect_lines,
+        heterogeneity=_heterogeneity(outcome, effect),
     )
 
 
-def findings(found: OutcomeResults) -> Iterator[Finding]:
-    yield from (_finding(found, effect) for effect in found.effects[:MOST_COMPARISONS])
-    if further := len(found.effects[MOST_COMPARISONS:]):
+def findings(outcome: OutcomeResults) -> Iterator[Finding]:
+    """Yield the rows of the summary of findings for one outcome, one for each comparison."""
+    yield from (_finding(outcome, effect) for effect in outcome.effects[:MOST_COMPARISONS])
+    if further := len(outcome.effects[MOST_COMPARISONS:]):
         yield Finding(f"The table of all comparisons has {further:,} more.")
-    if not found.effects:
+    if not outcome.effects:
         yield Finding("There is no pooled treatment effect.")

@@ -1,1 +1,1 @@
-"""Numbers, terms and warnings as a reader sees them."""
+"""Turn numbers, terms and warnings into the text that the reader sees."""

@@ -1,4 +1,4 @@
-"""Absolute effects as a reader sees them."""
+"""Write absolute effects as events per 1,000 people and as numbers needed to treat (NNT)."""
 
 import math
 from collections.abc import Iterator
@@ -13,104 +13,113 @@ MOST_SENTENCES = 3
 
 
 def per_thousand(difference: float) -> str:
+    """Return a risk difference as a count per 1,000 people, such as "12 fewer"."""
     size = 1000 * abs(difference)
     shown = f"{size:.0f}" if size >= 10 else f"{size:.2g}"
     return f"{shown} {'fewer' if difference < 0 else 'more'}"
 
 
-def _people(difference: float) -> str:
+def _rounded_nnt(difference: float) -> str:
+    """Return the NNT rounded up, without letting floating-point error add one."""
     return f"{math.ceil(round(number_needed(difference), 6)):,}"
 
 
-def _needed(difference: float, benefit: str | None) -> str:
+def _nnt_with_direction(difference: float, benefit: str | None) -> str:
     if not difference:
         return "∞"
-    people = _people(difference)
+    people = _rounded_nnt(difference)
     if benefit is None:
         return f"{people} for one {'fewer' if difference < 0 else 'more'}"
     return f"{'NNTB' if (difference < 0) == (benefit == 'lower') else 'NNTH'} {people}"
 
 
-def needed_words(found: Absolute, benefit: str | None) -> str:
-    """An interval that holds no effect runs through infinity."""
-    limits = (found.upper, found.lower) if found.lower > 0 else (found.lower, found.upper)
-    ends = [_needed(end, benefit) for end in limits]
-    between = " to ∞ to " if found.lower < 0 < found.upper else " to "
-    return f"{_needed(found.difference, benefit)} ({between.join(ends)})"
+def nnt_with_interval(effect: Absolute, benefit: str | None) -> str:
+    """Return the NNT with its 95% CI, which runs through infinity if it includes no effect."""
+    limits = (effect.upper, effect.lower) if effect.lower > 0 else (effect.lower, effect.upper)
+    ends = [_nnt_with_direction(end, benefit) for end in limits]
+    between = " to ∞ to " if effect.lower < 0 < effect.upper else " to "
+    return f"{_nnt_with_direction(effect.difference, benefit)} ({between.join(ends)})"
 
 
-def _needed_sentence(found: Absolute, benefit: str | None) -> str:
-    if found.lower <= 0 <= found.upper:
+def _nnt_sentence(effect: Absolute, benefit: str | None) -> str:
+    if effect.lower <= 0 <= effect.upper:
         key = ", where NNTB is for one more person to benefit and NNTH for one more to be harmed"
-        return (
-            f"The number needed to treat is {needed_words(found, benefit)}{key if benefit else ''}."
-        )
-    near, far = sorted((found.lower, found.upper), key=abs)
-    aim = f"for one {'fewer' if found.difference < 0 else 'more'} to have the event"
+        nnt = nnt_with_interval(effect, benefit)
+        return f"The number needed to treat is {nnt}{key if benefit else ''}."
+    near, far = sorted((effect.lower, effect.upper), key=abs)
+    aim = f"for one {'fewer' if effect.difference < 0 else 'more'} to have the event"
     if benefit:
-        good = (found.difference < 0) == (benefit == "lower")
+        good = (effect.difference < 0) == (benefit == "lower")
         aim = f"for one more person to {'benefit (NNTB)' if good else 'be harmed (NNTH)'}"
     return (
-        f"The number needed to treat {aim} is {_people(found.difference)} (95% CI {_people(far)} "
-        f"to {_people(near)})."
+        f"The number needed to treat {aim} is {_rounded_nnt(effect.difference)} "
+        f"(95% CI {_rounded_nnt(far)} to {_rounded_nnt(near)})."
     )
 
 
-def _ends(found: Absolute) -> str:
-    return " to ".join(map(per_thousand, (found.lower, found.upper)))
+def _limits_per_thousand(effect: Absolute) -> str:
+    return " to ".join(map(per_thousand, (effect.lower, effect.upper)))
 
 
-def _change(found: Absolute) -> str:
-    return f"{per_thousand(found.difference)} per 1,000 (95% CI {_ends(found)})"
+def _change_per_thousand(effect: Absolute) -> str:
+    return f"{per_thousand(effect.difference)} per 1,000 (95% CI {_limits_per_thousand(effect)})"
 
 
-def _risk(found: Absolute, horizon: str) -> str:
-    if math.isnan(found.baseline.risk):
+def _baseline_risk(effect: Absolute, horizon: str) -> str:
+    if math.isnan(effect.baseline.risk):
         return ""
-    return f"{number(100 * found.baseline.risk)}%{f' by {horizon}' if horizon else ''}"
+    return f"{number(100 * effect.baseline.risk)}%{f' by {horizon}' if horizon else ''}"
 
 
 def summary_lines(absolute: AbsoluteEffects, term: Term, horizon: str) -> list[str]:
-    """At the first baseline risk. The table of absolute effects has any others."""
-    found = next((each for each in absolute.effects if each.term == term and each.given), None)
-    if found is None:
+    """Return the lines of the summary's cell for an absolute effect, at the first baseline risk.
+
+    The table of absolute effects has any other baseline risks.
+    """
+    effect = next((e for e in absolute.effects if e.term == term and e.given), None)
+    if effect is None:
         return []
-    lines = [f"{per_thousand(found.difference)} per 1,000", f"95% CI {_ends(found)}"]
-    risk = _risk(found, horizon)
+    lines = [
+        f"{per_thousand(effect.difference)} per 1,000",
+        f"95% CI {_limits_per_thousand(effect)}",
+    ]
+    risk = _baseline_risk(effect, horizon)
     return [*lines, f"from a control risk of {risk}"] if risk else lines
 
 
 def absolute_sentences(
     absolute: AbsoluteEffects, benefit: str | None, horizon: str
 ) -> Iterator[str]:
-    """Of a single comparison; a network's are too many for sentences."""
-    if len({found.term for found in absolute.effects}) == 1:
-        for found in [each for each in absolute.effects if each.given][:MOST_SENTENCES]:
-            risk = _risk(found, horizon)
+    """Yield the absolute effects in sentences, unless there are several comparisons to describe."""
+    if len({effect.term for effect in absolute.effects}) == 1:
+        for effect in [e for e in absolute.effects if e.given][:MOST_SENTENCES]:
+            risk = _baseline_risk(effect, horizon)
             opening = (
-                f"At a baseline risk of {risk} ({found.baseline.source}), that" if risk else "That"
+                f"At a baseline risk of {risk} ({effect.baseline.source}), that" if risk else "That"
             )
-            needed = _needed_sentence(found, benefit)
-            yield f"{opening} is {_change(found)} with the event. {needed}"
+            needed = _nnt_sentence(effect, benefit)
+            yield f"{opening} is {_change_per_thousand(effect)} with the event. {needed}"
 
 
 def absolute_listing(absolute: AbsoluteEffects, benefit: str | None, horizon: str) -> Listing:
+    """Return the table of absolute effects, with a row for each comparison and baseline risk."""
     rows = [
         {
-            "comparison": found.term if found.term.comparison else "",
-            "baseline risk": f"{risk} ({found.baseline.source})"
-            if (risk := _risk(found, horizon))
+            "comparison": effect.term if effect.term.comparison else "",
+            "baseline risk": f"{risk} ({effect.baseline.source})"
+            if (risk := _baseline_risk(effect, horizon))
             else "",
-            "people with the event": _change(found),
-            "number needed to treat (95% CI)": needed_words(found, benefit),
+            "people with the event": _change_per_thousand(effect),
+            "number needed to treat (95% CI)": nnt_with_interval(effect, benefit),
         }
-        for found in absolute.effects
-        if found.given
+        for effect in absolute.effects
+        if effect.given
     ]
     return Listing("Absolute effects", rows)
 
 
 def absolute_method(benefit: str | None) -> Prose:
+    """Return the sentences of the methods section on absolute effects."""
     return Prose(
         "Absolute effects apply the pooled effect to a baseline risk, which their intervals take "
         "as known. Numbers needed to treat are rounded up, and written as in {}{}.",

@@ -1,4 +1,4 @@
-"""Names of the config and of the result tables, in words."""
+"""Turn the names used in the config and the result tables into words for the reader."""
 
 import re
 from collections.abc import Mapping
@@ -36,22 +36,24 @@ _IMPUTATIONS = {"none": "complete cases", "forest": "random-forest imputation"}
 
 
 def spoken(name: str) -> str:
+    """Return a name with spaces in place of its underscores."""
     return name.replace("_", " ")
 
 
 def capital(text: str) -> str:
-    """Unless its first word has capitals of its own, as eGFR has, or is a symbol."""
+    """Capitalise the text, unless its first word is a symbol or has capitals, as eGFR does."""
     first = text.partition(" ")[0]
     plain = first[:1].isascii() and first.partition("-")[0].islower() and first != "p"
     return text[:1].upper() + text[1:] if plain and not first.startswith("p-") else text
 
 
 def column_words(name: str) -> str:
+    """Return the heading that the report shows for a column of a result table."""
     return _COLUMNS.get(name, spoken(name))
 
 
 def method_words(label: str, method: str, imputation: str | None = None) -> str:
-    """`imputation` is given if several are compared."""
+    """Return a method's name in words. Pass `imputation` only if several are being compared."""
     parts = [WORDS[method], *([] if label == method else [spoken(label)])]
     if imputation is not None:
         parts.append(_IMPUTATIONS.get(imputation, f"{imputation} imputation"))
@@ -59,6 +61,7 @@ def method_words(label: str, method: str, imputation: str | None = None) -> str:
 
 
 def term_words(term: Term, labels: Mapping[str, str] | None = None) -> str:
+    """Return a term's name in words, using its variable's label if it has one."""
     if term.kind == Kind.COMPARISON:
         return str(term)
     name = (labels or {}).get(term.variable) or _TERMS.get(term.kind) or spoken(term.variable)
@@ -68,7 +71,7 @@ def term_words(term: Term, labels: Mapping[str, str] | None = None) -> str:
 
 
 def with_labels(condition: str, labels: Mapping[str, str]) -> str:
-    """A formula with its variables in words. What is in quotes is a value."""
+    """Return a condition with labels in place of its variables, leaving quoted values alone."""
     return re.sub(
         r"""(["']).*?\1|`(.*?)`|\w+""", lambda m: labels.get(m[2] or m[0], m[0]), condition
     )

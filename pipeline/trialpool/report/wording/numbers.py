@@ -1,4 +1,4 @@
-"""Numbers and terms as a reader sees them."""
+"""Format estimates, intervals, heterogeneity and table cells for the reader."""
 
 import math
 from collections.abc import Mapping
@@ -13,12 +13,13 @@ from trialpool.report.wording.labels import capital, term_words
 
 @dataclass(frozen=True)
 class Scale:
-    """From the model scale to the natural one."""
+    """Converts estimates from the model scale, such as log odds, and formats them for display."""
 
     measure: Measure
 
     @property
     def model_words(self) -> str:
+        """Return the name of the model scale, such as "Log odds ratio"."""
         words = self.measure.words
         return f"Log {words}" if self.measure.ratio else words.capitalize()
 
@@ -26,7 +27,7 @@ class Scale:
         return self.measure.natural(value)
 
     def decimals(self, lower: float, upper: float) -> int:
-        """Enough to show the interval's width."""
+        """Return enough decimal places to show the width of the interval."""
         width = self.natural(upper) - self.natural(lower)
         if not 0 < width < math.inf:
             return 2
@@ -36,7 +37,7 @@ class Scale:
     def texts(
         self, estimate: float, lower: float, upper: float, decimals: int | None = None
     ) -> list[str]:
-        """No ratio is rounded to zero."""
+        """Format an estimate and its limits on the natural scale. No ratio is rounded to zero."""
         decimals = self.decimals(lower, upper) if decimals is None else decimals
         tiny = 10.0**-decimals if self.measure.ratio else 0
         values = map(self.natural, (estimate, lower, upper))
@@ -45,60 +46,67 @@ class Scale:
     def interval(
         self, estimate: float, lower: float, upper: float, decimals: int | None = None
     ) -> str:
+        """Return "estimate (lower to upper)", or an empty string if there is no estimate."""
         if math.isnan(estimate):
             return ""
         return "{} ({} to {})".format(*self.texts(estimate, lower, upper, decimals))
 
-    def prediction(self, found: Estimate) -> str:
-        if math.isnan(found.prediction_lower):
+    def prediction(self, effect: Estimate) -> str:
+        """Return the prediction interval as "lower to upper", or an empty string if it has none."""
+        if math.isnan(effect.prediction_lower):
             return ""
-        ends = self.texts(found.estimate, found.prediction_lower, found.prediction_upper)[1:]
+        ends = self.texts(effect.estimate, effect.prediction_lower, effect.prediction_upper)[1:]
         return " to ".join(ends)
 
-    def statement(self, found: Estimate, *, sizes: bool = True) -> str:
-        """The end of a sentence that gives the estimate."""
-        value, lower, upper = self.texts(found.estimate, found.lower, found.upper)
-        text = f"{value} (95% CI {lower} to {upper}; {p_phrase(found.p)})"
-        return f"{text}, from {size_words(found)}" if sizes and found.studies else text
+    def statement(self, effect: Estimate, *, sizes: bool = True) -> str:
+        """Return the estimate, CI, p-value and, if `sizes`, the sample size, to end a sentence."""
+        value, lower, upper = self.texts(effect.estimate, effect.lower, effect.upper)
+        text = f"{value} (95% CI {lower} to {upper}; {p_phrase(effect.p)})"
+        return f"{text}, from {size_words(effect)}" if sizes and effect.studies else text
 
 
-def size_words(found: Estimate) -> str:
-    people = f" and {count(found.participants, 'participant')}" if found.participants else ""
-    return count(found.studies or 0, "study") + people
+def size_words(estimate: Estimate) -> str:
+    """Return the size of the evidence, such as "4 studies and 1,200 participants"."""
+    people = f" and {count(estimate.participants, 'participant')}" if estimate.participants else ""
+    return count(estimate.studies or 0, "study") + people
 
 
-def has_tau2(found: Estimate) -> bool:
-    """A model with a common effect holds it at zero, which is no estimate."""
-    shown = not (math.isnan(found.tau2_lower) and math.isnan(found.prediction_lower))
-    return found.tau2 > 0 or (found.tau2 == 0 and shown)
+def has_tau2(estimate: Estimate) -> bool:
+    """Return True if τ² was estimated. A common-effect model only fixes it at zero."""
+    has_interval = not (math.isnan(estimate.tau2_lower) and math.isnan(estimate.prediction_lower))
+    return estimate.tau2 > 0 or (estimate.tau2 == 0 and has_interval)
 
 
-def heterogeneity(found: Estimate) -> str:
+def heterogeneity(estimate: Estimate) -> str:
+    """Return a line with whichever of τ², I² and Cochran's Q the estimate has."""
     parts = []
-    if has_tau2(found):
-        ends = f" ({number(found.tau2_lower)} to {number(found.tau2_upper)})"
-        parts.append(f"τ² = {number(found.tau2)}{'' if math.isnan(found.tau2_lower) else ends}")
-    if not math.isnan(found.i2):
-        parts.append(f"I² = {found.i2:.0f}%")
-    if not math.isnan(found.q_p):
-        parts.append(f"Q = {number(found.q)}, {p_phrase(found.q_p)}")
+    if has_tau2(estimate):
+        ends = f" ({number(estimate.tau2_lower)} to {number(estimate.tau2_upper)})"
+        parts.append(
+            f"τ² = {number(estimate.tau2)}{'' if math.isnan(estimate.tau2_lower) else ends}"
+        )
+    if not math.isnan(estimate.i2):
+        parts.append(f"I² = {estimate.i2:.0f}%")
+    if not math.isnan(estimate.q_p):
+        parts.append(f"Q = {number(estimate.q)}, {p_phrase(estimate.q_p)}")
     return "; ".join(parts).replace(" = ", "\N{NBSP}=\N{NBSP}")
 
 
 def notes_by_term(result: Result, labels: Mapping[str, str] | None = None) -> list[str]:
+    """Return each of a result's notes once, naming its terms unless it applies to all of them."""
     terms: dict[str, list[str]] = {}
     for estimate in result.estimates:
         for note in estimate.notes:
             terms.setdefault(note, []).append(term_words(estimate.term, labels))
-    everywhere = len(result.estimates)
+    term_count = len(result.estimates)
     return [
-        note if len(own) == everywhere else f"{capital(listed(own, 4))}: {note}"
-        for note, own in terms.items()
+        note if len(names) == term_count else f"{capital(listed(names, 4))}: {note}"
+        for note, names in terms.items()
     ]
 
 
 def cell(value: object) -> str:
-    """One value of a table on the page."""
+    """Format one value for a table of the report."""
     if isinstance(value, bool):
         return "yes" if value else "no"
     if isinstance(value, int):
@@ -107,6 +115,7 @@ def cell(value: object) -> str:
 
 
 def filled_columns(listing: Listing) -> list[str]:
+    """Return the columns of a table that have a value in at least one row."""
     keys = dict.fromkeys(key for row in listing.rows for key in row)
     return [key for key in keys if any(cell(row.get(key)) for row in listing.rows)]
 

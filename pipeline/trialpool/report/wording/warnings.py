@@ -1,4 +1,4 @@
-"""The warnings: which could change a conclusion, what to do about each, and saying each once."""
+"""Collect the warnings, rank those that could change a conclusion first, and say each once."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -9,8 +9,8 @@ from trialpool.estimates.notes import Note, Severity
 from trialpool.estimates.result import Estimate
 from trialpool.estimates.terms import ACROSS_STUDIES, AMALGAMATED, EFFECTS, WITHIN, Kind
 from trialpool.report.outcome_results import OutcomeResults, Run
-from trialpool.report.parts import Concern, OutcomeSection
-from trialpool.report.sections.modifiers import first_across, leading
+from trialpool.report.parts import OutcomeSection, ScopedWarning
+from trialpool.report.sections.modifiers import first_across, leading_results
 from trialpool.report.wording.labels import capital, term_words
 
 _ASK = "Ask the trialist; queries.csv has the question."
@@ -35,7 +35,7 @@ ADVICE = {
     "no_random_fit": "The interval may be too narrow: compare it with another method's.",
     "not_estimated": "Mend that, or list first a method that suits these data.",
 }
-"""For the alarms whose own text does not say what to do."""
+"""Advice by note code, for the alarms whose text does not say what to do."""
 _MOST_OF_A_KIND = 3
 
 
@@ -43,110 +43,124 @@ def _is_effect(estimate: Estimate) -> bool:
     return estimate.term.kind in (*EFFECTS, Kind.COMPARISON, Kind.INCONSISTENCY)
 
 
-def _of_run(found: OutcomeResults, run: Run, first: bool) -> Iterator[Concern]:
-    labels = found.description.labels
+def _run_warnings(outcome: OutcomeResults, run: Run, is_first: bool) -> Iterator[ScopedWarning]:
+    """Yield the warnings on one method's estimates.
+
+    They become alarms if the method failed to give a result that would have been the main one.
+    """
+    labels = outcome.description.labels
+    no_finding = not (outcome.main or _has_interaction(outcome))
     for estimate in run.result.estimates:
         failed = math.isnan(estimate.p) and not estimate.given
-        was_to_lead = not (found.main or _has_interaction(found)) or (
-            first and _is_effect(estimate)
-        )
+        should_have_led = no_finding or (is_first and _is_effect(estimate))
         for note in estimate.warnings:
-            if run is found.main and _is_effect(estimate) and not failed:
-                yield Concern(note)
-            elif failed and run is not found.main and was_to_lead:
-                yield Concern(note.raised(Severity.ALARM), about=f"the {run.words}")
-            elif estimate.term.kind == Kind.MODERATOR or not (
-                found.main or _has_interaction(found)
-            ):
-                yield Concern(note, about=f"the {run.words}")
+            if run is outcome.main and _is_effect(estimate) and not failed:
+                yield ScopedWarning(note)
+            elif failed and run is not outcome.main and should_have_led:
+                yield ScopedWarning(note.raised(Severity.ALARM), about=f"the {run.words}")
+            elif estimate.term.kind == Kind.MODERATOR or no_finding:
+                yield ScopedWarning(note, about=f"the {run.words}")
             else:
-                whole = all(note in other.warnings for other in run.result.estimates)
-                term = "" if whole else f" ({term_words(estimate.term, labels)})"
-                yield Concern(note, False, f"the {run.words}{term}")
+                on_all_terms = all(note in other.warnings for other in run.result.estimates)
+                term = "" if on_all_terms else f" ({term_words(estimate.term, labels)})"
+                yield ScopedWarning(note, main=False, about=f"the {run.words}{term}")
 
 
-def _has_interaction(found: OutcomeResults) -> bool:
-    return any(e.given and e.term.modifier for r in found.results.values() for e in r.all_estimates)
+def _has_interaction(outcome: OutcomeResults) -> bool:
+    return any(
+        e.given and e.term.modifier for r in outcome.results.values() for e in r.all_estimates
+    )
 
 
-def _of_modifier(found: OutcomeResults, name: str) -> Iterator[Concern]:
-    """The finding is the interaction within studies, or failing that the one across them."""
-    results = found.results
-    first, across = leading(results)[name][1], first_across(results, name)
-    for words, own in ((w, r.modifiers[name]) for w, r in results.items() if name in r.modifiers):
-        about = f"the interaction with {own.label}"
-        for estimate in own.estimates:
-            if across and not first.test:
+def _modifier_warnings(outcome: OutcomeResults, name: str) -> Iterator[ScopedWarning]:
+    """Yield the warnings on one modifier's estimates, from every method.
+
+    The finding is the interaction within studies or, failing that, the association across them.
+    """
+    results = outcome.results
+    lead, across = leading_results(results)[name][1], first_across(results, name)
+    for words, modifier in (
+        (w, r.modifiers[name]) for w, r in results.items() if name in r.modifiers
+    ):
+        about = f"the interaction with {modifier.label}"
+        for estimate in modifier.estimates:
+            if across and not lead.test:
                 is_finding = estimate is across[1]
             else:
-                is_finding = own is first and estimate.term.kind not in ACROSS_STUDIES
+                is_finding = modifier is lead and estimate.term.kind not in ACROSS_STUDIES
             for note in estimate.warnings:
-                if is_finding or (estimate.term == AMALGAMATED and own is first):
-                    yield Concern(note, about=about)
+                if is_finding or (estimate.term == AMALGAMATED and modifier is lead):
+                    yield ScopedWarning(note, about=about)
                 elif estimate.term == WITHIN and note.severity == Severity.ALARM:
-                    # It is no finding, but stands beside one under "Who benefits?".
-                    yield Concern(note.raised(Severity.CAUTION), about=f"{about} by the {words}")
+                    # This is not the finding, but is shown beside it under "Who benefits?".
+                    yield ScopedWarning(
+                        note.raised(Severity.CAUTION), about=f"{about} by the {words}"
+                    )
                 else:
-                    yield Concern(note, False, f"{about} by the {words}")
+                    yield ScopedWarning(note, main=False, about=f"{about} by the {words}")
 
 
-def concerns(found: OutcomeResults) -> Iterator[Concern]:
-    """Yield every warning about one outcome, with whether it concerns a finding."""
-    yield from map(Concern, found.description.warnings)
-    yield from (Concern(note) for note in found.absolute.notes if note.severity)
-    for place, run in enumerate(found.runs.values()):
-        yield from _of_run(found, run, place == 0)
-    for name in leading(found.results):
-        yield from _of_modifier(found, name)
+def outcome_warnings(outcome: OutcomeResults) -> Iterator[ScopedWarning]:
+    """Yield every warning about one outcome, marked with whether it affects a finding."""
+    yield from map(ScopedWarning, outcome.description.warnings)
+    yield from (ScopedWarning(note) for note in outcome.absolute.notes if note.severity)
+    for place, run in enumerate(outcome.runs.values()):
+        yield from _run_warnings(outcome, run, place == 0)
+    for name in leading_results(outcome.results):
+        yield from _modifier_warnings(outcome, name)
 
 
 @dataclass
 class Warnings:
-    """Of one analysis, each in one place."""
+    """The warnings of one analysis, each in just one of three lists."""
 
     alarms: list[str] = field(default_factory=list)
-    """They could change a conclusion."""
+    """The warnings that could change a conclusion."""
     cautions: list[str] = field(default_factory=list)
     others: list[str] = field(default_factory=list)
-    """Of other methods, and the rest of a kind that fills the first two lists."""
+    """The warnings on secondary results, and the overflow when there are many of one kind."""
 
 
-def _worded(note: Note, places: dict[str, list[str]], outcomes: int) -> str:
-    """`places` holds what it concerns, by outcome. An empty text is the main effect or the data."""
-    things = [] if any("" in own for own in places.values()) else [*places.values()]
-    scope = [listed(dict.fromkeys(thing for own in things for thing in own), 3)]
-    if any(places) and len(places) < outcomes:
+def _warning_text(note: Note, places: dict[str, list[str]], outcome_count: int) -> str:
+    """Return a warning's text, with its scope before it and any advice after it.
+
+    `places` lists, by outcome, the results to which the warning applies. An empty string stands for
+    the main effect or the data.
+    """
+    by_outcome = [] if any("" in subjects for subjects in places.values()) else [*places.values()]
+    scope = [listed(dict.fromkeys(subject for subjects in by_outcome for subject in subjects), 3)]
+    if any(places) and len(places) < outcome_count:
         scope.insert(0, listed(places, 3))
     advice = ADVICE.get(note.code) if note.severity == Severity.ALARM else None
     text = f"{note} {advice}" if advice else str(note)
     return f"{capital(opening)}: {text}" if (opening := ", ".join(filter(None, scope))) else text
 
 
-def sorted_out(sections: Sequence[OutcomeSection]) -> Warnings:
-    """The sections are those of one analysis."""
+def rank_warnings(sections: Sequence[OutcomeSection]) -> Warnings:
+    """Merge the repeated warnings of one analysis's sections, and sort them by importance."""
     places: dict[str, dict[str, list[str]]] = {}
-    ranked = [(section, concern) for section in sections for concern in section.concerns]
+    ranked = [(section, warning) for section in sections for warning in section.warnings]
     ranked.sort(key=lambda pair: (not pair[1].main, -pair[1].note.severity))
-    first: dict[str, Concern] = {}
-    for section, concern in ranked:
-        leader = first.setdefault(concern.note, concern)
-        if (leader.main, leader.note.severity) == (concern.main, concern.note.severity):
+    most_serious: dict[str, ScopedWarning] = {}
+    for section, warning in ranked:
+        leader = most_serious.setdefault(warning.note, warning)
+        if (leader.main, leader.note.severity) == (warning.main, warning.note.severity):
             outcome = "" if section.shared else section.about.label
-            places.setdefault(concern.note, {}).setdefault(outcome, []).append(concern.about)
-    found, outcomes = Warnings(), sum(not section.shared for section in sections)
+            places.setdefault(warning.note, {}).setdefault(outcome, []).append(warning.about)
+    warnings, outcome_count = Warnings(), sum(not section.shared for section in sections)
     kinds: dict[tuple[int, str, str], list[str]] = {}
-    for concern in first.values():
-        text, note = _worded(concern.note, places[concern.note], outcomes), concern.note
-        if concern.main:
+    for warning in most_serious.values():
+        text, note = _warning_text(warning.note, places[warning.note], outcome_count), warning.note
+        if warning.main:
             kinds.setdefault((note.severity, note.code, note.subject), []).append(text)
         else:
-            found.others.append(text)
+            warnings.others.append(text)
     for (severity, *_), texts in kinds.items():
         shown = texts if len(texts) <= _MOST_OF_A_KIND else texts[:1]
         if rest := texts[len(shown) :]:
             shown = [
                 f"{texts[0]} The appendix has {count(len(rest), 'more warning')} of this kind."
             ]
-        (found.alarms if severity == Severity.ALARM else found.cautions).extend(shown)
-        found.others += rest
-    return found
+        (warnings.alarms if severity == Severity.ALARM else warnings.cautions).extend(shown)
+        warnings.others += rest
+    return warnings
