@@ -1,4 +1,4 @@
-"""What differs from the previous run."""
+"""Compare a run with the previous one, so that the report can say what changed."""
 
 import math
 from collections.abc import Iterator
@@ -10,43 +10,50 @@ from trialpool.estimates.result import Listing
 
 @dataclass
 class Snapshot:
-    """Enough of one run to compare the next with."""
+    """The inputs and estimates of one run, kept so that the next run can be compared with it."""
 
     key: str
     code: str
     checksums: dict[str, str]
     config: dict[str, Any]
     estimates: list[tuple[str, str, str, float, float]]
-    """Analysis, method, term, estimate and standard error."""
+    """Each row holds the analysis, method, term, estimate and standard error."""
 
 
 @dataclass
 class History:
+    """The snapshots of the latest run and of the run before it."""
+
     current: Snapshot
     previous: Snapshot | None = None
 
     def then(self, now: Snapshot) -> "History":
-        """A run that is repeated, as after a kill, keeps the same previous one."""
+        """Add a run. A repeat of the latest run, as after a kill, keeps the same previous run."""
         return History(now, self.previous if now.key == self.current.key else self.current)
 
 
-def _how(before: object, after: object) -> str:
+def _kind_of_change(before: object, after: object) -> str:
     return "added" if before is None else "removed" if after is None else "changed"
 
 
-def _differences(before: Any, after: Any, at: str) -> Iterator[tuple[str, str]]:
-    if isinstance(before, list) and isinstance(after, list) and at.endswith(".sources"):
-        before, after = ({str(i): each for i, each in enumerate(s, 1)} for s in (before, after))
+def _differences(before: Any, after: Any, path: str) -> Iterator[tuple[str, str]]:
+    """Yield the dotted path of each value that differs, and the kind of change."""
+    if isinstance(before, list) and isinstance(after, list) and path.endswith(".sources"):
+        before, after = (
+            {str(i): source for i, source in enumerate(sources, 1)} for sources in (before, after)
+        )
     # The keys of a recode are categories, which may be too rare to be named.
-    if isinstance(before, dict) and isinstance(after, dict) and not at.endswith(".recode"):
+    if isinstance(before, dict) and isinstance(after, dict) and not path.endswith(".recode"):
         for key in before | after:
-            yield from _differences(before.get(key), after.get(key), f"{at}.{key}" if at else key)
+            yield from _differences(
+                before.get(key), after.get(key), f"{path}.{key}" if path else key
+            )
     elif before != after:
-        yield at, _how(before, after)
+        yield path, _kind_of_change(before, after)
 
 
 def changes(history: History) -> list[Listing]:
-    """The inputs that changed and the estimates that moved; nothing on a first run."""
+    """Tabulate the inputs that changed and the estimates that moved. A first run has no tables."""
     before, after = history.previous, history.current
     if before is None:
         return []
@@ -57,7 +64,9 @@ def changes(history: History) -> list[Listing]:
     old, new = ({row[:3]: row[3:] for row in run.estimates} for run in (before, after))
     moved = []
     for key in new | old:
-        (was, old_se), (now, se) = (each.get(key, (math.nan, math.nan)) for each in (old, new))
+        (was, old_se), (now, se) = (
+            estimates.get(key, (math.nan, math.nan)) for estimates in (old, new)
+        )
         same = math.isclose(was, now, abs_tol=1e-8 * se) and math.isclose(old_se, se, rel_tol=1e-8)
         if not same and not (math.isnan(was) and math.isnan(now)):
             moved.append(

@@ -1,4 +1,4 @@
-"""How far the pooled treatment effect leans on one study, on small ones, or on those with IPD."""
+"""Check whether the pooled effect depends on one study, on small studies, or on those with IPD."""
 
 import math
 from collections.abc import Sequence
@@ -25,7 +25,7 @@ _MOST_POOLINGS = 250
 
 @dataclass(frozen=True)
 class Pooler:
-    """Two-stage pooling of each study's estimate over its imputations."""
+    """The settings of two-stage pooling. Calling it pools the effects over their imputations."""
 
     tau2: Tau2Method = "REML"
     interval: IntervalMethod | None = None
@@ -36,35 +36,39 @@ class Pooler:
 
 @dataclass
 class PooledGroup:
+    """A group of studies and its pooled estimate."""
+
     pooled: Estimate
     studies: list[str]
 
     def means(self, description: Description) -> dict[str, float]:
-        """Return each covariate's mean over the studies' own means that the gate has released."""
+        """Return each covariate's average of the study means that the gate has released."""
         lines = [study for study in description.studies if study.name in self.studies]
         means = {name: [line.means[name] for line in lines] for name in description.covariates}
-        given = {name: [mean for mean in own if mean is not None] for name, own in means.items()}
-        return {name: float(np.mean(own)) for name, own in given.items() if own}
+        released = {name: [mean for mean in means[name] if mean is not None] for name in means}
+        return {name: float(np.mean(values)) for name, values in released.items() if values}
 
 
 @dataclass
 class Influence:
+    """The leave-one-out estimates, the contrast of IPD with aggregate data, and Egger's tests."""
+
     method: Prose
     whole: Estimate
     omitted: dict[str, Estimate] = field(default_factory=dict)
-    """By the study that was left out."""
+    """The pooled estimate without each study, keyed by that study."""
     groups: list[PooledGroup] = field(default_factory=list)
-    """The studies with participant data, then those without; none unless there are both."""
+    """The studies with IPD, then those without. The list is empty unless there are both."""
     groups_p: float = math.nan
     egger_p: float | None = None
-    """None with too few studies, and NaN if the test cannot be made."""
+    """Egger's p-value. It is None with too few studies, and NaN if the test cannot be made."""
     size_p: float = math.nan
-    """Egger's test on the studies' sizes; NaN unless all are known."""
+    """The p-value of Egger's test on the studies' sizes, or NaN unless all sizes are known."""
     warnings: list[Note] = field(default_factory=list)
 
 
 def egger(estimates: Floats, variances: Floats) -> float:
-    """The p-value for a slope of the estimates on their standard errors (Egger et al. 1997)."""
+    """Return the p-value for a slope of estimates on their standard errors (Egger et al. 1997)."""
     precision, df = variances**-0.5, len(estimates) - 2
     if np.ptp(precision) < 1e-6 * precision.max():
         return math.nan
@@ -72,57 +76,64 @@ def egger(estimates: Floats, variances: Floats) -> float:
     y = estimates * precision
     covariance = np.linalg.inv(design.T @ design)
     coefficients = covariance @ design.T @ y
-    squares = np.sum((y - design @ coefficients) ** 2)
-    if squares <= 1e-20 * (y @ y):
+    residual_squares = np.sum((y - design @ coefficients) ** 2)
+    if residual_squares <= 1e-20 * (y @ y):
         return math.nan
-    size = abs(coefficients[0]) / math.sqrt(covariance[0, 0] * squares / df)
-    return float(2 * scipy.special.stdtr(df, -size))
+    t_statistic = abs(coefficients[0]) / math.sqrt(covariance[0, 0] * residual_squares / df)
+    return float(2 * scipy.special.stdtr(df, -t_statistic))
 
 
 def _test_small_studies(
-    found: Influence, description: Description, effects: Sequence[Effect]
+    result: Influence, description: Description, effects: Sequence[Effect]
 ) -> None:
-    """The standard error of a ratio grows with the estimate, so Egger's test often finds asymmetry
-    where no study is missing. A study's size has no such tie (Peters et al. 2006).
+    """Add the tests for small-study effects, and any warning, to `result`.
+
+    The standard error of a ratio grows with the estimate, so Egger's test often finds asymmetry
+    where no study is missing. A study's size has no such tie (Peters et al. 2006), so the test is
+    repeated on the sizes.
     """
     estimates, variances = np.array([effect.overall() for effect in effects]).T
-    found.egger_p = p = egger(estimates, variances)
+    result.egger_p = p = egger(estimates, variances)
     analysed = {study.name: study.analysed for study in description.studies}
     sizes = [analysed[effect.study] for effect in effects]
     if all(sizes):
-        found.size_p = egger(estimates, 1 / np.array(sizes, dtype=float))
-    if p < 0.05 and (math.isnan(found.size_p) or found.size_p < 0.05):
+        result.size_p = egger(estimates, 1 / np.array(sizes, dtype=float))
+    if p < 0.05 and (math.isnan(result.size_p) or result.size_p < 0.05):
         text = f"Small studies differ from large ones (Egger's p = {p:.2g})."
-        found.warnings.append(alarm("small_study_effects", text))
+        result.warnings.append(alarm("small_study_effects", text))
 
 
-def _groups(description: Description, effects: Sequence[Effect], pool: Pooler) -> list[PooledGroup]:
+def _pool_by_source(
+    description: Description, effects: Sequence[Effect], pool: Pooler
+) -> list[PooledGroup]:
     lines = {study.name: study for study in description.studies}
-    with_rows = [effect for effect in effects if lines[effect.study].source == "participants"]
-    without = [effect for effect in effects if effect not in with_rows]
-    groups = (with_rows, without) if with_rows and without else ()
+    with_ipd = [effect for effect in effects if lines[effect.study].source == "participants"]
+    without_ipd = [effect for effect in effects if effect not in with_ipd]
+    groups = (with_ipd, without_ipd) if with_ipd and without_ipd else ()
     return [PooledGroup(pool(group), [effect.study for effect in group]) for group in groups]
 
 
 def influence(description: Description, pool: Pooler) -> Influence | None:
-    """None with fewer than two studies."""
+    """Run the checks of influence, or return None if fewer than two studies have an estimate."""
     effects = description.own.usable(TREATMENT)
     if len(effects) < 2:
         return None
     words = pooling_words(pool.tau2, pool.interval)
-    how = Prose("Each study's own estimate, pooled with {}.", words)
+    method = Prose("Each study's own estimate, pooled with {}.", words)
     if len(effects) * max(len(effect.estimates) for effect in effects) > _MOST_POOLINGS:
         effects = [effect.collapsed() for effect in effects]
-        how = Prose(
-            "{} For speed, any imputations were combined before pooling, and not after.", how
+        method = Prose(
+            "{} For speed, any imputations were combined before pooling, and not after.", method
         )
-    found = Influence(how, pool(effects), groups=_groups(description, effects, pool))
-    if found.groups:
-        one, other = (group.pooled for group in found.groups)
-        gap = abs(one.estimate - other.estimate) / math.hypot(one.se, other.se)
-        found.groups_p = float(2 * scipy.special.ndtr(-gap))
+    result = Influence(
+        method, whole=pool(effects), groups=_pool_by_source(description, effects, pool)
+    )
+    if result.groups:
+        one, other = (group.pooled for group in result.groups)
+        z = abs(one.estimate - other.estimate) / math.hypot(one.se, other.se)
+        result.groups_p = float(2 * scipy.special.ndtr(-z))
     if 2 < len(effects) <= _MOST_OMISSIONS:
-        found.omitted = {out.study: pool([e for e in effects if e is not out]) for out in effects}
+        result.omitted = {out.study: pool([e for e in effects if e is not out]) for out in effects}
     if len(effects) >= FEWEST_FOR_EGGER:
-        _test_small_studies(found, description, effects)
-    return found
+        _test_small_studies(result, description, effects)
+    return result

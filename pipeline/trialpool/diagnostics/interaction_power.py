@@ -1,4 +1,7 @@
-"""What rows would add to a question about an interaction: (4) and (5) of Yamaguchi et al."""
+"""Estimate the power for an interaction, and what each study's IPD would add to it.
+
+The formulas are equations (4) and (5) of Yamaguchi et al.
+"""
 
 import numpy as np
 import scipy
@@ -14,8 +17,8 @@ from trialpool.models.study_fits.effects import effects
 from trialpool.models.two_stage.inverse_variance import usable_effects
 
 
-def _variance(evidence: Evidence, study: Study) -> float:
-    """Of the modifier within the study, or NaN."""
+def _modifier_variance(evidence: Evidence, study: Study) -> float:
+    """Return the variance of the modifier within a study, or NaN if it is unknown."""
     if study.rows is not None:
         values = study.rows.values[:, evidence.modifier]
         return float(np.nanvar(values, ddof=1)) if np.isfinite(values).sum() > 1 else np.nan
@@ -28,38 +31,47 @@ def _variance(evidence: Evidence, study: Study) -> float:
 
 
 def power(information: float, size: float) -> float:
+    """Return the power of a two-sided 5% test for an interaction of the given size."""
     shift = size * information**0.5
     return float(scipy.special.ndtr(shift - Z95) + scipy.special.ndtr(-shift - Z95))
 
 
 def interaction_advice(evidence: Evidence, size: float | None) -> Result:
+    """Tabulate the power for the interaction, and rank the studies by their information on it.
+
+    `size` is the interaction to detect. By default it is the size for which IPD from all studies
+    would give 80% power within studies.
+    """
     name, studies = evidence.question.modifier or "", {s.name: s for s in evidence.pairs}
     used = usable_effects(effects(evidence, TREATMENT))
     names = np.array([effect.study for effect in used], dtype=object)
     precisions = np.array([1 / effect.at()[1] for effect in used])
     means = np.array([evidence.mean_of(studies[n], name) for n in names], dtype=float)
-    variances, caption = np.array([_variance(evidence, studies[n]) for n in names]), ""
+    variances, caption = np.array([_modifier_variance(evidence, studies[n]) for n in names]), ""
     binary = evidence.variables[evidence.modifier or 0].binary
     if (binary or np.isnan(variances).all()) and not ((means < 0) | (means > 1)).any():
         variances = np.where(np.isnan(variances), means * (1 - means), variances)
         caption = f"{name}_mean is taken as a proportion. "
     if not (variances > 0).any():
         raise NotEstimable(f"no study gives the mean and SD of {name}")
-    guessed, known = np.isnan(variances), np.isfinite(means)
+    lacks_sd, has_mean = np.isnan(variances), np.isfinite(means)
     caveat = ""
-    if guessed.any():
-        caveat = f" This takes the others' SD of {name} for {quoted(names[guessed])}."
-    within = precisions * np.where(guessed, np.nanmean(variances), variances)
+    if lacks_sd.any():
+        caveat = f" This takes the others' SD of {name} for {quoted(names[lacks_sd])}."
+    within = precisions * np.where(lacks_sd, np.nanmean(variances), variances)
     across = (
-        float(np.cov(means[known], aweights=precisions[known], ddof=0) * precisions[known].sum())
-        if known.any()
+        float(
+            np.cov(means[has_mean], aweights=precisions[has_mean], ddof=0)
+            * precisions[has_mean].sum()
+        )
+        if has_mean.any()
         else 0.0
     )
-    held = np.array([studies[n].source == "participants" for n in names])
+    has_ipd = np.array([studies[n].source == "participants" for n in names])
     size = float((Z95 + scipy.special.ndtri(0.8)) / within.sum() ** 0.5) if size is None else size
     analyses = {
         "Meta-regression": across,
-        "IPD in hand, within studies": within[held].sum(),
+        "IPD in hand, within studies": within[has_ipd].sum(),
         "All IPD, within studies": within.sum(),
         "All IPD, within and across studies": within.sum() + across,
     }
@@ -67,12 +79,12 @@ def interaction_advice(evidence: Evidence, size: float | None) -> Result:
         {"analysis of": k, "interaction": size, "power": power(v, size)}
         for k, v in analyses.items()
     ]
-    order = np.lexsort([-within, ~held])
+    order = np.lexsort([-within, ~has_ipd])
     shares = within[order] / within.sum()
     ranking = [
         {
             "study": names[i],
-            "in hand": bool(held[i]),
+            "in hand": bool(has_ipd[i]),
             "share": float(share),
             "cumulative share": float(total),
         }
@@ -85,7 +97,7 @@ def interaction_advice(evidence: Evidence, size: float | None) -> Result:
         if wanted
         else "the IPD in hand"
     )
-    total = shares[: max(last + 1, held.sum())].sum()
+    total = shares[: max(last + 1, has_ipd.sum())].sum()
     return Result(
         [],
         Prose(

@@ -15,11 +15,13 @@ from trialpool.imputation.chains import Chain
 
 @dataclass
 class Checks:
+    """The tables, charts and warnings from the checks of an analysis's assumptions."""
+
     listings: list[Listing]
     charts: list[Chart]
     warnings: list[Note]
     libraries: list[str]
-    """Those that imputed, drew curves or checked fits, for the report to credit."""
+    """The libraries that imputed, drew curves or checked fits, for the report to credit."""
 
 
 def run_checks(evidence: Evidence, chains: Sequence[Chain]) -> Checks:

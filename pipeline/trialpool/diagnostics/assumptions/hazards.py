@@ -1,4 +1,4 @@
-"""Each study's test of proportional hazards, and a second program's check of its Cox fit."""
+"""Test proportional hazards in each study, and check its Cox fit against lifelines."""
 
 import math
 import warnings
@@ -82,7 +82,7 @@ def _lifelines_agrees(fit: _CoxFit) -> bool:
 
 
 def _sample(rows: Rows) -> Rows:
-    """Take people evenly from a large study: half with an event if it has so many, half without."""
+    """Sample a large study evenly, with up to half of the sample having an event and half not."""
     kept = np.zeros(len(rows), dtype=bool)
     for group in map(np.flatnonzero, (rows.outcome > 0, rows.outcome == 0)):
         size = min(len(group), _MOST_PEOPLE_CHECKED // 2)
@@ -104,6 +104,7 @@ def _check_by_lifelines(evidence: Evidence, fits: dict[str, _CoxFit]) -> dict[st
 
 
 def _what_was_checked(fits: dict[str, _CoxFit], checked: list[str]) -> str:
+    """Return the caption's sentence on which fits lifelines repeated."""
     if not checked:
         return ""
     text = "A second program, lifelines, fitted the Cox model of each tested study again"
@@ -127,13 +128,15 @@ def _warnings(p_values: dict[str, float], agrees: dict[str, bool]) -> Iterator[N
             "average over follow-up; measure: restricted_mean needs no constant ratio."
         )
         yield alarm("hazards_not_proportional", text, failing)
-    if doubtful := [name for name in agrees if not agrees[name]]:
-        text = f"A second program, lifelines, does not confirm the estimate for {quoted(doubtful)}."
-        yield alarm("programs_disagree", text, doubtful)
+    if unconfirmed := [name for name in agrees if not agrees[name]]:
+        text = (
+            f"A second program, lifelines, does not confirm the estimate for {quoted(unconfirmed)}."
+        )
+        yield alarm("programs_disagree", text, unconfirmed)
 
 
 def proportional_hazards(evidence: Evidence) -> tuple[Listing, list[Note]]:
-    """Return the table of each study's test, and the warnings of the test and of the check."""
+    """Return a table of each study's test, and warnings of failed tests or unconfirmed fits."""
     table, fits, p_values = [], {}, {}
     for study in evidence.comparable:
         if study.rows is None:

@@ -41,10 +41,10 @@ class _Summary:
 
 
 _Summaries = dict[str, dict[str, _Summary]]
-"""By study, the summaries called "observed" and "imputed"."""
+"""Each study's two summaries, keyed by "observed" and "imputed"."""
 
 
-def _coefficients(variable: Variable) -> list[Sample]:
+def _coefficient_samples(variable: Variable) -> list[Sample]:
     """Return the samples that the gate withholds if the variable has a rare level."""
     return [Sample(Use.COEFFICIENT, "", term.variable, term.level) for term in variable.terms]
 
@@ -53,26 +53,29 @@ def _summaries(evidence: Evidence, position: int) -> dict[Term, _Summaries]:
     variable = evidence.variables[position]
     by_term: dict[Term, _Summaries] = {term: {} for term in variable.terms}
     for study, rows in ((study, study.rows) for study in evidence.studies if study.rows):
-        gaps = np.isnan(rows.values)
+        is_missing = np.isnan(rows.values)
         draws: Floats = np.empty((1, 0))
         if rows.draws is not None:
-            draws = rows.draws[:, np.flatnonzero(np.nonzero(gaps)[1] == position)]
-        seen = variable.expand(rows.values[~gaps[:, position], position])
-        drawn, missing = variable.expand(draws.ravel()), draws.shape[1]
+            draws = rows.draws[:, np.flatnonzero(np.nonzero(is_missing)[1] == position)]
+        observed = variable.expand(rows.values[~is_missing[:, position], position])
+        imputed, missing = variable.expand(draws.ravel()), draws.shape[1]
         for j, term in enumerate(variable.terms):
             sample = study.sample(term.variable, term.level)
             by_term[term][study.name] = {
-                "observed": _Summary.of(seen[:, j], len(seen), sample),
-                "imputed": _Summary.of(drawn[:, j], missing, missing, *_coefficients(variable)),
+                "observed": _Summary.of(observed[:, j], len(observed), sample),
+                "imputed": _Summary.of(
+                    imputed[:, j], missing, missing, *_coefficient_samples(variable)
+                ),
             }
     return by_term
 
 
-def _comparison(term: str, studies: _Summaries, continuous: bool) -> Chart:
+def _comparison_chart(term: str, studies: _Summaries, continuous: bool) -> Chart:
+    """Chart one term's observed and imputed means side by side, for each study."""
     series = []
     for colour, kind in enumerate(("observed", "imputed")):
         points = Series([], [], "points", kind, colour=colour)
-        for i, summary in enumerate(own[kind] for own in studies.values()):
+        for i, summary in enumerate(summaries[kind] for summaries in studies.values()):
             if summary.mean is None or summary.sd is None:
                 continue
             x = i + 0.9 + 0.2 * colour
@@ -95,12 +98,14 @@ def _comparison(term: str, studies: _Summaries, continuous: bool) -> Chart:
 
 
 def _traced_people(evidence: Evidence) -> dict[str, list[Described]]:
-    """Return whom each trace describes. A few imputed values may be other participants' own."""
+    """Return whom each trace describes, since a few imputed values may be copies of real ones."""
     people: dict[str, list[Described]] = {}
     for j, variable in enumerate(evidence.variables):
-        gaps = sum(int(np.isnan(s.rows.values[:, j]).sum()) for s in evidence.studies if s.rows)
-        people[f"Mean of imputed {variable.name}"] = [gaps]
-        people |= {f"Coefficient of {term}": [*_coefficients(variable)] for term in variable.terms}
+        missing = sum(int(np.isnan(s.rows.values[:, j]).sum()) for s in evidence.studies if s.rows)
+        people[f"Mean of imputed {variable.name}"] = [missing]
+        people |= {
+            f"Coefficient of {term}": [*_coefficient_samples(variable)] for term in variable.terms
+        }
     return people
 
 
@@ -120,7 +125,10 @@ def _traces(evidence: Evidence, chains: Sequence[Chain]) -> list[Chart]:
 
 
 def diagnostics(evidence: Evidence, chains: Sequence[Chain]) -> tuple[list[Listing], list[Chart]]:
-    """`evidence` holds the first method's imputations, and `chains` are those of every method."""
+    """Return the tables and charts that check the imputation.
+
+    `evidence` holds the first imputation method's values, and `chains` come from every method.
+    """
     methods: dict[str, list[Chain]] = {}
     for chain in chains:
         if chain.report.cells:
@@ -136,21 +144,21 @@ def diagnostics(evidence: Evidence, chains: Sequence[Chain]) -> tuple[list[Listi
     ]
     rows = [
         {"covariate": term, "number": number, "study": study}
-        | own["observed"].cells("observed")
-        | own["imputed"].cells("imputed")
+        | summaries["observed"].cells("observed")
+        | summaries["imputed"].cells("imputed")
         for term, studies, _ in terms
-        for number, (study, own) in enumerate(studies.items(), 1)
+        for number, (study, summaries) in enumerate(studies.items(), 1)
     ]
-    charts = [_comparison(*term) for term in terms[:_MOST_PANELS]]
+    charts = [_comparison_chart(*term) for term in terms[:_MOST_PANELS]]
     rhats = [
         {"imputation": method, "quantity": name, "R-hat": rhat}
-        for method, own in methods.items()
-        for name, rhat in convergence(own).items()
+        for method, method_chains in methods.items()
+        for name, rhat in convergence(method_chains).items()
     ]
     listings = [
         Listing("Observed beside imputed", rows, caption=" ".join(evidence.imputation_notes)),
         Listing("Convergence of the imputation", rhats, caption="Values near 1 are good."),
     ]
     return listings, charts + [
-        chart for own in methods.values() for chart in _traces(evidence, own)
+        chart for method_chains in methods.values() for chart in _traces(evidence, method_chains)
     ]

@@ -1,4 +1,4 @@
-"""Kaplan-Meier curves, and the numbers at risk."""
+"""Compute each study's Kaplan-Meier curves and numbers at risk, for the report."""
 
 import numpy as np
 
@@ -12,8 +12,8 @@ _MOST_PANELS = 30
 _GRID = 120
 
 
-def _at_risk(times: Floats, marks: Floats) -> list[int]:
-    return [len(times) - int(n) for n in np.searchsorted(np.sort(times), marks)]
+def _at_risk(times: Floats, grid: Floats) -> list[int]:
+    return [len(times) - int(n) for n in np.searchsorted(np.sort(times), grid)]
 
 
 def _curve(study: Study, arm: int, colour: int) -> Series:
@@ -69,7 +69,11 @@ def curves(evidence: Evidence) -> list[Chart]:
 
 
 def _count_text(study: Study, size: int, time: float) -> str:
-    """An arm's size always stays. Nobody at risk counts as few, or it would date the last exit."""
+    """Return the text for a number at risk, which the gate replaces if the number is small.
+
+    An arm's size at time zero is always shown. A count of zero is treated as small, because it
+    would reveal when the last participant left.
+    """
     text = f"{size:,} at {time:g}"
     if study.curves or not time:
         return text
@@ -81,9 +85,9 @@ def numbers_at_risk(evidence: Evidence) -> Listing:
     rows = []
     for study in evidence.studies:
         if study.rows is not None and (time := study.rows.time) is not None:
-            marks = np.arange(4) * float(f"{time.max() / 4:.1g}")
+            times = np.arange(4) * float(f"{time.max() / 4:.1g}")
             for arm, label in enumerate(study.labels):
-                counts = zip(_at_risk(time[study.rows.arm == arm], marks), marks, strict=True)
-                cells = [_count_text(study, size, mark) for size, mark in counts]
+                counts = zip(_at_risk(time[study.rows.arm == arm], times), times, strict=True)
+                cells = [_count_text(study, size, at) for size, at in counts]
                 rows.append({"study": study.name, "arm": label, "at risk": joined("; ", cells)})
     return Listing("Numbers at risk", rows)

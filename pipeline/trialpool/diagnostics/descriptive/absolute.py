@@ -1,4 +1,4 @@
-"""What a pooled effect means in absolute terms: the change in risk, and the number needed."""
+"""Turn a pooled effect into a difference in risk and a number needed to treat."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -23,7 +23,7 @@ _FIGURES = ("baseline_risk", "difference", "lower", "upper", "number_needed")
 
 
 def number_needed(difference: float) -> float:
-    """How many are treated for one event fewer, or one more."""
+    """Return the number of people who must be treated for one event fewer, or one more."""
     return 1 / abs(difference) if difference else math.inf
 
 
@@ -34,11 +34,13 @@ class Baseline:
     risk: float
     source: str
     studies: tuple[str, ...] = ()
-    """If it is a median, the studies whose own risk it is."""
+    """If the risk is a median, these are the one or two studies in the middle."""
 
 
 @dataclass(frozen=True)
 class Absolute:
+    """A difference in risk at one baseline risk, with its confidence limits."""
+
     term: Term
     baseline: Baseline
     difference: float
@@ -57,6 +59,8 @@ class Absolute:
 
 @dataclass
 class AbsoluteEffects:
+    """The absolute effects of one outcome's main method, with any notes on them."""
+
     method: str = ""
     horizon: float | None = None
     effects: list[Absolute] = field(default_factory=list)
@@ -64,7 +68,7 @@ class AbsoluteEffects:
 
 
 def _control_risk(evidence: Evidence, study: Study, horizon: float | None) -> tuple[float, int]:
-    """The risk in its first arm, NaN if it is unknown, and that arm's size."""
+    """Return the risk in a study's first arm, or NaN if it is unknown, and that arm's size."""
     if study.rows is None:
         arm = study.arms[0] if study.arms else None
         return ((arm.events or 0) / arm.n, arm.n) if arm else (NAN, 0)
@@ -72,15 +76,19 @@ def _control_risk(evidence: Evidence, study: Study, horizon: float | None) -> tu
     return evidence.family.risk(rows, horizon), len(rows)
 
 
-def _typical(evidence: Evidence, studies: list[Study], horizon: float | None) -> Baseline | None:
-    found = [_control_risk(evidence, study, horizon) for study in studies]
-    risks, sizes = np.reshape([each for each in found if not math.isnan(each[0])], (-1, 2)).T
+def _typical_control_risk(
+    evidence: Evidence, studies: list[Study], horizon: float | None
+) -> Baseline | None:
+    controls = [_control_risk(evidence, study, horizon) for study in studies]
+    risks, sizes = np.reshape(
+        [(risk, n) for risk, n in controls if not math.isnan(risk)], (-1, 2)
+    ).T
     if not len(risks):
         return None
     studied = count(len(risks), "study")
     if 0 < (median := float(np.median(risks))) < 1:
         middle = np.sort(risks)[[(len(risks) - 1) // 2, len(risks) // 2]]
-        names = (s.name for s, (risk, _) in zip(studies, found, strict=True) if risk in middle)
+        names = (s.name for s, (risk, _) in zip(studies, controls, strict=True) if risk in middle)
         return Baseline(median, f"the median control risk of {studied}", tuple(names))
     # Where most control arms have no events, the median would deny any effect.
     mean = float(np.average(risks, weights=sizes))
@@ -88,7 +96,7 @@ def _typical(evidence: Evidence, studies: list[Study], horizon: float | None) ->
 
 
 def control_risks(evidence: Evidence, horizon: float | None) -> dict[Kind, Baseline]:
-    """The studies' own baseline, for the treatment effect and for a network's comparisons."""
+    """Return the typical control risk, for the treatment effect and for a network's comparisons."""
     if not evidence.measure.absolute:
         return {}
     reference = evidence.question.treatment.reference
@@ -97,61 +105,72 @@ def control_risks(evidence: Evidence, horizon: float | None) -> dict[Kind, Basel
         Kind.TREATMENT: evidence.comparable,
         Kind.COMPARISON: [study for study in linked if not study.left_out],
     }
-    found = {kind: _typical(evidence, studies, horizon) for kind, studies in groups.items()}
-    return {kind: baseline for kind, baseline in found.items() if baseline}
+    baselines = {
+        kind: _typical_control_risk(evidence, studies, horizon) for kind, studies in groups.items()
+    }
+    return {kind: baseline for kind, baseline in baselines.items() if baseline}
 
 
 def main_effects(results: Mapping[str, Result], reference: str) -> tuple[str, list[Estimate]]:
-    """The first method that gives effects against the reference, and those effects."""
+    """Return the label and estimates of the first method with effects against the reference."""
     for label, result in results.items():
-        found = [
+        against_reference = [
             e
             for e in result.estimates
             if e.term == TREATMENT
             or (e.term.kind == Kind.COMPARISON and e.term.comparison[1] == reference)
         ]
-        if given := [estimate for estimate in found if estimate.given]:
+        if given := [estimate for estimate in against_reference if estimate.given]:
             return label, given
     return "", []
 
 
-def _applied(measure: Measure, found: Estimate, baseline: Baseline) -> Absolute:
-    ends = found.estimate, found.lower, found.upper
+def _at_baseline(measure: Measure, estimate: Estimate, baseline: Baseline) -> Absolute:
+    """Apply an effect to a baseline risk. An impossible resulting risk gives NaN."""
+    ends = estimate.estimate, estimate.lower, estimate.upper
     changes = [measure.risk_change(baseline.risk, effect) for effect in ends]
     impossible = baseline.risk + changes[0] < 0 or baseline.risk + changes[0] >= 1
-    return Absolute(found.term, baseline, *([NAN] * 3 if impossible else changes))
+    return Absolute(estimate.term, baseline, *([NAN] * 3 if impossible else changes))
 
 
 def absolute_effects(
-    outcome: Outcome, results: Mapping[str, Result], reference: str, own: Mapping[Kind, Baseline]
+    outcome: Outcome,
+    results: Mapping[str, Result],
+    reference: str,
+    study_risks: Mapping[Kind, Baseline],
 ) -> AbsoluteEffects:
-    """Of the main method, at the outcome's `baseline_risk` or else at the studies' `own`."""
+    """Return the absolute effects of the main method.
+
+    They are at the outcome's `baseline_risk` if it is given, and otherwise at `study_risks`.
+    """
     measure, (label, estimates) = outcome.effect_measure, main_effects(results, reference)
-    found = AbsoluteEffects(label, outcome.horizon)
+    result = AbsoluteEffects(label, outcome.horizon)
     if not (measure.absolute and estimates):
-        return found
+        return result
     given = [Baseline(risk, "as given") for risk in outcome.baseline_risk]
     kind = estimates[0].term.kind
-    baselines = given or ([own[kind]] if kind in own else [])
+    baselines = given or ([study_risks[kind]] if kind in study_risks else [])
     if not baselines and not measure.ratio:
         baselines = [Baseline(NAN, "not needed")]
     if not baselines:
         needed = "outcome.baseline_risk, since the studies give no control risk"
         if measure.family.has_follow_up and outcome.horizon is None:
             needed = "outcome.horizon, the time by which the risk is taken"
-        found.notes.append(remark("no_baseline_risk", f"For absolute effects, give {needed}."))
-    found.effects = [_applied(measure, e, baseline) for e in estimates for baseline in baselines]
-    for each in found.effects:
-        risk = each.baseline.risk
+        result.notes.append(remark("no_baseline_risk", f"For absolute effects, give {needed}."))
+    result.effects = [
+        _at_baseline(measure, e, baseline) for e in estimates for baseline in baselines
+    ]
+    for effect in result.effects:
+        risk = effect.baseline.risk
         opening = f"At a baseline risk of {100 * risk:.3g}%, the {measure.words}"
-        if not each.given:
+        if not effect.given:
             text = f"{opening} implies an impossible risk, so no absolute effect is given."
-            found.notes.append(caution("impossible_risk", text))
-        elif risk + each.lower < 0 or risk + each.upper >= 1:
+            result.notes.append(caution("impossible_risk", text))
+        elif risk + effect.lower < 0 or risk + effect.upper >= 1:
             text = f"{opening} has an interval that reaches beyond the possible risks."
-            found.notes.append(remark("impossible_risk", text))
-    found.notes = list(dict.fromkeys(found.notes))
-    return found
+            result.notes.append(remark("impossible_risk", text))
+    result.notes = list(dict.fromkeys(result.notes))
+    return result
 
 
 def absolute(
@@ -208,8 +227,10 @@ def absolute(
         risks = np.atleast_1d(np.asarray(baseline_risk, dtype=float)).tolist()
         outcome = Outcome(**outcome.model_dump() | {"baseline_risk": risks})
     reference = evidence.question.treatment.reference or ""
-    own = control_risks(evidence, outcome.horizon)
-    found = absolute_effects(outcome, {"": result}, reference, own)
-    if not found.effects:
-        raise ValueError(" ".join(found.notes) or "the result has no effect against the reference")
-    return pd.DataFrame([each.row() for each in found.effects])
+    study_risks = control_risks(evidence, outcome.horizon)
+    absolutes = absolute_effects(outcome, {"": result}, reference, study_risks)
+    if not absolutes.effects:
+        raise ValueError(
+            " ".join(absolutes.notes) or "the result has no effect against the reference"
+        )
+    return pd.DataFrame([effect.row() for effect in absolutes.effects])

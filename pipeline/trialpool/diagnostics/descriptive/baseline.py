@@ -20,31 +20,33 @@ from trialpool.outcomes.data import Arm
 
 
 def flow(evidence: Evidence, files: Sequence[FileReport], effects: Sequence[Effect]) -> Listing:
-    """From what was supplied to what each study's own treatment estimate rests on."""
+    """Tabulate the studies and participants that were supplied, left out and analysed."""
     rows: list[dict[str, Any]] = []
 
-    def step(text: str, studies: int | None, people: int | None) -> None:
+    def add_step(text: str, studies: int | None, people: int | None) -> None:
         rows.append({"step": text, "studies": studies, "participants": people})
 
     if not_kept := sum(file.not_kept for file in files):
-        step("Rows set aside by keep, before all else", None, not_kept)
+        add_step("Rows set aside by keep, before all else", None, not_kept)
     for source, words in SOURCES.items():
-        if own := [study for study in evidence.studies if study.source == source]:
-            people = sum((study.size or 0) + sum(study.dropped.values()) for study in own)
-            step(f"Supplied: {words}", len(own), people or None)
-    lost, out = Counter[str](), dict[str, list[int]]()
+        if of_source := [study for study in evidence.studies if study.source == source]:
+            people = sum((study.size or 0) + sum(study.dropped.values()) for study in of_source)
+            add_step(f"Supplied: {words}", len(of_source), people or None)
+    people_left_out, studies_left_out = Counter[str](), dict[str, list[int]]()
     for study, effect in zip(evidence.pairs, effects, strict=True):
-        lost.update(study.dropped)
+        people_left_out.update(study.dropped)
         if effect.left_out:
-            out.setdefault(effect.left_out, []).append(study.size or 0)
+            studies_left_out.setdefault(effect.left_out, []).append(study.size or 0)
         else:
-            lost["with a missing covariate"] += (study.size or 0) - (effect.participants or 0)
-    for reason, people in (+lost).items():
-        step(f"Left out: participants {reason}", None, people)
-    for reason, sizes in out.items():
-        step(f"Left out: a study, as {reason}", len(sizes), sum(sizes))
+            people_left_out["with a missing covariate"] += (study.size or 0) - (
+                effect.participants or 0
+            )
+    for reason, people in (+people_left_out).items():
+        add_step(f"Left out: participants {reason}", None, people)
+    for reason, sizes in studies_left_out.items():
+        add_step(f"Left out: a study, as {reason}", len(sizes), sum(sizes))
     used = [effect for effect in effects if not effect.left_out]
-    step("Analysed", len(used), sum(effect.participants or 0 for effect in used) or None)
+    add_step("Analysed", len(used), sum(effect.participants or 0 for effect in used) or None)
     caption = "For each study's own two-arm estimate; each method states its own counts."
     if unknown := [study.name for study in evidence.studies if study.size is None]:
         caption += f" The counts lack {listed(unknown)}, whose size is not given."
@@ -52,16 +54,18 @@ def flow(evidence: Evidence, files: Sequence[FileReport], effects: Sequence[Effe
 
 
 def _status(study: Study, position: int, name: str) -> tuple[str, float | None]:
+    """Return what a study gives of a covariate and, for IPD, the per cent missing."""
     if study.rows is None:
-        said = [] if study.published_mean(name) is None else ["mean given"]
+        reported = [] if study.published_mean(name) is None else ["mean given"]
         if any(name in (contrast.adjusted_for or ()) for contrast in study.contrasts):
-            said.append("adjusted for")
-        return listed(said) or "not given", None
+            reported.append("adjusted for")
+        return listed(reported) or "not given", None
     missing = 100 * float(np.isnan(study.rows.values[:, position]).mean())
     return "measured" if study.rows.measured[position] else "not measured", missing
 
 
 def measured(evidence: Evidence) -> Listing:
+    """Tabulate which studies measured each covariate, and how much of it is missing."""
     rows = []
     for position, variable in enumerate(evidence.variables):
         for study in evidence.studies:
@@ -78,6 +82,7 @@ def _kind(variable: Variable) -> str:
 
 
 def kinds(evidence: Evidence, labels: Mapping[str, str]) -> Listing:
+    """Tabulate each covariate's label, and the type as which it was read."""
     rows = [
         {"covariate": v.name, "label": labels.get(v.name, v.label), "read as": _kind(v)}
         for v in evidence.variables
@@ -85,7 +90,7 @@ def kinds(evidence: Evidence, labels: Mapping[str, str]) -> Listing:
     return Listing("Covariates", rows)
 
 
-def _of_values(values: Floats, variable: Variable, study: Study) -> str:
+def _ipd_cell(values: Floats, variable: Variable, study: Study) -> str:
     values = values[~np.isnan(values)]
     if not len(values):
         return ""
@@ -106,7 +111,7 @@ def _of_values(values: Floats, variable: Variable, study: Study) -> str:
     return private(text, study.sample(variable.name), instead=WITHHELD)
 
 
-def _of_arm(arm: Arm, variable: Variable, study: Study) -> str:
+def _aggregate_cell(arm: Arm, variable: Variable, study: Study) -> str:
     key = header_key(variable.name)
     if key not in arm.means:
         return ""
@@ -121,19 +126,24 @@ def _samples(study: Study, variable: Variable) -> list[Sample]:
 def _baseline_rows(evidence: Evidence) -> Iterator[dict[str, Any]]:
     for j, variable in enumerate(evidence.variables):
         for study in evidence.comparable:
-            gap = None
+            imbalance = None
             if (rows := study.rows) is not None:
-                arms = [_of_values(rows.values[rows.arm == i, j], variable, study) for i in (0, 1)]
-                gap = standardised_difference(rows, j, variable)[0]
-                gap = private(gap, *_samples(study, variable), instead=None)
+                arms = [_ipd_cell(rows.values[rows.arm == i, j], variable, study) for i in (0, 1)]
+                imbalance = standardised_difference(rows, j, variable)[0]
+                imbalance = private(imbalance, *_samples(study, variable), instead=None)
             else:
-                arms = [_of_arm(arm, variable, study) for arm in study.arms]
+                arms = [_aggregate_cell(arm, variable, study) for arm in study.arms]
             if any(arm != "" for arm in arms):
                 row = {"covariate": variable.name, "study": study.name}
-                yield row | {"reference arm": arms[0], "active arm": arms[1], "imbalance": gap}
+                yield row | {
+                    "reference arm": arms[0],
+                    "active arm": arms[1],
+                    "imbalance": imbalance,
+                }
 
 
 def baseline(evidence: Evidence) -> Listing:
+    """Tabulate the baseline characteristics of each study by arm, with their imbalance."""
     caption = (
         "Observed values: mean (SD), or per cent. Any imbalance is treatment less control, in "
         "SD units."
@@ -159,6 +169,7 @@ def data_listings(
     labels: Mapping[str, str] | None = None,
     with_modifiers: Evidence | None = None,
 ) -> list[Listing]:
+    """Return the tables that describe an analysis's data, without any that are empty."""
     listings = [flow(evidence, files, effects)] if effects else []
     evidence = with_modifiers or evidence
     listings += [

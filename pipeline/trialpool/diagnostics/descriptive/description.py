@@ -1,4 +1,4 @@
-"""All that the report needs to know of an analysis's data. It holds no participant's row."""
+"""Summarise an analysis's data for the report, which is given no participant's row."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -22,32 +22,36 @@ from trialpool.outcomes.measures.measure import Measure
 
 @dataclass
 class StudyLine:
+    """What the report says of one study."""
+
     name: str
     source: SourceKind
     notes: list[Note]
     whole_notes: list[Note]
-    """Without those on cutting it down to two arms."""
+    """The study's notes, without those on reducing it to two arms."""
     means: dict[str, float | None]
-    """Of each covariate."""
+    """The mean of each covariate."""
     arms: tuple[str, ...]
     supplied: int | None
-    """Its participants, with any who cannot be analysed."""
+    """The number of participants, including any who cannot be analysed."""
     analysed: int | None
-    """Those of the two arms compared."""
+    """The number of participants analysed in the two arms compared."""
     analysed_in_all_arms: int | None
     dropped: dict[str, int]
-    """Participants left out, by reason."""
+    """The number of participants left out, by reason."""
     left_out: str
     without_outcome: int
     clustering: str
-    """How it was randomised, if not by person."""
+    """How the study was randomised, if not by person."""
 
 
 @dataclass
 class Description:
+    """All that the report needs to know of one analysis's data."""
+
     measure: Measure
     time_unit: str
-    """Such as days, if the name of the follow-up time tells it."""
+    """The unit of follow-up, such as days, if the time variable's name gives it."""
     reference: str
     reference_name: str
     active_name: str
@@ -55,16 +59,16 @@ class Description:
     modifier: str
     studies: list[StudyLine]
     own_fits: dict[str, OwnFits]
-    """Under each way of imputing, the main one first."""
+    """The studies' estimates under each imputation method, with the main method first."""
     imputation: list[Note]
     warnings: list[Note]
     listings: list[Listing]
     control_risks: dict[Kind, Baseline]
     labels: dict[str, str]
-    """Of the variables, in words."""
+    """The label of each variable, as the reader sees it."""
     details: dict[str, dict[str, float | str]]
     imputed: list[str]
-    """The covariates that were."""
+    """The names of the covariates that were imputed."""
     imputations: int
 
     def is_against_reference(self, term: Term) -> bool:
@@ -72,15 +76,16 @@ class Description:
 
     @property
     def own(self) -> OwnFits:
+        """The studies' estimates under the main imputation method."""
         return next(iter(self.own_fits.values()))
 
 
-def _line(evidence: Evidence, study: Study, whole: Study) -> StudyLine:
+def _study_line(evidence: Evidence, study: Study, whole: Study) -> StudyLine:
     means = {
         v.name: private(evidence.mean_of(study, v.name), study.sample(v.name), instead=None)
         for v in evidence.variables
     }
-    two_arms, all_arms = (each.size for each in next(completed_datasets([study, whole])))
+    two_arms, all_arms = (completed.size for completed in next(completed_datasets([study, whole])))
     return StudyLine(
         name=study.name,
         source=study.source,
@@ -104,13 +109,13 @@ def _time_unit(name: str) -> str:
 
 
 def _arm_name(evidence: Evidence, label: str) -> str:
-    """A bare code says nothing without its variable."""
+    """Return an arm's name. A bare code such as 1 or yes gets its variable's name before it."""
     coded = label.isdigit() or yes_or_no(label) is not None
     return f"{evidence.question.treatment.variable or 'arm'} {label}" if coded else label
 
 
 def _control_risks(evidence: Evidence, horizon: float | None) -> dict[Kind, Baseline]:
-    """A median is one study's own risk, so it is withheld with that study's own effect."""
+    """Wrap the control risks. A median is one study's risk, so is withheld with its effect."""
     return {
         kind: private(risk, *(Sample(Use.EFFECT, s) for s in risk.studies), instead=Omit.ENTRY)
         for kind, risk in control_risks(evidence, horizon).items()
@@ -124,22 +129,23 @@ def describe(
     horizon: float | None = None,
     with_modifiers: Evidence | None = None,
 ) -> Description:
-    """`variants` has the evidence under each way of imputing, the main one first.
+    """Build the description of an analysis's data.
 
+    `variants` has the evidence under each imputation method, with the main method first.
     `with_modifiers` is the evidence of the listed `modifiers`, whose variables are described too.
     """
     fits = {name: own_fits(evidence) for name, evidence in variants.items()}
-    evidence, found = next(iter(variants.values())), next(iter(fits.values()))
+    evidence, main_fits = next(iter(variants.values())), next(iter(fits.values()))
     question = evidence.question
-    with_rows = [study.rows for study in evidence.studies if study.rows]
-    imputed = [np.isnan(rows.values) for rows in with_rows if rows.draws is not None]
+    ipd = [study.rows for study in evidence.studies if study.rows]
+    missing_masks = [np.isnan(rows.values) for rows in ipd if rows.draws is not None]
     time = question.outcome.time or ""
-    words = {
+    variable_labels = {
         v.name: labels.get(v.name) or v.name.replace("_", " ")
         for v in (with_modifiers or evidence).variables
     }
     active = list(dict.fromkeys(study.labels[1] for study in evidence.comparable if study.labels))
-    effects = found.effects[: len(evidence.studies)]
+    effects = main_fits.effects[: len(evidence.studies)]
     pairs = zip(evidence.pairs, evidence.studies, strict=True)
     return Description(
         measure=evidence.measure,
@@ -149,18 +155,18 @@ def describe(
         active_name=_arm_name(evidence, active[0] if len(active) == 1 else "treatment"),
         covariates=question.adjustment,
         modifier=question.modifier or "",
-        studies=[_line(evidence, pair, whole) for pair, whole in pairs],
+        studies=[_study_line(evidence, pair, whole) for pair, whole in pairs],
         own_fits=fits,
         imputation=evidence.imputation_notes,
         warnings=[*evidence.warnings, *evidence.imputation_warnings],
         listings=data_listings(evidence, files, effects, labels, with_modifiers),
         control_risks=_control_risks(evidence, horizon),
-        labels=words,
+        labels=variable_labels,
         details=evidence.details,
         imputed=[
             v.name
             for j, v in enumerate(evidence.variables)
-            if any(gaps[:, j].any() for gaps in imputed)
+            if any(mask[:, j].any() for mask in missing_masks)
         ],
-        imputations=max((len(r.draws) for r in with_rows if r.draws is not None), default=0),
+        imputations=max((len(r.draws) for r in ipd if r.draws is not None), default=0),
     )

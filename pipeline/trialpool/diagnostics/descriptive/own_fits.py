@@ -1,4 +1,4 @@
-"""Each study's own estimates and counts, under the imputation that one method saw."""
+"""Collect each study's estimate and figures by arm, under the imputation that a method used."""
 
 from dataclasses import dataclass, replace
 
@@ -12,20 +12,22 @@ from trialpool.models.study_fits.effects import effects
 
 @dataclass
 class OwnFits:
+    """Each study's treatment effect before pooling, and its figures by arm."""
+
     effects: list[Effect]
     counts: dict[str, list[tuple[int | None, float | None]]]
-    """By study, the events and the people or exposure of the reference and the active arm."""
+    """Each study's events and its people or exposure, in the reference and then the active arm."""
     points: dict[str, dict[str, tuple[float, float]]]
-    """By term and study, the estimate and standard error over all imputations."""
+    """The estimate and standard error over all imputations, keyed by term and then study."""
     means: dict[str, list[tuple[float, float]]]
-    """By study, each arm's mean and SD of a continuous outcome."""
+    """Each study's mean and SD of a continuous outcome, by arm."""
 
     def usable(self, term: Term) -> list[Effect]:
         return [effect for effect in self.effects if effect.term == term and not effect.left_out]
 
 
 def _outcome_sample(study: Study) -> Sample:
-    """Without imputations, the arms' figures are those of the complete cases."""
+    """Return whom the figures by arm describe: the complete cases, if nothing was imputed."""
     complete_cases = study.rows is not None and study.rows.draws is None
     return Sample(Use.COMPLETE_CASES, study.name) if complete_cases else study.sample()
 
@@ -54,9 +56,10 @@ def _counts(
 
 
 def own_fits(evidence: Evidence) -> OwnFits:
-    found = effects(evidence, TREATMENT)
+    """Estimate the treatment effect in each study, and summarise the outcome in its arms."""
+    study_effects = effects(evidence, TREATMENT)
     points: dict[str, dict[str, tuple[float, float]]] = {TREATMENT: {}}
-    for effect in (effect for effect in found if not effect.left_out):
+    for effect in (effect for effect in study_effects if not effect.left_out):
         estimate, variance = effect.overall()
         sample = Sample(Use.EFFECT, effect.study)
         point = private((estimate, variance**0.5), sample, instead=Omit.ENTRY)
@@ -65,4 +68,4 @@ def own_fits(evidence: Evidence) -> OwnFits:
     analysed = next(completed_datasets(evidence.comparable))
     counts = {s.name: _counts(evidence, s, samples[s.name]) for s in analysed}
     means = {s.name: _means(evidence, s, samples[s.name]) for s in analysed}
-    return OwnFits(found, counts, points, means)
+    return OwnFits(study_effects, counts, points, means)

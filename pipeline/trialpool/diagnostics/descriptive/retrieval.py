@@ -1,4 +1,4 @@
-"""How much of an outcome's evidence came as IPD, and what became of it."""
+"""Count how much of an outcome's evidence came as IPD, and how much was analysed or left out."""
 
 from collections import Counter
 from collections.abc import Collection
@@ -14,7 +14,7 @@ class ReportedTotal:
 
     known: int
     lacking: int
-    """The number of studies that do not."""
+    """The number of studies that do not give the figure."""
 
 
 def _summed(figures: list[int | None]) -> ReportedTotal:
@@ -23,17 +23,17 @@ def _summed(figures: list[int | None]) -> ReportedTotal:
 
 @dataclass(frozen=True)
 class Stream:
-    """The studies with IPD, or those without."""
+    """One column of the flow diagram: the studies with IPD, or those with aggregate data."""
 
     supplied: dict[str, int | None]
-    """By study, its participants."""
+    """The number of participants that each study supplied."""
     used: list[str]
     participants: ReportedTotal
     events: ReportedTotal
     studies_left_out: dict[str, str]
-    """With the reason."""
+    """The reason for which each study was left out."""
     people_left_out: dict[str, int]
-    """Of the studies used, by reason."""
+    """The number of participants left out of the studies that were used, by reason."""
 
 
 def _stream(
@@ -47,29 +47,32 @@ def _stream(
         rest = study.supplied - size - sum(dropped.values()) if study.supplied and size else 0
         people.update(dropped | {"with a missing covariate": rest})
     counts = [[events for events, _ in description.own.counts.get(s.name, [])] for s in kept]
+    study_events = [
+        None if all_arms or not by_arm or None in by_arm else sum(filter(None, by_arm))
+        for by_arm in counts
+    ]
     return Stream(
-        {study.name: study.supplied for study in studies},
-        [study.name for study in kept],
-        _summed(sizes),
-        _summed(
-            [
-                None if all_arms or not own or None in own else sum(filter(None, own))
-                for own in counts
-            ]
-        ),
-        {s.name: reasons[s.name] or "the method cannot use it" for s in studies if s not in kept},
-        dict(+people),
+        supplied={study.name: study.supplied for study in studies},
+        used=[study.name for study in kept],
+        participants=_summed(sizes),
+        events=_summed(study_events),
+        studies_left_out={
+            s.name: reasons[s.name] or "the method cannot use it" for s in studies if s not in kept
+        },
+        people_left_out=dict(+people),
     )
 
 
 @dataclass(frozen=True)
 class Retrieval:
+    """The flow of one outcome's studies, for IPD and for aggregate data."""
+
     ipd: Stream
     aggregate: Stream
 
     @property
     def participants_share(self) -> float | None:
-        """Held by the IPD, of those that are known."""
+        """The share of the known participants who are in studies with IPD."""
         return _share(self.ipd.participants, self.aggregate.participants)
 
     @property
@@ -79,7 +82,7 @@ class Retrieval:
     @property
     def events(self) -> int | None:
         both = self.ipd.events, self.aggregate.events
-        return None if any(each.lacking for each in both) else sum(each.known for each in both)
+        return None if any(total.lacking for total in both) else sum(total.known for total in both)
 
 
 def _share(ipd: ReportedTotal, aggregate: ReportedTotal) -> float | None:
@@ -88,9 +91,13 @@ def _share(ipd: ReportedTotal, aggregate: ReportedTotal) -> float | None:
 
 
 def retrieval(description: Description, used: Collection[str], all_arms: bool) -> Retrieval:
-    """`used` names the studies of the main estimate, and `all_arms` says that it is a network's."""
+    """Count the studies and participants that were supplied, left out and analysed.
+
+    `used` names the studies of the main estimate. `all_arms` is True if that estimate is a
+    network's.
+    """
     groups = (
-        [study for study in description.studies if (study.source == "participants") == has_rows]
-        for has_rows in (True, False)
+        [study for study in description.studies if (study.source == "participants") == has_ipd]
+        for has_ipd in (True, False)
     )
     return Retrieval(*(_stream(description, group, used, all_arms) for group in groups))

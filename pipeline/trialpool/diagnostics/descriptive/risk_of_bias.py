@@ -1,4 +1,4 @@
-"""The risk-of-bias judgements among the study details, and each study's overall judgement."""
+"""Read the risk-of-bias judgements in the study details, and find each study's overall risk."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -10,14 +10,16 @@ from trialpool.ingest.bias_judgements import Risk
 
 Details = Mapping[str, Mapping[str, float | str]]
 Judgements = dict[str, dict[str, Risk]]
-"""By header and study."""
+"""Judgements keyed by the column's header and then by study."""
 _NO_JUDGEMENT = (Risk.NO_INFORMATION, Risk.NOT_APPLICABLE)
 
 
 @dataclass(frozen=True)
 class RiskOfBias:
+    """The studies' risk-of-bias judgements, and what was unclear in reading them."""
+
     domains: Judgements
-    """Any overall judgement comes last."""
+    """The judgements in each domain. Any overall judgement comes last."""
     middle: str
     """The file's own word for what is neither low nor high."""
     unknown: list[str]
@@ -26,7 +28,7 @@ class RiskOfBias:
     """Columns that may be domains, though their header or their cells leave it open."""
 
     def of(self, domain: str, study: str) -> Risk:
-        """Return one judgement. A blank in a domain of other designs of trial does not apply."""
+        """Return one judgement. A blank is "not applicable" in a domain for only some designs."""
         risk = self.domains[domain].get(study, Risk.NO_INFORMATION)
         if risk == Risk.NO_INFORMATION and bias_judgements.is_of_some_designs(domain):
             return Risk.NOT_APPLICABLE
@@ -46,7 +48,7 @@ class RiskOfBias:
         risks = (self.of(d, study) for d in self.domains if not bias_judgements.is_overall(d))
         return max((r for r in risks if r != Risk.NOT_APPLICABLE), default=Risk.NO_INFORMATION)
 
-    def _raising(self, study: str) -> list[str]:
+    def _columns_raising_risk(self, study: str) -> list[str]:
         """Return the doubtful columns that would raise the study's risk, if they were domains."""
         if self._given_overall(study) is not None:
             return []
@@ -59,7 +61,7 @@ class RiskOfBias:
         It is undetermined if a cell or column that was not understood could make it worse.
         """
         given, worst = self._given_overall(study), self._worst_domain(study)
-        if given == Risk.UNDETERMINED or self._raising(study):
+        if given == Risk.UNDETERMINED or self._columns_raising_risk(study):
             return max(worst, Risk.UNDETERMINED)
         return worst if given is None else given
 
@@ -72,7 +74,7 @@ class RiskOfBias:
         return {risk: (len(group), sum(group) / total) for risk, group in sorted(groups.items())}
 
     def warnings(self, studies: list[str]) -> Iterator[Note]:
-        """Yield what the reader must know of how these studies' judgements were read."""
+        """Yield warnings of these studies' judgements that are unclear or inconsistent."""
         if self.unknown:
             headers = [
                 h for h, risks in self.domains.items() if Risk.UNDETERMINED in risks.values()
@@ -82,8 +84,10 @@ class RiskOfBias:
                 "and is shown as undetermined. Recode it as low, some concerns or high."
             )
             yield caution("unknown_judgement", text)
-        if names := [study for study in studies if self._raising(study)]:
-            headers = sorted({header for study in names for header in self._raising(study)})
+        if names := [study for study in studies if self._columns_raising_risk(study)]:
+            headers = sorted(
+                {header for study in names for header in self._columns_raising_risk(study)}
+            )
             text = (
                 f"The column {quoted(headers)} may be a domain of bias, so the risk of "
                 f"{quoted(names)} is undetermined. If it is one, put the word bias in its header "
@@ -127,7 +131,7 @@ def risk_of_bias(details: Details) -> RiskOfBias | None:
         return None
     symbols = bias_judgements.symbol_key({header: cells[header] for header in headers})
     in_symbols = any(bias_judgements.symbol_of(cell) == "+" for h in headers for cell in cells[h])
-    others = [
+    possible_domains = [
         header
         for header in cells
         if header not in headers
@@ -135,9 +139,9 @@ def risk_of_bias(details: Details) -> RiskOfBias | None:
     ]
     domains, doubtful = (
         {h: {study: _risk(cell, symbols) for study, cell in columns[h].items()} for h in chosen}
-        for chosen in (headers, others)
+        for chosen in (headers, possible_domains)
     )
-    read = [(cell, _risk(cell, symbols)) for header in headers for cell in cells[header]]
-    middle = _middle_word([cell for cell, risk in read if risk == Risk.SOME_CONCERNS])
-    unknown = sorted({cell for cell, risk in read if risk == Risk.UNDETERMINED})
+    readings = [(cell, _risk(cell, symbols)) for header in headers for cell in cells[header]]
+    middle = _middle_word([cell for cell, risk in readings if risk == Risk.SOME_CONCERNS])
+    unknown = sorted({cell for cell, risk in readings if risk == Risk.UNDETERMINED})
     return RiskOfBias(domains, middle, unknown, doubtful)

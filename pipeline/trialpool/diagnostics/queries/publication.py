@@ -1,4 +1,4 @@
-"""Hold one table of a publication against the trial's rows."""
+"""Compare the figures of one published table with the trial's IPD."""
 
 import itertools
 from collections.abc import Iterator, Sequence
@@ -24,17 +24,19 @@ from trialpool.evidence.review import Evidence
 from trialpool.evidence.study import Study
 
 _MOST_ARMS = 6
-"""Among which an exchange is looked for."""
+"""Exchanged labels are looked for among at most this many arms."""
 
 
 @dataclass(frozen=True)
 class FigureComparison:
+    """A printed figure, and the value that the IPD give for it."""
+
     figure: Figure
-    found: Recomputed
+    ours: Recomputed
 
     @property
     def gap(self) -> float:
-        return self.found.gap(self.figure)
+        return self.ours.gap(self.figure)
 
 
 @dataclass(frozen=True)
@@ -49,7 +51,7 @@ class PrintedTable:
 
 
 def variable_of(evidence: Evidence, modifier: str) -> int | None:
-    """The position of a subgroup table's variable, if the rows have it in levels."""
+    """Return the position of the modifier among the variables, or None unless it has levels."""
     same = (
         j for j, v in enumerate(evidence.variables) if header_key(v.name) == header_key(modifier)
     )
@@ -57,10 +59,10 @@ def variable_of(evidence: Evidence, modifier: str) -> int | None:
 
 
 def subgroup_of(everyone: AnalysedPeople, position: int, level: str) -> AnalysedPeople | None:
-    """None if the rows have no such level."""
+    """Return the participants at one level of a variable, or None if the IPD lack that level."""
     evidence, rows = everyone.evidence, everyone.rows
-    found = counterparts([level], evidence.variables[position].levels or ("0", "1"))
-    if level not in found:
+    matches = counterparts([level], evidence.variables[position].levels or ("0", "1"))
+    if level not in matches:
         return None
     codes = np.nan_to_num(rows.values[:, position], nan=-1)
     cells = [(codes == c) & (rows.arm == a) for c in np.unique(codes) for a in np.unique(rows.arm)]
@@ -68,11 +70,11 @@ def subgroup_of(everyone: AnalysedPeople, position: int, level: str) -> Analysed
     if not evidence.family.has_events:
         sizes += [size for cell in cells for size in singled_out(rows.outcome[cell])]
     sample = everyone.study.sample(evidence.variables[position].name)
-    return replace(everyone, level=(position, found[level]), cells=(sample, *sizes))
+    return replace(everyone, level=(position, matches[level]), cells=(sample, *sizes))
 
 
 def totals(table: Sequence[Study]) -> list[Figure]:
-    """The counts that every subgroup of a table gives, added up."""
+    """Add up the sizes and events that every subgroup of a table gives."""
     parts = [{(f.item, f.arm): f for f in part.figures or ()} for part in table]
     keys = [key for key in parts[0] if key[0] in ("n", "events") and all(key in p for p in parts)]
     sums = [replace(parts[0][key], value=sum(p[key].value for p in parts)) for key in keys]
@@ -92,37 +94,43 @@ def _compare(people: AnalysedPeople, figure: Figure, arms: Arms) -> FigureCompar
         return FigureComparison(
             figure, recomputed_effect(people, treated, control, measure, figure)
         )
-    found = recomputed(people, arms[figure.arm], figure)
-    two = (*arms.get(Side.CONTROL, ()), *arms.get(Side.TREATMENT, ()))
-    if found and found.gap(figure) and arms[figure.arm] == arms[Side.ALL] and len(two) > 1:
-        other = recomputed(people, two, figure)  # a total may be of only the arms compared
-        found = other if other and not other.gap(figure) else found
-    return FigureComparison(figure, found) if found else None
+    ours = recomputed(people, arms[figure.arm], figure)
+    compared_arms = (*arms.get(Side.CONTROL, ()), *arms.get(Side.TREATMENT, ()))
+    if ours and ours.gap(figure) and arms[figure.arm] == arms[Side.ALL] and len(compared_arms) > 1:
+        other = recomputed(
+            people, compared_arms, figure
+        )  # a total may be of only the arms compared
+        ours = other if other and not other.gap(figure) else ours
+    return FigureComparison(figure, ours) if ours else None
 
 
 def comparisons(
     people: AnalysedPeople, figures: Sequence[Figure], arms: Arms
 ) -> list[FigureComparison]:
-    """For the figures whose arms are known, and whose variables the analysis reads."""
+    """Compare each figure whose arms are matched and whose variables the analysis reads."""
     known = (f for f in figures if f.arm in arms and (f.comparator or f.arm) in arms)
-    return [found for figure in known if (found := _compare(people, figure, arms))]
+    return [comparison for figure in known if (comparison := _compare(people, figure, arms))]
 
 
-def disagreements(found: Sequence[FigureComparison]) -> list[FigureComparison]:
-    """Of an arm's curve, only the point that is furthest out."""
+def disagreements(compared: Sequence[FigureComparison]) -> list[FigureComparison]:
+    """Return the comparisons that disagree, keeping only the worst point of each arm's curve."""
     worst: dict[object, FigureComparison] = {}
-    for each in (each for each in found if each.gap):
-        figure = each.figure
+    for comparison in (c for c in compared if c.gap):
+        figure = comparison.figure
         key = figure if figure.time is None else (figure.item, figure.arm)
-        if key not in worst or each.gap > worst[key].gap:
-            worst[key] = each
+        if key not in worst or comparison.gap > worst[key].gap:
+            worst[key] = comparison
     return list(worst.values())
 
 
 def exchanges(arms: Arms) -> Iterator[tuple[tuple[int, ...], tuple[int, ...], Arms]]:
-    """Each two arms, and the counterparts if those had each other's labels."""
+    """Yield each pair of arms, with the matching that results if their labels are exchanged."""
     groups = sorted(set(arms.values()) - {arms[Side.ALL]})
     for one, other in itertools.combinations(groups[:_MOST_ARMS], 2):
         if set(one).isdisjoint(other):
-            changed = {one: other, other: one}
-            yield one, other, {arm: changed.get(own, own) for arm, own in arms.items()}
+            swap = {one: other, other: one}
+            yield (
+                one,
+                other,
+                {arm: swap.get(positions, positions) for arm, positions in arms.items()},
+            )

@@ -1,4 +1,4 @@
-"""What to ask each trialist: where the rows differ from the publication, or look wrong."""
+"""Write the queries for each trialist, where the IPD differ from the publication or look wrong."""
 
 from collections.abc import Iterator, Sequence
 
@@ -20,6 +20,7 @@ __all__ = ["Query", "compared", "queries"]
 
 
 def _tables(everyone: AnalysedPeople, parts: Sequence[Study]) -> Iterator[PrintedTable | Query]:
+    """Yield a study's printed tables, and a query for each subgroup that the IPD lack."""
     evidence, name = everyone.evidence, everyone.study.name
     whole = [figure for part in parts if not part.subgroup for figure in part.figures or ()]
     yield PrintedTable(everyone, list(dict.fromkeys(whole)))
@@ -44,13 +45,13 @@ def _tables(everyone: AnalysedPeople, parts: Sequence[Study]) -> Iterator[Printe
                 yield Query(name, "", f"subgroup ({modifier} = {level})", None, None, text)
 
 
-def _against(
+def _publication_queries(
     everyone: AnalysedPeople, parts: Sequence[Study], outcome: str
 ) -> tuple[list[Query], bool]:
-    """The queries on one study's publication, and whether any figure could be compared."""
-    study, made = everyone.study, list(_tables(everyone, parts))
-    tables = [table for table in made if isinstance(table, PrintedTable)]
-    found = [query for query in made if isinstance(query, Query)]
+    """Return the queries on one study's publication, and whether any figure was compared."""
+    study, tables_and_queries = everyone.study, list(_tables(everyone, parts))
+    tables = [table for table in tables_and_queries if isinstance(table, PrintedTable)]
+    study_queries = [query for query in tables_and_queries if isinstance(query, Query)]
     sides = (arm for table in tables for f in table.figures for arm in (f.arm, f.comparator))
     printed = list(dict.fromkeys(arm for arm in sides if arm))
     arms = arms_meant(everyone.evidence, study, printed)
@@ -60,37 +61,40 @@ def _against(
             f"The publication of {study.name} has an arm '{label}', but the data that you sent "
             f"have {quoted(study.labels)}. Could you tell us which it is, or send its data?"
         )
-        found.append(Query(study.name, label, "arm", None, None, text))
+        study_queries.append(Query(study.name, label, "arm", None, None, text))
 
     def differences(arms: Arms) -> tuple[list[tuple[PrintedTable, FigureComparison]], bool]:
-        held = [publication.comparisons(table.people, table.figures, arms) for table in tables]
-        pairs = zip(tables, map(publication.disagreements, held), strict=True)
-        any_held = any(not np.isnan(each.found.value) for own in held for each in own)
-        return [(table, each) for table, own in pairs for each in own], any_held
+        by_table = [publication.comparisons(table.people, table.figures, arms) for table in tables]
+        pairs = zip(tables, map(publication.disagreements, by_table), strict=True)
+        any_compared = any(not np.isnan(c.ours.value) for of_table in by_table for c in of_table)
+        return [(table, c) for table, of_table in pairs for c in of_table], any_compared
 
-    wrong, any_held = differences(arms)
-    for one, other, changed in publication.exchanges(arms) if len(wrong) > 1 else ():
-        if 2 * len(left := differences(changed)[0]) < len(wrong):
-            labels = [quoted(study.labels[i] for i in own) for own in (one, other)]
+    disagreeing, any_compared = differences(arms)
+    for one, other, exchanged in publication.exchanges(arms) if len(disagreeing) > 1 else ():
+        if 2 * len(remaining := differences(exchanged)[0]) < len(disagreeing):
+            labels = [quoted(study.labels[i] for i in positions) for positions in (one, other)]
             text = (
                 f"For {outcome}, the data that you sent for {study.name} differ from the "
-                f"publication, but {'mostly ' if left else ''}agree with it once the arms "
+                f"publication, but {'mostly ' if remaining else ''}agree with it once the arms "
                 f"{labels[0]} and {labels[1]} are exchanged. Could you confirm which arm is which?"
             )
-            return [*found, Query(study.name, "", "arms exchanged", None, None, text)], True
-    found += [difference(table, each, arms, outcome) for table, each in wrong]
-    if not (found or any_held):
+            return [*study_queries, Query(study.name, "", "arms exchanged", None, None, text)], True
+    study_queries += [
+        difference(table, comparison, arms, outcome) for table, comparison in disagreeing
+    ]
+    if not (study_queries or any_compared):
         text = (
             f"We have no published figure for {outcome} in {study.name} that we can check the "
             "data against. Could you send us the results by arm?"
         )
-        found.append(Query(study.name, "", "publication", None, None, text))
-    return found, any_held
+        study_queries.append(Query(study.name, "", "publication", None, None, text))
+    return study_queries, any_compared
 
 
-def _published(
+def _queries_by_study(
     evidence: Evidence, printed: Sequence[Study], outcome: str
 ) -> Iterator[tuple[str, list[Query], bool]]:
+    """Yield each published study's name, its queries, and whether any figure was compared."""
     if any(part.figures is None for part in printed):
         raise ValueError("published files must be read with as_printed=True")
     evidence, studies = evidence.observed(), dict[str, list[Study]]()
@@ -109,14 +113,17 @@ def _published(
             )
             yield name, [Query(name, "", "participant data", None, None, text)], False
         elif study.rows is not None:  # otherwise its outcomes are asked for already
-            yield name, *_against(AnalysedPeople(evidence, study, study.rows), parts, outcome)
+            yield (
+                name,
+                *_publication_queries(AnalysedPeople(evidence, study, study.rows), parts, outcome),
+            )
 
 
-def _gaps(study: Study, outcome: str) -> Iterator[Query]:
-    """People, arms and outcomes that the rows lack."""
+def _missing_data_queries(study: Study, outcome: str) -> Iterator[Query]:
+    """Yield queries on the arms, allocations and outcomes that a study's IPD lack."""
 
-    def ask(item: str, text: str, found: int | None = None) -> Query:
-        return Query(study.name, "", item, None, found, f"In our data from {study.name}, {text}")
+    def ask(item: str, text: str, people: int | None = None) -> Query:
+        return Query(study.name, "", item, None, people, f"In our data from {study.name}, {text}")
 
     if study.rows is None:
         text = f"no participant has both an arm and a value for {outcome}. Could you send them?"
@@ -135,7 +142,7 @@ def _gaps(study: Study, outcome: str) -> Iterator[Query]:
         yield ask("missing outcome", f"{text} Could you send it, or tell us why it is missing?", n)
 
 
-def _doubts(evidence: Evidence, study: Study, outcome: str) -> Iterator[Query]:
+def _warning_queries(evidence: Evidence, study: Study, outcome: str) -> Iterator[Query]:
     for note in (*study.notes, *(note for note in evidence.warnings if study.name in note.studies)):
         if note.question:
             about = f" on {outcome}" if note.item == OUTCOME else ""
@@ -144,17 +151,24 @@ def _doubts(evidence: Evidence, study: Study, outcome: str) -> Iterator[Query]:
 
 
 def queries(evidence: Evidence, printed: Sequence[Study], outcome: str) -> list[Query]:
-    """Study by study. `printed` were read `as_printed`, and `outcome` is the outcome in words."""
-    found: dict[str, list[Query]] = {study.name: [] for study in evidence.studies}
-    for name, own, _ in _published(evidence, printed, outcome):
-        found[name] = own
+    """Return all the queries, study by study.
+
+    `printed` must have been read with `as_printed=True`. `outcome` is the outcome's name in words.
+    """
+    by_study: dict[str, list[Query]] = {study.name: [] for study in evidence.studies}
+    for name, study_queries, _ in _queries_by_study(evidence, printed, outcome):
+        by_study[name] = study_queries
     for study in evidence.studies:
         if study.source == "participants":
-            found[study.name] += _gaps(study, outcome)
-        found[study.name] += _doubts(evidence, study, outcome)
-    return list(dict.fromkeys(query for own in found.values() for query in own))
+            by_study[study.name] += _missing_data_queries(study, outcome)
+        by_study[study.name] += _warning_queries(evidence, study, outcome)
+    return list(
+        dict.fromkeys(query for study_queries in by_study.values() for query in study_queries)
+    )
 
 
 def compared(evidence: Evidence, printed: Sequence[Study]) -> list[str]:
-    """The studies whose rows were held against at least one published figure."""
-    return [name for name, _, held in _published(evidence, printed, "") if held]
+    """Return the names of the studies whose IPD were compared with any published figure."""
+    return [
+        name for name, _, any_compared in _queries_by_study(evidence, printed, "") if any_compared
+    ]

@@ -1,4 +1,4 @@
-"""What a trial's rows give for a printed effect, on its own measure and with its own adjustment."""
+"""Recompute a published effect from the IPD, with the publication's measure and adjustment."""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -18,16 +18,16 @@ from trialpool.outcomes.data import Rows
 from trialpool.outcomes.measures import all_measures, measures_of
 from trialpool.outcomes.measures.measure import Measure
 
-_SOFTWARE = 0.1
-"""In standard errors: what programs differ by, as in their handling of ties."""
-_ADJUSTMENT = 2.0
-"""In standard errors: what an adjustment that cannot be repeated may change."""
-_LOGARITHM = 0.01
-"""The rounding of a ratio, which its logarithm hides."""
+_SOFTWARE_TOLERANCE = 0.1
+"""Programs may differ by this many standard errors, as in their handling of ties."""
+_ADJUSTMENT_TOLERANCE = 2.0
+"""An adjustment that we cannot repeat may move an estimate by this many standard errors."""
+_LOG_ROUNDING = 0.01
+"""The allowance for a ratio that was rounded before its logarithm was taken."""
 
 
 def measure_of(evidence: Evidence, figure: Figure) -> Measure | None:
-    """None if it is no measure of this type of outcome, or lacks its horizon."""
+    """Return a figure's measure, or None if it does not suit the outcome or lacks its horizon."""
     horizon, measure = evidence.question.outcome.horizon, evidence.measure
     if is_measure(figure.measure, measure) is False:
         kinds = (all_measures()[name] for name in measures_of(evidence.outcome))
@@ -41,30 +41,30 @@ def measure_of(evidence: Evidence, figure: Figure) -> Measure | None:
 
 
 def _fitted(evidence: Evidence, measure: Measure, rows: Rows, columns: list[int]) -> list[float]:
-    """The estimate and its standard error, in the complete cases."""
+    """Return the estimate and its standard error in the complete cases."""
     rows = rows.with_columns(columns).completed(0)
     model = study_model(evidence.family, rows, [evidence.variables[j] for j in columns])
     fit = measure.from_rows(rows, model.design, 1)
     return [float(fit.values[0]), float(np.sqrt(fit.covariance[0, 0]))]
 
 
-def _other_crude(measure: Measure, rows: Rows) -> list[float]:
-    """From the arms' totals, with their correction for a zero; and from O-E and V."""
-    arms, found = measure.family.by_arm(rows), []
+def _other_crude_estimates(measure: Measure, rows: Rows) -> list[float]:
+    """Return crude estimates from the arms' totals (corrected for a zero) and from O-E and V."""
+    arms, estimates = measure.family.by_arm(rows), []
     with suppress(NotEstimable):
-        found.append(float(measure.from_arms(arms).values[0]))
+        estimates.append(float(measure.from_arms(arms).values[0]))
     if "peto" in measure.poolings:
         score, variance = measure.o_minus_e(arms, rows)
-        found += [score / variance] if variance > 0 else []
-    return found
+        estimates += [score / variance] if variance > 0 else []
+    return estimates
 
 
 def as_printed(measure: Measure, figure: Figure) -> Figure:
-    """With a ratio in place of its logarithm."""
+    """Return the figure with any log ratio turned back into a ratio."""
     if figure.item == "ratio" or not measure.ratio:
         return figure
     value = measure.natural(figure.value)
-    rounding = value * np.expm1(min(figure.rounding + _LOGARITHM, 10))
+    rounding = value * np.expm1(min(figure.rounding + _LOG_ROUNDING, 10))
     return replace(figure, item="ratio", value=value, rounding=float(rounding))
 
 
@@ -75,7 +75,7 @@ def recomputed_effect(
     measure: Measure,
     figure: Figure,
 ) -> Recomputed:
-    """As it is printed, so a ratio is no logarithm."""
+    """Estimate a printed effect from the IPD, on the natural scale: a ratio, not its logarithm."""
     evidence, rows = people.evidence, people.of([*treated, *control])
     rows = replace(rows, arm=np.isin(rows.arm, treated).astype(int), draws=None)
     names = [header_key(variable.name) for variable in evidence.variables]
@@ -86,19 +86,22 @@ def recomputed_effect(
         estimate, se = _fitted(evidence, measure, rows, columns)
     except NotEstimable:
         return Recomputed(np.nan, [(np.inf, np.inf)], remark="They give no estimate of it.")
-    estimates = [estimate, *([] if asked else _other_crude(measure, rows))]
+    estimates = [estimate, *([] if asked else _other_crude_estimates(measure, rows))]
     if figure.adjusted_for is None:  # the paper may have adjusted as the analysis does
         usual = [j for j in known if evidence.variables[j].name in evidence.question.adjustment]
         with suppress(NotEstimable):
             estimates += _fitted(evidence, measure, rows, usual)[:1] if usual else []
-    slack = se * (_SOFTWARE if len(columns) == len(asked) else _ADJUSTMENT)
-    ranges = [(measure.natural(each - slack), measure.natural(each + slack)) for each in estimates]
+    tolerance = se * (_SOFTWARE_TOLERANCE if len(columns) == len(asked) else _ADJUSTMENT_TOLERANCE)
+    ranges = [
+        (measure.natural(value - tolerance), measure.natural(value + tolerance))
+        for value in estimates
+    ]
     adjusted = listed(evidence.variables[j].name for j in columns)
     remark = f"Ours is adjusted for {adjusted}." if adjusted else "Ours is not adjusted."
-    turned = Recomputed(
-        0, [(measure.natural(-estimate - slack), measure.natural(slack - estimate))]
+    arms_reversed = Recomputed(
+        0, [(measure.natural(-estimate - tolerance), measure.natural(tolerance - estimate))]
     )
-    if not turned.gap(figure):
+    if not arms_reversed.gap(figure):
         remark += " They would agree if the arms were compared the other way round."
     arms = (rows.outcome[rows.arm == arm] for arm in (0, 1))
     sizes = [] if evidence.family.has_events else [n for arm in arms for n in singled_out(arm)]

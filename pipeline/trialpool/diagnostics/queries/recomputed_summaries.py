@@ -1,4 +1,4 @@
-"""What a trial's rows give for a printed figure, under each way that a paper may have got it."""
+"""Recompute a published summary from the IPD, in each way that the paper may have calculated it."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -15,39 +15,43 @@ from trialpool.evidence.study import Study
 from trialpool.outcomes.data import Rows
 
 _QUANTILES = {"min": 0.0, "q1": 0.25, "median": 0.5, "q3": 0.75, "max": 1.0}
-_DEFINITIONS: tuple[Literal["linear", "weibull", "inverted_cdf", "averaged_inverted_cdf"], ...] = (
+_QUANTILE_METHODS: tuple[
+    Literal["linear", "weibull", "inverted_cdf", "averaged_inverted_cdf"], ...
+] = (
     "linear",
     "weibull",
     "inverted_cdf",
     "averaged_inverted_cdf",
 )
-"""Of a quantile, as R, SPSS, Stata and SAS have them."""
-_DIGITISING = 0.02
+"""The definitions of a quantile that R, SPSS, Stata and SAS use."""
+_DIGITISING_ERROR = 0.02
 """How far a point read off a curve may be out: in survival, and as a share of its time."""
 
 
 @dataclass(frozen=True)
 class Recomputed:
+    """The value that the IPD give for a printed figure, and the values that count as agreeing."""
+
     value: float
     ranges: Sequence[tuple[float, float]]
-    """A figure in any of them agrees."""
+    """A printed figure agrees if it lies in any of these ranges."""
     describes: tuple[Described, ...] = ()
     """The people whom the value describes."""
     remark: str = ""
     """A sentence that helps to answer the query."""
 
     def gap(self, figure: Figure) -> float:
-        """Zero if the figure agrees."""
+        """Return how far the figure lies outside the ranges, allowing for rounding, or else 0."""
         beyond = min(max(low - figure.value, figure.value - high) for low, high in self.ranges)
         return max(beyond - figure.rounding - 1e-12, 0.0)
 
 
-def _between(
-    values: Sequence[float] | Floats, describes: Iterable[Described], slack: float = 0
+def _spanning(
+    values: Sequence[float] | Floats, describes: Iterable[Described], tolerance: float = 0
 ) -> Recomputed:
-    """The first value is the one to show."""
+    """Return a result that shows the first value, and accepts any figure within their range."""
     return Recomputed(
-        float(values[0]), [(min(values) - slack, max(values) + slack)], tuple(describes)
+        float(values[0]), [(min(values) - tolerance, max(values) + tolerance)], tuple(describes)
     )
 
 
@@ -82,7 +86,7 @@ class AnalysedPeople:
 
 
 def _size(people: AnalysedPeople, arms: Sequence[int]) -> Recomputed:
-    """A paper may count those with an outcome, or all who were randomised."""
+    """Recompute a sample size. A paper may count those with an outcome, or everyone randomised."""
     n, everyone = len(people.of(arms)), len(people.randomised(arms))
     remark = f"That is without {everyone - n:,} who had no outcome." if everyone > n else ""
     return Recomputed(n, [(n, n), (everyone, everyone)], people.cells, remark)
@@ -90,29 +94,31 @@ def _size(people: AnalysedPeople, arms: Sequence[int]) -> Recomputed:
 
 def _events(people: AnalysedPeople, rows: Rows, figure: Figure) -> Recomputed:
     events = rows.outcome.sum()
-    found = _between([events], people.cells)
+    total = _spanning([events], people.cells)
     if rows.exposure is None and figure.value == len(rows) - events:
-        return replace(found, remark="They would agree if the event were coded the other way.")
-    return found
+        return replace(total, remark="They would agree if the event were coded the other way.")
+    return total
 
 
-def _of_values(values: Floats, item: str, describes: Sequence[Described]) -> Recomputed | None:
+def _summary_statistic(
+    values: Floats, item: str, describes: Sequence[Described]
+) -> Recomputed | None:
     if item == "mean":
-        return _between([values.mean()], describes)
+        return _spanning([values.mean()], describes)
     if item in ("sd", "se") and len(values) > 1:
         spreads = np.array([values.std(ddof=1), values.std()])
-        return _between(spreads / (np.sqrt(len(values)) if item == "se" else 1), describes)
+        return _spanning(spreads / (np.sqrt(len(values)) if item == "se" else 1), describes)
     if item == "iqr":
-        widths = [np.ptp(np.quantile(values, [0.25, 0.75], method=m)) for m in _DEFINITIONS]
-        return _between(np.array(widths), describes)
+        widths = [np.ptp(np.quantile(values, [0.25, 0.75], method=m)) for m in _QUANTILE_METHODS]
+        return _spanning(np.array(widths), describes)
     if item in _QUANTILES:
-        found = [np.quantile(values, _QUANTILES[item], method=m) for m in _DEFINITIONS]
+        quantiles = [np.quantile(values, _QUANTILES[item], method=m) for m in _QUANTILE_METHODS]
         alone = [1] if item in ("min", "max") else []  # an extreme is one person's value
-        return _between(np.array(found), [*describes, *alone])
+        return _spanning(np.array(quantiles), [*describes, *alone])
     return None
 
 
-def _of_times(people: AnalysedPeople, rows: Rows, figure: Figure) -> Recomputed | None:
+def _survival_figure(people: AnalysedPeople, rows: Rows, figure: Figure) -> Recomputed | None:
     assert rows.time is not None and people.rows.time is not None
     curve = KaplanMeier(rows.time, rows.outcome, np.inf)
     if figure.item == "median":
@@ -120,22 +126,22 @@ def _of_times(people: AnalysedPeople, rows: Rows, figure: Figure) -> Recomputed 
         ends = np.append(curve.steps, np.inf)[halves]
         if np.isinf(ends[0]):
             return Recomputed(np.nan, [(np.inf, np.inf)], remark="The median is not reached.")
-        return _between(ends, [*people.cells, int(np.sum(rows.time >= ends[0]))])
+        return _spanning(ends, [*people.cells, int(np.sum(rows.time >= ends[0]))])
     if figure.time is None:
         return None
-    times = figure.time * np.array([1, 1 - _DIGITISING, 1 + _DIGITISING])
+    times = figure.time * np.array([1, 1 - _DIGITISING_ERROR, 1 + _DIGITISING_ERROR])
     at_risk = [float(np.sum(rows.time >= time)) for time in times]
     describes = *people.cells, max(int(at_risk[0]), 1)
     if figure.item == "at_risk":
-        return _between(at_risk, describes)
+        return _spanning(at_risk, describes)
     # A time is read off an axis, so its error does not shrink with it.
-    times[1:] += np.array([-1, 1]) * _DIGITISING / 4 * people.rows.time.max()
+    times[1:] += np.array([-1, 1]) * _DIGITISING_ERROR / 4 * people.rows.time.max()
     levels = curve.survival[np.searchsorted(curve.steps, times, side="right")]
-    return _between(levels, describes, _DIGITISING)
+    return _spanning(levels, describes, _DIGITISING_ERROR)
 
 
-def _of_covariate(people: AnalysedPeople, arms: Sequence[int], item: str) -> Recomputed | None:
-    """A baseline table describes all who were randomised, or only those with an outcome."""
+def _covariate_figure(people: AnalysedPeople, arms: Sequence[int], item: str) -> Recomputed | None:
+    """Recompute a baseline figure, which may describe all randomised or those with an outcome."""
     header, _, kind = item.rpartition("_")
     for j, variable in enumerate(people.evidence.variables):
         if header not in variable.headers:
@@ -147,14 +153,14 @@ def _of_covariate(people: AnalysedPeople, arms: Sequence[int], item: str) -> Rec
         if not len(values):
             return Recomputed(np.nan, [(np.inf, np.inf)], remark="The variable is blank there.")
         describes = people.study.sample(term.variable, term.level), *people.summarised(values)
-        one, other = (_of_values(each, kind, describes) for each in (values, everyone))
+        one, other = (_summary_statistic(group, kind, describes) for group in (values, everyone))
         if one and other:
-            return _between([one.value, *one.ranges[0], *other.ranges[0]], describes)
+            return _spanning([one.value, *one.ranges[0], *other.ranges[0]], describes)
     return None
 
 
 def recomputed(people: AnalysedPeople, arms: Sequence[int], figure: Figure) -> Recomputed | None:
-    """Of those arms together. None if the analysis does not read what the figure needs."""
+    """Recompute a figure over the arms together, or return None if the analysis lacks its data."""
     rows, family, item = people.of(arms), people.evidence.family, figure.item
     if item == "n":
         return _size(people, arms)
@@ -163,15 +169,15 @@ def recomputed(people: AnalysedPeople, arms: Sequence[int], figure: Figure) -> R
     if not len(rows):
         return None
     if item.endswith(("_mean", "_sd")):
-        return _of_covariate(people, arms, item)
+        return _covariate_figure(people, arms, item)
     sample = people.study.sample()
     if item == "exposure":
         times = rows.time if rows.exposure is None else rows.exposure
         return (
-            None if times is None else _between([times.sum()], [sample, *people.summarised(times)])
+            None if times is None else _spanning([times.sum()], [sample, *people.summarised(times)])
         )
     if rows.time is not None:
-        return _of_times(people, rows, figure)
+        return _survival_figure(people, rows, figure)
     if family.has_events and rows.exposure is None:  # a yes or no has no mean in a paper
         return None
-    return _of_values(rows.outcome, item, [sample, *people.summarised(rows.outcome)])
+    return _summary_statistic(rows.outcome, item, [sample, *people.summarised(rows.outcome)])

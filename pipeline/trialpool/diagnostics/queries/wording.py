@@ -1,4 +1,4 @@
-"""A question for a trialist, and the words for a figure that differs from the rows."""
+"""Word the query that asks a trialist why a published figure differs from the IPD."""
 
 from dataclasses import dataclass
 
@@ -29,19 +29,21 @@ _WORDS = {
 
 @dataclass(frozen=True)
 class Query:
+    """One question for a trialist, as a row of the table of queries."""
+
     study: str
     arm: str
-    """As the participant data name it; empty for the whole study."""
+    """The arm's name in the IPD. It is empty for a query on the whole study."""
     item: str
     published: float | None
     found: float | None
-    """None also if it would describe too few participants."""
+    """The value in the IPD, or None if there is none or it describes too few participants."""
     query: str
     """The question, to be sent as it stands."""
 
 
 def _number(value: float, beside: float | None = None) -> str:
-    """With digits enough to tell it from the other."""
+    """Format a value with enough digits to tell it from `beside`."""
     for digits in range(3 if beside is not None else 6, 12):
         digits = max(digits, len(f"{abs(value):.0f}"))
         if beside is None or f"{value:.{digits}g}" != f"{beside:.{digits}g}":
@@ -50,6 +52,7 @@ def _number(value: float, beside: float | None = None) -> str:
 
 
 def _subject(evidence: Evidence, figure: Figure, outcome: str) -> str:
+    """Return the words that name a figure, such as "standard deviation of age"."""
     if figure.comparator is not None:
         adjusted = f", adjusted for {listed(figure.adjusted_for)}," if figure.adjusted_for else ""
         return f"{figure.measure or 'ratio'} for {outcome}{adjusted}"
@@ -63,25 +66,32 @@ def _subject(evidence: Evidence, figure: Figure, outcome: str) -> str:
     return f"{_WORDS.get(figure.item, figure.item)}{time} for {outcome}"
 
 
-def difference(table: PrintedTable, each: FigureComparison, arms: Arms, outcome: str) -> Query:
-    figure, found, study = each.figure, each.found, table.people.study
-    own, other = (
+def difference(
+    table: PrintedTable, comparison: FigureComparison, arms: Arms, outcome: str
+) -> Query:
+    """Return the query on one printed figure that disagrees with the IPD."""
+    figure, recomputed, study = comparison.figure, comparison.ours, table.people.study
+    labels, comparator_labels = (
         [study.labels[i] for i in arms[a]] if a else [] for a in (figure.arm, figure.comparator)
     )
-    if other:
-        where = f"of {quoted(own)} against {quoted(other)}"
-    elif len(own) == len(study.labels) > 1:
-        own, where = [], "in all arms together"
+    if comparator_labels:
+        where = f"of {quoted(labels)} against {quoted(comparator_labels)}"
+    elif len(labels) == len(study.labels) > 1:
+        labels, where = [], "in all arms together"
     else:
-        where = f"in the arm{'s' if len(own) > 1 else ''} {quoted(own)}"
-    item = "effect" if other else figure.item
+        where = f"in the arm{'s' if len(labels) > 1 else ''} {quoted(labels)}"
+    item = "effect" if comparator_labels else figure.item
     if table.subgroup:
         where += ", among those with {} = {},".format(*table.subgroup)
         item += " ({} = {})".format(*table.subgroup)
     elif table.summed_over:
         where += f", summed over the subgroups by {table.summed_over},"
     subject = _subject(table.people.evidence, figure, outcome)
-    request = "tell us how yours was calculated" if other else "help us to explain the difference"
+    request = (
+        "tell us how yours was calculated"
+        if comparator_labels
+        else "help us to explain the difference"
+    )
 
     def query(ours: str, value: float | None, remark: str) -> Query:
         sentences = [
@@ -91,13 +101,15 @@ def difference(table: PrintedTable, each: FigureComparison, arms: Arms, outcome:
             f"Could you {request}?",
         ]
         text = " ".join(filter(None, sentences))
-        return Query(study.name, listed(own), item, figure.value, value, text)
+        return Query(study.name, listed(labels), item, figure.value, value, text)
 
-    if np.isnan(found.value):
-        return query("we cannot repeat it from", None, found.remark)
+    if np.isnan(recomputed.value):
+        return query("we cannot repeat it from", None, recomputed.remark)
     full = query(
-        f"we find {_number(found.value, figure.value)} in", float(found.value), found.remark
+        f"we find {_number(recomputed.value, figure.value)} in",
+        float(recomputed.value),
+        recomputed.remark,
     )
     # A remark on a subgroup's count would give the count away.
-    vague = query("we find another value in", None, "" if table.subgroup else found.remark)
-    return private(full, *found.describes, instead=vague)
+    vague = query("we find another value in", None, "" if table.subgroup else recomputed.remark)
+    return private(full, *recomputed.describes, instead=vague)
