@@ -1,6 +1,6 @@
-"""Find the installed fonts without matplotlib, whose own list of them is never brought up to date.
+"""Find the installed fonts without matplotlib, which never updates its own list of them.
 
-A run with nothing to do asks for them too, so this module imports no library.
+A run with nothing to do also looks for fonts, so this module imports no library.
 """
 
 import os

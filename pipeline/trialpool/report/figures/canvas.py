@@ -1,4 +1,4 @@
-"""What all figures share: style, text that stays text, and saving as SVG and PDF."""
+"""Give all figures one style, measure and wrap their text, and save them as SVG and PDF."""
 
 import base64
 import functools
@@ -22,14 +22,14 @@ from trialpool.report.figures.raster import as_pages, page_cuts
 from trialpool.report.parts import Picture
 
 SIZE = 9
-"""Of all text, in points."""
+"""The size of all text, in points."""
 COLOURS = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#777777"]
-"""Okabe and Ito's, which colour-blind readers can tell apart."""
+"""Okabe and Ito's colours, which colour-blind readers can tell apart."""
 
 
 @contextmanager
 def styled() -> Iterator[None]:
-    """Whatever the user's own matplotlibrc says."""
+    """Draw in the report's style within this context, whatever the user's matplotlibrc says."""
     with mpl.rc_context(), warnings.catch_warnings():
         mpl.rcdefaults()
         mpl.rcParams.update(
@@ -53,6 +53,7 @@ def styled() -> Iterator[None]:
 
 @functools.cache
 def _advance(character: str) -> float:
+    """Return the width that a character takes up in a line, in points."""
     if unicodedata.east_asian_width(character) in "WF":
         return SIZE
     font = font_manager.FontProperties(family="DejaVu Sans", size=SIZE)
@@ -64,12 +65,12 @@ def _advance(character: str) -> float:
 
 
 def width(text: str) -> float:
-    """In inches, of the longest line."""
+    """Return the width of the text's longest line, in inches."""
     return max(sum(map(_advance, line)) for line in text.split("\n")) / 72
 
 
 def wrapped(text: str, inches: float) -> str:
-    """Broken at spaces, or anywhere in a script without them."""
+    """Wrap text to a width, breaking at spaces, or anywhere in a script that has none."""
     lines = [""]
     for character in text:
         if character == "\n":
@@ -82,7 +83,7 @@ def wrapped(text: str, inches: float) -> str:
 
 
 def axis_ticks(low: float, high: float, *, ratio: bool, most: int = 5) -> dict[float, str]:
-    """Labels by their place. A ratio's place is its logarithm."""
+    """Return the tick labels keyed by position. The position of a ratio is its logarithm."""
     if ratio and high - low > 1.7:
         decades = range(math.floor(low / math.log(10)), math.ceil(high / math.log(10)) + 1)
         stride = math.ceil(len(decades) / (6 if len(decades) < 9 else 3))
@@ -102,7 +103,10 @@ def axis_ticks(low: float, high: float, *, ratio: bool, most: int = 5) -> dict[f
 def saved(
     figure: Figure, title: str, caption: str, *, printed: bool = False, breaks: Sequence[float] = ()
 ) -> Picture:
-    """`breaks` are the depths, in inches, at which a tall figure may go on to another page."""
+    """Save a figure as SVG and PDF and, if `printed`, as page images for the manuscript.
+
+    `breaks` are the distances from the top, in inches, at which a tall figure may be split.
+    """
     svg, pdf = io.StringIO(), io.BytesIO()
     figure.savefig(svg, format="svg", metadata=dict.fromkeys(["Creator", "Date", "Format", "Type"]))
     with warnings.catch_warnings(record=True) as caught:

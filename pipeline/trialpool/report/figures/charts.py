@@ -1,4 +1,4 @@
-"""Draw charts from their numbers."""
+"""Draw the line and scatter charts that a `Chart` describes."""
 
 import itertools
 import math
@@ -18,13 +18,13 @@ _WIDTH = 7.2
 
 
 def _dashes(series: Series) -> str:
-    """Curves differ in more than colour, for print and for colour-blind readers."""
+    """Return a line style, so that curves can be told apart in print and without colour vision."""
     if series.style == "steps":
         return ("-", "--", "-.", ":")[series.colour % 4]
     return "--" if series.style == "dashed" else "-"
 
 
-def _draw(axes: Axes, series: Series, largest: float, small: bool) -> Any:
+def _draw_series(axes: Axes, series: Series, largest: float, small: bool) -> Any:
     if series.describes:
         raise TypeError("points that describe participants must pass Gate.release first")
     colour = COLOURS[series.colour % len(COLOURS)]
@@ -39,22 +39,22 @@ def _draw(axes: Axes, series: Series, largest: float, small: bool) -> Any:
             linewidth=series.sizes[0] if series.sizes else 1.3,
             drawstyle="steps-post" if series.style == "steps" else "default",
         )[0]
-    plain = 9 if small and len(series.x) > 12 else 22
-    areas = 12 + 320 * np.array(series.sizes) / largest if series.sizes else plain
+    default_area = 9 if small and len(series.x) > 12 else 22
+    areas = 12 + 320 * np.array(series.sizes) / largest if series.sizes else default_area
     marker = "os^D"[series.colour % 4]
     return axes.scatter(
         series.x, series.y, areas, colour, marker=marker, alpha=0.75, linewidths=0, zorder=3
     )
 
 
-def _panel(axes: Axes, chart: Chart, inches: float) -> dict[str, Any]:
-    """Gives the legend's entries."""
+def _draw_panel(axes: Axes, chart: Chart, inches: float) -> dict[str, Any]:
+    """Draw one chart on its axes, and return its legend's handles by label."""
     largest = max(
         (max(s.sizes) for s in chart.series if s.sizes and s.style == "points"), default=1
     )
     entries = {}
     for series in chart.series:
-        entries[series.label] = _draw(axes, series, largest, inches < _WIDTH / 2)
+        entries[series.label] = _draw_series(axes, series, largest, inches < _WIDTH / 2)
         for x, y, name in zip(series.x, series.y, series.names, strict=False):
             # In a network, names stand outside the circle.
             dx, dy = (0.0, 1.0) if chart.axes else (x, y)
@@ -66,9 +66,9 @@ def _panel(axes: Axes, chart: Chart, inches: float) -> dict[str, Any]:
                 ha="center" if abs(dx) < 0.2 else "left" if dx > 0 else "right",
                 va="center" if abs(dy) < 0.2 else "bottom" if dy > 0 else "top",
             )
-    whole = all(float(x).is_integer() for series in chart.series for x in series.x)
+    integer_x = all(float(x).is_integer() for series in chart.series for x in series.x)
     axes.xaxis.set_major_locator(
-        MaxNLocator(4 if inches < 3 else 7, integer=whole, steps=[1, 2, 5, 10])
+        MaxNLocator(4 if inches < 3 else 7, integer=integer_x, steps=[1, 2, 5, 10])
     )
     axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
     axes.set_title(wrapped(chart.panel, inches), y=1)
@@ -89,33 +89,52 @@ def _panel(axes: Axes, chart: Chart, inches: float) -> dict[str, Any]:
     return entries
 
 
-def _figure(charts: Sequence[Chart], printed: bool) -> Picture:
-    """Laid out by arithmetic, which is several times as fast as a layout engine."""
+def _draw_figure(charts: Sequence[Chart], printed: bool) -> Picture:
+    """Draw the charts as panels, placed by arithmetic: a layout engine is several times slower."""
     first, columns = charts[0], min(len(charts), 2 if len(charts) == 4 else 3)
-    rows, across = math.ceil(len(charts) / columns), (_WIDTH - 0.45) / columns
-    inner, tall = across - 0.6, {1: 3.2 if first.axes else 4.6, 2: 2.2, 3: 1.6}[columns]
-    head = 0.12 + 0.16 * max(wrapped(c.panel, inner).count("\n") + bool(c.panel) for c in charts)
+    rows, column_width = math.ceil(len(charts) / columns), (_WIDTH - 0.45) / columns
+    panel_width, panel_height = (
+        column_width - 0.6,
+        {1: 3.2 if first.axes else 4.6, 2: 2.2, 3: 1.6}[columns],
+    )
+    head = 0.12 + 0.16 * max(
+        wrapped(c.panel, panel_width).count("\n") + bool(c.panel) for c in charts
+    )
     labels = list(dict.fromkeys(s.label for chart in charts for s in chart.series if s.label))
     names = [wrapped(label, 3) for label in labels]
-    beside = max(1, min(len(names), int(_WIDTH // (max(map(width, names), default=0) + 0.8))))
-    lines = math.ceil(len(names) / beside) * (1 + max((n.count("\n") for n in names), default=0))
-    foot = 0.3 + 0.21 * lines + (0.1 if lines else 0)
-    height = rows * (head + tall + 0.3) + foot
+    legend_columns = max(
+        1, min(len(names), int(_WIDTH // (max(map(width, names), default=0) + 0.8)))
+    )
+    legend_lines = math.ceil(len(names) / legend_columns) * (
+        1 + max((n.count("\n") for n in names), default=0)
+    )
+    foot = 0.3 + 0.21 * legend_lines + (0.1 if legend_lines else 0)
+    height = rows * (head + panel_height + 0.3) + foot
     figure, entries = Figure(figsize=(_WIDTH, height)), dict[str, Any]()
     for i, chart in enumerate(charts):
-        left, top = 0.85 + across * (i % columns), (head + tall + 0.3) * (i // columns) + head
-        place = (left / _WIDTH, 1 - (top + tall) / height, inner / _WIDTH, tall / height)
-        entries |= _panel(figure.add_axes(place), chart, inner)
+        left, top = (
+            0.85 + column_width * (i % columns),
+            (head + panel_height + 0.3) * (i // columns) + head,
+        )
+        place = (
+            left / _WIDTH,
+            1 - (top + panel_height) / height,
+            panel_width / _WIDTH,
+            panel_height / height,
+        )
+        entries |= _draw_panel(figure.add_axes(place), chart, panel_width)
     figure.text(0.54, (foot - 0.12) / height, first.x_label, ha="center", va="center")
     middle = (height + foot + 0.3 - head) / 2 / height
     figure.text(0.015, middle, wrapped(first.y_label, height - foot), rotation=90, va="center")
     if labels:
         handles = [entries[label] for label in labels]
-        figure.legend(handles, names, loc="lower center", ncols=beside, borderaxespad=0.2)
+        figure.legend(handles, names, loc="lower center", ncols=legend_columns, borderaxespad=0.2)
     return saved(figure, first.title, first.caption, printed=printed)
 
 
 def draw_charts(charts: Sequence[Chart], *, printed: bool = False) -> list[Picture]:
+    """Draw the charts. Consecutive charts with the same title become panels of one figure."""
     return [
-        _figure(list(same), printed) for _, same in itertools.groupby(charts, lambda c: c.title)
+        _draw_figure(list(same), printed)
+        for _, same in itertools.groupby(charts, lambda c: c.title)
     ]

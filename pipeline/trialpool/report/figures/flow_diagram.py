@@ -1,4 +1,4 @@
-"""The flow of studies and participants, after the diagram of PRISMA-IPD."""
+"""Draw the flow of studies and participants, following the PRISMA-IPD diagram."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -16,7 +16,7 @@ from trialpool.report.parts import Picture
 from trialpool.report.wording.labels import capital
 
 _WIDTH, _LINE, _PAD, _GAP = 6.7, 0.16, 0.08, 0.22
-"""In inches."""
+"""The figure's width, a line's height, a box's padding and the gap between boxes, in inches."""
 _MOST_OUTCOMES = 6
 
 
@@ -74,36 +74,52 @@ def _left_out(stream: Stream) -> str:
 
 
 def _column(heading: str, streams: Mapping[str, Stream]) -> Iterator[_Box]:
+    """Yield the boxes of one column: the studies supplied, left out and analysed."""
     supplied: dict[str, int] = {}
     for name, size in (pair for stream in streams.values() for pair in stream.supplied.items()):
         supplied[name] = max(supplied.get(name, 0), size or 0)
     sizes = list(supplied.values())
     yield _Box(heading, [_sizes(len(sizes), ReportedTotal(sum(sizes), sizes.count(0)))])
-    named = {f"{name}: " if len(streams) > 1 else "": each for name, each in streams.items()}
-    shown = [(name, each) for name, each in named.items() if each.supplied][:_MOST_OUTCOMES]
-    yield _Box("Left out", [capital(name + _left_out(each)) for name, each in shown])
-    lines = [capital(name + _sizes(len(each.used), each.participants)) for name, each in shown]
+    named = {f"{name}: " if len(streams) > 1 else "": stream for name, stream in streams.items()}
+    shown = [(name, stream) for name, stream in named.items() if stream.supplied][:_MOST_OUTCOMES]
+    yield _Box("Left out", [capital(name + _left_out(stream)) for name, stream in shown])
+    lines = [
+        capital(name + _sizes(len(stream.used), stream.participants)) for name, stream in shown
+    ]
     yield _Box("Analysed", lines)
 
 
 def draw_flow(
     ipd: Mapping[str, Stream], aggregate: Mapping[str, Stream], without_data: Sequence[str]
 ) -> Picture:
-    """The streams are by outcome. `without_data` are the studies that only the details list."""
-    kinds = {"IPD provided": ipd, "Aggregate data only": aggregate}
-    kinds = {name: own for name, own in kinds.items() if any(s.supplied for s in own.values())}
-    studies = {
-        name for own in kinds.values() for stream in own.values() for name in stream.supplied
+    """Draw the flow diagram.
+
+    `ipd` and `aggregate` are keyed by outcome. `without_data` names the studies that appear only in
+    the study details.
+    """
+    columns = {"IPD provided": ipd, "Aggregate data only": aggregate}
+    columns = {
+        name: streams
+        for name, streams in columns.items()
+        if any(s.supplied for s in streams.values())
     }
-    listed_ = [count(len(studies), "study") + " with data"]
-    listed_ += [f"{count(len(without_data), 'study')} without data"] if without_data else []
+    studies = {
+        name
+        for streams in columns.values()
+        for stream in streams.values()
+        for name in stream.supplied
+    }
+    included = [count(len(studies), "study") + " with data"]
+    included += [f"{count(len(without_data), 'study')} without data"] if without_data else []
     search = "Records found, screened and excluded, and the studies from which IPD were sought"
     rows = [
         [_Box("For the authors to add", [search], dashed=True)],
-        [_Box("Included in the review", ["; ".join(listed_)])],
-        *map(list, zip(*(_column(name, own) for name, own in kinds.items()), strict=True)),
+        [_Box("Included in the review", ["; ".join(included)])],
+        *map(
+            list, zip(*(_column(name, streams) for name, streams in columns.items()), strict=True)
+        ),
     ]
-    wide = (_WIDTH - 0.04 - _GAP * (len(kinds) - 1)) / len(kinds)
+    wide = (_WIDTH - 0.04 - _GAP * (len(columns) - 1)) / len(columns)
     for row in rows[2:]:
         for i, box in enumerate(row):
             box.left, box.wide = 0.02 + i * (wide + _GAP), wide

@@ -1,7 +1,7 @@
-"""The fonts of the figures.
+"""Choose the fonts of the figures.
 
-A PDF embeds the glyphs that it uses, and cutting them out of the whole of DejaVu Sans takes
-longer than drawing the figure. So the usual glyphs are cut out once, into a small font.
+A PDF embeds the glyphs that it uses, and cutting them out of the whole of DejaVu Sans takes longer
+than drawing the figure. So the usual glyphs are cut out once, into a small font.
 """
 
 import contextlib
@@ -47,7 +47,7 @@ def _cut_down(source: Path) -> bytes:
 
 
 def _installed_families() -> set[str]:
-    """Return their names, with those installed since matplotlib made its list of fonts."""
+    """Return the font families, including any installed since matplotlib listed its fonts."""
     manager = font_manager.fontManager
     for path in sorted(set(installed_fonts()) - {font.fname for font in manager.ttflist}):
         with contextlib.suppress(OSError, RuntimeError, ValueError):  # matplotlib cannot use it
@@ -57,7 +57,7 @@ def _installed_families() -> set[str]:
 
 @functools.cache
 def families() -> list[str]:
-    """In the order in which a glyph is looked for."""
+    """Register the small font, and return the families in the order that glyphs are sought."""
     installed = _installed_families()
     # A fallback font may have no bold face, which is no concern of the user's.
     logging.getLogger(font_manager.__name__).setLevel(logging.ERROR)

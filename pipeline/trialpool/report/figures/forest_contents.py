@@ -1,4 +1,4 @@
-"""What stands on the lines of each forest plot."""
+"""Choose the lines, columns and caption of each forest plot, for `forest_drawing` to draw."""
 
 import math
 import textwrap
@@ -17,16 +17,17 @@ from trialpool.report.wording.numbers import Scale, heterogeneity
 _MOST_STUDIES = 200
 _MOST_PLOTS = 12
 _HEADING_WIDTH = 20
-Own = Mapping[str, tuple[float, float]]
+_StudyEstimates = Mapping[str, tuple[float, float]]
 """Each study's estimate and standard error."""
 
 
-def pooled_line(label: str, found: Estimate) -> Line:
-    return Line(label, "pooled", found.estimate, found.lower, found.upper)
+def pooled_line(label: str, estimate: Estimate) -> Line:
+    """Return the line that shows a pooled estimate as a diamond."""
+    return Line(label, "pooled", estimate.estimate, estimate.lower, estimate.upper)
 
 
 def count_text(events: int | None, among: float | None) -> str:
-    """`among` is the people, or their exposure."""
+    """Format a count as "events/total". `among` is the number of people, or their exposure."""
     if not among:
         return "" if events is None else f"{events:,}"
     size = f"{among:,.0f}" if among >= 100 else f"{among:.3g}"
@@ -38,12 +39,12 @@ def _mark(study: StudyLine) -> Mark:
 
 
 def _mean_text(mean: float, sd: float) -> str:
-    """To the place of the SD's second digit."""
+    """Format "mean (SD)", rounded to the SD's second significant digit."""
     decimals = max(0, 1 - math.floor(math.log10(sd))) if sd > 0 else None
     return f"{number(mean, decimals)} ({number(sd, decimals)})"
 
 
-class _Arms:
+class _ArmColumns:
     """The columns of figures by arm, the active arm first."""
 
     def __init__(self, description: Description, fits: OwnFits, studies: Sequence[str]) -> None:
@@ -51,7 +52,7 @@ class _Arms:
         self.counts = {name: arms for name, arms in known.items() if any(map(any, arms))}
         self.means = {name: fits.means[name][::-1] for name in self.counts if fits.means.get(name)}
         self.complete = len(self.counts) == len(studies)
-        counted = any(events is not None for own in self.counts.values() for events, _ in own)
+        counted = any(events is not None for by_arm in self.counts.values() for events, _ in by_arm)
         among = "exposure" if "exposure" in description.measure.family.arm_figures else "total"
         unit = f"events/{among}" if counted else "total"
         names = capital(description.active_name), capital(description.reference_name)
@@ -71,7 +72,7 @@ class _Arms:
         return self._cells([count_text(*arm) for arm in self.counts[study]], means)
 
     def totals(self) -> list[str]:
-        """None unless every study gives its own."""
+        """Return the cells of the totals, or no cells unless every study gives its counts."""
         totals = []
         for arm in zip(*self.counts.values(), strict=True) if self.complete else ():
             events, among = zip(*arm, strict=True)
@@ -83,6 +84,8 @@ class _Arms:
 
 
 class Forests:
+    """Builds the forest plots of one analysis, which share their scale and headings."""
+
     def __init__(self, description: Description, benefit: str | None) -> None:
         self.description, self.scale = description, Scale(description.measure)
         self.benefit = benefit if description.measure.follows_outcome else None
@@ -93,6 +96,7 @@ class Forests:
         self.interaction_heading = f"{change}\n(95% CI)"
 
     def sides(self, active: str | None = None, reference: str | None = None) -> tuple[str, str]:
+        """Return the labels for the left and right sides of the line of no effect."""
         active, reference = (
             active or self.description.active_name,
             reference or self.description.reference_name,
@@ -107,34 +111,44 @@ class Forests:
         return {e.study: e.df for e in self.description.own.effects if e.term == TREATMENT}
 
     def interval(self, study: str, estimate: float, se: float) -> tuple[float, float]:
-        """Of a study's own estimate. A cluster trial's has its clusters' degrees of freedom."""
-        reach = critical_value(self._df.get(study, math.inf)) * se
-        return estimate - reach, estimate + reach
+        """Return a study's 95% CI. A cluster trial uses its clusters' degrees of freedom."""
+        half_width = critical_value(self._df.get(study, math.inf)) * se
+        return estimate - half_width, estimate + half_width
 
-    def _study(self, study: StudyLine, own: Own, weight: float, cells: list[str]) -> Line:
-        estimate, se = own.get(study.name, (math.nan, math.nan))
+    def _study(
+        self, study: StudyLine, estimates: _StudyEstimates, weight: float, cells: list[str]
+    ) -> Line:
+        estimate, se = estimates.get(study.name, (math.nan, math.nan))
         ends = self.interval(study.name, estimate, se)
-        return Line(study.name, _mark(study), estimate, *ends, cells, [f"{weight:.1f}"], weight)
+        return Line(
+            study.name,
+            _mark(study),
+            estimate,
+            *ends,
+            left=cells,
+            right=[f"{weight:.1f}"],
+            weight=weight,
+        )
 
     def _forest(
-        self, title: str, own: Own, pooled: Estimate, fits: OwnFits | None = None
+        self, title: str, estimates: _StudyEstimates, pooled: Estimate, fits: OwnFits | None = None
     ) -> Forest:
         weights, lines, caption = pooled.weights, [], []
         studies = [study for study in self.description.studies if study.name in weights]
-        arms = _Arms(self.description, fits, [s.name for s in studies]) if fits else None
+        arms = _ArmColumns(self.description, fits, [s.name for s in studies]) if fits else None
         if len(studies) > _MOST_STUDIES:
             studies = sorted(studies, key=lambda study: -weights[study.name])[:_MOST_STUDIES]
             caption.append(f"Only the {_MOST_STUDIES} heaviest studies are shown.")
         groups = {
-            heading: [s for s in studies if (s.source == "participants") == has_rows]
-            for heading, has_rows in (("IPD", True), ("Aggregate data", False))
+            heading: [s for s in studies if (s.source == "participants") == has_ipd]
+            for heading, has_ipd in (("IPD", True), ("Aggregate data", False))
         }
         for heading, group in groups.items():
             if all(groups.values()):
                 lines.append(Line(heading, "heading"))
             for study in group:
                 cells = arms.of(study.name) if arms else []
-                lines.append(self._study(study, own, weights[study.name], cells))
+                lines.append(self._study(study, estimates, weights[study.name], cells))
         lines.append(pooled_line("Pooled", pooled))
         lines[-1].left, lines[-1].right = arms.totals() if arms else [], ["100"] if weights else []
         if not math.isnan(pooled.prediction_lower):
@@ -144,7 +158,7 @@ class Forests:
             "Squares (IPD) and circles (aggregate data)" if all(groups.values()) else "The marks"
         )
         caption.insert(0, f"{marks} grow with a study's weight.")
-        if any(study.name not in own for study in studies):
+        if any(study.name not in estimates for study in studies):
             caption.append("A study without a mark has no estimate of its own, but counts.")
         spread = heterogeneity(pooled)
         footnote = f"{f'Heterogeneity: {spread}. ' if spread else ''}Pooled: {p_phrase(pooled.p)}."
@@ -153,8 +167,9 @@ class Forests:
         return Forest(title, " ".join(caption), self.scale, lines, left, right, footnote=footnote)
 
     def of_effect(self, result: Result, fits: OwnFits) -> Forest:
-        own = result.direct.get(TREATMENT, fits.points[TREATMENT])
-        forest = self._forest("Treatment effect", own, result[TREATMENT], fits)
+        """Return the plot of the studies' treatment effects and their pooled effect."""
+        estimates = result.direct.get(TREATMENT, fits.points[TREATMENT])
+        forest = self._forest("Treatment effect", estimates, result[TREATMENT], fits)
         forest.sides = self.sides()
         pooled = [s for s in self.description.studies if s.name in result[TREATMENT].weights]
         has_ipd = any(study.source == "participants" for study in pooled)
@@ -165,8 +180,8 @@ class Forests:
         return forest
 
     def of_network(self, result: Result) -> Iterator[Forest]:
-        """First all the comparisons, then some of them with their studies, then any loops."""
-        terms = [found for found in result.estimates if found.given]
+        """Yield a plot of all comparisons, then some with their studies, then any inconsistency."""
+        terms = [estimate for estimate in result.estimates if estimate.given]
         compared = [term for term in terms if term.term.kind == Kind.COMPARISON]
         against = [t for t in compared if self.description.is_against_reference(t.term)]
         reference = self.description.reference_name
@@ -199,20 +214,24 @@ class Forests:
                     yield pooled_line(f"{capital(words)}: {term_words(e.term)}", e)
 
     def effects_by_method(self, results: Mapping[str, Result]) -> Iterator[Forest]:
+        """Yield a plot that compares the methods' treatment effects, if there are several."""
         lines = list(self._by_method(results, (*EFFECTS, Kind.COMPARISON)))
         if len(lines) > 1 and len(results) > 1:
             title = "Treatment effect by method"
             yield Forest(title, "", self.scale, lines, ["Method"], [self.heading], self.sides())
 
     def interactions_by_method(self, results: Mapping[str, Result], step: str) -> Iterator[Forest]:
-        """`step` says what an interaction compares, as in "for each unit of age"."""
+        """Yield a plot that compares the estimates of the interaction, if there are several.
+
+        `step` says what an interaction compares, as in "for each unit of age".
+        """
         lines = []
         for heading, kinds in (
             ("Within studies", (Kind.WITHIN, Kind.ROWS_ONLY)),
             ("Across studies", (Kind.ACROSS, Kind.AMALGAMATED)),
         ):
-            if own := list(self._by_method(results, kinds)):
-                lines += [Line(heading, "heading"), *own]
+            if group := list(self._by_method(results, kinds)):
+                lines += [Line(heading, "heading"), *group]
         if sum(line.mark == "pooled" for line in lines) > 1:
             caption = (
                 f"The change in the {self.scale.measure.words} {step}. Only the evidence "
@@ -221,11 +240,12 @@ class Forests:
             right = [self.interaction_heading]
             yield Forest("Interaction by method", caption, self.scale, lines, ["Method"], right)
 
-    def omissions(self, found: Mapping[str, Estimate], whole: Estimate) -> Forest:
+    def omissions(self, omitted: Mapping[str, Estimate], whole: Estimate) -> Forest:
+        """Return the leave-one-out plot. `omitted` is keyed by the study that was left out."""
         marks = {study.name: _mark(study) for study in self.description.studies}
         lines = [
             Line(name, marks[name], e.estimate, e.lower, e.upper)
-            for name, e in list(found.items())[:_MOST_STUDIES]
+            for name, e in list(omitted.items())[:_MOST_STUDIES]
         ]
         lines.append(pooled_line("None left out", whole))
         return Forest(

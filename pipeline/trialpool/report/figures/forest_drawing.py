@@ -14,13 +14,17 @@ from trialpool.report.parts import Picture
 from trialpool.report.wording.numbers import Scale
 
 _LINE, _PAD, _GAP, _PLOT, _PAIRED_PLOT, _NAME = 0.15, 0.07, 0.16, 2.5, 1.9, 2.3
-"""In inches."""
+"""In inches: a line's height, a row's padding, the gap between columns, the width of a plot
+alone and in a pair, and the width of a study's name.
+"""
 _INK = "#222222"
 Mark = Literal["rows", "summary", "pooled", "prediction", "heading", "remark"]
 
 
 @dataclass
 class Line:
+    """One row of a forest plot. `left` and `right` hold its extra cells on each side."""
+
     label: str
     mark: Mark
     estimate: float = math.nan
@@ -33,22 +37,27 @@ class Line:
 
 @dataclass
 class Forest:
+    """The contents of a forest plot, ready to be drawn."""
+
     title: str
     caption: str
     scale: Scale
     lines: list[Line]
     left: list[str]
-    """Headings of the columns before the plot, the labels' first."""
+    """The headings of the columns left of the plot. The first column holds the labels."""
     right: list[str]
-    """Headings of the columns after it, the estimates' first."""
+    """The headings of the columns right of the plot. The first column holds the estimates."""
     sides: tuple[str, str] = ("", "")
     footnote: str = ""
     beside: "Forest | None" = None
-    """A second plot to its right, with as many lines."""
+    """A second plot, drawn to the right of this one, with the same number of lines."""
 
 
 def _limits(lines: list[Line]) -> tuple[float, float]:
-    """Room for every estimate and for both sides of no effect; the widest intervals are cut."""
+    """Return axis limits that hold every estimate and both sides of no effect.
+
+    The widest intervals may be cut off.
+    """
     drawn = [line for line in lines if not math.isnan(line.lower)]
     if not drawn:
         return -1.0, 1.0
@@ -63,7 +72,9 @@ def _limits(lines: list[Line]) -> tuple[float, float]:
     return min(low, -span / 5) - span / 30, max(high, span / 5) + span / 30
 
 
-def _marks(axes: Axes, lines: list[Line], middles: list[float], low: float, high: float) -> None:
+def _draw_marks(
+    axes: Axes, lines: list[Line], middles: list[float], low: float, high: float
+) -> None:
     heaviest = max((line.weight or 0 for line in lines), default=0) or 1
     placed = [
         (line, y) for line, y in zip(lines, middles, strict=True) if not math.isnan(line.lower)
@@ -77,9 +88,11 @@ def _marks(axes: Axes, lines: list[Line], middles: list[float], low: float, high
         linewidths=[2.5 if line.mark == "prediction" else 0.9 for line, _ in bars],
     )
     for mark, shape, face in (("rows", "s", COLOURS[0]), ("summary", "o", "white")):
-        own = [(line, y) for line, y in placed if line.mark == mark]
-        areas = [30 if line.weight is None else 9 + 95 * line.weight / heaviest for line, _ in own]
-        x, y = [line.estimate for line, _ in own], [y for _, y in own]
+        marked = [(line, y) for line, y in placed if line.mark == mark]
+        areas = [
+            30 if line.weight is None else 9 + 95 * line.weight / heaviest for line, _ in marked
+        ]
+        x, y = [line.estimate for line, _ in marked], [y for _, y in marked]
         axes.scatter(x, y, areas, face, marker=shape, edgecolors=COLOURS[0], zorder=3)
     for line, y0 in placed:
         if line.mark == "pooled":
@@ -91,7 +104,7 @@ def _marks(axes: Axes, lines: list[Line], middles: list[float], low: float, high
 
 
 def _cells(forest: Forest) -> list[list[str]]:
-    """The headings, then each line, as text in columns."""
+    """Return the plot's text as a table, with a row of headings and then a row for each line."""
     table = [[wrapped(text, 1.4) for text in (*forest.left, *forest.right)]]
     drawn = [line for line in forest.lines if not math.isnan(line.lower)]
     decimals = max((forest.scale.decimals(line.lower, line.upper) for line in drawn), default=2)
@@ -147,7 +160,7 @@ class _Panel:
             transform=figure.transFigure,
             clip_on=False,
         )
-        _marks(axes, forest.lines, middles[1:], low, high)
+        _draw_marks(axes, forest.lines, middles[1:], low, high)
         axes.set(xlim=(low, high), ylim=(bottoms[-1], bottoms[0]), yticks=[], facecolor="none")
         axes.set_xticks(list(ticks), list(ticks.values()))
         axes.spines["left"].set_visible(False)
@@ -164,7 +177,7 @@ class _Panel:
 
 
 def draw_forest(forest: Forest, *, printed: bool = False) -> Picture:
-    """If it is to be `printed`, it is made for the manuscript too."""
+    """Draw a forest plot. If `printed` is True, also make its pages for the manuscript."""
     plot = _PAIRED_PLOT if forest.beside else _PLOT
     panels = [_Panel(forest, 0.08, plot)]
     if forest.beside:

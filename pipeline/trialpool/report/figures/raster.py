@@ -1,4 +1,4 @@
-"""A figure as the pictures that a word processor can show."""
+"""Turn a figure into PNG images that fit the pages of a Word document."""
 
 import base64
 import io
@@ -12,11 +12,12 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 WIDTH, HEIGHT = 6.7, 8.4
-"""Of the room on a page, in inches."""
+"""The space within a page's margins, in inches."""
 _DPI = 200
 
 
 def printed_width(inches: float) -> float:
+    """Return a figure's width on the page, in inches. A wide figure is shrunk to fit."""
     return min(inches, WIDTH)
 
 
@@ -27,7 +28,7 @@ def _encoded(pixels: np.ndarray) -> str:
 
 
 def page_cuts(figure: Figure, breaks: Sequence[float]) -> list[float]:
-    """The breaks at which pages start and end; none if one page will do."""
+    """Choose the breaks at which pages start and end. Return none if the figure fits one page."""
     wide, tall = figure.get_size_inches()
     room = HEIGHT * wide / printed_width(wide)
     if tall <= room or len(breaks) < 3:
@@ -39,7 +40,10 @@ def page_cuts(figure: Figure, breaks: Sequence[float]) -> list[float]:
 
 
 def as_pages(figure: Figure, depths: Sequence[float]) -> list[str]:
-    """Each page repeats what is above the first cut and below the last: headings and axis."""
+    """Return the figure's pages as base64 PNG images, cut at the given depths in inches.
+
+    Each page repeats the headings above the first cut and the axis below the last.
+    """
     wide = figure.get_figwidth()
     figure.set_dpi(dpi := _DPI * printed_width(wide) / wide)
     canvas = FigureCanvasAgg(figure)

@@ -1,4 +1,4 @@
-"""The usual figure of risk of bias: a mark for each study in each domain."""
+"""Draw the traffic-light figure of risk of bias, with a mark for each study in each domain."""
 
 from collections.abc import Sequence
 
@@ -19,19 +19,21 @@ _MARKS = {
     Risk.UNDETERMINED: ("#999999", "$?$"),
     Risk.NOT_APPLICABLE: ("#ffffff", "None"),
 }
-"""A sign beside each colour."""
+"""Each judgement has a symbol as well as a colour."""
 _ONLY_IF_USED = (Risk.UNDETERMINED, Risk.NOT_APPLICABLE)
 _REVMAN_PREFIX = "Domain (judgement): "
 _LINE, _ROW, _NAME, _ROOM = 0.15, 0.11, 2.3, 5.0
-"""In inches."""
+"""In inches: a line's height, a row's padding, and the widths for a name and for all domains."""
 _MOST_STUDIES = 200
 
 
 def risk_words(risk: Risk, assessed: RiskOfBias) -> str:
+    """Return the name of a judgement, using the file's own word for the middle one."""
     return capital(assessed.middle if risk == Risk.SOME_CONCERNS else spoken(risk.name.lower()))
 
 
 def draw_risk_of_bias(assessed: RiskOfBias, studies: Sequence[str]) -> Picture:
+    """Draw the judgements of these studies, with a row for each study."""
     caption = f"The first {_MOST_STUDIES} studies." if len(studies) > _MOST_STUDIES else ""
     studies, domains = studies[:_MOST_STUDIES], list(assessed.domains)
     words = [capital(spoken(domain.removeprefix(_REVMAN_PREFIX))) for domain in domains]

@@ -1,4 +1,4 @@
-"""What stands in the figures of subgroups, of the studies' own interactions, and of a curve."""
+"""Choose the contents of the figures of subgroups, the studies' interactions and splines."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -19,27 +19,31 @@ from trialpool.report.wording.numbers import Scale, heterogeneity, weight_text
 _MOST_LINES = 160
 
 
-def _of_kind(found: ModifierResult, kind: Kind) -> list[Estimate]:
-    return [e for e in found.estimates if e.term.kind == kind]
+def _of_kind(modifier: ModifierResult, kind: Kind) -> list[Estimate]:
+    return [e for e in modifier.estimates if e.term.kind == kind]
 
 
-def _name(found: ModifierResult, term: Term) -> str:
-    return ("at " if found.numeric else "") + level_words(found, term.level)
+def _subgroup_name(modifier: ModifierResult, term: Term) -> str:
+    return ("at " if modifier.numeric else "") + level_words(modifier, term.level)
 
 
 def all_subgroups(
-    first: Sequence[tuple[str, ModifierResult]], forests: Forests
+    results: Sequence[tuple[str, ModifierResult]], forests: Forests
 ) -> Iterator[Forest]:
-    shown = [(label, found) for label, found in first if _of_kind(found, Kind.TREATMENT)]
-    counts = [arm for _, found in shown for arms in found.counts.values() for arm in arms]
+    """Yield one forest plot of every modifier's subgroups, if there are any.
+
+    `results` pairs each modifier's result with the label of the method that gave it.
+    """
+    shown = [(label, modifier) for label, modifier in results if _of_kind(modifier, Kind.TREATMENT)]
+    counts = [arm for _, modifier in shown for arms in modifier.counts.values() for arm in arms]
     lines = []
-    for _, found in shown:
-        test = found.test
+    for _, modifier in shown:
+        test = modifier.test
         right = [p_value(test.p), f"{test.studies}"] if test else []
-        lines.append(Line(capital(found.label), "heading", right=right))
-        for e in _of_kind(found, Kind.TREATMENT):
-            arms = [count_text(*arm) for arm in found.counts.get(e.term.level, [])[::-1]]
-            name = _name(found, e.term) + ("" if e.given else " (no estimate)")
+        lines.append(Line(capital(modifier.label), "heading", right=right))
+        for e in _of_kind(modifier, Kind.TREATMENT):
+            arms = [count_text(*arm) for arm in modifier.counts.get(e.term.level, [])[::-1]]
+            name = _subgroup_name(modifier, e.term) + ("" if e.given else " (no estimate)")
             lines.append(Line(name, "rows", e.estimate, e.lower, e.upper, arms))
     description = forests.description
     unit = "events/total" if any(events is not None for events, _ in counts) else "total"
@@ -51,9 +55,9 @@ def all_subgroups(
         "effects agree with the pooled within-study interactions, so they need not equal what the "
         "counts suggest. Judge a difference by the test of interaction alone."
     )
-    if any(not math.isnan(e.fmi) for _, found in shown for e in found.estimates):
+    if any(not math.isnan(e.fmi) for _, modifier in shown for e in modifier.estimates):
         caption += " Counts are averaged over any imputations."
-    if any(0 < len(found.counts) < len(found.compared) for _, found in shown):
+    if any(0 < len(modifier.counts) < len(modifier.compared) for _, modifier in shown):
         caption += " A count is withheld if it would describe a few participants."
     if lines:
         left = ["Subgroup", *(arms if counts else [])]
@@ -61,85 +65,86 @@ def all_subgroups(
         yield Forest("Subgroups", caption, forests.scale, lines, left, right, forests.sides())
 
 
-def _own_line(
-    label: str, part: StudyContribution, pooled: Estimate | None, forests: Forests
+def _study_line(
+    label: str, study: StudyContribution, pooled: Estimate | None, forests: Forests
 ) -> Line:
-    if pooled is None or pooled.term not in part.estimates:
+    if pooled is None or pooled.term not in study.estimates:
         return Line(label, "remark")
-    estimate, se = part.estimates[pooled.term]
-    weight = pooled.weights.get(part.name, math.nan)
+    estimate, se = study.estimates[pooled.term]
+    weight = pooled.weights.get(study.name, math.nan)
     return Line(
         label,
-        "rows" if part.source == "participants" else "summary",
+        "rows" if study.source == "participants" else "summary",
         estimate,
-        *forests.interval(part.name, estimate, se),
+        *forests.interval(study.name, estimate, se),
         right=[] if math.isnan(weight) else [weight_text(weight)],
         weight=None if math.isnan(weight) else weight,
     )
 
 
-def own_interactions(label: str, found: ModifierResult, forests: Forests) -> Iterator[Forest]:
-    """Each study's effects by subgroup, and beside them its interactions."""
-    effects = _of_kind(found, Kind.TREATMENT)
-    within = {e.term.level: e for e in _of_kind(found, Kind.WITHIN) if e.given}
+def own_interactions(label: str, modifier: ModifierResult, forests: Forests) -> Iterator[Forest]:
+    """Yield a pair of forest plots: each study's effects by subgroup, and its interactions."""
+    effects = _of_kind(modifier, Kind.TREATMENT)
+    within = {e.term.level: e for e in _of_kind(modifier, Kind.WITHIN) if e.given}
     if not (effects and within):
         return
-    if "" in within:  # the only one; it stands on the last line
+    if "" in within:  # a single interaction is shown on the last subgroup's line
         within = {effects[-1].term.level: within[""]}
     first = next(iter(within.values()))
-    parts = [part for part in found.studies if part.estimates and not part.left_out]
-    heaviest = sorted(parts, key=lambda part: -np.nan_to_num(first.weights.get(part.name, 0)))
+    studies = [study for study in modifier.studies if study.estimates and not study.left_out]
+    heaviest = sorted(studies, key=lambda study: -np.nan_to_num(first.weights.get(study.name, 0)))
     heaviest = heaviest[: max(_MOST_LINES // (1 + len(effects)), 1)]
     left, right = [], []
-    for part in (part for part in parts if part in heaviest):
-        left.append(Line(part.name, "heading"))
+    for study in (study for study in studies if study in heaviest):
+        left.append(Line(study.name, "heading"))
         right.append(Line("", "remark"))
         for e in effects:
-            left.append(_own_line(_name(found, e.term), part, e, forests))
-            right.append(_own_line("", part, within.get(e.term.level), forests))
+            left.append(_study_line(_subgroup_name(modifier, e.term), study, e, forests))
+            right.append(_study_line("", study, within.get(e.term.level), forests))
     left.append(Line("Pooled", "heading"))
     right.append(Line("", "remark"))
     for e in effects:
-        left.append(pooled_line(_name(found, e.term), e))
-        own = within.get(e.term.level)
-        right.append(pooled_line("", own) if own else Line("", "remark"))
+        left.append(pooled_line(_subgroup_name(modifier, e.term), e))
+        interaction = within.get(e.term.level)
+        right.append(pooled_line("", interaction) if interaction else Line("", "remark"))
     caption = Prose(
         "After {}; from the {}. On the left, each study's own effects. On the right, their "
         "change {}, which alone is pooled into the interaction. Squares are IPD and "
         "circles published tables.{}",
         cite_in_text("Fisher et al.", 2017),
         label,
-        step(found),
+        step(modifier),
         f" Only the {len(heaviest)} heaviest studies are shown."
-        if heaviest[1:] and len(heaviest) < len(parts)
+        if heaviest[1:] and len(heaviest) < len(studies)
         else "",
     )
-    change = forests.interaction_heading.replace("\n", f"\n{against(found)}\n")
-    scale, headings, test = forests.scale, [change, "Weight %"], found.test or first
+    change = forests.interaction_heading.replace("\n", f"\n{against(modifier)}\n")
+    scale, headings, test = forests.scale, [change, "Weight %"], modifier.test or first
     footnote = f"Test of interaction: {p_phrase(test.p)}."
     if spread := heterogeneity(test):
         footnote += f" Its heterogeneity: {spread}."
     yield Forest(
-        f"Interaction with {found.label}",
+        f"Interaction with {modifier.label}",
         caption,
         scale,
-        left,
-        [f"Study and\n{found.label}"],
-        [forests.heading],
-        forests.sides(),
-        footnote,
+        lines=left,
+        left=[f"Study and\n{modifier.label}"],
+        right=[forests.heading],
+        sides=forests.sides(),
+        footnote=footnote,
         beside=Forest("", "", scale, right, [""], headings),
     )
 
 
-def curve_chart(label: str, found: ModifierResult, scale: Scale) -> Iterator[Chart]:
-    if not found.curve:
+def curve_chart(label: str, modifier: ModifierResult, scale: Scale) -> Iterator[Chart]:
+    """Yield a chart of the treatment effect along a modifier, if a spline was fitted."""
+    if not modifier.curve:
         return
-    x, effect, lower, upper = map(list, zip(*found.curve, strict=True))
-    knots = [level_words(found, knot) for knot in found.compared]
+    x, effect, lower, upper = map(list, zip(*modifier.curve, strict=True))
+    knots = [level_words(modifier, knot) for knot in modifier.compared]
     yield Chart(
-        f"Effect along {found.label}",
-        capital(found.label),
+        f"Effect along {modifier.label}",
+        capital(modifier.label),
         scale.measure.words.capitalize(),
         [
             Series(x + x[::-1], lower + upper[::-1], "band"),

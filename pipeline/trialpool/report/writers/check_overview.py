@@ -1,4 +1,4 @@
-"""What `trialpool check` prints: faults, or else the doubts and then each analysis in brief."""
+"""Write what `trialpool check` prints: the faults, or else the warnings and each analysis."""
 
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
@@ -20,13 +20,13 @@ from trialpool.report.writers.screen import wrapped
 Item = TypeVar("Item")
 Analyses = Mapping[str, tuple[Evidence, Sequence[FileReport]]]
 _FEW = 3
-"""So many notes of one kind are each given in full."""
+"""Up to this many warnings of one kind are each given in full."""
 _TABLE_ROWS = 24
-"""The analyses share so many rows of baseline characteristics."""
-_NAMES = 60
+"""The number of rows of baseline characteristics, shared among all the analyses."""
+_MOST_NAMES = 60
 
 
-def _by(items: Iterable[Item], key: Callable[[Item], Hashable]) -> list[list[Item]]:
+def _grouped(items: Iterable[Item], key: Callable[[Item], Hashable]) -> list[list[Item]]:
     groups = defaultdict(list)
     for item in items:
         groups[key(item)].append(item)
@@ -34,18 +34,18 @@ def _by(items: Iterable[Item], key: Callable[[Item], Hashable]) -> list[list[Ite
 
 
 def _names(items: Iterable[object]) -> str:
-    return listed(dict.fromkeys(items), _NAMES)
+    return listed(dict.fromkeys(items), _MOST_NAMES)
 
 
 def refusal(problems: Sequence[Problem]) -> list[str]:
-    """A fault that several files have, or several places in one, is told once."""
+    """Return the lines that list the faults. A fault in several files or places appears once."""
     merged = [
-        replace(same[0], file=listed((each.file for each in same), len(same)))
-        for same in _by(problems, lambda p: (p.place, p.cause, p.remedy))
+        replace(same[0], file=listed((fault.file for fault in same), len(same)))
+        for same in _grouped(problems, lambda p: (p.place, p.cause, p.remedy))
     ]
     merged = [
-        replace(same[0], place="; ".join(each.place for each in same))
-        for same in _by(merged, lambda p: (p.file, p.cause, p.remedy))
+        replace(same[0], place="; ".join(fault.place for fault in same))
+        for same in _grouped(merged, lambda p: (p.file, p.cause, p.remedy))
     ]
     return [f"Nothing was fitted: {count(len(problems), 'problem')}."] + [
         f"  - {problem}" for problem in merged
@@ -53,12 +53,12 @@ def refusal(problems: Sequence[Problem]) -> list[str]:
 
 
 def _merged(notes: Iterable[Note], full: bool) -> Iterator[str]:
-    """A doubt about one study after another is told of the first, and names the rest."""
+    """Yield the warnings. If many studies share one, give it once and name the other studies."""
 
-    def doubt(note: Note) -> Hashable:
+    def kind(note: Note) -> Hashable:
         return (note.code, note.severity, note.subject) if note.subject else str(note)
 
-    for same in _by(notes, doubt):
+    for same in _grouped(notes, kind):
         if full or len(same) <= _FEW:
             yield from same
         else:
@@ -66,23 +66,25 @@ def _merged(notes: Iterable[Note], full: bool) -> Iterator[str]:
             yield f"{same[0]} Likewise in {_names(others)} (--full gives each)."
 
 
-def _doubts_of(evidence: Evidence) -> Iterator[Note]:
+def _warnings_of(evidence: Evidence) -> Iterator[Note]:
     yield from evidence.warnings
-    for same in _by((study for study in evidence.pairs if study.left_out), lambda s: s.left_out):
+    for same in _grouped(
+        (study for study in evidence.pairs if study.left_out), lambda s: s.left_out
+    ):
         names = _names(study.name for study in same)
         yield caution(
             "study_left_out", f"Left out of two-arm pooling, {names}: {same[0].left_out}."
         )
 
 
-def _doubts(analyses: Analyses, full: bool) -> Iterator[str]:
-    """The gravest first, and each once, however many analyses share it."""
+def _warning_lines(analyses: Analyses, full: bool) -> Iterator[str]:
+    """Yield the warnings, most severe first, and each once however many analyses share it."""
     raised: dict[Note, dict[str, None]] = defaultdict(dict)
     for name, (evidence, _) in analyses.items():
-        for note in _doubts_of(evidence):
+        for note in _warnings_of(evidence):
             raised[note][name] = None
     gravest = sorted(raised, key=lambda note: -note.severity)
-    for same in _by(gravest, lambda note: (note.severity, *raised[note])):
+    for same in _grouped(gravest, lambda note: (note.severity, *raised[note])):
         word = "Warning" if same[0].severity == Severity.ALARM else "Caution"
         where = raised[same[0]]
         word += f" ({_names(where)})" if len(where) < len(analyses) else ""
@@ -97,7 +99,7 @@ def _aligned(listing: Listing) -> list[str]:
 
 def _studies(evidence: Evidence) -> Iterator[str]:
     studies = evidence.pairs
-    for same in _by(studies, lambda study: study.source):
+    for same in _grouped(studies, lambda study: study.source):
         sizes = (f"{s.name} ({cell(s.size)})" if s.size is not None else s.name for s in same)
         yield f"{count(len(same), 'study')} with {SOURCES[same[0].source]}: {_names(sizes)}."
     for reason in dict.fromkeys(reason for study in studies for reason in study.dropped):
@@ -105,8 +107,8 @@ def _studies(evidence: Evidence) -> Iterator[str]:
         if where := _names(lost):
             yield f"Participants left out {reason}: {where}."
     notes = [(n, s.name) for s in studies for n in s.notes if n.code != "people_left_out"]
-    for kind in _by(notes, lambda pair: pair[0].code):
-        for pairs in _by(kind, lambda pair: pair[0]):
+    for kind in _grouped(notes, lambda pair: pair[0].code):
+        for pairs in _grouped(kind, lambda pair: pair[0]):
             yield f"{_names(name for _, name in pairs)}: {pairs[0][0]}"
 
 
@@ -114,17 +116,21 @@ def _covariates(evidence: Evidence) -> Iterator[str]:
     statuses = measured(evidence).rows
     for row in kinds(evidence, {}).rows:
         name, label = row["covariate"], row["label"]
-        said = [row["read as"]]
-        own = [each for each in statuses if each["covariate"] == name]
-        for same in _by(own, lambda each: each["status"]):
+        facts = [row["read as"]]
+        of_covariate = [entry for entry in statuses if entry["covariate"] == name]
+        for same in _grouped(of_covariate, lambda entry: entry["status"]):
             if same[0]["status"] != "measured":
-                said.append(f"{same[0]['status']} in {_names(each['study'] for each in same)}")
-            elif gaps := [each for each in same if each["per cent missing"]]:
-                shares = (f"{each['per cent missing']:.3g}% in {each['study']}" for each in gaps)
-                said.append(f"missing for {_names(shares)}")
+                facts.append(f"{same[0]['status']} in {_names(entry['study'] for entry in same)}")
+            elif incomplete := [entry for entry in same if entry["per cent missing"]]:
+                shares = (
+                    f"{entry['per cent missing']:.3g}% in {entry['study']}" for entry in incomplete
+                )
+                facts.append(f"missing for {_names(shares)}")
             else:
-                said.append("none missing" if same == own else "none missing where measured")
-        yield f"{name}{f' ({label})' if label not in ('', name) else ''}: {'; '.join(said)}."
+                facts.append(
+                    "none missing" if same == of_covariate else "none missing where measured"
+                )
+        yield f"{name}{f' ({label})' if label not in ('', name) else ''}: {'; '.join(facts)}."
 
 
 def _baseline(evidence: Evidence, most: int) -> Listing:
@@ -132,22 +138,27 @@ def _baseline(evidence: Evidence, most: int) -> Listing:
     if len(listing.rows) <= most:
         return listing
     sizes = {study.name: study.size or 0 for study in evidence.studies}
-    by_covariate = _by(listing.rows, lambda row: row["covariate"])
-    rows: list[dict[str, Any]] = [max(own, key=lambda r: sizes[r["study"]]) for own in by_covariate]
+    by_covariate = _grouped(listing.rows, lambda row: row["covariate"])
+    rows: list[dict[str, Any]] = [
+        max(group, key=lambda r: sizes[r["study"]]) for group in by_covariate
+    ]
     title = f"{listing.title} of the largest study (--full gives all)"
     return replace(listing, title=title, rows=rows)
 
 
 def _readings(files: Sequence[FileReport]) -> Iterator[str]:
     notes = [(note, file.file) for file in files for note in file.notes]
-    for same in _by(notes, lambda pair: pair[0]):
+    for same in _grouped(notes, lambda pair: pair[0]):
         yield f"{_names(file for _, file in same)}: {same[0][0]}"
 
 
-def _parts(
+def _sections(
     evidence: Evidence, files: Sequence[FileReport], width: int | None, rows: int | None
 ) -> dict[str, list[str]]:
-    """The lines under each title. `rows` limits a table, and None merges nothing."""
+    """Return the lines of each section, by title.
+
+    `rows` limits the baseline table. If it is None, every table is given in full.
+    """
 
     def prose(lines: Iterable[str]) -> list[str]:
         return [part for line in lines if line for part in wrapped(f"  {line}", width)]
@@ -175,17 +186,20 @@ def _parts(
 
 
 def overview(analyses: Analyses, width: int | None = None, *, full: bool = False) -> list[str]:
-    """For a project without faults. A part that repeats an earlier analysis's refers to it."""
-    doubts = list(_doubts(analyses, full))
-    lines = [part for doubt in doubts for part in wrapped(doubt, width)]
+    """Return the overview of a project that has no faults.
+
+    Unless `full` is True, a section that repeats an earlier analysis's only refers to it.
+    """
+    warnings = list(_warning_lines(analyses, full))
+    lines = [part for warning in warnings for part in wrapped(warning, width)]
     rows = None if full else _TABLE_ROWS // max(len(analyses), 1)
     first: dict[tuple[str, ...], str] = {}
     for name, (evidence, files) in analyses.items():
         lines += ["", f"== Analysis {name} =="]
-        for title, own in _parts(evidence, files, width, rows).items():
-            earlier = name if full else first.setdefault((title, *own), name)
-            if own:
-                lines += [title, *own] if earlier == name else [f"{title}: as for {earlier}."]
+        for title, section in _sections(evidence, files, width, rows).items():
+            earlier = name if full else first.setdefault((title, *section), name)
+            if section:
+                lines += [title, *section] if earlier == name else [f"{title}: as for {earlier}."]
     verdict = "The config and the data can be used."
-    verdict += f" Read the {count(len(doubts), 'doubt')} at the top first." if doubts else ""
-    return [*lines, "", verdict][0 if doubts else 1 :]
+    verdict += f" Read the {count(len(warnings), 'doubt')} at the top first." if warnings else ""
+    return [*lines, "", verdict][0 if warnings else 1 :]

@@ -1,4 +1,4 @@
-"""The methods and results as a manuscript, which says only what was run."""
+"""Write the methods and results as a Word manuscript that describes only what was run."""
 
 from collections.abc import Iterator
 
@@ -23,6 +23,7 @@ _CHECKLIST = Prose("The items are those of PRISMA-IPD ({}).", cite("Stewart et a
 
 
 def _findings(analysis: ReportedAnalysis) -> Iterator[list[str]]:
+    """Yield the rows of the summary of findings, starting with the headings."""
     yield [
         "Outcome",
         "Evidence",
@@ -32,13 +33,15 @@ def _findings(analysis: ReportedAnalysis) -> Iterator[list[str]]:
         "Certainty",
     ]
     for section in analysis.outcomes:
-        for each in (finding for finding in section.findings if finding.evidence):
-            name = [analysis.name_of(section), *filter(None, [each.comparison])]
-            figures = name, each.evidence, each.relative, each.absolute, each.heterogeneity
+        for row in (finding for finding in section.findings if finding.evidence):
+            name = [analysis.name_of(section), *filter(None, [row.comparison])]
+            figures = name, row.evidence, row.relative, row.absolute, row.heterogeneity
             yield [*("\n".join(lines) for lines in figures), "[Authors to add]"]
 
 
 class _Manuscript:
+    """A draft, which records where each PRISMA-IPD item is answered as it is written."""
+
     def __init__(self, title: str, report: Report) -> None:
         self.word, self.report = Word(title), report
         self.is_review = any(analysis.outcomes for analysis in report.analyses)
@@ -47,20 +50,23 @@ class _Manuscript:
         self.places: dict[str, list[str]] = {}
         """Where each item of the checklist is answered."""
         self.open: dict[str, str] = {}
-        """Where the authors are to answer the others."""
+        """Where the authors must answer the items that the analysis cannot."""
 
     def for_authors(self, heading: str, level: int, text: str, *items: str) -> None:
+        """Add a section that the authors must write, and that answers these checklist items."""
         self.word.heading(heading, level)
         self.word.to_add(text)
         self.open |= dict.fromkeys(items, heading)
 
-    def _part(self, part: Part, place: str, whose: str) -> None:
+    def _write_part(self, part: Part, place: str, whose: str) -> None:
         word, suffix = self.word, f" ({whose})" if whose else ""
         pictures = [picture for picture in part.pictures if picture.pages]
         shown = [
-            (f"Table {word.tables + i}", each.title) for i, each in enumerate(part.listings, 1)
+            (f"Table {word.tables + i}", table.title) for i, table in enumerate(part.listings, 1)
         ]
-        shown += [(f"Figure {word.figures + i}", each.title) for i, each in enumerate(pictures, 1)]
+        shown += [
+            (f"Figure {word.figures + i}", image.title) for i, image in enumerate(pictures, 1)
+        ]
         text = list(part.text)
         if shown and text:
             text[0] = f"{text[0].removesuffix('.')} ({'; '.join(name for name, _ in shown)})."
@@ -86,7 +92,7 @@ class _Manuscript:
         for item in part.prisma:
             self.places.setdefault(item, []).extend([place, *(name for name, _ in shown)])
 
-    def _completed(self, parts: list[Part]) -> None:
+    def _ask_to_complete(self, parts: list[Part]) -> None:
         items = dict.fromkeys(item for part in parts for item in part.prisma)
         if wanted := [TO_COMPLETE[item] for item in items if item in TO_COMPLETE]:
             self.word.to_add(f"{'; '.join(wanted)}.")
@@ -117,8 +123,8 @@ class _Manuscript:
             for whose, part in parts:
                 if whose:
                     self.word.heading(whose, 3)
-                self._part(part, f"Methods: {heading}", whose)
-            self._completed([part for _, part in parts])
+                self._write_part(part, f"Methods: {heading}", whose)
+            self._ask_to_complete([part for _, part in parts])
         self.word.heading("Software", 2)
         self.word.paragraph(
             f"The analysis used {versions(self.report)}, with the random seed {seed}."
@@ -147,12 +153,14 @@ class _Manuscript:
         self.word.heading("Results", 1)
         for topic, heading in _RESULTS.items():
             groups, written = self.report.groups(topic), []
-            summed = [
-                each for each in self.report.analyses if each.outcomes and topic == Topic.EFFECT
+            summarised = [
+                analysis
+                for analysis in self.report.analyses
+                if analysis.outcomes and topic == Topic.EFFECT
             ]
-            if groups or summed:
+            if groups or summarised:
                 self.word.heading(heading, 2)
-            for analysis in summed:
+            for analysis in summarised:
                 self._summary(analysis)
             for group in groups:
                 parts = [part for part in group.parts if not part.folded]
@@ -161,9 +169,9 @@ class _Manuscript:
                 for part in parts:
                     if part.heading and not (part.text or part.listings or part.notes):
                         self.word.paragraph(f"{part.heading}:")
-                    self._part(part, f"Results: {heading}", group.heading)
+                    self._write_part(part, f"Results: {heading}", group.heading)
                 written += parts
-            self._completed(written)
+            self._ask_to_complete(written)
 
     def checklist(self) -> None:
         rows = [["Item", "Topic", "Where it is answered"]]
@@ -190,6 +198,7 @@ def _subjects(shown: list[tuple[str, str]]) -> str:
 
 
 def manuscript(title: str, report: Report, seed: int) -> bytes:
+    """Return the manuscript as the bytes of a Word file."""
     draft = _Manuscript(title, report)
     word = draft.word
     word.to_add(

@@ -1,4 +1,4 @@
-"""Put the report together as one offline page."""
+"""Render the report as one HTML page that works offline."""
 
 import html
 import platform
@@ -22,7 +22,7 @@ _MOST_ROWS = 600
 
 
 def _drawing(picture: Picture) -> str:
-    """A tall one gets a name, by which its printed pages refer to it."""
+    """Return a picture's SVG. A tall picture gets an id, by which its printed pages refer to it."""
     named = f'<g id="{html.escape(picture.file)}"' if picture.cuts else "<g"
     return picture.svg.replace("<g", named, 1)
 
@@ -30,9 +30,9 @@ def _drawing(picture: Picture) -> str:
 def versions(report: Report) -> str:
     """Name the software that made the report's results, with its versions."""
     used = sorted({name for section in report.sections for name in section.libraries})
-    found = {"trialpool": __version__, "Python": platform.python_version()}
-    found |= {name: metadata.version(name) for name in (*_ALWAYS_USED, *used)}
-    return ", ".join(f"{name} {version}" for name, version in found.items())
+    by_name = {"trialpool": __version__, "Python": platform.python_version()}
+    by_name |= {name: metadata.version(name) for name in (*_ALWAYS_USED, *used)}
+    return ", ".join(f"{name} {version}" for name, version in by_name.items())
 
 
 def render(
@@ -43,6 +43,7 @@ def render(
     config: Mapping[str, Any],
     checksums: Mapping[str, str],
 ) -> str:
+    """Return the HTML of the report."""
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__, "."),
         autoescape=True,
@@ -57,7 +58,7 @@ def render(
         report=report,
         Topic=Topic,
         changes=[
-            each for each in in_words(Part("", listings=list(changes)), {}).listings if each.rows
+            table for table in in_words(Part("", listings=list(changes)), {}).listings if table.rows
         ],
         references=references([part for section in report.sections for part in section.parts]),
         versions=versions(report),

@@ -1,4 +1,4 @@
-"""Text for a terminal. A run with nothing to do loads this, so it imports no library."""
+"""Format text for a terminal. A run with nothing to do loads this, so it imports no library."""
 
 import re
 import shutil
@@ -6,22 +6,23 @@ import textwrap
 from collections.abc import Iterable, Sequence
 from typing import TextIO
 
-# Control characters, line separators, marks that turn text round, and bytes that are no text.
+# Control characters, line separators, marks that reverse text, and undecodable bytes.
 _UNSAFE = re.compile(r"[\0-\t\v-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 _WIDEST = 110
 
 
 def terminal_safe(text: str) -> str:
-    """With all that a terminal would obey spelled out, except the ends of lines."""
-    return _UNSAFE.sub(lambda found: found[0].encode("unicode_escape").decode(), text)
+    """Escape every character that a terminal would act on, except newlines."""
+    return _UNSAFE.sub(lambda match: match[0].encode("unicode_escape").decode(), text)
 
 
 def width_of(stream: TextIO) -> int | None:
-    """None for a pipe or a file, where lines stay whole so that they can be searched."""
+    """Return the width to wrap at, or None for a pipe or file, whose lines stay searchable."""
     return min(max(shutil.get_terminal_size().columns, 20), _WIDEST) if stream.isatty() else None
 
 
 def wrapped(line: str, width: int | None) -> list[str]:
+    """Escape a line for the terminal and wrap it, with a hanging indent."""
     line = terminal_safe(line)
     if width is None or len(line) <= width:
         return [line]
@@ -32,6 +33,7 @@ def wrapped(line: str, width: int | None) -> list[str]:
 
 
 def show(lines: Iterable[str], stream: TextIO) -> None:
+    """Write the lines to a stream, escaping what is unsafe or cannot be encoded."""
     text = "".join(f"{terminal_safe(line)}\n" for line in lines)
     encoding = stream.encoding or "utf-8"  # it may lack the script of a study's name
     stream.write(text.encode(encoding, "backslashreplace").decode(encoding))
@@ -51,7 +53,10 @@ def _joined(blocks: Sequence[Sequence[str]], width: int | None) -> list[str]:
 
 
 def within(text: str, most: int, width: int | None) -> list[str]:
-    """At most `most` lines. No line of the text is cut, since half a finding could mislead."""
+    """Return the text wrapped in at most `most` lines, saying how much was left out.
+
+    No line of the text is cut short, since half a finding could mislead.
+    """
     blocks = _blocks(text)
     if len(whole := _joined(blocks, width)) <= most:
         return whole

@@ -1,4 +1,4 @@
-"""The result tables, as CSV and as one workbook."""
+"""Write the result tables as CSV files and as one Excel workbook."""
 
 import csv
 import datetime as dt
@@ -46,6 +46,7 @@ _ROWS_IN_MEMORY = 20_000
 
 
 def gather(sections: Iterable[OutcomeSection]) -> dict[str, list[Row]]:
+    """Join the sections' rows into one table for each name."""
     tables: dict[str, list[Row]] = {name: [] for name in COLUMNS}
     for section in sorted(sections, key=lambda section: section.shared):
         for name, rows in section.tables.items():
@@ -72,6 +73,7 @@ def _field(value: Any) -> Any:
 
 
 def as_csv(name: str, rows: list[Row]) -> str:
+    """Return one table as CSV text."""
     stream, columns = io.StringIO(), _columns(name, rows)
     writer = csv.writer(stream, lineterminator="\n")
     writer.writerow(map(_field, columns))
@@ -96,6 +98,7 @@ def _write_sheet(sheet: Any, columns: list[str], rows: list[Row], bold: Any) -> 
 
 
 def as_workbook(tables: Mapping[str, list[Row]]) -> bytes:
+    """Return the tables as the bytes of a workbook. A long table continues on further sheets."""
     stream = io.BytesIO()
     large = sum(map(len, tables.values())) > _ROWS_IN_MEMORY
     with xlsxwriter.Workbook(stream, {"constant_memory" if large else "in_memory": True}) as book:

@@ -1,4 +1,4 @@
-"""A Word document of headings, paragraphs, tables and figures."""
+"""Build a Word document from headings, paragraphs, tables and figures."""
 
 import base64
 import datetime as dt
@@ -32,7 +32,10 @@ def _safe(text: str) -> str:
 
 
 def _widths(rows: Sequence[Sequence[str]]) -> list[float]:
-    """Each column has room for its longest word; the rest goes where lines are long."""
+    """Return the columns' widths in inches.
+
+    Each column has room for its longest word, and the rest goes to the columns with long lines.
+    """
     least, most = [], []
     for head, *cells in zip(*rows, strict=True):
         words = " ".join([head, *cells]).replace("\n", " ").split(" ")
@@ -40,13 +43,15 @@ def _widths(rows: Sequence[Sequence[str]]) -> list[float]:
         least.append(_MARGINS + _CHARACTER * min(max(map(len, words)), 24))
         most.append(max(least[-1], _MARGINS + _CHARACTER * max(map(len, lines), default=0)))
     if sum(least) >= WIDTH or sum(most) <= WIDTH:
-        own = least if sum(least) >= WIDTH else most
-        return [WIDTH * each / sum(own) for each in own]
+        widths = least if sum(least) >= WIDTH else most
+        return [WIDTH * width / sum(widths) for width in widths]
     share = (WIDTH - sum(least)) / (sum(most) - sum(least))
     return [low + share * (high - low) for low, high in zip(least, most, strict=True)]
 
 
 class Word:
+    """A Word document that numbers its tables and figures as they are added."""
+
     def __init__(self, title: str) -> None:
         self.file = docx.Document()
         self.tables = self.figures = 0
@@ -81,7 +86,7 @@ class Word:
         footer._p.append(OxmlElement("w:fldSimple", {qn("w:instr"): "PAGE"}))
 
     def _styled(self, paragraph: Paragraph, style: str) -> Paragraph:
-        paragraph._p.style = self._ids[style]  # by its name, each would search all the styles
+        paragraph._p.style = self._ids[style]  # setting it by name would search all the styles
         return paragraph
 
     def paragraph(self, text: str, style: str = "Normal") -> Paragraph:
@@ -91,12 +96,12 @@ class Word:
         self.paragraph(text, f"Heading {level}")
 
     def to_add(self, text: str) -> None:
-        """What only the authors can write."""
+        """Add a highlighted request for text that only the authors can write."""
         run = self.paragraph("").add_run(f"{TO_ADD}: {text}]")
         run.font.highlight_color = WD_COLOR_INDEX.YELLOW
 
     def table(self, title: str, rows: Sequence[Sequence[str]], note: str = "") -> None:
-        """The first row holds the headings."""
+        """Add a numbered table, whose first row holds the headings."""
         self.tables += 1
         caption = self.paragraph(f"Table {self.tables}. {title}", "Caption")
         caption.paragraph_format.keep_with_next = True
@@ -134,6 +139,7 @@ class Word:
         self.paragraph(picture.caption, "Note")
 
     def as_bytes(self) -> bytes:
+        """Return the file, with fixed dates so that equal runs give equal bytes."""
         first, second = io.BytesIO(), io.BytesIO()
         self.file.save(first)
         with zipfile.ZipFile(first) as dated, zipfile.ZipFile(second, "w") as plain:
