@@ -1,6 +1,8 @@
 """Advise which studies' IPD are worth asking for (Agarwala et al.)."""
 
+from dataclasses import dataclass
 from functools import partial
+from itertools import compress
 from typing import Annotated
 
 import numpy as np
@@ -8,7 +10,7 @@ import scipy
 from pydantic import Field, NonNegativeFloat
 
 from trialpool.config.data import Name
-from trialpool.core.arrays import Floats
+from trialpool.core.arrays import Floats, Mask
 from trialpool.core.errors import NotEstimable
 from trialpool.core.text import count, header_key, listed, matching_labels, quoted
 from trialpool.diagnostics.interaction_power import interaction_advice
@@ -135,76 +137,101 @@ def _advice(row: dict, wanted: list[str], in_hand: bool, budget: float | None) -
     )
 
 
+@dataclass(frozen=True, kw_only=True)
+class _Candidates:
+    """The studies whose IPD can be chosen: those with a usable effect and their arms' sizes."""
+
+    studies: list[Study]
+    treated_shares: Floats
+    variances: Floats
+    """The variance of each candidate's treatment effect."""
+    pooled_effect: float
+    """The common effect of all usable studies, whether or not they are candidates."""
+    pooled_precision: float
+    notes: list[str]
+    """Why the other studies are not candidates."""
+
+    @property
+    def in_hand(self) -> Mask:
+        return np.array([study.source == "participants" for study in self.studies])
+
+
+def _candidates(evidence: Evidence) -> _Candidates:
+    if evidence.family not in (CONTINUOUS, BINARY):
+        raise NotEstimable("the gain from random intercepts is for a continuous or binary outcome")
+    study_effects = effects(evidence, TREATMENT)
+    by_name = {study.name: study for study in evidence.pairs}
+    used = usable_effects(study_effects)
+    estimates, variances = np.array([effect.at(0) for effect in used]).T
+    shares = np.array([_treated_share(evidence, by_name[effect.study], effect) for effect in used])
+    has_sizes = np.isfinite(shares)
+    if not has_sizes.any():
+        raise NotEstimable("it needs the arms' sizes, in the columns n_control and n_treatment")
+    notes: list[str] = [*left_out_notes({e.study: e.left_out for e in study_effects})]
+    if unsized := [effect.study for effect in compress(used, ~has_sizes)]:
+        notes.append(f"Without the arms' sizes, {quoted(unsized)} cannot be chosen.")
+    return _Candidates(
+        studies=[by_name[effect.study] for effect in compress(used, has_sizes)],
+        treated_shares=shares[has_sizes],
+        variances=variances[has_sizes],
+        pooled_effect=np.average(estimates, weights=1 / variances),
+        pooled_precision=(1 / variances).sum(),
+        notes=notes,
+    )
+
+
+def _efficiencies(
+    candidates: _Candidates, search: SubsetSearch, choices: BestSubsets
+) -> tuple[Floats, list[float]]:
+    """Return the precision of the best and the worst set of each size, relative to all IPD."""
+    base = candidates.pooled_precision
+    full = base + search.gain(np.ones(len(candidates.studies), dtype=bool))
+    best = np.array([(base + search.gain(chosen)) / full for chosen in choices.best])
+    return best, [(base + gain) / full for gain in choices.worst]
+
+
+def _recommended(efficiencies: Floats, budget: float | None) -> int:
+    """Return the index of the smallest set that is precise enough, or the best within a budget."""
+    target = _ENOUGH if budget is None else efficiencies.max() - 1e-12
+    return int(np.argmax(efficiencies >= target))
+
+
 def _selection(
     evidence: Evidence, variance: float | None, budget: float | None, costs: Costs
 ) -> Result:
     """Find the best set of studies of each size, and recommend one of those sets."""
-    if evidence.family not in (CONTINUOUS, BINARY):
-        raise NotEstimable("the gain from random intercepts is for a continuous or binary outcome")
-    study_effects, by_name = (
-        effects(evidence, TREATMENT),
-        {study.name: study for study in evidence.pairs},
-    )
-    used = usable_effects(study_effects)
-    estimates, variances = np.array([effect.at(0) for effect in used]).T
-    shares = np.array([_treated_share(evidence, by_name[effect.study], effect) for effect in used])
-    has_sizes, within_precision = np.isfinite(shares), (1 / variances).sum()
-    if not has_sizes.any():
-        raise NotEstimable("it needs the arms' sizes, in the columns n_control and n_treatment")
-    studies = [by_name[effect.study] for effect, has in zip(used, has_sizes, strict=True) if has]
+    candidates = _candidates(evidence)
+    studies, shares, in_hand = candidates.studies, candidates.treated_shares, candidates.in_hand
     how = "given" if variance is not None else "estimated"
     if variance is None:
-        variance = _study_variance(evidence, studies, np.average(estimates, weights=1 / variances))
-    names, shares = np.array([study.name for study in studies], dtype=object), shares[has_sizes]
-    in_hand = np.array([study.source == "participants" for study in studies])
-    precisions = 1 / (variance + variances[has_sizes] * shares * (1 - shares))
-    prices = _costs(studies, costs, list(by_name))
-    subsets = SubsetSearch(
-        shares, precisions, in_hand, prices, np.inf if budget is None else budget
-    )
-    choices, full_precision = (
-        subsets.choose(),
-        within_precision + subsets.gain(np.ones(len(studies), dtype=bool)),
-    )
-    efficiencies = np.array(
-        [(within_precision + subsets.gain(chosen)) / full_precision for chosen in choices.best]
-    )
-    recommended = int(
-        np.argmax(efficiencies >= (_ENOUGH if budget is None else efficiencies.max() - 1e-12))
-    )
+        variance = _study_variance(evidence, studies, candidates.pooled_effect)
+    precisions = 1 / (variance + candidates.variances * shares * (1 - shares))
+    prices = _costs(studies, costs, [study.name for study in evidence.pairs])
+    search = SubsetSearch(shares, precisions, in_hand, prices, np.inf if budget is None else budget)
+    choices = search.choose()
+    best, worst = _efficiencies(candidates, search, choices)
+    recommended = _recommended(best, budget)
+    names = np.array([study.name for study in studies], dtype=object)
     rows = [
         {
             "size": int(chosen.sum()),
             "studies": "; ".join(names[chosen]),
             "relative_efficiency": float(efficiency),
         }
-        | ({} if costs is None and budget is None else {"cost": float(chosen @ subsets.costs)})
+        | ({} if costs is None and budget is None else {"cost": float(chosen @ search.costs)})
         | {"search": choices.search, "chosen": i == recommended}
-        for i, (chosen, efficiency) in enumerate(zip(choices.best, efficiencies, strict=True))
+        for i, (chosen, efficiency) in enumerate(zip(choices.best, best, strict=True))
     ]
-    notes = [f"The variance of the study intercepts is {variance:.3g} ({how})."]
-    notes += left_out_notes({effect.study: effect.left_out for effect in study_effects})
-    if unsized := [effect.study for effect, has in zip(used, has_sizes, strict=True) if not has]:
-        notes.append(f"Without the arms' sizes, {quoted(unsized)} cannot be chosen.")
+    wanted = list(names[choices.best[recommended] & ~in_hand])
+    notes = [f"The variance of the study intercepts is {variance:.3g} ({how}).", *candidates.notes]
     return Result(
         [],
         Prose(
             "The studies whose IPD would add most precision were chosen as in {}",
             cite("Agarwala et al."),
         ),
-        finding=_advice(
-            rows[recommended],
-            list(names[choices.best[recommended] & ~in_hand]),
-            bool(in_hand.any()),
-            budget,
-        ),
-        charts=[
-            _chart(
-                rows,
-                [(within_precision + gain) / full_precision for gain in choices.worst],
-                choices,
-            )
-        ],
+        finding=_advice(rows[recommended], wanted, bool(in_hand.any()), budget),
+        charts=[_chart(rows, worst, choices)],
         listings=[Listing("Best set of each size", rows, "selection", " ".join(notes))],
     )
 

@@ -1,6 +1,7 @@
 """Simulate the IPD that the summarised studies may have had, and fit one model to all IPD."""
 
 import math
+from dataclasses import dataclass
 from functools import partial
 from typing import Annotated, Any, Literal
 
@@ -9,12 +10,14 @@ from pydantic import BeforeValidator, Field
 
 from trialpool.config.data import as_list
 from trialpool.core import limits
+from trialpool.core.arrays import Floats
 from trialpool.core.errors import NotEstimable
 from trialpool.engines.fit import percentage_weights
+from trialpool.engines.meta.blocks import Solution
 from trialpool.estimates.departures import COMMON_EFFECT
 from trialpool.estimates.notes import alarm, remark
 from trialpool.estimates.prose import Prose, cite, cite_in_text, join_sentences
-from trialpool.estimates.result import Result, not_estimated
+from trialpool.estimates.result import Estimate, Result, not_estimated
 from trialpool.estimates.rubin import rubin
 from trialpool.estimates.terms import ACROSS, AMALGAMATED, ECOLOGICAL_BIAS, TREATMENT, WITHIN, Term
 from trialpool.evidence.review import Evidence
@@ -37,7 +40,7 @@ from trialpool.models.simulated_ipd.result_notes import (
     finish_borrowed_result,
     rescale_study_weights,
 )
-from trialpool.models.simulated_ipd.simulated_rows import exported
+from trialpool.models.simulated_ipd.simulated_rows import simulated_rows_table
 from trialpool.models.simulated_ipd.slope_sampler import Chains, SlopePosterior
 from trialpool.models.simulated_ipd.subgroups import subgroup_effects
 from trialpool.models.simulated_ipd.trial_statistics import CONTRASTS
@@ -162,22 +165,27 @@ def _simulate(evidence: Evidence, **options: Any) -> tuple[SimulatedSets, Any]:
     borrowing = _checked_borrowing(evidence, options)
     integrated = borrowing.integrated(options["interaction"] == "amalgamated")
     simulated = _draw(borrowing, integrated, options)
-    return simulated, exported(
+    return simulated, simulated_rows_table(
         borrowing.evidence, simulated.sets(borrowing.trials), options["export"]
     )
 
 
-def _fit_sets(
-    borrowing: BorrowingModel,
-    simulated: SimulatedSets,
-    interaction: Any,
-    procedure: str,
-    percentiles: Percentiles,
-) -> Result:
-    """Fit the model to each simulated set, and combine the fits.
+@dataclass(frozen=True, kw_only=True)
+class _SetFits:
+    """One model's fits to all the simulated sets."""
 
-    If `interaction` is None, the model has no interaction and gives `treatment`.
-    """
+    model: Floats
+    """The matrix that turns the fitted coefficients into the four of `CONTRASTS`."""
+    solution: Solution
+    tau2: float
+    random: bool
+    """Whether the treatment effect was fitted as random, which needs enough trials."""
+    df: int
+    """The degrees of freedom between trials."""
+
+
+def _fit_sets(borrowing: BorrowingModel, simulated: SimulatedSets, interaction: Any) -> _SetFits:
+    """Fit the model to each simulated set."""
     trials, model = borrowing.trials, borrowing.trials.model(interaction)
     sets = simulated.sets(trials)
     df = len(trials.names) - (2 if interaction == "separated" and trials.has_across else 1)
@@ -190,38 +198,53 @@ def _fit_sets(
         solution, tau2 = linear.fit_sets(sets, model, borrowing.members, random, sds)
     else:
         solution, tau2 = linear.fit_sets(sets, model, borrowing.members, random)
+    return _SetFits(model=model, solution=solution, tau2=tau2, random=random, df=df)
+
+
+def _combine_sets(
+    term: Term, fits: _SetFits, simulated: SimulatedSets, procedure: str, percentiles: Percentiles
+) -> Estimate:
+    """Combine the sets' estimates of a term, by the rule that suits how the sets were drawn."""
+    contrast = CONTRASTS[term] @ fits.model
+    values = fits.solution.coefficients @ contrast
+    variances = fits.solution.covariance @ contrast @ contrast
+    if procedure == "bootstrap" and len(values) > 1:
+        return combining_rules.percentiles(term, values, percentiles)
+    if procedure == "frequentist" and len(values) > 1 and term in (WITHIN, AMALGAMATED):
+        return combining_rules.weighted_mixture(term, values, variances, simulated.peak)
+    df = fits.df if fits.random and term != WITHIN else math.inf
+    estimate = rubin(term, values, variances, df, simulated=True)
+    estimate.tau2 = fits.tau2
+    estimate.wald(predict=fits.random and term == TREATMENT)
+    return estimate
+
+
+def _estimate_terms(
+    borrowing: BorrowingModel,
+    simulated: SimulatedSets,
+    interaction: Any,
+    procedure: str,
+    percentiles: Percentiles,
+) -> Result:
+    """Return the terms of one model, combined over the simulated sets, with the trials' weights.
+
+    If `interaction` is None, the model has no interaction and gives `treatment`.
+    """
+    trials, fits = borrowing.trials, _fit_sets(borrowing, simulated, interaction)
+    information = fits.solution.information.mean(axis=0)
     result = Result([])
     for term in _INTERACTION_TERMS[interaction]:
         if term in (ACROSS, ECOLOGICAL_BIAS) and not trials.has_across:
-            result.estimates.append(
-                not_estimated(term, "the studies' means of the modifier are equal")
-            )
+            reason = "the studies' means of the modifier are equal"
+            result.estimates.append(not_estimated(term, reason))
             continue
-        contrast = CONTRASTS[term] @ model
-        values, variances = (
-            solution.coefficients @ contrast,
-            solution.covariance @ contrast @ contrast,
-        )
-        if procedure == "bootstrap" and len(values) > 1:
-            estimate = combining_rules.percentiles(term, values, percentiles)
-        elif procedure == "frequentist" and len(values) > 1 and term in (WITHIN, AMALGAMATED):
-            estimate = combining_rules.weighted_mixture(term, values, variances, simulated.peak)
-        else:
-            estimate = rubin(
-                term,
-                values,
-                variances,
-                df if random and term != WITHIN else math.inf,
-                simulated=True,
-            )
-            estimate.tau2 = tau2
-            estimate.wald(predict=random and term == TREATMENT)
-        weights = percentage_weights(solution.information.mean(axis=0), contrast[None])[:, 0]
+        estimate = _combine_sets(term, fits, simulated, procedure, percentiles)
+        weights = percentage_weights(information, (CONTRASTS[term] @ fits.model)[None])[:, 0]
         estimate.weights = dict(zip(trials.names, map(float, weights), strict=True))
         estimate.studies, estimate.participants = len(trials.names), sum(borrowing.sizes.values())
         estimate.extras |= simulated.diagnostics
         result.estimates.append(estimate)
-    if borrowing.effect == "random" and not random:
+    if borrowing.effect == "random" and not fits.random:
         result.warn(COMMON_EFFECT)
     return result
 
@@ -338,7 +361,7 @@ def sipd(
     borrowing = _checked_borrowing(evidence, options)
     integrated = borrowing.integrated(interaction == "amalgamated")
     drawn = simulated or _draw(borrowing, integrated, options)
-    fit = partial(_fit_sets, borrowing, drawn, procedure=procedure, percentiles=percentiles)
+    fit = partial(_estimate_terms, borrowing, drawn, procedure=procedure, percentiles=percentiles)
     result = attempt([TREATMENT], partial(fit, None))
     result.extend(attempt(_INTERACTION_TERMS[interaction], partial(fit, interaction)))
     if subgroups:

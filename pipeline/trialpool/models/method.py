@@ -1,4 +1,8 @@
-"""What makes a function a method."""
+"""The `@method` decorator, which turns an estimating function into a method of the workflow.
+
+The `Method` that it builds does what every method needs: it checks the options, keeps cluster
+trials from being taken for independent people, examines modifiers, and adds the data's warnings.
+"""
 
 import functools
 import inspect
@@ -31,7 +35,7 @@ P = ParamSpec("P")
 
 @dataclass(frozen=True)
 class AvailableData:
-    """What an analysis's config promises, before any file is read."""
+    """Whether a config gives IPD, aggregate data and a modifier, known before any file is read."""
 
     rows: bool
     summaries: bool
@@ -40,37 +44,40 @@ class AvailableData:
 
 @dataclass(frozen=True)
 class DefaultRule:
-    """How a method joins an analysis that lists no methods."""
+    """The rule by which a method is chosen for an analysis that lists no methods."""
 
     offered: Callable[[AvailableData], bool]
-    """Whether to plan a job for it."""
+    """Whether to plan a job for the method."""
     suits: Callable[[Evidence], bool] = lambda _: True
-    """Whether to run it, in view of the data."""
+    """Whether to run the method, once the data have been read."""
     leads: Callable[[Evidence], bool] = lambda _: False
     """Whether it is the main method, since the usual one is unsound for these data."""
     options: Mapping[str, Any] = field(default_factory=dict)
     pairwise: bool = True
-    """Whether it compares one treatment with the reference."""
+    """Whether the method needs a single comparison, of one treatment with the reference."""
 
 
 @dataclass(frozen=True)
 class Method:
+    """An estimating function, with what the workflow must know to plan and run it."""
+
     function: Callable[..., Result]
     terms: Callable[[Evidence], list[Term]] = lambda _: [TREATMENT]
-    """The rows that say why, when nothing can be estimated."""
+    """The terms that are reported, with the reason, when nothing can be estimated."""
     outcomes: tuple[OutcomeType, ...] = ()
-    """The types of outcome that it takes, if not all."""
+    """The types of outcome that the method takes. If empty, it takes every type."""
     native: bool = False
     """Whether it gives only the measure that is a coefficient of the outcome's model."""
     modelled: bool = False
-    """Whether it gives only the measures that have a route from a one-stage model."""
+    """Whether it gives only the measures that can be derived from a one-stage model."""
     unasked: DefaultRule | None = None
+    """When to run it if the config lists no methods. With None, it runs only on request."""
     imputed: bool = True
     """Whether it uses the imputations."""
     shares_baseline: Callable[[Mapping[str, Any]], bool] = lambda _: False
     """Whether, with these options, its studies share one baseline hazard."""
     simulate: Callable[..., Any] | None = None
-    """A stage of its own that runs first; the function gets its result as `simulated`."""
+    """A simulation that runs first, as a separate job. `function` gets the sets as `simulated`."""
     examine: Callable[..., ModifierResult] | None = None
     """How it examines a modifier: a function of the evidence, the modifier and its options."""
     one_modifier: bool = False
@@ -78,10 +85,11 @@ class Method:
     pools: bool = True
     """Whether it estimates effects at all."""
     clusters: Clusters = "left_out"
-    """What it is given of cluster-randomised trials. Their data only if it allows for them."""
+    """How cluster trials reach the method. It gets their data only if it allows for clustering."""
 
     @property
     def examines(self) -> bool:
+        """Return True if the method can estimate interactions with a modifier."""
         return self.one_modifier or self.examine is not None
 
     @property
@@ -90,7 +98,7 @@ class Method:
 
     @functools.cached_property
     def options(self) -> type[Section]:
-        """The function's keyword-only parameters, as config keys."""
+        """Return the config section whose keys are the function's keyword-only parameters."""
         hints = get_type_hints(self.function, include_extras=True)
         fields: dict[str, Any] = {
             name: (hints[name], parameter.default)
@@ -100,11 +108,11 @@ class Method:
         return create_model(self.name, __base__=Section, **fields)
 
     def taken(self, evidence: Evidence) -> Evidence:
-        """As its function may see it."""
+        """Return the evidence with its cluster trials in a form that the method can analyse."""
         return restrict_cluster_trials(evidence, self.clusters)
 
     def objection(self, evidence: Evidence) -> str:
-        """Why it cannot give this outcome's measure, if it cannot."""
+        """Return why the method cannot take this outcome, measure or modifier, or else ''."""
         if self.outcomes and evidence.outcome not in self.outcomes:
             return f"it is for a {' or a '.join(self.outcomes)} outcome"
         measure = evidence.measure
@@ -116,7 +124,10 @@ class Method:
         return ""
 
     def rank(self, evidence: Evidence) -> int | None:
-        """Its place when the config lists no methods: 0 leads, 1 follows, and None is not run."""
+        """Return the method's place when the config lists no methods.
+
+        It is 0 for the main method, 1 for a further method, and None if the method is not run.
+        """
         rule = self.unasked
         if not rule or self.objection(evidence) or (rule.pairwise and not evidence.one_comparison):
             return None
@@ -126,36 +137,38 @@ class Method:
         return 1 if rule.suits(evidence) else None
 
     def run(self, evidence: Evidence, *stages: Any, **options: Any) -> Result:
-        """Return the main result, with what the method finds of any lone `modifier`."""
+        """Return the main result, with the interactions of the lone `modifier` if there is one."""
         checked = dict(self.options(**options))
         evidence = evidence if self.imputed else evidence.observed()
-        result, lone = self._main(evidence, stages, checked), evidence.lone_modifier
+        result, lone = self._main_result(evidence, stages, checked), evidence.lone_modifier
         if lone and self.one_modifier:
             result.modifiers[lone.name] = _labelled(_split_off_interactions(result), evidence, lone)
         elif lone and self.examine:
-            result.modifiers[lone.name] = self._examined(evidence, lone, checked)
+            result.modifiers[lone.name] = self._modifier_result(evidence, lone, checked)
         return result
 
     def run_prepared(self, evidence: Evidence, *stages: Any, **options: Any) -> Result:
-        """Return what the public function gives: the results of both questions, joined."""
-        main, second = evidence, None
+        """Return the main result joined with those of the listed `modifiers`, as users get it."""
+        main, with_modifiers = evidence, None
         if isinstance(evidence, PreparedEvidence):
-            shares = self.imputed and self.shares_baseline(dict(self.options(**options)))
-            main = evidence.for_shared_baseline() if shares else evidence.main()
-            second = evidence.with_modifiers
+            shares_baseline = self.imputed and self.shares_baseline(dict(self.options(**options)))
+            main = evidence.for_shared_baseline() if shares_baseline else evidence.main()
+            with_modifiers = evidence.with_modifiers
         result = self.run(main, *stages, **options)
-        if second is not None and self.examines:
-            result = self.joined(result, self.of_modifiers(second, **options))
+        if with_modifiers is not None and self.examines:
+            result = self.joined(result, self.of_modifiers(with_modifiers, **options))
         return result.with_interactions_of(evidence.question.modifier)
 
     def of_modifiers(self, examined: Evidence, **options: Any) -> dict[str, ModifierResult]:
-        """Return what the method finds of each of the listed `modifiers`."""
+        """Return the result for each of the listed `modifiers`, by the modifier's name."""
         checked = dict(self.options(**options))
         evidence = examined if self.imputed else examined.observed()
-        return {m.name: self._examined(evidence, m, checked) for m in evidence.listed_modifiers}
+        return {
+            m.name: self._modifier_result(evidence, m, checked) for m in evidence.listed_modifiers
+        }
 
     def of_modifiers_unasked(self, examined: Evidence, **options: Any) -> dict[str, ModifierResult]:
-        """Return the same for a config that lists no methods, if the method suits the data.
+        """Return the modifiers' results for a config that lists no methods, if this one suits.
 
         Empty results are dropped, except those of a method that simulates, which keep their reason.
         """
@@ -167,9 +180,13 @@ class Method:
         return results
 
     def joined(self, main: Result | None, modifiers: dict[str, ModifierResult]) -> Result:
-        """Return one result, without the complaint that the main question has no modifier."""
-        idle = main is None or not (main.modifiers or any(e.given for e in main.estimates))
-        if main is None or (idle and self.one_modifier):
+        """Return the main result with the modifiers' results attached.
+
+        If the method needs a modifier and the main question has none, the main result only
+        says so, and is dropped.
+        """
+        is_empty = main is None or not (main.modifiers or any(e.given for e in main.estimates))
+        if main is None or (is_empty and self.one_modifier):
             main = Result([], measure=next(iter(modifiers.values())).measure)
         return replace(main, modifiers=main.modifiers | modifiers)
 
@@ -179,12 +196,13 @@ class Method:
         names = [modifier.name for modifier in examined.listed_modifiers]
         return any(self.rank(examined.for_modifier(n, alone=True)) is not None for n in names)
 
-    def _examined(
+    def _modifier_result(
         self, evidence: Evidence, modifier: Modifier, options: dict[str, Any]
     ) -> ModifierResult:
+        """Return the result for one modifier, or a term that says why there is none."""
         evidence = evidence.for_modifier(modifier.name, alone=self.one_modifier)
         if (examine := self.examine) is None:
-            result = _split_off_interactions(self._main(evidence, (), options))
+            result = _split_off_interactions(self._main_result(evidence, (), options))
             return _labelled(result, evidence, modifier)
         try:
             with not_estimable_if_singular():
@@ -201,7 +219,11 @@ class Method:
         if reason := self.objection(evidence):
             raise NotEstimable(reason)
 
-    def _main(self, evidence: Evidence, stages: Sequence[Any], options: dict[str, Any]) -> Result:
+    def _main_result(
+        self, evidence: Evidence, stages: Sequence[Any], options: dict[str, Any]
+    ) -> Result:
+        """Call the function, allow for clusters, and add the notes and warnings on the data."""
+
         def estimate() -> Result:
             self._require_suited(evidence)
             return self.function(self.taken(evidence), *stages, **options)
@@ -247,19 +269,19 @@ def method(
 ) -> Callable[
     [Callable[Concatenate[Evidence, P], Result]], Callable[Concatenate[Evidence, P], Result]
 ]:
-    """Check the function's options on each call, and turn `NotEstimable` into a result.
+    """Return a decorator that makes a function a method. The properties are fields of `Method`.
 
-    The properties are the fields of `Method`.
+    The decorated function checks its options on each call, and turns `NotEstimable` into a result.
     """
 
     def decorate(function: Callable[Concatenate[Evidence, P], Result]) -> Callable[..., Result]:
-        described = Method(function, **properties)
+        definition = Method(function, **properties)
 
         @functools.wraps(function)
         def public(evidence: Evidence, *stages: Any, **options: Any) -> Result:
-            return described.run_prepared(evidence, *stages, **options)
+            return definition.run_prepared(evidence, *stages, **options)
 
-        vars(public)["method"] = described
+        vars(public)["method"] = definition
         return public
 
     return decorate

@@ -1,4 +1,4 @@
-"""What makes a class a simulation design."""
+"""What all simulation designs share: their base class, and the record of one estimate."""
 
 import importlib
 from abc import abstractmethod
@@ -17,7 +17,7 @@ from trialpool.methods import lookup
 
 @dataclass(frozen=True)
 class ReplicateEstimate:
-    """What one method made of one term in one replicate. No estimate counts as a failure."""
+    """One method's estimate of one term in one replicate. A missing estimate is a failure."""
 
     method: str
     term: str
@@ -29,40 +29,43 @@ class ReplicateEstimate:
     p: float = NAN
     warned: bool = False
     libraries: str = ""
-    """Those that the report should credit for it, with spaces between them."""
+    """The libraries that the report should credit for the estimate, separated by spaces."""
 
 
 class BaseDesign(Section):
-    """Its fields are the settings, each with a docstring and the paper's value as its default."""
+    """The base class of simulation designs.
+
+    A design's fields are its settings. Each has a docstring, and the paper's value as its default.
+    """
 
     @abstractmethod
     def replicate(self, generator: np.random.Generator) -> list[ReplicateEstimate]:
-        """Make one review, and analyse it with the estimators that the workflow uses."""
+        """Simulate one review, and analyse it with the estimators that the workflow uses."""
 
 
 def design_named(name: str) -> type[BaseDesign]:
-    found: type[BaseDesign] = importlib.import_module(
-        f"trialpool.simulations.designs.{name}"
-    ).Design
-    return found
+    """Return the `Design` class of the module of that name in `designs/`."""
+    module = importlib.import_module(f"trialpool.simulations.designs.{name}")
+    design: type[BaseDesign] = module.Design
+    return design
 
 
 def replicate_estimates(
     evidence: Evidence, methods: MethodList, truths: Mapping[str, float], suffix: str = ""
 ) -> list[ReplicateEstimate]:
-    """Run each method, and keep the terms whose truth is known."""
+    """Run each method, and return its estimates of the terms whose true values are known."""
     return [
         ReplicateEstimate(
-            label + suffix,
-            e.term,
-            truths[e.term],
-            e.estimate,
-            e.se,
-            e.lower,
-            e.upper,
-            e.p,
-            bool(e.warnings),
-            " ".join(libraries_of(e.notes)),
+            method=label + suffix,
+            term=e.term,
+            truth=truths[e.term],
+            estimate=e.estimate,
+            se=e.se,
+            lower=e.lower,
+            upper=e.upper,
+            p=e.p,
+            warned=bool(e.warnings),
+            libraries=" ".join(libraries_of(e.notes)),
         )
         for label, (name, options) in by_label(methods).items()
         for e in lookup(name).run_prepared(evidence, **options).estimates

@@ -1,4 +1,7 @@
-"""The studies' treatment effects against their means of the modifier."""
+"""Chart the studies' treatment effects against their means of the modifier.
+
+The slopes within studies are drawn beside the slope across them, so that ecological bias shows.
+"""
 
 from collections.abc import Sequence
 
@@ -15,27 +18,26 @@ from trialpool.models.study_fits.subgroups import own_slopes
 def across_chart(
     evidence: Evidence, used: Sequence[Effect], means: Floats, across: Estimate
 ) -> Chart:
-    """The line of `across` through the studies, and each study's own slope through its point."""
+    """Return a chart of the across-study line, with each study's own slope through its point."""
     name = evidence.question.modifier or ""
     centres, variances = np.array([(e.estimates.mean(), e.covariances.mean()) for e in used]).T
     weights = 1 / (variances + np.nan_to_num(across.tau2))
-    level = np.average(centres - across.estimate * means, weights=weights)
+    intercept = np.average(centres - across.estimate * means, weights=weights)
     studies = {study.name: study for study in evidence.pairs}
-    people: list[tuple[Described, ...]] = [(studies[e.study].sample(name),) for e in used]
+    samples: list[tuple[Described, ...]] = [(studies[e.study].sample(name),) for e in used]
     points = Series(means.tolist(), centres.tolist(), "points", "Studies", (1 / variances).tolist())
     # The line has a point at each study's mean, so that it ends at the last one that is shown.
     order = np.argsort(means)
-    fitted = level + across.estimate * means[order]
+    fitted = intercept + across.estimate * means[order]
     line = Series(means[order].tolist(), fitted.tolist(), "line", "Across studies")
-    points.describes, line.describes = people, [people[i] for i in order]
+    points.describes, line.describes = samples, [samples[i] for i in order]
     series = [points, line]
     slopes = own_slopes(evidence)
-    rows = {study.name: study.rows for study in evidence.pairs}
-    for effect, mean, centre, sample in zip(used, means, centres, people, strict=True):
-        if effect.study in slopes and (own := rows[effect.study]) is not None:
-            reach = float(np.nanstd(own.values[:, evidence.modifier])) / 2
-            rise = reach * slopes[effect.study]
-            x, y = [mean - reach, mean + reach], [centre - rise, centre + rise]
+    for effect, mean, centre, sample in zip(used, means, centres, samples, strict=True):
+        if effect.study in slopes and (rows := studies[effect.study].rows) is not None:
+            half_sd = float(np.nanstd(rows.values[:, evidence.modifier])) / 2
+            rise = half_sd * slopes[effect.study]
+            x, y = [mean - half_sd, mean + half_sd], [centre - rise, centre + rise]
             series.append(
                 Series(x, y, "dashed", "Within a study", colour=1, describes=[sample] * 2)
             )

@@ -1,4 +1,7 @@
-"""Examine one modifier: what each study gives, and the pooled terms."""
+"""Examine one modifier: fit each study, pool the interactions, and assemble the result.
+
+The one-stage and two-stage methods share all of this, and differ in the `Pooler` that they pass.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -41,43 +44,55 @@ from trialpool.models.warnings import (
 Pooler = Callable[
     [Sequence[Study], Sequence[OwnEffects], Modifier], tuple[ModifierFit, dict[str, str]]
 ]
-"""Of complete studies and their own effects; also says why it leaves any of them out."""
+"""A function that pools one imputation, given the completed studies and their own estimates.
+
+It returns the fit, and the reason for each study that it left out.
+"""
 
 
 class _Examination:
+    """The studies that inform one modifier, each fitted separately under every imputation."""
+
     def __init__(self, evidence: Evidence, modifier: Modifier) -> None:
         if modifier.unusable:
             raise NotEstimable(modifier.unusable)
-        self.evidence, self.asked, self.modifier = evidence, modifier, modifier
-        self.everyone = by_modifier(evidence, modifier)
-        self.reasons = {study.name: study.left_out for study in self.everyone if study.left_out}
-        self.studies = [study for study in self.everyone if not study.left_out]
+        self.evidence, self.modifier = evidence, modifier
+        self.requested = modifier
+        """The modifier with all its levels. `self.modifier` keeps those that the studies link."""
+        self.all_studies = by_modifier(evidence, modifier)
+        self.reasons = {study.name: study.left_out for study in self.all_studies if study.left_out}
+        self.studies = [study for study in self.all_studies if not study.left_out]
         if not self.studies:
             raise no_usable_study(self.reasons)
         if modifier.levels:
             self.modifier = linked_levels(evidence, self.studies, modifier)
-        self.versions = list(completed_datasets(self.studies))
-        self.own: dict[str, list[OwnEffects]] = {}
-        """By study, under each imputation."""
+        self.datasets = list(completed_datasets(self.studies))
+        self.own_effects: dict[str, list[OwnEffects]] = {}
+        """Each study's own estimates under each imputation, by the study's name."""
         self.unfitted: dict[str, str] = {}
+        """Why a study could not be fitted alone. A one-stage model may still use its rows."""
         for i, study in enumerate(self.studies):
             imputed = study.rows is not None and study.rows.draws is not None
-            completed = [each[i] for each in self.versions[: None if imputed else 1]]
+            completed = [dataset[i] for dataset in self.datasets[: None if imputed else 1]]
             try:
-                fits = [own_effects(evidence, each, self.modifier) for each in completed]
-                self.own[study.name] = fits * (len(self.versions) // len(fits))
+                fits = [own_effects(evidence, filled, self.modifier) for filled in completed]
+                self.own_effects[study.name] = fits * (len(self.datasets) // len(fits))
             except NotEstimable as reason:
                 self.unfitted[study.name] = str(reason)
 
     @property
     def cluster_df(self) -> dict[str, float]:
-        """Of each cluster trial with IPD."""
-        return {name: own[0].df for name, own in self.own.items() if math.isfinite(own[0].df)}
+        """Return the degrees of freedom of each cluster trial with IPD."""
+        return {
+            name: df for name, fits in self.own_effects.items() if math.isfinite(df := fits[0].df)
+        }
 
     def pooled(self, pool: Pooler) -> list[ModifierFit]:
+        """Return the pooled fit of each imputation, and record why any study was left out."""
         fits = []
-        for i, studies in enumerate(self.versions):
-            fit, reasons = pool(studies, [own[i] for own in self.own.values()], self.modifier)
+        for i, studies in enumerate(self.datasets):
+            effects = [by_imputation[i] for by_imputation in self.own_effects.values()]
+            fit, reasons = pool(studies, effects, self.modifier)
             self.reasons |= {s: r for s, r in self.unfitted.items() if s not in fit.participants}
             self.reasons |= reasons
             self._limit_df(fit)
@@ -88,79 +103,87 @@ class _Examination:
         """Record the most degrees of freedom that the cluster trials leave to a fit's terms."""
         weights = fit.interactions.weights
         columns = np.array(list(weights.values())).T
-        of_interactions = [dict(zip(weights, shares, strict=True)) for shares in columns]
-        of_effect = dict(zip(fit.participants, fit.effect.weights[:, 0], strict=True))
-        most = partial(
+        interaction_shares = [dict(zip(weights, shares, strict=True)) for shares in columns]
+        effect_shares = dict(zip(fit.participants, fit.effect.weights[:, 0], strict=True))
+        allowed_df = partial(
             pooled_df, common=math.isinf(fit.interactions.df) or not fit.interactions.vary
         )
-        interaction_df = {name: own[0].interaction_df for name, own in self.own.items()}
+        interaction_df = {name: fits[0].interaction_df for name, fits in self.own_effects.items()}
         fit.cluster_df = min(
-            most(shares, self.cluster_df) for shares in (of_effect, *of_interactions)
+            allowed_df(shares, self.cluster_df) for shares in (effect_shares, *interaction_shares)
         )
         fit.interactions.cluster_df = min(
-            most(shares, interaction_df) for shares in of_interactions
+            allowed_df(shares, interaction_df) for shares in interaction_shares
         )
 
     def _points_of(self, term: Term) -> list[float]:
-        """The levels or values on which a term rests."""
+        """Return the levels or values of the modifier on which a term rests."""
         points, modifier = self.modifier.points, self.modifier
-        own = [point for point in points if modifier.name_of(point) == term.level]
+        named = [point for point in points if modifier.name_of(point) == term.level]
         if term.kind == Kind.TREATMENT:
-            return own
-        return [points[0], *own] if own else list(points)
+            return named
+        return [points[0], *named] if named else list(points)
 
-    def _shows(self, study: Study, term: Term) -> bool:
-        """Return False if the study's own estimate would lie beyond its people's values."""
+    def _covers(self, study: Study, term: Term) -> bool:
+        """Return False if the study's estimate of the term would extrapolate beyond its data."""
         points = self._points_of(term)
         if self.modifier.levels or not term.level or study.rows is None:
             return True
         values = study.rows.values[:, -1]
         return bool(np.nanmin(values) <= min(points) and max(points) <= np.nanmax(values))
 
-    def part(self, study: Study, version: Study, rows: dict[Term, Floats]) -> StudyContribution:
-        own = self.own.get(study.name, [])
-        notes = [*study.notes, *incomplete_cases(study, version, "modifier or covariate")]
-        notes += in_some_imputations([each.notes for each in own])
+    def contribution(
+        self, study: Study, completed: Study, contrasts: dict[Term, Floats]
+    ) -> StudyContribution:
+        """Return a study's own estimates of the terms, combined over imputations, and its notes."""
+        fits = self.own_effects.get(study.name, [])
+        notes = [*study.notes, *incomplete_cases(study, completed, "modifier or covariate")]
+        notes += in_some_imputations([fit.notes for fit in fits])
         if self.modifier.levels:
-            notes += level_notes(self.evidence, version, self.asked)
+            notes += level_notes(self.evidence, completed, self.requested)
         if study.name in self.unfitted and study.name not in self.reasons:
             text = f"It has no estimate of its own, as {self.unfitted[study.name]}."
             notes.append(remark("no_own_estimate", text))
-        found = {}
-        for term, row in rows.items():
-            figures = [pair for each in own if (pair := each.contrast(row))]
-            if own and len(figures) == len(own) and self._shows(study, term):
+        estimates = {}
+        for term, contrast in contrasts.items():
+            figures = [pair for fit in fits if (pair := fit.contrast(contrast))]
+            if fits and len(figures) == len(fits) and self._covers(study, term):
                 estimate = rubin(term, *np.array(figures).T)
-                found[term] = estimate.estimate, estimate.se
-        people = own[0].participants if own else version.size
+                estimates[term] = estimate.estimate, estimate.se
+        participants = fits[0].participants if fits else completed.size
         return StudyContribution(
-            study.name, study.source, people, found, notes, self.reasons.get(study.name, "")
+            study.name,
+            study.source,
+            participants=participants,
+            estimates=estimates,
+            notes=notes,
+            left_out=self.reasons.get(study.name, ""),
         )
 
-    def cells(self, level: float) -> dict[str, Floats]:
-        """By study, each arm's people and events in a level, averaged over the imputations."""
-        found = {}
+    def _level_counts(self, level: float) -> dict[str, Floats]:
+        """Return each study's sizes and events by arm in a level, averaged over imputations."""
+        by_study = {}
         for i, study in enumerate(self.studies):
             if study.name in self.reasons:
                 continue
             tables: list[Sequence[object]] = []
-            for rows in (each[i].rows for each in self.versions):
+            for rows in (dataset[i].rows for dataset in self.datasets):
                 if rows is not None and not study.subgroups:
                     inside = rows.values[:, -1] == level
                     weights = (None, self.evidence.measure.events(rows)[inside])
-                    tables.append([np.bincount(rows.arm[inside], own, 2) for own in weights])
-            for part in study.subgroups:
-                if self.asked.printed[part.subgroup[1]] == level:
-                    events = [arm.events for arm in part.arms] or [None, None]
-                    tables.append([[n or None for n in part.arm_sizes], events])
+                    tables.append([np.bincount(rows.arm[inside], w, 2) for w in weights])
+            for subgroup in study.subgroups:
+                if self.requested.printed[subgroup.subgroup[1]] == level:
+                    events = [arm.events for arm in subgroup.arms] or [None, None]
+                    tables.append([[n or None for n in subgroup.arm_sizes], events])
             if tables and (mean := np.array(tables, dtype=float).mean(axis=0))[0].any():
-                found[study.name] = mean
-        return found
+                by_study[study.name] = mean
+        return by_study
 
     def is_sparse(self) -> bool:
-        """As `is_sparse` of studies, with each of their levels for a study."""
+        """Return True if the data are sparse when each level of a study counts as a study."""
         parts: list[Study] = []
-        for study in self.versions[0]:
+        for study in self.datasets[0]:
             if (rows := study.rows) is None:
                 parts += study.subgroups
             elif self.modifier.levels:
@@ -170,84 +193,93 @@ class _Examination:
                 parts.append(study)
         return is_sparse(self.evidence, parts)
 
-    def count(self, result: ModifierResult) -> None:
-        """Count each level's studies, people and events."""
+    def add_counts(self, result: ModifierResult) -> None:
+        """Write each level's numbers of studies, participants and events into the result."""
         modifier = self.modifier
         for level in modifier.points:
-            cells, name = self.cells(level), modifier.name_of(level)
+            cells, name = self._level_counts(level), modifier.name_of(level)
             total = sum(cells.values(), np.zeros((2, 2)))
-            found = result[Term(Kind.TREATMENT, level=name)]
-            found.studies, found.participants = len(cells), None
+            estimate = result[Term(Kind.TREATMENT, level=name)]
+            estimate.studies, estimate.participants = len(cells), None
             if not np.isnan(total[0]).any():
-                found.participants = round(total[0].sum())
+                estimate.participants = round(total[0].sum())
                 counted = self.evidence.family.has_events and not np.isnan(total[1]).any()
                 result.counts[name] = [
                     (round(e) if counted else None, round(n)) for n, e in total.T
                 ]
 
-    def unlinked(self, rows: dict[Term, Floats]) -> list[Estimate]:
-        """The terms that have no estimate, since no study compares their level with the others."""
-        found = []
-        for term in term_rows(self.asked):
-            against_other = term.kind == Kind.WITHIN and self.modifier.points[0] != 0
-            if term not in rows or against_other:
-                level = self.asked.levels[0] if against_other else term.level
+    def unlinked_terms(self, contrasts: dict[Term, Floats]) -> list[Estimate]:
+        """Return an empty estimate for each term whose level no study compares with the others."""
+        estimates = []
+        for term in term_rows(self.requested):
+            lacks_reference = term.kind == Kind.WITHIN and self.modifier.points[0] != 0
+            if term not in contrasts or lacks_reference:
+                level = self.requested.levels[0] if lacks_reference else term.level
                 reason = f"no study gives an effect both in '{level}' and in the other levels"
-                found.append(not_estimated(term, reason))
-        return found
+                estimates.append(not_estimated(term, reason))
+        return estimates
 
 
 def examine(
     evidence: Evidence, modifier: Modifier, pool: Pooler, *, by_own_estimates: bool
 ) -> ModifierResult:
-    """The modifier is the last of the evidence's variables, and the others are adjusted for."""
-    found = _Examination(evidence, modifier)
-    fits, rows = found.pooled(pool), term_rows(found.modifier)
-    absent = found.unlinked(rows) if modifier.levels else []
-    rows = {term: row for term, row in rows.items() if term not in [e.term for e in absent]}
-    pooled = estimates_of(fits, found.modifier, rows)
-    estimates = [*pooled.estimates, *absent]
+    """Return the interactions, tests and subgroup effects of one modifier.
+
+    The modifier is the last of the evidence's variables, and the others are adjusted for.
+    `by_own_estimates` says that `pool` weights the studies' own estimates, which calls for warnings
+    about sparse data and undue weights.
+    """
+    examination = _Examination(evidence, modifier)
+    fits, contrasts = examination.pooled(pool), term_rows(examination.modifier)
+    unlinked = examination.unlinked_terms(contrasts) if modifier.levels else []
+    contrasts = {
+        term: row for term, row in contrasts.items() if term not in [e.term for e in unlinked]
+    }
+    pooled = estimates_of(fits, examination.modifier, contrasts)
+    estimates = [*pooled.estimates, *unlinked]
     result = ModifierResult(
         [
             *(e for e in estimates if e.term.kind == Kind.WITHIN),
-            *tests_of(fits, found.modifier),
+            *tests_of(fits, examination.modifier),
             *(e for e in estimates if e.term.kind != Kind.WITHIN),
         ],
         covariance=pooled.covariance,
     )
-    complete = {study.name: study for study in found.versions[0]}
+    complete = {study.name: study for study in examination.datasets[0]}
     result.studies = [
         StudyContribution(s.name, s.source, None, left_out=s.left_out)
         if s.left_out
-        else found.part(s, complete[s.name], rows)
-        for s in found.everyone
+        else examination.contribution(s, complete[s.name], contrasts)
+        for s in examination.all_studies
     ]
     if modifier.levels:
-        found.count(result)
+        examination.add_counts(result)
     elif modifier.knots:
         result.curve = [(x, e.estimate, e.lower, e.upper) for x, e in curve_of(fits, modifier)]
-    _annotate(result, found, by_own_estimates)
+    _annotate(result, examination, by_own_estimates)
     if across := [fit.across_studies for fit in fits if fit.across_studies]:
         result.extend(combine(across))
     return result
 
 
-def _annotate(result: ModifierResult, found: _Examination, by_own_estimates: bool) -> None:
-    evidence, used = found.evidence, [part for part in result.studies if not part.left_out]
-    notes: list[Note] = left_out_notes(found.reasons)
-    for note in dict.fromkeys(note for part in used for note in part.notes):
-        notes.append(note.about(part.name for part in used if note in part.notes))
+def _annotate(result: ModifierResult, examination: _Examination, by_own_estimates: bool) -> None:
+    """Add the studies' notes and the warnings to the pooled estimates."""
+    evidence, used = examination.evidence, [study for study in result.studies if not study.left_out]
+    notes: list[Note] = left_out_notes(examination.reasons)
+    for note in dict.fromkeys(note for study in used for note in study.notes):
+        notes.append(note.about(study.name for study in used if note in study.notes))
     warnings = overdispersion_warnings(evidence, [p.name for p in used if p.source == "arms"])
-    warnings += comparison_warnings(evidence, [part.name for part in used])
-    said, doubts = cluster_notes(found.cluster_df)
-    notes, warnings = notes + said, warnings + doubts
-    if by_own_estimates and found.is_sparse():
+    warnings += comparison_warnings(evidence, [study.name for study in used])
+    notes_on_clusters, warnings_on_clusters = cluster_notes(examination.cluster_df)
+    notes += notes_on_clusters
+    warnings += warnings_on_clusters
+    if by_own_estimates and examination.is_sparse():
         warnings.append(sparse_warning(evidence, "one_stage", "subgroups"))
     for estimate in result.estimates:
         if not math.isnan(estimate.p):
             estimate.notes += notes
             estimate.warnings += warnings
-    sizes = {part.name: part.participants for part in used}
+    sizes = {study.name: study.participants for study in used}
     for estimate in result.estimates if by_own_estimates else ():
         estimate.warnings += overweight_warnings(evidence, estimate, sizes)
 
@@ -258,9 +290,9 @@ def in_two_stages(
     """Examine a modifier by pooling the studies' own interactions."""
 
     def pool(
-        _: Sequence[Study], own: Sequence[OwnEffects], linked: Modifier
+        _: Sequence[Study], effects: Sequence[OwnEffects], linked: Modifier
     ) -> tuple[ModifierFit, dict[str, str]]:
-        return pool_in_two_stages(own, linked, tau2, interval), {}
+        return pool_in_two_stages(effects, linked, tau2, interval), {}
 
     result = examine(evidence, modifier, pool, by_own_estimates=True)
     result.description = Prose(

@@ -1,4 +1,7 @@
-"""What each study says of one modifier, from its rows or from its published table."""
+"""Estimate how the treatment effect varies with one modifier within each study.
+
+A study's IPD and its published table of subgroups both give `OwnEffects`, so they can be pooled.
+"""
 
 import math
 from collections.abc import Sequence
@@ -32,35 +35,42 @@ from trialpool.outcomes.data import Arm, Rows
 
 @dataclass(frozen=True)
 class OwnEffects:
-    """One study's effect in each of its levels; or its effect at its own mean, then its slopes."""
+    """One study's own estimates of how the treatment effect varies with a modifier.
+
+    For a categorical modifier, `values` has the effect in each of the study's levels. For a numeric
+    modifier, it has the effect at the study's mean, and then the slopes.
+    """
 
     study: str
     values: Floats
     covariance: Floats
     columns: Floats
-    """Each value as a sum of the effect at the modifier's centre and the interactions."""
+    """The design of `values`. Its columns are the effect at the centre, then the interactions."""
     participants: int | None
     notes: list[Note] = field(default_factory=list)
     df: float = math.inf
-    """The degrees of freedom of its values, which are finite if its rows are in clusters."""
+    """The degrees of freedom of `values`, which are finite only for a cluster trial's IPD."""
     interaction_df: float = math.inf
-    """The same for its `differences`."""
+    """The degrees of freedom of the `differences`."""
 
     @property
     def differences(self) -> Floats:
-        """The contrasts of its values that tell of the interactions alone."""
+        """Return the contrasts of `values` that depend on the interactions alone."""
         return np.column_stack([-self.columns[1:, 0], np.eye(len(self.values) - 1)])
 
     def contrast(self, row: Floats) -> tuple[Floats, float] | None:
-        """Its own estimate of a sum of those coefficients and the variance, if it has one."""
+        """Return the study's estimate and variance of a contrast, or None if it is not estimable.
+
+        `row` weights the effect at the modifier's centre and the interactions.
+        """
         weights = np.linalg.lstsq(self.columns.T, row)[0]
         if np.abs(weights @ self.columns - row).max() > 1e-7 * np.abs(row).max():
             return None
         return weights @ self.values, float(weights @ self.covariance @ weights)
 
 
-def _people(arm: Arm) -> tuple[Floats, Floats | None]:
-    """Outcomes and exposures that have the arm's summaries."""
+def _outcomes_matching(arm: Arm) -> tuple[Floats, Floats | None]:
+    """Return made-up outcomes and exposures that have exactly the arm's summaries."""
     if arm.exposure is not None:
         n = max(arm.n, 2)
         return np.full(n, (arm.events or 0) / n), np.full(n, arm.exposure / n)
@@ -72,59 +82,71 @@ def _people(arm: Arm) -> tuple[Floats, Floats | None]:
 
 
 def _as_rows(table: Sequence[Study], modifier: Modifier, width: int) -> Rows:
-    """Arms by level are sufficient statistics, so any rows that have them give the same fit."""
+    """Return made-up rows that reproduce a published table of subgroups.
+
+    Summaries by arm and level are sufficient statistics, so any such rows give the same fit.
+    """
     cells = [
-        (modifier.printed[part.subgroup[1]], side, *_people(arm))
-        for part in table
-        for side, arm in enumerate(part.arms)
+        (modifier.printed[subgroup.subgroup[1]], side, *_outcomes_matching(arm))
+        for subgroup in table
+        for side, arm in enumerate(subgroup.arms)
     ]
     levels, sides, outcomes, exposures = zip(*cells, strict=True)
-    sizes = [len(own) for own in outcomes]
+    sizes = [len(cell) for cell in outcomes]
     values = np.full((sum(sizes), width), np.nan)
     values[:, -1] = np.repeat(levels, sizes)
     exposure = None if exposures[0] is None else np.concatenate(exposures)
-    return Rows(np.repeat(sides, sizes), np.concatenate(outcomes), None, values, None, exposure)
+    return Rows(
+        arm=np.repeat(sides, sizes),
+        outcome=np.concatenate(outcomes),
+        time=None,
+        values=values,
+        exposure=exposure,
+    )
 
 
-def _by_table(evidence: Evidence, study: Study, modifier: Modifier) -> Study:
+def _from_subgroup_table(evidence: Evidence, study: Study, modifier: Modifier) -> Study:
+    """Return the study as its published subgroups in two arms, with made-up rows if possible."""
     treatment, printed = evidence.question.treatment, study.table_of(modifier.name)
-    inflation = study.design.design_effect
+    design_effect = study.design.design_effect
     if study.rows and not study.independent:
-        inflation = effect_of(evidence, study, TREATMENT).design_effect
-        if not inflation:
+        design_effect = effect_of(evidence, study, TREATMENT).design_effect
+        if not design_effect:
             return replace(study, left_out="its design effect cannot be estimated")
-    printed = [part.with_design_effect(inflation) for part in printed]
+    printed = [subgroup.with_design_effect(design_effect) for subgroup in printed]
     table = [pair(p, treatment, active_arms(p, evidence.studies, treatment)) for p in printed]
-    used = tuple(part for part in table if not part.left_out)
+    used = tuple(subgroup for subgroup in table if not subgroup.left_out)
     if not used:
         return replace(study, left_out=table[0].left_out)
-    notes = [note for part in used for note in part.notes] + [
-        remark("level_left_out", f"Left out its level '{part.subgroup[1]}': {part.left_out}.")
-        for part in table
-        if part.left_out
+    notes = [note for subgroup in used for note in subgroup.notes] + [
+        remark(
+            "level_left_out", f"Left out its level '{subgroup.subgroup[1]}': {subgroup.left_out}."
+        )
+        for subgroup in table
+        if subgroup.left_out
     ]
-    source: SourceKind = "arms" if all(part.arms for part in used) else "contrasts"
-    found = Study(study.name, used[0].file, source, used[0].labels, subgroups=used)
-    found = found.noting(*dict.fromkeys(notes))
-    if not all(part.independent for part in used):
-        return found
+    source: SourceKind = "arms" if all(subgroup.arms for subgroup in used) else "contrasts"
+    tabulated = Study(study.name, used[0].file, source, used[0].labels, subgroups=used)
+    tabulated = tabulated.noting(*dict.fromkeys(notes))
+    if not all(subgroup.independent for subgroup in used):
+        return tabulated
     if source == "arms" and max(arm.n for p in used for arm in p.arms) <= limits.REBUILT_ARM:
-        return replace(found, rows=_as_rows(used, modifier, len(evidence.variables)))
-    return found
+        return replace(tabulated, rows=_as_rows(used, modifier, len(evidence.variables)))
+    return tabulated
 
 
 def by_modifier(evidence: Evidence, modifier: Modifier) -> list[Study]:
-    """Each study in two arms, with rows or published `subgroups`, or else left out.
+    """Return each study in two arms, with rows or published `subgroups`, or else as left out.
 
-    The modifier is the last of the evidence's variables. Where a study never measured it, imputed
-    values would only repeat what the other studies say.
+    The modifier is the last of the evidence's variables. If a study never measured it, its imputed
+    values are not used, since they would only repeat what the other studies say.
     """
-    found = []
+    studies = []
     for study in evidence.pairs:
         if study.rows is not None and study.rows.measured[-1]:
             study = replace(study, notes=(), subgroups=())
         elif modifier.levels and study.table_of(modifier.name):
-            study = _by_table(evidence, study, modifier)
+            study = _from_subgroup_table(evidence, study, modifier)
         elif study.source == "participants":
             study = replace(
                 study, left_out=study.left_out or f"it did not measure {modifier.label}"
@@ -132,12 +154,12 @@ def by_modifier(evidence: Evidence, modifier: Modifier) -> list[Study]:
         else:
             reason = f"it has no table by {modifier.label}" if modifier.levels else "it has no IPD"
             study = replace(study, left_out=study.left_out or reason)
-        found.append(study)
-    return found
+        studies.append(study)
+    return studies
 
 
 def _objection(evidence: Evidence, study: Study, level: float) -> str:
-    """Why one level of a study gives no effect, if it gives none."""
+    """Return why one level of a study gives no treatment effect, or '' if it gives one."""
     if study.rows is None:
         return ""
     inside = study.rows.values[:, -1] == level
@@ -154,13 +176,14 @@ def _objection(evidence: Evidence, study: Study, level: float) -> str:
 
 
 def informative_levels(evidence: Evidence, study: Study, modifier: Modifier) -> list[float]:
+    """Return the modifier's levels in which the study gives a treatment effect."""
     printed = {modifier.printed[part.subgroup[1]] for part in study.subgroups}
     present = [level for level in modifier.points if study.rows is not None or level in printed]
     return [level for level in present if not _objection(evidence, study, level)]
 
 
 def level_notes(evidence: Evidence, study: Study, modifier: Modifier) -> list[Note]:
-    """Name the levels in which a study gives no effect, and say why."""
+    """Return notes that name the levels in which a study gives no effect, and say why."""
     given, lacking = informative_levels(evidence, study, modifier), dict[str, list[str]]()
     for level in modifier.points:
         if level not in given:
@@ -168,7 +191,7 @@ def level_notes(evidence: Evidence, study: Study, modifier: Modifier) -> list[No
             lacking.setdefault(reason, []).append(modifier.name_of(level))
     notes = []
     for reason, names in lacking.items():
-        # The reason may be the outcome of a few people.
+        # The reason, such as "it has no events", could reveal the outcomes of a few people.
         samples = tuple(Sample(Use.EFFECT, variable=modifier.name, level=name) for name in names)
         text = f"It gives no effect in {quoted(names)}, where {reason}."
         note = remark("level_lacking", text, [study.name])
@@ -176,8 +199,8 @@ def level_notes(evidence: Evidence, study: Study, modifier: Modifier) -> list[No
     return notes
 
 
-def with_covariates(evidence: Evidence, rows: Rows, leading: Floats) -> tuple[Floats, list[Note]]:
-    """The centred design: these columns, then the covariates that add to them."""
+def _adjusted_design(evidence: Evidence, rows: Rows, leading: Floats) -> tuple[Floats, list[Note]]:
+    """Return a centred design of `leading` and the covariates that add to it, and its notes."""
     if not informative_columns(rows, leading).all():
         raise NotEstimable(f"{evidence.variables[-1].name} varies too little within an arm")
     adjusted = replace(rows, values=rows.values[:, :-1])
@@ -188,27 +211,29 @@ def with_covariates(evidence: Evidence, rows: Rows, leading: Floats) -> tuple[Fl
     return centred(design[:, informative_columns(rows, design)]), model.notes
 
 
-def _with_effect(basis: Floats) -> Floats:
+def _with_intercept(basis: Floats) -> Floats:
     return np.column_stack([np.ones(len(basis)), basis])
 
 
-def _no_effect(evidence: Evidence, study: Study, modifier: Modifier) -> NotEstimable:
-    every = replace(modifier, points=tuple(range(len(modifier.levels))))
-    if set(informative_levels(evidence, study, every)) - set(modifier.points):
+def _no_effect_error(evidence: Evidence, study: Study, modifier: Modifier) -> NotEstimable:
+    """Return the error for a study that gives an effect in none of the linked levels."""
+    with_all_levels = replace(modifier, points=tuple(range(len(modifier.levels))))
+    if set(informative_levels(evidence, study, with_all_levels)) - set(modifier.points):
         return NotEstimable(f"its levels of {modifier.label} are not those of the other studies")
     return NotEstimable(f"no level of {modifier.label} gives an effect")
 
 
-def _from_printed(evidence: Evidence, study: Study, modifier: Modifier) -> OwnEffects:
-    parts = {modifier.printed[part.subgroup[1]]: part for part in study.subgroups}
+def _published_effects(evidence: Evidence, study: Study, modifier: Modifier) -> OwnEffects:
+    """Return the effect in each of a study's published subgroups, which are independent."""
+    subgroups = {modifier.printed[subgroup.subgroup[1]]: subgroup for subgroup in study.subgroups}
     fits = {
-        level: effect_of(evidence, parts[level], TREATMENT)
-        for level in sorted(parts)
+        level: effect_of(evidence, subgroups[level], TREATMENT)
+        for level in sorted(subgroups)
         if level in modifier.points
     }
     used = {level: fit for level, fit in fits.items() if not fit.left_out}
     if not used:
-        raise _no_effect(evidence, study, modifier)
+        raise _no_effect_error(evidence, study, modifier)
     notes = [note for fit in used.values() for note in fit.notes] + [
         remark("level_left_out", f"Left out its level '{modifier.name_of(level)}': {fit.left_out}.")
         for level, fit in fits.items()
@@ -216,62 +241,72 @@ def _from_printed(evidence: Evidence, study: Study, modifier: Modifier) -> OwnEf
     ]
     values, variances = np.array([fit.at() for fit in used.values()]).T
     sizes = [fit.participants or 0 for fit in used.values()]
-    columns = _with_effect(modifier.basis(np.array(list(used))))
-    people = sum(sizes) if all(sizes) else None
-    return OwnEffects(study.name, values, np.diag(variances), columns, people, notes)
+    columns = _with_intercept(modifier.basis(np.array(list(used))))
+    participants = sum(sizes) if all(sizes) else None
+    return OwnEffects(study.name, values, np.diag(variances), columns, participants, notes)
 
 
 def people_in(study: Study, rows: Rows) -> int | None:
-    """A table of events and exposures need not say."""
+    """Return the number of participants, or None if a table of events and exposures omits it."""
     return len(rows) if all(arm.n for part in study.subgroups for arm in part.arms) else None
 
 
 def own_effects(evidence: Evidence, study: Study, modifier: Modifier) -> OwnEffects:
-    """From one regression, with the modifier's own effect and the covariates. Rows are complete."""
+    """Return one study's effects by the modifier. Its rows, if any, must have no missing values.
+
+    Rows are fitted by one regression, which adjusts for the modifier and the covariates.
+    """
     if (rows := study.rows) is None:
-        return _from_printed(evidence, study, modifier)
+        return _published_effects(evidence, study, modifier)
     require_every_arm(rows, 2)
     if modifier.levels:
         levels = np.array(informative_levels(evidence, study, modifier))
         if not len(levels):
-            raise _no_effect(evidence, study, modifier)
+            raise _no_effect_error(evidence, study, modifier)
         rows = rows.take(np.isin(rows.values[:, -1], levels))
         groups = (rows.values[:, -1:] == levels).astype(float)
-        columns = _with_effect(modifier.basis(levels))
+        columns = _with_intercept(modifier.basis(levels))
     else:
         basis = modifier.basis(rows.values[:, -1])
-        groups = _with_effect(centred(basis)[:, independent_columns(_with_effect(basis))[1:]])
-        # Where its people span few knots, one of its slopes stands for several of the spline's.
-        columns = np.linalg.lstsq(groups, _with_effect(basis))[0]
+        groups = _with_intercept(centred(basis)[:, independent_columns(_with_intercept(basis))[1:]])
+        # If the study's values span few knots, one of its slopes stands for several of the spline.
+        columns = np.linalg.lstsq(groups, _with_intercept(basis))[0]
     leading = np.column_stack([groups * rows.arm[:, None], groups[:, 1:]])
-    design, notes = with_covariates(evidence, rows, leading)
+    design, notes = _adjusted_design(evidence, rows, leading)
     fit = evidence.measure.regress(rows, design).first(len(columns))
-    spread = np.linalg.eigvalsh(fit.covariance)
-    if not spread.min() > 1e-14 * spread.max():
+    eigenvalues = np.linalg.eigvalsh(fit.covariance)
+    if not eigenvalues.min() > 1e-14 * eigenvalues.max():
         raise NotEstimable(f"its outcome varies too little at some values of {modifier.label}")
     if not modifier.levels and len(columns) <= modifier.size:
         text = f"Its range of {modifier.label} is too narrow to tell all of the interaction."
         notes = [*notes, remark("narrow_range", text)]
-    people = people_in(study, rows)
+    participants = people_in(study, rows)
     notes = notes + fit.notes
-    own = OwnEffects(study.name, fit.values, fit.covariance, columns, people, notes, df=fit.df)
-    if len(own.values) == 1:
-        return own
-    return replace(own, interaction_df=fit.mapped(own.differences @ fit.values, own.differences).df)
+    effects = OwnEffects(
+        study.name, fit.values, fit.covariance, columns, participants, notes, df=fit.df
+    )
+    if len(effects.values) == 1:
+        return effects
+    return replace(
+        effects, interaction_df=fit.mapped(effects.differences @ fit.values, effects.differences).df
+    )
 
 
 def linked_levels(evidence: Evidence, studies: Sequence[Study], modifier: Modifier) -> Modifier:
-    """With only the levels that comparisons within studies join: the chain of the most studies."""
+    """Return the modifier with only the levels that comparisons within studies connect.
+
+    If the levels form several separate chains, the chain that the most studies compare is kept.
+    """
     chains: list[set[float]] = []
-    given = [set(informative_levels(evidence, study, modifier)) for study in studies]
-    for own in given:
-        touched = [chain for chain in chains if chain & own]
-        chains = [chain for chain in chains if not chain & own] + [own.union(*touched)]
+    by_study = [set(informative_levels(evidence, study, modifier)) for study in studies]
+    for levels in by_study:
+        touched = [chain for chain in chains if chain & levels]
+        chains = [chain for chain in chains if not chain & levels] + [levels.union(*touched)]
     linked = [sorted(chain) for chain in chains if len(chain) > 1]
     if not linked:
         names = listed(study.name for study in studies)
         raise NotEstimable(f"no study gives an effect in two levels of {modifier.label} ({names})")
-    comparing = [min(own) for own in given if len(own) > 1]
+    comparing = [min(levels) for levels in by_study if len(levels) > 1]
     best = min(linked, key=lambda chain: (-np.isin(comparing, chain).sum(), -len(chain), chain))
     return replace(modifier, points=tuple(best))
 
@@ -284,7 +319,7 @@ def own_slopes(evidence: Evidence) -> dict[str, float]:
     measured = [study for study in evidence.comparable if study.rows and study.rows.measured[-1]]
     for study in next(completed_datasets(measured)):
         with suppress(NotEstimable):
-            own = own_effects(evidence, study, modifier)
-            if interaction := own.contrast(np.append(0, modifier.contrasts[0])):
+            effects = own_effects(evidence, study, modifier)
+            if interaction := effects.contrast(np.append(0, modifier.contrasts[0])):
                 slopes[study.name] = float(interaction[0])
     return slopes

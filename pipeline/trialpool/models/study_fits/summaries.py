@@ -1,4 +1,7 @@
-"""What a study with IPD would have published, in the aggregate layouts."""
+"""Reduce a study's IPD to the aggregate data that it would have published.
+
+The summaries are saved as aggregate files, and stand in for IPD that an analysis withholds.
+"""
 
 import itertools
 from collections.abc import Sequence
@@ -18,60 +21,71 @@ from trialpool.outcomes.data import Arm, Rows
 
 
 def _moments(evidence: Evidence, rows: Rows) -> tuple[dict[str, float], dict[str, float]]:
+    """Return the means and the SDs of the covariates' observed values, by column header."""
     names = [header for variable in evidence.variables for header in variable.headers]
     columns = zip(names, expand(rows.values, evidence.variables).T, strict=True)
-    seen = {name: column[~np.isnan(column)] for name, column in columns}
-    means = {name: float(values.mean()) for name, values in seen.items() if len(values)}
-    return means, {name: float(v.std(ddof=1)) for name, v in seen.items() if len(v) > 1}
+    observed = {name: column[~np.isnan(column)] for name, column in columns}
+    means = {name: float(values.mean()) for name, values in observed.items() if len(values)}
+    return means, {name: float(v.std(ddof=1)) for name, v in observed.items() if len(v) > 1}
 
 
-def _arm(evidence: Evidence, rows: Rows) -> Arm:
+def _arm_summary(evidence: Evidence, rows: Rows) -> Arm:
     means, sds = _moments(evidence, rows)
     return replace(evidence.family.summarise(rows), means=means, sds=sds)
 
 
 def arm_summaries(evidence: Evidence, study: Study) -> tuple[Arm, ...]:
+    """Return the summary of each arm, from the study's IPD if it has any, or else as published."""
     rows = study.rows
     if rows is None:
         return study.arms
-    return tuple(_arm(evidence, rows.take(rows.arm == i)) for i in range(len(study.labels)))
+    return tuple(_arm_summary(evidence, rows.take(rows.arm == i)) for i in range(len(study.labels)))
 
 
 def unadjusted_effect(evidence: Evidence, study: Study) -> Effect:
-    """Each later arm against the first, from all of a study's rows."""
+    """Return each later arm's effect against the first, from all rows and with no covariates."""
     assert study.rows is not None
     rows = replace(study.rows, values=np.full_like(study.rows.values, np.nan), draws=None)
     return arm_effect(evidence, replace(study, rows=rows))
 
 
 def as_arms(evidence: Evidence, study: Study) -> Study:
-    """By its arms' figures. A cluster trial's have the design effect of its unadjusted estimate."""
+    """Return the study as summaries by arm.
+
+    A cluster trial's summaries carry the design effect of its unadjusted estimate.
+    """
     summary = replace(study, source="arms", rows=None, arms=arm_summaries(evidence, study))
     if study.rows is None or study.independent:
         return summary
     try:
-        own = unadjusted_effect(evidence, study)
-        independent = evidence.measure.from_arms(summary.arms).covariance
+        effect = unadjusted_effect(evidence, study)
+        naive_covariance = evidence.measure.from_arms(summary.arms).covariance
     except NotEstimable as reason:
         return replace(summary, labels=(), arms=(), left_out=str(reason))
-    inflation = max(float(np.trace(own.covariances[0]) / np.trace(independent)), 1.0)
-    return replace(summary, design=replace(study.design, df=own.df)).with_design_effect(inflation)
+    inflation = max(float(np.trace(effect.covariances[0]) / np.trace(naive_covariance)), 1.0)
+    return replace(summary, design=replace(study.design, df=effect.df)).with_design_effect(
+        inflation
+    )
 
 
-def _with_own_clusters(summary: Study, effect: Effect) -> Study:
-    """Its contrasts allow for them already."""
+def _with_design_of(summary: Study, effect: Effect) -> Study:
+    """Return the summary with the effect's notes, degrees of freedom and design effect.
+
+    Its contrasts already allow for any clusters, so their variances are not inflated again.
+    """
     notes = [note for note in effect.notes if note.code != "design_effect"]
     design = replace(summary.design, df=effect.df, design_effect=effect.design_effect)
     return replace(summary, design=design).noting(*notes)
 
 
-def _traits(evidence: Evidence, rows: Rows) -> dict[str, float | str]:
+def _covariate_columns(evidence: Evidence, rows: Rows) -> dict[str, float | str]:
+    """Return the covariates' means and SDs, under their headers in an aggregate file."""
     kinds = zip(("mean", "sd"), _moments(evidence, rows), strict=True)
     return {f"{name}_{kind}": value for kind, values in kinds for name, value in values.items()}
 
 
 def _as_every_pair(evidence: Evidence, study: Study, rows: Rows) -> Study:
-    """So that a network still has all its arms."""
+    """Return the study as a contrast for every pair of arms, so that a network keeps them all."""
     analysed, summary = replace(study, rows=rows), replace(study, source="contrasts", rows=None)
     try:
         effect = arm_effect(evidence, analysed)
@@ -80,49 +94,59 @@ def _as_every_pair(evidence: Evidence, study: Study, rows: Rows) -> Study:
     adjusted = tuple(itertools.compress(evidence.question.adjustment, rows.measured))
     sizes = analysed.arm_sizes
     contrasts = tuple(
-        Contrast(*figures, second, first, None, adjusted, sizes[first], sizes[second])
+        Contrast(
+            *figures,
+            treatment=second,
+            comparator=first,
+            adjusted_for=adjusted,
+            n_control=sizes[first],
+            n_treatment=sizes[second],
+        )
         for (first, second), figures in every_pair(study, effect).items()
     )
-    summary = replace(summary, contrasts=contrasts, traits=_traits(evidence, rows))
-    return _with_own_clusters(summary, effect)
+    summary = replace(summary, contrasts=contrasts, traits=_covariate_columns(evidence, rows))
+    return _with_design_of(summary, effect)
 
 
 def as_contrast(evidence: Evidence, study: Study, effect: Effect) -> Study:
+    """Return a two-arm study as one contrast, which is the effect fitted to its IPD."""
     summary = replace(study, source="contrasts", rows=None, left_out=effect.left_out)
     if effect.left_out or study.rows is None:
         return summary
     analysed = replace(study, rows=replace(study.rows, draws=None).completed(0))
     assert analysed.rows is not None
     control, treated = analysed.arm_sizes
-    contrast = Contrast(*effect.at(0), 1, 0, None, effect.adjusted_for, control, treated)
-    traits = _traits(evidence, analysed.rows)
-    return _with_own_clusters(replace(summary, contrasts=(contrast,), traits=traits), effect)
+    contrast = Contrast(
+        *effect.at(0), adjusted_for=effect.adjusted_for, n_control=control, n_treatment=treated
+    )
+    traits = _covariate_columns(evidence, analysed.rows)
+    return _with_design_of(replace(summary, contrasts=(contrast,), traits=traits), effect)
 
 
 def extract(evidence: Evidence) -> list[Study]:
-    """Summaries of each participant file's studies, from observed data.
+    """Return the summaries of every study with IPD, from observed values alone.
 
     Every study gives a contrast; it gives arms too if their summaries would give an effect.
     """
-    found, by_arm = [], bool(evidence.family.arm_figures)
+    summaries, by_arm = [], bool(evidence.family.arm_figures)
     fits = effects(evidence, TREATMENT)
     for study, two_arms, effect in zip(evidence.studies, evidence.pairs, fits, strict=True):
         if study.source != "participants":
             continue
-        as_it_is = two_arms.labels == study.labels and not two_arms.left_out
-        if not by_arm and study.rows and len(study.labels) > 1 and not as_it_is:
-            found.append(
+        pair_is_whole = two_arms.labels == study.labels and not two_arms.left_out
+        if not by_arm and study.rows and len(study.labels) > 1 and not pair_is_whole:
+            summaries.append(
                 _as_every_pair(evidence, study, replace(study.rows, draws=None).completed(0))
             )
         else:
-            found.append(as_contrast(evidence, two_arms, effect))
+            summaries.append(as_contrast(evidence, two_arms, effect))
         if by_arm:
-            found.append(as_arms(evidence, study))
-    return found
+            summaries.append(as_arms(evidence, study))
+    return summaries
 
 
 def withhold(evidence: Evidence, names: Sequence[str], summaries: list[Study]) -> Evidence:
-    """Let every study with participant data but those named enter by its summaries."""
+    """Return the evidence with summaries in place of all IPD but those of the named studies."""
     keeping = evidence.studies_called(names).values()
     layout = "arms" if evidence.family.arm_figures else "contrasts"
     stand_ins = {s.name: s for s in summaries if s.source == layout and s.name not in keeping}
@@ -132,7 +156,7 @@ def withhold(evidence: Evidence, names: Sequence[str], summaries: list[Study]) -
 
 
 def _layout_rows(study: Study) -> list[dict[str, Any]]:
-    """The study's lines in an aggregate file."""
+    """Return the study's rows in an aggregate file."""
     rows: list[dict[str, Any]] = []
     for label, arm in zip(study.labels, study.arms, strict=False):
         outcome = {"mean": arm.mean, "sd": arm.sd} if arm.events is None else {"events": arm.events}
@@ -142,8 +166,8 @@ def _layout_rows(study: Study) -> list[dict[str, Any]]:
         inflation = {} if study.independent else {"design_effect": arm.design_effect}
         figures = {"n": arm.n, **outcome, **exposure, **inflation, **moments}
         rows.append({"study": study.name, "arm": label, **figures})
-    # Its standard error allows for the clusters, so nothing is left for a design effect to add.
-    allowed = {} if study.independent else {"design_effect": 1}
+    # A contrast's standard error already allows for clusters, so its design effect is 1.
+    no_inflation = {} if study.independent else {"design_effect": 1}
     rows += [
         {
             "study": study.name,
@@ -154,7 +178,7 @@ def _layout_rows(study: Study) -> list[dict[str, Any]]:
             "adjusted_for": "+".join(contrast.adjusted_for or ["none"]),
             "n_control": contrast.n_control,
             "n_treatment": contrast.n_treatment,
-            **allowed,
+            **no_inflation,
             **study.traits,
         }
         for contrast in study.contrasts
@@ -163,7 +187,7 @@ def _layout_rows(study: Study) -> list[dict[str, Any]]:
 
 
 def _private_rows(evidence: Evidence, study: Study) -> list[dict[str, Any]]:
-    """Return the study's lines, with each figure of its participants wrapped for the gate."""
+    """Return the study's aggregate rows, with figures marked for the rule on small cells."""
     samples = dict.fromkeys(("mean", "sd", "exposure"), study.sample())
     for variable in evidence.variables:
         for term, header in zip(variable.terms, variable.headers, strict=True):
@@ -171,14 +195,17 @@ def _private_rows(evidence: Evidence, study: Study) -> list[dict[str, Any]]:
             samples |= {f"{header}_mean": sample, f"{header}_sd": sample}
     rows, note = _layout_rows(study), "Figures that could describe a few participants are withheld."
     for row in rows:
-        own = {column: sample for column, sample in samples.items() if column in row}
-        row |= {column: private(row[column], own[column], instead=None) for column in own}
-        row["note"] = Private(Omit.ENTRY, tuple(own.values()), note)
+        row_samples = {column: sample for column, sample in samples.items() if column in row}
+        row |= {
+            column: private(row[column], row_samples[column], instead=None)
+            for column in row_samples
+        }
+        row["note"] = Private(Omit.ENTRY, tuple(row_samples.values()), note)
     return rows
 
 
 def layout_tables(evidence: Evidence, summaries: list[Study]) -> dict[str, list[dict[str, Any]]]:
-    """By layout, the rows of an aggregate file that holds these summaries."""
+    """Return the rows of the aggregate files that hold these summaries, by the file's layout."""
     tables: dict[str, list[dict[str, Any]]] = {}
     for study in summaries:
         tables.setdefault(study.source, []).extend(_private_rows(evidence, study))
@@ -188,7 +215,7 @@ def layout_tables(evidence: Evidence, summaries: list[Study]) -> dict[str, list[
         for row in contrasts:
             del row["treatment"], row["comparator"]
     measure = evidence.measure
-    if not measure.native:  # or another analysis could take them for its own
+    if not measure.native:  # name the measure, or another analysis could mistake it
         for row in contrasts:
             row["measure"] = measure.words
             row |= {} if measure.horizon is None else {"horizon": measure.horizon}
