@@ -26,6 +26,8 @@ BENEFIT_HINT = "# benefit: lower  # or higher: which outcome is the good one"
 
 @dataclass
 class DraftAnalysis:
+    """One analysis of the draft: IPD, aggregate files, or both, on one outcome."""
+
     name: str
     measures: list[type[Measure]]
     """Its measure, or the possible ones if that is left open."""
@@ -78,6 +80,7 @@ def grouped(dataset: DraftDataset | None, files: Sequence[AggregateFile]) -> lis
 
 
 def description(file: AggregateFile) -> str:
+    """Return the phrase that tells the user what an aggregate file was taken for."""
     if file.readings:
         return f"aggregate data of {count(len(_names(file)), 'study')}"
     return "aggregate data, which need your help to be read"
@@ -119,6 +122,7 @@ def _aggregate_question(analysis: DraftAnalysis) -> list[str]:
 
 
 def analysis_keys(analysis: DraftAnalysis) -> list[str]:
+    """Return the lines of YAML under the analysis's name."""
     lines = ["dataset: trials"] if analysis.dataset else []
     if analysis.files:
         entries = [line for file in analysis.files for line in _file_entry(file, analysis)]

@@ -22,6 +22,8 @@ _NO_EVENTS = (
 
 @dataclass(frozen=True)
 class ArmSheet:
+    """A sheet with a row for each arm, and the config that would read it."""
+
     lines: list[str]
     """Its key `columns`."""
     types: list[OutcomeType]

@@ -90,7 +90,7 @@ def repeats(*columns: Profile) -> float:
 
 def share_predicted(column: Profile, *predictors: Profile) -> float:
     """Return the share of rows that have the value commonest among rows with like predictors."""
-    known = np.all([each.codes >= 0 for each in (column, *predictors)], axis=0)
+    known = np.all([profile.codes >= 0 for profile in (column, *predictors)], axis=0)
     if not known.any():
         return 1.0
     rows = pd.DataFrame({"cell": cells_of(*predictors), "value": column.codes})[known]

@@ -25,6 +25,8 @@ _VARIABLES = {
 
 @dataclass(frozen=True)
 class DraftDataset:
+    """The draft's dataset of IPD, with what an analysis needs to know of it."""
+
     sources: list[str]
     """The lines under its key `sources`."""
     question: list[str]
@@ -100,6 +102,7 @@ def _covariates(files: Sequence[ParticipantFile]) -> list[str]:
 
 
 def dataset_of(files: Sequence[ParticipantFile]) -> DraftDataset:
+    """Draft one dataset that has each participant file as a source."""
     alone, recode = len(files) == 1, _need_recodes(files)
     outcomes, names = _outcomes(files), _study_names([file.place for file in files])
     sources, studies, descriptions = list[str](), set[str](), dict[Place, str]()

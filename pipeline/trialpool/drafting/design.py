@@ -24,16 +24,18 @@ _NOT_DESIGN = (*usual.OUTCOME, *usual.RESULT, *usual.EVENT, *usual.STATUS, *usua
 
 @dataclass(frozen=True)
 class DesignColumns:
+    """The columns of a participant file that are taken to describe the trial's design."""
+
     arms: list[Profile]
     """The columns that could be the arm. There are several only if the file leaves that open."""
     studies: list[Profile]
     centres: list[Profile]
     cluster: Profile | None
-    id: Profile | None
+    id: Profile | None = None
     """The participants' ids, if each has several rows."""
-    parameter: Profile | None
+    parameter: Profile | None = None
     """The column that tells apart a participant's rows for different outcomes or periods."""
-    visit: Profile | None
+    visit: Profile | None = None
 
     @property
     def columns(self) -> list[Profile]:
@@ -128,12 +130,12 @@ def design_of(columns: Sequence[Profile], arms: list[Profile]) -> DesignColumns:
     )
     cluster = next(clusters, None)
     if ids is None:
-        return DesignColumns(arms, studies, centres, cluster, None, None, None)
+        return DesignColumns(arms, studies, centres, cluster)
     # Ids may start again in each study or centre.
     groups = [*studies, *centres, *filter(None, [cluster])]
     person = [ids, *(group for group in groups if (group.codes >= 0).all())]
     parameter, visit = _row_labels(others, person)
     if not (parameter or visit) or (repeats(*person) < 0.2 and not called(columns, "aval")):
-        return DesignColumns(arms, studies, centres, cluster, None, None, None)
+        return DesignColumns(arms, studies, centres, cluster)
     arms = [_for_each_row(arm, person) for arm in arms]
-    return DesignColumns(arms, studies, centres, cluster, ids, parameter, visit)
+    return DesignColumns(arms, studies, centres, cluster, id=ids, parameter=parameter, visit=visit)

@@ -25,6 +25,8 @@ _OPENING = (
 
 @dataclass(frozen=True)
 class Draft:
+    """The text of a drafted config, and what became of each of the user's tables."""
+
     text: str
     used: dict[Place, str]
     """What each table was taken for."""
@@ -99,7 +101,8 @@ def draft(paths: Sequence[Path], folder: Path) -> Draft:
     """Draft a config for the files. Raise `InputError` if none of them can be used."""
     survey = _survey(paths, folder)
     dataset = dataset_of(survey.participants) if survey.participants else None
-    analyses = [(each.name, analysis_keys(each)) for each in grouped(dataset, survey.summaries)]
+    drafted = grouped(dataset, survey.summaries)
+    analyses = [(analysis.name, analysis_keys(analysis)) for analysis in drafted]
     analyses += [analysis for review in survey.reviews.values() for analysis in review]
     if not analyses:
         remedy = "Check the file, or run trialpool init without --from and edit that config"

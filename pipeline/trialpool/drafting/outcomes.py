@@ -47,6 +47,8 @@ class Support(IntEnum):
 
 @dataclass(frozen=True)
 class Candidate:
+    """A column that could be the outcome, read as one type of outcome."""
+
     type: OutcomeType
     column: Profile
     """The measurement, the event or the count."""
@@ -183,7 +185,10 @@ def _with_time_at_risk(columns: Sequence[Profile]) -> Iterator[tuple[OutcomeType
 
 
 def _types(column: Profile) -> list[OutcomeType]:
-    """A few numbers may be a score or the codes of categories, so they give two candidates."""
+    """Return the types of outcome that a column could be.
+
+    A few distinct numbers may be a score or the codes of categories, so they give two types.
+    """
     few = column.distinct <= _MOST_CATEGORIES
     if column.kind != "number":
         return ["binary"] if few and column.kind == "text" and column.shown else []

@@ -15,6 +15,8 @@ from trialpool.drafting.tables import Opened, Place, Unusable
 
 @dataclass(frozen=True)
 class ParticipantFile:
+    """A table of IPD, with its design and its possible outcomes."""
+
     place: Place
     columns: list[Profile]
     """Its own columns, then those of the linked files."""
@@ -60,7 +62,7 @@ def same_people(files: Sequence[Opened]) -> list[list[Opened]]:
 
 
 def _precedence(file: Opened) -> tuple[bool, ...]:
-    """The main file is that of times to an event, of analysed values, or of repeated visits."""
+    """Rank a file as the main one: event times, then analysed values, then repeated visits."""
     has_values = [called(file.columns, name) is not None for name in ("cnsr", "aval")]
     return *has_values, not _ids(file).is_unique
 

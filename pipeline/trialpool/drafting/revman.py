@@ -103,7 +103,7 @@ def _options(model: _Model, analysis: RevManAnalysis) -> dict[str, Any]:
 
 
 def _request(plot: _Plot, file: Opened) -> Request:
-    """Any of the possible measures will do, since they weight the studies alike."""
+    """Return the request that reads a plot's studies. Its possible measures all weight alike."""
     measure = plot.measures[0]
     outcome = Outcome.model_validate({"type": measure.family.name, "measure": measure.name})
     entry = FileEntry.model_validate(vars(file.place) | {"keep": plot.keep})

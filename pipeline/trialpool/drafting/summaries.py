@@ -69,7 +69,10 @@ def _readings(file: Opened, keys: Sequence[str]) -> Readings:
 
 
 def _likely_measures(readings: Readings, figures: set[str]) -> list[type[Measure]]:
-    """Arms' figures serve every measure of their type, so those give only its default."""
+    """Return the measures that the file may be meant for.
+
+    Figures by arm serve every measure of their type of outcome, so they give only its default.
+    """
     if "exposure" in figures and default_measure("count") in readings:
         return [default_measure("count")]
     likely: dict[str, type[Measure]] = {}

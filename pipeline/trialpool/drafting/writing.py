@@ -31,16 +31,19 @@ def flow(pairs: Mapping[str, object]) -> str:
 
 
 def named(names: Iterable[str], most: int = 8) -> str:
+    """List the distinct names for a comment, each quoted as in YAML."""
     return listed(map(scalar, dict.fromkeys(names)), most)
 
 
 def comment(text: str) -> list[str]:
+    """Return the text as wrapped lines of a YAML comment."""
     text = re.sub(r"[\n\ufffe\uffff]", " ", terminal_safe(text))
     lines = textwrap.wrap(text, _WIDTH, break_long_words=False, break_on_hyphens=False)
     return [f"# {'  ' if i else ''}{line}" for i, line in enumerate(lines)]
 
 
 def confirm(text: str) -> list[str]:
+    """Return a comment that asks the user to confirm a guess."""
     return comment(f"{MARK}: {text}")
 
 
@@ -70,5 +73,6 @@ def indented(lines: Iterable[str], depth: int = 1) -> list[str]:
 
 
 def file_item(place: Place, keys: Iterable[str]) -> list[str]:
+    """Return a YAML list item that names a file and any sheet, followed by `keys`."""
     sheet = [] if place.sheet is None else [f"sheet: {scalar(place.sheet)}"]
     return [f"- file: {scalar(place.file)}", *indented([*sheet, *keys])]

@@ -33,6 +33,8 @@ _HIGHEST_RHAT = 1.2
 
 @dataclass
 class ChainReport:
+    """What one chain imputed, with its trace and its warnings."""
+
     method: str
     cells: dict[str, int] = field(default_factory=dict)
     """The number of missing cells of each incomplete study, in the order of the draws."""
@@ -53,6 +55,8 @@ class ChainReport:
 
 @dataclass
 class Chain:
+    """The output of one independent sampler."""
+
     report: ChainReport
     draws: Floats
     """A row for each imputation, and a column for each missing cell."""
@@ -104,6 +108,7 @@ def _not_derived(panel: Panel, derived: list[Derived]) -> Iterator[Note]:
 
 
 def _refusals(panel: Panel, method: str, refused: Mask) -> Iterator[Note]:
+    """Warn of the cluster trials that the method cannot impute."""
     if trials := list(compress(panel.study_names, refused)):
         text = (
             f"{method} imputation cannot allow for clusters, so nothing was imputed in "

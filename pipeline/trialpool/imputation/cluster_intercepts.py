@@ -1,6 +1,6 @@
-"""A random intercept for each cluster of a cluster-randomised trial, in one of the models.
+"""Random intercepts for the clusters of cluster trials, in the imputation's models.
 
-Without it, imputed values would take up what a cluster's people share, and the trial would seem
+Without them, imputed values would take up what a cluster's people share, and the trial would seem
 too precise.
 """
 
@@ -14,7 +14,7 @@ _PRIOR_SHARE, _LARGEST_PRIOR = 0.05, 0.5
 
 
 class ClusterIntercepts:
-    """The intercepts have a variance for each study. If no study has clusters, there are none."""
+    """The current draw of the clusters' intercepts, which have a variance for each study."""
 
     def __init__(
         self, panel: Panel, generator: np.random.Generator, excluded: Mask | None = None

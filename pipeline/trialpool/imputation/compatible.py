@@ -22,7 +22,7 @@ _WARM_UP = 5
 
 
 class _GibbsSampler:
-    """`values` holds the covariates, with the current draw in each gap."""
+    """The state of one chain. `values` holds the covariates, with the current draw in each gap."""
 
     def __init__(self, panel: Panel, settings: Imputation, generator: np.random.Generator) -> None:
         self.panel, self.generator = panel, generator
@@ -151,6 +151,7 @@ class _GibbsSampler:
 def sample(
     panel: Panel, settings: Imputation, generator: np.random.Generator, trace: Trace
 ) -> Iterator[Floats]:
+    """Yield the completed covariates of one imputation after another, from the Gibbs sampler."""
     sampler = _GibbsSampler(panel, settings, generator)
     for _ in range(_WARM_UP):
         for _ in range(settings.sweeps):

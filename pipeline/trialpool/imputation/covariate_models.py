@@ -101,7 +101,10 @@ class LatentRegression:
 
 
 class ContinuousModel:
-    """It imputes observed values, picked by normal score, so shape, ties and bounds are kept."""
+    """The model of a continuous covariate, given the others.
+
+    It imputes observed values, picked by normal score, so shape, ties and bounds are kept.
+    """
 
     def __init__(
         self,
@@ -163,7 +166,10 @@ class ContinuousModel:
 
 
 class DiscreteModel:
-    """A probit for each level against the later ones (Albert and Chib 1993)."""
+    """The model of a binary or categorical covariate, given the others.
+
+    It has a probit for each level against the later ones (Albert and Chib 1993).
+    """
 
     def __init__(
         self, panel: Panel, column: int, values: Floats, generator: np.random.Generator

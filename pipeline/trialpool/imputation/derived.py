@@ -29,6 +29,7 @@ class Derived:
     """False if some people have the child without its parents. A sampler must then model it too."""
 
     def fill(self, values: Floats, panel: Panel) -> None:
+        """Compute the child's missing values from its parents, in place."""
         gaps = panel.missing[:, self.child]
         values[gaps, self.child] = self.function(*(values[gaps, j] for j in self.parents))
 

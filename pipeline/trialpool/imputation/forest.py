@@ -17,6 +17,7 @@ _DONORS = 5
 def sample(
     panel: Panel, settings: Imputation, generator: np.random.Generator, trace: Trace
 ) -> Iterator[Floats]:
+    """Yield the completed covariates of one imputation after another, each from new forests."""
     import miceforest
     import pandas as pd
 

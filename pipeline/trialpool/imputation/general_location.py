@@ -23,7 +23,10 @@ def outcome_predictors(panel: Panel, settings: Imputation) -> tuple[list[Floats]
 
 
 class _LocationModel:
-    """It works in place on `data`: the covariates, standardised, then the arm and any outcome."""
+    """The general location model, which imputes in place in `data`.
+
+    The columns of `data` are the standardised covariates, then the arm and any outcome.
+    """
 
     def __init__(self, panel: Panel, settings: Imputation, generator: np.random.Generator) -> None:
         self.panel, self.generator = panel, generator

@@ -1,8 +1,8 @@
 """The columns that the covariates give the imputation's model of the outcome.
 
-Every covariate has its standardised columns. A modifier also has a spline's bends, if it is one,
-and all those columns again in each arm but the first. Without these interactions, imputed values
-would drag the analysis's interactions toward none.
+Every covariate has its standardised columns. A spline also has its nonlinear terms, or bends. A
+modifier has all its columns again in each arm but the first. Without these interactions, imputed
+values would drag the analysis's interactions toward none.
 """
 
 import numpy as np
@@ -24,11 +24,11 @@ class CovariateColumns:
         self.standard_rows = slice(first, first + len(plain))
         bends = self._spline.size - 1 if self._spline else 0
         self.main_rows = np.r_[self.standard_rows, extra : extra + bends]
-        """Those of the standardised columns and the bends."""
+        """The design's rows for the standardised columns and a spline's nonlinear terms."""
         arms = len(self._arms) if column in panel.modifiers else 0
         interactions = np.arange(arms * len(self.main_rows)).reshape(arms, len(self.main_rows))
         self.interaction_rows = extra + bends + interactions
-        """For each arm but the first, those of the main columns in that arm."""
+        """For each arm but the first, the design's rows for its interactions with the covariate."""
         self.extra_rows = bends + interactions.size
         """The number of rows that it takes beyond the standardised columns."""
 

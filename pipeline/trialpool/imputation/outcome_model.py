@@ -33,7 +33,10 @@ class _Expansion(NamedTuple):
 
 
 class OutcomeModel:
-    """The slopes of the modifiers in the columns `varying` differ between studies."""
+    """The regression of the outcome on the covariates, with the current draw of its parameters.
+
+    `varying` lists the columns of the modifiers whose slopes differ between studies.
+    """
 
     def __init__(
         self,
@@ -180,6 +183,6 @@ class OutcomeModel:
         return covariate.change(slopes, current, offers)
 
     def log_likelihood(self, people: Integers, change: Floats) -> Floats:
-        """Return that of these people's outcomes, had their predictor differed by `change`."""
+        """Return these people's log likelihoods, had their predictor differed by `change`."""
         outcome, scale = self._everyone.outcome[people], self._working.scale[people]
         return self._panel.family.log_likelihood(outcome, self.predictor[people] + change, scale)

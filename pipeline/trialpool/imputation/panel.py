@@ -25,6 +25,8 @@ Sampler: TypeAlias = Callable[["Panel", Imputation, np.random.Generator, Trace],
 
 @dataclass(frozen=True, kw_only=True)
 class Panel:
+    """The IPD of all studies, stacked study by study, with the covariates to be imputed."""
+
     family: Family
     study_names: list[str]
     people: StackedOutcomes
@@ -120,7 +122,7 @@ def _stacked(by_study: dict[str, Rows], arm_codes: dict[str, Integers]) -> Stack
 
 
 def panel_of(evidence: Evidence) -> Panel | None:
-    """Return None if no study has rows that compare two arms, and a measured covariate."""
+    """Stack the studies' IPD. Return None if no IPD compare two arms and measure a covariate."""
     studies = [s for s in evidence.studies if s.source == "participants" and len(s.labels) > 1]
     by_study = {s.name: s.rows for s in sorted(studies, key=lambda s: name_key(s.name)) if s.rows}
     if not by_study:

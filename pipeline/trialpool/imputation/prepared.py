@@ -11,7 +11,7 @@ from trialpool.imputation.chains import attach, run_chain
 
 
 def _evidence_fields(evidence: Evidence) -> dict[str, Any]:
-    return {each.name: getattr(evidence, each.name) for each in fields(Evidence)}
+    return {entry.name: getattr(evidence, entry.name) for entry in fields(Evidence)}
 
 
 @dataclass(frozen=True)
@@ -43,6 +43,7 @@ class PreparedEvidence(Evidence):
         )
 
     def main(self) -> Evidence:
+        """Return the main question as plain `Evidence`."""
         return Evidence(**_evidence_fields(self))
 
     def for_shared_baseline(self) -> Evidence:

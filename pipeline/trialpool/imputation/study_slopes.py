@@ -21,7 +21,7 @@ class StudySlopes:
     """
 
     def __init__(self, panel: Panel, column: int, columns: CovariateColumns, first: int) -> None:
-        """The departures are a study's own coefficients number `first` and the next."""
+        """`first` is the position of the two departures among a study's own coefficients."""
         self._columns, self._people = columns, panel.people
         self.rows = [first, first + 1]
         self._unmeasured = panel.unmeasured(column)
