@@ -152,36 +152,40 @@ def _readings(files: Sequence[FileReport]) -> Iterator[str]:
         yield f"{_names(file for _, file in same)}: {same[0][0]}"
 
 
-def _sections(
-    evidence: Evidence, files: Sequence[FileReport], width: int | None, rows: int | None
+def _prose(lines: Iterable[str], width: int | None) -> list[str]:
+    return [part for line in lines if line for part in wrapped(f"  {line}", width)]
+
+
+def _tables(listings: Iterable[Listing], width: int | None) -> dict[str, list[str]]:
+    return {x.title: [*_aligned(x), *_prose([x.caption], width)] for x in listings if x.rows}
+
+
+def _full_sections(
+    evidence: Evidence, files: Sequence[FileReport], width: int | None
 ) -> dict[str, list[str]]:
-    """Return the lines of each section, by title.
+    """Return the lines of every table in full, by title."""
+    studies = [
+        {
+            "study": study.name,
+            "source": SOURCES[study.source],
+            "participants": study.size,
+            "note": " ".join(study.notes),
+        }
+        for study in evidence.pairs
+    ]
+    listings = Gate().release(data_listings(evidence, files))
+    return _tables([Listing("Studies", studies), *listings], width)
 
-    `rows` limits the baseline table. If it is None, every table is given in full.
-    """
 
-    def prose(lines: Iterable[str]) -> list[str]:
-        return [part for line in lines if line for part in wrapped(f"  {line}", width)]
-
-    def tables(*listings: Listing) -> dict[str, list[str]]:
-        return {x.title: [*_aligned(x), *prose([x.caption])] for x in listings if x.rows}
-
-    if rows is None:
-        studies = [
-            {
-                "study": study.name,
-                "source": SOURCES[study.source],
-                "participants": study.size,
-                "note": " ".join(study.notes),
-            }
-            for study in evidence.pairs
-        ]
-        return tables(Listing("Studies", studies), *Gate().release(data_listings(evidence, files)))
+def _brief_sections(
+    evidence: Evidence, files: Sequence[FileReport], width: int | None, most_rows: int
+) -> dict[str, list[str]]:
+    """Return the lines of each short section, by title. `most_rows` limits the baseline table."""
     return {
-        "Studies (participants)": prose(_studies(evidence)),
-        "Covariates": prose(_covariates(evidence)),
-        **tables(_baseline(evidence, rows)),
-        "How the files were read": prose(_readings(files)),
+        "Studies (participants)": _prose(_studies(evidence), width),
+        "Covariates": _prose(_covariates(evidence), width),
+        **_tables([_baseline(evidence, most_rows)], width),
+        "How the files were read": _prose(_readings(files), width),
     }
 
 
@@ -192,11 +196,15 @@ def overview(analyses: Analyses, width: int | None = None, *, full: bool = False
     """
     warnings = list(_warning_lines(analyses, full))
     lines = [part for warning in warnings for part in wrapped(warning, width)]
-    rows = None if full else _TABLE_ROWS // max(len(analyses), 1)
+    most_rows = _TABLE_ROWS // max(len(analyses), 1)
     first: dict[tuple[str, ...], str] = {}
     for name, (evidence, files) in analyses.items():
         lines += ["", f"== Analysis {name} =="]
-        for title, section in _sections(evidence, files, width, rows).items():
+        if full:
+            sections = _full_sections(evidence, files, width)
+        else:
+            sections = _brief_sections(evidence, files, width, most_rows)
+        for title, section in sections.items():
             earlier = name if full else first.setdefault((title, *section), name)
             if section:
                 lines += [title, *section] if earlier == name else [f"{title}: as for {earlier}."]
