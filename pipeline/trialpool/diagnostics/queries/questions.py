@@ -113,10 +113,8 @@ def _queries_by_study(
             )
             yield name, [Query(name, "", "participant data", None, None, text)], False
         elif study.rows is not None:  # otherwise its outcomes are asked for already
-            yield (
-                name,
-                *_publication_queries(AnalysedPeople(evidence, study, study.rows), parts, outcome),
-            )
+            everyone = AnalysedPeople(evidence, study, study.rows)
+            yield name, *_publication_queries(everyone, parts, outcome)
 
 
 def _missing_data_queries(study: Study, outcome: str) -> Iterator[Query]:
@@ -162,13 +160,10 @@ def queries(evidence: Evidence, printed: Sequence[Study], outcome: str) -> list[
         if study.source == "participants":
             by_study[study.name] += _missing_data_queries(study, outcome)
         by_study[study.name] += _warning_queries(evidence, study, outcome)
-    return list(
-        dict.fromkeys(query for study_queries in by_study.values() for query in study_queries)
-    )
+    return list(dict.fromkeys(query for group in by_study.values() for query in group))
 
 
 def compared(evidence: Evidence, printed: Sequence[Study]) -> list[str]:
     """Return the names of the studies whose IPD were compared with any published figure."""
-    return [
-        name for name, _, any_compared in _queries_by_study(evidence, printed, "") if any_compared
-    ]
+    studies = _queries_by_study(evidence, printed, "")
+    return [name for name, _, any_compared in studies if any_compared]

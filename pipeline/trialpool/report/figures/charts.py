@@ -93,35 +93,24 @@ def _draw_figure(charts: Sequence[Chart], printed: bool) -> Picture:
     """Draw the charts as panels, placed by arithmetic: a layout engine is several times slower."""
     first, columns = charts[0], min(len(charts), 2 if len(charts) == 4 else 3)
     rows, column_width = math.ceil(len(charts) / columns), (_WIDTH - 0.45) / columns
-    panel_width, panel_height = (
-        column_width - 0.6,
-        {1: 3.2 if first.axes else 4.6, 2: 2.2, 3: 1.6}[columns],
-    )
-    head = 0.12 + 0.16 * max(
-        wrapped(c.panel, panel_width).count("\n") + bool(c.panel) for c in charts
-    )
+    panel_width = column_width - 0.6
+    panel_height = {1: 3.2 if first.axes else 4.6, 2: 2.2, 3: 1.6}[columns]
+    title_lines = max(wrapped(c.panel, panel_width).count("\n") + bool(c.panel) for c in charts)
+    head = 0.12 + 0.16 * title_lines
     labels = list(dict.fromkeys(s.label for chart in charts for s in chart.series if s.label))
     names = [wrapped(label, 3) for label in labels]
-    legend_columns = max(
-        1, min(len(names), int(_WIDTH // (max(map(width, names), default=0) + 0.8)))
-    )
-    legend_lines = math.ceil(len(names) / legend_columns) * (
-        1 + max((n.count("\n") for n in names), default=0)
-    )
+    entry_width = max(map(width, names), default=0) + 0.8
+    legend_columns = max(1, min(len(names), int(_WIDTH // entry_width)))
+    entry_lines = 1 + max((n.count("\n") for n in names), default=0)
+    legend_lines = math.ceil(len(names) / legend_columns) * entry_lines
     foot = 0.3 + 0.21 * legend_lines + (0.1 if legend_lines else 0)
     height = rows * (head + panel_height + 0.3) + foot
     figure, entries = Figure(figsize=(_WIDTH, height)), dict[str, Any]()
     for i, chart in enumerate(charts):
-        left, top = (
-            0.85 + column_width * (i % columns),
-            (head + panel_height + 0.3) * (i // columns) + head,
-        )
-        place = (
-            left / _WIDTH,
-            1 - (top + panel_height) / height,
-            panel_width / _WIDTH,
-            panel_height / height,
-        )
+        left = 0.85 + column_width * (i % columns)
+        top = (head + panel_height + 0.3) * (i // columns) + head
+        bottom = 1 - (top + panel_height) / height
+        place = (left / _WIDTH, bottom, panel_width / _WIDTH, panel_height / height)
         entries |= _draw_panel(figure.add_axes(place), chart, panel_width)
     figure.text(0.54, (foot - 0.12) / height, first.x_label, ha="center", va="center")
     middle = (height + foot + 0.3 - head) / 2 / height

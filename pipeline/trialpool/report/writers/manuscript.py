@@ -153,11 +153,7 @@ class _Manuscript:
         self.word.heading("Results", 1)
         for topic, heading in _RESULTS.items():
             groups, written = self.report.groups(topic), []
-            summarised = [
-                analysis
-                for analysis in self.report.analyses
-                if analysis.outcomes and topic == Topic.EFFECT
-            ]
+            summarised = [a for a in self.report.analyses if a.outcomes and topic == Topic.EFFECT]
             if groups or summarised:
                 self.word.heading(heading, 2)
             for analysis in summarised:
