@@ -1,1 +1,1 @@
-"""What methods take: the studies of one question, and their own effects."""
+"""The data that methods take: the studies of one question, and each study's effect estimates."""

@@ -1,4 +1,7 @@
-"""How a config makes one covariate from others, so that an imputation can make it again."""
+"""Compute a covariate that the config derives from other covariates.
+
+Imputation uses this to derive the covariate again once its inputs have been filled in.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -18,7 +21,7 @@ _INVERSES: dict[str, Any] = {
     "sqrt": np.square,
 }
 Known = Mapping[str, tuple[Floats, Sequence[str]]]
-"""By covariate, its values and any levels."""
+"""The values of each covariate and its levels, if it has any, by the covariate's name."""
 
 
 @dataclass(frozen=True)
@@ -29,10 +32,11 @@ class Parent:
     multiply: float = 1.0
     transform: str | None = None
     recode: tuple[tuple[str, str], ...] = ()
-    """Each value of the file, and the covariate's for it."""
+    """Pairs of a value in the file and the covariate's value that it was recoded to."""
 
 
 def _number(label: str) -> float:
+    """Return a label as a number: 1 for a yes, 0 for a no, and NaN for any other text."""
     try:
         return float(label_key(label))
     except ValueError:
@@ -42,13 +46,13 @@ def _number(label: str) -> float:
 
 @dataclass(frozen=True)
 class _FileColumns:
-    """The file's columns, as the covariates give them back."""
+    """The file's original columns, recovered from the covariates that were made from them."""
 
     parents: Mapping[str, Parent]
     known: Known
 
     def _labels(self, name: str) -> list[str]:
-        """The file's label for each code of a discrete covariate."""
+        """Return the file's label for each code of a discrete covariate."""
         parent = self.parents[name]
         labels = list(self.known[parent.variable][1] or ("0", "1"))
         for old, new in parent.recode:
@@ -78,31 +82,33 @@ class _FileColumns:
 
 @dataclass(frozen=True)
 class Derivation:
+    """A formula, and the rescaling and banding after it, that makes a covariate from others."""
+
     formula: str
     parents: dict[str, Parent]
-    """By the names in the formula."""
+    """The covariate behind each column that the formula names."""
     multiply: float = 1.0
     transform: str | None = None
     cut: tuple[float, ...] = ()
     bands: tuple[str, ...] = ()
 
     def __call__(self, known: Known, levels: Sequence[str]) -> Floats:
-        """The covariate as it is held; `levels` are its own. NaN where it has no value."""
+        """Return the derived covariate, coded by its `levels`, with NaN where it has no value."""
         values = evaluate(parse_formula(self.formula), _FileColumns(self.parents, known))[0]
         values = values * self.multiply
         with np.errstate(all="ignore"):
             values = FUNCTIONS[self.transform](values) if self.transform else values
         values = np.where(np.isfinite(values), values, np.nan)
         if self.cut:
-            found = [matching_labels(band, levels or ("0", "1")) for band in self.bands]
-            codes = [own[0] if own else np.nan for own in found]
+            matches = [matching_labels(band, levels or ("0", "1")) for band in self.bands]
+            codes = [positions[0] if positions else np.nan for positions in matches]
             if not levels:
                 codes = [_number(band) for band in self.bands]
             bands = np.nan_to_num(band_of(values, self.cut), nan=-1).astype(int)
             return np.append(codes, np.nan)[bands]
         if not levels:
             return values
-        held = np.full(values.shape, np.nan)
+        coded = np.full(values.shape, np.nan)
         for code, level in enumerate(levels):
-            held[values == _number(level)] = code
-        return held
+            coded[values == _number(level)] = code
+        return coded

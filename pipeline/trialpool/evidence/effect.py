@@ -1,4 +1,4 @@
-"""One study's own estimates."""
+"""The effect estimates of a single study, before pooling."""
 
 import math
 from collections.abc import Sequence
@@ -16,13 +16,13 @@ from trialpool.outcomes.family import Coefficients
 
 @dataclass(frozen=True, eq=False)
 class Effect:
-    """A vector of estimates with its covariance, under each imputation; or why there is none."""
+    """A study's estimates and their covariance under each imputation, or why it has none."""
 
     study: str
     term: Term
-    """What was asked for."""
+    """The term that is estimated."""
     estimates: Floats = field(default_factory=lambda: np.empty((0, 0)))
-    """Imputations by later arms. Without imputations there is one row."""
+    """A row for each imputation (one if there are none), a column for each arm but the first."""
     covariances: Floats = field(default_factory=lambda: np.empty((0, 0, 0)))
     participants: int | None = None
     adjusted_for: tuple[str, ...] | None = None
@@ -31,15 +31,15 @@ class Effect:
     compared: str = ""
     """The active arm's label, which tells apart the fits of a study with several."""
     df: float = math.inf
-    """The degrees of freedom of its clusters, if it randomised clusters."""
+    """The degrees of freedom of the clusters, if the study randomised clusters."""
     design_effect: float | None = None
-    """How many times they make its variance that of independent people."""
+    """The factor by which clustering multiplies the variance."""
 
     def filled(self, fits: Sequence[Coefficients]) -> Self:
-        """With these fits, one for each imputation."""
+        """Return the effect with the estimates of these fits, one fit for each imputation."""
         effect = self
         if clustered := [fit.clusters for fit in fits if fit.clusters is not None]:
-            df, design_effect = np.mean([(each.df, each.design_effect) for each in clustered], 0)
+            df, design_effect = np.mean([(c.df, c.design_effect) for c in clustered], 0)
             effect = replace(self, df=float(df), design_effect=float(design_effect))
         return replace(
             effect,
@@ -49,20 +49,21 @@ class Effect:
         )
 
     def vector(self, imputation: int = 0) -> tuple[Floats, Floats]:
+        """Return the estimates and their covariance under one imputation."""
         index = imputation % len(self.estimates)
         return self.estimates[index], self.covariances[index]
 
     def at(self, imputation: int = 0) -> tuple[float, float]:
-        """The first estimate and its variance."""
+        """Return the first estimate and its variance under one imputation."""
         estimates, covariance = self.vector(imputation)
         return float(estimates[0]), float(covariance[0, 0])
 
     def overall(self) -> tuple[float, float]:
-        """The first estimate and its variance, by Rubin's rules."""
+        """Return the first estimate and its variance, with imputations pooled by Rubin's rules."""
         return self.collapsed().at()
 
     def collapsed(self) -> Self:
-        """With its imputations combined by Rubin's rules."""
+        """Return the effect with its imputations combined into one by Rubin's rules."""
         if len(self.estimates) < 2:
             return self
         moments = rubins_rules(self.estimates, self.covariances)

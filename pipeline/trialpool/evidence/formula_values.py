@@ -1,4 +1,4 @@
-"""The value of a formula on any named columns."""
+"""Evaluate a config's formula on named columns, and cut numbers into bands."""
 
 import ast
 from functools import reduce
@@ -10,7 +10,7 @@ from trialpool.config.formula import Formula
 from trialpool.core.arrays import Floats, Mask
 
 _ROUNDING = 1e-12
-"""Numbers this close, relatively, are equal: 5.3 - 3.3 must not fall short of 2."""
+"""The relative tolerance of comparisons, so that 5.3 - 3.3 does not fall short of 2."""
 FUNCTIONS: dict[Any, Any] = {
     **{name: getattr(np, name) for name in ("abs", "ceil", "exp", "floor", "sqrt")},
     **{name: getattr(np, name) for name in ("log", "log10", "log1p", "log2")},
@@ -41,19 +41,22 @@ _ORDERS: dict[type, tuple[int, ...]] = {
 
 
 class NamedColumns(Protocol):
-    """What a formula may ask of its data. Missing is NaN."""
+    """The data that a formula reads, by column name. A missing value is NaN."""
 
     def numbers(self, name: str) -> Floats: ...
 
     def equals(self, name: str, text: str) -> Floats:
-        """1 where the column holds the label, else 0."""
+        """Return 1 where the column holds the label, and 0 elsewhere."""
 
 
 def _order(left: Floats, right: Floats) -> Floats:
+    """Return -1, 0 or 1 where `left` is below, equal to or above `right`."""
     return np.where(np.isclose(left, right, rtol=_ROUNDING, atol=0), 0, np.sign(left - right))
 
 
 class _Evaluation:
+    """A walk over a formula that records where an input is missing or a step is undefined."""
+
     def __init__(self, columns: NamedColumns) -> None:
         self.columns = columns
         self.missing: Any = False
@@ -105,19 +108,18 @@ class _Evaluation:
 
 
 def evaluate(formula: Formula, columns: NamedColumns) -> tuple[Floats, Mask]:
-    """The values, and where a step such as 1 / 0 has none. A missing input gives a missing value.
+    """Return the formula's values, and a mask of where a step such as 1 / 0 is undefined.
 
-    A formula without columns gives a single number.
+    A missing input gives a missing value. A formula without columns gives a single number.
     """
-    run = _Evaluation(columns)
+    evaluation = _Evaluation(columns)
     with np.errstate(all="ignore"):
-        values = run.value(formula.tree)
-    return np.where(run.undefined | run.missing, np.nan, values), run.undefined & ~np.array(
-        run.missing
-    )
+        values = evaluation.value(formula.tree)
+    values = np.where(evaluation.undefined | evaluation.missing, np.nan, values)
+    return values, evaluation.undefined & ~np.array(evaluation.missing)
 
 
 def band_of(values: Floats, cuts: tuple[float, ...]) -> Floats:
-    """Each value's position among intervals that are closed on the right."""
+    """Return the index of each value's band. The bands are closed on the right."""
     edges = np.add(cuts, _ROUNDING * np.abs(cuts))
     return np.where(np.isnan(values), np.nan, np.searchsorted(edges, values))

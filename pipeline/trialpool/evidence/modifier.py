@@ -1,4 +1,4 @@
-"""A variable whose interaction with treatment is examined, and its columns in a model."""
+"""An effect modifier: a variable whose interaction with treatment is examined."""
 
 from dataclasses import dataclass, field
 
@@ -12,42 +12,45 @@ from trialpool.estimates.notes import Note
 
 @dataclass(frozen=True, eq=False)
 class Modifier:
-    """It has `levels`, or else is a number that enters as a line or, with `knots`, as a spline."""
+    """An effect modifier, and its columns in a model.
+
+    A discrete modifier has `levels`. A numeric one enters as a line or, with `knots`, as a spline.
+    """
 
     name: str
     label: str
     levels: tuple[str, ...] = ()
     points: tuple[float, ...] = ()
-    """Where effects are given: the positions of the levels, or values of the number."""
+    """Where the treatment effect is reported: the levels' positions, or numeric values."""
     printed: dict[str, int] = field(default_factory=dict)
-    """The position of each level as published tables spell it."""
+    """The position of each level, by its spelling in published subgroup tables."""
     knots: tuple[float, ...] = ()
     unnamed: tuple[float, ...] = ()
-    """The knots that go by their number, since they lie among the most extreme people's values."""
+    """The knots shown as "knot 1" and so on, since they lie among the most extreme values."""
     span: tuple[float, float] = (0.0, 1.0)
-    """The stretch over which a curve is drawn."""
+    """The range of values over which a curve is drawn."""
     centre: Floats = field(default_factory=lambda: np.zeros(1))
     scaling: Floats = field(default_factory=lambda: np.eye(1))
-    """Makes a number's columns orthonormal. The first stays a straight line."""
+    """The matrix that makes a numeric modifier's columns orthonormal. The first stays linear."""
     unusable: str = ""
-    """Why it cannot be examined, if it cannot."""
+    """The reason why the modifier cannot be examined, or "" if it can."""
     warnings: tuple[Note, ...] = ()
 
     @property
     def size(self) -> int:
-        """The number of its interactions."""
+        """Return the number of interaction coefficients."""
         return len(self.points) - 1 if self.levels else len(self.centre)
 
     @property
     def spread(self) -> Floats:
-        """A root of the interactions' covariance between studies, for a tau2 of 1.
+        """Return a square root of the interactions' between-study covariance, for a tau2 of 1.
 
-        Nothing then depends on which level is the reference, or on a number's units.
+        With this structure, no result depends on the reference level or on the modifier's units.
         """
         return shared_heterogeneity(self.size) if self.levels else np.eye(self.size)
 
     def basis(self, values: Floats) -> Floats:
-        """Its centred columns, along a new last axis."""
+        """Return the modifier's centred model columns at these values, along a new last axis."""
         if self.levels:
             return (values[..., None] == np.array(self.points[1:])) - 1 / len(self.points)
         return (restricted_cubic(values, self.knots) - self.centre) @ self.scaling
@@ -58,7 +61,10 @@ class Modifier:
 
     @property
     def contrasts(self) -> Floats:
-        """The interactions as they are reported: against the first point, or for each unit."""
+        """Return the matrix that turns coefficients into the reported interactions.
+
+        These are per unit for a linear modifier, and against the first point for any other.
+        """
         if not (self.levels or self.knots):
             return self.scaling
         basis = self.basis(np.array(self.points))
@@ -66,10 +72,11 @@ class Modifier:
 
     @property
     def is_simple(self) -> bool:
-        """Whether it is binary or linear, and so has one interaction."""
+        """Return True if the modifier is binary or linear, and so has one interaction."""
         return len(self.levels) < 3 and not self.knots
 
     def name_of(self, point: float) -> str:
+        """Return the text that labels one of the `points` in the results."""
         if point in self.unnamed:
             return f"knot {self.knots.index(point) + 1}"
         return self.levels[int(point)] if self.levels else f"{point:.6g}"

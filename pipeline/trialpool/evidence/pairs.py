@@ -1,4 +1,4 @@
-"""A study reduced to the two arms that an analysis compares."""
+"""Reduce a study to the two arms that a pairwise analysis compares."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -16,15 +16,19 @@ from trialpool.outcomes.data import Arm, design_effects
 
 
 def active_arms(study: Study, studies: Sequence[Study], treatment: Treatment) -> list[int]:
-    """The arms asked for; else the one that most studies have; else none, unless `merge`."""
+    """Return the positions of the study's arms to compare with the reference.
+
+    These are the arms under `treatment.active`, or else the arm that most studies have. A tie gives
+    no arm, unless `treatment.merge` is set, which gives them all.
+    """
     others = range(1, len(study.labels))
     if treatment.active:
         return [i for i in others if study.labels[i] in treatment.active]
     if len(others) < 2:
         return list(others)
-    seen = Counter(label for other in studies for label in other.labels)
-    most = max(seen[study.labels[i]] for i in others)
-    commonest = [i for i in others if seen[study.labels[i]] == most]
+    frequency = Counter(label for other in studies for label in other.labels)
+    most = max(frequency[study.labels[i]] for i in others)
+    commonest = [i for i in others if frequency[study.labels[i]] == most]
     if len(commonest) == 1:
         return commonest
     return list(others) if treatment.merge else []
@@ -37,10 +41,10 @@ def _merged_moments(n: Floats, means: list[float], sds: list[float]) -> tuple[fl
 
 
 def merged(arms: list[Arm]) -> Arm:
-    """The summaries that the arms would have had as one."""
+    """Return the summary that the arms would have had as a single arm."""
     if len(arms) == 1:
         return arms[0]
-    n, counted = np.array(shares(arms), dtype=float), all(arm.n for arm in arms)
+    n, sizes_known = np.array(shares(arms), dtype=float), all(arm.n for arm in arms)
     moments = {
         key: _merged_moments(
             n, [a.means[key] for a in arms], [a.sds.get(key, np.nan) for a in arms]
@@ -48,43 +52,43 @@ def merged(arms: list[Arm]) -> Arm:
         for key in arms[0].means
         if all(key in arm.means for arm in arms)
     }
-    whole = Arm(
-        int(n.sum()) if counted else 0,
+    combined = Arm(
+        int(n.sum()) if sizes_known else 0,
         means={key: mean for key, (mean, _) in moments.items()},
-        sds={key: sd for key, (_, sd) in moments.items() if counted and not np.isnan(sd)},
+        sds={key: sd for key, (_, sd) in moments.items() if sizes_known and not np.isnan(sd)},
         exposure=sum(arm.exposure or 0.0 for arm in arms) or None,
         design_effect=1 + float(np.average(design_effects(arms) - 1, weights=n)),
     )
     if arms[0].events is not None:
-        return replace(whole, events=sum(arm.events or 0 for arm in arms))
+        return replace(combined, events=sum(arm.events or 0 for arm in arms))
     mean, sd = _merged_moments(n, [a.mean or 0.0 for a in arms], [a.sd or 0.0 for a in arms])
-    return replace(whole, mean=mean, sd=sd)
+    return replace(combined, mean=mean, sd=sd)
 
 
 def contrast_vector(study: Study) -> tuple[Floats, Floats]:
-    """Published contrasts as every later arm against the first, with their covariance."""
-    size, first_printed = max(len(study.labels), 2), study.contrasts[0]
-    if size == 2:
+    """Return the published effect of each later arm against the first, and their covariance."""
+    n_arms, first_printed = max(len(study.labels), 2), study.contrasts[0]
+    if n_arms == 2:
         estimate = first_printed.estimate * (1 if first_printed.comparator == 0 else -1)
         return np.array([estimate]), np.array([[first_printed.variance]])
-    spread = np.full((size, size), np.nan)
-    np.fill_diagonal(spread, 0)
-    design = np.zeros((len(study.contrasts), size))
+    pair_variances = np.full((n_arms, n_arms), np.nan)
+    np.fill_diagonal(pair_variances, 0)
+    design = np.zeros((len(study.contrasts), n_arms))
     for row, contrast in zip(design, study.contrasts, strict=True):
         first, second = contrast.treatment, contrast.comparator
-        spread[first, second] = spread[second, first] = contrast.variance
+        pair_variances[first, second] = pair_variances[second, first] = contrast.variance
         row[[first, second]] = 1, -1
     for contrast in study.contrasts:
         if contrast.reference_variance is not None:
-            shared = spread[contrast.comparator]
+            shared = pair_variances[contrast.comparator]
             implied = shared[:, None] + shared - 2 * contrast.reference_variance
-            spread = np.where(np.isnan(spread), implied, spread)
-    if np.isnan(spread).any():
+            pair_variances = np.where(np.isnan(pair_variances), implied, pair_variances)
+    if np.isnan(pair_variances).any():
         raise NotEstimable(
             f"the contrasts of '{study.name}' share an arm, so they are correlated: give the "
             "standard error of that arm in a column reference_se, or give every pair of arms"
         )
-    covariance = (spread[0, 1:, None] + spread[0, 1:] - spread[1:, 1:]) / 2
+    covariance = (pair_variances[0, 1:, None] + pair_variances[0, 1:] - pair_variances[1:, 1:]) / 2
     if np.linalg.eigvalsh(covariance).min() <= 0:
         raise NotEstimable(f"the standard errors of '{study.name}' contradict one another")
     estimates = [contrast.estimate for contrast in study.contrasts]
@@ -92,6 +96,10 @@ def contrast_vector(study: Study) -> tuple[Floats, Floats]:
 
 
 def _contrast_of(study: Study, active: list[int]) -> Contrast:
+    """Return the published contrast of the active arms with the reference.
+
+    If it was not printed, it is derived from the other contrasts by generalised least squares.
+    """
     sizes = study.arm_sizes
     treated = [sizes[i] for i in active]
     direct = [c for c in study.contrasts if {c.treatment, c.comparator} == {0, *active}]
@@ -100,10 +108,10 @@ def _contrast_of(study: Study, active: list[int]) -> Contrast:
         variance = direct[0].variance
     else:
         estimates, covariance = contrast_vector(study)
-        at = np.subtract(active, 1)
-        covariance = covariance[np.ix_(at, at)]
-        weights = np.linalg.solve(covariance, np.ones(len(at)))
-        estimate, variance = weights @ estimates[at] / weights.sum(), 1 / weights.sum()
+        positions = np.subtract(active, 1)
+        covariance = covariance[np.ix_(positions, positions)]
+        weights = np.linalg.solve(covariance, np.ones(len(positions)))
+        estimate, variance = weights @ estimates[positions] / weights.sum(), 1 / weights.sum()
     return Contrast(
         float(estimate),
         float(variance),
@@ -114,7 +122,10 @@ def _contrast_of(study: Study, active: list[int]) -> Contrast:
 
 
 def pair(study: Study, treatment: Treatment, active: list[int]) -> Study:
-    """The reference as arm 0 and the active arms as arm 1, or the reason why not."""
+    """Return the study with the reference as arm 0 and the active arms merged as arm 1.
+
+    If the study cannot give that comparison, its `left_out` says why.
+    """
     labels = study.labels
     if study.left_out or (study.contrasts and not labels):
         return study
@@ -132,10 +143,10 @@ def pair(study: Study, treatment: Treatment, active: list[int]) -> Study:
         return replace(study, left_out=f"none of its arms, {quoted(labels)}, is the active one")
     names = [labels[i] for i in active]
     unused = [i for i in range(1, len(labels)) if i not in active]
-    result = study.with_arms([[0], active])
+    paired = study.with_arms([[0], active])
     if len(active) > 1:
         text = f"The arms {quoted(names)} were merged; treatment.active chooses."
-        result = result.noting(remark("arms_merged", text))
+        paired = paired.noting(remark("arms_merged", text))
     if unused:
         people = sum(study.arm_sizes[i] or 0 for i in unused)
         size = f" ({count(people, 'participant')})" if people else ""
@@ -143,13 +154,13 @@ def pair(study: Study, treatment: Treatment, active: list[int]) -> Study:
             f"The arm {quoted(labels[i] for i in unused)} is no part of this comparison and was "
             f"left out{size}; treatment.active chooses."
         )
-        result = replace(result, dropped={**study.dropped, "in another arm": people})
-        result = result.noting(remark("arm_left_out", text))
+        paired = replace(paired, dropped={**study.dropped, "in another arm": people})
+        paired = paired.noting(remark("arm_left_out", text))
     if study.rows is not None:
-        return result
+        return paired
     if study.arms:
-        return replace(result, arms=(study.arms[0], merged([study.arms[i] for i in active])))
+        return replace(paired, arms=(study.arms[0], merged([study.arms[i] for i in active])))
     try:
-        return replace(result, contrasts=(_contrast_of(study, active),))
+        return replace(paired, contrasts=(_contrast_of(study, active),))
     except NotEstimable as reason:
         return replace(study, left_out=str(reason))

@@ -1,11 +1,11 @@
-"""One number as a trial printed it, to be checked against the trial's rows and never pooled."""
+"""A number from a trial's publication, which is checked against its IPD and never pooled."""
 
 from dataclasses import dataclass
 from enum import Enum
 
 
 class Side(Enum):
-    """Stands for an arm that the file does not name."""
+    """The role of an arm, used where the file does not name the arm."""
 
     CONTROL = "control"
     TREATMENT = "treatment"
@@ -14,16 +14,18 @@ class Side(Enum):
 
 @dataclass(frozen=True)
 class Figure:
+    """One published number, with what it describes and how it was rounded."""
+
     item: str
-    """The column that held it, such as `n`, `sd`, `age_mean`, `ratio` or `survival`."""
+    """The column that held the number, such as `n`, `sd`, `age_mean`, `ratio` or `survival`."""
     value: float
     rounding: float
-    """How far from it the exact value may lie."""
+    """The most by which the exact value may differ from the printed one."""
     arm: str | Side
     comparator: str | Side | None = None
-    """Only an effect has one."""
+    """The arm that `arm` is compared with, if the number is an effect."""
     measure: str = ""
-    """An effect's measure in the file's words, if it says."""
+    """The effect measure in the file's words, if the file names one."""
     adjusted_for: tuple[str, ...] | None = None
     time: float | None = None
-    """Of a point on a curve."""
+    """The time, if the number is a point on a survival curve."""

@@ -1,4 +1,4 @@
-"""Everything that is known for one analysis."""
+"""`Evidence`, which holds the studies of one analysis and is the input of every method."""
 
 import hashlib
 from collections.abc import Iterator, Mapping, Sequence
@@ -22,54 +22,72 @@ from trialpool.outcomes.measures.measure import Arithmetic, Measure
 
 @dataclass(frozen=True)
 class Evidence:
-    """The studies of one analysis and the question asked of them.
+    """The studies of one analysis, and the question that is asked of them.
 
-    Made by `trialpool.prepare` or `trialpool.load`, and taken by every method.
+    Get one from `trialpool.prepare` or `trialpool.load`, and pass it to any method. It is frozen:
+    its own methods return changed copies. It holds the participants' data (IPD) in full, so keep it
+    as private as the data files.
     """
 
     question: Question
+    """The outcome, treatments, covariates and modifiers of the analysis."""
     variables: list[Variable]
-    """In the order of `question.baseline_variables`."""
+    """The covariates and modifiers, in the order of `question.baseline_variables`."""
     studies: list[Study]
+    """Every study with all its arms, whether it has IPD or aggregate data."""
     seed: int = 1
+    """The seed from which `generator` derives all random numbers."""
     warnings: list[Note] = field(default_factory=list)
+    """The warnings that were raised while the data were read and checked."""
     fitted: list[Effect] = field(default_factory=list)
-    """Study fits already computed. Others are fitted when they are needed."""
+    """The study estimates that are already computed. Others are fitted when they are needed."""
     imputation_notes: list[Note] = field(default_factory=list)
+    """Notes on how missing values were imputed."""
     imputation_warnings: list[Note] = field(default_factory=list)
+    """Warnings about the imputation."""
     imputed_by_stratum: list[str] = field(default_factory=list)
-    """Covariates that were imputed under a separate baseline hazard for each study."""
+    """The covariates that were imputed under a separate baseline hazard for each study."""
     smallest_group: int = 1
     """The fewest participants that a figure in the results may describe."""
     hidden_names: list[str] = field(default_factory=list)
-    """Of the levels that are rarer than that."""
+    """The names of the levels that have fewer than `smallest_group` participants."""
     categories: dict[str, int] = field(default_factory=dict)
-    """The people in each category that the dataset's config names, by `label_key`."""
+    """The number of participants in each category that a dataset's config names.
+
+    The keys are the categories' names, normalised by `label_key`.
+    """
     modifiers: list[Modifier] = field(default_factory=list)
-    """The variables whose interactions are examined, with any lone `modifier` first."""
+    """The variables whose interactions are examined. The question's `modifier` comes first."""
     details: dict[str, dict[str, float | str]] = field(default_factory=dict)
-    """The `study_details` by study and header, also of studies that have no data here."""
+    """The config's `study_details` by study and header, including studies with no data here."""
     arithmetic: Arithmetic = field(default_factory=Arithmetic)
+    """The conventions by which each study's estimate is computed."""
 
     def label_of(self, name: str) -> str:
-        """A variable's label; any other name stands for itself."""
+        """Return the label of the variable with this name, or the name itself if it has none."""
         return next((v.label for v in self.variables if v.name == name and v.label), name)
 
     def details_of(self, study: Study) -> dict[str, float | str]:
-        """Its name, its details and any further columns of its file, by `header_key`."""
-        own = self.details.get(study.name, {})
-        return study.traits | {header_key(k): v for k, v in own.items()} | {"study": study.name}
+        """Return a study's name, its `study_details` and any further columns of its file.
+
+        The keys are the column headers, normalised by `header_key`.
+        """
+        details = self.details.get(study.name, {})
+        return study.traits | {header_key(k): v for k, v in details.items()} | {"study": study.name}
 
     @cached_property
     def details_table(self) -> dict[str, dict[str, float | str]]:
-        """`details_of` each study by name, also of those that only `study_details` lists."""
-        unknown = (Study(name, "", "contrasts") for name in self.details)
-        return {study.name: self.details_of(study) for study in (*unknown, *self.studies)}
+        """Return `details_of` for every study by name, including those only in `study_details`."""
+        placeholders = (Study(name, "", "contrasts") for name in self.details)
+        return {study.name: self.details_of(study) for study in (*placeholders, *self.studies)}
 
     def for_modifier(self, name: str, *, alone: bool = False) -> "Evidence":
-        """With only the covariates and then this variable, which is its `modifier` if `alone`."""
+        """Return a copy whose variables are the covariates, followed by the named modifier.
+
+        With `alone`, that variable also becomes the question's `modifier`.
+        """
         names = [*(other for other in self.question.adjustment if other != name), name]
-        columns = [self.question.baseline_variables.index(each) for each in names]
+        columns = [self.question.baseline_variables.index(variable) for variable in names]
         studies = [study.with_covariates(columns) for study in self.studies]
         keys = {"covariates": names, "modifier": name if alone else None, "modifiers": []}
         imputed = any(s.rows and s.rows.draws is not None for s in studies)
@@ -83,7 +101,10 @@ class Evidence:
         )
 
     def with_draws(self, draws: Mapping[str, Floats | None]) -> "Evidence":
-        """With other imputations in the named studies, whose fits then no longer hold."""
+        """Return a copy in which the named studies have these imputations, or none for None.
+
+        The stored fits of those studies no longer hold, so they are dropped.
+        """
         studies = [
             replace(s, rows=replace(s.rows, draws=draws[s.name]))
             if s.rows and s.name in draws
@@ -94,29 +115,34 @@ class Evidence:
         return replace(self, studies=studies, fitted=fitted)
 
     def observed(self) -> "Evidence":
-        """Without the imputations."""
+        """Return the evidence as it was observed, without any imputations."""
         imputed = [s.name for s in self.studies if s.rows and s.rows.draws is not None]
         if not imputed:
             return self
-        plain = self.with_draws(dict.fromkeys(imputed))
-        return replace(plain, imputation_notes=[], imputation_warnings=[], imputed_by_stratum=[])
+        unimputed = self.with_draws(dict.fromkeys(imputed))
+        return replace(
+            unimputed, imputation_notes=[], imputation_warnings=[], imputed_by_stratum=[]
+        )
 
     @property
     def outcome(self) -> OutcomeType:
+        """Return the type of the outcome, such as "binary" or "continuous"."""
         return self.question.outcome.type
 
     @cached_property
     def measure(self) -> Measure:
+        """Return the effect measure, such as the odds ratio or the mean difference."""
         return replace(self.question.outcome.effect_measure, arithmetic=self.arithmetic)
 
     def computed_with(self, arithmetic: Arithmetic) -> "Evidence":
-        """Return the evidence whose studies' own estimates follow this arithmetic."""
+        """Return the evidence with each study's estimate computed by these conventions."""
         if arithmetic == self.arithmetic:
             return self
         return replace(self, arithmetic=arithmetic, fitted=[])
 
     @property
     def family(self) -> Family:
+        """Return the outcome's family, which supplies its likelihood and arm summaries."""
         return self.measure.family
 
     def asking(self, outcome: Outcome) -> "Evidence":
@@ -126,23 +152,23 @@ class Evidence:
 
     @property
     def modifier(self) -> int | None:
-        """The modifier's position among the variables."""
+        """Return the position in `variables` of the question's `modifier`, or None without one."""
         name = self.question.modifier
         return None if name is None else self.question.adjustment.index(name)
 
     @property
     def lone_modifier(self) -> Modifier | None:
         """Return the question's `modifier`, which every model adjusts for."""
-        return next((each for each in self.modifiers if each.name == self.question.modifier), None)
+        return next((m for m in self.modifiers if m.name == self.question.modifier), None)
 
     @property
     def listed_modifiers(self) -> list[Modifier]:
-        """Return the question's `modifiers`, of which each is in its own model alone."""
-        return [each for each in self.modifiers if each.name != self.question.modifier]
+        """Return the question's `modifiers`. Each is examined in a separate model."""
+        return [modifier for modifier in self.modifiers if modifier.name != self.question.modifier]
 
     @cached_property
     def pairs(self) -> list[Study]:
-        """Every study, cut down to the two arms compared or marked as left out."""
+        """Return every study, reduced to the two arms compared or with a reason in `left_out`."""
         treatment = self.question.treatment
         return [
             pair(study, treatment, active_arms(study, self.studies, treatment))
@@ -151,11 +177,12 @@ class Evidence:
 
     @property
     def comparable(self) -> list[Study]:
+        """Return the studies of `pairs` that are not left out."""
         return [study for study in self.pairs if not study.left_out]
 
     @property
     def one_comparison(self) -> bool:
-        """Whether the studies leave no doubt about which treatment is the active one."""
+        """Return True if the config or the studies settle which treatment is the active one."""
         treatment = self.question.treatment
         if treatment.active or treatment.merge:
             return True
@@ -167,13 +194,13 @@ class Evidence:
         return all(chosen) and len({labels[0] for labels in chosen}) < 2
 
     def studies_called(self, names: Sequence[str]) -> dict[str, str | None]:
-        """For each name in a config, the study with participant data that it means."""
-        known = [study.name for study in self.studies if study.source == "participants"]
-        found = {name: matching_labels(name, known, exact_first=True) for name in names}
-        return {name: known[hits[0]] if len(hits) == 1 else None for name, hits in found.items()}
+        """Map each name to the IPD study that it matches, or to None unless exactly one does."""
+        ipd = [study.name for study in self.studies if study.source == "participants"]
+        matches = {name: matching_labels(name, ipd, exact_first=True) for name in names}
+        return {name: ipd[hits[0]] if len(hits) == 1 else None for name, hits in matches.items()}
 
     def mean_of(self, study: Study, name: str) -> float | None:
-        """A covariate's observed mean in a study."""
+        """Return a covariate's observed or published mean in a study, or None if it has none."""
         if study.rows is None or study.curves:
             return study.published_mean(name)
         if name not in self.question.adjustment:
@@ -185,13 +212,16 @@ class Evidence:
         return clean_mean(values[~np.isnan(values)])
 
     def generator(self, *purpose: object) -> np.random.Generator:
-        """A separate random stream for each purpose, so that the order of jobs cannot matter."""
+        """Return a random generator that depends only on `seed` and the purpose.
+
+        Each purpose has a separate stream, so the order in which jobs run cannot change a result.
+        """
         digest = hashlib.sha256(repr((self.seed, *purpose)).encode()).digest()
         return np.random.default_rng(int.from_bytes(digest[:16]))
 
 
 def completed_datasets(studies: list[Study]) -> Iterator[list[Study]]:
-    """The studies under each imputation, or once with complete cases."""
+    """Yield the studies under each imputation, or their complete cases if nothing was imputed."""
     draws = [s.rows.draws for s in studies if s.rows is not None and s.rows.draws is not None]
     for i in range(len(draws[0]) if draws else 1):
         yield [s if s.rows is None else replace(s, rows=s.rows.completed(i)) for s in studies]

@@ -1,4 +1,7 @@
-"""The studies and people of a subset. It keeps the whole review's fits and imputations."""
+"""Restrict the evidence to the studies and participants of a subset.
+
+A subset keeps the imputations of the whole data, and the fits of the studies that it takes whole.
+"""
 
 from collections import Counter
 from dataclasses import dataclass, field, replace
@@ -17,16 +20,19 @@ NO_ROWS = "the condition is on people, and it has only aggregate data"
 
 @dataclass(frozen=True)
 class SelectedPeople:
-    """Those of one study who meet the condition."""
+    """The participants of one study who meet a subset's condition."""
 
     person: Integers
-    """Their numbers, as in `Rows.person`."""
+    """The participants' numbers, as in `Rows.person`."""
     unknown: int
-    """How many lack a value that the condition needs."""
+    """The number of participants who lack a value that the condition needs."""
 
 
 def _emptied(study: Study, reason: str) -> Study:
-    """It keeps its arms' names, so that the other studies compare the same arms as before."""
+    """Return the study without its data, marked as left out.
+
+    It keeps its arms' names, so that the other studies compare the same arms as before.
+    """
     return Study(study.name, study.file, study.source, study.labels, left_out=reason)
 
 
@@ -53,15 +59,17 @@ def _restricted(study: Study, people: SelectedPeople) -> Study:
 
 @dataclass(frozen=True)
 class Selection:
+    """The studies that a subset leaves out, and the participants that it keeps in the others."""
+
     left_out: dict[str, str] = field(default_factory=dict)
-    """By study, the reason."""
+    """The reason why each study is left out, by the study's name."""
     people: dict[str, SelectedPeople] = field(default_factory=dict)
-    """Of the studies in which a condition on people is applied."""
+    """The selected participants of each study in which a condition on people is applied."""
     warnings: list[Note] = field(default_factory=list)
     categories: dict[str, int] = field(default_factory=dict)
-    """The people in each category that the condition names or reads, by `label_key`."""
+    """The number of people in each category that the condition names or reads, by `label_key`."""
 
-    def _of(self, study: Study) -> Study:
+    def _selected_part(self, study: Study) -> Study:
         if study.name in self.left_out:
             return _emptied(study, self.left_out[study.name])
         if study.name not in self.people:
@@ -69,8 +77,8 @@ class Selection:
         return _restricted(study, self.people[study.name])
 
     def _studies(self, evidence: Evidence) -> list[Study]:
-        """A pooled estimate must not describe a few people either."""
-        studies = [self._of(study) for study in evidence.studies]
+        """Return the subset's studies, all left out if a pooled estimate would describe too few."""
+        studies = [self._selected_part(study) for study in evidence.studies]
         smallest = evidence.smallest_group
         used = [study for study in studies if not study.left_out]
         if any(study.name not in self.people for study in used):
@@ -86,17 +94,18 @@ class Selection:
         return [study if study.left_out else _emptied(study, reason) for study in studies]
 
     def applied(self, evidence: Evidence) -> Evidence:
+        """Return the evidence restricted to this subset."""
         studies = self._studies(evidence)
-        touched = self.left_out.keys() | self.people.keys()
-        gone = {study.name for study in studies if study.left_out} & touched
-        warnings = [w for w in evidence.warnings if not (w.studies and gone >= set(w.studies))]
+        changed = self.left_out.keys() | self.people.keys()
+        removed = {study.name for study in studies if study.left_out} & changed
+        warnings = [w for w in evidence.warnings if not (w.studies and removed >= set(w.studies))]
         notes = list(evidence.imputation_notes)
         if notes:
             notes.append(remark("imputed_in_all", "The imputations are those of the whole data."))
         return replace(
             evidence,
             studies=studies,
-            fitted=[effect for effect in evidence.fitted if effect.study not in touched],
+            fitted=[effect for effect in evidence.fitted if effect.study not in changed],
             warnings=[*self.warnings, *warnings],
             imputation_notes=notes,
         )

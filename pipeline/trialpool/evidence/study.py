@@ -1,4 +1,4 @@
-"""One study, by its rows, its arm summaries or its published contrasts."""
+"""A study and its covariates. Its data are IPD, arm summaries or published contrasts."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
@@ -29,7 +29,7 @@ SOURCES = {
 
 @dataclass(frozen=True)
 class Variable:
-    """A covariate. One with levels is held as the level's position."""
+    """A covariate. If it has levels, its values are stored as positions in `levels`."""
 
     name: str
     kind: VariableType = "continuous"
@@ -38,17 +38,17 @@ class Variable:
     maximum: float | None = None
     label: str = ""
     derivations: tuple[Derivation, ...] = ()
-    """The ways in which sources make it from other covariates."""
+    """The ways in which the datasets derive this covariate from others."""
 
     @property
     def terms(self) -> list[Term]:
-        """One for each of its columns in a model."""
+        """Return a term for each of the covariate's model columns."""
         levels = self.levels[1:] if self.kind == "categorical" else [""]
         return [Term(Kind.COVARIATE, self.name, level) for level in levels]
 
     @property
     def headers(self) -> list[str]:
-        """The names of those columns in an aggregate file, before `_mean` or `_sd`."""
+        """Return the model columns' headers in an aggregate file, without `_mean` or `_sd`."""
         return [header_key(f"{self.name}[{t.level}]" if t.level else self.name) for t in self.terms]
 
     @property
@@ -60,7 +60,7 @@ class Variable:
         return self.kind == "binary"
 
     def expand(self, values: Floats) -> Floats:
-        """Its columns in a model; missing stays missing."""
+        """Return the covariate's model columns: its values, or indicators. NaN stays NaN."""
         if self.kind != "categorical":
             return values[:, None]
         indicators = values[:, None] == np.arange(1, len(self.levels))
@@ -68,23 +68,27 @@ class Variable:
 
 
 def terms_of(variables: Sequence[Variable]) -> list[Term]:
+    """Return a term for each model column of these covariates."""
     return [term for variable in variables for term in variable.terms]
 
 
 def expand(values: Floats, variables: Sequence[Variable]) -> Floats:
+    """Return the covariates' model columns, with indicators for the categorical ones."""
     columns = [variable.expand(values[:, j]) for j, variable in enumerate(variables)]
     return np.hstack([np.empty((len(values), 0)), *columns])
 
 
 @dataclass(frozen=True)
 class Contrast:
+    """An estimate of the effect of one arm against another, with its variance."""
+
     estimate: float
     variance: float
     treatment: int = 1
-    """Position in the study's `labels`."""
+    """The treated arm's position in the study's `labels`."""
     comparator: int = 0
     reference_variance: float | None = None
-    """Variance of the comparator arm alone: the covariance of contrasts that share it."""
+    """The variance of the comparator arm alone, which is the covariance of contrasts sharing it."""
     adjusted_for: tuple[str, ...] | None = None
     n_control: int | None = None
     n_treatment: int | None = None
@@ -105,40 +109,43 @@ class Curve:
 
 @dataclass(frozen=True)
 class Study:
+    """One study, with its data in `rows`, `arms` or `contrasts`."""
+
     name: str
     file: str
     source: SourceKind
     labels: tuple[str, ...] = ()
-    """Its arms, the reference first; empty if its file does not name them."""
+    """The arms' names, with the reference first. It is empty if the file does not name them."""
     arms: tuple[Arm, ...] = ()
     contrasts: tuple[Contrast, ...] = ()
     traits: dict[str, float | str] = field(default_factory=dict)
-    """Further columns of an aggregate file, by `header_key`."""
+    """The further columns of the study's aggregate file, by `header_key`."""
     dropped: dict[str, int] = field(default_factory=dict)
-    """Participants left out, by reason."""
+    """The number of participants left out, by reason."""
     notes: tuple[Note, ...] = ()
     left_out: str = ""
-    """Why the study gives no comparison, if it gives none."""
+    """The reason why the study gives no comparison, or "" if it gives one."""
     rows: Rows | None = None
     """The participants who have the outcome, whom the models see."""
     curves: tuple[Curve, ...] = ()
-    """One for each arm, if the rows were rebuilt from them."""
+    """The survival curve of each arm, if the rows were rebuilt from published curves."""
     without_outcome: Rows | None = None
     """The other participants who were randomised, if there are any. `randomised` joins the two."""
     variables: tuple[Variable, ...] = ()
     """The covariates of `without_outcome`, which stay when a model is given other `rows`."""
     unreadable: dict[str, Problem] = field(default_factory=dict)
-    """Further columns that are no `traits` since a cell is at fault, by `header_key`."""
+    """The fault in each further column that is not in `traits` for a bad cell, by `header_key`."""
     subgroup: tuple[str, ...] = ()
-    """A modifier and one of its levels, if it is only that part of a published study."""
+    """A modifier and one of its levels, if this is only that subgroup of a published study."""
     subgroups: tuple["Study", ...] = ()
-    """Its published parts."""
+    """The study's published subgroups."""
     figures: tuple[Figure, ...] | None = None
-    """All that it has if its file was read as printed, to check rows against."""
+    """The published numbers to check IPD against. A study that is read for that has no other data.
+    """
     design: TrialDesign = PARALLEL
 
     def __post_init__(self) -> None:
-        # Whoever makes a study from rows in clusters cannot forget to say so.
+        # Set here, so that no caller can forget the design of rows that have clusters.
         if self.design == PARALLEL and self.rows is not None and self.rows.cluster is not None:
             object.__setattr__(self, "design", ClusterRandomised())
 
@@ -148,7 +155,7 @@ class Study:
         return self.design.allows_joint_model(self.rows, has_arms=bool(self.arms))
 
     def with_design_effect(self, design_effect: float | None) -> Self:
-        """Return a summarised study with its variances multiplied, unless they are already."""
+        """Return an aggregate study with its variances multiplied, unless they already are."""
         if design_effect is None or self.design.design_effect is not None:
             return self
         contrasts = tuple(contrast.inflated(design_effect) for contrast in self.contrasts)
@@ -158,13 +165,16 @@ class Study:
         return replace(self, arms=arms, contrasts=contrasts, design=design)
 
     def table_of(self, modifier: str) -> list["Study"]:
+        """Return the study's published subgroups for one modifier."""
         return [s for s in self.subgroups if header_key(s.subgroup[0]) == header_key(modifier)]
 
     def noting(self, *notes: Note) -> Self:
+        """Return the study with these notes added."""
         return replace(self, notes=(*self.notes, *notes))
 
     @property
     def arm_sizes(self) -> list[int | None]:
+        """Return the number of participants in each arm, with None where it is unknown."""
         if self.rows is not None:
             return [int(n) for n in np.bincount(self.rows.arm, minlength=len(self.labels))]
         if not self.contrasts:
@@ -177,12 +187,12 @@ class Study:
 
     @property
     def size(self) -> int | None:
-        sizes = self.arm_sizes
-        return None if None in sizes else sum(n or 0 for n in sizes)
+        """Return the number of participants, or None if any arm's size is unknown."""
+        return total_size(self.arm_sizes)
 
     @property
     def randomised(self) -> Rows | None:
-        """Everyone who was randomised, as observed. `has_outcome` marks those in `rows`."""
+        """Return everyone who was randomised, as observed. `has_outcome` marks those in `rows`."""
         if self.rows is None or self.without_outcome is None:
             return self.rows
         return self.rows.joined(self.without_outcome)
@@ -194,12 +204,12 @@ class Study:
         return replace(self, rows=rows, without_outcome=lost or None, variables=tuple(variables))
 
     def with_people(self, change: Callable[[Rows], Rows]) -> Self:
-        """Return the study with one change made to its people, with an outcome or without."""
+        """Return the study with `change` applied to its people, with or without an outcome."""
         rows, lost = (None if r is None else change(r) for r in (self.rows, self.without_outcome))
         return replace(self, rows=rows, without_outcome=lost or None)
 
     def with_arms(self, groups: Sequence[Sequence[int]]) -> Self:
-        """Return the study with one arm for each group of its arms. Other arms' people leave."""
+        """Return the study with each group of arms merged, and the rows of other arms dropped."""
         places = np.full(len(self.labels), -1)
         for place, group in enumerate(groups):
             places[list(group)] = place
@@ -214,7 +224,7 @@ class Study:
 
     @property
     def lost(self) -> int:
-        """How many were randomised and have no outcome."""
+        """Return the number of randomised participants who have no outcome."""
         return len(self.without_outcome or ())
 
     def randomised_mean(self, term: str, completers: Floats) -> float:
@@ -232,7 +242,7 @@ class Study:
         return mean + float(shift) / (len(completers) + self.lost)
 
     def sample(self, variable: str = "", level: str = "") -> Sample:
-        """Return the people behind its mean of a covariate, or else of the outcome.
+        """Return the people behind the study's mean of a covariate, or else of the outcome.
 
         If a study with IPD enters by a contrast, its means are those of the complete cases.
         """
@@ -240,7 +250,7 @@ class Study:
         return Sample(use, self.name, variable, level)
 
     def published_mean(self, name: str) -> float | None:
-        """A covariate's mean over the arms, from summaries."""
+        """Return a covariate's mean over all arms from the aggregate data, or None if not given."""
         key = header_key(name)
         if self.arms and all(key in arm.means for arm in self.arms):
             return clean_mean(np.array([arm.means[key] for arm in self.arms]), shares(self.arms))
@@ -249,17 +259,20 @@ class Study:
 
 
 def shares(arms: Sequence[Arm]) -> list[float]:
-    """The arms' weights in a mean: their people, or their exposures where those are unknown."""
+    """Return the arms' weights in a mean: their sizes, or their exposures if a size is unknown."""
     known = all(arm.n for arm in arms)
     return [arm.n if known else arm.exposure or 0.0 for arm in arms]
 
 
 def clean_mean(values: Floats, weights: Sequence[float] | None = None) -> float:
-    """Exactly zero for values that were centred, or rounding would pass for a difference."""
+    """Return the mean, or exactly zero if the values were centred.
+
+    Otherwise rounding error would pass for a difference between studies.
+    """
     mean = float(np.average(values, weights=weights))
     return mean if abs(mean) > 1e-9 * np.abs(values).max() else 0.0
 
 
 def total_size(sizes: list[int | None]) -> int | None:
-    """Unknown if any study's size is."""
+    """Return the sum of the sizes, or None if any is unknown."""
     return None if None in sizes else sum(size or 0 for size in sizes)

@@ -24,9 +24,9 @@ class TrialDesign:
     words: ClassVar[str] = ""
     """The design as an adjective, such as "cluster-randomised". The usual design needs none."""
     design_effect: float | None = None
-    """For a summarised study, how many times its variance is that of independent people."""
+    """The factor by which the design multiplies the variance of a study with aggregate data."""
     df: float = math.inf
-    """For a summarised study, the degrees of freedom of that variance."""
+    """The degrees of freedom of that variance, for a study with aggregate data."""
 
     def allows_joint_model(self, rows: Rows | None, *, has_arms: bool) -> bool:
         """Return True if the study's rows or arms may be taken as those of independent people."""
@@ -35,11 +35,11 @@ class TrialDesign:
     def estimate(
         self, measure: Measure, rows: Rows, columns: Floats, contrasts: int
     ) -> Coefficients:
-        """Return each later arm's effect. The first `contrasts` columns are those arms'."""
+        """Return the effect of each arm but the first, which the first `contrasts` columns code."""
         return measure.from_rows(rows, columns, contrasts)
 
     def objection(self, rows: Rows, people: Mask) -> str:
-        """Return the reason why some of the study's people give no effect, if there is one."""
+        """Return the reason why these people cannot give an effect estimate, or "" if they can."""
         return ""
 
     def describe(self, rows: Rows | None) -> str:

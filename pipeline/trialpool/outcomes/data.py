@@ -14,10 +14,10 @@ _IMPUTABLE = ("values", "outcome", "time", "exposure")
 
 @dataclass(frozen=True)
 class Rows:
-    """Participants of one study. Every column has one entry a person, along its first axis."""
+    """The IPD of one study. Every column has one entry per participant, along its first axis."""
 
     arm: Integers
-    """Position in the study's `labels`."""
+    """The position of each participant's arm in the study's `labels`."""
     outcome: Floats
     """The continuous outcome, a number of events, or 1 for an event. NaN where it is missing."""
     time: Floats | None
@@ -32,7 +32,7 @@ class Rows:
     exposure: Floats | None = None
     """The time at risk, over which events were counted."""
     cluster: Integers | None = None
-    """If clusters were randomised, a code for each person's. A cluster lies within one arm."""
+    """A code for each person's cluster, if clusters were randomised. A cluster lies in one arm."""
     person: Integers | None = None
     """A number for each person, the same in every outcome and subset. No estimate uses it."""
 
@@ -45,19 +45,19 @@ class Rows:
 
     @property
     def measured(self) -> Mask:
-        """For each covariate, whether anyone has a value."""
+        """Mark the covariates for which at least one participant has a value."""
         return np.asarray(~np.isnan(self.values).all(axis=0))
 
     @property
     def at_risk(self) -> Mask:
-        """In survival data, those who leave before the first event tell nothing."""
+        """Mark the people at risk at the first event. Those censored earlier add no information."""
         if self.time is None or not self.outcome.any():
             return np.ones(len(self), dtype=bool)
         return self.time >= self.time[self.outcome > 0].min()
 
     @property
     def lone_cluster(self) -> bool:
-        """Whether an arm is one cluster, whose own level could pass for the treatment's effect."""
+        """Return True if an arm is a single cluster, which confounds cluster with treatment."""
         if self.cluster is None:
             return False
         return any(np.ptp(self.cluster[self.arm == arm]) == 0 for arm in np.unique(self.arm))
@@ -100,8 +100,8 @@ class Rows:
     def of_people(self, people: Integers) -> "Rows":
         """Return the rows whose `person` is one of these.
 
-        Among people with identical data, the file's order decided who got which imputation. So the
-        chosen people always take the last imputations of such a run.
+        Among people with identical data, the file's order decided who got which imputation. So that
+        this order cannot matter, the chosen people always take the last imputations of such a tie.
         """
         assert self.person is not None
         keep = np.isin(self.person, people)
@@ -139,18 +139,21 @@ class Rows:
 
 @dataclass(frozen=True)
 class Arm:
+    """The aggregate data of one arm of a study."""
+
     n: int
-    """0 if it is unknown, as it may be beside an exposure."""
+    """The number of participants. It is 0 if unknown, which is allowed when there is an exposure.
+    """
     events: int | None = None
     mean: float | None = None
     sd: float | None = None
     means: dict[str, float] = field(default_factory=dict)
-    """Covariate means, by `header_key` of the name."""
+    """The covariates' means, by the `header_key` of their names."""
     sds: dict[str, float] = field(default_factory=dict)
     exposure: float | None = None
-    """The time at risk of all its people together."""
+    """The total time at risk of the arm's participants."""
     design_effect: float = 1.0
-    """How many times clusters make its variance that of independent people."""
+    """The factor by which clustering multiplies the arm's variance."""
 
 
 def design_effects(arms: Sequence[Arm]) -> Floats:

@@ -1,4 +1,4 @@
-"""The gate that every figure passes on its way to the results."""
+"""Withhold small cells. Every figure passes through a `Gate` on its way to the results."""
 
 import copy
 import dataclasses
@@ -21,20 +21,20 @@ T = TypeVar("T")
 
 @dataclass(frozen=True)
 class Gate:
-    """What one outcome, in the whole data or in one subset, must withhold. `Gates.of` gives it.
+    """The figures to withhold for one outcome, in the whole data or in one subset.
 
-    `Gate()` withholds nothing, and is for a reader who holds the data.
+    `Gates.of` gives a gate. `Gate()` withholds nothing, and is for a reader who holds the data.
     """
 
     smallest: int = 1
     """The fewest participants that a figure may describe."""
     withheld: tuple[Sample, ...] = ()
-    """A sample without a level stands for all the levels of its variable."""
+    """The samples not to describe. One without a level stands for all its variable's levels."""
     small_cells: dict[Sample, list[int]] = field(default_factory=dict)
-    """The size of each arm in the subgroups of a study that are withheld as too small."""
+    """The arm sizes of each subgroup of a study that is withheld as too small."""
     names: Names = field(default_factory=Names)
     summaries: bool = True
-    """Whether any means and shares are shown. Those of a subset are not."""
+    """Whether any means and proportions are shown. They are not shown for a subset."""
 
     def release(self, value: T) -> T:
         """Return a copy of the value that is safe to show, with no private figure left in it.
@@ -92,7 +92,7 @@ class Gate:
 
     def _fields(self, value: Any) -> Any:
         released = copy.copy(value)
-        for name in (each.name for each in dataclasses.fields(value)):
+        for name in (attribute.name for attribute in dataclasses.fields(value)):
             object.__setattr__(released, name, self._released(getattr(value, name)))
         return released
 
@@ -104,7 +104,7 @@ class Gate:
     def _note(self, note: Note) -> Note:
         shown = self.names.in_text(note)
         for quote in note.quotes:
-            # Equal notes are merged across studies, so a quote of no one study is of them all.
+            # Equal notes are merged across studies, so a quote without a study covers them all.
             samples = [s for s in quote.describes if isinstance(s, Sample) and not s.study]
             merged = (replace(sample, study=study) for sample in samples for study in note.studies)
             if not self.allows(*quote.describes, *merged):
@@ -127,10 +127,11 @@ class Gates:
     """The gates of one analysis. `Gates()` serves an analysis without IPD."""
 
     by_outcome: dict[str, dict[str, Gate]] = field(default_factory=dict)
-    """By outcome and then by subset, "" being the whole data."""
+    """The gates by outcome and then by subset, where "" is the whole data."""
     names: Names = field(default_factory=Names)
 
     def of(self, outcome: str, subset: str = "") -> Gate:
+        """Return the gate of an outcome in a subset, or by default in the whole data."""
         if not self.by_outcome:
             return Gate()
         return replace(self.by_outcome[outcome][subset], names=self.names)

@@ -1,4 +1,4 @@
-"""Names that could point to a few participants: rare categories, and knots at extreme values.
+"""Hide names that could point to a few participants: rare categories, and extreme knots.
 
 A model's terms are named after levels and knots, so those get neutral names before anything is
 fitted. `Names` takes rare categories out of all other text.
@@ -25,7 +25,7 @@ _TAIL = 0.025
 
 
 def rare_levels(evidence: Evidence, position: int, smallest: int) -> list[int]:
-    """Return the positions of a variable's levels that too few participants have, in all."""
+    """Return the positions of a variable's levels that have too few people over all studies."""
     variable = evidence.variables[position]
     if variable.continuous:
         return []
@@ -73,7 +73,7 @@ def without_extremes(modifier: Modifier, values: Floats, smallest: int) -> Modif
 
 
 def _is_code(name: str) -> bool:
-    """A number, a yes or a no tells nothing about a person."""
+    """Return True for a number, a yes or a no, which tells nothing about a person."""
     return not any(map(str.isalpha, name)) or yes_or_no(name) is not None
 
 
@@ -86,8 +86,11 @@ class Names:
 
     @staticmethod
     def counted(counts: Iterable[Mapping[str, int]], public: set[str], smallest: int) -> "Names":
-        """Sort names by their people. `public` has those of studies and arms, which always stay."""
-        sizes = [pair for each in counts for pair in each.items()]
+        """Sort names into common and rare by their counts of people.
+
+        The `public` names, which are those of studies and arms, are never rare.
+        """
+        sizes = [pair for tally in counts for pair in tally.items()]
         rare = {name for name, size in sizes if 0 < size < smallest and not _is_code(name)} - public
         return Names(tuple(sorted({*dict(sizes), *public} - rare)), tuple(sorted(rare)))
 
@@ -114,8 +117,11 @@ class Names:
                 label = re.sub(rf"(?<![^\W_]){re.escape(name)}", WITHHELD, label, flags=re.I)
         return label
 
-    def _is_known(self, name: str) -> bool:
-        """A rule that no analysis applied was never counted, so its names may be rare."""
+    def _may_show(self, name: str) -> bool:
+        """Return True if the name is known to be safe to show.
+
+        The names in a rule that no analysis applied were never counted, so they may be rare.
+        """
         return _is_code(name) or label_key(name) in self.common
 
     def _categories(self, value: Any) -> Any:
@@ -124,7 +130,7 @@ class Names:
             return {column: self._categories(names) for column, names in value.items()}
         if isinstance(value, list):
             return list(map(self._categories, value))
-        return value if not isinstance(value, str) or self._is_known(value) else WITHHELD
+        return value if not isinstance(value, str) or self._may_show(value) else WITHHELD
 
     def _in_dataset(self, value: Any, key: str = "") -> Any:
         if key in ("keep", "levels"):
@@ -132,7 +138,7 @@ class Names:
         if key == "recode" and isinstance(value, Mapping):
             pairs = enumerate(value.items(), 1)
             return {
-                old if self._is_known(old) else f"{WITHHELD} {number}": self._categories(new)
+                old if self._may_show(old) else f"{WITHHELD} {number}": self._categories(new)
                 for number, (old, new) in pairs
             }
         if key == "formula" and isinstance(value, str):

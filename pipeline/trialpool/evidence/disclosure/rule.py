@@ -24,7 +24,7 @@ from trialpool.evidence.study import Study, Variable
 from trialpool.outcomes.data import Rows
 
 Groups = Mapping[Hashable, int]
-"""Sets of people, by the thing that a figure says of them. Each set has a bit for each person."""
+"""Sets of people, by the quantity that a figure gives for them. A set has a bit for each person."""
 
 
 @dataclass(frozen=True)
@@ -32,13 +32,14 @@ class OutcomeData:
     """What the rule needs to know of one outcome of an analysis."""
 
     evidence: Evidence
-    """As observed, with every variable and modifier that the results describe."""
+    """The evidence as observed, with every variable and modifier that the results describe."""
     subsets: dict[str, Selection] = field(default_factory=dict)
     complete_cases: bool = False
     """Whether any estimate leaves out the people who lack a covariate."""
 
 
 def _bits(rows: Rows, chosen: Mask) -> int:
+    """Return the chosen people as a set, held in an integer with a bit for each person."""
     assert rows.person is not None
     people = rows.person[chosen]
     present = np.zeros(people.max(initial=0) + 1, dtype=bool)
@@ -47,31 +48,34 @@ def _bits(rows: Rows, chosen: Mask) -> int:
 
 
 class _Ledger:
-    """The sets of people of whom each thing is shown, or can be had by subtraction."""
+    """For each quantity, the sets of people for whom it is shown or follows by subtraction."""
 
     def __init__(self, smallest: int) -> None:
         self.smallest = smallest
         self._shown = defaultdict[Hashable, set[int]](set)
         self._known = defaultdict[Hashable, set[int]](lambda: {0})
 
-    def gap(self, thing: Hashable, people: int) -> int:
+    def gap(self, quantity: Hashable, people: int) -> int:
         """Return how many people a new figure would single out, or 0 if that is none or enough."""
-        known = self._known[thing]
+        known = self._known[quantity]
         gap = 0 if people in known else min((people ^ other).bit_count() for other in known)
         return gap if gap < self.smallest else 0
 
     def is_safe(self, groups: Groups) -> bool:
-        return not any(self.gap(thing, people) for thing, people in groups.items())
+        return not any(self.gap(quantity, people) for quantity, people in groups.items())
 
     def record(self, groups: Groups) -> None:
-        for thing, people in groups.items():
-            nested = [other for other in self._shown[thing] if people & other in (people, other)]
-            self._known[thing].update([people, *(people ^ other for other in nested)])
-            self._shown[thing].add(people)
+        for quantity, people in groups.items():
+            nested = [other for other in self._shown[quantity] if people & other in (people, other)]
+            self._known[quantity].update([people, *(people ^ other for other in nested)])
+            self._shown[quantity].add(people)
 
 
 def _small_levels(counts: Integers, smallest: int) -> list[int]:
-    """`counts` are arms by levels. Further levels go with a small one, until no total tells it."""
+    """Return the levels to withhold, given a table of counts with a row for each arm.
+
+    Further levels are withheld beside a small one, until no total reveals its count.
+    """
     hidden = np.asarray(((counts > 0) & (counts < smallest)).any(axis=0))
     for level in np.argsort(counts.sum(axis=0), kind="stable"):
         totals = counts[:, hidden].sum(axis=1)
@@ -90,7 +94,7 @@ def _with_ipd(studies: Iterable[Study]) -> Iterator[tuple[Study, Rows]]:
 
 
 class _Decisions:
-    """What one outcome withholds, in the whole data or in one subset."""
+    """The decisions on what one outcome withholds, in the whole data or in one subset."""
 
     def __init__(
         self, outcome: OutcomeData, ledger: _Ledger, subset: Selection | None = None
@@ -101,7 +105,7 @@ class _Decisions:
         self.withheld: list[Sample] = []
         self.small_cells: dict[Sample, list[int]] = {}
 
-    def _complete(self, rows: Rows) -> Mask:
+    def _complete_case_mask(self, rows: Rows) -> Mask:
         """Mark the people who have every covariate that their study measured."""
         adjusted = len(self.evidence.question.adjustment)
         gaps = np.isnan(rows.values[:, :adjusted])
@@ -111,10 +115,13 @@ class _Decisions:
         """Return True if an arm's mean and SD could reveal a participant's value."""
         return any(0 < size < self.smallest for arm in arms for size in singled_out(values[arm]))
 
-    def _summary(
+    def _decide_summary(
         self, sample: Sample, study: Study, rows: Rows, variable: Variable, values: Floats
     ) -> None:
-        """One arm's figure goes with the others', since the study's total would tell it."""
+        """Decide on a study's summary of one variable.
+
+        The arms are withheld together, since the study's total would reveal a single hidden arm.
+        """
         seen = ~np.isnan(values)
         arms = [seen & (rows.arm == arm) for arm in range(len(study.labels))]
         groups: Groups = {
@@ -135,27 +142,31 @@ class _Decisions:
         outcome = self.evidence.question.outcome
         for study, rows in _with_ipd(self.evidence.studies):
             if use == Use.COMPLETE_CASES:
-                rows = rows.take(self._complete(rows))
+                rows = rows.take(self._complete_case_mask(rows))
             summed = rows.exposure if self.evidence.family.has_events else rows.outcome
             if summed is not None:
                 variable = Variable(outcome.exposure or outcome.variable or "")
-                self._summary(Sample(use, study.name), study, rows, variable, summed)
+                self._decide_summary(Sample(use, study.name), study, rows, variable, summed)
             for variable, values in zip(self.evidence.variables, rows.values.T, strict=True):
-                self._summary(Sample(use, study.name, variable.name), study, rows, variable, values)
+                self._decide_summary(
+                    Sample(use, study.name, variable.name), study, rows, variable, values
+                )
 
     def _analysed(self, study: str, rows: Rows, inside: Mask, slope_of: str = "") -> Groups:
-        """Return the people of a study's own estimate, with imputations and any without."""
-        thing = study, slope_of, *self.evidence.question.outcome.variables.values()
-        groups: dict[Hashable, int] = {thing: _bits(rows, inside)}
+        """Return the people behind a study's estimate, and its complete cases if those are used."""
+        quantity = study, slope_of, *self.evidence.question.outcome.variables.values()
+        groups: dict[Hashable, int] = {quantity: _bits(rows, inside)}
         if self.complete_cases:
-            groups[*thing, "complete cases"] = _bits(rows, inside & self._complete(rows))
+            groups[*quantity, "complete cases"] = _bits(
+                rows, inside & self._complete_case_mask(rows)
+            )
         return groups
 
     def _is_cut(self, study: str) -> bool:
         """Return True if only some of the study's people are in the subset."""
         return self.subset is not None and study in self.subset.people
 
-    def _modifier(self, study: str, rows: Rows, modifier: Modifier, values: Floats) -> None:
+    def _decide_modifier(self, study: str, rows: Rows, modifier: Modifier, values: Floats) -> None:
         """Decide on a study's own estimates for one modifier."""
         sample = Sample(Use.EFFECT, study, modifier.name)
         subgroups = [
@@ -172,8 +183,14 @@ class _Decisions:
         for groups in safe:
             self.ledger.record(groups)
 
-    def _small_subgroups(self, study: str, rows: Rows, modifier: Modifier, values: Floats) -> None:
-        samples = [rows.has_outcome, *([self._complete(rows)] if self.complete_cases else [])]
+    def _decide_small_subgroups(
+        self, study: str, rows: Rows, modifier: Modifier, values: Floats
+    ) -> None:
+        """Withhold a study's estimates for a modifier where they rest on too few people."""
+        samples = [
+            rows.has_outcome,
+            *([self._complete_case_mask(rows)] if self.complete_cases else []),
+        ]
         for among in samples:
             arms = [among & (rows.arm == arm) for arm in (0, 1)]
             if modifier.levels:
@@ -184,15 +201,20 @@ class _Decisions:
             elif self._reveals(values, arms):
                 self.withheld.append(Sample(Use.EFFECT, study, modifier.name))
 
-    def _counts(self, modifier: Modifier, position: int) -> None:
-        """The counts by level are sums, which only the studies that differ by a few can betray."""
+    def _decide_counts(self, modifier: Modifier, position: int) -> None:
+        """Decide on a modifier's counts by level, which are summed over studies.
+
+        Only the studies whose people differ by a few from a shown figure's can reveal anyone.
+        """
         groups, gaps = dict[Hashable, int](), [0, 0]
         for study, rows in _with_ipd(self.evidence.comparable):
             for arm, label in enumerate(study.labels):
-                thing = study.name, modifier.name, label
-                groups[thing] = _bits(rows, (rows.arm == arm) & ~np.isnan(rows.values[:, position]))
-                if groups[thing].bit_count() >= self.smallest:  # a smaller arm is a small cell
-                    gaps[arm] += self.ledger.gap(thing, groups[thing])
+                quantity = study.name, modifier.name, label
+                groups[quantity] = _bits(
+                    rows, (rows.arm == arm) & ~np.isnan(rows.values[:, position])
+                )
+                if groups[quantity].bit_count() >= self.smallest:  # a smaller arm is a small cell
+                    gaps[arm] += self.ledger.gap(quantity, groups[quantity])
         if any(0 < gap < self.smallest for gap in gaps):
             self.withheld.append(Sample(Use.COUNTS, variable=modifier.name))
         else:
@@ -211,14 +233,14 @@ class _Decisions:
                 self.withheld.append(Sample(Use.EFFECT, study.name))
             for modifier in evidence.modifiers:
                 values = rows.values[:, positions[modifier.name]]
-                self._small_subgroups(study.name, rows, modifier, values)
+                self._decide_small_subgroups(study.name, rows, modifier, values)
                 if shown:
-                    self._modifier(study.name, rows, modifier, values)
+                    self._decide_modifier(study.name, rows, modifier, values)
         for modifier in (modifier for modifier in evidence.modifiers if modifier.levels):
-            self._counts(modifier, positions[modifier.name])
+            self._decide_counts(modifier, positions[modifier.name])
 
     def coefficients(self) -> None:
-        """The coefficient of a rare level, or of any level against it, is its people's outcome."""
+        """Withhold the coefficients of rare levels, or against one: they reveal its outcomes."""
         for position, variable in enumerate(self.evidence.variables):
             rare = set(rare_levels(self.evidence, position, self.smallest))
             self.withheld += [
@@ -248,7 +270,7 @@ def gates(outcomes: Mapping[str, OutcomeData], smallest: int) -> Gates:
     No figure that they release describes fewer than `smallest` participants.
     """
     ledger = _Ledger(smallest)
-    wholes = {name: _Decisions(each, ledger) for name, each in outcomes.items()}
+    wholes = {name: _Decisions(outcome, ledger) for name, outcome in outcomes.items()}
     for use in (Use.SUMMARY, Use.COMPLETE_CASES):
         for whole in wholes.values():
             whole.summaries(use)

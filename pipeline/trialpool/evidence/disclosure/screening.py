@@ -35,13 +35,13 @@ def _levels(term: Term, compared: Sequence[str]) -> Sequence[str]:
     return [term.level] if term.kind == Kind.TREATMENT and term.level else []
 
 
-def _allows_own(gate: "Gate", study: str, term: Term, compared: Sequence[str]) -> bool:
-    """Return True if a study's own estimate of a term, and its weight in it, may be shown."""
+def _allows_study_estimate(gate: "Gate", study: str, term: Term, compared: Sequence[str]) -> bool:
+    """Return True if a study's estimate of a term, and its pooling weight, may be shown."""
     samples = (Sample(Use.EFFECT, study, term.modifier, level) for level in _levels(term, compared))
     return gate.allows(Sample(Use.EFFECT, study), *samples)
 
 
-def _estimate(gate: "Gate", estimate: Estimate, compared: Sequence[str]) -> Estimate:
+def _screened_estimate(gate: "Gate", estimate: Estimate, compared: Sequence[str]) -> Estimate:
     term, weights = estimate.term, estimate.weights
     coefficient = Sample(Use.COEFFICIENT, variable=term.variable, level=term.level)
     if term.kind == Kind.COVARIATE and not gate.allows(coefficient):
@@ -50,19 +50,19 @@ def _estimate(gate: "Gate", estimate: Estimate, compared: Sequence[str]) -> Esti
             "Merge that level with another, or put a commoner one first under levels."
         )
         return Estimate(term, notes=[remark("withheld", text)])
-    hidden = [study for study in weights if not _allows_own(gate, study, term, compared)]
-    if len(hidden) == 1:  # weights add up to 100, so the lightest other one goes with it
+    hidden = [study for study in weights if not _allows_study_estimate(gate, study, term, compared)]
+    if len(hidden) == 1:  # weights add up to 100, so the smallest other weight is hidden too
         hidden += sorted(weights.keys() - hidden, key=lambda study: (weights[study], study))[:1]
     return replace(estimate, weights=weights | dict.fromkeys(hidden, math.nan))
 
 
-def _study_part(
+def _screened_study(
     gate: "Gate", part: StudyContribution, modifier: str, compared: Sequence[str]
 ) -> StudyContribution:
     shown = {
-        term: own
-        for term, own in part.estimates.items()
-        if _allows_own(gate, part.name, term.concerning(modifier), compared)
+        term: estimate
+        for term, estimate in part.estimates.items()
+        if _allows_study_estimate(gate, part.name, term.concerning(modifier), compared)
     }
     if len(shown) == len(part.estimates):
         return part
@@ -70,15 +70,15 @@ def _study_part(
     return replace(part, estimates=shown, notes=[*part.notes, remark("withheld", text)])
 
 
-def _subgroups(gate: "Gate", result: ModifierResult) -> ModifierResult:
-    """Withhold the studies' small subgroups, and the pooled figures that would tell them."""
+def _screened_subgroups(gate: "Gate", result: ModifierResult) -> ModifierResult:
+    """Withhold the studies' small subgroups, and the pooled figures that would reveal them."""
     modifier = next((estimate.term.modifier for estimate in result.estimates), "")
     used = [part.name for part in result.studies if not part.left_out]
     uncounted, rare = set[str](), set[str]()
     for level, arms in result.counts.items():
         samples = (Sample(Use.EFFECT, study, modifier, level) for study in used)
         small = [gate.small_cells[sample] for sample in samples if sample in gate.small_cells]
-        # Beside the other studies' own counts, the total would tell the small cells.
+        # Beside the other studies' own counts, the total would reveal the small cells.
         if not gate.allows(
             Sample(Use.COUNTS, variable=modifier), *np.sum([[0, 0], *small], axis=0)
         ):
@@ -102,18 +102,18 @@ def _subgroups(gate: "Gate", result: ModifierResult) -> ModifierResult:
         result,
         estimates=list(map(pooled, result.estimates)),
         covariance={} if rare else result.covariance,
-        studies=[_study_part(gate, part, modifier, result.compared) for part in result.studies],
+        studies=[_screened_study(gate, part, modifier, result.compared) for part in result.studies],
         counts={level: arms for level, arms in result.counts.items() if level not in uncounted},
     )
 
 
 def screened(result: Result, gate: "Gate") -> Result:
-    """Return the result without what the gate withholds. Those of its modifiers are not touched."""
+    """Return the result without what the gate withholds. Its modifiers' results are not touched."""
     compared = result.compared if isinstance(result, ModifierResult) else ()
     direct = {
-        term: {s: own for s, own in studies.items() if gate.allows(Sample(Use.EFFECT, s))}
+        term: {s: effect for s, effect in studies.items() if gate.allows(Sample(Use.EFFECT, s))}
         for term, studies in result.direct.items()
     }
-    estimates = [_estimate(gate, estimate, compared) for estimate in result.estimates]
+    estimates = [_screened_estimate(gate, estimate, compared) for estimate in result.estimates]
     result = replace(result, estimates=estimates, direct=direct)
-    return _subgroups(gate, result) if isinstance(result, ModifierResult) else result
+    return _screened_subgroups(gate, result) if isinstance(result, ModifierResult) else result
