@@ -1,4 +1,4 @@
-"""The keys that describe data and the question asked of them."""
+"""The config keys that describe the data files, the outcome and the treatment comparison."""
 
 from collections import Counter
 from collections.abc import Callable
@@ -33,12 +33,14 @@ def _as_text(value: Any) -> Any:
 
 
 def as_list(value: Any) -> Any:
+    """Wrap a single value in a list, so that the config may give one value in place of a list."""
     if value is None:
         return []
     return value if isinstance(value, list | tuple | dict) else [value]
 
 
 def short_for(key: str) -> BeforeValidator:
+    """Return a validator that reads a bare string as the section `{key: string}`."""
     return BeforeValidator(lambda value: {key: value} if isinstance(value, str) else value)
 
 
@@ -53,6 +55,8 @@ ImputationMethod = Literal["compatible", "hierarchical", "joint", "forest", "non
 
 
 class Section(BaseModel):
+    """A section of the config. It is frozen, and an unknown key is an error."""
+
     model_config = ConfigDict(
         extra="forbid",
         frozen=True,
@@ -63,14 +67,16 @@ class Section(BaseModel):
 
 
 class VariableEntry(Section):
+    """The type, allowed values and label of one variable of a dataset."""
+
     type: VariableType | None = None
-    """Inferred from the values when not given."""
+    """The variable's type. By default it is inferred from the values."""
     levels: Labels = []
     """The allowed values of a categorical variable, the reference level first."""
     min: float | None = None
-    """Smallest allowed value, after `multiply` and `transform`."""
+    """The smallest allowed value, after `multiply` and `transform`."""
     max: float | None = None
-    """Largest allowed value."""
+    """The largest allowed value."""
     label: Wording | None = None
     """How the report names the variable."""
 
@@ -88,6 +94,8 @@ class VariableEntry(Section):
 
 
 class ColumnEntry(Section):
+    """How one variable is made from the columns of a file."""
+
     source: Name | None = Field(None, alias="from")
     """The file's column. The default is the variable's own name."""
     formula: Name | None = None
@@ -95,19 +103,19 @@ class ColumnEntry(Section):
     join: Names = []
     """In place of `from`: columns whose text is put together, such as author and year."""
     recode: dict[Label, Label | None] | None = None
-    """Old value: new value, for every value that occurs. `null` makes a value missing."""
+    """A map from old to new values, which must cover every value. `null` makes one missing."""
     multiply: float | None = None
-    """A factor, applied after `recode`."""
+    """A factor to multiply the values by, after `recode`."""
     transform: Literal["log", "log10", "log1p", "sqrt"] | None = None
-    """Applied after `multiply`."""
+    """A function to apply to the values, after `multiply`."""
     cut: Annotated[list[float], BeforeValidator(as_list)] = []
-    """Points that cut the values into bands, last of all. A point belongs to the band below it."""
+    """Points that cut the values into bands, as the last step. A point is in the band below it."""
     labels: Names = []
-    """The names of those bands, from the lowest, which is the reference."""
+    """The names of the bands of `cut`, from the lowest, which is the reference."""
     start: Name | None = None
     """A date column. The variable is the number of days from `start` to `end`."""
     end: Name | None = None
-    """A date column."""
+    """The date column that goes with `start`."""
     visit: Name | None = None
     """The visit at which the value is taken, in a source that has the key `visit`."""
 
@@ -138,7 +146,7 @@ class ColumnEntry(Section):
 
     @property
     def bands(self) -> list[str]:
-        """The labels of `cut`, or names made from its points."""
+        """Return the names of the bands of `cut`: the `labels`, or names made from the points."""
         if self.labels or not self.cut:
             return self.labels
         points = [number_text(point) for point in self.cut]
@@ -146,7 +154,7 @@ class ColumnEntry(Section):
         return [f"up to {points[0]}", *between, f"over {points[-1]}"]
 
     def inputs(self, name: str) -> list[str]:
-        """The file's columns from which the variable `name` is made."""
+        """Return the file's columns from which the variable `name` is made."""
         if self.formula:
             return list(parse_formula(self.formula).names)
         if self.start and self.end:
@@ -155,36 +163,40 @@ class ColumnEntry(Section):
 
 
 class FileEntry(Section):
+    """A data file, and how to read it."""
+
     file: str = Field(min_length=1)
-    """Path, relative to the project folder."""
+    """The file's path, relative to the project folder."""
     sheet: Name | None = None
     """The sheet of a workbook, or the data frame of an rda file, when several would do."""
     encoding: str | None = None
-    """Text encoding, such as `cp1251`. Detected when not given."""
+    """The text encoding, such as `cp1251`. By default it is detected."""
     delimiter: Literal[",", ";", "|", "tab", "space"] | None = None
-    """Detected when not given."""
+    """The character between columns. By default it is detected."""
     decimal: Literal[".", ","] | None = None
-    """The decimal mark. Needed only when the file leaves it open (`1,234`)."""
+    """The decimal mark. Needed only when the numbers are ambiguous (`1,234`)."""
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
-    """Needed only when the file leaves it open (`03/04/2001`)."""
+    """The order of day, month and year. Needed only when the dates are ambiguous (`03/04/2001`)."""
     swapped_dates: bool | None = None
     """Whether a spreadsheet swapped day and month. Needed only if it converted some dates."""
     missing: Annotated[list[Label] | dict[Name, Labels], BeforeValidator(as_list)] = []
-    """The file's own missing codes: a list for all columns, or column: list."""
+    """The file's codes for a missing value: one list for all columns, or a list for each column."""
     keep: dict[Name, Labels] = {}
-    """Column: values. Only rows with one of these values, in the file's own columns, are used."""
+    """A map from a column of the file to values. Only rows with one of those values are used."""
     columns: dict[Name, Annotated[ColumnEntry, short_for("from")]] = {}
-    """Variable: column name, or how to derive it. Others are the column of the same name."""
+    """Each variable's column, or how to derive it. By default it is the column of the same name."""
 
     @property
     def files(self) -> list["FileEntry"]:
-        """The entry itself, then any files that are linked to it."""
+        """Return this entry, followed by any files that are linked to it."""
         return [self]
 
 
 class LinkedFile(FileEntry):
+    """A further file about a source's participants, which is joined to it by their ids."""
+
     id: Name | None = None
-    """Its column of participant ids, if that has another name than the source's `id`."""
+    """The file's column of participant ids, if its name differs from the source's `id`."""
 
 
 def _as_entries(value: Any) -> Any:
@@ -195,12 +207,14 @@ NO_ID = "none"
 
 
 class Source(FileEntry):
+    """A file of participant data (IPD), for one study or several."""
+
     study: Name | None = None
     """The study's name, for a file that holds one."""
     study_column: Name | None = None
     """The column that names the study, for a file that holds several."""
     id: Name | None = None
-    """The column of participant ids. Usual names are found unasked, unless it is `none`."""
+    """The column of participant ids. By default it is found by its name; `none` turns that off."""
     visit: Name | None = None
     """The column of visits, for a file with a row for each person and visit. It needs `id`."""
     linked: Annotated[
@@ -223,8 +237,10 @@ class Source(FileEntry):
             raise ValueError(f"{key} needs the key id, which names the column of participant ids")
         if self.visit is None:
             _refuse_visits(self.all_columns)
-        made = Counter(name for file in self.files for name in file.columns if name != self.id)
-        if twice := [name for name, times in made.items() if times > 1]:
+        times_defined = Counter(
+            name for file in self.files for name in file.columns if name != self.id
+        )
+        if twice := [name for name, times in times_defined.items() if times > 1]:
             raise ValueError(f"'{twice[0]}' is under the columns of two files; keep one")
         return self
 
@@ -234,7 +250,7 @@ class Source(FileEntry):
 
     @property
     def all_columns(self) -> dict[str, ColumnEntry]:
-        """The entries under `columns`, those of the linked files included."""
+        """Return the entries under `columns`, including those of the linked files."""
         return {name: rule for file in self.files[::-1] for name, rule in file.columns.items()}
 
     def rule(self, variable: str) -> ColumnEntry:
@@ -259,6 +275,8 @@ Aggregate = Annotated[FileEntry, short_for("file"), AfterValidator(_without_visi
 
 
 class Dataset(Section):
+    """The participant data (IPD) that analyses draw on."""
+
     variables: dict[Name, VariableEntry] = {}
     """A dictionary of variables, in the units common to all sources."""
     sources: list[Source] = Field(min_length=1)
@@ -271,33 +289,35 @@ def _any_family(name: Any, validate: Callable[[Any], str]) -> str:
 
 
 class Outcome(Section):
+    """The type of an outcome, its effect measure, and the variables that hold it."""
+
     type: Annotated[OutcomeType, WrapValidator(_any_family)]
     """The type of outcome."""
     measure: str | None = None
     """The effect measure. By default the hazard, odds or rate ratio, or the mean difference."""
     variable: Name | None = None
-    """The continuous outcome, the binary one (1 is the event), or the number of events."""
+    """The variable with the continuous outcome, the binary one (1 is the event), or the count."""
     time: Name | None = None
-    """Follow-up time, for survival."""
+    """For survival: the variable with the follow-up time."""
     event: Name | None = None
-    """1 for the event and 0 for censoring, for survival."""
+    """For survival: the variable that is 1 for the event and 0 for censoring."""
     exposure: Name | None = None
-    """The time at risk, for a count."""
+    """For a count: the variable with the time at risk."""
     horizon: float | None = Field(None, gt=0)
     """For survival: the time up to which a restricted mean or an absolute risk is taken."""
     baseline_risk: Annotated[
         list[Annotated[float, Field(gt=0, lt=1)]], BeforeValidator(as_list)
     ] = []
-    """Proportions, at which absolute effects are given. By default the median control risk."""
+    """Control risks, as proportions, at which to give absolute effects. By default the median."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        own = FAMILIES[self.type].roles
+        roles = FAMILIES[self.type].roles
         others = {
-            key: None for family in FAMILIES.values() for key in family.roles if key not in own
+            key: None for family in FAMILIES.values() for key in family.roles if key not in roles
         }
         if wrong := [key for key in others if getattr(self, key)]:
-            raise ValueError(f"a {self.type} outcome has {listed(own)}, not {listed(wrong)}")
+            raise ValueError(f"a {self.type} outcome has {listed(roles)}, not {listed(wrong)}")
         if self.measure is not None and self.measure not in measures_of(self.type):
             choices = " or ".join(measures_of(self.type))
             raise ValueError(f"the measure of a {self.type} outcome is {choices}")
@@ -313,12 +333,12 @@ class Outcome(Section):
 
     @property
     def variables(self) -> dict[str, str | None]:
-        """By key, the variables that participant data need."""
+        """Return the variable that each of the outcome's keys names. IPD need all of them."""
         return {key: getattr(self, key) for key in FAMILIES[self.type].roles}
 
     @property
     def for_report_only(self) -> set[str]:
-        """The keys on which no estimate depends."""
+        """Return the keys that only the report uses, and on which no estimate depends."""
         return {"baseline_risk"} | (set() if self.effect_measure.needs_horizon else {"horizon"})
 
     @property
@@ -328,29 +348,34 @@ class Outcome(Section):
 
 
 class Treatment(Section):
+    """The arms that are compared."""
+
     variable: Name | None = None
     """The variable that holds each participant's arm."""
     reference: Name | None = None
     """The control arm. Effects are treatment minus reference."""
     active: Names = []
-    """The arms compared with the reference, merged if several. Needed only with third arms."""
+    """The arms to compare with the reference, merged if several. Needed only with over two arms."""
     merge: bool = False
     """Without `active`: merge a study's active arms when none is the one most studies have."""
 
 
 class Imputation(Section):
+    """How missing covariates are imputed."""
+
     method: Annotated[list[ImputationMethod], BeforeValidator(as_list)] = Field(
         ["compatible"], min_length=1
     )
-    """One method, or a list to compare; the first is the main one."""
+    """The imputation method, or a list of methods to compare, of which the first is the main one.
+    """
     count: int = Field(20, ge=2, le=limits.IMPUTATIONS)
-    """Number of imputed data sets."""
+    """The number of imputed data sets."""
     sweeps: int = Field(10, ge=1, le=limits.SWEEPS)
-    """Sweeps of the sampler between two imputations."""
+    """The number of sweeps of the sampler between two imputations."""
     baseline: Literal["stratified", "proportional"] | None = None
     """The studies' baseline hazards in `compatible`. By default as in the model that is fitted."""
     heterogeneity: bool = True
-    """Whether `compatible` allows for unlike levels, arm variances and modifier slopes."""
+    """Whether `compatible` lets levels, arm variances and modifier slopes differ."""
     derive: bool = True
     """Whether a covariate that is a function of an imputed one is derived from it again."""
     use_outcome: bool = True
@@ -366,10 +391,12 @@ class Imputation(Section):
 
 
 class ModifierEntry(Section):
+    """A variable whose interaction with treatment is examined."""
+
     variable: Name
     """A baseline variable, or the `modifier` of published tables by subgroup."""
     knots: int | list[float] | None = None
-    """Makes a number a restricted cubic spline: 3 to 7 values, or how many to put at centiles."""
+    """The knots of a restricted cubic spline: 3 to 7 values, or how many to put at centiles."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -383,12 +410,14 @@ class ModifierEntry(Section):
 
 
 class Comparison(Section):
+    """The treatments, covariates and modifiers that the outcomes of an analysis share."""
+
     treatment: Treatment = Treatment()
-    """What is compared. Contrast rows need none of it."""
+    """The arms to compare. Aggregate rows that give a contrast need none of these keys."""
     covariates: Names = []
     """Baseline variables to adjust for."""
     modifier: Name | None = None
-    """A variable that is both adjusted for and examined as one of `modifiers` is."""
+    """A variable that every model adjusts for, and that is also examined like the `modifiers`."""
     modifiers: Annotated[
         list[Annotated[ModifierEntry, short_for("variable")]], BeforeValidator(_as_entries)
     ] = []
@@ -396,11 +425,13 @@ class Comparison(Section):
 
 
 class Question(Comparison):
+    """One outcome and its comparison, which together say what is to be estimated."""
+
     outcome: Outcome
 
     @property
     def adjustment(self) -> list[str]:
-        """The covariates, with the modifier among them."""
+        """Return the variables that every model adjusts for: the covariates and any `modifier`."""
         return list(dict.fromkeys([*self.covariates, *filter(None, [self.modifier])]))
 
     @property
@@ -411,16 +442,17 @@ class Question(Comparison):
 
     @property
     def baseline_variables(self) -> list[str]:
-        """Those that are adjusted for, then the other `modifiers`."""
-        return list(dict.fromkeys([*self.adjustment, *(each.variable for each in self.modifiers)]))
+        """Return the variables that are adjusted for, followed by the other `modifiers`."""
+        return list(dict.fromkeys([*self.adjustment, *(m.variable for m in self.modifiers)]))
 
     @property
     def needed(self) -> list[str]:
-        """Every variable that participant data must supply."""
+        """Return every variable that the IPD must supply."""
         roles = [*self.outcome.variables.values(), self.treatment.variable]
         return [*filter(None, roles), *self.baseline_variables]
 
     def require_row_variables(self) -> None:
+        """Raise `ValueError` if a key that IPD need, such as `treatment.variable`, is absent."""
         absent = [f"outcome.{key}" for key, name in self.outcome.variables.items() if name is None]
         absent += [
             f"treatment.{key}"
@@ -435,7 +467,7 @@ class Question(Comparison):
         if len(self.covariates) > limits.COVARIATES:
             cause = f"{len(self.covariates):,} covariates are past the limit of {limits.COVARIATES}"
             raise ValueError(f"{cause}; list only those that the protocol names")
-        examined = Counter([self.modifier, *(each.variable for each in self.modifiers)])
+        examined = Counter([self.modifier, *(entry.variable for entry in self.modifiers)])
         if again := [name for name, times in examined.items() if times > 1]:
             raise ValueError(f"'{again[0]}' is named twice under modifier and modifiers")
         if len(self.modifiers) > limits.MODIFIERS:

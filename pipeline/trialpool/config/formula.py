@@ -1,4 +1,4 @@
-"""The formulas of a config. They are data: parsed against a list of what is allowed, never run."""
+"""Parse the formulas of a config. They are checked against allowed syntax, and never executed."""
 
 import ast
 import math
@@ -28,10 +28,12 @@ _ARITHMETIC = (ast.Add, ast.Sub, ast.Mult, ast.Div, ast.Pow)
 
 @dataclass(frozen=True)
 class Formula:
+    """A parsed formula that holds only allowed operations."""
+
     tree: ast.expr
-    """Each `ast.Name` holds a column's name, or a function's."""
+    """The syntax tree. Each `ast.Name` holds the name of a column or of a function."""
     names: tuple[str, ...]
-    """The columns that it reads."""
+    """The columns that the formula reads."""
 
     @property
     def is_condition(self) -> bool:
@@ -39,8 +41,11 @@ class Formula:
         return negated or isinstance(self.tree, ast.Compare | ast.BoolOp)
 
 
-def _rewritten(text: str) -> tuple[str, list[str]]:
-    """As Python, with _0, _1, ... for the columns, so that no name can mean anything else."""
+def _as_python(text: str) -> tuple[str, list[str]]:
+    """Return the formula as Python source, and the names of its columns.
+
+    The columns are called _0, _1 and so on in the source, so that no name can mean anything else.
+    """
     parts: list[str] = []
     names: list[str] = []
     at = 0
@@ -71,7 +76,7 @@ def _is_text(node: ast.expr) -> bool:
 
 
 def _operands(node: ast.expr) -> list[ast.expr]:
-    """The parts of an allowed node that are formulas themselves."""
+    """Return a node's operands, or raise `ValueError` if the node is not allowed."""
     match node:
         case ast.Name() | ast.Constant(value=float()):
             return []
@@ -104,6 +109,7 @@ def _operands(node: ast.expr) -> list[ast.expr]:
 
 
 def _check(node: ast.expr, names: list[str], depth: int) -> None:
+    """Check that the whole tree is allowed, and give its columns their names back."""
     if depth > limits.FORMULA_DEPTH:
         raise ValueError(f"it is nested past the limit of {limits.FORMULA_DEPTH} steps")
     if isinstance(node, ast.Name):
@@ -114,11 +120,11 @@ def _check(node: ast.expr, names: list[str], depth: int) -> None:
 
 @lru_cache(maxsize=256)
 def parse_formula(text: str) -> Formula:
-    """Raises `ValueError` with the reason."""
+    """Return the parsed formula, or raise `ValueError` with the reason why it cannot be read."""
     try:
         if len(text) > limits.FORMULA_LENGTH:
             raise ValueError(f"it is past the limit of {limits.FORMULA_LENGTH:,} characters")
-        source, names = _rewritten(text.replace("−", "-").replace("×", "*"))
+        source, names = _as_python(text.replace("−", "-").replace("×", "*"))
         if re.search(r"""(?:[0-9'"\])]) [(\[]""", re.sub(r"'[^']*'|\"[^\"]*\"", "''", source)):
             raise ValueError("a sign is missing before a bracket")
         try:

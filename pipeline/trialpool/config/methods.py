@@ -1,4 +1,4 @@
-"""The config's way of choosing methods: label, then options."""
+"""The `methods` key of an analysis: a list of names, or a map from labels to options."""
 
 from typing import Annotated, Any
 
@@ -18,7 +18,7 @@ MethodList = Annotated[dict[Name, dict[str, Any]], BeforeValidator(_as_mapping)]
 
 
 def by_label(methods: MethodList) -> dict[str, tuple[str, dict[str, Any]]]:
-    """Each method's name and options."""
+    """Return each method's name and options, by its label in the config."""
     return {
         label: (str(keys.get("method", label)), {k: v for k, v in keys.items() if k != "method"})
         for label, keys in methods.items()

@@ -1,4 +1,4 @@
-"""One outcome of one analysis: its question, and what that needs of each file."""
+"""One outcome of one analysis: its question, and what must be read from each file to answer it."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -13,6 +13,8 @@ from trialpool.config.settings import Analysis, Settings
 
 @dataclass(frozen=True)
 class OutcomeAnalysis:
+    """A view of the config for one outcome of one analysis."""
+
     settings: Settings
     name: str
     """The name of the analysis."""
@@ -40,6 +42,7 @@ class OutcomeAnalysis:
 
     @property
     def place(self) -> str:
+        """Return the prefix of the analysis's keys, for messages that point into the config."""
         return f"analyses.{self.name}."
 
     @cached_property
@@ -58,6 +61,7 @@ class OutcomeAnalysis:
 
     @property
     def sources(self) -> list[Source]:
+        """Return the sources of IPD, or none if the outcome has only aggregate data."""
         if not self.analysis.has_rows(self.outcome):
             return []
         return self.settings.datasets[self.analysis.dataset or ""].sources
@@ -73,7 +77,7 @@ class OutcomeAnalysis:
 
     @property
     def labels(self) -> dict[str, str]:
-        """The label of each variable of the question that has one."""
+        """Return the label of each variable of the question that has one."""
         return {name: entry.label for name, entry in self._variables().items() if entry.label}
 
     def declared(self, *further: str) -> dict[str, VariableEntry]:
@@ -94,7 +98,7 @@ class OutcomeAnalysis:
         """Return the participant files, with the variables of any condition of the subset."""
         return self._participant_files(*subset.variables) if subset.where else []
 
-    def _share(self, key: str, own: bool) -> Share:
+    def _share(self, key: str, is_own_file: bool) -> Share:
         """Return which rows of an aggregate file are this outcome's.
 
         Rows without an outcome go to the first outcome that has no file of its own. Another
@@ -102,18 +106,22 @@ class OutcomeAnalysis:
         """
         entry, entries = self.entry, self.analysis.entries.values()
         first = min(entries, key=lambda other: bool(getattr(other, key)))
-        if own or first is entry:
-            return Share(self.outcome, own=own)
-        ours, theirs = entry.effect_measure, first.effect_measure
-        same = any(first.variables.values()) and first.variables == entry.variables
-        other_horizon = ours.name == theirs.name and ours.horizon != theirs.horizon
-        if not same or first.type != entry.type or getattr(entry, key) or other_horizon:
+        if is_own_file or first is entry:
+            return Share(self.outcome, own=is_own_file)
+        measure, first_measure = entry.effect_measure, first.effect_measure
+        same_variables = any(first.variables.values()) and first.variables == entry.variables
+        other_horizon = (
+            measure.name == first_measure.name and measure.horizon != first_measure.horizon
+        )
+        if not same_variables or first.type != entry.type or getattr(entry, key) or other_horizon:
             return Share(self.outcome, default=False)
-        return Share(self.outcome, measure="" if ours.name == theirs.name else theirs.words)
+        return Share(
+            self.outcome, measure="" if measure.name == first_measure.name else first_measure.words
+        )
 
     def _summary_files(self, key: Literal["aggregate", "published"]) -> Iterator[Request]:
-        for holder, own in ((self.analysis, False), (self.entry, True)):
-            share = self._share(key, own) if self.outcome else None
+        for holder, is_own_file in ((self.analysis, False), (self.entry, True)):
+            share = self._share(key, is_own_file) if self.outcome else None
             for entry in getattr(holder, key):
                 yield Request(entry, self.question, {}, share=share)
 
@@ -126,11 +134,12 @@ class OutcomeAnalysis:
         return [*self._participant_files(), *(replace(r, moderators=moderators) for r in others)]
 
     def published_files(self) -> list[Request]:
+        """Return the files of published figures against which the IPD are checked."""
         files = self._summary_files("published") if self.sources else ()
         return [replace(request, purpose="published") for request in files]
 
     def all_requests(self) -> Iterator[Request]:
-        """Yield all that its questions and subsets ask of any file."""
+        """Yield every request that the outcome's questions and subsets make of a file."""
         for question in self.questions():
             yield from question.evidence_files()
         for subset in self.analysis.subsets.values():

@@ -1,4 +1,4 @@
-"""The keys of a protocol that has several outcomes and sensitivity analyses."""
+"""The config keys for an analysis's outcomes, and for its subsets (sensitivity analyses)."""
 
 from typing import Annotated, Literal, Self
 
@@ -14,33 +14,38 @@ Files = Annotated[
 
 
 class OutcomeEntry(Outcome):
+    """An outcome, with its label and any keys that override those of its analysis."""
+
     label: Name | None = None
-    """How the report names it, as in "the risk of ...". By default its name."""
+    """How the report names the outcome, as in "the risk of ...". By default its name."""
     benefit: Benefit | None = None
-    """In place of the analysis's."""
+    """Overrides the analysis's `benefit` for this outcome."""
     covariates: Names | None = None
-    """In place of the analysis's."""
+    """Overrides the analysis's `covariates` for this outcome."""
     aggregate: Files = []
-    """Its own files of aggregate data."""
+    """Files of aggregate data for this outcome alone."""
     published: Files = []
-    """Its own files of what the studies with IPD printed."""
+    """Files of the figures that the studies with IPD published, for this outcome alone."""
 
     @property
     def plain(self) -> Outcome:
+        """Return the entry as an `Outcome`, without its label, files and overrides."""
         return Outcome(**{key: getattr(self, key) for key in Outcome.model_fields})
 
 
 class Subset(Section):
+    """A sensitivity analysis on some of the studies or participants."""
+
     exclude: Names = []
     """Studies to leave out."""
     keep: dict[Name, Annotated[Labels, Field(min_length=1)]] = {}
-    """Study detail: values. Only studies with one of these are used. `study` is their name."""
+    """A map from a study detail, or `study` for the name, to values. Only such studies are used."""
     where: Name | None = None
     """A condition on the dataset's variables or the study details, such as `age >= 70`."""
     modifiers: bool = False
     """Whether to estimate the interactions and subgroups too."""
     label: Name | None = None
-    """How the report names it. By default its name."""
+    """How the report names the subset. By default its name."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -52,5 +57,5 @@ class Subset(Section):
 
     @property
     def variables(self) -> tuple[str, ...]:
-        """The names in its condition."""
+        """Return the variables and study details that the condition names."""
         return parse_formula(self.where).names if self.where else ()

@@ -1,4 +1,4 @@
-"""What one question needs of one file."""
+"""A request to read one file, with all that the reader must know about the question."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -9,20 +9,22 @@ from trialpool.config.data import FileEntry, Question, Source, VariableEntry
 
 @dataclass(frozen=True)
 class Share:
-    """The rows of an aggregate file that are one outcome's, in an analysis of several."""
+    """The rows of an aggregate file that belong to one outcome, in an analysis of several."""
 
     name: str
-    """The outcome's, as the file's column `outcome` has it."""
+    """The outcome's name, as in the file's column `outcome`."""
     default: bool = True
-    """Whether it takes a file that has no such column."""
+    """Whether this outcome takes the rows of a file that has no column `outcome`."""
     own: bool = False
     """Whether the file is listed under this outcome."""
     measure: str = ""
-    """That of the effects in a file without the column, if it is not the outcome's own."""
+    """The measure of the effects in a file without that column, if it is not this outcome's."""
 
 
 @dataclass(frozen=True)
 class Request:
+    """A file's entry in the config, and the question for which the file is read."""
+
     entry: FileEntry
     question: Question
     variables: dict[str, VariableEntry]
@@ -33,11 +35,11 @@ class Request:
     """Further variables of a participant file, which a subset's condition names."""
     purpose: Literal["evidence", "published", "details"] = "evidence"
     words: Sequence[str] = ()
-    """Words that any question expects in the file. They help to tell its code page."""
+    """Words that any question expects in the file. They help to detect its encoding."""
 
     @property
     def labels(self) -> list[str]:
-        """The words that the config expects in the file."""
+        """Return the values that the config expects in the file, such as arms and levels."""
         files, treatment = self.entry.files, self.question.treatment
         rules = [rule for file in files for rule in file.columns.values()]
         return [

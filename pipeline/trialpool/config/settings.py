@@ -1,4 +1,4 @@
-"""The whole config file."""
+"""The top level of the config file, and its analyses and simulations."""
 
 from functools import cached_property
 from typing import Annotated, Any, Self
@@ -30,35 +30,37 @@ def _names_variables(entry: OutcomeEntry) -> bool:
 
 
 class Analysis(Comparison):
+    """One meta-analysis: its data, its outcomes and its methods."""
+
     label: Name | None = None
-    """How the report names it. By default its name."""
+    """How the report names the analysis. By default its name."""
     dataset: Name | None = None
     """The participant data, by its name under `datasets`."""
     aggregate: Files = []
     """Files of aggregate data: each a path, or the keys of a file."""
     published: Files = []
-    """Files of what the studies with IPD printed. They are checked, and never pooled."""
+    """Files of the figures that the studies with IPD published. They are checked, never pooled."""
     study_details: Aggregate | None = None
     """A file with a row for each study: its year, setting, risk of bias and the like."""
     outcomes: dict[Name, OutcomeEntry] = Field({}, max_length=limits.OUTCOMES)
-    """In place of `outcome`, several by name. The first is the primary one."""
+    """Several outcomes by name, in place of `outcome`. The first is the primary one."""
     outcome: OutcomeEntry | None = Field(None, validate_default=True)
-    """What is measured. With aggregate files alone it needs only `type`."""
+    """The outcome. With aggregate files alone it needs only `type`."""
     subsets: dict[Name, Subset] = Field({}, max_length=limits.SUBSETS)
     """Sensitivity analyses, by name."""
     participants_from: Names | None = None
-    """The studies whose IPD are used. Every other study enters by its summaries alone."""
+    """The studies whose IPD are used. Every other study enters by its aggregate data alone."""
     imputation: Annotated[Imputation, short_for("method")] = Imputation()
     """How missing covariates are filled in."""
     methods: MethodList = {}
-    """Label: options, with `method` if the label is not its name. The first is the main one."""
+    """The methods, main one first, as label: options. Add `method` if the label is not its name."""
     benefit: Benefit | None = None
     """Whether a lower or a higher outcome is the good one. Plots then say "Favours"."""
 
     @field_validator("outcome")
     @classmethod
     def _needed(cls, outcome: OutcomeEntry | None, info: ValidationInfo) -> OutcomeEntry | None:
-        """Checked here, so that it is listed beside the faults of the other keys."""
+        """Require an outcome. As a field's validator, it is reported with the other keys' faults."""
         if outcome is None and info.data.get("outcomes") == {}:
             raise PydanticKnownError("missing")
         return outcome
@@ -94,17 +96,18 @@ class Analysis(Comparison):
             raise ValueError("it needs a dataset, aggregate files, or both")
         if self.dataset is None and (self.published or entry.published):
             raise ValueError("published needs a dataset; figures to be pooled go under aggregate")
-        summaries = self.aggregate or entry.aggregate
-        printed_only = self.outcomes and summaries and not _names_variables(entry)
-        if self.dataset is not None and not printed_only:
+        aggregate_files = self.aggregate or entry.aggregate
+        aggregate_only = self.outcomes and aggregate_files and not _names_variables(entry)
+        if self.dataset is not None and not aggregate_only:
             question.require_row_variables()
 
     @property
     def entries(self) -> dict[str, OutcomeEntry]:
-        """Its outcomes by name. A lone `outcome` has none."""
+        """Return the outcomes by name. A lone `outcome` has the name ""."""
         return {"": self.outcome} if self.outcome else self.outcomes
 
     def question_of(self, outcome: str) -> Question:
+        """Return the question of the named outcome, with the outcome's covariates if it has any."""
         entry, keys = self.entries[outcome], {k: getattr(self, k) for k in Comparison.model_fields}
         if entry.covariates is not None:
             keys["covariates"] = entry.covariates
@@ -112,7 +115,7 @@ class Analysis(Comparison):
 
     @cached_property
     def questions(self) -> list[Question]:
-        """The question of each outcome, with the listed `modifiers`."""
+        """Return the question of each outcome, with the listed `modifiers`."""
         return [self.question_of(name) for name in self.entries]
 
     @cached_property
@@ -126,35 +129,40 @@ class Analysis(Comparison):
 
     @cached_property
     def used_variables(self) -> set[str]:
-        """Every variable that one of its outcomes or subsets needs."""
+        """Return every variable that an outcome or a subset of the analysis needs."""
         of_subsets = {name for subset in self.subsets.values() for name in subset.variables}
         return of_subsets.union(*(question.needed for question in self.questions))
 
     def has_rows(self, outcome: str) -> bool:
-        """An outcome that names no variable is known from aggregate data alone."""
+        """Return True if the outcome has IPD. If it names no variable, it has none."""
         return self.dataset is not None and _names_variables(self.entries[outcome])
 
     @property
     def moderators(self) -> list[str]:
-        """The further columns of aggregate files that its methods ask for."""
-        asked = (as_list(own.get("moderators")) for _, own in by_label(self.methods).values())
-        return sorted({str(name) for names in asked for name in names})
+        """Return the further columns of aggregate files that the methods use as moderators."""
+        methods = by_label(self.methods).values()
+        moderators = (as_list(options.get("moderators")) for _, options in methods)
+        return sorted({str(name) for names in moderators for name in names})
 
 
 class Simulation(Section):
+    """A simulation study of the methods."""
+
     design: str
     """The name of a design."""
     replicates: int = Field(200, ge=2, le=limits.REPLICATES)
-    """Number of simulated reviews."""
+    """The number of simulated reviews."""
     settings: dict[str, Any] = {}
     """The design's own keys."""
 
 
 class Settings(Section):
+    """The whole config file."""
+
     title: Wording = "Meta-analysis"
     """The report's title."""
     seed: int = Field(1, ge=0)
-    """Seeds every random draw."""
+    """The seed of every random draw."""
     smallest_group: int = Field(5, ge=1)
     """No mean, share or category of fewer participants is shown in the results. 1 shows all."""
     datasets: dict[Name, Dataset] = {}

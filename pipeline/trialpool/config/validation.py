@@ -1,4 +1,4 @@
-"""Turn pydantic's complaints into problems that name the key and a remedy."""
+"""Validate the config, and turn pydantic's errors into problems that name the key and a remedy."""
 
 from typing import Annotated, Any, TypeVar, get_args, get_origin
 
@@ -14,11 +14,12 @@ _SEE = "See config/README.md for the key's values"
 
 
 def keys_of(model: type[BaseModel]) -> dict[str, Any]:
+    """Return a section's fields, by the keys that the config uses for them."""
     return {info.alias or name: info for name, info in model.model_fields.items()}
 
 
 def _keys_at(kind: Any, location: Location) -> list[str]:
-    """The keys allowed in the section that `location` leads to."""
+    """Return the keys that are allowed in the section that `location` leads to."""
     origin, arguments = get_origin(kind), get_args(kind)
     if origin in (list, dict):
         return _keys_at(arguments[-1], location[1:]) if location else []
@@ -34,6 +35,7 @@ def _keys_at(kind: Any, location: Location) -> list[str]:
 
 
 def _explained(error: ErrorDetails, model: type[BaseModel]) -> tuple[str, str]:
+    """Return the cause and the remedy of one of pydantic's errors."""
     kind, location, given = error["type"], error["loc"], error["input"]
     if kind == "extra_forbidden":
         keys, key = _keys_at(model, location[:-1]), str(location[-1])
@@ -51,6 +53,7 @@ def _explained(error: ErrorDetails, model: type[BaseModel]) -> tuple[str, str]:
 
 
 def validate(model: type[Model], content: Any, document: Document, at: Location = ()) -> Model:
+    """Return the content as a `model`, or raise `InputError` with every fault and its line."""
     try:
         return model.model_validate(content)
     except ValidationError as failure:

@@ -1,4 +1,4 @@
-"""Warn of what is doubtful in an analysis's config, before any file is read."""
+"""Warn of likely mistakes in an analysis's config, before any file is read."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -33,6 +33,7 @@ def _misspelt_names(outcome: OutcomeAnalysis) -> list[Note]:
 
 
 def question_warnings(outcome: OutcomeAnalysis) -> Iterator[Note]:
+    """Yield warnings of misspelt variables, and of outcomes that are used as covariates."""
     if not outcome.sources:
         return
     yield from _misspelt_names(outcome)
@@ -55,18 +56,31 @@ def _columns(outcome: OutcomeAnalysis, name: str) -> set[tuple[str, str | None, 
 
 
 def _conditions_on_outcomes(outcome: OutcomeAnalysis, subset: Subset) -> Iterator[Note]:
-    """An outcome's formula may also use a baseline value, on which a condition is sound."""
-    named = outcome.analysis.outcome_variables
-    baseline = outcome.analysis.baseline_variables - named
-    used = {name: _columns(outcome, name) for name in subset.variables if name not in baseline}
-    outcomes = [_columns(outcome, name) for name in named if used]
-    if whole := [name for name, own in used.items() if any(each <= own for each in outcomes)]:
+    """Warn if a subset's condition uses an outcome, or a column from which one is made.
+
+    Baseline variables are exempt: an outcome's formula may use one, and a condition on it is sound.
+    """
+    outcome_variables = outcome.analysis.outcome_variables
+    baseline = outcome.analysis.baseline_variables - outcome_variables
+    condition_columns = {
+        name: _columns(outcome, name) for name in subset.variables if name not in baseline
+    }
+    outcome_columns = [_columns(outcome, name) for name in outcome_variables if condition_columns]
+    if whole := [
+        name
+        for name, columns in condition_columns.items()
+        if any(inputs <= columns for inputs in outcome_columns)
+    ]:
         text = (
             f"The condition uses {listed(whole)}, an outcome. Choosing people by an outcome "
             f"{_HARM}: use only what was known at baseline."
         )
         yield alarm("condition_on_outcome", text)
-    elif parts := [name for name, own in used.items() if any(each & own for each in outcomes)]:
+    elif parts := [
+        name
+        for name, columns in condition_columns.items()
+        if any(inputs & columns for inputs in outcome_columns)
+    ]:
         text = (
             f"The condition uses {listed(parts)}, from which an outcome is made. Unless it was "
             f"known at baseline, choosing people by it {_HARM}."
@@ -75,6 +89,7 @@ def _conditions_on_outcomes(outcome: OutcomeAnalysis, subset: Subset) -> Iterato
 
 
 def subset_warnings(outcome: OutcomeAnalysis, subset: Subset) -> Iterator[Note]:
+    """Yield warnings of a condition that uses an outcome, or misspells a derived variable."""
     if not outcome.sources:
         return
     yield from _conditions_on_outcomes(outcome, subset)

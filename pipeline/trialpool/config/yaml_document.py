@@ -1,4 +1,4 @@
-"""YAML as the user meant it: every value is text until a key's type says otherwise.
+"""Read YAML as the user meant it: every value is text until a key's type says otherwise.
 
 Plain YAML would turn the labels No and 01 into false and 1, and drop a repeated key.
 """
@@ -18,12 +18,14 @@ _DEEPEST = 40
 
 @dataclass
 class Document:
+    """A parsed YAML file, with the line of each key so that messages can point to it."""
+
     file: str
     content: Any = None
     lines: dict[Location, int] = field(default_factory=dict)
 
     def place(self, location: Location) -> str:
-        """The keys that lead to a value, and the line of the last one that is in the file."""
+        """Return the keys that lead to a value, and the line of the last that is in the file."""
         keys = "".join(f"[{k + 1}]" if isinstance(k, int) else f".{k}" for k in location)[1:]
         starts = (location[:n] for n in range(len(location), 0, -1))
         line = next((self.lines[start] for start in starts if start in self.lines), None)
@@ -34,6 +36,8 @@ class Document:
 
 
 class _Builder:
+    """Turns YAML nodes into dicts, lists and text, and records lines and repeated keys."""
+
     def __init__(self, document: Document) -> None:
         self.document, self.values = document, 0
         self.problems: list[Problem] = []
@@ -52,7 +56,7 @@ class _Builder:
         return [self.build(item, (*at, i)) for i, item in enumerate(node.value)]
 
     def _mapping(self, node: yaml.MappingNode, at: Location) -> dict[str, Any]:
-        own: dict[str, Any] = {}
+        explicit: dict[str, Any] = {}
         merged: dict[str, Any] = {}
         for key_node, value_node in node.value:
             key = str(self.build(key_node, (*at, "")) or "")
@@ -62,14 +66,15 @@ class _Builder:
             if key_node.tag.endswith(":merge") and all(isinstance(p, dict) for p in parts):
                 merged = {k: v for part in reversed(parts) for k, v in part.items()} | merged
                 continue
-            if key in own:
+            if key in explicit:
                 remedy = "Keep one, or give them different names"
                 self.problems.append(self.document.problem((*at, key), "it stands twice", remedy))
-            own[key] = value
-        return merged | own
+            explicit[key] = value
+        return merged | explicit
 
 
 def parse(text: str, file: str) -> Document:
+    """Return the parsed document. Raise `InputError` for invalid YAML or a repeated key."""
     document = Document(file)
     try:
         node = yaml.compose(text, Loader=yaml.SafeLoader)

@@ -1,4 +1,4 @@
-"""Put the files of one analysis together."""
+"""Combine the files that were read for one question into checked `Evidence`."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -25,29 +25,37 @@ from trialpool.outcomes.data import Rows
 
 
 def variable_of(name: str, declared: VariableEntry, files: Sequence[Ingested]) -> Variable:
-    having = [file for file in files if name in file.report.kinds and len(file.rows)]
-    kinds = {file.report.kinds[name] for file in having} or {declared.type or "continuous"}
-    variable = Variable(name, "continuous", (), declared.min, declared.max, declared.label or name)
-    made = [file.report.derivations[name] for file in having if name in file.report.derivations]
-    distinct = tuple(rule for i, rule in enumerate(made) if rule not in made[:i])
+    """Return a covariate with one type and one order of levels for all the files."""
+    files_with_it = [file for file in files if name in file.report.kinds and len(file.rows)]
+    kinds = {file.report.kinds[name] for file in files_with_it} or {declared.type or "continuous"}
+    variable = Variable(
+        name, minimum=declared.min, maximum=declared.max, label=declared.label or name
+    )
+    derivations = [
+        file.report.derivations[name] for file in files_with_it if name in file.report.derivations
+    ]
+    distinct = tuple(rule for i, rule in enumerate(derivations) if rule not in derivations[:i])
     variable = replace(variable, derivations=distinct)
     if "categorical" not in kinds:
         return replace(variable, kind="binary" if kinds == {"binary"} else "continuous")
-    seen: dict[str, str] = {}
-    for file in having:
+    spellings: dict[str, str] = {}
+    for file in files_with_it:
         analysed = file.rows["outcome"].notna()
         for level in file.rows[covariate_column(name)][analysed].dropna().unique():
-            seen.setdefault(label_key(str(level)), str(level))
-    levels = [level for level in declared.levels if label_key(level) in seen]
-    bands = [label_key(band) for file in having for band in file.report.bands.get(name, [])]
-    others = sorted(seen, key=lambda key: (len(key) * key.isdigit(), key))
-    levels = levels or [seen[key] for key in dict.fromkeys([*bands, *others]) if key in seen]
+            spellings.setdefault(label_key(str(level)), str(level))
+    levels = [level for level in declared.levels if label_key(level) in spellings]
+    bands = [label_key(band) for file in files_with_it for band in file.report.bands.get(name, [])]
+    others = sorted(spellings, key=lambda key: (len(key) * key.isdigit(), key))
+    levels = levels or [
+        spellings[key] for key in dict.fromkeys([*bands, *others]) if key in spellings
+    ]
     return replace(
         variable, kind="binary" if len(levels) <= 2 else "categorical", levels=tuple(levels)
     )
 
 
 def _coded(column: pd.Series, levels: Sequence[str]) -> Floats:
+    """Return a column as numbers. A category becomes its position in `levels`, or NaN."""
     if not isinstance(column.dtype, pd.CategoricalDtype):
         return column.to_numpy(dtype=float)
     positions = {label_key(level): i for i, level in enumerate(levels)}
@@ -56,7 +64,7 @@ def _coded(column: pd.Series, levels: Sequence[str]) -> Floats:
 
 
 def _with_rows(study: Study, frame: pd.DataFrame, variables: list[Variable]) -> Study:
-    """Give the study its participants. An arm in which nobody has the outcome is no part of it."""
+    """Return the study with its IPD. An arm in which nobody has the outcome is dropped."""
     arm = _coded(frame["arm"], study.labels)
     frame, arm = frame[~np.isnan(arm)], arm[~np.isnan(arm)]
     if frame.empty:
@@ -79,7 +87,7 @@ def _with_rows(study: Study, frame: pd.DataFrame, variables: list[Variable]) -> 
 
 
 def _with_arms_named(studies: list[Study], question: Question) -> tuple[list[Study], Question]:
-    """Arms that a file calls only treatment and control are those that the analysis compares."""
+    """Give the analysis's arm names to arms that a file calls only treatment and control."""
     treatment = question.treatment
     if not any(study.arms and not study.labels for study in studies):
         return studies, question
@@ -101,21 +109,22 @@ def _with_arms_named(studies: list[Study], question: Question) -> tuple[list[Stu
 
 
 def _with_stand_ins(studies: list[Study]) -> list[Study]:
-    """A trial whose IPD lack the outcome may enter by the figures that it printed."""
-    printed = {name_key(study.name) for study in studies if study.source != "participants"}
+    """Use a study's aggregate data in place of its IPD, if the IPD lack the outcome."""
+    aggregate = {name_key(study.name) for study in studies if study.source != "participants"}
     empty = [s for s in studies if s.source == "participants" and s.left_out]
-    replaced = {name_key(study.name) for study in empty} & printed
+    replaced = {name_key(study.name) for study in empty} & aggregate
     note = remark("printed_stands_in", "Its IPD lack this outcome, so its aggregate data are used.")
     return [
         study.noting(note) if name_key(study.name) in replaced else study
         for study in studies
-        if name_key(study.name) not in replaced or not any(study is each for each in empty)
+        if name_key(study.name) not in replaced or not any(study is ipd for ipd in empty)
     ]
 
 
 def assemble(
     files: Sequence[Ingested], question: Question, declared: dict[str, VariableEntry]
 ) -> Evidence:
+    """Return the studies of all the files as `Evidence`, before any check between them."""
     variables = [
         variable_of(name, declared.get(name, VariableEntry()), files)
         for name in question.baseline_variables
@@ -142,7 +151,7 @@ def assemble(
 
 
 def settle(evidence: Evidence, declared: dict[str, VariableEntry], smallest_group: int) -> Evidence:
-    """Return the assembled evidence with its rare levels unnamed and its modifiers settled."""
+    """Return the evidence with its rare levels' names hidden and its modifiers defined."""
     return with_modifiers(evidence, without_rare_names(evidence, smallest_group), declared)
 
 
@@ -165,8 +174,10 @@ def build_evidence(
     chosen = participants_from or []
     if problems := problems_between(files, evidence, chosen, config, place, outcome):
         raise InputError(problems)
-    # Before rare levels lose their names. It quotes only usual words, such as F and Female.
-    evidence.warnings.extend(note for each in evidence.variables for note in level_spellings(each))
+    # This needs the rare levels' names, but quotes only common words such as F and Female.
+    evidence.warnings.extend(
+        note for variable in evidence.variables for note in level_spellings(variable)
+    )
     if problems := list(modifier_problems(evidence, declared, config, place)):
         raise InputError(problems)
     evidence = settle(evidence, declared, smallest_group)

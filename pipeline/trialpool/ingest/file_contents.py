@@ -1,4 +1,4 @@
-"""What reading one file gives."""
+"""The result of reading one file, and the steps that the readers of all kinds of file share."""
 
 from collections import Counter
 from collections.abc import Collection, Iterable
@@ -21,6 +21,8 @@ from trialpool.formats.table import Column, cell_text
 
 @dataclass
 class FileReport:
+    """The faults, warnings and other facts that reading a file gave, apart from its data."""
+
     file: str
     problems: list[Problem] = field(default_factory=list)
     notes: list[Note] = field(default_factory=list)
@@ -28,12 +30,13 @@ class FileReport:
     kinds: dict[str, VariableType] = field(default_factory=dict)
     """The type of each covariate that has values here."""
     not_kept: int = 0
+    """The number of rows that `keep` left out."""
     categories: dict[str, int] = field(default_factory=dict)
-    """The participants in each category that the config names, by `label_key`."""
+    """The number of participants in each category that the config names, by `label_key`."""
     bands: dict[str, list[str]] = field(default_factory=dict)
     """The levels of each variable that `cut` makes, in order."""
     derivations: dict[str, Derivation] = field(default_factory=dict)
-    """For each covariate that is made from others."""
+    """The derivation of each covariate that is made from others."""
     outcomes: dict[str, bool] = field(default_factory=dict)
     """The outcomes that an aggregate file names, "" for none, and whether each was taken."""
     unread: dict[str, list[Problem]] = field(default_factory=dict)
@@ -42,9 +45,11 @@ class FileReport:
 
 @dataclass
 class Ingested:
+    """The studies, IPD and study details that were read from one file, with its report."""
+
     report: FileReport
     studies: list[Study] = field(default_factory=list)
-    """Without their rows."""
+    """The file's studies. Their IPD are in `rows` until the files are assembled."""
     rows: pd.DataFrame = field(default_factory=pd.DataFrame)
     """Columns person, study, arm, outcome, any time, and `covariate_column` of each covariate.
 
@@ -52,11 +57,11 @@ class Ingested:
     clusters has the column cluster too, which is NaN in a study that has none.
     """
     details: dict[str, dict[str, float | str]] = field(default_factory=dict)
-    """Of a file of study details: by study and by header."""
+    """The values in a file of study details, by study and by header."""
 
 
 def category_sizes(files: Iterable[Ingested]) -> dict[str, int]:
-    """Return the participants of all files in each category that the config names."""
+    """Return the number of people, over all files, in each category that the config names."""
     sizes = Counter[str]()
     for file in files:
         sizes.update(file.report.categories)
@@ -64,21 +69,22 @@ def category_sizes(files: Iterable[Ingested]) -> dict[str, int]:
 
 
 def covariate_column(name: str) -> str:
-    """Prefixed, since a covariate may be called time or study."""
+    """Return a covariate's column in `Ingested.rows`. The prefix lets one be called "time"."""
     return f"covariate:{name}"
 
 
 def condition_column(name: str) -> str:
+    """Return the column in `Ingested.rows` of a variable that a subset's condition names."""
     return f"condition:{name}"
 
 
 def meant_by(wanted: str, column: Column) -> list[int]:
-    """The distinct cells that a config's label means, by stored code or by value label."""
+    """Return the positions of the distinct cells that a label matches, by code or value label."""
     texts = column.texts()
     if not column.value_labels:
         return matching_labels(wanted, texts)
-    found = matching_labels(wanted, [*texts, *map(cell_text, column.cells)])
-    return sorted({i % len(texts) for i in found})
+    matches = matching_labels(wanted, [*texts, *map(cell_text, column.cells)])
+    return sorted({i % len(texts) for i in matches})
 
 
 def rows_asked_for(
@@ -127,6 +133,7 @@ def leave_out_rows(sheet: Sheet, keep: Mask) -> int:
 
 
 def study_names(sheet: Sheet, column: Column) -> pd.Categorical:
+    """Return each row's study. Record a fault for a blank name, or for too many studies."""
     names = sheet.labels(column, name_key, blanks_only=True)
     sheet.fault(column.name, names.isna(), "the study is not named", "Name it on every row")
     if len(names.categories) > limits.STUDIES:
@@ -141,7 +148,7 @@ def study_names(sheet: Sheet, column: Column) -> pd.Categorical:
 def arm_labels(
     sheet: Sheet, column: Column, question: Question, *, blanks_only: bool = False
 ) -> pd.Categorical:
-    """Arms, spelled as the config spells those that it names."""
+    """Return each row's arm, with the config's spelling for the arms that it names."""
     arms = sheet.labels(column, blanks_only=blanks_only)
     texts = np.asarray(arms, dtype=object)
     for name in filter(None, [question.treatment.reference, *question.treatment.active]):
@@ -157,5 +164,6 @@ def arm_labels(
 
 
 def reference_first(labels: Collection[str], question: Question) -> tuple[str, ...]:
+    """Return the distinct arms in alphabetical order, but with the reference first."""
     reference = question.treatment.reference
     return tuple(sorted(set(labels), key=lambda label: (label != reference, label_key(label))))

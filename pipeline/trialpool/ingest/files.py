@@ -26,8 +26,8 @@ Content: TypeAlias = bytes | pd.DataFrame | Table
 _NAMING = ("study", "author")
 
 
-def _wanted_of_participants(source: Source, request: Request) -> ExpectedColumns:
-    """A source's linked files are searched for the same columns as its own."""
+def _expected_ipd_columns(source: Source, request: Request) -> ExpectedColumns:
+    """Return the columns expected of a source. Its linked files are searched for the same ones."""
     names = participants.wanted_columns(source, request.question)
     names += [part for name in request.conditions for part in source.rule(name).inputs(name)]
     ids = [name for file in source.files for name in id_names(source, file)]
@@ -37,12 +37,12 @@ def _wanted_of_participants(source: Source, request: Request) -> ExpectedColumns
     return ExpectedColumns(names, request.labels, only=held, further=explaining_columns)
 
 
-def _wanted(request: Request) -> ExpectedColumns:
+def _expected_columns(request: Request) -> ExpectedColumns:
     if isinstance(request.entry, Source):
-        return _wanted_of_participants(request.entry, request)
+        return _expected_ipd_columns(request.entry, request)
     usual = partial(usual_name, question=request.question)
     names, labels = aggregate_file.named_columns(request.entry), request.labels
-    if request.purpose == "details":  # a row's "low" and "high" must not pass for a header
+    if request.purpose == "details":  # "low" and "high" in a row must not be taken for headers
         return ExpectedColumns(
             ["study", *names], labels, usual=lambda t: usual(t) if usual(t) in _NAMING else ""
         )
@@ -50,8 +50,8 @@ def _wanted(request: Request) -> ExpectedColumns:
 
 
 def words_beyond_ascii(request: Request) -> set[str]:
-    """Return the headers and values that a request expects, and that could tell a code page."""
-    wanted = _wanted(request)
+    """Return the non-ASCII headers and values that a request expects, to detect an encoding."""
+    wanted = _expected_columns(request)
     return {word for word in (*wanted.names, *wanted.labels) if not word.isascii()}
 
 
@@ -59,16 +59,16 @@ def _table(content: Content, entry: FileEntry, request: Request) -> Table:
     if isinstance(content, Table):
         table = content
     elif isinstance(content, bytes):
-        table = read_table(content, entry, _wanted(request))
+        table = read_table(content, entry, _expected_columns(request))
     else:
-        table = from_frame(content, _wanted(request))
+        table = from_frame(content, _expected_columns(request))
     if not len(table.lines):
         raise Unreadable("it has a header and no rows", "Check that this is the right file")
     return table
 
 
 def _tables(contents: Sequence[Content], request: Request) -> list[Table]:
-    """Return the table of each file, or raise the faults of all that have none."""
+    """Return the table of each file, or raise the faults of all the unreadable files."""
     tables, problems = [], []
     for content, entry in zip(contents, request.entry.files, strict=True):
         try:
@@ -80,32 +80,35 @@ def _tables(contents: Sequence[Content], request: Request) -> list[Table]:
     return tables
 
 
-def _taken(tables: Sequence[Table], request: Request) -> Ingested:
+def _read_contents(tables: Sequence[Table], request: Request) -> Ingested:
+    """Pass the tables to the reader for their kind of file, and collect its faults and notes."""
     entry = request.entry
     sheets = sheets_of(entry, tables) if isinstance(entry, Source) else [Sheet(tables[0], entry)]
     sheet = sheets[0]
     if isinstance(entry, Source):
-        result = participants.read_participants(
+        ingested = participants.read_participants(
             sheets, entry, request.variables, request.question, request.conditions
         )
     elif request.purpose == "details":
-        result = read_details(sheet, request.question, request.moderators)
+        ingested = read_details(sheet, request.question, request.moderators)
     else:
         printed = request.purpose == "published"
         read = aggregate_file.read_as_printed if printed else aggregate_file.read_aggregate
-        result = read(sheet, request.question, request.share)
-        faults = {key: fault for study in result.studies for key, fault in study.unreadable.items()}
+        ingested = read(sheet, request.question, request.share)
+        faults = {
+            key: fault for study in ingested.studies for key, fault in study.unreadable.items()
+        }
         sheet.problems += [faults[k] for k in map(header_key, request.moderators) if k in faults]
-    result.report.problems, result.report.notes = sheet.problems, sheet.notes
-    result.report.warnings += sheet.warnings
-    return result
+    ingested.report.problems, ingested.report.notes = sheet.problems, sheet.notes
+    ingested.report.warnings += sheet.warnings
+    return ingested
 
 
 def ingest(content: Content, request: Request, linked: Sequence[Content] = ()) -> Ingested:
     """Read a file, and any `linked` to it. Faults come back in the report; none is raised."""
     file = request.entry.file
     try:
-        return _taken(_tables([content, *linked], request), request)
+        return _read_contents(_tables([content, *linked], request), request)
     except InputError as error:
         return Ingested(FileReport(file, list(error.problems)))
     except Unreadable as fault:

@@ -21,24 +21,25 @@ _YEAR_WITH_DECIMALS = re.compile(r"^((?:19|20)[0-9]{2})[.,]00?$")
 
 
 def _recoded(sheet: Sheet, column: Column, recode: dict[str, str | None]) -> Column:
+    """Return the column with its values recoded. A value that the recode lacks is a fault."""
     texts = column.texts()
     covered = [c is None or is_missing(t) for c, t in zip(column.cells, texts, strict=True)]
     cells: list[Cell] = [None] * len(texts)
-    found = {old: meant_by(old, column) if old else [] for old in recode}
+    matches = {old: meant_by(old, column) if old else [] for old in recode}
     # Declared missing codes and empty cells are all None, and only the key "" means those.
-    found[""] = [i for i, cell in enumerate(column.cells) if cell is None] if "" in recode else []
-    for old, positions in found.items():
+    matches[""] = [i for i, cell in enumerate(column.cells) if cell is None] if "" in recode else []
+    for old, positions in matches.items():
         new = recode.get(old)
         for i in positions:
             number = None if new is None else parse_number(new, ".")
             cells[i], covered[i] = (new if number is None else number), True
     for old in filter(lambda old: yes_or_no(old) is not None, recode):  # "Y" typed among "Yes"
         for i, text in enumerate(texts):
-            if not covered[i] and found[old] and yes_or_no(text) == yes_or_no(old):
-                cells[i], covered[i] = cells[found[old][0]], True
+            if not covered[i] and matches[old] and yes_or_no(text) == yes_or_no(old):
+                cells[i], covered[i] = cells[matches[old][0]], True
     for name in filter(None, {*recode, *recode.values()}):
-        held = [i for old in recode if name in (old, recode[old]) for i in found[old]]
-        sheet.count_category(name, int(column.holding(held).sum()))
+        cells_named = [i for old in recode if name in (old, recode[old]) for i in matches[old]]
+        sheet.count_category(name, int(column.holding(cells_named).sum()))
     sheet.fault_cells(
         column,
         [not done for done in covered],
@@ -53,12 +54,12 @@ class _FileColumns:
 
     def __init__(self, sheet: Sheet, columns: dict[str, Column]) -> None:
         self.sheet, self.columns = sheet, columns
-        self.known: dict[str, Floats] = {}
+        self.cache: dict[str, Floats] = {}
 
     def numbers(self, name: str) -> Floats:
-        if name not in self.known:
-            self.known[name] = self._read(self.columns[name])
-        return self.known[name]
+        if name not in self.cache:
+            self.cache[name] = self._read(self.columns[name])
+        return self.cache[name]
 
     def _read(self, column: Column) -> Floats:
         if not looks_numeric(column):
@@ -81,6 +82,7 @@ class _FileColumns:
 
 
 def _calculated(sheet: Sheet, name: str, text: str) -> Floats | None:
+    """Return a formula's value in each row, or None if a column that it needs is absent."""
     formula, remedy = parse_formula(text), f"Correct the formula of {name}"
     inputs = {header: sheet.column(header, remedy) for header in formula.names}
     columns = {header: column for header, column in inputs.items() if column is not None}
@@ -97,6 +99,7 @@ def _calculated(sheet: Sheet, name: str, text: str) -> Floats | None:
 
 
 def _joined(sheet: Sheet, names: list[str]) -> Column | None:
+    """Return the text of the columns joined by spaces, or None if one of them is absent."""
     columns = [sheet.column(name, "Correct the name under join") for name in names]
     parts = [
         [_YEAR_WITH_DECIMALS.sub(r"\1", text) for text in column.texts_by_row()]

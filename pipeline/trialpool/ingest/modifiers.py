@@ -1,4 +1,7 @@
-"""Settle each modifier's levels or knots, which are the same in every study."""
+"""Define each modifier's levels or knots, which must be the same in every study.
+
+The levels come from the IPD and from published subgroup tables, which may spell them differently.
+"""
 
 import math
 import re
@@ -23,105 +26,108 @@ from trialpool.evidence.study import Study, Variable
 from trialpool.ingest.subsets.lookups import Lookups
 
 _ROUNDING = 1.02
-"""By how many times a table may hold more people than its study."""
+"""The factor by which a subgroup table's total may exceed its study's size, for rounding."""
 _SIGNS = str.maketrans({"≥": ">=", "≤": "<=", "–": "-", "—": "-", " ": ""})
 
 
 def _spelling(level: str) -> str:
-    """Equal for levels that papers typeset differently, such as ≥ 65 and >=65."""
+    """Return a key that is equal for levels typeset differently, such as ≥ 65 and >=65."""
     return re.sub(r"(?<=\d)to(?=\d)", "-", label_key(level).translate(_SIGNS))
 
 
-def _places(level: str, levels: Sequence[str]) -> list[int]:
-    """Of the levels that a table's level could be."""
+def _matching_levels(level: str, levels: Sequence[str]) -> list[int]:
+    """Return the positions of the `levels` that a published table's level could mean."""
     alike = [i for i, other in enumerate(levels) if _spelling(other) == _spelling(level)]
     return matching_labels(level, levels) or alike
 
 
-def _observed(evidence: Evidence, position: int) -> Floats:
+def _observed_values(evidence: Evidence, position: int) -> Floats:
     columns = [study.rows.values[:, position] for study in evidence.studies if study.rows]
     values = np.concatenate([[], *columns])
     return values[~np.isnan(values)]
 
 
-def _published(evidence: Evidence, name: str) -> list[Study]:
+def _published_subgroups(evidence: Evidence, name: str) -> list[Study]:
     return [part for study in evidence.studies for part in study.table_of(name)]
 
 
-def _order(level: str) -> tuple[float, int, str]:
-    """Bands by their first number, so that <65 comes before 65-74; words by the alphabet."""
+def _level_order(level: str) -> tuple[float, int, str]:
+    """Return a sort key: bands go by their first number (<65 before 65-74), words by alphabet."""
     key = _spelling(level)
     band = re.match(r"([<>]?)=?(-?\d+(?:\.\d+)?)", key)
     return (float(band[2]), ["<", "", ">"].index(band[1]), key) if band else (math.inf, 0, key)
 
 
 def _usual_levels(evidence: Evidence, name: str, levels: list[str]) -> set[str]:
-    """Those of the commonest table, and of the tables that share a level with it."""
+    """Return the levels of the commonest table, and of the tables that share a level with it."""
     tables = Counter(
-        tuple(sorted(levels[_places(part.subgroup[1], levels)[0]] for part in table))
+        tuple(sorted(levels[_matching_levels(part.subgroup[1], levels)[0]] for part in table))
         for study in evidence.studies
         if (table := study.table_of(name))
     )
-    usual = set(min(tables, key=lambda own: (-tables[own], own), default=()))
-    return usual.union(*(own for own in tables if usual & set(own)))
+    usual = set(min(tables, key=lambda level_set: (-tables[level_set], level_set), default=()))
+    return usual.union(*(level_set for level_set in tables if usual & set(level_set)))
 
 
 def _levels(evidence: Evidence, position: int, declared: VariableEntry) -> list[str]:
-    """Those of the rows, then any that only tables have. None for a number."""
+    """Return the IPD's levels, then any that only published tables have. A number has none."""
     variable = evidence.variables[position]
     printed: list[str] = []
-    spellings = Counter(part.subgroup[1] for part in _published(evidence, variable.name))
+    spellings = Counter(part.subgroup[1] for part in _published_subgroups(evidence, variable.name))
     for text in sorted(spellings, key=lambda text: (-spellings[text], text)):
-        printed += [] if _places(text, printed) else [text]
-    own = list(variable.levels or ("0", "1"))
-    if not len(_observed(evidence, position)):
+        printed += [] if _matching_levels(text, printed) else [text]
+    ipd_levels = list(variable.levels or ("0", "1"))
+    if not len(_observed_values(evidence, position)):
         if not (printed and declared.levels):
             usual = _usual_levels(evidence, variable.name, printed)
-            return sorted(printed, key=lambda level: (level not in usual, _order(level)))
-        own = []
+            return sorted(printed, key=lambda level: (level not in usual, _level_order(level)))
+        ipd_levels = []
     elif variable.continuous:
         return []
-    others = [level for level in declared.levels if not matching_labels(level, own)]
-    return own + [level for level in others if _places(level, printed)]
+    others = [level for level in declared.levels if not matching_labels(level, ipd_levels)]
+    return ipd_levels + [level for level in others if _matching_levels(level, printed)]
 
 
 def _as_number(modifier: Modifier, values: Floats, knots: int | list[float] | None) -> Modifier:
+    """Return the modifier as a line or a spline, or with the reason why it is unusable."""
     if len(np.unique(values)) < 2:
         return replace(modifier, unusable=f"it needs IPD in which {modifier.name} varies")
-    places = usual_knots(values, knots).tolist() if isinstance(knots, int) else knots or []
-    columns = restricted_cubic(values, places if len(set(places)) == len(places) else [])
+    knot_values = usual_knots(values, knots).tolist() if isinstance(knots, int) else knots or []
+    columns = restricted_cubic(
+        values, knot_values if len(set(knot_values)) == len(knot_values) else []
+    )
     centre = columns.mean(axis=0)
-    if places and independent_columns(columns - centre).sum() < len(places) - 1:
+    if knot_values and independent_columns(columns - centre).sum() < len(knot_values) - 1:
         reason = f"the values of {modifier.name} are too few, or lie off its knots; choose others"
-        return replace(modifier, knots=tuple(places), unusable=reason)
+        return replace(modifier, knots=tuple(knot_values), unusable=reason)
     root = qr_triangle(columns - centre) / math.sqrt(len(values))
     digits = 1 - math.floor(math.log10(values.std()))
-    points = places or np.unique(usual_knots(values, 3).round(digits) + 0.0).tolist()
+    points = knot_values or np.unique(usual_knots(values, 3).round(digits) + 0.0).tolist()
     return replace(
         modifier,
         points=tuple(points),
-        knots=tuple(places),
+        knots=tuple(knot_values),
         centre=centre,
         scaling=np.linalg.inv(root * np.sign(np.diag(root))[:, None]),
     )
 
 
-def _settled(
-    before: Evidence, after: Evidence, entry: ModifierEntry, declared: VariableEntry
+def _defined_modifier(
+    named: Evidence, anonymised: Evidence, entry: ModifierEntry, declared: VariableEntry
 ) -> Modifier:
-    position = before.question.baseline_variables.index(entry.variable)
-    variable: Variable = after.variables[position]
+    position = named.question.baseline_variables.index(entry.variable)
+    variable: Variable = anonymised.variables[position]
     modifier = Modifier(variable.name, variable.label or variable.name)
-    if levels := _levels(before, position, declared):
-        spellings = {part.subgroup[1] for part in _published(before, variable.name)}
-        printed = {text: _places(text, levels)[0] for text in sorted(spellings)}
+    if levels := _levels(named, position, declared):
+        spellings = {part.subgroup[1] for part in _published_subgroups(named, variable.name)}
+        printed = {text: _matching_levels(text, levels)[0] for text in sorted(spellings)}
         shown = (*variable.levels, *levels[len(variable.levels) :])
         return replace(modifier, levels=shown, points=tuple(range(len(levels))), printed=printed)
-    values = np.sort(_observed(before, position))
+    values = np.sort(_observed_values(named, position))
     modifier = _as_number(modifier, values, entry.knots)
     if modifier.unusable:
         return modifier
-    modifier = without_extremes(modifier, values, after.smallest_group)
+    modifier = without_extremes(modifier, values, anonymised.smallest_group)
     return replace(modifier, unnamed=()) if isinstance(entry.knots, list) else modifier
 
 
@@ -133,14 +139,16 @@ def _table_warnings(evidence: Evidence, modifier: Modifier) -> Iterator[Note]:
             "the number into the table's levels, or declare it as categorical."
         )
         yield caution("table_not_used", text).about(tables)
-    having = [{modifier.printed.get(p.subgroup[1]) for p in table} for _, table in tables.values()]
+    levels_by_table = [
+        {modifier.printed.get(p.subgroup[1]) for p in table} for _, table in tables.values()
+    ]
     position = evidence.question.baseline_variables.index(modifier.name)
     apart = (
         pair
         for pair in combinations(range(len(modifier.levels)), 2)
-        if not any(own.issuperset(pair) for own in having)
+        if not any(table_levels.issuperset(pair) for table_levels in levels_by_table)
     )
-    if not len(_observed(evidence, position)) and (pair := next(apart, None)):
+    if not len(_observed_values(evidence, position)) and (pair := next(apart, None)):
         text = (
             f"No table by {modifier.name} has both {quoted(modifier.levels[i] for i in pair)}. "
             "If two levels are one, spell them alike."
@@ -159,9 +167,12 @@ def _table_warnings(evidence: Evidence, modifier: Modifier) -> Iterator[Note]:
 def with_modifiers(
     before: Evidence, after: Evidence, declared: dict[str, VariableEntry]
 ) -> Evidence:
-    """`before` and `after` are the evidence with the names of rare levels, and without them."""
+    """Return `after` with its modifiers defined, and with warnings of unused subgroup tables.
+
+    `before` is the evidence with the names of its rare levels, and `after` has them hidden.
+    """
     modifiers = [
-        _settled(before, after, entry, declared.get(entry.variable, VariableEntry()))
+        _defined_modifier(before, after, entry, declared.get(entry.variable, VariableEntry()))
         for entry in before.question.examined
     ]
     modifiers = [replace(m, warnings=tuple(_table_warnings(after, m))) for m in modifiers]
@@ -176,21 +187,24 @@ def with_modifiers(
 
 
 def modifier_lookups(evidence: Evidence, config: str, place: str) -> Lookups:
-    """Whether its data have each modifier. One outcome of several may well lack one."""
+    """Return a fault for each modifier that the data lack, and None for the others.
+
+    The faults are not raised here, since one outcome of several may well lack a modifier.
+    """
     others = [part.subgroup[0] for study in evidence.studies for part in study.subgroups]
-    found: Lookups = {}
+    lookups: Lookups = {}
     for name in (entry.variable for entry in evidence.question.modifiers):
-        observed = _observed(evidence, evidence.question.baseline_variables.index(name))
+        observed = _observed_values(evidence, evidence.question.baseline_variables.index(name))
         means = any(study.published_mean(name) is not None for study in evidence.studies)
         cause = f"no study measured '{name}' or has a table by it{suggestion(name, others)}"
         fault = Problem(config, f"{place}modifiers", cause, "Correct the name, or remove it")
-        found[name] = None if len(observed) or means or _published(evidence, name) else fault
-    return found
+        lookups[name] = (
+            None if len(observed) or means or _published_subgroups(evidence, name) else fault
+        )
+    return lookups
 
 
-def modifier_problems(
-    evidence: Evidence, declared: dict[str, VariableEntry], config: str, place: str
-) -> Iterator[Problem]:
+def _repeated_subgroups(evidence: Evidence) -> Iterator[Problem]:
     for study in evidence.studies:
         keys = [(header_key(p.subgroup[0]), _spelling(p.subgroup[1])) for p in study.subgroups]
         seen = Counter(keys)
@@ -198,17 +212,24 @@ def modifier_problems(
             if seen[pair] > 1:
                 cause = "its subgroup '{1}' by {0} is entered twice".format(*part.subgroup)
                 yield Problem(part.file, f"study '{study.name}'", cause, "Keep one entry")
+
+
+def modifier_problems(
+    evidence: Evidence, declared: dict[str, VariableEntry], config: str, place: str
+) -> Iterator[Problem]:
+    """Yield the faults of repeated subgroups, of unknown levels, and of knots beside levels."""
+    yield from _repeated_subgroups(evidence)
     for entry in evidence.question.examined:
         name, key = entry.variable, f"{place}modifiers"
         position = evidence.question.baseline_variables.index(name)
         levels = _levels(evidence, position, declared.get(name, VariableEntry()))
-        published = _published(evidence, name)
+        published = _published_subgroups(evidence, name)
         if levels and entry.knots:
             cause = f"'{name}' has levels, so it can have no knots"
             yield Problem(config, key, cause, "Remove the knots")
         spelt: dict[tuple[str, int], str] = {}
         for part in published if levels else ():
-            places = _places(level := part.subgroup[1], levels)
+            places = _matching_levels(level := part.subgroup[1], levels)
             if len(places) == 1:
                 first = spelt.setdefault((name_key(part.name), places[0]), level)
                 if _spelling(first) != _spelling(level):

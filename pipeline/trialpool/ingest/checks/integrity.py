@@ -2,7 +2,7 @@
 
 import itertools
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -23,41 +23,46 @@ _QUARTILES_FROM = 20
 
 
 @dataclass(frozen=True)
-class _Level:
+class _Distribution:
+    """The centre and spread of a variable in one study, and the number of people behind them."""
+
     centre: float
     spread: float
     people: float
 
 
-def _level(values: Floats) -> _Level | None:
+def _distribution(values: Floats) -> _Distribution | None:
     values = values[~np.isnan(values)]
     if len(values) < 5:
         return None
     low, centre, high = np.percentile(values, [25, 50, 75])
     # A few people's quartiles can be very close by chance.
     spread = (high - low) / 1.35 if len(values) >= _QUARTILES_FROM else 0
-    return _Level(float(centre), float(spread or values.std(ddof=1)), len(values))
+    return _Distribution(float(centre), float(spread or values.std(ddof=1)), len(values))
 
 
-def _covariate_level(study: Study, name: str, position: int) -> _Level | None:
+def _covariate_distribution(study: Study, name: str, position: int) -> _Distribution | None:
     if study.rows is not None:
-        return _level(study.rows.values[:, position])
+        return _distribution(study.rows.values[:, position])
     mean = study.published_mean(name)
     spreads = [arm.sds.get(header_key(name), np.nan) for arm in study.arms] or [np.nan]
-    return None if mean is None else _Level(mean, float(np.mean(spreads)), study.size or np.inf)
+    return (
+        None if mean is None else _Distribution(mean, float(np.mean(spreads)), study.size or np.inf)
+    )
 
 
-def _outcome_level(study: Study) -> _Level | None:
+def _outcome_distribution(study: Study) -> _Distribution | None:
     if study.rows is not None:
-        return _level(study.rows.outcome)
+        return _distribution(study.rows.outcome)
     arm = study.arms[0] if study.arms else None
-    return _Level(arm.mean or 0.0, arm.sd, arm.n) if arm and arm.sd and arm.n >= 5 else None
+    return _Distribution(arm.mean or 0.0, arm.sd, arm.n) if arm and arm.sd and arm.n >= 5 else None
 
 
-def _apart(one: _Level, other: _Level, *, shifted: bool, chance: float) -> bool:
-    """Far apart by a factor; or, as logarithms in other units are, by a shift.
+def _apart(one: _Distribution, other: _Distribution, *, shifted: bool, chance: float) -> bool:
+    """Return True if two studies' centres or spreads differ as if their units did.
 
-    A difference counts only beyond `chance` standard errors.
+    They may differ by a factor or, if `shifted`, by a shift, as logarithms in other units do. A
+    difference counts only beyond `chance` standard errors.
     """
     gap, spread = abs(one.centre - other.centre), np.fmax(one.spread, other.spread)
     noise = chance * np.sqrt(1 / one.people + 1 / other.people)
@@ -70,21 +75,25 @@ def _apart(one: _Level, other: _Level, *, shifted: bool, chance: float) -> bool:
     return bool(0 < max(8, np.exp(1.25 * noise)) * min(one.spread, other.spread) < spread)
 
 
-def _other_units(name: str, found: dict[str, _Level | None]) -> Iterator[Note]:
-    """`name` is a covariate, or `OUTCOME`."""
+def _other_units(name: str, by_study: dict[str, _Distribution | None]) -> Iterator[Note]:
+    """Warn of studies that seem to use other units for a covariate, or for `OUTCOME`."""
     shifted = name != OUTCOME
-    levels = {study: level for study, level in found.items() if level is not None}
-    if len(levels) < 2:
+    known = {
+        study: distribution for study, distribution in by_study.items() if distribution is not None
+    }
+    if len(known) < 2:
         return
-    typical = sorted(levels, key=lambda study: levels[study].centre)[len(levels) // 2]
-    usual = levels[typical]
+    typical = sorted(known, key=lambda study: known[study].centre)[len(known) // 2]
+    usual = known[typical]
     if usual.people < _QUARTILES_FROM:  # too few to stand for all
-        usual = replace(usual, spread=float(np.median([level.spread for level in levels.values()])))
-    chance = float(-scipy.special.ndtri(0.01 / len(levels)))
-    odd = [s for s in levels if _apart(levels[s], usual, shifted=shifted, chance=chance)]
+        usual = replace(
+            usual, spread=float(np.median([distribution.spread for distribution in known.values()]))
+        )
+    chance = float(-scipy.special.ndtri(0.01 / len(known)))
+    odd = [s for s in known if _apart(known[s], usual, shifted=shifted, chance=chance)]
     if odd:
         subject = "the outcome" if name == OUTCOME else name
-        typicals = {study: f"{levels[study].centre:.3g} in '{study}'" for study in (*odd, typical)}
+        typicals = {study: f"{known[study].centre:.3g} in '{study}'" for study in (*odd, typical)}
         shown, beside = [typicals[study] for study in odd], typicals[typical]
         variable = "" if name == OUTCOME else name
         quotes = [
@@ -103,7 +112,10 @@ def _other_units(name: str, found: dict[str, _Level | None]) -> Iterator[Note]:
 
 
 def standardised_difference(rows: Rows, position: int, variable: Variable) -> tuple[float, float]:
-    """The largest difference between two arms in SD units, and its p-value."""
+    """Return a covariate's standardised difference between two arms, and its p-value.
+
+    For a categorical covariate, this is the largest difference among its indicators.
+    """
     columns = variable.expand(rows.values[:, position])
     seen = ~np.isnan(rows.values[:, position])
     control, treated = columns[seen & (rows.arm == 0)], columns[seen & (rows.arm == 1)]
@@ -120,13 +132,46 @@ def standardised_difference(rows: Rows, position: int, variable: Variable) -> tu
 
 
 def _p_by_cluster(rows: Rows) -> float:
-    """Of the difference between two arms' means. Clusters differ more than people would."""
+    """Return the p-value of the difference between two arms' means, allowing for clustering."""
     try:
         fit = CONTINUOUS.regress(rows, rows.arm[:, None] - rows.arm.mean())
         size = abs(fit.values[0]) / np.sqrt(fit.covariance[0, 0])
         return float(2 * scipy.special.stdtr(fit.df, -size))
     except NotEstimable:
         return np.nan
+
+
+def _unshared_levels(name: str, values: dict[str, Floats]) -> Iterator[Note]:
+    """Warn of a study that shares no level of a covariate with any other study."""
+    seen = {study: set(column[~np.isnan(column)]) for study, column in values.items()}
+    for study, levels in seen.items():
+        others = (seen[other] for other in seen if other != study)
+        if len(levels) > 1 and all(map(levels.isdisjoint, others)):
+            text = f"'{study}' shares no level of {name} with any other study: check its coding."
+            ask = (
+                f"{name} is coded unlike in any other trial. Could you tell us what each of "
+                "its values means?"
+            )
+            yield alarm("own_levels", text, [study]).asking(name, ask).on(name)
+
+
+def _imbalances(evidence: Evidence, position: int, measured_in: Collection[str]) -> Iterator[Note]:
+    """Warn of studies whose arms differ in a covariate by more than chance would explain."""
+    variable = evidence.variables[position]
+    name = variable.name
+    for pair in evidence.comparable:
+        if pair.rows is not None and pair.name in measured_in:
+            gap, p = standardised_difference(pair.rows, position, variable)
+            if p < 0.001 / len(measured_in):
+                size = f", by {abs(gap):.2f} SD"
+                people = tuple(pair.sample(name, level) for level in ("", *variable.levels))
+                text = f"The arms of '{pair.name}' are unbalanced in {name}{size}."
+                ask = (
+                    f"the arms differ in {name} more than chance would explain{size}. Could you "
+                    "tell us how participants were allocated, and whether any were left out?"
+                )
+                note = alarm("imbalance", text, [pair.name]).asking(name, ask).on(name)
+                yield note.quoting(Private(size, people, ""))
 
 
 def _covariate_warnings(evidence: Evidence, position: int) -> Iterator[Note]:
@@ -143,7 +188,7 @@ def _covariate_warnings(evidence: Evidence, position: int) -> Iterator[Note]:
         )
         yield caution("measured_once", text, values)
     if variable.continuous:
-        levels = {s.name: _covariate_level(s, name, position) for s in evidence.studies}
+        levels = {s.name: _covariate_distribution(s, name, position) for s in evidence.studies}
         yield from _other_units(name, levels)
         for study, column in values.items():
             yield from stray_codes(name, study, column)
@@ -156,32 +201,8 @@ def _covariate_warnings(evidence: Evidence, position: int) -> Iterator[Note]:
         text = f"{name}_mean in the summaries is taken as the share of '{variable.levels[1]}'."
         yield caution("which_level", text)
     if variable.levels and len(values) > 1:
-        seen = {study: set(column[~np.isnan(column)]) for study, column in values.items()}
-        for study, own in seen.items():
-            if len(own) > 1 and all(
-                own.isdisjoint(seen[other]) for other in seen if other != study
-            ):
-                text = (
-                    f"'{study}' shares no level of {name} with any other study: check its coding."
-                )
-                ask = (
-                    f"{name} is coded unlike in any other trial. Could you tell us what each of "
-                    "its values means?"
-                )
-                yield alarm("own_levels", text, [study]).asking(name, ask).on(name)
-    for pair in evidence.comparable:
-        if pair.rows is not None and pair.name in values:
-            gap, p = standardised_difference(pair.rows, position, variable)
-            if p < 0.001 / len(values):
-                size = f", by {abs(gap):.2f} SD"
-                people = tuple(pair.sample(name, level) for level in ("", *variable.levels))
-                text = f"The arms of '{pair.name}' are unbalanced in {name}{size}."
-                ask = (
-                    f"the arms differ in {name} more than chance would explain{size}. Could you "
-                    "tell us how participants were allocated, and whether any were left out?"
-                )
-                note = alarm("imbalance", text, [pair.name]).asking(name, ask).on(name)
-                yield note.quoting(Private(size, people, ""))
+        yield from _unshared_levels(name, values)
+    yield from _imbalances(evidence, position, values.keys())
 
 
 def _misspelt_arms(evidence: Evidence) -> Iterator[Note]:
@@ -202,7 +223,7 @@ def _misspelt_arms(evidence: Evidence) -> Iterator[Note]:
 
 
 def _other_time_units(evidence: Evidence) -> list[Note]:
-    """A hazard ratio has no unit of time, but a measure with a horizon has."""
+    """Warn of follow-up in unlike units, which matters only to a measure with a horizon."""
     if evidence.measure.horizon is None:
         return []
     times = {study.name: study.rows.time for study in evidence.studies if study.rows}
@@ -225,18 +246,8 @@ def _stray_outcome_codes(study: str, rows: Rows) -> Iterator[Note]:
             yield from stray_codes(OUTCOME, study, values, subject)
 
 
-def integrity_warnings(evidence: Evidence) -> list[Note]:
-    warnings = [*_misspelt_arms(evidence), *_other_time_units(evidence)]
-    warnings += typos_in_aggregate_data(evidence)
-    for position in range(len(evidence.variables)):
-        warnings += _covariate_warnings(evidence, position)
-    with_rows = {study.name: study.rows for study in evidence.studies if study.rows}
-    if not evidence.family.has_events:
-        levels = {study.name: _outcome_level(study) for study in evidence.studies}
-        if evidence.measure.native:  # a standardised difference is meant for unlike scales
-            warnings += _other_units(OUTCOME, levels)
-    for name, rows in with_rows.items():
-        warnings += _stray_outcome_codes(name, rows)
+def _copied_studies(evidence: Evidence, with_rows: dict[str, Rows]) -> Iterator[Note]:
+    """Warn of studies whose outcomes are the same, row for row."""
     copies: dict[bytes, list[str]] = {}
     for name, rows in with_rows.items():
         # Two trials' events can agree by chance, but their measurements or times cannot.
@@ -249,5 +260,21 @@ def integrity_warnings(evidence: Evidence) -> list[Note]:
             "the outcomes are the same as in another trial's file, row for row. Could you tell us "
             "whether the trial has another name, or shares participants with another?"
         )
-        warnings.append(alarm("copied_study", text, names).asking(OUTCOME, ask))
+        yield alarm("copied_study", text, names).asking(OUTCOME, ask)
+
+
+def integrity_warnings(evidence: Evidence) -> list[Note]:
+    """Return warnings of likely errors: wrong units or codes, imbalance, and copied studies."""
+    warnings = [*_misspelt_arms(evidence), *_other_time_units(evidence)]
+    warnings += typos_in_aggregate_data(evidence)
+    for position in range(len(evidence.variables)):
+        warnings += _covariate_warnings(evidence, position)
+    with_rows = {study.name: study.rows for study in evidence.studies if study.rows}
+    if not evidence.family.has_events:
+        levels = {study.name: _outcome_distribution(study) for study in evidence.studies}
+        if evidence.measure.native:  # a standardised difference is meant for unlike scales
+            warnings += _other_units(OUTCOME, levels)
+    for name, rows in with_rows.items():
+        warnings += _stray_outcome_codes(name, rows)
+    warnings += _copied_studies(evidence, with_rows)
     return warnings

@@ -1,4 +1,4 @@
-"""The variables of a source of participant data, and its studies."""
+"""Read a source of IPD into one row for each participant, and describe its studies."""
 
 from collections.abc import Sequence
 
@@ -43,7 +43,7 @@ def wanted_columns(source: Source, question: Question) -> list[str]:
 def _check_counts(
     sheets: dict[str, Sheet], source: Source, question: Question, columns: dict[str, Values]
 ) -> None:
-    """Those who were never at risk have no outcome."""
+    """Check counts and exposures, and make the outcome missing for people never at risk."""
     events, exposure = (np.asarray(columns[key], dtype=float) for key in ("outcome", "exposure"))
     counted, timed = (
         (entry := source.rule(name or "")).end or entry.source or name or ""
@@ -59,15 +59,24 @@ def _check_counts(
     columns["outcome"] = np.where(exposure > 0, events.round(), np.nan)
 
 
+def _check_follow_up(sheet: Sheet, name: str, entry: ColumnEntry, times: Values) -> None:
+    sheet.fault(
+        entry.end or entry.source or name,
+        np.asarray(times) < 0,
+        "the follow-up time is negative",
+        "Correct it, check the order of start and end, or list the code under missing",
+    )
+
+
 def _check_codes_before_rescaling(
-    sheet: Sheet, name: str, entry: ColumnEntry, studies: pd.Categorical, outcome: bool
+    sheet: Sheet, name: str, entry: ColumnEntry, studies: pd.Categorical, is_outcome: bool
 ) -> None:
-    """A code such as 9999 can no longer be recognised once days have been turned into years."""
+    """Warn of missing-value codes such as 9999, which cannot be recognised after rescaling."""
     if entry.start or not (entry.multiply or entry.transform or entry.cut):
         return
     if (column := source_column(sheet, name, entry, "")) is None:
         return
-    item, subject = (OUTCOME, "the outcome, before it is rescaled,") if outcome else (name, "")
+    item, subject = (OUTCOME, "the outcome, before it is rescaled,") if is_outcome else (name, "")
     for study, values in pd.Series(sheet.numbers(column)).groupby(studies, observed=True):
         sheet.warnings += stray_codes(item, str(study), values.to_numpy(), subject)
 
@@ -78,6 +87,7 @@ def _columns(
     question: Question,
     studies: pd.Categorical,
 ) -> tuple[dict[str, Values], dict[str, VariableType]]:
+    """Return the question's variables as checked columns, and the type of each covariate."""
     source, outcome = people.source, question.outcome
     roles: dict[str | None, tuple[str, VariableType | None]] = {
         outcome.variables[key]: (role.column, role.kind)
@@ -93,47 +103,44 @@ def _columns(
         columns[target] = np.full(len(people.sheet), np.nan)
         if name in source.not_measured or (unusable and target != "arm"):
             continue
-        before, levels = len(people.sheet.problems), variables.get(name, VariableEntry()).levels
-        sheet = sheets[target] = people.sheet_for(name, entry, outcome=role is not None)
-        if name == outcome.event and not levels:
+        faults_before, declared = len(people.sheet.problems), variables.get(name, VariableEntry())
+        is_outcome = role is not None
+        sheet = sheets[target] = people.sheet_for(name, entry, outcome=is_outcome)
+        if name == outcome.event and not declared.levels:
             check_censoring(sheet, name, entry, studies)
         if target == "arm":
             if (column := made_column(sheet, name, entry, absent_remedy(name))) is not None:
                 columns[target] = arm_labels(sheet, column, question)
-        elif derived := derive(sheet, name, entry, variables.get(name, VariableEntry()), role):
+        elif derived := derive(sheet, name, entry, declared, role):
             values, kind = derived
             if not pd.isna(values).all():
                 columns[target] = values
                 kinds[name] = kind
-            if kind == "binary" and len(sheet.problems) == before:
-                check_blanks(sheet, name, entry, np.asarray(values), studies, role is not None)
-            if len(sheet.problems) == before:
-                _check_codes_before_rescaling(sheet, name, entry, studies, role is not None)
+            if kind == "binary" and len(sheet.problems) == faults_before:
+                check_blanks(sheet, name, entry, np.asarray(values), studies, is_outcome)
+            if len(sheet.problems) == faults_before:
+                _check_codes_before_rescaling(sheet, name, entry, studies, is_outcome)
             if target == "time":
-                sheet.fault(
-                    entry.end or entry.source or name,
-                    np.asarray(values) < 0,
-                    "the follow-up time is negative",
-                    "Correct it, check the order of start and end, or list the code under missing",
-                )
+                _check_follow_up(sheet, name, entry, values)
     if "exposure" in columns:
         _check_counts(sheets, source, question, columns)
     return columns, {name: kinds[name] for name in question.baseline_variables if name in kinds}
 
 
 def _study(name: str, rows: pd.DataFrame, source: Source, question: Question) -> Study:
-    unplaced = rows["usable"] & (rows.get("cluster", 0) < 0)
+    """Return a study without its rows, with notes on the participants who are left out."""
+    without_cluster = rows["usable"] & (rows.get("cluster", 0) < 0)
     dropped = {
         "without a treatment": int(rows["arm"].isna().sum()),
         "without an outcome": int((rows["arm"].notna() & ~rows["usable"]).sum()),
-        "without a cluster": int(unplaced.sum()),
+        "without a cluster": int(without_cluster.sum()),
     }
     dropped = {reason: n for reason, n in dropped.items() if n}
     notes = [
         remark("people_left_out", f"Left out {count(n, 'participant')} {reason}.")
         for reason, n in dropped.items()
     ]
-    rows = rows[rows["usable"] & ~unplaced]
+    rows = rows[rows["usable"] & ~without_cluster]
     if "time" in rows and (zeros := int((rows["time"] == 0).sum())):
         text = f"Kept {count(zeros, 'participant')} with zero follow-up time, at risk at 0."
         ask = f"the follow-up time is zero for {count(zeros, 'participant')}. Is that right?"
@@ -149,7 +156,7 @@ def _study(name: str, rows: pd.DataFrame, source: Source, question: Question) ->
     )
 
 
-def _studies(people: SourcePeople) -> pd.Categorical:
+def _study_of_each_row(people: SourcePeople) -> pd.Categorical:
     source = people.source
     if name := source.study_column:
         sheet = people.sheet_for(name, study_rule(source))
@@ -173,7 +180,7 @@ def read_participants(
     """Read the source's own file and its linked files. Faults are recorded in the first sheet."""
     if (people := read_people(sheets, source, question.treatment.variable or "")) is None:
         return _refused(source, FileReport(source.file))
-    sheet, studies = people.sheet, _studies(people)
+    sheet, studies = people.sheet, _study_of_each_row(people)
     report = FileReport(source.file, not_kept=people.not_kept)
     columns, report.kinds = _columns(people, variables, question, studies)
     report.derivations = derivations(source, question.adjustment)
@@ -200,9 +207,9 @@ def read_participants(
     report.categories = sheet.categories
     usable = rows[[name for name in ("arm", "outcome", "time") if name in rows]].notna().all(axis=1)
     groups = rows.assign(usable=usable).groupby("study", observed=True)
-    found = [_study(str(name), group, source, question) for name, group in groups]
+    described = [_study(str(name), group, source, question) for name, group in groups]
     kept = rows["arm"].notna() & ~(usable & (rows.get("cluster", 0) < 0))
     # A row without an arm may be blank in every column that is read, and then be skipped.
     rows.insert(0, "person", rows["arm"].notna().groupby(rows["study"], observed=True).cumsum())
     randomised = rows.assign(outcome=rows["outcome"].where(usable))[kept]
-    return Ingested(report, found, randomised.reset_index(drop=True))
+    return Ingested(report, described, randomised.reset_index(drop=True))

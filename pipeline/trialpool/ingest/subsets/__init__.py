@@ -1,1 +1,1 @@
-"""The search for the studies and the people of a subset."""
+"""Find the studies and participants that belong to a subset."""

@@ -1,4 +1,4 @@
-"""Apply a subset's `where` to each study's people, or to its details."""
+"""Apply a subset's `where` condition to each study's participants, or to its study details."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -27,7 +27,10 @@ from trialpool.ingest.subsets.lookups import Selected
 
 
 def _as_number(value: float | str) -> float | None:
-    """Yes is 1 and no is 0; but F is more likely a sex than a falsehood."""
+    """Return a value as a number, with 1 for yes and 0 for no, or None for other text.
+
+    F and T are not read as false and true, since F is more likely a sex.
+    """
     try:
         return float(value)
     except ValueError:
@@ -42,7 +45,7 @@ def _same(value: float | str, text: str) -> bool:
 
 
 class _Values:
-    """One study's variables and details, as a formula asks for them. It notes what was asked."""
+    """One study's variables and details, for a formula. It records how the formula used them."""
 
     def __init__(self, rows: pd.DataFrame, details: dict[str, float | str]) -> None:
         self.rows, self.details = rows, details
@@ -52,7 +55,7 @@ class _Values:
         self.not_text: list[tuple[str, str]] = []
 
     def distinct(self, name: str) -> tuple[list[float | str], Integers]:
-        """Its values, and each person's place among them; -1 is missing."""
+        """Return a name's distinct values, and each person's index in them (-1 if missing)."""
         if condition_column(name) in self.rows:
             places, values = pd.factorize(self.rows[condition_column(name)])
             return [v if isinstance(v, str) else float(v) for v in values], places
@@ -77,12 +80,14 @@ class _Values:
 
 
 class Condition:
+    """A subset's `where` condition. `apply` records whom it selects, and its faults."""
+
     def __init__(
-        self, text: str, evidence: Evidence, files: Sequence[Ingested], found: Selected
+        self, text: str, evidence: Evidence, files: Sequence[Ingested], selected: Selected
     ) -> None:
         self.formula, self.evidence = parse_formula(text), evidence
-        self.files, self.found = files, found
-        self.details = {name: dict(own) for name, own in evidence.details_table.items()}
+        self.files, self.selected = files, selected
+        self.details = {name: dict(details) for name, details in evidence.details_table.items()}
         self.frames = {
             str(name): rows
             for file in files
@@ -91,60 +96,73 @@ class Condition:
         }
 
     def _warn(self, code: str, text: str, studies: Sequence[str] = ()) -> None:
-        self.found.selection.warnings.append(caution(code, text, studies))
+        self.selected.selection.warnings.append(caution(code, text, studies))
 
     def _is_on_people(self, name: str) -> bool:
-        """Otherwise it is a detail, which a column that never varies in a study may also give."""
+        """Return True if the name is a variable of participants, and False for a study detail.
+
+        A column that never varies within a study may also supply a study detail of the same name.
+        """
         key, column = header_key(name), condition_column(name)
         if key == "study":
             return False
-        headers = {header for own in self.details.values() for header in own}
+        headers = {header for details in self.details.values() for header in details}
         unread = [problem for file in self.files for problem in file.report.unread.get(name, [])]
         in_rows = any(column in file.rows for file in self.files)
         near = unread[0].cause if unread else f"no file has it{suggestion(name, headers)}"
         cause = f"'{name}' is neither a variable nor a study detail: {near}"
         remedy = "Correct it; a name with odd signs needs `...`"
-        self.found.look_up("where", name, in_rows or key in headers, cause, remedy)
-        given = {study: _Values(rows, {}).distinct(name)[0] for study, rows in self.frames.items()}
-        if key in headers and all(len(values) < 2 for values in given.values()):
-            for study, values in given.items():
+        self.selected.look_up("where", name, in_rows or key in headers, cause, remedy)
+        values_by_study = {
+            study: _Values(rows, {}).distinct(name)[0] for study, rows in self.frames.items()
+        }
+        if key in headers and all(len(values) < 2 for values in values_by_study.values()):
+            for study, values in values_by_study.items():
                 if values and study in self.details:
                     self.details[study].setdefault(key, values[0])
             return False
         if in_rows:
-            self.found.problems += unread
-        if any(key in map(header_key, own) for own in self.evidence.details.values()):
+            self.selected.problems += unread
+        if any(key in map(header_key, details) for details in self.evidence.details.values()):
             text = f"{name} was taken from the IPD, and not from the study detail of that name."
             self._warn("variable_and_detail", text)
         return True
 
     def _refuse_types(self, values: dict[str, _Values]) -> None:
-        """A number never equals a word, so its study would drop out unnoticed."""
+        """Refuse text used as a number, and the reverse, or a study would drop out unnoticed."""
         faults: dict[tuple[str, str], list[str]] = {}
-        for study, own in values.items():
-            for name in own.not_numbers:
+        for study, study_values in values.items():
+            for name in study_values.not_numbers:
                 remedy = f'Compare it as in {name} == "yes", or correct or recode it there'
                 faults.setdefault((f"{name} holds text", remedy), []).append(study)
-            for name, text in own.not_text:
+            for name, text in study_values.not_text:
                 cause = f"{name} is compared with '{text}', but holds numbers"
                 remedy = "Compare it with a number, or recode it there"
                 faults.setdefault((cause, remedy), []).append(study)
-        self.found.problems += [
-            self.found.problem("where", f"{cause} in {quoted(dict.fromkeys(studies))}", remedy)
+        self.selected.problems += [
+            self.selected.problem("where", f"{cause} in {quoted(dict.fromkeys(studies))}", remedy)
             for (cause, remedy), studies in faults.items()
         ]
 
     def _check_texts(self, name: str, texts: list[str], values: dict[str, _Values]) -> None:
-        """Those that the condition compares with one name. A protocol may list a further one."""
-        held = {study: own.distinct(name)[0] for study, own in values.items()}
+        """Check that the data hold the texts that the condition compares a name with.
+
+        A protocol may list a value that never occurs, so that is a fault only if none of them
+        occurs.
+        """
+        held = {study: data.distinct(name)[0] for study, data in values.items()}
         columns = [file.rows.get(condition_column(name)) for file in self.files]
         levels = [v for c in columns if hasattr(c, "cat") for v in c.cat.categories]
-        listed_only = [own.get(header_key(name), "") for own in self.details.values()]
-        known = {*levels, *listed_only, *(value for own in held.values() for value in own)}
+        listed_only = [details.get(header_key(name), "") for details in self.details.values()]
+        known = {
+            *levels,
+            *listed_only,
+            *(value for distinct in held.values() for value in distinct),
+        }
         absent = [text for text in texts if not any(_same(value, text) for value in known)]
         cause = f"{name} is never {quoted(absent)}"
         if any(held.values()):
-            self.found.look_up("where", f"{name} ==", absent != texts, cause, "Correct it")
+            self.selected.look_up("where", f"{name} ==", absent != texts, cause, "Correct it")
         if absent and absent != texts:
             self._warn("absent_value", f"Under where, {cause}.")
         if studies := _spelt_otherwise(held, texts):
@@ -155,44 +173,50 @@ class Condition:
             self._warn("similar_value", text)
 
     def _count_categories(self, name: str, texts: list[str]) -> None:
-        """The report quotes the condition, and must not name a rare category in it."""
+        """Count the people in the named categories, so that the report can hide the rare ones."""
         column, sizes = condition_column(name), Counter[str]()
         for rows in (file.rows for file in self.files if hasattr(file.rows.get(column), "cat")):
             for value, size in rows[column].value_counts().items():
                 sizes[label_key(str(value))] += size
-        self.found.selection.categories.update({key: sizes[key] for key in map(label_key, texts)})
+        self.selected.selection.categories.update(
+            {key: sizes[key] for key in map(label_key, texts)}
+        )
 
     def _decide(self, study: Study, met: Floats) -> None:
+        """Keep the study whole, leave it out, or select its people who meet the condition."""
         if np.isnan(met).all():
-            self.found.leave_out(study.name, f"it does not give {listed(self.formula.names)}")
+            self.selected.leave_out(study.name, f"it does not give {listed(self.formula.names)}")
         elif not (met == 1).any():
-            self.found.leave_out(study.name, OUTSIDE)
+            self.selected.leave_out(study.name, OUTSIDE)
         elif not (met == 1).all():
             chosen = self.frames[study.name]["person"].to_numpy()[met == 1]
-            self.found.selection.people[study.name] = SelectedPeople(
+            self.selected.selection.people[study.name] = SelectedPeople(
                 chosen, int(np.isnan(met).sum())
             )
 
     def apply(self) -> None:
+        """Evaluate the condition in each study that is still in the subset."""
         on_people = [name for name in self.formula.names if self._is_on_people(name)]
         columns = [condition_column(name) for name in on_people]
         values = {}
         for study in self.evidence.studies:
-            if study.left_out or study.name in self.found.selection.left_out:
+            if study.left_out or study.name in self.selected.selection.left_out:
                 continue
             if on_people and (study.source != "participants" or study.name not in self.frames):
-                self.found.leave_out(study.name, NO_ROWS)
+                self.selected.leave_out(study.name, NO_ROWS)
                 continue
             rows = self.frames[study.name].filter(columns) if on_people else pd.DataFrame()
             values[study.name] = _Values(rows, self.details[study.name])
             met = evaluate(self.formula, values[study.name])[0]
             if not np.isin(met[~np.isnan(met)], (0, 1)).all():
                 cause, remedy = "it gives a number, and not yes or no", "Compare it with something"
-                self.found.problems.append(self.found.problem("where", cause, remedy))
+                self.selected.problems.append(self.selected.problem("where", cause, remedy))
             self._decide(study, np.broadcast_to(met, max(len(rows), 1)))
         self._refuse_types(values)
-        asked = dict.fromkeys(pair for own in values.values() for pair in own.asked)
-        self.found.selection.categories.update(category_sizes(self.files))
+        asked = dict.fromkeys(
+            pair for study_values in values.values() for pair in study_values.asked
+        )
+        self.selected.selection.categories.update(category_sizes(self.files))
         for name in dict.fromkeys(name for name, _ in asked):
             texts = [text for of, text in asked if of == name]
             self._check_texts(name, texts, values)
@@ -200,9 +224,9 @@ class Condition:
 
 
 def _spelt_otherwise(held: dict[str, list[float | str]], texts: list[str]) -> list[str]:
-    """The studies that lack the texts, and seem to have their own words, as Female is for F."""
-    words = {study: {label_key(as_text(v)) for v in own} for study, own in held.items()}
-    having = [s for s, own in held.items() if any(_same(v, text) for v in own for text in texts)]
+    """Return the studies that lack the texts and seem to spell them otherwise, as Female for F."""
+    words = {study: {label_key(as_text(v)) for v in values} for study, values in held.items()}
+    having = [s for s in held if any(_same(value, text) for value in held[s] for text in texts)]
     usual, wanted = set().union(*(words[study] for study in having)), list(map(label_key, texts))
 
     def similar(word: str) -> bool:
@@ -210,8 +234,11 @@ def _spelt_otherwise(held: dict[str, list[float | str]], texts: list[str]) -> li
 
     return [
         study
-        for study, own in words.items()
+        for study, study_words in words.items()
         if having
         and study not in having
-        and (any(map(similar, own - usual)) or (len(own) > 1 and not own & usual))
+        and (
+            any(map(similar, study_words - usual))
+            or (len(study_words) > 1 and not study_words & usual)
+        )
     ]
