@@ -35,11 +35,6 @@ class Formula:
     names: tuple[str, ...]
     """The columns that the formula reads."""
 
-    @property
-    def is_condition(self) -> bool:
-        negated = isinstance(self.tree, ast.UnaryOp) and isinstance(self.tree.op, ast.Not)
-        return negated or isinstance(self.tree, ast.Compare | ast.BoolOp)
-
 
 def _as_python(text: str) -> tuple[str, list[str]]:
     """Return the formula as Python source, and the names of its columns.

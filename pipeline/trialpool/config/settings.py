@@ -53,14 +53,14 @@ class Analysis(Comparison):
     imputation: Annotated[Imputation, short_for("method")] = Imputation()
     """How missing covariates are filled in."""
     methods: MethodList = {}
-    """The methods, main one first, as label: options. Add `method` if the label is not its name."""
+    """The methods, main one first, as label: options. Add `method` if a label is not its name."""
     benefit: Benefit | None = None
     """Whether a lower or a higher outcome is the good one. Plots then say "Favours"."""
 
     @field_validator("outcome")
     @classmethod
     def _needed(cls, outcome: OutcomeEntry | None, info: ValidationInfo) -> OutcomeEntry | None:
-        """Require an outcome. As a field's validator, it is reported with the other keys' faults."""
+        """Require an outcome here, so that its absence is listed with the other keys' faults."""
         if outcome is None and info.data.get("outcomes") == {}:
             raise PydanticKnownError("missing")
         return outcome
