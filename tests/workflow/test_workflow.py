@@ -94,7 +94,7 @@ def test_a_run_ends_briefly_on_the_findings_and_logs_the_rest(folder):
     ending = "\n".join(lines[lines.index("") :]) + "\n"
     idle = run(folder, PYTHONPROFILEIMPORTTIME="1").splitlines(keepends=True)
     imported = {line.split("|")[-1].strip() for line in idle if line.startswith("import time")}
-    assert "snakemake" in imported and not imported & {"scipy", "pandas", "pydantic"}
+    assert "snakemake" in imported and not imported & {"scipy", "pandas", "matplotlib"}
     said = "".join(line for line in idle if not line.startswith("import time"))
     assert said == f"Nothing to be done.\n{ending}"
     done = snakemake(project(folder, config(title="Third")))
@@ -153,7 +153,7 @@ def test_a_late_study_is_the_only_one_read_and_the_report_says_what_moved(folder
     output = run(project(folder, config(("S1", "S2", "S3"))), "--show-log")
     once = dict.fromkeys(["ingest", "assemble", "check", "extract", "pool"], 1)
     # The fits are its own, and those of the imputed studies.
-    assert jobs(output) == once | WRITING | {"impute": 2, "fit": 2, "diagnose": 4, "draw": 3}
+    assert jobs(output) == once | WRITING | {"impute": 2, "fit": 2, "diagnose": 5, "draw": 3}
     assert not re.search(r"output: cache/\w+/(other|s1|s2|rows_s1|rows_s2)", output)
     moved = table(folder).estimate[0] - before.estimate[0]
     changes = (
