@@ -1,7 +1,7 @@
 """Allow for cluster-randomised trials in every method, whether or not it can model them."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Literal
 
@@ -78,12 +78,10 @@ def pooled_df(
     return max(float(scipy.special.stdtridf(0.975, critical)), 1.0)
 
 
-def limit_df(estimate: Estimate, study_effects: Iterable[Effect]) -> None:
+def limit_df(estimate: Estimate, study_df: Mapping[str, float]) -> None:
     """Lower an estimate's degrees of freedom to what its clusters allow, and redo its interval."""
     common = estimate.df > len(estimate.weights)  # a random effect has fewer df than studies
-    cluster_df = pooled_df(
-        estimate.weights, {effect.study: effect.df for effect in study_effects}, common=common
-    )
+    cluster_df = pooled_df(estimate.weights, study_df, common=common)
     if estimate.given and cluster_df < estimate.df:
         estimate.df = cluster_df
         estimate.wald(predict=not math.isnan(estimate.prediction_lower))
@@ -113,7 +111,7 @@ def allow_for_clusters(result: Result, evidence: Evidence, *, normal: bool) -> N
         trial_effects = _cluster_trial_effects(evidence, all_arms=bool(estimate.term.comparison))
         has_finite_df |= any(effect.df < math.inf for effect in trial_effects)
         if not normal:
-            limit_df(estimate, trial_effects)
+            limit_df(estimate, {effect.study: effect.df for effect in trial_effects})
         used = {e.study: e.df for e in trial_effects if estimate.weights.get(e.study, 0) > 1e-6}
         notes, warnings = cluster_notes(used)
         estimate.notes += notes

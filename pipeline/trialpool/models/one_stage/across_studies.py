@@ -18,14 +18,21 @@ from trialpool.estimates.result import Result, not_estimated
 from trialpool.estimates.terms import ACROSS, AMALGAMATED, ECOLOGICAL_BIAS, TREATMENT, Term
 from trialpool.evidence.review import Evidence
 from trialpool.evidence.study import Study
+from trialpool.models.clusters import cluster_notes, limit_df
 from trialpool.models.fit_results import result_of
 from trialpool.models.interactions.pooled import Interactions
+from trialpool.models.one_stage.contributions import contribution_notes
 from trialpool.models.one_stage.interaction_fit import InteractionFit
 from trialpool.models.one_stage.intervals import set_intervals
 from trialpool.models.one_stage.model import Model
-from trialpool.models.study_fits.effects import effect_of
+from trialpool.models.study_fits.effects import effect_of, effects
 from trialpool.models.study_fits.subgroups import OwnEffects
-from trialpool.models.warnings import MIXED_INFORMATION, comparison_warnings, warn_of_generous_df
+from trialpool.models.warnings import (
+    MIXED_INFORMATION,
+    comparison_warnings,
+    overdispersion_warnings,
+    warn_of_generous_df,
+)
 
 _WHY_NOT = {
     ACROSS: "it needs studies that differ in the modifier's mean",
@@ -52,9 +59,12 @@ def across_studies(
     """
     names = {study.name for study in measured}
     others = [model.admitted(study) for study in evidence.pairs if study.name not in names]
-    summarised = [study for study in others if not (study.left_out or study.rows)]
-    unmeasured = "it did not measure the modifier"
-    reasons = {s.name: s.left_out or unmeasured for s in others if s.left_out or s.rows}
+    reasons = {
+        study.name: study.left_out or "it did not measure the modifier"
+        for study in others
+        if study.left_out or (study.rows and not study.curves)
+    }
+    summarised = [study for study in others if study.name not in reasons]
     try:
         fit = InteractionFit(evidence, model, [*measured, *summarised], own_effects)
         interactions, result = _estimated(evidence, fit, warm_start)
@@ -94,7 +104,9 @@ def _set_intervals(
     groups = fit.within_groups(within, fit.fitted.variances.get("within", 0.0))
     for position, term in enumerate(terms):
         if term == ACROSS:
-            groups.append(fit.between_group([position], partial(_effects_on_means, evidence, fit)))
+            groups.append(
+                fit.between_group([position], partial(_effects_on_centres, evidence, fit))
+            )
             continue
         group, within_df = fit.between_group([position]), fit.columns.within_df
         if fit.interaction_varies:  # the term rests on both variances
@@ -104,18 +116,29 @@ def _set_intervals(
     set_intervals(fit.fitted.fit, fit.model, groups)
 
 
-def _effects_on_means(evidence: Evidence, fit: InteractionFit) -> Blocks:
-    """Return the regression of the studies' own effects on their means of the modifier."""
+def _effects_on_centres(evidence: Evidence, fit: InteractionFit) -> Blocks:
+    """Return the regression of the studies' own effects on their centres of the modifier."""
     points = []
     for entered in fit.studies:
-        if entered.modifier and not entered.study.subgroups:
+        if entered.modifier and not entered.study.table_of(fit.modifier.name):
             effect = effect_of(evidence, entered.study, TREATMENT)
-            points += [] if effect.left_out else [(*effect.at(), *entered.modifier.mean)]
+            points += [] if effect.left_out else [(*effect.at(), *entered.modifier.centre)]
     if len(points) < 3:
         raise NotEstimable("too few studies have an estimate of their own")
-    estimates, variances, means = np.array(points).T
-    design = np.column_stack([np.ones(len(means)), means - means.mean()])
+    estimates, variances, centres = np.array(points).T
+    design = np.column_stack([np.ones(len(centres)), centres - centres.mean()])
     return scalar_blocks(estimates, variances, design)
+
+
+def _allow_for_clusters(result: Result, evidence: Evidence, fit: InteractionFit) -> None:
+    """Limit the terms' degrees of freedom to what the cluster trials allow, and name the trials."""
+    trials = [entered.study for entered in fit.studies if not entered.study.independent]
+    study_df = {effect.study: effect.df for effect in effects(evidence, TREATMENT, trials)}
+    study_df |= {own.study: own.df for own in fit.own_effects if own.study in study_df}
+    for estimate in result.estimates:
+        limit_df(estimate, study_df)
+    notes, warnings = cluster_notes(study_df)
+    result.note(*notes).warn(*warnings)
 
 
 def _result(evidence: Evidence, fit: InteractionFit, terms: list[Term]) -> Result:
@@ -126,4 +149,8 @@ def _result(evidence: Evidence, fit: InteractionFit, terms: list[Term]) -> Resul
     if fit.model.interval == "satterthwaite" and fit.model.random_effect:
         warn_of_generous_df(result.only(ACROSS).estimates, fit.columns.between_df, len(fit.sizes))
     result.only(AMALGAMATED).warn(MIXED_INFORMATION)
+    result.note(*contribution_notes(evidence, evidence.pairs, fit.studies))
+    _allow_for_clusters(result, evidence, fit)
+    by_arms = [entered.study.name for entered in fit.studies if entered.study.source == "arms"]
+    result.warn(*overdispersion_warnings(evidence, by_arms))
     return result.warn(*comparison_warnings(evidence, fit.sizes))

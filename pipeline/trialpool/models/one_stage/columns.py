@@ -43,8 +43,10 @@ class ModelColumns:
         self._measured = [study.covariates for study in studies if study.covariates is not None]
         self.covariates = covariates if self._measured else []
         self._overall_means = self._covariate_means()
-        means = [study.modifier.mean for study in studies if study.modifier]
-        self._middle = np.mean(means, axis=0) if means else 0.0
+        modifiers = [study.modifier for study in studies if study.modifier]
+        self._middle = np.mean([m.centre for m in modifiers], axis=0) if modifiers else 0.0
+        means = np.array([modifier.mean for modifier in modifiers])
+        self._means_differ = bool(np.any(np.abs(means - means[:1]) > _ROUNDING))
         common = [self._common(*pair) for pair in zip(studies, self.comparisons, strict=True)]
         self._blocks = np.array([name for name, block in common[0].items() for _ in block.T])
         designs = [self._design(*pair) for pair in zip(studies, common, strict=True)]
@@ -132,13 +134,16 @@ class ModelColumns:
             blocks["covariates"] = self._slopes(study)
         if modifier := study.modifier:
             blocks["modifier"] = modifier.deviations
-            # One slope for both kinds of variation must run through the study's own centre.
-            amalgamated = model.interaction == "amalgamated"
-            distance = (modifier.centre if amalgamated else modifier.mean) - self._middle
+            # A study's effect is that at its centre. Regressed on the plain mean, it would show an
+            # ecological bias wherever the modifier is prognostic.
+            amalgamated, distance = (
+                model.interaction == "amalgamated",
+                modifier.centre - self._middle,
+            )
             across = np.kron(treated, distance * (np.abs(distance) > _ROUNDING))
             within = modifier.interactions @ np.kron(comparisons, np.eye(len(modifier.centre)))
             if model.interaction == "separated":
-                blocks["across"] = across
+                blocks["across"] = across * self._means_differ
             blocks["within"] = within + across if amalgamated else within
         if model.all_randomised:
             blocks["changes"] = self._changes(study, treated)

@@ -1,13 +1,15 @@
 """What one study brings to a one-stage model: its rows, its arms' summaries or its estimates."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from trialpool.core.arrays import Floats
 from trialpool.core.errors import NotEstimable
+from trialpool.core.text import count, listed
 from trialpool.engines.design import ModelDesign
+from trialpool.estimates.notes import Note, remarks_by_text
 from trialpool.estimates.terms import RANDOMISED, TREATMENT
 from trialpool.evidence.review import Evidence
 from trialpool.evidence.study import Study, Variable, expand
@@ -22,7 +24,7 @@ class ModifierColumns:
     """One study's values of a modifier, in the modifier's basis."""
 
     mean: Floats
-    """Its mean, by which studies are compared."""
+    """Its mean. Studies are compared only if their means differ."""
     centre: Floats
     """The value at which the study's treatment effect is taken."""
     deviations: Floats
@@ -110,6 +112,11 @@ def contribution(evidence: Evidence, study: Study, model: Model) -> Contribution
             return from_rows(study, study.rows, evidence.variables, model)
         if study.arms and model.arms_as_rows:
             return _from_arms(study, model)
+    return from_own_estimate(evidence, study, model)
+
+
+def from_own_estimate(evidence: Evidence, study: Study, model: Model) -> Contribution:
+    """Return a study's own estimate of the treatment effect, or raise `NotEstimable`."""
     effect = effect_of(evidence, study, RANDOMISED if model.all_randomised else TREATMENT)
     if effect.left_out:
         raise NotEstimable(effect.left_out)
@@ -125,3 +132,34 @@ def for_studies(model: Model, evidence: Evidence, studies: Sequence[Study]) -> M
     has_rows = any(study.rows and study.independent for study in studies)
     adjusted = model.least_squares and bool(evidence.variables) and has_rows
     return replace(model, arms_as_rows=False) if adjusted else model
+
+
+def contribution_notes(
+    evidence: Evidence, supplied: Sequence[Study], contributions: Sequence[Contribution]
+) -> list[Note]:
+    """Return notes on how the studies entered. `supplied` has them with their incomplete cases."""
+    sizes = {study.name: study.size or 0 for study in supplied}
+    remarks = {
+        entered.study.name: "; ".join(_remarks(evidence, entered, sizes[entered.study.name]))
+        for entered in contributions
+    }
+    return remarks_by_text("study_in_model", remarks, "{}: {}.")
+
+
+def _remarks(evidence: Evidence, entered: Contribution, supplied: int) -> Iterator[str]:
+    study, complete = entered.study, entered.study.size or 0
+    absent = [
+        variable.name
+        for j, variable in enumerate(evidence.variables)
+        if not (study.rows.measured[j] if study.rows else study.contrasts)
+    ]
+    if absent:
+        yield f"not adjusted for {listed(absent)}"
+    if study.rows and supplied > complete:
+        yield f"{count(supplied - complete, 'participant')} with a missing covariate left out"
+    if study.rows and entered.modifier and (entered.participants or 0) < complete:
+        yield "the participants in a level that gives no effect left out"
+    if entered.is_estimate and any(arm.events in (0, arm.n) for arm in study.arms):
+        yield "0.5 added to each cell"
+    if not study.independent and study.rows:
+        yield f"{study.design.words}, so it entered by its own estimates"

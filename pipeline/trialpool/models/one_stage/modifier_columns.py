@@ -18,6 +18,7 @@ from trialpool.models.one_stage.contributions import (
     contribution,
     for_studies,
     from_estimates,
+    from_own_estimate,
     from_rows,
 )
 from trialpool.models.one_stage.model import Model
@@ -78,7 +79,7 @@ class ModifierContributions:
         or else by its overall effect at its mean of the modifier.
         """
         by_rows, reasons = {}, {}
-        for study in (study for study in studies if study.rows and study.independent):
+        for study in (s for s in studies if s.rows and s.independent and not s.curves):
             try:
                 by_rows[study.name] = self._informative_rows(study)
             except NotEstimable as reason:
@@ -187,12 +188,15 @@ class ModifierContributions:
 
     def _of_overall_effect(self, study: Study, model: Model) -> Contribution:
         """Return the contribution of a study that informs only the association across studies."""
-        mean = None if study.subgroups else self.evidence.mean_of(study, self.modifier.name)
+        mean = self.evidence.mean_of(study, self.modifier.name)
         if mean is None or model.interaction == "within":
             raise NotEstimable(f"it gives no effect at a known value of {self.modifier.label}")
         if not self.evidence.measure.native:  # its arms' summaries are not of the model's outcome
             model = replace(model, arms_as_rows=False)
-        entered = contribution(self.evidence, study, model)
+        if study.curves:  # its rebuilt rows hold no values of the modifier
+            entered = from_own_estimate(self.evidence, study, model)
+        else:
+            entered = contribution(self.evidence, study, model)
         nothing = np.zeros((len(entered.arms), 1))
         columns = ModifierColumns(
             mean=self.modifier.basis_at_mean(mean),

@@ -10,18 +10,20 @@ from dataclasses import replace
 import numpy as np
 
 from trialpool.core.errors import NotEstimable
+from trialpool.engines.fit import Fit
 from trialpool.engines.meta.random_effects import solve_at
 from trialpool.engines.mixed.quadrature import WarmStart
+from trialpool.estimates.departures import CONDITIONAL
 from trialpool.estimates.notes import remark
 from trialpool.estimates.prose import Prose, cite
 from trialpool.estimates.result import ModifierResult, Result, not_estimated
 from trialpool.estimates.rubin import combine
-from trialpool.estimates.terms import ACROSS, AMALGAMATED, WITHIN
+from trialpool.estimates.terms import ACROSS, AMALGAMATED, ECOLOGICAL_BIAS, WITHIN
 from trialpool.evidence.modifier import Modifier
 from trialpool.evidence.review import Evidence, completed_datasets
 from trialpool.evidence.study import Study
 from trialpool.models.interactions.examination import examine
-from trialpool.models.interactions.pooled import ModifierFit, study_means
+from trialpool.models.interactions.pooled import Interactions, ModifierFit, study_means
 from trialpool.models.one_stage.across_studies import across_studies
 from trialpool.models.one_stage.interaction_fit import InteractionFit
 from trialpool.models.one_stage.intervals import set_intervals
@@ -66,6 +68,23 @@ def _by_subgroup(fit: InteractionFit, warm_start: WarmStart) -> ModifierFit:
     )
 
 
+def _with_interactions(pooled: ModifierFit, fit: Fit, interactions: Interactions) -> ModifierFit:
+    """Put another model's single interaction in the place of that of `fit`.
+
+    The effect follows along its regression on the interaction. Otherwise the error in a level with
+    few events would spread to the other level.
+    """
+    (effect_variance, cross), (_, interaction_variance) = fit.covariance[:2, :2]
+    slope, variance = cross / interaction_variance, interactions.fit.covariance
+    unexplained = 1 - slope * cross / effect_variance
+    effect = replace(
+        pooled.effect,
+        estimates=pooled.effect.estimates + slope * (interactions.fit.estimates - fit.estimates[1]),
+        covariance=unexplained * pooled.effect.covariance + slope**2 * variance,
+    )
+    return replace(pooled, effect=effect, interactions=interactions, cross=slope * variance[0])
+
+
 class _ModifierModels:
     """Fits both models of one modifier, starting each imputation's from the one before."""
 
@@ -90,7 +109,7 @@ class _ModifierModels:
         fit = InteractionFit(self.evidence, model, studies, own_effects)
         pooled = replace(_by_subgroup(fit, self._subgroups_start), across_studies=across)
         if interactions:
-            pooled = replace(pooled, interactions=interactions, cross=None)
+            pooled = _with_interactions(pooled, fit.fitted.fit, interactions)
         return pooled, fit.left_out
 
     def across_alone(self) -> Result:
@@ -114,7 +133,11 @@ def in_one_stage(evidence: Evidence, modifier: Modifier, asked: Model) -> Modifi
     except NotEstimable as reason:
         if not models.has_across:
             raise
-        result = ModifierResult([not_estimated(WITHIN, reason), *models.across_alone().estimates])
+        estimates = [
+            not_estimated(e.term, reason) if e.term == ECOLOGICAL_BIAS else e
+            for e in models.across_alone().estimates
+        ]
+        result = ModifierResult([not_estimated(WITHIN, reason), *estimates])
     result.description = Prose(
         "Each modifier had a one-stage model of its own, with a {} treatment effect and {} "
         "interactions; it was centred in each study, so that they are within studies ({}).",
@@ -132,4 +155,6 @@ def in_one_stage(evidence: Evidence, modifier: Modifier, asked: Model) -> Modifi
         )
     if asked.baseline not in ("stratified", "conditional"):
         result.note(_OWN_BASELINES)
+    if conditional:
+        result.note(CONDITIONAL)
     return result

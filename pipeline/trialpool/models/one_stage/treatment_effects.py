@@ -8,11 +8,10 @@ import numpy as np
 
 from trialpool.core.arrays import Floats
 from trialpool.core.errors import NotEstimable, Separation
-from trialpool.core.text import count, listed
 from trialpool.engines.meta.blocks import Blocks
 from trialpool.engines.mixed.quadrature import WarmStart
 from trialpool.estimates import departures
-from trialpool.estimates.notes import Note, left_out_notes, remarks_by_text
+from trialpool.estimates.notes import left_out_notes
 from trialpool.estimates.result import Result, not_estimated
 from trialpool.estimates.rubin import combine
 from trialpool.estimates.terms import RANDOMISED, TREATMENT, Term
@@ -21,7 +20,7 @@ from trialpool.evidence.review import Evidence, completed_datasets
 from trialpool.evidence.study import Study, terms_of
 from trialpool.models.fit_results import no_usable_study, result_of
 from trialpool.models.one_stage.columns import ModelColumns
-from trialpool.models.one_stage.contributions import Contribution, contribution, for_studies
+from trialpool.models.one_stage.contributions import contribution, contribution_notes, for_studies
 from trialpool.models.one_stage.fitting import (
     ModelFit,
     fit_columns,
@@ -120,7 +119,8 @@ class TreatmentEffects:
             fitted, terms = self._fit(columns, wanted, warm_start)
             changes.append(departures.NO_RANDOM_FIT)
         result = self._result(columns, fitted, terms)
-        result.note(*left_out_notes(reasons), *self._study_notes(columns))
+        result.note(*left_out_notes(reasons))
+        result.note(*contribution_notes(self.evidence, self.studies, columns.studies))
         result.note(*(note for note in changes if not note.severity))
         result.only(*terms).warn(*(note for note in changes if note.severity))
         estimates = {estimate.term: estimate for estimate in result.estimates}
@@ -156,27 +156,3 @@ class TreatmentEffects:
     def _own_estimates(self, used: Mapping[str, object]) -> Blocks:
         own = usable_effects([effect for effect in self._own_effects if effect.study in used])
         return effect_blocks(own, [self._comparisons_of(effect.study) for effect in own])
-
-    def _study_notes(self, columns: ModelColumns) -> list[Note]:
-        sizes = {study.name: study.size or 0 for study in self.studies}
-        remarks = {
-            study.study.name: "; ".join(self._remarks(study, sizes[study.study.name]))
-            for study in columns.studies
-        }
-        return remarks_by_text("study_in_model", remarks, "{}: {}.")
-
-    def _remarks(self, entered: Contribution, people: int) -> Iterator[str]:
-        study = entered.study
-        absent = [
-            variable.name
-            for j, variable in enumerate(self.evidence.variables)
-            if not (study.rows.measured[j] if study.rows else study.contrasts)
-        ]
-        if absent:
-            yield f"not adjusted for {listed(absent)}"
-        if (incomplete := people - (study.size or 0)) > 0:
-            yield f"{count(incomplete, 'participant')} with a missing covariate left out"
-        if entered.is_estimate and any(arm.events in (0, arm.n) for arm in study.arms):
-            yield "0.5 added to each cell"
-        if not study.independent and study.rows:
-            yield f"{study.design.words}, so it entered by its own estimates"

@@ -75,7 +75,7 @@ def pool_effects(
         results.append(result_of(fit, list(terms), sizes, predict if varies else ()))
     result = combine(results)
     for estimate in result.estimates if interval != "normal" else []:
-        limit_df(estimate, used)
+        limit_df(estimate, {effect.study: effect.df for effect in used})
     return result
 
 
