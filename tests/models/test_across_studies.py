@@ -35,7 +35,7 @@ def trials(people, prognosis=1.5, interaction=-0.7):
     )
 
 
-def fit(rows, outcome, aggregate=None, options=None, **keys):
+def fit(rows, outcome, aggregate=(), options=None, **keys):
     evidence = trialpool.prepare(rows, aggregate, outcome=outcome, treatment=TREATMENT, **keys)
     return trialpool.one_stage(evidence, effect="common", **options or {})
 

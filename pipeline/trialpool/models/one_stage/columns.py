@@ -136,10 +136,8 @@ class ModelColumns:
             blocks["modifier"] = modifier.deviations
             # A study's effect is that at its centre. Regressed on the plain mean, it would show an
             # ecological bias wherever the modifier is prognostic.
-            amalgamated, distance = (
-                model.interaction == "amalgamated",
-                modifier.centre - self._middle,
-            )
+            distance = modifier.centre - self._middle
+            amalgamated = model.interaction == "amalgamated"
             across = np.kron(treated, distance * (np.abs(distance) > _ROUNDING))
             within = modifier.interactions @ np.kron(comparisons, np.eye(len(modifier.centre)))
             if model.interaction == "separated":
