@@ -148,7 +148,7 @@ def test_no_file_names_a_path_of_the_project_that_is_not_there():
 def test_every_cited_work_has_its_reference():
     known = yaml.safe_load((ROOT / "pipeline/trialpool/report/references.yaml").read_bytes())
     source = "".join(path.read_text(encoding="utf-8") for path in ROOT.glob("pipeline/**/*.py"))
-    cited = re.findall(r'\b(?:cite|credit)\(\s*"(.+?)"(?:,\s*(\d+))?', source)
+    cited = re.findall(r'\b(?:cite|cite_in_text)\(\s*"(.+?)"(?:,\s*(\d+))?', source)
     assert len(cited) > 30 and {f"{name} {year}".strip() for name, year in cited} <= known.keys()
 
 

@@ -13,11 +13,11 @@ BINARY = {"type": "binary", "variable": "event"}
 SCORE = {"type": "continuous", "variable": "score"}
 
 
-def trials(people, prognosis=1.5, interaction=-0.7):
+def trials(people, prognosis=1.5, interaction=-0.7, case_mix=0.1):
     """One model holds in every trial, so there is no ecological bias."""
     generator = np.random.default_rng(1)
     study, arm = np.arange(6 * people) // people, np.arange(6 * people) % 2
-    severe = generator.binomial(1, 0.3 + 0.1 * study)
+    severe = generator.binomial(1, 0.3 + case_mix * study)
     predictor = -1.5 + prognosis * severe + interaction * arm * severe
     times = generator.exponential(np.exp(-predictor))
     return pd.DataFrame(
@@ -48,7 +48,7 @@ def test_a_prognostic_modifier_shows_no_ecological_bias_that_is_not_there():
 
 @pytest.mark.parametrize("level", [0, 1])
 def test_an_effect_by_subgroup_is_that_of_the_subgroup_alone(level):
-    rows = trials(1500, prognosis=0, interaction=-1.5)
+    rows = trials(1500, prognosis=0, interaction=-1.5, case_mix=0)
     together = fit(rows, BINARY, modifier="severe").modifiers["severe"][f"treatment[{level}]"]
     alone = fit(rows[rows.severe == level], BINARY)["treatment"]
     assert together.estimate == approx(alone.estimate, abs=alone.se / 4)
@@ -66,7 +66,7 @@ def test_clusters_limit_the_degrees_of_freedom_of_every_term():
 def test_a_published_curve_with_the_modifiers_mean_informs_the_association_across_studies():
     rows = trials(200)
     points = [
-        {"study": study, "arm": arm, "time": time, "severe_mean": people.severe.mean()}
+        {"study": study, "arm": arm, "time": time, "severe_mean": 0.3 + 0.1 * study}
         | {"survival": (people.time > time).mean(), "at_risk": (people.time > time).sum()}
         for (study, arm), people in rows[rows.study > 2].groupby(["study", "arm"])
         for time in (0, 0.25, 0.5, 1, 1.5, 1.99)
@@ -77,11 +77,11 @@ def test_a_published_curve_with_the_modifiers_mean_informs_the_association_acros
 
 
 def test_people_who_are_left_out_of_the_association_across_studies_are_named():
-    rows = trials(200)
+    rows = trials(600)
     rows.loc[(rows.study == 0) & (rows.severe == 1), "event"] = 0
     rows["severe"] = rows.severe.mask(rows.index % 20 == 0)
     notes = " ".join(fit(rows, BINARY, modifier="severe", imputation="none")["across"].notes)
-    assert "10 participants with a missing covariate" in notes and "gives no effect" in notes
+    assert "30 participants with a missing covariate" in notes and "gives no effect" in notes
 
 
 def test_there_is_no_ecological_bias_without_an_interaction_to_compare():

@@ -32,15 +32,16 @@ orthogonal <- function(weights) {
   unsplit(lapply(split(trials, trials$study), function(s) {
     w <- weights(s)
     shares <- w * s$arm * resid(lm(arm ~ age, s, weights = w))
-    s$centred * (s$age - weighted.mean(s$age, shares))
+    rep(weighted.mean(s$age, shares), nrow(s))
   }), trials$study)
 }
 smooth <- function(y, s) pmax(fitted(lm(y ~ s$age)), 0.1 * mean(y))
-own <- list(
+centres <- list(
   linear = orthogonal(function(s) rep(1, nrow(s))),
   logistic = orthogonal(function(s) smooth(s$event, s) * smooth(1 - s$event, s)),
   cox = orthogonal(function(s) smooth(s$died, s))
 )
+centred_at <- function(centre) transform(trials, within = centred * (age - centre), across = arm * centre)
 term <- function(estimates, covariance, name = "arm", ...) {
   list(estimate = estimates[[name]], se = sqrt(covariance[name, name]), ...)
 }
@@ -108,7 +109,7 @@ quadrature <- function(formula) {
 # With an interaction that differs between the trials.
 varying <- function() {
   trials$y <- trials$y + 0.03 * (as.integer(factor(trials$study)) %% 3 - 1) * trials$within
-  trials$within <- own$linear
+  trials <- centred_at(centres$linear)
   fit <- lmer(y ~ study + study:age + male + arm + within + across + (0 + arm | study) + (0 + within | study),
               trials, control = tight)
   mixed(fit, "within", variance = VarCorr(fit)[[2]][1])
@@ -127,7 +128,7 @@ store(list(
   common_slopes = nested(y ~ study + age + male + arm),
   within = nested(y ~ study + age + male + arm + within + across, "within"),
   across = nested(y ~ study + age + male + arm + within + across, "across"),
-  random_within = mixed(lme(y ~ study + study:age + male + arm + within + across, transform(trials, within = own$linear),
+  random_within = mixed(lme(y ~ study + study:age + male + arm + within + across, centred_at(centres$linear),
                             list(study = pdDiag(~ 0 + arm + within)), weights = by_study, control = exact), "within"),
   varying_within = varying(),
   random_intercept = nested(y ~ age + male + arm, random = list(study = pdDiag(~arm))),
@@ -140,13 +141,14 @@ store(list(
   logistic_effect = quadrature(event ~ study + scale(age) + male + arm + (0 + arm | study)),
   logistic_centred = quadrature(event ~ study + scale(age) + male + arm + (0 + centred | study)),
   logistic_within = plain(glm(event ~ study + study:age + male + arm + within + across, binomial,
-                              transform(trials, within = own$logistic), epsilon = 1e-13), "within"),
+                              centred_at(centres$logistic), epsilon = 1e-13), "within"),
   conditional = plain(clogit(event ~ arm + age + male + strata(study), trials, eps = 1e-11)),
   logistic_intercept = quadrature(event ~ scale(age) + male + arm + (1 | study)),
   logistic_counts = quadrature(event ~ study + arm + (0 + arm | study)),
   stratified = cox(~ . + strata(study)),
   stratified_within = cox(~ . + strata(study) + within + across, "within"),
-  own_slope_within = cox(~ . - age + study:age + strata(study) + own$cox + across, "own$cox"),
+  own_slope_within = plain(coxph(Surv(time, died) ~ arm + male + study:age + strata(study) + within + across,
+                                 centred_at(centres$cox), eps = 1e-11), "within"),
   proportional = cox(~ . + study),
   marginal = cox(~ . + cluster(study)),
   gamma = cox(bquote(~ . + frailty(study, sparse = FALSE, theta = .(likeliest)))),
