@@ -10,7 +10,7 @@ from xml.sax.saxutils import escape, quoteattr
 import pandas as pd
 
 from trialpool.config.data import FileEntry, Question
-from trialpool.config.request import Request
+from trialpool.config.request import FileRequest
 from trialpool.ingest.files import ingest
 
 WEB_FIGURES = {
@@ -223,7 +223,7 @@ CONTAINERS = {
 def ingested(content, kind="binary", measure=None, file="web.csv", share=None, **entry):
     """Read bytes or a data frame as an aggregate file. Faults are in the report."""
     question = Question(outcome={"type": kind, "measure": measure})
-    return ingest(content, Request(FileEntry(file=file, **entry), question, {}, share=share))
+    return ingest(content, FileRequest(FileEntry(file=file, **entry), question, {}, share=share))
 
 
 def refusal(result):

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from trialpool.config.data import Dataset
-from trialpool.config.request import Request
+from trialpool.config.request import FileRequest
 from trialpool.config.settings import Analysis, Settings
 from trialpool.config.validation import validate
 from trialpool.config.yaml_document import Document
@@ -146,7 +146,7 @@ def prepare(
     settings = Settings(datasets={"participants": dataset}, analyses={"analysis": analysis})
     frames = {"participants": participants, "study_details": study_details} | summaries | joined
 
-    def read(request: Request) -> Ingested:
+    def read(request: FileRequest) -> Ingested:
         contents = [frames[file.file] for file in request.entry.files]
         return read_file.function(request.essential(), contents)
 

@@ -9,7 +9,7 @@ from kit import OUTCOMES, TREATMENT, project
 from measures_kit import STORED, asked, of_tables, people, sparse_arms
 from trialpool import absolute, network, prepare, two_stage
 from trialpool.config.outcome_analysis import OutcomeAnalysis
-from trialpool.diagnostics.descriptive.absolute import Absolute, Baseline
+from trialpool.diagnostics.descriptive.absolute import AbsoluteEffect, BaselineRisk
 from trialpool.report.wording.absolute import nnt_with_interval
 from trialpool.workflow.config_file import load_settings
 
@@ -72,7 +72,10 @@ def test_a_result_on_another_scale_is_refused():
     ],
 )
 def test_numbers_needed_are_written_as_altman_does(ends, benefit, words):
-    assert nnt_with_interval(Absolute("treatment", Baseline(np.nan, ""), *ends), benefit) == words
+    assert (
+        nnt_with_interval(AbsoluteEffect("treatment", BaselineRisk(np.nan, ""), *ends), benefit)
+        == words
+    )
 
 
 def test_only_what_changes_an_estimate_refits(tmp_path):

@@ -9,9 +9,9 @@ from pytest import approx
 from kit import OUTCOMES, curves_of, released, trials
 from trialpool.config.data import FileEntry, Question, Source
 from trialpool.diagnostics.descriptive.own_fits import own_fits
-from trialpool.diagnostics.queries.questions import compared, queries
+from trialpool.diagnostics.queries.questions import queries, studies_compared
 from trialpool.ingest.assemble import build_evidence
-from trialpool.ingest.files import Request, ingest
+from trialpool.ingest.files import FileRequest, ingest
 from trialpool.models.study_fits.summaries import extract, layout_tables
 
 KINDS = OUTCOMES | {"count": {"type": "count", "variable": "event", "exposure": "time"}}
@@ -26,12 +26,12 @@ def read(kind, rows, table=None, smallest=5, entry=None, **keys):
     treatment = {"variable": "arm", "reference": "placebo"}
     keys = {"covariates": ["age", "male"], "treatment": treatment} | keys
     question = Question(outcome=KINDS[kind], **keys)
-    files = [ingest(rows, Request(Source(file="rows.csv", study_column="study"), question, {}))]
+    files = [ingest(rows, FileRequest(Source(file="rows.csv", study_column="study"), question, {}))]
     evidence = build_evidence(files, question, {}, None, "config", smallest_group=smallest)
     if table is None:
         return evidence, []
     text = table if isinstance(table, str) else table.to_csv(index=False)
-    request = Request(FileEntry(file="p.csv", **entry or {}), question, {}, purpose="published")
+    request = FileRequest(FileEntry(file="p.csv", **entry or {}), question, {}, purpose="published")
     printed = ingest(text.encode(), request)
     assert not printed.report.problems
     return evidence, printed.studies
@@ -75,7 +75,7 @@ def test_a_faithful_table_raises_no_query(kind, decimals):
     rows = rows_of(*trials().study.unique())
     evidence, printed = read(kind, rows, summary(rows, decimals))
     assert queries(evidence, printed, "pain") == []
-    assert compared(evidence, printed) == sorted(rows.study.unique())
+    assert studies_compared(evidence, printed) == sorted(rows.study.unique())
 
 
 @pytest.mark.parametrize("item", ["n", "mean", "sd", "se", "median", "q1", "age_mean", "age_sd"])
@@ -132,12 +132,14 @@ def test_names_may_be_spelt_differently_but_not_mean_another_arm():
     rows = rows_of().assign(study="Ash 2001").replace({"drug": "1_treated"})
     table = summary(rows).assign(study="ASH et al. (2001)", arm=["Treated group", "Control"])
     evidence, printed = read("continuous", rows, table)
-    assert not queries(evidence, printed, "pain") and compared(evidence, printed) == ["Ash 2001"]
+    assert not queries(evidence, printed, "pain") and studies_compared(evidence, printed) == [
+        "Ash 2001"
+    ]
     table["arm"] = ["untreated", "Placbo"]
     assert items("continuous", rows, table) == [("untreated", "arm")]
     evidence, printed = read("continuous", rows, table.assign(study="Ash 2002"))
     assert [q.item for q in queries(evidence, printed, "pain")] == ["participant data"]
-    assert compared(evidence, printed) == []
+    assert studies_compared(evidence, printed) == []
     assert items("continuous", rows, "study,arm,n\nAsh 2001,placebo,") == [("", "publication")]
 
 
@@ -163,7 +165,7 @@ def test_an_effect_is_recomputed_on_its_own_measure():
         f"study,arm,measure,ratio\nS1,placebo,,\nS1,drug,RR,{ratio:.2f}",
     ):
         evidence, printed = read("binary", rows, text)
-        assert not queries(evidence, printed, "pain") and compared(evidence, printed), text
+        assert not queries(evidence, printed, "pain") and studies_compared(evidence, printed), text
     (query,) = asked("binary", rows, f"study,RR\nS1,{1 / ratio:.2f}")
     assert query.found == approx(ratio) and "other way round" in query.query
     (query,) = asked("binary", rows, "study,HR\nS1,0.5")
@@ -264,7 +266,7 @@ def test_what_the_integrity_checks_find_is_asked():
     ],
 )
 def test_a_faulty_published_file_is_refused(text, cause):
-    request = Request(
+    request = FileRequest(
         FileEntry(file="p.csv"), Question(outcome=KINDS["binary"]), {}, purpose="published"
     )
     (problem,) = ingest(text.encode(), request).report.problems

@@ -11,8 +11,8 @@ from kit import OUTCOMES, TREATMENT, note, of_rows, of_table, released, trials
 from trialpool import meta_regression, one_stage, two_stage
 from trialpool.config.data import Question, Source, VariableEntry
 from trialpool.config.protocol import Subset
-from trialpool.config.request import Request
-from trialpool.diagnostics.assumptions.imputed_values import diagnostics
+from trialpool.config.request import FileRequest
+from trialpool.diagnostics.assumptions.imputed_values import imputation_diagnostics
 from trialpool.diagnostics.assumptions.survival_curves import curves, numbers_at_risk
 from trialpool.diagnostics.changes import History, Snapshot, changes
 from trialpool.diagnostics.descriptive.baseline import baseline
@@ -51,11 +51,11 @@ def read(rows, kind="continuous", source=None, declared=None, where=(), smallest
     """As a run reads it, with a subset for each condition in `where`."""
     question = Question(outcome=OUTCOMES[kind], treatment=TREATMENT, **keys)
     entry, declared = Source(file="rows.csv", study_column="study", **source or {}), declared or {}
-    files = [ingest(rows, Request(entry, question, declared))]
+    files = [ingest(rows, FileRequest(entry, question, declared))]
     evidence = build_evidence(files, question, declared, None, "config", smallest_group=smallest)
     subsets = {}
     for subset in (Subset(where=text) for text in where):
-        files = [ingest(rows, Request(entry, question, declared, conditions=subset.variables))]
+        files = [ingest(rows, FileRequest(entry, question, declared, conditions=subset.variables))]
         subsets[subset.where] = select(evidence, subset, files, "config", "").selection
     return OutcomeData(evidence, subsets)
 
@@ -137,7 +137,7 @@ def test_a_small_study_is_no_point_in_a_plot_and_no_mean_beside_the_imputed_ones
     result = meta_regression(evidence)
     assert [len(r.charts[0].series[0].x) for r in (result, released(evidence, result))] == [9, 8]
     report = ChainReport("compatible", {"S1": 1}, ["age"])
-    found = diagnostics(
+    found = imputation_diagnostics(
         replace(evidence, imputation_notes=["x"]), [Chain(report, np.empty((0, 0)))]
     )
     (listing, _), (chart,) = released(evidence, found)
@@ -152,7 +152,7 @@ def test_the_trace_of_a_few_imputed_values_is_not_drawn():
     evidence = of_rows("continuous", rows, imputation="none")
     trace = {"Mean of imputed age": [1.0, 2, 3, 5], "Mean of imputed male": [1.0, 2, 3, 5]}
     chain = Chain(replace(ChainReport("forest", {"S1": 1}, []), trace=trace), np.empty((0, 0)))
-    charts = released(evidence, diagnostics(evidence, [chain, chain]))[1]
+    charts = released(evidence, imputation_diagnostics(evidence, [chain, chain]))[1]
     assert [chart.panel for chart in charts] == ["Mean of imputed male"]
 
 

@@ -11,7 +11,7 @@ import yaml
 
 from kit import one_file, project
 from trialpool.cli import main
-from trialpool.report.writers.screen import within
+from trialpool.report.writers.screen import fit_to_lines
 from trialpool.workflow.running.findings import conclude
 from trialpool.workflow.running.progress_bar import ProgressBar
 
@@ -75,7 +75,7 @@ def test_a_summary_is_cut_between_its_lines_and_says_how_many_are_left(width):
     for _ in range(50):
         sizes = random.integers(1, 12, random.integers(1, 8))
         blocks = [[f"<{'word ' * random.integers(40)}>" for _ in range(n)] for n in sizes]
-        lines = within("\n\n".join(map("\n".join, blocks)), 20, width)
+        lines = fit_to_lines("\n\n".join(map("\n".join, blocks)), 20, width)
         text = " ".join(" ".join(lines).split())
         shown, left = text.count(">"), sum(sizes) - text.count(">")
         assert len(lines) <= 20 and max(map(len, lines)) <= (width or 300)

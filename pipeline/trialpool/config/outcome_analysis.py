@@ -7,7 +7,7 @@ from typing import Literal
 
 from trialpool.config.data import Outcome, Question, Source, VariableEntry
 from trialpool.config.protocol import OutcomeEntry, Subset
-from trialpool.config.request import Request, Share
+from trialpool.config.request import FileRequest, RowsOfOutcome
 from trialpool.config.settings import Analysis, Settings
 
 
@@ -90,15 +90,17 @@ class OutcomeAnalysis:
             name: entry for name, entry in bare.items() if entry.model_dump(exclude_defaults=True)
         }
 
-    def _participant_files(self, *conditions: str) -> list[Request]:
+    def _participant_files(self, *conditions: str) -> list[FileRequest]:
         declared = self.declared(*conditions)
-        return [Request(s, self.question, declared, conditions=conditions) for s in self.sources]
+        return [
+            FileRequest(s, self.question, declared, conditions=conditions) for s in self.sources
+        ]
 
-    def subset_files(self, subset: Subset) -> list[Request]:
+    def subset_files(self, subset: Subset) -> list[FileRequest]:
         """Return the participant files, with the variables of any condition of the subset."""
         return self._participant_files(*subset.variables) if subset.where else []
 
-    def _share(self, key: str, is_own_file: bool) -> Share:
+    def _share(self, key: str, is_own_file: bool) -> RowsOfOutcome:
         """Return which rows of an aggregate file are this outcome's.
 
         Rows without an outcome go to the first outcome that has no file of its own. Another
@@ -107,38 +109,38 @@ class OutcomeAnalysis:
         entry, entries = self.entry, self.analysis.entries.values()
         first = min(entries, key=lambda other: bool(getattr(other, key)))
         if is_own_file or first is entry:
-            return Share(self.outcome, own=is_own_file)
+            return RowsOfOutcome(self.outcome, own=is_own_file)
         measure, first_measure = entry.effect_measure, first.effect_measure
         same_variables = any(first.variables.values()) and first.variables == entry.variables
         other_horizon = (
             measure.name == first_measure.name and measure.horizon != first_measure.horizon
         )
         if not same_variables or first.type != entry.type or getattr(entry, key) or other_horizon:
-            return Share(self.outcome, default=False)
-        return Share(
+            return RowsOfOutcome(self.outcome, default=False)
+        return RowsOfOutcome(
             self.outcome, measure="" if measure.name == first_measure.name else first_measure.words
         )
 
-    def _summary_files(self, key: Literal["aggregate", "published"]) -> Iterator[Request]:
+    def _summary_files(self, key: Literal["aggregate", "published"]) -> Iterator[FileRequest]:
         for holder, is_own_file in ((self.analysis, False), (self.entry, True)):
             share = self._share(key, is_own_file) if self.outcome else None
             for entry in getattr(holder, key):
-                yield Request(entry, self.question, {}, share=share)
+                yield FileRequest(entry, self.question, {}, share=share)
 
-    def evidence_files(self) -> list[Request]:
+    def evidence_files(self) -> list[FileRequest]:
         """Return the participant files, the aggregate files, and then the study details."""
         others = list(self._summary_files("aggregate"))
         if details := self.analysis.study_details:
-            others.append(Request(details, self.question, {}, purpose="details"))
+            others.append(FileRequest(details, self.question, {}, purpose="details"))
         moderators = self.analysis.moderators
         return [*self._participant_files(), *(replace(r, moderators=moderators) for r in others)]
 
-    def published_files(self) -> list[Request]:
+    def published_files(self) -> list[FileRequest]:
         """Return the files of published figures against which the IPD are checked."""
         files = self._summary_files("published") if self.sources else ()
         return [replace(request, purpose="published") for request in files]
 
-    def all_requests(self) -> Iterator[Request]:
+    def all_requests(self) -> Iterator[FileRequest]:
         """Yield every request that the outcome's questions and subsets make of a file."""
         for question in self.questions():
             yield from question.evidence_files()

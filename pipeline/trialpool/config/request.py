@@ -8,7 +8,7 @@ from trialpool.config.data import FileEntry, Question, Source, VariableEntry
 
 
 @dataclass(frozen=True)
-class Share:
+class RowsOfOutcome:
     """The rows of an aggregate file that belong to one outcome, in an analysis of several."""
 
     name: str
@@ -22,7 +22,7 @@ class Share:
 
 
 @dataclass(frozen=True)
-class Request:
+class FileRequest:
     """A file's entry in the config, and the question for which the file is read."""
 
     entry: FileEntry
@@ -30,7 +30,7 @@ class Request:
     variables: dict[str, VariableEntry]
     moderators: Sequence[str] = ()
     """Further columns of an aggregate file that must be readable."""
-    share: Share | None = None
+    share: RowsOfOutcome | None = None
     conditions: Sequence[str] = ()
     """Further variables of a participant file, which a subset's condition names."""
     purpose: Literal["evidence", "published", "details"] = "evidence"

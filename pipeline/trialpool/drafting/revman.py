@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from trialpool.config.data import FileEntry, Outcome, Question
-from trialpool.config.request import Request
+from trialpool.config.request import FileRequest
 from trialpool.core.errors import InputError
 from trialpool.core.text import name_key
 from trialpool.drafting.analyses import BENEFIT_HINT, outcome_key
@@ -102,12 +102,12 @@ def _options(model: _Model, analysis: RevManAnalysis) -> dict[str, Any]:
     return options | {"continuity": "revman"}
 
 
-def _request(plot: _Plot, file: Opened) -> Request:
+def _request(plot: _Plot, file: Opened) -> FileRequest:
     """Return the request that reads a plot's studies. Its possible measures all weight alike."""
     measure = plot.measures[0]
     outcome = Outcome.model_validate({"type": measure.family.name, "measure": measure.name})
     entry = FileEntry.model_validate(vars(file.place) | {"keep": plot.keep})
-    return Request(entry, Question(outcome=outcome), {})
+    return FileRequest(entry, Question(outcome=outcome), {})
 
 
 def _printed_table(sheet: Sheet) -> pd.DataFrame:
@@ -150,7 +150,7 @@ def _nearest_model(plot: _Plot, rows: pd.DataFrame) -> _Model:
 
 
 def _exact_model(
-    plot: _Plot, rows: pd.DataFrame, request: Request, studies: Ingested
+    plot: _Plot, rows: pd.DataFrame, request: FileRequest, studies: Ingested
 ) -> _Model | None:
     """Return the model that gives the weights that RevMan printed, or None if none does."""
     if rows.empty:

@@ -13,7 +13,7 @@ from trialpool.drafting.tables import Opened, Place
 from trialpool.drafting.writing import choose, comment, confirm, flow, named, scalar
 from trialpool.evidence.study import Study
 from trialpool.ingest.aggregate.headers.usual_headers import meaning
-from trialpool.ingest.files import Request, ingest
+from trialpool.ingest.files import FileRequest, ingest
 from trialpool.outcomes import FAMILIES
 from trialpool.outcomes.measures import all_measures
 from trialpool.outcomes.measures.measure import Measure
@@ -61,7 +61,7 @@ def _readings(file: Opened, keys: Sequence[str]) -> Readings:
         if measure.needs_horizon:
             continue
         outcome = Outcome.model_validate({"type": measure.family.name, "measure": measure.name})
-        result = ingest(file.content, Request(entry, Question(outcome=outcome), {}))
+        result = ingest(file.content, FileRequest(entry, Question(outcome=outcome), {}))
         studies = [study for study in result.studies if not study.left_out]
         if studies and not result.report.problems:
             readings[measure] = studies

@@ -20,7 +20,7 @@ _INVERSES: dict[str, Any] = {
     "log1p": np.expm1,
     "sqrt": np.square,
 }
-Known = Mapping[str, tuple[Floats, Sequence[str]]]
+CovariateValues = Mapping[str, tuple[Floats, Sequence[str]]]
 """The values of each covariate and its levels, if it has any, by the covariate's name."""
 
 
@@ -49,7 +49,7 @@ class _FileColumns:
     """The file's original columns, recovered from the covariates that were made from them."""
 
     parents: Mapping[str, Parent]
-    known: Known
+    known: CovariateValues
 
     def _labels(self, name: str) -> list[str]:
         """Return the file's label for each code of a discrete covariate."""
@@ -92,7 +92,7 @@ class Derivation:
     cut: tuple[float, ...] = ()
     bands: tuple[str, ...] = ()
 
-    def __call__(self, known: Known, levels: Sequence[str]) -> Floats:
+    def __call__(self, known: CovariateValues, levels: Sequence[str]) -> Floats:
         """Return the derived covariate, coded by its `levels`, with NaN where it has no value."""
         values = evaluate(parse_formula(self.formula), _FileColumns(self.parents, known))[0]
         values = values * self.multiply

@@ -11,7 +11,7 @@ from trialpool.core.arrays import Floats
 from trialpool.core.errors import NotEstimable
 from trialpool.core.text import count, quoted
 from trialpool.estimates.notes import remark
-from trialpool.evidence.study import Contrast, Study, shares
+from trialpool.evidence.study import Contrast, Study, arm_weights
 from trialpool.outcomes.data import Arm, design_effects
 
 
@@ -40,11 +40,11 @@ def _merged_moments(n: Floats, means: list[float], sds: list[float]) -> tuple[fl
     return mean, float(np.sqrt(squares / (n.sum() - 1)))
 
 
-def merged(arms: list[Arm]) -> Arm:
+def merge_arms(arms: list[Arm]) -> Arm:
     """Return the summary that the arms would have had as a single arm."""
     if len(arms) == 1:
         return arms[0]
-    n, sizes_known = np.array(shares(arms), dtype=float), all(arm.n for arm in arms)
+    n, sizes_known = np.array(arm_weights(arms), dtype=float), all(arm.n for arm in arms)
     moments = {
         key: _merged_moments(
             n, [a.means[key] for a in arms], [a.sds.get(key, np.nan) for a in arms]
@@ -121,7 +121,7 @@ def _contrast_of(study: Study, active: list[int]) -> Contrast:
     )
 
 
-def pair(study: Study, treatment: Treatment, active: list[int]) -> Study:
+def reduce_to_pair(study: Study, treatment: Treatment, active: list[int]) -> Study:
     """Return the study with the reference as arm 0 and the active arms merged as arm 1.
 
     If the study cannot give that comparison, its `left_out` says why.
@@ -159,7 +159,7 @@ def pair(study: Study, treatment: Treatment, active: list[int]) -> Study:
     if study.rows is not None:
         return paired
     if study.arms:
-        return replace(paired, arms=(study.arms[0], merged([study.arms[i] for i in active])))
+        return replace(paired, arms=(study.arms[0], merge_arms([study.arms[i] for i in active])))
     try:
         return replace(paired, contrasts=(_contrast_of(study, active),))
     except NotEstimable as reason:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from enum import Enum
 
 
-class Side(Enum):
+class ArmRole(Enum):
     """The role of an arm, used where the file does not name the arm."""
 
     CONTROL = "control"
@@ -13,7 +13,7 @@ class Side(Enum):
 
 
 @dataclass(frozen=True)
-class Figure:
+class PublishedNumber:
     """One published number, with what it describes and how it was rounded."""
 
     item: str
@@ -21,8 +21,8 @@ class Figure:
     value: float
     rounding: float
     """The most by which the exact value may differ from the printed one."""
-    arm: str | Side
-    comparator: str | Side | None = None
+    arm: str | ArmRole
+    comparator: str | ArmRole | None = None
     """The arm that `arm` is compared with, if the number is an effect."""
     measure: str = ""
     """The effect measure in the file's words, if the file names one."""

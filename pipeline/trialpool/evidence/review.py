@@ -13,7 +13,7 @@ from trialpool.core.text import header_key, matching_labels
 from trialpool.estimates.notes import Note
 from trialpool.evidence.effect import Effect
 from trialpool.evidence.modifier import Modifier
-from trialpool.evidence.pairs import active_arms, pair
+from trialpool.evidence.pairs import active_arms, reduce_to_pair
 from trialpool.evidence.study import Study, Variable, clean_mean
 from trialpool.outcomes import OutcomeType
 from trialpool.outcomes.family import Family
@@ -171,7 +171,7 @@ class Evidence:
         """Return every study, reduced to the two arms compared or with a reason in `left_out`."""
         treatment = self.question.treatment
         return [
-            pair(study, treatment, active_arms(study, self.studies, treatment))
+            reduce_to_pair(study, treatment, active_arms(study, self.studies, treatment))
             for study in self.studies
         ]
 

@@ -14,7 +14,7 @@ from trialpool.estimates.notes import Note
 from trialpool.estimates.private import Sample, Use
 from trialpool.estimates.terms import Kind, Term
 from trialpool.evidence.derivation import Derivation
-from trialpool.evidence.printed_figure import Figure
+from trialpool.evidence.printed_figure import PublishedNumber
 from trialpool.evidence.trial_design import PARALLEL, ClusterRandomised, TrialDesign
 from trialpool.outcomes.data import Arm, Rows
 
@@ -139,7 +139,7 @@ class Study:
     """A modifier and one of its levels, if this is only that subgroup of a published study."""
     subgroups: tuple["Study", ...] = ()
     """The study's published subgroups."""
-    figures: tuple[Figure, ...] | None = None
+    figures: tuple[PublishedNumber, ...] | None = None
     """The published numbers to check IPD against. A study that is read for that has no other data.
     """
     design: TrialDesign = PARALLEL
@@ -253,12 +253,14 @@ class Study:
         """Return a covariate's mean over all arms from the aggregate data, or None if not given."""
         key = header_key(name)
         if self.arms and all(key in arm.means for arm in self.arms):
-            return clean_mean(np.array([arm.means[key] for arm in self.arms]), shares(self.arms))
+            return clean_mean(
+                np.array([arm.means[key] for arm in self.arms]), arm_weights(self.arms)
+            )
         value = self.traits.get(f"{key}_mean")
         return value if isinstance(value, float) else None
 
 
-def shares(arms: Sequence[Arm]) -> list[float]:
+def arm_weights(arms: Sequence[Arm]) -> list[float]:
     """Return the arms' weights in a mean: their sizes, or their exposures if a size is unknown."""
     known = all(arm.n for arm in arms)
     return [arm.n if known else arm.exposure or 0.0 for arm in arms]

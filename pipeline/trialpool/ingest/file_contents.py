@@ -78,7 +78,7 @@ def condition_column(name: str) -> str:
     return f"condition:{name}"
 
 
-def meant_by(wanted: str, column: Column) -> list[int]:
+def matching_cells(wanted: str, column: Column) -> list[int]:
     """Return the positions of the distinct cells that a label matches, by code or value label."""
     texts = column.texts()
     if not column.value_labels:
@@ -94,7 +94,7 @@ def rows_asked_for(
 
     `person` says whose each row is, if a person may have several.
     """
-    cells = {value: meant_by(value, column) for value in values}
+    cells = {value: matching_cells(value, column) for value in values}
     for value in values:
         rows = column.holding(cells[value])
         sheet.count_category(value, int(rows.sum()) if person is None else len(set(person[rows])))
@@ -152,7 +152,7 @@ def arm_labels(
     arms = sheet.labels(column, blanks_only=blanks_only)
     texts = np.asarray(arms, dtype=object)
     for name in filter(None, [question.treatment.reference, *question.treatment.active]):
-        texts[np.isin(column.index, meant_by(name, column))] = name
+        texts[np.isin(column.index, matching_cells(name, column))] = name
     arms = pd.Categorical(texts)
     if len(arms.categories) > limits.ARMS:
         sheet.problem(

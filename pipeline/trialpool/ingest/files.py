@@ -7,7 +7,7 @@ from typing import TypeAlias
 import pandas as pd
 
 from trialpool.config.data import FileEntry, Source
-from trialpool.config.request import Request
+from trialpool.config.request import FileRequest
 from trialpool.core.errors import InputError, Problem
 from trialpool.core.text import header_key
 from trialpool.formats.any_format import read_table
@@ -26,7 +26,7 @@ Content: TypeAlias = bytes | pd.DataFrame | Table
 _NAMING = ("study", "author")
 
 
-def _expected_ipd_columns(source: Source, request: Request) -> ExpectedColumns:
+def _expected_ipd_columns(source: Source, request: FileRequest) -> ExpectedColumns:
     """Return the columns expected of a source. Its linked files are searched for the same ones."""
     names = participants.wanted_columns(source, request.question)
     names += [part for name in request.conditions for part in source.rule(name).inputs(name)]
@@ -37,7 +37,7 @@ def _expected_ipd_columns(source: Source, request: Request) -> ExpectedColumns:
     return ExpectedColumns(names, request.labels, only=held, further=explaining_columns)
 
 
-def _expected_columns(request: Request) -> ExpectedColumns:
+def _expected_columns(request: FileRequest) -> ExpectedColumns:
     if isinstance(request.entry, Source):
         return _expected_ipd_columns(request.entry, request)
     usual = partial(usual_name, question=request.question)
@@ -49,13 +49,13 @@ def _expected_columns(request: Request) -> ExpectedColumns:
     return ExpectedColumns([*aggregate_file.COLUMNS, *names], labels, usual=usual)
 
 
-def words_beyond_ascii(request: Request) -> set[str]:
+def words_beyond_ascii(request: FileRequest) -> set[str]:
     """Return the non-ASCII headers and values that a request expects, to detect an encoding."""
     wanted = _expected_columns(request)
     return {word for word in (*wanted.names, *wanted.labels) if not word.isascii()}
 
 
-def _table(content: Content, entry: FileEntry, request: Request) -> Table:
+def _table(content: Content, entry: FileEntry, request: FileRequest) -> Table:
     if isinstance(content, Table):
         table = content
     elif isinstance(content, bytes):
@@ -67,7 +67,7 @@ def _table(content: Content, entry: FileEntry, request: Request) -> Table:
     return table
 
 
-def _tables(contents: Sequence[Content], request: Request) -> list[Table]:
+def _tables(contents: Sequence[Content], request: FileRequest) -> list[Table]:
     """Return the table of each file, or raise the faults of all the unreadable files."""
     tables, problems = [], []
     for content, entry in zip(contents, request.entry.files, strict=True):
@@ -80,7 +80,7 @@ def _tables(contents: Sequence[Content], request: Request) -> list[Table]:
     return tables
 
 
-def _read_contents(tables: Sequence[Table], request: Request) -> Ingested:
+def _read_contents(tables: Sequence[Table], request: FileRequest) -> Ingested:
     """Pass the tables to the reader for their kind of file, and collect its faults and notes."""
     entry = request.entry
     sheets = sheets_of(entry, tables) if isinstance(entry, Source) else [Sheet(tables[0], entry)]
@@ -104,7 +104,7 @@ def _read_contents(tables: Sequence[Table], request: Request) -> Ingested:
     return ingested
 
 
-def ingest(content: Content, request: Request, linked: Sequence[Content] = ()) -> Ingested:
+def ingest(content: Content, request: FileRequest, linked: Sequence[Content] = ()) -> Ingested:
     """Read a file, and any `linked` to it. Faults come back in the report; none is raised."""
     file = request.entry.file
     try:

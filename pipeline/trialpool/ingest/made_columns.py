@@ -14,7 +14,7 @@ from trialpool.formats.cells.elapsed import elapsed_days
 from trialpool.formats.cells.numerals import is_missing, parse_number
 from trialpool.formats.sheet import Sheet, is_blank, looks_numeric
 from trialpool.formats.table import Cell, Column
-from trialpool.ingest.file_contents import meant_by
+from trialpool.ingest.file_contents import matching_cells
 
 _YEAR_WITH_DECIMALS = re.compile(r"^((?:19|20)[0-9]{2})[.,]00?$")
 """A program may save a column of years as 2004.0. Other numbers are joined as they were typed."""
@@ -25,7 +25,7 @@ def _recoded(sheet: Sheet, column: Column, recode: dict[str, str | None]) -> Col
     texts = column.texts()
     covered = [c is None or is_missing(t) for c, t in zip(column.cells, texts, strict=True)]
     cells: list[Cell] = [None] * len(texts)
-    matches = {old: meant_by(old, column) if old else [] for old in recode}
+    matches = {old: matching_cells(old, column) if old else [] for old in recode}
     # Declared missing codes and empty cells are all None, and only the key "" means those.
     matches[""] = [i for i, cell in enumerate(column.cells) if cell is None] if "" in recode else []
     for old, positions in matches.items():
@@ -70,7 +70,7 @@ class _FileColumns:
 
     def equals(self, name: str, text: str) -> Floats:
         column = self.columns[name]
-        same = column.holding(meant_by(text, column))
+        same = column.holding(matching_cells(text, column))
         self.sheet.count_category(text, int(same.sum()))
         if not same.any():
             self.sheet.warn(

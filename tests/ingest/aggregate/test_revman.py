@@ -22,7 +22,7 @@ from revman_kit import (
     web_rows,
 )
 from trialpool.config.data import FileEntry
-from trialpool.config.request import Share
+from trialpool.config.request import RowsOfOutcome
 from trialpool.formats.any_format import read_table
 from trialpool.formats.sheet import Sheet
 from trialpool.formats.table import ExpectedColumns
@@ -96,7 +96,7 @@ def test_unnumbered_outcomes_without_a_total_are_no_subgroups_of_the_one_before(
 @in_every_container
 def test_several_analyses_are_told_apart_by_title_or_refused(file):
     plots = (replace(HARMS, total=True), DEATHS)
-    assert figures_of(read(file, plots, share=Share("death"))) == COUNTS
+    assert figures_of(read(file, plots, share=RowsOfOutcome("death"))) == COUNTS
     message = refusal(read(file, plots))
     assert "1.1 'Harms' and 1.2 'Death'" in message and "keep" in message
 

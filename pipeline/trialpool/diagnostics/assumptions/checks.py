@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from trialpool.diagnostics.assumptions import survival_curves
 from trialpool.diagnostics.assumptions.hazards import proportional_hazards
-from trialpool.diagnostics.assumptions.imputed_values import diagnostics
+from trialpool.diagnostics.assumptions.imputed_values import imputation_diagnostics
 from trialpool.estimates.notes import Note
 from trialpool.estimates.result import Chart, Listing
 from trialpool.estimates.tagged import libraries_of
@@ -26,7 +26,7 @@ class Checks:
 
 def run_checks(evidence: Evidence, chains: Sequence[Chain]) -> Checks:
     """Check the imputations and, if any study has times to an event, its hazards and curves."""
-    listings, charts = diagnostics(evidence, chains)
+    listings, charts = imputation_diagnostics(evidence, chains)
     warnings, curves = list[Note](), list[Chart]()
     if any(study.rows and study.rows.time is not None for study in evidence.studies):
         hazards, hazard_warnings = proportional_hazards(evidence)

@@ -124,7 +124,9 @@ def _traces(evidence: Evidence, chains: Sequence[Chain]) -> list[Chart]:
     return charts
 
 
-def diagnostics(evidence: Evidence, chains: Sequence[Chain]) -> tuple[list[Listing], list[Chart]]:
+def imputation_diagnostics(
+    evidence: Evidence, chains: Sequence[Chain]
+) -> tuple[list[Listing], list[Chart]]:
     """Return the tables and charts that check the imputation.
 
     `evidence` holds the first imputation method's values, and `chains` come from every method.

@@ -28,7 +28,7 @@ def number_needed(difference: float) -> float:
 
 
 @dataclass(frozen=True)
-class Baseline:
+class BaselineRisk:
     """A risk without treatment, and where it comes from."""
 
     risk: float
@@ -38,11 +38,11 @@ class Baseline:
 
 
 @dataclass(frozen=True)
-class Absolute:
+class AbsoluteEffect:
     """A difference in risk at one baseline risk, with its confidence limits."""
 
     term: Term
-    baseline: Baseline
+    baseline: BaselineRisk
     difference: float
     lower: float
     upper: float
@@ -63,7 +63,7 @@ class AbsoluteEffects:
 
     method: str = ""
     horizon: float | None = None
-    effects: list[Absolute] = field(default_factory=list)
+    effects: list[AbsoluteEffect] = field(default_factory=list)
     notes: list[Note] = field(default_factory=list)
 
 
@@ -78,7 +78,7 @@ def _control_risk(evidence: Evidence, study: Study, horizon: float | None) -> tu
 
 def _typical_control_risk(
     evidence: Evidence, studies: list[Study], horizon: float | None
-) -> Baseline | None:
+) -> BaselineRisk | None:
     controls = [_control_risk(evidence, study, horizon) for study in studies]
     risks, sizes = np.reshape(
         [(risk, n) for risk, n in controls if not math.isnan(risk)], (-1, 2)
@@ -89,13 +89,15 @@ def _typical_control_risk(
     if 0 < (median := float(np.median(risks))) < 1:
         middle = np.sort(risks)[[(len(risks) - 1) // 2, len(risks) // 2]]
         names = (s.name for s, (risk, _) in zip(studies, controls, strict=True) if risk in middle)
-        return Baseline(median, f"the median control risk of {studied}", tuple(names))
+        return BaselineRisk(median, f"the median control risk of {studied}", tuple(names))
     # Where most control arms have no events, the median would deny any effect.
     mean = float(np.average(risks, weights=sizes))
-    return Baseline(mean, f"the risk of all the controls of {studied}") if 0 < mean < 1 else None
+    return (
+        BaselineRisk(mean, f"the risk of all the controls of {studied}") if 0 < mean < 1 else None
+    )
 
 
-def control_risks(evidence: Evidence, horizon: float | None) -> dict[Kind, Baseline]:
+def control_risks(evidence: Evidence, horizon: float | None) -> dict[Kind, BaselineRisk]:
     """Return the typical control risk, for the treatment effect and for a network's comparisons."""
     if not evidence.measure.absolute:
         return {}
@@ -125,19 +127,19 @@ def main_effects(results: Mapping[str, Result], reference: str) -> tuple[str, li
     return "", []
 
 
-def _at_baseline(measure: Measure, estimate: Estimate, baseline: Baseline) -> Absolute:
+def _at_baseline(measure: Measure, estimate: Estimate, baseline: BaselineRisk) -> AbsoluteEffect:
     """Apply an effect to a baseline risk. An impossible resulting risk gives NaN."""
     ends = estimate.estimate, estimate.lower, estimate.upper
     changes = [measure.risk_change(baseline.risk, effect) for effect in ends]
     impossible = baseline.risk + changes[0] < 0 or baseline.risk + changes[0] >= 1
-    return Absolute(estimate.term, baseline, *([NAN] * 3 if impossible else changes))
+    return AbsoluteEffect(estimate.term, baseline, *([NAN] * 3 if impossible else changes))
 
 
 def absolute_effects(
     outcome: Outcome,
     results: Mapping[str, Result],
     reference: str,
-    study_risks: Mapping[Kind, Baseline],
+    study_risks: Mapping[Kind, BaselineRisk],
 ) -> AbsoluteEffects:
     """Return the absolute effects of the main method.
 
@@ -147,11 +149,11 @@ def absolute_effects(
     result = AbsoluteEffects(label, outcome.horizon)
     if not (measure.absolute and estimates):
         return result
-    given = [Baseline(risk, "as given") for risk in outcome.baseline_risk]
+    given = [BaselineRisk(risk, "as given") for risk in outcome.baseline_risk]
     kind = estimates[0].term.kind
     baselines = given or ([study_risks[kind]] if kind in study_risks else [])
     if not baselines and not measure.ratio:
-        baselines = [Baseline(NAN, "not needed")]
+        baselines = [BaselineRisk(NAN, "not needed")]
     if not baselines:
         needed = "outcome.baseline_risk, since the studies give no control risk"
         if measure.family.has_follow_up and outcome.horizon is None:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from trialpool.core.text import yes_or_no
-from trialpool.diagnostics.descriptive.absolute import Baseline, control_risks
+from trialpool.diagnostics.descriptive.absolute import BaselineRisk, control_risks
 from trialpool.diagnostics.descriptive.baseline import data_listings
 from trialpool.diagnostics.descriptive.own_fits import OwnFits, own_fits
 from trialpool.estimates.notes import Note
@@ -21,7 +21,7 @@ from trialpool.outcomes.measures.measure import Measure
 
 
 @dataclass
-class StudyLine:
+class StudyDescription:
     """What the report says of one study."""
 
     name: str
@@ -57,13 +57,13 @@ class Description:
     active_name: str
     covariates: list[str]
     modifier: str
-    studies: list[StudyLine]
+    studies: list[StudyDescription]
     own_fits: dict[str, OwnFits]
     """The studies' estimates under each imputation method, with the main method first."""
     imputation: list[Note]
     warnings: list[Note]
     listings: list[Listing]
-    control_risks: dict[Kind, Baseline]
+    control_risks: dict[Kind, BaselineRisk]
     labels: dict[str, str]
     """The label of each variable, as the reader sees it."""
     details: dict[str, dict[str, float | str]]
@@ -80,13 +80,13 @@ class Description:
         return next(iter(self.own_fits.values()))
 
 
-def _study_line(evidence: Evidence, study: Study, whole: Study) -> StudyLine:
+def _study_line(evidence: Evidence, study: Study, whole: Study) -> StudyDescription:
     means = {
         v.name: private(evidence.mean_of(study, v.name), study.sample(v.name), instead=None)
         for v in evidence.variables
     }
     two_arms, all_arms = (completed.size for completed in next(completed_datasets([study, whole])))
-    return StudyLine(
+    return StudyDescription(
         name=study.name,
         source=study.source,
         notes=list(study.notes),
@@ -114,7 +114,7 @@ def _arm_name(evidence: Evidence, label: str) -> str:
     return f"{evidence.question.treatment.variable or 'arm'} {label}" if coded else label
 
 
-def _control_risks(evidence: Evidence, horizon: float | None) -> dict[Kind, Baseline]:
+def _control_risks(evidence: Evidence, horizon: float | None) -> dict[Kind, BaselineRisk]:
     """Wrap the control risks. A median is one study's risk, so is withheld with its effect."""
     return {
         kind: private(risk, *(Sample(Use.EFFECT, s) for s in risk.studies), instead=Omit.ENTRY)

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Collection
 from dataclasses import dataclass
 
-from trialpool.diagnostics.descriptive.description import Description, StudyLine
+from trialpool.diagnostics.descriptive.description import Description, StudyDescription
 from trialpool.estimates.terms import TREATMENT
 
 
@@ -22,7 +22,7 @@ def _summed(figures: list[int | None]) -> ReportedTotal:
 
 
 @dataclass(frozen=True)
-class Stream:
+class StudyFlow:
     """One column of the flow diagram: the studies with IPD, or those with aggregate data."""
 
     supplied: dict[str, int | None]
@@ -37,8 +37,8 @@ class Stream:
 
 
 def _stream(
-    description: Description, studies: list[StudyLine], used: Collection[str], all_arms: bool
-) -> Stream:
+    description: Description, studies: list[StudyDescription], used: Collection[str], all_arms: bool
+) -> StudyFlow:
     reasons = {e.study: e.left_out for e in description.own.effects if e.term == TREATMENT}
     kept, people, sizes = [s for s in studies if s.name in used], Counter[str](), []
     for study in kept:
@@ -51,7 +51,7 @@ def _stream(
         None if all_arms or not by_arm or None in by_arm else sum(filter(None, by_arm))
         for by_arm in counts
     ]
-    return Stream(
+    return StudyFlow(
         supplied={study.name: study.supplied for study in studies},
         used=[study.name for study in kept],
         participants=_summed(sizes),
@@ -67,8 +67,8 @@ def _stream(
 class Retrieval:
     """The flow of one outcome's studies, for IPD and for aggregate data."""
 
-    ipd: Stream
-    aggregate: Stream
+    ipd: StudyFlow
+    aggregate: StudyFlow
 
     @property
     def participants_share(self) -> float | None:

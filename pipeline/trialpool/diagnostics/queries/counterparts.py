@@ -5,17 +5,17 @@ from collections.abc import Iterable, Sequence
 
 from trialpool.core.text import alike, matching_labels, name_key
 from trialpool.evidence.pairs import active_arms
-from trialpool.evidence.printed_figure import Side
+from trialpool.evidence.printed_figure import ArmRole
 from trialpool.evidence.review import Evidence
 from trialpool.evidence.study import Study
 from trialpool.formats.cells.compound_figures import without_marks
 
-Arms = dict[str | Side, tuple[int, ...]]
+Arms = dict[str | ArmRole, tuple[int, ...]]
 """Maps each printed arm that matches the IPD to its positions in the study's `labels`."""
 _SIDES = {
-    **dict.fromkeys(("control", "comparator"), Side.CONTROL),
-    **dict.fromkeys(("treatment", "intervention", "experimental", "active"), Side.TREATMENT),
-    **dict.fromkeys(("total", "all", "overall", "both"), Side.ALL),
+    **dict.fromkeys(("control", "comparator"), ArmRole.CONTROL),
+    **dict.fromkeys(("treatment", "intervention", "experimental", "active"), ArmRole.TREATMENT),
+    **dict.fromkeys(("total", "all", "overall", "both"), ArmRole.ALL),
 }
 
 
@@ -65,22 +65,22 @@ def counterparts(names: Iterable[str], known: Sequence[str]) -> dict[str, int]:
     return matches
 
 
-def arms_meant(evidence: Evidence, study: Study, printed: Sequence[str | Side]) -> Arms:
-    """Match the printed arms to the study's arms. Each `Side` is matched even if not printed."""
+def arms_meant(evidence: Evidence, study: Study, printed: Sequence[str | ArmRole]) -> Arms:
+    """Match the printed arms to the study's arms. Each `ArmRole` is matched even if not printed."""
     treatment, everyone = evidence.question.treatment, tuple(range(len(study.labels)))
-    arms: Arms = {Side.ALL: everyone}
+    arms: Arms = {ArmRole.ALL: everyone}
     if study.labels[0] == treatment.reference:
-        arms[Side.CONTROL] = (0,)
+        arms[ArmRole.CONTROL] = (0,)
         if active := active_arms(study, evidence.studies, treatment):
-            arms[Side.TREATMENT] = tuple(active)
+            arms[ArmRole.TREATMENT] = tuple(active)
     elif active := [i for i in everyone if study.labels[i] in treatment.active]:
-        arms[Side.TREATMENT] = tuple(active)
+        arms[ArmRole.TREATMENT] = tuple(active)
     names = [arm for arm in printed if isinstance(arm, str)]
     named = counterparts(names, study.labels)
     for name in names:
         side = _SIDES.get(" ".join(_words(name)))
         if name in named:
             arms[name] = (named[name],)
-        elif side in arms and (side == Side.ALL or set(arms[side]).isdisjoint(named.values())):
+        elif side in arms and (side == ArmRole.ALL or set(arms[side]).isdisjoint(named.values())):
             arms[name] = arms[side]
     return arms

@@ -19,7 +19,7 @@ from trialpool.diagnostics.queries.recomputed_summaries import (
     recomputed,
 )
 from trialpool.estimates.private import singled_out
-from trialpool.evidence.printed_figure import Figure, Side
+from trialpool.evidence.printed_figure import ArmRole, PublishedNumber
 from trialpool.evidence.review import Evidence
 from trialpool.evidence.study import Study
 
@@ -31,7 +31,7 @@ _MOST_ARMS = 6
 class FigureComparison:
     """A printed figure, and the value that the IPD give for it."""
 
-    figure: Figure
+    figure: PublishedNumber
     ours: Recomputed
 
     @property
@@ -44,7 +44,7 @@ class PrintedTable:
     """Printed figures, and the people whom they describe."""
 
     people: AnalysedPeople
-    figures: Sequence[Figure]
+    figures: Sequence[PublishedNumber]
     subgroup: tuple[str, ...] = ()
     summed_over: str = ""
     """The modifier, if the figures are the totals of its subgroups."""
@@ -73,7 +73,7 @@ def subgroup_of(everyone: AnalysedPeople, position: int, level: str) -> Analysed
     return replace(everyone, level=(position, matches[level]), cells=(sample, *sizes))
 
 
-def totals(table: Sequence[Study]) -> list[Figure]:
+def totals(table: Sequence[Study]) -> list[PublishedNumber]:
     """Add up the sizes and events that every subgroup of a table gives."""
     parts = [{(f.item, f.arm): f for f in part.figures or ()} for part in table]
     keys = [key for key in parts[0] if key[0] in ("n", "events") and all(key in p for p in parts)]
@@ -81,7 +81,9 @@ def totals(table: Sequence[Study]) -> list[Figure]:
     return sums if len(parts) > 1 else []
 
 
-def _compare(people: AnalysedPeople, figure: Figure, arms: Arms) -> FigureComparison | None:
+def _compare(
+    people: AnalysedPeople, figure: PublishedNumber, arms: Arms
+) -> FigureComparison | None:
     if figure.comparator is not None:
         treated, control = arms[figure.arm], arms[figure.comparator]
         measure = measure_of(people.evidence, figure)
@@ -95,8 +97,13 @@ def _compare(people: AnalysedPeople, figure: Figure, arms: Arms) -> FigureCompar
             figure, recomputed_effect(people, treated, control, measure, figure)
         )
     ours = recomputed(people, arms[figure.arm], figure)
-    compared_arms = (*arms.get(Side.CONTROL, ()), *arms.get(Side.TREATMENT, ()))
-    if ours and ours.gap(figure) and arms[figure.arm] == arms[Side.ALL] and len(compared_arms) > 1:
+    compared_arms = (*arms.get(ArmRole.CONTROL, ()), *arms.get(ArmRole.TREATMENT, ()))
+    if (
+        ours
+        and ours.gap(figure)
+        and arms[figure.arm] == arms[ArmRole.ALL]
+        and len(compared_arms) > 1
+    ):
         other = recomputed(
             people, compared_arms, figure
         )  # a total may be of only the arms compared
@@ -105,7 +112,7 @@ def _compare(people: AnalysedPeople, figure: Figure, arms: Arms) -> FigureCompar
 
 
 def comparisons(
-    people: AnalysedPeople, figures: Sequence[Figure], arms: Arms
+    people: AnalysedPeople, figures: Sequence[PublishedNumber], arms: Arms
 ) -> list[FigureComparison]:
     """Compare each figure whose arms are matched and whose variables the analysis reads."""
     known = (f for f in figures if f.arm in arms and (f.comparator or f.arm) in arms)
@@ -125,7 +132,7 @@ def disagreements(compared: Sequence[FigureComparison]) -> list[FigureComparison
 
 def exchanges(arms: Arms) -> Iterator[tuple[tuple[int, ...], tuple[int, ...], Arms]]:
     """Yield each pair of arms, with the matching that results if their labels are exchanged."""
-    groups = sorted(set(arms.values()) - {arms[Side.ALL]})
+    groups = sorted(set(arms.values()) - {arms[ArmRole.ALL]})
     for one, other in itertools.combinations(groups[:_MOST_ARMS], 2):
         if set(one).isdisjoint(other):
             swap = {one: other, other: one}

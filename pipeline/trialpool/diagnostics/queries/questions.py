@@ -11,12 +11,12 @@ from trialpool.diagnostics.queries.publication import FigureComparison, PrintedT
 from trialpool.diagnostics.queries.recomputed_summaries import AnalysedPeople
 from trialpool.diagnostics.queries.wording import Query, difference
 from trialpool.estimates.notes import OUTCOME
-from trialpool.evidence.printed_figure import Side
+from trialpool.evidence.printed_figure import ArmRole
 from trialpool.evidence.review import Evidence
 from trialpool.evidence.study import Study
 from trialpool.ingest.aggregate.tidying.totals_and_footnotes import TOTALS
 
-__all__ = ["Query", "compared", "queries"]
+__all__ = ["Query", "queries", "studies_compared"]
 
 
 def _tables(everyone: AnalysedPeople, parts: Sequence[Study]) -> Iterator[PrintedTable | Query]:
@@ -56,7 +56,7 @@ def _publication_queries(
     printed = list(dict.fromkeys(arm for arm in sides if arm))
     arms = arms_meant(everyone.evidence, study, printed)
     for arm in (arm for arm in printed if arm not in arms):
-        label = arm.value if isinstance(arm, Side) else arm
+        label = arm.value if isinstance(arm, ArmRole) else arm
         text = (
             f"The publication of {study.name} has an arm '{label}', but the data that you sent "
             f"have {quoted(study.labels)}. Could you tell us which it is, or send its data?"
@@ -163,7 +163,7 @@ def queries(evidence: Evidence, printed: Sequence[Study], outcome: str) -> list[
     return list(dict.fromkeys(query for group in by_study.values() for query in group))
 
 
-def compared(evidence: Evidence, printed: Sequence[Study]) -> list[str]:
+def studies_compared(evidence: Evidence, printed: Sequence[Study]) -> list[str]:
     """Return the names of the studies whose IPD were compared with any published figure."""
     studies = _queries_by_study(evidence, printed, "")
     return [name for name, _, any_compared in studies if any_compared]

@@ -10,7 +10,7 @@ from trialpool.core.errors import NotEstimable
 from trialpool.core.text import header_key, listed
 from trialpool.diagnostics.queries.recomputed_summaries import AnalysedPeople, Recomputed
 from trialpool.estimates.private import singled_out
-from trialpool.evidence.printed_figure import Figure
+from trialpool.evidence.printed_figure import PublishedNumber
 from trialpool.evidence.review import Evidence
 from trialpool.ingest.aggregate.headers.usual_headers import is_measure
 from trialpool.models.study_fits.regression import study_model
@@ -26,7 +26,7 @@ _LOG_ROUNDING = 0.01
 """The allowance for a ratio that was rounded before its logarithm was taken."""
 
 
-def measure_of(evidence: Evidence, figure: Figure) -> Measure | None:
+def measure_of(evidence: Evidence, figure: PublishedNumber) -> Measure | None:
     """Return a figure's measure, or None if it does not suit the outcome or lacks its horizon."""
     horizon, measure = evidence.question.outcome.horizon, evidence.measure
     if is_measure(figure.measure, measure) is False:
@@ -59,7 +59,7 @@ def _other_crude_estimates(measure: Measure, rows: Rows) -> list[float]:
     return estimates
 
 
-def as_printed(measure: Measure, figure: Figure) -> Figure:
+def as_printed(measure: Measure, figure: PublishedNumber) -> PublishedNumber:
     """Return the figure with any log ratio turned back into a ratio."""
     if figure.item == "ratio" or not measure.ratio:
         return figure
@@ -73,7 +73,7 @@ def recomputed_effect(
     treated: Sequence[int],
     control: Sequence[int],
     measure: Measure,
-    figure: Figure,
+    figure: PublishedNumber,
 ) -> Recomputed:
     """Estimate a printed effect from the IPD, on the natural scale: a ratio, not its logarithm."""
     evidence, rows = people.evidence, people.of([*treated, *control])

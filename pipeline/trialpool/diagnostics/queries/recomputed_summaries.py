@@ -9,7 +9,7 @@ import numpy as np
 from trialpool.core.arrays import Floats
 from trialpool.engines.survival.kaplan_meier import KaplanMeier
 from trialpool.estimates.private import Described, singled_out
-from trialpool.evidence.printed_figure import Figure
+from trialpool.evidence.printed_figure import PublishedNumber
 from trialpool.evidence.review import Evidence
 from trialpool.evidence.study import Study
 from trialpool.outcomes.data import Rows
@@ -40,7 +40,7 @@ class Recomputed:
     remark: str = ""
     """A sentence that helps to answer the query."""
 
-    def gap(self, figure: Figure) -> float:
+    def gap(self, figure: PublishedNumber) -> float:
         """Return how far the figure lies outside the ranges, allowing for rounding, or else 0."""
         beyond = min(max(low - figure.value, figure.value - high) for low, high in self.ranges)
         return max(beyond - figure.rounding - 1e-12, 0.0)
@@ -92,7 +92,7 @@ def _size(people: AnalysedPeople, arms: Sequence[int]) -> Recomputed:
     return Recomputed(n, [(n, n), (everyone, everyone)], people.cells, remark)
 
 
-def _events(people: AnalysedPeople, rows: Rows, figure: Figure) -> Recomputed:
+def _events(people: AnalysedPeople, rows: Rows, figure: PublishedNumber) -> Recomputed:
     events = rows.outcome.sum()
     total = _spanning([events], people.cells)
     if rows.exposure is None and figure.value == len(rows) - events:
@@ -118,7 +118,9 @@ def _summary_statistic(
     return None
 
 
-def _survival_figure(people: AnalysedPeople, rows: Rows, figure: Figure) -> Recomputed | None:
+def _survival_figure(
+    people: AnalysedPeople, rows: Rows, figure: PublishedNumber
+) -> Recomputed | None:
     assert rows.time is not None and people.rows.time is not None
     curve = KaplanMeier(rows.time, rows.outcome, np.inf)
     if figure.item == "median":
@@ -159,7 +161,9 @@ def _covariate_figure(people: AnalysedPeople, arms: Sequence[int], item: str) ->
     return None
 
 
-def recomputed(people: AnalysedPeople, arms: Sequence[int], figure: Figure) -> Recomputed | None:
+def recomputed(
+    people: AnalysedPeople, arms: Sequence[int], figure: PublishedNumber
+) -> Recomputed | None:
     """Recompute a figure over the arms together, or return None if the analysis lacks its data."""
     rows, family, item = people.of(arms), people.evidence.family, figure.item
     if item == "n":

@@ -8,7 +8,7 @@ from trialpool.core.text import listed, quoted
 from trialpool.diagnostics.queries.counterparts import Arms
 from trialpool.diagnostics.queries.publication import FigureComparison, PrintedTable
 from trialpool.estimates.private import private
-from trialpool.evidence.printed_figure import Figure
+from trialpool.evidence.printed_figure import PublishedNumber
 from trialpool.evidence.review import Evidence
 
 _WORDS = {
@@ -51,7 +51,7 @@ def _number(value: float, beside: float | None = None) -> str:
     return f"{value:,.{digits}g}"
 
 
-def _subject(evidence: Evidence, figure: Figure, outcome: str) -> str:
+def _subject(evidence: Evidence, figure: PublishedNumber, outcome: str) -> str:
     """Return the words that name a figure, such as "standard deviation of age"."""
     if figure.comparator is not None:
         adjusted = f", adjusted for {listed(figure.adjusted_for)}," if figure.adjusted_for else ""

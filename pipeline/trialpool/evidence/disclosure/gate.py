@@ -13,7 +13,7 @@ from trialpool.estimates.notes import Note
 from trialpool.estimates.private import Described, Joined, Omit, Private, Sample, Use
 from trialpool.estimates.result import Result, Series
 from trialpool.estimates.tagged import Tagged
-from trialpool.evidence.disclosure.names import Names
+from trialpool.evidence.disclosure.names import CategoryNames
 from trialpool.evidence.disclosure.screening import screened
 
 T = TypeVar("T")
@@ -32,7 +32,7 @@ class Gate:
     """The samples not to describe. One without a level stands for all its variable's levels."""
     small_cells: dict[Sample, list[int]] = field(default_factory=dict)
     """The arm sizes of each subgroup of a study that is withheld as too small."""
-    names: Names = field(default_factory=Names)
+    names: CategoryNames = field(default_factory=CategoryNames)
     summaries: bool = True
     """Whether any means and proportions are shown. They are not shown for a subset."""
 
@@ -128,7 +128,7 @@ class Gates:
 
     by_outcome: dict[str, dict[str, Gate]] = field(default_factory=dict)
     """The gates by outcome and then by subset, where "" is the whole data."""
-    names: Names = field(default_factory=Names)
+    names: CategoryNames = field(default_factory=CategoryNames)
 
     def of(self, outcome: str, subset: str = "") -> Gate:
         """Return the gate of an outcome in a subset, or by default in the whole data."""

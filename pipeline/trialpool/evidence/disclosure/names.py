@@ -1,7 +1,7 @@
 """Hide names that could point to a few participants: rare categories, and extreme knots.
 
 A model's terms are named after levels and knots, so those get neutral names before anything is
-fitted. `Names` takes rare categories out of all other text.
+fitted. `CategoryNames` takes rare categories out of all other text.
 """
 
 import math
@@ -78,29 +78,31 @@ def _is_code(name: str) -> bool:
 
 
 @dataclass(frozen=True)
-class Names:
+class CategoryNames:
     """The categories that may be named and those that may not, each by its `label_key`."""
 
     common: tuple[str, ...] = ()
     rare: tuple[str, ...] = ()
 
     @staticmethod
-    def counted(counts: Iterable[Mapping[str, int]], public: set[str], smallest: int) -> "Names":
+    def counted(
+        counts: Iterable[Mapping[str, int]], public: set[str], smallest: int
+    ) -> "CategoryNames":
         """Sort names into common and rare by their counts of people.
 
         The `public` names, which are those of studies and arms, are never rare.
         """
         sizes = [pair for tally in counts for pair in tally.items()]
         rare = {name for name, size in sizes if 0 < size < smallest and not _is_code(name)} - public
-        return Names(tuple(sorted({*dict(sizes), *public} - rare)), tuple(sorted(rare)))
+        return CategoryNames(tuple(sorted({*dict(sizes), *public} - rare)), tuple(sorted(rare)))
 
     @staticmethod
-    def of_all(parts: Iterable["Names"]) -> "Names":
+    def of_all(parts: Iterable["CategoryNames"]) -> "CategoryNames":
         """Join the names of several analyses. One that is rare in any of them is rare."""
         names = list(parts)
         rare = {name for part in names for name in part.rare}
         common = {name for part in names for name in part.common} - rare
-        return Names(tuple(sorted(common)), tuple(sorted(rare)))
+        return CategoryNames(tuple(sorted(common)), tuple(sorted(rare)))
 
     def in_text(self, text: str) -> str:
         """Return a note or a formula without the rare names that stand in quotes."""

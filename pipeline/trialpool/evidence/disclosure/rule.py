@@ -16,7 +16,7 @@ from trialpool.core.arrays import Floats, Integers, Mask
 from trialpool.core.text import label_key
 from trialpool.estimates.private import Sample, Use, singled_out
 from trialpool.evidence.disclosure.gate import Gate, Gates
-from trialpool.evidence.disclosure.names import Names, rare_levels
+from trialpool.evidence.disclosure.names import CategoryNames, rare_levels
 from trialpool.evidence.modifier import Modifier
 from trialpool.evidence.review import Evidence
 from trialpool.evidence.selection import Selection
@@ -254,14 +254,14 @@ class _Decisions:
         return Gate(self.smallest, withheld, self.small_cells, summaries=not self.subset)
 
 
-def _names(outcomes: Iterable[OutcomeData], smallest: int) -> Names:
+def _names(outcomes: Iterable[OutcomeData], smallest: int) -> CategoryNames:
     counts, public = list[Mapping[str, int]](), set[str]()
     for outcome in outcomes:
         evidence = outcome.evidence
         counts += [evidence.categories, dict.fromkeys(map(label_key, evidence.hidden_names), 1)]
         counts += [selection.categories for selection in outcome.subsets.values()]
         public |= {label_key(name) for s in evidence.studies for name in (s.name, *s.labels)}
-    return Names.counted(counts, public, smallest)
+    return CategoryNames.counted(counts, public, smallest)
 
 
 def gates(outcomes: Mapping[str, OutcomeData], smallest: int) -> Gates:

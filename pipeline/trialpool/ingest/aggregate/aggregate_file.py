@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from trialpool.config.data import FileEntry, Question
-from trialpool.config.request import Share
+from trialpool.config.request import RowsOfOutcome
 from trialpool.core.text import label_key, quoted
 from trialpool.evidence.study import Study
 from trialpool.formats.sheet import Sheet
@@ -91,7 +91,7 @@ def _explain_rivals(sheet: Sheet, rivals: Rivals) -> None:
         sheet.problem("header", f"{quoted(headers)} could each be {name}", remedy)
 
 
-def _choose_rows(sheet: Sheet, share: Share | None, report: FileReport) -> bool:
+def _choose_rows(sheet: Sheet, share: RowsOfOutcome | None, report: FileReport) -> bool:
     """Cut a sheet down to this outcome's rows, and apply `columns`; return False if that fails."""
     drop_unit_row(sheet)
     if share:
@@ -106,7 +106,7 @@ def _choose_rows(sheet: Sheet, share: Share | None, report: FileReport) -> bool:
 
 
 def _name_and_split(
-    sheet: Sheet, question: Question, share: Share | None, report: FileReport
+    sheet: Sheet, question: Question, share: RowsOfOutcome | None, report: FileReport
 ) -> Rivals:
     """Bring a sheet to one figure in each cell, under the documented column names."""
     meanings, rivals = name_columns(sheet, question)
@@ -147,7 +147,9 @@ def _read_curves(sheet: Sheet, question: Question, report: FileReport) -> Ingest
     return replace(result, studies=totals_and_footnotes.without_totals(sheet, result.studies))
 
 
-def read_aggregate(sheet: Sheet, question: Question, share: Share | None = None) -> Ingested:
+def read_aggregate(
+    sheet: Sheet, question: Question, share: RowsOfOutcome | None = None
+) -> Ingested:
     """Read the studies of an aggregate file. Faults are recorded on the sheet."""
     result = Ingested(FileReport(sheet.entry.file))
     if is_revman(sheet):
@@ -181,7 +183,9 @@ def _read_figures(sheet: Sheet, question: Question, rivals: Rivals) -> list[Stud
     return _read_by_subgroup(sheet, lambda part: read_figures(part, question))
 
 
-def read_as_printed(sheet: Sheet, question: Question, share: Share | None = None) -> Ingested:
+def read_as_printed(
+    sheet: Sheet, question: Question, share: RowsOfOutcome | None = None
+) -> Ingested:
     """Read each study's `figures` as printed. They need not be enough to give an effect."""
     result = Ingested(FileReport(sheet.entry.file))
     if is_revman(sheet):

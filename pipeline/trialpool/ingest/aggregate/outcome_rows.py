@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 
-from trialpool.config.request import Share
+from trialpool.config.request import RowsOfOutcome
 from trialpool.core.arrays import Mask
 from trialpool.core.text import alike, header_key, listed, quoted
 from trialpool.estimates.notes import Note, alarm, caution
@@ -15,7 +15,7 @@ from trialpool.ingest.file_contents import FileReport
 from trialpool.ingest.made_columns import made_column
 
 
-def _names_outcome(texts: Iterable[str], share: Share) -> Mask:
+def _names_outcome(texts: Iterable[str], share: RowsOfOutcome) -> Mask:
     return np.array([header_key(text) == header_key(share.name) for text in texts])
 
 
@@ -58,7 +58,7 @@ def _warn_of_several_outcomes(sheet: Sheet) -> None:
         )
 
 
-def take_outcome(sheet: Sheet, share: Share | None, report: FileReport) -> bool:
+def take_outcome(sheet: Sheet, share: RowsOfOutcome | None, report: FileReport) -> bool:
     """Cut the sheet down to one outcome's rows, and return True if there are any."""
     if share is None:
         _warn_of_several_outcomes(sheet)
@@ -89,7 +89,9 @@ def take_outcome(sheet: Sheet, share: Share | None, report: FileReport) -> bool:
     return True
 
 
-def take_titled(sheet: Sheet, share: Share, report: FileReport, titles: Sequence[str]) -> bool:
+def take_titled(
+    sheet: Sheet, share: RowsOfOutcome, report: FileReport, titles: Sequence[str]
+) -> bool:
     """Cut a RevMan sheet down to the rows titled as the outcome; return True if it is to be read.
 
     RevMan's titles need not name any outcome, and then the whole sheet goes to the default outcome.

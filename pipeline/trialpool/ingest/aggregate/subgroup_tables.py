@@ -9,7 +9,7 @@ import pandas as pd
 
 from trialpool.core.text import header_key, name_key
 from trialpool.estimates.notes import remark
-from trialpool.evidence.pairs import merged
+from trialpool.evidence.pairs import merge_arms
 from trialpool.evidence.study import Contrast, Study
 from trialpool.formats.sheet import Sheet
 
@@ -138,7 +138,7 @@ def _summed(table: Sequence[Study]) -> Study:
     traits = {k: v for k, v in first.traits.items() if all(p.traits.get(k) == v for p in table)}
     return replace(
         whole,
-        arms=tuple(merged(list(arms)) for arms in zip(*(p.arms for p in table), strict=True)),
+        arms=tuple(merge_arms(list(arms)) for arms in zip(*(p.arms for p in table), strict=True)),
         contrasts=tuple(map(_stratified, zip(*(p.contrasts for p in table), strict=True))),
         traits=traits,
         notes=(remark("from_subgroups", text),),

@@ -10,7 +10,7 @@ import pandas as pd
 from trialpool.config.data import Question
 from trialpool.core.arrays import Floats, Integers
 from trialpool.core.text import header_key
-from trialpool.evidence.printed_figure import Figure, Side
+from trialpool.evidence.printed_figure import ArmRole, PublishedNumber
 from trialpool.evidence.study import Study
 from trialpool.formats.cells.numerals import is_missing
 from trialpool.formats.sheet import Sheet
@@ -29,8 +29,8 @@ _FIGURE = re.compile(
 )
 _WORKED_OUT = 0.02
 """The relative rounding of a figure that `columns` has changed, whose digits tell nothing."""
-Arms = list[str | Side | None]
-RowFigures = Iterator[tuple[int, Figure]]
+Arms = list[str | ArmRole | None]
+RowFigures = Iterator[tuple[int, PublishedNumber]]
 
 
 def name_other_measure(sheet: Sheet, question: Question) -> None:
@@ -88,12 +88,12 @@ def _arms_of_side(sheet: Sheet, side: str, question: Question) -> Arms:
         return _labels(sheet, f"arm_{side}", question)
     if sheet.has("comparator"):
         return _labels(sheet, "comparator" if side == "control" else side, question)
-    return [Side(side)] * len(sheet)
+    return [ArmRole(side)] * len(sheet)
 
 
 def _rows_with_arms(
     sheet: Sheet, name: str, values: Floats, arms: Arms
-) -> Iterator[tuple[int, str | Side]]:
+) -> Iterator[tuple[int, str | ArmRole]]:
     """Return the rows that give the figure, each with its arm. An unnamed arm is a fault."""
     given = ~np.isnan(values)
     unnamed = given & np.array([arm is None for arm in arms])
@@ -131,7 +131,7 @@ def _arm_figures(sheet: Sheet, question: Question, row_arms: Arms) -> RowFigures
             per_cent = pd.Series(values).groupby(groups).transform("max").to_numpy() > 2
             values, rounding = np.where(per_cent, values / 100, values), np.zeros(len(sheet))
         for i, arm in _rows_with_arms(sheet, name, values, arms):
-            figure = Figure(item, float(values[i]), float(rounding[i]), arm)
+            figure = PublishedNumber(item, float(values[i]), float(rounding[i]), arm)
             if on_curve and times is not None:
                 at_start = item == "at_risk" and times[i] == 0
                 figure = replace(figure, item="n") if at_start else replace(figure, time=times[i])
@@ -163,17 +163,23 @@ def _effect_figures(
     treated, control = (_arms_of_side(sheet, side, question) for side in ("treatment", "control"))
     columns = list(_effect_values(sheet))
     empty = np.all([np.isnan(v) | (v == (name == "ratio")) for name, v, _ in columns], axis=0)
-    for rows in (rows for rows in studies if row_arms[rows[0]] != Side.ALL):  # a row for each arm
+    for rows in (
+        rows for rows in studies if row_arms[rows[0]] != ArmRole.ALL
+    ):  # a row for each arm
         for i in rows:
             treated[i] = row_arms[i]
-            control[i] = row_arms[rows[empty[rows]][0]] if empty[rows].sum() == 1 else Side.CONTROL
+            control[i] = (
+                row_arms[rows[empty[rows]][0]] if empty[rows].sum() == 1 else ArmRole.CONTROL
+            )
     measures = ["" if is_missing(text) else text for text in _texts(sheet, "measure")]
     adjusted = adjustments(sheet, question)
     for name, values, rounding in columns:
         against = dict(_rows_with_arms(sheet, name, values, control))
         for i, arm in _rows_with_arms(sheet, name, values, treated):
             if i in against and arm != against[i]:
-                figure = Figure(name, float(values[i]), float(rounding[i]), arm, against[i])
+                figure = PublishedNumber(
+                    name, float(values[i]), float(rounding[i]), arm, against[i]
+                )
                 yield i, replace(figure, measure=measures[i], adjusted_for=adjusted[i])
 
 
@@ -182,15 +188,15 @@ def _arm_of_each_row(sheet: Sheet, question: Question, studies: list[Integers]) 
     name = "arm" if sheet.has("arm") else "treatment"
     keys = (_FIGURE.fullmatch(header_key(header)) for header in sheet.table.headers)
     if sheet.has("comparator") or not sheet.has(name) or any(key and key[2] for key in keys):
-        return [Side.ALL] * len(sheet)
+        return [ArmRole.ALL] * len(sheet)
     arms = _labels(sheet, name, question)
     if has_effects(sheet):
         for rows in (rows for rows in studies if len(rows) == 1):
-            arms[rows[0]] = Side.ALL
+            arms[rows[0]] = ArmRole.ALL
     return arms
 
 
-def _with_widths(figures: list[Figure]) -> Iterator[Figure]:
+def _with_widths(figures: list[PublishedNumber]) -> Iterator[PublishedNumber]:
     """Replace quartiles that are symmetric about the median by the IQR.
 
     The file may have given only that width, from which the two quartiles were then made.
@@ -203,7 +209,7 @@ def _with_widths(figures: list[Figure]) -> Iterator[Figure]:
             yield figure
         elif low and high and figure is low:
             rounding = 2 * max(low.rounding, high.rounding, middle.rounding if middle else 0)
-            yield Figure("iqr", round(high.value - low.value, 10), rounding, figure.arm)
+            yield PublishedNumber("iqr", round(high.value - low.value, 10), rounding, figure.arm)
 
 
 def has_figures(sheet: Sheet) -> bool:
@@ -224,7 +230,7 @@ def read_figures(sheet: Sheet, question: Question) -> list[Study]:
     if sheet.problems:
         sheet.problems[:] = [p for i, p in enumerate(sheet.problems) if p not in sheet.problems[:i]]
         return []
-    figures: dict[str, list[Figure]] = {name: [] for name in studies}
+    figures: dict[str, list[PublishedNumber]] = {name: [] for name in studies}
     for row, figure in sorted(row_figures, key=lambda pair: pair[0]):
         figures[(sheet.row_names or [])[row]].append(figure)
     return [

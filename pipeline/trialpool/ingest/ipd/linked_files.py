@@ -9,14 +9,14 @@ from trialpool.core.arrays import Integers, Mask
 from trialpool.core.text import count, header_key, listed
 from trialpool.formats.sheet import Sheet
 from trialpool.formats.table import Table
-from trialpool.ingest.file_contents import meant_by
+from trialpool.ingest.file_contents import matching_cells
 from trialpool.ingest.ipd.ids import match_ids
 from trialpool.ingest.ipd.person_rows import PersonRows
 
 
 def _holds(table: Table, name: str, values: Sequence[str]) -> bool:
     columns = map(table.column, table.positions(name))
-    return any(meant_by(value, column) for column in columns for value in values)
+    return any(matching_cells(value, column) for column in columns for value in values)
 
 
 def _entry_of(source: Source, tables: Sequence[Table], position: int) -> FileEntry:

@@ -12,7 +12,7 @@ from trialpool.core.text import header_key, matching_labels, quoted
 from trialpool.formats.cells.numerals import is_missing
 from trialpool.formats.sheet import Sheet
 from trialpool.formats.table import Column
-from trialpool.ingest.file_contents import leave_out_rows, meant_by, rows_asked_for
+from trialpool.ingest.file_contents import leave_out_rows, matching_cells, rows_asked_for
 from trialpool.ingest.ipd.ids import (
     centre_columns,
     differing_rows,
@@ -33,7 +33,9 @@ _REDCAP_REPEAT = "redcap_repeat_instance"
 def _at_visit(visits: Column, name: str) -> Mask:
     """REDCap adds the arm to each visit's name, so `baseline` also means `baseline_arm_2`."""
     without_arms = [REDCAP_ARM.sub("", text) for text in visits.texts()]
-    return np.isin(visits.index, meant_by(name, visits) or matching_labels(name, without_arms))
+    return np.isin(
+        visits.index, matching_cells(name, visits) or matching_labels(name, without_arms)
+    )
 
 
 def _study_of_rows(studies: pd.DataFrame, ids: pd.DataFrame) -> pd.DataFrame:

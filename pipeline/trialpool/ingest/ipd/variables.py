@@ -12,7 +12,7 @@ from trialpool.core.text import label_key, number_text, quoted, yes_or_no
 from trialpool.formats.cells.numerals import is_missing, is_number
 from trialpool.formats.sheet import Sheet, is_blank, looks_numeric
 from trialpool.formats.table import Column, cell_text
-from trialpool.ingest.file_contents import meant_by
+from trialpool.ingest.file_contents import matching_cells
 from trialpool.ingest.made_columns import banded, rescaled, source_column
 
 Values: TypeAlias = Floats | pd.Categorical
@@ -58,7 +58,7 @@ def _declared_levels(sheet: Sheet, column: Column, levels: list[str]) -> pd.Cate
     """Return a column as the declared levels. Any other value is a fault."""
     codes = np.full(len(column.cells), -1)
     for code, level in enumerate(levels):
-        codes[meant_by(level, column)] = code
+        codes[matching_cells(level, column)] = code
         sheet.count_category(level, int(np.sum(codes[column.index] == code)))
     sheet.fault_cells(
         column,

@@ -23,7 +23,7 @@ from trialpool.evidence.review import Evidence
 from trialpool.evidence.selection import NO_ROWS, OUTSIDE, SelectedPeople
 from trialpool.evidence.study import Study
 from trialpool.ingest.file_contents import Ingested, category_sizes, condition_column
-from trialpool.ingest.subsets.lookups import Selected
+from trialpool.ingest.subsets.lookups import SubsetMatch
 
 
 def _as_number(value: float | str) -> float | None:
@@ -83,7 +83,7 @@ class Condition:
     """A subset's `where` condition. `apply` records whom it selects, and its faults."""
 
     def __init__(
-        self, text: str, evidence: Evidence, files: Sequence[Ingested], selected: Selected
+        self, text: str, evidence: Evidence, files: Sequence[Ingested], selected: SubsetMatch
     ) -> None:
         self.formula, self.evidence = parse_formula(text), evidence
         self.files, self.selected = files, selected

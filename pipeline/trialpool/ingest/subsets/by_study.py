@@ -10,11 +10,11 @@ from trialpool.evidence.review import Evidence
 from trialpool.evidence.selection import OUTSIDE
 from trialpool.ingest.file_contents import Ingested
 from trialpool.ingest.subsets.by_condition import Condition
-from trialpool.ingest.subsets.lookups import Selected
+from trialpool.ingest.subsets.lookups import SubsetMatch
 
 
 def _studies_meant(
-    selected: Selected, key: str, wanted: Sequence[str], known: list[str]
+    selected: SubsetMatch, key: str, wanted: Sequence[str], known: list[str]
 ) -> set[str]:
     """Return the studies that the wanted names match, and record whether each name matched."""
     meant = set[str]()
@@ -33,7 +33,7 @@ def _without_punctuation(value: str) -> str:
 
 
 def _values_meant(
-    selected: Selected, name: str, wanted: Sequence[str], known: list[str]
+    selected: SubsetMatch, name: str, wanted: Sequence[str], known: list[str]
 ) -> set[str]:
     """Return the values of a study detail that match the wanted ones, and warn of near misses.
 
@@ -60,7 +60,7 @@ def _values_meant(
     return meant
 
 
-def _keep(selected: Selected, evidence: Evidence, name: str, wanted: Sequence[str]) -> None:
+def _keep(selected: SubsetMatch, evidence: Evidence, name: str, wanted: Sequence[str]) -> None:
     """Leave out the studies whose detail `name` has none of the wanted values."""
     key, table = header_key(name), evidence.details_table
     headers = {header for details in table.values() for header in details}
@@ -86,12 +86,14 @@ def select(
     files: Sequence[Ingested],
     config: str,
     place: str,
-) -> Selected:
+) -> SubsetMatch:
     """Return the studies and participants of a subset, with any faults in its keys.
 
     `files` are the participant files, read with the variables of the subset's condition.
     """
-    selected = Selected(config, place, problems=[p for file in files for p in file.report.problems])
+    selected = SubsetMatch(
+        config, place, problems=[p for file in files for p in file.report.problems]
+    )
     if selected.problems:
         return selected
     excluded = _studies_meant(selected, "exclude", subset.exclude, list(evidence.details_table))

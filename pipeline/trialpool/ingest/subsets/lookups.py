@@ -23,7 +23,7 @@ def found_nowhere(outcomes: Sequence[Lookups]) -> list[Problem]:
 
 
 @dataclass
-class Selected:
+class SubsetMatch:
     """A subset's selection in the data of one outcome, with the faults met in making it."""
 
     config: str = ""
@@ -45,7 +45,7 @@ class Selected:
         self.selection.left_out.setdefault(study, reason)
 
 
-def subset_problems(outcomes: Sequence[Selected]) -> list[Problem]:
+def subset_problems(outcomes: Sequence[SubsetMatch]) -> list[Problem]:
     """Return the faults of one subset, over all the outcomes of its analysis."""
     problems = [problem for selected in outcomes for problem in selected.problems]
     return problems or found_nowhere([selected.lookups for selected in outcomes])

@@ -11,7 +11,7 @@ from trialpool.core.text import count
 from trialpool.estimates.notes import Note, remark
 from trialpool.estimates.terms import RANDOMISED, TREATMENT, Term
 from trialpool.evidence.effect import Effect
-from trialpool.evidence.pairs import contrast_vector, pair
+from trialpool.evidence.pairs import contrast_vector, reduce_to_pair
 from trialpool.evidence.review import Evidence, completed_datasets
 from trialpool.evidence.study import Study
 from trialpool.models.study_fits.randomised import for_all_randomised
@@ -124,5 +124,7 @@ def all_comparisons(evidence: Evidence) -> list[Effect]:
         if treatment.active:
             choices = [[arm for arm in others if study.labels[arm] in treatment.active]]
         for active in choices:
-            comparisons.append(effect_of(evidence, pair(study, treatment, active), TREATMENT))
+            comparisons.append(
+                effect_of(evidence, reduce_to_pair(study, treatment, active), TREATMENT)
+            )
     return comparisons

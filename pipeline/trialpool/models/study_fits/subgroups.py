@@ -19,7 +19,7 @@ from trialpool.estimates.notes import Note, remark
 from trialpool.estimates.private import Private, Sample, Use
 from trialpool.estimates.terms import TREATMENT
 from trialpool.evidence.modifier import Modifier
-from trialpool.evidence.pairs import active_arms, pair
+from trialpool.evidence.pairs import active_arms, reduce_to_pair
 from trialpool.evidence.review import Evidence, completed_datasets
 from trialpool.evidence.study import SourceKind, Study
 from trialpool.models.study_fits.effects import effect_of
@@ -114,7 +114,9 @@ def _from_subgroup_table(evidence: Evidence, study: Study, modifier: Modifier) -
         if not design_effect:
             return replace(study, left_out="its design effect cannot be estimated")
     printed = [subgroup.with_design_effect(design_effect) for subgroup in printed]
-    table = [pair(p, treatment, active_arms(p, evidence.studies, treatment)) for p in printed]
+    table = [
+        reduce_to_pair(p, treatment, active_arms(p, evidence.studies, treatment)) for p in printed
+    ]
     used = tuple(subgroup for subgroup in table if not subgroup.left_out)
     if not used:
         return replace(study, left_out=table[0].left_out)

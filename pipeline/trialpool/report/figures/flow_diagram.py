@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
 from trialpool.core.text import count
-from trialpool.diagnostics.descriptive.retrieval import ReportedTotal, Stream
+from trialpool.diagnostics.descriptive.retrieval import ReportedTotal, StudyFlow
 from trialpool.estimates.notes import reason_for_several
 from trialpool.estimates.prose import Prose, cite
 from trialpool.report.figures.canvas import COLOURS, saved, wrapped
@@ -60,7 +60,7 @@ def _sizes(studies: int, people: ReportedTotal) -> str:
     return text
 
 
-def _left_out(stream: Stream) -> str:
+def _left_out(stream: StudyFlow) -> str:
     by_reason: dict[str, list[int]] = {}
     for study, reason in stream.studies_left_out.items():
         by_reason.setdefault(reason.partition(";")[0], []).append(stream.supplied[study] or 0)
@@ -73,7 +73,7 @@ def _left_out(stream: Stream) -> str:
     return "; ".join(parts) or "none"
 
 
-def _column(heading: str, streams: Mapping[str, Stream]) -> Iterator[_Box]:
+def _column(heading: str, streams: Mapping[str, StudyFlow]) -> Iterator[_Box]:
     """Yield the boxes of one column: the studies supplied, left out and analysed."""
     supplied: dict[str, int] = {}
     for name, size in (pair for stream in streams.values() for pair in stream.supplied.items()):
@@ -90,7 +90,7 @@ def _column(heading: str, streams: Mapping[str, Stream]) -> Iterator[_Box]:
 
 
 def draw_flow(
-    ipd: Mapping[str, Stream], aggregate: Mapping[str, Stream], without_data: Sequence[str]
+    ipd: Mapping[str, StudyFlow], aggregate: Mapping[str, StudyFlow], without_data: Sequence[str]
 ) -> Picture:
     """Draw the flow diagram.
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 
 from trialpool.core.number_formats import number, p_phrase
-from trialpool.diagnostics.descriptive.description import Description, StudyLine
+from trialpool.diagnostics.descriptive.description import Description, StudyDescription
 from trialpool.diagnostics.descriptive.own_fits import OwnFits
 from trialpool.estimates.result import Estimate, Result, critical_value
 from trialpool.estimates.terms import EFFECTS, TREATMENT, Kind
@@ -34,7 +34,7 @@ def count_text(events: int | None, among: float | None) -> str:
     return size if events is None else f"{events:,}/{size}"
 
 
-def _mark(study: StudyLine) -> Mark:
+def _mark(study: StudyDescription) -> Mark:
     return "rows" if study.source == "participants" else "summary"
 
 
@@ -116,7 +116,7 @@ class Forests:
         return estimate - half_width, estimate + half_width
 
     def _study(
-        self, study: StudyLine, estimates: _StudyEstimates, weight: float, cells: list[str]
+        self, study: StudyDescription, estimates: _StudyEstimates, weight: float, cells: list[str]
     ) -> Line:
         estimate, se = estimates.get(study.name, (math.nan, math.nan))
         ends = self.interval(study.name, estimate, se)

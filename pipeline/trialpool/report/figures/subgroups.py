@@ -82,7 +82,7 @@ def _study_line(
     )
 
 
-def own_interactions(label: str, modifier: ModifierResult, forests: Forests) -> Iterator[Forest]:
+def interaction_forests(label: str, modifier: ModifierResult, forests: Forests) -> Iterator[Forest]:
     """Yield a pair of forest plots: each study's effects by subgroup, and its interactions."""
     effects = _of_kind(modifier, Kind.TREATMENT)
     within = {e.term.level: e for e in _of_kind(modifier, Kind.WITHIN) if e.given}

@@ -11,7 +11,7 @@ from trialpool.estimates.terms import ACROSS, ACROSS_STUDIES, NON_LINEARITY, WIT
 from trialpool.report.figures.charts import draw_charts
 from trialpool.report.figures.forest_contents import Forests
 from trialpool.report.figures.forest_drawing import Forest, draw_forest
-from trialpool.report.figures.subgroups import all_subgroups, curve_chart, own_interactions
+from trialpool.report.figures.subgroups import all_subgroups, curve_chart, interaction_forests
 from trialpool.report.parts import Part, Row, Topic
 from trialpool.report.wording.labels import capital
 from trialpool.report.wording.modifiers import COMPARES_STUDIES, row_heading, step
@@ -216,7 +216,7 @@ def _detail_part(name: str, results: Mapping[str, Result], forests: Forests) -> 
         ],
         pictures=[]
         if shown_above
-        else list(map(draw_forest, own_interactions(label, lead, forests))),
+        else list(map(draw_forest, interaction_forests(label, lead, forests))),
         notes=[f"{capital(listed(labels))}: {note}" for note, labels in methods.items()],
         topic=Topic.SUBGROUPS,
         folded=True,
@@ -232,7 +232,7 @@ def _featured_details(
     if across := first_across(results, name):
         change = _change_clause(modifier, across[1], forests.scale)
         text.append(f"Across studies, by the {across[0]}, {change} {COMPARES_STUDIES}")
-    plots = list(own_interactions(label, modifier, forests))
+    plots = list(interaction_forests(label, modifier, forests))
     if len(modifier.compared) < 3:
         by_method = {
             words: r.modifiers[name] for words, r in results.items() if name in r.modifiers

@@ -9,7 +9,7 @@ from trialpool.estimates.result import Listing
 from trialpool.estimates.tagged import libraries_of
 from trialpool.evidence.study import SOURCES
 from trialpool.methods import lookup
-from trialpool.report.figures.canvas import styled
+from trialpool.report.figures.canvas import report_style
 from trialpool.report.figures.charts import draw_charts
 from trialpool.report.outcome_results import OutcomeResults, in_words
 from trialpool.report.parts import About, OutcomeSection, Part, Row, ScopedWarning, Topic
@@ -87,7 +87,7 @@ def build_section(
     section.remarks += [run.result.finding for run in runs if not lookup(run.method).pools]
     section.remarks = list(filter(None, section.remarks))
     section.warnings += map(ScopedWarning, unexamined_warnings(list(modifiers), outcome.results))
-    with styled():
+    with report_style():
         parts = [
             *effect_parts(outcome),
             *modifier_parts(outcome.results, outcome.forests),
@@ -114,7 +114,7 @@ def build_section(
 
 def checks_section(about: About, checks: Checks, labels: Mapping[str, str]) -> OutcomeSection:
     """Return the section with the checks of one outcome's assumptions."""
-    with styled():
+    with report_style():
         part = Part("Checks of assumptions", [], checks.listings, draw_charts(checks.charts))
     return OutcomeSection(
         about,

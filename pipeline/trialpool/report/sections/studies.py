@@ -5,14 +5,14 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict
 
 from trialpool.core.text import as_text, count, listed, quoted
-from trialpool.diagnostics.descriptive.description import StudyLine
+from trialpool.diagnostics.descriptive.description import StudyDescription
 from trialpool.diagnostics.descriptive.risk_of_bias import RiskOfBias, risk_of_bias
 from trialpool.diagnostics.queries.questions import Query
 from trialpool.estimates.notes import Note, reason_for_several
 from trialpool.estimates.result import Listing
 from trialpool.estimates.terms import TREATMENT
 from trialpool.evidence.study import SOURCES
-from trialpool.report.figures.canvas import styled
+from trialpool.report.figures.canvas import report_style
 from trialpool.report.figures.flow_diagram import draw_flow
 from trialpool.report.figures.risk_of_bias import draw_risk_of_bias, risk_words
 from trialpool.report.outcome_results import OutcomeResults, in_words
@@ -23,9 +23,9 @@ _ABSENT = "no file gives this outcome"
 _KINDS = {"participants": "IPD", "curves": "Published curves"}
 
 
-def _all_studies(outcomes: Sequence[OutcomeResults]) -> dict[str, StudyLine]:
+def _all_studies(outcomes: Sequence[OutcomeResults]) -> dict[str, StudyDescription]:
     """Return every study by name, as it is described by the first outcome that has it."""
-    studies: dict[str, StudyLine] = {}
+    studies: dict[str, StudyDescription] = {}
     for study in (study for outcome in outcomes for study in outcome.description.studies):
         studies.setdefault(study.name, study)
     return studies
@@ -150,7 +150,7 @@ def data_section(
         "Characteristics of the studies", list(_characteristics_rows(outcomes, assessed))
     )
     section = OutcomeSection(first.about, warnings=list(map(ScopedWarning, warnings)), shared=True)
-    with styled():
+    with report_style():
         flow = draw_flow(
             {outcome.name: outcome.retrieval.ipd for outcome in outcomes},
             {outcome.name: outcome.retrieval.aggregate for outcome in outcomes},

@@ -11,7 +11,7 @@ from trialpool.estimates.notes import Severity
 from trialpool.estimates.result import Estimate, Listing
 from trialpool.estimates.terms import EFFECTS, Kind
 from trialpool.evidence.selection import OUTSIDE
-from trialpool.report.figures.canvas import styled
+from trialpool.report.figures.canvas import report_style
 from trialpool.report.figures.forest_contents import pooled_line
 from trialpool.report.figures.forest_drawing import Forest, Line, draw_forest
 from trialpool.report.outcome_results import OutcomeResults, in_words
@@ -141,7 +141,7 @@ def subsets_section(
     section = OutcomeSection(whole.about)
     shown: dict[str, tuple[str, OutcomeResults]] = {}
     details = []
-    with styled():
+    with report_style():
         for name, (subset, subset_results) in subsets.items():
             restricted = _main_effects_only(subset_results, subset)
             label = capital(subset.label or spoken(name))

@@ -4,7 +4,11 @@ import math
 from collections.abc import Iterator
 
 from trialpool.core.number_formats import number
-from trialpool.diagnostics.descriptive.absolute import Absolute, AbsoluteEffects, number_needed
+from trialpool.diagnostics.descriptive.absolute import (
+    AbsoluteEffect,
+    AbsoluteEffects,
+    number_needed,
+)
 from trialpool.estimates.prose import Prose, cite_in_text
 from trialpool.estimates.result import Listing
 from trialpool.estimates.terms import Term
@@ -33,7 +37,7 @@ def _nnt_with_direction(difference: float, benefit: str | None) -> str:
     return f"{'NNTB' if (difference < 0) == (benefit == 'lower') else 'NNTH'} {people}"
 
 
-def nnt_with_interval(effect: Absolute, benefit: str | None) -> str:
+def nnt_with_interval(effect: AbsoluteEffect, benefit: str | None) -> str:
     """Return the NNT with its 95% CI, which runs through infinity if it includes no effect."""
     limits = (effect.upper, effect.lower) if effect.lower > 0 else (effect.lower, effect.upper)
     ends = [_nnt_with_direction(end, benefit) for end in limits]
@@ -41,7 +45,7 @@ def nnt_with_interval(effect: Absolute, benefit: str | None) -> str:
     return f"{_nnt_with_direction(effect.difference, benefit)} ({between.join(ends)})"
 
 
-def _nnt_sentence(effect: Absolute, benefit: str | None) -> str:
+def _nnt_sentence(effect: AbsoluteEffect, benefit: str | None) -> str:
     if effect.lower <= 0 <= effect.upper:
         key = ", where NNTB is for one more person to benefit and NNTH for one more to be harmed"
         nnt = nnt_with_interval(effect, benefit)
@@ -57,15 +61,15 @@ def _nnt_sentence(effect: Absolute, benefit: str | None) -> str:
     )
 
 
-def _limits_per_thousand(effect: Absolute) -> str:
+def _limits_per_thousand(effect: AbsoluteEffect) -> str:
     return " to ".join(map(per_thousand, (effect.lower, effect.upper)))
 
 
-def _change_per_thousand(effect: Absolute) -> str:
+def _change_per_thousand(effect: AbsoluteEffect) -> str:
     return f"{per_thousand(effect.difference)} per 1,000 (95% CI {_limits_per_thousand(effect)})"
 
 
-def _baseline_risk(effect: Absolute, horizon: str) -> str:
+def _baseline_risk(effect: AbsoluteEffect, horizon: str) -> str:
     if math.isnan(effect.baseline.risk):
         return ""
     return f"{number(100 * effect.baseline.risk)}%{f' by {horizon}' if horizon else ''}"

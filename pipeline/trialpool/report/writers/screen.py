@@ -52,7 +52,7 @@ def _joined(blocks: Sequence[Sequence[str]], width: int | None) -> list[str]:
     return lines[1:]
 
 
-def within(text: str, most: int, width: int | None) -> list[str]:
+def fit_to_lines(text: str, most: int, width: int | None) -> list[str]:
     """Return the text wrapped in at most `most` lines, saying how much was left out.
 
     No line of the text is cut short, since half a finding could mislead.

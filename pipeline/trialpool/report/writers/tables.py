@@ -45,7 +45,7 @@ _SHEET_ROWS = 1_048_575
 _ROWS_IN_MEMORY = 20_000
 
 
-def gather(sections: Iterable[OutcomeSection]) -> dict[str, list[Row]]:
+def gather_tables(sections: Iterable[OutcomeSection]) -> dict[str, list[Row]]:
     """Join the sections' rows into one table for each name."""
     tables: dict[str, list[Row]] = {name: [] for name in COLUMNS}
     for section in sorted(sections, key=lambda section: section.shared):

@@ -12,19 +12,19 @@ from typing import cast
 
 from trialpool.config.data import Imputation
 from trialpool.config.outcome_analysis import OutcomeAnalysis
-from trialpool.config.request import Request
+from trialpool.config.request import FileRequest
 from trialpool.config.warnings import question_warnings, subset_warnings
 from trialpool.imputation import CHAINS
 from trialpool.imputation.chains import Chain
 from trialpool.ingest.file_contents import Ingested
 from trialpool.ingest.files import words_beyond_ascii
-from trialpool.ingest.subsets.lookups import Selected
+from trialpool.ingest.subsets.lookups import SubsetMatch
 from trialpool.workflow.config_file import LoadedConfig
 from trialpool.workflow.folder.files import DataFile
 from trialpool.workflow.steps import fitting, reading
 from trialpool.workflow.steps.inputs import EvidenceParts, Participants, QuestionFiles
 
-Reader = Callable[[Request], Ingested]
+Reader = Callable[[FileRequest], Ingested]
 
 
 class ProjectReader:
@@ -38,7 +38,7 @@ class ProjectReader:
         for request in (request for outcome in outcomes for request in outcome.all_requests()):
             self._words[request.entry.file] |= words_beyond_ascii(request)
 
-    def __call__(self, request: Request) -> Ingested:
+    def __call__(self, request: FileRequest) -> Ingested:
         entry = request.entry
         request = replace(request.essential(), words=sorted(self._words[entry.file]))
         if (key := repr(request)) not in self._jobs:
@@ -120,7 +120,7 @@ class EvidenceJobs:
         self.subsets = {name: self._subset(name) for name in outcome.analysis.subsets}
         self.published = [read(request) for request in outcome.published_files()]
 
-    def _subset(self, name: str) -> Selected:
+    def _subset(self, name: str) -> SubsetMatch:
         outcome, subset = self.outcome, self.outcome.analysis.subsets[name]
         place, doubts = f"{outcome.place}subsets.{name}", list(subset_warnings(outcome, subset))
         return reading.select_subset.job(

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from trialpool.drafting.marks import reminder
-from trialpool.report.writers.screen import show, width_of, within, wrapped
+from trialpool.report.writers.screen import fit_to_lines, show, width_of, wrapped
 from trialpool.workflow.folder.results import REPORT, RESULTS, SUMMARY
 
 _LINES = 34
@@ -22,7 +22,7 @@ def _findings(config_files: Iterable[str]) -> list[str]:
         summary = (RESULTS / SUMMARY).read_bytes().decode(errors="replace")
     except OSError:
         summary = ""
-    lines = within(summary, _LINES - len(last) - 1, width)
+    lines = fit_to_lines(summary, _LINES - len(last) - 1, width)
     return [*lines, "", *last] if lines else last
 
 

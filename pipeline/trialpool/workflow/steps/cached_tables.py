@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from trialpool.config.data import Imputation, Question, Source
-from trialpool.config.request import Request
+from trialpool.config.request import FileRequest
 from trialpool.estimates.result import Result
 from trialpool.evidence.effect import Effect
 from trialpool.evidence.review import Evidence
@@ -63,7 +63,7 @@ def summary_rows(studies: Iterable[Study]) -> CachedTable:
     return _table(rows, ["study", "arm"])
 
 
-def harmonised_rows(file: Ingested, request: Request, *_: object) -> CachedTable:
+def harmonised_rows(file: Ingested, request: FileRequest, *_: object) -> CachedTable:
     """Return a file's participants, its study details or its summaries."""
     if isinstance(request.entry, Source):
         return CachedTable(

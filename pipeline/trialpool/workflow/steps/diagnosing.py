@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from trialpool.diagnostics.assumptions.checks import Checks, run_checks
 from trialpool.diagnostics.descriptive.description import Description, describe
 from trialpool.diagnostics.influence import Influence, Pooler, influence
-from trialpool.diagnostics.queries.questions import compared, queries
+from trialpool.diagnostics.queries.questions import queries, studies_compared
 from trialpool.diagnostics.queries.wording import Query
 from trialpool.evidence.disclosure.gate import Gates
 from trialpool.evidence.disclosure.rule import OutcomeData, gates
@@ -66,4 +66,4 @@ def query_data(
 ) -> DataQueries:
     """List what to ask the trialists. `outcome` is the outcome in words."""
     evidence, printed = as_read(questions), [study for file in published for study in file]
-    return DataQueries(queries(evidence, printed, outcome), compared(evidence, printed))
+    return DataQueries(queries(evidence, printed, outcome), studies_compared(evidence, printed))

@@ -10,12 +10,12 @@ import pandas as pd
 from trialpool.diagnostics.changes import Snapshot, changes
 from trialpool.estimates.result import Listing
 from trialpool.evidence.disclosure.gate import Gates
-from trialpool.evidence.disclosure.names import Names
+from trialpool.evidence.disclosure.names import CategoryNames
 from trialpool.report.assembly import Report, summary_text
 from trialpool.report.parts import OutcomeSection, Row
 from trialpool.report.writers.manuscript import manuscript
 from trialpool.report.writers.page import render
-from trialpool.report.writers.tables import COLUMNS, as_csv, as_workbook, gather
+from trialpool.report.writers.tables import COLUMNS, as_csv, as_workbook, gather_tables
 from trialpool.workflow.folder import cache, history, results
 from trialpool.workflow.folder.plan_file import code_version, digest
 from trialpool.workflow.jobs import Inputs, step
@@ -69,7 +69,7 @@ def write_tables(
     for rule in ("tables", "report"):  # their records would vouch for files that are now replaced
         cache.forget(rule)
     report = Report(sections)
-    tables = gather(report.sections)
+    tables = gather_tables(report.sections)
     files = {path: content for each in exports for path, content in each.files().items()}
     for name, rows in tables.items():
         files[f"{name}.csv" if name in COLUMNS else f"details/{name}.csv"] = as_csv(name, rows)
@@ -87,12 +87,12 @@ def write_report(
     differences: Sequence[Listing],
     title: str,
     provenance: Provenance,
-    names: Sequence[Names],
+    names: Sequence[CategoryNames],
 ) -> None:
     """Write the report, the manuscript, and the summary with which a run ends."""
     cache.forget("report")  # its record would vouch for the page that is now replaced
     report, seed = Report(sections), provenance.seed
-    config = Names.of_all(names).in_config(provenance.config)
+    config = CategoryNames.of_all(names).in_config(provenance.config)
     page = render(title, report, differences, seed, config, provenance.checksums)
     files: dict[str, str | bytes] = {
         results.REPORT: page,

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 from trialpool.config.protocol import Subset
-from trialpool.config.request import Request
+from trialpool.config.request import FileRequest
 from trialpool.core.errors import InputError, Problem
 from trialpool.estimates.notes import Note
 from trialpool.evidence.review import Evidence
@@ -13,7 +13,7 @@ from trialpool.ingest.file_contents import FileReport, Ingested
 from trialpool.ingest.files import Content, ingest
 from trialpool.ingest.modifiers import modifier_lookups
 from trialpool.ingest.subsets.by_study import select
-from trialpool.ingest.subsets.lookups import Lookups, Selected, found_nowhere, subset_problems
+from trialpool.ingest.subsets.lookups import Lookups, SubsetMatch, found_nowhere, subset_problems
 from trialpool.workflow.jobs import Inputs, step
 from trialpool.workflow.steps.cached_tables import harmonised_rows
 from trialpool.workflow.steps.inputs import QuestionFiles
@@ -39,7 +39,7 @@ class Assembly:
 
 
 @step("ingest", table=harmonised_rows)
-def read_file(request: Request, contents: Sequence[Content | InputError]) -> Ingested:
+def read_file(request: FileRequest, contents: Sequence[Content | InputError]) -> Ingested:
     """Read a file for one question. `contents` has the file, then any that are linked to it."""
     errors = [content for content in contents if isinstance(content, InputError)]
     if problems := [problem for error in errors for problem in error.problems]:
@@ -81,10 +81,10 @@ def assemble_evidence(
 @step("subset")
 def select_subset(
     assembly: Assembly, subset: Subset, files: Sequence[Ingested], config: InConfig
-) -> Selected:
+) -> SubsetMatch:
     """Find a subset's studies and people. The `files` were read with its condition's variables."""
     if assembly.problems:
-        return Selected(problems=assembly.problems)
+        return SubsetMatch(problems=assembly.problems)
     selected = select(assembly.evidence, subset, files, config.file, config.place)
     selected.selection.warnings.extend(config.warnings)
     return selected
@@ -97,7 +97,7 @@ class AnalysisFaults(Inputs):
     published: Sequence[FileReport]
     questions: Sequence[list[Problem]]
     modifiers: Sequence[Lookups]
-    subsets: Sequence[Sequence[Selected]]
+    subsets: Sequence[Sequence[SubsetMatch]]
 
     def problems(self) -> list[Problem]:
         problems = [problem for report in self.published for problem in report.problems]

@@ -7,7 +7,7 @@ from statistics import fmean
 
 from trialpool.core.text import name_key, quoted
 from trialpool.estimates.notes import Note, remark
-from trialpool.evidence.pairs import merged
+from trialpool.evidence.pairs import merge_arms
 from trialpool.evidence.study import Study
 from trialpool.formats.sheet import Sheet
 from trialpool.outcomes.data import Arm
@@ -95,7 +95,7 @@ def unnamed_arms_once(
         "are the same people, keep one row."
     )
     sheet.warn("arms_combined", text, [study])
-    return {"treatment": merged(treated), "control": controls[0]}, []
+    return {"treatment": merge_arms(treated), "control": controls[0]}, []
 
 
 def _stem(name: str) -> str:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from trialpool.config.data import Question
-from trialpool.config.request import Share
+from trialpool.config.request import RowsOfOutcome
 from trialpool.core import limits
 from trialpool.core.arrays import Floats, Mask
 from trialpool.core.text import header_key, label_key, name_key, quoted
@@ -176,7 +176,7 @@ def _read_analysis(
 
 
 def prepare_revman(
-    sheet: Sheet, question: Question, share: Share | None, report: FileReport
+    sheet: Sheet, question: Question, share: RowsOfOutcome | None, report: FileReport
 ) -> bool:
     """Cut a RevMan file down to one analysis under our names; return False if there is none."""
     export = Export(sheet)

@@ -13,7 +13,7 @@ import numpy as np
 
 from trialpool.core.errors import NotEstimable
 from trialpool.core.text import listed
-from trialpool.evidence.pairs import merged
+from trialpool.evidence.pairs import merge_arms
 from trialpool.evidence.study import Contrast
 from trialpool.ingest.aggregate.revman.cells import rows_by_key
 from trialpool.outcomes.data import Arm
@@ -72,7 +72,7 @@ def _outcome(arm: Arm) -> tuple[float | None, ...]:
 
 
 def _summed(pairs: Sequence[Pair]) -> Pair:
-    return {side: merged([pair[side] for pair in pairs]) for side in _OTHER}
+    return {side: merge_arms([pair[side] for pair in pairs]) for side in _OTHER}
 
 
 def _sizes(pairs: Sequence[Pair], side: Side) -> list[int]:
@@ -91,10 +91,10 @@ def _join_shared(pairs: Sequence[Pair], side: Side, account: Account) -> Pair:
             account.steps.append("rows with the same figures were counted once")
             return pairs[0]
     if _is_split(side, _sizes(pairs, side), _sizes(pairs, other), account):
-        whole = merged([pair[side] for pair in pairs])
+        whole = merge_arms([pair[side] for pair in pairs])
         arm = replace(whole, mean=arm.mean, sd=arm.sd)
     account.steps.append(f"its {other} arms were merged")
-    return {side: arm, other: merged([pair[other] for pair in pairs])}
+    return {side: arm, other: merge_arms([pair[other] for pair in pairs])}
 
 
 def _has_split_counts(pairs: Sequence[Pair], side: Side) -> bool:
