@@ -42,7 +42,10 @@ class PooledGroup:
     studies: list[str]
 
     def means(self, description: Description) -> dict[str, float]:
-        """Return each covariate's average of the study means that the gate has released."""
+        """Return the unweighted average of each covariate's study means in this group.
+
+        A study's mean is skipped if it is unknown, or withheld to protect participants' privacy.
+        """
         lines = [study for study in description.studies if study.name in self.studies]
         means = {name: [line.means[name] for line in lines] for name in description.covariates}
         released = {name: [mean for mean in means[name] if mean is not None] for name in means}

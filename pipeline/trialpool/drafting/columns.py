@@ -36,7 +36,7 @@ class Profile:
 
     @property
     def shown(self) -> list[str]:
-        """The values that a draft may quote: those that several rows share, and plain codes."""
+        """Return the values that a draft may quote: plain codes, and values on several rows."""
         return [
             level
             for level, rows in self.levels.items()
@@ -57,7 +57,7 @@ class Profile:
 
     @property
     def numbers_the_rows(self) -> bool:
-        """True if its values are serial numbers: all different, and in order or with few gaps."""
+        """Return True if the column has serial numbers: distinct, and in order or with few gaps."""
         values = self.known_numbers
         if not (self.holds_counts and self.distinct == len(values) >= 10):
             return False

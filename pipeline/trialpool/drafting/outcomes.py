@@ -198,7 +198,10 @@ def _types(column: Profile) -> list[OutcomeType]:
 
 
 def _adam_candidates(columns: Sequence[Profile], design: DesignColumns) -> list[Candidate]:
-    """In CDISC's analysis files the outcome is AVAL, and CNSR makes it a time to an event."""
+    """Return the possible outcomes of a CDISC ADaM file, or an empty list for any other file.
+
+    The outcome is AVAL, AVALC or CHG, and a column CNSR makes it a time to an event.
+    """
     value = called([column for column in columns if column.distinct], "aval", "avalc", "chg")
     if value is None or not called(columns, "usubjid", "paramcd", "cnsr"):
         return []

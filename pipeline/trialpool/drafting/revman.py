@@ -58,7 +58,7 @@ class _Plot:
 
     @property
     def measures(self) -> list[type[Measure]]:
-        """The measure that RevMan printed, or the possible ones if the file does not show it."""
+        """Return the measure that RevMan printed, or the possible measures if that is unknown."""
         analysis = self.analysis
         if analysis.measure:
             return [all_measures()[analysis.measure]]
@@ -71,7 +71,7 @@ class _Plot:
 
     @property
     def models(self) -> list[_Model]:
-        """The models that RevMan can have used, its default first."""
+        """Return the models that RevMan can have used, its default first."""
         analysis = self.analysis
         has_counts = analysis.data_type is DataType.DICHOTOMOUS
         method = analysis.method if has_counts else "inverse_variance"

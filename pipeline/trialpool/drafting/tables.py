@@ -63,7 +63,7 @@ class Opened:
 
     @property
     def fingerprint(self) -> str:
-        """A digest that is the same for a table that was saved twice, even in two formats."""
+        """Return a digest that is the same for two copies of a table, even in two formats."""
         top = self.table.take(self.table.lines.argsort()[:_COMPARED_ROWS])
         cells = [_rounded(top.column(i)) for i in range(len(top.headers))]
         whole = ascii([top.headers, len(self.table.lines), cells])

@@ -18,7 +18,7 @@ WITHHELD = "withheld"
 
 
 class Use(StrEnum):
-    """What a figure says about its people."""
+    """The kind of statistic that a private figure is, such as a summary, an effect or a count."""
 
     SUMMARY = "summary"
     """A mean, SD, share or sum of a variable, among a study's people who have the outcome."""
@@ -54,7 +54,7 @@ class Omit(Enum):
 
 
 class _Unreleased:
-    """It cannot be turned into text, so it reaches no file by accident."""
+    """A private value that refuses conversion to text, so that it reaches no file by accident."""
 
     def _refuse(self, *_: object) -> NoReturn:
         raise TypeError("a figure of participants must pass Gate.release before it is used")
@@ -82,14 +82,14 @@ def private(value: T, *describes: Described, instead: T | Omit) -> T:
 
 @dataclass(frozen=True, repr=False)
 class Joined(_Unreleased):
-    """Text in parts, some of them private. The gate joins them."""
+    """A text with private parts, which `Gate.release` screens and then joins."""
 
     separator: str
     parts: tuple[str, ...]
 
 
 def joined(separator: str, parts: list[str]) -> str:
-    """Return what becomes `separator.join(parts)` at the gate."""
+    """Return a placeholder that `Gate.release` turns into `separator.join(parts)`."""
     return cast(str, Joined(separator, tuple(parts)))
 
 

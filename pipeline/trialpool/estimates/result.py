@@ -273,7 +273,10 @@ class ModifierResult(Result):
     """For a spline, values of the modifier, each with the effect there and its 95% limits."""
 
     def give_way_if_sparse(self) -> None:
-        """Let a later method lead if the subgroups are sparse. This is for a default method."""
+        """Mark the result so that the report prefers a later method's, if the subgroups are sparse.
+
+        This applies only to a method that was chosen by default.
+        """
         self.gives_way = any(note.code == "sparse" for e in self.estimates for note in e.warnings)
 
     @property

@@ -215,7 +215,7 @@ class Sheet:
 
     @cached_property
     def _file_marks(self) -> set[str]:
-        """The decimal marks that the file's numeric columns prove."""
+        """Return the decimal marks that the file's numeric columns prove."""
         marks: set[str] = set()
         held = [values[:5000] for values in self.table.values if values is not None]
         for values in [*held, *zip_longest(*self.table.sample)]:

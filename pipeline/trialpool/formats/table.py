@@ -151,9 +151,9 @@ class Column:
 
     @cached_property
     def plain(self) -> Floats:
-        """The distinct cells that are unlabelled numbers such as -1.5; NaN for all others.
+        """Return the value of each distinct cell that is an unlabelled number, and NaN for others.
 
-        Nearly every cell of a large file is one, and skips the slower rules.
+        Nearly every cell of a large file is such a number, and skips the slower rules.
         """
         match = _PLAIN.fullmatch
         values = np.array(
@@ -168,7 +168,7 @@ class Column:
 
     @property
     def others(self) -> list[int]:
-        """Positions of the distinct cells that are not `plain`."""
+        """Return the positions of the distinct cells that are not unlabelled numbers."""
         return np.flatnonzero(np.isnan(self.plain)).tolist()
 
 

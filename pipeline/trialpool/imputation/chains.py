@@ -49,7 +49,7 @@ class ChainReport:
 
     @property
     def libraries(self) -> tuple[str, ...]:
-        """The libraries that drew the values."""
+        """Return the libraries that drew the values."""
         return _LIBRARIES.get(self.method, ()) if self.cells else ()
 
 

@@ -19,7 +19,7 @@ class ClusterIntercepts:
     def __init__(
         self, panel: Panel, generator: np.random.Generator, excluded: Mask | None = None
     ) -> None:
-        """The studies that are marked as `excluded` get no intercepts."""
+        """Start each cluster's intercept at zero. The `excluded` studies get no intercepts."""
         studies = panel.clustered if excluded is None else panel.clustered & ~excluded
         self.people = np.flatnonzero(studies[panel.study])
         self._by_person: Floats | None = None

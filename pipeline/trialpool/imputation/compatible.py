@@ -82,7 +82,10 @@ class _GibbsSampler:
     def _pick(
         self, column: int, people: Integers, offers: Floats, log_prior: Floats | float
     ) -> Integers:
-        """Give each person one of their offered values, by its likelihood, and return which."""
+        """Impute one candidate value for each person, drawn by its prior times its likelihood.
+
+        Return the position of each person's drawn value in `offers`.
+        """
         offered = {column: offers}
         for derived in self._children(column):
             offered[derived.child] = derived.offered(
@@ -127,7 +130,7 @@ class _GibbsSampler:
             self._refresh(column, gaps)
 
     def renew(self) -> None:
-        """Draw anew what a study that barely measured a covariate cannot tell about it."""
+        """Redraw the means and slopes of the studies that have few or no values of a covariate."""
         for outcome_model in self.outcome_models:
             outcome_model.renew()
         for column, gaps in self.gaps.items():

@@ -153,7 +153,10 @@ class ContinuousModel:
         return expected
 
     def candidate_scores(self, people: Integers, expected: Floats) -> Floats:
-        """Return a row for each candidate. The first is the current score, so the step is exact."""
+        """Draw candidate normal scores for these people, as candidates by people.
+
+        The first candidate is the current score, which makes the sampler's step exact.
+        """
         noise = self.model.sd * self.generator.standard_normal((_CANDIDATES, len(people)))
         # Half of the people look near their current score, or those in a tail would seldom move.
         # They step out and back by a move that leaves the covariate model as it is.

@@ -111,7 +111,10 @@ def record_means(panel: Panel, values: Floats, trace: Trace) -> None:
 def hierarchical(
     panel: Panel, settings: Imputation, generator: np.random.Generator, trace: Trace
 ) -> Iterator[Floats]:
-    """Impute the least missing first, each from the complete and the earlier covariates."""
+    """Yield imputations that fill the covariates in turn, starting with the least missing.
+
+    Each covariate is imputed from the complete covariates and those that were filled before it.
+    """
     model = _LocationModel(panel, settings, generator)
     complete = [j for j in range(len(panel.variables)) if j not in panel.incomplete]
     while True:

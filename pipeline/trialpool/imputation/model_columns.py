@@ -15,7 +15,11 @@ class CovariateColumns:
     """One covariate's columns, and the rows of the design matrix that hold them."""
 
     def __init__(self, panel: Panel, column: int, values: Floats, first: int, extra: int) -> None:
-        """Its standardised columns start at the row `first`, and a modifier's others at `extra`."""
+        """Assign rows of the design matrix to the covariate.
+
+        Its standardised columns start at row `first`, and any spline terms and interactions at row
+        `extra`.
+        """
         self._levels, self._spline = panel.levels(column), panel.splines.get(column)
         self._arms = panel.arm_indicators
         plain = self._expanded(values)

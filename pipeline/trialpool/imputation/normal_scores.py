@@ -55,7 +55,7 @@ class StudyScores(PooledScores):
         self._table = super().value(np.interp(cells, self._grid, self._pooled))
 
     def _fit(self, scores: Floats, study: Integers, sizes: Integers) -> None:
-        """Tabulate the scores of the studies' mixture against the pooled ones."""
+        """Estimate the studies' levels and SD, and map their normal scores to the pooled scores."""
         means = np.bincount(study, scores) / sizes
         df = len(scores) - len(sizes)
         within = max(((scores - means[study]) ** 2).sum() / df, 1e-4) if df else 1.0

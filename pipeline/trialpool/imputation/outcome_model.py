@@ -81,7 +81,7 @@ class OutcomeModel:
         return np.clip(predictor + self._offset[places] + self._clusters.of(places), -300, 300)
 
     def _with_departures(self, design: Floats) -> tuple[Floats, Floats]:
-        """Follow the modifiers' current values in the studies' own columns and in the offset.
+        """Update the study-specific columns and the offset from the modifiers' current values.
 
         Return the common design that remains, and the prior precisions of a study's coefficients.
         """

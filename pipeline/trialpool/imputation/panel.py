@@ -51,7 +51,7 @@ class Panel:
 
     @cached_property
     def clustered(self) -> Mask:
-        """True for each study that randomised clusters."""
+        """Return True for each study that randomised clusters."""
         return self.cluster[[people.start for people in self.people.slices]] >= 0
 
     @cached_property
@@ -60,18 +60,18 @@ class Panel:
 
     @cached_property
     def incomplete(self) -> list[int]:
-        """The columns of the covariates with gaps, the least missing first."""
+        """Return the columns of the covariates with gaps, the least missing first."""
         counts = self.missing.sum(axis=0)
         return [int(j) for j in np.argsort(counts, kind="stable") if counts[j]]
 
     @cached_property
     def has_gaps(self) -> Mask:
-        """True for each study in which some value is missing."""
+        """Return True for each study in which some value is missing."""
         return np.bincount(self.study, self.missing.any(axis=1)) > 0
 
     @cached_property
     def arm_indicators(self) -> Floats:
-        """A row for each code of `people.arm` but the first."""
+        """Return an indicator of each arm but the first, as arms by participants."""
         arm = self.people.arm
         return (arm == np.arange(1, max(arm.max(), 1) + 1)[:, None]).astype(float)
 
@@ -98,7 +98,11 @@ class Panel:
 
 
 def _arm_codes(studies: list[Study], question: Question) -> dict[str, Integers]:
-    """Give each study's arms the codes of `StackedOutcomes.arm`, with no code left unused."""
+    """Return the integer codes of each study's arms, by the study's name.
+
+    The first arm is 0 and the active arms are 1. Any other arm is numbered from 2 by its label, so
+    it has the same code in every study.
+    """
     labels, codes = sorted({label for study in studies for label in study.labels}), {}
     for study in studies:
         active = active_arms(study, studies, question.treatment)

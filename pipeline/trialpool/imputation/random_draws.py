@@ -7,7 +7,7 @@ from trialpool.core.arrays import Floats, Integers, Mask
 
 
 def choose(log_weights: Floats, generator: np.random.Generator) -> Integers:
-    """Draw a row for each column, with a probability in proportion to its weight."""
+    """Draw one row index for each column, with probability proportional to `exp(log_weights)`."""
     weights = np.exp(log_weights - log_weights.max(axis=0)).cumsum(axis=0)
     return np.asarray((weights < generator.random(weights.shape[1]) * weights[-1]).sum(axis=0))
 

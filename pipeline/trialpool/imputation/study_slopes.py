@@ -21,7 +21,7 @@ class StudySlopes:
     """
 
     def __init__(self, panel: Panel, column: int, columns: CovariateColumns, first: int) -> None:
-        """`first` is the position of the two departures among a study's own coefficients."""
+        """Set up the departures, which start at position `first` in a study's coefficients."""
         self._columns, self._people = columns, panel.people
         self.rows = [first, first + 1]
         self._unmeasured = panel.unmeasured(column)

@@ -168,7 +168,7 @@ class Method:
         }
 
     def of_modifiers_unasked(self, examined: Evidence, **options: Any) -> dict[str, ModifierResult]:
-        """Return the modifiers' results for a config that lists no methods, if this one suits.
+        """Return the modifiers' results when the config lists no methods, if this method suits.
 
         Empty results are dropped, except those of a method that simulates, which keep their reason.
         """

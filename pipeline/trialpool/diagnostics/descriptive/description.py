@@ -76,7 +76,7 @@ class Description:
 
     @property
     def own(self) -> OwnFits:
-        """The studies' estimates under the main imputation method."""
+        """Return the studies' estimates under the main imputation method."""
         return next(iter(self.own_fits.values()))
 
 
@@ -115,7 +115,10 @@ def _arm_name(evidence: Evidence, label: str) -> str:
 
 
 def _control_risks(evidence: Evidence, horizon: float | None) -> dict[Kind, BaselineRisk]:
-    """Wrap the control risks. A median is one study's risk, so is withheld with its effect."""
+    """Return the typical control risks, marked as private figures.
+
+    A median is one study's risk, so it is withheld whenever that study's effect is withheld.
+    """
     return {
         kind: private(risk, *(Sample(Use.EFFECT, s) for s in risk.studies), instead=Omit.ENTRY)
         for kind, risk in control_risks(evidence, horizon).items()

@@ -72,7 +72,7 @@ class Retrieval:
 
     @property
     def participants_share(self) -> float | None:
-        """The share of the known participants who are in studies with IPD."""
+        """Return the share of the known participants who are in studies with IPD."""
         return _share(self.ipd.participants, self.aggregate.participants)
 
     @property

@@ -22,7 +22,7 @@ class KaplanMeier:
 
     @property
     def reaches_horizon(self) -> bool:
-        """True if someone was followed up to the horizon, or the curve fell to zero before it."""
+        """Return True if someone was followed to the horizon, or the curve fell to zero first."""
         return bool(self.time.max() >= self.horizon or self.survival[-1] == 0)
 
     @property

@@ -98,7 +98,7 @@ class CategoryNames:
 
     @staticmethod
     def of_all(parts: Iterable["CategoryNames"]) -> "CategoryNames":
-        """Join the names of several analyses. One that is rare in any of them is rare."""
+        """Merge the category names of several analyses. A name is rare if it is rare in any."""
         names = list(parts)
         rare = {name for part in names for name in part.rare}
         common = {name for part in names for name in part.common} - rare

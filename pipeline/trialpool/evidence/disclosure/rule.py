@@ -56,7 +56,10 @@ class _Ledger:
         self._known = defaultdict[Hashable, set[int]](lambda: {0})
 
     def gap(self, quantity: Hashable, people: int) -> int:
-        """Return how many people a new figure would single out, or 0 if that is none or enough."""
+        """Return how many people a new figure would single out by subtraction from a known one.
+
+        Return 0 if it singles out nobody, or at least `smallest` people. `people` is a bit set.
+        """
         known = self._known[quantity]
         gap = 0 if people in known else min((people ^ other).bit_count() for other in known)
         return gap if gap < self.smallest else 0
@@ -240,7 +243,7 @@ class _Decisions:
             self._decide_counts(modifier, positions[modifier.name])
 
     def coefficients(self) -> None:
-        """Withhold the coefficients of rare levels, or against one: they reveal its outcomes."""
+        """Withhold each coefficient that compares a rare level, as it reveals people's outcomes."""
         for position, variable in enumerate(self.evidence.variables):
             rare = set(rare_levels(self.evidence, position, self.smallest))
             self.withheld += [

@@ -50,7 +50,7 @@ def is_review(data: bytes) -> bool:
 
 
 class _Review:
-    """Collects the studies, and the tree of analyses, while expat runs through the file."""
+    """A handler that collects a review's studies and analyses while expat parses the file."""
 
     def __init__(self) -> None:
         self.studies: dict[str, dict[str, str]] = {}
@@ -116,7 +116,7 @@ def _text(element: Element, name: str) -> str:
 
 
 def _number(text: str) -> str | float | None:
-    """XML has a decimal point in every country. Other text stays, to be refused if it is used."""
+    """Parse a number with a decimal point. Return other text unchanged, and None for a blank."""
     number = parse_number(text, ".")
     return (text or None) if number is None else number
 

@@ -115,7 +115,10 @@ class ExcelWorkbook:
         return read_markup(self._xlsx, name) if self._xlsx else None
 
     def cells(self, name: str, faulty: dict[Place, str]) -> SheetCells:
-        """Return the sheet, with the `faulty` cells, which calamine gives as blanks or zeros."""
+        """Return a sheet's cells, with the texts of the `faulty` cells written in.
+
+        Calamine gives those cells as blanks or zeros.
+        """
         sheet, cells = self._sheet(name)
         if cells is not None:
             result = SheetCells.of(cells | faulty)

@@ -37,7 +37,10 @@ class Pick:
 
 
 def _agree(one: Pick, other: Pick) -> Mask:
-    """Compare by value label, or else by stored code, since a CSV file has only one of them."""
+    """Mark the participants whose cells agree in two files, by value label or by stored code.
+
+    Either match counts, since a CSV file has only the labels or only the codes.
+    """
 
     def keys(pick: Pick, texts: Sequence[str]) -> np.ndarray:
         return np.array([label_key(text) for text in texts], dtype=object)[pick.cells]
@@ -75,7 +78,10 @@ def _without_overlap(picks: Sequence[Pick]) -> list[Pick]:
 
 
 def _merged(picks: Sequence[Pick]) -> Column:
-    """A missed visit is the cell "", so that a recode of blank cells cannot give it a value."""
+    """Merge the cells that several files give into one column, with a row for each participant.
+
+    A missed visit becomes the cell "", so that a recode of blank cells cannot give it a value.
+    """
     first = picks[0]
     cells: list[Cell] = [None if first.file.visits is None else ""]
     index = np.zeros(len(first.rows), dtype=int)
@@ -91,7 +97,7 @@ class GatheredSheet(Sheet):
     """A sheet with a row for each participant, whose faults name the original file and row."""
 
     def __init__(self, participants: Sheet, columns: Sequence[Sequence[Pick]]) -> None:
-        """Each item of `columns` has the picks of one column, from every file that has it."""
+        """Build the sheet. Each item of `columns` has one column's cells from each of its files."""
         self._participants = participants
         self._picks = {picks[0].column.name: picks for picks in map(_without_overlap, columns)}
         self._columns = [_merged(picks) for picks in self._picks.values()]

@@ -70,7 +70,7 @@ def id_parts(entry: FileEntry, name: str) -> list[str]:
 
 
 def id_columns(sheet: Sheet, names: Sequence[str], remedy: str) -> list[Column] | None:
-    """Return the columns without regard to `missing`, since 99 is as good an id as any."""
+    """Return the id columns, or None if one is absent. Missing codes such as 99 stay valid ids."""
     positions = [sheet.position(name, remedy) for name in names]
     columns = [sheet.table.column(position) for position in positions if position is not None]
     return columns if len(columns) == len(names) else None

@@ -24,7 +24,7 @@ def _entry_of(source: Source, tables: Sequence[Table], position: int) -> FileEnt
     entry, table = source.files[position], tables[position]
 
     def is_home(name: str) -> bool:
-        """A name belongs to the first file that has it, and an unknown one to the source's own."""
+        """Return True if this is the first file with the column. The main file takes the rest."""
         return position == next((i for i, t in enumerate(tables) if t.positions(name)), 0)
 
     def applies(name: str, values: Sequence[str]) -> bool:

@@ -31,7 +31,7 @@ _REDCAP_REPEAT = "redcap_repeat_instance"
 
 
 def _at_visit(visits: Column, name: str) -> Mask:
-    """REDCap adds the arm to each visit's name, so `baseline` also means `baseline_arm_2`."""
+    """Mark the rows of the named visit. `baseline` also matches REDCap's `baseline_arm_2`."""
     without_arms = [REDCAP_ARM.sub("", text) for text in visits.texts()]
     return np.isin(
         visits.index, matching_cells(name, visits) or matching_labels(name, without_arms)
@@ -48,7 +48,10 @@ def _study_of_rows(studies: pd.DataFrame, ids: pd.DataFrame) -> pd.DataFrame:
 
 
 class PersonRows:
-    """People are numbered from 0, by study and id. A row without an id has the person -1."""
+    """The rows of one file, each assigned to a person by its study and id.
+
+    People are numbered from 0. A row without an id has the person -1.
+    """
 
     def __init__(
         self, sheet: Sheet, ids: Sequence[Column], studies: Sequence[Column], visits: Column | None
@@ -76,7 +79,10 @@ class PersonRows:
         return np.isin(self.person, people[people >= 0])
 
     def first_rows(self, among: Mask) -> Integers:
-        """Return each person's first row among these, or -1. Index -1 gives -1 too."""
+        """Return each person's first row among the marked rows, or -1 if the person has none.
+
+        The result ends with an extra -1, so that the person -1 has no row.
+        """
         rows = np.flatnonzero(among & (self.person >= 0))
         people, first = np.unique(self.person[rows], return_index=True)
         first_rows = np.full(len(self.people) + 1, -1)
@@ -93,9 +99,10 @@ class PersonRows:
         return share_differing(self.person, value_codes(arms)) > 0.2
 
     def _kept_rows(self, conditions: dict[str, list[str]], one_person_an_id: bool) -> Mask:
-        """A condition on a value that was entered once for a person holds for all their rows.
+        """Mark the rows that meet the conditions of `keep`.
 
-        A flag, which has one value or none, marks rows and not people, unless that leaves no row.
+        A condition on a value that was entered once for a person holds for all their rows. A flag,
+        which has one value or none, marks rows and not people, unless that leaves no row.
         """
         by_person, either = self.kept.copy(), self.kept.copy()
         for name, wanted in conditions.items():
@@ -135,7 +142,10 @@ class PersonRows:
         return quoted(filter(None, map(self.visits.text, cells)))
 
     def refuse_repeated_visits(self, named_visits: Sequence[str]) -> None:
-        """Unscheduled visits and REDCap's repeating forms may come more than once."""
+        """Record a fault if a person has the same visit twice.
+
+        REDCap's repeating forms may recur, and so may unscheduled visits that are not named.
+        """
         if self.visits is None:
             return
         unscheduled = np.array(["unsched" in text.casefold() for text in self.visits.texts()])

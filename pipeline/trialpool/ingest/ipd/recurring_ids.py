@@ -163,7 +163,7 @@ def _warn(ids: _Ids, repeated: Mask, source: Source) -> None:
 
 
 def _refuse_ambiguous_join(ids: _Ids, columns: list[Column]) -> None:
-    """A linked file cannot tell apart different people who share an id."""
+    """Record a fault if different people share an id, since linked files are joined by it."""
     keys = id_texts(columns).join(ids.rows["study"])
     person = group_codes(keys, ids.person >= 0)
     if share_differing(person, ids.person) or share_differing(

@@ -94,7 +94,7 @@ class SourcePeople:
         return Pick(file, column, rows[people])
 
     def _check_visit(self, visit: str, picks: Sequence[Pick]) -> None:
-        """Refuse a visit that no row has, or at which the columns were not recorded."""
+        """Record a fault if the files have no visits, or only other visits fill the columns."""
         with_visits = [pick for pick in picks if pick.file.visits is not None]
         if not with_visits:
             cause = f"it is asked for at visit '{visit}', but this file has no visits"
@@ -212,7 +212,7 @@ def _first_row_of_each(files: Sequence[PersonRows], source: Source) -> Integers:
 def _kept_by_linked_files(
     files: Sequence[PersonRows], matches: Sequence[Integers], rows: Integers, source: Source
 ) -> Integers:
-    """Leave out those who fail the source's `keep` on a column that only a linked file has."""
+    """Return `rows` without the people who fail `keep` on a column that only a linked file has."""
     main = files[0]
     elsewhere = {name for name in source.keep if not main.sheet.has(name)}
     for file, match in zip(files[1:], matches, strict=True):
@@ -229,7 +229,10 @@ def _kept_by_linked_files(
 
 
 def read_people(sheets: Sequence[Sheet], source: Source, arm_variable: str) -> SourcePeople | None:
-    """Return the participants of the source's files, or None if faults leave them unknown."""
+    """Select a source's participants by `keep`, and match them to the people of its linked files.
+
+    Return None if the ids or the join have faults, which are recorded on the first sheet.
+    """
     sheet = sheets[0]
     if source.id in (None, NO_ID) or not (source.keep or source.visit or source.linked):
         return SourcePeople(source, sheet, keep_rows(sheet))

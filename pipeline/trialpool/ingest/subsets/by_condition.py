@@ -224,7 +224,11 @@ class Condition:
 
 
 def _spelt_otherwise(held: dict[str, list[float | str]], texts: list[str]) -> list[str]:
-    """Return the studies that lack the texts and seem to spell them otherwise, as Female for F."""
+    """Return the studies that seem to use other labels for the `texts` that a condition names.
+
+    Such a study has none of the texts. It has a similar label, such as Female for F, or else
+    several labels of which none occurs in the studies that have the texts.
+    """
     words = {study: {label_key(as_text(v)) for v in values} for study, values in held.items()}
     having = [s for s in held if any(_same(value, text) for value in held[s] for text in texts)]
     usual, wanted = set().union(*(words[study] for study in having)), list(map(label_key, texts))

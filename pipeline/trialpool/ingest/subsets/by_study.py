@@ -27,7 +27,10 @@ def _studies_meant(
 
 
 def _without_punctuation(value: str) -> str:
-    """Return the same for "in-patient." as for "inpatient". Signs such as + and < are kept."""
+    """Return a key that ignores punctuation, so that "in-patient." matches "inpatient".
+
+    Signs such as + and < are kept.
+    """
     words = name_key(value).strip(" .,;:!?*†‡'\"")
     return re.sub(r"(?<=[^\W\d])[\s_.-]+(?=[^\W\d])", "", words)
 

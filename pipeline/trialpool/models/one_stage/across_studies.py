@@ -100,7 +100,11 @@ def _estimated(
 def _set_intervals(
     evidence: Evidence, fit: InteractionFit, terms: list[Term], within: list[int]
 ) -> None:
-    """The `terms` are the first contrasts, and `within` has the interaction's position, if any."""
+    """Set the degrees of freedom and scale the variances of a fit's terms across studies.
+
+    `terms` are the fit's first contrasts. `within` has the position of the within-study
+    interaction, if there is one.
+    """
     groups = fit.within_groups(within, fit.fitted.variances.get("within", 0.0))
     for position, term in enumerate(terms):
         if term == ACROSS:

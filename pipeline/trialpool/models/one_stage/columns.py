@@ -54,7 +54,7 @@ class ModelColumns:
         self.designs, self._kept = drop_collinear_columns(designs, stratified=stratified)
 
     def rows(self, block: Block) -> Floats:
-        """Return a row for each coefficient of a block, which picks it from all of them."""
+        """Return the rows of the identity matrix that select one block of coefficients."""
         return np.eye(len(self._blocks))[self._blocks == block]
 
     def is_identified(self, row: Floats) -> bool:
@@ -62,7 +62,7 @@ class ModelColumns:
         return bool(row.any() and not row[~self._kept].any())
 
     def of_fitted(self, rows: Floats) -> Floats:
-        """Return contrasts of all coefficients as contrasts of those that are fitted."""
+        """Return the contrasts without the columns of coefficients that were not fitted."""
         return rows[:, self._kept]
 
     @property
@@ -79,9 +79,9 @@ class ModelColumns:
         return ranks - len(self.rows("within"))
 
     def varying(self, arms: int) -> list[Varying]:
-        """Return what each random column is of, in a study with so many later arms.
+        """Return the kind of each random effect in a study with `arms` arms beside its first.
 
-        Each arm's columns stand together, so a study's are the first of any larger study's.
+        Each arm's effects stand together, so a smaller study's list is the start of a larger one's.
         """
         size = self.model.modifier.size if self.model.modifier else 0
         of_arm: list[Varying] = ["treatment"]
@@ -95,7 +95,7 @@ class ModelColumns:
 
     @property
     def spread(self) -> CovarianceStructure:
-        """Return the form of the random effects' covariance: one SD for each kind of them."""
+        """Return the random effects' covariance structure, with one SD for each kind of effect."""
         model = self.model
         paired = model.correlated and model.varying[:2] == ["baseline", "treatment"]
         spread = grouped_covariance(self.random_columns, correlated=2 if paired else 0)
@@ -117,7 +117,7 @@ class ModelColumns:
         return np.nan_to_num(study.covariates - centre)
 
     def _changes(self, study: Contribution, treated: Floats) -> Floats:
-        """Return treatment times each covariate, about the mean of all who were randomised."""
+        """Return treatment times each covariate, centred on its mean among all randomised."""
         if study.covariates is None:
             return np.zeros((len(treated), len(self.covariates)))
         named = zip(self.covariates, study.covariates.T, strict=True)
@@ -179,5 +179,5 @@ class ModelColumns:
 
 
 def _level(study: Contribution) -> Floats:
-    """Return the column of a shared intercept, about which an estimate says nothing."""
+    """Return a study's column for a shared intercept: ones, or zeros if it gives only estimates."""
     return np.full((len(study.arms), 1), float(not study.is_estimate))

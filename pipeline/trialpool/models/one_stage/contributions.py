@@ -116,7 +116,10 @@ def contribution(evidence: Evidence, study: Study, model: Model) -> Contribution
 
 
 def from_own_estimate(evidence: Evidence, study: Study, model: Model) -> Contribution:
-    """Return a study's own estimate of the treatment effect, or raise `NotEstimable`."""
+    """Return a study's contribution to a one-stage model, made from its estimated effect.
+
+    Raise `NotEstimable` if the study gives no estimate of the treatment effect.
+    """
     effect = effect_of(evidence, study, RANDOMISED if model.all_randomised else TREATMENT)
     if effect.left_out:
         raise NotEstimable(effect.left_out)

@@ -105,7 +105,11 @@ class InteractionFit:
     def between_group(
         self, terms: Sequence[int], own_estimates: Callable[[], Blocks] | None = None
     ) -> BetweenStudies:
-        """Return the group of some terms that rest on the treatment effect's variance."""
+        """Return the degrees of freedom and tau2 from which the intervals of these terms are set.
+
+        `terms` are the positions of estimates whose precision depends on the variance of the
+        treatment effect between studies.
+        """
         return BetweenStudies(
             terms=terms,
             df=self.columns.between_df,
@@ -115,7 +119,10 @@ class InteractionFit:
         )
 
     def within_groups(self, terms: Sequence[int], tau2: float) -> list[BetweenStudies]:
-        """Return the group of the interactions at these positions, if they vary between studies."""
+        """Return the degrees of freedom and tau2 from which the interactions' intervals are set.
+
+        `terms` are their positions. The list is empty if they do not vary between studies.
+        """
         if not self.interaction_varies:
             return []
         df, own = self.columns.within_df, self._own_interactions
@@ -151,7 +158,7 @@ class InteractionFit:
         return Interactions(fit, self._weights(first + size), self.interaction_varies)
 
     def _weights(self, first: int) -> dict[str, Floats]:
-        """Return the per cent that each study with an interaction has in the reported ones."""
+        """Return each informative study's percentage weights in the reported interactions."""
         comparing = [i for i, s in enumerate(self.studies) if s.modifier and s.modifier.rank]
         shares = self.fitted.fit.weights[comparing, first : first + self.modifier.size]
         names = [self.studies[i].study.name for i in comparing]

@@ -18,7 +18,10 @@ from trialpool.models.options import HARTUNG_KNAPP
 
 @dataclass(frozen=True, kw_only=True)
 class BetweenStudies:
-    """Some terms of a fit whose precision is limited by the number of studies."""
+    """A group of a fit's terms whose precision is limited by the number of studies.
+
+    `set_intervals` uses it to set their degrees of freedom and to scale their covariance.
+    """
 
     terms: Sequence[int]
     """Their positions in the fit."""
@@ -31,7 +34,10 @@ class BetweenStudies:
 
 
 def _scale(fit: Fit, terms: Sequence[int], factor: float) -> None:
-    """Multiply some terms' covariance by a factor, and that of other terms as far as it follows."""
+    """Multiply the covariance of `terms` by a factor, in place.
+
+    The part of the other terms' covariance that these terms explain is multiplied too.
+    """
     columns = fit.covariance[:, terms]
     explained = columns @ np.linalg.pinv(columns[terms], rcond=1e-12, hermitian=True) @ columns.T
     fit.covariance = fit.covariance + (factor - 1) * explained

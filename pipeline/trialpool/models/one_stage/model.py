@@ -59,7 +59,7 @@ class Model:
 
     @property
     def own_level(self) -> bool:
-        """Return True if each study has its own level, about which no other study informs."""
+        """Return True if each study has its own baseline, about which no other study informs."""
         return self.baseline in ("stratified", "conditional", "proportional")
 
     @property

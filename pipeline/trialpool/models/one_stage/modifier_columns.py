@@ -42,7 +42,7 @@ def _fitted(values: Floats, columns: Floats) -> Floats:
 
 
 def _products(arms: Floats, basis: Floats) -> Floats:
-    """Return the first arm's column times each of the basis, then the next arm's, and so on."""
+    """Return the interaction columns: each arm's column times each basis column, arm by arm."""
     return (arms[:, :, None] * basis[:, None, :]).reshape(len(arms), -1)
 
 
@@ -64,7 +64,10 @@ def _rank(columns: Floats) -> int:
 
 @dataclass(frozen=True)
 class ModifierContributions:
-    """Makes the studies' contributions. The modifier is the last of the evidence's variables."""
+    """A builder of each study's contribution to a one-stage model with an effect modifier.
+
+    The modifier is the last of the evidence's variables.
+    """
 
     evidence: Evidence
     modifier: Modifier

@@ -69,10 +69,10 @@ def _by_subgroup(fit: InteractionFit, warm_start: WarmStart) -> ModifierFit:
 
 
 def _with_interactions(pooled: ModifierFit, fit: Fit, interactions: Interactions) -> ModifierFit:
-    """Put another model's single interaction in the place of that of `fit`.
+    """Return `pooled` with the single interaction of `fit` replaced by another model's.
 
-    The effect follows along its regression on the interaction. Otherwise the error in a level with
-    few events would spread to the other level.
+    The treatment effect is shifted by its regression on the interaction. Otherwise the error in a
+    level with few events would spread to the other level.
     """
     (effect_variance, cross), (_, interaction_variance) = fit.covariance[:2, :2]
     slope, variance = cross / interaction_variance, interactions.fit.covariance
@@ -86,7 +86,10 @@ def _with_interactions(pooled: ModifierFit, fit: Fit, interactions: Interactions
 
 
 class _ModifierModels:
-    """Fits both models of one modifier, starting each imputation's from the one before."""
+    """The two one-stage models of a modifier: one of its subgroups, and one across studies.
+
+    Each imputation's fit starts from the previous imputation's.
+    """
 
     def __init__(self, evidence: Evidence, modifier: Modifier, model: Model) -> None:
         self.evidence, self.model = evidence, replace(model, modifier=modifier)

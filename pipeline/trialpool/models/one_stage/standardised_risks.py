@@ -15,7 +15,10 @@ from trialpool.evidence.study import Study, expand, terms_of
 
 
 def _cells(evidence: Evidence, study: Study, width: int) -> tuple[Floats, Floats, float]:
-    """Treatment and covariates, the people in each of their rows, and the study's events."""
+    """Return a study's design matrix, the number of people in each row, and its total events.
+
+    The columns are the treatment and then the covariates.
+    """
     if (rows := study.rows) is None:
         sizes, events = np.array([(arm.n, arm.events) for arm in study.arms], dtype=float).T
         return np.pad([[0.0], [1.0]], ((0, 0), (0, width - 1))), sizes, float(events.sum())
@@ -26,10 +29,10 @@ def _cells(evidence: Evidence, study: Study, width: int) -> tuple[Floats, Floats
 def _expected(
     columns: Floats, sizes: Floats, events: float, coefficients: Floats
 ) -> tuple[Floats, Floats, Floats]:
-    """One study's events if nobody, and if everybody, were treated.
+    """Return one study's expected events if nobody were treated, and if everybody were.
 
-    Also their gradients in the coefficients, and their change for one standard error of the
-    study's intercept. That intercept is the one at which its own events are expected.
+    Also return their gradients in the coefficients, and their change for one standard error of the
+    study's intercept. That intercept makes the expected events equal the observed events.
     """
     if events in (0, sizes.sum()):
         return np.full(2, events), np.zeros((2, len(coefficients))), np.zeros(2)
@@ -49,7 +52,10 @@ def _expected(
 
 
 def standardise(evidence: Evidence, studies: Sequence[Study], logistic: Result) -> Result:
-    """`treatment` on the measure's scale, by the delta method. No log odds ratio is passed on."""
+    """Convert a logistic fit to a treatment effect on the measure's scale, by averaging risks.
+
+    The variance comes from the delta method. The result has none of the fit's log odds ratios.
+    """
     found = logistic[TREATMENT]
     if not found.given:
         return Result([found])

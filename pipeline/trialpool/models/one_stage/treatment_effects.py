@@ -93,7 +93,11 @@ class TreatmentEffects:
     def _fit(
         self, columns: ModelColumns, wanted: dict[Term, Floats], warm_start: WarmStart
     ) -> tuple[ModelFit, list[Term]]:
-        """A covariate's slope may run to infinity, and leave the treatment effects sound."""
+        """Fit the wanted terms, and return the fit with the terms that it estimates.
+
+        If a covariate's slope runs to infinity, the treatment effects may still be sound. They are
+        then fitted alone, unless the covariates' coefficients are needed.
+        """
         try:
             return fit_columns(columns, np.array(list(wanted.values())), warm_start), list(wanted)
         except Separation:

@@ -48,7 +48,10 @@ _RESIDUALS = {
 def checked_baseline(
     evidence: Evidence, family: Family, baseline: Baseline | None, studies: list[Study]
 ) -> Baseline:
-    """Return the baseline asked for, or `conditional` if an intercept each would bias the model."""
+    """Return the model of the studies' baselines, or raise `NotEstimable` if it does not suit.
+
+    The default is `stratified`, or `conditional` if an intercept for each study would cause bias.
+    """
     if baseline is None:
         can_condition = "conditional" in family.baselines
         return (
@@ -128,7 +131,7 @@ def _annotated(
 
 
 def coefficient(evidence: Evidence, model: Model, studies: list[Study] | None = None) -> Result:
-    """Return the treatment's coefficient and the covariates', for all studies or for these."""
+    """Estimate the coefficients of treatment and covariates, from `studies` or else from all."""
     used, reasons = _usable([model.admitted(study) for study in studies or evidence.pairs])
     return _annotated(_fitted(evidence, used, model).result(), evidence, model, reasons)
 
@@ -186,7 +189,11 @@ def _standardised(evidence: Evidence, model: Model, studies: list[Study]) -> Res
 
 
 def _with_published_risks(evidence: Evidence, model: Model) -> Result:
-    """A printed contrast, or a cluster trial's, is on the measure's scale: it joins afterwards."""
+    """Return the treatment effect from standardised risks, pooled with any studies' contrasts.
+
+    Published contrasts and cluster trials' estimates are already on the measure's scale, so they
+    are pooled in after the logistic model is fitted.
+    """
     if model.slopes == "per_study" and evidence.variables:
         raise NotEstimable(
             "risks are standardised with common slopes; two_stage has each study's own"

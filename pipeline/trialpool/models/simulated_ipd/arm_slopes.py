@@ -67,13 +67,13 @@ class ArmSlopes:
 
     @property
     def mean_slopes(self) -> Floats:
-        """Each trial's slope over both arms, which is independent of its interaction."""
+        """Return each trial's slope over both arms, which is independent of its interaction."""
         total = self.precisions.sum(axis=1)
         return (self.slopes * self.precisions).sum(axis=1) / np.where(total > 0, total, np.inf)
 
     @property
     def explained(self) -> float:
-        """The share of the variance within arms that the modifier explains: adjusted R squared."""
+        """Return the adjusted R squared of the outcome on the modifier within arms."""
         total_variance = self.trials.y_squares.sum() / (self.trials.n - 1).sum()
         return float(1 - self.squares.sum() / max(self.arm_df.sum(), 1) / total_variance)
 
@@ -88,7 +88,7 @@ class ArmSlopes:
 
     @property
     def between_sd(self) -> float:
-        """The interaction's between-trial SD, as the root of its posterior mean variance."""
+        """Return the interaction's between-trial SD, as the root of its posterior mean variance."""
         return math.sqrt(self._at_nodes()[2] @ self.between.values**2) if self.varying else 0.0
 
     def pooled(self) -> tuple[float, float, Floats]:

@@ -138,7 +138,7 @@ class BorrowingModel:
 
     @cached_property
     def own_effects(self) -> tuple[list[Effect], Floats]:
-        """Each trial's estimate of the treatment effect, and its mean of the modifier."""
+        """Return each trial's estimate of the treatment effect, and its mean of the modifier."""
         centres = dict(zip(self.trials.names, self.trials.centres, strict=True))
         trial_effects = [
             e for e in effects(self.evidence, TREATMENT) if e.study in centres and not e.left_out
@@ -149,7 +149,7 @@ class BorrowingModel:
 
     @cached_property
     def treatment_effects(self) -> Blocks:
-        """The blocks for a meta-regression of the treatment effects on the modifier's means."""
+        """Return the blocks for a meta-regression of treatment effects on the modifier's means."""
         trial_effects, means = self.own_effects
         design = np.column_stack([np.ones(len(trial_effects)), means - means.mean()])
         varies = independent_columns(np.column_stack([np.ones(len(trial_effects)), means]))
@@ -157,7 +157,10 @@ class BorrowingModel:
 
     @cached_property
     def tau2(self) -> float:
-        """The treatment effect's between-trial variance, held fixed as it barely affects draws."""
+        """Return the treatment effect's between-trial variance, which the draws hold fixed.
+
+        It barely affects the draws.
+        """
         return estimate_tau2(self.treatment_effects) if self.effect == "random" else 0.0
 
     @cached_property

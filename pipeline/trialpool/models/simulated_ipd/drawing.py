@@ -36,7 +36,10 @@ class SimulatedSets:
     """The interaction's between-trial SD: one for each set, or one for all."""
 
     def sets(self, trials: TrialStatistics) -> TrialStatistics:
-        """Return the trials with the drawn statistics filled in."""
+        """Return the trials' sufficient statistics in every simulated data set.
+
+        The statistics that were drawn replace those of `trials`, and have a leading axis of sets.
+        """
         drawn: dict[str, Any] = {name: np.array(values) for name, values in self.fields.items()}
         return replace(trials, **drawn)
 

@@ -146,7 +146,7 @@ class InteractionPosterior:
 
     @property
     def sign_in_doubt(self) -> bool:
-        """True if plausible modes of the interaction differ in sign, or no trial has IPD."""
+        """Return True if plausible modes of the interaction differ in sign, or no trial has IPD."""
         values, logs = self._grid.curves()
         middle = logs[1:-1, 0]
         peaks = (middle > logs[:-2, 0]) & (middle >= logs[2:, 0]) & (middle > logs.max() - _RIVAL)

@@ -122,7 +122,7 @@ class MarginalLikelihood:
 
     @property
     def sign_in_doubt(self) -> bool:
-        """True if plausible modes of the interaction differ in sign, or no trial has IPD."""
+        """Return True if plausible modes of the interaction differ in sign, or no trial has IPD."""
         best, within = self.modes[0][0], CONTRASTS["within"]
         signs = {bool(within @ point > 0) for value, point in self.modes if value > best - _RIVAL}
         return len(signs) > 1 or not self.rows.any()

@@ -53,7 +53,7 @@ class _Expected:
 
 
 class SdRatioLikelihood:
-    """The likelihood that the module describes.
+    """The likelihood of the slopes, given the IPD and each summarised trial's ratio of arm SDs.
 
     The mean ratio of residual SDs lies between 1 / `limit` and `limit` with 95% prior probability.
     """
@@ -188,7 +188,7 @@ class SdRatioLikelihood:
 
     @property
     def promise(self) -> float:
-        """The share of information that aggregate data could add, judged from the IPD's slopes."""
+        """Return the share of information that aggregate data could add, given the IPD's slopes."""
         precisions = self.rows.precisions.sum(axis=1)
         slope = np.average(self.rows.mean_slopes, weights=precisions)
         rises = (slope**2 + 1 / precisions.sum()) * (self.z_total / self.total) ** 2
@@ -198,7 +198,7 @@ class SdRatioLikelihood:
 
     @property
     def unforeseen_ratio(self) -> float | None:
-        """The IPD's own ratio of residual SDs, if chance and the prior cannot explain it."""
+        """Return the IPD's own ratio of residual SDs, if chance and the prior cannot explain it."""
         if not len(self.ipd_log_ratios):
             return None
         weights = 1 / self.ipd_noise

@@ -165,7 +165,7 @@ class Chains:
         return draw_cross_products(self.posterior.trials, self.slopes, residual, self.generator)
 
     def augmentation(self) -> None:
-        """Take a step of data augmentation, after a leap, without which it would barely move."""
+        """Take one step of data augmentation, after a leap that keeps the chains from sticking."""
         posterior, generator, members = self.posterior, self.generator, self.posterior.members
         self._leap()
         cross = self.cross()

@@ -55,7 +55,7 @@ class TrialStatistics:
 
     @property
     def centres(self) -> Floats:
-        """Each trial's mean of the modifier."""
+        """Return each trial's mean of the modifier."""
         means = (self.z_mean * self.n).sum(axis=-1) / self.n.sum(axis=-1)
         return means * (np.abs(means) > 1e-9 * np.abs(self.z_mean).max(axis=-1))  # as `clean_mean`
 
@@ -65,7 +65,7 @@ class TrialStatistics:
 
     @property
     def difference_columns(self) -> Floats:
-        """What each coefficient adds to the difference in means."""
+        """Return the four coefficients' design matrix for the trials' differences in means."""
         centres = self.centres
         control, treated = np.moveaxis(self.z_mean, -1, 0) - centres
         across = centres - centres.mean(axis=-1, keepdims=True)
@@ -73,7 +73,7 @@ class TrialStatistics:
 
     @property
     def has_across(self) -> bool:
-        """True if the modifier's mean varies between trials, so that a slope across them exists."""
+        """Return True if the modifier's mean varies between trials, giving a slope across them."""
         centres = self.centres.reshape(-1, len(self.names))[0]
         return bool(independent_columns(np.column_stack([np.ones(len(centres)), centres]))[1])
 

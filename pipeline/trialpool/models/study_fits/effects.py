@@ -71,7 +71,7 @@ def effect_of(evidence: Evidence, study: Study, term: Term) -> Effect:
 
 
 def arm_effect(evidence: Evidence, study: Study) -> Effect:
-    """Return `effect_of` a study with all its named arms, or raise `NotEstimable`."""
+    """Return the effect of each of a study's arms against its first, or raise `NotEstimable`."""
     if len(study.labels) < 2 and not study.left_out:
         unnamed = "it has no columns treatment and comparator"
         raise NotEstimable("it has a single arm" if study.labels else unnamed)

@@ -180,7 +180,11 @@ class Forests:
         return forest
 
     def of_network(self, result: Result) -> Iterator[Forest]:
-        """Yield a plot of all comparisons, then some with their studies, then any inconsistency."""
+        """Yield a network's forest plots.
+
+        The first shows the pooled comparisons, the next ones each show one comparison with its
+        studies, and the last shows any inconsistency terms.
+        """
         terms = [estimate for estimate in result.estimates if estimate.given]
         compared = [term for term in terms if term.term.kind == Kind.COMPARISON]
         against = [t for t in compared if self.description.is_against_reference(t.term)]

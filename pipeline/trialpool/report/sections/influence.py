@@ -19,7 +19,10 @@ EGGER = cite_in_text("Egger et al.", 1997)
 
 
 def _funnel(description: Description, centre: float, p: float) -> Chart:
-    """Return a contour-enhanced funnel plot around the pooled estimate, with Egger's p-value."""
+    """Return a funnel plot with a line at the pooled estimate, and Egger's p-value in its caption.
+
+    The shaded contours of significance are centred on no effect.
+    """
     points = description.own.points[TREATMENT]
     widest = 1.05 * max(se for _, se in points.values())
     series = [

@@ -101,7 +101,10 @@ def _shown_measure(calculations: list[Calculation]) -> tuple[str | None, bool | 
 
 
 def _has_total(stated: str, weights: Floats, has_effect: Mask) -> bool | None:
-    """Without a total, the weights come to 100 in each subgroup, or to nothing."""
+    """Return whether RevMan pooled an analysis into a total, or None if the file does not tell.
+
+    Without a total, the weights add up to 100 in each subgroup, or are all zero.
+    """
     weight = np.nansum(weights)
     if weight > 150:
         return False
@@ -116,7 +119,7 @@ class Export:
     """The studies' rows of a RevMan file. An analysis is examined only when it is asked for."""
 
     def __init__(self, sheet: Sheet) -> None:
-        """RevMan 5's CSV is first flattened, in place."""
+        """Group the sheet's rows by analysis, after flattening a RevMan 5 CSV in place."""
         self._keys: tuple[str, ...] = columns.GROUP, columns.NUMBER
         if revman5_csv.is_revman5_csv(sheet) and len(sheet):
             revman5_csv.flatten(sheet)

@@ -31,7 +31,10 @@ def _contents(analysis: RevManAnalysis) -> str:
 
 
 def _gives(sheet: Sheet, analysis: RevManAnalysis, data_type: DataType, measure: Measure) -> bool:
-    """Arms give any measure of their type of outcome. Effects give only the one that they are."""
+    """Return True if a RevMan analysis with this type of data can give the effect measure.
+
+    Figures by arm give any measure of their type of outcome. Effects give only their own measure.
+    """
     if data_type is DataType.DICHOTOMOUS:
         return measure.family.arm_figures == ("events",)
     if data_type is DataType.CONTINUOUS:
@@ -55,7 +58,11 @@ def _usable(sheet: Sheet, analysis: RevManAnalysis, measure: Measure) -> Calcula
 def choose_analysis(
     sheet: Sheet, export: Export, measure: Measure
 ) -> tuple[RevManAnalysis, Calculation] | None:
-    """Leave the rows of the only analysis that can give the measure, or record why none is."""
+    """Cut the sheet down to the one analysis that can give the measure.
+
+    Return that analysis and its calculation. If none or several can give the measure, record a
+    fault and return None.
+    """
     analyses = export.analyses(sheet.table.lines)
     usable = [(a, reading) for a in analyses if (reading := _usable(sheet, a, measure))]
     if not usable:
@@ -92,7 +99,10 @@ def refuse_subgroups(sheet: Sheet, subgroups: list[str], reason: str) -> None:
 
 
 def choose_subgroups(sheet: Sheet, analysis: RevManAnalysis) -> None:
-    """Subgroups are read together only if the config lists them, or RevMan pooled them."""
+    """Keep the rows that RevMan uses for the chosen subgroups, or else for the total.
+
+    Several subgroups are a fault unless the config lists them or RevMan pooled them.
+    """
     chosen = keeps_subgroups(sheet)
     elsewhere = texts(sheet, columns.APPLICABILITY) == (
         "OVERALL_ONLY" if chosen else "SUBGROUP_ONLY"

@@ -67,7 +67,7 @@ class Calculation:
 
 
 def is_printed(numbers: Numbers) -> Mask:
-    """Return the rows with an effect of RevMan's. Otherwise it writes blanks or three zeros."""
+    """Mark the rows on which RevMan printed an effect, and not blanks or three zeros."""
     printed = [numbers[header] for header in (columns.EFFECT, columns.LOWER, columns.UPPER)]
     return np.asarray(np.nan_to_num(printed).any(axis=0))
 
@@ -116,7 +116,10 @@ def _arm(figures: Numbers, side: str) -> ArmFigures:
 def _gaps(
     numbers: Numbers, data_type: DataType, printed: PrintedEffects
 ) -> Iterator[tuple[str | None, bool, bool, Gaps]]:
-    """Yield each possible measure, whether it is a ratio, whether events are swapped, and gaps."""
+    """Yield each possible calculation, with how far the printed effects lie from its results.
+
+    An item has the measure, whether it is a ratio, whether events are swapped, and the gaps.
+    """
     figures = entered_figures(numbers)
     if data_type in ARM_MEASURES:
         arms = _arm(figures, "treatment"), _arm(figures, "control")

@@ -70,7 +70,10 @@ def _studies_on(sheet: Sheet, rows: Mask) -> list[str]:
 
 
 def _check_printed_effects(sheet: Sheet, agrees: Mask, disagrees: Mask) -> None:
-    """A few rows may have been corrected by hand. If most disagree, the file is misread."""
+    """Warn of rows whose figures do not give RevMan's printed effect, or refuse if most do not.
+
+    A few rows may have been corrected by hand, but many suggest that the file is misread.
+    """
     if disagrees.sum() > max(agrees.sum(), 1):
         sheet.fault(
             columns.EFFECT,
@@ -138,7 +141,10 @@ def _descriptions(sheet: Sheet, question: Question) -> dict[str, Column]:
 
 
 def _rename(sheet: Sheet, named: dict[str, Column]) -> None:
-    """Put our names and the config's in place of RevMan's figures, some of which look like ours."""
+    """Replace RevMan's columns of figures by the `named` columns and those that the config maps.
+
+    RevMan's columns are dropped because some of their headers look like our column names.
+    """
     configured = set(map(header_key, sheet.entry.columns))
     map_columns(sheet, sheet.entry.columns)
     spent = {*columns.FIGURES.values(), columns.EFFECT, *revman5_csv.HEADERS, columns.YEAR}

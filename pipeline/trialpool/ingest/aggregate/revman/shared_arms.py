@@ -67,7 +67,7 @@ def _is_split(side: Side, shared: list[int], others: list[int], account: Account
 
 
 def _outcome(arm: Arm) -> tuple[float | None, ...]:
-    """Return what all the rows of a shared arm have. A split changes neither a mean nor an SD."""
+    """Return the figures that identify a shared arm: its mean and SD, or its events and size."""
     return (arm.mean, arm.sd) if arm.events is None else (arm.events, arm.n)
 
 
@@ -146,7 +146,10 @@ def join_arms(pairs: Sequence[Pair], measure: Measure, account: Account) -> Pair
 
 
 def _averaged(contrasts: Sequence[Contrast], shares: Sequence[float] | float) -> Contrast:
-    """Average by inverse variance. `shares` are the parts of each variance that all rows share."""
+    """Return the inverse-variance mean of correlated contrasts.
+
+    `shares` are the fractions of each variance that are common to all the contrasts.
+    """
     variances = np.array([contrast.variance for contrast in contrasts])
     weights = 1 / variances / (1 / variances).sum()
     common = variances * shares

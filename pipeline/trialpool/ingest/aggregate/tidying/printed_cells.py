@@ -54,7 +54,10 @@ def _bracketed_figures(header: HeaderMeaning, cell: PrintedFigure) -> Pieces:
 
 
 def _centre(header: HeaderMeaning, cell: PrintedFigure) -> tuple[HeaderMeaning, PrintedFigure]:
-    """Return what a cell among means or medians holds: it may say that it is the other."""
+    """Decide whether a cell holds a mean or a median, and return that meaning with the cell.
+
+    What the cell itself says overrides its column's header.
+    """
     word, either = cell.measure.casefold(), header.beside == "sd or quartiles"
     if word in ("mean", "median"):
         name, cell = word, replace(cell, measure="")
