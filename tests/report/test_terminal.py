@@ -40,7 +40,7 @@ def centres(tmp_path):
     return one_file(tmp_path, rows, study_column="centre", analysis=asked)
 
 
-def test_check_tells_each_doubt_once_with_all_its_studies(centres, capsys):
+def test_check_tells_each_warning_once_with_all_its_studies(centres, capsys):
     assert main(["check", str(centres)]) == 0
     lines = capsys.readouterr().out.splitlines()
     assert len(lines) < 25 and lines[0].startswith("Warning")

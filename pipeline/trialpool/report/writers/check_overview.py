@@ -209,5 +209,5 @@ def overview(analyses: Analyses, width: int | None = None, *, full: bool = False
             if section:
                 lines += [title, *section] if earlier == name else [f"{title}: as for {earlier}."]
     verdict = "The config and the data can be used."
-    verdict += f" Read the {count(len(warnings), 'doubt')} at the top first." if warnings else ""
+    verdict += f" Read the {count(len(warnings), 'warning')} above first." if warnings else ""
     return [*lines, "", verdict][0 if warnings else 1 :]

@@ -98,10 +98,10 @@ def _report(sheet: Sheet, analysis: RevManAnalysis, rows: Integers, account: Acc
         return
     text = f"'{study}' stands on row {lines}, and enters once: {listed(account.steps)}."
     sheet.note("repeated_trial", text)
-    if account.doubts:
-        doubts = " ".join(dict.fromkeys(account.doubts))
+    if account.warnings:
+        warnings = " ".join(dict.fromkeys(account.warnings))
         text = (
-            f"'{study}' stands more than once in {sheet.entry.file}. {doubts} Check the trial's "
+            f"'{study}' stands more than once in {sheet.entry.file}. {warnings} Check the trial's "
             "report, and if need be put the trial on one row."
         )
         sheet.warnings.append(caution("repeated_trial", text, [study]))

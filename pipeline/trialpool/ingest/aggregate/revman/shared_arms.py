@@ -32,13 +32,13 @@ class Account:
     """What was done with a trial's rows, in words, and what the file leaves in doubt."""
 
     steps: list[str] = field(default_factory=list)
-    doubts: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
     same_sizes: bool = False
     """Whether rows that were joined have the same sizes, as one trial has at two visits."""
 
     def take_as_independent(self, sizes: Sequence[tuple[int | None, int | None]]) -> None:
         self.same_sizes = len(set(sizes)) < len(sizes) and all(map(all, sizes))
-        self.doubts.append(
+        self.warnings.append(
             "Its rows show no shared arm, so they were taken to be of different people, as RevMan "
             "takes them. If some people are on several rows, the trial has too much weight."
         )
@@ -62,7 +62,7 @@ def _is_split(side: Side, shared: list[int], others: list[int], account: Account
     account.steps.append(f"its {side} arm of {size:,} was taken as {how}")
     if repeats and not _are_alike([size, float(np.mean(others))]):
         rival = f"one arm of {shared[0]:,} repeated" if split else f"{sum(shared):,} people split"
-        account.doubts.append(f"The sizes leave it open whether the {side} arm is {rival}.")
+        account.warnings.append(f"The sizes leave it open whether the {side} arm is {rival}.")
     return split
 
 
@@ -85,7 +85,7 @@ def _join_shared(pairs: Sequence[Pair], side: Side, account: Account) -> Pair:
         return pairs[0]
     other, arm = _OTHER[side], pairs[0][side]
     if all(pair == pairs[0] for pair in pairs):
-        account.doubts.append(_SAME_FIGURES)
+        account.warnings.append(_SAME_FIGURES)
         # Rare events are often the same in two arms, and means never are.
         if arm.events is None or not _looks_split(_sizes(pairs, side), _sizes(pairs, other)):
             account.steps.append("rows with the same figures were counted once")
@@ -161,7 +161,7 @@ def join_effects(contrasts: Sequence[Contrast], account: Account) -> Contrast:
     """Return one effect for the rows of a trial that has no figures by arm."""
     if all(contrast == contrasts[0] for contrast in contrasts):
         account.steps.append("rows with the same figures were counted once")
-        account.doubts.append(_SAME_FIGURES)
+        account.warnings.append(_SAME_FIGURES)
         return contrasts[0]
     account.steps.append("the effects of its rows were averaged by inverse variance")
     control, treated = (
@@ -181,7 +181,7 @@ def join_effects(contrasts: Sequence[Contrast], account: Account) -> Contrast:
         return summed
     _is_split("control", control, treated, account)
     account.same_sizes = len(set(treated)) == 1
-    account.doubts.append(
+    account.warnings.append(
         "The rows' correlation was estimated from the arms' sizes. If their standard errors "
         "already allow for the shared arm, the trial has too little weight."
     )
