@@ -46,7 +46,7 @@ SETTINGS = (
 
 
 def check_lengths(cells: Iterable[object]) -> None:
-    """Refuse a huge name or setting, which the file holds once and the table on every row."""
+    """Raise `Unreadable` for a huge name or setting, which would be repeated on every row."""
     if any(isinstance(cell, str) and len(cell) > limits.REVMAN_TEXT for cell in cells):
         raise Unreadable(
             f"a name or setting in it is past the limit of {limits.REVMAN_TEXT:,} characters",

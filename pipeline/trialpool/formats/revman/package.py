@@ -32,6 +32,7 @@ class _Member(NamedTuple):
         return PurePosixPath(self.info.filename.replace("\\", "/")).name
 
     def unpacked(self) -> bytes:
+        """Return the member's bytes, or raise `Unreadable` if it is past the size limits."""
         size = self.info.file_size
         _check_unpacked_size(size)
         check_member(self.info, _SMALL, _UNZIP)
@@ -60,7 +61,10 @@ def _ending_in(ending: str, members: list[_Member]) -> list[_Member]:
 
 
 def _package_members(data: bytes) -> list[_Member]:
-    """Return the data rows and the members beside them. RevMan puts one zip file inside another."""
+    """Return the files of the zip, perhaps a nested one, that has RevMan's data rows.
+
+    Raise `Unreadable` if there is none.
+    """
     members, depth = _members([data]), 1
     while not _ending_in(_DATA_ROWS, members):
         if not (inner := _ending_in(".zip", members)):
@@ -73,6 +77,7 @@ def _package_members(data: bytes) -> list[_Member]:
 
 
 def _table(member: _Member, entry: FileEntry, headers: tuple[str, ...]) -> Table:
+    """Read one CSV file of the package, and raise `Unreadable` if it lacks any of `headers`."""
     data = member.unpacked()
     if data.count(b"\n") > limits.REVMAN_ROWS:
         cause = f"{quoted([member.name])} in it is past the limit of {limits.REVMAN_ROWS:,} lines"
@@ -99,6 +104,7 @@ def _analysis_numbers(table: Table) -> list[tuple[str, str]]:
 
 
 def _with_settings(rows: Table, settings: Table) -> Table:
+    """Return the data rows with a column added for each setting of their analysis."""
     analysis_of_row, analyses = _analysis_numbers(rows), _analysis_numbers(settings)
     for header in filter(settings.positions, columns.SETTINGS):
         by_analysis = dict(zip(analyses, _texts(settings, header), strict=True))
@@ -109,7 +115,10 @@ def _with_settings(rows: Table, settings: Table) -> Table:
 
 
 def read_package(data: bytes, entry: FileEntry) -> Table:
-    """Return the data rows of a package. They keep the row numbers of their own file."""
+    """Return the data rows of a zipped package with their settings, or raise `Unreadable`.
+
+    The rows keep the numbers that they have in the package's file of data rows.
+    """
     members = _package_members(data)
     data_rows = _ending_in(_DATA_ROWS, members)
     if len(data_rows) > 1:

@@ -1,4 +1,4 @@
-"""RevMan 5's own file, .rm5, which is XML, as the table of `revman_columns`.
+"""Read RevMan 5's XML file, .rm5, into the table that `columns.py` describes.
 
 The review's text and figures are passed over: only its studies and analyses are held in memory.
 """
@@ -45,7 +45,7 @@ Row = dict[str, str | float | None]
 
 
 def is_review(data: bytes) -> bool:
-    """Return True if a file starts as RevMan 5's own files do, whatever its name."""
+    """Return True if the bytes start as an .rm5 file does, with a COCHRANE_REVIEW tag."""
     return bool(re.match(rb"(?s)(\xef\xbb\xbf)?\s*(<\?xml.*)?<" + _ROOT.encode(), data[:2000]))
 
 
@@ -86,7 +86,7 @@ class _Review:
 
 
 def _refuse_doctype(*_: object) -> None:
-    """Refuse a DOCTYPE, since its entities can expand without end or name other files."""
+    """Raise `Unreadable`, as a DOCTYPE's entities can expand without end or name other files."""
     raise Unreadable("it has a DOCTYPE, which can declare entities and is not read", _SAVE_AGAIN)
 
 
@@ -136,7 +136,7 @@ def _settings(outcome: Element, data_type: str) -> Row:
 
 
 def _entries(comparison: Element, group: str) -> Iterator[tuple[Row, Element]]:
-    """Yield each study's element, with what its outcome and subgroup say of it."""
+    """Yield the analysis's settings and subgroup, and the XML element, for each study entry."""
     outcomes = [child for child in comparison if child.tag.endswith("_OUTCOME")]
     for position, outcome in enumerate(outcomes, 1):
         prefix = outcome.tag.removesuffix("_OUTCOME")
@@ -161,7 +161,7 @@ def _row(heading: Row, entry: Element, studies: dict[str, dict[str, str]]) -> Ro
 
 
 def read_review(data: bytes, entry: FileEntry) -> Table:
-    """Return a row for each study in each analysis, numbered in the file's order."""
+    """Return an .rm5 file as a row for each study in each analysis, or raise `Unreadable`."""
     review = _parsed(data, entry.encoding)
     entries = [
         pair

@@ -30,6 +30,7 @@ _PACKED_WIDTH = len(ascii_uppercase)
 
 
 def _needs_packing(xml: bytes) -> bool:
+    """Return True if a sheet's full rectangle may be too large for the few cells in its XML."""
     if not (columns := set(_COLUMN_LETTERS.findall(xml))):
         return True  # The cells do not say where they are, so the rectangle's size is unknown.
     width = max(cell_place(letters.upper(), b"1")[1] + 1 for letters in columns)
@@ -74,6 +75,8 @@ def _with_only_sheet(archive: zipfile.ZipFile, path: str, xml: bytes) -> io.Byte
 
 
 class ExcelWorkbook:
+    """An Excel workbook, xlsx or binary, whose sheets are loaded by name when first needed."""
+
     def __init__(self, data: bytes, archive: zipfile.ZipFile | None) -> None:
         is_xlsx = archive is not None and "xl/workbook.xml" in archive.namelist()
         self._xlsx = archive if is_xlsx else None
@@ -105,6 +108,7 @@ class ExcelWorkbook:
         return self._sheets[name]
 
     def top(self, name: str) -> Grid:
+        """Return the first rows of a sheet, in which a header is looked for."""
         sheet, cells = self._sheet(name)
         if cells is None:
             return sheet.to_python(skip_empty_area=False, nrows=HEADER_SEARCH)

@@ -67,7 +67,7 @@ def _per_cent_styles(archive: zipfile.ZipFile) -> list[bytes]:
 
 
 def read_markup(archive: zipfile.ZipFile, name: str) -> Markup:
-    """Return the markup of the sheet with this name."""
+    """Return the hidden rows, faulty cells and per cent cells of the sheet with this name."""
     book = ElementTree.fromstring(archive.read("xl/workbook.xml"))
     sheet = archive.read(sheet_paths(archive)[name])
     markup = Markup(

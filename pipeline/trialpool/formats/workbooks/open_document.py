@@ -21,6 +21,8 @@ from trialpool.formats.workbooks.sheet_cells import Grid, Place, SheetCells, top
 
 @dataclass(frozen=True, slots=True)
 class _Run:
+    """A value that is repeated over neighbouring columns of a row."""
+
     columns: range
     value: Any
     per_cent: bool
@@ -28,6 +30,8 @@ class _Run:
 
 @dataclass(frozen=True, slots=True)
 class _Rows:
+    """Consecutive identical rows, with their numbers from 0 and their non-empty cells."""
+
     numbers: range
     runs: list[_Run]
     hidden: bool
@@ -61,6 +65,7 @@ def _value(cell: ElementTree.Element, keys: dict[str, str]) -> Any:
 
 
 def _rows(row: ElementTree.Element, first: int) -> _Rows:
+    """Parse a row element, which may stand for several rows from the number `first` on."""
     runs, column = [], 0
     for cell in row:
         keys = local_attributes(cell)
@@ -75,6 +80,7 @@ def _rows(row: ElementTree.Element, first: int) -> _Rows:
 
 
 def _sheets(archive: zipfile.ZipFile) -> Iterator[tuple[str, list[_Rows]]]:
+    """Yield the name and the non-empty rows of each sheet."""
     filled: list[_Rows] = []
     depth = next_row = 0
     with archive.open("content.xml") as stream:
@@ -95,11 +101,14 @@ def _sheets(archive: zipfile.ZipFile) -> Iterator[tuple[str, list[_Rows]]]:
 
 
 class OpenDocumentWorkbook:
+    """An .ods workbook, whose sheets are read by name, as those of `ExcelWorkbook` are."""
+
     def __init__(self, archive: zipfile.ZipFile) -> None:
         self._sheets = dict(_sheets(archive))
         self.names = list(self._sheets)
 
     def top(self, name: str) -> Grid:
+        """Return the first non-empty rows of a sheet, in which a header is looked for."""
         lines = ((number, rows) for rows in self._sheets[name] for number in rows.numbers)
         return top_rows(
             {
@@ -110,7 +119,7 @@ class OpenDocumentWorkbook:
         )
 
     def _expandable(self, name: str) -> list[_Rows]:
-        """Return a sheet's rows, unless their counts would make too many cells."""
+        """Return a sheet's rows, or raise `Unreadable` if they expand to too many cells."""
         sheet = self._sheets[name]
         widths = [sum(len(run.columns) for run in rows.runs) for rows in sheet]
         check_size(sum(len(rows.numbers) for rows in sheet), max(widths, default=0))
@@ -121,6 +130,7 @@ class OpenDocumentWorkbook:
         return sheet
 
     def markup(self, name: str) -> Markup:
+        """Return the hidden rows and per cent cells of a sheet."""
         markup = Markup()
         for rows in self._expandable(name):
             if rows.hidden:
@@ -130,6 +140,7 @@ class OpenDocumentWorkbook:
         return markup
 
     def cells(self, name: str, faulty: dict[Place, str]) -> SheetCells:
+        """Return a sheet's cells, with the texts of the `faulty` cells written in."""
         cells = {
             place: run.value
             for rows in self._expandable(name)

@@ -17,7 +17,11 @@ from trialpool.formats.workbooks.sheet_cells import Grid, Place
 
 
 def choose_sheet(names: list[str], asked: str | None, hits: list[int]) -> str:
-    """Return the sheet asked for, or else the only one that holds the expected columns."""
+    """Return the name of the sheet asked for, or else of the one with the expected columns.
+
+    `hits` counts each sheet's expected headers. Raise `SeveralTables` if another has at least half
+    as many as the best, and `Unreadable` if there is no such sheet.
+    """
     if asked is not None:
         matches = matching_labels(asked, names, exact_first=True)
         if matches:
@@ -42,7 +46,7 @@ def _is_number(value: Any) -> bool:
 
 
 def _show_per_cents(grid: Grid, per_cent: set[Place]) -> None:
-    """Turn a stored 0.174 into the 17.4% shown, if the column's plain values are on that scale."""
+    """Rewrite a stored 0.174 in `grid` as 17.4% if its column's plain values are on that scale."""
     for column in {column for _, column in per_cent}:
         rows = [i for i, row in enumerate(grid) if column < len(row) and _is_number(row[column])]
         styled = [i for i in rows if (i, column) in per_cent and grid[i][column]]

@@ -31,16 +31,17 @@ def _closed_up(used: Iterable[int]) -> list[int]:
 
 @dataclass
 class SheetCells:
-    """A sheet's cells as a compact grid, with the sheet's own row and column numbers."""
+    """A sheet's cells as a compact grid, with their original row and column numbers."""
 
     grid: Grid
     rows: Sequence[int]
-    """The sheet's own number, from 0, for each row of the grid."""
+    """The row number in the worksheet, from 0, for each row of the grid."""
     columns: Sequence[int]
     merged: list[tuple[Place, Place]] = field(default_factory=list)
 
     @classmethod
     def of(cls, cells: dict[Place, Any]) -> Self:
+        """Build the grid from values by place, or raise `Unreadable` if too scattered."""
         rows, columns = (_closed_up({place[axis] for place in cells}) for axis in (0, 1))
         if len(rows) * len(columns) > max(limits.SCATTERED_CELLS, 100 * len(cells)):
             raise Unreadable(

@@ -1,4 +1,4 @@
-"""Hold the figures of two arms against the effect and interval that are printed beside them.
+"""Compare the figures of two arms with the effect and interval that are printed beside them.
 
 A printed effect is an independent record of the same result, so it shows a misread column, swapped
 arms or a typing error. The formulas here are those that papers and other programs use, and are
@@ -59,10 +59,11 @@ class Gaps:
 
     @property
     def checked(self) -> Mask:
+        """Mark the rows on which the estimate or the limits could be compared."""
         return ~np.isnan(np.fmax(self.estimate, self.limits))
 
     def beyond(self, tolerance: float = SAME_ARITHMETIC) -> Mask:
-        """Return the rows whose estimate or limits disagree by more than the tolerance."""
+        """Mark the rows whose estimate or limits disagree by more than `tolerance` SEs."""
         return np.fmax(self.estimate, self.limits) > tolerance
 
 
@@ -85,6 +86,7 @@ class _Wald:
     freedom: Floats | None = None
 
     def with_limits(self, level: Floats | float) -> Floats:
+        """Return the estimates, lower limits and upper limits as three rows."""
         tail = (1 + level) / 2
         if self.freedom is None:
             reach = self.se * scipy.special.ndtri(tail)
@@ -115,6 +117,7 @@ def _tables(a: Floats, n1: Floats, c: Floats, n0: Floats) -> Iterator[tuple[Floa
 
 
 def _from_counts(measure: str, a: Floats, n1: Floats, c: Floats, n0: Floats) -> Iterator[_Wald]:
+    """Yield the effect by each usual formula, for a events of n1 treated and c of n0 controls."""
     for hit1, miss1, hit0, miss0 in _tables(a, n1, c, n0):
         size1, size0 = hit1 + miss1, hit0 + miss0
         if measure == "odds_ratio":
@@ -142,6 +145,7 @@ def _from_rates(a: Floats, time1: Floats, c: Floats, time0: Floats) -> Iterator[
 def _from_means(
     measure: str, difference: Floats, sd1: Floats, n1: Floats, sd0: Floats, n0: Floats
 ) -> Iterator[_Wald]:
+    """Yield the mean difference, or its standardised form, by each usual formula."""
     n, scale = n1 + n0, 1 / n1 + 1 / n0
     pooled = np.sqrt(((n1 - 1) * sd1**2 + (n0 - 1) * sd0**2) / (n - 2))
     if measure == "mean_difference":
@@ -190,7 +194,10 @@ def _formulas(measure: str, treated: ArmFigures, control: ArmFigures) -> list[li
 
 
 def _printed_bounds(printed: PrintedEffects, *, ratio: bool) -> tuple[Floats, Floats]:
-    """Return the least and the most that the estimate and limits were, on the model scale."""
+    """Return lower and upper bounds on the printed estimate and limits before rounding.
+
+    Each has three rows, and is on the log scale if `ratio`.
+    """
     values = np.array([printed.estimate, printed.lower, printed.upper], dtype=float)
     values[:, (np.nan_to_num(values) == 0).all(axis=0) & (values[1] == 0)] = np.nan
     decimals = [_decimals(row) for row in values]
@@ -220,7 +227,7 @@ def _gaps(formulas: list[list[_Wald]], printed: PrintedEffects, *, ratio: bool) 
 def gaps_from_arms(
     treated: ArmFigures, control: ArmFigures, printed: PrintedEffects, reading: Reading
 ) -> Gaps:
-    """Compare the printed effects with those that the arms' figures give under one reading.
+    """Return how far the printed effects lie from those that the arms give under `reading`.
 
     Rounding is allowed for, and so are corrections for a zero cell, Peto's odds ratio, pooled or
     separate variances, normal or t intervals, and Cohen's or Hedges's standardised difference.
@@ -240,9 +247,9 @@ def gaps_from_arms(
 def gaps_from_estimates(
     estimate: Floats, se: Floats, printed: PrintedEffects, *, ratio: bool
 ) -> Gaps:
-    """Compare the printed effects with estimates and standard errors on the model scale.
+    """Return how far the printed effects lie from those that `estimate` and `se` give.
 
-    For O-E and V, pass (O-E) / V and the root of 1 / V.
+    Both are on the log scale if `ratio`. For O-E and V, pass (O-E) / V and the root of 1 / V.
     """
     with np.errstate(all="ignore"):
         slack, se_slack = rounding_of(estimate, 2), rounding_of(se, 2)
@@ -273,7 +280,7 @@ def agreeing_readings(
     tolerance: float = SAME_ARITHMETIC,
     share: float = 1.0,
 ) -> list[Reading]:
-    """Return the readings that at least this share of the rows that can be checked agree with.
+    """Return the measures and swaps that reproduce at least `share` of the comparable rows.
 
     The closest comes first, and among equals one without a swap. For an odds ratio or a risk
     difference, swapped events and swapped arms give the same numbers, so both are returned.

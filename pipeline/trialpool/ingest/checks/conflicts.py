@@ -25,6 +25,7 @@ def _entered_twice(evidence: Evidence) -> Iterator[Problem]:
 
 
 def _mixed_types(files: Sequence[Ingested], question: Question) -> Iterator[Problem]:
+    """Yield a fault for each covariate that is categorical in some files but not in others."""
     for name in question.baseline_variables:
         kinds = {f.report.file: f.report.kinds[name] for f in files if name in f.report.kinds}
         text = [file for file, kind in kinds.items() if kind == "categorical"]
@@ -101,9 +102,11 @@ def problems_between(
     place: str,
     outcome: str,
 ) -> list[Problem]:
-    """Return every fault of an analysis.
+    """Return the faults of each file, and those between files or between them and the config.
 
-    `config` is the name of the config file, and `place` is the prefix of the analysis's keys in it.
+    `chosen` has the studies under `participants_from`. `config` is the name of the config file,
+    `place` is the prefix of the analysis's keys in it, and `outcome` is the outcome's name for
+    messages, or "".
     """
     problems = [problem for file in files for problem in file.report.problems]
     all_loaded = not problems  # a file that failed to load would cause false complaints

@@ -38,7 +38,10 @@ def _cell(text: str) -> tuple[list[float], str]:
 
 
 def _limits(sheet: Sheet, usual: dict[int, HeaderMeaning]) -> tuple[Floats, str]:
-    """Return the limits in columns of their own, and their level, if there is just one pair."""
+    """Return the limits that stand in separate columns, as two rows, and their level in per cent.
+
+    They are NaN unless the sheet has just one pair of limits.
+    """
     places = {
         name: [i for i, header in usual.items() if header.name == name]
         for name in ("lower", "upper", "interval")
@@ -71,7 +74,10 @@ def _effect_column(sheet: Sheet, position: int, header: HeaderMeaning) -> Effect
 
 
 def effect_columns(sheet: Sheet) -> list[EffectColumn]:
-    """Return the columns of effects. Call it after `columns` is applied, and before any guess."""
+    """Return every column of printed effects in the sheet, each with its limits.
+
+    Call it after the config's `columns` is applied, and before `name_columns` renames the others.
+    """
     sources = {header_key(s) for name, e in sheet.entry.columns.items() for s in e.inputs(name)}
     usual = {
         i: header
@@ -83,7 +89,7 @@ def effect_columns(sheet: Sheet) -> list[EffectColumn]:
     effects = [i for i, header in usual.items() if header.name in ("estimate", "ratio", "effect")]
     columns = [_effect_column(sheet, position, usual[position]) for position in effects]
     (lower, upper), level = _limits(sheet, usual)
-    # Limits in columns of their own belong to the one column of effects that they surround.
+    # Limits in separate columns belong to the one column of effects that they surround.
     within = [c for c in columns if not ((c.figures[0] < lower) | (c.figures[0] > upper)).any()]
     if len(within) == 1 and np.isnan(within[0].figures[1:]).all():
         figures = np.array([within[0].figures[0], lower, upper])

@@ -1,4 +1,4 @@
-"""The checks that an IPD team makes before it trusts its data. They warn and never refuse."""
+"""The checks that an IPD team makes before it trusts its data. They only give warnings."""
 
 import itertools
 import re
@@ -32,6 +32,7 @@ class _Distribution:
 
 
 def _distribution(values: Floats) -> _Distribution | None:
+    """Return the median and a robust SD of the values, or None for fewer than five."""
     values = values[~np.isnan(values)]
     if len(values) < 5:
         return None
@@ -42,6 +43,7 @@ def _distribution(values: Floats) -> _Distribution | None:
 
 
 def _covariate_distribution(study: Study, name: str, position: int) -> _Distribution | None:
+    """Return a covariate's centre and spread in a study, from IPD or published means."""
     if study.rows is not None:
         return _distribution(study.rows.values[:, position])
     mean = study.published_mean(name)
@@ -52,6 +54,7 @@ def _covariate_distribution(study: Study, name: str, position: int) -> _Distribu
 
 
 def _outcome_distribution(study: Study) -> _Distribution | None:
+    """Return the outcome's centre and spread in a study, from IPD or else its first arm."""
     if study.rows is not None:
         return _distribution(study.rows.outcome)
     arm = study.arms[0] if study.arms else None
@@ -175,6 +178,7 @@ def _imbalances(evidence: Evidence, position: int, measured_in: Collection[str])
 
 
 def _covariate_warnings(evidence: Evidence, position: int) -> Iterator[Note]:
+    """Yield the warnings about one covariate: its units, coding, missing codes and balance."""
     variable = evidence.variables[position]
     name = variable.name
     with_rows = {s.name: s.rows for s in evidence.studies if s.rows and s.source == "participants"}
@@ -206,6 +210,7 @@ def _covariate_warnings(evidence: Evidence, position: int) -> Iterator[Note]:
 
 
 def _misspelt_arms(evidence: Evidence) -> Iterator[Note]:
+    """Warn of two arms of a multi-arm study whose labels look like spellings of one."""
     for study in (study for study in evidence.studies if len(study.labels) > 2):
         for one, other in itertools.combinations(study.labels, 2):
             words = [re.findall(r"[^\W\d]{4,}", label.casefold()) for label in (one, other)]

@@ -1,4 +1,4 @@
-"""Hold the figures that are read from a sheet against the effects that it prints beside them."""
+"""Compare the figures that are read from a sheet with the effects that it prints beside them."""
 
 import re
 from collections.abc import Iterator
@@ -64,7 +64,10 @@ def _arm(sheet: Sheet, ending: str, rows: Integers) -> ArmFigures:
 
 
 def _paired_rows(sheet: Sheet, question: Question, has_effect: Mask) -> tuple[Integers, Integers]:
-    """In a sheet by arm, return the treated and the control row of each row's effect, or -1."""
+    """Return the positions of the treated and the control arm's row for each row's effect.
+
+    The sheet has a row for each arm. A position is -1 where no pair is found.
+    """
     treated, control = np.full((2, len(sheet)), -1)
     groups: dict[tuple[str, ...], list[int]] = {}
     keys = zip(*(read.texts(sheet, name) for name in ("study", "modifier", "level")), strict=True)
@@ -84,6 +87,7 @@ def _paired_rows(sheet: Sheet, question: Question, has_effect: Mask) -> tuple[In
 
 
 def _arms(sheet: Sheet, question: Question, has_effect: Mask) -> tuple[ArmFigures, ArmFigures]:
+    """Return the treated and the control arm's figures for each row of the sheet."""
     if sheet.has("events_control") or sheet.has("mean_control"):
         rows = np.arange(len(sheet))
         return _arm(sheet, "_treatment", rows), _arm(sheet, "_control", rows)
@@ -92,7 +96,11 @@ def _arms(sheet: Sheet, question: Question, has_effect: Mask) -> tuple[ArmFigure
 
 
 def _measure_of(label: str, question: Question) -> str:
-    """Return the name of the measure that a row's label stands for, or nothing."""
+    """Return the name of the measure that a row's label stands for.
+
+    A blank or unrecognised label stands for the question's measure, and an unsupported one gives
+    "".
+    """
     asked = question.outcome.effect_measure
     if is_blank(label) or is_measure(label, asked) is not False:
         return asked.name
@@ -103,6 +111,7 @@ def _measure_of(label: str, question: Question) -> str:
 
 
 def _comparisons(sheet: Sheet, question: Question, column: EffectColumn) -> Iterator[_Comparison]:
+    """Yield a comparison with the arms' figures for each measure in a column of effects."""
     rows = np.searchsorted(column.lines, sheet.table.lines)
     figures = column.figures[:, rows]
     used = header_key(column.header) == column.meaning.name or column.header in [
@@ -131,13 +140,14 @@ def _comparisons(sheet: Sheet, question: Question, column: EffectColumn) -> Iter
 
 
 def _sparse(arm: ArmFigures) -> Mask:
+    """Mark the rows on which an arm has few events or few non-events."""
     if arm.events is None:
         return np.zeros(len(arm.n), dtype=bool)
     return np.fmin(arm.events, arm.n - arm.events) < _FEW_EVENTS
 
 
 def _disagreeing(comparison: _Comparison) -> Mask:
-    """Return the rows that lie further from their arms than an adjustment would explain."""
+    """Mark the rows whose effect lies further from the arms' than adjustment would explain."""
     gaps, adjusted = comparison.gaps(), comparison.adjusted
     exact = gaps.checked & ~gaps.beyond()
     crude = exact.sum() >= max(2, 0.6 * (gaps.checked & ~adjusted).sum())
@@ -152,7 +162,10 @@ def _disagreeing(comparison: _Comparison) -> Mask:
 
 
 def _other_reading(comparison: _Comparison) -> str:
-    """Return what the column holds, if every row fits another reading and not ours."""
+    """Say in words which other measure or swap reproduces the printed effects, or return "".
+
+    It is "" also if the effects agree with the arms as they were read.
+    """
     gaps, printed = comparison.gaps(), comparison.printed
     if gaps.checked.sum() < 2 or not gaps.beyond(_CRUDE).any():
         return ""
@@ -174,6 +187,11 @@ def _warn(sheet: Sheet, rows: Mask, doubt: str) -> None:
 
 
 def _report(sheet: Sheet, question: Question, comparison: _Comparison) -> None:
+    """Warn of printed effects that do not follow from the arms' figures.
+
+    Record a fault instead if the column is analysed, wholly fits another measure or swap, and
+    `columns` names no results.
+    """
     header, holds = comparison.header, _other_reading(comparison)
     configured = config_names_results(sheet, question)
     checked = comparison.gaps().checked
@@ -204,9 +222,10 @@ def _check_ratio(sheet: Sheet, scratch: Sheet, question: Question, column: Effec
 
 
 def check_printed_effects(sheet: Sheet, question: Question, columns: list[EffectColumn]) -> None:
-    """Refuse a column of effects that fits only another reading, and warn of rows that disagree.
+    """Check the columns of printed effects against the other figures on their rows.
 
-    The sheet's columns have their names, and its cells are split.
+    Record a fault if an analysed column fits only another measure or a swap of arms or events, and
+    warn of single rows that disagree. Call it after the columns are named and the cells are split.
     """
     if sheet.problems:
         return

@@ -33,7 +33,7 @@ _SE_GAP = 2.5
 
 
 def stray_codes(name: str, study: str, values: Floats, subject: str = "") -> Iterator[Note]:
-    """Warn of usual codes for missing that lie far from the other values.
+    """Yield a warning for each usual missing code, such as 999, far from a study's other values.
 
     `name` is a covariate or `OUTCOME`, and `subject` says which part of an outcome is meant.
     """

@@ -12,7 +12,10 @@ from trialpool.ingest.made_columns import made_column
 
 
 def _cluster_ids(sheet: Sheet, source: Source, name: str) -> Floats | None:
-    """Number the clusters in the order of their names, so that the order of rows cannot matter."""
+    """Return each row's cluster number, NaN for a blank, or None if the column cannot be read.
+
+    Clusters are numbered in the order of their names, so that the order of rows cannot matter.
+    """
     entry = source.rule(name)
     if (column := made_column(sheet, name, entry, "Correct the key cluster")) is None:
         return None
@@ -22,7 +25,11 @@ def _cluster_ids(sheet: Sheet, source: Source, name: str) -> Floats | None:
 
 
 def _study_clusters(sheet: Sheet, source: Source, study: str, rows: pd.DataFrame) -> pd.Series:
-    """Number one study's clusters. A cluster that spans arms is split into one for each arm."""
+    """Return the cluster number of each of one study's rows that has a cluster.
+
+    A cluster that spans arms is split by arm, with a warning. An arm without clusters is recorded
+    as a fault.
+    """
     known, place = rows[rows["id"].notna()], f"column '{source.cluster}'"
     if known["arm"].nunique() < rows["arm"].nunique():
         cause = f"in '{study}', nobody in one of the arms has a cluster"

@@ -14,7 +14,10 @@ _FEWEST = 10
 
 
 def _copied_rows(codes: Integers) -> Integers:
-    """Return the rows that repeat an earlier stretch, or the copies if every row is doubled."""
+    """Return the positions of rows that repeat an earlier stretch, or of all copies if all recur.
+
+    `codes` has an integer for each row, which is equal for identical rows.
+    """
     _, first, sizes = np.unique(codes, return_index=True, return_counts=True)
     lags = np.arange(len(codes)) - first[codes]
     if lags.any() and not (sizes % 2).any() and (sizes == 2).sum() >= _FEWEST:
@@ -29,7 +32,10 @@ def _copied_rows(codes: Integers) -> Integers:
 
 
 def check_duplicates(sheet: Sheet, source: Source, rows: pd.DataFrame) -> None:
-    """Check for repeated ids and pasted rows. `rows` has the study and variables of each row."""
+    """Check for repeated ids with `check_ids`, then warn of rows that seem to be pasted twice.
+
+    `rows` has the study and variables of each row of the sheet.
+    """
     before = len(sheet.warnings)
     check_ids(sheet, source, rows)
     if len(sheet.warnings) > before or not np.diff(sheet.table.lines).all():

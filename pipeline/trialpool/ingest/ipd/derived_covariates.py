@@ -8,6 +8,7 @@ from trialpool.evidence.derivation import Derivation, Parent
 
 
 def _parent(name: str, entry: ColumnEntry) -> Parent:
+    """Describe a covariate as an input of a derived one, with its rescaling and recode."""
     recode = tuple((old, new) for old, new in (entry.recode or {}).items() if new is not None)
     return Parent(name, entry.multiply or 1.0, entry.transform, recode)
 

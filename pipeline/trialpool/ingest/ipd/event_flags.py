@@ -18,9 +18,11 @@ _MANY = 10
 
 
 def check_censoring(sheet: Sheet, name: str, entry: ColumnEntry, studies: pd.Categorical) -> None:
-    """Refuse or warn if a survival outcome's event column seems to flag censoring instead.
+    """Check that 1 in a survival outcome's event column means the event, and not censoring.
 
-    A column with a recode, a formula or a cut is not checked, since those say what is meant.
+    Record a fault if its header or value label says censored, and a warning if the header only
+    hints at it. A column with a recode, a formula or a cut is not checked, since those say what is
+    meant.
     """
     positions = sheet.table.positions(entry.source or name)
     if entry.recode or entry.formula or entry.cut or len(positions) != 1:
@@ -54,9 +56,10 @@ def check_censoring(sheet: Sheet, name: str, entry: ColumnEntry, studies: pd.Cat
 def check_blanks(
     sheet: Sheet, name: str, entry: ColumnEntry, values: Floats, studies: pd.Categorical, role: bool
 ) -> None:
-    """Check a binary variable that has ones and blanks but no zeros, as a blank may mean no.
+    """Warn of studies in which a binary variable has only ones and many blanks, which may mean no.
 
-    `role` is true for an outcome, which is refused if the whole file is like that.
+    `role` is True for an outcome. A fault is then recorded instead if the whole file has only ones
+    and blanks.
     """
     if entry.formula or entry.cut or any(map(is_missing, entry.recode or {})):
         return

@@ -16,7 +16,7 @@ from trialpool.ingest.ipd.person_rows import PersonRows
 
 @dataclass(frozen=True)
 class Pick:
-    """The cells that one column of one file gives to the participants."""
+    """One column of one file, with the row from which each participant's value is taken."""
 
     file: PersonRows
     column: Column
@@ -25,6 +25,7 @@ class Pick:
 
     @cached_property
     def filled(self) -> Mask:
+        """Mark the participants who have a non-blank cell in this column."""
         return (self.rows >= 0) & (value_codes(self.column)[self.rows] >= 0)
 
     @property
@@ -33,6 +34,7 @@ class Pick:
         return self.column.index[self.rows]
 
     def file_rows(self, participants: Mask) -> Mask:
+        """Mark the rows of the file that hold the marked participants' cells."""
         return np.isin(np.arange(len(self.file.sheet)), self.rows[participants])
 
 
@@ -54,6 +56,7 @@ def _agree(one: Pick, other: Pick) -> Mask:
 
 
 def _refuse_disagreement(one: Pick, other: Pick) -> None:
+    """Record a fault where two files give one participant different values of a column."""
     if (differ := one.filled & other.filled & ~_agree(one, other)).any():
         name, lines = other.column.name, one.file.sheet.table.lines[one.file_rows(differ)]
         other.file.sheet.fault(
@@ -68,7 +71,10 @@ def _refuse_disagreement(one: Pick, other: Pick) -> None:
 
 
 def _without_overlap(picks: Sequence[Pick]) -> list[Pick]:
-    """Take each participant's cell from the first file that fills it, once all files agree."""
+    """Return the picks so that each participant's cell comes from the first file that fills it.
+
+    A fault is recorded where the files disagree.
+    """
     for i, later in enumerate(picks):
         for earlier in picks[:i]:
             _refuse_disagreement(earlier, later)
@@ -119,6 +125,7 @@ class GatheredSheet(Sheet):
         return picks[0].file.sheet if picks else self
 
     def fault(self, column: str, rows: Mask, cause: str, remedy: str) -> None:
+        """Record a fault for the marked participants, under the files and rows of their cells."""
         named = [self.table.headers[i] for i in self.table.positions(column)] or self._picks
         unplaced = rows.copy()
         for pick in (pick for name in named for pick in self._picks[name]):

@@ -70,7 +70,10 @@ def id_parts(entry: FileEntry, name: str) -> list[str]:
 
 
 def id_columns(sheet: Sheet, names: Sequence[str], remedy: str) -> list[Column] | None:
-    """Return the id columns, or None if one is absent. Missing codes such as 99 stay valid ids."""
+    """Return the named id columns, or record a fault and return None if one is absent or repeated.
+
+    Declared missing codes, such as 99, stay valid ids.
+    """
     positions = [sheet.position(name, remedy) for name in names]
     columns = [sheet.table.column(position) for position in positions if position is not None]
     return columns if len(columns) == len(names) else None
@@ -101,7 +104,10 @@ def value_codes(column: Column) -> Integers:
 
 
 def differing_rows(person: Integers, values: Integers) -> Mask:
-    """Mark the filled rows of each person who has more than one value. -1 is a blank."""
+    """Mark the non-blank rows of each person who has more than one value.
+
+    `person` and `values` have an integer code for each row, with -1 for a blank.
+    """
     filled = (person >= 0) & (values >= 0)
     some_value = np.full(person.max(initial=0) + 1, -1)
     some_value[person[filled]] = values[filled]
@@ -119,7 +125,7 @@ def _unpadded(text: str) -> str:
 
 
 def match_ids(ours: pd.DataFrame, theirs: pd.DataFrame) -> Integers:
-    """Return the position of each of our ids among their distinct ids, or -1.
+    """Return the position in `theirs`, whose ids are distinct, of each id in `ours`, or -1.
 
     A spreadsheet turns 007 into 7, so the two match unless one file has both.
     """

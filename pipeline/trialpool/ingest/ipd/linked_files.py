@@ -20,11 +20,11 @@ def _holds(table: Table, name: str, values: Sequence[str]) -> bool:
 
 
 def _entry_of(source: Source, tables: Sequence[Table], position: int) -> FileEntry:
-    """Return one file's entry, with the source's `keep` and `missing` where they concern it."""
+    """Return the config entry of one file, with the source's `keep` and `missing` for it."""
     entry, table = source.files[position], tables[position]
 
     def is_home(name: str) -> bool:
-        """Return True if this is the first file with the column. The main file takes the rest."""
+        """Return True if this is the first file with the column, or the main file if none is."""
         return position == next((i for i, t in enumerate(tables) if t.positions(name)), 0)
 
     def applies(name: str, values: Sequence[str]) -> bool:
@@ -52,9 +52,10 @@ def sheets_of(source: Source, tables: Sequence[Table]) -> list[Sheet]:
 
 
 def matched_people(main: PersonRows, linked: PersonRows) -> Integers:
-    """Return the linked file's person for each person of the main file, or -1.
+    """Return, for each person of the main file, their number in the linked file, or -1.
 
-    The result has one more item, -1, so that the person -1 matches nobody.
+    The result has one more item, -1, so that the person -1 matches nobody. If ids recur across
+    studies and only the linked file names the study, a fault is recorded and nobody matches.
     """
     present = linked.first_rows(np.ones(len(linked.sheet), dtype=bool))[:-1] >= 0
     if main.people.shape[1] == linked.people.shape[1]:
@@ -70,13 +71,14 @@ def matched_people(main: PersonRows, linked: PersonRows) -> Integers:
 
 
 def _rows(file: PersonRows, rows: Mask) -> str:
+    """Describe the marked rows for a message, by their count and their row numbers."""
     return f"{count(int(rows.sum()), 'row')} (row {listed(file.sheet.table.lines[rows])})"
 
 
 def check_match(main: PersonRows, linked: PersonRows, matches: Integers, rows: Integers) -> None:
-    """Refuse a join that is empty or ambiguous, and warn of ids that only one file has.
+    """Record a fault for an empty or ambiguous join, and warn of ids that only one file has.
 
-    `rows` has each participant's row in the main file.
+    `matches` comes from `matched_people`, and `rows` has each participant's row in the main file.
     """
     place, people = f"column '{linked.id_name}'", np.unique(main.person[rows])
     matched = matches[people][matches[people] >= 0]

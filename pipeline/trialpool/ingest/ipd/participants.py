@@ -31,7 +31,7 @@ from trialpool.outcomes import FAMILIES
 
 
 def wanted_columns(source: Source, question: Question) -> list[str]:
-    """Return the columns that the question needs, in whichever of the source's files."""
+    """Return the names of the columns that the question needs from any of the source's files."""
     wanted = [name for file in source.files for name in file.keep]
     if source.study_column:
         wanted += study_rule(source).inputs(source.study_column)
@@ -43,7 +43,10 @@ def wanted_columns(source: Source, question: Question) -> list[str]:
 def _check_counts(
     sheets: dict[str, Sheet], source: Source, question: Question, columns: dict[str, Values]
 ) -> None:
-    """Check counts and exposures, and make the outcome missing for people never at risk."""
+    """Record faults for impossible counts and exposures, and update `columns["outcome"]`.
+
+    The outcome becomes missing for people without a positive exposure.
+    """
     events, exposure = (np.asarray(columns[key], dtype=float) for key in ("outcome", "exposure"))
     counted, timed = (
         (entry := source.rule(name or "")).end or entry.source or name or ""
@@ -128,7 +131,10 @@ def _columns(
 
 
 def _study(name: str, rows: pd.DataFrame, source: Source, question: Question) -> Study:
-    """Return a study without its rows, with notes on the participants who are left out."""
+    """Return the `Study` that describes these rows, with counts of the participants left out.
+
+    The rows themselves are not attached to it.
+    """
     without_cluster = rows["usable"] & (rows.get("cluster", 0) < 0)
     dropped = {
         "without a treatment": int(rows["arm"].isna().sum()),
@@ -166,6 +172,7 @@ def _study_of_each_row(people: SourcePeople) -> pd.Categorical:
 
 
 def _refused(source: Source, report: FileReport) -> Ingested:
+    """Return the result for a source with faults: no rows, and its study if the config names it."""
     studies = [Study(source.study, source.file, "participants")] if source.study else []
     return Ingested(report, studies)
 
@@ -177,7 +184,12 @@ def read_participants(
     question: Question,
     conditions: Sequence[str] = (),
 ) -> Ingested:
-    """Read the source's own file and its linked files. Faults are recorded in the first sheet."""
+    """Return an IPD source's report, its studies, and a row for each randomised participant.
+
+    `sheets` are the main file and then the linked files. `conditions` names further variables to
+    read for selecting participants. Faults are recorded on the first sheet, and no rows are then
+    returned.
+    """
     if (people := read_people(sheets, source, question.treatment.variable or "")) is None:
         return _refused(source, FileReport(source.file))
     sheet, studies = people.sheet, _study_of_each_row(people)

@@ -39,7 +39,10 @@ def _at_visit(visits: Column, name: str) -> Mask:
 
 
 def _study_of_rows(studies: pd.DataFrame, ids: pd.DataFrame) -> pd.DataFrame:
-    """Fill in the study where it stands on only some of the rows of an id."""
+    """Return each row's study, with blanks filled in from other rows of the same id.
+
+    Nothing is filled in if any id appears in two studies.
+    """
     person = group_codes(ids, (ids != "").all(axis=1).to_numpy())
     named = (studies[0] != "").to_numpy()
     if named.all() or differing_rows(person, group_codes(studies, named)).any():
@@ -76,6 +79,7 @@ class PersonRows:
         return self.sheet.entry.file
 
     def rows_of(self, people: Integers) -> Mask:
+        """Mark the rows that belong to the people with these numbers."""
         return np.isin(self.person, people[people >= 0])
 
     def first_rows(self, among: Mask) -> Integers:
@@ -101,8 +105,9 @@ class PersonRows:
     def _kept_rows(self, conditions: dict[str, list[str]], one_person_an_id: bool) -> Mask:
         """Mark the rows that meet the conditions of `keep`.
 
-        A condition on a value that was entered once for a person holds for all their rows. A flag,
-        which has one value or none, marks rows and not people, unless that leaves no row.
+        If `one_person_an_id`, a condition on a value that was entered once for a person holds for
+        all their rows. A flag, which has one value or none, marks rows and not people, unless that
+        leaves no row.
         """
         by_person, either = self.kept.copy(), self.kept.copy()
         for name, wanted in conditions.items():
@@ -118,6 +123,10 @@ class PersonRows:
         return either if (either & self.chosen).any() else by_person
 
     def apply_keep(self, visit_column: str | None, arms: Column | None) -> None:
+        """Set `kept` and `chosen` from the config's `keep`, without removing any row.
+
+        `arms`, the treatment column, helps to tell whether different people share an id.
+        """
         conditions = dict(self.sheet.entry.keep)
         for name in [n for n in conditions if header_key(n) == header_key(visit_column or "")]:
             wanted = conditions.pop(name)
@@ -131,12 +140,13 @@ class PersonRows:
             self.person[~self.kept] = -1
 
     def at(self, visit: str | None) -> Mask:
-        """Return the rows of a visit, or without one the rows that `keep` chose."""
+        """Mark the kept rows at a visit, or `chosen` if `visit` is None or the file has none."""
         if visit is None or self.visits is None:
             return self.chosen
         return self.kept & _at_visit(self.visits, visit)
 
     def visit_names(self, among: Mask) -> str:
+        """Return the names of the visits on the marked rows, quoted for a message."""
         assert self.visits is not None
         cells = pd.unique(self.visits.index[among]).tolist()
         return quoted(filter(None, map(self.visits.text, cells)))
@@ -168,7 +178,7 @@ class PersonRows:
         )
 
     def refuse_differing(self, column: Column, rows: Mask) -> None:
-        """Record that a column has several values for one person on these rows, if any."""
+        """Record a fault for the marked rows, on which one person's values of a column differ."""
         if self.visits is None:
             cause = f"rows with one id in column '{self.id_name}' have different values here"
             remedy = (
@@ -185,7 +195,11 @@ class PersonRows:
         self.sheet.fault(column.name, rows, cause, remedy)
 
     def value_rows(self, column: Column, among: Mask) -> Integers:
-        """Return the row that holds each person's one value of a column, among these rows."""
+        """Return each person's first row in `among` that has a value in the column.
+
+        Failing that, it is their first row in `among`, or -1. A fault is recorded if one person's
+        values differ.
+        """
         values = np.where(among, value_codes(column), -1)
         self.refuse_differing(column, differing_rows(self.person, values))
         filled = self.first_rows(values >= 0)

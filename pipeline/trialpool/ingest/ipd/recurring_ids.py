@@ -1,7 +1,7 @@
 """Ids that stand on several rows of a source without visits: one person, or several?
 
-Pooling a person's visits as if they were people overstates the evidence, so that is refused. Ids
-that only start again in each centre or arm are common, and harmless.
+Pooling a person's visits as if they were people overstates the evidence, so it is recorded as a
+fault. Ids that only start again in each centre or arm are common, and harmless.
 """
 
 import numpy as np
@@ -75,11 +75,12 @@ class _Ids:
 
     @property
     def repeated(self) -> Mask:
-        """Return the rows whose id stands on an earlier row."""
+        """Mark the rows whose id stands on an earlier row."""
         return pd.Series(self.person).duplicated().to_numpy() & (self.person >= 0)
 
     @property
     def sizes(self) -> Integers:
+        """Return the number of rows of each id."""
         return np.bincount(self.person[self.person >= 0])
 
     def most_recur(self) -> bool:
@@ -90,7 +91,7 @@ class _Ids:
         return bool(recurs.mean() > 0.5 or ((studies.mean() > 0.5) & (studies.sum() >= _FEW)).any())
 
     def visits(self) -> list[str]:
-        """Return the columns of visits, or of ADaM's parameters, that tell an id's rows apart."""
+        """Return the names of the visit or ADaM parameter columns that tell an id's rows apart."""
         return [
             column.name
             for column in visit_columns(self.sheet)
@@ -98,6 +99,7 @@ class _Ids:
         ]
 
     def are_people_with_several_rows(self) -> bool:
+        """Return True if the rows of an id seem to be repeated measurements of one person."""
         if self.visits():
             return True
         hashes = pd.util.hash_pandas_object(self.rows, index=False)
@@ -122,6 +124,7 @@ def _id_candidates(sheet: Sheet, source: Source) -> list[list[Column]]:
 
 
 def _refuse(ids: _Ids) -> None:
+    """Record the fault that most ids recur, with the config changes that could resolve it."""
     visits = ids.visits()
     parameters = [name for name in visits if header_key(name).startswith("param")]
     visit = next((name for name in visits if name not in parameters), None)
@@ -145,6 +148,7 @@ def _refuse(ids: _Ids) -> None:
 
 
 def _warn(ids: _Ids, repeated: Mask, source: Source) -> None:
+    """Warn of duplicate ids in each study that has any of the `repeated` rows."""
     studies = ids.rows["study"]
     for study in studies[repeated].dropna().unique():
         lines = listed(ids.sheet.table.lines[repeated & (studies == study)])
@@ -178,7 +182,7 @@ def _refuse_ambiguous_join(ids: _Ids, columns: list[Column]) -> None:
 
 
 def _unnamed_id(sheet: Sheet, source: Source, rows: pd.DataFrame) -> list[_Ids]:
-    """Return the first column, if it behaves as the id of a file with visits."""
+    """Return a list of the first column if it acts as the id of a file with visits, or else []."""
     if not visit_columns(sheet) or sheet.table.values[0] is None:
         return []
     ids = _Ids(sheet, source, [sheet.table.column(0)], rows)
@@ -188,7 +192,7 @@ def _unnamed_id(sheet: Sheet, source: Source, rows: pd.DataFrame) -> list[_Ids]:
 
 
 def check_ids(sheet: Sheet, source: Source, rows: pd.DataFrame) -> None:
-    """Refuse a file in which most people have several rows, and warn if a few have.
+    """Record a fault if most people of a file without visits have several rows; warn if a few do.
 
     `rows` has the study, the arm and the variables of each row of the sheet.
     """

@@ -1,7 +1,7 @@
 """The participants of one source, from files that may give a person several rows.
 
-`read_people` decides who the participants are. `People.sheet_for` then gathers the columns of one
-variable, from the right file and visit, into a sheet with one row for each participant.
+`read_people` decides who the participants are. `SourcePeople.sheet_for` then gathers the columns of
+one variable, from the right file and visit, into a sheet with one row for each participant.
 """
 
 from collections.abc import Sequence
@@ -29,16 +29,20 @@ class SourcePeople:
 
     source: Source
     sheet: Sheet
-    """The source's own file, cut down to one row for each participant."""
+    """The source's main file, cut down to one row for each participant."""
     not_kept: int
-    """The rows that `keep` left out; in a source with visits, the people."""
+    """The number of rows that `keep` left out, or of people in a source with visits."""
     rows: Integers = field(default_factory=lambda: np.zeros(0, dtype=int))
     """The positions of the rows of `sheet` in the whole file."""
     files: dict[PersonRows, Integers] = field(default_factory=dict)
     """Each participant's person in each file. It is empty if `sheet` holds all that is known."""
 
     def sheet_for(self, variable: str, rule: ColumnEntry, *, outcome: bool = False) -> Sheet:
-        """Return a sheet with the columns from which `rule` makes the variable."""
+        """Return a sheet, a row for each participant, of the columns that `rule` needs.
+
+        Blanks are filled from a person's other rows, but not gaps in an `outcome` or in one visit's
+        values.
+        """
         names = rule.inputs(variable)
         if not self.files or not names:
             return self.sheet
@@ -62,11 +66,12 @@ class SourcePeople:
         return GatheredSheet(self.sheet, columns)
 
     def _owner(self, variable: str) -> PersonRows | None:
-        """Return the linked file that has the variable under its own `columns`, if any."""
+        """Return the linked file whose config entry has the variable under `columns`, if any."""
         _, *linked = self.files
         return next((file for file in linked if variable in file.sheet.entry.columns), None)
 
     def _files_with(self, name: str, variable: str, visit: str | None) -> list[PersonRows]:
+        """Return the files from which to take the column `name`, an input of `variable`."""
         owner = self._owner(variable)
         files = [file for file in ([owner] if owner else self.files) if file.sheet.has(name)]
         if visit:
@@ -74,7 +79,7 @@ class SourcePeople:
         return [file for file in files if not _set_apart(file, name)] or files
 
     def _sheet_of_headers(self, variable: str) -> Sheet:
-        """Return a blank sheet with the files' headers, which can say what column is absent."""
+        """Return a blank sheet with the files' headers, to report an absent column against."""
         owner = self._owner(variable)
         files = [owner] if owner else list(self.files)
         headers = {header_key(h): h for file in files for h in file.sheet.table.headers}
@@ -85,6 +90,7 @@ class SourcePeople:
         return sheet
 
     def _pick(self, file: PersonRows, name: str, visit: str | None) -> Pick | None:
+        """Return a file's column with each participant's row at the visit; None after a fault."""
         if (position := file.sheet.position(name, "Correct its name")) is None:
             return None
         column, people = file.sheet.at(position), self.files[file]
@@ -127,7 +133,10 @@ class SourcePeople:
         return replace(pick, rows=np.where(gaps, rows, pick.rows))
 
     def _outcome_from_later_rows(self, pick: Pick) -> Pick:
-        """Take an outcome that no kept row has from later rows. An earlier one may be baseline."""
+        """Fill an outcome that is blank on all kept rows from later rows, with a warning.
+
+        A value from an earlier row may be the baseline, so a fault is recorded for it.
+        """
         carried, name = self._from_any_row(pick), pick.column.name
         remedy = (
             "Name the column of visits with the key visit, and choose one under columns, as in "
@@ -170,11 +179,13 @@ def id_names(source: Source, file: FileEntry) -> list[str]:
 
 
 def _only_column(sheet: Sheet, names: Sequence[str]) -> Column | None:
+    """Return the column if `names` has one name and one column bears it, or else None."""
     positions = [position for name in names for position in sheet.table.positions(name)]
     return sheet.at(positions[0]) if len(positions) == len(names) == 1 else None
 
 
 def _person_rows(sheet: Sheet, source: Source, arm_variable: str) -> PersonRows | None:
+    """Assign one file's rows to people and apply `keep`; return None if the ids cannot be read."""
     remedy = "Correct the key id" + ("" if isinstance(sheet.entry, Source) else " of this file")
     ids = id_columns(sheet, id_names(source, sheet.entry), remedy)
     names = study_rule(source).inputs(source.study_column) if source.study_column else []
@@ -192,7 +203,10 @@ def _person_rows(sheet: Sheet, source: Source, arm_variable: str) -> PersonRows 
 
 
 def _first_row_of_each(files: Sequence[PersonRows], source: Source) -> Integers:
-    """Return a row of the main file for each person of a source with visits."""
+    """Return each person's first kept row in the main file of a source with visits.
+
+    Faults are recorded for absent or repeated visits, and for rows without an id.
+    """
     assert source.visit is not None
     main, with_visits = files[0], [file for file in files if file.visits is not None]
     if not with_visits:

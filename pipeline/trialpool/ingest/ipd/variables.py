@@ -33,6 +33,7 @@ def _answers(column: Column) -> list[float | None]:
 
 
 def _binary(sheet: Sheet, column: Column) -> Floats:
+    """Return each row as 1, 0 or NaN, and record a fault for cells that are not yes or no."""
     values = _answers(column)
     sheet.fault_cells(
         column,
@@ -84,6 +85,7 @@ def _inferred_type(column: Column) -> VariableType:
 
 
 def _check_bounds(sheet: Sheet, name: str, values: Floats, declared: VariableEntry) -> None:
+    """Record a fault for values outside the variable's declared `min` and `max`."""
     for bound, sign, side in (
         (declared.min, -1, "below the min"),
         (declared.max, 1, "above the max"),
@@ -107,7 +109,10 @@ def absent_remedy(name: str) -> str:
 def _bands(
     sheet: Sheet, column: Column, entry: ColumnEntry, kind: VariableType | None, role: bool
 ) -> tuple[Values, VariableType] | None:
-    """Return the bands that `cut` made, as the type of variable that is asked for."""
+    """Return the bands that `cut` made as values of type `kind`, together with that type.
+
+    Record a fault and return None if they cannot have that type. `role` is True for an outcome.
+    """
     bands = entry.bands
     if kind == "continuous":
         if not all(map(is_number, bands)):
@@ -130,6 +135,7 @@ def _bands(
 
 
 def _categories(sheet: Sheet, column: Column, *, modelled: bool) -> pd.Categorical:
+    """Return a column as categories, recording a fault if a `modelled` one has too many."""
     labels = sheet.labels(column)
     if modelled and len(labels.categories) > limits.LEVELS:
         sheet.problem(
@@ -166,10 +172,12 @@ def derive(
     *,
     modelled: bool = True,
 ) -> tuple[Values, VariableType] | None:
-    """Return a variable's values and type, or None if it cannot be made.
+    """Read a variable from the sheet, and return its value on each row and its type.
 
-    `role` is the type that an outcome must have. A variable that is not `modelled` may have any
-    number of categories.
+    `entry` is its entry under `columns`, and `declared` that under `variables`. `role` is the type
+    that an outcome must have, or None for a covariate. A variable that is not `modelled` may have
+    any number of categories. Faults are recorded on the sheet, and None is returned if no values
+    can be made.
     """
     kind = role or declared.type or ("categorical" if declared.levels else None)
     measured = entry.multiply or entry.transform or (declared.min, declared.max) != (None, None)

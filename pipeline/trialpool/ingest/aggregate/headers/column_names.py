@@ -33,7 +33,7 @@ Arms = tuple[tuple[str, str], ...]
 
 
 def _labelled_sides(question: Question) -> Arms:
-    """Return the arms' labels that may stand in a header, each with its side."""
+    """Return the config's arm labels that have letters, each with "treatment" or "control"."""
     treatment = question.treatment
     pairs = [(treatment.reference or "", "control"), *((a, "treatment") for a in treatment.active)]
     # A number in a header is an arm's place, and no label.
@@ -68,7 +68,7 @@ def _arms_in_headers(sheet: Sheet, question: Question) -> Arms:
 
 
 def _has_documented_layout(sheet: Sheet, question: Question) -> bool:
-    """Return True if the documented names alone give a layout, so other columns are extras."""
+    """Return True if the columns with documented names are enough to read the results."""
     has, figures = sheet.has, FAMILIES[question.outcome.type].arm_figures
     if has("estimate") or has("ratio"):
         return has("se") or has("variance") or (has("lower") and has("upper"))
@@ -112,7 +112,7 @@ def _all_cells_pass(column: Column, test: Callable[[str], object]) -> bool:
 
 
 def _meanings(sheet: Sheet, question: Question) -> dict[int, HeaderMeaning]:
-    """Return what each header stands for, by its position."""
+    """Return the meaning of each recognised header by position, leaving out competing effects."""
     arms, meanings = _arms_in_headers(sheet, question), {}
     for i, header in enumerate(sheet.table.headers):
         usual = meaning(header, arms)
@@ -155,7 +155,7 @@ def _is_source(sheet: Sheet, position: int) -> bool:
 
 
 def _still_needed(sheet: Sheet, meanings: dict[int, HeaderMeaning]) -> set[str]:
-    """Return what usual headers may still stand for in a sheet that has a documented layout."""
+    """Return the names that may still be guessed from headers, beside documented columns."""
     needed = {"study", "author", "year", "ci_level"}
     positions = [i for name in ("mean", "sd") for i in sheet.table.positions(name)]
     if positions and not filled_cells(sheet, positions).all():
@@ -173,6 +173,7 @@ def join_author_and_year(sheet: Sheet, headers: list[str]) -> bool:
 
 
 def _name_study(sheet: Sheet, meanings: dict[int, HeaderMeaning]) -> None:
+    """Define the column study from author and year, if no column names the studies."""
     names = {m.name: sheet.table.headers[i] for i, m in reversed(meanings.items())}
     if not sheet.has("study") and "study" not in names and "author" in names:
         parts = [names[name] for name in ("author", "year") if name in names]
@@ -192,7 +193,7 @@ def map_columns(sheet: Sheet, entries: dict[str, ColumnEntry]) -> None:
 
 
 def _name_metafor_cells(sheet: Sheet) -> None:
-    """Name the counts that metafor calls ai, bi, ci and di."""
+    """Define columns of events and arm sizes from metafor's 2x2 counts ai, bi, ci and di."""
     positions = [sheet.table.positions(name) for name in ("ai", "ci")]
     if not all(positions) or any(_is_source(sheet, places[0]) for places in positions):
         return
@@ -210,10 +211,10 @@ def _name_metafor_cells(sheet: Sheet) -> None:
 def name_columns(
     sheet: Sheet, question: Question
 ) -> tuple[dict[str, HeaderMeaning], dict[str, list[str]]]:
-    """Give the columns with usual headers their documented names.
+    """Add each column with a recognised header to the sheet under its documented name.
 
-    Return what each header meant, by its column's new name, and the headers that compete for a
-    name.
+    Return two dicts by documented name: what its header meant, and the headers that compete for it,
+    of which none was used.
     """
     _name_metafor_cells(sheet)
     by_position, headers = _meanings(sheet, question), sheet.table.headers

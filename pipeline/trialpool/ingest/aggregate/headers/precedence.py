@@ -37,7 +37,10 @@ def config_names_results(sheet: Sheet, question: Question) -> bool:
 
 
 def outranked(sheet: Sheet, question: Question, headers: dict[int, HeaderMeaning]) -> list[int]:
-    """Return the positions of the columns that would compete with those under `columns`."""
+    """Return the positions of columns whose results compete with those under `columns`.
+
+    `headers` has the meaning of each recognised header, by position.
+    """
     configured = _configured(sheet, question)
     named, rivals = set(configured.values()), set[str]()
     if named & _EFFECTS:
@@ -64,7 +67,7 @@ def note_outranked(sheet: Sheet, positions: list[int]) -> None:
 
 
 def drop_outranked(sheet: Sheet, question: Question) -> None:
-    """Drop effects under a documented name that stand on the same rows as the configured figures.
+    """Drop columns such as estimate or se if they share a row with the results under `columns`.
 
     If no row has both, they are the figures of different studies, and both are read.
     """

@@ -34,9 +34,10 @@ def _pairs(keys: list[str]) -> dict[str, tuple[int, int]]:
 
 
 def short_meanings(headers: Sequence[str]) -> dict[int, HeaderMeaning]:
-    """Return the meanings by position, if the headers give both arms' sizes and results.
+    """Return the meanings of headers such as Ee and Nc by position, or {} if the set is partial.
 
-    Beside Me, Mc and Sc, the header Se is the SD of the experimental arm, and no standard error.
+    Both arms need a size or exposure, and events or a mean. Beside Me, Mc and Sc, the header Se is
+    the SD of the experimental arm, not a standard error.
     """
     pairs = _pairs([re.sub(r"[\s_.()-]", "", header.casefold()) for header in headers])
     positions = [position for pair in pairs.values() for position in pair]

@@ -78,6 +78,7 @@ class HeaderMeaning:
 
     @property
     def column(self) -> str:
+        """Return the documented column name with its arm, such as events_control."""
         return f"{self.name}_{self.side}" if self.side else self.name
 
 
@@ -170,9 +171,9 @@ def _meaning_with_arm(words: list[str], arms: tuple[tuple[str, str], ...]) -> He
 
 @lru_cache(maxsize=4096)
 def meaning(header: str, arms: tuple[tuple[str, str], ...] = ()) -> HeaderMeaning | None:
-    """Return what a header stands for, or None if it is no usual header.
+    """Return what a header stands for, or None if it is not recognised.
 
-    `arms` has the arms' labels that may stand in a header, each with its side.
+    `arms` has pairs of an arm's label that may appear in a header and "treatment" or "control".
     """
     if len(header) > 80:
         return None

@@ -68,7 +68,7 @@ class RevManAnalysis:
     keep: dict[str, list[str]]
     """The value of the config's key `keep` that chooses it."""
     settings: dict[str, str]
-    """The settings that the file states, in its own words, by `revman_columns.SETTINGS`."""
+    """The settings that the file states, in RevMan's words, by `columns.SETTINGS`."""
     rows: Integers = field(repr=False)
     """The positions of its studies among the file's."""
     calculations: list[Calculation] = field(repr=False)
@@ -81,7 +81,7 @@ def is_revman(sheet: Sheet) -> bool:
 
 
 def _stated_measure(text: str, data_type: DataType | None) -> str | None:
-    """Return the one measure that the file's words can mean for this type of data."""
+    """Return the name of the measure that `text` means for this type of data; None if unclear."""
     text = name_key(text).removesuffix(_NON_EVENT)
     names = ARM_MEASURES.get(data_type) if data_type else None
     meant = [name for name in names or all_measures() if is_measure(text, all_measures()[name]())]
@@ -89,7 +89,10 @@ def _stated_measure(text: str, data_type: DataType | None) -> str | None:
 
 
 def _shown_measure(calculations: list[Calculation]) -> tuple[str | None, bool | None]:
-    """Return the measure that alone gives the printed effects, and whether they are ratios."""
+    """Return the measure that reproduces the printed effects, and whether it is a ratio.
+
+    Either is None if no calculation fits, or if those that fit equally well differ in it.
+    """
     if not calculations or not calculations[0].agrees.any():
         return None, None
     best = calculations[0]
@@ -138,10 +141,12 @@ class Export:
         return [self._analysis(key, rows) for key, rows in self._rows.items() if wanted[rows].any()]
 
     def _total_weights(self, numbers: Numbers, rows: Integers) -> Floats:
+        """Return each row's weight in the analysis's total, 0 if only a subgroup uses it."""
         weights = np.nan_to_num(numbers[columns.WEIGHT], nan=0 if self._has_weights else np.nan)
         return np.where(self._texts[columns.APPLICABILITY][rows] == "SUBGROUP_ONLY", 0, weights)
 
     def _analysis(self, number: tuple[str, str], rows: Integers) -> RevManAnalysis:
+        """Describe the analysis on these rows, from its stated settings and printed effects."""
         numbers = {header: values[rows] for header, values in self._numbers.items()}
         settings = {header: self._texts[header][rows[0]] for header in columns.SETTINGS}
         stated_type = _DATA_TYPES.get(name_key(settings[columns.DATA_TYPE]))
@@ -174,6 +179,6 @@ class Export:
 
 
 def list_analyses(sheet: Sheet) -> list[RevManAnalysis]:
-    """Return every analysis that has a study, from a sheet that `is_revman`, which is unchanged."""
+    """Return every analysis that has a study in a RevMan sheet, leaving the sheet unchanged."""
     export = Export(Sheet(sheet.table, sheet.entry))
     return export.analyses(export.lines)

@@ -19,6 +19,7 @@ def _titled(analysis: RevManAnalysis) -> str:
 
 
 def _contents(analysis: RevManAnalysis) -> str:
+    """Say in a few words, for a message, what kind of data an analysis has."""
     if analysis.data_type is None:
         return "no figures"
     if analysis.data_type in ARM_MEASURES:
@@ -33,7 +34,7 @@ def _contents(analysis: RevManAnalysis) -> str:
 def _gives(sheet: Sheet, analysis: RevManAnalysis, data_type: DataType, measure: Measure) -> bool:
     """Return True if a RevMan analysis with this type of data can give the effect measure.
 
-    Figures by arm give any measure of their type of outcome. Effects give only their own measure.
+    Figures by arm give any measure of their type of outcome. Effects give only the one entered.
     """
     if data_type is DataType.DICHOTOMOUS:
         return measure.family.arm_figures == ("events",)
@@ -50,7 +51,7 @@ def _gives(sheet: Sheet, analysis: RevManAnalysis, data_type: DataType, measure:
 
 
 def _usable(sheet: Sheet, analysis: RevManAnalysis, measure: Measure) -> Calculation | None:
-    """Return the likeliest reading of an analysis's figures that gives the measure, if any does."""
+    """Return the analysis's likeliest calculation that can give the measure, or None."""
     suited = (c for c in analysis.calculations if _gives(sheet, analysis, c.data_type, measure))
     return next(suited, None)
 
@@ -89,7 +90,7 @@ def keeps_subgroups(sheet: Sheet) -> bool:
 
 
 def refuse_subgroups(sheet: Sheet, subgroups: list[str], reason: str) -> None:
-    """Record that the config must choose among these subgroups, and why."""
+    """Record a fault that asks the user to choose among these subgroups, for this reason."""
     example = json.dumps(subgroups[0], ensure_ascii=False)
     sheet.problem(
         f"column '{columns.SUBGROUP}'",
@@ -99,9 +100,9 @@ def refuse_subgroups(sheet: Sheet, subgroups: list[str], reason: str) -> None:
 
 
 def choose_subgroups(sheet: Sheet, analysis: RevManAnalysis) -> None:
-    """Keep the rows that RevMan uses for the chosen subgroups, or else for the total.
+    """Cut the sheet to the rows that RevMan uses for the chosen subgroups, or else the total.
 
-    Several subgroups are a fault unless the config lists them or RevMan pooled them.
+    A fault is recorded for several subgroups, unless the config lists them or RevMan pooled them.
     """
     chosen = keeps_subgroups(sheet)
     elsewhere = texts(sheet, columns.APPLICABILITY) == (

@@ -83,7 +83,10 @@ def entered_figures(numbers: Numbers) -> dict[str, Floats]:
 
 
 def effect_estimates(numbers: Numbers, *, ratio: bool) -> Floats:
-    """Return inverse-variance estimates on the model scale. RevMan 5 exports them as printed."""
+    """Return the generic inverse-variance estimates of the rows, with ratios as logarithms.
+
+    If none was entered, as in RevMan 5's CSV, the printed effects are used.
+    """
     entered, printed = numbers[columns.FIGURES["estimate"]], numbers[columns.EFFECT]
     if not np.isnan(entered).all():
         return entered
@@ -91,7 +94,10 @@ def effect_estimates(numbers: Numbers, *, ratio: bool) -> Floats:
 
 
 def _filled_types(numbers: Numbers) -> list[DataType]:
-    """Return the types that have figures. `Variance` and `GIV SE` are filled for any type."""
+    """Return the types of data that an analysis may have, judged by its non-zero columns.
+
+    `Variance` and `GIV SE` are filled for any type, so they do not decide.
+    """
 
     def has(*names: str) -> bool:
         return any(np.nan_to_num(numbers[columns.FIGURES[name]]).any() for name in names)
@@ -139,6 +145,7 @@ def _gaps(
 
 
 def _at_level(numbers: Numbers, data_types: list[DataType], level: float) -> Iterator[Calculation]:
+    """Yield each possible calculation, compared with the printed effects at a confidence level."""
     has_effect = is_printed(numbers)
     headers = columns.EFFECT, columns.LOWER, columns.UPPER
     effect, lower, upper = (np.where(has_effect, numbers[header], np.nan) for header in headers)

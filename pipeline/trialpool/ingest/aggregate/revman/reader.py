@@ -36,6 +36,7 @@ _EXPORT_AGAIN = "Export it again with this column"
 
 
 def _checked_numbers(sheet: Sheet, header: str, *, whole: bool) -> Floats:
+    """Return a column's numbers, with NaN for "Not estimable", and record any faults."""
     if (column := sheet.column(header, _EXPORT_AGAIN)) is None:
         return np.full(len(sheet), np.nan)
     given = [None if name_key(cell_text(c)) == "not estimable" else c for c in column.cells]
@@ -45,7 +46,7 @@ def _checked_numbers(sheet: Sheet, header: str, *, whole: bool) -> Floats:
 def _figures(
     sheet: Sheet, analysis: RevManAnalysis, data_type: DataType, measure: Measure
 ) -> dict[str, Column]:
-    """Return the figures of this type of data by our names, and record the faults in them."""
+    """Return the columns for this type of data by trialpool's names, and record their faults."""
     headers = {name: columns.FIGURES[name] for name in (*FIGURES[data_type], *_SIZES)}
     if data_type not in ARM_MEASURES:
         headers = {n: h for n, h in headers.items() if n not in _SIZES or sheet.has(h)}
@@ -70,9 +71,10 @@ def _studies_on(sheet: Sheet, rows: Mask) -> list[str]:
 
 
 def _check_printed_effects(sheet: Sheet, agrees: Mask, disagrees: Mask) -> None:
-    """Warn of rows whose figures do not give RevMan's printed effect, or refuse if most do not.
+    """Warn of rows whose figures do not give RevMan's printed effect.
 
-    A few rows may have been corrected by hand, but many suggest that the file is misread.
+    A few rows may have been corrected by hand. If several and most rows disagree, the file is
+    probably misread, and a fault is recorded instead.
     """
     if disagrees.sum() > max(agrees.sum(), 1):
         sheet.fault(
@@ -91,7 +93,7 @@ def _check_printed_effects(sheet: Sheet, agrees: Mask, disagrees: Mask) -> None:
 
 
 def _check_unprinted_rows(sheet: Sheet, figures: dict[str, Column], data_type: DataType) -> None:
-    """Warn of rows that we can use, though RevMan gave an effect only for the others."""
+    """Warn of rows with usable figures but no printed effect, if other rows have one."""
     has_effect = is_printed(cells.numbers(sheet, (columns.EFFECT, columns.LOWER, columns.UPPER)))
     values = {name: column.by_row().astype(float) for name, column in figures.items()}
     needed = [*FIGURES[data_type], *(_SIZES if data_type in ARM_MEASURES else ())]
@@ -108,14 +110,17 @@ def _check_unprinted_rows(sheet: Sheet, figures: dict[str, Column], data_type: D
 
 
 def _count_non_events(sheet: Sheet, figures: dict[str, Column]) -> None:
-    """Follow RevMan's setting "swap event and non-event", unless the config names the events."""
+    """Replace the events in `figures` by the non-events, as RevMan did, and warn of it.
+
+    Nothing is swapped if the config names a column of events.
+    """
     names = FIGURES[DataType.DICHOTOMOUS]
     if not all(name in figures for name in names):
         return
     sizes = cells.numbers(sheet, [columns.FIGURES[name] for name in _SIZES])
     for name, size in zip(names, sizes.values(), strict=True):
         events = figures[name].by_row().astype(float)
-        # An impossible count stays as it is, to be refused.
+        # An impossible count stays as it is, so that a later check records the fault.
         others = np.where((events >= 0) & (events <= size), size - events, events)
         figures[name] = Column.of(figures[name].name, others)
     headers = [sheet.called.get(figures[name].name, figures[name].name) for name in names]
@@ -128,7 +133,7 @@ def _count_non_events(sheet: Sheet, figures: dict[str, Column]) -> None:
 
 
 def _descriptions(sheet: Sheet, question: Question) -> dict[str, Column]:
-    """Return the studies' names and years, and the arms' names if the reference comes first."""
+    """Return the columns of study and year, and the arms' names if the reference comes first."""
     headers = {"study": columns.STUDY, "year": columns.YEAR}
     first_arm, reference = (
         cells.texts(sheet, columns.ARM_LABELS[0])[0],
@@ -163,6 +168,7 @@ def _read_analysis(
     calculation: Calculation,
     question: Question,
 ) -> None:
+    """Check the chosen analysis's rows, rename its columns, and join each trial's rows."""
     data_type = calculation.data_type
     sheet.row_names = list(cells.texts(sheet, columns.STUDY))
     figures = _figures(sheet, analysis, data_type, question.outcome.effect_measure)
@@ -184,7 +190,11 @@ def _read_analysis(
 def prepare_revman(
     sheet: Sheet, question: Question, share: RowsOfOutcome | None, report: FileReport
 ) -> bool:
-    """Cut a RevMan file down to one analysis under our names; return False if there is none."""
+    """Rewrite a RevMan sheet in place as one analysis, under trialpool's column names.
+
+    `share` says which outcome to read from a file that several outcomes use. Return False if a
+    fault was recorded on the sheet, or if the file has nothing for this outcome.
+    """
     export = Export(sheet)
     if not len(sheet):
         sheet.problem("", "this RevMan export holds no study", "Export it with the study data")

@@ -34,7 +34,10 @@ Row = dict[str, float | None]
 
 
 def _checked_figures(sheet: Sheet, data_type: DataType) -> dict[str, Floats]:
-    """Read the figures before they are joined, since a sum could hide an impossible one."""
+    """Return the columns of figures by name, and record faults for impossible values.
+
+    This comes before rows are joined, since a sum could hide an impossible value.
+    """
     figures = {f"n_{side}": read.counts(sheet, f"n_{side}", 1) for side in _SIDES}
     for name in FIGURES[data_type]:
         if name.startswith("events"):
@@ -82,6 +85,7 @@ def _as_row(joined: Pair | Contrast, data_type: DataType) -> Row:
 def _joined_row(
     figures: Figures, rows: Integers, data_type: DataType, measure: Measure, account: Account
 ) -> Row:
+    """Return the figures, by column name, of the single row that replaces one trial's rows."""
     if data_type in ARM_MEASURES:
         pairs = [{side: _arm(figures, row, side) for side in _SIDES} for row in rows]
         return _as_row(join_arms(pairs, measure, account), data_type)
@@ -89,7 +93,10 @@ def _joined_row(
 
 
 def _report(sheet: Sheet, analysis: RevManAnalysis, rows: Integers, account: Account) -> None:
-    """Say how a trial was joined, or refuse subgroups that may hold the same people again."""
+    """Note how a trial's rows were joined, and warn of what was uncertain.
+
+    If its subgroups may hold the same people, record a fault instead.
+    """
     study, lines = texts(sheet, "study")[rows[0]], listed(sheet.table.lines[rows])
     subgroups = list(filter(None, dict.fromkeys(texts(sheet, columns.SUBGROUP)[rows])))
     meant_together = analysis.has_total or keeps_subgroups(sheet)
@@ -108,7 +115,10 @@ def _report(sheet: Sheet, analysis: RevManAnalysis, rows: Integers, account: Acc
 
 
 def _common_cell(header: str, cells: list[Cell]) -> Cell:
-    """Return what a further column says of the whole trial, which is nothing if its rows differ."""
+    """Return the one value that a trial's rows share in a column, or None if they differ.
+
+    For a design effect, return the largest.
+    """
     given = list(dict.fromkeys(cell for cell in cells if not is_blank(cell)))
     if given and header_key(header).startswith("design_effect"):  # a blank would undo it
         return max(
@@ -138,7 +148,11 @@ def _write(sheet: Sheet, trials: list[Integers], joined: dict[int, Row]) -> None
 def join_repeated_trials(
     sheet: Sheet, analysis: RevManAnalysis, data_type: DataType, measure: Measure
 ) -> None:
-    """Leave one row for each trial, in a sheet whose columns have our names."""
+    """Merge the rows of each trial into one, in place, and note how.
+
+    The sheet's columns must already have trialpool's names. Impossible figures are recorded as
+    faults.
+    """
     names = texts(sheet, "study")
     trials = list(rows_by_key(name_key(name) or row for row, name in enumerate(names)).values())
     if len(trials) == len(sheet):

@@ -74,7 +74,7 @@ class _OpenOutcome:
 
 
 def _number_rows(sheet: Sheet) -> Mask:
-    """Add the three columns of numbers, and return which rows are headings."""
+    """Add columns of comparison, outcome and subgroup numbers, and mark the heading rows."""
     data_types, qint = texts(sheet, "Data Type"), texts(sheet, "Qint")
     settings = list(zip(data_types, texts(sheet, "Effect Measure"), strict=True))
     totals = numbers(sheet, ["Total 1"])["Total 1"]
@@ -108,7 +108,10 @@ def _number_rows(sheet: Sheet) -> Mask:
 
 
 def _numbered_headings(sheet: Sheet) -> Mask:
-    """Return which rows are headings. Without its Data Type, a heading is known by its total."""
+    """Mark the heading rows of an export that has comparison, outcome and subgroup numbers.
+
+    A heading without a Data Type is known by its pooled statistics or its total.
+    """
     figures = pd.DataFrame(numbers(sheet, ["Total 1", "SE", "Var"])).fillna(0)
     totals = figures["Total 1"]
     blocks = totals.groupby([texts(sheet, header) for header in columns.REVMAN5_NUMBERS])
@@ -120,7 +123,10 @@ def _numbered_headings(sheet: Sheet) -> Mask:
 
 
 def flatten(sheet: Sheet) -> None:
-    """Leave only the studies' rows, each with its headings, and add RevMan Web's headers."""
+    """Rewrite a RevMan 5 CSV sheet in place as study rows under RevMan Web's headers.
+
+    The heading rows are dropped, and their titles and settings are copied to their studies' rows.
+    """
     is_heading = _numbered_headings(sheet) if sheet.has(_OUTCOME) else _number_rows(sheet)
     comparisons, outcomes, subgroups = (texts(sheet, name) for name in columns.REVMAN5_NUMBERS)
     is_outcome = is_heading & np.isin(subgroups, ["0", ""])

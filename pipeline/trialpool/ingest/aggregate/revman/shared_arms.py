@@ -37,6 +37,7 @@ class Account:
     """Whether rows that were joined have the same sizes, as one trial has at two visits."""
 
     def take_as_independent(self, sizes: Sequence[tuple[int | None, int | None]]) -> None:
+        """Add a warning that rows of these arm sizes were taken to be different people."""
         self.same_sizes = len(set(sizes)) < len(sizes) and all(map(all, sizes))
         self.warnings.append(
             "Its rows show no shared arm, so they were taken to be of different people, as RevMan "
@@ -49,12 +50,16 @@ def _are_alike(values: Sequence[float]) -> bool:
 
 
 def _looks_split(shared: Sequence[int], others: Sequence[int]) -> bool:
-    """Return True if the shared arm's rows are nearer the other arms' size together than singly."""
+    """Return True if a shared arm seems split among its rows, rather than repeated whole.
+
+    It does if the sum of its sizes, `shared`, is nearer in ratio to the other arms' mean size than
+    one row's is.
+    """
     return bool(np.mean(shared) * np.sqrt(len(shared)) < np.mean(others))
 
 
 def _is_split(side: Side, shared: list[int], others: list[int], account: Account) -> bool:
-    """Decide whether a shared arm was split or repeated whole, and say so in the account."""
+    """Return True if a shared arm was split, False if repeated whole, and add that to `account`."""
     repeats = len(set(shared)) == 1
     split = not repeats or _looks_split(shared, others)
     size = sum(shared) if split else shared[0]
@@ -80,7 +85,7 @@ def _sizes(pairs: Sequence[Pair], side: Side) -> list[int]:
 
 
 def _join_shared(pairs: Sequence[Pair], side: Side, account: Account) -> Pair:
-    """Join rows that have the same outcome in the arm on this side."""
+    """Return one pair of arms for rows that share the arm on `side`, merging the other arms."""
     if len(pairs) == 1:
         return pairs[0]
     other, arm = _OTHER[side], pairs[0][side]
@@ -98,7 +103,7 @@ def _join_shared(pairs: Sequence[Pair], side: Side, account: Account) -> Pair:
 
 
 def _has_split_counts(pairs: Sequence[Pair], side: Side) -> bool:
-    """Return True if this side's counts differ as an arm's do when it cannot be split evenly."""
+    """Return True if the arms on `side` look like one arm split unevenly, to within a person."""
     sizes = _sizes(pairs, side)
     uneven = len({_outcome(pair[side]) for pair in pairs}) > 1
     events = [pair[side].events or 0 for pair in pairs]
@@ -107,6 +112,7 @@ def _has_split_counts(pairs: Sequence[Pair], side: Side) -> bool:
 
 
 def _stratified(pairs: Sequence[Pair], measure: Measure) -> Contrast | None:
+    """Return the inverse-variance mean of the pairs' effects, or None if none is estimable."""
     contrasts = []
     for pair in pairs:
         try:
@@ -121,7 +127,11 @@ def _stratified(pairs: Sequence[Pair], measure: Measure) -> Contrast | None:
 
 
 def join_arms(pairs: Sequence[Pair], measure: Measure, account: Account) -> Pair | Contrast:
-    """Return one pair of arms for a trial's rows, or their mean effect if arms would mislead."""
+    """Return one pair of arms for a trial's rows, with any shared arm counted once.
+
+    Return the rows' inverse-variance mean effect instead if they are independent and hold means, or
+    counts with unlike allocation ratios. The steps and warnings are added to `account`.
+    """
     counts = pairs[0]["control"].events is not None
     for side, other in _OTHER.items():
         if counts and _has_split_counts(pairs, side):
@@ -158,7 +168,11 @@ def _averaged(contrasts: Sequence[Contrast], shares: Sequence[float] | float) ->
 
 
 def join_effects(contrasts: Sequence[Contrast], account: Account) -> Contrast:
-    """Return one effect for the rows of a trial that has no figures by arm."""
+    """Return the inverse-variance mean of the effects on one trial's rows.
+
+    The variance allows for a shared control arm if the sizes show one repeated whole. The steps and
+    warnings are added to `account`.
+    """
     if all(contrast == contrasts[0] for contrast in contrasts):
         account.steps.append("rows with the same figures were counted once")
         account.warnings.append(_SAME_FIGURES)

@@ -28,7 +28,7 @@ _DESIGN_EFFECT = re.compile(r"deff|design effect (de|deff)")
 
 
 def _positions(sheet: Sheet, pattern: re.Pattern[str]) -> list[int]:
-    """Return the matching columns. One that `columns` names is taken before any other."""
+    """Return the positions of headers that match, only those under `columns` if any are."""
     phrases = [" ".join(words_of(header)) for header in sheet.table.headers]
     matching = [
         i
@@ -46,12 +46,14 @@ def _by_study(sheet: Sheet, positions: list[int], studies: list[str]) -> Floats:
 
 
 def _has_own_design_effect(sheet: Sheet, studies: list[str]) -> Mask:
+    """Mark the rows of studies for which the file already gives a design effect."""
     names = ("design_effect", "design_effect_treatment", "design_effect_control")
     positions = [i for name in names for i in sheet.table.positions(name)]
     return ~np.isnan(_by_study(sheet, positions, studies))
 
 
 def _define(sheet: Sheet, rows: Mask, icc: Floats, size: Floats) -> None:
+    """Set design_effect to 1 + (size - 1) * ICC on the marked rows, with a note for each."""
     design_effects = 1 + (size - 1) * icc
     for row in np.flatnonzero(rows):
         text = (
@@ -64,7 +66,7 @@ def _define(sheet: Sheet, rows: Mask, icc: Floats, size: Floats) -> None:
 
 
 def derive_design_effects(sheet: Sheet) -> None:
-    """Fill the column design_effect for the studies that have none.
+    """Fill the column design_effect from the ICC and cluster size, for studies without one.
 
     A study that gives only one of the two figures is warned of, and read as it stands.
     """
@@ -102,7 +104,10 @@ def derive_design_effects(sheet: Sheet) -> None:
 
 
 def warn_of_widened_effects(sheet: Sheet, studies: Sequence[Study]) -> None:
-    """Warn where a printed effect was widened, since its paper may have done so already."""
+    """Warn of published effects whose variance was inflated by a derived design effect.
+
+    The paper may have allowed for clustering already.
+    """
     widened = (s for s in studies if s.contrasts and any(n.code == _DERIVED for n in s.notes))
     if names := list(dict.fromkeys(study.name for study in widened)):
         text = (

@@ -36,7 +36,10 @@ def number_in(text: str) -> float:
 
 
 def _bracketed_figures(header: HeaderMeaning, cell: PrintedFigure) -> Pieces:
-    """Return the figures in a cell's brackets by name, such as sd, or lower and upper."""
+    """Return the figures in a cell's brackets by name, such as sd, or lower and upper.
+
+    Raise `_AmbiguousBrackets` if neither the cell nor the header says what they are.
+    """
     kind, beside = _KINDS.get(cell.kind, cell.kind) or header.beside, cell.beside
     if header.name in ("estimate", "ratio"):
         kind = kind or ("interval" if len(beside) == 2 else "se")
@@ -104,7 +107,10 @@ def _agree(one: Cell, other: Cell) -> bool:
 
 
 def _fill_column(sheet: Sheet, name: str, cells: list[Cell], origin: str) -> None:
-    """Write cells into the gaps of a column, or into a new one. A disagreement is a fault."""
+    """Write cells, split from the column `origin`, into the blanks of `name` or a new column.
+
+    A fault is recorded where they disagree with a value that is already there.
+    """
     if positions := sheet.table.positions(name):
         existing = sheet.at(positions[0]).by_row()
         pairs = list(zip(existing, cells, strict=True))
@@ -152,7 +158,7 @@ def _split_column(sheet: Sheet, name: str, header: HeaderMeaning) -> None:
 
 
 def _is_width(sheet: Sheet, cell: Cell) -> bool:
-    """Return True for one number. Where the decimal mark is a point, 14,25 is two limits."""
+    """Return True if a cell is one number. Where the decimal mark is a point, 14,25 is two."""
     if not isinstance(cell, str):
         return isinstance(cell, float)
     comma = sheet.entry.decimal == "," or sheet.table.delimiter != ","
@@ -179,7 +185,10 @@ def _widths_to_limits(sheet: Sheet, name: str, header: HeaderMeaning) -> None:
 
 
 def split_cells(sheet: Sheet, meanings: dict[str, HeaderMeaning]) -> None:
-    """Put each figure in a column of its own. `meanings` says what each column's header meant."""
+    """Split cells such as 12/60 into a column for each figure, in place, and fill ci_level.
+
+    `meanings` says what each column's header meant. Ambiguous cells are recorded as faults.
+    """
     # Widths come last, since they need the medians.
     for name, header in sorted(meanings.items(), key=lambda pair: pair[1].name in _LIMITS):
         is_figure = header.name in (*ARM_FIGURES, "estimate", "ratio", "variance", "o_minus_e")
@@ -193,7 +202,7 @@ def split_cells(sheet: Sheet, meanings: dict[str, HeaderMeaning]) -> None:
         sheet.problem("header", cause, "Choose lower and upper under columns")
     elif levels and not sheet.has("ci_level"):
         sheet.define("ci_level", Column.of("ci_level", [*levels] * len(sheet)))
-    elif levels:  # a row's own level comes before the header's
+    elif levels:  # a level given on the row overrides the header's
         row_levels = sheet.at(sheet.table.positions("ci_level")[0]).by_row()
         cells = [min(levels) if is_blank(cell) else cell for cell in row_levels]
         sheet.define("ci_level", Column.of("ci_level", cells))

@@ -25,7 +25,11 @@ _NO_STUDY = re.compile(
 
 
 def columns_for(sheet: Sheet, *names: str) -> list[int]:
-    """Return the positions of the file's own columns for a name, by `columns` or by header."""
+    """Return the positions of the file's columns that stand for these documented names.
+
+    The first name that is found, directly or through `columns`, decides. Failing that, all headers
+    with one of these meanings count.
+    """
     for name in names:
         entry = sheet.entry.columns.get(name, ColumnEntry())
         if positions := [
@@ -73,7 +77,10 @@ def _named_once(studies: Sequence[object], texts: list[str]) -> bool:
 
 
 def fill_outcomes(sheet: Sheet) -> None:
-    """Carry an outcome down its block if each is named once, and else down a study's rows."""
+    """Fill blanks in the outcome column from the row above.
+
+    This crosses studies only if each outcome is named once, at the top of a block of rows.
+    """
     positions, naming = columns_for(sheet, "outcome"), columns_for(sheet, "study", "author")
     if len(positions) != 1 or not naming:
         return
@@ -94,7 +101,7 @@ def fill_outcomes(sheet: Sheet) -> None:
 
 
 def fill_subgroups(sheet: Sheet) -> None:
-    """Carry a modifier down its levels and a level down its arms, if each is named only once."""
+    """Fill blanks in the modifier and level columns from above, if each is named only once."""
     positions = [columns_for(sheet, name) for name in ("modifier", "level")]
     naming = study_columns(sheet)
     if not naming or any(len(places) != 1 for places in positions):
@@ -123,6 +130,7 @@ def fill_subgroups(sheet: Sheet) -> None:
 
 
 def _texts(sheet: Sheet, name: str) -> list[str] | None:
+    """Return each row's text in a column, or None unless exactly one column has the name."""
     positions = sheet.table.positions(name)
     return sheet.at(positions[0]).texts_by_row() if len(positions) == 1 else None
 
@@ -198,9 +206,9 @@ def _sums_up(study: Study, others: Sequence[Study]) -> bool:
 
 
 def without_totals(sheet: Sheet, studies: list[Study]) -> list[Study]:
-    """Drop a study named like a total if it sums up the others, and otherwise warn of it.
+    """Return the studies without any that is named like a total and sums up the others.
 
-    The name alone is not enough, since a trial may be called TOTAL.
+    One that has only the name is kept with a warning, since a trial may be called TOTAL.
     """
     others = [study for study in studies if name_key(study.name) not in TOTALS]
     kept = []

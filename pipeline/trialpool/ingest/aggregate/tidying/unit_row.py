@@ -52,7 +52,7 @@ def _contradicts(header: str, unit: str) -> bool:
 
 
 def drop_unit_row(sheet: Sheet) -> None:
-    """Take a row of units off the top of the table, and note it."""
+    """Drop the first row if it holds units, and record a fault if one contradicts its header."""
     if len(sheet) < 2:
         return
     first, is_first = sheet.table.take(np.arange(1)), np.arange(len(sheet)) == 0
