@@ -51,11 +51,11 @@ class Note(Tagged):
         return self.restored(self, vars(self) | {"item": item, "question": question})
 
     def quoting(self, *quotes: Private) -> Self:
-        """Return the same note with these `quotes`."""
+        """Return the same note, marking the pieces of its text that `Gate.release` may withhold."""
         return self.restored(self, vars(self) | {"quotes": quotes})
 
     def on(self, subject: str) -> Self:
-        """Return the same note with this `subject`."""
+        """Return the same note with a `subject`, by which notes on several studies count as one."""
         return self.restored(self, vars(self) | {"subject": subject})
 
     def about(self, studies: Iterable[str]) -> "Note":

@@ -1,4 +1,4 @@
-"""Figures that describe participants, on their way to the gate for small cells.
+"""Figures that describe participants, wrapped until the rule for small cells has been applied.
 
 Code that describes participants computes everything, and wraps each figure with `private`, which
 says whom the figure describes. Only `Gate.release` takes the wrapping off. Until then the figure
@@ -25,7 +25,7 @@ class Use(StrEnum):
     COMPLETE_CASES = "complete cases"
     """The same, among those who also have every covariate."""
     EFFECT = "effect"
-    """A study's own treatment effect, overall or in a level of a modifier."""
+    """A single study's treatment effect, overall or in a level of a modifier."""
     COUNTS = "counts"
     """The people and events in the levels of a modifier, summed over the studies."""
     COEFFICIENT = "coefficient"
@@ -34,7 +34,7 @@ class Use(StrEnum):
 
 @dataclass(frozen=True)
 class Sample:
-    """The people behind a figure. The gate knows who they are in each outcome and subset."""
+    """A name for the people behind a figure, by which a `Gate` looks up whether to withhold it."""
 
     use: Use
     study: str = ""
@@ -49,6 +49,8 @@ Described = Sample | int
 
 
 class Omit(Enum):
+    """A marker for an entry that `Gate.release` is to drop."""
+
     ENTRY = "entry"
     """As a figure or its replacement, it takes the entry out of its list or dictionary."""
 
@@ -67,7 +69,7 @@ class _Unreleased:
 
 @dataclass(frozen=True, repr=False)
 class Private(_Unreleased):
-    """A figure that has not passed the gate."""
+    """A figure that cannot be shown until `Gate.release` has applied the rule for small cells."""
 
     value: object
     describes: tuple[Described, ...]
@@ -76,7 +78,11 @@ class Private(_Unreleased):
 
 
 def private(value: T, *describes: Described, instead: T | Omit) -> T:
-    """Wrap a figure. The result is typed as the figure, which the gate puts in its place."""
+    """Wrap a figure with the people whom it `describes`, for the rule for small cells.
+
+    `Gate.release` replaces the wrapper by `value`, or by `instead` if the figure is withheld. So
+    the wrapper is typed as the figure.
+    """
     return cast(T, Private(value, describes, instead))
 
 
@@ -94,9 +100,10 @@ def joined(separator: str, parts: list[str]) -> str:
 
 
 def singled_out(values: Floats) -> tuple[int, int]:
-    """Return the sizes of the groups that a mean and SD of these values describe.
+    """Return the sizes of the two groups that a mean and SD of these values describe.
 
-    They are everyone with a value and, if most values are the same, the people who differ.
+    The first is everyone with a value. The second is the people who differ from the commonest value
+    if at least half share it, and otherwise 0.
     """
     values = values[~np.isnan(values)]
     if not (size := len(values)):

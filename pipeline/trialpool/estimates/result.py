@@ -116,7 +116,7 @@ class Series:
     names: list[str] = field(default_factory=list)
     colour: int = 0
     describes: list[tuple[Described, ...]] = field(default_factory=list)
-    """For each point, any participants whom it describes. Only the gate may empty this."""
+    """For each point, any participants whom it describes. Only `Gate.release` empties this."""
 
 
 @dataclass

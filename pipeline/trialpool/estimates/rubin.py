@@ -42,7 +42,10 @@ class Moments(NamedTuple):
 
 
 def rubins_rules(estimates: Floats, covariances: Floats) -> Moments:
-    """Combine a vector of estimates and its covariance, each given for every imputation."""
+    """Return the mean of the imputations' estimates, and the two parts of its covariance.
+
+    The first axis of both arguments is the imputation.
+    """
     count, mean = len(estimates), estimates.mean(axis=0)
     between = (estimates - mean).T @ (estimates - mean) / max(count - 1, 1)
     return Moments(mean, covariances.mean(axis=0), (1 + 1 / count) * between)
@@ -56,10 +59,10 @@ def rubin(
     *,
     simulated: bool = False,
 ) -> Estimate:
-    """Combine one term over imputations. `df` is the degrees of freedom of complete data.
+    """Combine one term's estimates by Rubin's rules, into an `Estimate` with no interval yet.
 
-    In `simulated` data sets nearly all information can be missing. Barnard and Rubin's df would
-    then fall to zero, so Satterthwaite's is used.
+    `df` is the degrees of freedom of complete data. In `simulated` data sets nearly all information
+    can be missing. Barnard and Rubin's df would then fall to zero, so Satterthwaite's is used.
     """
     values = np.asarray(estimates, dtype=float)
     moments = rubins_rules(values[:, None], np.asarray(variances, dtype=float).reshape(-1, 1, 1))
@@ -87,9 +90,10 @@ def rubin(
 
 
 def joint_test(estimates: Floats, covariances: Floats, df: float) -> tuple[float, float]:
-    """Return the p-value of Wald's test of a vector, and the denominator df of its F.
+    """Return the p-value of Wald's test that a vector is zero, and the denominator df of its F.
 
-    Each argument has a row for each imputation; they are combined as in Li et al. (1991).
+    The arrays have a row for each imputation, and are combined as in Li et al. (1991). `df` is the
+    degrees of freedom of complete data.
     """
     count, size = estimates.shape
     mean, within, added = rubins_rules(estimates, covariances)
@@ -141,7 +145,7 @@ def _combined(fits: list[Estimate], simulated: bool) -> Estimate:
 
 
 def in_some_imputations(lists: Sequence[Sequence[Note]], what: str = "imputations") -> list[Note]:
-    """Return each note once, saying how often it arose unless every imputation has it."""
+    """Merge the imputations' lists of notes. A note that some lack begins "In 3 of 20 ..."."""
     counts = {note: sum(note in other for other in lists) for notes in lists for note in notes}
     return [
         note if n == len(lists) else note.reworded(f"In {n} of {len(lists)} {what}: {note}")
@@ -150,7 +154,7 @@ def in_some_imputations(lists: Sequence[Sequence[Note]], what: str = "imputation
 
 
 def combine(results: list[Result], *, simulated: bool = False) -> Result:
-    """Combine the results of all imputations into one, term by term."""
+    """Combine the results of all imputations into one, term by term, by Rubin's rules."""
     first = results[0]
     if len(results) == 1:
         return first

@@ -63,7 +63,7 @@ class Chain:
 
 
 def _warnings(panel: Panel, settings: Imputation) -> Iterator[Note]:
-    """Warn where the data are too thin to impute from, or the method is known to be biased."""
+    """Yield warnings where the data are too few to impute from, or the method is biased."""
     method, observed = settings.method[0], ~panel.missing
     names = [variable.label or variable.name for variable in panel.variables]
     for j in panel.incomplete:
@@ -141,7 +141,11 @@ def _chain_report(
 
 
 def run_chain(evidence: Evidence, settings: Imputation, index: int) -> Chain:
-    """Draw this chain's share of the imputations, by the first of the settings' methods."""
+    """Run chain number `index`, and return its share of the imputations with its report.
+
+    It uses the first of `settings.method`. The chain has no draws if nothing can or need be
+    imputed.
+    """
     method, panel = settings.method[0], panel_of(evidence)
     if method == "none" or panel is None or not panel.incomplete:
         return Chain(ChainReport(method), np.empty((0, 0)))
@@ -179,7 +183,7 @@ def convergence(chains: Sequence[Chain]) -> dict[str, float]:
 
 
 def attach(evidence: Evidence, chains: Sequence[Chain]) -> Evidence:
-    """Return the evidence with the chains' draws in its rows, and with their notes."""
+    """Return the evidence with the chains' imputations, notes and warnings added to it."""
     if not chains or not chains[0].report.cells:
         refusals = chains[0].report.warnings if chains else []
         return replace(evidence, imputation_warnings=refusals) if refusals else evidence

@@ -37,9 +37,10 @@ class ClusterIntercepts:
         return 0.0 if self._by_person is None else self._by_person[people]
 
     def update(self, errors: Floats, weights: Floats) -> Floats:
-        """Redraw the intercepts about a Newton step, and return the change for each of `people`.
+        """Redraw the intercepts about a Newton step, and return the change for `self.people`.
 
-        The arguments are the slope of those people's log likelihood, and minus its curvature.
+        `errors` is the slope of those people's log likelihood, and `weights` is minus its
+        curvature.
         """
         generator, study, current = self._generator, self._study, self._values
         scores = np.bincount(self._cluster, errors)

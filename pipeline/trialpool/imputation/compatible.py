@@ -70,7 +70,7 @@ class _GibbsSampler:
         return [derived for derived in self.derived if column in derived.parents]
 
     def _refresh(self, column: int, people: slice | Integers) -> None:
-        """Bring the matrices and any derived covariates in line with these people's values."""
+        """Update the matrices and any derived covariates from these people's new values."""
         self.columns[column].write(self.design, self.values[people, column], people)
         rows, model = self.columns[column].standard_rows, self.covariate_models.get(column)
         scores = model.scores if isinstance(model, ContinuousModel) else self.design[rows]
@@ -110,6 +110,7 @@ class _GibbsSampler:
         return self.predictors[kept]
 
     def _redraw(self, column: int) -> None:
+        """Redraw the parameters of one covariate's model, and then its missing values."""
         model, gaps = self.covariate_models[column], self.gaps[column]
         if isinstance(model, DiscreteModel):
             log_prior = model.update(self._other_predictors(column), self.values[:, column])
@@ -123,6 +124,7 @@ class _GibbsSampler:
             model.scores[people] = scores[picked, np.arange(len(people))]
 
     def sweep(self) -> None:
+        """Redraw the outcome models' parameters, and then each incomplete covariate in turn."""
         for model in self.outcome_models:
             model.update(self.design)
         for column, gaps in self.gaps.items():
@@ -143,7 +145,7 @@ class _GibbsSampler:
                 self._refresh(column, gaps)
 
     def record_coefficients(self, trace: Trace) -> None:
-        """Trace the incomplete covariates' coefficients."""
+        """Append to `trace` the current draw of each incomplete covariate's coefficients."""
         for j in sorted(self.panel.incomplete):
             variable, columns = self.panel.variables[j], self.columns[j]
             slopes = self.outcome_models[0].coefficients[columns.standard_rows] / columns.unit
@@ -154,7 +156,10 @@ class _GibbsSampler:
 def sample(
     panel: Panel, settings: Imputation, generator: np.random.Generator, trace: Trace
 ) -> Iterator[Floats]:
-    """Yield the completed covariates of one imputation after another, from the Gibbs sampler."""
+    """Yield the completed covariates of one imputation after another, from the Gibbs sampler.
+
+    The same array is yielded each time, and the next imputation overwrites it.
+    """
     sampler = _GibbsSampler(panel, settings, generator)
     for _ in range(_WARM_UP):
         for _ in range(settings.sweeps):

@@ -25,7 +25,10 @@ _NEAR = 0.95
 
 
 def thin_studies(panel: Panel, column: int) -> Mask:
-    """Mark the studies with so few values that their mean would only echo the last draw."""
+    """Return True for each thin study: one that observed under a fifth of a covariate's values.
+
+    Such a study's mean would only echo the last draw.
+    """
     observed = ~panel.missing[:, column]
     return np.array([observed[people].mean() < _THIN for people in panel.people.slices])
 
@@ -40,7 +43,10 @@ def _columns(matrix: Floats, places: slice | Integers) -> Floats:
 
 
 class LatentRegression:
-    """A linear model of latent scores. A thin study's mean is held from one `renew` to the next."""
+    """A linear regression of latent normal scores, with a random mean for each study.
+
+    The mean of a `thin` study, which has few observed values, changes only on `renew`.
+    """
 
     def __init__(self, thin: Mask, start: float, generator: np.random.Generator) -> None:
         self.thin, self.generator, self.sd = thin, generator, 1.0
@@ -79,7 +85,7 @@ class LatentRegression:
         self.means = np.where(self.thin, self.means, self.offered)
 
     def _draw_means(self, observed: Floats, precisions: Floats) -> Floats:
-        """Draw the SD between studies, their common centre, and then each study's mean."""
+        """Return a draw of each study's mean, after drawing their SD and their common centre."""
         generator = self.generator
         shrink = 1 / (1 + precisions * _SPREADS[:, None] ** 2)
         weights = precisions * shrink
@@ -138,7 +144,7 @@ class ContinuousModel:
         return self.model.renew()
 
     def update(self, predictors: Floats) -> Floats:
-        """Redraw the parameters, and give everyone's expected score."""
+        """Redraw the parameters and tied values' scores, and return everyone's expected score."""
         used, tied, model = self._used, self._tied, self.model
         clusters, clustered = self._clusters, self._clusters.people
         latent = self.scores[used] - clusters.of(used)
@@ -196,7 +202,7 @@ class DiscreteModel:
             model.renew()
 
     def update(self, predictors: Floats, values: Floats) -> Floats:
-        """Redraw the parameters, and give the log probability of each level for each gap."""
+        """Redraw the parameters, and return log probabilities as levels by missing values."""
         logs = np.zeros((len(self.models) + 1, len(self._gaps)))
         for level, (model, clusters) in enumerate(zip(self.models, self._clusters, strict=True)):
             used = _places(self._used & (values >= level))

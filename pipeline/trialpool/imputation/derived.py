@@ -36,20 +36,25 @@ class Derived:
     def offered(
         self, values: Floats, panel: Panel, people: Integers, parent: int, offers: Floats
     ) -> Floats:
-        """Return these people's value of the child, under each value offered for one parent."""
+        """Return these people's value of the child, under each candidate value of one parent.
+
+        `offers` holds the candidates, with a column for each person. An observed child stays as it
+        is.
+        """
         inputs = (offers if j == parent else values[people, j] for j in self.parents)
         derived = self.function(*np.broadcast_arrays(*inputs))
         return np.where(panel.missing[people, self.child], derived, values[people, self.child])
 
 
 def _looked_up(inputs: Floats, outputs: Floats, discrete: bool, values: Floats) -> Floats:
+    """Look `values` up in a table: the nearest entry if `discrete`, or else by interpolation."""
     if not discrete:
         return np.interp(values, inputs, outputs)
     return outputs[np.searchsorted((inputs[1:] + inputs[:-1]) / 2, values)]
 
 
 def _by_rule(panel: Panel, child: int, rule: Derivation) -> Derived | None:
-    """Derive the child by a formula or a cut of the config, if that holds in every study."""
+    """Return the child as derived by a config's formula or cut, or None if the data disagree."""
     positions = {variable.name: j for j, variable in enumerate(panel.variables)}
     names = list(dict.fromkeys(parent.variable for parent in rule.parents.values()))
     if not set(names) <= set(positions):
@@ -80,7 +85,7 @@ def _by_rule(panel: Panel, child: int, rule: Derivation) -> Derived | None:
 
 
 def _as_function(panel: Panel, child: int, parent: int) -> Derived | None:
-    """Derive the child by a table, if its observed values are a function of the parent's."""
+    """Return the child as a lookup on the parent, or None if the data show no such function."""
     observed = ~panel.missing[:, child]
     if panel.missing[observed, parent].any():
         return None
@@ -109,9 +114,9 @@ def _as_function(panel: Panel, child: int, parent: int) -> Derived | None:
 
 
 def find_derived(panel: Panel) -> list[Derived]:
-    """Find the derivations that the config declares, then those that the data show.
+    """Return the incomplete covariates that are functions of others, by the config or the data.
 
-    No derived covariate is the parent of another.
+    The config's derivations come first. No derived covariate is the parent of another.
     """
     by_child: dict[int, Derived] = {}
     for child in panel.incomplete:

@@ -42,6 +42,7 @@ class _LocationModel:
         self.data = (self.data - self.centres) / self.units
 
     def values(self) -> Floats:
+        """Return the completed covariates, in their original units."""
         return (self.data * self.units + self.centres)[:, : len(self.panel.variables)]
 
     def _indicators(self, data: Floats, discrete: list[int]) -> Floats:
@@ -102,7 +103,7 @@ class _LocationModel:
 
 
 def record_means(panel: Panel, values: Floats, trace: Trace) -> None:
-    """Trace each covariate's imputed mean."""
+    """Append to `trace` the mean of each incomplete covariate's imputed values."""
     for j in panel.incomplete:
         mean = float(values[panel.missing[:, j], j].mean())
         trace.setdefault(f"Mean of imputed {panel.variables[j].name}", []).append(mean)
@@ -127,7 +128,7 @@ def hierarchical(
 def joint(
     panel: Panel, settings: Imputation, generator: np.random.Generator, trace: Trace
 ) -> Iterator[Floats]:
-    """Impute all covariates at once, by data augmentation."""
+    """Yield imputations by data augmentation, in which each covariate depends on all the others."""
     model = _LocationModel(panel, settings, generator)
     everyone, columns = np.ones(len(panel.study), dtype=bool), list(range(len(panel.variables)))
     for column in panel.incomplete * (_WARM_UP * settings.sweeps):

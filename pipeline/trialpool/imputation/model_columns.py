@@ -42,6 +42,7 @@ class CovariateColumns:
         return (values == np.arange(1, self._levels)[:, None]).astype(float)
 
     def _bends(self, values: Floats) -> Floats:
+        """Return a spline's nonlinear terms at these values, along a new first axis."""
         if self._spline is None:
             return np.empty((0, *values.shape))
         return np.moveaxis(self._spline.basis(values), -1, 0)[1:]
@@ -61,7 +62,7 @@ class CovariateColumns:
         return (coefficients[self.main_rows] + interactions).T
 
     def change(self, slopes: Floats, current: Floats, offers: Floats) -> Floats:
-        """Return how far each offered value would move each person's linear predictor.
+        """Return how far each candidate in `offers` would move each person's linear predictor.
 
         People run along the last axis. `slopes` has a row for each main column.
         """
@@ -74,7 +75,10 @@ class CovariateColumns:
 
 
 def model_columns(panel: Panel, values: Floats) -> list[CovariateColumns]:
-    """Lay out all standardised columns, and after them the modifiers' bends and interactions."""
+    """Return each covariate's `CovariateColumns`, with its rows of the design matrix assigned.
+
+    All standardised columns come first, and then the modifiers' spline terms and interactions.
+    """
     widths = [max(panel.levels(j) - 1, 1) for j in range(len(panel.variables))]
     covariates, first, extra = [], 0, sum(widths)
     for j, width in enumerate(widths):

@@ -13,9 +13,9 @@ _TABLE = 2**14
 
 
 class PooledScores:
-    """Scores that are normal over all studies together.
+    """A map between a covariate's values and scores that are normal over all studies together.
 
-    They bend a covariate whose level differs between studies.
+    The scores distort a covariate whose mean differs between studies; `StudyScores` do not.
     """
 
     def __init__(self, observed: Floats) -> None:
@@ -31,13 +31,14 @@ class PooledScores:
         return self.donors.take(places, mode="clip")
 
     def near_donors(self, levels: Floats) -> Floats:
+        """Return the studies' mean scores unchanged, since pooled scores need no limit on them."""
         return levels
 
 
 class StudyScores(PooledScores):
-    """Scores that are normal within each study, about its own level, with an overall SD of 1.
+    """A map to scores that are normal about each study's mean, with an overall SD of 1.
 
-    Levels and scores are found in turn, starting from the values as they are.
+    The studies' means, or `levels`, and the scores are estimated in turn, from the raw values.
     """
 
     def __init__(self, observed: Floats, study: Integers) -> None:
@@ -76,6 +77,6 @@ class StudyScores(PooledScores):
         return self._table.take(places.astype(int), mode="clip")
 
     def near_donors(self, levels: Floats) -> Floats:
-        """Move each level to within half an SD of a measured study's, where values can be drawn."""
+        """Return each mean score, moved to within half an SD of that of a study with values."""
         nearest = self.levels[np.abs(levels[:, None] - self.levels).argmin(axis=1)]
         return np.clip(levels, nearest - self.sd / 2, nearest + self.sd / 2)

@@ -63,7 +63,7 @@ class OutcomeModel:
             for i, j in enumerate(varying)
         }
         self._study_design = np.vstack([fixed, np.zeros((2 * len(varying), len(panel.study)))])
-        """A row for each coefficient that is a study's own."""
+        """A row for each coefficient that is estimated separately in each study."""
         self._study_modes: Floats = np.zeros((len(panel.study_names), len(self._study_design), 1))
         self._mode: Floats | None = None
         self._offset = working.offset
@@ -118,10 +118,12 @@ class OutcomeModel:
         return all_scores, all_information
 
     def _shortened(self, step: Floats) -> Floats:
+        """Scale a Newton step down, so that no coefficient moves by more than the family allows."""
         lengths = np.abs(step) / self._working.longest_step
         return step / lengths.max(axis=-2, initial=1, keepdims=True)
 
     def _noise(self, precision: Floats) -> Floats:
+        """Draw a normal vector with mean zero and this precision matrix."""
         standard = self._generator.normal(size=(*precision.shape[:-1], 1))
         return np.linalg.solve(np.linalg.cholesky(precision).mT, standard)
 
@@ -173,7 +175,10 @@ class OutcomeModel:
             slopes.renew(self.coefficients, self._generator)
 
     def change(self, column: int, people: Integers, current: Floats, offers: Floats) -> Floats:
-        """Return how far each value offered for a covariate would move these people's predictor."""
+        """Return how far each candidate in `offers` would move these people's linear predictor.
+
+        `current` has their present values of the covariate in `column`.
+        """
         covariate, arm = self._covariates[column], self._everyone.arm[people]
         slopes: Floats
         if varying := self._study_slopes.get(column):

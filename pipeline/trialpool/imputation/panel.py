@@ -77,6 +77,7 @@ class Panel:
 
     @property
     def treated(self) -> Floats:
+        """Return 1 for each person in an active arm, and 0 for the others."""
         return self.arm_indicators[0]
 
     def unmeasured(self, column: int) -> Mask:
@@ -98,10 +99,9 @@ class Panel:
 
 
 def _arm_codes(studies: list[Study], question: Question) -> dict[str, Integers]:
-    """Return the integer codes of each study's arms, by the study's name.
+    """Return, by study name, an integer code for each of its arms. All studies share the codes.
 
-    The first arm is 0 and the active arms are 1. Any other arm is numbered from 2 by its label, so
-    it has the same code in every study.
+    The first arm is 0 and the active arms are 1. Other arms are numbered from 2, by their labels.
     """
     labels, codes = sorted({label for study in studies for label in study.labels}), {}
     for study in studies:
@@ -126,7 +126,7 @@ def _stacked(by_study: dict[str, Rows], arm_codes: dict[str, Integers]) -> Stack
 
 
 def panel_of(evidence: Evidence) -> Panel | None:
-    """Stack the studies' IPD. Return None if no IPD compare two arms and measure a covariate."""
+    """Return the studies' IPD as one `Panel`, or None if none has two arms and a covariate."""
     studies = [s for s in evidence.studies if s.source == "participants" and len(s.labels) > 1]
     by_study = {s.name: s.rows for s in sorted(studies, key=lambda s: name_key(s.name)) if s.rows}
     if not by_study:

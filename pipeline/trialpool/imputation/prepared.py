@@ -35,6 +35,7 @@ class PreparedEvidence(Evidence):
         imputation: Imputation,
         with_modifiers: Evidence | None,
     ) -> Self:
+        """Build the prepared evidence from the whole data, cut down to any `selection`."""
         return cls(
             **_evidence_fields(selection.applied(whole) if selection else whole),
             with_modifiers=with_modifiers,
@@ -47,7 +48,11 @@ class PreparedEvidence(Evidence):
         return Evidence(**_evidence_fields(self))
 
     def for_shared_baseline(self) -> Evidence:
-        """Impute again for a model with one baseline hazard, unless the user chose a baseline."""
+        """Return the main evidence, imputed again for a model with one shared baseline hazard.
+
+        It is not imputed again if its imputations already suit, or the user set
+        `imputation.baseline`.
+        """
         can_share = "proportional" in self.family.baselines
         if not (can_share and self.imputed_by_stratum) or self.imputation.baseline is not None:
             return self.main()
@@ -58,6 +63,6 @@ class PreparedEvidence(Evidence):
 
 
 def impute(evidence: Evidence, settings: Imputation) -> PreparedEvidence:
-    """Run every chain on evidence that came from no file, such as a simulated review."""
+    """Return the evidence with its missing covariates imputed, running the chains in turn."""
     chains = [run_chain(evidence, settings, index) for index in range(CHAINS)]
     return PreparedEvidence.of(attach(evidence, chains), None, settings, None)

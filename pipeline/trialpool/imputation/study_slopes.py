@@ -37,10 +37,11 @@ class StudySlopes:
         """The modifier's slope, as last drawn."""
 
     def departure_columns(self, design: Floats) -> Floats:
+        """Return the design rows that a study's departures multiply: slope, then interaction."""
         return self._by_person * design[self._columns.main_rows[0]]
 
     def held_apart(self, design: Floats) -> tuple[Floats, Floats | float]:
-        """Move the modifier from the design into an offset, in studies whose slopes are held."""
+        """Return the design and an offset, to which the modifier moves in studies that lack it."""
         if not self._unmeasured.any():
             return design, 0.0
         main, people = self._columns.main_rows[0], self._people
@@ -54,7 +55,7 @@ class StudySlopes:
         return common + np.einsum("kd,kda->ka", departures, self._coding)
 
     def set_slopes(self, coefficients: Floats, departures: Floats) -> None:
-        """Take a draw of the common coefficients, and of each study's departures."""
+        """Set `by_study_and_arm` from a draw of the common coefficients and of the departures."""
         drawn = self._slopes(coefficients, departures)
         self.by_study_and_arm = np.where(self._unmeasured[:, None], self._held, drawn)
 

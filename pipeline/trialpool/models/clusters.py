@@ -19,7 +19,7 @@ from trialpool.models.study_fits.effects import effects
 from trialpool.models.study_fits.summaries import as_contrast
 
 Clusters = Literal["left_out", "as_contrast", "allowed_for"]
-"""What a method is given of a cluster-randomised trial: nothing, its own estimate, or its data."""
+"""What a method is given of a cluster-randomised trial: nothing, its estimate, or its data."""
 _FEW_DF = 4
 _ALLOWED_FOR = remark(
     "clustered", "Randomised by cluster, and pooled with a variance that allows for that."
@@ -37,7 +37,7 @@ _FEW_CLUSTERS = caution(
 def restrict_cluster_trials(evidence: Evidence, how: Clusters) -> Evidence:
     """Return the evidence without any data that a method could mistake for independent people.
 
-    As `how` says, a cluster trial is kept, is replaced by its own estimate, or is left out.
+    As `how` says, a cluster trial is kept, is replaced by its estimated effect, or is left out.
     """
     if how == "allowed_for" or all(study.independent for study in evidence.studies):
         return evidence
@@ -79,7 +79,10 @@ def pooled_df(
 
 
 def limit_df(estimate: Estimate, study_df: Mapping[str, float]) -> None:
-    """Lower an estimate's degrees of freedom to what its clusters allow, and redo its interval."""
+    """Lower an estimate's df, in place, to what the cluster trials allow, and redo its interval.
+
+    `study_df` has each cluster trial's degrees of freedom, by its name.
+    """
     common = estimate.df > len(estimate.weights)  # a random effect has fewer df than studies
     cluster_df = pooled_df(estimate.weights, study_df, common=common)
     if estimate.given and cluster_df < estimate.df:
@@ -103,7 +106,10 @@ def _cluster_trial_effects(evidence: Evidence, *, all_arms: bool) -> list[Effect
 
 
 def allow_for_clusters(result: Result, evidence: Evidence, *, normal: bool) -> None:
-    """Name the cluster trials in a result and, unless `normal`, limit its degrees of freedom."""
+    """Add notes on the cluster trials to a result and, unless `normal`, limit its df in place.
+
+    `normal` says that the user asked for normal intervals.
+    """
     if all(study.independent for study in evidence.studies):
         return
     has_finite_df = False

@@ -65,7 +65,7 @@ def no_usable_study(reasons: Mapping[str, str]) -> NotEstimable:
 
 @contextmanager
 def not_estimable_if_singular() -> Iterator[None]:
-    """Turn the failure of a matrix's decomposition into a reason that users can read."""
+    """Raise `NotEstimable` in place of any `LinAlgError` within the block."""
     try:
         yield
     except np.linalg.LinAlgError:
@@ -73,7 +73,7 @@ def not_estimable_if_singular() -> Iterator[None]:
 
 
 def attempt(terms: list[Term], fit: Callable[[], Result]) -> Result:
-    """Return the result of `fit`, or else for each term the reason why there is none."""
+    """Return `fit()`, or if it cannot be estimated an empty estimate of each term, saying why."""
     try:
         with not_estimable_if_singular():
             return fit()

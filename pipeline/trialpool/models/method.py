@@ -137,7 +137,11 @@ class Method:
         return 1 if rule.suits(evidence) else None
 
     def run(self, evidence: Evidence, *stages: Any, **options: Any) -> Result:
-        """Return the main result, with the interactions of the lone `modifier` if there is one."""
+        """Check the options, run the method, and return its result.
+
+        The result includes the interactions of the config's single `modifier`, but not those of its
+        list of `modifiers`. `stages` are the outputs of earlier jobs, such as simulated data sets.
+        """
         checked = dict(self.options(**options))
         evidence = evidence if self.imputed else evidence.observed()
         result, lone = self._main_result(evidence, stages, checked), evidence.lone_modifier
@@ -148,7 +152,7 @@ class Method:
         return result
 
     def run_prepared(self, evidence: Evidence, *stages: Any, **options: Any) -> Result:
-        """Return the main result joined with those of the listed `modifiers`, as users get it."""
+        """Run the method as the exported function does: the main result, and every modifier's."""
         main, with_modifiers = evidence, None
         if isinstance(evidence, PreparedEvidence):
             shares_baseline = self.imputed and self.shares_baseline(dict(self.options(**options)))
@@ -182,8 +186,7 @@ class Method:
     def joined(self, main: Result | None, modifiers: dict[str, ModifierResult]) -> Result:
         """Return the main result with the modifiers' results attached.
 
-        If the method needs a modifier and the main question has none, the main result only
-        says so, and is dropped.
+        If the method needs a modifier and the main result has no estimate, that result is dropped.
         """
         is_empty = main is None or not (main.modifiers or any(e.given for e in main.estimates))
         if main is None or (is_empty and self.one_modifier):
@@ -191,6 +194,7 @@ class Method:
         return replace(main, modifiers=main.modifiers | modifiers)
 
     def _suits_modifiers(self, examined: Evidence) -> bool:
+        """Return True if the method would be chosen by default for any of the listed modifiers."""
         if not self.one_modifier:
             return self.rank(examined) is not None
         names = [modifier.name for modifier in examined.listed_modifiers]
@@ -241,20 +245,24 @@ class Method:
 
 
 def _add_notes_on_data(result: Result, evidence: Evidence) -> None:
+    """Add the data's and the imputation's notes and warnings to each estimate or test given."""
     for estimate in (e for e in result.estimates if e.given or not math.isnan(e.p)):
         estimate.warnings += [*evidence.warnings, *evidence.imputation_warnings]
         estimate.notes += evidence.imputation_notes
 
 
 def _split_off_interactions(result: Result) -> ModifierResult:
-    """Move the interactions out of the result of a method that was made for one modifier."""
+    """Remove the interactions from a result, in place, and return them as a `ModifierResult`."""
     interactions = [e for e in result.estimates if e.term.kind in INTERACTIONS]
     result.estimates = [e for e in result.estimates if e.term.kind not in INTERACTIONS]
     return ModifierResult(interactions, result.description)
 
 
 def _labelled(result: ModifierResult, evidence: Evidence, modifier: Modifier) -> ModifierResult:
-    """Return the result with its modifier's name, levels and warnings on every term."""
+    """Record the modifier's label and levels in the result, and mark each term, in place.
+
+    Each term gets the modifier's name and its warnings.
+    """
     result.measure, result.label = evidence.measure.name, modifier.label
     result.numeric = not modifier.levels
     result.compared = modifier.levels or tuple(map(modifier.name_of, modifier.knots))

@@ -12,7 +12,11 @@ _FEW_LOST, _MANY_LOST = 0.02, 0.2
 
 
 def compare_with_completers(result: Result, evidence: Evidence) -> None:
-    """Explain the effect among all randomised, and warn if `treatment` may not stand for it."""
+    """Add notes and warnings to a result, in place, if some participants have no outcome.
+
+    `treatment` is the effect among those who have one. It gets a warning if it differs much from
+    the effect among all randomised, or if many are lost and that effect was not estimated.
+    """
     completers = result["treatment"]
     used = [study for study in evidence.comparable if study.name in completers.weights]
     lost = sum(study.lost for study in used if study.rows)

@@ -21,7 +21,10 @@ from trialpool.models.two_stage.inverse_variance import effect_blocks, pool_effe
 
 
 class NetworkStudies:
-    """The studies that compare two or more arms, each with its own contrasts."""
+    """The studies that compare two or more arms, each with the effects estimated from it alone.
+
+    `reasons` says why any other study is left out.
+    """
 
     def __init__(self, evidence: Evidence) -> None:
         self.evidence = evidence
@@ -38,7 +41,7 @@ class NetworkStudies:
             raise no_usable_study(self.reasons)
 
     def direct(self) -> dict[str, dict[str, tuple[float, float]]]:
-        """Return each study's own estimate and standard error, by comparison and study."""
+        """Return the estimate and standard error from each study alone, by comparison and study."""
         by_comparison: dict[str, dict[str, tuple[float, float]]] = {}
         for study, effect in zip(self.used, self.effects, strict=True):
             for (first, second), (estimate, variance) in every_pair(study, effect).items():
@@ -68,7 +71,10 @@ class NetworkModel:
         return "REML" if linear else "ML"
 
     def fit(self, columns: list[Floats], terms: dict[Term, Floats]) -> Result:
-        """Estimate the terms. A study's `columns` have a row for each of its arms but the first."""
+        """Return estimates of the `terms`, each a contrast of the network's coefficients.
+
+        `columns` has each study's design matrix, with a row for each of its arms but the first.
+        """
         effects = self.studies.effects
         if self.one_stage is None:
             result = pool_effects(effects, columns, terms, self.tau2, self.interval, terms)

@@ -32,7 +32,11 @@ def _arm_information(evidence: Evidence, study: Study) -> Floats:
 
 
 def is_sparse(evidence: Evidence, studies: Sequence[Study] | None = None) -> bool:
-    """Return True if much of the weight lies in studies whose variances cannot be trusted."""
+    """Return True if the data are too sparse for inverse-variance pooling.
+
+    They are if over a quarter of the information is in studies with too few people or events in an
+    arm, or if a risk or rate ratio has few events for so many studies.
+    """
     least = evidence.family.fewest
     sparse = total = counted = 0.0
     for study in evidence.comparable if studies is None else studies:
@@ -63,7 +67,7 @@ def sparse_warning(evidence: Evidence, remedy: str, parts: str = "studies") -> N
 
 
 def one_stage_remedy(evidence: Evidence) -> str:
-    """Return the name of the method that is sound for sparse data."""
+    """Return the words of a warning that advise which method, and measure, suit sparse data."""
     remedy = "one_stage, or combined if some give only a contrast"
     default = f"measure: {evidence.family.default_measure} with "
     return remedy if evidence.measure.route else default + remedy

@@ -87,7 +87,10 @@ def overweight_warnings(
 
 
 def overdispersion_warnings(evidence: Evidence, as_poisson: Collection[str]) -> list[Note]:
-    """Return a warning if the IPD show that the Poisson variances of `as_poisson` are too small."""
+    """Return a warning if the IPD's counts vary much more than Poisson counts do.
+
+    `as_poisson` names the studies that give only totals, whose variances are then too small.
+    """
     events = squares = 0.0
     for rows in (study.rows for study in evidence.studies if as_poisson):
         if rows is not None and rows.exposure is not None:

@@ -21,9 +21,9 @@ T = TypeVar("T")
 
 @dataclass(frozen=True)
 class Gate:
-    """The figures to withhold for one outcome, in the whole data or in one subset.
+    """The figures that the rule for small cells withholds, for one outcome and one subset.
 
-    `Gates.of` gives a gate. `Gate()` withholds nothing, and is for a reader who holds the data.
+    `Gates.of` gives one. `Gate()` withholds nothing, and is for a reader who holds the data.
     """
 
     smallest: int = 1
@@ -48,7 +48,7 @@ class Gate:
         return frozenset(self.withheld)
 
     def allows(self, *describes: Described) -> bool:
-        """Return True if a figure that describes all these people may be shown."""
+        """Return True if a figure may be shown, given each `Sample` or group size it describes."""
         return not any(map(self._withholds, describes))
 
     def _withholds(self, people: Described) -> bool:
@@ -112,6 +112,7 @@ class Gate:
         return note.reworded(shown).quoting()
 
     def _series(self, series: Series) -> Series | Omit:
+        """Return a chart's series without its withheld points, or `Omit.ENTRY` if none is left."""
         if not series.describes:
             return series
         shown = [i for i, people in enumerate(series.describes) if self.allows(*people)]
@@ -124,14 +125,14 @@ class Gate:
 
 @dataclass(frozen=True)
 class Gates:
-    """The gates of one analysis. `Gates()` serves an analysis without IPD."""
+    """Each `Gate` of one analysis. `Gates()` serves an analysis without IPD."""
 
     by_outcome: dict[str, dict[str, Gate]] = field(default_factory=dict)
     """The gates by outcome and then by subset, where "" is the whole data."""
     names: CategoryNames = field(default_factory=CategoryNames)
 
     def of(self, outcome: str, subset: str = "") -> Gate:
-        """Return the gate of an outcome in a subset, or by default in the whole data."""
+        """Return the `Gate` of an outcome in a subset, or by default in the whole data."""
         if not self.by_outcome:
             return Gate()
         return replace(self.by_outcome[outcome][subset], names=self.names)

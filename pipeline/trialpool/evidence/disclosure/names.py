@@ -52,10 +52,10 @@ def without_rare_names(evidence: Evidence, smallest: int) -> Evidence:
 
 
 def without_extremes(modifier: Modifier, values: Floats, smallest: int) -> Modifier:
-    """Keep a numeric modifier's points and curve away from the most extreme people's values.
+    """Return a numeric modifier whose points and curve avoid the most extreme people's values.
 
-    `values` are sorted. A straight line is the same wherever it is read, so its points move
-    inward. A spline's knots shape the model, so they stay, and only lose their values as names.
+    `values` are sorted. A straight line is the same wherever it is read, so its points move inward.
+    A spline's knots shape the model, so they stay, and only lose their values as names.
     """
     digits = 1 - math.floor(math.log10(values.std()))
 
@@ -105,7 +105,7 @@ class CategoryNames:
         return CategoryNames(tuple(sorted(common)), tuple(sorted(rare)))
 
     def in_text(self, text: str) -> str:
-        """Return a note or a formula without the rare names that stand in quotes."""
+        """Return a note or a formula with each quoted rare name replaced by "withheld"."""
         if not self.rare:
             return text
         return _QUOTED.sub(
@@ -113,7 +113,7 @@ class CategoryNames:
         )
 
     def in_label(self, label: str, condition: str) -> str:
-        """Return a subset's label without the rare names that its condition quotes."""
+        """Return a subset's label, with "withheld" for each rare name that its condition quotes."""
         for _, name in _QUOTED.findall(condition):
             if label_key(name) in self.rare:
                 label = re.sub(rf"(?<![^\W_]){re.escape(name)}", WITHHELD, label, flags=re.I)
@@ -135,6 +135,7 @@ class CategoryNames:
         return value if not isinstance(value, str) or self._may_show(value) else WITHHELD
 
     def _in_dataset(self, value: Any, key: str = "") -> Any:
+        """Return part of the config's `datasets`, found under `key`, with rare names withheld."""
         if key in ("keep", "levels"):
             return self._categories(value)
         if key == "recode" and isinstance(value, Mapping):
@@ -152,6 +153,7 @@ class CategoryNames:
         return list(map(self._in_dataset, value)) if isinstance(value, list) else value
 
     def _in_analysis(self, value: Any) -> Any:
+        """Return part of the config with rare names withheld from each `where` and its label."""
         if not isinstance(value, Mapping):
             return value
         keys = {name: self._in_analysis(item) for name, item in value.items()}
@@ -162,7 +164,7 @@ class CategoryNames:
         return keys
 
     def in_config(self, config: Mapping[str, Any]) -> dict[str, Any]:
-        """Return a config's keys as the report may show them."""
+        """Return a copy of the config for the report, with rare category names withheld."""
         if config.get("smallest_group") == 1:
             return dict(config)
         return {

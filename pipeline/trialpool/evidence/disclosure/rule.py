@@ -29,7 +29,7 @@ Groups = Mapping[Hashable, int]
 
 @dataclass(frozen=True)
 class OutcomeData:
-    """What the rule needs to know of one outcome of an analysis."""
+    """What the rule for small cells needs to know of one outcome of an analysis."""
 
     evidence: Evidence
     """The evidence as observed, with every variable and modifier that the results describe."""
@@ -65,9 +65,11 @@ class _Ledger:
         return gap if gap < self.smallest else 0
 
     def is_safe(self, groups: Groups) -> bool:
+        """Return True if figures for these groups would single out nobody by subtraction."""
         return not any(self.gap(quantity, people) for quantity, people in groups.items())
 
     def record(self, groups: Groups) -> None:
+        """Record these groups as shown, and their differences from nested shown groups as known."""
         for quantity, people in groups.items():
             nested = [other for other in self._shown[quantity] if people & other in (people, other)]
             self._known[quantity].update([people, *(people ^ other for other in nested)])
@@ -88,6 +90,7 @@ def _small_levels(counts: Integers, smallest: int) -> list[int]:
 
 
 def _level_counts(arms: Iterable[Mask], values: Floats, levels: int) -> Integers:
+    """Return the number of people at each level, with a row for each arm."""
     seen = ~np.isnan(values)
     return np.array([np.bincount(values[arm & seen].astype(int), minlength=levels) for arm in arms])
 
@@ -121,7 +124,7 @@ class _Decisions:
     def _decide_summary(
         self, sample: Sample, study: Study, rows: Rows, variable: Variable, values: Floats
     ) -> None:
-        """Decide on a study's summary of one variable.
+        """Withhold a study's summary of one variable, or its small levels, if they reveal anyone.
 
         The arms are withheld together, since the study's total would reveal a single hidden arm.
         """
@@ -141,7 +144,7 @@ class _Decisions:
             self.withheld += [replace(sample, level=variable.levels[level]) for level in small]
 
     def summaries(self, use: Use) -> None:
-        """Decide on each study's means, SDs, shares and exposures."""
+        """Withhold the studies' means, SDs, shares and exposures that could reveal anyone."""
         outcome = self.evidence.question.outcome
         for study, rows in _with_ipd(self.evidence.studies):
             if use == Use.COMPLETE_CASES:
@@ -170,7 +173,10 @@ class _Decisions:
         return self.subset is not None and study in self.subset.people
 
     def _decide_modifier(self, study: str, rows: Rows, modifier: Modifier, values: Floats) -> None:
-        """Decide on a study's own estimates for one modifier."""
+        """Withhold a study's estimates for a modifier if subtraction could single people out.
+
+        This applies only to a study that the subset cuts. Otherwise its safe groups count as shown.
+        """
         sample = Sample(Use.EFFECT, study, modifier.name)
         subgroups = [
             self._analysed(study, rows, values == position)
@@ -205,7 +211,7 @@ class _Decisions:
                 self.withheld.append(Sample(Use.EFFECT, study, modifier.name))
 
     def _decide_counts(self, modifier: Modifier, position: int) -> None:
-        """Decide on a modifier's counts by level, which are summed over studies.
+        """Withhold a modifier's counts by level, summed over studies, if they could reveal anyone.
 
         Only the studies whose people differ by a few from a shown figure's can reveal anyone.
         """
@@ -224,7 +230,7 @@ class _Decisions:
             self.ledger.record(groups)
 
     def effects(self) -> None:
-        """Decide on each study's own effects, overall and by modifier, and on counts by level."""
+        """Withhold the studies' effects and the counts by level that could reveal anyone."""
         evidence = self.evidence
         positions = {variable.name: j for j, variable in enumerate(evidence.variables)}
         for study, rows in _with_ipd(evidence.pairs):
@@ -253,11 +259,13 @@ class _Decisions:
             ]
 
     def gate(self) -> Gate:
+        """Return the `Gate` that withholds what has been decided so far."""
         withheld = *self.withheld, *self.small_cells
         return Gate(self.smallest, withheld, self.small_cells, summaries=not self.subset)
 
 
 def _names(outcomes: Iterable[OutcomeData], smallest: int) -> CategoryNames:
+    """Return the category names of all outcomes and subsets, sorted into common and rare."""
     counts, public = list[Mapping[str, int]](), set[str]()
     for outcome in outcomes:
         evidence = outcome.evidence
@@ -268,9 +276,9 @@ def _names(outcomes: Iterable[OutcomeData], smallest: int) -> CategoryNames:
 
 
 def gates(outcomes: Mapping[str, OutcomeData], smallest: int) -> Gates:
-    """Return a gate for each outcome of one analysis, in the whole data and in each subset.
+    """Apply the rule for small cells, and return a `Gate` for each outcome and subset.
 
-    No figure that they release describes fewer than `smallest` participants.
+    `smallest` is the fewest participants that a released figure may describe.
     """
     ledger = _Ledger(smallest)
     wholes = {name: _Decisions(outcome, ledger) for name, outcome in outcomes.items()}

@@ -1,4 +1,4 @@
-"""Take out of a method's result what the gate does not allow.
+"""Take out of a method's result what the rule for small cells does not allow.
 
 A result has no wrapped figures, since the Python functions return it as it is. Its types already
 say whom each figure describes: a study, a level of a modifier, or a level of a covariate.
@@ -42,6 +42,7 @@ def _allows_study_estimate(gate: "Gate", study: str, term: Term, compared: Seque
 
 
 def _screened_estimate(gate: "Gate", estimate: Estimate, compared: Sequence[str]) -> Estimate:
+    """Return the estimate with withheld weights as NaN, or empty if it is of a rare level."""
     term, weights = estimate.term, estimate.weights
     coefficient = Sample(Use.COEFFICIENT, variable=term.variable, level=term.level)
     if term.kind == Kind.COVARIATE and not gate.allows(coefficient):
@@ -59,6 +60,7 @@ def _screened_estimate(gate: "Gate", estimate: Estimate, compared: Sequence[str]
 def _screened_study(
     gate: "Gate", part: StudyContribution, modifier: str, compared: Sequence[str]
 ) -> StudyContribution:
+    """Return a study's contribution without the estimates that could describe a few people."""
     shown = {
         term: estimate
         for term, estimate in part.estimates.items()
@@ -108,7 +110,10 @@ def _screened_subgroups(gate: "Gate", result: ModifierResult) -> ModifierResult:
 
 
 def screened(result: Result, gate: "Gate") -> Result:
-    """Return the result without what the gate withholds. Its modifiers' results are not touched."""
+    """Return a copy of the result without the figures that `gate` withholds.
+
+    The results in `result.modifiers` are not screened here; `Gate.release` reaches them in turn.
+    """
     compared = result.compared if isinstance(result, ModifierResult) else ()
     direct = {
         term: {s: effect for s, effect in studies.items() if gate.allows(Sample(Use.EFFECT, s))}

@@ -18,7 +18,10 @@ from trialpool.models.study_fits.subgroups import own_slopes
 def across_chart(
     evidence: Evidence, used: Sequence[Effect], means: Floats, across: Estimate
 ) -> Chart:
-    """Return a chart of the across-study line, with each study's own slope through its point."""
+    """Return a chart of the studies' effects against their `means` of the modifier.
+
+    It shows the line of slope `across`, and each IPD study's within-study slope through its point.
+    """
     name = evidence.question.modifier or ""
     centres, variances = np.array([(e.estimates.mean(), e.covariances.mean()) for e in used]).T
     weights = 1 / (variances + np.nan_to_num(across.tau2))

@@ -100,7 +100,7 @@ class _Examination:
         return fits
 
     def _limit_df(self, fit: ModifierFit) -> None:
-        """Record the most degrees of freedom that the cluster trials leave to a fit's terms."""
+        """Set a fit's `cluster_df`, the most degrees of freedom that the cluster trials allow."""
         weights = fit.interactions.weights
         columns = np.array(list(weights.values())).T
         interaction_shares = [dict(zip(weights, shares, strict=True)) for shares in columns]
@@ -135,7 +135,10 @@ class _Examination:
     def contribution(
         self, study: Study, completed: Study, contrasts: dict[Term, Floats]
     ) -> StudyContribution:
-        """Return a study's own estimates of the terms, combined over imputations, and its notes."""
+        """Return the terms as estimated in one study alone, over all imputations, with its notes.
+
+        `completed` is the same study in the first completed data set.
+        """
         fits = self.own_effects.get(study.name, [])
         notes = [*study.notes, *incomplete_cases(study, completed, "modifier or covariate")]
         notes += in_some_imputations([fit.notes for fit in fits])
@@ -226,8 +229,8 @@ def examine(
     """Return the interactions, tests and subgroup effects of one modifier.
 
     The modifier is the last of the evidence's variables, and the others are adjusted for.
-    `by_own_estimates` says that `pool` weights the studies' own estimates, which calls for warnings
-    about sparse data and undue weights.
+    `by_own_estimates` says that `pool` weights estimates made in each study alone, which calls for
+    warnings about sparse data and undue weights.
     """
     examination = _Examination(evidence, modifier)
     fits, contrasts = examination.pooled(pool), term_rows(examination.modifier)
@@ -287,7 +290,7 @@ def _annotate(result: ModifierResult, examination: _Examination, by_own_estimate
 def in_two_stages(
     evidence: Evidence, modifier: Modifier, tau2: Tau2Method, interval: IntervalMethod | None
 ) -> ModifierResult:
-    """Examine a modifier by pooling the studies' own interactions."""
+    """Return a modifier's interactions and subgroup effects, estimated by study and then pooled."""
 
     def pool(
         _: Sequence[Study], effects: Sequence[OwnEffects], linked: Modifier

@@ -93,9 +93,10 @@ def interaction_blocks(studies: Sequence[OwnEffects], modifier: Modifier) -> Blo
 
 
 def with_scatter(covariance: Floats, solution: Solution) -> Floats:
-    """Return the covariance, raised to the studies' scatter in any direction where that is more.
+    """Return the covariance, raised to the sandwich estimate in any direction where that is more.
 
-    A single tau2 is too small for an interaction that varies while the others do not.
+    The sandwich comes from the studies' scatter in `solution`. A single tau2 is too small for an
+    interaction that varies while the others do not. A lone interaction is left as it is.
     """
     influence = solution.influence
     studies = len(influence)
@@ -107,10 +108,10 @@ def with_scatter(covariance: Floats, solution: Solution) -> Floats:
 def study_means(
     studies: Sequence[OwnEffects], modifier: Modifier, interactions: Floats, tau2: float
 ) -> tuple[Blocks, Floats]:
-    """Return each study's effect less the pooled interactions, and where it was measured.
+    """Return each study's effect less the pooled interactions, as blocks, and each study's centre.
 
-    The place is a value of the modifier's basis. Because it is weighted by inverse variance, the
-    effect is uncorrelated with the study's own interactions.
+    The centre is the study's inverse-variance mean of the modifier's basis, at which its effect is
+    uncorrelated with its interactions. `tau2` is the interactions' variance between studies.
     """
     means, variances, centres = [], [], []
     for study in studies:

@@ -20,15 +20,15 @@ _CURVE_POINTS = 60
 
 
 def effect_row(modifier: Modifier, point: float) -> Floats:
-    """Return the row of coefficients that gives the effect at one value of the modifier.
+    """Return the contrast that gives the treatment effect at one value of the modifier.
 
-    The row multiplies the effect at the modifier's centre, and then the interactions.
+    It multiplies the effect where the modifier's basis is zero, and then the interactions.
     """
     return np.append(1, modifier.basis(np.array(point)))
 
 
 def term_rows(modifier: Modifier) -> dict[Term, Floats]:
-    """Return the row of coefficients of each interaction, then of the effect at each point."""
+    """Return the contrast of each interaction and of the effect at each reported point."""
     names = [modifier.name_of(point) for point in modifier.points]
     levels = [""] if modifier.is_simple else names[1:]
     within = zip(levels, modifier.contrasts, strict=True)
@@ -82,7 +82,7 @@ def _estimate(term: Term, row: Floats, pooled: ModifierFit, modifier: Modifier) 
 def estimates_of(
     fits: Sequence[ModifierFit], modifier: Modifier, rows: dict[Term, Floats]
 ) -> Result:
-    """Return the terms in `rows`, combined across the imputations by Rubin's rules."""
+    """Estimate the contrasts in `rows` from each imputation's fit, and apply Rubin's rules."""
     results, matrix = [], np.array(list(rows.values()))
     for pooled in fits:
         moved = matrix - matrix[:, :1] * np.append(0, pooled.centre)
@@ -120,7 +120,7 @@ def tests_of(fits: Sequence[ModifierFit], modifier: Modifier) -> list[Estimate]:
 
 
 def curve_of(fits: Sequence[ModifierFit], modifier: Modifier) -> list[tuple[float, Estimate]]:
-    """Return the treatment effect at a grid of values of a numeric modifier."""
+    """Return a grid of a numeric modifier's values, each paired with the treatment effect there."""
     points = np.linspace(*modifier.span, _CURVE_POINTS)
     basis, results = modifier.basis(points), []
     terms = [Term(Kind.TREATMENT, level=str(i)) for i in range(len(points))]

@@ -53,9 +53,10 @@ def across_studies(
     own_effects: Sequence[OwnEffects],
     warm_start: WarmStart,
 ) -> tuple[Interactions | None, Result]:
-    """Return the model's interaction within studies, if it has one, and its terms across them.
+    """Fit the model, and return its within-study interaction (or None) and its across-study terms.
 
-    `measured` are the completed studies that have the modifier in their rows or in a table.
+    `measured` are the completed studies that have the modifier in their IPD or in a subgroup table.
+    The evidence's other studies are added if they give the modifier's mean.
     """
     names = {study.name for study in measured}
     others = [model.admitted(study) for study in evidence.pairs if study.name not in names]
@@ -76,6 +77,7 @@ def across_studies(
 def _estimated(
     evidence: Evidence, fit: InteractionFit, warm_start: WarmStart
 ) -> tuple[Interactions | None, Result]:
+    """Estimate the identified terms, and return the within-study interaction and the others."""
     columns, unit = fit.columns, fit.modifier.contrasts[0, 0]
     (coefficient,), separated = columns.rows("within"), fit.model.interaction == "separated"
     within = unit * coefficient
@@ -121,7 +123,10 @@ def _set_intervals(
 
 
 def _effects_on_centres(evidence: Evidence, fit: InteractionFit) -> Blocks:
-    """Return the regression of the studies' own effects on their centres of the modifier."""
+    """Return the data for a regression of each study's treatment effect on its modifier centre.
+
+    Studies with a subgroup table are skipped. Raise `NotEstimable` if fewer than three remain.
+    """
     points = []
     for entered in fit.studies:
         if entered.modifier and not entered.study.table_of(fit.modifier.name):
@@ -146,6 +151,7 @@ def _allow_for_clusters(result: Result, evidence: Evidence, fit: InteractionFit)
 
 
 def _result(evidence: Evidence, fit: InteractionFit, terms: list[Term]) -> Result:
+    """Return the fitted across-study terms as a result, with their notes and warnings."""
     reported = replace(fit.part(range(len(terms))), heterogeneity=fit.fitted.fit.heterogeneity)
     result = result_of(reported, terms, fit.sizes)
     result.note(*(note for note in fit.changes if not note.severity))

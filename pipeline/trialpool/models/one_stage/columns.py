@@ -54,7 +54,7 @@ class ModelColumns:
         self.designs, self._kept = drop_collinear_columns(designs, stratified=stratified)
 
     def rows(self, block: Block) -> Floats:
-        """Return the rows of the identity matrix that select one block of coefficients."""
+        """Return a contrast for each coefficient in one block, as rows of the identity matrix."""
         return np.eye(len(self._blocks))[self._blocks == block]
 
     def is_identified(self, row: Floats) -> bool:
@@ -91,6 +91,7 @@ class ModelColumns:
 
     @property
     def random_columns(self) -> list[Varying]:
+        """Return the kind of each random effect in the study that has the most arms."""
         return self.varying(max(study.arms.shape[1] for study in self.studies))
 
     @property
@@ -125,6 +126,7 @@ class ModelColumns:
         return treated * np.nan_to_num(study.covariates - means)
 
     def _common(self, study: Contribution, comparisons: Floats) -> dict[Block, Floats]:
+        """Return a study's columns for the coefficients that all studies share, by block."""
         model, treated = self.model, study.arms @ comparisons
         blocks: dict[Block, Floats] = {}
         if model.baseline == "random":
@@ -148,6 +150,7 @@ class ModelColumns:
         return blocks
 
     def _random(self, study: Contribution) -> Floats:
+        """Return a study's columns for the random effects, in the order of `varying`."""
         model, arms = self.model, study.arms.shape[1]
         between_arms = shared_heterogeneity(arms)
         effects = study.arms @ between_arms
@@ -163,6 +166,7 @@ class ModelColumns:
         return np.hstack([baseline, of_arms.reshape(len(effects), -1)])
 
     def _design(self, study: Contribution, common: dict[Block, Floats]) -> ModelDesign:
+        """Return a study's whole design: its local, common and random columns, with any weights."""
         local = [study.design.local]
         if study.modifier and study.modifier.own_slopes:
             local.append(study.modifier.deviations)

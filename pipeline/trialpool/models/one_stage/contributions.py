@@ -21,10 +21,10 @@ from trialpool.outcomes.data import Rows
 
 @dataclass(frozen=True, kw_only=True)
 class ModifierColumns:
-    """One study's values of a modifier, in the modifier's basis."""
+    """One study's columns for a modifier and its interactions, in the modifier's basis."""
 
     mean: Floats
-    """Its mean. Studies are compared only if their means differ."""
+    """The modifier's mean in the study. Studies are compared only if their means differ."""
     centre: Floats
     """The value at which the study's treatment effect is taken."""
     deviations: Floats
@@ -34,6 +34,7 @@ class ModifierColumns:
     centred_interactions: Floats
     """The same, with the arms centred on their shares."""
     own_slopes: bool = False
+    """Whether this study has a separate slope for the modifier."""
     rank: int = 0
     """How many interactions the study can tell apart."""
 
@@ -46,7 +47,7 @@ class Contribution:
     design: ModelDesign
     """Its outcomes, its likelihood and its nuisance columns."""
     arms: Floats
-    """A column for each later arm."""
+    """An indicator column for each later arm, that is, each arm but the first."""
     participants: int | None
     covariates: Floats | None = None
     """The covariates' columns, if it enters by its rows. An unmeasured one is NaN."""
@@ -66,7 +67,11 @@ def from_rows(
     model: Model,
     modifier: ModifierColumns | None = None,
 ) -> Contribution:
-    """Return the contribution of independent people. `variables` are their first covariates."""
+    """Return a study's contribution to a one-stage model, made from IPD of independent people.
+
+    `variables` describe the leading columns of `rows.values`, which are adjusted for. Raise
+    `NotEstimable` if an arm is empty, or if the outcomes cannot inform the model.
+    """
     require_every_arm(rows, len(study.labels))
     if model.own_level:
         model.family.require_information(rows.outcome.sum(), len(rows))
@@ -86,13 +91,17 @@ def from_rows(
 
 
 def from_estimates(study: Study, estimates: Floats, covariance: Floats) -> Contribution:
-    """Return the contribution of each later arm's estimated effect, by a normal likelihood."""
+    """Return a study's contribution, made from each later arm's estimated effect against the first.
+
+    The estimates are taken to be normal, with a known `covariance`.
+    """
     design = ModelDesign.of_outcomes(estimates, intercept=False, covariance=covariance)
     arms = np.eye(len(estimates))
     return Contribution(study=study, design=design, arms=arms, participants=study.size)
 
 
 def _from_arms(study: Study, model: Model) -> Contribution:
+    """Return a study's contribution, made from the summaries of its arms."""
     if model.own_level:
         events = sum(arm.events or 0 for arm in study.arms)
         model.family.require_information(events, study.size or 0)
@@ -102,10 +111,10 @@ def _from_arms(study: Study, model: Model) -> Contribution:
 
 
 def contribution(evidence: Evidence, study: Study, model: Model) -> Contribution:
-    """Return what a study gives of the treatment effect, or raise `NotEstimable`.
+    """Return a study's `Contribution` to a one-stage model, or raise `NotEstimable`.
 
-    Any rows are complete in what the study measured. A study whose people are not independent
-    enters by its own estimate.
+    The study enters by its IPD, or else by its arm summaries, or else by its estimated effect. A
+    cluster trial always enters by its estimate. IPD must have no gaps in what the study measured.
     """
     if study.independent:
         if study.rows is not None:
@@ -127,10 +136,9 @@ def from_own_estimate(evidence: Evidence, study: Study, model: Model) -> Contrib
 
 
 def for_studies(model: Model, evidence: Evidence, studies: Sequence[Study]) -> Model:
-    """Return the model that suits these studies.
+    """Return the model, set to take arm summaries as contrasts if it is linear and adjusts IPD.
 
-    Unadjusted arm summaries cannot share a residual variance with adjusted rows, so beside such
-    rows they enter by their contrasts.
+    Unadjusted arm summaries cannot share a residual variance with adjusted IPD.
     """
     has_rows = any(study.rows and study.independent for study in studies)
     adjusted = model.least_squares and bool(evidence.variables) and has_rows
@@ -140,7 +148,10 @@ def for_studies(model: Model, evidence: Evidence, studies: Sequence[Study]) -> M
 def contribution_notes(
     evidence: Evidence, supplied: Sequence[Study], contributions: Sequence[Contribution]
 ) -> list[Note]:
-    """Return notes on how the studies entered. `supplied` has them with their incomplete cases."""
+    """Return notes on how each study entered the model, such as unadjusted or with people dropped.
+
+    `supplied` are the same studies before their incomplete cases were dropped.
+    """
     sizes = {study.name: study.size or 0 for study in supplied}
     remarks = {
         entered.study.name: "; ".join(_remarks(evidence, entered, sizes[entered.study.name]))
@@ -150,6 +161,7 @@ def contribution_notes(
 
 
 def _remarks(evidence: Evidence, entered: Contribution, supplied: int) -> Iterator[str]:
+    """Yield the phrases of one study's note. `supplied` is its size with its incomplete cases."""
     study, complete = entered.study, entered.study.size or 0
     absent = [
         variable.name

@@ -29,7 +29,10 @@ class ModelFit:
 
 
 def supported(model: Model, build: Builder) -> tuple[ModelColumns, list[Note]]:
-    """Return the columns of the fullest model that the studies support, and what was given up."""
+    """Return the columns of the fullest model that the studies support, and a note on each change.
+
+    With too few studies, shared baselines become stratified and random effects become common.
+    """
     columns, changes = build(model), []
     if not model.own_level and sum(not study.is_estimate for study in columns.studies) < 2:
         columns = build(replace(model, baseline="stratified"))
@@ -44,14 +47,15 @@ def supported(model: Model, build: Builder) -> tuple[ModelColumns, list[Note]]:
 
 
 def without_random_effects(model: Model) -> Model:
-    """Return the model that can take Firth's penalty, for data that separate the outcome."""
+    """Return the model with a common effect and interaction, which can take Firth's penalty."""
     return replace(model, random_effect=False, random_interaction=False)
 
 
 def fit_columns(columns: ModelColumns, contrasts: Floats, warm_start: WarmStart) -> ModelFit:
-    """Fit the model, and return the rows of `contrasts`.
+    """Fit the model, and return estimates of the `contrasts` and the between-study variances.
 
-    Raises `Separation` if a model with random effects has no finite maximum.
+    Each row of `contrasts` is a linear combination of the common coefficients. Raise `Separation`
+    if a model with random effects has no finite maximum.
     """
     model, designs, terms = columns.model, columns.designs, columns.of_fitted(contrasts)
     if not (model.least_squares or any(d.y.any() or d.covariance is not None for d in designs)):

@@ -41,9 +41,9 @@ _SCATTER_ALONE = remark(
 
 
 class InteractionFit:
-    """The columns of a model that has a modifier and, after `estimate`, its fit.
+    """The columns of a one-stage model that has a modifier and, after `estimate`, its fit.
 
-    `own_effects` are the studies' own estimates, which widen the intervals where they scatter.
+    `own_effects` are the estimates from each study fitted alone. Their scatter widens intervals.
     """
 
     def __init__(
@@ -68,10 +68,14 @@ class InteractionFit:
         self.trusts_own_variances = evidence.measure.route != "coefficient" and not is_sparse(
             evidence
         )
-        """Whether the model rests on a working variance, so that the studies' own are a floor."""
+        """Whether the model's variance is only a working one, so the two-stage one is a floor."""
 
     def estimate(self, contrasts: Floats, warm_start: WarmStart) -> None:
-        """Fit these contrasts, in the nearest model that is affordable and has a finite maximum."""
+        """Fit the model, and store the estimates of these contrasts in `self.fitted`.
+
+        Random effects are dropped if they are too costly or the likelihood has no finite maximum,
+        and a note in `self.changes` says so.
+        """
         columns = self.columns
         # Quadrature in more dimensions would cost many times as much for each further level.
         costly = self.interaction_varies and self.modifier.size > 1 and not self.model.least_squares
@@ -129,14 +133,15 @@ class InteractionFit:
         return [BetweenStudies(terms=terms, df=df, varies=True, tau2=tau2, own_estimates=own)]
 
     def _own_interactions(self) -> Blocks:
+        """Return the interactions estimated in each study alone, as blocks for pooling."""
         comparing = [effects for effects in self.own_effects if len(effects.values) > 1]
         return interaction_blocks(comparing, self.modifier)
 
     def interactions(self, first: int) -> Interactions:
-        """Return the interactions with their intervals.
+        """Return the fitted interactions, with their covariance and df adjusted for intervals.
 
-        From the position `first`, the contrasts are the interactions in the modifier's basis, and
-        then the same as they are reported.
+        From position `first`, the contrasts given to `estimate` must be the interactions in the
+        modifier's basis, and then the interactions as they are reported.
         """
         size = self.modifier.size
         fit, tau2 = self.part(range(first, first + size)), self.fitted.variances.get("within")

@@ -30,7 +30,7 @@ class BetweenStudies:
     """Whether they vary between studies in the model."""
     tau2: float = 0.0
     own_estimates: Callable[[], Blocks] | None = None
-    """Gives the studies' own estimates of them, if their scatter may scale the variance."""
+    """Gives each study's estimates of the terms, if their scatter may scale the variance."""
 
 
 def _scale(fit: Fit, terms: Sequence[int], factor: float) -> None:
@@ -44,10 +44,10 @@ def _scale(fit: Fit, terms: Sequence[int], factor: float) -> None:
 
 
 def set_intervals(fit: Fit, model: Model, groups: Sequence[BetweenStudies]) -> None:
-    """Set a fit's degrees of freedom, and scale its covariance, as the model's interval asks.
+    """Set a fit's degrees of freedom and scale its covariance, in place, for `model.interval`.
 
-    A linear fit comes with Satterthwaite's degrees of freedom. The terms of no group, such as
-    covariates, keep those unless another interval was asked for.
+    A linear fit comes with Satterthwaite's degrees of freedom. Terms in none of the `groups`, such
+    as covariates, keep those if they were asked for, or by default with a random effect.
     """
     satterthwaite = np.broadcast_to(fit.df, len(fit.estimates))
     kept = model.interval == "satterthwaite" or (model.interval is None and model.random_effect)

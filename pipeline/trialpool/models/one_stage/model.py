@@ -59,15 +59,17 @@ class Model:
 
     @property
     def own_level(self) -> bool:
-        """Return True if each study has its own baseline, about which no other study informs."""
+        """Return True if each study's baseline is estimated from that study alone."""
         return self.baseline in ("stratified", "conditional", "proportional")
 
     @property
     def shares_hazard(self) -> bool:
+        """Return True if the studies share the shape of one baseline hazard."""
         return self.baseline in SHARED_BASELINES
 
     @property
     def varying(self) -> list[Varying]:
+        """Return the coefficients that vary at random between studies in this model."""
         present: dict[Varying, bool] = {
             "baseline": self.baseline == "random",
             "treatment": self.random_effect,
@@ -80,12 +82,12 @@ class Model:
         return self.least_squares and self.family is not outcome
 
     def admitted(self, study: Study) -> Study:
-        """Return the study, marked as left out if the model cannot take what it gives."""
+        """Return the study, marked as left out if it gives contrasts and the model takes none."""
         if study.contrasts and not (self.takes_contrasts or study.left_out):
             reason = "it has neither IPD nor arm summaries; combined can use it"
             return replace(study, left_out=reason)
         return study
 
     def interval_for(self, *, varies: bool) -> IntervalKind:
-        """Return the interval of a term that does, or does not, vary between studies."""
+        """Return the kind of interval for a term, given whether it `varies` between studies."""
         return self.interval or (self.family.default_interval if varies else "normal")

@@ -36,7 +36,7 @@ _LEAST_SHARE = 0.1
 
 
 def _fitted(values: Floats, columns: Floats) -> Floats:
-    """Return the fitted values of a linear regression, kept above zero."""
+    """Return the fitted values of a linear regression, floored at a tenth of the mean."""
     design = with_intercept_column(columns)
     return np.maximum(design @ np.linalg.lstsq(design, values)[0], _LEAST_SHARE * values.mean())
 
@@ -47,9 +47,10 @@ def _products(arms: Floats, basis: Floats) -> Floats:
 
 
 def _orthogonal_centre(basis: Floats, treated: Floats, weights: Floats) -> Floats:
-    """Return the centre at which a study's effect is uncorrelated with its interactions.
+    """Return the modifier value at which a study's effect and interactions are uncorrelated.
 
-    At the plain mean, arms that are unbalanced by chance would let some of the effect in.
+    The value is in the modifier's basis. At the plain mean, arms that are unbalanced by chance
+    would let some of the treatment effect into the interactions.
     """
     root = np.sqrt(weights)[:, None]
     own, treated = with_intercept_column(centred(basis)) * root, treated[:, None] * root
@@ -76,10 +77,10 @@ class ModifierContributions:
     def of(
         self, studies: Sequence[Study], own_effects: Sequence[OwnEffects]
     ) -> tuple[list[Contribution], dict[str, str]]:
-        """Return the contributions of completed studies, and why any study has none.
+        """Return each study's contribution, and by study name the reason why any has none.
 
-        A study enters by its rows if its people are independent, or else by its `own_effects`,
-        or else by its overall effect at its mean of the modifier.
+        A study enters by its IPD if its people are independent, or else by its subgroup estimates
+        in `own_effects`, or else by its overall effect at its mean of the modifier.
         """
         by_rows, reasons = {}, {}
         for study in (s for s in studies if s.rows and s.independent and not s.curves):
@@ -103,12 +104,16 @@ class ModifierContributions:
         return contributions, reasons
 
     def _has_own_slopes(self, rows: Rows) -> bool:
+        """Return True if the study with these rows gets a separate slope for the modifier."""
         size = self.evidence.family.effective_size(rows.outcome.sum(), len(rows))
         enough = size >= self.model.family.size_for_own_slope
         return self.model.slopes == "per_study" or (self.model.slopes == "modifier" and enough)
 
     def _informative_rows(self, study: Study) -> Rows:
-        """Return the rows that inform the model, with the outcome that it takes."""
+        """Return the study's rows that inform the model, or raise `NotEstimable` if there are none.
+
+        If the measure is modelled through scores, these replace the outcome.
+        """
         evidence, modifier, rows = self.evidence, self.modifier, study.rows
         assert rows is not None
         if modifier.levels:
@@ -123,9 +128,10 @@ class ModifierContributions:
         return rows
 
     def _precisions(self, studies: dict[str, Rows]) -> dict[str, Floats]:
-        """Return each person's weight, which is 1 unless events are fitted by least squares.
+        """Return, by study, each person's weight: 1 unless events are fitted by least squares.
 
-        The variance of an event or of a pseudo-value changes with the risk in a subgroup.
+        The variance of an event or of a pseudo-value changes with the risk in a subgroup, so the
+        weight is then the inverse of the residual variance fitted at the person's modifier value.
         """
         if not (studies and self.model.models_events_linearly(self.evidence.family)):
             return {name: np.ones(len(rows)) for name, rows in studies.items()}
@@ -141,6 +147,7 @@ class ModifierContributions:
         return dict(zip(studies, np.split(precisions, edges), strict=True))
 
     def _of_rows(self, study: Study, rows: Rows, precisions: Floats) -> Contribution:
+        """Return the contribution of a study's IPD, with the rows weighted by `precisions`."""
         model, own_slopes = self.model, self._has_own_slopes(rows)
         basis, arms = (
             self.modifier.basis(rows.values[:, -1]),
@@ -168,7 +175,7 @@ class ModifierContributions:
         return replace(entered, precisions=precisions, participants=people_in(study, rows))
 
     def _of_subgroup_effects(self, study: Study, own: OwnEffects) -> Contribution:
-        """Return the contribution of a published table, or of a cluster trial's own estimates."""
+        """Return the contribution of a subgroup table, or of a cluster trial's estimates."""
         treated, basis = own.columns[:, 0], own.columns[:, 1:]
         weights = inverse(own.covariance) @ treated
         centre = weights @ basis / (weights @ treated)

@@ -38,7 +38,7 @@ _OWN_BASELINES = remark(
 
 
 def _by_subgroup(fit: InteractionFit, warm_start: WarmStart) -> ModifierFit:
-    """Return the mean effect over the studies, and its change with the modifier."""
+    """Fit the model, and return the mean treatment effect and the within-study interactions."""
     columns, modifier, within = fit.columns, fit.modifier, fit.columns.rows("within")
     contrasts = np.vstack([columns.rows("treatment"), within, modifier.contrasts @ within])
     if not all(map(columns.is_identified, contrasts)):
@@ -100,7 +100,10 @@ class _ModifierModels:
     def __call__(
         self, studies: Sequence[Study], own_effects: Sequence[OwnEffects], linked: Modifier
     ) -> tuple[ModifierFit, dict[str, str]]:
-        """Return the pooled model of one completed data set, and why any study is left out."""
+        """Fit one completed data set, and return the fit and the reason for each study left out.
+
+        `linked` is the modifier with only the levels that the studies compare with each other.
+        """
         model = replace(self.model, modifier=linked, interaction="within")
         interactions, across = None, None
         if self.has_across:
@@ -126,7 +129,11 @@ class _ModifierModels:
 
 
 def in_one_stage(evidence: Evidence, modifier: Modifier, asked: Model) -> ModifierResult:
-    """Examine a modifier with the options of the model that was `asked` for the overall effect."""
+    """Return a modifier's interactions, tests and subgroup effects, from a one-stage model.
+
+    `asked` is the model of the overall effect. Its options carry over, except that the baseline is
+    always stratified or conditional.
+    """
     family = evidence.measure.model_family
     conditional = asked.baseline == "conditional" and "conditional" in family.baselines
     model = replace(asked, family=family, baseline="conditional" if conditional else "stratified")

@@ -1,4 +1,4 @@
-"""From a one-stage logistic model to the risks of all the studies' people, treated and not."""
+"""Convert a one-stage logistic model to a contrast of mean risks, with and without treatment."""
 
 from collections.abc import Sequence
 from dataclasses import replace

@@ -83,6 +83,7 @@ class TreatmentEffects:
         return ModelColumns(model, studies, terms_of(self.evidence.variables), comparisons)
 
     def _contrasts(self, columns: ModelColumns) -> dict[Term, Floats]:
+        """Return each wanted term as a contrast of the model's common coefficients."""
         rows: dict[Term, Floats] = {
             term: row @ columns.rows("treatment") for term, row in self.terms.items()
         }
@@ -107,6 +108,7 @@ class TreatmentEffects:
         return self._fit(columns, alone, warm_start)
 
     def _estimate(self, completed: list[Study], warm_start: WarmStart) -> Result:
+        """Fit one completed data set, and return each term's estimate or the reason it has none."""
         reasons: dict[str, str] = {}
         build = partial(self._columns, completed, reasons)
         columns, changes = supported(self.model, build)
@@ -158,5 +160,6 @@ class TreatmentEffects:
         return [effect.collapsed() for effect in effects(self.evidence, term, self.studies)]
 
     def _own_estimates(self, used: Mapping[str, object]) -> Blocks:
+        """Return the effects estimated in each `used` study alone, as blocks for pooling."""
         own = usable_effects([effect for effect in self._own_effects if effect.study in used])
         return effect_blocks(own, [self._comparisons_of(effect.study) for effect in own])

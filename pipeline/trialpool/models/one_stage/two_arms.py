@@ -92,9 +92,9 @@ def model_for(
 
 
 def for_sparse_events(evidence: Evidence, model: Model) -> Model:
-    """Return a model of events by least squares with one residual variance, if events are few.
+    """Return the model, given one residual variance if it fits few events by least squares.
 
-    A study's own residual variance would then be correlated with its estimate.
+    A separate residual variance for each study would be correlated with that study's estimate.
     """
     of_events = model.models_events_linearly(evidence.family)
     if of_events and model.residual == "by_size" and is_sparse(evidence):
@@ -103,6 +103,7 @@ def for_sparse_events(evidence: Evidence, model: Model) -> Model:
 
 
 def _fitted(evidence: Evidence, studies: list[Study], model: Model) -> TreatmentEffects:
+    """Set up the estimation of the treatment effect from these studies. Nothing is fitted yet."""
     term = RANDOMISED if model.all_randomised else TREATMENT
     return TreatmentEffects(
         evidence=evidence,
@@ -114,6 +115,7 @@ def _fitted(evidence: Evidence, studies: list[Study], model: Model) -> Treatment
 
 
 def _usable(studies: list[Study]) -> tuple[list[Study], dict[str, str]]:
+    """Return the usable studies and the others' reasons. Raise `NotEstimable` if none is usable."""
     reasons = {study.name: study.left_out for study in studies if study.left_out}
     if len(reasons) == len(studies):
         raise no_usable_study(reasons)
@@ -123,6 +125,7 @@ def _usable(studies: list[Study]) -> tuple[list[Study], dict[str, str]]:
 def _annotated(
     result: Result, evidence: Evidence, model: Model, reasons: Mapping[str, str]
 ) -> Result:
+    """Add warnings on the baselines and the arms compared, and notes on the studies left out."""
     used = next((estimate.weights for estimate in result.estimates if estimate.given), {})
     warnings = [*baseline_warnings(evidence, model, used), *comparison_warnings(evidence, used)]
     given = result.only(*(estimate.term for estimate in result.estimates if estimate.given))
@@ -137,6 +140,7 @@ def coefficient(evidence: Evidence, model: Model, studies: list[Study] | None = 
 
 
 def _by_coefficient(evidence: Evidence, model: Model, studies: list[Study] | None = None) -> Result:
+    """Return the treatment's coefficient, and the effect among all randomised if some were lost."""
     result = attempt([TREATMENT], partial(coefficient, evidence, model, studies))
     has_intercepts = model.baseline == "stratified" and model.family.default_coding == "centred"
     understates = model.random_effect and has_intercepts and not model.centred
@@ -150,7 +154,10 @@ def _by_coefficient(evidence: Evidence, model: Model, studies: list[Study] | Non
 
 
 def scored(measure: Measure, study: Study) -> Study:
-    """Return the study with the measure's scores as a continuous outcome."""
+    """Return the study with the measure's scores, such as pseudo-values, as a continuous outcome.
+
+    A study whose scores cannot be computed is marked as left out. Contrasts stay as they are.
+    """
     if study.left_out or study.contrasts:
         return study
     try:
@@ -163,6 +170,7 @@ def scored(measure: Measure, study: Study) -> Study:
 
 
 def _by_scores(evidence: Evidence, model: Model) -> Result:
+    """Return the treatment effect from a linear model of the measure's scores."""
     studies = [scored(evidence.measure, study) for study in evidence.pairs]
     if model.residual != "common":  # a study without an estimate has no variance of its own
         pairs = zip(studies, effects(evidence, TREATMENT), strict=True)
@@ -223,6 +231,7 @@ def _with_published_risks(evidence: Evidence, model: Model) -> Result:
 
 
 def _by_risks(evidence: Evidence, model: Model) -> Result:
+    """Return the treatment effect from the risks that a logistic model predicts."""
     result = attempt([TREATMENT], partial(_with_published_risks, evidence, model))
     if has_lost_outcomes(evidence):
         reason = (
@@ -236,7 +245,11 @@ def _by_risks(evidence: Evidence, model: Model) -> Result:
 
 
 def treatment_effect(evidence: Evidence, model: Model) -> Result:
-    """Return `treatment` on the measure's scale, by the route that the measure names."""
+    """Estimate the treatment effect in one stage, on the scale of the evidence's measure.
+
+    As `measure.route` says, it is a model's coefficient, a difference in mean scores, or a contrast
+    of predicted risks.
+    """
     if evidence.measure.route == "scores":
         result = _by_scores(evidence, for_sparse_events(evidence, model))
     elif evidence.measure.route == "risks":
