@@ -116,11 +116,12 @@ class Gate:
         if not series.describes:
             return series
         shown = [i for i, people in enumerate(series.describes) if self.allows(*people)]
-        x, y, sizes = (
-            [numbers[i] for i in shown] if len(numbers) == len(series.x) else numbers
-            for numbers in (series.x, series.y, series.sizes)
-        )
-        return replace(series, x=x, y=y, sizes=sizes, describes=[]) if shown else Omit.ENTRY
+        by_point: dict[str, Any] = {
+            name: [values[i] for i in shown]
+            for name in ("x", "y", "sizes", "names")
+            if len(values := getattr(series, name)) == len(series.x)
+        }
+        return replace(series, **by_point, describes=[]) if shown else Omit.ENTRY
 
 
 @dataclass(frozen=True)
