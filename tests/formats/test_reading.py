@@ -127,6 +127,13 @@ def test_a_workbook_with_two_tables_needs_the_sheet(tmp_path):
     assert_equal(read(one_file(tmp_path, None, "a.xlsx", sheet="final")), EXPECTED)
 
 
+def test_a_sheet_without_the_outcome_is_no_second_table(tmp_path):
+    with pd.ExcelWriter(tmp_path / "a.xlsx", engine="xlsxwriter") as book:
+        PEOPLE.drop(columns="y").to_excel(book, sheet_name="Randomisation", index=False)
+        PEOPLE.to_excel(book, sheet_name="Results", index=False)
+    assert_equal(read(one_file(tmp_path, None, "a.xlsx")), EXPECTED)
+
+
 @pytest.mark.parametrize(
     "end",
     [

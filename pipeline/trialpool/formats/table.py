@@ -52,6 +52,8 @@ class ExpectedColumns:
     """Gives the name that a header usually stands for, or an empty string."""
     further: Callable[[Sequence[str]], list[int]] | None = None
     """Gives the positions of columns to hold beside `only`, which serve checks alone."""
+    outcome: Collection[str] = ()
+    """Those of the `names` that hold the outcome, in a file of IPD."""
 
     @property
     def participants(self) -> bool:

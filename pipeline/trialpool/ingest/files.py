@@ -34,7 +34,11 @@ def _expected_ipd_columns(source: Source, request: FileRequest) -> ExpectedColum
     if source.linked:  # The id may be all that marks a linked file's header.
         names += ids
     held = [*names, *ids, *USUAL_IDS]
-    return ExpectedColumns(names, request.labels, only=held, further=explaining_columns)
+    variables = filter(None, request.question.outcome.variables.values())
+    outcome = [column for name in variables for column in source.rule(name).inputs(name)]
+    return ExpectedColumns(
+        names, request.labels, only=held, further=explaining_columns, outcome=outcome
+    )
 
 
 def _expected_columns(request: FileRequest) -> ExpectedColumns:

@@ -36,9 +36,18 @@ def choose_sheet(names: list[str], asked: str | None, hits: list[int]) -> str:
 
 
 def sheet_hits(grids: list[Grid], wanted: ExpectedColumns) -> list[int]:
-    """Count each sheet's expected headers. Synonyms count only if no sheet has over two exactly."""
+    """Count each sheet's expected headers. Synonyms count only if no sheet has over two exactly.
+
+    If the best sheet holds the outcome, a sheet without it is no rival, and counts none.
+    """
     exact = [find_header(grid, replace(wanted, usual=None)).hits for grid in grids]
-    return exact if max(exact, default=0) > 2 else [find_header(g, wanted).hits for g in grids]
+    hits = exact if max(exact, default=0) > 2 else [find_header(g, wanted).hits for g in grids]
+    outcome = ExpectedColumns(wanted.outcome)
+    with_outcome = [
+        count if wanted.outcome and find_header(grid, outcome).hits else 0
+        for grid, count in zip(grids, hits, strict=True)
+    ]
+    return with_outcome if max(with_outcome, default=0) == max(hits, default=0) else hits
 
 
 def _is_number(value: Any) -> bool:
