@@ -41,7 +41,7 @@ centres <- list(
   logistic = orthogonal(function(s) smooth(s$event, s) * smooth(1 - s$event, s)),
   cox = orthogonal(function(s) smooth(s$died, s))
 )
-centred_at <- function(centre) transform(trials, within = centred * (age - centre), across = arm * centre)
+centred_at <- function(centre, rows = trials) transform(rows, within = centred * (age - centre), across = arm * centre)
 term <- function(estimates, covariance, name = "arm", ...) {
   list(estimate = estimates[[name]], se = sqrt(covariance[name, name]), ...)
 }
@@ -109,7 +109,7 @@ quadrature <- function(formula) {
 # With an interaction that differs between the trials.
 varying <- function() {
   trials$y <- trials$y + 0.03 * (as.integer(factor(trials$study)) %% 3 - 1) * trials$within
-  trials <- centred_at(centres$linear)
+  trials <- centred_at(centres$linear, trials)
   fit <- lmer(y ~ study + study:age + male + arm + within + across + (0 + arm | study) + (0 + within | study),
               trials, control = tight)
   mixed(fit, "within", variance = VarCorr(fit)[[2]][1])
