@@ -286,3 +286,12 @@ def test_no_point_of_a_modifier_is_at_the_most_extreme_peoples_values(knots):
     assert ages[3] < min(numbers) and max(numbers) < ages[-4]
     (plain,) = read(rows.assign(age=ages), smallest=1, **asked).evidence.modifiers
     assert modifier.knots == plain.knots
+
+
+def test_a_rare_spelling_of_a_usual_word_stays_in_the_warning_about_it():
+    rows = numbered()
+    rows["sex"] = np.where(rows.index % 4 < 2, "F", "M")
+    rows.loc[0, "sex"] = "Female"
+    outcome = read(rows, covariates=["sex"])
+    gate = gates({"y": outcome}, 5).of("y")
+    assert "F and Female" in " ".join(gate.release(outcome.evidence.warnings))

@@ -79,12 +79,13 @@ def _same_level(one: str, other: str) -> bool:
 def level_spellings(variable: Variable) -> Iterator[Note]:
     """Warn of levels of a variable that look like spellings of one level.
 
-    Only usual words are quoted, since a misspelling may belong to a single participant.
+    Only usual words are shown, since a misspelling may belong to a single participant. They stand
+    without quotes, as the rule for small cells would withhold a quoted spelling that few rows have.
     """
     usual = {word for synonyms in _SYNONYMS for word in synonyms}
     pairs = [p for p in itertools.combinations(variable.levels, 2) if _same_level(*p)]
     if pairs:
-        shown = [" and ".join(map(repr, p)) for p in pairs if set(map(name_key, p)) <= usual]
+        shown = [" and ".join(p) for p in pairs if set(map(name_key, p)) <= usual]
         text = (
             f"Some levels of {variable.name} look like spellings of one"
             f"{' (' + '; '.join(shown) + ')' if shown else ''}, and each was taken as a category. "
