@@ -9,7 +9,7 @@ import numpy as np
 
 from trialpool.config.data import Section
 from trialpool.config.methods import MethodList, by_label
-from trialpool.estimates.result import NAN
+from trialpool.estimates.result import NAN, Estimate
 from trialpool.estimates.tagged import libraries_of
 from trialpool.evidence.review import Evidence
 from trialpool.methods import lookup
@@ -30,6 +30,22 @@ class ReplicateEstimate:
     warned: bool = False
     libraries: str = ""
     """The libraries that the report should credit for the estimate, separated by spaces."""
+
+    @staticmethod
+    def of(method: str, estimate: Estimate, truth: float) -> "ReplicateEstimate":
+        """Return the record of a method's estimate, beside the term's true value."""
+        return ReplicateEstimate(
+            method=method,
+            term=estimate.term,
+            truth=truth,
+            estimate=estimate.estimate,
+            se=estimate.se,
+            lower=estimate.lower,
+            upper=estimate.upper,
+            p=estimate.p,
+            warned=bool(estimate.warnings),
+            libraries=" ".join(libraries_of(estimate.notes)),
+        )
 
 
 class BaseDesign(Section):
@@ -55,18 +71,7 @@ def replicate_estimates(
 ) -> list[ReplicateEstimate]:
     """Run each method, and return its estimates of the terms whose true values are known."""
     return [
-        ReplicateEstimate(
-            method=label + suffix,
-            term=e.term,
-            truth=truths[e.term],
-            estimate=e.estimate,
-            se=e.se,
-            lower=e.lower,
-            upper=e.upper,
-            p=e.p,
-            warned=bool(e.warnings),
-            libraries=" ".join(libraries_of(e.notes)),
-        )
+        ReplicateEstimate.of(label + suffix, e, truths[e.term])
         for label, (name, options) in by_label(methods).items()
         for e in lookup(name).run_prepared(evidence, **options).estimates
         if e.term in truths

@@ -12,7 +12,6 @@ from trialpool.config.methods import by_label
 from trialpool.core import limits
 from trialpool.core.arrays import Floats, Integers
 from trialpool.estimates.result import NAN
-from trialpool.estimates.tagged import libraries_of
 from trialpool.estimates.terms import Kind, Term
 from trialpool.evidence.review import Evidence
 from trialpool.evidence.study import Study, Variable
@@ -170,18 +169,7 @@ class Design(BaseDesign):
     def replicate(self, generator: np.random.Generator) -> list[ReplicateEstimate]:
         evidence = self._review(generator)
         return [
-            ReplicateEstimate(
-                label,
-                estimate.term,
-                self._truth(estimate.term),
-                estimate=estimate.estimate,
-                se=estimate.se,
-                lower=estimate.lower,
-                upper=estimate.upper,
-                p=estimate.p,
-                warned=bool(estimate.warnings),
-                libraries=" ".join(libraries_of(estimate.notes)),
-            )
+            ReplicateEstimate.of(label, estimate, self._truth(estimate.term))
             for label, (name, options) in by_label(self.methods).items()
             for estimate in lookup(name).of_modifiers(evidence, **options)["x"].estimates
             # A line's effects are given at centiles, which differ from one replicate to the next.
