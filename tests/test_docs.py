@@ -21,6 +21,7 @@ from trialpool.diagnostics.influence import CheckedMethod, influence
 from trialpool.estimates.terms import TREATMENT
 from trialpool.methods import NAMES, lookup
 from trialpool.models.two_stage.second_stage import SecondStage
+from trialpool.report.assembly import known_references
 from trialpool.report.outcome_results import OutcomeResults, Run
 from trialpool.report.parts import About
 from trialpool.report.sections.outcome import build_section
@@ -235,7 +236,7 @@ def test_no_file_names_a_path_of_the_project_that_is_not_there():
 
 
 def test_every_cited_work_has_its_reference():
-    known = yaml.safe_load((ROOT / "pipeline/trialpool/report/references.yaml").read_bytes())
+    known = known_references()
     source = "".join(path.read_text(encoding="utf-8") for path in ROOT.glob("pipeline/**/*.py"))
     cited = re.findall(r'\b(?:cite|cite_in_text)\(\s*"(.+?)"(?:,\s*(\d+))?', source)
     assert len(cited) > 30 and {f"{name} {year}".strip() for name, year in cited} <= known.keys()

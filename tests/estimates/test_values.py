@@ -5,14 +5,14 @@ import pickle
 import re
 
 import pytest
-import yaml
 
-from kit import OUTCOMES, ROOT, of_rows, of_table, trials
+from kit import OUTCOMES, of_rows, of_table, trials
 from trialpool import Estimate, network, two_stage
 from trialpool.estimates.notes import Severity
 from trialpool.estimates.prose import sources_of
 from trialpool.estimates.terms import Kind, Term
 from trialpool.methods import NAMES, lookup
+from trialpool.report.assembly import known_references
 
 
 @pytest.mark.parametrize(
@@ -48,7 +48,7 @@ def test_a_studys_note_keeps_its_code_in_the_pooled_result():
 
 @pytest.mark.parametrize("kind", OUTCOMES)
 def test_every_method_grades_its_notes_and_knows_what_it_cites(kind):
-    known = yaml.safe_load((ROOT / "pipeline/trialpool/report/references.yaml").read_bytes())
+    known = known_references()
     evidence = of_rows(kind, modifier="male", participants_from=["S8"])
     for name in NAMES:
         result = lookup(name).run(evidence, **({"sets": 10} if name == "sipd" else {}))

@@ -6,6 +6,7 @@ import re
 from xml.etree import ElementTree
 
 import numpy as np
+import pypdfium2
 import pytest
 from PIL import Image
 from pydantic import ValidationError
@@ -16,7 +17,7 @@ from trialpool.config.search import Search
 from trialpool.diagnostics.descriptive.retrieval import ReportedTotal, StudyFlow
 from trialpool.estimates.result import Chart, Series
 from trialpool.evidence.attrition import Attrition
-from trialpool.report.figures.canvas import axis_ticks
+from trialpool.report.figures.canvas import axis_ticks, width
 from trialpool.report.figures.charts import draw_charts
 from trialpool.report.figures.drawing import Drawing
 from trialpool.report.figures.flow_diagram import draw_flow
@@ -140,3 +141,23 @@ def test_the_caption_says_if_no_font_has_a_character(name, is_lacking):
     drawing = Drawing(3, 1)
     drawing.write(name, 1, 0.5)
     assert ("No installed font" in saved(drawing, "A figure", "").caption) == is_lacking
+
+
+@pytest.mark.parametrize("name", ["Ash (1) \\ $a$ τ²", "Берёза", "שלום", "e\u0301te\u0301"])
+@pytest.mark.parametrize("angle", [0, 90])
+def test_a_text_is_painted_where_it_was_laid_out(name, angle):
+    drawing = Drawing(3, 3)
+    drawing.write(name, 1.5, 1.5, "center", angle=angle)
+    picture = saved(drawing, "A figure", "", printed=True)
+    ink = np.asarray(Image.open(io.BytesIO(base64.b64decode(picture.pages[0]))).convert("L")) < 200
+    along = np.flatnonzero(ink.any(axis=1 if angle else 0)) * 3 / len(ink)
+    assert (along[0], along[-1]) == approx(1.5 + np.array([-0.5, 0.5]) * width(name), abs=0.03)
+
+
+@pytest.mark.parametrize("name", ["Ash (1) \\ $a$ τ²", "Берёза", "北京试验"])
+def test_the_text_of_a_pdf_can_be_searched_and_equal_drawings_give_equal_files(name):
+    drawing = Drawing(3, 1)
+    drawing.write(name, 1, 0.5)
+    first, second = (base64.b64decode(saved(drawing, "A figure", "").pdf) for _ in range(2))
+    assert first == second
+    assert pypdfium2.PdfDocument(first)[0].get_textpage().get_text_range() == name

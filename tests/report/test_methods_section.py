@@ -5,7 +5,6 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
-import yaml
 
 from kit import ROOT, of_rows, of_table, trials
 from manuscript_kit import methods_of, require_plain_and_once
@@ -18,6 +17,7 @@ from trialpool.estimates.terms import TREATMENT
 from trialpool.evidence.disclosure.gate import Gate
 from trialpool.evidence.disclosure.names import CategoryNames
 from trialpool.methods import WORDS, lookup
+from trialpool.report.assembly import known_references
 from trialpool.report.outcome_results import OutcomeResults, Run
 from trialpool.report.parts import About, OutcomeSection
 from trialpool.report.sections.further_results import further_results
@@ -210,7 +210,7 @@ def test_each_sentence_by_code_has_a_note_that_raises_it():
 
 
 def test_every_reference_is_complete():
-    known = yaml.safe_load((ROOT / "pipeline/trialpool/report/references.yaml").read_bytes())
+    known = known_references()
     place = r"\d{4};\d+:\w+|doi:|arXiv:|Dissertation|Proceedings|: Wiley"
     for key, reference in known.items():
         assert reference.startswith(key.split()[0]) and key[-4:] in reference

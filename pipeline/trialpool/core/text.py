@@ -1,6 +1,7 @@
 """Phrases for messages, and the rules by which two labels count as the same."""
 
 import difflib
+import functools
 import hashlib
 import re
 import unicodedata
@@ -32,6 +33,7 @@ def label_key(text: str) -> str:
     return key
 
 
+@functools.lru_cache(4096)  # the search for a header row asks for the same ones again and again
 def header_key(text: str) -> str:
     """Return a key for a column's header that ignores case and how its words are joined."""
     return re.sub(r"[\s_.-]+", "_", name_key(text))

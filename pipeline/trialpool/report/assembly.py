@@ -1,7 +1,8 @@
 """Put the outcomes' sections in the reader's order, for the page, manuscript and terminal."""
 
+import functools
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from importlib import resources
 
@@ -157,10 +158,12 @@ class Report:
         return merged
 
 
-def known_references() -> dict[str, str]:
+@functools.cache
+def known_references() -> Mapping[str, str]:
     """Return each full reference, keyed by the words that cite it, such as "Rubin 1987"."""
     file = resources.files(__package__).joinpath("references.yaml")
-    return dict(yaml.safe_load(file.read_bytes()))
+    loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)  # the one in C is ten times as fast
+    return dict(yaml.load(file.read_bytes(), loader))
 
 
 def references(parts: Sequence[Part], *further: str) -> list[str]:

@@ -17,7 +17,7 @@ def _advance(character: str, bold: bool) -> float:
     """Return the width that a character takes up in a line, in points."""
     if unicodedata.east_asian_width(character) in "WF":
         return SIZE
-    from trialpool.report.figures.fonts import advance  # only a job that draws loads matplotlib
+    from trialpool.report.figures.fonts import advance  # only a job that draws loads ReportLab
 
     return advance(character, SIZE, bold)
 

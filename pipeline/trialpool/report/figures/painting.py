@@ -1,91 +1,88 @@
-"""Have matplotlib paint a drawing, as a PDF file or as pixels."""
+"""Paint a drawing as a PDF file with ReportLab, and turn that file into pixels with PDFium."""
 
+import functools
 import io
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 
-import matplotlib as mpl
 import numpy as np
-from matplotlib.artist import Artist
-from matplotlib.backend_bases import RendererBase
-from matplotlib.backends.backend_agg import FigureCanvasAgg
-from matplotlib.colors import to_rgba
-from matplotlib.figure import Figure
-from matplotlib.path import Path
-from matplotlib.transforms import Affine2D
+import pypdfium2
+from reportlab import rl_config
+from reportlab.lib import colors
+from reportlab.pdfgen.canvas import Canvas
 
 from trialpool.core.arrays import Floats
 from trialpool.report.figures.canvas import SIZE
-from trialpool.report.figures.drawing import Drawing, Paint
-from trialpool.report.figures.fonts import font_for
+from trialpool.report.figures.drawing import Drawing, Paint, Text
+from trialpool.report.figures.fonts import is_plain, usual_font
+
+rl_config.useA85 = False  # spelling a PDF in ASCII takes longer than drawing it
+_ROUND, _INVISIBLE = 1, 3
+"""PDF's numbers for round corners, and for text that is not painted."""
+_colour = functools.cache(colors.toColor)
 
 
-def _path(paint: Paint, outlines: list[Floats]) -> Path:
+def _path(outlines: list[Floats], *, closed: bool) -> str:
+    """Return PDF's operators for the outlines. ReportLab's own path objects are far slower."""
+    steps = []
+    for (x, y), *corners in (outline.tolist() for outline in outlines):
+        steps += [f"{x:.2f} {y:.2f} m", *(f"{x:.2f} {y:.2f} l" for x, y in corners), "h" * closed]
+    return " ".join(steps)
+
+
+def _paint(canvas: Canvas, paint: Paint, outlines: list[Floats]) -> None:
+    canvas.saveState()
     if paint.fill:
-        outlines = [np.vstack([outline, outline[:1]]) for outline in outlines]
-    ends = np.cumsum([len(outline) for outline in outlines])
-    codes = np.full(ends[-1], Path.LINETO)
-    codes[[0, *ends[:-1]]] = Path.MOVETO
-    if paint.fill:
-        codes[ends - 1] = Path.CLOSEPOLY
-    return Path(np.vstack(outlines), codes)
+        canvas.setFillColor(_colour(paint.fill), paint.opacity)
+    if paint.edge:
+        canvas.setStrokeColor(_colour(paint.edge))
+        canvas.setLineWidth(paint.points)
+        canvas.setDash(list(paint.dashes))
+    operator = "B" if paint.fill and paint.edge else "f" if paint.fill else "S"
+    canvas.addLiteral(f"{_path(outlines, closed=bool(paint.fill))} {operator}")
+    canvas.restoreState()
 
 
-class _Painter(Artist):
-    """The one artist of a figure, which hands a drawing's contents straight to the renderer."""
+def _trace(canvas: Canvas, text: Text) -> None:
+    """Draw a text's outlines, and label them with the text so that it can be searched for."""
+    from trialpool.report.figures.other_scripts import traced  # few figures need matplotlib
 
-    def __init__(self, drawing: Drawing) -> None:
-        super().__init__()
-        self._drawing = drawing
-
-    def draw(self, renderer: RendererBase) -> None:
-        drawing, dots = self._drawing, float(np.asarray(renderer.points_to_pixels(72)))
-        to_canvas = Affine2D().translate(0, -drawing.tall).scale(dots, -dots)
-        for paint, outlines in drawing.outlines:
-            context = renderer.new_gc()
-            context.set_foreground(paint.edge or paint.fill)
-            context.set_linewidth(paint.points if paint.edge else 0)
-            context.set_dashes(0, paint.dashes or None)
-            context.set_snap(False if paint.fill else None)  # snapping would move an estimate
-            fill = to_rgba(paint.fill, paint.opacity) if paint.fill else None
-            renderer.draw_path(context, _path(paint, outlines), to_canvas, fill)
-            context.restore()
-        context = renderer.new_gc()
-        for text in drawing.texts:
-            x, y = text.start
-            y = y if renderer.flipy() else drawing.tall - y
-            context.set_foreground(text.colour)
-            font = font_for(text.text, SIZE, text.bold)
-            renderer.draw_text(context, dots * x, dots * y, text.text, font, text.angle)
-        context.restore()
+    canvas.addLiteral(f"/Span <</ActualText <FEFF{text.text.encode('utf-16-be').hex()}>>> BDC")
+    canvas.drawString(0, 0, "x", mode=_INVISIBLE)  # a label counts only if it covers a letter
+    canvas.addLiteral(f"{_path(traced(text.text, SIZE, text.bold), closed=True)} f EMC")
 
 
-@contextmanager
-def _figure(drawing: Drawing, dpi: float) -> Iterator[Figure]:
-    """Yield the drawing's figure, to which no matplotlibrc applies."""
-    # A missing glyph is reported in the caption, and needs no warning.
-    with mpl.rc_context(), warnings.catch_warnings(action="ignore"):
-        mpl.rcdefaults()
-        mpl.rcParams["text.hinting"] = "no_hinting"  # hinting would change the measured widths
-        # The second key stops matplotlib from embedding a font once for each 256 characters.
-        mpl.rcParams["pdf.fonttype"] = mpl.rcParams["ps.fonttype"] = 42
-        figure = Figure(figsize=(drawing.wide, drawing.tall), dpi=dpi)
-        figure.add_artist(_Painter(drawing))
-        yield figure
+def _write(canvas: Canvas, text: Text, tall: float) -> None:
+    (x, y), plain = text.start, is_plain(text.text, text.bold)
+    canvas.setFillColor(_colour(text.colour))
+    canvas.setFont(usual_font(text.bold).fontName, SIZE)
+    if plain and not text.angle:
+        canvas.drawString(72 * x, 72 * (tall - y), text.text)
+        return
+    canvas.saveState()
+    canvas.translate(72 * x, 72 * (tall - y))
+    canvas.rotate(text.angle)
+    if plain:
+        canvas.drawString(0, 0, text.text)
+    else:
+        _trace(canvas, text)
+    canvas.restoreState()
 
 
-def as_pdf(drawing: Drawing) -> bytes:
-    """Return the drawing as a PDF file."""
-    stream = io.BytesIO()
-    with _figure(drawing, 72) as figure:
-        figure.savefig(stream, format="pdf", metadata={"CreationDate": None})
-    return stream.getvalue()
+def as_pdf(drawing: Drawing, title: str) -> bytes:
+    """Return the drawing as a PDF file. Equal drawings give equal bytes."""
+    size, font = (72 * drawing.wide, 72 * drawing.tall), usual_font(False).fontName
+    canvas = Canvas(io.BytesIO(), size, invariant=True, initialFontName=font)
+    canvas.setTitle(title)
+    for clear in (canvas.setAuthor, canvas.setCreator, canvas.setSubject):  # or it is "anonymous"
+        clear("")
+    canvas.setLineJoin(_ROUND)
+    for paint, outlines in drawing.outlines:
+        _paint(canvas, paint, [outline * (72, -72) + (0, size[1]) for outline in outlines])
+    for text in drawing.texts:
+        _write(canvas, text, drawing.tall)
+    return bytes(canvas.getpdfdata())
 
 
-def as_pixels(drawing: Drawing, dpi: float) -> np.ndarray:
-    """Return the drawing as rows of RGBA pixels."""
-    with _figure(drawing, dpi) as figure:
-        canvas = FigureCanvasAgg(figure)
-        canvas.draw()
-    return np.asarray(canvas.buffer_rgba())
+def as_pixels(pdf: bytes, dpi: float) -> np.ndarray:
+    """Return the page of a PDF file as rows of RGB pixels."""
+    with pypdfium2.PdfDocument(pdf) as document:
+        return np.array(document[0].render(dpi / 72, rev_byteorder=True).to_numpy())

@@ -33,7 +33,7 @@ def _png(pixels: np.ndarray) -> str:
     from PIL import Image
 
     stream = io.BytesIO()
-    Image.fromarray(pixels).convert("RGB").save(stream, "png", compress_level=2)
+    Image.fromarray(pixels).save(stream, "png", compress_level=2)
     return base64.b64encode(stream.getvalue()).decode()
 
 
@@ -62,12 +62,12 @@ def saved(
 
     `breaks` are the distances from the top, in inches, at which a tall figure may be split.
     """
-    # Only a job that draws waits for matplotlib to load.
+    # Only a job that draws waits for ReportLab and PDFium to load.
     from trialpool.report.figures.fonts import has_glyphs
     from trialpool.report.figures.painting import as_pdf, as_pixels
 
-    pdf = as_pdf(drawing)
-    if not all(has_glyphs(text.text) for text in drawing.texts):
+    pdf = as_pdf(drawing, title)
+    if not all(has_glyphs(text.text, text.bold) for text in drawing.texts):
         advice = "No installed font has all its characters: only its SVG file shows them."
         caption = join_sentences(caption, advice)
     picture = Picture(title, caption, as_svg(drawing), base64.b64encode(pdf).decode(), drawing.wide)
@@ -75,5 +75,5 @@ def saved(
         picture.cuts = [round(72 * float(depth), 1) for depth in (*cuts, drawing.tall)]
     if printed:
         dpi = _DPI * paper_for(drawing.wide).shrinkage(drawing.wide)
-        picture.pages = _pages(as_pixels(drawing, dpi), [round(dpi * depth) for depth in cuts])
+        picture.pages = _pages(as_pixels(pdf, dpi), [round(dpi * depth) for depth in cuts])
     return picture

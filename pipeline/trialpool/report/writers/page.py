@@ -17,7 +17,7 @@ from trialpool.report.parts import Part, Picture, Topic, summary_columns
 from trialpool.report.wording.labels import capital
 from trialpool.report.wording.numbers import cell, filled_columns
 
-_ALWAYS_USED = ("snakemake", "numpy", "scipy", "pandas", "matplotlib")
+_ALWAYS_USED = ("snakemake", "numpy", "scipy", "pandas", "reportlab")
 _MOST_ROWS = 600
 
 

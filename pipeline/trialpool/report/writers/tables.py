@@ -7,8 +7,6 @@ import math
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-import xlsxwriter
-
 from trialpool.estimates.result import Estimate
 from trialpool.estimates.terms import TREATMENT
 from trialpool.report.parts import OutcomeSection, Row
@@ -124,6 +122,8 @@ def _write_sheet(sheet: Any, columns: list[str], rows: list[Row], bold: Any) -> 
 
 def as_workbook(tables: Mapping[str, list[Row]]) -> bytes:
     """Return the tables as the bytes of a workbook. A long table continues on further sheets."""
+    import xlsxwriter  # planning reads this module too, and need not wait for it
+
     stream = io.BytesIO()
     large = sum(map(len, tables.values())) > _ROWS_IN_MEMORY
     with xlsxwriter.Workbook(stream, {"constant_memory" if large else "in_memory": True}) as book:

@@ -25,7 +25,8 @@ RULES = (
 )
 _LIBRARIES = (
     *("numpy", "scipy", "pandas", "pyarrow", "lifelines", "miceforest", "lightgbm"),
-    *("charset-normalizer", "pyreadstat", "python-calamine", "rdata", "matplotlib"),
+    *("charset-normalizer", "pyreadstat", "python-calamine", "rdata"),
+    *("matplotlib", "reportlab", "pypdfium2"),
 )
 """Those whose version can change a number or a figure."""
 
@@ -38,7 +39,9 @@ def code_version() -> str:
         is_source = path.suffix in (".py", ".html", ".css", ".yaml")
         if is_source and "bundle" not in path.relative_to(package).parts:
             code.update(path.read_bytes())
-    code.update(" ".join(map(metadata.version, _LIBRARIES)).encode())
+    for library in map(metadata.distribution, _LIBRARIES):
+        # This file holds the version, and takes far longer to parse than to hash.
+        code.update((library.read_text("METADATA") or library.version).encode())
     return code.hexdigest()
 
 

@@ -5,6 +5,7 @@ for a profile in the project folder, and is never shown a config file.
 """
 
 import contextlib
+import gc
 import logging
 import os
 import runpy
@@ -16,9 +17,10 @@ from pathlib import Path
 import yaml
 
 from trialpool.core.errors import InputError, Problem
-from trialpool.workflow.folder.files import CONFIG, bundle, require_writable
-from trialpool.workflow.folder.plan_file import PLAN, recorded_plan
+from trialpool.workflow.folder.files import bundle, require_writable
+from trialpool.workflow.folder.plan_file import ConfigChoice
 from trialpool.workflow.running.invocation import invocation, is_given
+from trialpool.workflow.running.planner import Planner
 from trialpool.workflow.running.workers import Workers
 
 _PROFILE = Path("profiles/default/config.yaml")
@@ -67,16 +69,6 @@ def _mention_unused_profile(folder: Path, options: list[str]) -> None:
         )
 
 
-def _may_have_work(folder: Path) -> bool:
-    """Guess whether jobs will run. The guess decides only when the first worker starts."""
-    with contextlib.chdir(folder), contextlib.suppress(OSError):
-        if plan := recorded_plan():
-            files, planned = [CONFIG, *map(Path, plan.states)], PLAN.stat().st_mtime
-            is_edited = any(file.stat().st_mtime > planned for file in files)
-            return is_edited or not plan.only_job("report").is_done
-    return True
-
-
 def _stop(*_: object) -> None:
     invocation().explain("Stopping. Run the same command to go on: finished steps are kept.")
     # If the interrupt lands inside one of Snakemake's tasks, asyncio would log its traceback.
@@ -119,9 +111,9 @@ def run(folder: Path, options: list[str], *, brief: bool) -> int:
     this = invocation()
     options, this.config_files = without_config_files(options)
     this.brief, this.on_start = brief, _stop_on_signals
-    this.workers = Workers(folder, this.bar.say)
-    if _may_have_work(folder):  # a worker loads its libraries while Snakemake loads its own
-        this.workers.warm_up()
+    gc.disable()  # until Snakemake is loaded: an import leaves little garbage
+    with contextlib.chdir(folder):
+        this.planner = Planner(ConfigChoice(this.config_files, {}), Workers(Path(), this.bar.say))
     _mention_unused_profile(folder, options)
     # A job on a cluster starts Python in the project folder, and must import nothing from there.
     os.environ["PYTHONSAFEPATH"] = "1"

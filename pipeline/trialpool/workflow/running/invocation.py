@@ -9,8 +9,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from trialpool.workflow.running.planner import Planner
 from trialpool.workflow.running.progress_bar import ProgressBar
-from trialpool.workflow.running.workers import Workers
 
 
 @dataclass
@@ -22,7 +22,8 @@ class Invocation:
     """From --configfile, which is kept from Snakemake since it would execute the files."""
     brief: bool = False
     """Whether Snakemake's own lines go to the log."""
-    workers: Workers | None = None
+    planner: Planner | None = None
+    """It started before Snakemake had read the options, so it knows of no --config."""
     on_start: Callable[[], None] = lambda: None
     """Called when the first job is about to run."""
     has_console: bool = False

@@ -18,6 +18,7 @@ from trialpool.workflow.folder.files import CHECKED, OUTDATED, write_whole
 from trialpool.workflow.folder.plan_file import RULES, ConfigChoice, Plan, PlannedJob, recorded_plan
 from trialpool.workflow.running.findings import conclude
 from trialpool.workflow.running.invocation import invocation, is_given
+from trialpool.workflow.running.planner import Planner
 from trialpool.workflow.running.workers import Workers
 
 # Beyond a fixed amount, what a job needs for each megabyte of the user's files.
@@ -146,12 +147,10 @@ class RunPlan:
                 invocation().explain(f"\n{reason}")
 
 
-def _current_plan(config: ConfigChoice, workers: Workers) -> Plan:
-    """Return the recorded plan if it still holds, and otherwise have a worker make one."""
-    plan = recorded_plan()
-    if plan and plan.identity == config.identity() and not plan.changed_files():
-        return plan
-    return Plan.from_plain(workers.plan(vars(config)))
+def _plan_for(config: ConfigChoice, workers: Workers) -> Plan:
+    """Return the plan for this config, which the command may already have started on."""
+    early = invocation().planner
+    return (early if early and early.config == config else Planner(config, workers)).plan()
 
 
 def plan_workflow(workflow: Any) -> RunPlan:
@@ -162,17 +161,18 @@ def plan_workflow(workflow: Any) -> RunPlan:
     if Path(workflow.basedir).resolve() != Path(str(workflow.current_basedir)).resolve():
         _refuse(_NO_MODULE)
     gc.freeze()  # or the libraries' own objects are searched for garbage, again and again
+    gc.enable()
     this, settings = invocation(), workflow.config_settings
     files = this.config_files or list(map(str, settings.configfiles or ()))
     config = ConfigChoice(files, settings.config or {})
-    workers = this.workers or Workers(Path(), this.bar.say)
+    workers = this.planner.workers if this.planner else Workers(Path(), this.bar.say)
     if not workflow.is_main_process:  # a job on a cluster must leave the folder alone
-        return RunPlan(recorded_plan() or _current_plan(config, workers), config, workers)
+        return RunPlan(recorded_plan() or _plan_for(config, workers), config, workers)
     dry = workflow.output_settings.dryrun
     if is_given("--unlock", sys.argv, "--unl"):
         lock.unlock()
     try:
-        run = RunPlan(_current_plan(config, workers), config, workers)
+        run = RunPlan(_plan_for(config, workers), config, workers)
     except Stopped as reason:
         if not dry:
             results.mark_out_of_date(in_report=True)

@@ -12,8 +12,9 @@ from trialpool.workflow.running.processes import CAN_COPY, Program, Worker, valu
 _PLANNER = ("trialpool.workflow.planning.whole_run",)
 _LIBRARIES = (
     "scipy.special",
+    "pyarrow.pandas_compat",
     "trialpool.report.figures.painting",
-    "matplotlib.backends.backend_pdf",
+    "PIL.PngImagePlugin",
 )
 """What nearly every run needs, and planning does not."""
 
@@ -36,7 +37,7 @@ class Workers:
         self._all: list[Worker] = []
         atexit.register(self.close)
 
-    def warm_up(self) -> Program:
+    def _first_worker(self) -> Program:
         """Return the first worker, which is started if need be and loads its libraries."""
         with self._starting:
             if self._first is None:
@@ -48,14 +49,14 @@ class Workers:
 
     def plan(self, config: dict[str, Any]) -> Any:
         """Return the plan of a run as plain values, or raise `Stopped`."""
-        first = self.warm_up()
+        first = self._first_worker()
         plan = value_of(first.ask({"about": "planning", "config": config}))
         first.tell({"load": _LIBRARIES})  # meanwhile, Snakemake builds its graph of jobs
         return plan
 
     def _idle_worker(self, about: str) -> Worker:
         with self._starting:
-            first = self.warm_up()
+            first = self._first_worker()
             if self._idle:
                 return self._idle.pop()
             if CAN_COPY:
