@@ -85,6 +85,39 @@ def test_studies_integrated_in_batches_give_what_they_give_one_at_a_time(monkeyp
         assert getattr(together, figure) == approx(getattr(apart, figure))
 
 
+def test_a_warm_start_keeps_only_the_kernels_of_studies_whose_data_are_the_same():
+    generator, spread = np.random.default_rng(1), free_covariance(1)
+    designs, warm_start = (
+        [logistic_trial(generator, 200, 1) for _ in range(6)],
+        quadrature.WarmStart(),
+    )
+    quadrature.fit_integrated(designs, spread, np.eye(1), warm_start)
+    before = warm_start.expansions
+    designs[0] = replace(designs[0], y=1 - designs[0].y)
+    designs[1] = replace(designs[1], local=designs[1].local ** 2)
+    designs[2] = replace(designs[2], y=designs[2].y.copy())
+    warm, variance = quadrature.fit_integrated(designs, spread, np.eye(1), warm_start)
+    kept = [before[i].kernel is warm_start.expansions[i].kernel for i in range(6)]
+    assert kept == [False, False, True, True, True, True]
+    cold, expected = quadrature.fit_integrated(designs, spread, np.eye(1))
+    assert (warm.estimates, warm.covariance, variance) == tuple(
+        approx(figure, rel=1e-4) for figure in (cold.estimates, cold.covariance, expected)
+    )
+
+
+def test_rough_nodes_are_given_up_when_the_studies_differ_widely(monkeypatch):
+    generator, spread = np.random.default_rng(1), free_covariance(1)
+    designs = [logistic_trial(generator, 1000, 0) for _ in range(8)]
+
+    def variance(rough):
+        warm_start = quadrature.WarmStart(rough=rough)
+        return quadrature.fit_integrated(designs, spread, np.eye(1), warm_start)[0].covariance
+
+    assert variance(rough=True) == approx(variance(rough=False), rel=1e-3)
+    monkeypatch.setattr(quadrature, "_ROUGH_UP_TO", np.inf)
+    assert variance(rough=True) != approx(variance(rough=False), rel=1e-2)
+
+
 def test_a_warm_start_at_infinity_does_not_hide_separation():
     design = logistic_trial(np.random.default_rng(1), 40, 0)
     level_without_events = (design.y == 0) & (np.arange(40) < 8)
@@ -115,5 +148,5 @@ def test_keeping_a_modifiers_columns_between_imputations_changes_nothing(monkeyp
     imputation = {"count": 2, "sweeps": 1}
     evidence = of_rows("continuous", rows, modifiers=["age", "group"], imputation=imputation)
     kept = one_stage(evidence).table()
-    monkeypatch.setattr(modifier_columns, "_is_same", lambda *_: False)
+    monkeypatch.setattr(modifier_columns, "is_same", lambda *_: False)
     assert kept.equals(one_stage(evidence).table())

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from trialpool.core.arrays import Floats, Mask
+from trialpool.core.arrays import Floats, Mask, is_same
 from trialpool.engines.algebra import (
     independent_columns,
     is_well_conditioned,
@@ -63,6 +63,12 @@ class ModelDesign:
         if self.time is None or not self.y.any():
             return np.ones(len(self.y), dtype=bool)
         return self.time >= self.time[self.y > 0].min()
+
+    def equals(self, other: "ModelDesign") -> bool:
+        """Return True if the other design has the same data, and so the same likelihood."""
+        # Imputed values are mostly among the common columns, so those are compared first.
+        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
+        return is_same(self.common, other.common) and all(is_same(*pair) for pair in pairs)
 
     def kernel(self) -> Likelihood:
         """Return the likelihood of the local, common and random coefficients, in that order."""

@@ -8,6 +8,7 @@ import functools
 import itertools
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -42,6 +43,16 @@ def _posterior(kernel: Likelihood, fixed: Floats, factor: Floats) -> Likelihood:
     return density
 
 
+class Expansion(NamedTuple):
+    """A study's kernel, with its score and information at the coefficients in `centre`."""
+
+    design: ModelDesign
+    kernel: Likelihood
+    centre: Floats
+    score: Floats
+    information: Floats
+
+
 class StudyIntegrals:
     """The marginal likelihoods of studies that have the same numbers of columns and of nodes.
 
@@ -51,11 +62,21 @@ class StudyIntegrals:
     """
 
     def __init__(
-        self, designs: Sequence[ModelDesign], spread: CovarianceStructure, nodes_per_axis: int
+        self,
+        designs: Sequence[ModelDesign],
+        earlier: Sequence[Expansion | None],
+        spread: CovarianceStructure,
+        nodes_per_axis: int,
     ) -> None:
-        """The number of nodes must be odd, so that one of them lies at the mode."""
-        self._kernels = [design.kernel() for design in designs]
-        self._rows = [len(design.y) for design in designs]
+        """`earlier` has each study's expansion from a fit to nearly the same data, if it has one.
+
+        The number of nodes must be odd, so that one of them lies at the mode.
+        """
+        self._designs, self._earlier = designs, earlier
+        self._kernels = [
+            last.kernel if last and design.equals(last.design) else design.kernel()
+            for design, last in zip(designs, earlier, strict=True)
+        ]
         self._nodes_per_axis, self._size = nodes_per_axis, designs[0].random.shape[1]
         self._fixed = designs[0].own_parameters + designs[0].common.shape[1]
         self._spread = replace(spread, basis=spread.basis[:, : self._size, : self._size])
@@ -63,9 +84,22 @@ class StudyIntegrals:
         self._centres, self._scores = np.zeros((2, len(designs), width))
         self._information = np.zeros((len(designs), width, width))
 
-    def expand(self, points: Floats, effects: Floats) -> None:
-        """Expand each kernel about its study's point and these values of its random effects."""
-        self._expand(np.hstack([points[:, : self._fixed], effects]), range(len(points)))
+    def expand(self, points: Floats, *, as_earlier: bool) -> None:
+        """Expand each kernel about its study's point, with no random effects or the earlier ones.
+
+        A study whose data are those of the earlier fit then keeps its earlier expansion.
+        """
+        centres, changed = np.zeros_like(self._centres), []
+        centres[:, : self._fixed] = points[:, : self._fixed]
+        for i, last in enumerate(self._earlier):
+            if as_earlier and last and last.kernel is self._kernels[i]:
+                self._centres[i], self._scores[i] = last.centre, last.score
+                self._information[i] = last.information
+                continue
+            if as_earlier and last and last.design.random.shape[1] == self._size:
+                centres[i, self._fixed :] = last.centre[-self._size :]
+            changed.append(i)
+        self._expand(centres, changed)
 
     def _expand(self, centres: Floats, studies: Iterable[int]) -> None:
         with np.errstate(all="ignore"):
@@ -73,10 +107,10 @@ class StudyIntegrals:
                 self._centres[i] = centres[i]
                 _, self._scores[i], self._information[i] = self._kernels[i](centres[i])
 
-    @property
-    def effects(self) -> Floats:
-        """Return the studies' most likely random effects, at the last points evaluated."""
-        return self._centres[:, self._fixed :]
+    def expansions(self) -> list[Expansion]:
+        """Return each study's expansion, which is about its mode at the last point evaluated."""
+        parts = self._designs, self._kernels, self._centres, self._scores, self._information
+        return list(map(Expansion, *parts))
 
     def __call__(self, points: Floats) -> Evaluation:
         """Return each study's log likelihood, score and information."""
@@ -103,7 +137,7 @@ class StudyIntegrals:
 
     def _predicted_peaks(self, fixed: Floats, factor: Floats) -> tuple[Floats, Floats]:
         """Return the standardised effects' modes and curvatures, as the expansions give them."""
-        distances = np.hstack([self._centres[:, : self._fixed] - fixed, self.effects])
+        distances = self._centres - np.hstack([fixed, np.zeros((len(fixed), self._size))])
         scores = self._scores[..., None] + self._information @ distances[..., None]
         curvatures = self._curvatures(factor)
         return np.linalg.solve(curvatures, factor.T @ scores[:, self._fixed :])[..., 0], curvatures
@@ -140,8 +174,8 @@ class StudyIntegrals:
         _, nodes, width = coefficients.shape
         values, scores = np.empty(coefficients.shape[:2]), np.empty(coefficients.shape)
         information = np.empty((*coefficients.shape, width))
-        for i, (kernel, rows) in enumerate(zip(self._kernels, self._rows, strict=True)):
-            at_once = max(_CELLS_AT_ONCE // (rows * width), 1)
+        for i, (kernel, design) in enumerate(zip(self._kernels, self._designs, strict=True)):
+            at_once = max(_CELLS_AT_ONCE // (len(design.y) * width), 1)
             for first in range(0, nodes, at_once):
                 at = i, slice(first, first + at_once)
                 values[at], scores[at], information[at] = kernel(coefficients[at])

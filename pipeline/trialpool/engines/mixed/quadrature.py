@@ -12,7 +12,7 @@ from trialpool.engines.algebra import inverse, profile_information
 from trialpool.engines.design import CovarianceStructure, ModelDesign
 from trialpool.engines.fit import Fit, percentage_weights
 from trialpool.engines.mixed.common_effects import JointLikelihood, parameter_places
-from trialpool.engines.mixed.integrals import StudyIntegrals
+from trialpool.engines.mixed.integrals import Expansion, StudyIntegrals
 from trialpool.engines.newton import Maximum, maximise, regress
 
 _NODES = {1: 15, 2: 9, 3: 5, 4: 3, 5: 3, 6: 3}
@@ -20,7 +20,11 @@ _NODES = {1: 15, 2: 9, 3: 5, 4: 3, 5: 3, 6: 3}
 _FINE_NODES = ((300, 5), (120, 7), (60, 9))
 """Pairs of events and the nodes that suffice. More events make the integrand nearer normal."""
 _ROUGH_NODES = ((100, 3), (20, 5))
-"""Pairs of events and the nodes that give an estimate to about 1% of its standard error."""
+"""Pairs of events and the nodes that give an estimate and its standard error to about 1%."""
+_ROUGH_UP_TO = 0.15
+"""Those nodes suffice while the random part of the predictor has a smaller root mean square.
+
+This one is that of a tau of 0.3 between equal arms. At a tau of 1, three nodes err by up to 10%."""
 _MANY_EVENTS = 20
 """With so many events in a typical study, a quadratic for its kernel gives a good start."""
 _NODES_AT_ONCE = 4000
@@ -33,10 +37,10 @@ class WarmStart:
     """The last fit to nearly the same data (the previous imputation, say), to start from."""
 
     point: Floats | None = None
-    effects: dict[int, Floats] = field(default_factory=dict)
-    """Each study's most likely random effects, by the study's position."""
+    expansions: dict[int, Expansion] = field(default_factory=dict)
+    """Each study's kernel about its most likely random effects, by the study's position."""
     rough: bool = False
-    """True if the fits use fewer nodes in studies with many events."""
+    """True if the fits use fewer nodes in studies with many events, until one needs more."""
     reported: frozenset[int] = frozenset()
     """The common coefficients that are known to be finite. Any other may stand at infinity."""
 
@@ -74,16 +78,19 @@ class _MarginalLikelihood(JointLikelihood):
     """
 
     def __init__(
-        self, designs: Sequence[ModelDesign], spread: CovarianceStructure, rough: bool
+        self, designs: Sequence[ModelDesign], spread: CovarianceStructure, last: WarmStart
     ) -> None:
-        self.designs, self.batches = designs, _batches(designs, rough)
+        self.designs, self.batches = designs, _batches(designs, last.rough)
         self.common, free = designs[0].common.shape[1], len(spread) if spread.held is None else 0
         self.spread = slice(self.common, self.common + free)
         """The places of the free parameters of the random effects' covariance."""
         self.sds = self.common + np.flatnonzero(spread.scales[:free])
         self.integrals = [
             StudyIntegrals(
-                [designs[i] for i in batch], spread, _nodes_per_axis(designs[batch[0]], rough)
+                [designs[i] for i in batch],
+                [last.expansions.get(i) for i in batch],
+                spread,
+                _nodes_per_axis(designs[batch[0]], last.rough),
             )
             for batch in self.batches
         ]
@@ -92,19 +99,17 @@ class _MarginalLikelihood(JointLikelihood):
             self.integrals, [np.array([places[i] for i in batch]) for batch in self.batches]
         )
 
-    def expand(self, point: Floats, effects: dict[int, Floats]) -> None:
-        """Expand the kernels about `point`, and about those of the `effects` that suit them."""
-        for integrals, batch, places in zip(self.integrals, self.batches, self.places, strict=True):
-            centres = np.zeros((len(batch), self.designs[batch[0]].random.shape[1]))
-            for centre, i in zip(centres, batch, strict=True):
-                if len(effects.get(i, ())) == len(centre):
-                    centre[:] = effects[i]
-            integrals.expand(point[places], centres)
+    def expand(self, point: Floats, *, as_earlier: bool) -> None:
+        """Expand the kernels about `point`, with no random effects or with the last ones."""
+        for integrals, places in zip(self.integrals, self.places, strict=True):
+            integrals.expand(point[places], as_earlier=as_earlier)
 
-    def effects(self) -> dict[int, Floats]:
-        """Return each study's most likely random effects, by the study's position."""
+    def expansions(self) -> dict[int, Expansion]:
+        """Return each study's latest expansion, by the study's position."""
         pairs = zip(self.batches, self.integrals, strict=True)
-        return {i: row for batch, part in pairs for i, row in zip(batch, part.effects, strict=True)}
+        return {
+            i: e for batch, part in pairs for i, e in zip(batch, part.expansions(), strict=True)
+        }
 
     def off_zero(self, start: Floats) -> Floats:
         """Return the start with no SD at zero, which is always a stationary point."""
@@ -148,12 +153,12 @@ def _cold_fit(likelihood: _MarginalLikelihood, terms: Floats) -> Maximum:
     start = np.insert(coefficients, common, np.zeros(likelihood.size - plain.size))
     start[likelihood.sds] = _START_SD
     if np.median([_events(design) for design in designs]) >= _MANY_EVENTS:
-        likelihood.expand(start, {})
+        likelihood.expand(start, as_earlier=False)
         nearer = likelihood.off_zero(likelihood.improved(start))
         maximum = maximise(likelihood, nearer, slack=1e-3, tolerance=1e-10, steps=8)
         if _is_peak(maximum, likelihood):
             return maximum
-    likelihood.expand(start, {})
+    likelihood.expand(start, as_earlier=False)
     return maximise(likelihood, start, slack=1e-3, tolerance=1e-10)
 
 
@@ -161,12 +166,21 @@ def _warm_fit(likelihood: _MarginalLikelihood, last: WarmStart) -> Maximum | Non
     """Maximise from the last fit, or return None unless that ends at a maximum near it."""
     if last.point is None or len(last.point) != likelihood.size:
         return None
-    likelihood.expand(last.point, last.effects)
+    likelihood.expand(last.point, as_earlier=True)
     start = likelihood.improved(likelihood.off_zero(last.point))
     # At this tolerance the last step, which is still taken, is under 0.0001 standard errors.
     maximum = maximise(likelihood, start, slack=1e-3, tolerance=1e-8, steps=8)
     is_near = np.abs(maximum.point - last.point).max() <= 3
     return maximum if is_near and _is_peak(maximum, likelihood) else None
+
+
+def _vary_little(
+    designs: Sequence[ModelDesign], spread: CovarianceStructure, parameters: Floats
+) -> bool:
+    """Return True if the random effects move the predictor so little that rough nodes suffice."""
+    factor = spread.factor(parameters if spread.held is None else spread.held)
+    moves = [design.random @ factor[: design.random.shape[1]] for design in designs]
+    return bool(sum(np.vdot(m, m) for m in moves) <= _ROUGH_UP_TO**2 * sum(map(len, moves)))
 
 
 def fit_integrated(
@@ -177,16 +191,19 @@ def fit_integrated(
 ) -> tuple[Fit, Floats]:
     """Fit by maximum likelihood, and return the fit and the covariance of the random effects."""
     common, neighbour = terms.shape[1], neighbour or WarmStart()
-    likelihood = _MarginalLikelihood(designs, spread, neighbour.rough)
+    likelihood = _MarginalLikelihood(designs, spread, neighbour)
     reported = frozenset(np.flatnonzero(terms.any(axis=0)).tolist())
     # Only a cold fit detects separation, since a search that starts at infinity seems to converge.
     maximum = _warm_fit(likelihood, neighbour) if reported <= neighbour.reported else None
     maximum = maximum or _cold_fit(likelihood, terms)
-    neighbour.point, neighbour.effects = maximum.point, likelihood.effects()
-    neighbour.reported = reported
     parameters = maximum.point[likelihood.spread]
+    if neighbour.rough and not (maximum.converged and _vary_little(designs, spread, parameters)):
+        neighbour.rough = False
+        return fit_integrated(designs, spread, terms, neighbour)
     if not maximum.converged or (np.abs(parameters) > _MAX_SD).any():
         raise NotEstimable("the random-effects fit did not converge; try effect: common")
+    neighbour.point, neighbour.expansions = maximum.point, likelihood.expansions()
+    neighbour.reported = reported
     # A variance on its boundary is held there, since it has no curvature to speak of.
     kept = np.ones(likelihood.size, dtype=bool)
     kept[likelihood.spread] = interior = np.abs(parameters) > _ZERO_SD

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from trialpool.core.arrays import Floats
+from trialpool.core.arrays import Floats, is_same
 from trialpool.core.errors import NotEstimable
 from trialpool.engines.algebra import independent_columns, inverse, residuals_on
 from trialpool.engines.sandwich import with_intercept_column
@@ -110,16 +110,12 @@ class LastColumns:
         rows = replace(rows, values=rows.values[:, -len(model.modifier.parts) :])
         inputs = [model.modifier, model.family, own_slopes, precisions, *vars(rows).values()]
         last = self._kept.get(study.name)
-        if not (last and all(map(_is_same, inputs, last[0]))):
+        if not (last and all(map(is_same, inputs, last[0]))):
             arms = arm_indicators(rows.arm, len(study.labels))
             weights = np.ones(len(rows)) if precisions is None else precisions
             last = inputs, _modifier_columns(rows, arms, weights, model, own_slopes=own_slopes)
             self._kept[study.name] = last
         return last[1]
-
-
-def _is_same(first: Any, second: Any) -> bool:
-    return first is second or np.array_equal(first, second)
 
 
 @dataclass(frozen=True)
