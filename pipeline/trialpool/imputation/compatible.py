@@ -9,7 +9,7 @@ import numpy as np
 
 from trialpool.config.question import Imputation
 from trialpool.core.arrays import Floats, Integers
-from trialpool.imputation.covariate_models import ContinuousModel, DiscreteModel
+from trialpool.imputation.covariate_models import ContinuousModel, DiscreteModel, Predictors
 from trialpool.imputation.derived import Derived, find_derived
 from trialpool.imputation.model_columns import model_columns
 from trialpool.imputation.outcome_model import OutcomeModel
@@ -65,9 +65,9 @@ class _GibbsSampler:
         standard, people = self.columns[-1].standard_rows.stop, len(self.values)
         self.design = np.zeros((standard + sum(c.extra_rows for c in self.columns), people))
         """A row for each of the outcome model's common coefficients."""
-        self.predictors = np.zeros((standard + 1, people))
-        """What the covariate models regress on: normal scores, indicators and the arm."""
-        self.predictors[-1] = self.panel.people.centred(self.panel.treated)
+        self.predictors = Predictors(self.panel.people, standard + 1)
+        """The covariates' normal scores and indicators, and last the arm."""
+        self.predictors.set(slice(standard, None), self.panel.treated)
         for column in range(len(self.columns)):
             self._refresh(column, slice(None))
 
@@ -79,7 +79,7 @@ class _GibbsSampler:
         self.columns[column].write(self.design, self.values[people, column], people)
         rows, model = self.columns[column].standard_rows, self.covariate_models.get(column)
         scores = model.scores if isinstance(model, ContinuousModel) else self.design[rows]
-        self.predictors[rows] = self.panel.people.centred(scores)
+        self.predictors.set(rows, scores)
         for derived in self._children(column):
             derived.fill(self.values, self.panel)
             self._refresh(derived.child, people)

@@ -11,6 +11,7 @@ from trialpool.imputation.cluster_intercepts import ClusterIntercepts
 from trialpool.imputation.normal_scores import PooledScores, StudyScores
 from trialpool.imputation.panel import Panel
 from trialpool.imputation.random_draws import signed_normal, truncated_normal
+from trialpool.outcomes.stacked import StackedOutcomes
 
 _THIN = 0.2
 """A study is thin if it observed less than this share of a covariate's values."""
@@ -33,13 +34,30 @@ def thin_studies(panel: Panel, column: int) -> Mask:
     return np.array([observed[people].mean() < _THIN for people in panel.people.slices])
 
 
-def _places(chosen: Mask) -> slice | Integers:
-    """Return the chosen people's places, as a slice if they are everyone, which needs no copy."""
-    return slice(None) if chosen.all() else np.flatnonzero(chosen)
+class Predictors:
+    """What the covariate models regress on, centred within each study, with a row for each."""
 
+    def __init__(self, people: StackedOutcomes, count: int) -> None:
+        self.people, self.values = people, np.zeros((count, len(people)))
+        self._products = np.zeros((count, count))
 
-def _columns(matrix: Floats, places: slice | Integers) -> Floats:
-    return matrix[:, places] if isinstance(places, slice) else matrix.take(places, axis=1)
+    def set(self, rows: slice, values: Floats) -> None:
+        """Replace some predictors, and renew only their sums of products with the others."""
+        self.values[rows] = self.people.centred(values)
+        self._products[rows] = self.values[rows] @ self.values.T
+        self._products[:, rows] = self._products[rows].T
+
+    def without(self, left_out: Integers) -> tuple[Integers, Floats, Floats]:
+        """Return each study's size and means, and the sums of products about those means.
+
+        They are of all but the `left_out` people, who are usually few.
+        """
+        study, values = self.people.study[left_out], self.values.take(left_out, axis=1)
+        studies = len(self.people.sizes)
+        sizes = self.people.sizes - np.bincount(study, minlength=studies)
+        sums = -np.array([np.bincount(study, row, studies) for row in values])
+        means = sums / np.maximum(sizes, 1)
+        return sizes, means, self._products - values @ values.T - means @ sums.T
 
 
 class LatentRegression:
@@ -56,34 +74,32 @@ class LatentRegression:
         self.means = self.offered = np.full(len(thin), start)
         self._usable, self.slopes = usable, np.zeros(len(usable))
 
-    def predict(self, predictors: Floats, study: Integers) -> Floats:
-        return self.means.take(study) + self.slopes @ predictors
+    def predict(self, predictors: Predictors) -> Floats:
+        """Return everyone's expected score."""
+        return predictors.people.by_person(self.means) + self.slopes @ predictors.values
 
     def renew(self) -> Floats:
         """Give the thin studies a fresh mean, and return each study's shift."""
         shift, self.means = self.offered - self.means, self.offered
         return shift
 
-    def update(self, latent: Floats, predictors: Floats, study: Integers, *, scaled: bool) -> None:
-        """Redraw the slopes and the study means, and if `scaled` the residual SD too."""
-        generator, count, usable = self.generator, len(self.thin), self._usable
-        edges = np.searchsorted(study, np.arange(count + 1))
-        sizes = np.diff(edges)
+    def update(
+        self, latent: Floats, predictors: Predictors, left_out: Integers, *, scaled: bool
+    ) -> None:
+        """Redraw the slopes and the study means, and if `scaled` the residual SD too.
 
-        def study_means(values: Floats) -> Floats:
-            means, present = np.zeros((*values.shape[:-1], count)), sizes > 0
-            means[..., present] = np.add.reduceat(values, edges[:-1][present], -1) / sizes[present]
-            return means
-
-        # The sums of products are taken about each study's means.
-        centres, levels = study_means(predictors)[usable], study_means(latent)
-        products = (predictors @ predictors.T)[usable][:, usable] - (centres * sizes) @ centres.T
-        cross = (predictors @ latent)[usable] - centres @ (sizes * levels)
+        The `latent` scores of the `left_out` people must be zero.
+        """
+        generator, usable = self.generator, self._usable
+        sizes, centres, products = predictors.without(left_out)
+        centres, products = centres[usable], products[usable][:, usable]
+        levels = predictors.people.study_sums(latent) / np.maximum(sizes, 1)
+        cross = (predictors.values @ latent)[usable] - centres @ (sizes * levels)
         precision = products + np.eye(len(products))
         slopes = np.linalg.solve(precision, cross)
         if scaled:
             squares = latent @ latent - sizes @ levels**2 - slopes @ cross
-            df = len(latent) - np.count_nonzero(sizes)
+            df = sizes.sum() - np.count_nonzero(sizes)
             self.sd = float(np.sqrt((squares + 1) / generator.chisquare(df + 2)))
         noise = np.linalg.solve(np.linalg.cholesky(precision).T, generator.normal(size=len(slopes)))
         self.slopes[usable] = slopes + self.sd * noise
@@ -128,20 +144,21 @@ class ContinuousModel:
         *,
         by_study: bool,
     ) -> None:
-        self.study, self.generator = panel.study, generator
+        self.generator = generator
         missing = panel.missing[:, column]
         observed = values[~missing]
         self.scale = (
             StudyScores(observed, panel.study[~missing]) if by_study else PooledScores(observed)
         )
-        low, high = (np.searchsorted(self.scale.donors, values, side) for side in ("left", "right"))
+        distinct, places = np.unique(values, return_inverse=True)  # sorted, they are found faster
+        low, high = (np.searchsorted(self.scale.donors, distinct, end) for end in ("left", "right"))
         total = len(observed)
-        self.scores = self.scale.of_ranks((low + high) / (2 * total))
-        self._tied = np.flatnonzero(~missing & (high - low > max(total / 100, 1)))
-        self._bounds = self.scale.of_ranks(np.array([low, high])[:, self._tied] / total)
+        self.scores = self.scale.of_ranks((low + high) / (2 * total))[places]
+        self._tied = np.flatnonzero(~missing & (high - low > max(total / 100, 1))[places])
+        bounds = self.scale.of_ranks(np.array([low, high]) / total)
+        self._bounds = bounds.take(places[self._tied], axis=1)
         thin = thin_studies(panel, column)
-        self._used = _places(~missing | ~thin[panel.study])
-        self._study_of_used = panel.study[self._used]
+        self._left_out = np.flatnonzero(missing & thin[panel.study])
         self._unmeasured = panel.unmeasured(column)
         self.model = LatentRegression(thin, 0.0, usable, generator)
         self._clusters = ClusterIntercepts(panel, generator, thin)
@@ -152,13 +169,14 @@ class ContinuousModel:
         offered[self._unmeasured] = self.scale.near_donors(offered[self._unmeasured])
         return self.model.renew()
 
-    def update(self, predictors: Floats) -> Floats:
+    def update(self, predictors: Predictors) -> Floats:
         """Redraw the parameters and tied values' scores, and return everyone's expected score."""
-        used, tied, model = self._used, self._tied, self.model
+        tied, model = self._tied, self.model
         clusters, clustered = self._clusters, self._clusters.people
-        latent = self.scores[used] - clusters.of(used)
-        model.update(latent, _columns(predictors, used), self._study_of_used, scaled=True)
-        expected = model.predict(predictors, self.study)
+        latent = self.scores - clusters.of(slice(None))
+        latent[self._left_out] = 0
+        model.update(latent, predictors, self._left_out, scaled=True)
+        expected = model.predict(predictors)
         if clusters:
             expected += clusters.of(slice(None))
             weights = np.full(len(clustered), model.sd**-2)
@@ -199,7 +217,7 @@ class DiscreteModel:
         usable: Mask,
         generator: np.random.Generator,
     ) -> None:
-        self.study, self.generator = panel.study, generator
+        self.generator = generator
         thin = thin_studies(panel, column)
         self._used = ~panel.missing[:, column] | ~thin[panel.study]
         self._gaps = np.flatnonzero(panel.missing[:, column])
@@ -218,21 +236,20 @@ class DiscreteModel:
         for model in self.models:
             model.renew()
 
-    def update(self, predictors: Floats, values: Floats) -> Floats:
+    def update(self, predictors: Predictors, values: Floats) -> Floats:
         """Redraw the parameters, and return log probabilities as levels by missing values."""
         logs = np.zeros((len(self.models) + 1, len(self._gaps)))
         for level, (model, clusters) in enumerate(zip(self.models, self._clusters, strict=True)):
-            used = _places(self._used & (values >= level))
-            design, study = _columns(predictors, used), self.study[used]
-            shifts, at_level = clusters.of(used), values[used] == level
-            latent = signed_normal(model.predict(design, study) + shifts, at_level, self.generator)
-            model.update(latent - shifts, design, study, scaled=False)
+            used, shifts = self._used & (values >= level), clusters.of(slice(None))
+            means, latent = model.predict(predictors) + shifts, np.zeros(len(values))
+            latent[used] = signed_normal(means[used], values[used] == level, self.generator)
+            latent -= shifts * used
+            model.update(latent, predictors, np.flatnonzero(~used), scaled=False)
+            expected = model.predict(predictors)
             if clusters:
-                errors, weights = np.zeros((2, len(values)))
-                errors[used], weights[used] = latent - shifts - model.predict(design, study), 1
-                clusters.update(errors[clusters.people], weights[clusters.people])
-            expected = model.predict(predictors.take(self._gaps, axis=1), self.study[self._gaps])
-            expected = expected + clusters.of(self._gaps)
+                errors = (latent - expected) * used
+                clusters.update(errors[clusters.people], 1.0 * used[clusters.people])
+            expected = expected[self._gaps] + clusters.of(self._gaps)
             logs[level] += scipy.special.log_ndtr(expected)
             logs[level + 1 :] += scipy.special.log_ndtr(-expected)
         return logs

@@ -44,7 +44,8 @@ class StudyScores(PooledScores):
     def __init__(self, observed: Floats, study: Integers) -> None:
         super().__init__(observed)
         step = 1 + len(observed) // _ENOUGH
-        observed, study = observed[::step], np.unique(study[::step], return_inverse=True)[1]
+        used = step * np.argsort(observed[::step])  # sorted values are looked up far faster
+        observed, study = observed[used], np.unique(study[used], return_inverse=True)[1]
         sizes = np.bincount(study)
         low, high = (np.searchsorted(self.donors, observed, side) for side in ("left", "right"))
         pooled = scipy.special.ndtri((low + high) / (2 * len(self.donors)))

@@ -156,7 +156,8 @@ class OutcomeModel:
         working = self._working
         design, prior = self._with_departures(design)
         by_study, covariance = self._draw_coefficients(design, prior)
-        self.predictor = self._predict(self._everyone, design, self.coefficients, by_study)
+        people = self._changing if working.scales_by_study else self._everyone
+        self.predictor[people.places] = self._predict(people, design, self.coefficients, by_study)
         for slopes in self._study_slopes.values():
             rows = slopes.rows
             slopes.set_slopes(self.coefficients, by_study[:, rows, 0])

@@ -15,7 +15,7 @@ def choose(log_weights: Floats, generator: np.random.Generator) -> Integers:
 
 def truncated_normal(low: Floats, high: Floats, generator: np.random.Generator) -> Floats:
     """Draw standard normals between bounds, working in the lower tail where the CDF is exact."""
-    sign = np.where(low > -high, -1.0, 1.0)
+    sign = 1 - 2.0 * (low > -high)
     start, end = scipy.special.ndtr(sign * low), scipy.special.ndtr(sign * high)
     levels = np.clip(start + generator.random(len(low)) * (end - start), 1e-300, 1 - 1e-16)
     return np.clip(sign * scipy.special.ndtri(levels), low, high)

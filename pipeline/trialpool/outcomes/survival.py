@@ -138,6 +138,8 @@ def _drawn_hazard(sets: RiskSets, risk: Floats, generator: np.random.Generator) 
 class _SeparateBaselines(WorkingModel):
     """A Cox model whose scale, each study's cumulative baseline hazard, replaces the intercept."""
 
+    scales_by_study = True
+
     def study_columns(self) -> Floats:
         return np.empty((0, len(self.people)))
 
@@ -160,6 +162,8 @@ class _SeparateBaselines(WorkingModel):
 
 class _ProportionalBaselines(_SeparateBaselines):
     """Each study's baseline hazard is a multiple of one that all studies share."""
+
+    scales_by_study = False
 
     def __init__(self, people: StackedOutcomes, derivatives: Derivatives) -> None:
         super().__init__(people, derivatives)
