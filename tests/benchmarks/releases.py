@@ -5,7 +5,6 @@ import shutil
 import statistics
 import subprocess
 import sys
-import time
 from functools import cached_property
 from pathlib import Path
 
@@ -26,14 +25,12 @@ class Release:
         """The peak memory of the largest process of the last command."""
 
     def seconds(self, *arguments):
-        start, command = time.perf_counter(), [sys.executable, "-m", "trialpool", *arguments]
-        quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-        with subprocess.Popen(command, env=self.environment, **quiet) as process:
-            _, status, usage = os.wait4(process.pid, 0)
-        if status:
-            raise subprocess.CalledProcessError(status, command)
-        self.gigabytes = usage.ru_maxrss * 1024 / 1e9
-        return time.perf_counter() - start
+        # A new process inherits its parent's peak memory, so a small one starts the command.
+        meter = [sys.executable, Path(__file__).with_name("meter.py")]
+        command = [*meter, sys.executable, "-m", "trialpool", *arguments]
+        printed = subprocess.check_output(command, env=self.environment)
+        seconds, self.gigabytes = map(float, printed.split())
+        return seconds
 
     def run(self, folder):
         return self.seconds("run", folder, "--cores", "8")

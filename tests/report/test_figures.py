@@ -21,6 +21,7 @@ from trialpool.report.figures.canvas import axis_ticks, width
 from trialpool.report.figures.charts import draw_charts
 from trialpool.report.figures.drawing import Drawing
 from trialpool.report.figures.flow_diagram import draw_flow
+from trialpool.report.figures.png import as_png
 from trialpool.report.figures.saving import saved
 
 SEARCH = {
@@ -161,3 +162,8 @@ def test_the_text_of_a_pdf_can_be_searched_and_equal_drawings_give_equal_files(n
     first, second = (base64.b64decode(saved(drawing, "A figure", "").pdf) for _ in range(2))
     assert first == second
     assert pypdfium2.PdfDocument(first)[0].get_textpage().get_text_range() == name
+
+
+def test_a_png_file_holds_its_pixels():
+    pixels = np.random.default_rng(1).integers(256, size=(5, 7, 3), dtype=np.uint8)
+    assert np.array_equal(Image.open(io.BytesIO(as_png(pixels))), pixels)

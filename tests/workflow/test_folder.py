@@ -4,7 +4,9 @@ import json
 import os
 import subprocess
 import sys
+import time
 import venv
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
@@ -20,6 +22,7 @@ from trialpool.workflow.folder.plan_file import PLAN, Plan, PlannedJob, recorded
 from trialpool.workflow.folder.results import is_intact, publish
 from trialpool.workflow.running.command import without_config_files
 from trialpool.workflow.running.processes import CAN_COPY, Program
+from trialpool.workflow.running.turns import Turns
 from trialpool.workflow.running.worker import run_job
 from trialpool.workflow.running.workers import Workers
 from workflow_kit import new_jobs, planned, run_here
@@ -234,3 +237,18 @@ def test_a_busy_worker_ends_when_its_run_is_killed():
         run.kill()
         # The worker shares this stream, so it ends only when the worker does.
         assert run.communicate(timeout=60)[1] == b""
+
+
+def test_of_the_jobs_that_wait_for_a_turn_the_lowest_rank_goes_first():
+    turns, order = Turns(1), []
+
+    def job(rank):
+        with turns.take(rank):
+            order.append(rank)
+
+    with ThreadPoolExecutor(3) as threads, turns.take(9):
+        threads.map(job, [2, 0, 1])
+        while len(turns._waiting) < 3:
+            time.sleep(0.01)
+        assert not order
+    assert order == [0, 1, 2]

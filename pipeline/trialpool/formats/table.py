@@ -2,7 +2,6 @@
 
 import datetime as dt
 import math
-import re
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
@@ -11,6 +10,8 @@ from typing import Any, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from trialpool.core import limits
 from trialpool.core.arrays import Floats, Integers, Mask
@@ -20,7 +21,7 @@ from trialpool.estimates.notes import Note, remark
 Cell: TypeAlias = str | float | dt.datetime | None
 UNCALCULATED = "#UNCALCULATED"
 """Stands for a workbook's formula that has no stored value."""
-_PLAIN = re.compile(r"[+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
+_PLAIN = r"^[+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]+)?$"
 
 
 class Unreadable(Exception):
@@ -157,13 +158,13 @@ class Column:
 
         Nearly every cell of a large file is such a number, and skips the slower rules.
         """
-        match = _PLAIN.fullmatch
-        values = np.array(
-            [
-                float(c) if isinstance(c, float) or (isinstance(c, str) and match(c)) else np.nan
-                for c in self.cells
-            ]
+        texts = pa.array(
+            [c if isinstance(c, str) and c.isascii() else None for c in self.cells],
+            pa.large_string(),
         )
+        numerals = pc.if_else(pc.match_substring_regex(texts, _PLAIN), texts, None)
+        stored = np.array([cell if isinstance(cell, float) else np.nan for cell in self.cells])
+        values = np.fmax(stored, numerals.cast(pa.float64()).to_numpy(zero_copy_only=False))
         if self.value_labels:
             values[[cell in self.value_labels for cell in self.cells]] = np.nan
         return values

@@ -4,11 +4,10 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
-import scipy
-
 from trialpool.core.confidence import level_words
 from trialpool.core.errors import NotEstimable
 from trialpool.core.number_formats import number
+from trialpool.core.roots import find_root
 from trialpool.estimates.result import Chart, Estimate, Listing, Series
 from trialpool.outcomes.measures.measure import Measure
 
@@ -64,9 +63,7 @@ class TippingPoint:
         return estimate.lower if self._side > 0 else -estimate.upper
 
     def _between(self, near: float, far: float) -> float:
-        return float(
-            scipy.optimize.brentq(self._margin, near, far, xtol=1e-4 * abs(far), rtol=_TOLERANCE)
-        )
+        return find_root(self._margin, near, far, absolute=1e-4 * abs(far), relative=_TOLERANCE)
 
     def sentence(self, shifted: str) -> str:
         """Say at what shift the finding changes. `shifted` names what a shift moves."""

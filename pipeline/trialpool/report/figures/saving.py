@@ -1,7 +1,6 @@
 """Turn a drawing into a `Picture`: an SVG file, a PDF file, and PNG pages for the manuscript."""
 
 import base64
-import io
 import itertools
 import math
 from collections.abc import Sequence
@@ -10,6 +9,7 @@ import numpy as np
 
 from trialpool.estimates.prose import join_sentences
 from trialpool.report.figures.drawing import Drawing
+from trialpool.report.figures.png import as_png
 from trialpool.report.figures.svg import as_svg
 from trialpool.report.paper import paper_for
 from trialpool.report.parts import Picture
@@ -30,11 +30,7 @@ def _page_cuts(drawing: Drawing, breaks: Sequence[float]) -> list[float]:
 
 
 def _png(pixels: np.ndarray) -> str:
-    from PIL import Image
-
-    stream = io.BytesIO()
-    Image.fromarray(pixels).save(stream, "png", compress_level=2)
-    return base64.b64encode(stream.getvalue()).decode()
+    return base64.b64encode(as_png(pixels)).decode()
 
 
 def _pages(pixels: np.ndarray, cuts: list[int]) -> list[str]:

@@ -1,6 +1,7 @@
 """Simulate reviews whose true effect is known on the scale of each effect measure."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Annotated, Literal, Self
 
 import numpy as np
@@ -11,6 +12,7 @@ from trialpool.config.question import Imputation, Outcome
 from trialpool.config.section import short_for
 from trialpool.core import limits
 from trialpool.core.arrays import Floats, Integers
+from trialpool.core.roots import find_root
 from trialpool.evidence.review import Evidence
 from trialpool.evidence.study import Variable
 from trialpool.imputation.prepared import impute
@@ -88,7 +90,7 @@ class Design(BaseDesign):
             return float(np.average(outcomes, weights=weights)) - mean
 
         means = np.clip(means, 1e-5, 0.99)
-        levels = np.array([scipy.optimize.brentq(excess, -25, 25, (mean,)) for mean in means])
+        levels = np.array([find_root(partial(excess, mean=mean), -25, 25) for mean in means])
         predictor = levels[arm] + slope * x
         return np.exp(predictor) if timed else scipy.special.expit(predictor)
 

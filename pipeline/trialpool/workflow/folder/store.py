@@ -4,7 +4,7 @@ Only the package's own dataclasses, models and enums are rebuilt, so that openin
 nobody's code. Whatever JSON has no form for stands as `{"$": [tag, ...]}`.
 """
 
-import base64
+import binascii
 import dataclasses
 import functools
 import importlib
@@ -24,7 +24,7 @@ from trialpool.estimates.tagged import Tagged
 from trialpool.workflow.folder import cache
 from trialpool.workflow.jobs import CachedTable
 
-_PLAIN = (type(None), bool, int, float, str)
+_PLAIN = frozenset([type(None), bool, int, float, str])
 _MANY_ROWS = 10
 
 
@@ -61,7 +61,7 @@ class Encoder:
         if isinstance(value, dict):
             return ["dict", self([list(pair) for pair in value.items()])]
         if isinstance(value, np.ndarray):
-            content = base64.b64encode(value.tobytes()).decode()
+            content = binascii.b2a_base64(value.tobytes(), newline=False).decode()
             return ["array", content, value.dtype.str, list(value.shape)]
         if isinstance(value, pd.DataFrame):
             columns = [self(column.tolist()) for _, column in value.items()]
@@ -75,7 +75,13 @@ class Encoder:
             return value.value
         if isinstance(value, BaseModel):
             return self(value.model_dump(exclude_defaults=True))
-        return {field.name: self(getattr(value, field.name)) for field in dataclasses.fields(value)}
+        fields = ((name, getattr(value, name)) for name in _field_names(value.__class__))
+        return {name: item if type(item) in _PLAIN else self(item) for name, item in fields}
+
+
+@functools.cache
+def _field_names(kind: Any) -> list[str]:
+    return [field.name for field in dataclasses.fields(kind)]
 
 
 def _layout(frame: pd.DataFrame) -> list[tuple[str, str, list[Any] | None]]:
@@ -98,7 +104,7 @@ def _frame(layout: list[tuple[str, str, list[Any] | None]], columns: list[Any]) 
 
 
 def _array(content: str, kind: str, shape: list[int]) -> Any:
-    return np.frombuffer(bytearray(base64.b64decode(content)), kind).reshape(shape)
+    return np.frombuffer(bytearray(binascii.a2b_base64(content)), kind).reshape(shape)
 
 
 def _rows(keys: list[str], columns: list[list[Any]]) -> list[dict[str, Any]]:

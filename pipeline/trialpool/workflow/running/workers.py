@@ -7,14 +7,15 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from trialpool.workflow.folder.plan_file import RULES
 from trialpool.workflow.running.processes import CAN_COPY, Program, Worker, value_of
+from trialpool.workflow.running.turns import Turns
 
 _PLANNER = ("trialpool.workflow.planning.whole_run",)
 _LIBRARIES = (
     "scipy.special",
     "pyarrow.pandas_compat",
     "trialpool.report.figures.painting",
-    "PIL.PngImagePlugin",
 )
 """What nearly every run needs, and planning does not."""
 
@@ -31,7 +32,7 @@ class Workers:
 
     def __init__(self, folder: Path, relay: Callable[[str], None]) -> None:
         self._folder, self._relay = folder.resolve(), relay
-        self._turns, self._starting = threading.Semaphore(processors()), threading.RLock()
+        self._turns, self._starting = Turns(processors()), threading.RLock()
         self._first: Program | None = None
         self._idle: list[Worker] = []
         self._all: list[Worker] = []
@@ -67,7 +68,8 @@ class Workers:
 
     def ask(self, order: dict[str, Any]) -> Any:
         """Wait for a worker to do a job. Return its answer, or raise `Stopped`."""
-        with self._turns:
+        # The jobs of earlier rules go first, since more of the run waits for them.
+        with self._turns.take(RULES.index(order["job"]["rule"])):
             worker = self._idle_worker(order["about"])
             answer = worker.ask(order)
             self._idle.append(worker)
