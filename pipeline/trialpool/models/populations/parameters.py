@@ -9,7 +9,7 @@ import numpy as np
 import scipy
 
 from trialpool.core.arrays import Floats, Integers, Mask
-from trialpool.engines.algebra import independent_columns
+from trialpool.engines.algebra import independent_columns, qr_triangle
 from trialpool.engines.meta.network_layout import Network, shared_heterogeneity
 from trialpool.engines.populations.scoring import ArmMap
 from trialpool.models.network.classes import ClassMembers, class_of
@@ -175,8 +175,9 @@ class Identification:
     """The combinations of parameters that follow from the rows of a design."""
 
     def __init__(self, design: Floats) -> None:
-        self.independent = independent_columns(design, np.maximum(np.abs(design).max(axis=0), 1))
-        self._undetermined = scipy.linalg.null_space(design, rcond=1e-9)
+        few_rows = qr_triangle(design)  # they determine the same, and are quicker to factor
+        self.independent = independent_columns(few_rows, np.maximum(np.abs(design).max(axis=0), 1))
+        self._undetermined = scipy.linalg.null_space(few_rows, rcond=1e-9)
 
     def determines(self, combinations: Floats) -> bool:
         """Return True if the data determine every one of these combinations."""

@@ -102,7 +102,9 @@ class SectionJobs:
     def _checks(self) -> OutcomeSection:
         main, about = self.main, f"{self.outcome.title} checks"
         others = [main.variants[main.variant(method)] for method in main.imputation_methods[1:]]
-        parts = replace(self.evidence.main.observed, imputations=main.variants[main.main_variant])
+        # The checks make fits of their own, so this long job need not wait for the studies' fits.
+        imputations = replace(main.variants[main.main_variant], fits=())
+        parts = replace(self.evidence.main.observed, fits=(), imputations=imputations)
         chains = [chain for other in others for chain in other.chains]
         checks = diagnosing.check_assumptions.job(about, parts, chains)
         return drawing.draw_checks.job(about, self.gates, self.about, checks, self.outcome.labels)
