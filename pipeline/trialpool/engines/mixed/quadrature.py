@@ -22,9 +22,9 @@ _FINE_NODES = ((300, 5), (120, 7), (60, 9))
 _ROUGH_NODES = ((100, 3), (20, 5))
 """Pairs of events and the nodes that give an estimate and its standard error to about 1%."""
 _ROUGH_UP_TO = 0.15
-"""Those nodes suffice while the random part of the predictor has a smaller root mean square.
+"""The largest root mean square of the predictor's random part at which those nodes suffice.
 
-This one is that of a tau of 0.3 between equal arms. At a tau of 1, three nodes err by up to 10%."""
+A tau of 0.3 between equal arms gives this much. At a tau of 1, an SE would be up to 10% wrong."""
 _MANY_EVENTS = 20
 """With so many events in a typical study, a quadratic for its kernel gives a good start."""
 _NODES_AT_ONCE = 4000
@@ -106,10 +106,10 @@ class _MarginalLikelihood(JointLikelihood):
 
     def expansions(self) -> dict[int, Expansion]:
         """Return each study's latest expansion, by the study's position."""
-        pairs = zip(self.batches, self.integrals, strict=True)
-        return {
-            i: e for batch, part in pairs for i, e in zip(batch, part.expansions(), strict=True)
-        }
+        by_study: dict[int, Expansion] = {}
+        for batch, integrals in zip(self.batches, self.integrals, strict=True):
+            by_study.update(zip(batch, integrals.expansions(), strict=True))
+        return by_study
 
     def off_zero(self, start: Floats) -> Floats:
         """Return the start with no SD at zero, which is always a stationary point."""

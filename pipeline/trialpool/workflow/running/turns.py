@@ -7,6 +7,8 @@ from contextlib import contextmanager
 
 
 class Turns:
+    """A semaphore whose waiting threads have ranks."""
+
     def __init__(self, at_once: int) -> None:
         self._free, self._arrivals = at_once, itertools.count()
         self._waiting: list[tuple[int, int]] = []
