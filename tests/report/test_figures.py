@@ -155,7 +155,7 @@ def test_a_text_is_painted_where_it_was_laid_out(name, angle):
     assert (along[0], along[-1]) == approx(1.5 + np.array([-0.5, 0.5]) * width(name), abs=0.03)
 
 
-@pytest.mark.parametrize("name", ["Ash (1) \\ $a$ τ²", "Берёза", "北京试验"])
+@pytest.mark.parametrize("name", ["Ash (1) \\ $a$ τ²", "Берёза", "北京试验", "a\U0001f600"])
 def test_the_text_of_a_pdf_can_be_searched_and_equal_drawings_give_equal_files(name):
     drawing = Drawing(3, 1)
     drawing.write(name, 1, 0.5)
@@ -167,3 +167,9 @@ def test_the_text_of_a_pdf_can_be_searched_and_equal_drawings_give_equal_files(n
 def test_a_png_file_holds_its_pixels():
     pixels = np.random.default_rng(1).integers(256, size=(5, 7, 3), dtype=np.uint8)
     assert np.array_equal(Image.open(io.BytesIO(as_png(pixels))), pixels)
+
+
+def test_a_corner_that_is_no_number_stays_out_of_the_files():
+    drawing = Drawing(3, 1)
+    drawing.line([(0, 0), (1, np.nan), (2, 1), (np.inf, 1)])
+    assert 'd="M0.00,0.00 144.00,72.00"' in saved(drawing, "A figure", "").svg

@@ -47,7 +47,7 @@ class Predictors:
         self._products[rows] = self.values[rows] @ self.values.T
         self._products[:, rows] = self._products[rows].T
 
-    def without(self, left_out: Integers) -> tuple[Integers, Floats, Floats]:
+    def sums_without(self, left_out: Integers) -> tuple[Integers, Floats, Floats]:
         """Return each study's size and means, and the sums of products about those means.
 
         They are of all but the `left_out` people, who are usually few.
@@ -91,7 +91,7 @@ class LatentRegression:
         The `latent` scores of the `left_out` people must be zero.
         """
         generator, usable = self.generator, self._usable
-        sizes, centres, products = predictors.without(left_out)
+        sizes, centres, products = predictors.sums_without(left_out)
         centres, products = centres[usable], products[usable][:, usable]
         levels = predictors.people.study_sums(latent) / np.maximum(sizes, 1)
         cross = (predictors.values @ latent)[usable] - centres @ (sizes * levels)

@@ -72,6 +72,7 @@ class OutcomeModel:
         self.coefficients: Floats = np.zeros(0)
         """The last draw of the common coefficients."""
         self.predictor: Floats = np.zeros(len(panel.study))
+        """At that draw. In large complete studies it is kept up only if the scale needs it."""
 
     def _predict(
         self, people: StackedOutcomes, design: Floats, common: Floats, by_study: Floats
@@ -156,7 +157,7 @@ class OutcomeModel:
         working = self._working
         design, prior = self._with_departures(design)
         by_study, covariance = self._draw_coefficients(design, prior)
-        people = self._changing if working.scales_by_study else self._everyone
+        people = self._everyone if working.scale_needs_everyone else self._changing
         self.predictor[people.places] = self._predict(people, design, self.coefficients, by_study)
         for slopes in self._study_slopes.values():
             rows = slopes.rows

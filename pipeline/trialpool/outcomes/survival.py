@@ -138,7 +138,7 @@ def _drawn_hazard(sets: RiskSets, risk: Floats, generator: np.random.Generator) 
 class _SeparateBaselines(WorkingModel):
     """A Cox model whose scale, each study's cumulative baseline hazard, replaces the intercept."""
 
-    scales_by_study = True
+    scale_needs_everyone = False
 
     def study_columns(self) -> Floats:
         return np.empty((0, len(self.people)))
@@ -163,7 +163,7 @@ class _SeparateBaselines(WorkingModel):
 class _ProportionalBaselines(_SeparateBaselines):
     """Each study's baseline hazard is a multiple of one that all studies share."""
 
-    scales_by_study = False
+    scale_needs_everyone = True
 
     def __init__(self, people: StackedOutcomes, derivatives: Derivatives) -> None:
         super().__init__(people, derivatives)

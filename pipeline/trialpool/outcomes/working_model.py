@@ -22,8 +22,8 @@ class WorkingModel:
     """The most that one Newton step may change a standardised coefficient."""
     information_settles = True
     """True if a complete study's information changes little between sweeps, so can be reused."""
-    scales_by_study = False
-    """True if `draw_scale` reads only the predictor of the people whose scale it redraws."""
+    scale_needs_everyone = True
+    """False if `draw_scale` reads the linear predictor of only the `changing` people."""
 
     def __init__(self, people: StackedOutcomes, derivatives: Derivatives) -> None:
         self.people, self.derivatives = people, derivatives

@@ -85,9 +85,10 @@ class StudyIntegrals:
         self._information = np.zeros((len(designs), width, width))
 
     def expand(self, points: Floats, *, as_earlier: bool) -> None:
-        """Expand each kernel about its study's point, with no random effects or the earlier ones.
+        """Expand each kernel about its study's point, with its random effects at zero.
 
-        A study whose data are those of the earlier fit then keeps its earlier expansion.
+        With `as_earlier` they are those of the earlier fit, and a study whose data have not changed
+        since then keeps its whole expansion.
         """
         centres, changed = np.zeros_like(self._centres), []
         centres[:, : self._fixed] = points[:, : self._fixed]

@@ -22,9 +22,9 @@ _FINE_NODES = ((300, 5), (120, 7), (60, 9))
 _ROUGH_NODES = ((100, 3), (20, 5))
 """Pairs of events and the nodes that give an estimate and its standard error to about 1%."""
 _ROUGH_UP_TO = 0.15
-"""The largest root mean square of the predictor's random part at which those nodes suffice.
+"""Those nodes suffice if the random effects shift a typical person's predictor by at most this.
 
-A tau of 0.3 between equal arms gives this much. At a tau of 1, an SE would be up to 10% wrong."""
+A tau of 0.3 between equal arms does so. At a tau of 1, an SE could be about 10% wrong."""
 _MANY_EVENTS = 20
 """With so many events in a typical study, a quadratic for its kernel gives a good start."""
 _NODES_AT_ONCE = 4000
@@ -34,7 +34,10 @@ _ZERO_SD, _MAX_SD = 1e-3, 20
 
 @dataclass
 class WarmStart:
-    """The last fit to nearly the same data (the previous imputation, say), to start from."""
+    """The last fit to nearly the same data (the previous imputation, say), to start from.
+
+    It keeps that fit's designs to see which studies have changed, so none may be altered in place.
+    """
 
     point: Floats | None = None
     expansions: dict[int, Expansion] = field(default_factory=dict)
@@ -100,7 +103,7 @@ class _MarginalLikelihood(JointLikelihood):
         )
 
     def expand(self, point: Floats, *, as_earlier: bool) -> None:
-        """Expand the kernels about `point`, with no random effects or with the last ones."""
+        """Give every kernel an expansion to start from: see `StudyIntegrals.expand`."""
         for integrals, places in zip(self.integrals, self.places, strict=True):
             integrals.expand(point[places], as_earlier=as_earlier)
 

@@ -79,7 +79,9 @@ class Drawing:
         return sorted(self._outlines.items(), key=lambda group: group[0].layer)
 
     def _add(self, paint: Paint, corners: ArrayLike) -> None:
-        if len(outline := np.asarray(corners, dtype=float)) > 1:
+        outline = np.asarray(corners, dtype=float).reshape(-1, 2)
+        # A reader of the file would stop at a corner that is no number, and show nothing after it.
+        if len(outline := outline[np.isfinite(outline).all(axis=1)]) > 1:
             self._outlines.setdefault(paint, []).append(outline)
 
     def shape(

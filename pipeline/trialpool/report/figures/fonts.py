@@ -11,6 +11,11 @@ from pathlib import Path
 from reportlab.pdfbase import pdfmetrics
 from reportlab.pdfbase.ttfonts import TTFont
 
+_SHAPED = ("R", "AL", "AN", "NSM", "BN")
+"""Unicode's classes of what runs from right to left, combines with a letter, or is not shown."""
+_LAST_SEARCHABLE = 0xFFFF
+"""ReportLab draws later characters rightly, but a search or a copy would find others."""
+
 
 @functools.cache
 def usual_font(bold: bool) -> TTFont:
@@ -26,8 +31,9 @@ def usual_font(bold: bool) -> TTFont:
 @functools.cache
 def _stands_alone(character: str, bold: bool) -> bool:
     """Return True if the usual font has the character, and its neighbours do not change it."""
-    is_shaped = unicodedata.bidirectional(character) in ("R", "AL", "AN", "NSM")
-    return not is_shaped and ord(character) in usual_font(bold).face.charToGlyph
+    if unicodedata.bidirectional(character) in _SHAPED or ord(character) > _LAST_SEARCHABLE:
+        return False
+    return ord(character) in usual_font(bold).face.charToGlyph
 
 
 def is_plain(text: str, bold: bool) -> bool:
@@ -50,4 +56,4 @@ def has_glyphs(text: str, bold: bool) -> bool:
         return True
     from trialpool.report.figures import other_scripts
 
-    return other_scripts.has_glyphs(text)
+    return other_scripts.has_glyphs(text, bold)

@@ -52,11 +52,11 @@ def _font(families: list[str], size: float, bold: bool) -> FontProperties:
     )
 
 
-def has_glyphs(text: str) -> bool:
+def has_glyphs(text: str, bold: bool) -> bool:
     """Return True if each of the text's characters is in one of the fonts that may draw it."""
     lacking = set(text)
     for family in _families():
-        face = font_manager.get_font(font_manager.findfont(_font([family], 10, bold=False)))
+        face = font_manager.get_font(font_manager.findfont(_font([family], 10, bold)))
         lacking = {character for character in lacking if not face.get_char_index(ord(character))}
     return not lacking
 

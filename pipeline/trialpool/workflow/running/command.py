@@ -111,9 +111,11 @@ def run(folder: Path, options: list[str], *, brief: bool) -> int:
     this = invocation()
     options, this.config_files = without_config_files(options)
     this.brief, this.on_start = brief, _stop_on_signals
-    gc.disable()  # until Snakemake is loaded: an import leaves little garbage
-    with contextlib.chdir(folder):
-        this.planner = Planner(ConfigChoice(this.config_files, {}), Workers(Path(), this.bar.say))
+    gc.disable()  # while Snakemake loads, which leaves little garbage; `plan_workflow` enables it
+    this.workers = Workers(folder, this.bar.say)
+    if not any(option.startswith(("--config", "-C")) for option in options):
+        with contextlib.chdir(folder):
+            this.planner = Planner(ConfigChoice(this.config_files, {}), this.workers)
     _mention_unused_profile(folder, options)
     # A job on a cluster starts Python in the project folder, and must import nothing from there.
     os.environ["PYTHONSAFEPATH"] = "1"

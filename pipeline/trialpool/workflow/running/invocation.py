@@ -11,6 +11,7 @@ from pathlib import Path
 
 from trialpool.workflow.running.planner import Planner
 from trialpool.workflow.running.progress_bar import ProgressBar
+from trialpool.workflow.running.workers import Workers
 
 
 @dataclass
@@ -22,8 +23,9 @@ class Invocation:
     """From --configfile, which is kept from Snakemake since it would execute the files."""
     brief: bool = False
     """Whether Snakemake's own lines go to the log."""
+    workers: Workers | None = None
     planner: Planner | None = None
-    """It started before Snakemake had read the options, so it knows of no --config."""
+    """It started before Snakemake had read the options, so its config may not be the run's."""
     on_start: Callable[[], None] = lambda: None
     """Called when the first job is about to run."""
     has_console: bool = False

@@ -8,10 +8,13 @@ from trialpool.workflow.running.workers import Workers
 
 
 class Planner:
-    """Starts to plan for the current folder, so that Snakemake can load in the meantime."""
+    """Starts to plan, so that Snakemake can load in the meantime.
+
+    The current folder must be the project's when a planner is made, but need not stay so.
+    """
 
     def __init__(self, config: ConfigChoice, workers: Workers) -> None:
-        self.config, self.workers = config, workers
+        self.config, self._workers = config, workers
         self._plan = Future[Plan]()
         plan = recorded_plan()
         if plan and plan.identity == config.identity() and not plan.changed_files():
@@ -21,7 +24,7 @@ class Planner:
 
     def _ask_a_worker(self) -> None:
         try:
-            self._plan.set_result(Plan.from_plain(self.workers.plan(vars(self.config))))
+            self._plan.set_result(Plan.from_plain(self._workers.plan(vars(self.config))))
         except Exception as error:
             self._plan.set_exception(error)
 

@@ -165,7 +165,7 @@ def plan_workflow(workflow: Any) -> RunPlan:
     this, settings = invocation(), workflow.config_settings
     files = this.config_files or list(map(str, settings.configfiles or ()))
     config = ConfigChoice(files, settings.config or {})
-    workers = this.planner.workers if this.planner else Workers(Path(), this.bar.say)
+    workers = this.workers or Workers(Path(), this.bar.say)
     if not workflow.is_main_process:  # a job on a cluster must leave the folder alone
         return RunPlan(recorded_plan() or _plan_for(config, workers), config, workers)
     dry = workflow.output_settings.dryrun
