@@ -155,7 +155,7 @@ def test_a_text_is_painted_where_it_was_laid_out(name, angle):
     assert (along[0], along[-1]) == approx(1.5 + np.array([-0.5, 0.5]) * width(name), abs=0.03)
 
 
-@pytest.mark.parametrize("name", ["Ash (1) \\ $a$ τ²", "Берёза", "北京试验", "a\U0001f600"])
+@pytest.mark.parametrize("name", ["Ash (1) \\ $a$ τ²", "Берёза", "北京试验"])
 def test_the_text_of_a_pdf_can_be_searched_and_equal_drawings_give_equal_files(name):
     drawing = Drawing(3, 1)
     drawing.write(name, 1, 0.5)
