@@ -252,3 +252,16 @@ def test_of_the_jobs_that_wait_for_a_turn_the_lowest_rank_goes_first():
             time.sleep(0.01)
         assert not order
     assert order == [0, 1, 2]
+
+
+@pytest.mark.skipif(not CAN_COPY, reason="elsewhere no worker loads ahead")
+def test_the_worker_that_loaded_ahead_is_kept_for_the_job_that_needs_it(monkeypatch):
+    Path("slow.py").write_text("open('loaded', 'w').close()")
+    monkeypatch.setenv("PYTHONPATH", os.pathsep.join([str(Path.cwd()), *sys.path]))
+    monkeypatch.setattr("trialpool.workflow.running.workers.processors", lambda: 2)
+    workers = Workers(Path(), print)
+    workers.load_ahead([["slow"], [], ["slow"]])
+    other, reserved = (workers._idle_worker("a job", modules) for modules in ([], ["slow"]))
+    reserved.ask({"about": "no order"})
+    assert Path("loaded").exists() and workers._all[1:] == [reserved, other]
+    workers.close()

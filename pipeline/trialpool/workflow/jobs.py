@@ -40,11 +40,17 @@ class Step(Generic[P, T]):
     rule: str
     """The Snakemake rule that runs its jobs."""
     table: TableMaker | None
+    slow_imports: tuple[str, ...] = ()
+    """Modules that only its jobs need. A worker loads them ahead, while earlier jobs run."""
 
     @property
     def name(self) -> str:
         """Its module in `steps/` and its name there, by which a worker finds it."""
         return f"{self.function.__module__.rpartition('.')[2]}.{self.function.__name__}"
+
+    def importing(self, *modules: str) -> "Step[P, T]":
+        """Return the step with these `slow_imports`."""
+        return dataclasses.replace(self, slow_imports=modules)
 
     def job(self, about: str, /, *args: P.args, **kwargs: P.kwargs) -> T:
         """Put off a call, and return a stand-in for its result. `about` names the job's files."""

@@ -83,6 +83,8 @@ class PlannedJob:
     """By the rule that makes them, its input files. The user's files are under "data"."""
     megabytes: float
     """The size of the user's files from which its inputs stem."""
+    slow_imports: Sequence[str] = ()
+    """Those of its `Step`."""
 
     def __post_init__(self) -> None:
         if self.rule not in RULES or not re.fullmatch(cache.KEY, self.key):

@@ -72,7 +72,9 @@ class JobNames:
         key = f"{plain_name(job.about) or step.rule}-{digest(step.name, arguments, fonts)}"
         paths = {rule: list(files) for rule, files in inputs.items()}
         megabytes = sum(sizes.values()) / 1e6
-        self.jobs[key] = PlannedJob(step.rule, key, step.name, arguments, paths, megabytes)
+        self.jobs[key] = PlannedJob(
+            step.rule, key, step.name, arguments, paths, megabytes, list(step.slow_imports)
+        )
         self._sizes[key] = sizes
         if step.name not in _UNCOUNTED:
             self._counted.add(key)

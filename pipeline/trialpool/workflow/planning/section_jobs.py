@@ -106,7 +106,10 @@ class SectionJobs:
         imputations = replace(main.variants[main.main_variant], fits=())
         parts = replace(self.evidence.main.observed, fits=(), imputations=imputations)
         chains = [chain for other in others for chain in other.chains]
-        checks = diagnosing.check_assumptions.job(about, parts, chains)
+        step = diagnosing.check_assumptions
+        if self.outcome.sources and self.outcome.entry.effect_measure.family.has_follow_up:
+            step = step.importing("lifelines")
+        checks = step.job(about, parts, chains)
         return drawing.draw_checks.job(about, self.gates, self.about, checks, self.outcome.labels)
 
     def sections(self, primary: bool) -> Iterator[OutcomeSection]:

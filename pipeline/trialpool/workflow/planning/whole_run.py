@@ -74,7 +74,8 @@ def plan_run(config: ConfigChoice) -> Plan:
     provenance = publishing.Provenance(dict(names.states), keys, settings.seed)
     differences = publishing.write_tables.job("", sections, exports, provenance)
     title, categories = settings.title, [each.names for each in gates.values()]
-    names.add(publishing.write_report.job("", sections, differences, title, provenance, categories))
+    write_report = publishing.write_report.importing("docx", "jinja2")
+    names.add(write_report.job("", sections, differences, title, provenance, categories))
     if config.identity() != identity:
         raise Stopped("The config changed while it was being read. Run it again.")
     return Plan(identity, names.states, names.jobs)

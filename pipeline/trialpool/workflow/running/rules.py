@@ -117,6 +117,9 @@ class RunPlan:
             results.mark_out_of_date(in_report=False)
         if not self.report.is_done:
             results.check_room()
+        self._workers.load_ahead(
+            job.slow_imports for job in self._plan.jobs.values() if not job.is_done
+        )
 
     def finish(self) -> None:
         """Tidy the cache, and make sure that the results are those of the files as they now are."""

@@ -1,12 +1,14 @@
 """Processes that keep the libraries loaded from one job to the next."""
 
 import atexit
+import contextlib
 import os
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
+from trialpool.core.errors import Stopped
 from trialpool.workflow.folder.plan_file import RULES
 from trialpool.workflow.running.processes import CAN_COPY, Program, Worker, value_of
 from trialpool.workflow.running.turns import Turns
@@ -27,7 +29,7 @@ def processors() -> int:
 class Workers:
     """At most one worker is busy for each processor. `relay` is given each line that they print.
 
-    The first worker plans the run. Any other starts only when a job finds no worker idle.
+    The first worker plans the run. Another starts when a job finds none idle, or to load ahead.
     """
 
     def __init__(self, folder: Path, relay: Callable[[str], None]) -> None:
@@ -35,6 +37,8 @@ class Workers:
         self._turns, self._starting = Turns(processors()), threading.RLock()
         self._first: Program | None = None
         self._idle: list[Worker] = []
+        self._reserved: dict[tuple[str, ...], Worker] = {}
+        """By some modules, a worker that has loaded them and waits for the job that needs them."""
         self._all: list[Worker] = []
         atexit.register(self.close)
 
@@ -55,9 +59,20 @@ class Workers:
         first.tell({"load": _LIBRARIES})  # meanwhile, Snakemake builds its graph of jobs
         return plan
 
-    def _idle_worker(self, about: str) -> Worker:
+    def load_ahead(self, slow_imports: Iterable[Sequence[str]]) -> None:
+        """Have a new worker load each set of modules, to be ready for the job that needs it."""
+        if CAN_COPY and processors() > 1:
+            with contextlib.suppress(Stopped):  # the first job will say what is wrong
+                for modules in {tuple(modules) for modules in slow_imports if modules}:
+                    worker = self._reserved[modules] = self._first_worker().copy("starting")
+                    self._all.append(worker)
+                    worker.tell({"load": modules})
+
+    def _idle_worker(self, about: str, slow_imports: Sequence[str]) -> Worker:
         with self._starting:
             first = self._first_worker()
+            if reserved := self._reserved.pop(tuple(slow_imports), None):
+                return reserved
             if self._idle:
                 return self._idle.pop()
             if CAN_COPY:
@@ -70,7 +85,7 @@ class Workers:
         """Wait for a worker to do a job. Return its answer, or raise `Stopped`."""
         # The jobs of earlier rules go first, since more of the run waits for them.
         with self._turns.take(RULES.index(order["job"]["rule"])):
-            worker = self._idle_worker(order["about"])
+            worker = self._idle_worker(order["about"], order["job"]["slow_imports"])
             answer = worker.ask(order)
             self._idle.append(worker)
         return value_of(answer)
