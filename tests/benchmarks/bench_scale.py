@@ -7,7 +7,7 @@ from timing import Timing
 
 def measure(folder, releases):
     small = project(folder / "small", node_trials(100))
-    yield releases.from_nothing("100 studies", small, 2)
+    yield releases.from_nothing("100 studies", small, 2, repeats=5)
     yield critical_share("100 studies", small)
     large = project(folder / "large", node_trials(100, (10_000, 10_000)))
     yield releases.from_nothing("1,000,000 people", large, 1.5)
